@@ -1,0 +1,1 @@
+"""Geometry of the head, in millimetres. Nothing here touches a file."""

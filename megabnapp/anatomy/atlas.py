@@ -1,0 +1,53 @@
+"""A division of the cortex into named regions."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, Sources
+from megabnapp.errors import DataError, listing
+
+NO_REGION = -1
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """Regions, and for each hemisphere every vertex's index into them.
+
+    The vertices are fsaverage's, or the person's own if `native` is set.
+    """
+
+    name: str
+    regions: tuple[str, ...]
+    labels: tuple[np.ndarray, np.ndarray]
+    native: bool = False
+
+    @property
+    def identity(self) -> str:
+        """A digest that differs between two atlases that were given the same name."""
+        if self.native:
+            return "each person's own annotation"
+        digest = hashlib.sha256("\n".join(self.regions).encode())
+        digest.update(self.template_labels().astype("<i4").tobytes())
+        return digest.hexdigest()[:12]
+
+    def template_labels(self) -> np.ndarray:
+        """Region indices on fsaverage5, left hemisphere first. Not for a native atlas."""
+        return np.concatenate([labels[:SOURCES_PER_HEMISPHERE] for labels in self.labels])
+
+    def source_labels(self, sources: Sources) -> np.ndarray:
+        """Each source's region index, refusing an atlas so fine that a region gets no source."""
+        if self.native:
+            pairs = zip(self.labels, sources.vertices, strict=True)
+            labels = np.concatenate([labels[vertices] for labels, vertices in pairs])
+        else:
+            labels = self.template_labels()
+        empty = np.setdiff1d(np.arange(len(self.regions)), labels)
+        if len(empty):
+            raise DataError(
+                f"atlas {self.name} has regions too small to hold a source: "
+                f"{listing(self.regions[index] for index in empty)}",
+                "Merge them with their neighbours or choose a coarser atlas",
+            )
+        return labels

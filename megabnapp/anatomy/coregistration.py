@@ -1,0 +1,200 @@
+"""Place the head, as the MEG system saw it, on the anatomy."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from megabnapp.anatomy.geometry import Mesh, fit_rigid, head_frame, transform, unit
+from megabnapp.anatomy.head import depth_inside
+from megabnapp.errors import DataError
+
+MIN_HEAD_POINTS = 20
+MAX_LANDMARK_ERROR_MM = 12.0
+MAX_SCALP_DISTANCE_MM = 7.0
+MAX_BRAIN_SHIFT_MM = 50.0
+TEMPLATE_SCALES = (0.65, 1.3)
+REMEDY = "Check the fiducials and head shape, or supply a transform through --meg-derivatives"
+
+
+@dataclass(frozen=True)
+class Digitization:
+    """What was measured on the head, in MNE's head frame: LPA, nasion, RPA and scalp points."""
+
+    fiducials_mm: np.ndarray | None
+    points_mm: np.ndarray
+    origin: str
+
+
+@dataclass(frozen=True)
+class Coregistration:
+    """The rigid map from head frame to surface RAS, after the anatomy is stretched by `scale`."""
+
+    head_to_mri_mm: np.ndarray
+    route: str
+    fiducial_error_mm: float | None
+    scale: np.ndarray = field(default_factory=lambda: np.ones(3))
+
+
+def check_head_size(fiducials_mm: np.ndarray) -> None:
+    """Refuse fiducials that no head has, which is how wrong units show."""
+    lpa, nasion, rpa = fiducials_mm
+    width, reach = np.linalg.norm(rpa - lpa), np.linalg.norm(nasion - (lpa + rpa) / 2)
+    if not (85 < width < 200 and 50 < reach < 135):
+        raise DataError(
+            f"the fiducials put the ears {width:.0f} mm apart and the nasion {reach:.0f} mm in front "
+            "of them, where heads measure 85 to 200 mm and 50 to 135 mm",
+            "Correct the landmarks or their units",
+        )
+
+
+def from_landmarks(head_mm: np.ndarray, mri_mm: np.ndarray) -> Coregistration:
+    """Match the fiducials on the head to the same three points marked on the MRI."""
+    affine = fit_rigid(head_mm, mri_mm)
+    error = _rms(transform(affine, head_mm) - mri_mm)
+    if error > MAX_LANDMARK_ERROR_MM:
+        raise DataError(
+            f"the landmarks miss the recording's fiducials by {error:.0f} mm "
+            f"(at most {MAX_LANDMARK_ERROR_MM:.0f} is plausible)",
+            "Correct AnatomicalLandmarkCoordinates, which count voxels of the T1w from zero",
+        )
+    return Coregistration(affine, "T1w landmarks", error)
+
+
+def from_estimate(
+    head: Digitization, estimated_mm: np.ndarray, scalp: Mesh | None, *, rescale: bool
+) -> Coregistration:
+    """Start from estimated MRI fiducials, and refine on the head shape if `scalp` is given.
+
+    With `rescale` the anatomy is a template, and is stretched to this head.
+    """
+    assert head.fiducials_mm is not None
+    scale = np.ones(3)
+    if rescale:
+        scale *= _rms(head.fiducials_mm - head.fiducials_mm.mean(0))
+        scale /= _rms(estimated_mm - estimated_mm.mean(0))
+    affine, route = fit_rigid(head.fiducials_mm, estimated_mm * scale), "estimated fiducials"
+    if scalp is not None:
+        affine, scale = _fit_to_scalp(head, estimated_mm, scalp, affine, scale, rescale)
+        route += " refined on the head shape"
+    if scale.min() < TEMPLATE_SCALES[0] or scale.max() > TEMPLATE_SCALES[1]:
+        raise DataError(
+            f"the template would have to be scaled by {np.round(scale, 2).tolist()} to fit this head",
+            REMEDY,
+        )
+    error = _rms(transform(affine, head.fiducials_mm) - estimated_mm * scale)
+    return Coregistration(affine, route, error, scale)
+
+
+def scalp_distances(fit: Coregistration, points_mm: np.ndarray, scalp: Mesh) -> np.ndarray:
+    """Distance in mm from each head-shape point to the scalp."""
+    surface = _Surface(Mesh(scalp.vertices * fit.scale, scalp.faces))
+    points = transform(fit.head_to_mri_mm, points_mm)
+    near, normals = surface.nearest(points)
+    along = np.abs(((points - near) * normals).sum(axis=1))
+    # Off the edge of an open surface, the tangent plane is near though the surface is not.
+    return np.maximum(along, np.linalg.norm(points - near, axis=1) - surface.spacing_mm)
+
+
+def check_fit(
+    fit: Coregistration, estimated_mm: np.ndarray, inner_skull: Mesh, distances_mm: np.ndarray
+) -> None:
+    """Refuse a fit that leaves the head shape off the scalp, or the head turned or displaced."""
+    if len(distances_mm) and np.median(distances_mm) > MAX_SCALP_DISTANCE_MM:
+        raise DataError(
+            f"after coregistration by {fit.route} the head shape lies a median "
+            f"{np.median(distances_mm):.1f} mm from the scalp (at most {MAX_SCALP_DISTANCE_MM:.0f} "
+            "is plausible)",
+            REMEDY,
+        )
+    brain = inner_skull.vertices * fit.scale
+    expected = transform(head_frame(estimated_mm * fit.scale), brain)
+    shift = _rms(transform(np.linalg.inv(fit.head_to_mri_mm), brain) - expected)
+    if shift > MAX_BRAIN_SHIFT_MM:
+        raise DataError(
+            f"coregistration by {fit.route} puts the brain {shift:.0f} mm from where the ears and "
+            f"nose suggest (at most {MAX_BRAIN_SHIFT_MM:.0f} is plausible); left and right may be "
+            "swapped",
+            REMEDY,
+        )
+
+
+def check_in_helmet(sensors_mm: np.ndarray, inner_skull: Mesh) -> float:
+    """Return the sensors' median distance from the skull, refusing a head that is not in the helmet."""
+    distances = -depth_inside(inner_skull, sensors_mm)
+    median = float(np.median(distances))
+    crown = inner_skull.vertices[inner_skull.vertices[:, 2].argmax()]
+    above = float(np.linalg.norm(sensors_mm - crown, axis=1).min())
+    if distances.min() < 0:
+        fault = f"{(distances < 0).sum()} sensors lie inside the skull"
+    elif median > 85 or above > 100:
+        fault = (
+            f"the head is outside the helmet: sensors are a median {median:.0f} mm from the skull and "
+            f"the nearest is {above:.0f} mm from the crown (at most 85 and 100 are plausible)"
+        )
+    else:
+        return median
+    raise DataError(fault, "Check the head position in the recording's header, and the landmarks")
+
+
+class _Surface:
+    """Nearest points and normals on a mesh, which is split until its vertices lie close."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        values = Mesh(np.hstack([mesh.vertices, unit(mesh.vertex_vectors())]), mesh.faces)
+        self.spacing_mm = float(np.sqrt(mesh.vertex_areas().mean()))
+        while self.spacing_mm > 2.5:
+            values, self.spacing_mm = values.subdivided(), self.spacing_mm / 2
+        self.vertices, self.normals = values.vertices[:, :3], unit(values.vertices[:, 3:])
+        self.tree = KDTree(self.vertices)
+
+    def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        index = self.tree.query(points)[1]
+        return self.vertices[index], self.normals[index]
+
+
+def _fit_to_scalp(
+    head: Digitization,
+    estimated_mm: np.ndarray,
+    scalp: Mesh,
+    affine: np.ndarray,
+    scale: np.ndarray,
+    rescale: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Robust point-to-plane ICP, held by the fiducials where a round head leaves it free to turn."""
+    assert head.fiducials_mm is not None
+    surface = _Surface(scalp)
+    # A dense scan's errors are not independent, so it counts as no more than 150 points.
+    point_weight = min(1.0, 150 / len(head.points_mm)) / (3.0 if rescale else 1.5) ** 2
+    fiducial_weight = np.repeat([1 / 10**2, 1 / 5**2, 1 / 10**2], 3)  # ears vary more than nasions
+    n_free = 9 if rescale else 6
+    for width_mm in np.r_[np.geomspace(20, 3, 20), np.full(30, 3.0)]:
+        points = transform(affine, head.points_mm)
+        near, normals = surface.nearest(points / scale)
+        near, normals = near * scale, unit(normals / scale)
+        robust = 1 / (1 + (np.linalg.norm(points - near, axis=1) / width_mm) ** 2)
+        # Each fiducial pulls along x, y and z, as three points on planes would.
+        points = np.vstack([points, np.repeat(transform(affine, head.fiducials_mm), 3, axis=0)])
+        near = np.vstack([near, np.repeat(estimated_mm * scale, 3, axis=0)])
+        normals = np.vstack([normals, np.tile(np.eye(3), (3, 1))])
+        weights = np.r_[point_weight * robust, fiducial_weight]
+
+        jacobian = np.hstack([np.cross(points, normals), normals, -near * normals])[:, :n_free]
+        normal_matrix = jacobian.T @ (weights[:, None] * jacobian)
+        gradient = jacobian.T @ (weights * ((points - near) * normals).sum(axis=1))
+        if rescale:  # heads differ from the template's proportions by about 4%
+            shape = (np.eye(3) - 1 / 3) / 0.04**2
+            normal_matrix[6:, 6:] += shape
+            gradient[6:] += shape @ np.log(scale)
+        step = -np.linalg.solve(normal_matrix, gradient)
+        motion = np.eye(4)
+        motion[:3, :3], motion[:3, 3] = Rotation.from_rotvec(step[:3]).as_matrix(), step[3:6]
+        affine = motion @ affine
+        if rescale:
+            scale = scale * np.exp(np.clip(step[6:], -0.1, 0.1))
+    return affine, scale
+
+
+def _rms(vectors: np.ndarray) -> float:
+    return float(np.sqrt((vectors**2).sum(axis=1).mean()))

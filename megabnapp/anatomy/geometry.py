@@ -1,0 +1,149 @@
+"""Triangle meshes, voxel volumes and rigid motions."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.spatial import ConvexHull
+
+
+def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Apply a (4, 4) affine to points of shape (..., 3)."""
+    return points @ affine[:3, :3].T + affine[:3, 3]
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Scale vectors along the last axis to length one; zero vectors stay zero."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
+
+
+def fit_rigid(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The rotation and shift, as a (4, 4) affine, that best carry matched points onto `target`."""
+    u, _, vt = np.linalg.svd((target - target.mean(0)).T @ (source - source.mean(0)))
+    affine = np.eye(4)
+    affine[:3, :3] = u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt
+    affine[:3, 3] = target.mean(0) - affine[:3, :3] @ source.mean(0)
+    return affine
+
+
+def head_frame(fiducials: np.ndarray) -> np.ndarray:
+    """The affine into MNE's head frame (x to the right ear, y to the nasion) of LPA, nasion, RPA."""
+    lpa, nasion, rpa = fiducials
+    x = unit(rpa - lpa)
+    origin = lpa + x * ((nasion - lpa) @ x)
+    y = unit(nasion - origin)
+    affine = np.eye(4)
+    affine[:3, :3] = [x, y, np.cross(x, y)]
+    affine[:3, 3] = -affine[:3, :3] @ origin
+    return affine
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A surface: vertices (n, 3), and faces (m, 3) that run anticlockwise seen from outside."""
+
+    vertices: np.ndarray
+    faces: np.ndarray
+
+    def face_vectors(self) -> np.ndarray:
+        """Each face's outward normal, as long as the face is large."""
+        a, b, c = (self.vertices[self.faces[:, corner]] for corner in range(3))
+        return np.cross(b - a, c - a) / 2
+
+    def to_vertices(self, per_face: np.ndarray) -> np.ndarray:
+        """Share out one number per face among the face's corners."""
+        return np.bincount(self.faces.ravel(), np.repeat(per_face / 3, 3), len(self.vertices))
+
+    def vertex_vectors(self) -> np.ndarray:
+        """Each vertex's outward normal, as long as its share of the surface is large."""
+        return np.column_stack([self.to_vertices(axis) for axis in self.face_vectors().T])
+
+    def vertex_areas(self) -> np.ndarray:
+        return self.to_vertices(np.linalg.norm(self.face_vectors(), axis=1))
+
+    def edges(self) -> np.ndarray:
+        """Vertex pairs (3 m, 2), face by face; an inner edge appears once in each direction."""
+        return self.faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+
+    def smooth(self, values: np.ndarray, steps: int) -> np.ndarray:
+        """Average per-vertex values with their neighbours' `steps` times."""
+        n, edges = len(self.vertices), self.edges()
+        links = sparse.csr_array((np.ones(len(edges)), edges.T), (n, n)) + sparse.eye_array(n)
+        mean = sparse.diags_array(1 / links.sum(axis=1)) @ links
+        for _ in range(steps):
+            values = mean @ values
+        return values
+
+    def moved(self, affine: np.ndarray) -> "Mesh":
+        return Mesh(transform(affine, self.vertices), self.faces)
+
+    def subdivided(self) -> "Mesh":
+        """Split each face in four. Vertices may have any number of columns."""
+        n, edges = len(self.vertices), np.sort(self.edges(), axis=1).astype(np.int64)
+        keys, index = np.unique(edges[:, 0] * n + edges[:, 1], return_inverse=True)
+        middles = (self.vertices[keys // n] + self.vertices[keys % n]) / 2
+        (a, b, c), (ab, bc, ca) = self.faces.T, (n + index).reshape(-1, 3).T
+        faces = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
+        return Mesh(np.vstack([self.vertices, middles]), faces)
+
+
+@cache
+def icosphere(level: int) -> Mesh:
+    """The unit sphere with 10 × 4 ** level + 2 vertices."""
+    if level:
+        finer = icosphere(level - 1).subdivided()
+        return Mesh(unit(finer.vertices), finer.faces)
+    golden = (1 + 5**0.5) / 2
+    corners = [np.roll([0, a, b * golden], k) for k in range(3) for a in (-1, 1) for b in (-1, 1)]
+    vertices = unit(np.array(corners))
+    faces = ConvexHull(vertices).simplices
+    return Mesh(vertices, np.where(np.linalg.det(vertices[faces])[:, None] > 0, faces, faces[:, ::-1]))
+
+
+@dataclass(frozen=True)
+class Volume:
+    """A 3-D image, and the affine from its voxel indices to millimetres."""
+
+    data: np.ndarray
+    affine: np.ndarray
+
+    @property
+    def voxel_mm3(self) -> float:
+        return float(abs(np.linalg.det(self.affine[:3, :3])))
+
+    @property
+    def spacing_mm(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    def sample(self, points_mm: np.ndarray, order: int = 1) -> np.ndarray:
+        """Values at points (..., 3): of the voxel itself (order 0) or trilinear; zero outside."""
+        voxels = np.moveaxis(transform(np.linalg.inv(self.affine), points_mm), -1, 0)
+        return ndimage.map_coordinates(
+            self.data, voxels, output=np.float32, order=order, mode="grid-constant"
+        )
+
+    def points_mm(self) -> np.ndarray:
+        """Centres of the voxels that are not zero."""
+        return transform(self.affine, np.argwhere(self.data))
+
+    def moved(self, affine: np.ndarray) -> "Volume":
+        return Volume(self.data, affine @ self.affine)
+
+    def resampled(self, grid: "Volume", order: int = 1) -> "Volume":
+        """This image on the voxels of `grid`."""
+        data = ndimage.affine_transform(
+            self.data,
+            np.linalg.inv(self.affine) @ grid.affine,
+            output_shape=grid.data.shape,
+            output=np.float32,
+            order=order,
+            mode="grid-constant",
+        )
+        return Volume(data, grid.affine)
+
+
+def largest_part(mask: np.ndarray) -> np.ndarray:
+    """The largest connected piece of a boolean volume."""
+    parts, count = ndimage.label(mask)
+    return parts == 1 + np.bincount(parts.ravel())[1:].argmax() if count else mask

@@ -1,0 +1,1 @@
+"""What comes in: recordings, tables, FreeSurfer output, atlases and masks."""

@@ -1,0 +1,66 @@
+"""fsaverage, put together from the files that nilearn and MNE ship."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import mne
+import nibabel as nib
+import numpy as np
+
+from megabnapp.anatomy.cortex import Cortex, Hemisphere
+from megabnapp.anatomy.geometry import Mesh, unit
+
+SIDES = ("left", "right")
+
+
+def _shipped(package: str, path: str) -> Path:
+    spec = find_spec(package)  # importing nilearn would take a second
+    assert spec is not None
+    assert spec.origin is not None
+    return Path(spec.origin).parent / path
+
+
+@cache
+def arrays(kind: str, side: str) -> tuple[np.ndarray, ...]:
+    """The arrays of one of fsaverage5's files, such as ``infl`` or ``sulc``."""
+    image = nib.load(_shipped("nilearn", f"datasets/data/fsaverage5/{kind}_{side}.gii.gz"))
+    return tuple(array.data for array in image.darrays)
+
+
+@cache
+def cortex() -> Cortex:
+    """fsaverage5."""
+    left, right = (
+        Hemisphere(
+            white_mm=arrays("white", side)[0].astype(float),
+            pial_mm=arrays("pial", side)[0].astype(float),
+            sphere=unit(arrays("sphere", side)[0].astype(float)),
+            faces=arrays("white", side)[1],
+        )
+        for side in SIDES
+    )
+    return left, right
+
+
+@cache
+def sphere() -> np.ndarray:
+    """The 163,842 vertices of either of fsaverage's hemispheres on the unit sphere."""
+    path = _shipped("mne", "data/icos.fif.gz")
+    return mne.read_bem_surfaces(path, s_id=9007, verbose="error")["rr"]
+
+
+@cache
+def surface(name: str) -> Mesh:
+    """The ``head`` or the ``inner_skull-bem``, in mm."""
+    path = _shipped("mne", f"data/fsaverage/fsaverage-{name}.fif")
+    found = mne.read_bem_surfaces(path, verbose="error")[0]
+    return Mesh(1000 * found["rr"], found["tris"])
+
+
+@cache
+def fiducials_mm() -> np.ndarray:
+    """LPA, nasion and RPA."""
+    path = _shipped("mne", "data/fsaverage/fsaverage-fiducials.fif")
+    points = sorted(mne.io.read_fiducials(path, verbose="error")[0], key=lambda p: p["ident"])
+    return 1000 * np.array([point["r"] for point in points], float)

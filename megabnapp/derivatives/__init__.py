@@ -1,0 +1,1 @@
+"""What goes out: file names, columns, atomic writes and provenance."""

@@ -1,0 +1,63 @@
+"""Welch spectra with 2 s Hann windows and half overlap, and the share of power in each band."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft
+
+BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 80)}
+MAINS_HALF_WIDTH_HZ = 2.5
+HIGHEST_HZ = 100
+
+
+def frequencies(rate: int) -> np.ndarray:
+    """The bins that are kept: 1 to 100 Hz in steps of a half, below the Nyquist frequency."""
+    return np.arange(2, min(2 * HIGHEST_HZ + 1, rate)) / 2
+
+
+def window_spectra(seconds: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """Fourier coefficients (n_kept, n_signals, n_freqs), scaled so that their square is a density.
+
+    Parameters
+    ----------
+    seconds : (n_seconds, n_signals, rate)
+        A continuous stretch.
+    keep : (n_seconds - 1,)
+        The windows to use, by their first second.
+    """
+    first, rate = np.flatnonzero(keep), seconds.shape[2]
+    windows = np.concatenate([seconds[first], seconds[first + 1]], axis=2)
+    hann = np.sin(np.pi * np.arange(2 * rate) / (2 * rate)) ** 2
+    # A window's mean reaches only the two lowest bins, which are not kept, so it is not removed.
+    windows *= (hann * np.sqrt(2 / (rate * (hann**2).sum()))).astype(windows.dtype)
+    return fft.rfft(windows, overwrite_x=True)[:, :, 2 : 2 + len(frequencies(rate))].copy()
+
+
+def power_density(spectra: np.ndarray, operator: np.ndarray) -> np.ndarray:
+    """The spectrum (n_rows, n_freqs) of each of the signals that `operator` mixes."""
+    real = spectra.real.dtype
+    squares = ((operator.astype(real) @ spectra.view(real)) ** 2).mean(axis=0, dtype=np.float64)
+    return squares[:, ::2] + squares[:, 1::2]
+
+
+def cross_spectra(spectra: np.ndarray, operator: np.ndarray) -> np.ndarray:
+    """Real cross-spectra (n_freqs, n_rows, n_rows) of the signals that `operator` mixes."""
+    parts = operator @ np.concatenate([spectra.real, spectra.imag]).transpose(2, 1, 0)
+    return parts @ parts.transpose(0, 2, 1) / len(spectra)
+
+
+def band_shares(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
+    """Relative power (..., 5) of spectra (..., n_freqs), without the bins near any of `mains`."""
+    member = np.array([(freqs >= low) & (freqs < high) for low, high in BANDS.values()])
+    for line in mains:
+        member &= np.abs(freqs - line) > MAINS_HALF_WIDTH_HZ
+    power = density @ member.T
+    return power / power.sum(axis=-1, keepdims=True)
+
+
+def line_share(density: np.ndarray, freqs: np.ndarray, line: float) -> float:
+    """The share of gamma power that stands in a narrow peak at `line` Hz."""
+    offset = np.abs(freqs - line)
+    excess = (density[offset <= 1] - np.median(density[(offset > 1.5) & (offset <= 4)])).sum()
+    low, high = BANDS["gamma"]
+    return float(max(excess, 0) / density[(freqs >= low) & (freqs < high)].sum())

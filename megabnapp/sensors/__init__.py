@@ -1,0 +1,1 @@
+"""From stored samples to clean sensor data: filters, bad channels and stretches, ICA, epochs."""

@@ -1,0 +1,192 @@
+"""Read, filter and resample in one pass of blocks, never across a gap."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import fft
+
+from megabnapp.errors import DataError
+from megabnapp.sensors.signal import Signal, spans
+
+MAX_RATE = 600
+PASS_BAND_HZ = (1.0, 100.0)
+BLOCK_SECONDS = 46
+LARGEST_RANGE = 2.5e6  # within a second, in units of nominal noise: 50 nT for a magnetometer
+
+Reader = Callable[[int, int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """The outcome of the pass.
+
+    Attributes
+    ----------
+    signals
+        One per filter.
+    dead : (n_seconds,)
+        Seconds in which most sensors are constant or corrupt.
+    usable : (n_seconds,)
+        Seconds that are neither dead nor annotated. Only these hold data.
+    flat, corrupt : (n_seconds, n_sensors)
+        Where a sensor is constant, and where it is not finite or far too large.
+    """
+
+    signals: list[Signal]
+    dead: np.ndarray
+    usable: np.ndarray
+    flat: np.ndarray
+    corrupt: np.ndarray
+
+
+def check_bandwidth(info: mne.Info, band_hz: tuple[float, float]) -> None:
+    """Refuse a recording that does not cover the frequencies to be measured."""
+    low, high = band_hz
+    if info["sfreq"] <= 2 * high:
+        fault = f"is sampled at {info['sfreq']:g} Hz, which is not above {2 * high:g} Hz"
+    elif info["lowpass"] < high:
+        fault = f"was low-pass filtered at {info['lowpass']:g} Hz"
+    elif info["highpass"] > low + 1e-3:
+        fault = f"was high-pass filtered at {info['highpass']:g} Hz"
+    else:
+        return
+    raise DataError(
+        f"the recording {fault}, but the analysis measures {low:g} to {high:g} Hz",
+        "Supply data with that range intact (in mne-bids-pipeline: l_freq, h_freq, raw_resample_sfreq)",
+    )
+
+
+def design_filter(info: mne.Info, band_hz: tuple[float, float], line_freq: float) -> np.ndarray:
+    """Taps of a zero-phase band-pass and mains notch. An edge already applied is not repeated."""
+    sfreq, (low, high) = info["sfreq"], band_hz
+    taps = np.ones(1)
+    low_edge = low if info["highpass"] < low - 1e-3 else None
+    high_edge = high if high < info["lowpass"] and high < 0.49 * sfreq else None
+    if low_edge or high_edge:
+        taps = mne.filter.create_filter(None, sfreq, low_edge, high_edge, verbose="error")
+    mains = line_freq * np.arange(1, 4)
+    mains = mains[(mains < 1.25 * high) & (mains + 2 < sfreq / 2)]
+    if len(mains):
+        notch = mne.filter.create_filter(
+            None,
+            sfreq,
+            mains + 1.5,
+            mains - 1.5,
+            l_trans_bandwidth=1.0,
+            h_trans_bandwidth=1.0,
+            verbose="error",
+        )
+        taps = np.convolve(taps, notch)
+    return taps
+
+
+def filter_recording(
+    read: Reader,
+    n_times: int,
+    sfreq: float,
+    filters: Sequence[np.ndarray],
+    *,
+    annotated: np.ndarray,
+    n_sensors: int,
+    trusted: np.ndarray,
+) -> Filtered:
+    """Filter every stretch between gaps on its own, and resample it to a whole-number rate.
+
+    Parameters
+    ----------
+    read
+        Gives samples start to stop as float32 (n_channels, n), the MEG sensors first and in units
+        of nominal noise.
+    annotated : (n_seconds,)
+        Seconds to leave out.
+    trusted : (n_sensors,)
+        Sensors not known to be bad; they decide whether a second is dead.
+    """
+    n_seconds, rate = len(annotated), min(MAX_RATE, round(sfreq))
+    edges = np.minimum(np.round(np.arange(n_seconds + 1) * sfreq).astype(int), n_times)
+    margin = int(np.ceil(max(map(len, filters)) / 2 / sfreq))
+    dead = np.zeros(n_seconds, bool)
+    flat, corrupt = np.zeros((2, n_seconds, n_sensors), bool)
+    signals: list[Signal] = []
+    for first in range(0, n_seconds, BLOCK_SECONDS):
+        last = min(first + BLOCK_SECONDS, n_seconds)
+        start, stop = max(first - margin, 0), min(last + margin, n_seconds)
+        data = read(edges[start], edges[stop])
+        cuts = edges[start : stop + 1] - edges[start]
+        signals = signals or [Signal(n_seconds, len(data), rate) for _ in filters]
+        dead[start:stop], flat[start:stop], corrupt[start:stop] = _screen(data, cuts, trusted)
+        for run in spans(~(dead | annotated)[start:stop]):
+            keep = slice(max(start + run.start, first), min(start + run.stop, last))
+            if keep.start >= keep.stop:
+                continue
+            piece = data[:, cuts[run.start] : cuts[run.stop]]
+            lag_s = start + run.start - edges[start + run.start] / sfreq
+            outputs = _convolve(piece, sfreq, rate, filters, margin, lag_s)
+            skip = keep.start - start - run.start
+            for signal, output in zip(signals, outputs, strict=True):
+                signal.write(keep.start, output[skip : skip + keep.stop - keep.start])
+    usable = ~(dead | annotated)
+    return Filtered(signals, dead, usable, flat & usable[:, None], corrupt & usable[:, None])
+
+
+def _screen(
+    data: np.ndarray, cuts: np.ndarray, trusted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Find dead seconds and broken channel-seconds, and bridge corrupt samples in place."""
+    n_sensors = len(trusted)
+    with np.errstate(invalid="ignore", over="ignore"):
+        extent = np.maximum.reduceat(data, cuts[:-1], 1) - np.minimum.reduceat(data, cuts[:-1], 1)
+    corrupt = ~np.isfinite(extent)
+    corrupt[:n_sensors] |= extent[:n_sensors] > LARGEST_RANGE
+    flat = extent[:n_sensors] == 0
+    dead = (flat | corrupt[:n_sensors])[trusted].mean(axis=0) > 0.5
+
+    # A dropout can be shorter than a second; a few sensors are enough to see it.
+    probe = data[np.flatnonzero(trusted)[::8]]
+    frozen = np.r_[False, (probe[:, 1:] == probe[:, :-1]).mean(axis=0) > 0.9]
+    dead |= np.add.reduceat(frozen, cuts[:-1], dtype=int) >= 3
+
+    for channel in np.flatnonzero(corrupt[:, ~dead].any(axis=1)):
+        intact = np.flatnonzero(np.repeat(~corrupt[channel], np.diff(cuts)))
+        samples = np.arange(data.shape[1])
+        data[channel] = np.interp(samples, intact, data[channel, intact]) if len(intact) else 0
+    return dead, flat.T, corrupt[:n_sensors].T
+
+
+def _convolve(
+    piece: np.ndarray,
+    sfreq: float,
+    rate: int,
+    filters: Sequence[np.ndarray],
+    margin: int,
+    lag_s: float,
+) -> list[np.ndarray]:
+    """Filter and resample by one FFT; each output is (n_seconds, n_channels, rate)."""
+    pad = round(margin * sfreq)
+    shortest = int(np.ceil((piece.shape[1] + 2 * pad) / sfreq))
+    # The transform must span whole seconds at both rates, or the blocks would not join up.
+    lengths = range(shortest, shortest + 30)
+    total = min(lengths, key=lambda s: (round(abs(s * sfreq - round(s * sfreq)), 1), _slow(s), s))
+    n_in, n_out = round(total * sfreq), total * rate
+    padded = np.zeros((len(piece), n_in), np.float32)
+    inner = padded[:, pad : pad + piece.shape[1]]
+    np.subtract(piece, piece.mean(axis=1, keepdims=True), out=inner)
+    mirror = np.pad(np.arange(piece.shape[1]), pad, mode="reflect")
+    padded[:, :pad] = inner[:, mirror[:pad]]
+    padded[:, pad + piece.shape[1] : 2 * pad + piece.shape[1]] = inner[:, mirror[len(mirror) - pad :]]
+    spectrum = fft.rfft(padded, overwrite_x=True)[:, : min(n_in, n_out) // 2 + 1]
+
+    outputs = []
+    freqs = np.arange(spectrum.shape[1]) * sfreq / n_in
+    for taps in filters:
+        advance_s = (len(taps) // 2 + pad) / sfreq + lag_s
+        gain = fft.rfft(taps, n_in)[: len(freqs)] * np.exp(2j * np.pi * freqs * advance_s)
+        output = fft.irfft(spectrum * (gain * n_out / n_in).astype(np.complex64), n_out)
+        outputs.append(output.reshape(len(piece), total, rate).transpose(1, 0, 2))
+    return outputs
+
+
+def _slow(length: int) -> bool:
+    return fft.next_fast_len(length, real=True) != length

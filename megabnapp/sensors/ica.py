@@ -1,0 +1,178 @@
+"""Independent components, and which of them come from the heart or the eyes.
+
+A train of spikes can be as regular as a heartbeat, and frontal slow waves reach the EOG channel.
+So the time course only nominates a component. It is removed if its field also fits a source
+outside the brain better than any source inside.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from megabnapp.sensors.signal import join
+
+N_COMPONENTS = 40
+MAX_ITERATIONS = 100
+MAX_HEART, MAX_EYE = 3, 2
+BEATS_PER_MINUTE = (35, 150)
+MIN_REGULARITY = 0.6  # share of the time covered by intervals within a fifth of the median interval
+MIN_BEAT_SHARE = 0.15
+MIN_EOG_CORRELATION = 0.4
+MIN_SLOW_SHARE = 0.5
+MIN_EYE_FIT = 0.6
+BRAIN_LIKE = 0.85
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """Mixing (n_channels, k) and unmixing (k, n_channels) of unit-variance components, largest first."""
+
+    mixing: np.ndarray
+    unmixing: np.ndarray
+
+    def without(self, components: list[int]) -> np.ndarray:
+        """The matrix that subtracts these components and keeps everything else."""
+        return np.eye(len(self.mixing)) - self.mixing[:, components] @ self.unmixing[components]
+
+
+@dataclass(frozen=True)
+class FieldModels:
+    """Candidate sources, each (n_candidates, n_channels, n_patterns)."""
+
+    brain: np.ndarray
+    eyes: np.ndarray
+    heart: np.ndarray
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of each component; every array has one entry per component."""
+
+    brain_fit: np.ndarray
+    eye_fit: np.ndarray
+    heart_fit: np.ndarray
+    beat_share: np.ndarray
+    slow_share: np.ndarray
+    eog_correlation: np.ndarray
+    beats_per_minute: float | None
+    beats_from: str | None
+
+
+def decompose(seconds: np.ndarray, operator: np.ndarray, rank: int, seed: int) -> Decomposition:
+    """FastICA on the leading principal components of ``operator @ seconds``."""
+    from sklearn.decomposition import fastica
+    from sklearn.exceptions import ConvergenceWarning
+
+    data = join(seconds)
+    covariance = operator @ (data @ data.T).astype(np.float64) @ operator.T / data.shape[1]
+    variances, axes = np.linalg.eigh(covariance)
+    count = min(N_COMPONENTS, rank, int((variances > 1e-7 * variances[-1]).sum()))
+    spread, axes = np.sqrt(variances[::-1][:count]), axes[:, ::-1][:, :count]
+    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(count)])
+    white = ((axes / spread).T @ operator).astype(np.float32) @ data
+    with warnings.catch_warnings():
+        # Gaussian components never settle, and need not: heart and eyes are far from Gaussian.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        rotation = fastica(
+            white.T, whiten=False, max_iter=MAX_ITERATIONS, random_state=seed, compute_sources=False
+        )[1]
+    u, _, vt = np.linalg.svd(rotation.astype(np.float64))
+    rotation = u @ vt  # orthogonal to double precision, so that removal lowers the rank exactly
+    mixing = (axes * spread) @ rotation.T
+    order = np.argsort(-np.linalg.norm(mixing, axis=0))
+    return Decomposition(mixing[:, order], (rotation @ (axes / spread).T)[order])
+
+
+def gather_evidence(
+    mixing: np.ndarray,
+    courses: np.ndarray,
+    rate: float,
+    models: FieldModels,
+    ecg: np.ndarray,
+    eog: np.ndarray,
+) -> Evidence:
+    """Measure components (k, n_samples); `ecg` and `eog` hold zero or more channels likewise."""
+    brain, eyes, heart = (best_fit(model, mixing) for model in (models.brain, models.eyes, models.heart))
+    fast = _band(courses, rate, 5, 35)
+    outside = np.flatnonzero((brain < BRAIN_LIKE) | (heart > brain))
+    beats, origin = _most_regular(_band(ecg, rate, 5, 35), rate), "ECG channel"
+    if beats is None:
+        beats, origin = _most_regular(fast[outside], rate), "components"
+    freqs, power = signal.welch(courses, rate, nperseg=round(2 * rate))
+    slow, slow_eog = _band(courses, rate, 1, 10), _band(eog, rate, 1, 10)
+    correlation = np.abs(_standard(slow) @ _standard(slow_eog).T).max(axis=1, initial=0)
+    return Evidence(
+        brain_fit=brain,
+        eye_fit=eyes,
+        heart_fit=heart,
+        beat_share=np.zeros(len(courses)) if beats is None else _locked_share(courses, beats, rate),
+        slow_share=power[:, freqs <= 5].sum(axis=1) / power.sum(axis=1),
+        eog_correlation=correlation,
+        beats_per_minute=None if beats is None else float(60 * rate / np.median(np.diff(beats))),
+        beats_from=None if beats is None else origin,
+    )
+
+
+def classify(evidence: Evidence) -> dict[int, str]:
+    """The components to remove, each with ``heart`` or ``eye``."""
+    e = evidence
+    unlike_brain = e.brain_fit < BRAIN_LIKE
+    heart = (e.beat_share > MIN_BEAT_SHARE) & (unlike_brain | (e.heart_fit > e.brain_fit))
+    nominated = (e.slow_share > MIN_SLOW_SHARE) | (e.eog_correlation > MIN_EOG_CORRELATION)
+    eye = nominated & (e.eye_fit > np.maximum(e.brain_fit, MIN_EYE_FIT)) & ~heart
+    eye |= (e.eog_correlation > MIN_EOG_CORRELATION) & (e.brain_fit < MIN_EYE_FIT) & ~heart
+    removed = dict.fromkeys(np.flatnonzero(heart)[:MAX_HEART].tolist(), "heart")
+    return removed | dict.fromkeys(np.flatnonzero(eye)[:MAX_EYE].tolist(), "eye")
+
+
+def best_fit(candidates: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """For each column of `patterns`, the largest share of it that one candidate explains."""
+    candidates = candidates.astype(np.float64)
+    candidates /= np.linalg.norm(candidates, axis=(1, 2), keepdims=True)
+    across = candidates.transpose(0, 2, 1)
+    # The ridge drops directions that make almost no field, such as a radial dipole's.
+    gram = across @ candidates + 1e-4 * np.eye(candidates.shape[2])
+    overlap = across @ (patterns / np.linalg.norm(patterns, axis=0))
+    return (overlap * np.linalg.solve(gram, overlap)).sum(axis=1).max(axis=0)
+
+
+def _band(courses: np.ndarray, rate: float, low: float, high: float) -> np.ndarray:
+    if not len(courses):
+        return courses
+    return signal.sosfiltfilt(signal.butter(2, (low, high), "band", fs=rate, output="sos"), courses)
+
+
+def _standard(courses: np.ndarray) -> np.ndarray:
+    return courses / np.maximum(np.linalg.norm(courses, axis=1, keepdims=True), 1e-30)
+
+
+def _most_regular(courses: np.ndarray, rate: float) -> np.ndarray | None:
+    """Sample indices of the beats in the course that is most like a pulse, if any is."""
+    best, best_score = None, MIN_REGULARITY
+    shortest = 60 * rate / BEATS_PER_MINUTE[1]
+    for course in courses:
+        course = course * (np.sign((course**3).sum()) or 1)
+        two_seconds = course[: len(course) // round(2 * rate) * round(2 * rate)]
+        height = np.median(two_seconds.reshape(-1, round(2 * rate)).max(axis=1))
+        if height <= 3.2 * 1.4826 * np.median(np.abs(course)):  # no sharper than noise or a rhythm
+            continue
+        beats = signal.find_peaks(course, height=0.55 * height, distance=0.8 * shortest)[0]
+        if len(beats) < 6:
+            continue
+        intervals = np.diff(beats)
+        usual = np.median(intervals)
+        score = intervals[np.abs(intervals - usual) < 0.2 * usual].sum() / len(course)
+        if shortest <= usual <= 60 * rate / BEATS_PER_MINUTE[0] and score > best_score:
+            best, best_score = beats, score
+    return best
+
+
+def _locked_share(courses: np.ndarray, beats: np.ndarray, rate: float) -> np.ndarray:
+    """The share of each course's variance around the beats that repeats with them, less chance."""
+    lags = np.arange(-round(0.15 * rate), round(0.4 * rate))
+    beats = beats[(beats + lags[0] >= 0) & (beats + lags[-1] < courses.shape[1])]
+    cuts = courses[:, beats[:, None] + lags]
+    share = (cuts.mean(axis=1) ** 2).mean(axis=1) / (cuts**2).mean(axis=(1, 2))
+    return np.maximum(share - 1 / len(beats), 0)

@@ -1,0 +1,92 @@
+"""Filtered data, kept second by second so that a recording of any length fits in memory."""
+
+import tempfile
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp.errors import CannotWriteError
+
+MAX_BYTES_IN_MEMORY = 400 * 2**20
+SECONDS_PER_BLOCK = 30
+
+
+class Signal:
+    """float32 samples of shape (n_seconds, n_channels, rate); large ones go to a scratch file."""
+
+    def __init__(self, n_seconds: int, n_channels: int, rate: int) -> None:
+        self.n_seconds, self.n_channels, self.rate = n_seconds, n_channels, rate
+        self._bytes_per_second = 4 * n_channels * rate
+        self._memory: np.ndarray | None = None
+        if n_seconds * self._bytes_per_second <= MAX_BYTES_IN_MEMORY:
+            self._memory = np.zeros((n_seconds, n_channels, rate), np.float32)
+        else:
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+
+    def write(self, first: int, seconds: np.ndarray) -> None:
+        if self._memory is not None:
+            self._memory[first : first + len(seconds)] = seconds
+            return
+        try:
+            self._file.seek(first * self._bytes_per_second)
+            np.ascontiguousarray(seconds, np.float32).tofile(self._file)
+        except OSError as error:
+            raise CannotWriteError(
+                f"no room for a scratch copy of this long recording in {tempfile.gettempdir()}",
+                "Point TMPDIR at a folder with more space",
+            ) from error
+
+    def read(self, seconds: np.ndarray) -> np.ndarray:
+        """A copy of the given seconds, all of which must have been written."""
+        if self._memory is not None:
+            return self._memory[seconds]
+        data = np.empty((len(seconds), self.n_channels, self.rate), np.float32)
+        for target, second in zip(data, seconds, strict=True):
+            self._file.seek(int(second) * self._bytes_per_second)
+            self._file.readinto(target)
+        return data
+
+    def blocks(self, seconds: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The given seconds a few at a time, as (indices, data)."""
+        for start in range(0, len(seconds), SECONDS_PER_BLOCK):
+            chosen = seconds[start : start + SECONDS_PER_BLOCK]
+            yield chosen, self.read(chosen)
+
+    def covariance(self, seconds: np.ndarray) -> np.ndarray:
+        """Between all channels, over the given seconds. Filtered data have no mean to remove."""
+        total = np.zeros((self.n_channels, self.n_channels))
+        for _, data in self.blocks(seconds):
+            joined = join(data).astype(np.float64)
+            total += joined @ joined.T
+        return total / (len(seconds) * self.rate)
+
+
+@dataclass(frozen=True)
+class Span:
+    """Whole seconds from `start` up to `stop`, counted from the first sample."""
+
+    start: int
+    stop: int
+
+
+def join(seconds: np.ndarray) -> np.ndarray:
+    """Lay (n_seconds, n_channels, rate) end to end as (n_channels, n_samples)."""
+    return seconds.transpose(1, 0, 2).reshape(seconds.shape[1], len(seconds) * seconds.shape[2])
+
+
+def spans(mask: np.ndarray) -> list[Span]:
+    """The runs of True in a boolean vector."""
+    edges = np.flatnonzero(np.diff(np.r_[False, mask, False]))
+    return [Span(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
+
+
+def spread(mask: np.ndarray, limit: int) -> np.ndarray:
+    """At most `limit` of the True seconds, in groups of ten spread evenly over the recording."""
+    seconds = np.flatnonzero(mask)
+    if len(seconds) <= limit:
+        return seconds
+    starts = np.linspace(0, len(seconds) - 10, limit // 10).astype(int)
+    return seconds[(starts[:, None] + np.arange(10)).ravel()]

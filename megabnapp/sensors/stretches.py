@@ -1,0 +1,49 @@
+"""Find seconds spoilt by muscle or movement, without mistaking slow waves or spikes for either."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from megabnapp.sensors.signal import Signal
+
+MUSCLE_HZ = (65, 100)
+SPIKE_HZ = (8, 30)
+MUSCLE = 2.5  # power in the most affected twentieth of the sensors, over their quiet level
+MOVEMENT = 16.0  # power in the median sensor, over its usual level
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Per second: the two faults, and the level of muscle activity (about 1 at rest)."""
+
+    muscle: np.ndarray
+    movement: np.ndarray
+    tension: np.ndarray
+
+
+def screen_stretches(signal: Signal, usable: np.ndarray, operator: np.ndarray) -> Stretches:
+    """Screen the usable seconds of ``operator @ signal``."""
+    fast, middle, total = np.ones((3, signal.n_seconds, len(operator)))
+    # A flat-topped taper keeps slow waves out of the fast band, yet sees the ends of the second.
+    ramp = np.minimum(np.arange(signal.rate) + 0.5, np.arange(signal.rate)[::-1] + 0.5)
+    taper = (np.sin(np.pi / 2 * np.minimum(ramp / (0.1 * signal.rate), 1)) ** 2).astype(np.float32)
+    operator = operator.astype(np.float32)
+    for seconds, data in signal.blocks(np.flatnonzero(usable)):
+        spectrum = np.ascontiguousarray(fft.rfft(data * taper)[:, :, : MUSCLE_HZ[1]])
+        squares = (operator @ spectrum.view(np.float32)) ** 2
+        power = squares[:, :, ::2] + squares[:, :, 1::2]
+        fast[seconds] = power[:, :, slice(*MUSCLE_HZ)].sum(axis=2)
+        middle[seconds] = power[:, :, slice(*SPIKE_HZ)].sum(axis=2)
+        total[seconds] = power.sum(axis=2)
+
+    def relative(power: np.ndarray, quantile: float) -> np.ndarray:
+        return power / np.maximum(np.quantile(power[usable], quantile, axis=0), 1e-30)
+
+    fast, middle = relative(fast, 0.25), relative(middle, 0.25)
+    # A spike has some fast power too, but far more in the middle band. Muscle has not.
+    tension = np.quantile(np.where(fast > middle, fast, 1), 0.95, axis=1)
+    tension /= np.quantile(tension[usable], 0.25)
+    movement = np.median(relative(total, 0.5), axis=1) > MOVEMENT
+    movement = ndimage.binary_dilation(movement & usable)
+    return Stretches(usable & (tension > MUSCLE), usable & movement, tension)

@@ -1,0 +1,1 @@
+"""Simulated people with known truth, for the demo and the tests."""

@@ -1,0 +1,1 @@
+"""From sensors to regions: head models, the inverse and the kernel."""

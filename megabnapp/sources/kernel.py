@@ -1,0 +1,56 @@
+"""sLORETA and regional averaging as matrices, so that no source time series is ever formed."""
+
+import numpy as np
+from scipy import sparse
+
+SNR = 3.0
+
+
+def whitener(subspace: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
+    """A matrix (rank, n_channels) that makes the noise white within the data's subspace.
+
+    Parameters
+    ----------
+    subspace : (n_channels, rank)
+        Orthonormal columns that span the cleaned data.
+    noise : (n_channels, n_channels) or None
+        Noise covariance; None is the identity.
+    """
+    if noise is None:
+        return subspace.T
+    variances, axes = np.linalg.eigh(subspace.T @ noise @ subspace)
+    return (subspace @ axes / np.sqrt(variances)).T
+
+
+def sloreta(gain: np.ndarray) -> np.ndarray:
+    """The inverse (n_sources, rank) of a whitened, fixed-orientation lead field (rank, n_sources)."""
+    gain = gain.astype(np.float64)
+    gain *= np.sqrt(len(gain) / np.vdot(gain, gain))
+    inverse = gain.T @ np.linalg.inv(gain @ gain.T + np.eye(len(gain)) / SNR**2)
+    resolution = np.einsum("sc,cs->s", inverse, gain)
+    # A source at the centre of a sphere is silent; it gets no weight rather than an infinite one.
+    inverse /= SNR * np.sqrt(np.maximum(resolution, 1e-30))[:, None]
+    return inverse
+
+
+def mean_flip(labels: np.ndarray, normals: np.ndarray, n_regions: int) -> sparse.csr_array:
+    """Weights (n_regions, n_sources) that average each region with its dipoles' signs aligned."""
+    weights = np.zeros(len(labels))
+    for region in range(n_regions):
+        members = labels == region
+        axis = np.linalg.svd(normals[members], full_matrices=False)[2][0]
+        along = normals[members] @ axis
+        signs = np.sign(along)
+        weights[members] = signs * (np.sign(signs.sum() or along.sum()) or 1) / len(signs)
+    inside = np.flatnonzero(labels >= 0)
+    return sparse.csr_array((weights[inside], (labels[inside], inside)), (n_regions, len(labels)))
+
+
+def mean_power(inverse: np.ndarray, labels: np.ndarray, cross_spectra: np.ndarray) -> np.ndarray:
+    """Mean source power (n_regions, n_freqs), from real cross-spectra (n_freqs, rank, rank)."""
+    flat = cross_spectra.reshape(len(cross_spectra), -1)
+    forms = np.empty((labels.max() + 1, flat.shape[1]), flat.dtype)
+    for region in range(len(forms)):
+        rows = inverse[labels == region]
+        forms[region] = (rows.T @ rows).ravel() / len(rows)
+    return forms @ flat.T

@@ -1,0 +1,1 @@
+"""Norms, markers and outcome statistics, on arrays and tables."""
