@@ -22,30 +22,44 @@ class MegabnappError(Exception):
 
 
 class InvalidBidsError(MegabnappError):
+    """The input is not a valid BIDS dataset."""
+
     exit_code = 16
 
 
 class UnknownLevelError(MegabnappError):
+    """The analysis level is unknown."""
+
     exit_code = 17
 
 
 class NothingMatchedError(MegabnappError):
+    """Nothing matches the selection."""
+
     exit_code = 18
 
 
 class UsageError(MegabnappError):
+    """The command line or the config is wrong."""
+
     exit_code = 64
 
 
 class DataError(MegabnappError):
+    """The data cannot be used, or some people failed while the rest are finished."""
+
     exit_code = 65
 
 
 class MissingInputError(MegabnappError):
+    """An input is missing."""
+
     exit_code = 66
 
 
 class CannotWriteError(MegabnappError):
+    """The output cannot be written."""
+
     exit_code = 73
 
 

@@ -1,4 +1,4 @@
-"""A division of the cortex into named regions."""
+"""Divisions of the cortex, or of the brain's volume, into named regions."""
 
 import hashlib
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, Sources
+from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.errors import DataError, listing
 
 NO_REGION = -1
@@ -51,3 +52,20 @@ class Atlas:
                 "Merge them with their neighbours or choose a coarser atlas",
             )
         return labels
+
+
+@dataclass(frozen=True)
+class VolumeAtlas:
+    """Regions, and an image in MNI305 that counts them from 1."""
+
+    regions: tuple[str, ...]
+    labels: Volume
+
+    def voxels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre in mm and the region index of every labelled voxel."""
+        indices = np.argwhere(self.labels.data)
+        return transform(self.labels.affine, indices), self.labels.data[tuple(indices.T)].astype(int) - 1
+
+    def centroids_mm(self) -> np.ndarray:
+        points, region = self.voxels()
+        return np.column_stack([np.bincount(region, axis) / np.bincount(region) for axis in points.T])

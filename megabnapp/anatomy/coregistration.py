@@ -83,8 +83,13 @@ def from_estimate(
             f"the template would have to be scaled by {np.round(scale, 2).tolist()} to fit this head",
             REMEDY,
         )
-    error = _rms(transform(affine, head.fiducials_mm) - estimated_mm * scale)
-    return Coregistration(affine, route, error, scale)
+    return Coregistration(affine, route, fiducial_error(affine, head, estimated_mm * scale), scale)
+
+
+def fiducial_error(head_to_mri_mm: np.ndarray, head: Digitization, mri_mm: np.ndarray) -> float | None:
+    if head.fiducials_mm is None:
+        return None
+    return _rms(transform(head_to_mri_mm, head.fiducials_mm) - mri_mm)
 
 
 def scalp_distances(fit: Coregistration, points_mm: np.ndarray, scalp: Mesh) -> np.ndarray:

@@ -130,6 +130,14 @@ class Volume:
     def moved(self, affine: np.ndarray) -> "Volume":
         return Volume(self.data, affine @ self.affine)
 
+    def cropped(self, margin: int) -> "Volume":
+        """The box around the voxels that are not zero, with `margin` voxels to spare."""
+        used = [np.flatnonzero(self.data.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
+        box = tuple(slice(max(axis[0] - margin, 0), axis[-1] + margin + 1) for axis in used)
+        affine = self.affine.copy()
+        affine[:3, 3] = transform(self.affine, np.array([part.start for part in box]))
+        return Volume(self.data[box], affine)
+
     def resampled(self, grid: "Volume", order: int = 1) -> "Volume":
         """This image on the voxels of `grid`."""
         data = ndimage.affine_transform(

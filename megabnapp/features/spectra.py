@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import fft
 
-BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 80)}
+from megabnapp.features.bands import BANDS
+
 MAINS_HALF_WIDTH_HZ = 2.5
 HIGHEST_HZ = 100
 

@@ -29,8 +29,8 @@ class Screening:
     jumps: np.ndarray
 
 
-def screen_channels(filtered: Filtered, types: np.ndarray, known: dict[int, str]) -> Screening:
-    """Add flat, corrupt, noisy and jumping sensors to those `known` to be bad."""
+def screen_channels(filtered: Filtered, types: np.ndarray, known: dict[int, str], *, search: bool = True) -> Screening:
+    """Add flat and corrupt sensors, and with `search` noisy and jumping ones, to those `known`."""
     signal, usable, bad = filtered.signals[0], filtered.usable, dict(known)
     faults = {"corrupt": filtered.corrupt, "flat": filtered.flat}
     for reason, fault in faults.items():
@@ -39,7 +39,7 @@ def screen_channels(filtered: Filtered, types: np.ndarray, known: dict[int, str]
     covariance = signal.covariance(_calm(signal, usable, _good(bad, len(types))))
     amplitude = np.sqrt(np.diag(covariance)[: len(types)])
     _condemn(bad, amplitude <= QUIET * _typical(amplitude, types), "flat")
-    while len(bad) <= MAX_BAD_SHARE * len(types):
+    while search and len(bad) <= MAX_BAD_SHARE * len(types):
         good = _good(bad, len(types))
         residual = np.diag(_precision(covariance, good)) ** -0.5
         # After SSS nothing is left unexplained, so a floor keeps rounding from counting as noise.

@@ -46,7 +46,7 @@ def choose_epochs(
     return [Span(start, start + length) for start in starts]
 
 
-def fixed_epochs(usable: np.ndarray, starts: tuple[int, ...], length: int) -> list[Span]:
+def fixed_epochs(usable: np.ndarray, clean: np.ndarray, starts: tuple[int, ...], length: int) -> list[Span]:
     """The epochs that a user asked for, refusing any that has a gap or runs past the end."""
     for start in starts:
         if start + length > len(usable) or not usable[start : start + length].all():
@@ -55,6 +55,8 @@ def fixed_epochs(usable: np.ndarray, starts: tuple[int, ...], length: int) -> li
                 f"recording's {len(usable)} s",
                 "Change epoch_starts in the config",
             )
+        if not clean_windows(clean[start : start + length]).any():
+            raise DataError(f"the epoch from {start} s is all artefact", "Change epoch_starts in the config")
     if (np.diff(sorted(starts)) < length).any():
         raise DataError(f"the epochs at {list(starts)} s overlap", "Change epoch_starts in the config")
     return [Span(start, start + length) for start in starts]

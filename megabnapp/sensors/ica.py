@@ -11,8 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from megabnapp.sensors.signal import join
-
 N_COMPONENTS = 40
 MAX_ITERATIONS = 100
 MAX_HEART, MAX_EYE = 3, 2
@@ -59,15 +57,16 @@ class Evidence:
     beats_per_minute: float | None
     beats_from: str | None
 
+    def of(self, index: int) -> dict[str, float]:
+        return {name: round(float(value[index]), 3) for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
-def decompose(seconds: np.ndarray, operator: np.ndarray, rank: int, seed: int) -> Decomposition:
-    """FastICA on the leading principal components of ``operator @ seconds``."""
+
+def decompose(data: np.ndarray, covariance: np.ndarray, operator: np.ndarray, rank: int, seed: int) -> Decomposition:
+    """FastICA on the leading principal components of ``operator @ data``; `covariance` is that of `data`."""
     from sklearn.decomposition import fastica
     from sklearn.exceptions import ConvergenceWarning
 
-    data = join(seconds)
-    covariance = operator @ (data @ data.T).astype(np.float64) @ operator.T / data.shape[1]
-    variances, axes = np.linalg.eigh(covariance)
+    variances, axes = np.linalg.eigh(operator @ covariance @ operator.T)
     count = min(N_COMPONENTS, rank, int((variances > 1e-7 * variances[-1]).sum()))
     spread, axes = np.sqrt(variances[::-1][:count]), axes[:, ::-1][:, :count]
     axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(count)])

@@ -1,7 +1,7 @@
 """Interference suppression that the header calls for, as matrices over the sensors."""
 
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -12,12 +12,7 @@ NOMINAL_NOISE = {"mag": 20e-15, "grad": 5e-13}  # T and T/m, as in MNE's ad hoc 
 SSS_ORIGIN_M = (0.0, 0.0, 0.04)
 
 
-@dataclass(frozen=True)
-class Calibration:
-    """A Neuromag site's files for signal-space separation."""
-
-    fine: Path
-    cross_talk: Path
+Calibration = tuple[Path, Path]  # a Neuromag site's fine-calibration and cross-talk files
 
 
 def sensor_picks(info: mne.Info) -> np.ndarray:
@@ -41,36 +36,57 @@ def sss_rank(info: mne.Info) -> int | None:
     return None
 
 
-def signal_space_separation(
-    info: mne.Info, bads: list[str], calibration: Calibration
-) -> tuple[np.ndarray, mne.Info]:
-    """SSS as a matrix over the primary sensors in nominal units, and the header that it leaves."""
+def suppression(info: mne.Info) -> str:
+    """What MaxFilter has done: ``tsss``, ``sss`` or ``none``."""
+    if any(record.get("max_info", {}).get("max_st") for record in info["proc_history"]):
+        return "tsss"
+    return "sss" if sss_rank(info) else "none"
+
+
+def vendor(info: mne.Info) -> str:
+    family = int(info["chs"][sensor_picks(info)[0]]["coil_type"]) % 2**16 // 1000
+    return {3: "Neuromag", 4: "4D", 5: "CTF", 6: "KIT"}.get(family, "other")
+
+
+def maxwell_filter(
+    data: np.ndarray, rate: float, info: mne.Info, bads: list[str], calibration: Calibration | None, **temporal: Any
+) -> tuple[np.ndarray, int]:
+    """MNE's SSS of the primary sensors' data in nominal units, and the rank that it leaves."""
     info = mne.pick_info(info, sensor_picks(info))
-    info["bads"] = bads
-    scale = nominal_noise(info)
-    # SSS is linear, so its matrix is what it makes of one unit sample per sensor.
-    impulses = mne.io.RawArray(np.diag(scale), info, verbose="error").del_proj()
+    bare = mne.create_info(info["ch_names"], rate, info.get_channel_types())
+    for channel, original in zip(bare["chs"], info["chs"], strict=True):
+        channel.update(original)
+    bare["dev_head_t"], bare["bads"] = info["dev_head_t"], bads
+    scale = nominal_noise(info)[:, None]
+    fine, cross_talk = calibration or (None, None)
     try:
         done = mne.preprocessing.maxwell_filter(
-            impulses,
+            mne.io.RawArray(data * scale, bare, verbose="error"),
             origin=SSS_ORIGIN_M,
-            calibration=calibration.fine,
-            cross_talk=calibration.cross_talk,
+            calibration=fine,
+            cross_talk=cross_talk,
             verbose="error",
+            **temporal,
         )
-    except (RuntimeError, ValueError, IndexError, KeyError) as error:
+    except (RuntimeError, ValueError, IndexError, KeyError, OSError) as error:
         raise DataError(
-            f"SSS with {calibration.fine.name} and {calibration.cross_talk.name} failed ({error})",
-            "Check that both files belong to this MEG system, or supply MaxFiltered data",
+            f"SSS failed ({error})",
+            "Check that the calibration and cross-talk files belong to this MEG system, or supply MaxFiltered data",
         ) from error
-    return done.get_data() / scale[:, None], done.info
+    return done.get_data() / scale, sss_rank(done.info) or len(data)
+
+
+def signal_space_separation(info: mne.Info, bads: list[str], calibration: Calibration | None) -> tuple[np.ndarray, int]:
+    """SSS as a matrix. It is linear, so that is what it makes of one unit sample per sensor."""
+    return maxwell_filter(np.eye(len(sensor_picks(info))), info["sfreq"], info, bads, calibration)
 
 
 def projector(info: mne.Info, good: np.ndarray) -> tuple[np.ndarray, int]:
     """The header's SSP projector over the good sensors in nominal units, and the rank it takes."""
     names = [info["ch_names"][pick] for pick in sensor_picks(info)[good]]
     vectors = []
-    for projection in info["projs"]:
+    # Vectors that were never applied describe the interference that MaxFilter has since removed.
+    for projection in (p for p in info["projs"] if p["active"] or not sss_rank(info)):
         for row in projection["data"]["data"]:
             weights = dict(zip(projection["data"]["col_names"], row, strict=True))
             vector = np.array([weights.get(name, 0) for name in names], float)

@@ -1,0 +1,31 @@
+"""The side and lobe of a region, from its name in Desikan-Killiany, Lausanne or AAL."""
+
+import re
+
+LOBES = {
+    "cingulate": "cingul",
+    "insular": "insula",
+    "temporal": "temporal|bankssts|fusiform|entorhinal|hippocamp|amygdala|heschl",
+    "frontal": "frontal|pars|precentral|paracentral|rolandic|supp_motor|olfactory|rectus",
+    "parietal": "parietal|postcentral|supramarginal|precuneus|angular",
+    "occipital": "occipital|cuneus|lingual|calcarine",
+    "subcortical": "caudate|putamen|pallidum|thalamus",
+}
+
+
+def lobe_of(region: str) -> str | None:
+    return next((lobe for lobe, words in LOBES.items() if re.search(words, region.lower())), None)
+
+
+def side_of(region: str) -> str | None:
+    return "left" if region.endswith(("-lh", "_L")) else "right" if region.endswith(("-rh", "_R")) else None
+
+
+def mirror_of(region: str) -> str:
+    """AAL's name for the same region in the other hemisphere."""
+    return region[:-1] + ("R" if region.endswith("L") else "L")
+
+
+def parent_of(region: str) -> str:
+    """The Desikan-Killiany region that a Lausanne region is part of."""
+    return re.sub(r"_\d+(-[lr]h)$", r"\1", region)

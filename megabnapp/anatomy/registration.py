@@ -1,0 +1,142 @@
+"""Align two images of one head, and tell whether two images are aligned already."""
+
+import numpy as np
+from scipy import ndimage
+
+from megabnapp.anatomy.geometry import Volume, transform
+from megabnapp.errors import DataError
+
+MIN_AGREEMENT = 0.5  # correlation ratio within the skull; a failed registration gives about 0.2
+
+
+def are_aligned(one: Volume, other: Volume, centre_mm: np.ndarray) -> bool:
+    """False if shifting one image by 4 mm makes it more like the other, around the brain's centre."""
+    points = centre_mm + np.random.default_rng(0).uniform(-80, 80, (8000, 3))
+    reference = one.sample(points)
+    shifts = 4 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+    samples = [other.sample(points + shift) for shift in shifts]
+    if not reference.std() or not all(values.std() for values in samples):
+        return True
+    likeness = np.array([np.corrcoef(reference, values)[0, 1] for values in samples])
+    return bool(likeness.argmax() == 0 or likeness.max() < 0.15)
+
+
+def register(
+    fixed: Volume,
+    moving: Volume,
+    brain: np.ndarray,
+    cavity: Volume | None = None,
+    *,
+    affine: bool = False,
+    seed: int = 0,
+    start: np.ndarray | None = None,
+) -> np.ndarray:
+    """The (4, 4) map from `fixed`'s millimetres to `moving`'s, by mutual information.
+
+    Parameters
+    ----------
+    brain
+        The voxels of `fixed` to match.
+    cavity
+        What to leave out of the cost, in `moving`'s millimetres.
+    start
+        An earlier result to refine.
+    """
+    inside = Volume(brain, fixed.affine)
+    if start is None:
+        shifted = np.eye(4)
+        shifted[:3, 3] = _crown(moving) - _crown(fixed)
+        # The scalp and face lead the coarse search, which the brain alone would let slide.
+        tries = [_optimise(fixed, moving, None, None, guess, 5.0, False, seed) for guess in (shifted, np.eye(4))]
+        start = max(tries, key=lambda result: agreement(fixed, moving, inside, result))
+        start = _optimise(fixed, moving, inside, cavity, start, 3.0, False, seed)
+    result = _optimise(fixed, moving, inside, cavity, start, 1.5, affine, seed)
+    score = agreement(fixed, moving, inside, result)
+    if score < MIN_AGREEMENT:
+        raise DataError(
+            f"could not be registered to the pre-operative T1 (agreement {score:.2f}, at least {MIN_AGREEMENT} needed)",
+            "Check that it is this person's whole head, or draw the mask on the pre-operative T1",
+        )
+    return result
+
+
+def agreement(fixed: Volume, moving: Volume, inside: Volume, result: np.ndarray) -> float:
+    """How well the fixed image's intensity predicts the moving one's: their correlation ratio."""
+    points = inside.points_mm()[::37]
+    before, after = fixed.sample(points), moving.sample(transform(result, points))
+    bins = np.searchsorted(np.quantile(before, np.linspace(0, 1, 17)[1:-1]), before)
+    means = np.bincount(bins, after) / np.maximum(np.bincount(bins), 1)
+    return float(means[bins].std() / max(after.std(), 1e-30))
+
+
+def _crown(image: Volume) -> np.ndarray:
+    """The centre of the head's top 12 cm, which does not depend on how much neck is in view."""
+    small = image.data[::3, ::3, ::3]
+    points = transform(image.affine, 3 * np.argwhere(small > small.mean()))
+    if not len(points):
+        raise DataError("the image is blank", "Supply the post-operative T1")
+    return points[points[:, 2] > np.percentile(points[:, 2], 99.8) - 120].mean(axis=0)
+
+
+def _optimise(
+    fixed: Volume,
+    moving: Volume,
+    inside: Volume | None,
+    cavity: Volume | None,
+    start: np.ndarray,
+    voxel_mm: float,
+    affine: bool,
+    seed: int,
+) -> np.ndarray:
+    import SimpleITK as sitk
+
+    def image(volume: Volume) -> sitk.Image:
+        made = sitk.GetImageFromArray(volume.data.T)
+        made.SetSpacing(volume.spacing_mm.tolist())
+        made.SetDirection((volume.affine[:3, :3] / volume.spacing_mm).ravel().tolist())
+        made.SetOrigin(volume.affine[:3, 3].tolist())
+        return made
+
+    fixed, moving = _coarse(fixed, voxel_mm), _coarse(moving, voxel_mm)
+    method = sitk.ImageRegistrationMethod()
+    method.SetMetricAsMattesMutualInformation(32)
+    used = fixed.data.size
+    if inside is not None:
+        mask = Volume(inside.data.view(np.uint8), inside.affine).resampled(fixed, 0).data > 0
+        if cavity is not None:
+            gone = cavity.moved(np.linalg.inv(start)).resampled(fixed).data > 0
+            mask &= ~ndimage.binary_dilation(gone, iterations=max(round(6 / fixed.spacing_mm.mean()), 1))
+        method.SetMetricFixedMask(image(Volume(mask.view(np.uint8), fixed.affine)))
+        used = int(mask.sum())
+    method.SetMetricSamplingStrategy(method.RANDOM)
+    method.SetMetricSamplingPercentage(min(40000 / max(used, 1), 1.0), seed + 1)  # 0 would mean the clock
+    method.SetInterpolator(sitk.sitkLinear)
+    method.MetricUseFixedImageGradientFilterOff()
+    method.MetricUseMovingImageGradientFilterOff()
+    method.SetOptimizerAsRegularStepGradientDescent(voxel_mm / 2, voxel_mm / 100, 150, 0.6, 1e-8)
+    centre = transform(fixed.affine, np.array(fixed.data.shape) / 2)
+    change = sitk.AffineTransform(3) if affine else sitk.Euler3DTransform()
+    change.SetCenter(centre.tolist())
+    # A turn of one radian moves the cortex by about 60 mm.
+    method.SetOptimizerScales([60.0**2] * (9 if affine else 3) + [1.0] * 3)
+    method.SetMovingInitialTransform(sitk.AffineTransform(start[:3, :3].ravel().tolist(), start[:3, 3].tolist()))
+    method.SetInitialTransform(change, inPlace=True)
+    method.SetNumberOfWorkUnits(1)  # so that sums, and the result, do not depend on the machine
+    try:
+        method.Execute(image(fixed), image(moving))
+    except RuntimeError:  # the images do not overlap from this start; the agreement will say so
+        return start
+    step = np.eye(4)
+    step[:3, :3] = np.reshape(change.GetMatrix(), (3, 3))
+    step[:3, 3] = change.TransformPoint((0.0, 0.0, 0.0))
+    return start @ step
+
+
+def _coarse(image: Volume, voxel_mm: float) -> Volume:
+    """Smoothed, and thinned to about `voxel_mm`."""
+    steps = np.maximum((voxel_mm / image.spacing_mm + 0.01).astype(int), 1)
+    data = image.data.astype(np.float32)
+    for axis, step in enumerate(steps):
+        data = ndimage.gaussian_filter1d(data, voxel_mm / 2 / image.spacing_mm[axis], axis, truncate=2.5)
+        data = np.take(data, np.arange(0, data.shape[axis], step), axis)
+    return Volume(data, image.affine @ np.diag([*steps, 1]))

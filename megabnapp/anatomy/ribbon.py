@@ -1,0 +1,121 @@
+"""The cortical ribbon as columns from white to pial surface, which masks cut and atlases name."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from megabnapp.anatomy.atlas import Atlas
+from megabnapp.anatomy.cortex import Cortex, Hemisphere, nearest
+from megabnapp.anatomy.geometry import Mesh, Volume, transform
+
+DEPTHS = (np.arange(5) + 0.5) / 5
+MAX_COLUMN_MM2 = 1.2
+
+
+@dataclass(frozen=True)
+class Ribbon:
+    """One column per vertex of a fine mesh, left hemisphere first.
+
+    Attributes
+    ----------
+    white_mm, pial_mm : (n, 3)
+    areas_mm2 : (n,)
+        On the white surface.
+    volumes_mm3 : (n_depths, n)
+    own, standard : (n,) each, per hemisphere
+        The nearest vertex of the person's surface, and of fsaverage's.
+    """
+
+    white_mm: np.ndarray
+    pial_mm: np.ndarray
+    areas_mm2: np.ndarray
+    volumes_mm3: np.ndarray
+    own: tuple[np.ndarray, ...]
+    standard: tuple[np.ndarray, ...]
+
+    def labels(self, atlas: Atlas, sphere: np.ndarray) -> np.ndarray:
+        """Each column's region. `sphere` is fsaverage's, for atlases on a coarser mesh of it."""
+        parts = []
+        for labels, own, standard in zip(atlas.labels, self.own, self.standard, strict=True):
+            if not atlas.native and len(labels) < len(sphere):
+                labels = labels[nearest(sphere[: len(labels)], sphere)]
+            parts.append(labels[own if atlas.native else standard])
+        return np.concatenate(parts)
+
+    def removed_mm3(self, mask: Volume) -> np.ndarray:
+        """How much of each column a mask in surface RAS takes."""
+        corners = transform(mask.affine, np.array(np.meshgrid(*[[-1, n] for n in mask.data.shape])).reshape(3, -1).T)
+        near = ((self.white_mm > corners.min(0) - 8) & (self.white_mm < corners.max(0) + 8)).all(axis=1)
+        white, pial = self.white_mm[near], self.pial_mm[near]
+        removed = np.zeros(len(near))
+        removed[near] = (mask.sample(white + DEPTHS[:, None, None] * (pial - white), 0) * self.volumes_mm3[:, near]).sum(axis=0)
+        return removed
+
+    def distances_mm(self, cut: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """For each region, the least straight distance from its white surface to a cut column."""
+        tree = KDTree(self.white_mm[cut][:: max(1, cut.sum() // 3000)])
+        some = np.flatnonzero(labels >= 0)[::12]
+        least = np.full(labels.max() + 1, np.inf)
+        np.minimum.at(least, labels[some], tree.query(self.white_mm[some], eps=0.02)[0])
+        least[labels[cut & (labels >= 0)]] = 0
+        return np.where(np.isfinite(least), least, np.nan)
+
+    def voxel_columns(self, grid: Volume) -> np.ndarray:
+        """For each voxel of `grid` (in surface RAS) the column that it lies in, counted from 1."""
+        to_voxels = np.linalg.inv(grid.affine)
+        white, pial = (transform(to_voxels, points).astype(np.float32) for points in (self.white_mm, self.pial_mm))
+        columns = np.zeros(grid.data.shape, np.int32)
+        numbers = np.arange(1, len(white) + 1)
+        for depth in DEPTHS[[0, 4, 1, 3, 2]]:
+            voxels = np.rint(white + np.float32(depth) * (pial - white)).astype(np.int32)
+            inside = ((voxels >= 0) & (voxels < columns.shape)).all(axis=1)
+            columns[tuple(voxels[inside].T)] = numbers[inside]
+        # Columns fan out under a gyrus's crown and miss some voxels, which take a neighbour's.
+        for box in ndimage.find_objects((columns > 0).view(np.uint8)):
+            part, filled = columns[box], np.pad(columns[box] > 0, 1).view(np.uint8)
+            around = sum(np.roll(filled, step, axis) for axis in range(3) for step in (-1, 1))
+            holes = np.argwhere((part == 0) & (np.asarray(around)[1:-1, 1:-1, 1:-1] >= 4))
+            steps = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)])
+            beside = np.clip(holes + steps[:, None], 0, np.array(part.shape) - 1)
+            part[tuple(holes.T)] = part[tuple(beside.T)].max(axis=1)
+        return columns
+
+
+def make_ribbon(cortex: Cortex, sphere: np.ndarray) -> Ribbon:
+    fine = [_refined(hemisphere) for hemisphere in cortex]
+    areas, volumes = zip(*map(_measure, fine), strict=True)
+    return Ribbon(
+        white_mm=np.vstack([hemisphere.white_mm for hemisphere in fine]),
+        pial_mm=np.vstack([hemisphere.pial_mm for hemisphere in fine]),
+        areas_mm2=np.concatenate(areas),
+        volumes_mm3=np.hstack(volumes),
+        own=tuple(
+            np.r_[np.arange(len(own.sphere)), nearest(own.sphere, new.sphere[len(own.sphere) :])]
+            if new is not own
+            else np.arange(len(own.sphere))
+            for own, new in zip(cortex, fine, strict=True)
+        ),
+        standard=tuple(np.split(nearest(sphere, np.vstack([h.sphere for h in fine])), [len(fine[0].sphere)])),
+    )
+
+
+def by_region(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The sum of `values` in each region."""
+    return np.bincount(labels + 1, values)[1:]
+
+
+def _refined(hemisphere: Hemisphere) -> Hemisphere:
+    area = np.linalg.norm(Mesh(hemisphere.white_mm, hemisphere.faces).face_vectors(), axis=1).sum()
+    while area / len(hemisphere.white_mm) > MAX_COLUMN_MM2:
+        hemisphere = hemisphere.subdivided()
+    return hemisphere
+
+
+def _measure(hemisphere: Hemisphere) -> tuple[np.ndarray, np.ndarray]:
+    """White-surface areas (n,), and volumes (n_depths, n) between the two surfaces."""
+    white, pial = (Mesh(points, hemisphere.faces).vertex_vectors() for points in (hemisphere.white_mm, hemisphere.pial_mm))
+    height = hemisphere.pial_mm - hemisphere.white_mm
+    bottom, top = (np.abs((face * height).sum(axis=1)) for face in (white, pial))
+    return np.linalg.norm(white, axis=1), (bottom + DEPTHS[:, None] * (top - bottom)) / len(DEPTHS)

@@ -1,0 +1,215 @@
+"""Run the participant level for many people: in turn, in processes, or on a Dask cluster."""
+
+import logging
+import multiprocessing
+import sys
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+from rich.text import Text
+
+from megabnapp import runtime
+from megabnapp.dataset import layout
+from megabnapp.dataset.atlas_names import cortical_atlases, find_aal
+from megabnapp.dataset.selection import matches, read_selection
+from megabnapp.derivatives import paths
+from megabnapp.errors import (
+    CannotWriteError,
+    DataError,
+    MegabnappError,
+    MissingInputError,
+    NothingMatchedError,
+    UsageError,
+    suggestion,
+)
+from megabnapp.participant import Failure, Outcome, record_failures, run_person, withdraw
+from megabnapp.settings import Settings
+from megabnapp.subject.plan import Person
+
+CONNECT_SECONDS = 20
+
+log = logging.getLogger("megabnapp")
+
+
+def run_participants(settings: Settings) -> int:
+    people, outcomes = find_people(settings)
+    paths.describe_dataset(settings.output_dir, settings.bids_dir)
+    for outcome in outcomes:
+        _record(settings, outcome)
+    processes, threads = runtime.share_out(settings, len(people))
+    if settings.scheduler:
+        running = _on_cluster(people, settings.scheduler, settings.omp_nthreads or 1)
+    elif len(people) > 1:
+        running = _in_processes(people, processes, threads)
+    else:
+        running = (run_person(person, threads) for person in people)
+    with progress_bar() as progress:
+        outcomes += progress.track(running, len(people), description="Participants")
+    return _conclude(settings, sorted(outcomes, key=lambda outcome: outcome.person))
+
+
+def progress_bar() -> Progress:
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    return Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty(), refresh_per_second=2)
+
+
+def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
+    """Those with recordings that match, and those who were asked for and cannot be run."""
+    root = settings.bids_dir
+    if not settings.skip_bids_validation:
+        layout.check_description(root)
+    cortical_atlases(settings.atlas)
+    if "localization" in settings.analyses:
+        find_aal(settings.atlas)
+    for label in settings.subjects:
+        if not (root / f"sub-{label}").is_dir():
+            raise UsageError(f"names sub-{label}, who is not in the dataset", suggestion(label, layout.subject_labels(root, ())), settings.config)
+    if settings.postop_session and not any(root.glob(f"sub-*/ses-{settings.postop_session}")):
+        raise NothingMatchedError(f"has no session {settings.postop_session}", "Correct --postop-session", root)
+    files, failed = {}, []
+    for label in layout.subject_labels(root, settings.participant_label):
+        try:
+            files[label] = layout.index_subject(root, label)
+        except MegabnappError as error:
+            failed.append(_failed(f"sub-{label}", error))
+    candidates = [file.entities for own in files.values() for file in own if not file.is_noise]
+    selection = read_selection(settings).with_task(candidates)
+    people, without = [], []
+    for label, own in files.items():
+        chosen = [file for file in own if not file.is_noise and matches(file.entities, selection.meg)]
+        if chosen:
+            people.append(Person(settings, label, selection, own, chosen))
+        else:
+            without.append((label, selection.nothing([file.entities for file in own], "MEG recording", root / f"sub-{label}")))
+    if not people and not failed:
+        raise selection.nothing(candidates, "MEG recording", root)
+    for label, refusal in without:
+        if settings.participant_label:
+            failed.append(_failed(f"sub-{label}", refusal))
+        else:
+            log.warning(f"Skipped: {refusal}")
+        if not files[label] and not settings.reports_only:
+            withdraw(settings.output_dir, f"sub-{label}")
+    return people, failed
+
+
+def _failed(person: str, error: MegabnappError) -> Outcome:
+    return Outcome(person, [Failure(person, str(error), error.exit_code)])
+
+
+def _record(settings: Settings, outcome: Outcome) -> Outcome:
+    """Write down a failure that the person's own run could not."""
+    with suppress(MegabnappError), runtime.log_file(settings.output_dir / "logs" / f"{outcome.person}.log"):
+        log.debug(outcome.failures[0].message)
+        record_failures(settings.output_dir, outcome.person, outcome.failures)
+    return outcome
+
+
+def _died(person: Person, how: str) -> Outcome:
+    error = DataError(f"The process for {person.id} {how}", "If memory ran out, lower --nprocs or give the job more")
+    return _record(person.settings, _failed(person.id, error))
+
+
+def _in_processes(people: list[Person], processes: int, threads: int) -> Iterator[Outcome]:
+    """Workers are replaced when they die, so a crash or the memory killer costs one person only."""
+    context, waiting = multiprocessing.get_context("spawn"), deque(people)
+    busy: dict[Connection, Person] = {}
+    workers = []
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < processes:
+                ours, theirs = context.Pipe()
+                workers.append(context.Process(target=_serve, args=(theirs, threads), daemon=True))
+                workers[-1].start()
+                theirs.close()
+                busy[ours] = waiting.popleft()
+                ours.send(busy[ours])
+            for connection in wait(list(busy)):
+                assert isinstance(connection, Connection)
+                person = busy.pop(connection)
+                try:
+                    outcome, warnings = connection.recv()
+                except (EOFError, OSError):
+                    connection.close()
+                    yield _died(person, "was killed or crashed")
+                    continue
+                for level, message in warnings:
+                    log.log(level, message)
+                if waiting:
+                    busy[connection] = waiting.popleft()
+                    connection.send(busy[connection])
+                else:
+                    connection.close()
+                yield outcome
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.join()
+
+
+def _serve(connection: Connection, threads: int) -> None:
+    runtime.die_with_parent()
+    with suppress(EOFError, OSError, KeyboardInterrupt):
+        while True:
+            connection.send(_run_remotely(connection.recv(), threads))
+
+
+def _run_remotely(person: Person, threads: int) -> tuple[Outcome, list[tuple[int, str]]]:
+    """The outcome, and the messages that the main process is to print."""
+    with runtime.collected() as messages:
+        return run_person(person, threads), messages
+
+
+def _on_cluster(people: list[Person], address: str, threads: int) -> Iterator[Outcome]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise UsageError("--scheduler needs Dask", "Install megabnapp[cluster]") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise MissingInputError(f"no Dask scheduler answers at {address} ({error})", "Start it, or correct --scheduler") from None
+    with client:
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        if any(worker["nthreads"] > 1 for worker in workers):
+            raise UsageError("a Dask worker has several threads, and each person needs a process", "Start workers with --nthreads 1")
+        if not workers:
+            log.warning(f"Waiting for a worker to join {address}.")
+        futures = {client.submit(_run_remotely, person, threads, pure=False): person for person in people}
+        for future in as_completed(futures):
+            try:
+                outcome, messages = future.result()
+            except Exception as error:  # Dask has by now tried other workers
+                yield _died(futures[future], f"failed on the cluster ({type(error).__name__}: {error})")
+                continue
+            for level, message in messages:
+                log.log(level, message)
+            yield outcome
+
+
+def _conclude(settings: Settings, outcomes: list[Outcome]) -> int:
+    failures = [failure for outcome in outcomes for failure in outcome.failures]
+    done = [outcome for outcome in outcomes if not outcome.failures]
+    skipped = "" if settings.reports_only else f", {sum(not outcome.worked for outcome in done)} of them up to date already"
+    print(f"{len(done)} of {len(outcomes)} people finished{skipped if done else ''}. Results and logs: {settings.output_dir}")
+    if not failures:
+        return 0
+    if sys.stderr.isatty():
+        table = Table("Failed", "Why", show_lines=True)
+        table.columns[1].overflow = "fold"
+        for failure in failures:
+            table.add_row(Text(failure.what), Text(failure.message))
+        Console(stderr=True).print(table)
+    else:
+        width = max(len(failure.what) for failure in failures)
+        for what, message in [("Failed", "Why"), *((failure.what, failure.message) for failure in failures)]:
+            print(f"{what:<{width}}  {message}", file=sys.stderr)
+    codes = {failure.exit_code for failure in failures}
+    if codes == {CannotWriteError.exit_code} or (len(codes) == 1 and not any(outcome.made for outcome in outcomes)):
+        return codes.pop()
+    return DataError.exit_code

@@ -1,0 +1,122 @@
+"""The ``megabnapp`` command. Nothing heavy is imported until the arguments are accepted."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from megabnapp import __version__
+from megabnapp.config import read_config
+from megabnapp.errors import MegabnappError, UnknownLevelError, UsageError, suggestion
+from megabnapp.settings import LEVELS, Option, Settings, flag, options
+
+DESCRIPTION = (
+    "Map where a patient's resting MEG differs from healthy controls, and measure whether a "
+    "resection removes those places. Research software, not a medical device."
+)
+POSITIONALS = {
+    "bids_dir": "The BIDS dataset, which is never written to.",
+    "output_dir": "Where results and reports go.",
+    "analysis_level": "participant first, then group.",
+}
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(message, "See megabnapp --help")
+
+
+class _PrintDescriptor(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+        from megabnapp.descriptor import describe
+
+        print(json.dumps(describe(DESCRIPTION, POSITIONALS), indent=2))
+        parser.exit()
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="megabnapp",
+        usage="megabnapp BIDS_DIR OUTPUT_DIR {participant,group} [options]",
+        description=DESCRIPTION,
+        epilog="Every flag also takes underscores for hyphens.",
+        allow_abbrev=False,
+        argument_default=argparse.SUPPRESS,
+    )
+    for name, text in POSITIONALS.items():
+        parser.add_argument(name, help=text)
+    parser.add_argument("--version", action="version", version=f"megabnapp {__version__}")
+    parser.add_argument(
+        "--bids-exec-spec", action=_PrintDescriptor, nargs=0, help="print a Boutiques descriptor and exit"
+    )
+    titles = {"both": "both levels"} | {level: f"{level} level" for level in LEVELS}
+    groups = {level: parser.add_argument_group(title) for level, title in titles.items()}
+    for name, (option, default) in options().items():
+        names = ["-v", flag(name)] if name == "verbose" else [flag(name)]
+        if option.parse is None:
+            groups[option.level].add_argument(*names, action="store_true", help=option.help)
+            continue
+        groups[option.level].add_argument(
+            *names,
+            type=_converter(option),
+            nargs="+" if option.many else None,
+            action="extend" if option.many else "store",
+            metavar=option.metavar or "{" + ",".join(option.choices) + "}",
+            help=option.help + ("" if default in (None, ()) else f" Default: {default}."),
+        )
+    return parser
+
+
+def parse(arguments: Sequence[str]) -> Settings:
+    given = vars(make_parser().parse_args([_hyphenated(word) for word in arguments]))
+    level = given.pop("analysis_level")
+    if level not in LEVELS:
+        raise UnknownLevelError(f"there is no level '{level}'", suggestion(level, LEVELS))
+    folders = {name: Path(given.pop(name)).expanduser().resolve() for name in ("bids_dir", "output_dir")}
+    values = read_config(given["config"]) if "config" in given else {}
+    values |= {k: tuple(dict.fromkeys(v)) if isinstance(v, list) else v for k, v in given.items()}
+    settings = Settings(level=level, **folders, **values)
+    for one, other in (("no_reports", "reports_only"), ("force", "reports_only")):
+        if getattr(settings, one) and getattr(settings, other):
+            raise UsageError(f"{flag(one)} and {flag(other)} contradict each other", "Give only one")
+    return settings
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit code."""
+    try:
+        settings = parse(sys.argv[1:] if arguments is None else arguments)
+        from megabnapp import runtime
+
+        with runtime.session(settings):
+            if settings.level == "participant":
+                from megabnapp.batch import run_participants
+
+                return run_participants(settings)
+            from megabnapp.group import run_group
+
+            return run_group(settings)
+    except MegabnappError as error:
+        print(f"megabnapp: {error}", file=sys.stderr)
+        return error.exit_code
+    except KeyboardInterrupt:
+        print("megabnapp: interrupted. Run the same command again to resume.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _hyphenated(word: str) -> str:
+    name, equals, value = word.partition("=")
+    return name.replace("_", "-") + equals + value if word.startswith("--") else word
+
+
+def _converter(option: Option) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            return option.convert(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert

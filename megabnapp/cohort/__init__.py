@@ -1,0 +1,1 @@
+"""The steps of the group level, which join the files to the statistics."""

@@ -1,0 +1,59 @@
+"""The TOML form of the settings."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from megabnapp.dataset.text import read_text
+from megabnapp.errors import UsageError, suggestion
+from megabnapp.settings import OVERRIDES, Option, Override, options
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """Keyword arguments for `Settings`. Paths count from the file's own folder."""
+    try:
+        entries = tomllib.loads(read_text(path, "a TOML config"))
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"is not valid TOML ({error})", "Correct that line", path) from None
+    people = entries.pop("subjects", {})
+    if not isinstance(people, dict) or not all(isinstance(p, dict) for p in people.values()):
+        raise UsageError("subjects is not a set of tables", "Write one [subjects.LABEL] each", path)
+    known = {name: option for name, (option, _) in options().items() if name != "config"}
+    subjects = {
+        label.removeprefix("sub-"): Override(**_values(decisions, OVERRIDES, path))
+        for label, decisions in people.items()
+    }
+    return _values(entries, known, path) | {"subjects": subjects}
+
+
+def _values(entries: dict[str, Any], known: dict[str, Option], path: Path) -> dict[str, Any]:
+    values = {}
+    for key, value in entries.items():
+        name = key.replace("-", "_")
+        if name not in known:
+            raise UsageError(f"{key} is not an option here", suggestion(name, known), path)
+        try:
+            values[name] = _value(name, value, known[name], path.parent)
+        except ValueError as error:
+            raise UsageError(f"{key}: {error}", "Correct the value", path) from None
+    return values
+
+
+def _value(name: str, value: Any, option: Option, folder: Path) -> Any:
+    if option.parse is None:
+        if not isinstance(value, bool):
+            raise ValueError(f"{value!r} is neither true nor false")
+        return value
+    items = value if option.many and isinstance(value, list) else [value]
+    if any(isinstance(item, bool | list | dict) for item in items):
+        raise ValueError(f"{value!r} is not text or a number")
+    parsed = []
+    for text in map(str, items):
+        item = option.convert(text)
+        if isinstance(item, Path):
+            item = folder / Path(text).expanduser()
+        elif name == "atlas" and "=" in text:
+            label, _, place = text.partition("=")
+            item = f"{label}={folder / Path(place).expanduser()}"
+        parsed.append(item)
+    return tuple(dict.fromkeys(parsed)) if option.many else parsed[0]

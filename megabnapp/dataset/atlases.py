@@ -1,0 +1,98 @@
+"""Read atlases: the bundled ones, annotations, and AAL."""
+
+import re
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from megabnapp.anatomy.atlas import NO_REGION, Atlas, VolumeAtlas
+from megabnapp.anatomy.cortex import HEMISPHERES
+from megabnapp.anatomy.geometry import Volume
+from megabnapp.dataset.atlas_names import BUNDLED, AtlasSpec
+from megabnapp.dataset.freesurfer import MAX_SURFACE_MB, MNI305_TO_152, Anatomy
+from megabnapp.dataset.images import read_volume
+from megabnapp.dataset.text import check_size, read_text
+from megabnapp.errors import DataError, UsageError, listing, reading, require
+
+NOT_CORTEX = r"(?i)unknown|corpus_?callosum.*|\?+|.*medial[ ._]?wall.*|background.*"
+FSAVERAGE_VERTICES = (10242, 40962, 163842)
+N_AAL = 90
+
+
+@cache
+def bundled(name: str) -> Atlas:
+    with files("megabnapp.dataset").joinpath("data/lausanne2018.npz").open("rb") as file, np.load(file) as data:
+        sides = [(data[f"{name}_{side}_labels"], list(data[f"{name}_{side}_names"])) for side in HEMISPHERES]
+    return _assemble(name, sides, native=False)
+
+
+def read_atlas(spec: AtlasSpec, anatomy: Anatomy | None = None) -> Atlas:
+    if spec.annotation is None and not spec.files:
+        return bundled(spec.name)
+    if spec.annotation is None:
+        paths, sizes = list(spec.files), [FSAVERAGE_VERTICES] * 2
+    elif anatomy is None or anatomy.folder is None:
+        raise UsageError(
+            f"atlas {spec.annotation} is not bundled, and there is no label/ folder to take it from",
+            f"Choose from {listing(BUNDLED)}, or give NAME=path/{{hemi}}.x.annot on fsaverage",
+        )
+    else:
+        remedy = f"Choose an annotation that is there, or one of {listing(BUNDLED)}"
+        paths = [require(anatomy.folder / "label" / f"{side}.{spec.annotation}.annot", remedy) for side in HEMISPHERES]
+        sizes = [(len(hemisphere.white_mm),) for hemisphere in anatomy.cortex]  # type: ignore[misc]
+    sides = []
+    for path, allowed in zip(paths, sizes, strict=True):
+        with reading(path, "a FreeSurfer annotation"):
+            check_size(path, path.stat().st_size, MAX_SURFACE_MB)
+            labels, _, names = nib.freesurfer.read_annot(path)
+            if len(labels) not in allowed:
+                raise DataError(
+                    f"labels {len(labels)} vertices, where the surface has {listing(allowed)}",
+                    "Give an annotation on " + ("this person's surface" if spec.annotation else "fsaverage"),
+                )
+            sides.append((labels, [name.decode().strip() for name in names]))
+    return _assemble(spec.name, sides, native=spec.annotation is not None)
+
+
+def read_aal(path: Path) -> VolumeAtlas:
+    """AAL's 90 cerebral regions in MNI305, named by the text file beside the image."""
+    image, stem = read_volume(path), path.name.split(".")[0]
+    lists = [path.with_name(stem + ending) for ending in (".nii.txt", ".txt", ".xml")]
+    source = require(next((p for p in lists if p.exists()), lists[0]), "Put AAL's list of labels beside the image")
+    text = read_text(source, "AAL's list of labels")
+    rows = [row.split() for row in re.sub(r"<[^>]*>", " ", re.sub(r"</index>\s*", " ", text)).splitlines()]
+    entries = [
+        (name, [int(word) for word in row if word.isdigit()])
+        for row in rows
+        for name in row
+        if re.fullmatch(r"[A-Z][a-z]\w+_[LR]", name)
+    ][:N_AAL]
+    present = set(np.unique(image.data))
+    for column in (0, -1):  # editions store either the running number or the four-digit code
+        codes = [numbers[column] for _, numbers in entries if numbers]
+        if len(codes) == N_AAL and present.issuperset(codes) and entries[-1][0] == "Temporal_Inf_R":
+            lookup = np.zeros(int(max(present)) + 1, np.uint8)
+            lookup[codes] = np.arange(1, N_AAL + 1)
+            labels = Volume(lookup[np.maximum(image.data, 0).astype(np.int32)], np.linalg.inv(MNI305_TO_152) @ image.affine)
+            return VolumeAtlas(tuple(name for name, _ in entries), labels)
+    raise DataError(
+        f"with {source.name} it does not give the first edition's 90 regions, Precentral_L to Temporal_Inf_R",
+        "Supply AAL's first edition, as in MRIcron",
+        path,
+    )
+
+
+def _assemble(name: str, sides: list[tuple[np.ndarray, list[str]]], native: bool) -> Atlas:
+    regions: list[str] = []
+    labels = []
+    for side, (indices, names) in zip(HEMISPHERES, sides, strict=True):
+        used = [i for i in np.unique(indices) if i >= 0 and not re.fullmatch(NOT_CORTEX, names[i])]
+        own = sorted({str(names[i]) for i in used})
+        lookup = np.full(len(names) + 1, NO_REGION, np.int16)
+        lookup[used] = [len(regions) + own.index(names[i]) for i in used]
+        labels.append(lookup[indices])
+        regions += [f"{region}-{side}" for region in own]
+    return Atlas(name, tuple(regions), (labels[0], labels[1]), native)

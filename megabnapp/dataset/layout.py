@@ -1,0 +1,263 @@
+"""Find a person's recordings in a BIDS dataset, with the files that belong to each."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from pathlib import Path
+
+from megabnapp.dataset import names
+from megabnapp.dataset.selection import Wanted, is_postop, matches
+from megabnapp.dataset.text import read_json
+from megabnapp.errors import (
+    DataError,
+    InvalidBidsError,
+    MegabnappError,
+    MissingInputError,
+    NothingMatchedError,
+    listing,
+    suggestion,
+)
+
+RECORDING = r".*_meg(\.(fif|fif\.gz|ds|sqd|con|pdf|raw|kdf))?"
+NOISE_TASK = r"(?i)noise|emptyroom"
+SKIP_HINT = "or pass --skip-bids-validation"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A recording's first file or folder, and all its parts if it is split."""
+
+    path: Path
+    root: Path
+    parts: tuple[Path, ...]
+
+    @property
+    def entities(self) -> dict[str, str]:
+        return names.entities(self.path)
+
+    @property
+    def stem(self) -> str:
+        return names.stem(self.entities)
+
+    @property
+    def is_noise(self) -> bool:
+        values = self.entities
+        return values["sub"] == "emptyroom" or bool(re.fullmatch(NOISE_TASK, values.get("task", "")))
+
+    def sidecars(self, ending: str) -> list[Path]:
+        return names.inherited(self.path, self.root, ending)
+
+    def beside(self, ending: str) -> list[Path]:
+        """Files of the same session and folder, such as head shapes, whose ``acq`` means another thing."""
+        own = self.entities
+        return [
+            path
+            for path in names.visible(self.path.parent, f"*_{ending}")
+            if all(names.same(k, v, own.get(k)) for k, v in names.entities(path).items() if k != "acq")
+        ]
+
+    def inputs(self) -> list[Path]:
+        """Every file that reading this recording may touch."""
+        endings = ("meg.json", "channels.tsv", "events.tsv", "coordsystem.json")
+        described = [path for ending in endings for path in self.sidecars(ending)]
+        shapes = names.visible(self.path.parent, "*_headshape.*")
+        return [*self.parts, *described, *shapes, *self.beside("markers.*")]
+
+
+def check_description(root: Path) -> None:
+    path = root / "dataset_description.json"
+    if not path.exists() and not path.is_symlink():
+        raise InvalidBidsError("not found, so this is no BIDS dataset", f"Give the dataset's top folder, {SKIP_HINT}", path)
+    try:
+        missing = {"Name", "BIDSVersion"} - read_json(path).keys()
+    except DataError as error:
+        raise InvalidBidsError(error.fault, f"Correct it, {SKIP_HINT}", path) from None
+    if missing:
+        raise InvalidBidsError(f"lacks {listing(sorted(missing))}", f"Add it, {SKIP_HINT}", path)
+
+
+def check_name(recording: Recording) -> None:
+    """Refuse a name that is not BIDS, or that disagrees with its folders."""
+    values = recording.entities
+    folders = [f"{key}-{values[key]}" for key in ("sub", "ses") if key in values]
+    keys = (*names.RECORDING_ENTITIES, "proc", "split")
+    proper = "_".join(f"{key}-{values[key]}" for key in keys if key in values) + "_meg"
+    if (
+        recording.path.parent != recording.root.joinpath(*folders, "meg")
+        or recording.path.name.split(".")[0] != proper
+        or "task" not in values
+        or not all(re.fullmatch(r"[A-Za-z0-9+]+", value) for value in values.values())
+    ):
+        raise InvalidBidsError(
+            "is not named as BIDS asks",
+            f"Use sub-X/[ses-Y/]meg/sub-X[_ses-Y]_task-T[_acq-A][_run-N][_proc-P]_meg, {SKIP_HINT}",
+            recording.path,
+        )
+
+
+def subject_labels(root: Path, wanted: tuple[str, ...]) -> list[str]:
+    if wanted and all((root / f"sub-{label}").is_dir() for label in wanted):
+        return sorted(wanted)
+    present = [path.name[4:] for path in names.visible(root, "sub-*") if path.is_dir()]
+    for label in wanted:
+        if label not in present:
+            raise NothingMatchedError(f"has no sub-{label}", suggestion(label, present), root)
+    return [label for label in present if label != "emptyroom"]
+
+
+def index_subject(root: Path, subject: str) -> list[Recording]:
+    """Every MEG file of one person, noise too. No other person's folder is looked at."""
+    from bids import BIDSLayout, BIDSLayoutIndexer
+
+    folder = root / f"sub-{subject}"
+    indexer = BIDSLayoutIndexer(
+        validate=False, index_metadata=False, ignore=[re.compile(r"/(\.|(func|dwi|fmap|eeg|ieeg|anat)(/|$))")]
+    )
+    try:
+        layout = BIDSLayout(folder, validate=False, indexer=indexer)
+    except OSError as error:
+        raise MissingInputError(f"cannot be listed ({error.strerror})", "Give this user read access", folder) from None
+    real = Path(layout.root)
+    found = {folder / Path(file).relative_to(real) for file in layout.get(return_type="filename")}
+    # pybids lists the files within a CTF or 4D folder, and may pass over a link not yet fetched.
+    found = {path if path.parent.name == "meg" else path.parent for path in found}
+    found |= {path for place in ("meg", "ses-*/meg") for path in names.visible(folder, f"{place}/*") if path.is_symlink()}
+    parts = defaultdict(list)
+    for path in sorted(found):
+        values = names.entities(path)
+        special = values.get("acq") in ("crosstalk", "calibration")
+        if path.parent.name == "meg" and re.fullmatch(RECORDING, path.name) and "sub" in values and not special:
+            parts[path.parent / re.sub(r"_split-\d+", "", path.name)].append(path)
+    return [Recording(paths[0], root, tuple(paths)) for paths in parts.values()]
+
+
+def distinct(recordings: list[Recording]) -> list[Recording]:
+    """One file per recording: the MaxFiltered one where there is one, else the raw one."""
+    versions = defaultdict(list)
+    for recording in recordings:
+        versions[recording.stem].append(recording)
+    chosen = []
+    for stem, candidates in sorted(versions.items()):
+        ranks = [_preference(candidate.entities.get("proc", "").lower()) for candidate in candidates]
+        best = [candidate for candidate, rank in zip(candidates, ranks, strict=True) if rank == min(ranks)]
+        if len(best) > 1:
+            raise DataError(
+                f"{stem} exists as {listing(candidate.path.name for candidate in best)}",
+                'Keep one, or choose with --bids-filter-file, as in {"meg": {"processing": "sss"}}',
+                best[0].path.parent,
+            )
+        chosen += best
+    return chosen
+
+
+def _preference(proc: str) -> int:
+    return 0 if "tsss" in proc else 1 if "sss" in proc else 2 if not proc else 3
+
+
+def find_calibration(recording: Recording) -> tuple[Path, Path] | None:
+    """The fine-calibration and cross-talk files of the recording's session, person or dataset."""
+    for folder in recording.path.parents:
+        for place in (folder, folder / "meg"):
+            fine = names.visible(place, "*acq-calibration_meg.dat")
+            cross_talk = names.visible(place, "*acq-crosstalk_meg.fif")
+            if fine and cross_talk:
+                return fine[0], cross_talk[0]
+        if folder == recording.root:
+            break
+    return None
+
+
+def find_empty_room(recording: Recording, own: list[Recording]) -> tuple[Recording, str]:
+    """The empty room and how it was found: by the sidecar, in the person's folder, or by date."""
+    root = recording.root
+    shared = _shared_rooms(root, _changed(root / "sub-emptyroom"))
+    named = names.metadata(recording.sidecars("meg.json")).get("AssociatedEmptyRoom")
+    named = named[0] if isinstance(named, list) and named else named
+    if named and named != "n/a":
+        target = Path(str(named).rpartition(":")[2].lstrip("/"))
+        stem = names.stem(names.entities(target))
+        rooms = [room for room in own + shared if room.stem == stem]
+        if not rooms:
+            raise MissingInputError("AssociatedEmptyRoom names it, but it is not there", "Correct the sidecar", root / target)
+        return _like(recording, rooms), "named in the sidecar"
+    rooms = [room for room in own if room.is_noise and room.path.parent == recording.path.parent]
+    if rooms:
+        run = recording.entities.get("run")
+        matching = [room for room in rooms if names.same("run", room.entities.get("run"), run)]
+        return _like(recording, matching or rooms), "in the person's folder"
+    day = _day(recording)
+    days = {room: _day(room) for room in shared + [room for room in own if room.is_noise]}
+    gaps = {room: abs((other - day).days) for room, other in days.items() if other and day}
+    if not gaps:
+        raise MissingInputError(
+            "no empty room is named in its sidecar, lies beside it, or can be matched by date",
+            "Set AssociatedEmptyRoom, or use --noise identity for the whole cohort",
+            recording.path,
+        )
+    least = min(gaps.values())
+    return _like(recording, [room for room in gaps if gaps[room] == least]), f"nearest by date, {least} days apart"
+
+
+def _changed(folder: Path) -> tuple[int, ...]:
+    return tuple(path.stat().st_mtime_ns for path in folder.glob("**/meg"))
+
+
+@lru_cache(maxsize=1)
+def _shared_rooms(root: Path, changed: tuple[int, ...]) -> list[Recording]:
+    return index_subject(root, "emptyroom") if changed else []
+
+
+def _like(recording: Recording, rooms: list[Recording]) -> Recording:
+    """The first room, preferably in the version that was processed as the recording was."""
+    proc = recording.entities.get("proc")
+    return min(rooms, key=lambda room: (room.stem, room.entities.get("proc") != proc, "proc" in room.entities))
+
+
+def _day(recording: Recording) -> date | None:
+    """The date in scans.tsv, or else in an empty room's session label, or else in the header."""
+    from megabnapp.dataset.readers import open_raw
+    from megabnapp.dataset.tables import read_table
+
+    stamps = []
+    for path in names.visible(recording.path.parent.parent, "*_scans.tsv"):
+        scans = read_table(path, ["filename"])
+        if "acq_time" in scans:
+            own = scans.text("filename").map(lambda name: names.stem(names.entities(Path(name))) == recording.stem)
+            stamps += list(scans.text("acq_time")[own.astype(bool)])
+    if recording.entities["sub"] == "emptyroom":
+        stamps.append(recording.entities.get("ses", ""))
+    for stamp in stamps:
+        try:
+            return date.fromisoformat(stamp[:10])
+        except ValueError:
+            continue
+    try:
+        with open_raw(recording) as raw:
+            return raw.info["meas_date"] and raw.info["meas_date"].date()
+    except MegabnappError:
+        return None
+
+
+def t1_images(root: Path, subject: str, wanted: Wanted) -> list[Path]:
+    folder = root / f"sub-{subject}"
+    found = [path for place in ("anat", "ses-*/anat") for path in names.visible(folder, f"{place}/*_T1w.nii*")]
+    return [path for path in found if matches(names.entities(path), wanted)]
+
+
+def landmark_images(recording: Recording, images: list[Path], postop_session: str | None) -> list[Path]:
+    """The pre-operative T1w images that have landmarks, the likeliest first.
+
+    That is the one which ``IntendedFor`` names, then any in the recording's own session.
+    """
+    intended = names.metadata(recording.sidecars("coordsystem.json")).get("IntendedFor", [])
+    intended = [Path(str(name)).name for name in (intended if isinstance(intended, list) else [intended])]
+    session = recording.entities.get("ses")
+    marked = [
+        path
+        for path in images
+        if not is_postop(names.entities(path).get("ses"), postop_session)
+        and isinstance(names.metadata(names.inherited(path, recording.root, "T1w.json")).get("AnatomicalLandmarkCoordinates"), dict)
+    ]
+    return sorted(marked, key=lambda path: (path.name not in intended, names.entities(path).get("ses") != session))

@@ -1,0 +1,99 @@
+"""Find a person's FreeSurfer folder and resections, without reading an image."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from megabnapp.dataset import names
+from megabnapp.dataset.selection import is_postop
+from megabnapp.errors import DataError, MissingInputError, listing, require
+from megabnapp.settings import Settings
+
+PERFORMED = "performed"
+MASK = r".*_mask\.(nii|nii\.gz|mgz)"
+TABLE = r".*\.(tsv|csv|xlsx)"
+FREESURFER_INPUTS = (
+    "surf/?h.white", "surf/?h.pial", "surf/?h.pial.T1", "surf/?h.sphere.reg", "mri/T1.mgz", "mri/orig.mgz",
+    "mri/brain.mgz", "mri/aseg.mgz", "mri/transforms/talairach.xfm", "bem/*head*.fif", "bem/*fiducials.fif",
+    "bem/outer_skin.surf", "label/?h.*.annot",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class ResectionFile:
+    """A mask or a table of regions; `name` is ``performed`` or that of a plan."""
+
+    name: str
+    path: Path
+
+    @property
+    def is_mask(self) -> bool:
+        return bool(re.fullmatch(MASK, self.path.name))
+
+    @property
+    def sidecar(self) -> Path:
+        return self.path.with_name(self.path.name.split(".")[0] + ".json")
+
+
+def find_freesurfer(settings: Settings, subject: str) -> Path:
+    if chosen := settings.override(subject).freesurfer:
+        return require(chosen, "Correct freesurfer in the config")
+    root = settings.freesurfer
+    patterns = [f"{name}{tail}" for name in (f"sub-{subject}", subject) for tail in ("", "_ses-*", "/ses-*", "/ses-*/anat", "/anat")]
+    found = {
+        path.resolve(): path
+        for base in (root, root / "subjects")
+        for pattern in patterns
+        for path in base.glob(pattern)
+        if (path / "mri").is_dir() or (path / "surf").is_dir()
+    }
+    sessions = {path: re.search(r"ses-([A-Za-z0-9+]+)", str(path.relative_to(root))) for path in found.values()}
+    before = sorted(path for path, ses in sessions.items() if not is_postop(ses and ses[1], settings.postop_session))
+    if len(before) == 1:
+        return before[0]
+    remedy = f'Name the pre-operative one in the config: [subjects.{subject}] freesurfer = "…"'
+    if before:
+        folders = listing(path.relative_to(root) for path in before)
+        raise DataError(f"holds several folders for sub-{subject}: {folders}", remedy + ", or give --postop-session", root)
+    raise MissingInputError(
+        f"holds {'only post-operative' if found else 'no'} FreeSurfer output for sub-{subject}",
+        "Run recon-all and point --fs-subjects-dir at its output, or use --template-anatomy for the whole cohort",
+        root,
+    )
+
+
+def freesurfer_inputs(folder: Path | None) -> list[Path]:
+    return [path for pattern in FREESURFER_INPUTS for path in sorted(folder.glob(pattern))] if folder else []
+
+
+def find_resections(root: Path, subject: str) -> list[ResectionFile]:
+    """The performed resection first, then the plans."""
+    folder, found = root / f"sub-{subject}", {}
+    for path in (p for place in ("anat/", "ses-*/anat/", "") for p in names.visible(folder, f"{place}*")):
+        values = names.entities(path)
+        if "resection" not in path.name.lower() or path.suffix == ".json":
+            continue
+        marked = "resection" in (values.get("label"), values.get("desc"))
+        name = PERFORMED if values.get("desc", "resection") == "resection" else values["desc"]
+        readable = (marked and re.fullmatch(MASK, path.name)) or re.fullmatch(TABLE, path.name)
+        plain = re.fullmatch(r"[^_.]+(_[a-z]+-[^_.]+)*_[a-z]+\.[a-z.]+", path.name) and values.get("desc") != PERFORMED
+        if not readable or not plain or values.get("sub") != subject:
+            raise DataError(
+                "looks like a resection, but is not named as one",
+                f"Name it sub-{subject}_label-resection[_desc-NAME]_mask.nii.gz, or …_regions.tsv for a table",
+                path,
+            )
+        label = plan_label(name)
+        if label in found:
+            raise DataError(
+                f"{found[label].path.name} and {path.name} are both the resection '{label}'",
+                "Keep one, or give each plan its own desc-NAME",
+                folder,
+            )
+        found[label] = ResectionFile(name, path)
+    return sorted(found.values(), key=lambda file: (file.name != PERFORMED, file.name))
+
+
+def plan_label(name: str) -> str:
+    """A plan's name as it may stand in an output's file name."""
+    return re.sub(r"[^A-Za-z0-9]", "", name) or "plan"

@@ -1,0 +1,241 @@
+"""Who is a control, who became seizure-free, and what else is known of each person."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.dataset.tables import NUMBER, Table, column_name, read_table, yes_or_no
+from megabnapp.dataset.text import read_json
+from megabnapp.errors import DataError, listing, suggestion
+
+ID_COLUMNS = ("participant_id", "participantid", "participant", "subject_id", "subject")
+GROUP_COLUMNS = ("group", "diagnosis", "participant_group", "cohort")
+CONTROL = r"(healthy|normal)([ _-]?(control|volunteer))?s?|controls?|ctrl|ctl|hc|hv"
+PATIENT = r"patients?|pat|pt|cases?|pwe|m?tle|etle|(\w+[ _-])*epilep(sy|tic)([ _-]patients?)?"
+NO_OUTCOME = r"nr|no[ _-]?(resection|surgery)|not[ _-]operated|none|unknown|pending|-1([.,]0+)?"
+ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6}
+YEARS = {
+    "age": ("age", "age_years", "age_at_surgery"),
+    "onset": ("age_onset", "onset_age", "age_at_onset", "age_of_onset", "onset"),
+    "duration": ("duration", "epilepsy_duration", "duration_years"),
+}
+SEXES = {"f": 1.0, "female": 1.0, "woman": 1.0, "m": 0.0, "male": 0.0, "man": 0.0}
+SIDES = {"l": 1.0, "left": 1.0, "lh": 1.0, "r": 0.0, "right": 0.0, "rh": 0.0}
+
+
+@dataclass
+class Participants:
+    """The participants table, read column by column as each is needed.
+
+    Every series is indexed by ``participant_id``. `notes` tell how columns were read, and
+    `warnings` which cells were approximated or left out.
+    """
+
+    table: Table
+    ids: pd.Series
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def groups(self, column: str | None) -> pd.Series | None:
+        """``control``, ``patient`` or missing; None if there is no such column."""
+        column = self._named(column, "--group-column") or self.table.first_of(GROUP_COLUMNS)
+        if column is None:
+            return None
+        remedy = "Write control or patient, or n/a for anyone else, or name another --group-column"
+        return self._read(column, _group, remedy, str)
+
+    def outcomes(self, column: str | None) -> pd.Series:
+        """1 for seizure-free, 0 for not, NaN for unknown or not operated."""
+        named = self._named(column, "--outcome-column")
+        kinds = ("seizure_?free(dom)?", ".*ilae.*", ".*engel.*", "(surgical_|surgery_)?outcome")
+        filled = [name for name in dict.fromkeys(self.table.cells) if (self.table.cells[[name]] != "").any(axis=None)]
+        matches = [[name for name in filled if re.fullmatch(kind, name)] for kind in kinds]
+        best = [named] if named else next(filter(None, matches), [])
+        if not best:
+            return pd.Series(np.nan, self.ids.to_numpy())
+        if len(best) > 1:
+            raise DataError(f"has several outcome columns: {listing(best)}", "Choose with --outcome-column", self.table.path)
+        others = sorted({name for names in matches for name in names} - set(best))
+        if others and not named:
+            self.warnings.append(
+                f"Outcome is taken from {best[0]}, not from {listing(others)}; --outcome-column chooses another."
+            )
+        remedy = (
+            "Use a column named ilae or engel for classes, seizure_free for yes/no or 1/0, or outcome for S/F"
+        )
+        words = {1.0: "seizure-free", 0.0: "not seizure-free"}
+        return self._read(
+            best[0], lambda cell: _outcome(best[0], cell), remedy, lambda value: words.get(value, "no outcome")
+        ).astype(float)
+
+    def covariate(self, name: str) -> pd.Series:
+        """Numbers for a quantity, and lower-case text for a category such as sex or site."""
+        column = self._named(name, "--covariates")
+        assert column is not None
+        if any(column in names for names in YEARS.values()):
+            return self._years(column)
+        if column in ("sex", "gender"):
+            return self._sex(column)
+        text = self.table.text(column)
+        numeric = text[text != ""].str.replace(",", ".").str.fullmatch(NUMBER)
+        if numeric.mean() > 0.5 and not re.search("site|cent(re|er)|scanner|system", column):
+            return self._by_id(self.table.numbers(column))
+        return self._by_id(text.mask(text == "").str.lower())
+
+    def clinical(self) -> pd.DataFrame:
+        """Those of age, onset, duration, female, left and fbtcs that the table gives, as numbers.
+
+        They only describe the cohort, so a column that cannot be read is named and left out.
+        """
+        readers: dict[str, tuple[Sequence[str], Callable[[str], pd.Series]]] = {
+            name: (columns, self._years) for name, columns in YEARS.items()
+        }
+        readers["female"] = ("sex", "gender"), self._female
+        readers["left"] = ("hemisphere", "side", "resection_side"), lambda column: self._by_id(
+            self.table.parsed(column, SIDES.__getitem__, "Write left or right")
+        )
+        readers["fbtcs"] = ("fbtcs",), lambda column: self._by_id(
+            self.table.parsed(column, yes_or_no, "Write yes or no")
+        )
+        found = pd.DataFrame(index=self.ids.to_numpy())
+        for name, (columns, read) in readers.items():
+            if column := self.table.first_of(columns):
+                try:
+                    found[name] = read(column).astype(float)
+                except DataError as error:
+                    self.warnings.append(f"Left out of the clinical variables: {error}")
+        if "duration" not in found and {"age", "onset"} <= set(found):
+            found["duration"] = found["age"] - found["onset"]
+            self.notes.append("Duration of epilepsy is age less age at onset.")
+        return found.dropna(axis=1, how="all")
+
+    def _named(self, name: str | None, option: str) -> str | None:
+        if name is not None and column_name(name) not in self.table:
+            raise DataError(
+                f"has no column {name}, which {option} names",
+                suggestion(column_name(name), self.table.cells),
+                self.table.path,
+            )
+        return name and column_name(name)
+
+    def _by_id(self, values: pd.Series) -> pd.Series:
+        return values.set_axis(self.ids.to_numpy())
+
+    def _read(self, column: str, parse: Callable[[str], object], remedy: str, word: Callable[..., str]) -> pd.Series:
+        values, text = self.table.parsed(column, parse, remedy), self.table.text(column)
+        given = text != ""
+        meanings = [
+            f"{listing(sorted(set(cells)))} as {meaning}"
+            for meaning, cells in text[given].groupby(values[given].map(word))
+        ]
+        self.notes.append(f"Column {column} is read with {'; '.join(meanings) or 'no values'}.")
+        return self._by_id(values)
+
+    def _years(self, column: str) -> pd.Series:
+        values = self.table.parsed(column, _years, "Write years as a number, or n/a").astype(float)
+        text = self.table.text(column)
+        rough = text.str.contains(r"[-–+>]")
+        if rough.any():
+            cells = (f"'{text[line]}' as {values[line]:g} ({self.ids[line]})" for line in text.index[rough])
+            self.warnings.append(f"Column {column} has ranges, which are read: {listing(cells)}.")
+        return self._by_id(values)
+
+    def _sex(self, column: str) -> pd.Series:
+        sidecar = self.table.path.with_suffix(".json")
+        described = {column_name(k): v for k, v in read_json(sidecar).items()} if sidecar.exists() else {}
+        entry = described.get(column)
+        levels = entry.get("Levels") if isinstance(entry, dict) else None
+        levels = levels if isinstance(levels, dict) else {}
+
+        def parse(cell: str) -> str | None:
+            code = re.fullmatch(r"(\d)([.,]0+)?", cell)
+            word = str(levels.get(code[1], "")).lower() if code else cell
+            if word in SEXES:
+                return "female" if SEXES[word] else "male"
+            if code:
+                return f"code {code[1]}"
+            return {"o": "other", "other": "other", "u": None, "unknown": None}[cell]
+
+        values = self.table.parsed(column, parse, "Write F, M or other")
+        if len({value.startswith("code") for value in values.dropna()}) > 1:
+            raise DataError(f"column {column} mixes words and codes", "Write F, M or other", self.table.path)
+        return self._by_id(values)
+
+    def _female(self, column: str) -> pd.Series:
+        sex = self._sex(column)
+        if any(value.startswith("code") for value in sex.dropna()):
+            raise DataError(
+                f"column {column} has codes whose meaning is not given",
+                "Write F and M, or give Levels in the table's JSON sidecar",
+                self.table.path,
+            )
+        return sex.map(SEXES)
+
+
+def read_participants(path: Path, known: Iterable[str] = ()) -> Participants:
+    """Read the table, matching its identifiers to the `known` ones where only case or zeros differ."""
+    table = read_table(path, ID_COLUMNS)
+    ids = participant_ids(table)
+    known = set(known)
+    loose = pd.Series(sorted(known), [_loosely(name) for name in sorted(known)], dtype=str)
+    loose = loose[~loose.index.duplicated(keep=False) & ~loose.isin(ids).to_numpy()].to_dict()
+    matched = {name: loose[_loosely(name)] for name in set(ids) - known if _loosely(name) in loose}
+    ids = ids.replace(matched)
+    table = table.unique_by(ids.to_frame())
+    notes = [f"Identifiers are matched: {listing(f'{a} as {b}' for a, b in sorted(matched.items()))}."]
+    return Participants(table, ids[table.cells.index], notes if matched else [])
+
+
+def participant_ids(table: Table) -> pd.Series:
+    """The ``participant_id`` column, each with ``sub-``. They become parts of file names."""
+    labels = table.text("participant_id").str.replace(r"(?i)^sub-", "", regex=True)
+    wrong = ~labels.str.fullmatch(r"[A-Za-z0-9+][A-Za-z0-9+_-]{0,99}")
+    if wrong.any():
+        raise table.refusal(
+            wrong.idxmax(), "participant_id", "is not a participant's label", "Use letters and digits, as in sub-01"
+        )
+    return "sub-" + labels
+
+
+def _loosely(name: str) -> str:
+    return name.removeprefix("sub-").lower().lstrip("0")
+
+
+def _group(cell: str) -> str:
+    if re.fullmatch(CONTROL, cell):
+        return "control"
+    if re.fullmatch(PATIENT, cell) and not re.match(r"(no|non|not|without)[ _-]", cell):
+        return "patient"
+    raise ValueError(cell)
+
+
+def _outcome(column: str, cell: str) -> float:
+    if re.fullmatch(NO_OUTCOME, cell):
+        return np.nan
+    graded = re.fullmatch(r"(ilae|engel)?[ _-]*(?:class)?[ _-]*(\d|[iv]+)(?:[.,]0+)? ?([a-d])?", cell)
+    scales = {*re.findall("ilae|engel", column), *([graded[1]] if graded and graded[1] else [])}
+    if graded and len(scales) == 1:
+        grade = ROMAN[graded[2]] if graded[2] in ROMAN else int(graded[2])
+        if not 1 <= grade <= (6 if "ilae" in scales else 4):
+            raise ValueError(cell)
+        return float(grade == 1)
+    if re.fullmatch(r"sf|seizure[ _-]?free|s|success|good", cell):
+        return 1.0
+    if re.fullmatch(r"nsf|(not|non)[ _-]?seizure[ _-]?free|f|fail(ure|ed)?|poor|bad", cell):
+        return 0.0
+    if re.match(r"(seizure_?free(dom)?|sf)(_|$)", column):
+        return yes_or_no(cell)
+    raise ValueError(cell)
+
+
+def _years(cell: str) -> float:
+    """A number of years; the middle of a range; the bound of an open range such as ``89+``."""
+    number = r"(\d+(?:\.\d*)?)"
+    found = re.fullmatch(rf">?=? ?{number}(?: ?[-–] ?{number})? ?\+? ?(?:y|yrs?|years?)?", cell.replace(",", "."))
+    if not found or max(float(found[1]), float(found[2] or 0)) > 125:
+        raise ValueError(cell)
+    return (float(found[1]) + float(found[2] or found[1])) / 2

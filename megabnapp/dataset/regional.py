@@ -1,0 +1,97 @@
+"""Tables by region that users supply: values from other software, and lists of resected regions."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.dataset.participants import ID_COLUMNS, participant_ids
+from megabnapp.dataset.tables import Table, read_table, yes_or_no
+from megabnapp.errors import DataError, listing
+from megabnapp.features.bands import BANDS
+
+REGION_COLUMNS = ("region", "roi", "label", "name")
+SHARE_TOLERANCE = 0.02
+STATUS_FRACTIONS = {"resected": 1.0, "spared": 0.0, "unknown": 0.05}
+
+
+@dataclass(frozen=True)
+class RegionalTable:
+    """Columns ``participant_id``, ``epoch``, ``region``, the five bands, and the optional two."""
+
+    frame: pd.DataFrame
+    scored: bool
+
+
+def region_names(table: Table) -> pd.Series:
+    """The ``region`` column, with FreeSurfer's ``ctx-lh-x`` and ``lh.x`` written as ``x-lh``."""
+    text = table.text("region")
+    if (text == "").any():
+        raise table.refusal((text == "").idxmax(), "region", "is empty", "Name the region")
+    renamed = {name: re.sub(r"^(?:ctx[-_])?([lr]h)[-_.](.+)", r"\2-\1", name) for name in text.unique()}
+    return text.map(renamed)
+
+
+def read_regional(path: Path) -> RegionalTable:
+    table = read_table(path, ID_COLUMNS)
+    plain, scored = ([prefix + band for band in BANDS] for prefix in ("", "z_"))
+    columns = next((names for names in (plain, scored) if all(name in table for name in names)), None)
+    if columns is None or "region" not in table or table.cells.empty:
+        raise DataError(
+            f"has {len(table.cells)} rows, and the columns {listing(table.cells)}",
+            f"Give rows with participant_id, region, and either {listing(plain)} or {listing(scored)}",
+            path,
+        )
+    epochs = table.numbers("epoch") if "epoch" in table else pd.Series(1, table.cells.index)
+    if not (epochs.ge(1) & epochs.mod(1).eq(0)).all():
+        raise table.refusal((epochs.ge(1) & epochs.mod(1).eq(0)).idxmin(), "epoch", "is not a whole number from 1")
+    frame = pd.DataFrame({"participant_id": participant_ids(table), "epoch": epochs.astype(int), "region": region_names(table)})
+    table = table.unique_by(frame)
+    frame = frame.loc[table.cells.index].assign(**{band: table.numbers(name) for band, name in zip(BANDS, columns, strict=True)})
+    if columns is plain:
+        total = frame[plain].sum(axis=1, skipna=False)
+        wrong = ((total - 1).abs() > SHARE_TOLERANCE) | (frame[plain] < 0).any(axis=1)
+        if wrong.any():
+            raise DataError(
+                f"line {wrong.idxmax()}: the five bands sum to {total[wrong].iloc[0]:.4g}, or one is negative",
+                "Give each band as its share of the five; name the columns z_delta to z_gamma if they are z-scores",
+                path,
+            )
+    if "resected_fraction" in table:
+        frame["resected_fraction"] = _fractions(table)
+    if "implanted" in table:
+        frame["implanted"] = table.parsed("implanted", yes_or_no, "Write 1 or 0").astype(float)
+    return RegionalTable(frame.reset_index(drop=True), columns is scored)
+
+
+def read_resected(path: Path) -> pd.Series:
+    """The resected fraction of each listed region; 1 where the table says no more than its name."""
+    table = read_table(path, REGION_COLUMNS)
+    regions = region_names(table)
+    table = table.unique_by(regions.to_frame())
+    if "resected_fraction" in table:
+        fractions = _fractions(table)
+    elif "status" in table:
+        fractions = table.parsed("status", STATUS_FRACTIONS.__getitem__, "Write resected, spared or unknown")
+    elif "resected" in table:
+        fractions = table.parsed("resected", yes_or_no, "Write yes or no")
+    elif unread := [name for name in table.cells if re.search("frac|perc|resect|remov|spare", name)]:
+        raise DataError(f"has the column {unread[0]}, which is not understood", "Name it resected_fraction, from 0 to 1", path)
+    else:
+        fractions = pd.Series(1.0, table.cells.index)
+    fractions = fractions.astype(float).set_axis(regions[table.cells.index].to_numpy())
+    if fractions.isna().any():
+        raise DataError(f"does not say how much of {listing(fractions.index[fractions.isna()])} is resected", "Fill it in", path)
+    if not (fractions > 0).any():
+        raise DataError("lists no resected region", "List them, or remove the file", path)
+    return fractions
+
+
+def _fractions(table: Table) -> pd.Series:
+    values = table.numbers("resected_fraction")
+    wrong = (values < 0) | (values > 1 + 1e-6)
+    if wrong.any():
+        raise table.refusal(wrong.idxmax(), "resected_fraction", "is not from 0 to 1", "Give fractions, not percentages")
+    return np.minimum(values, 1)

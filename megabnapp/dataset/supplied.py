@@ -1,0 +1,70 @@
+"""Work already done elsewhere, in the derivative that ``--meg-derivatives`` names."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+from megabnapp.dataset import names
+from megabnapp.dataset.layout import Recording
+from megabnapp.errors import DataError, listing
+
+# From the most processed to the least. Only the first two have had heart and eyes removed.
+STAGES = (r"proc-clean", r"desc-(clean|preproc|ica)[a-z0-9]*", r"(proc|desc)-filt[a-z0-9]*", r"(proc|desc)-[a-z0-9]*tsss[a-z0-9]*", r"(proc|desc)-[a-z0-9]*sss[a-z0-9]*")
+
+
+@dataclass(frozen=True)
+class Supplied:
+    recording: Recording | None = None
+    cleaned: bool = False
+    trans: Path | None = None
+    bads: Path | None = None
+
+    def inputs(self) -> list[Path]:
+        lists = [path for path in (self.trans, self.bads) if path]
+        return lists + (self.recording.inputs() if self.recording else [])
+
+
+def find_supplied(root: Path | None, recording: Recording, others: list[Recording]) -> Supplied:
+    """What `root` holds for a recording; `others` are the person's recordings."""
+    if root is None:
+        return Supplied()
+    folder = root / recording.path.parent.relative_to(recording.root)
+    own = recording.entities
+
+    def fits(path: Path, values: dict[str, str]) -> bool:
+        given = names.entities(path)
+        return all(names.same(key, given[key], values.get(key)) for key in names.RECORDING_ENTITIES if key in given)
+
+    def best(*patterns: str) -> Path | None:
+        found = [path for pattern in patterns for path in names.visible(folder, pattern) if fits(path, own)]
+        detail = [len(names.stem(names.entities(path))) for path in found]
+        found = [path for path, length in zip(found, detail, strict=True) if length == max(detail)]
+        if len(found) > 1:
+            raise DataError(f"{listing(p.name for p in found)} all fit {recording.stem}", "Keep one", folder)
+        return found[0] if found else None
+
+    versions = defaultdict(list)
+    for path in names.visible(folder, "*_raw.fif") + names.visible(folder, "*_meg.fif"):
+        if fits(path, own) and "task" in names.entities(path):
+            versions[re.sub(r"_split-\d+", "", path.name)].append(path)
+    trans, bads = best("*_trans.fif"), best("*_bads.tsv") or best("*_channels.tsv")
+    for rank, stage in enumerate(STAGES):
+        found = [parts for name, parts in versions.items() if re.search(f"_{stage}_", name, re.I)]
+        if not found:
+            continue
+        shared = {other.stem for other in others if fits(found[0][0], other.entities)}
+        if len(found) > 1 or len(shared) > 1:
+            raise DataError(
+                f"{listing(parts[0].name for parts in found)} cannot be matched one to one with {listing(sorted(shared))}",
+                "Keep one version, named with the recording's task and run",
+                folder,
+            )
+        return Supplied(Recording(found[0][0], root, tuple(found[0])), rank < 2, trans, bads)
+    if versions:
+        raise DataError(
+            f"the name of {listing(versions)} does not tell what was done to it",
+            "Name it proc-clean or desc-clean if heart and eyes are removed, or else proc-sss or proc-filt",
+            folder,
+        )
+    return Supplied(None, False, trans, bads)

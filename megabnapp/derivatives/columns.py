@@ -1,0 +1,1 @@
+def describe(name, kind): return name

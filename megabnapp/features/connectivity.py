@@ -1,0 +1,39 @@
+"""Windowed correlation between regions, and each region's strength (Ramaraju et al. 2020)."""
+
+import mne
+import numpy as np
+from scipy import fft
+
+from megabnapp.features.bands import PASS_BANDS_HZ
+
+
+def analytic(signals: np.ndarray) -> np.ndarray:
+    """The analytic signal along the last axis."""
+    n = signals.shape[-1]
+    spectrum = fft.rfft(signals)
+    spectrum[..., 1 : (n + 1) // 2] *= 2
+    return fft.ifft(spectrum, n)
+
+
+def windowed_correlation(signals: np.ndarray, rate: int, keep: np.ndarray) -> np.ndarray:
+    """Mean Pearson correlation of signals (n, n_samples) over the kept 2 s windows, by first second."""
+    total = np.zeros((len(signals), len(signals)))
+    for first in np.flatnonzero(keep):
+        window = signals[:, first * rate : (first + 2) * rate]
+        window = window - window.mean(axis=1, keepdims=True)
+        window /= np.linalg.norm(window, axis=1, keepdims=True)
+        total += window @ window.T
+    return total / keep.sum()
+
+
+def hub_matrix(signals: np.ndarray, rate: int, keep: np.ndarray, measure: str) -> np.ndarray:
+    """Connectivity up to 55 Hz: ``correlation`` of the signals, or of their ``envelope``."""
+    high = PASS_BANDS_HZ["hubs"][1]
+    signals = mne.filter.filter_data(signals.astype(float), rate, None, high, verbose="error")
+    return windowed_correlation(np.abs(analytic(signals)) if measure == "envelope" else signals, rate, keep)
+
+
+def mean_within(matrix: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Each row's mean over the other members of its group."""
+    together = (groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool)
+    return (matrix * together).sum(axis=1) / np.where(together.any(axis=1), together.sum(axis=1), np.nan)

@@ -1,0 +1,149 @@
+"""What a run needs around it: safe folders, logging, and a share of the machine."""
+
+import logging
+import multiprocessing
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from megabnapp.derivatives.store import writing
+from megabnapp.errors import MissingInputError, UsageError, require
+from megabnapp.settings import Settings, flag
+
+GB_PER_PROCESS = 2.0
+CGROUP = Path("/sys/fs/cgroup")
+
+log = logging.getLogger("megabnapp")
+
+
+@contextmanager
+def session(settings: Settings) -> Iterator[None]:
+    """Check the folders, and print warnings (with ``-v``, every step) while the block runs."""
+    _check_folders(settings)
+    with ExitStack() as stack:
+        if not os.access(Path.home(), os.W_OK) and "MPLCONFIGDIR" not in os.environ:
+            os.environ["MPLCONFIGDIR"] = stack.enter_context(tempfile.TemporaryDirectory())
+            stack.callback(os.environ.pop, "MPLCONFIGDIR")
+        console = _Console(logging.INFO if settings.verbose else logging.WARNING)
+        stack.enter_context(_attached(console))
+        yield
+
+
+@contextmanager
+def log_file(path: Path) -> Iterator[None]:
+    """Copy everything that is logged in the block, tracebacks too, to the end of `path`."""
+    with writing(path):
+        handler = _Log(path, encoding="utf-8")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    with _attached(handler):
+        yield
+
+
+@contextmanager
+def collected() -> Iterator[list[tuple[int, str]]]:
+    """The level and text of what is logged in the block, for a worker to send back."""
+    handler = _Collector(logging.INFO)
+    with _attached(handler):
+        yield handler.messages
+
+
+def die_with_parent() -> None:
+    """End this worker when the run is killed, so that it cannot race the next run."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def thread_limit(count: int) -> Iterator[None]:
+    """Hold BLAS and FFTs, which must be imported by now, to `count` threads."""
+    from scipy import fft, linalg  # noqa: F401  SciPy brings a BLAS of its own
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(count), fft.set_workers(count):
+        yield
+
+
+def share_out(settings: Settings, n_jobs: int) -> tuple[int, int]:
+    """Processes and threads per process, within the container's CPU and memory limits."""
+    from joblib import cpu_count
+
+    cpus, memory = cpu_count(), memory_limit_gb()
+    wanted = max(min(settings.nprocs, n_jobs), 1)
+    processes = max(min(wanted, cpus, int(memory / GB_PER_PROCESS)), 1)
+    if processes < wanted:
+        log.warning(f"Using {processes} processes, not {wanted}: there are {cpus} CPUs and {memory:.1f} GB.")
+    return processes, settings.omp_nthreads or max(cpus // processes, 1)
+
+
+def memory_limit_gb(cgroup: Path = CGROUP) -> float:
+    """The machine's memory, or the limit of this container or batch job if that is lower."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    files = [cgroup / "memory.max", cgroup / "memory" / "memory.limit_in_bytes"]
+    with suppress(OSError):
+        own = Path(Path("/proc/self/cgroup").read_text().split(":")[-1].strip().lstrip("/"))
+        files += [cgroup / folder / "memory.max" for folder in (own, *own.parents)]
+    for path in files:
+        with suppress(OSError, ValueError):
+            limits.append(int(path.read_text()))
+    return min(limits) / 2**30
+
+
+def _check_folders(settings: Settings) -> None:
+    bids, out = settings.bids_dir, settings.output_dir
+    if not require(bids, "Give the folder of a BIDS dataset").is_dir():
+        raise MissingInputError("is not a folder", "Give the folder of a BIDS dataset", bids)
+    inputs = [bids] if bids / "derivatives" not in (out, *out.parents) else []
+    inputs += [settings.freesurfer, settings.resections]
+    inputs += [settings.meg_derivatives] if settings.meg_derivatives else []
+    for folder in inputs:
+        if out.is_relative_to(folder.resolve()):
+            raise UsageError(
+                f"the output folder lies in the input {folder}",
+                "Choose a folder of its own, such as BIDS_DIR/derivatives/megabnapp",
+                out,
+            )
+    for name in ("fs_subjects_dir", "meg_derivatives", "resection_dir"):
+        if settings.level == "participant" and getattr(settings, name):
+            require(getattr(settings, name), f"Correct {flag(name)}")
+
+
+@contextmanager
+def _attached(handler: logging.Handler) -> Iterator[None]:
+    log.setLevel(logging.DEBUG)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        with suppress(OSError):
+            handler.close()
+
+
+class _Console(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno == logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
+class _Collector(logging.Handler):
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self.messages: list[tuple[int, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append((record.levelno, record.getMessage()))
+
+
+class _Log(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported by the result that cannot be written, not once per line."""

@@ -1,0 +1,12 @@
+"""When a region counts as resected."""
+
+import numpy as np
+
+RESECTED_ABOVE = 0.10
+SPARED_BELOW = 0.01
+HIPPOCAMPAL_ABOVE = 0.10
+
+
+def status_of(fractions: np.ndarray, threshold: float = RESECTED_ABOVE) -> np.ndarray:
+    """``resected``, ``spared``, or ``unknown`` for those between and those missing."""
+    return np.where(fractions > threshold, "resected", np.where(fractions < SPARED_BELOW, "spared", "unknown"))

@@ -1,0 +1,1 @@
+"""The steps of the participant level, which join the files to the numerical code."""

@@ -1,0 +1,133 @@
+"""Coregister by the best route that a recording's files allow."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from megabnapp.anatomy import coregistration as coreg
+from megabnapp.anatomy.coregistration import Coregistration, Digitization
+from megabnapp.anatomy.geometry import Mesh, transform
+from megabnapp.anatomy.registration import are_aligned
+from megabnapp.dataset import names
+from megabnapp.dataset.digitization import read_digitization, voxel_landmarks
+from megabnapp.dataset.freesurfer import Anatomy, FreeSurfer
+from megabnapp.dataset.images import read_volume
+from megabnapp.errors import DataError, MegabnappError, about, reading
+from megabnapp.sensors.operators import sensor_picks
+from megabnapp.subject.plan import Inputs
+
+ROUGH_SCALP_MM = 4.0
+ROUGH_LANDMARKS_MM = 6.0
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The head in the helmet: the fit, its figures for ``qc.json``, and points to draw."""
+
+    fit: Coregistration
+    quality: dict[str, Any]
+    drawing: dict[str, np.ndarray]
+
+    def to_head(self, points_mm: np.ndarray) -> np.ndarray:
+        """From the unscaled anatomy's surface RAS to the head frame, in metres."""
+        return transform(np.linalg.inv(self.fit.head_to_mri_mm), points_mm * self.fit.scale) / 1000
+
+    def surface(self, mesh: Mesh) -> Mesh:
+        return Mesh(self.to_head(mesh.vertices), mesh.faces)
+
+    def trans(self) -> mne.Transform:
+        matrix = self.fit.head_to_mri_mm.copy()
+        matrix[:3, 3] /= 1000
+        return mne.Transform("head", "mri", matrix)
+
+
+def place_head(inputs: Inputs, info: mne.Info, anatomy: Anatomy, warnings: list[str]) -> Placement:
+    if info["dev_head_t"] is None:
+        raise DataError("the header has no head position", "Export the recording again with its head-coil fit")
+    head = read_digitization(inputs.original, info)
+    shaped = len(head.points_mm) >= coreg.MIN_HEAD_POINTS
+    fit = _fit(inputs, head, anatomy, shaped, warnings)
+    distances = coreg.scalp_distances(fit, head.points_mm, anatomy.scalp) if shaped else np.empty(0)
+    coreg.check_fit(fit, anatomy.fiducials_mm, anatomy.inner_skull, distances)
+
+    to_mri = fit.head_to_mri_mm
+    device = np.array([info["chs"][pick]["loc"][:3] for pick in sensor_picks(info)])
+    sensors = transform(to_mri, 1000 * transform(info["dev_head_t"]["trans"], device))
+    skull = Mesh(anatomy.inner_skull.vertices * fit.scale, anatomy.inner_skull.faces)
+    quality = {
+        "route": fit.route,
+        "fiducials_from": head.origin,
+        "fiducial_error_mm": fit.fiducial_error_mm,
+        "head_points": len(head.points_mm),
+        "scalp_distance_mm": np.median(distances) if shaped else None,
+        "sensor_distance_mm": coreg.check_in_helmet(sensors, skull),
+        "template_scale": None if anatomy.folder else fit.scale,
+    }
+    if shaped and np.median(distances) > ROUGH_SCALP_MM:
+        warnings.append(f"The head shape lies a median {np.median(distances):.1f} mm from the scalp.")
+    if fit.route == "T1w landmarks" and (fit.fiducial_error_mm or 0) > ROUGH_LANDMARKS_MM:
+        warnings.append(f"The landmarks miss the fiducials by {fit.fiducial_error_mm:.1f} mm.")
+    if fit.route == "estimated fiducials":
+        warnings.append(
+            "Coregistration rests on estimated fiducials alone, with neither landmarks nor head shape; "
+            "it can be 2 cm off."
+        )
+    drawing = {
+        "sensors": sensors,
+        "skull": skull.vertices[:642],
+        "points": transform(to_mri, head.points_mm[:: 1 + len(head.points_mm) // 400]),
+        "fiducials": np.empty((0, 3)) if head.fiducials_mm is None else transform(to_mri, head.fiducials_mm),
+        "scalp": _scalp_points(anatomy) * fit.scale,
+    }
+    return Placement(fit, quality, drawing)
+
+
+def _fit(inputs: Inputs, head: Digitization, anatomy: Anatomy, shaped: bool, warnings: list[str]) -> Coregistration:
+    if path := inputs.supplied.trans:
+        if (names.entities(path).get("space") == "fsaverage") == (anatomy.folder is None):
+            return _supplied(path, head, anatomy)
+        warnings.append(f"{path.name} is not used: the template takes a transform named space-fsaverage, and only it does.")
+    if head.fiducials_mm is None:
+        raise DataError(
+            "neither the header nor coordsystem.json gives the fiducials",
+            "Add AnatomicalLandmarkCoordinates, or supply a transform through --meg-derivatives",
+        )
+    if isinstance(anatomy, FreeSurfer):
+        centre = transform(np.linalg.inv(anatomy.scanner_to_surface), anatomy.inner_skull.vertices.mean(0))
+        for path in inputs.marked_images:
+            with about(path):
+                voxels = voxel_landmarks(names.metadata(names.inherited(path, inputs.original.root, "T1w.json")))
+                if voxels is None:
+                    warnings.append(f"The landmarks of {path.name} are not used: they lack one of NAS, LPA and RPA.")
+                    continue
+                image = read_volume(path)
+                if are_aligned(anatomy.grid, image, centre):
+                    marked = transform(anatomy.scanner_to_surface @ image.affine, voxels)
+                    return coreg.from_landmarks(head.fiducials_mm, marked)
+            warnings.append(f"The landmarks of {path.name} are not used: FreeSurfer was run on another image.")
+    scalp = anatomy.scalp if shaped else None
+    return coreg.from_estimate(head, anatomy.fiducials_mm, scalp, rescale=anatomy.folder is None)
+
+
+def _supplied(path: Path, head: Digitization, anatomy: Anatomy) -> Coregistration:
+    with reading(path, "a transform"):
+        trans = mne.read_trans(path, verbose="error")
+        matrix = np.array(trans["trans"], float)
+        rigid = np.allclose(matrix[:3, :3] @ matrix[:3, :3].T, np.eye(3), atol=1e-3) and np.linalg.det(matrix) > 0
+        if not rigid or {trans["from"], trans["to"]} != {FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI}:
+            raise DataError("is not a rigid transform between head and MRI", "Supply MNE's head-to-MRI transform")
+    matrix[:3, 3] *= 1000
+    matrix = matrix if trans["to"] == FIFF.FIFFV_COORD_MRI else np.linalg.inv(matrix)
+    return Coregistration(matrix, "supplied transform", coreg.fiducial_error(matrix, head, anatomy.fiducials_mm))
+
+
+def _scalp_points(anatomy: Anatomy) -> np.ndarray:
+    try:
+        points = anatomy.scalp.vertices
+    except MegabnappError:
+        return np.empty((0, 3))  # a skull-stripped T1 will do when landmarks place the head
+    return points[:: 1 + len(points) // 2600]
