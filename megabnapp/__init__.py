@@ -3,5 +3,32 @@
 The commands, their output files and the names in ``__all__`` are public. All else is internal.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from megabnapp.errors import MegabnappError
+
+if TYPE_CHECKING:
+    from megabnapp.api import (
+        Markers,
+        Norms,
+        fit_norms,
+        outcome_statistics,
+        read_norms,
+        score_abnormality,
+        surgical_markers,
+        write_norms,
+    )
+
 __version__ = "0.1.0"
-__all__ = ["__version__"]
+__all__ = [
+    "Markers", "MegabnappError", "Norms", "__version__", "fit_norms", "outcome_statistics",
+    "read_norms", "score_abnormality", "surgical_markers", "write_norms",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    """Import the numerical libraries on first use, which ``--help`` never reaches."""
+    if name in __all__:
+        return getattr(import_module("megabnapp.api"), name)
+    raise AttributeError(f"module 'megabnapp' has no attribute '{name}'")

@@ -9,7 +9,6 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -48,14 +47,9 @@ def run_participants(settings: Settings) -> int:
         running = _in_processes(people, processes, threads)
     else:
         running = (run_person(person, threads) for person in people)
-    with progress_bar() as progress:
+    with runtime.progress_bar() as progress:
         outcomes += progress.track(running, len(people), description="Participants")
     return _conclude(settings, sorted(outcomes, key=lambda outcome: outcome.person))
-
-
-def progress_bar() -> Progress:
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    return Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty(), refresh_per_second=2)
 
 
 def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
@@ -68,9 +62,15 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
         find_aal(settings.atlas)
     for label in settings.subjects:
         if not (root / f"sub-{label}").is_dir():
-            raise UsageError(f"names sub-{label}, who is not in the dataset", suggestion(label, layout.subject_labels(root, ())), settings.config)
+            raise UsageError(
+                f"names sub-{label}, who is not in the dataset",
+                suggestion(label, layout.subject_labels(root, ())),
+                settings.config,
+            )
     if settings.postop_session and not any(root.glob(f"sub-*/ses-{settings.postop_session}")):
-        raise NothingMatchedError(f"has no session {settings.postop_session}", "Correct --postop-session", root)
+        raise NothingMatchedError(
+            f"has no session {settings.postop_session}", "Correct --postop-session", root
+        )
     files, failed = {}, []
     for label in layout.subject_labels(root, settings.participant_label):
         try:
@@ -81,11 +81,20 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
     selection = read_selection(settings).with_task(candidates)
     people, without = [], []
     for label, own in files.items():
-        chosen = [file for file in own if not file.is_noise and matches(file.entities, selection.meg)]
+        chosen = [
+            file for file in own if not file.is_noise and matches(file.entities, selection.meg)
+        ]
         if chosen:
             people.append(Person(settings, label, selection, own, chosen))
         else:
-            without.append((label, selection.nothing([file.entities for file in own], "MEG recording", root / f"sub-{label}")))
+            without.append(
+                (
+                    label,
+                    selection.nothing(
+                        [file.entities for file in own], "MEG recording", root / f"sub-{label}"
+                    ),
+                )
+            )
     if not people and not failed:
         raise selection.nothing(candidates, "MEG recording", root)
     for label, refusal in without:
@@ -104,14 +113,20 @@ def _failed(person: str, error: MegabnappError) -> Outcome:
 
 def _record(settings: Settings, outcome: Outcome) -> Outcome:
     """Write down a failure that the person's own run could not."""
-    with suppress(MegabnappError), runtime.log_file(settings.output_dir / "logs" / f"{outcome.person}.log"):
+    with (
+        suppress(MegabnappError),
+        runtime.log_file(settings.output_dir / "logs" / f"{outcome.person}.log"),
+    ):
         log.debug(outcome.failures[0].message)
         record_failures(settings.output_dir, outcome.person, outcome.failures)
     return outcome
 
 
 def _died(person: Person, how: str) -> Outcome:
-    error = DataError(f"The process for {person.id} {how}", "If memory ran out, lower --nprocs or give the job more")
+    error = DataError(
+        f"The process for {person.id} {how}",
+        "If memory ran out, lower --nprocs or give the job more",
+    )
     return _record(person.settings, _failed(person.id, error))
 
 
@@ -173,19 +188,28 @@ def _on_cluster(people: list[Person], address: str, threads: int) -> Iterator[Ou
     try:
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
-        raise MissingInputError(f"no Dask scheduler answers at {address} ({error})", "Start it, or correct --scheduler") from None
+        raise MissingInputError(
+            f"no Dask scheduler answers at {address} ({error})", "Start it, or correct --scheduler"
+        ) from None
     with client:
         workers = client.scheduler_info(n_workers=-1)["workers"].values()
         if any(worker["nthreads"] > 1 for worker in workers):
-            raise UsageError("a Dask worker has several threads, and each person needs a process", "Start workers with --nthreads 1")
+            raise UsageError(
+                "a Dask worker has several threads, and each person needs a process",
+                "Start workers with --nthreads 1",
+            )
         if not workers:
             log.warning(f"Waiting for a worker to join {address}.")
-        futures = {client.submit(_run_remotely, person, threads, pure=False): person for person in people}
+        futures = {
+            client.submit(_run_remotely, person, threads, pure=False): person for person in people
+        }
         for future in as_completed(futures):
             try:
                 outcome, messages = future.result()
             except Exception as error:  # Dask has by now tried other workers
-                yield _died(futures[future], f"failed on the cluster ({type(error).__name__}: {error})")
+                yield _died(
+                    futures[future], f"failed on the cluster ({type(error).__name__}: {error})"
+                )
                 continue
             for level, message in messages:
                 log.log(level, message)
@@ -195,8 +219,15 @@ def _on_cluster(people: list[Person], address: str, threads: int) -> Iterator[Ou
 def _conclude(settings: Settings, outcomes: list[Outcome]) -> int:
     failures = [failure for outcome in outcomes for failure in outcome.failures]
     done = [outcome for outcome in outcomes if not outcome.failures]
-    skipped = "" if settings.reports_only else f", {sum(not outcome.worked for outcome in done)} of them up to date already"
-    print(f"{len(done)} of {len(outcomes)} people finished{skipped if done else ''}. Results and logs: {settings.output_dir}")
+    skipped = (
+        ""
+        if settings.reports_only
+        else f", {sum(not outcome.worked for outcome in done)} of them up to date already"
+    )
+    print(
+        f"{len(done)} of {len(outcomes)} people finished{skipped if done else ''}. Results and "
+        f"logs: {settings.output_dir}"
+    )
     if not failures:
         return 0
     if sys.stderr.isatty():
@@ -207,9 +238,14 @@ def _conclude(settings: Settings, outcomes: list[Outcome]) -> int:
         Console(stderr=True).print(table)
     else:
         width = max(len(failure.what) for failure in failures)
-        for what, message in [("Failed", "Why"), *((failure.what, failure.message) for failure in failures)]:
+        for what, message in [
+            ("Failed", "Why"),
+            *((failure.what, failure.message) for failure in failures),
+        ]:
             print(f"{what:<{width}}  {message}", file=sys.stderr)
     codes = {failure.exit_code for failure in failures}
-    if codes == {CannotWriteError.exit_code} or (len(codes) == 1 and not any(outcome.made for outcome in outcomes)):
+    if codes == {CannotWriteError.exit_code} or (
+        len(codes) == 1 and not any(outcome.made for outcome in outcomes)
+    ):
         return codes.pop()
     return DataError.exit_code

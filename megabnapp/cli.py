@@ -30,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _PrintDescriptor(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
         from megabnapp.descriptor import describe
 
         print(json.dumps(describe(DESCRIPTION, POSITIONALS), indent=2))
@@ -50,7 +50,10 @@ def make_parser() -> argparse.ArgumentParser:
         parser.add_argument(name, help=text)
     parser.add_argument("--version", action="version", version=f"megabnapp {__version__}")
     parser.add_argument(
-        "--bids-exec-spec", action=_PrintDescriptor, nargs=0, help="print a Boutiques descriptor and exit"
+        "--bids-exec-spec",
+        action=_PrintDescriptor,
+        nargs=0,
+        help="print a Boutiques descriptor and exit",
     )
     titles = {"both": "both levels"} | {level: f"{level} level" for level in LEVELS}
     groups = {level: parser.add_argument_group(title) for level, title in titles.items()}
@@ -75,13 +78,17 @@ def parse(arguments: Sequence[str]) -> Settings:
     level = given.pop("analysis_level")
     if level not in LEVELS:
         raise UnknownLevelError(f"there is no level '{level}'", suggestion(level, LEVELS))
-    folders = {name: Path(given.pop(name)).expanduser().resolve() for name in ("bids_dir", "output_dir")}
+    folders: dict[str, Any] = {
+        name: Path(given.pop(name)).expanduser().resolve() for name in ("bids_dir", "output_dir")
+    }
     values = read_config(given["config"]) if "config" in given else {}
     values |= {k: tuple(dict.fromkeys(v)) if isinstance(v, list) else v for k, v in given.items()}
     settings = Settings(level=level, **folders, **values)
     for one, other in (("no_reports", "reports_only"), ("force", "reports_only")):
         if getattr(settings, one) and getattr(settings, other):
-            raise UsageError(f"{flag(one)} and {flag(other)} contradict each other", "Give only one")
+            raise UsageError(
+                f"{flag(one)} and {flag(other)} contradict each other", "Give only one"
+            )
     return settings
 
 

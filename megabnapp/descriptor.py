@@ -5,7 +5,14 @@ from typing import Any
 from megabnapp import __version__, errors
 from megabnapp.settings import LEVELS, flag, options
 
-TYPES = {"DIR": "File", "FILE": "File", "PATH": "File", "N": "Number", "SECONDS": "Number", "{50,60}": "Number"}
+TYPES = {
+    "DIR": "File",
+    "FILE": "File",
+    "PATH": "File",
+    "N": "Number",
+    "SECONDS": "Number",
+    "{50,60}": "Number",
+}
 
 
 def describe(description: str, positionals: dict[str, str]) -> dict[str, Any]:
@@ -16,7 +23,12 @@ def describe(description: str, positionals: dict[str, str]) -> dict[str, Any]:
     inputs[-1]["value-choices"] = list(LEVELS)
     for name, (option, _) in options().items():
         kind = "Flag" if option.parse is None else TYPES.get(option.metavar or "", "String")
-        entry = {"id": name, "description": option.help, "type": kind, "optional": True}
+        entry: dict[str, Any] = {
+            "id": name,
+            "description": option.help,
+            "type": kind,
+            "optional": True,
+        }
         entry |= {"command-line-flag": flag(name)}
         entry |= {"list": True} if option.many else {}
         entry |= {"integer": True} if kind == "Number" else {}
@@ -30,7 +42,9 @@ def describe(description: str, positionals: dict[str, str]) -> dict[str, Any]:
         "schema-version": "0.5",
         "command-line": " ".join(["megabnapp", *(entry["value-key"] for entry in inputs)]),
         "inputs": inputs,
-        "output-files": [{"id": "derivatives", "name": "derivatives", "path-template": "[OUTPUT_DIR]"}],
+        "output-files": [
+            {"id": "derivatives", "name": "derivatives", "path-template": "[OUTPUT_DIR]"}
+        ],
         "error-codes": [
             {"code": kind.exit_code, "description": kind.__doc__}
             for kind in errors.MegabnappError.__subclasses__()

@@ -56,7 +56,9 @@ def run_person(person: Person, threads: int) -> Outcome:
                 if paths.failures(run.out, person.id).exists():
                     store.remove(report)
                 record_failures(run.out, person.id, run.failures)
-            if not person.settings.no_reports and (person.settings.reports_only or not report.exists()):
+            if not person.settings.no_reports and (
+                person.settings.reports_only or not report.exists()
+            ):
                 from megabnapp.reports.person import write_report
 
                 write_report(run.out, person.id)
@@ -65,7 +67,9 @@ def run_person(person: Person, threads: int) -> Outcome:
 
 def record_failures(out: Path, person: str, failures: list[Failure]) -> None:
     if failures:
-        store.write_record(paths.failures(out, person), {"Failures": [asdict(failure) for failure in failures]})
+        store.write_record(
+            paths.failures(out, person), {"Failures": [asdict(failure) for failure in failures]}
+        )
     else:
         store.remove(paths.failures(out, person))
 
@@ -75,7 +79,8 @@ def withdraw(out: Path, person: str) -> None:
     for path in [*paths.recording_manifests(out, person), paths.anatomy_manifest(out, person)]:
         manifest = Manifest.for_update(path)
         manifest.discard(list(manifest.results))
-    store.remove(out / f"{person}.html")
+    paths.remove_report(out, person)
+    paths.remove_maps(out, person)
 
 
 class _Run:
@@ -119,10 +124,17 @@ class _Run:
             failure = Failure(what, str(error), error.exit_code)
             log.debug(f"{what}: {error}")
         except MemoryError:
-            failure = Failure(what, "Ran out of memory. Lower --nprocs, or give the job more.", DataError.exit_code)
+            failure = Failure(
+                what,
+                "Ran out of memory. Lower --nprocs, or give the job more.",
+                DataError.exit_code,
+            )
         except Exception as error:
             log.debug(f"{what}: unexpected failure", exc_info=True)
-            message = f"Unexpected {type(error).__name__}: {error}. This is a bug; please report it with the log."
+            message = (
+                f"Unexpected {type(error).__name__}: {error}. This is a bug; please report it "
+                "with the log."
+            )
             failure = Failure(what, message, MegabnappError.exit_code)
         if failure.message not in [earlier.message for earlier in self.failures]:
             self.failures.append(failure)
@@ -150,11 +162,20 @@ class _Run:
             raise
         if not manifest.is_current("recording", base):
             self._discard(manifest, list(manifest.results))
-        todo = {key: digest for key, digest in wanted.items() if self.settings.force or not manifest.is_current(key, digest)}
+        todo = {
+            key: digest
+            for key, digest in wanted.items()
+            if self.settings.force or not manifest.is_current(key, digest)
+        }
         if not todo:
             log.info(f"{recording.stem}: up to date")
             return
-        self._discard(manifest, list(todo) if manifest.results.keys() - {"recording", *todo} else list(manifest.results))
+        self._discard(
+            manifest,
+            list(todo)
+            if manifest.results.keys() - {"recording", *todo}
+            else list(manifest.results),
+        )
         from megabnapp.subject.recording import analyse
 
         self._begin()
@@ -163,10 +184,18 @@ class _Run:
     def _anatomy(self) -> None:
         person, settings = self.person, self.settings
         manifest = Manifest.for_update(paths.anatomy_manifest(self.out, person.id))
-        base = fingerprint(settings.template_anatomy, [p for p in locations.freesurfer_inputs(self.freesurfer) if p.suffix != ".annot"])
+        base = fingerprint(
+            settings.template_anatomy,
+            [p for p in locations.freesurfer_inputs(self.freesurfer) if p.suffix != ".annot"],
+        )
         if manifest.record.get("Anatomy") != base:
             self._discard(manifest, list(manifest.results))
         manifest.record["Anatomy"] = base
+        if settings.postop_session not in (None, manifest.record.get("PostopSession")):
+            manifest.record["PostopSession"] = (
+                settings.postop_session
+            )  # the group level leaves it out
+            manifest.save()
         specs = person.atlases + ([person.aal] if person.aal else [])
         atlases = {spec.name: plan.atlas_fingerprint(spec, self.freesurfer) for spec in specs}
         resections = []
@@ -175,7 +204,11 @@ class _Run:
         sources = {file.name: self._source_fingerprint(file) for file, _ in resections}
         self._discard(
             manifest,
-            [key for key, entry in manifest.results.items() if "Source" in entry and entry["Source"] != sources.get(key.split("/")[1])],
+            [
+                key
+                for key, entry in manifest.results.items()
+                if "Source" in entry and entry["Source"] != sources.get(key.split("/")[1])
+            ],
         )
         if not self.made:
             return
@@ -190,7 +223,11 @@ class _Run:
         for file, proposed in resections:
             key, source = f"resection/{file.name}", sources[file.name]
             whole = not settings.force and manifest.is_current(key, source)
-            todo = {name: digest for name, digest in atlases.items() if not (whole and manifest.is_current(f"{key}/{name}", digest))}
+            todo = {
+                name: digest
+                for name, digest in atlases.items()
+                if not (whole and manifest.is_current(f"{key}/{name}", digest))
+            }
             if not todo or (whole and manifest.results[key]["Origin"] == "none"):
                 continue
             from megabnapp.subject.resection import write_resection
@@ -210,7 +247,10 @@ class _Run:
     def _resections(self) -> list[tuple[ResectionFile, bool]]:
         """Each resection, and whether its file is an image to propose a cavity from."""
         settings = self.settings
-        found = [(file, False) for file in locations.find_resections(settings.resections, self.person.label)]
+        found = [
+            (file, False)
+            for file in locations.find_resections(settings.resections, self.person.label)
+        ]
         if settings.postop_session and PERFORMED not in [file.name for file, _ in found]:
             wanted = self.person.selection.t1w | {"ses": (settings.postop_session,)}
             images = layout.t1_images(settings.bids_dir, self.person.label, wanted)
@@ -225,8 +265,16 @@ class _Run:
 
     def _source_fingerprint(self, file: ResectionFile) -> str:
         settings = self.settings
-        used = [settings.postop_session, settings.postop_registration, settings.random_seed, file.path.parent.parent.name]
-        return fingerprint(used, [file.path, file.sidecar, *layout.t1_images(settings.bids_dir, self.person.label, {})])
+        used = [
+            settings.postop_session,
+            settings.postop_registration,
+            settings.random_seed,
+            file.path.parent.parent.name,
+        ]
+        return fingerprint(
+            used,
+            [file.path, file.sidecar, *layout.t1_images(settings.bids_dir, self.person.label, {})],
+        )
 
     def _discard(self, manifest: Manifest, keys: list[str]) -> None:
         if manifest.results.keys() & keys:
@@ -234,6 +282,7 @@ class _Run:
             manifest.discard(keys)
 
     def _begin(self) -> None:
-        """Take the report away before anything that it shows is changed."""
+        """Take the report and maps away before anything that they show is changed."""
         self.changed = True
-        store.remove(self.out / f"{self.person.id}.html")
+        paths.remove_report(self.out, self.person.id)
+        paths.remove_maps(self.out, self.person.id)

@@ -10,6 +10,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
 from megabnapp.derivatives.store import writing
 from megabnapp.errors import MissingInputError, UsageError, require
 from megabnapp.settings import Settings, flag
@@ -73,16 +76,35 @@ def thread_limit(count: int) -> Iterator[None]:
         yield
 
 
-def share_out(settings: Settings, n_jobs: int) -> tuple[int, int]:
-    """Processes and threads per process, within the container's CPU and memory limits."""
+def progress_bar() -> Progress:
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    return Progress(
+        *columns,
+        console=Console(stderr=True),
+        disable=not sys.stderr.isatty(),
+        refresh_per_second=2,
+    )
+
+
+def most_processes(wanted: int) -> int:
+    """As many as are wanted, within the container's CPU and memory limits."""
     from joblib import cpu_count
 
-    cpus, memory = cpu_count(), memory_limit_gb()
-    wanted = max(min(settings.nprocs, n_jobs), 1)
-    processes = max(min(wanted, cpus, int(memory / GB_PER_PROCESS)), 1)
+    return max(min(wanted, cpu_count(), int(memory_limit_gb() / GB_PER_PROCESS)), 1)
+
+
+def share_out(settings: Settings, n_jobs: int) -> tuple[int, int]:
+    """Processes, and threads per process."""
+    from joblib import cpu_count
+
+    wanted = min(settings.nprocs, n_jobs)
+    processes = most_processes(wanted)
     if processes < wanted:
-        log.warning(f"Using {processes} processes, not {wanted}: there are {cpus} CPUs and {memory:.1f} GB.")
-    return processes, settings.omp_nthreads or max(cpus // processes, 1)
+        log.warning(
+            f"Using {processes} processes, not {wanted}: there are {cpu_count()} CPUs and "
+            f"{memory_limit_gb():.1f} GB."
+        )
+    return processes, settings.omp_nthreads or max(cpu_count() // processes, 1)
 
 
 def memory_limit_gb(cgroup: Path = CGROUP) -> float:

@@ -61,7 +61,9 @@ def _mains(text: str) -> int:
 
 def _atlas(text: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9]+=.+|[\w.+-]+", text):
-        raise ValueError(f"'{text}' is neither a name nor NAME=PATH with a NAME of letters and digits")
+        raise ValueError(
+            f"'{text}' is neither a name nor NAME=PATH with a NAME of letters and digits"
+        )
     return text
 
 
@@ -80,8 +82,12 @@ class Override:
 
 
 OVERRIDES = {
-    "bad_channels": Option("", "Replaces the automatic list; those marked bad stay bad.", str, many=True),
-    "components": Option("", "ICA components to remove, numbered as in the report.", _whole(1, 40), many=True),
+    "bad_channels": Option(
+        "", "Replaces the automatic list; those marked bad stay bad.", str, many=True
+    ),
+    "components": Option(
+        "", "ICA components to remove, numbered as in the report.", _whole(1, 40), many=True
+    ),
     "epoch_starts": Option("", "Seconds from the first sample.", _whole(0, 10**6), many=True),
     "freesurfer": Option("", "This person's pre-operative FreeSurfer folder.", _path),
 }
@@ -95,104 +101,224 @@ class Settings:
     subjects: Mapping[str, Override] = field(default_factory=dict)
 
     participant_label: tuple[str, ...] = _option(
-        (), "both", "People to process, with or without sub-. At the group level every control "
-        "still enters the norms.", _label("sub"), "LABEL", many=True)
+        (),
+        "both",
+        "People to process, with or without sub-. At the group level, if none of them is a "
+        "control, all the controls still make the norms.",
+        _label("sub"),
+        "LABEL",
+        many=True,
+    )
     session_label: tuple[str, ...] = _option(
-        (), "both", "Sessions whose MEG is used.", _label("ses"), "LABEL", many=True)
+        (), "both", "Sessions whose MEG is used.", _label("ses"), "LABEL", many=True
+    )
     task: str | None = _option(
-        None, "both", "Task to use. Without it: the resting task, or else the only one.",
-        _label("task"), "LABEL")
+        None,
+        "both",
+        "Task to use. Without it: the resting task, or else the only one.",
+        _label("task"),
+        "LABEL",
+    )
     run: tuple[str, ...] = _option((), "both", "Runs to use.", _label("run"), "INDEX", many=True)
     bids_filter_file: Path | None = _option(
-        None, "both", 'JSON of entities to match, under the keys "meg" and "t1w".', _path, "FILE")
+        None, "both", 'JSON of entities to match, under the keys "meg" and "t1w".', _path, "FILE"
+    )
     atlas: tuple[str, ...] = _option(
-        (), "both", "Lausanne68, Lausanne114 (the default), Lausanne216, Lausanne446, an "
+        (),
+        "both",
+        "Lausanne68, Lausanne114 (the default), Lausanne216, Lausanne446, an "
         "annotation in each person's label/ such as aparc, NAME=path/{hemi}.x.annot on fsaverage, "
-        "or AAL90=path to say where AAL is.", _atlas, "ATLAS", many=True)
+        "or AAL90=path to say where AAL is.",
+        _atlas,
+        "ATLAS",
+        many=True,
+    )
     analyses: tuple[str, ...] = _option(
-        (), "both", "Analyses to run. Without it: abnormality at the participant level, and all "
-        "that have results at the group level.", str, many=True, choices=ANALYSES)
+        (),
+        "both",
+        "Analyses to run. Without it: abnormality at the participant level, and all "
+        "that have results at the group level.",
+        str,
+        many=True,
+        choices=ANALYSES,
+    )
     config: Path | None = _option(
-        None, "both", "TOML file of these options, and of decisions for single people. Flags "
-        "override it.", _path, "FILE")
+        None,
+        "both",
+        "TOML file of these options, and of decisions for single people. Flags override it.",
+        _path,
+        "FILE",
+    )
     nprocs: int = _option(1, "both", "People processed at once.", _whole(1, 4096), "N")
     omp_nthreads: int | None = _option(
-        None, "both", "Threads per process. Without it: the available CPUs, shared out.",
-        _whole(1, 4096), "N")
+        None,
+        "both",
+        "Threads per process. Without it: the available CPUs, shared out.",
+        _whole(1, 4096),
+        "N",
+    )
     random_seed: int = _option(
-        0, "both", "Seed of ICA, registration, bootstrap and classifiers.", _whole(0, 2**31 - 1), "N")
+        0,
+        "both",
+        "Seed of ICA, registration, bootstrap and classifiers.",
+        _whole(0, 2**31 - 1),
+        "N",
+    )
     skip_bids_validation: bool = _option(
-        False, "both", "Do not check dataset_description.json and the names of MEG files.")
+        False, "both", "Do not check dataset_description.json and the names of MEG files."
+    )
     force: bool = _option(False, "both", "Redo results that are up to date.")
     no_reports: bool = _option(False, "both", "Write no HTML reports or figures.")
     reports_only: bool = _option(False, "both", "Write the reports again from existing results.")
     verbose: bool = _option(False, "both", "Print each step.")
 
     fs_subjects_dir: Path | None = _option(
-        None, "participant", "FreeSurfer output. Without it: BIDS_DIR/derivatives/freesurfer.",
-        _path, "DIR")
+        None,
+        "participant",
+        "FreeSurfer output. Without it: BIDS_DIR/derivatives/freesurfer.",
+        _path,
+        "DIR",
+    )
     template_anatomy: bool = _option(
-        False, "participant", "Use fsaverage, scaled to each head, for everyone.")
+        False, "participant", "Use fsaverage, scaled to each head, for everyone."
+    )
     meg_derivatives: Path | None = _option(
-        None, "participant", "BIDS derivative with cleaned recordings, transforms or lists of bad "
-        "channels.", _path, "DIR")
+        None,
+        "participant",
+        "BIDS derivative with cleaned recordings, transforms or lists of bad channels.",
+        _path,
+        "DIR",
+    )
     resection_dir: Path | None = _option(
-        None, "participant", "Resection masks and region tables. Without it: "
-        "BIDS_DIR/derivatives/resections.", _path, "DIR")
+        None,
+        "participant",
+        "Resection masks and region tables. Without it: BIDS_DIR/derivatives/resections.",
+        _path,
+        "DIR",
+    )
     postop_session: str | None = _option(
-        None, "participant", "Session of the post-operative T1w. A cavity is proposed from it for "
-        "those who have no mask.", _label("ses"), "LABEL")
+        None,
+        "participant",
+        "Session of the post-operative T1w. A cavity is proposed from it for "
+        "those who have no mask.",
+        _label("ses"),
+        "LABEL",
+    )
     postop_registration: str = _option(
-        "rigid", "participant", "How the post-operative T1w is registered.", str,
-        choices=("rigid", "affine"))
+        "rigid",
+        "participant",
+        "How the post-operative T1w is registered.",
+        str,
+        choices=("rigid", "affine"),
+    )
     epoch_length: int | None = _option(
-        None, "participant", "Seconds per epoch. Without it: 70 for abnormality, 60 for hubs.",
-        _whole(4, 3600), "SECONDS")
+        None,
+        "participant",
+        "Seconds per epoch. Without it: 70 for abnormality, 60 for hubs.",
+        _whole(4, 3600),
+        "SECONDS",
+    )
     n_epochs: int | None = _option(
-        None, "participant", "Most epochs to take. Without it: 1 for abnormality, 3 for hubs.",
-        _whole(1, 100), "N")
+        None,
+        "participant",
+        "Most epochs to take. Without it: 1 for abnormality, 3 for hubs.",
+        _whole(1, 100),
+        "N",
+    )
     epoch_spacing: int = _option(
-        300, "participant", "Least seconds between two epochs of hubs.", _whole(0, 86400), "SECONDS")
+        300, "participant", "Least seconds between two epochs of hubs.", _whole(0, 86400), "SECONDS"
+    )
     line_freq: int | None = _option(
-        None, "participant", "Mains frequency. Without it: the sidecar's, or else the header's.",
-        _mains, "{50,60}")
+        None,
+        "participant",
+        "Mains frequency. Without it: the sidecar's, or else the header's.",
+        _mains,
+        "{50,60}",
+    )
     head_model: str = _option(
-        "spheres", "participant", "Overlapping spheres, one sphere, or a one-shell boundary "
-        "element model.", str, choices=("spheres", "sphere", "bem"))
+        "spheres",
+        "participant",
+        "Overlapping spheres, one sphere, or a one-shell boundary element model.",
+        str,
+        choices=("spheres", "sphere", "bem"),
+    )
     noise: str = _option(
-        "identity", "participant", "Noise covariance of sLORETA.", str,
-        choices=("identity", "emptyroom"))
+        "identity",
+        "participant",
+        "Noise covariance of sLORETA.",
+        str,
+        choices=("identity", "emptyroom"),
+    )
     region_signal: str = _option(
-        "mean-flip", "participant", "Average a region's sign-aligned sources, or their power.", str,
-        choices=("mean-flip", "power"))
+        "mean-flip",
+        "participant",
+        "Average a region's sign-aligned sources, or their power.",
+        str,
+        choices=("mean-flip", "power"),
+    )
     connectivity: str = _option(
-        "correlation", "participant", "For hubs: correlate the signals, or their amplitude "
-        "envelopes.", str, choices=("correlation", "envelope"))
+        "correlation",
+        "participant",
+        "For hubs: correlate the signals, or their amplitude envelopes.",
+        str,
+        choices=("correlation", "envelope"),
+    )
     scheduler: str | None = _option(
-        None, "participant", "Run people on the Dask cluster with this scheduler.", str, "ADDRESS")
+        None, "participant", "Run people on the Dask cluster with this scheduler.", str, "ADDRESS"
+    )
 
     participants: Path | None = _option(
-        None, "group", "Table of groups, outcomes and covariates. Without it: "
-        "BIDS_DIR/participants.tsv.", _path, "FILE")
+        None,
+        "group",
+        "Table of groups, outcomes and covariates. Without it: BIDS_DIR/participants.tsv.",
+        _path,
+        "FILE",
+    )
     group_column: str | None = _option(
-        None, "group", "Column that tells controls from patients.", str, "NAME")
+        None, "group", "Column that tells controls from patients.", str, "NAME"
+    )
     outcome_column: str | None = _option(None, "group", "Column of surgical outcome.", str, "NAME")
     norms: Path | None = _option(
-        None, "group", "Score against these norms rather than this cohort's controls: another "
-        "run's group folder, or one table.", _path, "PATH")
+        None,
+        "group",
+        "Score against these norms rather than this cohort's controls: another "
+        "run's group folder, or one table.",
+        _path,
+        "PATH",
+    )
     compare_norms: Path | None = _option(
-        None, "group", "Correlate the norms, band by band, with this normative table.", _path, "PATH")
+        None,
+        "group",
+        "Correlate the norms, band by band, with this normative table.",
+        _path,
+        "PATH",
+    )
     covariates: tuple[str, ...] = _option(
-        (), "group", "Columns to regress out, such as age, sex and site.", str, "NAME", many=True)
+        (), "group", "Columns to regress out, such as age, sex and site.", str, "NAME", many=True
+    )
     table: Path | None = _option(
-        None, "group", "Regional values from other software, used instead of participant-level "
-        "results.", _path, "FILE")
+        None,
+        "group",
+        "Regional values from other software, used instead of participant-level results.",
+        _path,
+        "FILE",
+    )
     exclude_mains: tuple[int, ...] = _option(
-        (), "group", "Mains ranges to leave out of gamma besides the cohort's own. Give 50 60 for "
-        "norms that serve in any country.", _mains, "{50,60}", many=True)
+        (),
+        "group",
+        "Mains ranges to leave out of gamma besides the cohort's own. Give 50 60 for "
+        "norms that serve in any country.",
+        _mains,
+        "{50,60}",
+        many=True,
+    )
     n_subsamples: int = _option(
-        100, "group", "Subsamples of the majority class in localization's classifiers; 0 skips "
-        "them.", _whole(0, 10000), "N")
+        100,
+        "group",
+        "Subsamples of the majority class in localization's classifiers; 0 skips them.",
+        _whole(0, 10000),
+        "N",
+    )
 
     @property
     def resections(self) -> Path:
@@ -214,7 +340,11 @@ class Settings:
         """The settings that shape an analysis's values, and so must be the same for everyone."""
         if analysis == "localization":
             return {}
-        method = {"head_model": self.head_model, "noise": self.noise, "epoch_length": self.epochs(analysis)[0]}
+        method = {
+            "head_model": self.head_model,
+            "noise": self.noise,
+            "epoch_length": self.epochs(analysis)[0],
+        }
         if analysis == "hubs":
             return method | {"connectivity": self.connectivity}
         return method | {"region_signal": self.region_signal}

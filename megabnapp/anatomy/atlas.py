@@ -61,11 +61,19 @@ class VolumeAtlas:
     regions: tuple[str, ...]
     labels: Volume
 
+    @property
+    def identity(self) -> str:
+        return hashlib.sha256(np.rint(self.centroids_mm()).astype("<i4").tobytes()).hexdigest()[:12]
+
     def voxels(self) -> tuple[np.ndarray, np.ndarray]:
         """The centre in mm and the region index of every labelled voxel."""
         indices = np.argwhere(self.labels.data)
-        return transform(self.labels.affine, indices), self.labels.data[tuple(indices.T)].astype(int) - 1
+        return transform(self.labels.affine, indices), self.labels.data[tuple(indices.T)].astype(
+            int
+        ) - 1
 
     def centroids_mm(self) -> np.ndarray:
         points, region = self.voxels()
-        return np.column_stack([np.bincount(region, axis) / np.bincount(region) for axis in points.T])
+        return np.column_stack(
+            [np.bincount(region, axis) / np.bincount(region) for axis in points.T]
+        )

@@ -34,18 +34,27 @@ def propose_cavity(aseg: Volume, after: np.ndarray) -> tuple[np.ndarray | None, 
         return None, "fluid and cortex look too much alike in the post-operative image"
     liquid = seen & ((image - fluid) / (grey - fluid) < 0.5)
 
-    brain = ~_grown(~_grown(tissue, 3.0, spacing), 3.0, spacing) & (tissue | (labels == 0) | (labels == 24))
+    brain = ~_grown(~_grown(tissue, 3.0, spacing), 3.0, spacing) & (
+        tissue | (labels == 0) | (labels == 24)
+    )
     cores, count = ndimage.label(~_grown(~(liquid & brain), CORE_RADIUS_MM, spacing))
     lost = np.bincount(cores[tissue], minlength=count + 1)[1:]
     if not lost.any():
         return None, "no brain tissue has given way to fluid"
-    if len(lost) > 1 and np.sort(lost)[-2] > MAX_RIVAL * lost.max() and lost.max() * aseg.voxel_mm3 > 200:
+    if (
+        len(lost) > 1
+        and np.sort(lost)[-2] > MAX_RIVAL * lost.max()
+        and lost.max() * aseg.voxel_mm3 > 200
+    ):
         return None, "tissue is missing in several places of like size"
     cavity = liquid & brain & _grown(cores == 1 + lost.argmax(), CORE_RADIUS_MM + 2, spacing)
     cavity = ndimage.binary_fill_holes(largest_part(cavity))
     lost_ml = (cavity & tissue).sum() * aseg.voxel_mm3 / 1000
     if lost_ml < MIN_LOST_ML:
-        return None, f"the largest loss of tissue is {lost_ml:.1f} ml, and a cavity must have {MIN_LOST_ML}"
+        return (
+            None,
+            f"the largest loss of tissue is {lost_ml:.1f} ml, and a cavity must have {MIN_LOST_ML}",
+        )
     return cavity, ""
 
 
@@ -54,11 +63,14 @@ def _grown(mask: np.ndarray, radius_mm: float, spacing: np.ndarray) -> np.ndarra
 
 
 def _bias(image: np.ndarray, white: np.ndarray) -> np.ndarray:
-    """A cubic polynomial through the white matter's intensity, which a cavity does not pull down."""
+    """A cubic through the white matter's intensity, that a cavity does not pull down."""
     axes = [np.polynomial.legendre.legvander(np.linspace(-1, 1, n), 3) for n in image.shape]
     orders = np.array([order for order in np.ndindex(4, 4, 4) if sum(order) <= 3]).T
     voxels = np.argwhere(white)[:: max(1, white.sum() // 20000)].T
-    design = np.prod([axis[index][:, order] for axis, index, order in zip(axes, voxels, orders, strict=True)], axis=0)
+    design = np.prod(
+        [axis[index][:, order] for axis, index, order in zip(axes, voxels, orders, strict=True)],
+        axis=0,
+    )
     values = np.log(np.maximum(image[tuple(voxels)], 1e-6 * np.abs(image).max()))
     residual = values - np.median(values)
     for _ in range(5):
@@ -68,4 +80,6 @@ def _bias(image: np.ndarray, white: np.ndarray) -> np.ndarray:
     weights = np.zeros((4, 4, 4))
     weights[tuple(orders)] = fit
     field = np.einsum("abc,xa,yb,zc->xyz", weights, *axes, optimize=True)
-    return np.exp(np.clip(field, *np.percentile(design @ fit, [0, 100]) + np.array([-0.2, 0.2]))).astype(np.float32)
+    return np.exp(
+        np.clip(field, *np.percentile(design @ fit, [0, 100]) + np.array([-0.2, 0.2]))
+    ).astype(np.float32)

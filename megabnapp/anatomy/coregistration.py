@@ -43,7 +43,8 @@ def check_head_size(fiducials_mm: np.ndarray) -> None:
     width, reach = np.linalg.norm(rpa - lpa), np.linalg.norm(nasion - (lpa + rpa) / 2)
     if not (85 < width < 200 and 50 < reach < 135):
         raise DataError(
-            f"the fiducials put the ears {width:.0f} mm apart and the nasion {reach:.0f} mm in front "
+            f"the fiducials put the ears {width:.0f} mm apart and the nasion {reach:.0f} mm in "
+            "front "
             "of them, where heads measure 85 to 200 mm and 50 to 135 mm",
             "Correct the landmarks or their units",
         )
@@ -80,13 +81,16 @@ def from_estimate(
         route += " refined on the head shape"
     if scale.min() < TEMPLATE_SCALES[0] or scale.max() > TEMPLATE_SCALES[1]:
         raise DataError(
-            f"the template would have to be scaled by {np.round(scale, 2).tolist()} to fit this head",
+            f"the template would have to be scaled by {np.round(scale, 2).tolist()} to fit this "
+            "head",
             REMEDY,
         )
     return Coregistration(affine, route, fiducial_error(affine, head, estimated_mm * scale), scale)
 
 
-def fiducial_error(head_to_mri_mm: np.ndarray, head: Digitization, mri_mm: np.ndarray) -> float | None:
+def fiducial_error(
+    head_to_mri_mm: np.ndarray, head: Digitization, mri_mm: np.ndarray
+) -> float | None:
     if head.fiducials_mm is None:
         return None
     return _rms(transform(head_to_mri_mm, head.fiducials_mm) - mri_mm)
@@ -126,7 +130,7 @@ def check_fit(
 
 
 def check_in_helmet(sensors_mm: np.ndarray, inner_skull: Mesh) -> float:
-    """Return the sensors' median distance from the skull, refusing a head that is not in the helmet."""
+    """The sensors' median distance from the skull; a head outside the helmet is refused."""
     distances = -depth_inside(inner_skull, sensors_mm)
     median = float(np.median(distances))
     crown = inner_skull.vertices[inner_skull.vertices[:, 2].argmax()]
@@ -135,7 +139,8 @@ def check_in_helmet(sensors_mm: np.ndarray, inner_skull: Mesh) -> float:
         fault = f"{(distances < 0).sum()} sensors lie inside the skull"
     elif median > 85 or above > 100:
         fault = (
-            f"the head is outside the helmet: sensors are a median {median:.0f} mm from the skull and "
+            f"the head is outside the helmet: sensors are a median {median:.0f} mm from the skull "
+            "and "
             f"the nearest is {above:.0f} mm from the crown (at most 85 and 100 are plausible)"
         )
     else:
@@ -167,7 +172,7 @@ def _fit_to_scalp(
     scale: np.ndarray,
     rescale: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Robust point-to-plane ICP, held by the fiducials where a round head leaves it free to turn."""
+    """Robust point-to-plane ICP, held by the fiducials where a round head lets it turn."""
     assert head.fiducials_mm is not None
     surface = _Surface(scalp)
     # A dense scan's errors are not independent, so it counts as no more than 150 points.

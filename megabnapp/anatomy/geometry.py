@@ -28,7 +28,7 @@ def fit_rigid(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def head_frame(fiducials: np.ndarray) -> np.ndarray:
-    """The affine into MNE's head frame (x to the right ear, y to the nasion) of LPA, nasion, RPA."""
+    """The affine into the head frame of LPA, nasion and RPA: x to the right, y to the nose."""
     lpa, nasion, rpa = fiducials
     x = unit(rpa - lpa)
     origin = lpa + x * ((nasion - lpa) @ x)
@@ -98,7 +98,9 @@ def icosphere(level: int) -> Mesh:
     corners = [np.roll([0, a, b * golden], k) for k in range(3) for a in (-1, 1) for b in (-1, 1)]
     vertices = unit(np.array(corners))
     faces = ConvexHull(vertices).simplices
-    return Mesh(vertices, np.where(np.linalg.det(vertices[faces])[:, None] > 0, faces, faces[:, ::-1]))
+    return Mesh(
+        vertices, np.where(np.linalg.det(vertices[faces])[:, None] > 0, faces, faces[:, ::-1])
+    )
 
 
 @dataclass(frozen=True)

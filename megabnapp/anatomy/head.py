@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
-from megabnapp.anatomy.geometry import Mesh, Volume, icosphere, largest_part, transform
+from megabnapp.anatomy.geometry import Mesh, Volume, icosphere, transform
 from megabnapp.errors import DataError
 
 SKULL_GAP_MM = 3.0
@@ -34,25 +34,39 @@ def extract_scalp(t1: Volume, inner_skull: Mesh) -> Mesh:
 
     Rays that leave the image while still in the head, as those down the neck do, give no surface.
     """
-    image = Volume(ndimage.gaussian_filter(t1.data.astype(np.float32), 0.7 / t1.spacing_mm), t1.affine)
     centre, sphere = inner_skull.vertices.mean(0), icosphere(5)
-    brain = np.median(image.sample(centre + 0.6 * (inner_skull.vertices - centre)))
-    air = np.percentile(image.data[::4, ::4, ::4], 20)
+    brain = np.median(t1.sample(centre + 0.6 * (inner_skull.vertices - centre)))
+    coarse = t1.data[::2, ::2, ::2]
+    air = np.percentile(coarse[::2, ::2, ::2], 20)
     level = air + 0.3 * (brain - air)
-    # Specks of noise and markers in the air are not joined to the head.
-    joined = largest_part(image.data > air + 0.15 * (brain - air))
-    head = Volume(image.data * joined, t1.affine)
+    # Specks of noise and markers in the air are small, and not joined to the head.
+    parts = ndimage.label(
+        ndimage.uniform_filter(coarse.astype(np.float32), 2) > air + 0.2 * (brain - air)
+    )[0]
+    sizes = np.bincount(parts.ravel())
+    large = (sizes > 0.05 * sizes[1:].max(initial=0)) & (np.arange(len(sizes)) > 0)
+    head = Volume(
+        ndimage.maximum_filter(large[parts].view(np.uint8), 3), t1.affine @ np.diag([2, 2, 2, 1])
+    )
 
+    # Each ray is followed in large steps to the edge of the head, and then in small ones.
+    far = np.arange(40, 150, 2.0)
+    edge = far[::-1][
+        head.sample(centre + sphere.vertices[:, None] * far[::-1, None], 0).argmax(axis=1)
+    ]
     step_mm = 0.5
-    radii = np.arange(40, 150, step_mm)
-    rays = centre + sphere.vertices[:, None] * radii[:, None]
-    profiles = head.sample(rays)
-    last = len(radii) - 1 - (profiles[:, ::-1] > level).argmax(axis=1)
-    found = last < len(radii) - 1
+    radii = edge[:, None] + np.arange(-16, 3, step_mm)
+    profiles = ndimage.gaussian_filter1d(
+        t1.sample(centre + sphere.vertices[:, None] * radii[..., None]), 0.7 / step_mm
+    )
+    last = radii.shape[1] - 1 - (profiles[:, ::-1] > level).argmax(axis=1)
+    found = last < radii.shape[1] - 1
     last = np.where(found, last, 0)
     rows = np.arange(len(last))
     inner, outer = profiles[rows, last], profiles[rows, last + 1]
-    radius = radii[last] + step_mm * np.clip((inner - level) / np.maximum(inner - outer, 1e-9), 0, 1)
+    radius = radii[rows, last] + step_mm * np.clip(
+        (inner - level) / np.maximum(inner - outer, 1e-9), 0, 1
+    )
     vertices = centre + sphere.vertices * radius[:, None]
 
     voxels = transform(np.linalg.inv(t1.affine), vertices)

@@ -18,7 +18,13 @@ def lobe_of(region: str) -> str | None:
 
 
 def side_of(region: str) -> str | None:
-    return "left" if region.endswith(("-lh", "_L")) else "right" if region.endswith(("-rh", "_R")) else None
+    return (
+        "left"
+        if region.endswith(("-lh", "_L"))
+        else "right"
+        if region.endswith(("-rh", "_R"))
+        else None
+    )
 
 
 def mirror_of(region: str) -> str:

@@ -10,7 +10,7 @@ MIN_AGREEMENT = 0.5  # correlation ratio within the skull; a failed registration
 
 
 def are_aligned(one: Volume, other: Volume, centre_mm: np.ndarray) -> bool:
-    """False if shifting one image by 4 mm makes it more like the other, around the brain's centre."""
+    """False if shifting one image by 4 mm makes it more like the other around `centre_mm`."""
     points = centre_mm + np.random.default_rng(0).uniform(-80, 80, (8000, 3))
     reference = one.sample(points)
     shifts = 4 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -47,14 +47,18 @@ def register(
         shifted = np.eye(4)
         shifted[:3, 3] = _crown(moving) - _crown(fixed)
         # The scalp and face lead the coarse search, which the brain alone would let slide.
-        tries = [_optimise(fixed, moving, None, None, guess, 5.0, False, seed) for guess in (shifted, np.eye(4))]
+        tries = [
+            _optimise(fixed, moving, None, None, guess, 5.0, False, seed)
+            for guess in (shifted, np.eye(4))
+        ]
         start = max(tries, key=lambda result: agreement(fixed, moving, inside, result))
         start = _optimise(fixed, moving, inside, cavity, start, 3.0, False, seed)
     result = _optimise(fixed, moving, inside, cavity, start, 1.5, affine, seed)
     score = agreement(fixed, moving, inside, result)
     if score < MIN_AGREEMENT:
         raise DataError(
-            f"could not be registered to the pre-operative T1 (agreement {score:.2f}, at least {MIN_AGREEMENT} needed)",
+            f"could not be registered to the pre-operative T1 (agreement {score:.2f}, at least "
+            f"{MIN_AGREEMENT} needed)",
             "Check that it is this person's whole head, or draw the mask on the pre-operative T1",
         )
     return result
@@ -105,11 +109,15 @@ def _optimise(
         mask = Volume(inside.data.view(np.uint8), inside.affine).resampled(fixed, 0).data > 0
         if cavity is not None:
             gone = cavity.moved(np.linalg.inv(start)).resampled(fixed).data > 0
-            mask &= ~ndimage.binary_dilation(gone, iterations=max(round(6 / fixed.spacing_mm.mean()), 1))
+            mask &= ~ndimage.binary_dilation(
+                gone, iterations=max(round(6 / fixed.spacing_mm.mean()), 1)
+            )
         method.SetMetricFixedMask(image(Volume(mask.view(np.uint8), fixed.affine)))
         used = int(mask.sum())
     method.SetMetricSamplingStrategy(method.RANDOM)
-    method.SetMetricSamplingPercentage(min(40000 / max(used, 1), 1.0), seed + 1)  # 0 would mean the clock
+    method.SetMetricSamplingPercentage(
+        min(40000 / max(used, 1), 1.0), seed + 1
+    )  # 0 would mean the clock
     method.SetInterpolator(sitk.sitkLinear)
     method.MetricUseFixedImageGradientFilterOff()
     method.MetricUseMovingImageGradientFilterOff()
@@ -119,7 +127,9 @@ def _optimise(
     change.SetCenter(centre.tolist())
     # A turn of one radian moves the cortex by about 60 mm.
     method.SetOptimizerScales([60.0**2] * (9 if affine else 3) + [1.0] * 3)
-    method.SetMovingInitialTransform(sitk.AffineTransform(start[:3, :3].ravel().tolist(), start[:3, 3].tolist()))
+    method.SetMovingInitialTransform(
+        sitk.AffineTransform(start[:3, :3].ravel().tolist(), start[:3, 3].tolist())
+    )
     method.SetInitialTransform(change, inPlace=True)
     method.SetNumberOfWorkUnits(1)  # so that sums, and the result, do not depend on the machine
     try:
@@ -137,6 +147,8 @@ def _coarse(image: Volume, voxel_mm: float) -> Volume:
     steps = np.maximum((voxel_mm / image.spacing_mm + 0.01).astype(int), 1)
     data = image.data.astype(np.float32)
     for axis, step in enumerate(steps):
-        data = ndimage.gaussian_filter1d(data, voxel_mm / 2 / image.spacing_mm[axis], axis, truncate=2.5)
+        data = ndimage.gaussian_filter1d(
+            data, voxel_mm / 2 / image.spacing_mm[axis], axis, truncate=2.5
+        )
         data = np.take(data, np.arange(0, data.shape[axis], step), axis)
     return Volume(data, image.affine @ np.diag([*steps, 1]))

@@ -46,11 +46,18 @@ class Ribbon:
 
     def removed_mm3(self, mask: Volume) -> np.ndarray:
         """How much of each column a mask in surface RAS takes."""
-        corners = transform(mask.affine, np.array(np.meshgrid(*[[-1, n] for n in mask.data.shape])).reshape(3, -1).T)
-        near = ((self.white_mm > corners.min(0) - 8) & (self.white_mm < corners.max(0) + 8)).all(axis=1)
+        corners = transform(
+            mask.affine, np.array(np.meshgrid(*[[-1, n] for n in mask.data.shape])).reshape(3, -1).T
+        )
+        near = ((self.white_mm > corners.min(0) - 8) & (self.white_mm < corners.max(0) + 8)).all(
+            axis=1
+        )
         white, pial = self.white_mm[near], self.pial_mm[near]
         removed = np.zeros(len(near))
-        removed[near] = (mask.sample(white + DEPTHS[:, None, None] * (pial - white), 0) * self.volumes_mm3[:, near]).sum(axis=0)
+        removed[near] = (
+            mask.sample(white + DEPTHS[:, None, None] * (pial - white), 0)
+            * self.volumes_mm3[:, near]
+        ).sum(axis=0)
         return removed
 
     def distances_mm(self, cut: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -65,7 +72,10 @@ class Ribbon:
     def voxel_columns(self, grid: Volume) -> np.ndarray:
         """For each voxel of `grid` (in surface RAS) the column that it lies in, counted from 1."""
         to_voxels = np.linalg.inv(grid.affine)
-        white, pial = (transform(to_voxels, points).astype(np.float32) for points in (self.white_mm, self.pial_mm))
+        white, pial = (
+            transform(to_voxels, points).astype(np.float32)
+            for points in (self.white_mm, self.pial_mm)
+        )
         columns = np.zeros(grid.data.shape, np.int32)
         numbers = np.arange(1, len(white) + 1)
         for depth in DEPTHS[[0, 4, 1, 3, 2]]:
@@ -97,7 +107,9 @@ def make_ribbon(cortex: Cortex, sphere: np.ndarray) -> Ribbon:
             else np.arange(len(own.sphere))
             for own, new in zip(cortex, fine, strict=True)
         ),
-        standard=tuple(np.split(nearest(sphere, np.vstack([h.sphere for h in fine])), [len(fine[0].sphere)])),
+        standard=tuple(
+            np.split(nearest(sphere, np.vstack([h.sphere for h in fine])), [len(fine[0].sphere)])
+        ),
     )
 
 
@@ -115,7 +127,10 @@ def _refined(hemisphere: Hemisphere) -> Hemisphere:
 
 def _measure(hemisphere: Hemisphere) -> tuple[np.ndarray, np.ndarray]:
     """White-surface areas (n,), and volumes (n_depths, n) between the two surfaces."""
-    white, pial = (Mesh(points, hemisphere.faces).vertex_vectors() for points in (hemisphere.white_mm, hemisphere.pial_mm))
+    white, pial = (
+        Mesh(points, hemisphere.faces).vertex_vectors()
+        for points in (hemisphere.white_mm, hemisphere.pial_mm)
+    )
     height = hemisphere.pial_mm - hemisphere.white_mm
     bottom, top = (np.abs((face * height).sum(axis=1)) for face in (white, pial))
     return np.linalg.norm(white, axis=1), (bottom + DEPTHS[:, None] * (top - bottom)) / len(DEPTHS)

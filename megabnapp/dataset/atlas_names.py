@@ -34,7 +34,9 @@ def cortical_atlases(given: tuple[str, ...]) -> list[AtlasSpec]:
 def find_aal(given: tuple[str, ...]) -> Path:
     for text in given:
         if text.startswith(f"{AAL}="):
-            return require(Path(text.partition("=")[2]).expanduser().absolute(), "Correct --atlas AAL90=PATH")
+            return require(
+                Path(text.partition("=")[2]).expanduser().absolute(), "Correct --atlas AAL90=PATH"
+            )
     if not DEBIAN_AAL.exists():
         raise MissingInputError(
             "localization needs the AAL atlas, which its licence keeps out of this package",
@@ -49,10 +51,18 @@ def _spec(text: str) -> AtlasSpec:
     if not pattern:
         if not bundled and name.lower().startswith("laus") and name[8:].isdigit():
             raise UsageError(f"there is no atlas {name}", suggestion(name, BUNDLED))
-        return AtlasSpec(bundled) if bundled else AtlasSpec(re.sub(r"[\W_]", "", name), annotation=name)
+        return (
+            AtlasSpec(bundled)
+            if bundled
+            else AtlasSpec(re.sub(r"[\W_]", "", name), annotation=name)
+        )
     if bundled or name == CUSTOM:
-        raise UsageError(f"the atlas name {name} is taken", "Choose another NAME in --atlas NAME=PATH")
+        raise UsageError(
+            f"the atlas name {name} is taken", "Choose another NAME in --atlas NAME=PATH"
+        )
     if "{hemi}" not in pattern:
-        raise UsageError(f"--atlas {text} has no {{hemi}}", "Write {hemi} where the file names have lh and rh")
+        raise UsageError(
+            f"--atlas {text} has no {{hemi}}", "Write {hemi} where the file names have lh and rh"
+        )
     files = (Path(pattern.replace("{hemi}", side)).expanduser().absolute() for side in ("lh", "rh"))
     return AtlasSpec(name, tuple(require(path, "Correct --atlas") for path in files))

@@ -24,8 +24,14 @@ N_AAL = 90
 
 @cache
 def bundled(name: str) -> Atlas:
-    with files("megabnapp.dataset").joinpath("data/lausanne2018.npz").open("rb") as file, np.load(file) as data:
-        sides = [(data[f"{name}_{side}_labels"], list(data[f"{name}_{side}_names"])) for side in HEMISPHERES]
+    with (
+        files("megabnapp.dataset").joinpath("data/lausanne2018.npz").open("rb") as file,
+        np.load(file) as data,
+    ):
+        sides = [
+            (data[f"{name}_{side}_labels"], list(data[f"{name}_{side}_names"]))
+            for side in HEMISPHERES
+        ]
     return _assemble(name, sides, native=False)
 
 
@@ -36,12 +42,16 @@ def read_atlas(spec: AtlasSpec, anatomy: Anatomy | None = None) -> Atlas:
         paths, sizes = list(spec.files), [FSAVERAGE_VERTICES] * 2
     elif anatomy is None or anatomy.folder is None:
         raise UsageError(
-            f"atlas {spec.annotation} is not bundled, and there is no label/ folder to take it from",
+            f"atlas {spec.annotation} is not bundled, and there is no label/ folder to take it "
+            "from",
             f"Choose from {listing(BUNDLED)}, or give NAME=path/{{hemi}}.x.annot on fsaverage",
         )
     else:
         remedy = f"Choose an annotation that is there, or one of {listing(BUNDLED)}"
-        paths = [require(anatomy.folder / "label" / f"{side}.{spec.annotation}.annot", remedy) for side in HEMISPHERES]
+        paths = [
+            require(anatomy.folder / "label" / f"{side}.{spec.annotation}.annot", remedy)
+            for side in HEMISPHERES
+        ]
         sizes = [(len(hemisphere.white_mm),) for hemisphere in anatomy.cortex]  # type: ignore[misc]
     sides = []
     for path, allowed in zip(paths, sizes, strict=True):
@@ -51,7 +61,8 @@ def read_atlas(spec: AtlasSpec, anatomy: Anatomy | None = None) -> Atlas:
             if len(labels) not in allowed:
                 raise DataError(
                     f"labels {len(labels)} vertices, where the surface has {listing(allowed)}",
-                    "Give an annotation on " + ("this person's surface" if spec.annotation else "fsaverage"),
+                    "Give an annotation on "
+                    + ("this person's surface" if spec.annotation else "fsaverage"),
                 )
             sides.append((labels, [name.decode().strip() for name in names]))
     return _assemble(spec.name, sides, native=spec.annotation is not None)
@@ -61,9 +72,15 @@ def read_aal(path: Path) -> VolumeAtlas:
     """AAL's 90 cerebral regions in MNI305, named by the text file beside the image."""
     image, stem = read_volume(path), path.name.split(".")[0]
     lists = [path.with_name(stem + ending) for ending in (".nii.txt", ".txt", ".xml")]
-    source = require(next((p for p in lists if p.exists()), lists[0]), "Put AAL's list of labels beside the image")
+    source = require(
+        next((p for p in lists if p.exists()), lists[0]),
+        "Put AAL's list of labels beside the image",
+    )
     text = read_text(source, "AAL's list of labels")
-    rows = [row.split() for row in re.sub(r"<[^>]*>", " ", re.sub(r"</index>\s*", " ", text)).splitlines()]
+    rows = [
+        row.split()
+        for row in re.sub(r"<[^>]*>", " ", re.sub(r"</index>\s*", " ", text)).splitlines()
+    ]
     entries = [
         (name, [int(word) for word in row if word.isdigit()])
         for row in rows
@@ -76,10 +93,14 @@ def read_aal(path: Path) -> VolumeAtlas:
         if len(codes) == N_AAL and present.issuperset(codes) and entries[-1][0] == "Temporal_Inf_R":
             lookup = np.zeros(int(max(present)) + 1, np.uint8)
             lookup[codes] = np.arange(1, N_AAL + 1)
-            labels = Volume(lookup[np.maximum(image.data, 0).astype(np.int32)], np.linalg.inv(MNI305_TO_152) @ image.affine)
+            labels = Volume(
+                lookup[np.maximum(image.data, 0).astype(np.int32)],
+                np.linalg.inv(MNI305_TO_152) @ image.affine,
+            )
             return VolumeAtlas(tuple(name for name, _ in entries), labels)
     raise DataError(
-        f"with {source.name} it does not give the first edition's 90 regions, Precentral_L to Temporal_Inf_R",
+        f"with {source.name} it does not give the first edition's 90 regions, Precentral_L to "
+        "Temporal_Inf_R",
         "Supply AAL's first edition, as in MRIcron",
         path,
     )

@@ -19,10 +19,25 @@ from megabnapp.errors import DataError, about
 
 LANDMARKS = ("lpa", "nas", "rpa")
 COILS = ("hpil", "hpin", "hpir")
-ALIASES = {"nasion": "nas", "na": "nas", "nz": "nas", "left": "lpa", "right": "rpa", "le": "lpa", "re": "rpa"}
+ALIASES = {
+    "nasion": "nas",
+    "na": "nas",
+    "nz": "nas",
+    "left": "lpa",
+    "right": "rpa",
+    "le": "lpa",
+    "re": "rpa",
+}
 MM = {"m": 1000.0, "cm": 10.0, "mm": 1.0}
 ALS_SYSTEMS = ("CTF", "4DBti", "KitYokogawa", "EEGLAB")
-HEAD_SYSTEMS = (*ALS_SYSTEMS, "ElektaNeuromag", "NeuromagElektaMEGIN", "ChietiItab", "CapTrak", "Other")
+HEAD_SYSTEMS = (
+    *ALS_SYSTEMS,
+    "ElektaNeuromag",
+    "NeuromagElektaMEGIN",
+    "ChietiItab",
+    "CapTrak",
+    "Other",
+)
 MAX_MISMATCH_MM = 40.0
 
 Points = dict[str, np.ndarray]
@@ -47,13 +62,19 @@ def read_digitization(recording: Recording, info: mne.Info) -> Digitization:
             if anchors is not None:
                 _check_near(fiducials, anchors, "the anatomical landmarks")
 
-    shapes = [p for p in recording.beside("headshape.*") if names.entities(p).get("acq", "").upper() != "ELP"]
+    shapes = [
+        p
+        for p in recording.beside("headshape.*")
+        if names.entities(p).get("acq", "").upper() != "ELP"
+    ]
     stated = recording.path.parent / Path(str(described.get("DigitizedHeadPoints"))).name
     shapes = [stated] if stated.is_file() else shapes
     if len(points) >= MIN_HEAD_POINTS or not shapes or fiducials is None:
         return Digitization(fiducials, points, origin)
     with about(shapes[0]):
-        points, labelled = read_points(shapes[0], described.get("DigitizedHeadPointsCoordinateUnits"))
+        points, labelled = read_points(
+            shapes[0], described.get("DigitizedHeadPointsCoordinateUnits")
+        )
         coils, marks = _three(labelled, COILS), _three(labelled, LANDMARKS)
         if coils is not None and anchors is not None:
             affine = fit_rigid(coils, anchors)
@@ -64,9 +85,14 @@ def read_digitization(recording: Recording, info: mne.Info) -> Digitization:
             affine = fit_rigid(marks, fiducials)
             _check_near(transform(affine, marks), fiducials, "the fiducials")
         else:
-            system = described.get("DigitizedHeadPointsCoordinateSystem") or described.get("MEGCoordinateSystem")
+            system = described.get("DigitizedHeadPointsCoordinateSystem") or described.get(
+                "MEGCoordinateSystem"
+            )
             if system not in HEAD_SYSTEMS or system == "Other":
-                raise DataError("its axes are not known", "Set DigitizedHeadPointsCoordinateSystem in coordsystem.json")
+                raise DataError(
+                    "its axes are not known",
+                    "Set DigitizedHeadPointsCoordinateSystem in coordsystem.json",
+                )
             affine = _to_head(described, system in ALS_SYSTEMS, anchors)
     return Digitization(fiducials, transform(affine, points), origin)
 
@@ -98,9 +124,15 @@ def read_points(path: Path, units: str | None) -> tuple[np.ndarray, Points]:
     rows = defaultdict(list)
     for line in read_text(path, "a list of head points").splitlines():
         words = line.split()
-        if len(words) >= 3 and all(re.fullmatch(NUMBER, word) for word in words[-3:]) and line[0] not in "%#/":
+        if (
+            len(words) >= 3
+            and all(re.fullmatch(NUMBER, word) for word in words[-3:])
+            and line[0] not in "%#/"
+        ):
             name = _plain("".join(word for word in words[:-3] if not word.isdigit()))
-            rows[name if name in LANDMARKS + COILS else ""].append([float(word) for word in words[-3:]])
+            rows[name if name in LANDMARKS + COILS else ""].append(
+                [float(word) for word in words[-3:]]
+            )
     if not rows:
         raise DataError("holds no rows of x, y and z", "Export the head shape again as text", path)
     with about(path):
@@ -125,7 +157,7 @@ def _from_header(info: mne.Info) -> tuple[np.ndarray | None, np.ndarray, str]:
 
 
 def _to_head(described: dict[str, Any], als: bool, anchors: np.ndarray | None) -> np.ndarray:
-    """From the sidecar's frame to the header's: by the head coils if they tell, else by the axes."""
+    """From the sidecar's frame to the header's: by the head coils, or else by the axes."""
     named = named_points(described, "HeadCoil")
     coils = _three(named, LANDMARKS)
     if coils is None and len(named) == 3:
@@ -137,7 +169,9 @@ def _to_head(described: dict[str, Any], als: bool, anchors: np.ndarray | None) -
             return affine
     affine = np.eye(4)
     if als:  # origin between the ears, x through the nasion, z up
-        lpa, nasion, rpa = anchors if anchors is not None else np.array([[-1, 0, 0], [0, 1, 0], [1, 0, 0]])
+        lpa, nasion, rpa = (
+            anchors if anchors is not None else np.array([[-1, 0, 0], [0, 1, 0], [1, 0, 0]])
+        )
         x = unit(nasion - (lpa + rpa) / 2)
         z = unit(np.cross(x, lpa - rpa))
         affine[:3] = np.column_stack([x, np.cross(z, x), z, (lpa + rpa) / 2])
@@ -148,7 +182,8 @@ def _check_near(points: np.ndarray, expected: np.ndarray, what: str) -> None:
     gap = np.linalg.norm(points - expected, axis=1).max()
     if gap > MAX_MISMATCH_MM:
         raise DataError(
-            f"{what} lie up to {gap:.0f} mm from the recording's own (at most {MAX_MISMATCH_MM:.0f} is plausible)",
+            f"{what} lie up to {gap:.0f} mm from the recording's own (at most "
+            f"{MAX_MISMATCH_MM:.0f} is plausible)",
             "Check their axes and units, and that left and right are not swapped",
         )
 
@@ -160,7 +195,8 @@ def _unit(points: np.ndarray, stated: object) -> float:
         if len(points) < 3 or 25 < radius * MM[name] < 200:
             return MM[name]
     raise DataError(
-        f"the points lie {radius:.3g} {stated or 'units'} from their centre, which is not the size of a head",
+        f"the points lie {radius:.3g} {stated or 'units'} from their centre, which is not the "
+        "size of a head",
         "Correct the units in coordsystem.json",
     )
 

@@ -20,7 +20,12 @@ MAX_SURFACE_MB = 200
 RERUN = "Let recon-all finish, or copy its whole output"
 # FreeSurfer's own figures, from its page on coordinate systems.
 MNI305_TO_152 = np.array(
-    [[0.9975, -0.0073, 0.0176, -0.0429], [0.0146, 1.0009, -0.0024, 1.5496], [-0.0130, -0.0093, 0.9971, 1.1840], [0, 0, 0, 1]]
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+        [0, 0, 0, 1],
+    ]
 )
 
 
@@ -92,7 +97,9 @@ class FreeSurfer:
         """LPA, nasion and RPA as saved in ``bem/``, or else the template's carried to this head."""
         for path in sorted((self.folder / "bem").glob("*fiducials.fif")):
             with reading(path, "fiducials"):
-                points = sorted(mne.io.read_fiducials(path, verbose="error")[0], key=lambda p: p["ident"])
+                points = sorted(
+                    mne.io.read_fiducials(path, verbose="error")[0], key=lambda p: p["ident"]
+                )
                 return 1000 * np.array([point["r"] for point in points], float).reshape(3, 3)
         return transform(self.mni305_to_surface, template.fiducials_mm())
 
@@ -135,11 +142,20 @@ class FreeSurfer:
         surf = self.folder / "surf"
         # FreeSurfer 7's pial is a link, which archives and Windows drives lose.
         lost = not (surf / f"{side}.pial").exists() and (surf / f"{side}.pial.T1").exists()
-        white, pial, sphere = (_surface(surf / f"{side}.{name}") for name in ("white", "pial.T1" if lost else "pial", "sphere.reg"))
+        white, pial, sphere = (
+            _surface(surf / f"{side}.{name}")
+            for name in ("white", "pial.T1" if lost else "pial", "sphere.reg")
+        )
         if not len(white.vertices) == len(pial.vertices) == len(sphere.vertices):
-            raise DataError(f"{side}.white, {side}.pial and {side}.sphere.reg differ in their vertices", RERUN, surf)
+            raise DataError(
+                f"{side}.white, {side}.pial and {side}.sphere.reg differ in their vertices",
+                RERUN,
+                surf,
+            )
         if np.median(np.linalg.norm(pial.vertices - white.vertices, axis=1)) > 6:
-            raise DataError(f"{side}.white and {side}.pial are too far apart to be of one cortex", RERUN, surf)
+            raise DataError(
+                f"{side}.white and {side}.pial are too far apart to be of one cortex", RERUN, surf
+            )
         return Hemisphere(white.vertices, pial.vertices, unit(sphere.vertices), white.faces)
 
 

@@ -21,12 +21,23 @@ def open_image(path: Path) -> Any:
         image = nib.load(path)
         shape = tuple(int(length) for length in image.shape)
         if len(shape) < 3 or any(length != 1 for length in shape[3:]):
-            raise DataError(f"has the shape {shape}, which is not one volume", "Save a single 3-D volume")
+            raise DataError(
+                f"has the shape {shape}, which is not one volume", "Save a single 3-D volume"
+            )
         if np.prod(shape, dtype=float) > MAX_VOXELS:
             raise DataError(f"has {shape} voxels, and the limit is 640³", "Crop it or resample it")
-        unplaced = isinstance(image, nib.Nifti1Pair) and not (image.header["sform_code"] or image.header["qform_code"])
-        if unplaced or not np.isfinite(image.affine).all() or abs(np.linalg.det(image.affine)) < 1e-9:
-            raise DataError("has neither sform nor qform, so left cannot be told from right", "Save it again with the T1's header")
+        unplaced = isinstance(image, nib.Nifti1Pair) and not (
+            image.header["sform_code"] or image.header["qform_code"]
+        )
+        if (
+            unplaced
+            or not np.isfinite(image.affine).all()
+            or abs(np.linalg.det(image.affine)) < 1e-9
+        ):
+            raise DataError(
+                "has neither sform nor qform, so left cannot be told from right",
+                "Save it again with the T1's header",
+            )
     return image
 
 
@@ -48,9 +59,14 @@ def read_mask(path: Path) -> Volume:
         raise DataError("the mask is empty", "Draw the resection, or remove the file", path)
     volume = volume.cropped(1)
     values = np.unique(volume.data[volume.data > 0])
-    if 1 < len(values) <= MAX_LABELS and (values == np.round(values)).all() and values[-1] not in (100, 255):
+    if (
+        1 < len(values) <= MAX_LABELS
+        and (values == np.round(values)).all()
+        and values[-1] not in (100, 255)
+    ):
         raise DataError(
-            f"holds several labels ({listing(f'{value:g}' for value in values)}), and which is the resection is not known",
+            f"holds several labels ({listing(f'{value:g}' for value in values)}), and which is "
+            "the resection is not known",
             "Save the resection alone, with one value",
             path,
         )

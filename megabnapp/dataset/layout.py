@@ -44,18 +44,22 @@ class Recording:
     @property
     def is_noise(self) -> bool:
         values = self.entities
-        return values["sub"] == "emptyroom" or bool(re.fullmatch(NOISE_TASK, values.get("task", "")))
+        return values["sub"] == "emptyroom" or bool(
+            re.fullmatch(NOISE_TASK, values.get("task", ""))
+        )
 
     def sidecars(self, ending: str) -> list[Path]:
         return names.inherited(self.path, self.root, ending)
 
     def beside(self, ending: str) -> list[Path]:
-        """Files of the same session and folder, such as head shapes, whose ``acq`` means another thing."""
+        """Files in the same folder, such as head shapes, whose ``acq`` means another thing."""
         own = self.entities
         return [
             path
             for path in names.visible(self.path.parent, f"*_{ending}")
-            if all(names.same(k, v, own.get(k)) for k, v in names.entities(path).items() if k != "acq")
+            if all(
+                names.same(k, v, own.get(k)) for k, v in names.entities(path).items() if k != "acq"
+            )
         ]
 
     def inputs(self) -> list[Path]:
@@ -69,7 +73,11 @@ class Recording:
 def check_description(root: Path) -> None:
     path = root / "dataset_description.json"
     if not path.exists() and not path.is_symlink():
-        raise InvalidBidsError("not found, so this is no BIDS dataset", f"Give the dataset's top folder, {SKIP_HINT}", path)
+        raise InvalidBidsError(
+            "not found, so this is no BIDS dataset",
+            f"Give the dataset's top folder, {SKIP_HINT}",
+            path,
+        )
     try:
         missing = {"Name", "BIDSVersion"} - read_json(path).keys()
     except DataError as error:
@@ -113,22 +121,36 @@ def index_subject(root: Path, subject: str) -> list[Recording]:
 
     folder = root / f"sub-{subject}"
     indexer = BIDSLayoutIndexer(
-        validate=False, index_metadata=False, ignore=[re.compile(r"/(\.|(func|dwi|fmap|eeg|ieeg|anat)(/|$))")]
+        validate=False,
+        index_metadata=False,
+        ignore=[re.compile(r"/(\.|(func|dwi|fmap|eeg|ieeg|anat)(/|$))")],
     )
     try:
         layout = BIDSLayout(folder, validate=False, indexer=indexer)
     except OSError as error:
-        raise MissingInputError(f"cannot be listed ({error.strerror})", "Give this user read access", folder) from None
+        raise MissingInputError(
+            f"cannot be listed ({error.strerror})", "Give this user read access", folder
+        ) from None
     real = Path(layout.root)
     found = {folder / Path(file).relative_to(real) for file in layout.get(return_type="filename")}
     # pybids lists the files within a CTF or 4D folder, and may pass over a link not yet fetched.
     found = {path if path.parent.name == "meg" else path.parent for path in found}
-    found |= {path for place in ("meg", "ses-*/meg") for path in names.visible(folder, f"{place}/*") if path.is_symlink()}
+    found |= {
+        path
+        for place in ("meg", "ses-*/meg")
+        for path in names.visible(folder, f"{place}/*")
+        if path.is_symlink()
+    }
     parts = defaultdict(list)
     for path in sorted(found):
         values = names.entities(path)
         special = values.get("acq") in ("crosstalk", "calibration")
-        if path.parent.name == "meg" and re.fullmatch(RECORDING, path.name) and "sub" in values and not special:
+        if (
+            path.parent.name == "meg"
+            and re.fullmatch(RECORDING, path.name)
+            and "sub" in values
+            and not special
+        ):
             parts[path.parent / re.sub(r"_split-\d+", "", path.name)].append(path)
     return [Recording(paths[0], root, tuple(paths)) for paths in parts.values()]
 
@@ -140,8 +162,14 @@ def distinct(recordings: list[Recording]) -> list[Recording]:
         versions[recording.stem].append(recording)
     chosen = []
     for stem, candidates in sorted(versions.items()):
-        ranks = [_preference(candidate.entities.get("proc", "").lower()) for candidate in candidates]
-        best = [candidate for candidate, rank in zip(candidates, ranks, strict=True) if rank == min(ranks)]
+        ranks = [
+            _preference(candidate.entities.get("proc", "").lower()) for candidate in candidates
+        ]
+        best = [
+            candidate
+            for candidate, rank in zip(candidates, ranks, strict=True)
+            if rank == min(ranks)
+        ]
         if len(best) > 1:
             raise DataError(
                 f"{stem} exists as {listing(candidate.path.name for candidate in best)}",
@@ -180,7 +208,11 @@ def find_empty_room(recording: Recording, own: list[Recording]) -> tuple[Recordi
         stem = names.stem(names.entities(target))
         rooms = [room for room in own + shared if room.stem == stem]
         if not rooms:
-            raise MissingInputError("AssociatedEmptyRoom names it, but it is not there", "Correct the sidecar", root / target)
+            raise MissingInputError(
+                "AssociatedEmptyRoom names it, but it is not there",
+                "Correct the sidecar",
+                root / target,
+            )
         return _like(recording, rooms), "named in the sidecar"
     rooms = [room for room in own if room.is_noise and room.path.parent == recording.path.parent]
     if rooms:
@@ -197,7 +229,9 @@ def find_empty_room(recording: Recording, own: list[Recording]) -> tuple[Recordi
             recording.path,
         )
     least = min(gaps.values())
-    return _like(recording, [room for room in gaps if gaps[room] == least]), f"nearest by date, {least} days apart"
+    return _like(
+        recording, [room for room in gaps if gaps[room] == least]
+    ), f"nearest by date, {least} days apart"
 
 
 def _changed(folder: Path) -> tuple[int, ...]:
@@ -212,7 +246,10 @@ def _shared_rooms(root: Path, changed: tuple[int, ...]) -> list[Recording]:
 def _like(recording: Recording, rooms: list[Recording]) -> Recording:
     """The first room, preferably in the version that was processed as the recording was."""
     proc = recording.entities.get("proc")
-    return min(rooms, key=lambda room: (room.stem, room.entities.get("proc") != proc, "proc" in room.entities))
+    return min(
+        rooms,
+        key=lambda room: (room.stem, room.entities.get("proc") != proc, "proc" in room.entities),
+    )
 
 
 def _day(recording: Recording) -> date | None:
@@ -224,7 +261,9 @@ def _day(recording: Recording) -> date | None:
     for path in names.visible(recording.path.parent.parent, "*_scans.tsv"):
         scans = read_table(path, ["filename"])
         if "acq_time" in scans:
-            own = scans.text("filename").map(lambda name: names.stem(names.entities(Path(name))) == recording.stem)
+            own = scans.text("filename").map(
+                lambda name: names.stem(names.entities(Path(name))) == recording.stem
+            )
             stamps += list(scans.text("acq_time")[own.astype(bool)])
     if recording.entities["sub"] == "emptyroom":
         stamps.append(recording.entities.get("ses", ""))
@@ -242,22 +281,38 @@ def _day(recording: Recording) -> date | None:
 
 def t1_images(root: Path, subject: str, wanted: Wanted) -> list[Path]:
     folder = root / f"sub-{subject}"
-    found = [path for place in ("anat", "ses-*/anat") for path in names.visible(folder, f"{place}/*_T1w.nii*")]
+    found = [
+        path
+        for place in ("anat", "ses-*/anat")
+        for path in names.visible(folder, f"{place}/*_T1w.nii*")
+    ]
     return [path for path in found if matches(names.entities(path), wanted)]
 
 
-def landmark_images(recording: Recording, images: list[Path], postop_session: str | None) -> list[Path]:
+def landmark_images(
+    recording: Recording, images: list[Path], postop_session: str | None
+) -> list[Path]:
     """The pre-operative T1w images that have landmarks, the likeliest first.
 
     That is the one which ``IntendedFor`` names, then any in the recording's own session.
     """
     intended = names.metadata(recording.sidecars("coordsystem.json")).get("IntendedFor", [])
-    intended = [Path(str(name)).name for name in (intended if isinstance(intended, list) else [intended])]
+    intended = [
+        Path(str(name)).name for name in (intended if isinstance(intended, list) else [intended])
+    ]
     session = recording.entities.get("ses")
     marked = [
         path
         for path in images
         if not is_postop(names.entities(path).get("ses"), postop_session)
-        and isinstance(names.metadata(names.inherited(path, recording.root, "T1w.json")).get("AnatomicalLandmarkCoordinates"), dict)
+        and isinstance(
+            names.metadata(names.inherited(path, recording.root, "T1w.json")).get(
+                "AnatomicalLandmarkCoordinates"
+            ),
+            dict,
+        )
     ]
-    return sorted(marked, key=lambda path: (path.name not in intended, names.entities(path).get("ses") != session))
+    return sorted(
+        marked,
+        key=lambda path: (path.name not in intended, names.entities(path).get("ses") != session),
+    )

@@ -13,9 +13,9 @@ PERFORMED = "performed"
 MASK = r".*_mask\.(nii|nii\.gz|mgz)"
 TABLE = r".*\.(tsv|csv|xlsx)"
 FREESURFER_INPUTS = (
-    "surf/?h.white", "surf/?h.pial", "surf/?h.pial.T1", "surf/?h.sphere.reg", "mri/T1.mgz", "mri/orig.mgz",
-    "mri/brain.mgz", "mri/aseg.mgz", "mri/transforms/talairach.xfm", "bem/*head*.fif", "bem/*fiducials.fif",
-    "bem/outer_skin.surf", "label/?h.*.annot",
+    "surf/?h.white", "surf/?h.pial", "surf/?h.pial.T1", "surf/?h.sphere.reg", "mri/T1.mgz",
+    "mri/orig.mgz", "mri/brain.mgz", "mri/aseg.mgz", "mri/transforms/talairach.xfm",
+    "bem/*head*.fif", "bem/*fiducials.fif", "bem/outer_skin.surf", "label/?h.*.annot",
 )  # fmt: skip
 
 
@@ -39,7 +39,11 @@ def find_freesurfer(settings: Settings, subject: str) -> Path:
     if chosen := settings.override(subject).freesurfer:
         return require(chosen, "Correct freesurfer in the config")
     root = settings.freesurfer
-    patterns = [f"{name}{tail}" for name in (f"sub-{subject}", subject) for tail in ("", "_ses-*", "/ses-*", "/ses-*/anat", "/anat")]
+    patterns = [
+        f"{name}{tail}"
+        for name in (f"sub-{subject}", subject)
+        for tail in ("", "_ses-*", "/ses-*", "/ses-*/anat", "/anat")
+    ]
     found = {
         path.resolve(): path
         for base in (root, root / "subjects")
@@ -47,40 +51,63 @@ def find_freesurfer(settings: Settings, subject: str) -> Path:
         for path in base.glob(pattern)
         if (path / "mri").is_dir() or (path / "surf").is_dir()
     }
-    sessions = {path: re.search(r"ses-([A-Za-z0-9+]+)", str(path.relative_to(root))) for path in found.values()}
-    before = sorted(path for path, ses in sessions.items() if not is_postop(ses and ses[1], settings.postop_session))
+    sessions = {
+        path: re.search(r"ses-([A-Za-z0-9+]+)", str(path.relative_to(root)))
+        for path in found.values()
+    }
+    before = sorted(
+        path
+        for path, ses in sessions.items()
+        if not is_postop(ses and ses[1], settings.postop_session)
+    )
     if len(before) == 1:
         return before[0]
     remedy = f'Name the pre-operative one in the config: [subjects.{subject}] freesurfer = "…"'
     if before:
         folders = listing(path.relative_to(root) for path in before)
-        raise DataError(f"holds several folders for sub-{subject}: {folders}", remedy + ", or give --postop-session", root)
+        raise DataError(
+            f"holds several folders for sub-{subject}: {folders}",
+            remedy + ", or give --postop-session",
+            root,
+        )
     raise MissingInputError(
         f"holds {'only post-operative' if found else 'no'} FreeSurfer output for sub-{subject}",
-        "Run recon-all and point --fs-subjects-dir at its output, or use --template-anatomy for the whole cohort",
+        "Run recon-all and point --fs-subjects-dir at its output, or use --template-anatomy for "
+        "the whole cohort",
         root,
     )
 
 
 def freesurfer_inputs(folder: Path | None) -> list[Path]:
-    return [path for pattern in FREESURFER_INPUTS for path in sorted(folder.glob(pattern))] if folder else []
+    return (
+        [path for pattern in FREESURFER_INPUTS for path in sorted(folder.glob(pattern))]
+        if folder
+        else []
+    )
 
 
 def find_resections(root: Path, subject: str) -> list[ResectionFile]:
     """The performed resection first, then the plans."""
-    folder, found = root / f"sub-{subject}", {}
-    for path in (p for place in ("anat/", "ses-*/anat/", "") for p in names.visible(folder, f"{place}*")):
+    folder = root / f"sub-{subject}"
+    found: dict[str, ResectionFile] = {}
+    for path in (
+        p for place in ("anat/", "ses-*/anat/", "") for p in names.visible(folder, f"{place}*")
+    ):
         values = names.entities(path)
         if "resection" not in path.name.lower() or path.suffix == ".json":
             continue
         marked = "resection" in (values.get("label"), values.get("desc"))
         name = PERFORMED if values.get("desc", "resection") == "resection" else values["desc"]
         readable = (marked and re.fullmatch(MASK, path.name)) or re.fullmatch(TABLE, path.name)
-        plain = re.fullmatch(r"[^_.]+(_[a-z]+-[^_.]+)*_[a-z]+\.[a-z.]+", path.name) and values.get("desc") != PERFORMED
+        plain = (
+            re.fullmatch(r"[^_.]+(_[a-z]+-[^_.]+)*_[a-z]+\.[a-z.]+", path.name)
+            and values.get("desc") != PERFORMED
+        )
         if not readable or not plain or values.get("sub") != subject:
             raise DataError(
                 "looks like a resection, but is not named as one",
-                f"Name it sub-{subject}_label-resection[_desc-NAME]_mask.nii.gz, or …_regions.tsv for a table",
+                f"Name it sub-{subject}_label-resection[_desc-NAME]_mask.nii.gz, or …_regions.tsv "
+                "for a table",
                 path,
             )
         label = plan_label(name)

@@ -52,24 +52,37 @@ class Participants:
         """1 for seizure-free, 0 for not, NaN for unknown or not operated."""
         named = self._named(column, "--outcome-column")
         kinds = ("seizure_?free(dom)?", ".*ilae.*", ".*engel.*", "(surgical_|surgery_)?outcome")
-        filled = [name for name in dict.fromkeys(self.table.cells) if (self.table.cells[[name]] != "").any(axis=None)]
+        filled = [
+            name
+            for name in dict.fromkeys(self.table.cells)
+            if (self.table.cells[[name]] != "").any(axis=None)
+        ]
         matches = [[name for name in filled if re.fullmatch(kind, name)] for kind in kinds]
         best = [named] if named else next(filter(None, matches), [])
         if not best:
             return pd.Series(np.nan, self.ids.to_numpy())
         if len(best) > 1:
-            raise DataError(f"has several outcome columns: {listing(best)}", "Choose with --outcome-column", self.table.path)
+            raise DataError(
+                f"has several outcome columns: {listing(best)}",
+                "Choose with --outcome-column",
+                self.table.path,
+            )
         others = sorted({name for names in matches for name in names} - set(best))
         if others and not named:
             self.warnings.append(
-                f"Outcome is taken from {best[0]}, not from {listing(others)}; --outcome-column chooses another."
+                f"Outcome is taken from {best[0]}, not from {listing(others)}; --outcome-column "
+                "chooses another."
             )
         remedy = (
-            "Use a column named ilae or engel for classes, seizure_free for yes/no or 1/0, or outcome for S/F"
+            "Use a column named ilae or engel for classes, seizure_free for yes/no or 1/0, or "
+            "outcome for S/F"
         )
         words = {1.0: "seizure-free", 0.0: "not seizure-free"}
         return self._read(
-            best[0], lambda cell: _outcome(best[0], cell), remedy, lambda value: words.get(value, "no outcome")
+            best[0],
+            lambda cell: _outcome(best[0], cell),
+            remedy,
+            lambda value: words.get(value, "no outcome"),
         ).astype(float)
 
     def covariate(self, name: str) -> pd.Series:
@@ -95,11 +108,15 @@ class Participants:
             name: (columns, self._years) for name, columns in YEARS.items()
         }
         readers["female"] = ("sex", "gender"), self._female
-        readers["left"] = ("hemisphere", "side", "resection_side"), lambda column: self._by_id(
-            self.table.parsed(column, SIDES.__getitem__, "Write left or right")
+        readers["left"] = (
+            ("hemisphere", "side", "resection_side"),
+            lambda column: self._by_id(
+                self.table.parsed(column, SIDES.__getitem__, "Write left or right")
+            ),
         )
-        readers["fbtcs"] = ("fbtcs",), lambda column: self._by_id(
-            self.table.parsed(column, yes_or_no, "Write yes or no")
+        readers["fbtcs"] = (
+            ("fbtcs",),
+            lambda column: self._by_id(self.table.parsed(column, yes_or_no, "Write yes or no")),
         )
         found = pd.DataFrame(index=self.ids.to_numpy())
         for name, (columns, read) in readers.items():
@@ -125,7 +142,9 @@ class Participants:
     def _by_id(self, values: pd.Series) -> pd.Series:
         return values.set_axis(self.ids.to_numpy())
 
-    def _read(self, column: str, parse: Callable[[str], object], remedy: str, word: Callable[..., str]) -> pd.Series:
+    def _read(
+        self, column: str, parse: Callable[[str], object], remedy: str, word: Callable[..., str]
+    ) -> pd.Series:
         values, text = self.table.parsed(column, parse, remedy), self.table.text(column)
         given = text != ""
         meanings = [
@@ -140,13 +159,18 @@ class Participants:
         text = self.table.text(column)
         rough = text.str.contains(r"[-–+>]")
         if rough.any():
-            cells = (f"'{text[line]}' as {values[line]:g} ({self.ids[line]})" for line in text.index[rough])
+            cells = (
+                f"'{text[line]}' as {values[line]:g} ({self.ids[line]})"
+                for line in text.index[rough]
+            )
             self.warnings.append(f"Column {column} has ranges, which are read: {listing(cells)}.")
         return self._by_id(values)
 
     def _sex(self, column: str) -> pd.Series:
         sidecar = self.table.path.with_suffix(".json")
-        described = {column_name(k): v for k, v in read_json(sidecar).items()} if sidecar.exists() else {}
+        described = (
+            {column_name(k): v for k, v in read_json(sidecar).items()} if sidecar.exists() else {}
+        )
         entry = described.get(column)
         levels = entry.get("Levels") if isinstance(entry, dict) else None
         levels = levels if isinstance(levels, dict) else {}
@@ -162,7 +186,9 @@ class Participants:
 
         values = self.table.parsed(column, parse, "Write F, M or other")
         if len({value.startswith("code") for value in values.dropna()}) > 1:
-            raise DataError(f"column {column} mixes words and codes", "Write F, M or other", self.table.path)
+            raise DataError(
+                f"column {column} mixes words and codes", "Write F, M or other", self.table.path
+            )
         return self._by_id(values)
 
     def _female(self, column: str) -> pd.Series:
@@ -177,7 +203,7 @@ class Participants:
 
 
 def read_participants(path: Path, known: Iterable[str] = ()) -> Participants:
-    """Read the table, matching its identifiers to the `known` ones where only case or zeros differ."""
+    """Read the table, matching its labels to `known` ones that differ in case or zeros."""
     table = read_table(path, ID_COLUMNS)
     ids = participant_ids(table)
     known = set(known)
@@ -186,7 +212,9 @@ def read_participants(path: Path, known: Iterable[str] = ()) -> Participants:
     matched = {name: loose[_loosely(name)] for name in set(ids) - known if _loosely(name) in loose}
     ids = ids.replace(matched)
     table = table.unique_by(ids.to_frame())
-    notes = [f"Identifiers are matched: {listing(f'{a} as {b}' for a, b in sorted(matched.items()))}."]
+    notes = [
+        f"Identifiers are matched: {listing(f'{a} as {b}' for a, b in sorted(matched.items()))}."
+    ]
     return Participants(table, ids[table.cells.index], notes if matched else [])
 
 
@@ -196,7 +224,10 @@ def participant_ids(table: Table) -> pd.Series:
     wrong = ~labels.str.fullmatch(r"[A-Za-z0-9+][A-Za-z0-9+_-]{0,99}")
     if wrong.any():
         raise table.refusal(
-            wrong.idxmax(), "participant_id", "is not a participant's label", "Use letters and digits, as in sub-01"
+            wrong.idxmax(),
+            "participant_id",
+            "is not a participant's label",
+            "Use letters and digits, as in sub-01",
         )
     return "sub-" + labels
 
@@ -216,7 +247,9 @@ def _group(cell: str) -> str:
 def _outcome(column: str, cell: str) -> float:
     if re.fullmatch(NO_OUTCOME, cell):
         return np.nan
-    graded = re.fullmatch(r"(ilae|engel)?[ _-]*(?:class)?[ _-]*(\d|[iv]+)(?:[.,]0+)? ?([a-d])?", cell)
+    graded = re.fullmatch(
+        r"(ilae|engel)?[ _-]*(?:class)?[ _-]*(\d|[iv]+)(?:[.,]0+)? ?([a-d])?", cell
+    )
     scales = {*re.findall("ilae|engel", column), *([graded[1]] if graded and graded[1] else [])}
     if graded and len(scales) == 1:
         grade = ROMAN[graded[2]] if graded[2] in ROMAN else int(graded[2])
@@ -235,7 +268,9 @@ def _outcome(column: str, cell: str) -> float:
 def _years(cell: str) -> float:
     """A number of years; the middle of a range; the bound of an open range such as ``89+``."""
     number = r"(\d+(?:\.\d*)?)"
-    found = re.fullmatch(rf">?=? ?{number}(?: ?[-–] ?{number})? ?\+? ?(?:y|yrs?|years?)?", cell.replace(",", "."))
+    found = re.fullmatch(
+        rf">?=? ?{number}(?: ?[-–] ?{number})? ?\+? ?(?:y|yrs?|years?)?", cell.replace(",", ".")
+    )
     if not found or max(float(found[1]), float(found[2] or 0)) > 125:
         raise ValueError(cell)
     return (float(found[1]) + float(found[2] or found[1])) / 2

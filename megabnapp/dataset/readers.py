@@ -49,13 +49,17 @@ def _open_with_mne_bids(recording: Recording, scratch: Path) -> mne.io.BaseRaw:
     plain UTF-8. The sidecars are read by our own reader.
     """
     values = recording.entities
-    folder = scratch.joinpath(*(f"{key}-{values[key]}" for key in ("sub", "ses") if key in values), "meg")
+    folder = scratch.joinpath(
+        *(f"{key}-{values[key]}" for key in ("sub", "ses") if key in values), "meg"
+    )
     folder.mkdir(parents=True)
     for part in recording.parts:
         (folder / part.name).symlink_to(part)
     link = folder / recording.path.name
     extra = {"system_clock": "ignore"} if link.suffix == ".ds" else {}
-    if link.suffix != ".ds" and not re.fullmatch(rf"{recording.stem}(_proc-\w+?)?_meg\.fif", link.name):
+    if link.suffix != ".ds" and not re.fullmatch(
+        rf"{recording.stem}(_proc-\w+?)?_meg\.fif", link.name
+    ):
         # Splits and derivatives: their further parts are found by the names in the header.
         return mne.io.read_raw_fif(recording.path, allow_maxshield="yes", on_split_missing="raise")
     return read_raw_bids(get_bids_path_from_fname(link, check=False), extra)
@@ -76,7 +80,8 @@ def _open_kit(recording: Recording) -> mne.io.BaseRaw:
     if not markers or len(probes) != 8:
         raise MissingInputError(
             "the head position is unknown without a _markers file and eight digitised points",
-            "Add the markers, and the fiducials and coils as _acq-ELP_headshape.pos or in coordsystem.json",
+            "Add the markers, and the fiducials and coils as _acq-ELP_headshape.pos or in "
+            "coordsystem.json",
         )
     shape = read_points(shapes["HSP"], None)[0] if "HSP" in shapes else probes
     return mne.io.read_raw_kit(
@@ -90,10 +95,18 @@ def _open_kit(recording: Recording) -> mne.io.BaseRaw:
 
 def _open_bti(recording: Recording) -> mne.io.BaseRaw:
     folder = recording.path
-    data = [path for pattern in ("0", "c,rf*", "hc,rf*", "e,rf*") for path in names.visible(folder, pattern)]
+    data = [
+        path
+        for pattern in ("0", "c,rf*", "hc,rf*", "e,rf*")
+        for path in names.visible(folder, pattern)
+    ]
     if not data:
         raise MissingInputError("holds no 4D data file such as c,rfDC", "Restore it")
-    shape = None if recording.is_noise else require(folder / "hs_file", "Restore it: it holds the fiducials")
+    shape = (
+        None
+        if recording.is_noise
+        else require(folder / "hs_file", "Restore it: it holds the fiducials")
+    )
     listed = "".join(read_text(path, "a table") for path in recording.sidecars("channels.tsv"))
     return mne.io.read_raw_bti(
         data[0],
@@ -107,7 +120,8 @@ def _check_limits(raw: mne.io.BaseRaw, path: Path) -> None:
     sfreq, hours = raw.info["sfreq"], raw.n_times / raw.info["sfreq"] / 3600
     if hours > MAX_HOURS or raw.info["nchan"] > MAX_CHANNELS or sfreq > MAX_SFREQ:
         raise DataError(
-            f"holds {hours:.1f} hours of {raw.info['nchan']} channels at {sfreq:g} Hz, and the limits are "
+            f"holds {hours:.1f} hours of {raw.info['nchan']} channels at {sfreq:g} Hz, and the "
+            "limits are "
             f"{MAX_HOURS} hours, {MAX_CHANNELS} channels and {MAX_SFREQ} Hz",
             "Crop it or resample it",
             path,

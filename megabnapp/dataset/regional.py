@@ -30,33 +30,50 @@ def region_names(table: Table) -> pd.Series:
     text = table.text("region")
     if (text == "").any():
         raise table.refusal((text == "").idxmax(), "region", "is empty", "Name the region")
-    renamed = {name: re.sub(r"^(?:ctx[-_])?([lr]h)[-_.](.+)", r"\2-\1", name) for name in text.unique()}
+    renamed = {
+        name: re.sub(r"^(?:ctx[-_])?([lr]h)[-_.](.+)", r"\2-\1", name) for name in text.unique()
+    }
     return text.map(renamed)
 
 
 def read_regional(path: Path) -> RegionalTable:
     table = read_table(path, ID_COLUMNS)
     plain, scored = ([prefix + band for band in BANDS] for prefix in ("", "z_"))
-    columns = next((names for names in (plain, scored) if all(name in table for name in names)), None)
+    columns = next(
+        (names for names in (plain, scored) if all(name in table for name in names)), None
+    )
     if columns is None or "region" not in table or table.cells.empty:
         raise DataError(
             f"has {len(table.cells)} rows, and the columns {listing(table.cells)}",
-            f"Give rows with participant_id, region, and either {listing(plain)} or {listing(scored)}",
+            f"Give rows with participant_id, region, and either {listing(plain)} or "
+            f"{listing(scored)}",
             path,
         )
     epochs = table.numbers("epoch") if "epoch" in table else pd.Series(1, table.cells.index)
     if not (epochs.ge(1) & epochs.mod(1).eq(0)).all():
-        raise table.refusal((epochs.ge(1) & epochs.mod(1).eq(0)).idxmin(), "epoch", "is not a whole number from 1")
-    frame = pd.DataFrame({"participant_id": participant_ids(table), "epoch": epochs.astype(int), "region": region_names(table)})
+        raise table.refusal(
+            (epochs.ge(1) & epochs.mod(1).eq(0)).idxmin(), "epoch", "is not a whole number from 1"
+        )
+    frame = pd.DataFrame(
+        {
+            "participant_id": participant_ids(table),
+            "epoch": epochs.astype(int),
+            "region": region_names(table),
+        }
+    )
     table = table.unique_by(frame)
-    frame = frame.loc[table.cells.index].assign(**{band: table.numbers(name) for band, name in zip(BANDS, columns, strict=True)})
+    frame = frame.loc[table.cells.index].assign(
+        **{band: table.numbers(name) for band, name in zip(BANDS, columns, strict=True)}
+    )
     if columns is plain:
         total = frame[plain].sum(axis=1, skipna=False)
         wrong = ((total - 1).abs() > SHARE_TOLERANCE) | (frame[plain] < 0).any(axis=1)
         if wrong.any():
             raise DataError(
-                f"line {wrong.idxmax()}: the five bands sum to {total[wrong].iloc[0]:.4g}, or one is negative",
-                "Give each band as its share of the five; name the columns z_delta to z_gamma if they are z-scores",
+                f"line {wrong.idxmax()}: the five bands sum to {total[wrong].iloc[0]:.4g}, or one "
+                "is negative",
+                "Give each band as its share of the five; name the columns z_delta to z_gamma if "
+                "they are z-scores",
                 path,
             )
     if "resected_fraction" in table:
@@ -74,16 +91,28 @@ def read_resected(path: Path) -> pd.Series:
     if "resected_fraction" in table:
         fractions = _fractions(table)
     elif "status" in table:
-        fractions = table.parsed("status", STATUS_FRACTIONS.__getitem__, "Write resected, spared or unknown")
+        fractions = table.parsed(
+            "status", STATUS_FRACTIONS.__getitem__, "Write resected, spared or unknown"
+        )
     elif "resected" in table:
         fractions = table.parsed("resected", yes_or_no, "Write yes or no")
-    elif unread := [name for name in table.cells if re.search("frac|perc|resect|remov|spare", name)]:
-        raise DataError(f"has the column {unread[0]}, which is not understood", "Name it resected_fraction, from 0 to 1", path)
+    elif unread := [
+        name for name in table.cells if re.search("frac|perc|resect|remov|spare", name)
+    ]:
+        raise DataError(
+            f"has the column {unread[0]}, which is not understood",
+            "Name it resected_fraction, from 0 to 1",
+            path,
+        )
     else:
         fractions = pd.Series(1.0, table.cells.index)
     fractions = fractions.astype(float).set_axis(regions[table.cells.index].to_numpy())
     if fractions.isna().any():
-        raise DataError(f"does not say how much of {listing(fractions.index[fractions.isna()])} is resected", "Fill it in", path)
+        raise DataError(
+            f"does not say how much of {listing(fractions.index[fractions.isna()])} is resected",
+            "Fill it in",
+            path,
+        )
     if not (fractions > 0).any():
         raise DataError("lists no resected region", "List them, or remove the file", path)
     return fractions
@@ -93,5 +122,10 @@ def _fractions(table: Table) -> pd.Series:
     values = table.numbers("resected_fraction")
     wrong = (values < 0) | (values > 1 + 1e-6)
     if wrong.any():
-        raise table.refusal(wrong.idxmax(), "resected_fraction", "is not from 0 to 1", "Give fractions, not percentages")
+        raise table.refusal(
+            wrong.idxmax(),
+            "resected_fraction",
+            "is not from 0 to 1",
+            "Give fractions, not percentages",
+        )
     return np.minimum(values, 1)

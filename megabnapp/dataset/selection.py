@@ -10,7 +10,13 @@ from megabnapp.dataset.text import read_json
 from megabnapp.errors import NothingMatchedError, UsageError, listing, suggestion
 from megabnapp.settings import Settings
 
-SHORT = {"subject": "sub", "session": "ses", "acquisition": "acq", "processing": "proc", "reconstruction": "rec"}
+SHORT = {
+    "subject": "sub",
+    "session": "ses",
+    "acquisition": "acq",
+    "processing": "proc",
+    "reconstruction": "rec",
+}
 KEYS = (*SHORT, *SHORT.values(), "task", "run", "ce", "part", "echo")
 POSTOP = r"(?i)post([-_]?(op|surg|resect).*)?\d*|.*post(op|surg|resect).*"
 
@@ -19,14 +25,16 @@ Wanted = dict[str, tuple[str | None, ...]]
 
 @dataclass(frozen=True)
 class Selection:
-    """Allowed values by entity. None stands for a file without the entity, ``*`` for any with it."""
+    """Allowed values by entity. None matches a file without it, and ``*`` any with it."""
 
     meg: Wanted
     t1w: Wanted
 
     def with_task(self, candidates: Iterable[dict[str, str]]) -> "Selection":
         """Settle the task, if none was given: the resting one, or else the only one."""
-        tasks = sorted({values.get("task", "") for values in candidates if matches(values, self.meg)})
+        tasks = sorted(
+            {values.get("task", "") for values in candidates if matches(values, self.meg)}
+        )
         if "task" in self.meg or not tasks:
             return self
         names = {task.lower() for task in tasks}
@@ -36,10 +44,13 @@ class Selection:
             raise UsageError(f"there are several tasks: {listing(tasks)}", "Choose one with --task")
         return replace(self, meg=self.meg | {"task": (chosen.pop() or None,)})
 
-    def nothing(self, candidates: list[dict[str, str]], what: str, path: Path) -> NothingMatchedError:
+    def nothing(
+        self, candidates: list[dict[str, str]], what: str, path: Path
+    ) -> NothingMatchedError:
         asked = "; ".join(f"{key} {listing(values)}" for key, values in self.meg.items())
         present = "; ".join(
-            f"{key} {listing(sorted({values[key] for values in candidates if key in values}))}" for key in self.meg
+            f"{key} {listing(sorted({values[key] for values in candidates if key in values}))}"
+            for key in self.meg
         )
         if not candidates:
             return NothingMatchedError(f"holds no {what}", "Check the folder and the labels", path)
@@ -48,13 +59,18 @@ class Selection:
 
 def matches(values: dict[str, str], wanted: Wanted) -> bool:
     return all(
-        any(key in values if value == "*" else same(key, value, values.get(key)) for value in allowed)
+        any(
+            key in values if value == "*" else same(key, value, values.get(key))
+            for value in allowed
+        )
         for key, allowed in wanted.items()
     )
 
 
 def is_postop(session: str | None, postop_session: str | None) -> bool:
-    return session is not None and (session == postop_session or bool(re.fullmatch(POSTOP, session)))
+    return session is not None and (
+        session == postop_session or bool(re.fullmatch(POSTOP, session))
+    )
 
 
 def read_selection(settings: Settings) -> Selection:
@@ -64,20 +80,30 @@ def read_selection(settings: Settings) -> Selection:
         "task": (settings.task,) if settings.task else (),
         "run": settings.run,
     }
-    return Selection(filters.get("meg", {}) | {k: v for k, v in flags.items() if v}, filters.get("t1w", {}))
+    return Selection(
+        filters.get("meg", {}) | {k: v for k, v in flags.items() if v}, filters.get("t1w", {})
+    )
 
 
 def _read_filters(path: Path) -> dict[str, Wanted]:
     filters: dict[str, Wanted] = {}
     for kind, query in read_json(path).items():
         if kind.lower() not in ("meg", "t1w") or not isinstance(query, dict):
-            raise UsageError(f"'{kind}' is not a query", 'Write {"meg": {"acquisition": "x"}, "t1w": {...}}', path)
+            raise UsageError(
+                f"'{kind}' is not a query",
+                'Write {"meg": {"acquisition": "x"}, "t1w": {...}}',
+                path,
+            )
         wanted = filters[kind.lower()] = {}
         for key, given in query.items():
             if key in ("datatype", "suffix"):
                 continue
             if key not in KEYS:
-                raise UsageError(f"'{key}' is not an entity to select by", suggestion(key, KEYS), path)
+                raise UsageError(
+                    f"'{key}' is not an entity to select by", suggestion(key, KEYS), path
+                )
             values = given if isinstance(given, list) else [given]
-            wanted[SHORT.get(key, key)] = tuple(None if value is None else str(value) for value in values)
+            wanted[SHORT.get(key) or key] = tuple(
+                None if value is None else str(value) for value in values
+            )
     return filters

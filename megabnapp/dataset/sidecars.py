@@ -21,21 +21,30 @@ def check_continuous(recording: Recording) -> None:
     if kind in ("epoched", "discontinuous"):
         raise DataError(
             f"its sidecar calls it {kind}, and no filter may run across the joins",
-            "Supply a continuous recording; if the trials follow without a break, set RecordingType to continuous",
+            "Supply a continuous recording; if the trials follow without a break, set "
+            "RecordingType to continuous",
         )
 
 
 def mains(recording: Recording, info: mne.Info, given: int | None) -> tuple[int, str]:
     """The mains frequency and its source: the flag, the sidecar or the header."""
     described = names.metadata(recording.sidecars("meg.json")).get("PowerLineFrequency")
-    for value, origin in ((given, "--line-freq"), (described, "sidecar"), (info["line_freq"], "header")):
+    for value, origin in (
+        (given, "--line-freq"),
+        (described, "sidecar"),
+        (info["line_freq"], "header"),
+    ):
         if str(value).lower() in ("none", "n/a", "nan", "", "0", "0.0"):
             continue
         found = re.fullmatch(r"([56]0)(\.0*)?( ?Hz)?", str(value))
         if not found:
-            raise DataError(f"the {origin} gives a mains frequency of {value}", "Pass --line-freq 50 or 60")
+            raise DataError(
+                f"the {origin} gives a mains frequency of {value}", "Pass --line-freq 50 or 60"
+            )
         return int(found[1]), origin
-    raise DataError("neither sidecar nor header gives the mains frequency", "Pass --line-freq 50 or 60")
+    raise DataError(
+        "neither sidecar nor header gives the mains frequency", "Pass --line-freq 50 or 60"
+    )
 
 
 def channel_key(name: str) -> str:
@@ -60,11 +69,18 @@ def auxiliary(recording: Recording, info: mne.Info, kind: str, bad: Iterable[str
     for path in recording.sidecars("channels.tsv")[-1:]:
         table = read_table(path, ["name"])
         if "type" in table:
-            keys = set(map(channel_key, table.text("name")[table.text("type").str.lower().str.endswith(kind)]))
+            keys = set(
+                map(
+                    channel_key,
+                    table.text("name")[table.text("type").str.lower().str.endswith(kind)],
+                )
+            )
     broken = set(map(channel_key, bad))
     return [
         index
-        for index, (name, own) in enumerate(zip(info["ch_names"], info.get_channel_types(), strict=True))
+        for index, (name, own) in enumerate(
+            zip(info["ch_names"], info.get_channel_types(), strict=True)
+        )
         if (own == kind or channel_key(name) in keys) and channel_key(name) not in broken
     ]
 
@@ -76,7 +92,11 @@ def annotated_seconds(recording: Recording, raw: mne.io.BaseRaw) -> np.ndarray:
     for path in recording.sidecars("events.tsv")[-1:]:
         table = read_table(path, ["onset"])
         if "trial_type" in table:
-            durations = table.numbers("duration").fillna(0) if "duration" in table else 0 * table.numbers("onset")
+            durations = (
+                table.numbers("duration").fillna(0)
+                if "duration" in table
+                else 0 * table.numbers("onset")
+            )
             marks += zip(table.numbers("onset"), durations, table.text("trial_type"), strict=True)
     annotated = np.zeros(int((raw.n_times + 0.5) / raw.info["sfreq"]), bool)
     for onset, duration, description in marks:

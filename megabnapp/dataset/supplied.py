@@ -10,7 +10,13 @@ from megabnapp.dataset.layout import Recording
 from megabnapp.errors import DataError, listing
 
 # From the most processed to the least. Only the first two have had heart and eyes removed.
-STAGES = (r"proc-clean", r"desc-(clean|preproc|ica)[a-z0-9]*", r"(proc|desc)-filt[a-z0-9]*", r"(proc|desc)-[a-z0-9]*tsss[a-z0-9]*", r"(proc|desc)-[a-z0-9]*sss[a-z0-9]*")
+STAGES = (
+    r"proc-clean",
+    r"desc-(clean|preproc|ica)[a-z0-9]*",
+    r"(proc|desc)-filt[a-z0-9]*",
+    r"(proc|desc)-[a-z0-9]*tsss[a-z0-9]*",
+    r"(proc|desc)-[a-z0-9]*sss[a-z0-9]*",
+)
 
 
 @dataclass(frozen=True)
@@ -34,14 +40,25 @@ def find_supplied(root: Path | None, recording: Recording, others: list[Recordin
 
     def fits(path: Path, values: dict[str, str]) -> bool:
         given = names.entities(path)
-        return all(names.same(key, given[key], values.get(key)) for key in names.RECORDING_ENTITIES if key in given)
+        return all(
+            names.same(key, given[key], values.get(key))
+            for key in names.RECORDING_ENTITIES
+            if key in given
+        )
 
     def best(*patterns: str) -> Path | None:
-        found = [path for pattern in patterns for path in names.visible(folder, pattern) if fits(path, own)]
+        found = [
+            path
+            for pattern in patterns
+            for path in names.visible(folder, pattern)
+            if fits(path, own)
+        ]
         detail = [len(names.stem(names.entities(path))) for path in found]
         found = [path for path, length in zip(found, detail, strict=True) if length == max(detail)]
         if len(found) > 1:
-            raise DataError(f"{listing(p.name for p in found)} all fit {recording.stem}", "Keep one", folder)
+            raise DataError(
+                f"{listing(p.name for p in found)} all fit {recording.stem}", "Keep one", folder
+            )
         return found[0] if found else None
 
     versions = defaultdict(list)
@@ -56,7 +73,8 @@ def find_supplied(root: Path | None, recording: Recording, others: list[Recordin
         shared = {other.stem for other in others if fits(found[0][0], other.entities)}
         if len(found) > 1 or len(shared) > 1:
             raise DataError(
-                f"{listing(parts[0].name for parts in found)} cannot be matched one to one with {listing(sorted(shared))}",
+                f"{listing(parts[0].name for parts in found)} cannot be matched one to one with "
+                f"{listing(sorted(shared))}",
                 "Keep one version, named with the recording's task and run",
                 folder,
             )
@@ -64,7 +82,8 @@ def find_supplied(root: Path | None, recording: Recording, others: list[Recordin
     if versions:
         raise DataError(
             f"the name of {listing(versions)} does not tell what was done to it",
-            "Name it proc-clean or desc-clean if heart and eyes are removed, or else proc-sss or proc-filt",
+            "Name it proc-clean or desc-clean if heart and eyes are removed, or else proc-sss or "
+            "proc-filt",
             folder,
         )
     return Supplied(None, False, trans, bads)

@@ -41,13 +41,19 @@ class Table:
         cells = self.cells[column]
         if isinstance(cells, pd.DataFrame):
             raise DataError(
-                f"has {cells.shape[1]} columns named {column}, and they differ", "Keep one", self.path
+                f"has {cells.shape[1]} columns named {column}, and they differ",
+                "Keep one",
+                self.path,
             )
         return cells
 
-    def refusal(self, line: int, column: str, fault: str, remedy: str = "Correct that cell") -> DataError:
+    def refusal(
+        self, line: int, column: str, fault: str, remedy: str = "Correct that cell"
+    ) -> DataError:
         return DataError(
-            f"line {line}, column {column}: '{self.text(column)[line][:60]}' {fault}", remedy, self.path
+            f"line {line}, column {column}: '{self.text(column)[line][:60]}' {fault}",
+            remedy,
+            self.path,
         )
 
     def numbers(self, column: str) -> pd.Series:
@@ -57,18 +63,22 @@ class Table:
         values = text.where(valid, "nan").astype(float)
         wrong = (text != "") & ~np.isfinite(values)
         if wrong.any():
-            raise self.refusal(wrong.idxmax(), column, "is not a number", "Write a plain number, or n/a")
+            raise self.refusal(
+                wrong.idxmax(), column, "is not a number", "Write a plain number, or n/a"
+            )
         return values
 
     def parsed(self, column: str, parse: Callable[[str], T], remedy: str) -> pd.Series:
-        """Apply `parse` to each lower-case cell that is not missing; ValueError refuses the cell."""
+        """Apply `parse` to each filled cell, in lower case; ValueError refuses the cell."""
         text, meanings = self.text(column), {}
         for line, cell in text[text != ""].drop_duplicates().items():
             try:
                 meanings[cell] = parse(cell.lower())
             except (ValueError, KeyError):
                 seen = listing(sorted(set(text) - {""}))
-                raise self.refusal(line, column, f"is not understood (values seen: {seen})", remedy) from None
+                raise self.refusal(
+                    line, column, f"is not understood (values seen: {seen})", remedy
+                ) from None
         return text.map(meanings)
 
     def unique_by(self, keys: pd.DataFrame) -> "Table":
@@ -79,7 +89,8 @@ class Table:
         if len(repeated):
             lines = repeated.index[(repeated == repeated.iloc[0]).all(axis=1)]
             raise DataError(
-                f"lines {listing(lines)} are all for {' '.join(map(str, repeated.iloc[0]))}, and they differ",
+                f"lines {listing(lines)} are all for {' '.join(map(str, repeated.iloc[0]))}, and "
+                "they differ",
                 "Keep one",
                 self.path,
             )
@@ -117,7 +128,11 @@ def read_table(path: Path, key: Sequence[str]) -> Table:
     while not names[-1]:
         names.pop()
     if len(names) > MAX_COLUMNS:
-        raise DataError(f"has {len(names)} columns, and the limit is {MAX_COLUMNS}", "Remove those not needed", path)
+        raise DataError(
+            f"has {len(names)} columns, and the limit is {MAX_COLUMNS}",
+            "Remove those not needed",
+            path,
+        )
     names[names.index(next(name for name in key if name in names))] = key[0]
     body = {}
     for line, cells in rows[1:]:
@@ -151,7 +166,10 @@ def _delimited(path: Path, key: Sequence[str]) -> Rows:
     text = read_text(path, "a table", MAX_TABLE_MB)
     lines = text.split("\n", HEADER_WITHIN)
     for skipped, line in enumerate(lines[:HEADER_WITHIN]):
-        splits = {mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in "\t;,|"}
+        splits = {
+            mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), [])
+            for mark in "\t;,|"
+        }
         marks = [mark for mark, cells in splits.items() if _is_header(cells, key)]
         if not marks:
             continue
@@ -172,7 +190,9 @@ def _workbook(path: Path, key: Sequence[str]) -> Rows:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
-        check_size(path, sum(item.file_size for item in archive.infolist()), MAX_TABLE_MB, "unpacks to")
+        check_size(
+            path, sum(item.file_size for item in archive.infolist()), MAX_TABLE_MB, "unpacks to"
+        )
     found = {}
     with path.open("rb") as file:
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
@@ -182,5 +202,7 @@ def _workbook(path: Path, key: Sequence[str]) -> Rows:
             if starts:
                 found[sheet.title] = list(enumerate(rows, 1))[starts[0] :]
     if len(found) > 1:
-        raise DataError(f"the sheets {listing(found)} each have a column {key[0]}", "Keep one of them")
+        raise DataError(
+            f"the sheets {listing(found)} each have a column {key[0]}", "Keep one of them"
+        )
     return next(iter(found.values()), [])

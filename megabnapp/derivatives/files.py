@@ -16,7 +16,16 @@ from megabnapp.derivatives.columns import describe
 from megabnapp.errors import reading
 
 LIBRARIES = ("mne", "mne-bids", "nibabel", "numpy", "scipy", "pandas", "scikit-learn")
-TEXT_COLUMNS = ("participant_id", "region", "resection", "name", "band", "status", "peak_region", "regions")
+TEXT_COLUMNS = (
+    "participant_id",
+    "region",
+    "resection",
+    "name",
+    "band",
+    "status",
+    "peak_region",
+    "regions",
+)
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 
 
@@ -29,16 +38,29 @@ def sidecar_of(path: Path) -> Path:
     return path.with_name(path.name.split(".")[0] + ".json")
 
 
-def write_table(path: Path, table: pd.DataFrame, facts: dict[str, Any], digits: int = 10) -> list[Path]:
+def write_table(
+    path: Path, table: pd.DataFrame, facts: dict[str, Any], digits: int = 10
+) -> list[Path]:
     """`facts` give at least ``Sources`` and ``Settings``."""
     table = table.copy()
     for name in table.columns[table.dtypes.eq("str") | table.dtypes.eq("object")]:
         # A spreadsheet would run such a cell as a formula.
-        risky = [cell for cell in table[name].unique() if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@"))]
+        risky = [
+            cell
+            for cell in table[name].unique()
+            if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@"))
+        ]
         if risky:
             table[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
     with store.atomic(path) as partial:
-        table.to_csv(partial, sep="\t", index=False, na_rep="n/a", float_format=f"%.{digits}g", lineterminator="\n")
+        table.to_csv(
+            partial,
+            sep="\t",
+            index=False,
+            na_rep="n/a",
+            float_format=f"%.{digits}g",
+            lineterminator="\n",
+        )
     kind = path.stem.rpartition("_")[2]
     columns = {name: {"Description": describe(name, kind)} for name in table.columns}
     return [path, store.write_record(sidecar_of(path), facts | {"Software": software()} | columns)]
@@ -46,9 +68,19 @@ def write_table(path: Path, table: pd.DataFrame, facts: dict[str, Any], digits: 
 
 def read_result(path: Path) -> pd.DataFrame:
     with reading(path, "a table of results"):
-        table = pd.read_csv(path, sep="\t", na_values=["n/a"], keep_default_na=False, dtype=dict.fromkeys(TEXT_COLUMNS, str))
+        table = pd.read_csv(
+            path,
+            sep="\t",
+            na_values=["n/a"],
+            keep_default_na=False,
+            dtype=dict.fromkeys(TEXT_COLUMNS, str),
+        )
     for name in set(TEXT_COLUMNS) & set(table):
-        quoted = [cell for cell in table[name].dropna().unique() if cell.startswith(("'=", "'+", "'-", "'@"))]
+        quoted = [
+            cell
+            for cell in table[name].dropna().unique()
+            if cell.startswith(("'=", "'+", "'-", "'@"))
+        ]
         if quoted:
             table[name] = table[name].replace({cell: cell[1:] for cell in quoted})
     return table
@@ -64,9 +96,13 @@ def write_volume(path: Path, volume: Volume, template: bool) -> Path:
     return path
 
 
-def write_surface_values(path: Path, values: np.ndarray, side: str, names: tuple[str, ...] = ()) -> Path:
+def write_surface_values(
+    path: Path, values: np.ndarray, side: str, names: tuple[str, ...] = ()
+) -> Path:
     """One value per vertex: a shape, or with `names` labels that count from 1."""
-    image = nib.gifti.GiftiImage(meta=nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side]))
+    image = nib.gifti.GiftiImage(
+        meta=nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
+    )
     intent, kind = ("NIFTI_INTENT_LABEL", np.int32) if names else ("NIFTI_INTENT_SHAPE", np.float32)
     image.add_gifti_data_array(nib.gifti.GiftiDataArray(values.astype(kind), intent))
     colours = np.random.default_rng(0).uniform(0.2, 1, (len(names) + 1, 3)).round(2)
@@ -83,6 +119,12 @@ def describe_atlas(out: Path, name: str, regions: int) -> None:
     path = out / f"atlas-{name}_description.json"
     lausanne = name in ("Lausanne68", "Lausanne114", "Lausanne216", "Lausanne446")
     if not path.exists():
-        origin = "The symmetric Lausanne 2018 parcellation, from Connectome Mapper 3" if lausanne else "Supplied by the user"
+        origin = (
+            "The symmetric Lausanne 2018 parcellation, from Connectome Mapper 3"
+            if lausanne
+            else "Supplied by the user"
+        )
         licence = "BSD-3-Clause" if lausanne else "That of the supplied files"
-        store.write_json(path, {"Name": name, "Description": f"{origin}; {regions} regions.", "License": licence})
+        store.write_json(
+            path, {"Name": name, "Description": f"{origin}; {regions} regions.", "License": licence}
+        )

@@ -36,7 +36,7 @@ class Manifest:
 
     @classmethod
     def for_update(cls, path: Path) -> "Manifest":
-        """The manifest, or an empty one in place of a damaged one. A newer format is still refused."""
+        """The manifest, or an empty one for a damaged one. A newer format is refused."""
         try:
             return cls(path)
         except DataError as error:
@@ -51,7 +51,10 @@ class Manifest:
 
     def is_whole(self, key: str) -> bool:
         sizes = self.results[key]["Files"].values()
-        return all(path.is_file() and path.stat().st_size == size for path, size in zip(self.files(key), sizes, strict=True))
+        return all(
+            path.is_file() and path.stat().st_size == size
+            for path, size in zip(self.files(key), sizes, strict=True)
+        )
 
     def files(self, key: str) -> list[Path]:
         return [self.path.with_name(Path(name).name) for name in self.results[key]["Files"]]
@@ -65,7 +68,9 @@ class Manifest:
         self.results[key] = {"Fingerprint": digest, "Files": sizes, **facts}
 
     def save(self) -> None:
-        facts = {k: v for k, v in self.record.items() if k not in ("FormatVersion", "Version", "Results")}
+        facts = {
+            k: v for k, v in self.record.items() if k not in ("FormatVersion", "Version", "Results")
+        }
         store.write_record(self.path, facts | {"Results": self.results})
 
     def discard(self, keys: Iterable[str]) -> None:

@@ -65,7 +65,9 @@ def read_record(path: Path) -> dict[str, Any]:
     record = read_json(path)
     version = record.get("FormatVersion")
     if not isinstance(version, int):
-        raise DataError("has no FormatVersion, so megabnapp did not write it", "Remove it and run again", path)
+        raise DataError(
+            "has no FormatVersion, so megabnapp did not write it", "Remove it and run again", path
+        )
     if version > FORMAT_VERSION:
         raise DataError(
             f"is in format {version}, and this release reads up to {FORMAT_VERSION}",

@@ -16,7 +16,7 @@ def analytic(signals: np.ndarray) -> np.ndarray:
 
 
 def windowed_correlation(signals: np.ndarray, rate: int, keep: np.ndarray) -> np.ndarray:
-    """Mean Pearson correlation of signals (n, n_samples) over the kept 2 s windows, by first second."""
+    """Mean Pearson correlation of signals (n, n_samples) over the 2 s windows that are kept."""
     total = np.zeros((len(signals), len(signals)))
     for first in np.flatnonzero(keep):
         window = signals[:, first * rate : (first + 2) * rate]
@@ -30,10 +30,14 @@ def hub_matrix(signals: np.ndarray, rate: int, keep: np.ndarray, measure: str) -
     """Connectivity up to 55 Hz: ``correlation`` of the signals, or of their ``envelope``."""
     high = PASS_BANDS_HZ["hubs"][1]
     signals = mne.filter.filter_data(signals.astype(float), rate, None, high, verbose="error")
-    return windowed_correlation(np.abs(analytic(signals)) if measure == "envelope" else signals, rate, keep)
+    return windowed_correlation(
+        np.abs(analytic(signals)) if measure == "envelope" else signals, rate, keep
+    )
 
 
 def mean_within(matrix: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Each row's mean over the other members of its group."""
     together = (groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool)
-    return (matrix * together).sum(axis=1) / np.where(together.any(axis=1), together.sum(axis=1), np.nan)
+    return (matrix * together).sum(axis=1) / np.where(
+        together.any(axis=1), together.sum(axis=1), np.nan
+    )

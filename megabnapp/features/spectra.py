@@ -49,10 +49,7 @@ def cross_spectra(spectra: np.ndarray, operator: np.ndarray) -> np.ndarray:
 
 def band_shares(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
     """Relative power (..., 5) of spectra (..., n_freqs), without the bins near any of `mains`."""
-    member = np.array([(freqs >= low) & (freqs < high) for low, high in BANDS.values()])
-    for line in mains:
-        member &= np.abs(freqs - line) > MAINS_HALF_WIDTH_HZ
-    power = density @ member.T
+    power = density @ _members(freqs, mains).T
     return power / power.sum(axis=-1, keepdims=True)
 
 
@@ -62,3 +59,15 @@ def line_share(density: np.ndarray, freqs: np.ndarray, line: float) -> float:
     excess = (density[offset <= 1] - np.median(density[(offset > 1.5) & (offset <= 4)])).sum()
     low, high = BANDS["gamma"]
     return float(max(excess, 0) / density[(freqs >= low) & (freqs < high)].sum())
+
+
+def relative_density(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
+    """Spectra (..., n_freqs) as each bin's share of the five bands' power."""
+    return density / (density @ _members(freqs, mains).any(axis=0))[..., None]
+
+
+def _members(freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
+    member = np.array([(freqs >= low) & (freqs < high) for low, high in BANDS.values()])
+    for line in mains:
+        member &= np.abs(freqs - line) > MAINS_HALF_WIDTH_HZ
+    return member

@@ -29,7 +29,9 @@ class Screening:
     jumps: np.ndarray
 
 
-def screen_channels(filtered: Filtered, types: np.ndarray, known: dict[int, str], *, search: bool = True) -> Screening:
+def screen_channels(
+    filtered: Filtered, types: np.ndarray, known: dict[int, str], *, search: bool = True
+) -> Screening:
     """Add flat and corrupt sensors, and with `search` noisy and jumping ones, to those `known`."""
     signal, usable, bad = filtered.signals[0], filtered.usable, dict(known)
     faults = {"corrupt": filtered.corrupt, "flat": filtered.flat}

@@ -46,7 +46,9 @@ def choose_epochs(
     return [Span(start, start + length) for start in starts]
 
 
-def fixed_epochs(usable: np.ndarray, clean: np.ndarray, starts: tuple[int, ...], length: int) -> list[Span]:
+def fixed_epochs(
+    usable: np.ndarray, clean: np.ndarray, starts: tuple[int, ...], length: int
+) -> list[Span]:
     """The epochs that a user asked for, refusing any that has a gap or runs past the end."""
     for start in starts:
         if start + length > len(usable) or not usable[start : start + length].all():
@@ -56,9 +58,13 @@ def fixed_epochs(usable: np.ndarray, clean: np.ndarray, starts: tuple[int, ...],
                 "Change epoch_starts in the config",
             )
         if not clean_windows(clean[start : start + length]).any():
-            raise DataError(f"the epoch from {start} s is all artefact", "Change epoch_starts in the config")
+            raise DataError(
+                f"the epoch from {start} s is all artefact", "Change epoch_starts in the config"
+            )
     if (np.diff(sorted(starts)) < length).any():
-        raise DataError(f"the epochs at {list(starts)} s overlap", "Change epoch_starts in the config")
+        raise DataError(
+            f"the epochs at {list(starts)} s overlap", "Change epoch_starts in the config"
+        )
     return [Span(start, start + length) for start in starts]
 
 
@@ -77,16 +83,23 @@ def _room(allowed: np.ndarray, reach: int) -> int:
     count, free = 0, 0
     for start in np.flatnonzero(allowed):
         if start >= free:
-            count, free = count + 1, start + reach
+            count, free = count + 1, int(start) + reach
     return count
 
 
-def _too_little(usable: np.ndarray, clean: np.ndarray, tension: np.ndarray, length: int) -> DataError:
+def _too_little(
+    usable: np.ndarray, clean: np.ndarray, tension: np.ndarray, length: int
+) -> DataError:
     unbroken = max((span.stop - span.start for span in spans(usable)), default=0)
-    fits = (n for n in range(min(length, unbroken), 1, -1) if np.isfinite(_costs(usable, clean, tension, n)).any())
+    fits = (
+        n
+        for n in range(min(length, unbroken), 1, -1)
+        if np.isfinite(_costs(usable, clean, tension, n)).any()
+    )
     longest = next(fits, 0)
     return DataError(
-        f"an epoch needs {length} s, but the longest clean stretch is {longest} s (of {len(usable)} s "
+        f"an epoch needs {length} s, but the longest clean stretch is {longest} s (of "
+        f"{len(usable)} s "
         f"recorded, {(~usable).sum()} s are gaps and {(usable & ~clean).sum()} s are artefacts)",
         "Lower --epoch-length for the whole cohort, or leave this recording out",
     )

@@ -54,7 +54,8 @@ def check_bandwidth(info: mne.Info, band_hz: tuple[float, float]) -> None:
         return
     raise DataError(
         f"the recording {fault}, but the analysis measures {low:g} to {high:g} Hz",
-        "Supply data with that range intact (in mne-bids-pipeline: l_freq, h_freq, raw_resample_sfreq)",
+        "Supply data with that range intact (in mne-bids-pipeline: l_freq, h_freq, "
+        "raw_resample_sfreq)",
     )
 
 
@@ -175,7 +176,9 @@ def _convolve(
     np.subtract(piece, piece.mean(axis=1, keepdims=True), out=inner)
     mirror = np.pad(np.arange(piece.shape[1]), pad, mode="reflect")
     padded[:, :pad] = inner[:, mirror[:pad]]
-    padded[:, pad + piece.shape[1] : 2 * pad + piece.shape[1]] = inner[:, mirror[len(mirror) - pad :]]
+    padded[:, pad + piece.shape[1] : 2 * pad + piece.shape[1]] = inner[
+        :, mirror[len(mirror) - pad :]
+    ]
     spectrum = fft.rfft(padded, overwrite_x=True)[:, : min(n_in, n_out) // 2 + 1]
 
     outputs = []

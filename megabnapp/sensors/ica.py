@@ -25,7 +25,7 @@ BRAIN_LIKE = 0.85
 
 @dataclass(frozen=True)
 class Decomposition:
-    """Mixing (n_channels, k) and unmixing (k, n_channels) of unit-variance components, largest first."""
+    """Mixing (n_channels, k) and unmixing of unit-variance components, largest first."""
 
     mixing: np.ndarray
     unmixing: np.ndarray
@@ -58,11 +58,17 @@ class Evidence:
     beats_from: str | None
 
     def of(self, index: int) -> dict[str, float]:
-        return {name: round(float(value[index]), 3) for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return {
+            name: round(float(value[index]), 3)
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
 
 
-def decompose(data: np.ndarray, covariance: np.ndarray, operator: np.ndarray, rank: int, seed: int) -> Decomposition:
-    """FastICA on the leading principal components of ``operator @ data``; `covariance` is that of `data`."""
+def decompose(
+    data: np.ndarray, covariance: np.ndarray, operator: np.ndarray, rank: int, seed: int
+) -> Decomposition:
+    """FastICA on the principal components of ``operator @ data``, given `data`'s covariance."""
     from sklearn.decomposition import fastica
     from sklearn.exceptions import ConvergenceWarning
 
@@ -93,7 +99,9 @@ def gather_evidence(
     eog: np.ndarray,
 ) -> Evidence:
     """Measure components (k, n_samples); `ecg` and `eog` hold zero or more channels likewise."""
-    brain, eyes, heart = (best_fit(model, mixing) for model in (models.brain, models.eyes, models.heart))
+    brain, eyes, heart = (
+        best_fit(model, mixing) for model in (models.brain, models.eyes, models.heart)
+    )
     fast = _band(courses, rate, 5, 35)
     outside = np.flatnonzero((brain < BRAIN_LIKE) | (heart > brain))
     beats, origin = _most_regular(_band(ecg, rate, 5, 35), rate), "ECG channel"

@@ -49,7 +49,12 @@ def vendor(info: mne.Info) -> str:
 
 
 def maxwell_filter(
-    data: np.ndarray, rate: float, info: mne.Info, bads: list[str], calibration: Calibration | None, **temporal: Any
+    data: np.ndarray,
+    rate: float,
+    info: mne.Info,
+    bads: list[str],
+    calibration: Calibration | None,
+    **temporal: Any,
 ) -> tuple[np.ndarray, int]:
     """MNE's SSS of the primary sensors' data in nominal units, and the rank that it leaves."""
     info = mne.pick_info(info, sensor_picks(info))
@@ -71,12 +76,15 @@ def maxwell_filter(
     except (RuntimeError, ValueError, IndexError, KeyError, OSError) as error:
         raise DataError(
             f"SSS failed ({error})",
-            "Check that the calibration and cross-talk files belong to this MEG system, or supply MaxFiltered data",
+            "Check that the calibration and cross-talk files belong to this MEG system, or supply "
+            "MaxFiltered data",
         ) from error
     return done.get_data() / scale, sss_rank(done.info) or len(data)
 
 
-def signal_space_separation(info: mne.Info, bads: list[str], calibration: Calibration | None) -> tuple[np.ndarray, int]:
+def signal_space_separation(
+    info: mne.Info, bads: list[str], calibration: Calibration | None
+) -> tuple[np.ndarray, int]:
     """SSS as a matrix. It is linear, so that is what it makes of one unit sample per sensor."""
     return maxwell_filter(np.eye(len(sensor_picks(info))), info["sfreq"], info, bads, calibration)
 

@@ -46,7 +46,7 @@ class Signal:
         data = np.empty((len(seconds), self.n_channels, self.rate), np.float32)
         for target, second in zip(data, seconds, strict=True):
             self._file.seek(int(second) * self._bytes_per_second)
-            self._file.readinto(target)
+            self._file.readinto(target.data)
         return data
 
     def blocks(self, seconds: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -18,7 +18,9 @@ def solve_bem(inner_skull: Mesh) -> mne.bem.ConductorModel:
         "np": len(inner_skull.vertices),
         "ntri": len(inner_skull.faces),
     }
-    return mne.make_bem_solution([mne.surface.complete_surface_info(surface)], verbose="error")
+    return mne.make_bem_solution(
+        [mne.surface.complete_surface_info(surface, verbose="error")], verbose="error"
+    )
 
 
 def bem_field(

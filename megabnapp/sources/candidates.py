@@ -11,7 +11,7 @@ EYES_MNI_MM = np.array([[-32.0, 60.0, -38.0], [32.0, 60.0, -38.0]])
 
 
 def brain_fields(coils: Coils, inner_skull: Mesh) -> np.ndarray:
-    """Current dipoles on a grid of 11 mm inside the skull: (n, n_sensors, 3). Head frame, metres."""
+    """Current dipoles every 11 mm inside the skull: (n, n_sensors, 3). Head frame, metres."""
     low, high = inner_skull.vertices.min(0), inner_skull.vertices.max(0)
     grid = np.stack(np.meshgrid(*map(np.arange, low, high, [0.011] * 3)), axis=-1).reshape(-1, 3)
     grid = grid[depth_inside(inner_skull, grid) > 0.004]
@@ -33,5 +33,7 @@ def eye_fields(coils: Coils, inner_skull: Mesh, eyes: np.ndarray) -> np.ndarray:
 
 def heart_fields(coils: Coils) -> np.ndarray:
     """Magnetic dipoles in the chest: (n, n_sensors, 3)."""
-    places = [[x, y, z] for x in (-0.08, 0, 0.05) for y in (-0.08, 0.02, 0.12) for z in (-0.15, -0.3)]
+    places = [
+        [x, y, z] for x in (-0.08, 0, 0.05) for y in (-0.08, 0.02, 0.12) for z in (-0.15, -0.3)
+    ]
     return magnetic_field(coils, np.array(places))

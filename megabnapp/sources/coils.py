@@ -43,7 +43,9 @@ def make_coils(info: mne.Info) -> Coils:
         picks = np.r_[picks, mne.pick_types(info, meg=False, ref_meg=True, exclude=[])]
         mixing = compensation(info, 0, info.compensation_grade)[np.ix_(picks[:n_sensors], picks)]
     try:
-        coils = _create_meg_coils([info["chs"][pick] for pick in picks], "accurate", info["dev_head_t"])
+        coils = _create_meg_coils(
+            [info["chs"][pick] for pick in picks], "accurate", info["dev_head_t"]
+        )
     except (RuntimeError, ValueError) as error:
         raise DataError(
             f"the header's sensor geometry cannot be used ({error})",
@@ -76,7 +78,8 @@ def compensation(info: mne.Info, stored: int, wanted: int) -> np.ndarray:
         tables = [comp["data"] for comp in info["comps"] if comp["kind"] == grade]
         if not tables or not set(tables[0]["col_names"]) <= index.keys():
             raise DataError(
-                f"compensation grade {grade} needs reference channels and tables that the file lacks",
+                f"compensation grade {grade} needs reference channels and tables that the file "
+                "lacks",
                 "Export the recording again with its reference channels",
             )
         columns = [index[name] for name in tables[0]["col_names"]]

@@ -23,7 +23,7 @@ def whitener(subspace: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
 
 
 def sloreta(gain: np.ndarray) -> np.ndarray:
-    """The inverse (n_sources, rank) of a whitened, fixed-orientation lead field (rank, n_sources)."""
+    """The inverse (n_sources, rank) of a whitened lead field (rank, n_sources)."""
     gain = gain.astype(np.float64)
     gain *= np.sqrt(len(gain) / np.vdot(gain, gain))
     inverse = gain.T @ np.linalg.inv(gain @ gain.T + np.eye(len(gain)) / SNR**2)

@@ -92,4 +92,6 @@ def magnetic_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
     offset = coils.positions - positions[:, None]
     direction, distance = unit(offset), np.linalg.norm(offset, axis=2, keepdims=True)
     along = (direction * coils.normals).sum(axis=2, keepdims=True)
-    return coils.integration @ (MU0_OVER_4PI * (3 * along * direction - coils.normals) / distance**3)
+    return coils.integration @ (
+        MU0_OVER_4PI * (3 * along * direction - coils.normals) / distance**3
+    )

@@ -9,4 +9,6 @@ HIPPOCAMPAL_ABOVE = 0.10
 
 def status_of(fractions: np.ndarray, threshold: float = RESECTED_ABOVE) -> np.ndarray:
     """``resected``, ``spared``, or ``unknown`` for those between and those missing."""
-    return np.where(fractions > threshold, "resected", np.where(fractions < SPARED_BELOW, "spared", "unknown"))
+    return np.where(
+        fractions > threshold, "resected", np.where(fractions < SPARED_BELOW, "spared", "unknown")
+    )

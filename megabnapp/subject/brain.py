@@ -1,6 +1,5 @@
 """One person's anatomy and atlases, each part made once and shared by every step."""
 
-import hashlib
 from functools import cached_property
 from pathlib import Path
 
@@ -54,6 +53,4 @@ class Brain:
 
     def identity(self, name: str) -> str:
         """The name, with a digest that tells two atlases of that name apart."""
-        if name == AAL:
-            return f"{name} ({hashlib.sha256(np.rint(self.aal.centroids_mm()).astype('<i4').tobytes()).hexdigest()[:12]})"
-        return f"{name} ({self.atlas(name).identity})"
+        return f"{name} ({(self.aal if name == AAL else self.atlas(name)).identity})"

@@ -68,7 +68,8 @@ def needs_sss(info: mne.Info, calibration: Calibration | None) -> bool:
     if calibration is None:
         raise MissingInputError(
             "was recorded with MaxShield, which distorts the field until SSS is applied",
-            "Add the acq-calibration_meg.dat and acq-crosstalk_meg.fif files, or supply MaxFiltered data",
+            "Add the acq-calibration_meg.dat and acq-crosstalk_meg.fif files, or supply "
+            "MaxFiltered data",
         )
     return True
 
@@ -91,7 +92,8 @@ def clean(
     sample = spread(good, ICA_SECONDS[1])
     if len(sample) < (4 if components == () else ICA_SECONDS[0]):
         raise DataError(
-            f"only {len(sample)} of its {len(good)} s are free of artefact, and cleaning needs {ICA_SECONDS[0]}",
+            f"only {len(sample)} of its {len(good)} s are free of artefact, and cleaning needs "
+            f"{ICA_SECONDS[0]}",
             "Leave this recording out",
         )
     step = decimation(signal.rate)
@@ -101,25 +103,53 @@ def clean(
     sensors = data[: len(loaded.sensors)]
     covariance = _covariance(sensors)
 
-    operator, removed, described, patterns, pulse = suppress, np.empty((0, len(sensors))), [], [], {}
+    operator, removed, described, patterns, pulse = (
+        suppress,
+        np.empty((0, len(sensors))),
+        [],
+        [],
+        {},
+    )
     if components != ():
         parts = ica.decompose(sensors, covariance, suppress, rank, seed)
         courses = (parts.unmixing @ suppress).astype(np.float32) @ sensors
         models = _field_models(geometry, suppress / operators.nominal_noise(info))
-        evidence = ica.gather_evidence(parts.mixing, courses, signal.rate / step, models, data[loaded.ecg], data[loaded.eog])
-        kinds = ica.classify(evidence) if components is None else {number - 1: "chosen in the config" for number in components}
+        evidence = ica.gather_evidence(
+            parts.mixing, courses, signal.rate / step, models, data[loaded.ecg], data[loaded.eog]
+        )
+        kinds = (
+            ica.classify(evidence)
+            if components is None
+            else {number - 1: "chosen in the config" for number in components}
+        )
         if max(kinds, default=0) >= len(courses):
-            raise DataError(f"has only {len(courses)} components", "Correct components in the config")
-        operator, removed = parts.without(list(kinds)) @ suppress, parts.unmixing[list(kinds)] @ suppress
+            raise DataError(
+                f"has only {len(courses)} components", "Correct components in the config"
+            )
+        operator, removed = (
+            parts.without(list(kinds)) @ suppress,
+            parts.unmixing[list(kinds)] @ suppress,
+        )
         rank -= len(kinds)
         shares = (parts.mixing**2).sum(axis=0) / np.trace(suppress @ covariance @ suppress.T)
         described = [
-            {"number": index + 1, "removed": kinds.get(index), "variance": shares[index], **evidence.of(index)}
+            {
+                "number": index + 1,
+                "removed": kinds.get(index),
+                "variance": shares[index],
+                **evidence.of(index),
+            }
             for index in range(len(courses))
         ]
-        shown = [*kinds, *(index for index in range(len(courses)) if index not in kinds)][: len(kinds) + 4]
+        shown = [*kinds, *(index for index in range(len(courses)) if index not in kinds)][
+            : len(kinds) + 4
+        ]
         patterns = [
-            {"number": index + 1, "field": covariance @ (parts.unmixing[index] @ suppress), "course": courses[index, : 8 * signal.rate // step : 2]}
+            {
+                "number": index + 1,
+                "field": covariance @ (parts.unmixing[index] @ suppress),
+                "course": courses[index, : 8 * signal.rate // step : 2],
+            }
             for index in shown
         ]
         pulse = {"beats_per_minute": evidence.beats_per_minute, "beats_from": evidence.beats_from}
@@ -136,23 +166,42 @@ def clean(
         **pulse,
         "components": described,
     }
-    drawing = {"components": patterns, **_spectra(loaded, bad, operator, good), "bad": [name in bad for name in loaded.sensors]}
-    drawing["planar"] = [kind == "grad" for kind in info.get_channel_types(operators.sensor_picks(info))]
-    return Cleaned(operator, removed, subspace, list(bad), good, stretches.tension, quality, drawing)
+    drawing = {
+        "components": patterns,
+        **_spectra(loaded, bad, operator, good),
+        "bad": [name in bad for name in loaded.sensors],
+    }
+    drawing["planar"] = [
+        kind == "grad" for kind in info.get_channel_types(operators.sensor_picks(info))
+    ]
+    return Cleaned(
+        operator, removed, subspace, list(bad), good, stretches.tension, quality, drawing
+    )
 
 
-def room_covariance(room: Loaded, loaded: Loaded, cleaned: Cleaned, calibration: Calibration | None) -> np.ndarray:
+def room_covariance(
+    room: Loaded, loaded: Loaded, cleaned: Cleaned, calibration: Calibration | None
+) -> np.ndarray:
     """The empty room's covariance (k, k) after the recording's own cleaning."""
     index = {channel_key(name): row for row, name in enumerate(room.sensors)}
     needed = [name for name in loaded.sensors if name not in cleaned.bad]
     if absent := [name for name in needed if channel_key(name) not in index]:
-        raise DataError(f"the empty room lacks {len(absent)} sensors, such as {absent[0]}", "Use one from the same system")
+        raise DataError(
+            f"the empty room lacks {len(absent)} sensors, such as {absent[0]}",
+            "Use one from the same system",
+        )
     seconds = spread(room.filtered.usable & ~room.jumps, ICA_SECONDS[1])
     if len(seconds) < ICA_SECONDS[0]:
-        raise DataError(f"the empty room has {len(seconds)} clean seconds, and {ICA_SECONDS[0]} are needed", "Use a longer one")
+        raise DataError(
+            f"the empty room has {len(seconds)} clean seconds, and {ICA_SECONDS[0]} are needed",
+            "Use a longer one",
+        )
     covariance = room.filtered.signals[0].covariance(seconds)[: len(index), : len(index)]
     if operators.sss_rank(room.info) and not operators.sss_rank(loaded.info):
-        raise DataError("the empty room is MaxFiltered and the recording is not", "Supply both in the same state")
+        raise DataError(
+            "the empty room is MaxFiltered and the recording is not",
+            "Supply both in the same state",
+        )
     if operators.sss_rank(loaded.info) and not operators.sss_rank(room.info):
         if calibration is None:
             raise MissingInputError(
@@ -176,7 +225,10 @@ def check_mains(cleaned: Cleaned, line_freq: int, origin: str, warnings: list[st
     other = 110 - line_freq
     freqs, density = cleaned.drawing["freqs"], cleaned.drawing["after"]
     share = spectra.line_share(density, freqs, other) if freqs[-1] > other + 4 else 0
-    fault = f"{origin} gives mains at {line_freq} Hz, but a line at {other} Hz holds {share:.0%} of gamma power"
+    fault = (
+        f"{origin} gives mains at {line_freq} Hz, but a line at {other} Hz holds {share:.0%} of "
+        "gamma power"
+    )
     if share > MAX_LINE_SHARE and origin != "--line-freq":
         raise DataError(f"the {fault}", "Correct PowerLineFrequency, or pass --line-freq")
     if share > MAX_LINE_SHARE / 4:
@@ -193,24 +245,37 @@ def decimation(rate: int) -> int:
     return max(step for step in range(1, max(rate // ICA_RATE, 1) + 1) if rate % step == 0)
 
 
-def _suppression(info: mne.Info, sensors: list[str], bad: list[str], calibration: Calibration | None) -> tuple[np.ndarray, int]:
+def _suppression(
+    info: mne.Info, sensors: list[str], bad: list[str], calibration: Calibration | None
+) -> tuple[np.ndarray, int]:
     if needs_sss(info, calibration):
         return operators.signal_space_separation(info, bad, calibration)
     good = np.array([name not in bad for name in sensors])
     projector, lost = operators.projector(info, good)
-    return projector @ np.eye(len(sensors))[good], min(operators.sss_rank(info) or len(good), good.sum()) - lost
+    return projector @ np.eye(len(sensors))[good], min(
+        operators.sss_rank(info) or len(good), good.sum()
+    ) - lost
 
 
 def _covariance(data: np.ndarray) -> np.ndarray:
     """In double precision, in which a lost dimension stands out from a weak one."""
-    blocks = (block.astype(np.float64) for block in np.array_split(data, 1 + data.shape[1] // 8000, axis=1))
+    blocks = (
+        block.astype(np.float64)
+        for block in np.array_split(data, 1 + data.shape[1] // 8000, axis=1)
+    )
     return np.sum([block @ block.T for block in blocks], axis=0) / data.shape[1]
 
 
 def _field_models(geometry: Geometry, operator: np.ndarray) -> ica.FieldModels:
     coils, skull = geometry.coils, geometry.inner_skull
-    fields = candidates.brain_fields(coils, skull), candidates.eye_fields(coils, skull, geometry.eyes), candidates.heart_fields(coils)
-    return ica.FieldModels(*(np.tensordot(field, operator.T, (1, 0)).transpose(0, 2, 1) for field in fields))
+    fields = (
+        candidates.brain_fields(coils, skull),
+        candidates.eye_fields(coils, skull, geometry.eyes),
+        candidates.heart_fields(coils),
+    )
+    return ica.FieldModels(
+        *(np.tensordot(field, operator.T, (1, 0)).transpose(0, 2, 1) for field in fields)
+    )
 
 
 def _stretches(loaded: Loaded, found: Stretches) -> list[dict[str, Any]]:
@@ -221,16 +286,23 @@ def _stretches(loaded: Loaded, found: Stretches) -> list[dict[str, Any]]:
         "muscle": found.muscle,
         "movement": found.movement,
     }
-    listed = [(span.start, span.stop, reason) for reason, mask in reasons.items() for span in spans(mask)]
+    listed = [
+        (span.start, span.stop, reason) for reason, mask in reasons.items() for span in spans(mask)
+    ]
     return [dict(zip(("start", "stop", "reason"), entry, strict=True)) for entry in sorted(listed)]
 
 
-def _spectra(loaded: Loaded, bad: dict[str, str], operator: np.ndarray, good: np.ndarray) -> dict[str, np.ndarray]:
+def _spectra(
+    loaded: Loaded, bad: dict[str, str], operator: np.ndarray, good: np.ndarray
+) -> dict[str, np.ndarray]:
     """The sensors' mean spectrum before and after cleaning, from up to 30 windows each."""
     signal = loaded.filtered.signals[0]
     untouched = np.eye(len(loaded.sensors))[[name not in bad for name in loaded.sensors]]
     drawn = {"freqs": spectra.frequencies(signal.rate)}
-    for name, matrix, seconds in (("before", untouched, loaded.filtered.usable), ("after", operator, good)):
+    for name, matrix, seconds in (
+        ("before", untouched, loaded.filtered.usable),
+        ("after", operator, good),
+    ):
         starts = np.flatnonzero(clean_windows(seconds))
         if not len(starts):
             raise DataError("has no two clean seconds in a row", "Leave this recording out")

@@ -1,6 +1,5 @@
 """sLORETA on the cortex, and the band power and hubs that rest on it."""
 
-
 import numpy as np
 import pandas as pd
 
@@ -25,26 +24,44 @@ class CorticalModel:
         self.prepared, self.sources = prepared, sources.scaled(prepared.placement.fit.scale)
         self.signal = prepared.loaded.filtered.signals[0]
         gain = lead_field(prepared, sources)
-        self.inverse = kernel.sloreta((prepared.whitener / operators.nominal_noise(prepared.loaded.info)).astype(np.float32) @ gain)
+        self.inverse = kernel.sloreta(
+            (prepared.whitener / operators.nominal_noise(prepared.loaded.info)).astype(np.float32)
+            @ gain
+        )
         self._spectra: dict[Span, np.ndarray] = {}
 
     def region_kernel(self, atlas: Atlas) -> np.ndarray:
         """The one matrix from the filtered channels to an atlas's regional signals."""
-        weights = kernel.mean_flip(atlas.source_labels(self.sources), self.sources.normals, len(atlas.regions))
+        weights = kernel.mean_flip(
+            atlas.source_labels(self.sources), self.sources.normals, len(atlas.regions)
+        )
         return padded(weights @ self.inverse @ self.prepared.whitener, self.signal)
 
     def band_power(self, atlas: Atlas) -> Result:
         prepared = self.prepared
         result = Result({}, {})
-        epochs, freqs = prepared.epochs("abnormality", result.warnings), spectra.frequencies(self.signal.rate)
+        epochs, freqs = (
+            prepared.epochs("abnormality", result.warnings),
+            spectra.frequencies(self.signal.rate),
+        )
         if prepared.settings.region_signal == "power":
-            labels, white = atlas.source_labels(self.sources), padded(prepared.whitener, self.signal)
-            densities = [kernel.mean_power(self.inverse, labels, spectra.cross_spectra(self._windows(e), white)) for e in epochs]
+            labels, white = (
+                atlas.source_labels(self.sources),
+                padded(prepared.whitener, self.signal),
+            )
+            densities = [
+                kernel.mean_power(
+                    self.inverse, labels, spectra.cross_spectra(self._windows(e), white)
+                )
+                for e in epochs
+            ]
         else:
             matrix = self.region_kernel(atlas)
             densities = [spectra.power_density(self._windows(epoch), matrix) for epoch in epochs]
         density = np.array(densities, float)
-        result.tables["bandpower"] = _by_epoch(spectra.band_shares(density, freqs, [prepared.line_freq]), atlas, list(BANDS))
+        result.tables["bandpower"] = _by_epoch(
+            spectra.band_shares(density, freqs, [prepared.line_freq]), atlas, list(BANDS)
+        )
         result.tables["psd"] = _by_epoch(density, atlas, [f"{freq:g}" for freq in freqs])
         result.facts["Epochs"] = self._describe(epochs)
         return result
@@ -53,11 +70,21 @@ class CorticalModel:
         result, measure = Result({}, {}), self.prepared.settings.connectivity
         epochs, matrix = self.prepared.epochs("hubs", result.warnings), self.region_kernel(atlas)
         matrices = np.array(
-            [connectivity.hub_matrix(join(matrix @ self._seconds(e)), self.signal.rate, self._kept(e), measure) for e in epochs]
+            [
+                connectivity.hub_matrix(
+                    join(matrix @ self._seconds(e)), self.signal.rate, self._kept(e), measure
+                )
+                for e in epochs
+            ]
         )
         left = np.array([region.endswith("-lh") for region in atlas.regions])
-        means = [[connectivity.mean_within(one, groups) for groups in (left, np.ones_like(left))] for one in matrices]
-        result.tables["hubs"] = _by_epoch(np.transpose(means, (0, 2, 1)), atlas, ["strength", "mean_connectivity"])
+        means = [
+            [connectivity.mean_within(one, groups) for groups in (left, np.ones_like(left))]
+            for one in matrices
+        ]
+        result.tables["hubs"] = _by_epoch(
+            np.transpose(means, (0, 2, 1)), atlas, ["strength", "mean_connectivity"]
+        )
         result.tables[f"stat-{measure}_relmat"] = _by_epoch(matrices, atlas, list(atlas.regions))
         result.facts["Epochs"] = self._describe(epochs)
         return result
@@ -74,22 +101,34 @@ class CorticalModel:
         return self._spectra[epoch]
 
     def _describe(self, epochs: list[Span]) -> list[dict[str, int]]:
-        return [{"start": e.start, "stop": e.stop, "windows": int(self._kept(e).sum())} for e in epochs]
+        return [
+            {"start": e.start, "stop": e.stop, "windows": int(self._kept(e).sum())} for e in epochs
+        ]
 
 
 def lead_field(prepared: Prepared, sources: Sources) -> np.ndarray:
     """(n_sensors, n_sources), in the sensors' own units."""
-    placement, coils, skull = prepared.placement, prepared.geometry.coils, prepared.geometry.inner_skull
+    placement, coils, skull = (
+        prepared.placement,
+        prepared.geometry.coils,
+        prepared.geometry.inner_skull,
+    )
     positions = placement.to_head(sources.positions_mm)
     normals = sources.scaled(placement.fit.scale).normals @ placement.fit.head_to_mri_mm[:3, :3]
     if prepared.settings.head_model == "bem":
         return bem_field(prepared.loaded.info, solve_bem(skull), positions, normals)
-    fit = spheres.single_sphere if prepared.settings.head_model == "sphere" else spheres.overlapping_spheres
+    fit = (
+        spheres.single_sphere
+        if prepared.settings.head_model == "sphere"
+        else spheres.overlapping_spheres
+    )
     return spheres.sphere_field(coils, fit(coils, skull), positions, normals)
 
 
 def _by_epoch(values: np.ndarray, atlas: Atlas, columns: list[str]) -> pd.DataFrame:
     if not np.isfinite(values).all():
         raise DataError("some regions have no signal", "Inspect the recording")
-    index = pd.MultiIndex.from_product([range(1, len(values) + 1), atlas.regions], names=["epoch", "region"])
+    index = pd.MultiIndex.from_product(
+        [range(1, len(values) + 1), atlas.regions], names=["epoch", "region"]
+    )
     return pd.DataFrame(values.reshape(len(index), -1), index, columns).reset_index()

@@ -45,12 +45,16 @@ def place_mask(person: Person, file: ResectionFile, anatomy: Anatomy) -> PlacedM
             if not re.fullmatch(STANDARD, space):
                 raise DataError(
                     "is not marked as in MNI space, which template anatomy needs",
-                    "Normalise it and name it with space-MNI152NLin2009cAsym or space-MNI305, or list the regions in a table",
+                    "Normalise it and name it with space-MNI152NLin2009cAsym or space-MNI305, or "
+                    "list the regions in a table",
                 )
             exact = re.search("305|fsaverage", space)
             placed = PlacedMask(mask if exact else mask.moved(np.linalg.inv(MNI305_TO_152)), space)
         elif re.fullmatch(STANDARD, space):
-            raise DataError(f"is in the space {space}, but this person's own anatomy is used", "Supply it on the person's T1")
+            raise DataError(
+                f"is in the space {space}, but this person's own anatomy is used",
+                "Supply it on the person's T1",
+            )
         elif space == "post-operative":
             assert image is not None
             with about(image):
@@ -58,11 +62,14 @@ def place_mask(person: Person, file: ResectionFile, anatomy: Anatomy) -> PlacedM
                 back = np.linalg.inv(_register(person, anatomy, after, mask))
             placed = PlacedMask(mask.moved(back), space, after.moved(back))
         else:
-            centre = transform(np.linalg.inv(anatomy.scanner_to_surface), anatomy.inner_skull.vertices.mean(0))
+            centre = transform(
+                np.linalg.inv(anatomy.scanner_to_surface), anatomy.inner_skull.vertices.mean(0)
+            )
             if image and not are_aligned(anatomy.grid, read_volume(image), centre):
                 raise DataError(
                     f"belongs to {image.name}, which is not aligned with FreeSurfer's T1",
-                    "Name its session with --postop-session, or name the mask with space-T1w if it is on FreeSurfer's T1",
+                    "Name its session with --postop-session, or name the mask with space-T1w if "
+                    "it is on FreeSurfer's T1",
                 )
             placed = PlacedMask(mask, space)
         _check_place(placed.mask, anatomy)
@@ -72,16 +79,24 @@ def place_mask(person: Person, file: ResectionFile, anatomy: Anatomy) -> PlacedM
 def propose_mask(person: Person, image: Path, anatomy: Anatomy) -> tuple[PlacedMask | None, str]:
     """The cavity in a post-operative image, or None and the reason."""
     if not isinstance(anatomy, FreeSurfer) or anatomy.aseg is None:
-        raise MissingInputError("a cavity is proposed only from FreeSurfer output with mri/aseg.mgz", "Supply that, or a mask", image)
+        raise MissingInputError(
+            "a cavity is proposed only from FreeSurfer output with mri/aseg.mgz",
+            "Supply that, or a mask",
+            image,
+        )
     aseg = anatomy.aseg.cropped(8)
     with about(image):
         after = read_volume(image)
-        forward, cavity, reason = None, None, ""
+        forward: np.ndarray | None = None
+        cavity: Volume | None = None
         for _ in range(2):  # the second pass leaves the first one's cavity out of the cost
             known = None if cavity is None or forward is None else cavity.moved(forward)
             forward = _register(person, anatomy, after, known, forward)
             moved = after.moved(np.linalg.inv(forward))
-            seen = Volume(np.ones(moved.data.shape, np.uint8), moved.affine).resampled(aseg, 0).data > 0
+            seen = (
+                Volume(np.ones(moved.data.shape, np.uint8), moved.affine).resampled(aseg, 0).data
+                > 0
+            )
             found, reason = propose_cavity(aseg, np.where(seen, moved.resampled(aseg).data, np.nan))
             if found is None:
                 return None, reason
@@ -94,7 +109,9 @@ def on_grid(mask: Volume, grid: Volume) -> Volume:
     """The voxels of `grid` that are at least half resected."""
     corners = np.array(np.meshgrid(*[[-1, n] for n in mask.data.shape])).reshape(3, -1).T
     voxels = transform(np.linalg.inv(grid.affine) @ mask.affine, corners)
-    low, high = (np.clip(edge, 0, grid.data.shape).astype(int) for edge in (voxels.min(0), voxels.max(0) + 1))
+    low, high = (
+        np.clip(edge, 0, grid.data.shape).astype(int) for edge in (voxels.min(0), voxels.max(0) + 1)
+    )
     data, shift = np.zeros(grid.data.shape, np.uint8), np.eye(4)
     shift[:3, 3] = low
     box = data[tuple(map(slice, low, high))]
@@ -108,7 +125,13 @@ def slices(placed: PlacedMask, before: Volume | None) -> dict[str, np.ndarray]:
     points = placed.mask.points_mm()
     centre = points[np.linalg.norm(points - points.mean(0), axis=1).argmin()]
     images = {"mask": placed.mask, "before": before, "after": placed.after}
-    head = Volume(before.data[::4, ::4, ::4] > before.data.mean(), before.affine @ np.diag([4, 4, 4, 1])) if before else None
+    head = (
+        Volume(
+            before.data[::4, ::4, ::4] > before.data.mean(), before.affine @ np.diag([4, 4, 4, 1])
+        )
+        if before
+        else None
+    )
     middle = head.points_mm().mean(0) if head and head.data.any() else centre
     planes = np.empty((3, 220, 220, 3))
     for axis, plane in enumerate(planes):
@@ -117,17 +140,28 @@ def slices(placed: PlacedMask, before: Volume | None) -> dict[str, np.ndarray]:
         plane[..., across] = middle[across] + np.arange(-110, 110)
         plane[..., up] = middle[up] + np.arange(-100, 120)[:, None] - 10 * (up != 2)
     drawn = {name: image.sample(planes) for name, image in images.items() if image is not None}
-    tops = {name: 1 if name == "mask" else max(np.percentile(values, 99.5), 1e-9) for name, values in drawn.items()}
-    return {name: (255 * np.clip(values / tops[name], 0, 1)).astype(np.uint8) for name, values in drawn.items()}
+    tops = {
+        name: 1 if name == "mask" else max(np.percentile(values, 99.5), 1e-9)
+        for name, values in drawn.items()
+    }
+    return {
+        name: (255 * np.clip(values / tops[name], 0, 1)).astype(np.uint8)
+        for name, values in drawn.items()
+    }
 
 
 def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
     """``pre-operative``, ``post-operative`` or a standard space; and the T1w it was drawn on."""
     settings, values = person.settings, names.entities(file.path)
     described = names.metadata([file.sidecar] if file.sidecar.exists() else [])
-    reference = str(values.get("space") or described.get("Space") or described.get("SpatialReference") or "")
+    reference = str(
+        values.get("space") or described.get("Space") or described.get("SpatialReference") or ""
+    )
     if not reference or "post" in reference.lower():
-        sources = re.findall(r"sub-[^/'\"]*_T1w\.nii", str([described.get(key) for key in ("SpatialReference", "Sources", "RawSources")]))
+        sources = re.findall(
+            r"sub-[^/'\"]*_T1w\.nii",
+            str([described.get(key) for key in ("SpatialReference", "Sources", "RawSources")]),
+        )
         reference = sources[0] if len(set(sources)) == 1 else reference
     named = names.entities(Path(reference)) if "sub-" in reference else {}
     if re.fullmatch(STANDARD, named.get("space", "") if named else reference):
@@ -136,12 +170,19 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
         return "pre-operative", None
     stated_postop = not named and is_postop(reference or None, None)
     if reference and not named and not stated_postop:
-        raise DataError(f"is in the space '{reference}', which is not known", "Use space-T1w, space-postop or an MNI space")
+        raise DataError(
+            f"is in the space '{reference}', which is not known",
+            "Use space-T1w, space-postop or an MNI space",
+        )
     folder = re.fullmatch(r"ses-(.+)", file.path.parent.parent.name)
     session = named.get("ses") if named else values.get("ses") or (folder and folder[1])
     every = t1_images(settings.bids_dir, person.label, {})
     if stated_postop and not is_postop(session, settings.postop_session):
-        images = [path for path in every if is_postop(names.entities(path).get("ses"), settings.postop_session)]
+        images = [
+            path
+            for path in every
+            if is_postop(names.entities(path).get("ses"), settings.postop_session)
+        ]
     else:
         images = [path for path in every if session and names.entities(path).get("ses") == session]
     images = [path for path in images if names.entities(path) == named] or images
@@ -149,13 +190,21 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
         return "pre-operative", images[0] if len(images) == 1 else None
     if len(images) != 1:
         raise DataError(
-            f"is in post-operative space, for which there must be one T1w; found {listing(path.name for path in images)}",
-            "Name the image as SpatialReference in the mask's sidecar, or name the mask with space-T1w if it is on the pre-operative T1",
+            "is in post-operative space, for which there must be one T1w; found "
+            f"{listing(path.name for path in images)}",
+            "Name the image as SpatialReference in the mask's sidecar, or name the mask with "
+            "space-T1w if it is on the pre-operative T1",
         )
     return "post-operative", images[0]
 
 
-def _register(person: Person, anatomy: FreeSurfer, after: Volume, cavity: Volume | None, start: np.ndarray | None = None) -> np.ndarray:
+def _register(
+    person: Person,
+    anatomy: FreeSurfer,
+    after: Volume,
+    cavity: Volume | None,
+    start: np.ndarray | None = None,
+) -> np.ndarray:
     log.info(f"{person.id}: registering the post-operative image")
     t1 = anatomy.t1
     coarse = np.argwhere(np.ones([-(-n // 4) for n in t1.data.shape], bool))
@@ -163,19 +212,34 @@ def _register(person: Person, anatomy: FreeSurfer, after: Volume, cavity: Volume
     near = (np.abs(points - anatomy.inner_skull.vertices.mean(0)) < 110).all(axis=1)
     inside = np.zeros(len(points), bool)
     inside[near] = depth_inside(anatomy.inner_skull, points[near]) > 0
-    brain = ndimage.zoom(inside.reshape(coarse[-1] + 1), 4, order=0, grid_mode=True, mode="nearest")[tuple(map(slice, t1.data.shape))]
+    brain = ndimage.zoom(
+        inside.reshape(coarse[-1] + 1), 4, order=0, grid_mode=True, mode="nearest"
+    )[tuple(map(slice, t1.data.shape))]
     settings = person.settings
-    return register(t1, after, brain, cavity, affine=settings.postop_registration == "affine", seed=settings.random_seed, start=start)
+    return register(
+        t1,
+        after,
+        brain,
+        cavity,
+        affine=settings.postop_registration == "affine",
+        seed=settings.random_seed,
+        start=start,
+    )
 
 
 def _check_place(mask: Volume, anatomy: Anatomy) -> None:
     volume_ml = mask.data.sum() * mask.voxel_mm3 / 1000
     if volume_ml > MAX_MASK_ML:
-        raise DataError(f"the mask measures {volume_ml:.0f} ml, more than a hemisphere", "Check that it is a mask, and not inverted")
+        raise DataError(
+            f"the mask measures {volume_ml:.0f} ml, more than a hemisphere",
+            "Check that it is a mask, and not inverted",
+        )
     points = transform(anatomy.scanner_to_surface, mask.points_mm())
     points = points[:: 1 + len(points) // 2000]
     # The cerebellum lies up to 4 cm below the envelope of the cortex.
-    depth = np.maximum(*(depth_inside(anatomy.inner_skull, points + np.array([0, 0, up])) for up in (0, 30)))
+    depth = np.maximum(
+        *(depth_inside(anatomy.inner_skull, points + np.array([0, 0, up])) for up in (0, 30))
+    )
     outside = float((depth < -8).mean())
     if outside > 0.5:
         raise DataError(

@@ -47,11 +47,18 @@ class Placement:
 
 def place_head(inputs: Inputs, info: mne.Info, anatomy: Anatomy, warnings: list[str]) -> Placement:
     if info["dev_head_t"] is None:
-        raise DataError("the header has no head position", "Export the recording again with its head-coil fit")
+        raise DataError(
+            "the header has no head position", "Export the recording again with its head-coil fit"
+        )
     head = read_digitization(inputs.original, info)
     shaped = len(head.points_mm) >= coreg.MIN_HEAD_POINTS
     fit = _fit(inputs, head, anatomy, shaped, warnings)
-    distances = coreg.scalp_distances(fit, head.points_mm, anatomy.scalp) if shaped else np.empty(0)
+    try:
+        scalp = anatomy.scalp
+    except MegabnappError as error:  # a fit that needs it has failed by now
+        warnings.append(f"The fit cannot be checked against the scalp: {error}")
+        scalp, shaped = Mesh(np.empty((0, 3)), np.empty((0, 3), int)), False
+    distances = coreg.scalp_distances(fit, head.points_mm, scalp) if shaped else np.empty(0)
     coreg.check_fit(fit, anatomy.fiducials_mm, anatomy.inner_skull, distances)
 
     to_mri = fit.head_to_mri_mm
@@ -68,47 +75,66 @@ def place_head(inputs: Inputs, info: mne.Info, anatomy: Anatomy, warnings: list[
         "template_scale": None if anatomy.folder else fit.scale,
     }
     if shaped and np.median(distances) > ROUGH_SCALP_MM:
-        warnings.append(f"The head shape lies a median {np.median(distances):.1f} mm from the scalp.")
+        warnings.append(
+            f"The head shape lies a median {np.median(distances):.1f} mm from the scalp."
+        )
     if fit.route == "T1w landmarks" and (fit.fiducial_error_mm or 0) > ROUGH_LANDMARKS_MM:
         warnings.append(f"The landmarks miss the fiducials by {fit.fiducial_error_mm:.1f} mm.")
     if fit.route == "estimated fiducials":
         warnings.append(
-            "Coregistration rests on estimated fiducials alone, with neither landmarks nor head shape; "
+            "Coregistration rests on estimated fiducials alone, with neither landmarks nor head "
+            "shape; "
             "it can be 2 cm off."
         )
     drawing = {
         "sensors": sensors,
         "skull": skull.vertices[:642],
         "points": transform(to_mri, head.points_mm[:: 1 + len(head.points_mm) // 400]),
-        "fiducials": np.empty((0, 3)) if head.fiducials_mm is None else transform(to_mri, head.fiducials_mm),
-        "scalp": _scalp_points(anatomy) * fit.scale,
+        "fiducials": np.empty((0, 3))
+        if head.fiducials_mm is None
+        else transform(to_mri, head.fiducials_mm),
+        "scalp": scalp.vertices[:: 1 + len(scalp.vertices) // 2600] * fit.scale,
     }
     return Placement(fit, quality, drawing)
 
 
-def _fit(inputs: Inputs, head: Digitization, anatomy: Anatomy, shaped: bool, warnings: list[str]) -> Coregistration:
+def _fit(
+    inputs: Inputs, head: Digitization, anatomy: Anatomy, shaped: bool, warnings: list[str]
+) -> Coregistration:
     if path := inputs.supplied.trans:
         if (names.entities(path).get("space") == "fsaverage") == (anatomy.folder is None):
             return _supplied(path, head, anatomy)
-        warnings.append(f"{path.name} is not used: the template takes a transform named space-fsaverage, and only it does.")
+        warnings.append(
+            f"{path.name} is not used: the template takes a transform named space-fsaverage, and "
+            "only it does."
+        )
     if head.fiducials_mm is None:
         raise DataError(
             "neither the header nor coordsystem.json gives the fiducials",
             "Add AnatomicalLandmarkCoordinates, or supply a transform through --meg-derivatives",
         )
     if isinstance(anatomy, FreeSurfer):
-        centre = transform(np.linalg.inv(anatomy.scanner_to_surface), anatomy.inner_skull.vertices.mean(0))
+        centre = transform(
+            np.linalg.inv(anatomy.scanner_to_surface), anatomy.inner_skull.vertices.mean(0)
+        )
         for path in inputs.marked_images:
             with about(path):
-                voxels = voxel_landmarks(names.metadata(names.inherited(path, inputs.original.root, "T1w.json")))
+                voxels = voxel_landmarks(
+                    names.metadata(names.inherited(path, inputs.original.root, "T1w.json"))
+                )
                 if voxels is None:
-                    warnings.append(f"The landmarks of {path.name} are not used: they lack one of NAS, LPA and RPA.")
+                    warnings.append(
+                        f"The landmarks of {path.name} are not used: they lack one of NAS, LPA "
+                        "and RPA."
+                    )
                     continue
                 image = read_volume(path)
                 if are_aligned(anatomy.grid, image, centre):
                     marked = transform(anatomy.scanner_to_surface @ image.affine, voxels)
                     return coreg.from_landmarks(head.fiducials_mm, marked)
-            warnings.append(f"The landmarks of {path.name} are not used: FreeSurfer was run on another image.")
+            warnings.append(
+                f"The landmarks of {path.name} are not used: FreeSurfer was run on another image."
+            )
     scalp = anatomy.scalp if shaped else None
     return coreg.from_estimate(head, anatomy.fiducials_mm, scalp, rescale=anatomy.folder is None)
 
@@ -117,17 +143,20 @@ def _supplied(path: Path, head: Digitization, anatomy: Anatomy) -> Coregistratio
     with reading(path, "a transform"):
         trans = mne.read_trans(path, verbose="error")
         matrix = np.array(trans["trans"], float)
-        rigid = np.allclose(matrix[:3, :3] @ matrix[:3, :3].T, np.eye(3), atol=1e-3) and np.linalg.det(matrix) > 0
-        if not rigid or {trans["from"], trans["to"]} != {FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI}:
-            raise DataError("is not a rigid transform between head and MRI", "Supply MNE's head-to-MRI transform")
+        rigid = (
+            np.allclose(matrix[:3, :3] @ matrix[:3, :3].T, np.eye(3), atol=1e-3)
+            and np.linalg.det(matrix) > 0
+        )
+        if not rigid or {trans["from"], trans["to"]} != {
+            FIFF.FIFFV_COORD_HEAD,
+            FIFF.FIFFV_COORD_MRI,
+        }:
+            raise DataError(
+                "is not a rigid transform between head and MRI",
+                "Supply MNE's head-to-MRI transform",
+            )
     matrix[:3, 3] *= 1000
     matrix = matrix if trans["to"] == FIFF.FIFFV_COORD_MRI else np.linalg.inv(matrix)
-    return Coregistration(matrix, "supplied transform", coreg.fiducial_error(matrix, head, anatomy.fiducials_mm))
-
-
-def _scalp_points(anatomy: Anatomy) -> np.ndarray:
-    try:
-        points = anatomy.scalp.vertices
-    except MegabnappError:
-        return np.empty((0, 3))  # a skull-stripped T1 will do when landmarks place the head
-    return points[:: 1 + len(points) // 2600]
+    return Coregistration(
+        matrix, "supplied transform", coreg.fiducial_error(matrix, head, anatomy.fiducials_mm)
+    )

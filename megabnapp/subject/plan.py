@@ -39,7 +39,11 @@ class Person:
 
     @cached_property
     def aal(self) -> AtlasSpec | None:
-        return AtlasSpec(AAL, (find_aal(self.settings.atlas),)) if "localization" in self.analyses else None
+        return (
+            AtlasSpec(AAL, (find_aal(self.settings.atlas),))
+            if "localization" in self.analyses
+            else None
+        )
 
     @cached_property
     def images(self) -> list[Path]:
@@ -70,7 +74,11 @@ def find_inputs(person: Person, recording: Recording) -> Inputs:
     supplied = find_supplied(settings.meg_derivatives, recording, person.files)
     if room and supplied.recording:
         room = find_supplied(settings.meg_derivatives, room, [room]).recording or room
-    marked = [] if settings.template_anatomy else layout.landmark_images(recording, person.images, settings.postop_session)
+    marked = (
+        []
+        if settings.template_anatomy
+        else layout.landmark_images(recording, person.images, settings.postop_session)
+    )
     return Inputs(recording, supplied, layout.find_calibration(recording), room, found, marked)
 
 
@@ -83,11 +91,17 @@ def recording_fingerprint(person: Person, inputs: Inputs, freesurfer: Path | Non
     for image in inputs.marked_images:
         files += [image, *names.inherited(image, settings.bids_dir, "T1w.json")]
     decided = asdict(settings.override(person.label)) | {"freesurfer": None}
-    return fingerprint([settings.line_freq, settings.random_seed, settings.template_anatomy, decided], files)
+    return fingerprint(
+        [settings.line_freq, settings.random_seed, settings.template_anatomy, decided], files
+    )
 
 
 def atlas_fingerprint(spec: AtlasSpec, freesurfer: Path | None) -> str:
-    own = sorted((freesurfer / "label").glob(f"?h.{spec.annotation}.annot")) if freesurfer and spec.annotation else []
+    own = (
+        sorted((freesurfer / "label").glob(f"?h.{spec.annotation}.annot"))
+        if freesurfer and spec.annotation
+        else []
+    )
     return fingerprint(spec.name, [*spec.files, *own])
 
 
@@ -98,7 +112,13 @@ def wanted_results(person: Person, base: str, freesurfer: Path | None) -> dict[s
         if person.aal and analysis == "localization":
             wanted[f"{analysis}/{AAL}"] = fingerprint([base, atlas_fingerprint(person.aal, None)])
             continue
-        used = [settings.method(analysis), settings.epochs(analysis), settings.epoch_spacing if analysis == "hubs" else 0]
+        used = [
+            settings.method(analysis),
+            settings.epochs(analysis),
+            settings.epoch_spacing if analysis == "hubs" else 0,
+        ]
         for spec in person.atlases:
-            wanted[f"{analysis}/{spec.name}"] = fingerprint([base, used, atlas_fingerprint(spec, freesurfer)])
+            wanted[f"{analysis}/{spec.name}"] = fingerprint(
+                [base, used, atlas_fingerprint(spec, freesurfer)]
+            )
     return wanted

@@ -52,7 +52,8 @@ class Prepared:
         chosen = choose_epochs(usable, clean, self.cleaned.tension, length, count, spacing)
         if len(chosen) < count:
             apart = f", {spacing} s apart," if spacing else ""
-            warnings.append(f"Of the {count} epochs of {length} s{apart} that {analysis} asks for, {len(chosen)} fit.")
+            warnings.append(
+                f"Of the {count} epochs of {length} s{apart} that {analysis} asks for, "
+                f"{len(chosen)} fit."
+            )
         return chosen
-
-

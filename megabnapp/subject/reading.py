@@ -47,7 +47,8 @@ def compensated_info(raw: mne.io.BaseRaw, grade: int | None = None) -> mne.Info:
     info = raw.info
     if len(sensor_picks(info)) < MIN_SENSORS:
         raise DataError(
-            f"has {len(sensor_picks(info))} MEG sensors, and a whole-head map needs at least {MIN_SENSORS}",
+            f"has {len(sensor_picks(info))} MEG sensors, and a whole-head map needs at least "
+            f"{MIN_SENSORS}",
             "Supply the recording with all its sensors",
         )
     tables = [comp["data"] for comp in info["comps"] if comp["kind"] == CTF_GRADE]
@@ -66,9 +67,15 @@ def marked_bad(recording: Recording, info: mne.Info, warnings: list[str]) -> dic
     known = {channel_key(name): name for name in info["ch_names"]}
     for path in recording.sidecars("channels.tsv")[-1:]:
         listed = sidecars.listed_bad(path)
-        bad |= {known[channel_key(name)]: "marked in channels.tsv" for name in listed if channel_key(name) in known}
+        bad |= {
+            known[channel_key(name)]: "marked in channels.tsv"
+            for name in listed
+            if channel_key(name) in known
+        }
         if absent := [name for name in listed if channel_key(name) not in known]:
-            warnings.append(f"{path.name} marks {listing(absent)} as bad, which the recording does not have.")
+            warnings.append(
+                f"{path.name} marks {listing(absent)} as bad, which the recording does not have."
+            )
     return bad
 
 
@@ -76,7 +83,9 @@ def named_channels(wanted: list[str] | tuple[str, ...], info: mne.Info, where: s
     known = {channel_key(name): name for name in info["ch_names"]}
     for name in wanted:
         if channel_key(name) not in known:
-            raise DataError(f"has no channel {name}, which {where} names", suggestion(name, info["ch_names"]))
+            raise DataError(
+                f"has no channel {name}, which {where} names", suggestion(name, info["ch_names"])
+            )
     return [known[channel_key(name)] for name in wanted]
 
 
@@ -110,12 +119,16 @@ def load(
     screening = screen_channels(filtered, types, known, search=search)
     rows = list(range(len(sensors), len(sensors) + len(ecg + eog)))
     found = {sensors[index]: reason for index, reason in sorted(screening.bad.items())}
-    return Loaded(info, filtered, annotated, screening.jumps, found, rows[: len(ecg)], rows[len(ecg) :])
+    return Loaded(
+        info, filtered, annotated, screening.jumps, found, rows[: len(ecg)], rows[len(ecg) :]
+    )
 
 
 def _check_some(seconds: np.ndarray, what: str) -> None:
     if seconds.sum() < 4:
-        raise DataError(f"only {seconds.sum()} of its {len(seconds)} s {what}", "Leave this recording out")
+        raise DataError(
+            f"only {seconds.sum()} of its {len(seconds)} s {what}", "Leave this recording out"
+        )
 
 
 def _reader(raw: mne.io.BaseRaw, info: mne.Info, auxiliary: list[int]) -> Reader:
@@ -123,7 +136,9 @@ def _reader(raw: mne.io.BaseRaw, info: mne.Info, auxiliary: list[int]) -> Reader
     references, weights = np.empty(0, int), np.empty((len(sensors), 0), np.float32)
     scale = 1 / nominal_noise(info)[:, None]
     if info.compensation_grade != raw.compensation_grade:
-        matrix = compensation(info, raw.compensation_grade or 0, info.compensation_grade or 0)[sensors]
+        matrix = compensation(info, raw.compensation_grade or 0, info.compensation_grade or 0)[
+            sensors
+        ]
         matrix[:, sensors] = 0
         references = np.flatnonzero(matrix.any(axis=0))
         weights = (matrix[:, references] * scale).astype(np.float32)
@@ -135,7 +150,14 @@ def _reader(raw: mne.io.BaseRaw, info: mne.Info, auxiliary: list[int]) -> Reader
         for first in range(start, stop, step):
             try:
                 block = raw.get_data(picks, first, min(first + step, stop), verbose="error")
-            except (ValueError, RuntimeError, OSError, AssertionError, TypeError, AttributeError) as error:
+            except (
+                ValueError,
+                RuntimeError,
+                OSError,
+                AssertionError,
+                TypeError,
+                AttributeError,
+            ) as error:
                 raise DataError(
                     f"its samples cannot be read from {first / info['sfreq']:.0f} s on ({error})",
                     "Check that the file is complete",

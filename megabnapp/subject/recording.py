@@ -34,7 +34,14 @@ METHOD_REVISION = 1  # raised when a release changes values, so that old and new
 log = logging.getLogger("megabnapp")
 
 
-def analyse(person: Person, inputs: Inputs, brain: Brain, manifest: Manifest, base: str, todo: dict[str, str]) -> None:
+def analyse(
+    person: Person,
+    inputs: Inputs,
+    brain: Brain,
+    manifest: Manifest,
+    base: str,
+    todo: dict[str, str],
+) -> None:
     """Compute and record each ``analysis/atlas`` of `todo`, which gives their fingerprints."""
     warnings: list[str] = []
     keys = [tuple(key.split("/")) for key in todo]
@@ -48,7 +55,9 @@ def analyse(person: Person, inputs: Inputs, brain: Brain, manifest: Manifest, ba
             if model is None or analysis == "localization":
                 results.append(localize(prepared, brain.anatomy, brain.aal, inputs.calibration))
             else:
-                results.append((model.hubs if analysis == "hubs" else model.band_power)(brain.atlas(atlas)))
+                results.append(
+                    (model.hubs if analysis == "hubs" else model.band_power)(brain.atlas(atlas))
+                )
 
     _record_recording(person, inputs, prepared, origin, manifest, base, warnings)
     for (analysis, atlas), result in zip(keys, results, strict=True):
@@ -57,13 +66,19 @@ def analyse(person: Person, inputs: Inputs, brain: Brain, manifest: Manifest, ba
             "atlas": brain.identity(atlas),
             "method_revision": METHOD_REVISION,
         }
-        _record_result(inputs, manifest, f"{analysis}/{atlas}", todo[f"{analysis}/{atlas}"], method, result)
+        _record_result(
+            inputs, manifest, f"{analysis}/{atlas}", todo[f"{analysis}/{atlas}"], method, result
+        )
     manifest.save()
-    for warning in dict.fromkeys([*warnings, *(text for result in results for text in result.warnings)]):
+    for warning in dict.fromkeys(
+        [*warnings, *(text for result in results for text in result.warnings)]
+    ):
         log.warning(f"{inputs.original.stem}: {warning}")
 
 
-def prepare(person: Person, inputs: Inputs, brain: Brain, analyses: set[str], warnings: list[str]) -> tuple[Prepared, str]:
+def prepare(
+    person: Person, inputs: Inputs, brain: Brain, analyses: set[str], warnings: list[str]
+) -> tuple[Prepared, str]:
     """Read, coregister and clean; also tell where the mains frequency came from."""
     settings, override = person.settings, person.settings.override(person.label)
     original, supplied = inputs.original, inputs.supplied
@@ -81,17 +96,33 @@ def prepare(person: Person, inputs: Inputs, brain: Brain, analyses: set[str], wa
         log.info(f"{original.stem}: coregistering")
         placement = place_head(inputs, info, brain.anatomy, warnings)
         eyes = placement.to_head(transform(brain.anatomy.mni305_to_surface, EYES_MNI_MM))
-        geometry = cleaning.Geometry(make_coils(info), placement.surface(brain.anatomy.inner_skull), eyes)
+        geometry = cleaning.Geometry(
+            make_coils(info), placement.surface(brain.anatomy.inner_skull), eyes
+        )
 
         log.info(f"{original.stem}: reading and filtering")
         bad = reading.marked_bad(original, info, warnings)
         if supplied.bads:
-            listed = reading.named_channels(sidecars.listed_bad(supplied.bads), info, supplied.bads.name)
+            listed = reading.named_channels(
+                sidecars.listed_bad(supplied.bads), info, supplied.bads.name
+            )
             bad |= dict.fromkeys(listed, "supplied")
-        bad |= dict.fromkeys(reading.named_channels(override.bad_channels or (), info, "the config"), "chosen in the config")
-        if references := [name for name in bad if info.compensation_grade and "ref_meg" in info.get_channel_types(name)]:
-            warnings.append(f"Reference channels {', '.join(references)} are marked bad, but compensation needs them.")
-        bands = [PASS_BAND_HZ] + ([PASS_BANDS_HZ["localization"]] if "localization" in analyses else [])
+        bad |= dict.fromkeys(
+            reading.named_channels(override.bad_channels or (), info, "the config"),
+            "chosen in the config",
+        )
+        if references := [
+            name
+            for name in bad
+            if info.compensation_grade and "ref_meg" in info.get_channel_types(name)
+        ]:
+            warnings.append(
+                f"Reference channels {', '.join(references)} are marked bad, but compensation "
+                "needs them."
+            )
+        bands = [PASS_BAND_HZ] + (
+            [PASS_BANDS_HZ["localization"]] if "localization" in analyses else []
+        )
         search = override.bad_channels is None and not (supplied.bads or supplied.cleaned)
         loaded = reading.load(original, raw, info, bands, line_freq, bad, search=search)
 
@@ -103,41 +134,72 @@ def prepare(person: Person, inputs: Inputs, brain: Brain, analyses: set[str], wa
             known = reading.marked_bad(inputs.room, empty, warnings)
             room = reading.load(inputs.room, raw, empty, bands[:1], line_freq, known, search=search)
         broken = set(map(sidecars.channel_key, room.bad))
-        bad = {name: "bad in the empty room" for name in loaded.sensors if sidecars.channel_key(name) in broken} | bad
+        bad = {
+            name: "bad in the empty room"
+            for name in loaded.sensors
+            if sidecars.channel_key(name) in broken
+        } | bad
 
     log.info(f"{original.stem}: cleaning")
     components = () if supplied.cleaned and override.components is None else override.components
-    cleaned = cleaning.clean(loaded, bad, geometry, inputs.calibration, components=components, seed=settings.random_seed)
+    cleaned = cleaning.clean(
+        loaded, bad, geometry, inputs.calibration, components=components, seed=settings.random_seed
+    )
     cleaning.check_mains(cleaned, line_freq, origin, warnings)
     noise = cleaning.room_covariance(room, loaded, cleaned, inputs.calibration) if room else None
     if cleaned.clean.mean() < 0.5:
-        warnings.append(f"Only {cleaned.clean.sum()} of {len(cleaned.clean)} s are free of gaps and artefacts.")
+        warnings.append(
+            f"Only {cleaned.clean.sum()} of {len(cleaned.clean)} s are free of gaps and artefacts."
+        )
     if len(bad) > 0.05 * len(loaded.sensors):
         warnings.append(f"{len(bad)} of {len(loaded.sensors)} sensors are bad.")
-    return Prepared(settings, override, loaded, placement, geometry, cleaned, noise, line_freq), origin
+    return Prepared(
+        settings, override, loaded, placement, geometry, cleaned, noise, line_freq
+    ), origin
 
 
 def _check_length(person: Person, raw: mne.io.BaseRaw, analyses: set[str]) -> None:
     seconds = raw.n_times / raw.info["sfreq"]
-    needed = max(EPOCH_SECONDS if name == "localization" else person.settings.epochs(name)[0] for name in analyses)
+    needed = max(
+        EPOCH_SECONDS if name == "localization" else person.settings.epochs(name)[0]
+        for name in analyses
+    )
     least = cleaning.ICA_SECONDS[0]
     if seconds + 0.5 / raw.info["sfreq"] < max(needed, least):
         raise DataError(
-            f"is {seconds:.1f} s long, but an epoch needs {needed:.3g} s" + (f" and cleaning {least} s" if seconds < least else ""),
-            "Supply a longer recording" + ("" if seconds < least else f", or lower --epoch-length to {int(seconds)} or less for the whole cohort"),
+            f"is {seconds:.1f} s long, but an epoch needs {needed:.3g} s"
+            + (f" and cleaning {least} s" if seconds < least else ""),
+            "Supply a longer recording"
+            + (
+                ""
+                if seconds < least
+                else f", or lower --epoch-length to {int(seconds)} or less for the whole cohort"
+            ),
         )
 
 
 def _record_recording(
-    person: Person, inputs: Inputs, prepared: Prepared, origin: str, manifest: Manifest, base: str, warnings: list[str]
+    person: Person,
+    inputs: Inputs,
+    prepared: Prepared,
+    origin: str,
+    manifest: Manifest,
+    base: str,
+    warnings: list[str],
 ) -> None:
     info, stem = prepared.loaded.info, inputs.original.stem
-    trans, traces = (manifest.path.with_name(f"{stem}_{ending}") for ending in ("trans.fif", "traces.json"))
+    trans, traces = (
+        manifest.path.with_name(f"{stem}_{ending}") for ending in ("trans.fif", "traces.json")
+    )
     with store.atomic(trans) as partial:
         mne.write_trans(partial, prepared.placement.trans(), verbose="error")
     drawn = _rounded(prepared.placement.drawing | prepared.cleaned.drawing)
-    store.write_text(traces, json.dumps({"FormatVersion": store.FORMAT_VERSION} | drawn, separators=(",", ":")))
-    decided = {name: value for name, value in asdict(prepared.override).items() if value is not None}
+    store.write_text(
+        traces, json.dumps({"FormatVersion": store.FORMAT_VERSION} | drawn, separators=(",", ":"))
+    )
+    decided = {
+        name: value for name, value in asdict(prepared.override).items() if value is not None
+    }
     manifest.record = {
         "Entities": inputs.original.entities,
         "Source": _source(inputs.recording.path, inputs.recording.root),
@@ -150,7 +212,9 @@ def _record_recording(
             "line_freq": prepared.line_freq,
             "line_freq_from": origin,
             "compensation_grade": info.compensation_grade or 0,
-            "suppression": "sss" if cleaning.needs_sss(info, inputs.calibration) else operators.suppression(info),
+            "suppression": "sss"
+            if cleaning.needs_sss(info, inputs.calibration)
+            else operators.suppression(info),
             "anatomy": "template" if person.settings.template_anatomy else "own",
             "empty_room": inputs.room and inputs.room.path.name,
             "empty_room_found": inputs.room_found,
@@ -158,20 +222,37 @@ def _record_recording(
         },
         "Coregistration": prepared.placement.quality,
         "Cleaning": prepared.cleaned.quality,
-        "Overrides": {name: value.name if isinstance(value, Path) else value for name, value in decided.items()},
+        "Overrides": {
+            name: value.name if isinstance(value, Path) else value
+            for name, value in decided.items()
+        },
         "Warnings": warnings,
     }
     manifest.add("recording", base, [trans, traces])
 
 
-def _record_result(inputs: Inputs, manifest: Manifest, key: str, digest: str, method: dict[str, Any], result: Result) -> None:
+def _record_result(
+    inputs: Inputs,
+    manifest: Manifest,
+    key: str,
+    digest: str,
+    method: dict[str, Any],
+    result: Result,
+) -> None:
     record = manifest.record
     facts = {"Settings": method, **result.facts, "Warnings": result.warnings}
-    shared = {"Sources": [record["Source"]], **{name: record[name] for name in ("Simulated", "Recording", "Overrides")}}
+    shared = {
+        "Sources": [record["Source"]],
+        **{name: record[name] for name in ("Simulated", "Recording", "Overrides")},
+    }
     written = []
     for ending, table in result.tables.items():
-        path = manifest.path.with_name(f"{inputs.original.stem}_atlas-{key.split('/')[1]}_{ending}.tsv")
-        written += files.write_table(path, table, shared | facts, digits=7 if ending.endswith(("psd", "relmat")) else 10)
+        path = manifest.path.with_name(
+            f"{inputs.original.stem}_atlas-{key.split('/')[1]}_{ending}.tsv"
+        )
+        written += files.write_table(
+            path, table, shared | facts, digits=7 if ending.endswith(("psd", "relmat")) else 10
+        )
     manifest.add(key, digest, written, **facts)
 
 

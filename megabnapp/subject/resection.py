@@ -47,7 +47,12 @@ def write_atlas(brain: Brain, name: str, manifest: Manifest, digest: str) -> Non
     person, anatomy, atlas = brain.person, brain.anatomy, brain.atlas(name)
     labels, own = brain.column_labels(atlas), anatomy.folder is not None
     stem = f"{person.id}{'' if own else '_space-MNI305'}_atlas-{name}"
-    image = Volume(np.r_[0, labels + 1].astype(np.uint8 if len(atlas.regions) < 256 else np.int16)[brain.voxel_columns], anatomy.grid.affine)
+    image = Volume(
+        np.r_[0, labels + 1].astype(np.uint8 if len(atlas.regions) < 256 else np.int16)[
+            brain.voxel_columns
+        ],
+        anatomy.grid.affine,
+    )
     written = [files.write_volume(manifest.path.with_name(f"{stem}_dseg.nii.gz"), image, not own)]
     table = pd.DataFrame(
         {
@@ -57,17 +62,38 @@ def write_atlas(brain: Brain, name: str, manifest: Manifest, digest: str) -> Non
             "volume_mm3": by_region(brain.ribbon.volumes_mm3.sum(axis=0), labels),
         }
     )
-    written += files.write_table(manifest.path.with_name(f"{stem}_dseg.tsv"), table, _facts(brain, [], {"atlas": brain.identity(name)}), 6)
+    written += files.write_table(
+        manifest.path.with_name(f"{stem}_dseg.tsv"),
+        table,
+        _facts(brain, [], {"atlas": brain.identity(name)}),
+        6,
+    )
+    space = "" if own else "_space-fsaverage5"
     halves = np.split(labels + 1, [len(brain.ribbon.own[0])])
     for side, half, hemisphere in zip("LR", halves, anatomy.cortex, strict=True):
-        path = manifest.path.with_name(f"{person.id}_hemi-{side}{'' if own else '_space-fsaverage5'}_atlas-{name}_dseg.label.gii")
-        written.append(files.write_surface_values(path, half[: len(hemisphere.white_mm)], side, atlas.regions))
+        path = manifest.path.with_name(
+            f"{person.id}_hemi-{side}{space}_atlas-{name}_dseg.label.gii"
+        )
+        written.append(
+            files.write_surface_values(path, half[: len(hemisphere.white_mm)], side, atlas.regions)
+        )
     files.describe_atlas(person.settings.output_dir, name, len(atlas.regions))
-    drawn = {} if name in BUNDLED else {"TemplateLabels": " ".join(map(str, atlas.source_labels(brain.sources)))}
+    drawn = (
+        {}
+        if name in BUNDLED
+        else {"TemplateLabels": " ".join(map(str, atlas.source_labels(brain.sources)))}
+    )
     manifest.add(f"atlas/{name}", digest, written, **drawn)
 
 
-def write_resection(brain: Brain, file: ResectionFile, proposed: bool, manifest: Manifest, source: str, todo: dict[str, str]) -> None:
+def write_resection(
+    brain: Brain,
+    file: ResectionFile,
+    proposed: bool,
+    manifest: Manifest,
+    source: str,
+    todo: dict[str, str],
+) -> None:
     """A resection's summary and its table for each atlas in `todo`. A `proposed` file is a T1w."""
     person, key = brain.person, f"resection/{file.name}"
     if proposed:
@@ -79,26 +105,46 @@ def write_resection(brain: Brain, file: ResectionFile, proposed: bool, manifest:
             return
     else:
         placed = masks.place_mask(person, file, brain.anatomy) if file.is_mask else None
-    cut = _from_table(brain, file.path) if placed is None else _from_mask(brain, placed, "unreviewed" if proposed else "mask")
+    cut = (
+        _from_table(brain, file.path)
+        if placed is None
+        else _from_mask(brain, placed, "unreviewed" if proposed else "mask")
+    )
     desc = "" if file.name == PERFORMED else f"_desc-{plan_label(file.name)}"
     summary, warnings = _summary(brain, cut), []
     if proposed:
-        warnings.append("The resection is an unreviewed proposal. Check it, then copy it into the resection folder.")
+        warnings.append(
+            "The resection is an unreviewed proposal. Check it, then copy it into the resection "
+            "folder."
+        )
     if summary["cortex_ml"] == 0:
         warnings.append(f"{file.path.name} covers no cortex, so its markers are n/a.")
-    facts = _facts(brain, [file.path.name], {"postop_registration": person.settings.postop_registration})
+    facts = _facts(
+        brain, [file.path.name], {"postop_registration": person.settings.postop_registration}
+    )
     facts |= {"Resection": file.name, "Origin": cut.origin, "Summary": summary}
     for atlas, digest in todo.items():
         table = _table(brain, cut, atlas)
         written = []
         if table is None:
-            warnings.append(f"The regions of {file.path.name} cannot be carried to {atlas}; a mask can.")
+            warnings.append(
+                f"The regions of {file.path.name} cannot be carried to {atlas}; a mask can."
+            )
         else:
             path = manifest.path.with_name(f"{person.id}_atlas-{atlas}{desc}_resection.tsv")
             written = files.write_table(path, table.assign(origin=cut.origin), facts)
         manifest.add(f"{key}/{atlas}", digest, written, Source=source)
     written = _write_mask(brain, placed, manifest.path.parent, desc, facts) if placed else []
-    manifest.add(key, source, written, Source=source, File=file.path.name, Origin=cut.origin, Summary=summary, Warnings=warnings)
+    manifest.add(
+        key,
+        source,
+        written,
+        Source=source,
+        File=file.path.name,
+        Origin=cut.origin,
+        Summary=summary,
+        Warnings=warnings,
+    )
     for warning in warnings:
         log.warning(f"{person.id}: {warning}")
 
@@ -111,11 +157,20 @@ def _from_mask(brain: Brain, placed: PlacedMask, origin: str) -> Cut:
         for name, codes in STRUCTURES.items():
             sides = [transform(aseg.affine, np.argwhere(aseg.data == code)) for code in codes]
             if all(map(len, sides)):
-                cut.structures[name] = max(float(placed.mask.sample(points).mean()) for points in sides)
+                cut.structures[name] = max(
+                    float(placed.mask.sample(points).mean()) for points in sides
+                )
     if brain.person.aal:
         points, region = brain.aal.voxels()
-        taken = placed.mask.sample(transform(np.linalg.inv(anatomy.scanner_to_surface) @ anatomy.mni305_to_surface, points), 0)
-        cut.listed[AAL] = pd.Series(np.bincount(region, taken) / np.bincount(region), brain.aal.regions)
+        taken = placed.mask.sample(
+            transform(
+                np.linalg.inv(anatomy.scanner_to_surface) @ anatomy.mni305_to_surface, points
+            ),
+            0,
+        )
+        cut.listed[AAL] = pd.Series(
+            np.bincount(region, taken) / np.bincount(region), brain.aal.regions
+        )
     return cut
 
 
@@ -137,23 +192,37 @@ def _from_table(brain: Brain, path: Path) -> Cut:
 
 
 def _atlas_of(brain: Brain, fractions: pd.Series, path: Path) -> Atlas:
-    """The atlas that a table's names belong to. The finer Lausanne scales reuse each other's names."""
+    """The atlas of a table's names. The finer Lausanne scales reuse each other's names."""
     asked = [brain.atlas(spec.name) for spec in brain.person.atlases]
-    every = asked + [bundled(name) for name in BUNDLED if name not in {atlas.name for atlas in asked}]
+    every = asked + [
+        bundled(name) for name in BUNDLED if name not in {atlas.name for atlas in asked}
+    ]
     stated = names.entities(path).get("atlas")
     if stated:
         asked = every = [atlas for atlas in every if atlas.name == stated]
         if not every:
-            raise DataError(f"is for the atlas {stated}, which this run does not have", "Add it to --atlas", path)
+            raise DataError(
+                f"is for the atlas {stated}, which this run does not have",
+                "Add it to --atlas",
+                path,
+            )
     for candidates in (asked, every):
         fitting = [atlas for atlas in candidates if set(fractions.index) <= set(atlas.regions)]
         if len(fitting) == 1:
             return fitting[0]
         if fitting:
-            raise DataError(f"its regions fit {listing(a.name for a in fitting)}", "Put atlas-NAME in the file's name", path)
+            raise DataError(
+                f"its regions fit {listing(a.name for a in fitting)}",
+                "Put atlas-NAME in the file's name",
+                path,
+            )
     nearest = max(every, key=lambda atlas: len(set(fractions.index) & set(atlas.regions)))
     unknown = [name for name in fractions.index if name not in nearest.regions]
-    raise DataError(f"{nearest.name} has no region {listing(unknown)}", suggestion(unknown[0], nearest.regions), path)
+    raise DataError(
+        f"{nearest.name} has no region {listing(unknown)}",
+        suggestion(unknown[0], nearest.regions),
+        path,
+    )
 
 
 def _table(brain: Brain, cut: Cut, name: str) -> pd.DataFrame | None:
@@ -161,7 +230,11 @@ def _table(brain: Brain, cut: Cut, name: str) -> pd.DataFrame | None:
         if AAL not in cut.listed:
             return None
         scale = brain.aal.labels.voxel_mm3 * abs(np.linalg.det(brain.anatomy.mni305_to_surface))
-        regions, volumes, distances = brain.aal.regions, np.bincount(brain.aal.voxels()[1]) * scale, None
+        regions, volumes, distances = (
+            brain.aal.regions,
+            np.bincount(brain.aal.voxels()[1]) * scale,
+            None,
+        )
         fractions = cut.listed[AAL].to_numpy()
     elif cut.removed_mm3 is None:
         return None
@@ -170,10 +243,19 @@ def _table(brain: Brain, cut: Cut, name: str) -> pd.DataFrame | None:
         regions, labels = atlas.regions, brain.column_labels(atlas)
         columns = brain.ribbon.volumes_mm3.sum(axis=0)
         volumes = by_region(columns, labels)
-        fractions = cut.listed[name].to_numpy() if name in cut.listed else np.minimum(by_region(cut.removed_mm3, labels) / volumes, 1)
+        fractions = (
+            cut.listed[name].to_numpy()
+            if name in cut.listed
+            else np.minimum(by_region(cut.removed_mm3, labels) / volumes, 1)
+        )
         taken = cut.removed_mm3 > (0 if cut.placed else 0.1) * columns
         distances = brain.ribbon.distances_mm(taken, labels).round(1) if taken.any() else None
-    table = {"region": regions, "volume_mm3": volumes.round(1), "resected_fraction": fractions, "status": status_of(fractions)}
+    table = {
+        "region": regions,
+        "volume_mm3": volumes.round(1),
+        "resected_fraction": fractions,
+        "status": status_of(fractions),
+    }
     return pd.DataFrame(table).assign(distance_mm=np.nan if distances is None else distances)
 
 
@@ -194,21 +276,35 @@ def _summary(brain: Brain, cut: Cut) -> dict[str, Any]:
     }
 
 
-def _write_mask(brain: Brain, placed: PlacedMask, folder: Path, desc: str, facts: dict[str, Any]) -> list[Path]:
+def _write_mask(
+    brain: Brain, placed: PlacedMask, folder: Path, desc: str, facts: dict[str, Any]
+) -> list[Path]:
     own = brain.anatomy.folder is not None
-    path = folder / f"{brain.person.id}{'' if own else '_space-MNI305'}_label-resection{desc}_mask.nii.gz"
+    path = (
+        folder
+        / f"{brain.person.id}{'' if own else '_space-MNI305'}_label-resection{desc}_mask.nii.gz"
+    )
     planes = folder / f"{brain.person.id}{desc}_slices.npz"
     with store.atomic(planes) as partial:
-        np.savez_compressed(partial, allow_pickle=False, **masks.slices(placed, brain.anatomy.grid if own else None))
+        np.savez_compressed(
+            partial, allow_pickle=False, **masks.slices(placed, brain.anatomy.grid if own else None)
+        )
     return [
         files.write_volume(path, masks.on_grid(placed.mask, brain.anatomy.grid), not own),
-        store.write_record(files.sidecar_of(path), facts | {"Type": "ROI", "SpatialReference": "orig" if own else "MNI305"}),
+        store.write_record(
+            files.sidecar_of(path),
+            facts | {"Type": "ROI", "SpatialReference": "orig" if own else "MNI305"},
+        ),
         planes,
     ]
 
 
 def _has_cortex(brain: Brain) -> bool:
-    return bool(brain.person.atlases) or not isinstance(brain.anatomy, FreeSurfer) or brain.anatomy.has_surfaces
+    return (
+        bool(brain.person.atlases)
+        or not isinstance(brain.anatomy, FreeSurfer)
+        or brain.anatomy.has_surfaces
+    )
 
 
 def _facts(brain: Brain, sources: list[str], settings: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,111 @@
+"""A sample from ``--table``, the regional values of other software."""
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.anatomy.atlas import Atlas
+from megabnapp.cohort.model import Resection, Sample
+from megabnapp.dataset import names
+from megabnapp.dataset.atlas_names import BUNDLED, CUSTOM, cortical_atlases
+from megabnapp.dataset.atlases import bundled, read_atlas
+from megabnapp.dataset.locations import PERFORMED, find_resections
+from megabnapp.dataset.regional import RegionalTable, read_resected
+from megabnapp.errors import DataError, listing, suggestion
+from megabnapp.features.bands import METRICS
+from megabnapp.settings import Settings
+from megabnapp.stats.norms import Values
+
+MIN_COVERED = 0.9  # of a bundled atlas's regions, for a table to be taken as that atlas
+
+
+def table_sample(
+    settings: Settings, table: RegionalTable, people: list[str], warnings: list[str]
+) -> Sample:
+    assert settings.table is not None
+    frame = table.frame[table.frame["participant_id"].isin(people)]
+    values = Values.of(frame, METRICS["abnormality"])
+    atlas = _atlas(settings, values.regions)
+    sample = Sample(
+        "abnormality",
+        atlas.name if atlas else CUSTOM,
+        values,
+        [settings.table.name],
+        scored=table.scored,
+    )
+    if atlas:
+        sample.labels = np.r_[pd.Index(values.regions).get_indexer(pd.Index(atlas.regions)), -1][
+            atlas.template_labels()
+        ]
+    for person, own in (
+        frame.drop_duplicates(["participant_id", "region"])
+        .set_index("region")
+        .groupby("participant_id")
+    ):
+        own, found = own.reindex(values.regions), []
+        if "implanted" in own and own["implanted"].notna().any():
+            sample.implanted[str(person)] = own["implanted"].to_numpy()
+        if "resected_fraction" in own and own["resected_fraction"].notna().any():
+            fractions = own["resected_fraction"]
+            deep = fractions[fractions.index.str.contains("(?i)(?<!para)hippocampus")]
+            found.append(
+                Resection(PERFORMED, "table", fractions.to_numpy(), hippocampus=deep.max())
+            )
+            if fractions.isna().any():
+                warnings.append(
+                    f"{person} has {fractions.isna().sum()} regions without a resected_fraction, "
+                    "which count as unknown."
+                )
+        sample.resections[str(person)] = found + _listed(
+            settings, str(person), sample, bool(found), warnings
+        )
+    return sample
+
+
+def _atlas(settings: Settings, regions: tuple[str, ...]) -> Atlas | None:
+    if not settings.atlas:
+        fitting = (atlas for atlas in map(bundled, BUNDLED) if set(regions) <= set(atlas.regions))
+        return next(
+            (atlas for atlas in fitting if len(regions) >= MIN_COVERED * len(atlas.regions)), None
+        )
+    specs = cortical_atlases(settings.atlas)
+    atlas = read_atlas(specs[0])
+    unknown = [region for region in regions if region not in atlas.regions]
+    if unknown or len(specs) > 1:
+        raise DataError(
+            f"has regions that {atlas.name} lacks: {listing(unknown, 5)}"
+            if unknown
+            else "is in one atlas, and --atlas names several",
+            "Name the table's own atlas, or leave --atlas out",
+            settings.table,
+        )
+    return atlas
+
+
+def _listed(
+    settings: Settings, person: str, sample: Sample, has_performed: bool, warnings: list[str]
+) -> list[Resection]:
+    """Tables of regions in the resection folder, such as plans from a report."""
+    found, regions = [], sample.values.regions
+    for file in find_resections(settings.resections, person.removeprefix("sub-")):
+        if file.is_mask or names.entities(file.path).get("atlas", sample.atlas) != sample.atlas:
+            warnings.append(
+                f"{file.path.name} is not used: with --table, only tables of the same atlas are."
+            )
+            continue
+        if has_performed and file.name == PERFORMED:
+            raise DataError(
+                "gives the performed resection, and so does --table",
+                "Keep one, or name this one with desc-NAME",
+                file.path,
+            )
+        fractions = read_resected(file.path)
+        if unknown := [region for region in fractions.index if region not in regions]:
+            raise DataError(
+                f"--table has no region {listing(unknown)}",
+                suggestion(unknown[0], regions),
+                file.path,
+            )
+        found.append(
+            Resection(file.name, "table", fractions.reindex(regions, fill_value=0.0).to_numpy())
+        )
+    return found

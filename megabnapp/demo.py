@@ -1,0 +1,105 @@
+"""``megabnapp-demo``: simulate a cohort, run both levels, and say where the report is."""
+
+import argparse
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from megabnapp import cli, runtime
+from megabnapp.derivatives import paths, store
+from megabnapp.errors import MegabnappError, UsageError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="megabnapp-demo",
+        description="Simulate a cohort into DIR/bids, and run both levels into DIR/derivatives.",
+    )
+    parser.add_argument("dir", type=Path, metavar="DIR")
+    parser.add_argument(
+        "--controls", type=int, default=20, choices=range(5, 100), metavar="N", help="default: 20"
+    )
+    parser.add_argument(
+        "--patients", type=int, default=10, choices=range(1, 100), metavar="N", help="default: 10"
+    )
+    parser.add_argument(
+        "--random-seed",
+        "--random_seed",
+        type=int,
+        default=0,
+        choices=range(10**6),
+        metavar="N",
+        help="default: 0",
+    )
+    try:
+        given = parser.parse_args(arguments)
+    except SystemExit as stop:
+        return UsageError.exit_code if stop.code else 0
+    bids, out = given.dir.resolve() / "bids", given.dir.resolve() / "derivatives"
+    try:
+        _simulate(bids, out, given.controls, given.patients, given.random_seed)
+        common = ["--nprocs", str(runtime.most_processes(4))]
+        for level, extra in (("participant", ["--no-reports"]), ("group", [])):
+            print(f"megabnapp {bids} {out} {level}", flush=True)
+            if code := cli.main([str(bids), str(out), level, *common, *extra]):
+                return code
+    except MegabnappError as error:
+        print(f"megabnapp-demo: {error}", file=sys.stderr)
+        return error.exit_code
+    except KeyboardInterrupt:
+        return cli.INTERRUPTED
+    print(_found(bids, out))
+    print(f"All of this is simulated. Open {out / 'group.html'}")
+    return 0
+
+
+def _simulate(bids: Path, out: Path, n_controls: int, n_patients: int, seed: int) -> None:
+    from megabnapp.simulation.cohort import simulate_cohort
+
+    for folder in (bids, out):
+        if folder.exists() and not (
+            folder.is_dir() and (paths.is_simulated(folder) or not any(folder.iterdir()))
+        ):
+            raise UsageError(
+                "holds something other than an earlier demo", "Choose an empty folder", folder
+            )
+    print(f"Simulating {n_controls} controls and {n_patients} patients in {bids}", flush=True)
+    with store.writing(bids / "README"), runtime.progress_bar() as progress:
+        for folder in (bids, out):
+            for person in [
+                *folder.glob("sub-control[0-9][0-9]*"),
+                *folder.glob("sub-patient[0-9][0-9]*"),
+            ]:
+                shutil.rmtree(person) if person.is_dir() else person.unlink()
+        for _ in progress.track(
+            simulate_cohort(bids, n_controls, n_patients, seed=seed),
+            n_controls + n_patients,
+            description="Simulating",
+        ):
+            pass
+
+
+def _found(bids: Path, out: Path) -> str:
+    from megabnapp.derivatives.files import read_result
+
+    truth = read_result(bids / "sourcedata" / "planted_foci.tsv").set_index("participant_id")
+    scores = read_result(out / "group" / "atlas-Lausanne114_abnormality.tsv")
+    peaks = (
+        scores.loc[scores.groupby("participant_id")["abnormality"].idxmax()]
+        .set_index("participant_id")
+        .loc[truth.index]
+    )
+    hits = sum(
+        region in planted.split()
+        for region, planted in zip(peaks["region"], truth["regions"], strict=True)
+    )
+    low, high = peaks["abnormality"].min(), peaks["abnormality"].max()
+    return (
+        f"The most abnormal region lies on the planted focus in {hits} of {len(truth)} patients "
+        f"(peak |z| {low:.1f} to {high:.1f})."
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

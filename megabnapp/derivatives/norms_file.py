@@ -1,0 +1,110 @@
+"""Norms as a table and a sidecar, which another centre can use as they are."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.dataset.regional import REGION_COLUMNS, region_names
+from megabnapp.dataset.tables import read_table
+from megabnapp.dataset.text import read_json
+from megabnapp.derivatives import files, store
+from megabnapp.errors import DataError, listing, reading
+from megabnapp.features.bands import METRICS
+from megabnapp.stats.calibration import EDGES, Calibration
+from megabnapp.stats.covariates import Design
+from megabnapp.stats.norms import Norms
+
+PROVENANCE = ("Settings", "Mains", "Circumstances", "Simulated")
+
+
+def write_norms(path: Path, norms: Norms) -> list[Path]:
+    facts: dict[str, Any] = {
+        "Sources": [f"{int(np.nanmax(norms.n, initial=0))} controls"],
+        "Settings": None,
+        **norms.provenance,
+    }
+    if norms.calibration:
+        facts["Calibration"] = {
+            name: " ".join(f"{index}:{counts[index]}" for index in np.flatnonzero(counts))
+            for name, counts in vars(norms.calibration).items()
+        }
+    if norms.design.names:
+        facts["Covariates"] = asdict(norms.design) | {"inverse_grams": norms.inverse_grams}
+    return files.write_table(path, norms.to_frame(), facts, digits=17)
+
+
+def read_norms(path: Path) -> Norms:
+    """Ours, or any table of ``region``, ``band``, ``mean`` and ``sd``, which has no provenance."""
+    table = read_table(path, REGION_COLUMNS)
+    spread = table.first_of(("sd", "std", "stdev"))
+    if spread is None or "band" not in table or "mean" not in table or table.cells.empty:
+        raise DataError(
+            f"has the columns {listing(table.cells)}",
+            "Give rows of region, band, mean and sd",
+            path,
+        )
+    keys = pd.DataFrame({"region": region_names(table), "band": table.text("band").str.lower()})
+    table = table.unique_by(keys)
+    keys = keys.loc[table.cells.index]
+    regions, found = tuple(keys["region"].unique()), tuple(keys["band"].unique())
+    metrics = next((known for known in METRICS.values() if set(known) == set(found)), found)
+    if (table.numbers(spread) < 0).any():
+        raise table.refusal((table.numbers(spread) < 0).idxmax(), spread, "is negative")
+
+    def grid(column: str) -> np.ndarray:
+        values = (
+            table.numbers(column) if column in table else pd.Series(np.nan, keys.index)
+        ).set_axis(pd.MultiIndex.from_frame(keys))
+        return (
+            values.reindex(pd.MultiIndex.from_product([regions, metrics]))
+            .to_numpy()
+            .reshape(len(regions), -1)
+        )
+
+    norms, sidecar = (
+        Norms(regions, metrics, grid("mean"), grid(spread), grid("n")),
+        files.sidecar_of(path),
+    )
+    record = (
+        store.read_record(sidecar)
+        if sidecar.exists() and "FormatVersion" in read_json(sidecar)
+        else {}
+    )
+    if ("slope_1" in table or "gram" in table) and "Covariates" not in record:
+        raise DataError(
+            "holds regression norms, which cannot be used without their sidecar",
+            f"Put {sidecar.name} beside it",
+            path,
+        )
+    with reading(sidecar if record else path, "the sidecar of norms"):
+        if "Calibration" in record:
+            norms = replace(
+                norms,
+                calibration=Calibration(
+                    **{name: _counts(text) for name, text in record["Calibration"].items()}
+                ),
+            )
+        if "Covariates" in record:
+            described = dict(record["Covariates"])
+            grams, design = np.array(described.pop("inverse_grams"), float), Design(**described)
+            slopes = np.array(
+                [grid(f"slope_{number + 1}") for number in range(len(design.centres))]
+            ).reshape(-1, *norms.mean.shape)
+            index = np.arange(len(grams))[np.nan_to_num(grid("gram"), nan=1).astype(int) - 1]
+            norms = replace(
+                norms, design=design, slopes=slopes, inverse_grams=grams, gram_index=index
+            )
+    return replace(
+        norms, provenance={key: record[key] for key in PROVENANCE if record.get(key) is not None}
+    )
+
+
+def _counts(text: str) -> np.ndarray:
+    counts = np.zeros(len(EDGES), int)
+    for pair in text.split():
+        index, count = map(int, pair.split(":"))
+        counts[index] = count
+    return counts

@@ -1,0 +1,212 @@
+"""Turn figures and tables into a self-contained page, and save each figure as a file too."""
+
+import base64
+import io
+import re
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from cycler import cycler
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from megabnapp import __version__
+from megabnapp.anatomy.lobes import parent_of
+from megabnapp.dataset.atlas_names import BUNDLED
+from megabnapp.dataset.atlases import bundled
+from megabnapp.derivatives import store
+from megabnapp.derivatives.columns import COLUMNS
+from megabnapp.reports import brain
+from megabnapp.reports.brain import Drawing, Scale
+
+BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#8a9099"  # Okabe and Ito
+STYLE: Any = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9.5,
+    "axes.edgecolor": GREY,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "megabnapp",
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "text.parse_math": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9"]),
+}
+
+
+@dataclass(frozen=True)
+class Map:
+    """A brain map; `outlined` are shapes, and `ident` names the drawing that they belong to."""
+
+    ident: str
+    title: str
+    scale: Scale
+    colours: list[str]
+    outlined: list[int]
+
+
+@dataclass
+class Page:
+    """A report under construction. Its figures go into `folder`, named from `prefix`."""
+
+    folder: Path
+    prefix: str
+    simulated: bool
+    drawings: dict[str, Drawing] = field(default_factory=dict)
+
+    def chart(self, name: str, figure: Figure) -> str:
+        """The figure as a data URI."""
+        if self.simulated:
+            figure.text(1, 0, "simulated", ha="right", va="bottom", color=GREY, size=7)
+        buffer = io.StringIO()
+        figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+        svg = (
+            re.sub(r"(\d\.\d\d)\d{3,4}(?=[ \n\"])", r"\1", buffer.getvalue())
+            if "matrix(" not in buffer.getvalue()
+            else buffer.getvalue()
+        )
+        store.write_text(self.folder / f"{self.prefix}_{name}.svg", svg)
+        return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+    def drawing(self, atlas: str, regions: list[str], labels: np.ndarray | None) -> Drawing | None:
+        """`labels` index `regions`. Without them, regions are drawn as the atlas of their names."""
+        if labels is not None:
+            self.drawings[atlas] = Drawing(
+                brain.outlines(labels, len(regions)), np.arange(len(regions))
+            )
+        else:
+            known = bundled(atlas if atlas in BUNDLED else BUNDLED[0])
+            shapes = pd.Index(known.regions).get_indexer(
+                pd.Index(regions if atlas in BUNDLED else [parent_of(r) for r in regions])
+            )
+            if (shapes >= 0).mean() < 0.8:
+                return None
+            self.drawings[atlas] = Drawing(
+                brain.outlines(known.template_labels(), len(known.regions)), shapes
+            )
+        return self.drawings[atlas]
+
+    def map(
+        self,
+        name: str,
+        atlas: str,
+        title: str,
+        values: Any,
+        scale: Scale,
+        resected: np.ndarray | None = None,
+    ) -> Map | None:
+        if atlas not in self.drawings:
+            return None
+        drawing = self.drawings[atlas]
+        outlined = (
+            [] if resected is None else sorted(set(drawing.shape_of[resected].tolist()) - {-1})
+        )
+        made = Map(
+            atlas,
+            title,
+            scale,
+            scale.colours(drawing.per_shape(np.asarray(values, float))),
+            outlined,
+        )
+        svg = (
+            _environment()
+            .get_template("figure.svg")
+            .render(map=made, drawings={atlas: drawing}, simulated=self.simulated)
+        )
+        store.write_text(self.folder / f"{self.prefix}_atlas-{atlas}_{name}.svg", svg)
+        return made
+
+    def write(self, path: Path, template: str, **content: Any) -> None:
+        html = (
+            _environment()
+            .get_template(template)
+            .render(drawings=self.drawings, simulated=self.simulated, **content)
+        )
+        store.write_text(path, html)
+
+
+def panels(
+    width: float, height: float, columns: int = 1, rows: int = 1, **spacing: float
+) -> tuple[Figure, list[Any]]:
+    """A figure with fixed margins in inches; a layout engine would draw everything twice."""
+    figure = Figure((width, height))
+    margins = {"left": 0.65, "right": 0.15, "bottom": 0.5, "top": 0.3} | spacing
+    grid = {
+        "left": margins["left"] / width,
+        "right": 1 - margins["right"] / width,
+        "bottom": margins["bottom"] / height,
+        "top": 1 - margins["top"] / height,
+        "wspace": margins.get("wspace", 0.3),
+        "hspace": margins.get("hspace", 0.5),
+    }
+    return figure, list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=grid).flat)
+
+
+def number(value: Any, digits: int = 2) -> str:
+    if value is None or pd.isna(value):
+        return "n/a"
+    return f"{value:,.{digits}f}".replace("-", "−") if round(value, digits) else f"{0:.{digits}f}"
+
+
+def p_value(value: Any) -> str:
+    return (
+        "n/a" if value is None or pd.isna(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
+    )
+
+
+def cell(value: Any, column: str) -> str:
+    """A table's value as text, with as many digits as its column deserves."""
+    if isinstance(value, str):
+        return value
+    if column == "p" or column.startswith("p_"):
+        return p_value(value)
+    whole = column in (
+        "n",
+        "epoch",
+        "tp",
+        "fn",
+        "fp",
+        "tn",
+        "top",
+        "cluster",
+        "w",
+        "seizure_free",
+    ) or column.startswith(("n_", "overlap_"))
+    return number(
+        value,
+        0
+        if whole or column.endswith(("_mm", "_mm2", "_mm3"))
+        else 3
+        if value is not None and 0 < abs(value) < 0.1 and not column.startswith(("z_", "shift"))
+        else 2,
+    )
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("megabnapp.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": number, "p": p_value, "cell": cell, "plain": store.plain}
+    environment.globals |= {
+        "version": __version__,
+        "shading": brain.shading,
+        "silhouette": brain.silhouette,
+        "meanings": COLUMNS,
+        "verbatim": lambda name: Markup(
+            (Path(__file__).parent / "templates" / name).read_text(encoding="utf-8")
+        ),
+    }
+    return environment

@@ -1,0 +1,202 @@
+"""Figures of a recording's quality, and of a mask on the MRI."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.spatial import ConvexHull
+
+from megabnapp.reports.page import BLUE, GREEN, GREY, ORANGE, panels
+
+# The page's axes, and the labels of its left and right edges
+PLANES = (((1, 2), "back", "front"), ((0, 2), "L", "R"), ((0, 1), "L", "R"))
+REASONS = {
+    "annotated": GREY,
+    "dead": "black",
+    "jump": "#cc79a7",
+    "muscle": ORANGE,
+    "movement": "#e69f00",
+}
+
+
+def head_position(traces: dict[str, Any]) -> Figure:
+    figure, axes = panels(9, 3.2, 3, left=0.1, right=0.1, bottom=0.35, top=0.05, wspace=0.05)
+    points = {
+        name: np.reshape(traces[name], (-1, 3))
+        for name in ("sensors", "scalp", "skull", "points", "fiducials")
+    }
+    bad = np.array(traces["bad"], bool)
+    for plot, (plane, left, right) in zip(axes, PLANES, strict=True):
+        for name, colour in (("scalp", "#efe0d3"), ("skull", "#cfd4db")):
+            flat = points[name][:, plane]
+            flat = flat[points[name][:, 2] > points["skull"][:, 2].min() - 30]
+            if len(flat) > 3:
+                plot.fill(
+                    *flat[ConvexHull(flat).vertices].T,
+                    color=colour,
+                    label={"skull": "inner skull"}.get(name, name),
+                )
+        for shown, style, label in (
+            (
+                points["sensors"][~bad],
+                {"marker": "s", "ms": 2, "color": BLUE, "alpha": 0.55, "mew": 0},
+                "sensors",
+            ),
+            (points["sensors"][bad], {"marker": "x", "ms": 6, "color": ORANGE}, "bad sensors"),
+            (points["points"], {"marker": ".", "ms": 2.5, "color": "black"}, "head shape"),
+            (points["fiducials"], {"marker": "^", "ms": 6, "color": GREEN}, "fiducials"),
+        ):
+            if len(shown):
+                plot.plot(
+                    *shown[:, plane].T, ls="", label=label, rasterized=len(shown) > 10, **style
+                )
+        _frame(plot, left, right, "black")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="lower center", ncols=6, markerscale=1.6
+    )
+    return figure
+
+
+def spectra(traces: dict[str, Any]) -> Figure:
+    figure, (plot,) = panels(9, 2.5, top=0.1)
+    for name, colour in (("before", GREY), ("after", BLUE)):
+        plot.plot(
+            traces["freqs"],
+            10 * np.log10(np.maximum(traces[name], 1e-12)),
+            color=colour,
+            label=f"{name} cleaning",
+        )
+    level = 10 * np.log10(np.maximum(traces["before"], 1e-12))
+    plot.set(
+        xlabel="Frequency (Hz)",
+        ylabel="Power (dB)",
+        xlim=(1, 100),
+        ylim=(np.percentile(level, 12) - 8, level.max() + 2),
+    )
+    plot.legend()
+    return figure
+
+
+def timeline(record: dict[str, Any]) -> Figure:
+    """Where the epochs and the bad stretches lie in the recording."""
+    epochs = {
+        key.split("/")[0]: entry["Epochs"]
+        for key, entry in record["Results"].items()
+        if "Epochs" in entry
+    }
+    figure, (plot,) = panels(9, 1.0 + 0.28 * (1 + len(epochs)), left=0.95, top=0.3)
+    for reason, colour in REASONS.items():
+        spans = [
+            (s["start"], s["stop"] - s["start"])
+            for s in record["Cleaning"]["bad_stretches"]
+            if s["reason"] == reason
+        ]
+        if spans:
+            plot.broken_barh(spans, (-0.35, 0.7), color=colour, label=reason)
+    for row, own in enumerate(epochs.values(), 1):
+        plot.broken_barh(
+            [(e["start"], e["stop"] - e["start"]) for e in own],
+            (row - 0.35, 0.7),
+            color=BLUE,
+            edgecolor="white",
+        )
+        for number, epoch in enumerate(own, 1):
+            plot.text(
+                (epoch["start"] + epoch["stop"]) / 2,
+                row,
+                str(number),
+                color="white",
+                ha="center",
+                va="center",
+            )
+    plot.set(
+        xlim=(0, record["Recording"]["seconds"]), ylim=(-0.5, len(epochs) + 0.5), xlabel="Time (s)"
+    )
+    plot.set_yticks(range(len(epochs) + 1), ["left out", *epochs])
+    if record["Cleaning"]["bad_stretches"]:
+        figure.legend(loc="upper right", ncols=5)
+    return figure
+
+
+def components(traces: dict[str, Any], described: list[dict[str, Any]]) -> Figure:
+    """Field and time course of the removed components, then of the largest that were kept."""
+    shown = traces["components"][:12]
+    rows = -(-len(shown) // 2)
+    figure = Figure((9, 1.05 * rows + 0.1))
+    sensors, used = np.array(traces["sensors"]), ~np.array(traces["bad"], bool)
+    planar = np.array(traces["planar"], bool)
+    used &= ~planar if (used & ~planar).sum() > 20 else planar
+    offsets = sensors[used] - np.mean(traces["skull"], axis=0)
+    polar = np.arccos(offsets[:, 2] / np.linalg.norm(offsets, axis=1))
+    flat = (
+        offsets[:, :2] * (polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9))[:, None]
+    ).T
+    for place, component in enumerate(shown):
+        left, bottom = place % 2 / 2, 1 - (place // 2 + 1) / rows
+        field, facts = np.array(component["field"])[used], described[component["number"] - 1]
+        top = figure.add_axes((left, bottom + 0.04 / rows, 0.115, 0.92 / rows))
+        top.scatter(
+            flat[0],
+            flat[1],
+            c=field,
+            s=5000 / len(field),
+            lw=0,
+            cmap="RdBu_r",
+            vmin=-np.abs(field).max(),
+            vmax=np.abs(field).max(),
+            rasterized=True,
+        )
+        _frame(top, "L", "R", "black", size=7)
+        course = figure.add_axes((left + 0.13, bottom + 0.08 / rows, 0.35, 0.62 / rows))
+        course.plot(component["course"], lw=0.7, color=ORANGE if facts["removed"] else GREY)
+        verdict = f"removed, {facts['removed']}" if facts["removed"] else "kept"
+        course.text(
+            0,
+            1.08,
+            f"{facts['number']}: {verdict} ({facts['variance']:.0%} of variance)",
+            transform=course.transAxes,
+        )
+        course.set_axis_off()
+    return figure
+
+
+def mask_on_mri(planes: dict[str, np.ndarray]) -> Figure:
+    images = [name for name in ("before", "after") if name in planes]
+    figure, axes = panels(
+        9,
+        3 * len(images),
+        3,
+        len(images),
+        left=0.01,
+        right=0.01,
+        bottom=0.01,
+        top=0.01,
+        wspace=0.01,
+        hspace=0.01,
+    )
+    for place, plot in enumerate(axes):
+        name, axis = images[place // 3], place % 3
+        plot.imshow(
+            planes[name][axis], "gray", origin="lower", vmin=0, vmax=255, interpolation="none"
+        )
+        if planes["mask"][axis].max() > 127:
+            plot.contour(planes["mask"][axis], [127], colors="#56b4e9", linewidths=1.3)
+        plot.text(0.03, 0.94, f"{name} surgery", color="white", transform=plot.transAxes)
+        _frame(plot, *PLANES[axis][1:], "white")
+    return figure
+
+
+def _frame(plot: Any, left: str, right: str, colour: str, size: int = 9) -> None:
+    plot.set_aspect("equal")
+    plot.set_axis_off()
+    for x, text, align in ((0.02, left, "left"), (0.98, right, "right")):
+        plot.text(
+            x,
+            0.02,
+            text,
+            ha=align,
+            color=colour,
+            size=size,
+            weight="bold",
+            transform=plot.transAxes,
+        )

@@ -1,0 +1,101 @@
+"use strict";
+// The same definitions as megabnapp/stats/markers.py; a test in a browser holds the two together.
+function markersOf(plan, fractions) {
+  const values = (test) => plan.abnormality.filter((a, i) => a !== null && fractions[i] !== null && test(fractions[i]));
+  const resected = values((f) => f > plan.resectedAbove);
+  const spared = values((f) => f < plan.sparedBelow);
+  const sum = (list) => list.reduce((a, b) => a + b, 0);
+  const wins = sum(resected.map((r) => sum(spared.map((s) => (s > r) + (s === r) / 2))));
+  const taken = resected.length ? sum(resected) : NaN;
+  const left = sum(spared) || NaN;
+  return {
+    ma_r: taken / resected.length,
+    d_rs: wins / (resected.length * spared.length),
+    ac_r: (100 * taken) / (taken + left),
+    ac_r_spared: (100 * taken) / left,
+    n_resected: resected.length,
+    volume: plan.volumes ? sum(plan.volumes.map((v, i) => v * fractions[i])) / 1000 : NaN,
+  };
+}
+
+(function () {
+  const plan = JSON.parse(document.getElementById("plan-data").textContent);
+  const boxes = [...document.querySelectorAll("#plan-table input")];
+  const shapes = [...document.querySelectorAll("#plan-map .regions use")];
+  const members = shapes.map((_, shape) => plan.regions.map((_, i) => i).filter((i) => plan.shapeOf[i] === shape));
+  const isResected = (i) => fractions[i] > plan.resectedAbove;
+  let fractions = [...plan.start];
+
+  function update() {
+    for (const [name, value] of Object.entries(markersOf(plan, fractions))) {
+      const output = document.getElementById("plan-" + name);
+      output.dataset.value = value;
+      output.textContent = isNaN(value) ? "n/a" : value.toFixed({ n_resected: 0, volume: 1 }[name] ?? 2);
+      if (!(name in plan.thresholds)) continue;
+      const limit = plan.thresholds[name];
+      const fails = plan.directions[name] * (value - limit) < -1e-9 * Math.abs(limit);
+      const verdict = isNaN(value) ? "" : fails ? "fails" : "passes";
+      output.closest(".card").className = "card " + verdict;
+      output.closest(".card").querySelector(".verdict").textContent = verdict;
+    }
+    for (const box of boxes) {
+      const share = fractions[box.value];
+      box.checked = isResected(box.value);
+      box.closest("tr").className = box.checked ? "chosen" : "";
+      box.closest("tr").querySelector(".share").textContent = share === null ? "n/a" : Math.round(100 * share) + "%";
+    }
+    const chosen = shapes.filter((_, shape) => members[shape].some(isResected));
+    for (const shape of shapes) shape.setAttribute("aria-checked", chosen.includes(shape));
+    for (const layer of document.querySelectorAll("#plan-map .outlines g")) {
+      layer.replaceChildren(...chosen.map((shape) => {
+        const outline = document.createElementNS(shape.namespaceURI, "use");
+        outline.setAttribute("href", shape.getAttribute("href"));
+        return outline;
+      }));
+    }
+    document.getElementById("plan-download").disabled = !fractions.some((share) => share > 0);
+  }
+
+  function toggle(regions) {
+    const share = regions.some(isResected) ? 0 : 1;
+    for (const i of regions) fractions[i] = share;
+    update();
+  }
+
+  shapes.forEach((shape, index) => {
+    if (!members[index].length) return;
+    const title = document.createElementNS(shape.namespaceURI, "title");
+    title.textContent = members[index].map((i) => `${plan.regions[i]}: ${plan.abnormality[i]?.toFixed(1) ?? "n/a"}`).join("\n");
+    shape.append(title);
+    shape.setAttribute("role", "checkbox");
+    // The map is one stop for Tab, and the arrow keys go from region to region.
+    shape.setAttribute("tabindex", document.querySelector('#plan-map [tabindex="0"]') ? -1 : 0);
+    shape.addEventListener("click", () => toggle(members[index]));
+    shape.addEventListener("keydown", (event) => {
+      const step = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 }[event.key];
+      const stops = shapes.filter((other) => other.hasAttribute("tabindex"));
+      if (step) stops.at((stops.indexOf(shape) + step) % stops.length).focus();
+      else if (event.key === " " || event.key === "Enter") toggle(members[index]);
+      else return;
+      event.preventDefault();
+    });
+  });
+  for (const box of boxes) box.addEventListener("change", () => toggle([Number(box.value)]));
+  for (const button of document.querySelectorAll("[data-start]")) {
+    button.addEventListener("click", () => {
+      fractions = [...(plan.starts[button.dataset.start] ?? plan.regions.map(() => 0))];
+      update();
+    });
+  }
+  document.getElementById("plan-download").addEventListener("click", () => {
+    const typed = document.getElementById("plan-name").value.replace(/[^A-Za-z0-9]/g, "");
+    const name = ["", "resection", "performed"].includes(typed) ? typed + "plan" : typed;
+    const unknown = (plan.resectedAbove + plan.sparedBelow) / 2;
+    const rows = plan.regions.map((region, i) => `${region}\t${fractions[i] ?? unknown}\n`).filter((_, i) => fractions[i] !== 0);
+    const link = document.createElement("a");
+    link.href = URL.createObjectURL(new Blob(["region\tresected_fraction\n", ...rows], { type: "text/tab-separated-values" }));
+    link.download = `${plan.person}_atlas-${plan.atlas}_label-resection_desc-${name}_regions.tsv`;
+    link.click();
+  });
+  update();
+})();

@@ -1,0 +1,160 @@
+"""Resting activity and planted sources, as the sensors read them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from megabnapp.anatomy.geometry import transform
+from megabnapp.sensors.operators import nominal_noise
+from megabnapp.simulation.head import Head
+
+FIELD_RMS = 11.0  # in units of nominal noise, which is 220 fT for a magnetometer
+SENSOR_NOISE = 0.2  # the same units per root hertz: 4 fT
+PERSON_SPREAD, PLACE_SPREAD = 0.13, 0.13  # of log amplitude, between people and over one cortex
+RHYTHM_HZ = {"delta": 2.5, "theta": 6.0, "beta": 20.0}
+PATCH_MM = 10.0
+
+Spectrum = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Focus:
+    """A patch of cortex that oscillates as one, with a total moment in nAm RMS."""
+
+    centre: int
+    band: str
+    moment_nam: float
+
+    def sources(self, head: Head) -> np.ndarray:
+        return head.patch(self.centre, PATCH_MM)
+
+    def field(self, head: Head) -> np.ndarray:
+        """Readings (n_sensors,) at the RMS moment."""
+        return 1e-9 * self.moment_nam * head.field(self.sources(head)).mean(axis=1)
+
+    def readings(self, head: Head, n_times: int, rng: np.random.Generator) -> np.ndarray:
+        sfreq = head.info["sfreq"]
+        course = noise(
+            peak(RHYTHM_HZ[self.band], RHYTHM_HZ[self.band] ** 0.5 / 2.5), 1, n_times, sfreq, rng
+        )[0]
+        course *= np.exp(
+            0.4 * noise(peak(0, 0.15), 1, n_times, sfreq, rng)[0]
+        )  # it waxes and wanes
+        return np.outer(self.field(head), course / course.std())
+
+
+def peak(centre_hz: float, width_hz: float) -> Spectrum:
+    return lambda freqs: np.exp(-0.5 * ((freqs - centre_hz) / width_hz) ** 2)
+
+
+def noise(
+    power: Spectrum, n: int, n_times: int, sfreq: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Independent Gaussian signals (n, n_times) of unit expected variance, with this spectrum."""
+    return fft.irfft(_coefficients(power, n, n_times, sfreq, rng), n_times)
+
+
+def resting(head: Head, n_times: int, rng: np.random.Generator) -> np.ndarray:
+    """Rest: a 1/f background, alpha at the back, beta in the middle, theta in front."""
+    sfreq, scale = head.info["sfreq"], nominal_noise(head.info)[:, None]
+    places = transform(
+        np.linalg.inv(head.mni305_to_surface), head.sources.positions_mm[head.background]
+    )
+    y, z = places[:, 1], places[:, 2]
+    rhythms: list[tuple[Spectrum, np.ndarray]] = [
+        (lambda f: 1 / (1 + (f / 1.5) ** 2) ** 0.65, np.full(len(y), 1.0)),
+        (peak(6, 1.2), 0.2 + 0.25 * np.exp(-(((y - 35) / 40) ** 2))),
+        (peak(rng.normal(10.2, 0.6), 0.9), 0.35 + 0.75 * np.exp(-(((y + 80) / 45) ** 2))),
+        (
+            peak(rng.normal(20, 1.5), 4.5),
+            0.3 + 0.35 * np.exp(-(((y + 20) / 30) ** 2) - ((z - 50) / 40) ** 2),
+        ),
+        (peak(45, 18), np.full(len(y), 0.22)),
+    ]
+    gain = (head.gain / scale).astype(np.float32)
+    gain *= FIELD_RMS / np.sqrt(
+        (gain**2).sum(axis=1).mean() * sum((amplitude**2).mean() for _, amplitude in rhythms)
+    )
+    total = _coefficients(np.ones_like, len(gain), n_times, sfreq, rng) * np.float32(
+        SENSOR_NOISE * np.sqrt(sfreq / 2)
+    )
+    for power, amplitude in rhythms:
+        waves = np.cos(places @ rng.normal(0, 1 / 35, (3, 12)) + rng.uniform(0, 7, 12)).sum(
+            axis=1
+        ) / np.sqrt(6)
+        weighted = gain * (
+            amplitude * np.exp(rng.normal(0, PERSON_SPREAD) + PLACE_SPREAD * waves)
+        ).astype(np.float32)
+        # Thousands of independent sources look to the sensors like one per eigenvector.
+        variances, axes = np.linalg.eigh((weighted @ weighted.T).astype(float))
+        mixing = (axes * np.sqrt(np.maximum(variances, 0))).astype(np.float32)
+        used = int(np.flatnonzero(power(fft.rfftfreq(n_times, 1 / sfreq)) > 1e-6)[-1]) + 1
+        part = _coefficients(power, len(gain), n_times, sfreq, rng, used)
+        total[:, :used] += (mixing @ part.view(np.float32)).view(np.complex64)
+    return fft.irfft(total, n_times) * scale
+
+
+def moment_for(head: Head, centre: int, ratio: float) -> float:
+    """The moment in nAm at which a patch has `ratio` times the power of the rest, seen from there.
+
+    The view is that of a minimum-norm filter, so the moment grows as the patch gets harder to see.
+    """
+    scale = nominal_noise(head.info)
+    gain, field = head.gain / scale[:, None], Focus(centre, "delta", 1.0).field(head) / scale
+    covariance = gain @ gain.T
+    covariance *= FIELD_RMS**2 / np.diag(covariance).mean()
+    weights = np.linalg.solve(covariance + FIELD_RMS**2 / 9 * np.eye(len(field)), field)
+    return float(np.sqrt(ratio * weights @ covariance @ weights) / (weights @ field))
+
+
+def spike_train(
+    n_times: int, sfreq: float, interval_s: float, jitter: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Spikes of height one, each with its slow wave."""
+    return pulses(
+        [(0, 0.012, 1), (0.04, 0.02, -0.45), (0.2, 0.07, 0.4)],
+        n_times,
+        sfreq,
+        interval_s,
+        jitter,
+        rng,
+    )
+
+
+def pulses(
+    shape: list[tuple[float, float, float]],
+    n_times: int,
+    sfreq: float,
+    interval_s: float,
+    jitter: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A train of one shape, given as Gaussian bumps of (delay, width, height) in seconds."""
+    times = (
+        np.cumsum(
+            interval_s * np.exp(rng.normal(0, jitter, int(3 * n_times / sfreq / interval_s) + 3))
+        )
+        - interval_s / 2
+    )
+    lags = np.arange(-round(0.5 * sfreq), round(0.5 * sfreq) + 1) / sfreq
+    events = np.bincount(
+        (times[(times > 0) & (times * sfreq < n_times)] * sfreq).astype(int), minlength=n_times
+    )
+    bumps = [height * peak(delay, width)(lags) for delay, width, height in shape]
+    return np.convolve(events, np.sum(bumps, axis=0), "same")
+
+
+def _coefficients(
+    power: Spectrum,
+    n: int,
+    n_times: int,
+    sfreq: float,
+    rng: np.random.Generator,
+    used: int | None = None,
+) -> np.ndarray:
+    density = power(fft.rfftfreq(n_times, 1 / sfreq))
+    density[0] = 0
+    amplitude = (n_times / 2 * np.sqrt(density / density.sum()))[:used].astype(np.float32)
+    return rng.standard_normal((n, 2 * len(amplitude)), np.float32).view(np.complex64) * amplitude

@@ -1,0 +1,82 @@
+"""Heart, eyes, muscle and mains. Each is a current in free space, a model that cleaning lacks."""
+
+import mne
+import numpy as np
+
+from megabnapp.sensors.operators import nominal_noise
+from megabnapp.simulation.activity import noise, peak, pulses
+from megabnapp.sources.coils import make_coils
+
+# Sizes are in units of nominal noise, of which 50 make a picotesla for a magnetometer.
+HEART_PEAK, BLINK_PEAK, MUSCLE_RMS = 70, 150, 25
+
+
+def heartbeat(
+    info: mne.Info, n_times: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sensors' readings and an ECG. The heart's vector turns, so it takes two components."""
+    interval, seed = 60 / rng.uniform(55, 85), rng.integers(2**31)
+    shapes = (
+        [
+            (-0.16, 0.025, 0.1),
+            (-0.025, 0.01, -0.15),
+            (0, 0.011, 1),
+            (0.03, 0.011, -0.25),
+            (0.26, 0.045, 0.3),
+        ],
+        [(-0.012, 0.01, 0.3), (0.016, 0.011, -0.4), (0.26, 0.045, 0.08)],
+    )
+    courses = np.array(
+        [
+            pulses(shape, n_times, info["sfreq"], interval, 0.05, np.random.default_rng(seed))
+            for shape in shapes
+        ]
+    )
+    place = np.array([-0.03, 0.02, -0.24]) + rng.normal(0, 0.01, 3)
+    fields = np.column_stack(
+        [_field(info, [place], moment, HEART_PEAK) for moment in ([-0.7, 0.2, -0.7], [0.2, 1, 0])]
+    )
+    return fields @ courses, 1e-3 * courses[0]
+
+
+def blinks(info: mne.Info, n_times: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The sensors' readings and an EOG."""
+    course = pulses(
+        [(0, 0.05, 0.8), (0.08, 0.09, 0.4)], n_times, info["sfreq"], rng.uniform(3, 5), 0.5, rng
+    )
+    eyes = np.array([[-0.032, 0.075, -0.005], [0.032, 0.075, -0.005]]) + rng.normal(0, 0.002, 3)
+    return np.outer(_field(info, eyes, [0, 0.3, 1], BLINK_PEAK), course), 2e-4 * course
+
+
+def muscle(
+    info: mne.Info, n_times: int, spans_s: list[tuple[float, float]], rng: np.random.Generator
+) -> np.ndarray:
+    """Bursts from both temporal muscles."""
+    times = np.arange(n_times) / info["sfreq"]
+    active = np.any([(times >= start) & (times < stop) for start, stop in spans_s], axis=0)
+    places = [
+        np.array([side * 0.07, 0.03, 0.02]) + rng.normal(0, [0.002, 0.012, 0.012])
+        for side in (-1, 1) * 3
+    ]
+    fields = np.column_stack(
+        [_field(info, [place], rng.normal(size=3), MUSCLE_RMS) for place in places]
+    )
+    return fields @ (noise(peak(80, 35), len(places), n_times, info["sfreq"], rng) * active)
+
+
+def mains(info: mne.Info, n_times: int, line_freq: float, rng: np.random.Generator) -> np.ndarray:
+    wave = np.sin(2 * np.pi * line_freq * np.arange(n_times) / info["sfreq"])
+    return np.outer(_field(info, [[1.0, 0.5, -0.5]], rng.normal(size=3), 10), wave)
+
+
+def _field(
+    info: mne.Info, places: np.typing.ArrayLike, moment: np.typing.ArrayLike, largest: float
+) -> np.ndarray:
+    """Biot and Savart's law, scaled so that the largest reading is `largest`."""
+    coils = make_coils(info)
+    offsets = coils.positions - np.array(places)[:, None]
+    at_points = (np.cross(np.array(moment, float), offsets) * coils.normals).sum(
+        axis=2
+    ) / np.linalg.norm(offsets, axis=2) ** 3
+    field = coils.integration @ at_points.sum(axis=0)
+    return field * largest / np.abs(field / nominal_noise(info)).max()

@@ -1,0 +1,138 @@
+"""A cohort of controls, and of patients whose focus is known."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.head import depth_inside
+from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
+from megabnapp.dataset.atlases import bundled
+from megabnapp.simulation import activity, artefacts, bids
+from megabnapp.simulation.activity import Focus
+from megabnapp.simulation.head import Head, make_head, sensor_array
+
+SFREQ = 250
+FOCUS_DEPTH_MM = (8, 25)  # below the skull's inside
+FOCUS_RATIO = 2.2
+RESECTION_MM = 20
+
+
+def simulate_cohort(
+    root: Path, n_controls: int, n_patients: int, seconds: int = 80, seed: int = 0, n_heads: int = 3
+) -> Iterator[str]:
+    """Write the dataset, yielding each person when done. The truth goes into ``sourcedata``."""
+    heads = [
+        make_head(sensor_array("ctf275", SFREQ), np.random.default_rng([seed, 0, n]))
+        for n in range(n_heads)
+    ]
+    bids.describe(root)
+    people, truth = [], []
+    for number in range(n_controls + n_patients):
+        patient = number >= n_controls
+        order = number - n_controls if patient else number
+        person = f"sub-{'patient' if patient else 'control'}{order + 1:02d}"
+        rng, head = np.random.default_rng([seed, 1 + patient, order]), heads[order % n_heads]
+        row = {
+            "participant_id": person,
+            "group": "patient" if patient else "control",
+            "age": rng.integers(18, 60),
+            "sex": rng.choice(["F", "M"]),
+        }
+        focus = None
+        if patient:
+            centre = choose_centre(head, FOCUS_DEPTH_MM, rng)
+            focus = Focus(
+                centre,
+                ("delta", "theta")[order % 2],
+                activity.moment_for(head, centre, FOCUS_RATIO),
+            )
+            row |= _operate(root, person, head, focus, order, rng) | {
+                "age_onset": rng.integers(2, 17)
+            }
+            truth.append({"participant_id": person, **describe_focus(head, focus)})
+        simulate_person(root, person, head, focus, seconds, rng)
+        people.append(row)
+        yield person
+    pd.DataFrame(people).convert_dtypes().to_csv(
+        root / "participants.tsv", sep="\t", index=False, na_rep="n/a"
+    )
+    (root / "sourcedata").mkdir(exist_ok=True)
+    pd.DataFrame(truth).to_csv(
+        root / "sourcedata" / "planted_foci.tsv", sep="\t", index=False, float_format="%.1f"
+    )
+
+
+def simulate_person(
+    root: Path, person: str, head: Head, focus: Focus | None, seconds: int, rng: np.random.Generator
+) -> None:
+    """Rest with heartbeat, blinks and mains. Half the people have ECG and EOG channels."""
+    n_times = round(seconds * head.info["sfreq"])
+    (heart, ecg), (eyes, eog) = (
+        artefacts.heartbeat(head.info, n_times, rng),
+        artefacts.blinks(head.info, n_times, rng),
+    )
+    readings = (
+        activity.resting(head, n_times, rng)
+        + heart
+        + eyes
+        + artefacts.mains(head.info, n_times, 50, rng)
+    )
+    if focus:
+        readings += focus.readings(head, n_times, rng)
+    raw = bids.make_raw(
+        head, readings, rng, **({"ecg": ecg, "eog": eog} if rng.random() < 0.5 else {})
+    )
+    bids.write_recording(root, f"{person}_task-rest", raw, compact=True)
+    bids.write_anatomy(root, person, head, rng)
+
+
+def choose_centre(head: Head, depth_mm: tuple[float, float], rng: np.random.Generator) -> int:
+    """Any cortical source at this depth below the skull."""
+    depth = depth_inside(head.inner_skull, head.sources.positions_mm[head.background])
+    return int(rng.choice(head.background[(depth >= depth_mm[0]) & (depth < depth_mm[1])]))
+
+
+def describe_focus(head: Head, focus: Focus) -> dict[str, Any]:
+    """``regions`` are those of the default atlas that the patch lies in, the main one first."""
+    atlas = bundled(DEFAULT_ATLAS)
+    labels = pd.Series(atlas.template_labels()[focus.sources(head)])
+    return {
+        "band": focus.band,
+        "moment_nam": focus.moment_nam,
+        "depth_mm": depth_inside(head.inner_skull, head.sources.positions_mm[[focus.centre]])[0],
+        "source": focus.centre,
+        "regions": " ".join(
+            atlas.regions[label] for label in labels[labels >= 0].value_counts().index
+        ),
+    }
+
+
+def _operate(
+    root: Path, person: str, head: Head, focus: Focus, order: int, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Two operations in five miss the focus, and those patients also get a plan that would not."""
+    places = head.sources.positions_mm
+    distance = np.linalg.norm(places[head.background] - places[focus.centre], axis=1)
+    same_side = places[head.background, 0] * places[focus.centre, 0] > 0
+    missed = order % 5 in (1, 3)
+    target = (
+        rng.choice(head.background[same_side & (distance > 35) & (distance < 60)])
+        if missed
+        else focus.centre
+    )
+    for plan, centre in [(None, target), *([("focus", focus.centre)] if missed else [])]:
+        bids.write_mask(
+            root,
+            person,
+            bids.blob(transform(head.surface_to_scanner, places[centre]), RESECTION_MM, rng),
+            plan,
+        )
+    relapsed = missed or order % 10 == 7  # surgery can fail for reasons that MEG does not see
+    return {
+        "ilae": rng.integers(3, 6) if relapsed else 1,
+        "hemisphere": "left" if places[target, 0] < 0 else "right",
+    }

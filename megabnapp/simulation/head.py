@@ -1,0 +1,191 @@
+"""A simulated head in a helmet: fsaverage stretched, with a boundary element model.
+
+The analysis fits spheres to an envelope of the cortex. The simulation uses fsaverage's own inner
+skull and MNE's solver, so that the two share no head model.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import mne
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from megabnapp.anatomy.cortex import (
+    HEMISPHERES,
+    SOURCES_PER_HEMISPHERE,
+    Cortex,
+    Hemisphere,
+    Sources,
+    place_sources,
+)
+from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, icosphere, transform
+from megabnapp.anatomy.head import envelope
+from megabnapp.dataset import template
+from megabnapp.dataset.atlases import bundled
+from megabnapp.sensors.operators import sensor_picks
+from megabnapp.sources.bem import bem_field, solve_bem
+
+BACKGROUND_PER_HEMISPHERE = 2562  # fsaverage4
+CROWN_GAP_MM = 35.0  # from the top of the skull's inside to the sensors
+
+
+@dataclass(frozen=True)
+class Head:
+    """Anatomy in surface RAS (mm), and a header that places it under the sensors."""
+
+    info: mne.Info
+    cortex: Cortex
+    inner_skull: Mesh
+    mni305_to_surface: np.ndarray
+
+    @cached_property
+    def fiducials_mm(self) -> np.ndarray:
+        return transform(self.mni305_to_surface, template.fiducials_mm())
+
+    @cached_property
+    def scalp(self) -> Mesh:
+        return template.surface("head").moved(self.mni305_to_surface)
+
+    @cached_property
+    def to_head(self) -> np.ndarray:
+        """From surface RAS in mm to the head frame in metres."""
+        return np.diag([1e-3, 1e-3, 1e-3, 1]) @ head_frame(self.fiducials_mm)
+
+    @cached_property
+    def sources(self) -> Sources:
+        return place_sources(self.cortex, template.cortex())
+
+    @cached_property
+    def background(self) -> np.ndarray:
+        """Indices of the sources that are always active."""
+        every = np.flatnonzero(bundled("Lausanne68").template_labels() >= 0)
+        return every[every % SOURCES_PER_HEMISPHERE < BACKGROUND_PER_HEMISPHERE]
+
+    @cached_property
+    def gain(self) -> np.ndarray:
+        return self.field(self.background)
+
+    @cached_property
+    def _model(self) -> mne.bem.ConductorModel:
+        coarse = icosphere(3)
+        return solve_bem(
+            Mesh(self.inner_skull.vertices[: len(coarse.vertices)], coarse.faces).moved(
+                self.to_head
+            )
+        )
+
+    def field(self, sources: np.ndarray) -> np.ndarray:
+        """Readings (n_sensors, n) of 1 A m at each of the given sources."""
+        normals = self.sources.normals[sources] @ (1000 * self.to_head[:3, :3]).T
+        return bem_field(
+            self.info,
+            self._model,
+            transform(self.to_head, self.sources.positions_mm[sources]),
+            normals,
+        )
+
+    def patch(self, centre: int, radius_mm: float) -> np.ndarray:
+        """The sources within about `radius_mm` of one, along the cortex."""
+        side, vertex = divmod(centre, SOURCES_PER_HEMISPHERE)
+        sphere = template.cortex()[side].sphere
+        # A hemisphere has the area of a sphere of about 75 mm.
+        return side * SOURCES_PER_HEMISPHERE + np.flatnonzero(
+            np.linalg.norm(sphere - sphere[vertex], axis=1) < radius_mm / 75
+        )
+
+    @cached_property
+    def t1(self) -> Volume:
+        """A drawing of the head at 2 mm, in a scanner RAS that is 15 mm off surface RAS."""
+        to_surface = np.array([[-2.0, 0, 0, 128], [0, 0, 2, -128], [0, -2, 0, 128], [0, 0, 0, 1]])
+        data = np.zeros((128, 128, 128), np.uint8)
+        pials, whites = (
+            [Mesh(getattr(h, name), h.faces) for h in self.cortex]
+            for name in ("pial_mm", "white_mm")
+        )
+        for mesh, value in [
+            (self.scalp, 90),
+            (envelope(self.inner_skull.vertices, 5), 10),
+            (self.inner_skull, 25),
+            *((m, 70) for m in pials),
+            *((m, 110) for m in whites),
+        ]:
+            while np.linalg.norm(np.diff(mesh.vertices[mesh.edges()], axis=1), axis=2).mean() > 1.2:
+                mesh = mesh.subdivided()
+            shell = np.zeros(data.shape, bool)
+            shell[
+                tuple(
+                    np.clip(np.rint(transform(np.linalg.inv(to_surface), mesh.vertices)), 0, 127)
+                    .astype(int)
+                    .T
+                )
+            ] = True
+            data[
+                ndimage.binary_erosion(ndimage.binary_fill_holes(shell))
+                if value > 25
+                else ndimage.binary_fill_holes(shell)
+            ] = value
+        return Volume(data, self.surface_to_scanner @ to_surface)
+
+    @property
+    def surface_to_scanner(self) -> np.ndarray:
+        return nib.affines.from_matvec(np.eye(3), [4.0, -11.0, 9.0])
+
+    def write_freesurfer(self, folder: Path) -> None:
+        """The few files of ``recon-all`` that the analysis reads."""
+        for part in ("surf", "mri/transforms"):
+            (folder / part).mkdir(parents=True, exist_ok=True)
+        for side, own in zip(HEMISPHERES, self.cortex, strict=True):
+            for name, points in (
+                ("white", own.white_mm),
+                ("pial", own.pial_mm),
+                ("sphere.reg", 100 * own.sphere),
+            ):
+                nib.freesurfer.write_geometry(
+                    folder / "surf" / f"{side}.{name}", points, own.faces, "simulated"
+                )
+        nib.save(nib.MGHImage(self.t1.data, self.t1.affine), folder / "mri" / "T1.mgz")
+        rows = np.linalg.inv(self.surface_to_scanner @ self.mni305_to_surface)[:3]
+        numbers = "\n".join(" ".join(f"{x:.6f}" for x in row) for row in rows)
+        text = (
+            "MNI Transform File\n% simulated\n\nTransform_Type = Linear;\nLinear_Transform "
+            f"=\n{numbers};\n"
+        )
+        (folder / "mri" / "transforms" / "talairach.xfm").write_text(text)
+
+
+def sensor_array(system: str, sfreq: float) -> mne.Info:
+    """The header of ``ctf275`` or ``neuromag`` sensors."""
+    canonical = mne.channels.read_meg_canonical_info(system)
+    info = mne.create_info(canonical["ch_names"], sfreq, canonical.get_channel_types())
+    for channel, original in zip(info["chs"], canonical["chs"], strict=True):
+        channel.update(loc=original["loc"].copy(), coil_type=original["coil_type"] % 2**16)
+    return info
+
+
+def make_head(info: mne.Info, rng: np.random.Generator) -> Head:
+    """A head of random size, seated a little off centre in the helmet of `info`."""
+    scale = np.diag([*rng.normal(0.94, 0.015, 3), 1])
+    left, right = (
+        Hemisphere(transform(scale, h.white_mm), transform(scale, h.pial_mm), h.sphere, h.faces)
+        for h in template.cortex()
+    )
+    skull = envelope(template.surface("inner_skull-bem").moved(scale).vertices, 1)
+    return seated(Head(info.copy(), (left, right), skull, scale), rng)
+
+
+def seated(head: Head, rng: np.random.Generator) -> Head:
+    """Set the head's position in its header."""
+    info = head.info
+    sensors = np.array([info["chs"][pick]["loc"][:3] for pick in sensor_picks(info)])
+    skull = transform(head.to_head, head.inner_skull.vertices)
+    shift = (skull.min(0) + skull.max(0) - sensors.min(0) - sensors.max(0)) / 2
+    shift[2] = skull[:, 2].max() + CROWN_GAP_MM / 1000 - sensors[:, 2].max()
+    turn = Rotation.from_euler("xyz", rng.normal(0, 2, 3), degrees=True).as_matrix()
+    info["dev_head_t"] = mne.Transform(
+        "meg", "head", nib.affines.from_matvec(turn, shift + rng.normal(0, 0.002, 3))
+    )
+    return head

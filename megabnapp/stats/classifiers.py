@@ -1,0 +1,129 @@
+"""A linear SVM and a random forest, judged as Nissen et al. did and by patient.
+
+The paper scales on all data and leaves out one sample at a time, so one patient's regions lie on
+both sides. Cross-validation by patient, with scaling inside the folds, has neither leak.
+"""
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.model_selection import StratifiedGroupKFold
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+MODELS = ("svm", "forest")
+N_TREES = 500
+N_FOLDS = 5
+MAX_EXACT = 200  # samples up to which the SVM leaves out one at a time, rather than a tenth
+
+
+def make_model(
+    model: str, seed: int, trees: int = N_TREES, oob: bool = False
+) -> SVC | RandomForestClassifier:
+    if model == "svm":
+        return SVC(kernel="linear")
+    return RandomForestClassifier(trees, max_features="sqrt", oob_score=oob, random_state=seed)
+
+
+def balanced(labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Indices of the smaller class, and of as many of the larger."""
+    classes = [np.flatnonzero(labels == level) for level in (False, True)]
+    return np.concatenate(
+        [rng.permutation(members)[: min(map(len, classes))] for members in classes]
+    )
+
+
+def held_out(
+    model: str, x: np.ndarray, y: np.ndarray, seed: int, trees: int = N_TREES
+) -> np.ndarray:
+    """Each sample's class, as predicted without it: out of bag for the forest."""
+    if model == "forest":
+        return make_model(model, seed, trees, oob=True).fit(x, y).oob_decision_function_[:, 1] > 0.5
+    gram, folds = x @ x.T, np.arange(len(y)) % (len(y) if len(y) <= MAX_EXACT else 10)
+    predicted = np.empty(len(y), bool)
+    for fold in np.unique(folds):
+        test, train = folds == fold, folds != fold
+        predicted[test] = (
+            SVC(kernel="precomputed")
+            .fit(gram[np.ix_(train, train)], y[train])
+            .predict(gram[np.ix_(test, train)])
+        )
+    return predicted
+
+
+def paper_protocol(
+    model: str,
+    x: np.ndarray,
+    y: np.ndarray,
+    n_subsamples: int,
+    seed: int,
+    n_jobs: int = 1,
+    trees: int = N_TREES,
+) -> dict[str, float]:
+    """The interval is the paper's: that of the mean over subsamples, which more of them narrow."""
+    x, rng = StandardScaler().fit_transform(x), np.random.default_rng(seed)
+    draws = [balanced(y, rng) for _ in range(n_subsamples)]
+    calls = Parallel(n_jobs)(
+        delayed(held_out)(model, x[draw], y[draw], seed + n, trees) for n, draw in enumerate(draws)
+    )
+    rates = np.array(
+        [
+            [call[y[draw]].mean(), 1 - call[~y[draw]].mean()]
+            for call, draw in zip(calls, draws, strict=True)
+        ]
+    )
+    accuracy = rates.mean(axis=1)
+    half = 1.96 * accuracy.std(ddof=1) / np.sqrt(n_subsamples) if n_subsamples > 1 else np.nan
+    return _row(rates.mean(axis=0), accuracy.mean() - half, accuracy.mean() + half)
+
+
+def by_patient(
+    model: str,
+    x: np.ndarray,
+    y: np.ndarray,
+    patients: np.ndarray,
+    n_subsamples: int,
+    seed: int,
+    n_jobs: int = 1,
+    trees: int = N_TREES,
+) -> dict[str, float]:
+    """Five folds, repeated to give each subsample one. The interval resamples the patients."""
+    rng, repeats = np.random.default_rng(seed), -(-n_subsamples // N_FOLDS)
+    splits = [
+        (train[balanced(y[train], rng)], test)
+        for repeat in range(repeats)
+        for train, test in StratifiedGroupKFold(
+            N_FOLDS, shuffle=True, random_state=seed + repeat
+        ).split(x, y, patients)
+    ]
+    calls = Parallel(n_jobs)(
+        delayed(_predict)(model, x[train], y[train], x[test], seed + n, trees)
+        for n, (train, test) in enumerate(splits)
+    )
+    right = np.zeros(len(y))
+    for call, (_, test) in zip(calls, splits, strict=True):
+        right[test] += (call == y[test]) / repeats
+    hits, sizes = (
+        np.array([np.bincount(patients, weights * (y == level)) for level in (True, False)])
+        for weights in (right, 1.0)
+    )
+    counts = rng.multinomial(hits.shape[1], np.full(hits.shape[1], 1 / hits.shape[1]), 1000).T
+    resampled = ((hits @ counts) / np.where(sizes @ counts, sizes @ counts, np.nan)).mean(axis=0)
+    return _row(hits.sum(axis=1) / sizes.sum(axis=1), *np.nanpercentile(resampled, [2.5, 97.5]))
+
+
+def _predict(
+    model: str, x: np.ndarray, y: np.ndarray, new: np.ndarray, seed: int, trees: int
+) -> np.ndarray:
+    scaler = StandardScaler().fit(x)
+    return make_model(model, seed, trees).fit(scaler.transform(x), y).predict(scaler.transform(new))
+
+
+def _row(rates: np.ndarray, low: float, high: float) -> dict[str, float]:
+    return {
+        "accuracy": rates.mean(),
+        "ci_low": low,
+        "ci_high": high,
+        "sensitivity": rates[0],
+        "specificity": rates[1],
+    }

@@ -1,0 +1,107 @@
+"""The design matrix of regression norms."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.errors import DataError, listing
+
+
+@dataclass(frozen=True)
+class Design:
+    """Each quantity's range and each category's levels among the controls, and the columns' means.
+
+    Columns are centred, so the intercept is the controls' mean.
+    """
+
+    ranges: dict[str, list[float]] = field(default_factory=dict)
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    centres: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, controls: pd.DataFrame) -> "Design":
+        _check_complete(controls)
+        ranges, levels = {}, {}
+        for name, values in controls.items():
+            if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
+                ranges[str(name)] = [float(np.floor(values.min())), float(np.ceil(values.max()))]
+                continue
+            counts = values.astype(str).value_counts()
+            if counts.min() < 2:
+                raise DataError(
+                    f"only one control has {name} '{counts.idxmin()}', so the norm would be that "
+                    "person's data",
+                    "Add controls, merge it with another value, or leave the covariate out",
+                )
+            levels[str(name)] = sorted(counts.index)
+        design = cls(ranges, levels, cls(ranges, levels)._columns(controls).mean().to_dict())
+        matrix = design.matrix(controls)
+        if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
+            raise DataError(
+                f"among the controls, one of {listing(controls)} is constant or follows from the "
+                "others",
+                "Leave it out of the covariates",
+            )
+        return design
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.ranges, *self.levels]
+
+    def matrix(self, people: pd.DataFrame) -> np.ndarray:
+        if absent := [name for name in self.names if name not in people]:
+            raise DataError(
+                f"the norms need the covariates {listing(absent)}", "Give them for everyone"
+            )
+        _check_complete(people[self.names])
+        for name in self.ranges:
+            if not pd.api.types.is_numeric_dtype(people[name]):
+                raise DataError(f"the norms take {name} as a number", "Give it as one")
+        for name, levels in self.levels.items():
+            strange = people[name][~people[name].astype(str).isin(levels)]
+            if len(strange):
+                raise DataError(
+                    f"{name} '{strange.iloc[0]}' ({listing(dict.fromkeys(strange.index), 4)}) has "
+                    "no controls, so "
+                    f"{name} cannot be told from disease; the controls have {listing(levels)}",
+                    f"Add controls with that {name}, or leave those people out",
+                )
+        columns = self._columns(people)
+        return np.column_stack(
+            [
+                np.ones(len(people)),
+                *(columns[name] - centre for name, centre in self.centres.items()),
+            ]
+        )
+
+    def beyond(self, people: pd.DataFrame) -> list[str]:
+        """A sentence for each quantity in which some people lie outside the controls' range."""
+        sentences = []
+        for name, (low, high) in self.ranges.items():
+            outside = people[name][~people[name].between(low, high)]
+            if len(outside):
+                who = listing(f"{person} ({value:g})" for person, value in outside.items())
+                sentences.append(
+                    f"The {name} of {who} is outside the controls' range of {low:g} to {high:g}, "
+                    "so the norms are extrapolated."
+                )
+        return sentences
+
+    def _columns(self, people: pd.DataFrame) -> pd.DataFrame:
+        columns = {name: people[name].to_numpy(float) for name in self.ranges}
+        for name, levels in self.levels.items():
+            columns |= {
+                f"{name}={level}": (people[name].astype(str) == level).to_numpy(float)
+                for level in levels[1:]
+            }
+        return pd.DataFrame(columns)
+
+
+def _check_complete(people: pd.DataFrame) -> None:
+    for name, values in people.items():
+        if values.isna().any():
+            raise DataError(
+                f"{name} is missing for {listing(values.index[values.isna()])}",
+                "Fill it in, or leave them out",
+            )

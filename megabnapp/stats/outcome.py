@@ -1,0 +1,221 @@
+"""The cohort statistics of Owen et al. (2023), from a table of markers."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from megabnapp.features.bands import BANDS
+from megabnapp.stats import roc
+from megabnapp.stats.calibration import gaussian_limit
+from megabnapp.stats.markers import DIRECTIONS, PUBLISHED, chance_greater, count_failed, failed
+
+BASELINES = {"n_resected": 1, "mean_abnormality": 1, "electrode_coverage": 1}
+CONFUSION = ("tp", "fn", "fp", "tn", "sensitivity", "specificity", "ppv", "npv", "accuracy")
+COLUMNS = (
+    "epoch", "marker", "auc", "ci_low", "ci_high", "p", "threshold", "n_free", "n_not_free",
+    "auc_loo", *CONFUSION, *(f"{name}_loo" for name in CONFUSION),
+)  # fmt: skip
+MIN_TO_FIT = 5  # patients of each outcome, before fitted thresholds replace the published ones
+N_BOOTSTRAP = 1000
+
+
+def with_outcome(markers: pd.DataFrame) -> pd.DataFrame:
+    return markers.dropna(subset=["seizure_free", *PUBLISHED])
+
+
+def fitted_thresholds(markers: pd.DataFrame) -> dict[str, float]:
+    known = with_outcome(markers)
+    free = known["seizure_free"].to_numpy() == 1
+    return {
+        name: DIRECTIONS[name] * roc.best_threshold(DIRECTIONS[name] * known[name].to_numpy(), free)
+        for name in PUBLISHED
+    }
+
+
+def choose_thresholds(markers: pd.DataFrame) -> tuple[dict[str, float], str]:
+    """Those ``fitted`` on this cohort if it is large enough, and else the ``published`` ones."""
+    counts = with_outcome(markers)["seizure_free"].value_counts()
+    return (
+        (fitted_thresholds(markers), "fitted")
+        if len(counts) == 2 and counts.min() >= MIN_TO_FIT
+        else (PUBLISHED, "published")
+    )
+
+
+def outcome_table(markers: pd.DataFrame) -> pd.DataFrame:
+    """A row per epoch and marker. `markers` has one row per patient and epoch."""
+    rows = []
+    for epoch, part in markers.groupby("epoch"):
+        outcome = part["seizure_free"].to_numpy(float)
+        operated = part["ma_r"].notna()
+        for name, direction in (DIRECTIONS | BASELINES).items():
+            if name in part and (name in DIRECTIONS or part[name].notna().any()):
+                row = roc.evaluate(part[name].where(operated).to_numpy(float), outcome, direction)
+                # No parameter is fitted to get an AUC, so leaving a patient out changes nothing.
+                rows.append({"epoch": epoch, "marker": name, "auc_loo": row["auc"]} | row)
+        rows += [{"epoch": epoch} | row for row in _counts(with_outcome(part))]
+    return pd.DataFrame(rows).reindex(columns=COLUMNS)
+
+
+def _counts(known: pd.DataFrame) -> list[dict[str, float | str]]:
+    """The count of failed markers. As in the paper, a patient passes if none fails."""
+    free = known["seizure_free"].to_numpy() == 1
+
+    def judge(thresholds: dict[str, float] | dict[str, np.ndarray]) -> dict[str, float]:
+        count = count_failed(known, thresholds).to_numpy()
+        return roc.separation(-count, free) | roc.confusion(count == 0, free)
+
+    fitted = judge(fitted_thresholds(known)) if 0 < free.sum() < len(free) else {}
+    if min(free.sum(), (~free).sum()) >= 2:
+        each = {
+            name: DIRECTIONS[name]
+            * roc.left_out_thresholds(DIRECTIONS[name] * known[name].to_numpy(), free)
+            for name in PUBLISHED
+        }
+        fitted |= {f"{name}_loo": value for name, value in judge(each).items()}
+    published = judge(PUBLISHED)
+    published |= {f"{name}_loo": value for name, value in published.items()}
+    sizes = {"threshold": 0, "n_free": int(free.sum()), "n_not_free": int((~free).sum())}
+    return [
+        {"marker": "n_failed", **sizes, **fitted},
+        {"marker": "n_failed_published", **sizes, **published},
+    ]
+
+
+def signed_rank(values: np.ndarray, limit: float, direction: int) -> dict[str, float | str]:
+    """One-sided Wilcoxon test; exact, unless ties or a very large cohort rule that out."""
+    offsets = values[np.isfinite(values) & (values != limit)] - limit
+    if not len(offsets):
+        return {"n": 0}
+    exact = len(np.unique(np.abs(offsets))) == len(offsets) <= 300
+    result = stats.wilcoxon(
+        offsets,
+        alternative="greater" if direction > 0 else "less",
+        method="exact" if exact else "auto",
+    )
+    return {
+        "n": len(offsets),
+        "w": result.statistic,
+        "p": result.pvalue,
+        "method": "exact" if exact or len(offsets) <= 13 else "asymptotic",
+    }
+
+
+def wilcoxon_table(markers: pd.DataFrame) -> pd.DataFrame:
+    """Whether seizure-free patients' resections were more abnormal than health, and than chance."""
+    limits = {"ma_r": round(gaussian_limit(len(BANDS)), 1), "d_rs": 0.5}
+    rows = [
+        {"epoch": epoch, "marker": name, "limit": limit}
+        | signed_rank(part[name].to_numpy(), limit, DIRECTIONS[name])
+        for epoch, part in markers[markers["seizure_free"] == 1].groupby("epoch")
+        for name, limit in limits.items()
+    ]
+    return pd.DataFrame(rows).reindex(columns=["epoch", "marker", "limit", "n", "w", "p", "method"])
+
+
+def overlap_table(markers: pd.DataFrame, thresholds: dict[str, float]) -> pd.DataFrame:
+    """How many patients of each outcome fail each combination of markers."""
+    known, rows = with_outcome(markers), []
+    fails = failed(known, thresholds).to_numpy()
+    for combination in sorted(product((0, 1), repeat=len(PUBLISHED)), key=sum):
+        outcomes = known["seizure_free"][(fails == combination).all(axis=1)]
+        names = " + ".join(name for name, fail in zip(PUBLISHED, combination, strict=True) if fail)
+        rows.append(
+            {
+                "failed": names or "none",
+                "n_failed": sum(combination),
+                "n_free": int((outcomes == 1).sum()),
+                "n_not_free": int((outcomes == 0).sum()),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def correlation_table(columns: pd.DataFrame) -> pd.DataFrame:
+    """Pearson's r of every pair of columns, over the rows that have both."""
+    rows = []
+    for first, second in combinations(columns, 2):
+        both = columns[[first, second]].dropna()
+        r, p = (
+            stats.pearsonr(*both.to_numpy().T)
+            if len(both) > 2 and (both.nunique() > 1).all()
+            else (np.nan, np.nan)
+        )
+        rows.append((first, second, len(both), r, p))
+    return pd.DataFrame(rows, columns=["first", "second", "n", "r", "p"])
+
+
+def demographic_table(clinical: pd.DataFrame, outcome: pd.Series) -> pd.DataFrame:
+    """Quantities by Student's t-test, and yes-or-no variables by χ² with Yates's correction."""
+    rows = []
+    for name, values in clinical.items():
+        free, other = (values[outcome.reindex(values.index) == level].dropna() for level in (1, 0))
+        row = {
+            "variable": name,
+            "n_free": len(free),
+            "n_not_free": len(other),
+            "mean_free": free.mean(),
+            "mean_not_free": other.mean(),
+        }
+        varied = len(free) > 1 and len(other) > 1 and pd.concat([free, other]).nunique() > 1
+        if values.dropna().isin([0, 1]).all():
+            counts = [[part.sum(), len(part) - part.sum()] for part in (free, other)]
+            row["test"], result = (
+                "chi2",
+                stats.chi2_contingency(counts)[:2] if varied else (np.nan, np.nan),
+            )
+        else:
+            row |= {"sd_free": free.std(), "sd_not_free": other.std()}
+            row["test"], result = "t", student(free.to_numpy(), other.to_numpy())
+        rows.append(row | dict(zip(("statistic", "p"), result, strict=True)))
+    columns = [
+        "variable",
+        "n_free",
+        "mean_free",
+        "sd_free",
+        "n_not_free",
+        "mean_not_free",
+        "sd_not_free",
+        "test",
+        "statistic",
+        "p",
+    ]
+    return pd.DataFrame(rows).reindex(columns=columns)
+
+
+def student(one: np.ndarray, other: np.ndarray) -> tuple[float, float]:
+    """t and p of the unpaired test, or NaN where it is not defined."""
+    if min(len(one), len(other)) < 2 or not (np.ptp(one) or np.ptp(other)):
+        return np.nan, np.nan
+    result = stats.ttest_ind_from_stats(
+        one.mean(), one.std(ddof=1), len(one), other.mean(), other.std(ddof=1), len(other)
+    )
+    return float(result.statistic), float(result.pvalue)
+
+
+def bootstrap_table(variables: pd.DataFrame, outcome: np.ndarray, seed: int) -> pd.DataFrame:
+    """Each variable's AUC over resamples of the patients, the same resamples for all.
+
+    Clinical variables have no hypothesised direction; theirs is that of a larger value.
+    """
+    draws = np.random.default_rng(seed).integers(len(outcome), size=(N_BOOTSTRAP, len(outcome)))
+    rows = []
+    for name, column in variables.items():
+        scores = (DIRECTIONS | BASELINES).get(str(name), 1) * column.to_numpy(float)
+        free, other = (np.isfinite(scores) & (outcome == level) for level in (1, 0))
+        aucs = pd.Series(
+            [chance_greater(scores[draw[free[draw]]], scores[draw[other[draw]]]) for draw in draws]
+        ).dropna()
+        rows.append(
+            (
+                name,
+                int((free | other).sum()),
+                aucs.mean(),
+                aucs.std(),
+                aucs.quantile(0.025),
+                aucs.quantile(0.975),
+            )
+        )
+    return pd.DataFrame(rows, columns=["variable", "n", "auc", "sd", "ci_low", "ci_high"])

@@ -1,0 +1,140 @@
+"""Whether the highest values of a metric lie in the resection (Nissen et al. 2018)."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from megabnapp.anatomy.lobes import lobe_of, mirror_of, side_of
+from megabnapp.stats.outcome import student
+
+TOP = range(1, 6)
+
+
+def chance_of_overlap(n_regions: int, n_resected: int, top: int) -> float:
+    """That at least one of `top` regions drawn at random is resected."""
+    return float(stats.hypergeom.sf(0, n_regions, n_resected, top))
+
+
+def six_averages(
+    values: np.ndarray, regions: tuple[str, ...], removed_mm3: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Of values (n_regions, n_metrics). The lobe is the one, on one side, that loses the most."""
+    resected = removed_mm3 > 0
+    lobes = np.array([f"{side_of(region)} {lobe_of(region)}" for region in regions])
+    main = pd.Series(removed_mm3).groupby(lobes).sum().idxmax()
+    mirrored = np.isin(regions, [mirror_of(region) for region in np.array(regions)[resected]])
+    inside, lobe, opposite, outside = (
+        values[chosen].mean(axis=0) for chosen in (resected, lobes == main, mirrored, ~resected)
+    )
+    return {
+        "resected": inside,
+        "lobe": lobe,
+        "contralateral": opposite,
+        "not_resected": outside,
+        "resected_minus_contralateral": inside - opposite,
+        "resected_minus_not_resected": inside - outside,
+    }
+
+
+def overlap_table(
+    values: np.ndarray, resected: np.ndarray, outcome: np.ndarray, metrics: tuple[str, ...]
+) -> pd.DataFrame:
+    """From values (n_patients, n_regions, n_metrics) and resected (n_patients, n_regions)."""
+    typical, rows = int(np.floor(np.median(resected.sum(axis=1)) + 0.5)), []
+    for index, metric in enumerate(metrics):
+        ranked = np.take_along_axis(
+            resected, np.argsort(-values[:, :, index], axis=1, kind="stable"), axis=1
+        )
+        for top in TOP:
+            hit, chance = (
+                ranked[:, :top].any(axis=1),
+                chance_of_overlap(resected.shape[1], typical, top),
+            )
+            counts = np.array(
+                [
+                    [((outcome == level) & (hit == found)).sum() for found in (True, False)]
+                    for level in (1, 0)
+                ]
+            )
+            defined = counts.sum(axis=0).all() and counts.sum(axis=1).all()
+            chi2, p = (
+                stats.chi2_contingency(counts, correction=False)[:2]
+                if defined
+                else (np.nan, np.nan)
+            )
+            binomial = stats.binomtest(
+                int(hit.sum()), hit.size, chance, alternative="greater"
+            ).pvalue
+            rows.append(
+                (
+                    metric,
+                    top,
+                    hit.size,
+                    int(hit.sum()),
+                    chance,
+                    binomial,
+                    *counts[:, 0],
+                    *counts.sum(axis=1),
+                    chi2,
+                    p,
+                )
+            )
+    columns = [
+        "metric",
+        "top",
+        "n",
+        "n_overlap",
+        "chance",
+        "p",
+        "overlap_free",
+        "overlap_not_free",
+        "n_free",
+        "n_not_free",
+        "chi2",
+        "p_outcome",
+    ]
+    table = pd.DataFrame(rows, columns=columns)
+    return table.assign(p_fdr=fdr(table["p"]), p_outcome_fdr=fdr(table["p_outcome"]))
+
+
+def average_tests(averages: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
+    """From rows with ``average``, ``seizure_free`` and a column per metric."""
+    rows = []
+    for metric in metrics:
+        for average, part in averages.groupby("average", sort=False):
+            free, other = (
+                part.loc[part["seizure_free"] == level, metric].dropna() for level in (1, 0)
+            )
+            rows.append(
+                (
+                    metric,
+                    average,
+                    free.mean(),
+                    free.std(),
+                    other.mean(),
+                    other.std(),
+                    *student(free.to_numpy(), other.to_numpy()),
+                )
+            )
+    table = pd.DataFrame(
+        rows,
+        columns=[
+            "metric",
+            "average",
+            "mean_free",
+            "sd_free",
+            "mean_not_free",
+            "sd_not_free",
+            "statistic",
+            "p",
+        ],
+    )
+    return table.assign(p_fdr=fdr(table["p"]))
+
+
+def fdr(p: pd.Series) -> pd.Series:
+    """Benjamini and Hochberg's adjustment, over the tests that are defined."""
+    known = p.dropna()
+    return pd.Series(
+        stats.false_discovery_control(known) if len(known) else [], known.index, float
+    ).reindex(p.index)
