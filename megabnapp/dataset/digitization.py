@@ -119,8 +119,21 @@ def voxel_landmarks(described: dict[str, Any]) -> np.ndarray | None:
     return _three(named_points(described, "AnatomicalLandmark", 1.0), LANDMARKS)
 
 
-def read_points(path: Path, units: str | None) -> tuple[np.ndarray, Points]:
-    """The unnamed points of a digitiser's text file, and the mean of each named one, in mm."""
+def read_points(
+    path: Path, units: str | None, like: Path | None = None
+) -> tuple[np.ndarray, Points]:
+    """The unnamed points of a digitiser's text file, and the mean of each named one, in mm.
+
+    `like` is a file in the same units, for a scan of too little of the head to show them.
+    """
+    rows = _rows(path)
+    with about(like or path):
+        mm = _unit(np.vstack(list((_rows(like) if like else rows).values())), units)
+    points = mm * np.array(rows.pop("", [])).reshape(-1, 3)
+    return points, {name: mm * np.mean(repeats, axis=0) for name, repeats in rows.items()}
+
+
+def _rows(path: Path) -> dict[str, list[list[float]]]:
     rows = defaultdict(list)
     for line in read_text(path, "a list of head points").splitlines():
         words = line.split()
@@ -135,10 +148,7 @@ def read_points(path: Path, units: str | None) -> tuple[np.ndarray, Points]:
             )
     if not rows:
         raise DataError("holds no rows of x, y and z", "Export the head shape again as text", path)
-    with about(path):
-        mm = _unit(np.vstack(list(rows.values())), units)
-    points = mm * np.array(rows.pop("", [])).reshape(-1, 3)
-    return points, {name: mm * np.mean(repeats, axis=0) for name, repeats in rows.items()}
+    return rows
 
 
 def _from_header(info: mne.Info) -> tuple[np.ndarray | None, np.ndarray, str]:

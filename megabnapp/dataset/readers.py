@@ -83,7 +83,7 @@ def _open_kit(recording: Recording) -> mne.io.BaseRaw:
             "Add the markers, and the fiducials and coils as _acq-ELP_headshape.pos or in "
             "coordsystem.json",
         )
-    shape = read_points(shapes["HSP"], None)[0] if "HSP" in shapes else probes
+    shape = read_points(shapes["HSP"], None, shapes.get("ELP"))[0] if "HSP" in shapes else probes
     return mne.io.read_raw_kit(
         recording.path,
         mrk=[require(path, "Restore it") for path in markers[:2]],

@@ -144,6 +144,7 @@ def _start(
         view["outcomes"] = pd.concat(
             [table.assign(atlas=name) for name, table in outcomes if table is not None]
         )
+        view["main"] = view["outcomes"].query("atlas == @atlas and epoch == epoch.min()")
         performed = view["markers"][view["markers"]["resection"] == PERFORMED]
         view["first"] = performed[
             ~(performed.get("hippocampus", 0 * performed["epoch"]) > HIPPOCAMPAL_ABOVE)

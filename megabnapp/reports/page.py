@@ -65,7 +65,7 @@ class Page:
     def chart(self, name: str, figure: Figure) -> str:
         """The figure as a data URI."""
         if self.simulated:
-            figure.text(1, 0, "simulated", ha="right", va="bottom", color=GREY, size=7)
+            figure.text(1, 1, "simulated", ha="right", va="top", color=GREY, size=7)
         buffer = io.StringIO()
         figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
         svg = (

@@ -34,7 +34,7 @@ def screen_channels(
 ) -> Screening:
     """Add flat and corrupt sensors, and with `search` noisy and jumping ones, to those `known`."""
     signal, usable, bad = filtered.signals[0], filtered.usable, dict(known)
-    faults = {"corrupt": filtered.corrupt, "flat": filtered.flat}
+    faults = dict(filtered.faults)
     for reason, fault in faults.items():
         _condemn(bad, fault[usable].mean(axis=0) > 0.2, reason)
 
@@ -48,7 +48,9 @@ def screen_channels(
         floor = 0.05 * _typical(amplitude[good], types[good])
         excess = residual / np.maximum(_typical(residual, types[good]), floor)
         if excess.max() < NOISY:
-            faults["jumps"] = _glitches(signal, usable, covariance, good, len(types))
+            faults["jumps"] = faults["jumps"] | _glitches(
+                signal, usable, covariance, good, len(types)
+            )
             break
         bad[int(good[excess.argmax()])] = "noisy"
 

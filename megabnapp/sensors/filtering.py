@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from megabnapp.errors import DataError
 from megabnapp.sensors.signal import Signal, spans
@@ -14,6 +14,8 @@ MAX_RATE = 600
 PASS_BAND_HZ = (1.0, 100.0)
 BLOCK_SECONDS = 46
 LARGEST_RANGE = 2.5e6  # within a second, in units of nominal noise: 50 nT for a magnetometer
+SMALLEST_JUMP, STEEPEST = 150, 10  # in those units, and over a second's usual steepest step
+FAULTS = ("corrupt", "flat", "jumps")
 
 Reader = Callable[[int, int], np.ndarray]
 
@@ -30,15 +32,14 @@ class Filtered:
         Seconds in which most sensors are constant or corrupt.
     usable : (n_seconds,)
         Seconds that are neither dead nor annotated. Only these hold data.
-    flat, corrupt : (n_seconds, n_sensors)
-        Where a sensor is constant, and where it is not finite or far too large.
+    faults : (n_seconds, n_sensors) each
+        Where a sensor is ``corrupt`` (not finite or far too large), is ``flat``, or ``jumps``.
     """
 
     signals: list[Signal]
     dead: np.ndarray
     usable: np.ndarray
-    flat: np.ndarray
-    corrupt: np.ndarray
+    faults: dict[str, np.ndarray]
 
 
 def check_bandwidth(info: mne.Info, band_hz: tuple[float, float]) -> None:
@@ -109,7 +110,7 @@ def filter_recording(
     edges = np.minimum(np.round(np.arange(n_seconds + 1) * sfreq).astype(int), n_times)
     margin = int(np.ceil(max(map(len, filters)) / 2 / sfreq))
     dead = np.zeros(n_seconds, bool)
-    flat, corrupt = np.zeros((2, n_seconds, n_sensors), bool)
+    faults = np.zeros((len(FAULTS), n_seconds, n_sensors), bool)
     signals: list[Signal] = []
     for first in range(0, n_seconds, BLOCK_SECONDS):
         last = min(first + BLOCK_SECONDS, n_seconds)
@@ -117,7 +118,7 @@ def filter_recording(
         data = read(edges[start], edges[stop])
         cuts = edges[start : stop + 1] - edges[start]
         signals = signals or [Signal(n_seconds, len(data), rate) for _ in filters]
-        dead[start:stop], flat[start:stop], corrupt[start:stop] = _screen(data, cuts, trusted)
+        dead[start:stop], faults[:, start:stop] = _screen(data, cuts, trusted)
         for run in spans(~(dead | annotated)[start:stop]):
             keep = slice(max(start + run.start, first), min(start + run.stop, last))
             if keep.start >= keep.stop:
@@ -129,13 +130,13 @@ def filter_recording(
             for signal, output in zip(signals, outputs, strict=True):
                 signal.write(keep.start, output[skip : skip + keep.stop - keep.start])
     usable = ~(dead | annotated)
-    return Filtered(signals, dead, usable, flat & usable[:, None], corrupt & usable[:, None])
+    return Filtered(signals, dead, usable, dict(zip(FAULTS, faults & usable[:, None], strict=True)))
 
 
 def _screen(
     data: np.ndarray, cuts: np.ndarray, trusted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Find dead seconds and broken channel-seconds, and bridge corrupt samples in place."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find dead seconds and broken channel-seconds, and mend the samples so that no filter rings."""
     n_sensors = len(trusted)
     with np.errstate(invalid="ignore", over="ignore"):
         extent = np.maximum.reduceat(data, cuts[:-1], 1) - np.minimum.reduceat(data, cuts[:-1], 1)
@@ -153,7 +154,34 @@ def _screen(
         intact = np.flatnonzero(np.repeat(~corrupt[channel], np.diff(cuts)))
         samples = np.arange(data.shape[1])
         data[channel] = np.interp(samples, intact, data[channel, intact]) if len(intact) else 0
-    return dead, flat.T, corrupt[:n_sensors].T
+    jumps = np.zeros_like(flat)
+    if not dead.all():
+        usual = np.median(np.nan_to_num(extent[:n_sensors, ~dead]), axis=1, keepdims=True)
+        large = (extent[:n_sensors] > 3 * usual + SMALLEST_JUMP) & ~dead & ~corrupt[:n_sensors]
+        large[:, :-1] |= (
+            np.abs(data[:n_sensors, cuts[1:-1]] - data[:n_sensors, cuts[1:-1] - 1])
+            > usual + SMALLEST_JUMP
+        )
+        for channel in np.flatnonzero(large.any(axis=1)):
+            jumps[channel] = _close_jumps(data[channel], cuts, dead)
+    return dead, np.array([corrupt[:n_sensors].T, flat.T, jumps.T])
+
+
+def _close_jumps(samples: np.ndarray, cuts: np.ndarray, dead: np.ndarray) -> np.ndarray:
+    """Take out steps far steeper than any spike's flank, in place; return the seconds that had one."""
+    steps = np.diff(samples, prepend=samples[0]).astype(float)
+    # The edges of a dead stretch are steps too, but no filter crosses those.
+    alive = np.repeat(~dead, np.diff(cuts))
+    steps[~(alive & np.r_[True, alive[:-1]])] = 0
+    usual = np.median(np.maximum.reduceat(np.abs(steps), cuts[:-1])[~dead])
+    steep = np.abs(steps) > max(STEEPEST * usual, SMALLEST_JUMP)
+    steep = (
+        ndimage.binary_dilation(steep, iterations=4) & (np.abs(steps) > usual)
+        if steep.any()
+        else steep
+    )
+    samples -= np.cumsum(steps * steep)
+    return np.logical_or.reduceat(steep, cuts[:-1])
 
 
 def _convolve(

@@ -1,25 +1,26 @@
 """Independent components, and which of them come from the heart or the eyes.
 
 A train of spikes can be as regular as a heartbeat, and frontal slow waves reach the EOG channel.
-So the time course only nominates a component. It is removed if its field also fits a source
-outside the brain better than any source inside.
+So the time course only nominates a component. It is removed only if its field also fits a
+source outside the brain about as well as any source inside, or better.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+from scipy import fft, ndimage
 
 N_COMPONENTS = 40
-MAX_ITERATIONS = 100
-MAX_HEART, MAX_EYE = 3, 2
+MIN_ITERATIONS, MAX_ITERATIONS = 30, 200
+NON_GAUSSIAN = 0.05
+MAX_HEART, MAX_EYE = 3, 3
 BEATS_PER_MINUTE = (35, 150)
 MIN_REGULARITY = 0.6  # share of the time covered by intervals within a fifth of the median interval
 MIN_BEAT_SHARE = 0.15
-MIN_EOG_CORRELATION = 0.4
+MIN_EOG_CORRELATION, SURE_EOG_CORRELATION = 0.4, 0.85
 MIN_SLOW_SHARE = 0.5
-MIN_EYE_FIT = 0.6
+MIN_EYE_FIT, EYE_MARGIN = 0.6, 0.06
+BLINK_SKEWNESS = 1.0
 BRAIN_LIKE = 0.85
 
 
@@ -53,6 +54,7 @@ class Evidence:
     heart_fit: np.ndarray
     beat_share: np.ndarray
     slow_share: np.ndarray
+    skewness: np.ndarray
     eog_correlation: np.ndarray
     beats_per_minute: float | None
     beats_from: str | None
@@ -69,25 +71,40 @@ def decompose(
     data: np.ndarray, covariance: np.ndarray, operator: np.ndarray, rank: int, seed: int
 ) -> Decomposition:
     """FastICA on the principal components of ``operator @ data``, given `data`'s covariance."""
-    from sklearn.decomposition import fastica
-    from sklearn.exceptions import ConvergenceWarning
-
     variances, axes = np.linalg.eigh(operator @ covariance @ operator.T)
     count = min(N_COMPONENTS, rank, int((variances > 1e-7 * variances[-1]).sum()))
     spread, axes = np.sqrt(variances[::-1][:count]), axes[:, ::-1][:, :count]
     axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(count)])
     white = ((axes / spread).T @ operator).astype(np.float32) @ data
-    with warnings.catch_warnings():
-        # Gaussian components never settle, and need not: heart and eyes are far from Gaussian.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        rotation = fastica(
-            white.T, whiten=False, max_iter=MAX_ITERATIONS, random_state=seed, compute_sources=False
-        )[1]
-    u, _, vt = np.linalg.svd(rotation.astype(np.float64))
-    rotation = u @ vt  # orthogonal to double precision, so that removal lowers the rank exactly
+    rotation = fast_ica(white, seed)
     mixing = (axes * spread) @ rotation.T
     order = np.argsort(-np.linalg.norm(mixing, axis=0))
     return Decomposition(mixing[:, order], (rotation @ (axes / spread).T)[order])
+
+
+def fast_ica(white: np.ndarray, seed: int) -> np.ndarray:
+    """The rotation (k, k) of white signals found by symmetric FastICA with the log cosh contrast.
+
+    Most components of MEG are nearly Gaussian. In single precision they make scikit-learn's
+    decorrelation fail now and then, and in double precision they keep it from ever stopping. Here
+    only the small matrices are double, and only the components far from Gaussian must settle.
+    """
+    rotation = _nearest_rotation(np.random.default_rng(seed).normal(size=(len(white), len(white))))
+    for iteration in range(MAX_ITERATIONS):
+        squashed = np.tanh(rotation.astype(np.float32) @ white)
+        slope = 1 - np.einsum("kt,kt->k", squashed, squashed) / white.shape[1]
+        step = squashed @ white.T / white.shape[1] - slope[:, None] * rotation
+        contrast, previous = np.abs((step * rotation).sum(axis=1)), rotation
+        rotation = _nearest_rotation(step)
+        turned = 1 - np.abs((rotation * previous).sum(axis=1))
+        if iteration >= MIN_ITERATIONS and (turned[contrast > NON_GAUSSIAN] < 1e-4).all():
+            break
+    return rotation
+
+
+def _nearest_rotation(matrix: np.ndarray) -> np.ndarray:
+    u, _, vt = np.linalg.svd(matrix)
+    return u @ vt
 
 
 def gather_evidence(
@@ -107,7 +124,6 @@ def gather_evidence(
     beats, origin = _most_regular(_band(ecg, rate, 5, 35), rate), "ECG channel"
     if beats is None:
         beats, origin = _most_regular(fast[outside], rate), "components"
-    freqs, power = signal.welch(courses, rate, nperseg=round(2 * rate))
     slow, slow_eog = _band(courses, rate, 1, 10), _band(eog, rate, 1, 10)
     correlation = np.abs(_standard(slow) @ _standard(slow_eog).T).max(axis=1, initial=0)
     return Evidence(
@@ -115,7 +131,9 @@ def gather_evidence(
         eye_fit=eyes,
         heart_fit=heart,
         beat_share=np.zeros(len(courses)) if beats is None else _locked_share(courses, beats, rate),
-        slow_share=power[:, freqs <= 5].sum(axis=1) / power.sum(axis=1),
+        slow_share=_band(courses, rate, 0, 6).var(axis=1) / courses.var(axis=1),
+        skewness=np.abs((_standard(slow) ** 2 * _standard(slow)).sum(axis=1))
+        * np.sqrt(slow.shape[1]),
         eog_correlation=correlation,
         beats_per_minute=None if beats is None else float(60 * rate / np.median(np.diff(beats))),
         beats_from=None if beats is None else origin,
@@ -129,6 +147,13 @@ def classify(evidence: Evidence) -> dict[int, str]:
     heart = (e.beat_share > MIN_BEAT_SHARE) & (unlike_brain | (e.heart_fit > e.brain_fit))
     nominated = (e.slow_share > MIN_SLOW_SHARE) | (e.eog_correlation > MIN_EOG_CORRELATION)
     eye = nominated & (e.eye_fit > np.maximum(e.brain_fit, MIN_EYE_FIT)) & ~heart
+    # A helmet sees little of the eyes, so a dipole just above the orbits can fit a blink as well.
+    # Then the time course decides: blinks go one way, and a slow rhythm goes both.
+    blinking = (e.slow_share > MIN_SLOW_SHARE) & (e.skewness > BLINK_SKEWNESS)
+    certain = blinking | (e.eog_correlation > SURE_EOG_CORRELATION)
+    eye |= certain & (e.eye_fit > np.maximum(e.brain_fit - EYE_MARGIN, MIN_EYE_FIT)) & ~heart
+    plain_blinks = (e.slow_share > 0.8) & (e.skewness > 2 * BLINK_SKEWNESS)
+    eye |= plain_blinks & (e.brain_fit < 0.8) & (e.eye_fit > 0.4) & ~heart
     eye |= (e.eog_correlation > MIN_EOG_CORRELATION) & (e.brain_fit < MIN_EYE_FIT) & ~heart
     removed = dict.fromkeys(np.flatnonzero(heart)[:MAX_HEART].tolist(), "heart")
     return removed | dict.fromkeys(np.flatnonzero(eye)[:MAX_EYE].tolist(), "eye")
@@ -146,9 +171,11 @@ def best_fit(candidates: np.ndarray, patterns: np.ndarray) -> np.ndarray:
 
 
 def _band(courses: np.ndarray, rate: float, low: float, high: float) -> np.ndarray:
-    if not len(courses):
-        return courses
-    return signal.sosfiltfilt(signal.butter(2, (low, high), "band", fs=rate, output="sos"), courses)
+    """Zero-phase, with the gain of a second-order Butterworth filter run both ways."""
+    n = fft.next_fast_len(courses.shape[1], real=True)
+    freqs = np.maximum(fft.rfftfreq(n, 1 / rate), 1e-6)
+    gain = 1 / (1 + (low / freqs) ** 4) / (1 + (freqs / high) ** 4)
+    return fft.irfft(fft.rfft(courses, n) * gain.astype(np.float32), n)[:, : courses.shape[1]]
 
 
 def _standard(courses: np.ndarray) -> np.ndarray:
@@ -160,12 +187,13 @@ def _most_regular(courses: np.ndarray, rate: float) -> np.ndarray | None:
     best, best_score = None, MIN_REGULARITY
     shortest = 60 * rate / BEATS_PER_MINUTE[1]
     for course in courses:
-        course = course * (np.sign((course**3).sum()) or 1)
+        course = course * (np.sign((course**2) @ course) or 1)
         two_seconds = course[: len(course) // round(2 * rate) * round(2 * rate)]
         height = np.median(two_seconds.reshape(-1, round(2 * rate)).max(axis=1))
         if height <= 3.2 * 1.4826 * np.median(np.abs(course)):  # no sharper than noise or a rhythm
             continue
-        beats = signal.find_peaks(course, height=0.55 * height, distance=0.8 * shortest)[0]
+        tallest = ndimage.maximum_filter1d(course, 2 * round(0.8 * shortest) + 1)
+        beats = np.flatnonzero((course == tallest) & (course > 0.55 * height))
         if len(beats) < 6:
             continue
         intervals = np.diff(beats)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.geometry import transform, unit
 from megabnapp.anatomy.head import depth_inside
 from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
@@ -17,7 +17,7 @@ from megabnapp.simulation.head import Head, make_head, sensor_array
 
 SFREQ = 250
 FOCUS_DEPTH_MM = (8, 25)  # below the skull's inside
-FOCUS_RATIO = 2.2
+FOCUS_RATIOS = {"delta": 1.0, "theta": 0.42}
 RESECTION_MM = 20
 
 
@@ -44,12 +44,9 @@ def simulate_cohort(
         }
         focus = None
         if patient:
-            centre = choose_centre(head, FOCUS_DEPTH_MM, rng)
-            focus = Focus(
-                centre,
-                ("delta", "theta")[order % 2],
-                activity.moment_for(head, centre, FOCUS_RATIO),
-            )
+            centre = choose_centre(head, FOCUS_DEPTH_MM, rng, in_sulcus=True)
+            band = list(FOCUS_RATIOS)[order % 2]
+            focus = Focus(centre, band, activity.moment_for(head, centre, FOCUS_RATIOS[band]))
             row |= _operate(root, person, head, focus, order, rng) | {
                 "age_onset": rng.integers(2, 17)
             }
@@ -90,10 +87,21 @@ def simulate_person(
     bids.write_anatomy(root, person, head, rng)
 
 
-def choose_centre(head: Head, depth_mm: tuple[float, float], rng: np.random.Generator) -> int:
-    """Any cortical source at this depth below the skull."""
+def choose_centre(
+    head: Head, depth_mm: tuple[float, float], rng: np.random.Generator, *, in_sulcus: bool = False
+) -> int:
+    """A cortical source at this depth below the skull.
+
+    With `in_sulcus` its patch lies on one wall, where MEG sees it: at least half of its moment
+    is left, along the skull, after its dipoles have cancelled each other.
+    """
     depth = depth_inside(head.inner_skull, head.sources.positions_mm[head.background])
-    return int(rng.choice(head.background[(depth >= depth_mm[0]) & (depth < depth_mm[1])]))
+    for centre in rng.permutation(head.background[(depth >= depth_mm[0]) & (depth < depth_mm[1])]):
+        net = head.sources.normals[head.patch(centre, activity.PATCH_MM)].mean(axis=0)
+        outward = unit(head.sources.positions_mm[centre] - head.inner_skull.vertices.mean(0))
+        if not in_sulcus or np.linalg.norm(np.cross(net, outward)) >= 0.5:
+            return int(centre)
+    raise ValueError(f"no source lies {depth_mm} mm deep")
 
 
 def describe_focus(head: Head, focus: Focus) -> dict[str, Any]:

@@ -235,6 +235,24 @@ def check_mains(cleaned: Cleaned, line_freq: int, origin: str, warnings: list[st
         warnings.append(f"The {fault}.")
 
 
+def doubts(cleaned: Cleaned) -> list[str]:
+    """What a person should look at before trusting the result."""
+    quality, found = cleaned.quality, []
+    if cleaned.clean.mean() < 0.5:
+        found.append(
+            f"Only {cleaned.clean.sum()} of {len(cleaned.clean)} s are free of gaps and artefacts."
+        )
+    if len(cleaned.bad) > 0.05 * quality["sensors"]:
+        found.append(f"{len(cleaned.bad)} of {quality['sensors']} sensors are bad.")
+    return found + [
+        f"Component {part['number']} holds {part['variance']:.0%} of the variance and fits no "
+        "single source in the brain. It is kept; if it is an artefact, list it under components "
+        "in the config."
+        for part in quality["components"]
+        if not part["removed"] and part["variance"] > 0.15 and part["brain_fit"] < 0.6
+    ]
+
+
 def padded(operator: np.ndarray, signal: Signal) -> np.ndarray:
     """An operator over the sensors, with zeros for the signal's ECG and EOG rows."""
     return np.pad(operator, ((0, 0), (0, signal.n_channels - operator.shape[1]))).astype(np.float32)

@@ -147,12 +147,7 @@ def prepare(
     )
     cleaning.check_mains(cleaned, line_freq, origin, warnings)
     noise = cleaning.room_covariance(room, loaded, cleaned, inputs.calibration) if room else None
-    if cleaned.clean.mean() < 0.5:
-        warnings.append(
-            f"Only {cleaned.clean.sum()} of {len(cleaned.clean)} s are free of gaps and artefacts."
-        )
-    if len(bad) > 0.05 * len(loaded.sensors):
-        warnings.append(f"{len(bad)} of {len(loaded.sensors)} sensors are bad.")
+    warnings += cleaning.doubts(cleaned)
     return Prepared(
         settings, override, loaded, placement, geometry, cleaned, noise, line_freq
     ), origin

@@ -1,0 +1,55 @@
+PYTHON ?= python3.11
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Each test process takes one core.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+
+.PHONY: demo test test-slow lint expected lock benchmark validate image
+
+demo: $(VENV)/installed
+	$(BIN)/megabnapp-demo demo
+
+test: $(VENV)/installed-dev
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/installed-dev
+	$(PYTEST) -m slow
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# After a deliberate change of results or options
+expected: $(VENV)/installed-dev
+	$(BIN)/python scripts/write_options_page.py
+	RENEW_EXPECTED=1 $(BIN)/pytest tests/test_regression.py -k "committed"
+
+lock:
+	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 \
+		--extra cluster pyproject.toml -o requirements.txt
+	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 \
+		--extra dev -c requirements.txt pyproject.toml -o requirements-dev.txt
+
+benchmark: $(VENV)/installed
+	$(BIN)/python benchmarks/speed.py $(FREESURFER)
+	$(BIN)/python benchmarks/cohort_size.py
+	$(BIN)/python benchmarks/classifiers.py
+
+validate: $(VENV)/installed
+	$(BIN)/python benchmarks/validate_maps.py
+	$(if $(FREESURFER),$(BIN)/python benchmarks/validate_cavities.py $(FREESURFER))
+
+image: $(VENV)/installed
+	PYTHON=$(BIN)/python scripts/check_image.sh
+
+$(VENV)/installed: requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-deps -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps -e .
+	touch $@
+
+$(VENV)/installed-dev: requirements-dev.txt $(VENV)/installed
+	$(BIN)/pip install --quiet --no-deps -r requirements-dev.txt
+	touch $@

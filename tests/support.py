@@ -1,0 +1,89 @@
+"""A dataset under construction, and the command line to run on it."""
+
+import json
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.cli import main
+from megabnapp.simulation import bids
+
+SFREQ, SECONDS = 250, 40
+BANDS = ["delta", "theta", "alpha", "beta", "gamma"]
+
+
+def read(path):
+    return pd.read_csv(path, sep="\t", na_values="n/a", keep_default_na=False)
+
+
+def edit_json(path, **changes):
+    bids.write_json(path, (json.loads(path.read_text()) if path.exists() else {}) | changes)
+
+
+def touch(root, *names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+
+
+def snapshot(root):
+    return {p: (p.lstat().st_size, p.lstat().st_mtime_ns) for p in [root, *root.rglob("*")]}
+
+
+class Study:
+    def __init__(self, root, capsys=None):
+        self.root, self.bids, self.out, self.capsys = root, root / "bids", root / "out", capsys
+        self.said = ""
+        bids.describe(self.bids)
+
+    def add(self, head, readings, stem="sub-01_task-rest", line_freq=50, **auxiliary):
+        raw = bids.make_raw(head, readings, np.random.default_rng(0), **auxiliary)
+        return bids.write_recording(self.bids, stem, raw, line_freq)
+
+    def arguments(self, level, *flags):
+        return [str(word) for word in (self.bids, self.out, level, *flags)]
+
+    def run(self, level, *flags):
+        code = main(self.arguments(level, *flags))
+        self.said = "".join(self.capsys.readouterr()) if self.capsys else ""
+        assert "Traceback" not in self.said
+        assert "Unexpected" not in self.said, "".join(
+            p.read_text() for p in self.out.glob("logs/*.log")
+        )
+        return code
+
+    def quick(self, *flags):
+        """The participant level on the template, with one short epoch."""
+        return self.run(
+            "participant",
+            "--template-anatomy",
+            "--epoch-length",
+            20,
+            "--no-reports",
+            "--omp-nthreads",
+            1,
+            *flags,
+        )
+
+    def shares(self, *flags):
+        assert self.quick(*flags) == 0, self.said
+        return self.table("*_bandpower.tsv").set_index("region")[BANDS]
+
+    def one(self, pattern):
+        (path,) = self.out.rglob(pattern)
+        return path
+
+    def table(self, pattern):
+        return read(self.one(pattern))
+
+    def qc(self, pattern="*_qc.json"):
+        return json.loads(self.one(pattern).read_text())
+
+    def removed(self):
+        return sorted(
+            part["removed"] for part in self.qc()["Cleaning"]["components"] if part["removed"]
+        )
+
+    def config(self, text):
+        (self.root / "config.toml").write_text(text)
+        return "--config", self.root / "config.toml"

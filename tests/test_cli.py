@@ -1,0 +1,108 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import touch
+
+import megabnapp
+from megabnapp import cli
+
+
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_help_and_version_import_nothing_heavy(flag):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "megabnapp", flag],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "megabnapp" in done.stdout
+    assert not imported & {"numpy", "pandas", "mne", "bids", "scipy", "rich"}
+
+
+@pytest.mark.parametrize(
+    ("level", "flags", "code", "said"),
+    [
+        ("grup", [], 17, "nearest match is group"),
+        ("participant", ["--bogus"], 64, "--bogus"),
+        ("participant", ["--epoch-length", "-3"], 64, "not a whole number"),
+        ("participant", ["--head-model", "fem"], 64, "spheres, sphere, bem"),
+        ("participant", ["--atlas", "Lausanne115"], 64, "Lausanne114"),
+        ("participant", ["--participant-label", "02"], 18, "has no sub-02"),
+        ("participant", ["--session-label", "x"], 18, "no MEG recording with ses x"),
+        ("participant", ["--resection-dir", "nowhere"], 66, "--resection-dir"),
+        ("participant", ["--no-reports"], 66, "--template-anatomy"),
+        ("participant", ["--config", "nowhere.toml"], 66, "not found"),
+        ("group", [], 66, "Run the participant level"),
+    ],
+)
+def test_exit_codes(study, level, flags, code, said):
+    touch(study.bids, "sub-01/meg/sub-01_task-rest_meg.fif")
+    assert study.run(level, *flags) == code
+    assert said in study.said
+
+
+def test_invalid_bids_and_unusable_output_folders(study):
+    touch(study.bids, "sub-01/meg/sub-01_run-1_task-rest_meg.fif")
+    assert study.quick() == 16
+    (study.bids / "dataset_description.json").unlink()
+    assert study.quick() == 16
+    assert study.quick("--skip-bids-validation") == 65
+    for out, code in (
+        (study.bids, 64),
+        (study.bids / "sub-01/x", 64),
+        (study.bids / "derivatives/freesurfer", 64),
+        (study.out / ".bidsignore/x", 73),
+    ):
+        study.out = out
+        assert study.quick("--skip-bids-validation") == code
+
+
+def test_flags_override_the_config_whose_paths_are_its_own(study):
+    config = study.config(
+        'epoch-length = 30\nn_epochs = 2\natlas = "Lausanne68"\nfs_subjects_dir = "fs"\nforce = '
+        "true"
+    )
+    settings = cli.parse(study.arguments("participant", *config, "--epoch_length=40"))
+    assert (settings.epochs("hubs"), settings.atlas, settings.freesurfer, settings.force) == (
+        (40, 2),
+        ("Lausanne68",),
+        study.root / "fs",
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("epoch_lenght = 3", "nearest match is epoch_length"),
+        ('force = "no"', "neither true nor false"),
+        ("a = = 1", "not valid TOML"),
+        ("[subjects.9]\ncomponents = [1]", "sub-9, who is not"),
+    ],
+)
+def test_a_faulty_config_is_named(study, text, said):
+    assert study.run("participant", *study.config(text)) == 64
+    assert said in study.said
+    assert "config.toml" in study.said
+
+
+def test_the_boutiques_descriptor_is_valid(tmp_path, capsys):
+    with pytest.raises(SystemExit):
+        cli.main(["--bids-exec-spec"])
+    (tmp_path / "descriptor.json").write_text(text := capsys.readouterr().out)
+    subprocess.run(
+        [Path(sys.executable).with_name("bosh"), "validate", tmp_path / "descriptor.json"],
+        check=True,
+    )
+    flags = {entry.get("command-line-flag") for entry in json.loads(text)["inputs"]} - {None}
+    assert flags == {
+        name for name in cli.make_parser()._option_string_actions if name.startswith("--")
+    } - {"--help", "--version", "--bids-exec-spec"}
+
+
+def test_the_public_names_exist():
+    assert all(getattr(megabnapp, name) for name in megabnapp.__all__)
