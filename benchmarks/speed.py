@@ -1,0 +1,151 @@
+"""One person at the paper's size, against two MNE scripts: ``speed.py FREESURFER_FOLDER``.
+
+The recording is simulated on the given anatomy: CTF-275, six minutes at 1200 Hz. It needs about
+10 GB of memory for the plain script, and 6 GB of scratch space.
+"""
+
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import mne
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from timing import machine, measure
+
+from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.ribbon import make_ribbon
+from megabnapp.dataset import template
+from megabnapp.dataset.atlas_names import BUNDLED
+from megabnapp.dataset.atlases import bundled
+from megabnapp.dataset.freesurfer import FreeSurfer
+from megabnapp.features.bands import BANDS
+from megabnapp.simulation import activity, artefacts, bids
+from megabnapp.simulation.head import Head, seated, sensor_array
+
+SFREQ, SECONDS, REPEATS = 1200, 360, 3
+
+
+def prepare(freesurfer: Path, folder: Path) -> None:
+    rng, anatomy, root = np.random.default_rng(0), FreeSurfer(freesurfer), folder / "bids"
+    head = seated(
+        Head(
+            sensor_array("ctf275", SFREQ),
+            anatomy.cortex,
+            anatomy.inner_skull,
+            anatomy.mni305_to_surface,
+        ),
+        rng,
+    )
+    head.__dict__["scalp"] = anatomy.scalp
+    n = SFREQ * SECONDS
+    (heart, ecg), (eyes, eog) = (
+        artefacts.heartbeat(head.info, n, rng),
+        artefacts.blinks(head.info, n, rng),
+    )
+    readings = (
+        activity.resting(head, n, rng) + heart + eyes + artefacts.mains(head.info, n, 50, rng)
+    )
+    bids.describe(root)
+    bids.write_recording(
+        root, "sub-01_task-rest", bids.make_raw(head, readings, rng, ecg=ecg, eog=eog)
+    )
+    (root / "derivatives/freesurfer").mkdir(parents=True)
+    (root / "derivatives/freesurfer/sub-01").symlink_to(freesurfer)
+    voxels = transform(
+        np.linalg.inv(anatomy.scanner_to_surface @ anatomy.t1.affine), head.fiducials_mm
+    ).tolist()
+    bids.write_json(
+        root / "sub-01/anat/sub-01_T1w.json",
+        {"AnatomicalLandmarkCoordinates": dict(zip(("LPA", "NAS", "RPA"), voxels, strict=True))},
+    )
+    nib.save(
+        nib.Nifti1Image(anatomy.t1.data, anatomy.t1.affine), root / "sub-01/anat/sub-01_T1w.nii.gz"
+    )
+
+    own, atlas = folder / "subjects/one", bundled("Lausanne114")
+    for part in ("surf", "bem", "label"):
+        (own / part).mkdir(parents=True)
+    nib.freesurfer.write_geometry(
+        own / "bem/inner_skull.surf", anatomy.inner_skull.vertices, anatomy.inner_skull.faces
+    )
+    mne.write_trans(
+        folder / "one-trans.fif",
+        mne.Transform("head", "mri", np.linalg.inv(head.to_head @ np.diag([1000, 1000, 1000, 1]))),
+    )
+    labels = np.split(
+        make_ribbon(anatomy.cortex, template.sphere()).labels(atlas, template.sphere()),
+        [len(anatomy.cortex[0].white_mm)],
+    )
+    for side, own_labels in zip(("lh", "rh"), labels, strict=True):
+        (own / f"surf/{side}.white").symlink_to(freesurfer / f"surf/{side}.white")
+        (own / f"surf/{side}.sphere").symlink_to(freesurfer / f"surf/{side}.sphere.reg")
+        names, colours = (
+            ["unknown", *(region[:-3] for region in atlas.regions[:57])],
+            np.column_stack([np.arange(1, 59), np.zeros((58, 3), int)]),
+        )
+        nib.freesurfer.write_annot(
+            own / f"label/{side}.lausanne.annot",
+            np.where(own_labels < 0, 0, own_labels % 57 + 1),
+            colours,
+            names,
+        )
+
+
+def lengthen(folder: Path) -> None:
+    path = next(folder.glob("bids/sub-01/meg/*_meg.fif"))
+    short = path.rename(folder / "short_meg.fif")
+    joined = mne.concatenate_raws([mne.io.read_raw_fif(short) for _ in range(10)])
+    joined.set_annotations(None).save(path, split_naming="bids")
+
+
+def main(freesurfer: Path, folder: Path) -> None:
+    mne.set_log_level("error")
+    prepare(freesurfer, folder)
+    out, rows = folder / "out", {}
+
+    def ours(*flags: str, fresh: bool = True) -> tuple[float, float]:
+        if fresh:
+            shutil.rmtree(out, ignore_errors=True)
+        return measure("-m", "megabnapp", folder / "bids", out, "participant", *flags)
+
+    variants = {
+        "megabnapp, with reports": (),
+        "megabnapp, four atlases": ("--no-reports", "--atlas", *BUNDLED),
+        "megabnapp": ("--no-reports",),
+    }
+    runs = [[ours(*flags) for flags in variants.values()] for _ in range(REPEATS)]
+    rows |= dict(zip(variants, np.median(runs, axis=0), strict=True))
+    rows["megabnapp, run again"] = np.median(
+        [ours("--no-reports", fresh=False) for _ in range(REPEATS)], axis=0
+    )
+    shares = pd.read_csv(next(out.rglob("*_bandpower.tsv")), sep="\t").set_index("region")[
+        list(BANDS)
+    ]
+    (folder / "epoch.txt").write_text(
+        str(json.loads(next(out.rglob("*_bandpower.json")).read_text())["Epochs"][0]["start"])
+    )
+    for kind in ("floor", "expert", "plain"):
+        rows[f"MNE, {kind}"] = measure(Path(__file__).with_name("mne_baselines.py"), kind, folder)
+    lengthen(folder)
+    rows["megabnapp, 60 minutes"] = ours("--no-reports")
+
+    print(machine(), pd.DataFrame(rows, ["seconds", "GB"]).T.round(2), sep="\n")
+    for kind in ("plain", "expert"):
+        theirs = np.load(folder / f"{kind}.npz")
+        own = shares.loc[theirs["regions"]].to_numpy()
+        print(
+            f"Against {kind}: shares differ by a mean of "
+            f"{np.abs(own - theirs['shares']).mean():.4f}, r = "
+            f"{np.corrcoef(own.ravel(), theirs['shares'].ravel())[0, 1]:.3f}"
+        )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(sys.argv[1]).resolve(), Path(scratch))

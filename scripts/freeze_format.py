@@ -1,0 +1,64 @@
+"""Write the fixture of the present format, which every later release must open.
+
+Run it once, when ``FORMAT_VERSION`` is raised. A fixture that has been released is never redone.
+"""
+
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from megabnapp.cli import main
+from megabnapp.dataset import template
+from megabnapp.derivatives.store import FORMAT_VERSION
+from megabnapp.simulation.cohort import simulate_cohort
+
+TARGET = Path(__file__).parents[1] / "tests" / "released" / f"format-{FORMAT_VERSION}.zip"
+
+
+def freeze(root: Path) -> None:
+    """Simulated people, in an atlas of eight regions so that the files are small."""
+    list(simulate_cohort(root / "bids", 6, 1, seconds=24, n_heads=1))
+    for side, own in zip(("lh", "rh"), template.cortex(), strict=True):
+        labels = 2 * (own.white_mm[:, 1] > -20) + (own.white_mm[:, 2] > 25)
+        colours = np.column_stack([np.arange(1, 5), np.zeros((4, 3), int)])
+        nib.freesurfer.write_annot(
+            root / f"{side}.annot", labels, colours, ["back", "top", "low", "front"]
+        )
+    common = [
+        "--no-reports",
+        "--atlas",
+        f"quarters={root}/{{hemi}}.annot",
+        "--analyses",
+        "abnormality",
+        "hubs",
+    ]
+    for level, flags in (
+        ("participant", ["--epoch-length", "20"]),
+        ("group", ["--covariates", "age"]),
+    ):
+        if main([str(root / "bids"), str(root / "out"), level, *common, *flags]):
+            sys.exit(1)
+    kept = [
+        root / "bids/dataset_description.json",
+        root / "bids/participants.tsv",
+        *sorted((root / "out").rglob("*")),
+    ]
+    TARGET.parent.mkdir(exist_ok=True)
+    with zipfile.ZipFile(TARGET, "x", zipfile.ZIP_LZMA) as archive:
+        for path in kept:
+            bulky = (
+                "_statmap" in path.name
+                or ".shape" in path.name
+                or ("control" in path.name and path.name.endswith((".gii", ".nii.gz")))
+            )
+            if path.is_file() and path.suffix != ".log" and not bulky:
+                archive.write(path, path.relative_to(root))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        freeze(Path(scratch))

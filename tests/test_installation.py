@@ -1,0 +1,75 @@
+"""The package as users get it, away from the checkout."""
+
+import re
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import read
+
+CHECKOUT = Path(__file__).parents[1]
+
+pytestmark = pytest.mark.slow
+
+
+def install(source, folder):
+    """A new environment with its own megabnapp, which borrows this one's libraries."""
+    subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
+    (packages,) = folder.glob("venv/lib/*/site-packages")
+    (packages / "libraries.pth").write_text(site.getsitepackages()[0])
+    subprocess.run(
+        [
+            folder / "venv/bin/pip",
+            "install",
+            "--quiet",
+            "--no-deps",
+            "--no-index",
+            "--no-build-isolation",
+            "--ignore-installed",
+            source,
+        ],
+        check=True,
+        cwd=folder,
+    )
+    assert (packages / "megabnapp/reports/templates/base.html").exists()
+    return folder / "venv/bin/megabnapp-demo"
+
+
+def test_the_demo_finds_the_planted_foci_from_a_wheel(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        check=True,
+        cwd=CHECKOUT,
+    )
+    done = subprocess.run(
+        [install(next(tmp_path.glob("*.whl")), tmp_path), "demo"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert str(tmp_path / "demo/derivatives/group.html") in done.stdout
+    truth = read(tmp_path / "demo/bids/sourcedata/planted_foci.tsv").set_index("participant_id")
+    peaks = (
+        read(tmp_path / "demo/derivatives/group/atlas-Lausanne114_people.tsv")
+        .set_index("participant_id")
+        .loc[truth.index]
+    )
+    hits = sum(
+        peak in planted.split()
+        for peak, planted in zip(peaks["peak_region"], truth["regions"], strict=True)
+    )
+    assert (len(truth), hits >= 9) == (10, True)
+    assert re.search(f"in {hits} of 10 patients", done.stdout)
+    assert 4 < peaks["peak"].median() < 10
+    assert peaks["peak"].between(3, 13).all()
+
+
+def test_the_demo_runs_from_a_git_url(tmp_path):
+    if not (CHECKOUT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    demo = install(f"git+{CHECKOUT.as_uri()}", tmp_path)
+    subprocess.run([demo, "demo", "--controls", "5", "--patients", "1"], cwd=tmp_path, check=True)
+    assert "Simulated data" in (tmp_path / "demo/derivatives/sub-patient01.html").read_text()
