@@ -187,6 +187,6 @@ def measure_many(jobs: list) -> list:
 
 
 if __name__ == "__main__":
-    import validate_maps  # workers must find these functions by a module's name, to keep their caches
+    import validate_maps  # workers keep their caches only if these functions have a module
 
     validate_maps.main()

@@ -15,7 +15,7 @@ from megabnapp.stats import norms as _norms
 from megabnapp.stats.markers import DIRECTIONS, Markers, compute_markers
 from megabnapp.stats.norms import Norms, Values
 from megabnapp.stats.outcome import outcome_table
-from megabnapp.stats.resected import RESECTED_ABOVE, SPARED_BELOW
+from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, RESECTED_ABOVE, SPARED_BELOW
 
 
 def fit_norms(
@@ -86,13 +86,19 @@ def outcome_statistics(markers: pd.DataFrame) -> pd.DataFrame:
     """How well the markers tell the outcomes apart, as in ``group/atlas-A_outcome.tsv``.
 
     `markers` has a row per patient (and ``epoch``, if given) with the fields of `Markers` and
-    ``seizure_free`` as 1, 0 or NaN. Rows whose ``resection`` is not ``performed`` are left out.
+    ``seizure_free`` as 1, 0 or NaN. Rows whose ``resection`` is not ``performed``, or whose
+    ``hippocampus`` is above 0.1, are left out.
     """
     if absent := [name for name in ("seizure_free", *DIRECTIONS) if name not in markers]:
         raise DataError(f"the markers lack the columns {listing(absent)}", "Add them")
     if not markers["seizure_free"].dropna().isin([0, 1]).all():
         raise DataError("seizure_free holds values other than 1 and 0", "Recode it")
     markers = markers[markers["resection"] == "performed"] if "resection" in markers else markers
+    markers = (
+        markers[~(markers["hippocampus"] > HIPPOCAMPAL_ABOVE)]
+        if "hippocampus" in markers
+        else markers
+    )
     return outcome_table(
         markers.assign(
             epoch=markers.get("epoch", 1), seizure_free=markers["seizure_free"].astype(float)

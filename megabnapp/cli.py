@@ -1,6 +1,7 @@
 """The ``megabnapp`` command. Nothing heavy is imported until the arguments are accepted."""
 
 import argparse
+import gc
 import json
 import sys
 from collections.abc import Callable, Sequence
@@ -96,6 +97,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code."""
     try:
         settings = parse(sys.argv[1:] if arguments is None else arguments)
+        gc.set_threshold(50_000)  # importing the libraries makes many objects and no garbage
         from megabnapp import runtime
 
         with runtime.session(settings):

@@ -95,6 +95,7 @@ def _compute(settings: Settings, processes: int) -> bool:
         for warning in manifest.record["Warnings"]:
             log.warning(warning)
         return False
+    _check_nothing_is_lost(settings, manifest, cohort)
     # Results of other atlases and analyses are made again too, so that the folder tells one story.
     if not settings.table:
         keys += [
@@ -137,11 +138,12 @@ def _compute(settings: Settings, processes: int) -> bool:
     manifest.record = facts | {
         "Warnings": warnings,
         "Cautions": list(dict.fromkeys(cohort.cautions)),
-        "Notes": notes,
+        "Notes": list(dict.fromkeys(notes)),
+        "Included": list(cohort.groups.index),
         "Made": {person: paths.stamp(out, person) for person in recordings},
     }
     manifest.save()
-    for note in notes:
+    for note in dict.fromkeys(notes):
         print(note)
     for warning in warnings:
         log.warning(warning)
@@ -257,12 +259,36 @@ def _across(
     return tables
 
 
+def _check_nothing_is_lost(settings: Settings, manifest: Manifest, cohort: Cohort) -> None:
+    out = settings.output_dir
+    if _is_own(settings.compare_norms, out) and not settings.norms:
+        raise UsageError(
+            "would be replaced by the norms of this run",
+            "Copy them elsewhere to compare with them",
+            settings.compare_norms,
+        )
+    dropped = set(manifest.record.get("Included", [])) - set(cohort.groups.index)
+    if dropped and settings.participant_label:
+        log.warning(
+            "This run replaces the last one's group results, which also had "
+            f"{listing(sorted(dropped))}. Run without --participant-label to get those back."
+        )
+
+
+def _is_own(norms: Path | None, out: Path) -> bool:
+    return norms is not None and (
+        norms.resolve() == out or norms.resolve().is_relative_to(out / "group")
+    )
+
+
 def _clear(settings: Settings, manifest: Manifest) -> None:
     """Withdraw the last run's results, but never norms that this run was given."""
-    out = settings.output_dir
-    given = [path.resolve() for path in (settings.norms, settings.compare_norms) if path]
-    for entry in manifest.results.values():
-        if any(path in (out, out / "group") or path.parent == out / "group" for path in given):
+    out, spared = settings.output_dir, []
+    if _is_own(settings.norms, out) or _is_own(settings.compare_norms, out):
+        for key, entry in manifest.results.items():
+            spared += [
+                path for path in manifest.files(key) if "_norms." in path.name and path.exists()
+            ]
             entry["Files"] = {
                 name: size for name, size in entry["Files"].items() if "_norms." not in name
             }
@@ -272,6 +298,8 @@ def _clear(settings: Settings, manifest: Manifest) -> None:
         if person in manifest.record.get("Made", {}) or not (out / person / "anat").exists():
             paths.remove_report(out, person)
     manifest.discard(list(manifest.results))
+    if spared:  # still listed, so that a later run with other norms takes them away
+        manifest.add("given norms", "", spared)
     for path in [
         *(out / "group").glob(f"{store.PARTIAL}*"),
         *(out / "group" / "figures").glob("*"),

@@ -28,7 +28,7 @@ def session(settings: Settings) -> Iterator[None]:
     """Check the folders, and print warnings (with ``-v``, every step) while the block runs."""
     _check_folders(settings)
     with ExitStack() as stack:
-        if not os.access(Path.home(), os.W_OK) and "MPLCONFIGDIR" not in os.environ:
+        if not os.access(os.environ.get("HOME", ""), os.W_OK) and "MPLCONFIGDIR" not in os.environ:
             os.environ["MPLCONFIGDIR"] = stack.enter_context(tempfile.TemporaryDirectory())
             stack.callback(os.environ.pop, "MPLCONFIGDIR")
         console = _Console(logging.INFO if settings.verbose else logging.WARNING)

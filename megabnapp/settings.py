@@ -160,7 +160,7 @@ class Settings:
     random_seed: int = _option(
         0,
         "both",
-        "Seed of ICA, registration, bootstrap and classifiers.",
+        "Seed of registration, bootstrap and classifiers.",
         _whole(0, 2**31 - 1),
         "N",
     )

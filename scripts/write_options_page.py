@@ -33,7 +33,7 @@ components = [1, 4]
 epoch_starts = [30, 200]
 ```
 
-Component numbers hold for one set of bad channels and one `--random-seed`. An empty list removes
+Component numbers hold for one set of bad channels. An empty list removes
 none.
 
 | Key | Meaning |

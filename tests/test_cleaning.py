@@ -9,7 +9,6 @@ from megabnapp.anatomy.geometry import transform
 from megabnapp.sensors.operators import nominal_noise, sensor_picks
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.activity import Focus
-from megabnapp.simulation.cohort import describe_focus
 
 N = SECONDS * SFREQ
 WHOLE = ("--epoch-length", SECONDS)
@@ -111,9 +110,10 @@ def test_a_focus_is_never_removed(study, head, rest, clean_shares, place, kind, 
     assert study.qc()["Cleaning"]["clean_seconds"] == SECONDS
     study.add(head, rest + planted)
     untouched = study.shares(*WHOLE, *study.config("[subjects.01]\ncomponents = []"))
-    change = (untouched - clean_shares).loc[describe_focus(head, focus)["regions"].split()].stack()
+    change = (untouched - clean_shares).stack()
     cell = change.abs().idxmax()
-    assert abs(change[cell]) > 0.05
+    assert abs(change[cell]) > 0.1
+    assert cell[0].endswith("-lh")
     assert (cleaned - clean_shares).stack()[cell] / change[cell] > 0.8
 
 

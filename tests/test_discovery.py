@@ -141,13 +141,15 @@ def test_selection_flags(study):
 def test_one_person_is_found_without_listing_the_others(study, monkeypatch):
     meg(study, *(f"sub-{n}_task-rest_meg.fif" for n in range(20)))
     listed = []
+
+    def spy(real):
+        return lambda path=".": (listed.append(Path(str(path))), real(path))[1]
+
     for name in ("scandir", "listdir"):
         monkeypatch.setattr(
             os,
             name,
-            lambda path=".", real=getattr(os, name): (listed.append(Path(str(path))), real(path))[
-                1
-            ],
+            spy(getattr(os, name)),
         )
     assert stems(study, "--participant-label", "7") == ["sub-7_task-rest_meg.fif"]
     assert {

@@ -155,7 +155,7 @@ def shielded(neuromag):
     rng = np.random.default_rng(3)
     brain = activity.resting(neuromag, N, rng)
     far = np.outer(
-        artefacts._field(neuromag.info, [[1, 1, 1]], [0, 0, 1], 400),
+        1e-4 * spheres.magnetic_field(make_coils(neuromag.info), np.ones((1, 3)))[0, :, 2],
         activity.noise(activity.peak(2, 1), 1, N, SFREQ, rng),
     )
     raw = bids.make_raw(neuromag, brain + far, rng)

@@ -46,6 +46,14 @@ def test_waves_pass_unchanged_across_blocks_while_drift_and_mains_go(sfreq):
     )
 
 
+def test_the_pass_band_is_mnes():
+    ours = design_filter(mne.create_info(1, 1200), (1, 100), 1000)
+    theirs = mne.filter.create_filter(None, 1200, 1, 100, verbose="error")
+    np.testing.assert_allclose(
+        *(np.abs(np.fft.rfft(taps, 24000)) for taps in (ours, theirs)), atol=0.005
+    )
+
+
 @pytest.mark.parametrize("fault", ["annotated", "zeros", "nan"])
 def test_nothing_leaks_across_a_gap(fault, rng):
     x, annotated = rng.normal(size=(16, 30 * 250)), np.isin(np.arange(30), [12, 13])
@@ -68,7 +76,7 @@ def test_ica_finds_what_scikit_learn_finds(rng):
     x = (rng.normal(size=(10, 10)) @ (sources / sources.std(axis=1, keepdims=True))).astype(
         np.float32
     )
-    ours = ica.decompose(x, np.cov(x), np.eye(10), 10, 0).unmixing @ x
+    ours = ica.decompose(x, np.cov(x), np.eye(10), 10).unmixing @ x
     theirs = FastICA(algorithm="deflation", random_state=0).fit_transform(x.T.astype(float)).T
     for found in (ours, theirs):
         assert np.abs(np.corrcoef(sources[:3], found)[:3, 3:]).max(axis=1).min() > 0.995

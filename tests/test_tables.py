@@ -11,9 +11,15 @@ from megabnapp.dataset.participants import read_participants
 from megabnapp.dataset.regional import read_regional, read_resected
 from megabnapp.errors import DataError
 
-CLEAN = "participant_id\tgroup\tage\tilae\tnote\nsub-01\tcontrol\t31.5\tn/a\tZoë\nsub-02\tpatient\t40\t1\tx\nsub-03\tpatient\tn/a\t4\ty\n"
+CLEAN = (
+    "participant_id\tgroup\tage\tilae\tnote\n"
+    "sub-01\tcontrol\t31.5\tn/a\tZoë\n"
+    "sub-02\tpatient\t40\t1\tx\n"
+    "sub-03\tpatient\tn/a\t4\ty\n"
+)
 FORMS = {
     "clean": CLEAN.encode(),
+    "ditto marks": CLEAN.replace("Zoë", '"').replace("\tx", '\t"').encode(),
     "bom": CLEAN.encode("utf-8-sig"),
     "crlf": CLEAN.replace("\n", "\r\n").encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
@@ -103,7 +109,7 @@ def test_nobody_is_assumed_to_be_a_control(tmp_path):
     ).groups(None)
     assert groups.fillna("").tolist() == ["control"] * 3 + ["patient"] * 2 + [""]
     assert people(tmp_path, age=[1, 2]).groups(None) is None
-    for cell in ("0", "no epilepsy", "sibling"):
+    for cell in ("0", "no epilepsy", "control no epilepsy", "sibling"):
         with pytest.raises(DataError, match=f"line 3, column group: '{cell}'"):
             people(tmp_path, group=["control", cell]).groups(None)
 
@@ -183,13 +189,15 @@ def test_public_tables_agree_with_pandas(data, dataset):
     ("row", "message"),
     [
         ("20\t20\t20\t20\t20\t0", "sum to 100"),
+        ("20\t20\t20\t20\tn/a\t0", "sum to 80"),
         (".2\t.2\t.2\t.2\t.2\t35", "not percentages"),
         (".2\t.2\tx\t.2\t.2\t0", "line 2, column alpha: 'x'"),
     ],
 )
 def test_faulty_regional_values_are_refused(tmp_path, row, message):
     (tmp_path / "t.tsv").write_text(
-        f"participant_id\tregion\tdelta\ttheta\talpha\tbeta\tgamma\tresected_fraction\n1\ta\t{row}\n"
+        f"participant_id\tregion\tdelta\ttheta\talpha\tbeta\tgamma\tresected_fraction\n"
+        f"1\ta\t{row}\n"
     )
     with pytest.raises(DataError, match=message):
         read_regional(tmp_path / "t.tsv")

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -65,6 +66,7 @@ class VolumeAtlas:
     def identity(self) -> str:
         return hashlib.sha256(np.rint(self.centroids_mm()).astype("<i4").tobytes()).hexdigest()[:12]
 
+    @cached_property
     def voxels(self) -> tuple[np.ndarray, np.ndarray]:
         """The centre in mm and the region index of every labelled voxel."""
         indices = np.argwhere(self.labels.data)
@@ -73,7 +75,7 @@ class VolumeAtlas:
         ) - 1
 
     def centroids_mm(self) -> np.ndarray:
-        points, region = self.voxels()
+        points, region = self.voxels
         return np.column_stack(
             [np.bincount(region, axis) / np.bincount(region) for axis in points.T]
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from megabnapp import threads
 from megabnapp.anatomy.geometry import Mesh, unit
 
 SOURCES_PER_HEMISPHERE = 10242  # fsaverage5, whose vertices are the first of fsaverage's
@@ -44,7 +45,9 @@ class Sources:
 
 def nearest(candidates: np.ndarray, points: np.ndarray) -> np.ndarray:
     """For each point, the index of the nearest candidate."""
-    return KDTree(candidates, balanced_tree=False, compact_nodes=False).query(points)[1]
+    return KDTree(candidates, balanced_tree=False, compact_nodes=False).query(
+        points, workers=threads.count()
+    )[1]
 
 
 def place_sources(cortex: Cortex, template: Cortex) -> Sources:

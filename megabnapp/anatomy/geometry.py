@@ -48,7 +48,7 @@ class Mesh:
 
     def face_vectors(self) -> np.ndarray:
         """Each face's outward normal, as long as the face is large."""
-        a, b, c = (self.vertices[self.faces[:, corner]] for corner in range(3))
+        a, b, c = (self.vertices.take(self.faces[:, corner], axis=0) for corner in range(3))
         return np.cross(b - a, c - a) / 2
 
     def to_vertices(self, per_face: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from megabnapp.dataset import names
 from megabnapp.dataset.atlas_names import BUNDLED, CUSTOM, cortical_atlases
 from megabnapp.dataset.atlases import bundled, read_atlas
 from megabnapp.dataset.locations import PERFORMED, find_resections
-from megabnapp.dataset.regional import RegionalTable, read_resected
+from megabnapp.dataset.regional import RegionalTable, read_resected, split_structures
 from megabnapp.errors import DataError, listing, suggestion
 from megabnapp.features.bands import METRICS
 from megabnapp.settings import Settings
@@ -23,7 +23,8 @@ def table_sample(
 ) -> Sample:
     assert settings.table is not None
     frame = table.frame[table.frame["participant_id"].isin(people)]
-    values = Values.of(frame, METRICS["abnormality"])
+    cortex = split_structures(pd.Series(0, frame["region"].unique()))[0].index
+    values = Values.of(frame[frame["region"].isin(cortex)], METRICS["abnormality"])
     atlas = _atlas(settings, values.regions)
     sample = Sample(
         "abnormality",
@@ -32,7 +33,12 @@ def table_sample(
         [settings.table.name],
         scored=table.scored,
     )
-    if atlas:
+    if atlas is None:
+        warnings.append(
+            "The table's regions are not those of a bundled atlas, so there are no clusters. Name "
+            "theirs with --atlas NAME=PATH."
+        )
+    else:
         sample.labels = np.r_[pd.Index(values.regions).get_indexer(pd.Index(atlas.regions)), -1][
             atlas.template_labels()
         ]
@@ -41,15 +47,13 @@ def table_sample(
         .set_index("region")
         .groupby("participant_id")
     ):
-        own, found = own.reindex(values.regions), []
+        listed, own, found = own.get("resected_fraction"), own.reindex(values.regions), []
         if "implanted" in own and own["implanted"].notna().any():
             sample.implanted[str(person)] = own["implanted"].to_numpy()
         if "resected_fraction" in own and own["resected_fraction"].notna().any():
             fractions = own["resected_fraction"]
-            deep = fractions[fractions.index.str.contains("(?i)(?<!para)hippocampus")]
-            found.append(
-                Resection(PERFORMED, "table", fractions.to_numpy(), hippocampus=deep.max())
-            )
+            deep = split_structures(listed)[1].get("hippocampus", np.nan)
+            found.append(Resection(PERFORMED, "table", fractions.to_numpy(), hippocampus=deep))
             if fractions.isna().any():
                 warnings.append(
                     f"{person} has {fractions.isna().sum()} regions without a resected_fraction, "
@@ -98,7 +102,7 @@ def _listed(
                 "Keep one, or name this one with desc-NAME",
                 file.path,
             )
-        fractions = read_resected(file.path)
+        fractions, structures = split_structures(read_resected(file.path))
         if unknown := [region for region in fractions.index if region not in regions]:
             raise DataError(
                 f"--table has no region {listing(unknown)}",
@@ -106,6 +110,11 @@ def _listed(
                 file.path,
             )
         found.append(
-            Resection(file.name, "table", fractions.reindex(regions, fill_value=0.0).to_numpy())
+            Resection(
+                file.name,
+                "table",
+                fractions.reindex(regions, fill_value=0.0).to_numpy(),
+                hippocampus=structures.get("hippocampus", np.nan),
+            )
         )
     return found

@@ -87,14 +87,15 @@ def read_aal(path: Path) -> VolumeAtlas:
         for name in row
         if re.fullmatch(r"[A-Z][a-z]\w+_[LR]", name)
     ][:N_AAL]
-    present = set(np.unique(image.data))
+    values = np.maximum(image.data, 0).astype(np.uint16)
+    present = set(np.flatnonzero(np.bincount(values[::2, ::2, ::2].ravel())))
     for column in (0, -1):  # editions store either the running number or the four-digit code
         codes = [numbers[column] for _, numbers in entries if numbers]
         if len(codes) == N_AAL and present.issuperset(codes) and entries[-1][0] == "Temporal_Inf_R":
-            lookup = np.zeros(int(max(present)) + 1, np.uint8)
+            lookup = np.zeros(2**16, np.uint8)
             lookup[codes] = np.arange(1, N_AAL + 1)
             labels = Volume(
-                lookup[np.maximum(image.data, 0).astype(np.int32)],
+                lookup[values],
                 np.linalg.inv(MNI305_TO_152) @ image.affine,
             )
             return VolumeAtlas(tuple(name for name, _ in entries), labels)

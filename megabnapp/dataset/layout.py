@@ -22,6 +22,7 @@ from megabnapp.errors import (
 
 RECORDING = r".*_meg(\.(fif|fif\.gz|ds|sqd|con|pdf|raw|kdf))?"
 NOISE_TASK = r"(?i)noise|emptyroom"
+ROLES = ("pre", "post", "hsp", "elp", "head", "eeg")
 SKIP_HINT = "or pass --skip-bids-validation"
 
 
@@ -52,13 +53,15 @@ class Recording:
         return names.inherited(self.path, self.root, ending)
 
     def beside(self, ending: str) -> list[Path]:
-        """Files in the same folder, such as head shapes, whose ``acq`` means another thing."""
+        """Files in the same folder, such as head shapes, whose ``acq`` may name their role."""
         own = self.entities
         return [
             path
             for path in names.visible(self.path.parent, f"*_{ending}")
             if all(
-                names.same(k, v, own.get(k)) for k, v in names.entities(path).items() if k != "acq"
+                names.same(k, v, own.get(k))
+                for k, v in names.entities(path).items()
+                if k != "acq" or v.lower() not in ROLES
             )
         ]
 
@@ -206,7 +209,16 @@ def find_empty_room(recording: Recording, own: list[Recording]) -> tuple[Recordi
     if named and named != "n/a":
         target = Path(str(named).rpartition(":")[2].lstrip("/"))
         stem = names.stem(names.entities(target))
-        rooms = [room for room in own + shared if room.stem == stem]
+        owner = names.entities(target).get("sub", "")
+        elsewhere = (
+            owner not in ("emptyroom", recording.entities["sub"])
+            and (root / f"sub-{owner}").is_dir()
+        )
+        rooms = [
+            room
+            for room in (index_subject(root, owner) if elsewhere else own + shared)
+            if room.stem == stem
+        ]
         if not rooms:
             raise MissingInputError(
                 "AssociatedEmptyRoom names it, but it is not there",

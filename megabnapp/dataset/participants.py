@@ -17,6 +17,7 @@ GROUP_COLUMNS = ("group", "diagnosis", "participant_group", "cohort")
 CONTROL = r"(healthy|normal)([ _-]?(control|volunteer))?s?|controls?|ctrl|ctl|hc|hv"
 PATIENT = r"patients?|pat|pt|cases?|pwe|m?tle|etle|(\w+[ _-])*epilep(sy|tic)([ _-]patients?)?"
 NO_OUTCOME = r"nr|no[ _-]?(resection|surgery)|not[ _-]operated|none|unknown|pending|-1([.,]0+)?"
+PLACES = "site|cent(re|er)|hospital|clinic|scanner|system|vendor|device"
 ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6}
 YEARS = {
     "age": ("age", "age_years", "age_at_surgery"),
@@ -57,6 +58,10 @@ class Participants:
             for name in dict.fromkeys(self.table.cells)
             if (self.table.cells[[name]] != "").any(axis=None)
         ]
+        # The ILAE classifies histology and seizures too.
+        filled = [
+            name for name in filled if not re.search(r"(^|_)(type|hs|fcd|histo\w*|date)(_|$)", name)
+        ]
         matches = [[name for name in filled if re.fullmatch(kind, name)] for kind in kinds]
         best = [named] if named else next(filter(None, matches), [])
         if not best:
@@ -95,7 +100,8 @@ class Participants:
             return self._sex(column)
         text = self.table.text(column)
         numeric = text[text != ""].str.replace(",", ".").str.fullmatch(NUMBER)
-        if numeric.mean() > 0.5 and not re.search("site|cent(re|er)|scanner|system", column):
+        if numeric.mean() > 0.5 and not re.search(PLACES, column):
+            self.notes.append(f"Column {column} is read as a quantity; for categories, use words.")
             return self._by_id(self.table.numbers(column))
         return self._by_id(text.mask(text == "").str.lower())
 
@@ -239,7 +245,9 @@ def _loosely(name: str) -> str:
 def _group(cell: str) -> str:
     if re.fullmatch(CONTROL, cell):
         return "control"
-    if re.fullmatch(PATIENT, cell) and not re.match(r"(no|non|not|without)[ _-]", cell):
+    if re.fullmatch(PATIENT, cell) and not re.search(
+        r"(^|[ _-])(no|non|not|without|control|healthy)[ _-]", cell
+    ):
         return "patient"
     raise ValueError(cell)
 

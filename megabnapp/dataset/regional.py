@@ -66,8 +66,9 @@ def read_regional(path: Path) -> RegionalTable:
         **{band: table.numbers(name) for band, name in zip(BANDS, columns, strict=True)}
     )
     if columns is plain:
-        total = frame[plain].sum(axis=1, skipna=False)
-        wrong = ((total - 1).abs() > SHARE_TOLERANCE) | (frame[plain] < 0).any(axis=1)
+        total, whole = frame[plain].sum(axis=1), frame[plain].notna().all(axis=1)
+        wrong = (total > 1 + SHARE_TOLERANCE) | (whole & (total < 1 - SHARE_TOLERANCE))
+        wrong |= (frame[plain] < 0).any(axis=1)
         if wrong.any():
             raise DataError(
                 f"line {wrong.idxmax()}: the five bands sum to {total[wrong].iloc[0]:.4g}, or one "
@@ -76,11 +77,29 @@ def read_regional(path: Path) -> RegionalTable:
                 "they are z-scores",
                 path,
             )
+    # The largest of four |z| cannot be compared with the largest of five.
+    frame.loc[frame[plain].isna().any(axis=1), plain] = np.nan
     if "resected_fraction" in table:
         frame["resected_fraction"] = _fractions(table)
     if "implanted" in table:
         frame["implanted"] = table.parsed("implanted", yes_or_no, "Write 1 or 0").astype(float)
+    for name in {"resected_fraction", "implanted"} & set(frame):
+        by_region = frame.groupby(["participant_id", "region"])[name]
+        if (differs := by_region.transform("nunique") > 1).any():
+            raise table.refusal(differs.idxmax(), name, "differs from that of another epoch")
+        frame[name] = by_region.transform("first")
     return RegionalTable(frame.reset_index(drop=True), columns is scored)
+
+
+def split_structures(fractions: pd.Series) -> tuple[pd.Series, dict[str, float]]:
+    """Take hippocampus and amygdala out of fractions by region, unless they have AAL's names."""
+    structures = {}
+    for name in ("hippocampus", "amygdala"):
+        deep = fractions.index.str.fullmatch(rf"(?i)(left-|right-)?{name}(-[lr]h|_[LR])?")
+        if deep.any():
+            structures[name] = float(fractions[deep].max())
+            fractions = fractions[~deep | fractions.index.str.endswith(("_L", "_R"))]
+    return fractions, structures
 
 
 def read_resected(path: Path) -> pd.Series:

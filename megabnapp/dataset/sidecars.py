@@ -10,6 +10,7 @@ import numpy as np
 from megabnapp.dataset import names
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.tables import read_table
+from megabnapp.dataset.text import read_text
 from megabnapp.errors import DataError
 
 BAD_STRETCH = r"(?i)(bad|edge).*|art[ei]fact.*"
@@ -90,6 +91,8 @@ def annotated_seconds(recording: Recording, raw: mne.io.BaseRaw) -> np.ndarray:
     notes = raw.annotations
     marks = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
     for path in recording.sidecars("events.tsv")[-1:]:
+        if not read_text(path, "a table").strip():
+            continue
         table = read_table(path, ["onset"])
         if "trial_type" in table:
             durations = (

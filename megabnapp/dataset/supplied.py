@@ -87,3 +87,15 @@ def find_supplied(root: Path | None, recording: Recording, others: list[Recordin
             folder,
         )
     return Supplied(None, False, trans, bads)
+
+
+def supplied_room(recording: Recording) -> Recording | None:
+    """The empty room that mne-bids-pipeline took through the same steps as a supplied recording."""
+    name = re.sub(r"_run-[^_]+", "", re.sub(r"_task-[^_]+", "_task-noise", recording.path.name))
+    whole = re.sub(r"_split-\d+", "", name)
+    parts = [
+        p
+        for p in names.visible(recording.path.parent, "*")
+        if re.sub(r"_split-\d+", "", p.name) == whole
+    ]
+    return Recording(parts[0], recording.root, tuple(parts)) if parts else None

@@ -177,7 +177,14 @@ def _delimited(path: Path, key: Sequence[str]) -> Rows:
         rest = "\n".join(lines[skipped:])
         reader = csv.reader(io.StringIO(rest), delimiter=mark, skipinitialspace=True, strict=True)
         try:
-            return [(skipped + reader.line_num, cells) for cells in reader]
+            rows = [(skipped + reader.line_num, cells) for cells in reader]
+            if '"' in rest and any(
+                "\n" in cell and cell.count(mark) >= len(rows[0][1]) - 1
+                for _, cells in rows
+                for cell in cells
+            ):
+                raise csv.Error("a stray quote joins several rows")
+            return rows
         except csv.Error:
             if mark != "\t":
                 raise

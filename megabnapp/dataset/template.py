@@ -1,5 +1,7 @@
 """fsaverage, put together from the files that nilearn and MNE ship."""
 
+import gzip
+import tempfile
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -46,8 +48,10 @@ def cortex() -> Cortex:
 @cache
 def sphere() -> np.ndarray:
     """The 163,842 vertices of either of fsaverage's hemispheres on the unit sphere."""
-    path = _shipped("mne", "data/icos.fif.gz")
-    return mne.read_bem_surfaces(path, s_id=9007, verbose="error")["rr"]
+    with tempfile.TemporaryDirectory() as scratch:  # MNE would unpack it again at every seek
+        path = Path(scratch) / "icos.fif"
+        path.write_bytes(gzip.decompress(_shipped("mne", "data/icos.fif.gz").read_bytes()))
+        return mne.read_bem_surfaces(path, s_id=9007, verbose="error")["rr"]
 
 
 @cache

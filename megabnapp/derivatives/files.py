@@ -35,7 +35,7 @@ def software() -> dict[str, str]:
 
 
 def sidecar_of(path: Path) -> Path:
-    return path.with_name(path.name.split(".")[0] + ".json")
+    return path.with_name(path.name.removesuffix(".gz")).with_suffix(".json")
 
 
 def write_table(

@@ -1,10 +1,10 @@
 """Windowed correlation between regions, and each region's strength (Ramaraju et al. 2020)."""
 
-import mne
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from megabnapp.features.bands import PASS_BANDS_HZ
+from megabnapp.features.spectra import low_pass
 
 
 def analytic(signals: np.ndarray) -> np.ndarray:
@@ -29,7 +29,8 @@ def windowed_correlation(signals: np.ndarray, rate: int, keep: np.ndarray) -> np
 def hub_matrix(signals: np.ndarray, rate: int, keep: np.ndarray, measure: str) -> np.ndarray:
     """Connectivity up to 55 Hz: ``correlation`` of the signals, or of their ``envelope``."""
     high = PASS_BANDS_HZ["hubs"][1]
-    signals = mne.filter.filter_data(signals.astype(float), rate, None, high, verbose="error")
+    taps = low_pass(high * 9 / 8, high / 4, rate)
+    signals = ndimage.convolve1d(signals.astype(float), taps, mode="mirror")
     return windowed_correlation(
         np.abs(analytic(signals)) if measure == "envelope" else signals, rate, keep
     )

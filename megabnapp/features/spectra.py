@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import fft
 
+from megabnapp import threads
 from megabnapp.features.bands import BANDS
 
 MAINS_HALF_WIDTH_HZ = 2.5
@@ -26,12 +27,20 @@ def window_spectra(seconds: np.ndarray, keep: np.ndarray) -> np.ndarray:
     keep : (n_seconds - 1,)
         The windows to use, by their first second.
     """
-    first, rate = np.flatnonzero(keep), seconds.shape[2]
-    windows = np.concatenate([seconds[first], seconds[first + 1]], axis=2)
+    rate = seconds.shape[2]
     hann = np.sin(np.pi * np.arange(2 * rate) / (2 * rate)) ** 2
-    # A window's mean reaches only the two lowest bins, which are not kept, so it is not removed.
-    windows *= (hann * np.sqrt(2 / (rate * (hann**2).sum()))).astype(windows.dtype)
-    return fft.rfft(windows, overwrite_x=True)[:, :, 2 : 2 + len(frequencies(rate))].copy()
+    taper, count = (
+        (hann * np.sqrt(2 / (rate * (hann**2).sum()))).astype(seconds.dtype),
+        len(frequencies(rate)),
+    )
+
+    def one(first: int) -> np.ndarray:
+        # A window's mean reaches only the two lowest bins, which are not kept, so it can stay.
+        return fft.rfft(np.hstack(list(seconds[first : first + 2])) * taper, workers=1)[
+            :, 2 : 2 + count
+        ].copy()
+
+    return np.array(threads.each(one, np.flatnonzero(keep)))
 
 
 def power_density(spectra: np.ndarray, operator: np.ndarray) -> np.ndarray:
@@ -71,3 +80,10 @@ def _members(freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
     for line in mains:
         member &= np.abs(freqs - line) > MAINS_HALF_WIDTH_HZ
     return member
+
+
+def low_pass(cutoff_hz: float, width_hz: float, sfreq: float) -> np.ndarray:
+    """Taps of a Hamming-windowed sinc, which falls over `width_hz` around the cutoff."""
+    half = round(3.3 * sfreq / width_hz) // 2
+    taps = np.sinc(2 * cutoff_hz / sfreq * np.arange(-half, half + 1)) * np.hamming(2 * half + 1)
+    return taps / taps.sum()

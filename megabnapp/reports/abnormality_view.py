@@ -15,7 +15,7 @@ from megabnapp.reports import brain, patient_charts
 from megabnapp.reports.page import Page
 from megabnapp.reports.results import GroupResults
 from megabnapp.stats.markers import DIRECTIONS
-from megabnapp.stats.resected import RESECTED_ABOVE, SPARED_BELOW, status_of
+from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, RESECTED_ABOVE, SPARED_BELOW, status_of
 
 SENTENCES = {
     "ma_r": (
@@ -73,6 +73,7 @@ def abnormality_view(
         "atlas": atlas,
         "facts": facts,
         "control": control,
+        "warnings": _warnings(scores, first),
         "merged": drawing is not None and len(set(drawing.shape_of)) < len(regions),
         "summary": group.own(key, "people", person).iloc[0],
         "peak": scores["abnormality"].idxmax() if scores["abnormality"].notna().any() else None,
@@ -89,7 +90,7 @@ def abnormality_view(
         if shown
         else [],
         "clusters": clusters[clusters["resection"].fillna("") == (shown or "")]
-        if len(clusters)
+        if "resection" in clusters
         else None,
         "markers": pd.concat(
             [
@@ -159,6 +160,20 @@ def abnormality_view(
         "sparedBelow": SPARED_BELOW,
     }
     return view
+
+
+def _warnings(scores: pd.DataFrame, markers: pd.DataFrame) -> list[str]:
+    found = []
+    if missing := scores["abnormality"].isna().sum():
+        found.append(
+            f"{missing} of {len(scores)} regions have no score, and are left out of the markers."
+        )
+    if PERFORMED in markers.index and markers.loc[PERFORMED, "hippocampus"] > HIPPOCAMPAL_ABOVE:
+        found.append(
+            "Over 10% of a hippocampus is resected. The markers see only the cortex, so this "
+            "patient is analysed apart."
+        )
+    return found
 
 
 def _card(name: str, value: float, threshold: float) -> dict[str, Any]:

@@ -7,12 +7,15 @@ import mne
 import numpy as np
 from scipy import fft, ndimage
 
+from megabnapp import threads
 from megabnapp.errors import DataError
+from megabnapp.features.spectra import low_pass
 from megabnapp.sensors.signal import Signal, spans
 
 MAX_RATE = 600
 PASS_BAND_HZ = (1.0, 100.0)
-BLOCK_SECONDS = 46
+BLOCK_SECONDS = 62
+CHANNELS_AT_ONCE = 8  # so that they stay in the processor's cache
 LARGEST_RANGE = 2.5e6  # within a second, in units of nominal noise: 50 nT for a magnetometer
 SMALLEST_JUMP, STEEPEST = 150, 10  # in those units, and over a second's usual steepest step
 FAULTS = ("corrupt", "flat", "jumps")
@@ -61,27 +64,27 @@ def check_bandwidth(info: mne.Info, band_hz: tuple[float, float]) -> None:
 
 
 def design_filter(info: mne.Info, band_hz: tuple[float, float], line_freq: float) -> np.ndarray:
-    """Taps of a zero-phase band-pass and mains notch. An edge already applied is not repeated."""
+    """Taps of a zero-phase band-pass and mains notch. An edge already applied is not repeated.
+
+    The edges are those of MNE's default design, whose import alone would take a tenth of a run.
+    """
     sfreq, (low, high) = info["sfreq"], band_hz
     taps = np.ones(1)
-    low_edge = low if info["highpass"] < low - 1e-3 else None
-    high_edge = high if high < info["lowpass"] and high < 0.49 * sfreq else None
-    if low_edge or high_edge:
-        taps = mne.filter.create_filter(None, sfreq, low_edge, high_edge, verbose="error")
-    mains = line_freq * np.arange(1, 4)
-    mains = mains[(mains < 1.25 * high) & (mains + 2 < sfreq / 2)]
-    if len(mains):
-        notch = mne.filter.create_filter(
-            None,
-            sfreq,
-            mains + 1.5,
-            mains - 1.5,
-            l_trans_bandwidth=1.0,
-            h_trans_bandwidth=1.0,
-            verbose="error",
-        )
-        taps = np.convolve(taps, notch)
+    if info["highpass"] < low - 1e-3:
+        taps = _without(low_pass(low / 2, low, sfreq))
+    if high < info["lowpass"] and high < 0.49 * sfreq:
+        width = min(high / 4, sfreq / 2 - high)
+        taps = np.convolve(taps, low_pass(high + width / 2, width, sfreq))
+    mains = [hz for hz in line_freq * np.arange(1, 4) if hz < 1.25 * high and hz + 2 < sfreq / 2]
+    if mains:
+        lines = [low_pass(hz + 1, 1, sfreq) - low_pass(hz - 1, 1, sfreq) for hz in mains]
+        taps = np.convolve(taps, _without(np.sum(lines, axis=0)))
     return taps
+
+
+def _without(taps: np.ndarray) -> np.ndarray:
+    """The filter that passes what this one stops."""
+    return (np.arange(len(taps)) == len(taps) // 2) - taps
 
 
 def filter_recording(
@@ -118,7 +121,9 @@ def filter_recording(
         data = read(edges[start], edges[stop])
         cuts = edges[start : stop + 1] - edges[start]
         signals = signals or [Signal(n_seconds, len(data), rate) for _ in filters]
-        dead[start:stop], faults[:, start:stop] = _screen(data, cuts, trusted)
+        dead[start:stop], faults[:, start:stop] = _screen(
+            data, cuts, trusted, annotated[start:stop]
+        )
         for run in spans(~(dead | annotated)[start:stop]):
             keep = slice(max(start + run.start, first), min(start + run.stop, last))
             if keep.start >= keep.stop:
@@ -134,9 +139,9 @@ def filter_recording(
 
 
 def _screen(
-    data: np.ndarray, cuts: np.ndarray, trusted: np.ndarray
+    data: np.ndarray, cuts: np.ndarray, trusted: np.ndarray, annotated: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find dead seconds and broken channel-seconds, and mend the samples so that no filter rings."""
+    """Find dead seconds and broken channel-seconds, and mend them so that no filter rings."""
     n_sensors = len(trusted)
     with np.errstate(invalid="ignore", over="ignore"):
         extent = np.maximum.reduceat(data, cuts[:-1], 1) - np.minimum.reduceat(data, cuts[:-1], 1)
@@ -155,25 +160,26 @@ def _screen(
         samples = np.arange(data.shape[1])
         data[channel] = np.interp(samples, intact, data[channel, intact]) if len(intact) else 0
     jumps = np.zeros_like(flat)
-    if not dead.all():
-        usual = np.median(np.nan_to_num(extent[:n_sensors, ~dead]), axis=1, keepdims=True)
-        large = (extent[:n_sensors] > 3 * usual + SMALLEST_JUMP) & ~dead & ~corrupt[:n_sensors]
+    gaps = dead | annotated
+    if not gaps.all():
+        usual = np.median(np.nan_to_num(extent[:n_sensors, ~gaps]), axis=1, keepdims=True)
+        large = (extent[:n_sensors] > 3 * usual + SMALLEST_JUMP) & ~gaps & ~corrupt[:n_sensors]
         large[:, :-1] |= (
             np.abs(data[:n_sensors, cuts[1:-1]] - data[:n_sensors, cuts[1:-1] - 1])
             > usual + SMALLEST_JUMP
         )
         for channel in np.flatnonzero(large.any(axis=1)):
-            jumps[channel] = _close_jumps(data[channel], cuts, dead)
+            jumps[channel] = _close_jumps(data[channel], cuts, gaps)
     return dead, np.array([corrupt[:n_sensors].T, flat.T, jumps.T])
 
 
-def _close_jumps(samples: np.ndarray, cuts: np.ndarray, dead: np.ndarray) -> np.ndarray:
-    """Take out steps far steeper than any spike's flank, in place; return the seconds that had one."""
+def _close_jumps(samples: np.ndarray, cuts: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Take out steps far steeper than a spike's flank, in place; say which seconds had one."""
     steps = np.diff(samples, prepend=samples[0]).astype(float)
-    # The edges of a dead stretch are steps too, but no filter crosses those.
-    alive = np.repeat(~dead, np.diff(cuts))
+    # The edges of a gap are steps too, but no filter crosses those.
+    alive = np.repeat(~gaps, np.diff(cuts))
     steps[~(alive & np.r_[True, alive[:-1]])] = 0
-    usual = np.median(np.maximum.reduceat(np.abs(steps), cuts[:-1])[~dead])
+    usual = np.median(np.maximum.reduceat(np.abs(steps), cuts[:-1])[~gaps])
     steep = np.abs(steps) > max(STEEPEST * usual, SMALLEST_JUMP)
     steep = (
         ndimage.binary_dilation(steep, iterations=4) & (np.abs(steps) > usual)
@@ -199,23 +205,26 @@ def _convolve(
     lengths = range(shortest, shortest + 30)
     total = min(lengths, key=lambda s: (round(abs(s * sfreq - round(s * sfreq)), 1), _slow(s), s))
     n_in, n_out = round(total * sfreq), total * rate
-    padded = np.zeros((len(piece), n_in), np.float32)
-    inner = padded[:, pad : pad + piece.shape[1]]
-    np.subtract(piece, piece.mean(axis=1, keepdims=True), out=inner)
-    mirror = np.pad(np.arange(piece.shape[1]), pad, mode="reflect")
-    padded[:, :pad] = inner[:, mirror[:pad]]
-    padded[:, pad + piece.shape[1] : 2 * pad + piece.shape[1]] = inner[
-        :, mirror[len(mirror) - pad :]
-    ]
-    spectrum = fft.rfft(padded, overwrite_x=True)[:, : min(n_in, n_out) // 2 + 1]
-
-    outputs = []
-    freqs = np.arange(spectrum.shape[1]) * sfreq / n_in
+    freqs = np.arange(min(n_in, n_out) // 2 + 1) * sfreq / n_in
+    gains = []
     for taps in filters:
         advance_s = (len(taps) // 2 + pad) / sfreq + lag_s
         gain = fft.rfft(taps, n_in)[: len(freqs)] * np.exp(2j * np.pi * freqs * advance_s)
-        output = fft.irfft(spectrum * (gain * n_out / n_in).astype(np.complex64), n_out)
-        outputs.append(output.reshape(len(piece), total, rate).transpose(1, 0, 2))
+        gains.append((gain * n_out / n_in).astype(np.complex64))
+    outputs = [np.empty((total, len(piece), rate), np.float32) for _ in filters]
+    end, mirror = pad + piece.shape[1], np.pad(np.arange(piece.shape[1]), pad, mode="reflect")
+
+    def work(first: int) -> None:
+        rows = slice(first, first + CHANNELS_AT_ONCE)
+        padded = np.zeros((len(piece[rows]), n_in), np.float32)
+        inner = np.subtract(piece[rows], piece[rows, :1], out=padded[:, pad:end])
+        padded[:, :pad], padded[:, end : end + pad] = inner[:, mirror[:pad]], inner[:, mirror[end:]]
+        spectrum = fft.rfft(padded, overwrite_x=True)[:, : len(freqs)]
+        for output, gain in zip(outputs, gains, strict=True):
+            seconds = fft.irfft(spectrum * gain, n_out, overwrite_x=True).reshape(-1, total, rate)
+            output[:, rows] = seconds.transpose(1, 0, 2)
+
+    threads.each(work, range(0, len(piece), CHANNELS_AT_ONCE))
     return outputs
 
 

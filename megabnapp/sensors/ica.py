@@ -11,16 +11,16 @@ import numpy as np
 from scipy import fft, ndimage
 
 N_COMPONENTS = 40
-MIN_ITERATIONS, MAX_ITERATIONS = 30, 200
-NON_GAUSSIAN = 0.05
+ITERATIONS, DAMPING = 25, 0.1
 MAX_HEART, MAX_EYE = 3, 3
 BEATS_PER_MINUTE = (35, 150)
 MIN_REGULARITY = 0.6  # share of the time covered by intervals within a fifth of the median interval
 MIN_BEAT_SHARE = 0.15
-MIN_EOG_CORRELATION, SURE_EOG_CORRELATION = 0.4, 0.85
+MIN_EOG_CORRELATION = 0.4
 MIN_SLOW_SHARE = 0.5
-MIN_EYE_FIT, EYE_MARGIN = 0.6, 0.06
-BLINK_SKEWNESS = 1.0
+MIN_EYE_FIT, MIN_BLINK_FIT, EYE_MARGIN = 0.6, 0.4, 0.06
+BLINK_SKEWNESS, SPARSE_KURTOSIS = 1.2, 5.0
+RHYTHMIC = 0.6  # depth of the autocorrelation's trough
 BRAIN_LIKE = 0.85
 
 
@@ -55,6 +55,8 @@ class Evidence:
     beat_share: np.ndarray
     slow_share: np.ndarray
     skewness: np.ndarray
+    kurtosis: np.ndarray
+    rhythmicity: np.ndarray
     eog_correlation: np.ndarray
     beats_per_minute: float | None
     beats_from: str | None
@@ -68,7 +70,7 @@ class Evidence:
 
 
 def decompose(
-    data: np.ndarray, covariance: np.ndarray, operator: np.ndarray, rank: int, seed: int
+    data: np.ndarray, covariance: np.ndarray, operator: np.ndarray, rank: int
 ) -> Decomposition:
     """FastICA on the principal components of ``operator @ data``, given `data`'s covariance."""
     variances, axes = np.linalg.eigh(operator @ covariance @ operator.T)
@@ -76,29 +78,27 @@ def decompose(
     spread, axes = np.sqrt(variances[::-1][:count]), axes[:, ::-1][:, :count]
     axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(count)])
     white = ((axes / spread).T @ operator).astype(np.float32) @ data
-    rotation = fast_ica(white, seed)
+    rotation = fast_ica(white)
     mixing = (axes * spread) @ rotation.T
     order = np.argsort(-np.linalg.norm(mixing, axis=0))
     return Decomposition(mixing[:, order], (rotation @ (axes / spread).T)[order])
 
 
-def fast_ica(white: np.ndarray, seed: int) -> np.ndarray:
+def fast_ica(white: np.ndarray) -> np.ndarray:
     """The rotation (k, k) of white signals found by symmetric FastICA with the log cosh contrast.
 
-    Most components of MEG are nearly Gaussian. In single precision they make scikit-learn's
-    decorrelation fail now and then, and in double precision they keep it from ever stopping. Here
-    only the small matrices are double, and only the components far from Gaussian must settle.
+    Most components of MEG are nearly Gaussian. In scikit-learn's FastICA they wander for ever, so
+    that rounding decides their order and numbers. Here the start is not random but separates by
+    fourth moments, and a damping holds still whatever has no contrast to follow.
     """
-    rotation = _nearest_rotation(np.random.default_rng(seed).normal(size=(len(white), len(white))))
-    for iteration in range(MAX_ITERATIONS):
+    fourth = (white * np.einsum("kt,kt->t", white, white)) @ white.T
+    rotation = np.linalg.eigh(fourth.astype(np.float64))[1].T
+    for _ in range(ITERATIONS):
         squashed = np.tanh(rotation.astype(np.float32) @ white)
         slope = 1 - np.einsum("kt,kt->k", squashed, squashed) / white.shape[1]
         step = squashed @ white.T / white.shape[1] - slope[:, None] * rotation
-        contrast, previous = np.abs((step * rotation).sum(axis=1)), rotation
-        rotation = _nearest_rotation(step)
-        turned = 1 - np.abs((rotation * previous).sum(axis=1))
-        if iteration >= MIN_ITERATIONS and (turned[contrast > NON_GAUSSIAN] < 1e-4).all():
-            break
+        step *= np.sign((step * rotation).sum(axis=1, keepdims=True))
+        rotation = _nearest_rotation(step + DAMPING * rotation)
     return rotation
 
 
@@ -119,21 +119,21 @@ def gather_evidence(
     brain, eyes, heart = (
         best_fit(model, mixing) for model in (models.brain, models.eyes, models.heart)
     )
-    fast = _band(courses, rate, 5, 35)
     outside = np.flatnonzero((brain < BRAIN_LIKE) | (heart > brain))
     beats, origin = _most_regular(_band(ecg, rate, 5, 35), rate), "ECG channel"
     if beats is None:
-        beats, origin = _most_regular(fast[outside], rate), "components"
-    slow, slow_eog = _band(courses, rate, 1, 10), _band(eog, rate, 1, 10)
-    correlation = np.abs(_standard(slow) @ _standard(slow_eog).T).max(axis=1, initial=0)
+        beats, origin = _most_regular(_band(courses[outside], rate, 5, 35), rate), "components"
+    slow, slow_eog = (_standard(_band(signals, rate, 1, 10)) for signals in (courses, eog))
+    squares, correlation = slow * slow, np.abs(slow @ slow_eog.T).max(axis=1, initial=0)
     return Evidence(
         brain_fit=brain,
         eye_fit=eyes,
         heart_fit=heart,
         beat_share=np.zeros(len(courses)) if beats is None else _locked_share(courses, beats, rate),
         slow_share=_band(courses, rate, 0, 6).var(axis=1) / courses.var(axis=1),
-        skewness=np.abs((_standard(slow) ** 2 * _standard(slow)).sum(axis=1))
-        * np.sqrt(slow.shape[1]),
+        skewness=np.abs((squares * slow).sum(axis=1)) * np.sqrt(slow.shape[1]),
+        kurtosis=(squares * squares).sum(axis=1) * slow.shape[1],
+        rhythmicity=-fft.irfft(np.abs(fft.rfft(slow)) ** 2)[:, : round(rate)].min(axis=1),
         eog_correlation=correlation,
         beats_per_minute=None if beats is None else float(60 * rate / np.median(np.diff(beats))),
         beats_from=None if beats is None else origin,
@@ -145,16 +145,23 @@ def classify(evidence: Evidence) -> dict[int, str]:
     e = evidence
     unlike_brain = e.brain_fit < BRAIN_LIKE
     heart = (e.beat_share > MIN_BEAT_SHARE) & (unlike_brain | (e.heart_fit > e.brain_fit))
-    nominated = (e.slow_share > MIN_SLOW_SHARE) | (e.eog_correlation > MIN_EOG_CORRELATION)
-    eye = nominated & (e.eye_fit > np.maximum(e.brain_fit, MIN_EYE_FIT)) & ~heart
-    # A helmet sees little of the eyes, so a dipole just above the orbits can fit a blink as well.
-    # Then the time course decides: blinks go one way, and a slow rhythm goes both.
-    blinking = (e.slow_share > MIN_SLOW_SHARE) & (e.skewness > BLINK_SKEWNESS)
-    certain = blinking | (e.eog_correlation > SURE_EOG_CORRELATION)
-    eye |= certain & (e.eye_fit > np.maximum(e.brain_fit - EYE_MARGIN, MIN_EYE_FIT)) & ~heart
-    plain_blinks = (e.slow_share > 0.8) & (e.skewness > 2 * BLINK_SKEWNESS)
-    eye |= plain_blinks & (e.brain_fit < 0.8) & (e.eye_fit > 0.4) & ~heart
-    eye |= (e.eog_correlation > MIN_EOG_CORRELATION) & (e.brain_fit < MIN_EYE_FIT) & ~heart
+
+    slow, with_eog = e.slow_share > MIN_SLOW_SHARE, e.eog_correlation > MIN_EOG_CORRELATION
+    # A helmet sees little of the eyes, so a dipole just behind them can fit a blink as well.
+    # Then the time course decides: blinks go one way, and slow waves go both.
+    near_eyes = e.eye_fit > np.maximum(e.brain_fit - EYE_MARGIN, MIN_EYE_FIT)
+    blinks = (
+        slow
+        & (e.skewness > BLINK_SKEWNESS)
+        & (near_eyes | (unlike_brain & (e.eye_fit > MIN_BLINK_FIT)))
+    )
+    in_eyes = e.eye_fit > np.maximum(e.brain_fit + EYE_MARGIN, MIN_EYE_FIT)
+    glances = (
+        (slow | with_eog) & in_eyes & unlike_brain & (with_eog | (e.kurtosis > SPARSE_KURTOSIS))
+    )
+    glances |= with_eog & (e.brain_fit < MIN_EYE_FIT)
+    eye = (blinks | (glances & (e.rhythmicity < RHYTHMIC))) & ~heart
+
     removed = dict.fromkeys(np.flatnonzero(heart)[:MAX_HEART].tolist(), "heart")
     return removed | dict.fromkeys(np.flatnonzero(eye)[:MAX_EYE].tolist(), "eye")
 

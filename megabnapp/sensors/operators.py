@@ -1,5 +1,6 @@
 """Interference suppression that the header calls for, as matrices over the sensors."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,13 @@ def maxwell_filter(
 ) -> tuple[np.ndarray, int]:
     """MNE's SSS of the primary sensors' data in nominal units, and the rank that it leaves."""
     info = mne.pick_info(info, sensor_picks(info))
+    if any(
+        p["active"] and set(p["data"]["col_names"]) & set(info["ch_names"]) for p in info["projs"]
+    ):
+        raise DataError(
+            "needs SSS, which cannot follow the projectors that were applied to it",
+            "Supply it unprojected, or MaxFiltered",
+        )
     bare = mne.create_info(info["ch_names"], rate, info.get_channel_types())
     for channel, original in zip(bare["chs"], info["chs"], strict=True):
         channel.update(original)
@@ -93,8 +101,11 @@ def projector(info: mne.Info, good: np.ndarray) -> tuple[np.ndarray, int]:
     """The header's SSP projector over the good sensors in nominal units, and the rank it takes."""
     names = [info["ch_names"][pick] for pick in sensor_picks(info)[good]]
     vectors = []
-    # Vectors that were never applied describe the interference that MaxFilter has since removed.
-    for projection in (p for p in info["projs"] if p["active"] or not sss_rank(info)):
+    for projection in info["projs"]:
+        # The site's own vectors describe interference that MaxFilter has since removed.
+        physiological = re.search("ECG|EOG", projection["desc"], re.IGNORECASE)
+        if sss_rank(info) and not (projection["active"] or physiological):
+            continue
         for row in projection["data"]["data"]:
             weights = dict(zip(projection["data"]["col_names"], row, strict=True))
             vector = np.array([weights.get(name, 0) for name in names], float)

@@ -29,13 +29,16 @@ def screen_stretches(signal: Signal, usable: np.ndarray, operator: np.ndarray) -
     ramp = np.minimum(np.arange(signal.rate) + 0.5, np.arange(signal.rate)[::-1] + 0.5)
     taper = (np.sin(np.pi / 2 * np.minimum(ramp / (0.1 * signal.rate), 1)) ** 2).astype(np.float32)
     operator = operator.astype(np.float32)
-    for seconds, data in signal.blocks(np.flatnonzero(usable)):
-        spectrum = np.ascontiguousarray(fft.rfft(data * taper)[:, :, : MUSCLE_HZ[1]])
-        squares = (operator @ spectrum.view(np.float32)) ** 2
-        power = squares[:, :, ::2] + squares[:, :, 1::2]
-        fast[seconds] = power[:, :, slice(*MUSCLE_HZ)].sum(axis=2)
-        middle[seconds] = power[:, :, slice(*SPIKE_HZ)].sum(axis=2)
-        total[seconds] = power.sum(axis=2)
+
+    for second in np.flatnonzero(usable):
+        spectrum = fft.rfft(signal.read(np.array([second]))[0] * taper, workers=1)[
+            :, : MUSCLE_HZ[1]
+        ]
+        squares = (operator @ np.ascontiguousarray(spectrum).view(np.float32)) ** 2
+        power = squares[:, ::2] + squares[:, 1::2]
+        fast[second] = power[:, slice(*MUSCLE_HZ)].sum(axis=1)
+        middle[second] = power[:, slice(*SPIKE_HZ)].sum(axis=1)
+        total[second] = power.sum(axis=1)
 
     def relative(power: np.ndarray, quantile: float) -> np.ndarray:
         return power / np.maximum(np.quantile(power[usable], quantile, axis=0), 1e-30)

@@ -1,7 +1,10 @@
 """Spherical head models, and the fields of dipoles in them. Head frame, metres."""
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
 
+from megabnapp import threads
 from megabnapp.anatomy.geometry import Mesh, unit
 from megabnapp.sources.coils import Coils
 
@@ -28,7 +31,7 @@ def single_sphere(coils: Coils, surface: Mesh) -> np.ndarray:
 def overlapping_spheres(coils: Coils, inner_skull: Mesh) -> np.ndarray:
     """A centre per coil, fitted to the part of the skull that it sees (Huang et al. 1999)."""
     # Of the powers 1 to 6, the third agreed best with a boundary element model on a real head.
-    distance = np.linalg.norm(coils.centres[:, None] - inner_skull.vertices, axis=2)
+    distance = cdist(coils.centres, inner_skull.vertices)
     return fit_spheres(inner_skull.vertices, inner_skull.vertex_areas() / distance**3)
 
 
@@ -59,25 +62,24 @@ def sphere_field(
     r_n, r_len = dot(r, n).astype(np.float32), r_len.astype(np.float32)
     places = np.hstack([positions, np.ones((len(positions), 1)), dot(positions, positions)])
     crossed = np.hstack([np.cross(moments, positions), moments])
-    integration = (MU0_OVER_4PI * coils.integration).astype(np.float32)
+    integration = sparse.csr_array((MU0_OVER_4PI * coils.integration).astype(np.float32))
 
-    field = np.empty((len(integration), len(positions)), np.float32)
-    at_points = np.empty((len(r), 1024), np.float32)
-    for start in range(0, len(positions), 1024):
+    def block(start: int) -> np.ndarray:
         place = places[start : start + 1024].T.astype(np.float32, order="C")
         moment = crossed[start : start + 1024].T.astype(np.float32, order="C")
-        out = at_points[:, : place.shape[1]]
-        for first in range(0, len(r), 24):  # small tiles stay in the processor's cache
-            rows = slice(first, first + 24)
+        at_points = np.empty((len(r), place.shape[1]), np.float32)
+        for first in range(0, len(r), 48):  # small tiles stay in the processor's cache
+            rows = slice(first, first + 48)
             a_squared, a_r, a_n = by_place[:, rows] @ place
             m_n, m_r = by_moment[:, rows] @ moment
             a = np.sqrt(a_squared)
             f = a * (r_len[rows] * a + a_r)
             gradient_n = (a_squared / r_len[rows] + a) * r_n[rows]
             gradient_n += (a + 2 * r_len[rows] + a_r / a) * a_n
-            out[rows] = (m_n - m_r * gradient_n / f) / f
-        field[:, start : start + 1024] = integration @ out
-    return field
+            at_points[rows] = (m_n - m_r * gradient_n / f) / f
+        return integration @ at_points
+
+    return np.hstack(threads.each(block, range(0, len(positions), 1024)))
 
 
 def free_sphere_field(coils: Coils, centres: np.ndarray, positions: np.ndarray) -> np.ndarray:

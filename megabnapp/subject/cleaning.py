@@ -81,7 +81,6 @@ def clean(
     calibration: Calibration | None,
     *,
     components: tuple[int, ...] | None,
-    seed: int,
 ) -> Cleaned:
     """`components` count from 1 and replace the automatic choice; an empty tuple skips ICA."""
     info, signal, usable = loaded.info, loaded.filtered.signals[0], loaded.filtered.usable
@@ -111,7 +110,7 @@ def clean(
         {},
     )
     if components != ():
-        parts = ica.decompose(sensors, covariance, suppress, rank, seed)
+        parts = ica.decompose(sensors, covariance, suppress, rank)
         courses = (parts.unmixing @ suppress).astype(np.float32) @ sensors
         models = _field_models(geometry, suppress / operators.nominal_noise(info))
         evidence = ica.gather_evidence(

@@ -14,7 +14,7 @@ from megabnapp.anatomy.head import depth_inside
 from megabnapp.anatomy.registration import are_aligned, register
 from megabnapp.dataset import names
 from megabnapp.dataset.freesurfer import MNI305_TO_152, Anatomy, FreeSurfer
-from megabnapp.dataset.images import read_mask, read_volume
+from megabnapp.dataset.images import open_image, read_mask, read_volume
 from megabnapp.dataset.layout import t1_images
 from megabnapp.dataset.locations import ResectionFile
 from megabnapp.dataset.selection import is_postop
@@ -65,7 +65,11 @@ def place_mask(person: Person, file: ResectionFile, anatomy: Anatomy) -> PlacedM
             centre = transform(
                 np.linalg.inv(anatomy.scanner_to_surface), anatomy.inner_skull.vertices.mean(0)
             )
-            if image and not are_aligned(anatomy.grid, read_volume(image), centre):
+            # A mask with the T1w's voxels was drawn on it, whatever FreeSurfer was run on.
+            drawn_on = image and (
+                names.entities(file.path).get("ses") or _same_grid(file.path, image)
+            )
+            if image and drawn_on and not are_aligned(anatomy.grid, read_volume(image), centre):
                 raise DataError(
                     f"belongs to {image.name}, which is not aligned with FreeSurfer's T1",
                     "Name its session with --postop-session, or name the mask with space-T1w if "
@@ -184,10 +188,15 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
             if is_postop(names.entities(path).get("ses"), settings.postop_session)
         ]
     else:
-        images = [path for path in every if session and names.entities(path).get("ses") == session]
+        images = [path for path in every if session in (None, names.entities(path).get("ses"))]
     images = [path for path in images if names.entities(path) == named] or images
     if not stated_postop and not is_postop(session, settings.postop_session):
-        return "pre-operative", images[0] if len(images) == 1 else None
+        before = [
+            p
+            for p in images
+            if not is_postop(names.entities(p).get("ses"), settings.postop_session)
+        ]
+        return "pre-operative", before[0] if len(before) == 1 else None
     if len(images) != 1:
         raise DataError(
             "is in post-operative space, for which there must be one T1w; found "
@@ -196,6 +205,12 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
             "space-T1w if it is on the pre-operative T1",
         )
     return "post-operative", images[0]
+
+
+def _same_grid(one: Path, other: Path) -> bool:
+    return other.exists() and np.allclose(
+        open_image(one).affine, open_image(other).affine, atol=1e-3
+    )
 
 
 def _register(

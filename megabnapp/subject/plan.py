@@ -9,7 +9,7 @@ from megabnapp.dataset.atlas_names import AAL, AtlasSpec, cortical_atlases, find
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.locations import freesurfer_inputs
 from megabnapp.dataset.selection import Selection
-from megabnapp.dataset.supplied import Supplied, find_supplied
+from megabnapp.dataset.supplied import Supplied, find_supplied, supplied_room
 from megabnapp.derivatives.manifest import fingerprint
 from megabnapp.settings import Settings
 
@@ -69,11 +69,12 @@ class Inputs:
 def find_inputs(person: Person, recording: Recording) -> Inputs:
     settings = person.settings
     room, found = None, None
-    if settings.noise == "emptyroom" and person.atlases:
+    if settings.noise == "emptyroom":
         room, found = layout.find_empty_room(recording, person.files)
     supplied = find_supplied(settings.meg_derivatives, recording, person.files)
     if room and supplied.recording:
-        room = find_supplied(settings.meg_derivatives, room, [room]).recording or room
+        own = find_supplied(settings.meg_derivatives, room, [room]).recording
+        room = supplied_room(supplied.recording) or own or room
     marked = (
         []
         if settings.template_anatomy
@@ -91,9 +92,7 @@ def recording_fingerprint(person: Person, inputs: Inputs, freesurfer: Path | Non
     for image in inputs.marked_images:
         files += [image, *names.inherited(image, settings.bids_dir, "T1w.json")]
     decided = asdict(settings.override(person.label)) | {"freesurfer": None}
-    return fingerprint(
-        [settings.line_freq, settings.random_seed, settings.template_anatomy, decided], files
-    )
+    return fingerprint([settings.line_freq, settings.template_anatomy, decided], files)
 
 
 def atlas_fingerprint(spec: AtlasSpec, freesurfer: Path | None) -> str:

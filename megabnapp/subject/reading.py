@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from megabnapp import threads
 from megabnapp.dataset import sidecars
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.sidecars import channel_key
@@ -134,7 +135,7 @@ def _check_some(seconds: np.ndarray, what: str) -> None:
 def _reader(raw: mne.io.BaseRaw, info: mne.Info, auxiliary: list[int]) -> Reader:
     sensors = sensor_picks(info)
     references, weights = np.empty(0, int), np.empty((len(sensors), 0), np.float32)
-    scale = 1 / nominal_noise(info)[:, None]
+    scale = (1 / nominal_noise(info)[:, None]).astype(np.float32)
     if info.compensation_grade != raw.compensation_grade:
         matrix = compensation(info, raw.compensation_grade or 0, info.compensation_grade or 0)[
             sensors
@@ -147,9 +148,10 @@ def _reader(raw: mne.io.BaseRaw, info: mne.Info, auxiliary: list[int]) -> Reader
 
     def read(start: int, stop: int) -> np.ndarray:
         data = np.empty((rows, stop - start), np.float32)
-        for first in range(start, stop, step):
+
+        def fill(first: int) -> None:
             try:
-                block = raw.get_data(picks, first, min(first + step, stop), verbose="error")
+                block = raw.get_data(picks, first, min(first + step, stop))
             except (
                 ValueError,
                 RuntimeError,
@@ -162,13 +164,15 @@ def _reader(raw: mne.io.BaseRaw, info: mne.Info, auxiliary: list[int]) -> Reader
                     f"its samples cannot be read from {first / info['sfreq']:.0f} s on ({error})",
                     "Check that the file is complete",
                 ) from error
-            part = data[:, first - start : first - start + block.shape[1]]
             with np.errstate(over="ignore", invalid="ignore"):
-                np.multiply(block[:n], scale, out=part[:n], casting="same_kind")
-                part[n:] = block[n:rows]
+                block = block.astype(np.float32)
+                block[:n] *= scale
                 if len(references):  # a flat sensor stays flat, so that it is found
-                    alive = (part[:n, :1] != part[:n, ::16]).any(axis=1, keepdims=True)
-                    part[:n] += (weights * alive) @ block[rows:].astype(np.float32)
+                    alive = (block[:n, :1] != block[:n, ::16]).any(axis=1, keepdims=True)
+                    block[:n] += (weights * alive) @ block[rows:]
+            data[:, first - start : first - start + block.shape[1]] = block[:rows]
+
+        threads.each(fill, range(start, stop, step))
         return data
 
     return read

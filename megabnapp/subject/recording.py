@@ -87,7 +87,9 @@ def prepare(
     sidecars.check_continuous(original)
     with open_raw(inputs.recording) as raw:
         _check_length(person, raw, analyses)
-        info = reading.compensated_info(raw)
+        # References that were not cleaned would bring the heartbeat back into cleaned sensors.
+        final = supplied.cleaned or any(vector["active"] for vector in raw.info["projs"])
+        info = reading.compensated_info(raw, (raw.compensation_grade or 0) if final else None)
         for analysis in sorted(analyses):
             check_bandwidth(info, PASS_BANDS_HZ[analysis])
         line_freq, origin = sidecars.mains(original, info, settings.line_freq)
@@ -102,11 +104,14 @@ def prepare(
 
         log.info(f"{original.stem}: reading and filtering")
         bad = reading.marked_bad(original, info, warnings)
+        reviewed = supplied.cleaned
         if supplied.bads:
             listed = reading.named_channels(
                 sidecars.listed_bad(supplied.bads), info, supplied.bads.name
             )
             bad |= dict.fromkeys(listed, "supplied")
+            # A channels.tsv that marks nothing may only be a copy, which nobody has looked through.
+            reviewed |= bool(listed) or supplied.bads.name.endswith("_bads.tsv")
         bad |= dict.fromkeys(
             reading.named_channels(override.bad_channels or (), info, "the config"),
             "chosen in the config",
@@ -123,7 +128,7 @@ def prepare(
         bands = [PASS_BAND_HZ] + (
             [PASS_BANDS_HZ["localization"]] if "localization" in analyses else []
         )
-        search = override.bad_channels is None and not (supplied.bads or supplied.cleaned)
+        search = override.bad_channels is None and not reviewed
         loaded = reading.load(original, raw, info, bands, line_freq, bad, search=search)
 
     room, bad = None, loaded.bad
@@ -132,7 +137,15 @@ def prepare(
             empty = reading.compensated_info(raw, info.compensation_grade or 0)
             check_bandwidth(empty, PASS_BANDS_HZ["abnormality"])
             known = reading.marked_bad(inputs.room, empty, warnings)
-            room = reading.load(inputs.room, raw, empty, bands[:1], line_freq, known, search=search)
+            room = reading.load(
+                inputs.room,
+                raw,
+                empty,
+                bands[:1],
+                line_freq,
+                known,
+                search=override.bad_channels is None,
+            )
         broken = set(map(sidecars.channel_key, room.bad))
         bad = {
             name: "bad in the empty room"
@@ -142,9 +155,7 @@ def prepare(
 
     log.info(f"{original.stem}: cleaning")
     components = () if supplied.cleaned and override.components is None else override.components
-    cleaned = cleaning.clean(
-        loaded, bad, geometry, inputs.calibration, components=components, seed=settings.random_seed
-    )
+    cleaned = cleaning.clean(loaded, bad, geometry, inputs.calibration, components=components)
     cleaning.check_mains(cleaned, line_freq, origin, warnings)
     noise = cleaning.room_covariance(room, loaded, cleaned, inputs.calibration) if room else None
     warnings += cleaning.doubts(cleaned)
@@ -213,7 +224,6 @@ def _record_recording(
             "anatomy": "template" if person.settings.template_anatomy else "own",
             "empty_room": inputs.room and inputs.room.path.name,
             "empty_room_found": inputs.room_found,
-            "random_seed": person.settings.random_seed,
         },
         "Coregistration": prepared.placement.quality,
         "Cleaning": prepared.cleaned.quality,

@@ -17,7 +17,7 @@ from megabnapp.dataset.atlas_names import AAL, BUNDLED, DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
 from megabnapp.dataset.freesurfer import FreeSurfer
 from megabnapp.dataset.locations import PERFORMED, ResectionFile, plan_label
-from megabnapp.dataset.regional import read_resected
+from megabnapp.dataset.regional import read_resected, split_structures
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.errors import DataError, listing, suggestion
@@ -40,6 +40,7 @@ class Cut:
     removed_mm3: np.ndarray | None = None
     listed: dict[str, pd.Series] = field(default_factory=dict)
     structures: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def write_atlas(brain: Brain, name: str, manifest: Manifest, digest: str) -> None:
@@ -111,7 +112,7 @@ def write_resection(
         else _from_mask(brain, placed, "unreviewed" if proposed else "mask")
     )
     desc = "" if file.name == PERFORMED else f"_desc-{plan_label(file.name)}"
-    summary, warnings = _summary(brain, cut), []
+    summary, warnings = _summary(brain, cut), cut.warnings
     if proposed:
         warnings.append(
             "The resection is an unreviewed proposal. Check it, then copy it into the resection "
@@ -161,7 +162,7 @@ def _from_mask(brain: Brain, placed: PlacedMask, origin: str) -> Cut:
                     float(placed.mask.sample(points).mean()) for points in sides
                 )
     if brain.person.aal:
-        points, region = brain.aal.voxels()
+        points, region = brain.aal.voxels
         taken = placed.mask.sample(
             transform(
                 np.linalg.inv(anatomy.scanner_to_surface) @ anatomy.mni305_to_surface, points
@@ -175,23 +176,19 @@ def _from_mask(brain: Brain, placed: PlacedMask, origin: str) -> Cut:
 
 
 def _from_table(brain: Brain, path: Path) -> Cut:
-    fractions, cut = read_resected(path), Cut("table")
-    for name in STRUCTURES:
-        deep = fractions.index.str.fullmatch(rf"(?i)(left-|right-)?{name}(-[lr]h|_[LR])?")
-        if deep.any():
-            cut.structures[name] = float(fractions[deep].max())
-            fractions = fractions[~deep | fractions.index.str.endswith(("_L", "_R"))]
+    fractions, structures = split_structures(read_resected(path))
+    cut = Cut("table", structures=structures)
     if brain.person.aal and len(fractions) and set(fractions.index) <= set(brain.aal.regions):
         cut.listed[AAL] = fractions.reindex(brain.aal.regions, fill_value=0.0)
         return cut
-    atlas = _atlas_of(brain, fractions, path)
+    atlas = _atlas_of(brain, fractions, path, cut.warnings)
     cut.listed[atlas.name] = fractions.reindex(atlas.regions, fill_value=0.0)
     share = np.r_[0, cut.listed[atlas.name]][brain.column_labels(atlas) + 1]
     cut.removed_mm3 = share * brain.ribbon.volumes_mm3.sum(axis=0)
     return cut
 
 
-def _atlas_of(brain: Brain, fractions: pd.Series, path: Path) -> Atlas:
+def _atlas_of(brain: Brain, fractions: pd.Series, path: Path, warnings: list[str]) -> Atlas:
     """The atlas of a table's names. The finer Lausanne scales reuse each other's names."""
     asked = [brain.atlas(spec.name) for spec in brain.person.atlases]
     every = asked + [
@@ -208,14 +205,24 @@ def _atlas_of(brain: Brain, fractions: pd.Series, path: Path) -> Atlas:
             )
     for candidates in (asked, every):
         fitting = [atlas for atlas in candidates if set(fractions.index) <= set(atlas.regions)]
-        if len(fitting) == 1:
-            return fitting[0]
-        if fitting:
+        if len(fitting) > 1:
             raise DataError(
                 f"its regions fit {listing(a.name for a in fitting)}",
                 "Put atlas-NAME in the file's name",
                 path,
             )
+        if fitting:
+            others = [
+                a.name
+                for a in every
+                if a is not fitting[0] and set(fractions.index) <= set(a.regions)
+            ]
+            if others:
+                warnings.append(
+                    f"{path.name} is read as {fitting[0].name}, but its names mean other places "
+                    f"in {listing(others)}. Put atlas-NAME in the file's name."
+                )
+            return fitting[0]
     nearest = max(every, key=lambda atlas: len(set(fractions.index) & set(atlas.regions)))
     unknown = [name for name in fractions.index if name not in nearest.regions]
     raise DataError(
@@ -232,7 +239,7 @@ def _table(brain: Brain, cut: Cut, name: str) -> pd.DataFrame | None:
         scale = brain.aal.labels.voxel_mm3 * abs(np.linalg.det(brain.anatomy.mni305_to_surface))
         regions, volumes, distances = (
             brain.aal.regions,
-            np.bincount(brain.aal.voxels()[1]) * scale,
+            np.bincount(brain.aal.voxels[1]) * scale,
             None,
         )
         fractions = cut.listed[AAL].to_numpy()
