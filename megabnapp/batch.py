@@ -47,8 +47,7 @@ def run_participants(settings: Settings) -> int:
         running = _in_processes(people, processes, threads)
     else:
         running = (run_person(person, threads) for person in people)
-    with runtime.progress_bar() as progress:
-        outcomes += progress.track(running, len(people), description="Participants")
+    outcomes += runtime.progress(running, len(people), "Participants")
     return _conclude(settings, sorted(outcomes, key=lambda outcome: outcome.person))
 
 

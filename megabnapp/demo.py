@@ -65,19 +65,15 @@ def _simulate(bids: Path, out: Path, n_controls: int, n_patients: int, seed: int
                 "holds something other than an earlier demo", "Choose an empty folder", folder
             )
     print(f"Simulating {n_controls} controls and {n_patients} patients in {bids}", flush=True)
-    with store.writing(bids / "README"), runtime.progress_bar() as progress:
+    with store.writing(bids / "README"):
         for folder in (bids, out):
             for person in [
                 *folder.glob("sub-control[0-9][0-9]*"),
                 *folder.glob("sub-patient[0-9][0-9]*"),
             ]:
                 shutil.rmtree(person) if person.is_dir() else person.unlink()
-        for _ in progress.track(
-            simulate_cohort(bids, n_controls, n_patients, seed=seed),
-            n_controls + n_patients,
-            description="Simulating",
-        ):
-            pass
+        people = simulate_cohort(bids, n_controls, n_patients, seed=seed)
+        list(runtime.progress(people, n_controls + n_patients, "Simulating"))
 
 
 def _found(bids: Path, out: Path) -> str:

@@ -251,9 +251,8 @@ class _Run:
             (file, False)
             for file in locations.find_resections(settings.resections, self.person.label)
         ]
-        if settings.postop_session and PERFORMED not in [file.name for file, _ in found]:
-            wanted = self.person.selection.t1w | {"ses": (settings.postop_session,)}
-            images = layout.t1_images(settings.bids_dir, self.person.label, wanted)
+        if PERFORMED not in [file.name for file, _ in found]:
+            images = self.person.later_images
             if len(images) > 1:
                 raise DataError(
                     f"holds several post-operative images: {listing(path.name for path in images)}",

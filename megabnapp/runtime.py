@@ -6,9 +6,10 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -19,6 +20,8 @@ from megabnapp.settings import Settings, flag
 
 GB_PER_PROCESS = 2.0
 CGROUP = Path("/sys/fs/cgroup")
+
+T = TypeVar("T")
 
 log = logging.getLogger("megabnapp")
 
@@ -76,14 +79,13 @@ def thread_limit(count: int) -> Iterator[None]:
         yield
 
 
-def progress_bar() -> Progress:
+def progress(steps: Iterable[T], total: int, description: str) -> Iterator[T]:
+    """Yield the steps under a progress bar."""
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    return Progress(
-        *columns,
-        console=Console(stderr=True),
-        disable=not sys.stderr.isatty(),
-        refresh_per_second=2,
-    )
+    with Progress(
+        *columns, console=Console(stderr=True), disable=total < 2, refresh_per_second=2
+    ) as bar:
+        yield from bar.track(steps, total, description=description)
 
 
 def most_processes(wanted: int) -> int:

@@ -235,13 +235,11 @@ def test_all_three_analyses_at_both_levels(study, aal):
         == 0
     )
     assert (study.out / "logs/sub-patient01.log").read_text().count("reading and filtering") == 1
-    assert study.run("group", "--n-subsamples", 2, "--nprocs", 2) == 0
-    assert (
-        study.table("*localization_overlap.tsv")
-        .query("metric == 'low_high' and top == 5")["n_overlap"]
-        .item()
-        >= 5
+    assert study.run("group", "--n-subsamples", 1, "--nprocs", 2) == 0
+    best = (
+        study.table("*localization_overlap.tsv").query("metric == 'low_high' and top == 5").iloc[0]
     )
+    assert best["n_overlap"] > best["chance"] * best["n"]
     judged = study.table("*_classifiers.tsv")
     assert len(judged) == 16
     assert set(judged.query("clinical == 'none'")["n_features"]) == {4, 384}

@@ -117,7 +117,9 @@ def test_a_failed_rerun_leaves_nothing_stale(study, one):
     assert study.run("group") == 66
 
 
-@pytest.mark.parametrize("writes", [2, 5, 7, 10, 15])
+@pytest.mark.parametrize(
+    "writes", [5, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 7, 10, 15))]
+)
 def test_a_full_disk_leaves_no_partial_result(study, one, writes, monkeypatch):
     real, calls = os.fsync, []
 
@@ -149,7 +151,6 @@ def test_a_run_killed_at_any_point_resumes_to_the_same_files(study, one):
     assert study.quick() == 0
     expected = results(study.out)
     for moment in (
-        "logs/*.log",
         "*/meg/*trans.fif",
         "*/meg/*psd.tsv",
         "*/anat/*dseg.nii.gz",

@@ -12,7 +12,7 @@ import pandas as pd
 from megabnapp import __version__
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.derivatives import store
-from megabnapp.derivatives.columns import describe
+from megabnapp.derivatives.columns import WIDE, describe
 from megabnapp.errors import reading
 
 LIBRARIES = ("mne", "mne-bids", "nibabel", "numpy", "scipy", "pandas", "scikit-learn")
@@ -43,7 +43,7 @@ def write_table(
 ) -> list[Path]:
     """`facts` give at least ``Sources`` and ``Settings``."""
     table = table.copy()
-    for name in table.columns[table.dtypes.eq("str") | table.dtypes.eq("object")]:
+    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
         # A spreadsheet would run such a cell as a formula.
         risky = [
             cell
@@ -52,6 +52,17 @@ def write_table(
         ]
         if risky:
             table[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
+    kind = path.stem.rpartition("_")[2]
+    columns = {name: {"Description": describe(name, kind)} for name in table.columns}
+    # The sidecar comes first, so that no table is ever found without its settings.
+    sidecar = store.write_record(sidecar_of(path), facts | {"Software": software()} | columns)
+    if kind in WIDE and not table.isna().any(axis=None):  # row by row is thrice as fast as pandas
+        row = "\t".join(f"%.{digits}g" if dtype.kind == "f" else "%s" for dtype in table.dtypes)
+        lines = [
+            "\t".join(table.columns),
+            *(row % tuple(cells) for cells in table.to_numpy().tolist()),
+        ]
+        return [store.write_text(path, "\n".join(lines) + "\n"), sidecar]
     with store.atomic(path) as partial:
         table.to_csv(
             partial,
@@ -61,9 +72,7 @@ def write_table(
             float_format=f"%.{digits}g",
             lineterminator="\n",
         )
-    kind = path.stem.rpartition("_")[2]
-    columns = {name: {"Description": describe(name, kind)} for name in table.columns}
-    return [path, store.write_record(sidecar_of(path), facts | {"Software": software()} | columns)]
+    return [path, sidecar]
 
 
 def read_result(path: Path) -> pd.DataFrame:

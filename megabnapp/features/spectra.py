@@ -40,7 +40,7 @@ def window_spectra(seconds: np.ndarray, keep: np.ndarray) -> np.ndarray:
             :, 2 : 2 + count
         ].copy()
 
-    return np.array(threads.each(one, np.flatnonzero(keep)))
+    return np.array(threads.each(one, np.flatnonzero(keep).tolist()))
 
 
 def power_density(spectra: np.ndarray, operator: np.ndarray) -> np.ndarray:

@@ -46,9 +46,7 @@ def write_reports(out: Path, processes: int, *, again: bool) -> None:
         delayed(_write_some)(out, batch, group if processes == 1 else None) for batch in batches
     )
     work = Parallel(processes, return_as="generator_unordered")(jobs)
-    with runtime.progress_bar() as progress:
-        for _ in progress.track(work, len(batches), description="Reports"):
-            pass
+    list(runtime.progress(work, len(batches), "Reports"))
     if again or not (out / "group.html").exists():
         with mpl.rc_context(STYLE):
             _write_cohort(out, group)

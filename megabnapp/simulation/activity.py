@@ -87,9 +87,9 @@ def resting(head: Head, n_times: int, rng: np.random.Generator) -> np.ndarray:
         weighted = gain * (
             amplitude * np.exp(rng.normal(0, PERSON_SPREAD) + PLACE_SPREAD * waves)
         ).astype(np.float32)
-        # Thousands of independent sources look to the sensors like one per eigenvector.
+        # Only the sensors' covariance matters. Its symmetric root is the same on every machine.
         variances, axes = np.linalg.eigh((weighted @ weighted.T).astype(float))
-        mixing = (axes * np.sqrt(np.maximum(variances, 0))).astype(np.float32)
+        mixing = ((axes * np.sqrt(np.maximum(variances, 0))) @ axes.T).astype(np.float32)
         used = int(np.flatnonzero(power(fft.rfftfreq(n_times, 1 / sfreq)) > 1e-6)[-1]) + 1
         part = _coefficients(power, len(gain), n_times, sfreq, rng, used)
         total[:, :used] += (mixing @ part.view(np.float32)).view(np.complex64)

@@ -32,7 +32,8 @@ class Brain:
 
     @cached_property
     def voxel_columns(self) -> np.ndarray:
-        return self.ribbon.voxel_columns(self.anatomy.grid.moved(self.anatomy.scanner_to_surface))
+        grid = self.anatomy.grid.moved(self.anatomy.scanner_to_surface)
+        return np.asfortranarray(self.ribbon.voxel_columns(grid))  # as NIfTI stores it
 
     @cached_property
     def aal(self) -> VolumeAtlas:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ from megabnapp.dataset.images import open_image, read_mask, read_volume
 from megabnapp.dataset.layout import t1_images
 from megabnapp.dataset.locations import ResectionFile
 from megabnapp.dataset.selection import is_postop
-from megabnapp.errors import DataError, MissingInputError, about, listing
+from megabnapp.errors import DataError, MegabnappError, MissingInputError, about, listing
 from megabnapp.subject.plan import Person
 
 MAX_MASK_ML = 800  # more than a hemisphere
@@ -107,6 +107,23 @@ def propose_mask(person: Person, image: Path, anatomy: Anatomy) -> tuple[PlacedM
             cavity = Volume(found.astype(np.float32), aseg.affine).cropped(1)
     assert cavity is not None
     return PlacedMask(cavity, "proposed from the post-operative image", moved), reason
+
+
+def with_later_image(
+    person: Person, placed: PlacedMask, anatomy: Anatomy, warnings: list[str]
+) -> PlacedMask:
+    """Add the post-operative image, if there is one, so that the report shows the mask on both."""
+    if placed.after or not isinstance(anatomy, FreeSurfer) or len(person.later_images) != 1:
+        return placed
+    try:
+        with about(person.later_images[0]):
+            after = read_volume(person.later_images[0])
+            return replace(
+                placed, after=after.moved(np.linalg.inv(_register(person, anatomy, after, None)))
+            )
+    except MegabnappError as error:
+        warnings.append(f"The mask is shown on the earlier image only: {error}")
+        return placed
 
 
 def on_grid(mask: Volume, grid: Volume) -> Volume:

@@ -49,6 +49,13 @@ class Person:
     def images(self) -> list[Path]:
         return layout.t1_images(self.settings.bids_dir, self.label, self.selection.t1w)
 
+    @cached_property
+    def later_images(self) -> list[Path]:
+        """The T1w images of ``--postop-session``."""
+        session = self.settings.postop_session
+        wanted = self.selection.t1w | {"ses": (session,)}
+        return layout.t1_images(self.settings.bids_dir, self.label, wanted) if session else []
+
 
 @dataclass(frozen=True)
 class Inputs:

@@ -113,6 +113,8 @@ def write_resection(
     )
     desc = "" if file.name == PERFORMED else f"_desc-{plan_label(file.name)}"
     summary, warnings = _summary(brain, cut), cut.warnings
+    if placed and file.name == PERFORMED:
+        placed = masks.with_later_image(person, placed, brain.anatomy, warnings)
     if proposed:
         warnings.append(
             "The resection is an unreviewed proposal. Check it, then copy it into the resection "
