@@ -22,14 +22,14 @@ from megabnapp.dataset.atlases import bundled
 from megabnapp.features.bands import BANDS
 from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
-from megabnapp.simulation.cohort import SFREQ, choose_centre, simulate_person
+from megabnapp.simulation.cohort import SFREQ, choose_source, simulate_person
 from megabnapp.simulation.head import Head, make_head, sensor_array
 from megabnapp.stats import norms
 from megabnapp.subject import plan, recording
 from megabnapp.subject.brain import Brain
 from megabnapp.subject.cortical import CorticalModel
 
-N_HEALTHY, PER_CELL, N_HEADS = 60, 8, 3
+N_HEALTHY, PER_CELL, N_HEADS, PATCH_MM = 60, 8, 3, 10
 DEPTHS_MM, MOMENTS_NAM = ((5, 15), (15, 25), (25, 40)), (15, 30, 60)
 SIGNALS, LENGTHS, SHIFTS_MM, CONTROLS = ("mean-flip", "power"), (70, 20), (0, 5, 10), (40, 20, 10)
 ATLAS = bundled(DEFAULT_ATLAS)
@@ -45,11 +45,10 @@ def measure(
 ) -> tuple[dict, np.ndarray | None]:
     """Shares by (signal, epoch length, shift), and each region's distance from the focus."""
     rng, head, shares = np.random.default_rng([2, number]), head_of(number % N_HEADS), {}
-    focus = (
-        Focus(choose_centre(head, cell[0], rng), ("delta", "theta")[number % 2], cell[1])
-        if cell
-        else None
-    )
+    focus = None
+    if cell:
+        centre = choose_source(head, cell[0], rng)
+        focus = Focus(head.patch(centre, PATCH_MM), ("delta", "theta")[number % 2], cell[1])
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch) / "bids"
         bids.describe(root)
@@ -84,12 +83,9 @@ def measure(
         return shares, None
     labels, places = ATLAS.template_labels(), head.sources.positions_mm
     distances = (
-        pd.Series(np.linalg.norm(places - places[focus.centre], axis=1))
-        .groupby(labels)
-        .min()
-        .drop(-1)
+        pd.Series(np.linalg.norm(places - places[centre], axis=1)).groupby(labels).min().drop(-1)
     )
-    distances[distances.index.isin(labels[focus.sources(head)])] = 0
+    distances[distances.index.isin(labels[focus.sources])] = 0
     return shares, distances.to_numpy()
 
 

@@ -37,7 +37,10 @@ log = logging.getLogger("megabnapp")
 
 def run_participants(settings: Settings) -> int:
     people, outcomes = find_people(settings)
-    paths.describe_dataset(settings.output_dir, settings.bids_dir)
+    out = settings.output_dir
+    if settings.reports_only and not any((out / person.id).is_dir() for person in people):
+        raise MissingInputError("holds no results to report on", "Run without --reports-only", out)
+    paths.describe_dataset(out, settings.bids_dir)
     for outcome in outcomes:
         _record(settings, outcome)
     processes, threads = runtime.share_out(settings, len(people))

@@ -86,13 +86,10 @@ def _found(bids: Path, out: Path) -> str:
         .set_index("participant_id")
         .loc[truth.index]
     )
-    hits = sum(
-        region in planted.split()
-        for region, planted in zip(peaks["region"], truth["regions"], strict=True)
-    )
+    hits = (peaks["region"] == truth["region"]).sum()
     low, high = peaks["abnormality"].min(), peaks["abnormality"].max()
     return (
-        f"The most abnormal region lies on the planted focus in {hits} of {len(truth)} patients "
+        f"The most abnormal region is the planted one in {hits} of {len(truth)} patients "
         f"(peak |z| {low:.1f} to {high:.1f})."
     )
 

@@ -91,8 +91,8 @@ def test_mnes_own_artefacts_are_found_too(study, neuromag, rng):
 def test_a_focus_is_never_removed(study, head, rest, clean_shares, place, kind, rng):
     """The spikes come as regularly as a pulse, and the focus leaks into the EOG."""
     centre = source_at(head, place)
-    focus = Focus(centre, "delta", activity.moment_for(head, centre, 4))
-    field = focus.field(head)
+    focus = Focus(head.patch(centre, 10), "delta").at_ratio(head, 4)
+    field = focus.fields(head)[:, 0]
     planted = (
         focus.readings(head, N, rng)
         if kind == "slow rhythm"
@@ -139,7 +139,7 @@ def test_artefacts_and_a_focus_mixed_into_a_real_recording(study, data, head, rn
 
     plain = shares(0)
     assert set(study.removed()) == {"eye", "heart"}
-    focus = Focus(source_at(own, "temporal"), "delta", 80)
+    focus = Focus(own.patch(source_at(own, "temporal"), 10), "delta", 80)
     planted = focus.readings(own, n, rng)
     with_focus = shares(planted)
     region = (with_focus - plain)["delta"].idxmax()

@@ -106,3 +106,9 @@ def test_the_boutiques_descriptor_is_valid(tmp_path, capsys):
 
 def test_the_public_names_exist():
     assert all(getattr(megabnapp, name) for name in megabnapp.__all__)
+
+
+def test_reports_only_needs_results(study, head, rest):
+    study.add(head, rest[:, :10])
+    assert study.run("participant", "--reports-only") == 66
+    assert "no results to report on" in study.said

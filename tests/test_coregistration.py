@@ -9,9 +9,9 @@ from megabnapp.anatomy import coregistration
 from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, transform
 from megabnapp.anatomy.head import extract_scalp
 from megabnapp.dataset import layout
-from megabnapp.dataset.digitization import read_digitization
+from megabnapp.dataset.digitization import read_digitization, voxel_landmarks
 from megabnapp.dataset.freesurfer import FreeSurfer, Template
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, MissingInputError
 from megabnapp.simulation import bids
 from megabnapp.subject.placement import place_head
 from megabnapp.subject.plan import Inputs, Supplied
@@ -129,6 +129,26 @@ def test_implausible_landmarks_are_refused(study, person, fault):
     edit_json(path, AnatomicalLandmarkCoordinates=marks)
     with pytest.raises(DataError, match="is plausible"):
         place(study.bids, *person)
+
+
+def test_landmarks_named_for_a_session_apply_to_it_alone():
+    marks = {
+        f"{name}_ses-{session}": [session, place, 0]
+        for session in (1, 2)
+        for place, name in enumerate(["LPA", "NAS", "RPA"])
+    }
+    described = {"AnatomicalLandmarkCoordinates": marks}
+    assert voxel_landmarks(described, "2").tolist() == [[2, 0, 0], [2, 1, 0], [2, 2, 0]]
+    assert voxel_landmarks(described, "3") is None
+
+
+def test_without_talairach_the_cortex_places_the_fiducials_but_not_aal(study, head, person):
+    info, anatomy = person
+    anatomy.talairach.unlink()
+    assert "Without talairach.xfm" in place(study.bids, info, anatomy)[1][0]
+    assert np.linalg.norm(anatomy.fiducials_mm - head.fiducials_mm, axis=1).max() < 3
+    with pytest.raises(MissingInputError, match="talairach"):
+        _ = anatomy.mni305_to_surface
 
 
 def test_the_template_is_scaled_to_the_head(study, head, person):

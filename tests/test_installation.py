@@ -57,10 +57,7 @@ def test_the_demo_finds_the_planted_foci_from_a_wheel(tmp_path):
         .set_index("participant_id")
         .loc[truth.index]
     )
-    hits = sum(
-        peak in planted.split()
-        for peak, planted in zip(peaks["peak_region"], truth["regions"], strict=True)
-    )
+    hits = (peaks["peak_region"] == truth["region"]).sum()
     assert (len(truth), hits >= 9) == (10, True)
     assert re.search(f"in {hits} of 10 patients", done.stdout)
     assert 4 < peaks["peak"].median() < 10

@@ -114,6 +114,12 @@ def test_nobody_is_assumed_to_be_a_control(tmp_path):
             people(tmp_path, group=["control", cell]).groups(None)
 
 
+def test_spellings_of_one_age_or_site_agree(tmp_path):
+    found = people(tmp_path, age=["31.5", "3.15E+01"], site=["Z\u00fcrich", "Zu\u0308rich"])
+    assert found.covariate("age").tolist() == [31.5, 31.5]
+    assert (found.covariate("site").nunique(), found.warnings) == (1, [])
+
+
 def test_ages_and_sexes(tmp_path):
     found = people(tmp_path, age=["89+", "18-38", "n/a", "7"], sex=["F", "female", "m", "n/a"])
     np.testing.assert_array_equal(found.covariate("age"), [89, 28, np.nan, 7])

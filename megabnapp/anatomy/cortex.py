@@ -50,6 +50,14 @@ def nearest(candidates: np.ndarray, points: np.ndarray) -> np.ndarray:
     )[1]
 
 
+def matching_affine(template: Cortex, cortex: Cortex) -> np.ndarray:
+    """The least-squares affine (4, 4) from the template's vertices to their matches on a cortex."""
+    standard = np.vstack([hemisphere.white_mm for hemisphere in template])
+    design = np.column_stack([standard, np.ones(len(standard))])
+    rows = np.linalg.lstsq(design, place_sources(cortex, template).positions_mm)[0].T
+    return np.vstack([rows, [0, 0, 0, 1]])
+
+
 def place_sources(cortex: Cortex, template: Cortex) -> Sources:
     """Carry the template's vertices to a cortex through the spherical registration.
 

@@ -114,9 +114,18 @@ def named_points(described: dict[str, Any], kind: str, mm: float | None = None) 
     return {name: point * mm for name, point in points.items()}
 
 
-def voxel_landmarks(described: dict[str, Any]) -> np.ndarray | None:
-    """LPA, nasion and RPA of an image's sidecar, as voxel indices."""
-    return _three(named_points(described, "AnatomicalLandmark", 1.0), LANDMARKS)
+def voxel_landmarks(described: dict[str, Any], session: str | None) -> np.ndarray | None:
+    """LPA, nasion and RPA of an image's sidecar, as voxel indices.
+
+    Those marked for the recording's session, which mne-bids writes as ``LPA_ses-01``, come first.
+    """
+    points, suffix = named_points(described, "AnatomicalLandmark", 1.0), _plain(f"ses{session}")
+    own = {
+        _plain(name.removesuffix(suffix)): point
+        for name, point in points.items()
+        if name.endswith(suffix)
+    }
+    return _three(own or points, LANDMARKS)
 
 
 def read_points(

@@ -8,7 +8,7 @@ import mne
 import nibabel as nib
 import numpy as np
 
-from megabnapp.anatomy.cortex import HEMISPHERES, Cortex, Hemisphere
+from megabnapp.anatomy.cortex import HEMISPHERES, Cortex, Hemisphere, matching_affine
 from megabnapp.anatomy.geometry import Mesh, Volume, transform, unit
 from megabnapp.anatomy.head import envelope, extract_scalp
 from megabnapp.dataset import template
@@ -33,7 +33,7 @@ class Template:
     """fsaverage, whose surface RAS is MNI305."""
 
     folder = None
-    scanner_to_surface = mni305_to_surface = np.eye(4)
+    scanner_to_surface = mni305_to_surface = rough_mni305_to_surface = np.eye(4)
 
     @property
     def cortex(self) -> Cortex:
@@ -63,6 +63,7 @@ class FreeSurfer:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.talairach = folder / "mri" / "transforms" / "talairach.xfm"
 
     @property
     def has_surfaces(self) -> bool:
@@ -101,7 +102,7 @@ class FreeSurfer:
                     mne.io.read_fiducials(path, verbose="error")[0], key=lambda p: p["ident"]
                 )
                 return 1000 * np.array([point["r"] for point in points], float).reshape(3, 3)
-        return transform(self.mni305_to_surface, template.fiducials_mm())
+        return transform(self.rough_mni305_to_surface, template.fiducials_mm())
 
     @cached_property
     def scanner_to_surface(self) -> np.ndarray:
@@ -110,12 +111,19 @@ class FreeSurfer:
 
     @cached_property
     def mni305_to_surface(self) -> np.ndarray:
-        path = require(self.folder / "mri" / "transforms" / "talairach.xfm", RERUN)
+        path = require(self.talairach, RERUN)
         text = read_text(path, "an MNI transform")
         with reading(path, "an MNI transform"):
             numbers = re.split("Linear_Transform *=", text)[1].split(";")[0].split()
             to_mni = np.vstack([np.array(numbers, float).reshape(3, 4), [0, 0, 0, 1]])
             return self.scanner_to_surface @ np.linalg.inv(to_mni)
+
+    @cached_property
+    def rough_mni305_to_surface(self) -> np.ndarray:
+        """Good enough for eyes and fiducials. Some public datasets leave ``talairach.xfm`` out."""
+        if self.talairach.exists() or not self.has_surfaces:
+            return self.mni305_to_surface
+        return matching_affine(template.cortex(), self.cortex)
 
     @cached_property
     def t1(self) -> Volume:

@@ -163,7 +163,7 @@ class Participants:
     def _years(self, column: str) -> pd.Series:
         values = self.table.parsed(column, _years, "Write years as a number, or n/a").astype(float)
         text = self.table.text(column)
-        rough = text.str.contains(r"[-–+>]")
+        rough = text.str.contains(r"(?<![eE])[-–+>]")
         if rough.any():
             cells = (
                 f"'{text[line]}' as {values[line]:g} ({self.ids[line]})"
@@ -275,7 +275,7 @@ def _outcome(column: str, cell: str) -> float:
 
 def _years(cell: str) -> float:
     """A number of years; the middle of a range; the bound of an open range such as ``89+``."""
-    number = r"(\d+(?:\.\d*)?)"
+    number = r"(\d+(?:\.\d*)?(?:e[+-]?\d+)?)"
     found = re.fullmatch(
         rf">?=? ?{number}(?: ?[-–] ?{number})? ?\+? ?(?:y|yrs?|years?)?", cell.replace(",", ".")
     )

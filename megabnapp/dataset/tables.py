@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -158,12 +159,17 @@ def read_table(path: Path, key: Sequence[str]) -> Table:
 Rows = list[tuple[int, list[str]]]
 
 
+def _composed(value: object) -> str:
+    """Text with one spelling of each accented letter, or a site typed on a Mac would be two."""
+    return "" if value is None else unicodedata.normalize("NFC", str(value))
+
+
 def _is_header(cells: Iterable[str], key: Sequence[str]) -> bool:
     return any(column_name(cell) in key for cell in cells)
 
 
 def _delimited(path: Path, key: Sequence[str]) -> Rows:
-    text = read_text(path, "a table", MAX_TABLE_MB)
+    text = _composed(read_text(path, "a table", MAX_TABLE_MB))
     lines = text.split("\n", HEADER_WITHIN)
     for skipped, line in enumerate(lines[:HEADER_WITHIN]):
         splits = {
@@ -204,7 +210,7 @@ def _workbook(path: Path, key: Sequence[str]) -> Rows:
     with path.open("rb") as file:
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()
-            rows = [["" if cell is None else str(cell) for cell in row] for row in sheet.values]
+            rows = [[_composed(cell) for cell in row] for row in sheet.values]
             starts = [n for n, row in enumerate(rows[:HEADER_WITHIN]) if _is_header(row, key)]
             if starts:
                 found[sheet.title] = list(enumerate(rows, 1))[starts[0] :]

@@ -104,10 +104,10 @@ def _preparation(records: list[dict[str, Any]], settings: dict[str, Any]) -> str
             sum(bool(part["removed"]) for part in record["Cleaning"]["components"])
             for record in records
         ]
+        counts = " to ".join(map(str, sorted({min(removed), max(removed)})))
         text += (
             "Bad channels and stretches were left out automatically. Of up to 40 independent "
-            "components, "
-            f"{min(removed)} to {max(removed)} from the heart and eyes were subtracted."
+            f"components, {counts} from the heart and eyes were subtracted."
         )
     overridden = sum(bool(record["Overrides"].keys() - {"freesurfer"}) for record in records)
     return text + (

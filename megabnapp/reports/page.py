@@ -25,6 +25,7 @@ from megabnapp.reports import brain
 from megabnapp.reports.brain import Drawing, Scale
 
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#8a9099"  # Okabe and Ito
+WHOLE_COLUMNS = "n|epoch|tp|fn|fp|tn|top|cluster|w|n_.*|overlap_.*|.*_mm[23]?"
 STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -65,7 +66,7 @@ class Page:
     def chart(self, name: str, figure: Figure) -> str:
         """The figure as a data URI."""
         if self.simulated:
-            figure.text(1, 1, "simulated", ha="right", va="top", color=GREY, size=7)
+            figure.text(0, 0, "simulated", ha="left", va="bottom", color=GREY, size=7)
         buffer = io.StringIO()
         figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
         svg = (
@@ -168,25 +169,14 @@ def cell(value: Any, column: str) -> str:
         return value
     if column == "p" or column.startswith("p_"):
         return p_value(value)
-    whole = column in (
-        "n",
-        "epoch",
-        "tp",
-        "fn",
-        "fp",
-        "tn",
-        "top",
-        "cluster",
-        "w",
-        "seizure_free",
-    ) or column.startswith(("n_", "overlap_"))
+    if value is None or pd.isna(value):
+        return "n/a"
+    if column == "seizure_free":
+        return "yes" if value else "no"
+    if re.fullmatch(WHOLE_COLUMNS, column):
+        return number(value, 0)
     return number(
-        value,
-        0
-        if whole or column.endswith(("_mm", "_mm2", "_mm3"))
-        else 3
-        if value is not None and 0 < abs(value) < 0.1 and not column.startswith(("z_", "shift"))
-        else 2,
+        value, 3 if 0 < abs(value) < 0.1 and not column.startswith(("z_", "shift")) else 2
     )
 
 

@@ -1,7 +1,7 @@
 """Resting activity and planted sources, as the sensors read them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -14,35 +14,45 @@ FIELD_RMS = 11.0  # in units of nominal noise, which is 220 fT for a magnetomete
 SENSOR_NOISE = 0.2  # the same units per root hertz: 4 fT
 PERSON_SPREAD, PLACE_SPREAD = 0.13, 0.13  # of log amplitude, between people and over one cortex
 RHYTHM_HZ = {"delta": 2.5, "theta": 6.0, "beta": 20.0}
-PATCH_MM = 10.0
 
 Spectrum = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Focus:
-    """A patch of cortex that oscillates as one, with a total moment in nAm RMS."""
+    """Sources that share a rhythm, with a total moment in nAm RMS.
 
-    centre: int
+    They oscillate as one if `coherent`, and else each on its own, as the background does.
+    """
+
+    sources: np.ndarray
     band: str
-    moment_nam: float
+    moment_nam: float = 1.0
+    coherent: bool = True
 
-    def sources(self, head: Head) -> np.ndarray:
-        return head.patch(self.centre, PATCH_MM)
-
-    def field(self, head: Head) -> np.ndarray:
-        """Readings (n_sensors,) at the RMS moment."""
-        return 1e-9 * self.moment_nam * head.field(self.sources(head)).mean(axis=1)
+    def fields(self, head: Head) -> np.ndarray:
+        """Readings (n_sensors, n_independent) at the RMS moment."""
+        each = 1e-9 * self.moment_nam * head.field(self.sources)
+        return each.mean(axis=1, keepdims=True) if self.coherent else each / np.sqrt(each.shape[1])
 
     def readings(self, head: Head, n_times: int, rng: np.random.Generator) -> np.ndarray:
-        sfreq = head.info["sfreq"]
-        course = noise(
-            peak(RHYTHM_HZ[self.band], RHYTHM_HZ[self.band] ** 0.5 / 2.5), 1, n_times, sfreq, rng
-        )[0]
-        course *= np.exp(
-            0.4 * noise(peak(0, 0.15), 1, n_times, sfreq, rng)[0]
-        )  # it waxes and wanes
-        return np.outer(self.field(head), course / course.std())
+        sfreq, fields, centre_hz = head.info["sfreq"], self.fields(head), RHYTHM_HZ[self.band]
+        courses = noise(peak(centre_hz, centre_hz**0.5 / 2.5), fields.shape[1], n_times, sfreq, rng)
+        courses *= np.exp(0.4 * noise(peak(0, 0.15), 1, n_times, sfreq, rng))  # it waxes and wanes
+        return fields @ (courses / courses.std())
+
+    def at_ratio(self, head: Head, ratio: float) -> "Focus":
+        """The same focus with `ratio` times the power of the rest, as seen from its own place.
+
+        The view is that of a minimum-norm filter, so the moment grows as it gets harder to see.
+        """
+        scale = nominal_noise(head.info)[:, None]
+        gain, fields = head.gain / scale, self.fields(head) / scale
+        covariance = gain @ gain.T
+        covariance *= FIELD_RMS**2 / np.diag(covariance).mean()
+        weights = np.linalg.solve(covariance + FIELD_RMS**2 / 9 * np.eye(len(gain)), fields)
+        now = ((weights.T @ fields) ** 2).sum() / np.vdot(weights, covariance @ weights)
+        return replace(self, moment_nam=self.moment_nam * float(np.sqrt(ratio / now)))
 
 
 def peak(centre_hz: float, width_hz: float) -> Spectrum:
@@ -94,19 +104,6 @@ def resting(head: Head, n_times: int, rng: np.random.Generator) -> np.ndarray:
         part = _coefficients(power, len(gain), n_times, sfreq, rng, used)
         total[:, :used] += (mixing @ part.view(np.float32)).view(np.complex64)
     return fft.irfft(total, n_times) * scale
-
-
-def moment_for(head: Head, centre: int, ratio: float) -> float:
-    """The moment in nAm at which a patch has `ratio` times the power of the rest, seen from there.
-
-    The view is that of a minimum-norm filter, so the moment grows as the patch gets harder to see.
-    """
-    scale = nominal_noise(head.info)
-    gain, field = head.gain / scale[:, None], Focus(centre, "delta", 1.0).field(head) / scale
-    covariance = gain @ gain.T
-    covariance *= FIELD_RMS**2 / np.diag(covariance).mean()
-    weights = np.linalg.solve(covariance + FIELD_RMS**2 / 9 * np.eye(len(field)), field)
-    return float(np.sqrt(ratio * weights @ covariance @ weights) / (weights @ field))
 
 
 def spike_train(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from megabnapp.anatomy.geometry import transform, unit
+from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.head import depth_inside
 from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
@@ -16,8 +16,8 @@ from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import Head, make_head, sensor_array
 
 SFREQ = 250
-FOCUS_DEPTH_MM = (8, 25)  # below the skull's inside
-FOCUS_RATIOS = {"delta": 1.0, "theta": 0.42}
+FOCUS_DEPTH_MM = (5, 20)  # below the skull's inside
+FOCUS_RATIOS = {"delta": 0.42, "theta": 0.18}  # for a peak |z| of about 4 to 10
 RESECTION_MM = 20
 
 
@@ -44,13 +44,10 @@ def simulate_cohort(
         }
         focus = None
         if patient:
-            centre = choose_centre(head, FOCUS_DEPTH_MM, rng, in_sulcus=True)
-            band = list(FOCUS_RATIOS)[order % 2]
-            focus = Focus(centre, band, activity.moment_for(head, centre, FOCUS_RATIOS[band]))
-            row |= _operate(root, person, head, focus, order, rng) | {
-                "age_onset": rng.integers(2, 17)
-            }
-            truth.append({"participant_id": person, **describe_focus(head, focus)})
+            focus, middle, described = _plant(head, list(FOCUS_RATIOS)[order % 2], rng)
+            row |= _operate(root, person, head, middle, order, rng)
+            row["age_onset"] = rng.integers(2, 17)
+            truth.append({"participant_id": person, **described})
         simulate_person(root, person, head, focus, seconds, rng)
         people.append(row)
         yield person
@@ -87,52 +84,43 @@ def simulate_person(
     bids.write_anatomy(root, person, head, rng)
 
 
-def choose_centre(
-    head: Head, depth_mm: tuple[float, float], rng: np.random.Generator, *, in_sulcus: bool = False
-) -> int:
-    """A cortical source at this depth below the skull.
-
-    With `in_sulcus` its patch lies on one wall, where MEG sees it: at least half of its moment
-    is left, along the skull, after its dipoles have cancelled each other.
-    """
+def choose_source(head: Head, depth_mm: tuple[float, float], rng: np.random.Generator) -> int:
+    """Any cortical source at this depth below the skull."""
     depth = depth_inside(head.inner_skull, head.sources.positions_mm[head.background])
-    for centre in rng.permutation(head.background[(depth >= depth_mm[0]) & (depth < depth_mm[1])]):
-        net = head.sources.normals[head.patch(centre, activity.PATCH_MM)].mean(axis=0)
-        outward = unit(head.sources.positions_mm[centre] - head.inner_skull.vertices.mean(0))
-        if not in_sulcus or np.linalg.norm(np.cross(net, outward)) >= 0.5:
-            return int(centre)
-    raise ValueError(f"no source lies {depth_mm} mm deep")
+    return int(rng.choice(head.background[(depth >= depth_mm[0]) & (depth < depth_mm[1])]))
 
 
-def describe_focus(head: Head, focus: Focus) -> dict[str, Any]:
-    """``regions`` are those of the default atlas that the patch lies in, the main one first."""
+def _plant(head: Head, band: str, rng: np.random.Generator) -> tuple[Focus, int, dict[str, Any]]:
+    """Slowing that fills one region of the default atlas, its middle source, and the facts."""
     atlas = bundled(DEFAULT_ATLAS)
-    labels = pd.Series(atlas.template_labels()[focus.sources(head)])
-    return {
-        "band": focus.band,
+    labels = atlas.template_labels()
+    region = labels[choose_source(head, FOCUS_DEPTH_MM, rng)]
+    sources = np.flatnonzero(labels == region)
+    places = head.sources.positions_mm[sources]
+    focus = Focus(sources, band, coherent=False).at_ratio(head, FOCUS_RATIOS[band])
+    described = {
+        "region": atlas.regions[region],
+        "band": band,
         "moment_nam": focus.moment_nam,
-        "depth_mm": depth_inside(head.inner_skull, head.sources.positions_mm[[focus.centre]])[0],
-        "source": focus.centre,
-        "regions": " ".join(
-            atlas.regions[label] for label in labels[labels >= 0].value_counts().index
-        ),
+        "depth_mm": depth_inside(head.inner_skull, places).mean(),
     }
+    return focus, sources[np.linalg.norm(places - places.mean(0), axis=1).argmin()], described
 
 
 def _operate(
-    root: Path, person: str, head: Head, focus: Focus, order: int, rng: np.random.Generator
+    root: Path, person: str, head: Head, focus: int, order: int, rng: np.random.Generator
 ) -> dict[str, Any]:
     """Two operations in five miss the focus, and those patients also get a plan that would not."""
     places = head.sources.positions_mm
-    distance = np.linalg.norm(places[head.background] - places[focus.centre], axis=1)
-    same_side = places[head.background, 0] * places[focus.centre, 0] > 0
+    distance = np.linalg.norm(places[head.background] - places[focus], axis=1)
+    same_side = places[head.background, 0] * places[focus, 0] > 0
     missed = order % 5 in (1, 3)
     target = (
         rng.choice(head.background[same_side & (distance > 35) & (distance < 60)])
         if missed
-        else focus.centre
+        else focus
     )
-    for plan, centre in [(None, target), *([("focus", focus.centre)] if missed else [])]:
+    for plan, centre in [(None, target), *([("focus", focus)] if missed else [])]:
         bids.write_mask(
             root,
             person,

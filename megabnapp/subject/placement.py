@@ -83,9 +83,10 @@ def place_head(inputs: Inputs, info: mne.Info, anatomy: Anatomy, warnings: list[
     if fit.route == "estimated fiducials":
         warnings.append(
             "Coregistration rests on estimated fiducials alone, with neither landmarks nor head "
-            "shape; "
-            "it can be 2 cm off."
+            "shape; it can be 2 cm off."
         )
+    if isinstance(anatomy, FreeSurfer) and not anatomy.talairach.exists():
+        warnings.append("Without talairach.xfm, eyes and fiducials are estimated from the cortex.")
     drawing = {
         "sensors": sensors,
         "skull": skull.vertices[:642],
@@ -120,7 +121,8 @@ def _fit(
         for path in inputs.marked_images:
             with about(path):
                 voxels = voxel_landmarks(
-                    names.metadata(names.inherited(path, inputs.original.root, "T1w.json"))
+                    names.metadata(names.inherited(path, inputs.original.root, "T1w.json")),
+                    inputs.original.entities.get("ses"),
                 )
                 if voxels is None:
                     warnings.append(

@@ -97,7 +97,7 @@ def prepare(
 
         log.info(f"{original.stem}: coregistering")
         placement = place_head(inputs, info, brain.anatomy, warnings)
-        eyes = placement.to_head(transform(brain.anatomy.mni305_to_surface, EYES_MNI_MM))
+        eyes = placement.to_head(transform(brain.anatomy.rough_mni305_to_surface, EYES_MNI_MM))
         geometry = cleaning.Geometry(
             make_coils(info), placement.surface(brain.anatomy.inner_skull), eyes
         )
