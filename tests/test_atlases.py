@@ -34,6 +34,7 @@ def test_the_papers_edition_comes_in_as_annotations(data, scale, count):
         assert set(atlas.regions) == set(read(data / "owen2023/regions.tsv")["region"])
 
 
+@pytest.mark.slow
 def test_a_persons_own_annotation_and_a_supplied_one_equal_the_bundled_atlas(
     study, head, rest, rng
 ):

@@ -74,6 +74,7 @@ def test_band_shares_are_restored(study, head, rest, clean_shares, channels, rng
     assert (study.table("*_bandpower.tsv")["delta"].mean() - clean_shares["delta"].mean()) > 0.04
 
 
+@pytest.mark.slow
 def test_mnes_own_artefacts_are_found_too(study, neuromag, rng):
     raw = bids.make_raw(neuromag, activity.resting(neuromag, N, rng), rng)
     bids.write_recording(study.bids, "sub-01_task-rest", raw)
@@ -86,6 +87,7 @@ def test_mnes_own_artefacts_are_found_too(study, neuromag, rng):
     assert "eye" in study.removed()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES_MNI)
 @pytest.mark.parametrize("kind", ["slow rhythm", "regular spikes"])
 def test_a_focus_is_never_removed(study, head, rest, clean_shares, place, kind, rng):
@@ -117,6 +119,7 @@ def test_a_focus_is_never_removed(study, head, rest, clean_shares, place, kind, 
     assert (cleaned - clean_shares).stack()[cell] / change[cell] > 0.8
 
 
+@pytest.mark.slow
 def test_artefacts_and_a_focus_mixed_into_a_real_recording(study, data, head, rng, record_property):
     from megabnapp.simulation.head import Head
 

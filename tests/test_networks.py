@@ -80,6 +80,7 @@ def test_aal_has_its_left_on_the_left_and_says_how_to_get_it(aal, study, monkeyp
     assert "--atlas AAL90=" in study.said
 
 
+@pytest.mark.slow
 def test_both_run_on_the_real_recording(study, data, aal):
     study.bids = data / "real-bids"
     own = study.config(f'[subjects.neuromag]\nfreesurfer = "{data / "freesurfer/sample"}"')
@@ -192,6 +193,7 @@ def test_the_robust_test_holds_its_level(rng):
     assert 0.015 < np.mean([p() < 0.05 for _ in range(200)]) < 0.09
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", classifiers.MODELS)
 def test_the_fast_estimate_agrees_with_leaving_one_out(model, rng):
     y = np.arange(60) < 30

@@ -106,6 +106,7 @@ def test_each_vendor_is_read_placed_and_given_a_lead_field(data, person, points)
     assert 1 < np.abs(1e-8 * field / nominal_noise(info)[:, None]).max() < 100
 
 
+@pytest.mark.slow
 def test_a_ctf_folder_gives_the_same_at_grade_0_and_at_grade_3(study, data, head, rng):
     stem = "sub-01_task-rest_meg"
     folder = study.bids / "sub-01" / "meg" / f"{stem}.ds"
@@ -197,6 +198,7 @@ def write_calibration(folder, info):
         write.end_block(file, FIFF.FIFFB_DATA_CORRECTION)
 
 
+@pytest.mark.slow
 def test_maxshield_needs_sss_and_gets_it_once(study, shielded):
     raw, quiet = shielded
     path = bids.write_recording(study.bids, "sub-01_task-rest", raw)
@@ -233,6 +235,7 @@ def test_split_files_behind_links_are_one_recording(study, head, rest, rng):
     assert f"{parts[1]}: this link points to a file that is not there" in study.said
 
 
+@pytest.mark.slow
 def test_marked_channels_and_stretches_are_left_out(study, head, rest, rng):
     raw = bids.make_raw(head, rest, rng)
     raw = mne.io.RawArray(raw.get_data(), raw.info, first_samp=5000).set_annotations(
@@ -317,6 +320,7 @@ def test_empty_room_noise_gets_the_same_channels_and_changes_the_result(study, h
     assert qc["Recording"]["empty_room_found"] == "in the person's folder"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -334,6 +338,7 @@ def test_other_methods_give_a_like_map_and_are_recorded(study, head, rest, flags
     assert study.qc("*_bandpower.json")["Settings"][flags[0][2:].replace("-", "_")] == flags[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["proc-clean_raw", "desc-preproc_meg"])
 def test_work_done_elsewhere_is_not_repeated(study, head, rest, name, rng):
     study.add(head, 0 * rest)

@@ -76,6 +76,7 @@ def save(folder, volume, name="sub-01_label-resection_mask.nii.gz"):
     return folder / name
 
 
+@pytest.mark.slow
 def test_fractions_agree_with_freesurfers_own_volumes(real, parcels, tmp_path, record_property):
     errors, codes = [], read_freesurfer_lut()[0]
     sizes = np.bincount(parcels.data.ravel())

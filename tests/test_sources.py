@@ -49,6 +49,7 @@ def test_one_sphere_equals_mne_with_compensation(data, rng):
     assert_equals_mne_sphere(info, rng)
 
 
+@pytest.mark.slow
 def test_overlapping_spheres_follow_the_bem_and_beat_one_sphere(data, tmp_path, record_property):
     from megabnapp.dataset.freesurfer import FreeSurfer
     from megabnapp.simulation.head import Head, seated, sensor_array

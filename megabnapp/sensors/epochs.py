@@ -7,6 +7,7 @@ from megabnapp.errors import DataError
 from megabnapp.sensors.signal import Span, spans
 
 MIN_CLEAN_SHARE = 0.7
+TENSION_STEP = 0.05  # smaller differences are chance, and would let rounding choose the epoch
 
 
 def clean_windows(clean: np.ndarray) -> np.ndarray:
@@ -26,7 +27,7 @@ def choose_epochs(
 
     An epoch has no gap. It may hold brief artefacts, whose windows are then left out. Epochs are
     ranked by those windows and then by muscle tension, never by amplitude, which would steer away
-    from slow waves and spikes.
+    from slow waves and spikes. Of equally clean ones the earliest is taken.
     """
     cost = _costs(usable, clean, tension, length)
     if not np.isfinite(cost).any():
@@ -75,7 +76,8 @@ def _costs(usable: np.ndarray, clean: np.ndarray, tension: np.ndarray, length: i
     share = sliding_window_view(clean_windows(clean), length - 1).mean(axis=1)
     allowed = sliding_window_view(usable, length).all(axis=1) & (share >= MIN_CLEAN_SHARE)
     level = sliding_window_view(np.clip(tension, 0, 3), length).mean(axis=1)
-    return np.where(allowed, 3 * length * (1 - share) + np.round(level, 3), np.inf)
+    excess = (level - level.min(where=allowed, initial=3)) // TENSION_STEP * TENSION_STEP
+    return np.where(allowed, 3 * length * (1 - share) + excess, np.inf)
 
 
 def _room(allowed: np.ndarray, reach: int) -> int:

@@ -159,7 +159,8 @@ def classify(evidence: Evidence) -> dict[int, str]:
     glances = (
         (slow | with_eog) & in_eyes & unlike_brain & (with_eog | (e.kurtosis > SPARSE_KURTOSIS))
     )
-    glances |= with_eog & (e.brain_fit < MIN_EYE_FIT)
+    # ICA can break a weak focus into pieces that fit no dipole, but those are not sparse and slow.
+    glances |= with_eog & slow & (e.kurtosis > SPARSE_KURTOSIS) & (e.brain_fit < MIN_EYE_FIT)
     eye = (blinks | (glances & (e.rhythmicity < RHYTHMIC))) & ~heart
 
     removed = dict.fromkeys(np.flatnonzero(heart)[:MAX_HEART].tolist(), "heart")

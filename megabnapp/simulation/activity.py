@@ -94,11 +94,9 @@ def resting(head: Head, n_times: int, rng: np.random.Generator) -> np.ndarray:
         waves = np.cos(places @ rng.normal(0, 1 / 35, (3, 12)) + rng.uniform(0, 7, 12)).sum(
             axis=1
         ) / np.sqrt(6)
-        weighted = gain * (
-            amplitude * np.exp(rng.normal(0, PERSON_SPREAD) + PLACE_SPREAD * waves)
-        ).astype(np.float32)
+        weighted = gain * (amplitude * np.exp(rng.normal(0, PERSON_SPREAD) + PLACE_SPREAD * waves))
         # Only the sensors' covariance matters. Its symmetric root is the same on every machine.
-        variances, axes = np.linalg.eigh((weighted @ weighted.T).astype(float))
+        variances, axes = np.linalg.eigh(weighted @ weighted.T)
         mixing = ((axes * np.sqrt(np.maximum(variances, 0))) @ axes.T).astype(np.float32)
         used = int(np.flatnonzero(power(fft.rfftfreq(n_times, 1 / sfreq)) > 1e-6)[-1]) + 1
         part = _coefficients(power, len(gain), n_times, sfreq, rng, used)
