@@ -9,6 +9,7 @@ from megabnapp.cohort.across import across_atlases
 from megabnapp.cohort.from_table import table_sample
 from megabnapp.cohort.model import Cohort, Findings, Sample
 from megabnapp.cohort.publish import SHARED, check_nothing_is_lost, publish
+from megabnapp.cohort.supplied import supplied_norms
 from megabnapp.dataset import layout
 from megabnapp.dataset.atlas_names import AAL, DEFAULT_ATLAS, cortical_atlases
 from megabnapp.dataset.regional import read_regional
@@ -100,7 +101,7 @@ def _compute(settings: Settings, processes: int) -> bool:
             for key in manifest.results
             if key not in (SHARED, *keys) and manifest.is_current(key, digest)
         ]
-    supplied = {key: scoring.supplied_norms(settings, key) for key in keys}
+    supplied = {key: supplied_norms(settings, key) for key in keys}
     if not settings.table:
         samples = [_read(cohort, key, recordings, supplied[key]) for key in keys]
 

@@ -64,9 +64,14 @@ def test_the_demo_finds_the_planted_foci_from_a_wheel(tmp_path):
     assert peaks["peak"].between(3, 13).all()
 
 
-def test_the_demo_runs_from_a_git_url(tmp_path):
+def test_a_git_url_installs_every_file_of_the_package(tmp_path):
     if not (CHECKOUT / ".git").exists():
         pytest.skip("this is not a git checkout")
     demo = install(f"git+{CHECKOUT.as_uri()}", tmp_path)
-    subprocess.run([demo, "demo", "--controls", "5", "--patients", "1"], cwd=tmp_path, check=True)
-    assert "Simulated data" in (tmp_path / "demo/derivatives/sub-patient01.html").read_text()
+    subprocess.run([demo, "--help"], cwd=tmp_path, check=True)
+    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
+    committed = subprocess.check_output(
+        ["git", "ls-tree", "-r", "--name-only", "HEAD", "megabnapp"], cwd=CHECKOUT, text=True
+    ).split()
+    assert len(committed) > 100
+    assert [name for name in committed if not (packages / name).exists()] == []

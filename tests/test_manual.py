@@ -48,7 +48,6 @@ def test_each_papers_config(study, head, rest, aal, name, made):
     )
 
 
-@pytest.mark.slow
 def test_one_patient_against_shared_norms(cohort, study):
     command = [
         EXAMPLES / "one_patient.sh",

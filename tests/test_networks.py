@@ -241,7 +241,12 @@ def test_all_three_analyses_at_both_levels(study, aal):
     best = (
         study.table("*localization_overlap.tsv").query("metric == 'low_high' and top == 5").iloc[0]
     )
-    assert best["n_overlap"] > best["chance"] * best["n"]
+    overlapping = 0
+    for number in range(1, 11):
+        values = study.table(f"sub-patient{number:02d}_*_localization.tsv")
+        cut = study.table(f"sub-patient{number:02d}_atlas-AAL90_resection.tsv").set_index("region")
+        overlapping += cut["resected_fraction"][values.nlargest(5, "low_high")["region"]].any()
+    assert (best["n_overlap"], best["n"]) == (overlapping, 10)
     judged = study.table("*_classifiers.tsv")
     assert len(judged) == 16
     assert set(judged.query("clinical == 'none'")["n_features"]) == {4, 384}

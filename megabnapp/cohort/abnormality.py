@@ -1,21 +1,16 @@
-"""From abnormality maps to markers, clusters and outcome statistics (Owen et al. 2023)."""
+"""From abnormality maps to markers and outcome statistics (Owen et al. 2023)."""
 
 from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
-from megabnapp.anatomy.geometry import Mesh
-from megabnapp.anatomy.ribbon import by_region
-from megabnapp.cohort.model import Cohort, Findings, Resection, Sample
-from megabnapp.cohort.scoring import flagged
-from megabnapp.dataset import template
+from megabnapp.cohort.clusters import cluster_table
+from megabnapp.cohort.model import Cohort, Findings, Sample
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.errors import listing
 from megabnapp.features.spectra import relative_density
 from megabnapp.stats import outcome, roc
-from megabnapp.stats.clusters import find_clusters, neighbours
 from megabnapp.stats.markers import (
     DIRECTIONS,
     PUBLISHED,
@@ -23,17 +18,13 @@ from megabnapp.stats.markers import (
     compute_markers,
     count_failed,
 )
-from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, RESECTED_ABOVE
+from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE
 
 THRESHOLDS = np.arange(1, 26) / 100
 MARKER_COLUMNS = (
     "participant_id", "epoch", "resection", "seizure_free", *DIRECTIONS, "n_failed",
     "n_failed_published", "n_resected", "mean_abnormality", "electrode_coverage", "hippocampus",
     "origin",
-)  # fmt: skip
-CLUSTER_COLUMNS = (
-    "participant_id", "resection", "cluster", "peak_region", "peak", "band", "peak_z",
-    "p_corrected", "n_regions", "area_mm2", "overlap", "distance_mm", "regions", "origin",
 )  # fmt: skip
 
 
@@ -86,7 +77,7 @@ def analyse(cohort: Cohort, sample: Sample, scores: pd.DataFrame, findings: Find
             _robustness(sample, maps, first.dropna(subset="seizure_free")), known
         )
     if sample.labels is not None:
-        tables["clusters"] = _clusters(
+        tables["clusters"] = cluster_table(
             sample, scores, patients[values.first_epochs()[patients]], findings.facts["Limit"]
         )
     controls = [
@@ -181,78 +172,6 @@ def _robustness(sample: Sample, maps: np.ndarray, first: pd.DataFrame) -> pd.Dat
                 {"resected_above": threshold, "marker": name, "n": known.sum()} | separation
             )
     return pd.DataFrame(rows)
-
-
-def _clusters(sample: Sample, scores: pd.DataFrame, rows: np.ndarray, limit: float) -> pd.DataFrame:
-    """Areas and distances are the person's own where known, and else the template's."""
-    labels, regions = sample.labels, np.array(sample.values.regions)
-    assert labels is not None
-    left, right = template.cortex()
-    mesh = Mesh(
-        np.vstack([left.white_mm, right.white_mm]),
-        np.vstack([left.faces, right.faces + len(left.white_mm)]),
-    )
-    touching = neighbours(labels, mesh.edges(), len(regions))
-    standard_areas = np.r_[by_region(mesh.vertex_areas(), labels), np.zeros(len(regions))][
-        : len(regions)
-    ]
-    flags, found = flagged(scores, limit).to_numpy().reshape(-1, len(regions)), []
-    for row in rows:
-        person, own = (
-            sample.values.people[row],
-            scores.iloc[row * len(regions) : (row + 1) * len(regions)].to_dict("list"),
-        )
-        sizes = sample.sizes.get(person, {})
-        areas = sizes["area_mm2"].to_numpy() if "area_mm2" in sizes else standard_areas
-        clusters = find_clusters(np.array(own["abnormality"]), flags[row], touching)
-        for resection in sample.resections.get(person) or [
-            Resection("", "", np.full(len(regions), np.nan))
-        ]:
-            distances = (
-                _template_distances(mesh, labels, resection)
-                if resection.distances_mm is None
-                else resection.distances_mm
-            )
-            for number, members in enumerate(clusters, 1):
-                peak, area = members[0], areas[members].sum()
-                overlap = areas[members] @ resection.fractions[members] / (area or np.nan)
-                top = (
-                    regions[peak],
-                    own["abnormality"][peak],
-                    own["band"][peak],
-                    own[f"z_{own['band'][peak]}"][peak],
-                    own["p_corrected"][peak],
-                )
-                extent = (
-                    len(members),
-                    round(area),
-                    overlap,
-                    np.fmin.reduce(distances[members]),
-                    " ".join(regions[members]),
-                )
-                found.append(
-                    (
-                        person,
-                        resection.name or None,
-                        number,
-                        *top,
-                        *extent,
-                        resection.origin or None,
-                    )
-                )
-    return pd.DataFrame(found, columns=CLUSTER_COLUMNS)
-
-
-def _template_distances(mesh: Mesh, labels: np.ndarray, resection: Resection) -> np.ndarray:
-    least, some = np.full(len(resection.fractions), np.nan), np.flatnonzero(labels >= 0)[::4]
-    cut = resection.fractions[labels[some]] > RESECTED_ABOVE
-    if cut.any():
-        np.fmin.at(
-            least,
-            labels[some],
-            KDTree(mesh.vertices[some[cut]]).query(mesh.vertices[some])[0].round(1),
-        )
-    return least
 
 
 def _spectral_range(controls: list[pd.DataFrame], sample: Sample) -> pd.DataFrame:

@@ -78,15 +78,17 @@ class Head:
             )
         )
 
+    @cached_property
+    def _fields(self) -> dict[bytes, np.ndarray]:
+        return {}
+
     def field(self, sources: np.ndarray) -> np.ndarray:
         """Readings (n_sensors, n) of 1 A m at each of the given sources."""
-        normals = self.sources.normals[sources] @ (1000 * self.to_head[:3, :3]).T
-        return bem_field(
-            self.info,
-            self._model,
-            transform(self.to_head, self.sources.positions_mm[sources]),
-            normals,
-        )
+        if (key := sources.tobytes()) not in self._fields:  # the solver takes seconds to start
+            normals = self.sources.normals[sources] @ (1000 * self.to_head[:3, :3]).T
+            places = transform(self.to_head, self.sources.positions_mm[sources])
+            self._fields[key] = bem_field(self.info, self._model, places, normals)
+        return self._fields[key].copy()
 
     def patch(self, centre: int, radius_mm: float) -> np.ndarray:
         """The sources within about `radius_mm` of one, along the cortex."""
