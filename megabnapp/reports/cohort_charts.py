@@ -172,7 +172,7 @@ def calibration(scores: pd.DataFrame, people: pd.DataFrame, limit: float) -> Fig
 
 
 def duration(markers: pd.DataFrame, fits: pd.DataFrame) -> Figure:
-    figure, (plot,) = panels(4.5, 3, left=0.8, top=0.1)
+    figure, (plot,) = panels(4.5, 3, left=0.95, top=0.1)
     for _, fit in fits[fits["model"] == "bisquare"].iterrows():
         part = markers[(markers["epoch"] == fit["epoch"]) & (markers["duration"] > 0)]
         years = np.log10(part["duration"]).sort_values()

@@ -66,7 +66,7 @@ def top_spectra(own: pd.DataFrame, healthy: pd.DataFrame | None, mains: list[int
 def stability(by_epoch: pd.DataFrame, label: str) -> Figure:
     """Each later epoch against the first; a row per region and a column per epoch."""
     later = by_epoch.columns[1:4]
-    figure, axes = panels(3 * len(later), 2.9, len(later))
+    figure, axes = panels(3 * len(later), 2.9, len(later), left=0.8)
     for plot, epoch in zip(axes, later, strict=True):
         plot.axline((0, 0), slope=1, color=GREY, lw=0.8)
         plot.plot(by_epoch.iloc[:, 0], by_epoch[epoch], "o", ms=3.5, alpha=0.7, mew=0)
@@ -114,10 +114,11 @@ def centroids(
             *places_mm[order, :2].T,
             48,
             values.to_numpy()[order],
-            edgecolors=np.where(resected[order], "black", "#bbbbbb"),
-            linewidths=np.where(resected[order], 1.8, 0.3),
+            edgecolors="#bbbbbb",
+            linewidths=0.3,
             **scale,
         )
+        plot.scatter(*places_mm[resected, :2].T, 56, "none", edgecolors="black", linewidths=1.5)
         plot.set(aspect="equal", title=name)
         plot.set_axis_off()
         for x, side in ((-70, "L"), (64, "R")):

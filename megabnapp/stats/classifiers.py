@@ -122,8 +122,8 @@ def _predict(
 def _row(rates: np.ndarray, low: float, high: float) -> dict[str, float]:
     return {
         "accuracy": rates.mean(),
-        "ci_low": low,
-        "ci_high": high,
+        "ci_low": max(low, 0),
+        "ci_high": min(high, 1),
         "sensitivity": rates[0],
         "specificity": rates[1],
     }
