@@ -12,9 +12,8 @@ def measure(*arguments: object) -> tuple[float, float]:
     """Seconds and peak GB of ``python arguments…``, from a cold interpreter."""
     # A child starts with its parent's peak memory, so a small process stands between them.
     relay = (
-        "import resource, subprocess, sys;"
-        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "import resource, subprocess, sys;subprocess.run(sys.argv[1:], check=True, "
+        "stdout=subprocess.DEVNULL);print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     start = time.perf_counter()
     done = subprocess.run(

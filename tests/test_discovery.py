@@ -11,6 +11,7 @@ from support import edit_json, touch
 from megabnapp import cli
 from megabnapp.batch import find_people
 from megabnapp.dataset import layout, locations
+from megabnapp.dataset.rooms import find_empty_room
 from megabnapp.errors import DataError, MissingInputError, NothingMatchedError, UsageError
 
 
@@ -79,7 +80,7 @@ def test_public_datasets(study, data, dataset, person, count, recording, room, i
     chosen = layout.distinct(found.chosen)
     assert (len(chosen), chosen[0].path.name, failed) == (count, recording, [])
     layout.check_name(chosen[0])
-    assert layout.find_empty_room(chosen[0], found.files)[0].path.name == room
+    assert find_empty_room(chosen[0], found.files)[0].path.name == room
     assert [path.name for path in found.images] == [image]
     if freesurfer:
         assert layout.landmark_images(chosen[0], found.images, None) == found.images
@@ -169,7 +170,7 @@ def test_the_empty_room_is_named_or_beside_or_nearest_in_time(study):
 
     def found():
         own = layout.index_subject(study.bids, "01")
-        return layout.find_empty_room(own[-1], own)[0].path.name
+        return find_empty_room(own[-1], own)[0].path.name
 
     assert found() == rooms[1]
     meg(study, "sub-01_task-noise_meg.fif")

@@ -44,8 +44,7 @@ def check_head_size(fiducials_mm: np.ndarray) -> None:
     if not (85 < width < 200 and 50 < reach < 135):
         raise DataError(
             f"the fiducials put the ears {width:.0f} mm apart and the nasion {reach:.0f} mm in "
-            "front "
-            "of them, where heads measure 85 to 200 mm and 50 to 135 mm",
+            "front of them, where heads measure 85 to 200 mm and 50 to 135 mm",
             "Correct the landmarks or their units",
         )
 
@@ -140,8 +139,7 @@ def check_in_helmet(sensors_mm: np.ndarray, inner_skull: Mesh) -> float:
     elif median > 85 or above > 100:
         fault = (
             f"the head is outside the helmet: sensors are a median {median:.0f} mm from the skull "
-            "and "
-            f"the nearest is {above:.0f} mm from the crown (at most 85 and 100 are plausible)"
+            f"and the nearest is {above:.0f} mm from the crown (at most 85 and 100 are plausible)"
         )
     else:
         return median

@@ -78,8 +78,7 @@ def score_sample(
     if 0 < size < ADVISED_CONTROLS:
         cohort.cautions.append(
             f"The norms rest on {size} controls, where at least {ADVISED_CONTROLS} are advised "
-            f"and {MIN_CONTROLS} needed. "
-            f"No corrected p can fall below {1 / (size + 1):.2f}."
+            f"and {MIN_CONTROLS} needed. No corrected p can fall below {1 / (size + 1):.2f}."
         )
     usable = {region for region, sd in zip(norms.regions, norms.sd, strict=True) if (sd > 0).all()}
     if poor := [region for region in values.regions if region not in usable]:

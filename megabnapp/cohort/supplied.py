@@ -67,8 +67,7 @@ def check_supplied(cohort: Cohort, sample: Sample, norms: Norms) -> None:
     ) != set(sample.values.metrics):
         raise DataError(
             f"these norms give {listing(norms.metrics)} in {len(norms.regions)} regions, of which "
-            f"{len(shared)} are among "
-            f"the {len(sample.values.regions)} of the atlas {sample.atlas}",
+            f"{len(shared)} are among the {len(sample.values.regions)} of the atlas {sample.atlas}",
             "Use norms of the same atlas and bands",
         )
     if (

@@ -121,8 +121,7 @@ def _check_limits(raw: mne.io.BaseRaw, path: Path) -> None:
     if hours > MAX_HOURS or raw.info["nchan"] > MAX_CHANNELS or sfreq > MAX_SFREQ:
         raise DataError(
             f"holds {hours:.1f} hours of {raw.info['nchan']} channels at {sfreq:g} Hz, and the "
-            "limits are "
-            f"{MAX_HOURS} hours, {MAX_CHANNELS} channels and {MAX_SFREQ} Hz",
+            f"limits are {MAX_HOURS} hours, {MAX_CHANNELS} channels and {MAX_SFREQ} Hz",
             "Crop it or resample it",
             path,
         )

@@ -85,11 +85,10 @@ def _preparation(records: list[dict[str, Any]], settings: dict[str, Any]) -> str
     facts = [record["Recording"] for record in records]
     text = (
         "One pre-operative recording per person was used, from these systems: "
-        f"{_counted([f['vendor'] for f in facts])}. "
-        "Anatomy was "
-        f"{_counted([ANATOMIES[f['anatomy']] for f in facts])}, "
-        f"coregistered by {_counted([record['Coregistration']['route'] for record in records])}. "
-        "Recordings were resampled to at most 600 Hz, filtered to 1–100 Hz, and notch filtered at "
+        f"{_counted([f['vendor'] for f in facts])}. Anatomy was "
+        f"{_counted([ANATOMIES[f['anatomy']] for f in facts])}, coregistered by "
+        f"{_counted([record['Coregistration']['route'] for record in records])}. Recordings were "
+        "resampled to at most 600 Hz, filtered to 1–100 Hz, and notch filtered at "
         f"{' or '.join(sorted({str(f['line_freq']) for f in facts}))} Hz. "
     )
     if suppressed := sum(f["suppression"] != "none" for f in facts):
@@ -120,8 +119,7 @@ def _preparation(records: list[dict[str, Any]], settings: dict[str, Any]) -> str
 def _sources(settings: dict[str, Any]) -> str:
     return (
         "20,484 sources normal to the white surface were estimated by sLORETA (Pascual-Marqui, "
-        "2002) with "
-        f"{HEAD_MODELS[settings['head_model']]}, a signal-to-noise ratio of 3 and "
+        f"2002) with {HEAD_MODELS[settings['head_model']]}, a signal-to-noise ratio of 3 and "
         f"{NOISE[settings['noise']]}."
     )
 
@@ -166,18 +164,16 @@ def _abnormality(group: GroupResults, key: str, atlases: str) -> str:
         )
         text += (
             f"{_sources(settings)} In each region of {atlases}, {averaged}. Spectra of the "
-            f"cleanest {settings['epoch_length']} s "
-            "(Welch, 2 s Hann windows, half overlap) gave relative power at 1–4, 4–8, 8–13, 13–30 "
-            "and 30–80 Hz, without "
-            f"2.5 Hz either side of {' and '.join(map(str, facts['Mains']))} Hz."
+            f"cleanest {settings['epoch_length']} s (Welch, 2 s Hann windows, half overlap) gave "
+            "relative power at 1–4, 4–8, 8–13, 13–30 and 30–80 Hz, without 2.5 Hz either side of "
+            f"{' and '.join(map(str, facts['Mains']))} Hz."
         )
     text += _norms(facts) + " A region's abnormality was its largest |z|."
     outcome = group.table(key, "outcome")
     if outcome is not None and len(outcome):
         text += (
             " Regions counted as resected above 10% of their volume and as spared below 1%, and "
-            "gave the markers MA_R, D_RS and AC_R, "
-            "with thresholds "
+            "gave the markers MA_R, D_RS and AC_R, with thresholds "
             f"{'fitted to this cohort' if facts['ThresholdsFrom'] == 'fitted' else 'as published'}."
         )
         if outcome["auc"].notna().any():
@@ -194,9 +190,8 @@ def _hubs(group: GroupResults, key: str, atlases: str) -> str:
     what = "amplitude envelopes" if settings["connectivity"] == "envelope" else "signals"
     text = (
         f"Hubs were mapped after Ramaraju et al., 2020. {_sources(settings)} The {what} of the "
-        f"regions of {atlases} (1–55 Hz) were "
-        f"correlated in 2 s windows over epochs of {settings['epoch_length']} s. Strength was a "
-        "region's mean correlation within its "
+        f"regions of {atlases} (1–55 Hz) were correlated in 2 s windows over epochs of "
+        f"{settings['epoch_length']} s. Strength was a region's mean correlation within its "
         f"hemisphere, and any overlap counted as resected.{_norms(facts)}"
     )
     return text + (
@@ -210,9 +205,8 @@ def _localization(group: GroupResults, key: str, atlases: str) -> str:
     facts = group.facts(key)
     text = (
         "Localization followed Nissen et al., 2018. Neuromag data without it received tSSS. A "
-        "scalar beamformer in a single sphere gave "
-        f"signals (0.5–48 Hz) at the centroids of {atlases}. Relative delta power, the "
-        "low-to-high ratio, the phase lag index and "
+        "scalar beamformer in a single sphere gave signals (0.5–48 Hz) at the centroids of "
+        f"{atlases}. Relative delta power, the low-to-high ratio, the phase lag index and "
         "betweenness on its minimum spanning tree were averaged over up to 174 epochs of 3.28 "
         f"s.{_norms(facts)}"
     )

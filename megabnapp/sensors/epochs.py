@@ -101,7 +101,7 @@ def _too_little(
     longest = next(fits, 0)
     return DataError(
         f"an epoch needs {length} s, but the longest clean stretch is {longest} s (of "
-        f"{len(usable)} s "
-        f"recorded, {(~usable).sum()} s are gaps and {(usable & ~clean).sum()} s are artefacts)",
+        f"{len(usable)} s recorded, {(~usable).sum()} s are gaps and {(usable & ~clean).sum()} s "
+        "are artefacts)",
         "Lower --epoch-length for the whole cohort, or leave this recording out",
     )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.head import depth_inside
 from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
@@ -121,12 +120,10 @@ def _operate(
         else focus
     )
     for plan, centre in [(None, target), *([("focus", focus)] if missed else [])]:
-        bids.write_mask(
-            root,
-            person,
-            bids.blob(transform(head.surface_to_scanner, places[centre]), RESECTION_MM, rng),
-            plan,
-        )
+        mask = bids.blob(places[centre], RESECTION_MM, rng)
+        x = mask.affine[0, 3] + np.arange(len(mask.data))
+        mask.data[x * places[centre, 0] <= 0] = 0  # no surgeon crosses the midline
+        bids.write_mask(root, person, mask.moved(head.surface_to_scanner), plan)
     relapsed = missed or order % 10 == 7  # surgery can fail for reasons that MEG does not see
     return {
         "ilae": rng.integers(3, 6) if relapsed else 1,

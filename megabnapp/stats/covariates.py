@@ -63,8 +63,8 @@ class Design:
             if len(strange):
                 raise DataError(
                     f"{name} '{strange.iloc[0]}' ({listing(dict.fromkeys(strange.index), 4)}) has "
-                    "no controls, so "
-                    f"{name} cannot be told from disease; the controls have {listing(levels)}",
+                    f"no controls, so {name} cannot be told from disease; the controls have "
+                    f"{listing(levels)}",
                     f"Add controls with that {name}, or leave those people out",
                 )
         columns = self._columns(people)

@@ -174,8 +174,7 @@ def z_scores(values: Values, norms: Norms, covariates: pd.DataFrame | None = Non
     if values.metrics != norms.metrics or not set(values.regions) & set(norms.regions):
         raise DataError(
             f"the norms are for {listing(norms.metrics)} in {listing(norms.regions, 3)}, and the "
-            "values for "
-            f"{listing(values.metrics)} in {listing(values.regions, 3)}",
+            f"values for {listing(values.metrics)} in {listing(values.regions, 3)}",
             "Use norms of the same analysis and atlas",
         )
     expected, spread = norms.mean[None], np.where(norms.sd > 0, norms.sd, np.nan)[None]

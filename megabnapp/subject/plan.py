@@ -8,6 +8,7 @@ from megabnapp.dataset import layout, names
 from megabnapp.dataset.atlas_names import AAL, AtlasSpec, cortical_atlases, find_aal
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.locations import freesurfer_inputs
+from megabnapp.dataset.rooms import find_empty_room
 from megabnapp.dataset.selection import Selection
 from megabnapp.dataset.supplied import Supplied, find_supplied, supplied_room
 from megabnapp.derivatives.manifest import fingerprint
@@ -77,7 +78,7 @@ def find_inputs(person: Person, recording: Recording) -> Inputs:
     settings = person.settings
     room, found = None, None
     if settings.noise == "emptyroom":
-        room, found = layout.find_empty_room(recording, person.files)
+        room, found = find_empty_room(recording, person.files)
     supplied = find_supplied(settings.meg_derivatives, recording, person.files)
     if room and supplied.recording:
         own = find_supplied(settings.meg_derivatives, room, [room]).recording
