@@ -73,7 +73,8 @@ def _simulate(bids: Path, out: Path, n_controls: int, n_patients: int, seed: int
             ]:
                 shutil.rmtree(person) if person.is_dir() else person.unlink()
         people = simulate_cohort(bids, n_controls, n_patients, seed=seed)
-        list(runtime.progress(people, n_controls + n_patients, "Simulating"))
+        with runtime.thread_limit(1):  # more gain little, and stall on a busy machine
+            list(runtime.progress(people, n_controls + n_patients, "Simulating"))
 
 
 def _found(bids: Path, out: Path) -> str:
