@@ -1,4 +1,4 @@
-"""The abnormality recipe in MNE alone: ``mne_baselines.py {floor,plain,expert} FOLDER``.
+"""The abnormality recipe in MNE alone: ``mne_baselines.py {floor,plain,tuned} FOLDER``.
 
 Both baselines are handed the coregistration, the inner skull, the annotation and the epoch, all
 of which megabnapp has to work out for itself.
@@ -15,27 +15,27 @@ mne.set_log_level("error")
 raw = mne.io.read_raw_fif(next(folder.glob("bids/sub-01/meg/*_meg.fif")), preload=True)
 if kind == "floor":
     sys.exit()
-expert, subjects = kind == "expert", folder / "subjects"
+tuned, subjects = kind == "tuned", folder / "subjects"
 start = int((folder / "epoch.txt").read_text())
 
-if expert:
+if tuned:
     raw.resample(600, method="polyphase")
 else:
     raw.resample(600)
 raw.filter(1, 100, picks="all").notch_filter(50, picks="all")
 
-ica = mne.preprocessing.ICA(40, max_iter=100 if expert else 300, random_state=0)
-ica.fit(raw, decim=3 if expert else None)
-if expert:
+ica = mne.preprocessing.ICA(40, max_iter=100 if tuned else 300, random_state=0)
+ica.fit(raw, decim=3 if tuned else None)
+if tuned:
     raw.crop(start, start + 70)
 ica.apply(raw, exclude=ica.find_bads_ecg(raw)[0] + ica.find_bads_eog(raw)[0])
-if not expert:
+if not tuned:
     raw.crop(start, start + 70)
 raw.pick("meg")
 
 space = mne.setup_source_space("one", "ico5", subjects_dir=subjects, add_dist=False)
 trans = mne.read_trans(folder / "one-trans.fif")
-if expert:
+if tuned:
     skull = mne.read_surface(subjects / "one/bem/inner_skull.surf")[0] / 1000
     centre = mne.transforms.apply_trans(
         mne.transforms.invert_transform(trans), (skull.min(0) + skull.max(0)) / 2
@@ -52,7 +52,7 @@ labels = [
     if "unknown" not in label.name
 ]
 
-if expert:  # the inverse of the identity is a kernel, and no source time series is needed
+if tuned:  # the inverse of the identity is a kernel, and no source time series is needed
     identity = mne.minimum_norm.apply_inverse(
         mne.EvokedArray(np.eye(len(raw.ch_names)), raw.info), inverse, 1 / 9, "sLORETA"
     )

@@ -128,13 +128,13 @@ def main(freesurfer: Path, folder: Path) -> None:
     (folder / "epoch.txt").write_text(
         str(json.loads(next(out.rglob("*_bandpower.json")).read_text())["Epochs"][0]["start"])
     )
-    for kind in ("floor", "expert", "plain"):
+    for kind in ("floor", "tuned", "plain"):
         rows[f"MNE, {kind}"] = measure(Path(__file__).with_name("mne_baselines.py"), kind, folder)
     lengthen(folder)
     rows["megabnapp, 60 minutes"] = ours("--no-reports")
 
     print(machine(), pd.DataFrame(rows, ["seconds", "GB"]).T.round(2), sep="\n")
-    for kind in ("plain", "expert"):
+    for kind in ("plain", "tuned"):
         theirs = np.load(folder / f"{kind}.npz")
         own = shares.loc[theirs["regions"]].to_numpy()
         print(

@@ -47,7 +47,16 @@ def score_abnormality(
     `values` and `covariates` are laid out as for `fit_norms`. The result has the columns of
     ``group/atlas-A_abnormality.tsv``.
     """
-    return _norms.score(Values.of(values, norms.metrics), norms, covariates)
+    if covariates is not None and covariates.shape[1] and not norms.design.names:
+        raise DataError("these norms have no covariates", "Fit them with some, or pass none")
+    given = Values.of(values, norms.metrics)
+    ours, theirs = (_usual_sum(data) for data in (given.data, norms.mean))
+    if norms.metrics == tuple(BANDS) and abs(theirs - 1) < 0.1 and abs(ours - 1) > 0.5:
+        raise DataError(
+            f"the norms' bands sum to 1, and these values' to {ours:.3g}",
+            "Give shares, and not percentages or logarithms",
+        )
+    return _norms.score(given, norms, covariates)
 
 
 def surgical_markers(
@@ -108,6 +117,8 @@ def outcome_statistics(markers: pd.DataFrame) -> pd.DataFrame:
 
 def read_norms(path: str | PathLike[str]) -> Norms:
     """Read an ``atlas-A_norms.tsv`` with its sidecar, or a plain table of means and SDs."""
+    if Path(path).is_dir():
+        raise DataError("is a folder", "Name the atlas-A_norms.tsv within it", Path(path))
     return norms_file.read_norms(Path(path))
 
 
@@ -116,3 +127,7 @@ def write_norms(path: str | PathLike[str], norms: Norms) -> None:
     if Path(path).suffix != ".tsv":
         raise DataError("does not end in .tsv", "Choose such a name", Path(path))
     norms_file.write_norms(Path(path), norms)
+
+
+def _usual_sum(data: np.ndarray) -> float:
+    return float(pd.Series(data.sum(axis=-1).ravel()).median())

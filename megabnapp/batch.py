@@ -15,6 +15,7 @@ from rich.text import Text
 from megabnapp import runtime
 from megabnapp.dataset import layout
 from megabnapp.dataset.atlas_names import cortical_atlases, find_aal
+from megabnapp.dataset.locations import resection_candidates
 from megabnapp.dataset.selection import matches, read_selection
 from megabnapp.derivatives import paths
 from megabnapp.errors import (
@@ -40,6 +41,7 @@ def run_participants(settings: Settings) -> int:
     out = settings.output_dir
     if settings.reports_only and not any((out / person.id).is_dir() for person in people):
         raise MissingInputError("holds no results to report on", "Run without --reports-only", out)
+    _check_resection_folder(settings)
     paths.describe_dataset(out, settings.bids_dir)
     for outcome in outcomes:
         _record(settings, outcome)
@@ -107,6 +109,20 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
         if not files[label] and not settings.reports_only:
             withdraw(settings.output_dir, f"sub-{label}")
     return people, failed
+
+
+def _check_resection_folder(settings: Settings) -> None:
+    """Warn of a near miss, which would otherwise pass for a cohort without surgery."""
+    folder = settings.resections
+    if settings.resection_dir:
+        labels = layout.subject_labels(settings.bids_dir, ())
+        if not any(resection_candidates(folder, label) for label in labels):
+            log.warning(f"{folder} holds nobody's resection; they go in sub-X/anat within it.")
+    elif not folder.exists():
+        for other in folder.parent.glob("*[Rr]esect*"):
+            log.warning(
+                f"{other} is not read. Name it {folder.name}, or pass it as --resection-dir."
+            )
 
 
 def _failed(person: str, error: MegabnappError) -> Outcome:

@@ -8,6 +8,7 @@ from megabnapp.cohort import abnormality, gather, members, networks, scoring
 from megabnapp.cohort.across import across_atlases
 from megabnapp.cohort.from_table import table_sample
 from megabnapp.cohort.model import Cohort, Findings, Sample
+from megabnapp.cohort.outdated import outdated_warnings
 from megabnapp.cohort.publish import SHARED, check_nothing_is_lost, publish
 from megabnapp.cohort.supplied import supplied_norms
 from megabnapp.dataset import layout
@@ -84,10 +85,11 @@ def _compute(settings: Settings, processes: int) -> bool:
             cohort.warnings.append(
                 f"A recording or resection failed for {listing(troubled)}; their reports say why."
             )
+        cohort.warnings += outdated_warnings(settings, recordings)
 
     manifest, digest = (
         Manifest.for_update(paths.group_manifest(out)),
-        _fingerprint(settings, recordings),
+        _fingerprint(settings, recordings, cohort.warnings),
     )
     if not settings.force and all(manifest.is_current(key, digest) for key in (SHARED, *keys)):
         for warning in manifest.record["Warnings"]:
@@ -178,7 +180,7 @@ def _analyse(
     return findings, norms
 
 
-def _fingerprint(settings: Settings, recordings: dict[str, Manifest]) -> str:
+def _fingerprint(settings: Settings, recordings: dict[str, Manifest], warnings: list[str]) -> str:
     used = {name: value for name, value in asdict(settings).items() if name not in UNRELATED}
     participants = settings.participants or settings.bids_dir / "participants.tsv"
     inputs = [participants, participants.with_suffix(".json")]
@@ -200,6 +202,7 @@ def _fingerprint(settings: Settings, recordings: dict[str, Manifest]) -> str:
         [
             used,
             stamps,
+            warnings,
             sorted(path.name for path in settings.output_dir.glob("logs/*_failures.json")),
         ],
         inputs,

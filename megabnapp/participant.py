@@ -201,6 +201,14 @@ class _Run:
         resections = []
         with self.guard(f"{person.id} resection"):
             resections = self._resections()
+            there = {f"resection/{file.name}" for file, _ in resections}
+            if gone := [
+                e["File"] for k, e in manifest.results.items() if "File" in e and k not in there
+            ]:
+                log.warning(
+                    f"{person.id}: the results of {listing(gone)} are withdrawn, as it is no "
+                    f"longer found. Resections are looked for in {settings.resections}."
+                )
         sources = {file.name: self._source_fingerprint(file) for file, _ in resections}
         self._discard(
             manifest,
@@ -251,6 +259,13 @@ class _Run:
             (file, False)
             for file in locations.find_resections(settings.resections, self.person.label)
         ]
+        if not found and (
+            others := locations.resection_candidates(settings.resections, self.person.label)
+        ):
+            log.warning(
+                f"{self.person.id}: {listing(path.name for path in others)} in {others[0].parent} "
+                "is not used, as a resection has label-resection in its name."
+            )
         if PERFORMED not in [file.name for file, _ in found]:
             images = self.person.later_images
             if len(images) > 1:

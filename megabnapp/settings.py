@@ -168,7 +168,9 @@ class Settings:
         False, "both", "Do not check dataset_description.json and the names of MEG files."
     )
     force: bool = _option(False, "both", "Redo results that are up to date.")
-    no_reports: bool = _option(False, "both", "Write no HTML reports or figures.")
+    no_reports: bool = _option(
+        False, "both", "Write no HTML reports or figures. Those that the run outdates are removed."
+    )
     reports_only: bool = _option(False, "both", "Write the reports again from existing results.")
     verbose: bool = _option(False, "both", "Print each step.")
 

@@ -209,6 +209,23 @@ def test_the_freesurfer_folder_is_found_and_never_guessed(study, folders, flags,
             locations.find_freesurfer(settings, "01")
 
 
+@pytest.mark.parametrize("place", ["", "1/anat/", "sub-1/", "sub-1/ses-a/"])
+def test_a_resection_near_its_place_is_found(tmp_path, place):
+    touch(tmp_path, f"{place}sub-1_label-resection_mask.nii", "sub-10_label-resection_mask.nii")
+    (found,) = locations.find_resections(tmp_path, "1")
+    assert found.path == tmp_path / place / "sub-1_label-resection_mask.nii"
+
+
+def test_a_resection_folder_that_is_not_read_is_named(study):
+    touch(study.bids, "sub-1/meg/sub-1_task-rest_meg.fif", "derivatives/resection/sub-1/x.nii")
+    study.quick()
+    assert "resection is not read" in study.said
+    study.quick("--resection-dir", study.bids / "derivatives")
+    assert "holds nobody's resection" in study.said
+    study.quick("--resection-dir", study.bids / "derivatives/resection")
+    assert "x.nii in" in study.said
+
+
 def test_resection_files(tmp_path):
     touch(
         tmp_path / "sub-1",

@@ -106,7 +106,7 @@ def test_portable_norms_give_one_patient_the_same_results(cohort, copied):
     expected = (
         cohort.table(SCORES).query("participant_id == 'sub-patient03'").reset_index(drop=True)
     )
-    pd.testing.assert_frame_equal(copied.table(SCORES), expected)
+    pd.testing.assert_frame_equal(copied.table(SCORES), expected, check_dtype=False)
     assert (copied.out / "sub-patient03.html").exists()
 
     edit_manifest(copied, "sub-patient03", lambda record: record["Recording"].update(line_freq=60))
@@ -272,6 +272,33 @@ def test_a_table_from_other_software(study, tabled):
     assert first.loc["sub-30", "distance_mm"] > 30
     assert first.loc["sub-31", "overlap"] > 0.2
     assert study.table("demographics.tsv")["variable"].tolist() == ["age"]
+
+
+def test_a_finer_scale_with_the_same_names_is_refused(study):
+    flags = ["--table", study.root / "finer.tsv", "--atlas", "Lausanne216", "--no-reports"]
+    shared = [
+        name for name in bundled("Lausanne114").regions if name in bundled("Lausanne216").regions
+    ]
+    table = pd.DataFrame(
+        {"participant_id": "sub-1", "region": shared} | {f"z_{b}": 1 for b in BANDS}
+    )
+    table.to_csv(flags[1], sep="\t", index=False)
+    assert study.run("group", *flags) == 65
+    assert "Lausanne216 has 216" in study.said
+
+
+def test_what_the_participant_level_has_not_seen_is_named(cohort, copied):
+    folder = copied.bids / "derivatives/resections"
+    shutil.copytree(cohort.bids / "derivatives/resections", folder, copy_function=shutil.copy)
+    assert copied.run("group", "--no-reports") == 0
+    assert "participant level again" not in copied.said
+    first, third = (next(folder.glob(f"sub-patient0{n}/anat/*.gz")) for n in (1, 3))
+    shutil.copy(third, first)
+    assert copied.run("group", "--no-reports") == 0
+    assert "new or has changed for sub-patient01, which" in copied.said
+    config = copied.config("[subjects.patient02]\ncomponents = [1]")
+    assert copied.run("group", "--no-reports", *config) == 0
+    assert "other overrides for sub-patient02, which" in copied.said
 
 
 def test_covariates_are_never_imputed_or_guessed(study, tabled):

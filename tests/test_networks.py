@@ -20,7 +20,7 @@ from megabnapp.stats.duration import duration_table
 N = SECONDS * SFREQ
 
 
-def test_a_planted_hub_is_the_strongest_region(study, head, rest, rng):
+def test_a_planted_hub_gains_the_most_strength(study, head, rest, rng):
     """Eight distant regions each share a signal with the hub, and none with each other."""
     atlas = bundled("Lausanne68")
     names = [
@@ -40,13 +40,18 @@ def test_a_planted_hub_is_the_strongest_region(study, head, rest, rng):
     fields = head.gain @ weights.toarray()[:, head.background].T
     spokes = activity.noise(activity.peak(18, 10), 8, N, SFREQ, rng)
     courses = np.vstack([spokes.sum(axis=0) / np.sqrt(8), spokes])
+    study.add(head, rest)
+    assert study.quick("--analyses", "hubs", "--atlas", "Lausanne68") == 0
+    without = study.table("*_hubs.tsv").set_index("region")["strength"]
     study.add(head, rest + (fields * 0.4 * rest.std() / fields.std(axis=0)) @ courses)
     assert study.quick("--analyses", "hubs", "--atlas", "Lausanne68") == 0
     assert "Of the 3 epochs of 20 s, 300 s apart, that hubs asks for, 1 fit" in study.said
     strength = study.table("*_hubs.tsv").set_index("region")["strength"]
-    assert strength.idxmax() == "supramarginal-lh"
+    assert (strength - without).idxmax() == "supramarginal-lh"
+    # The hub leaks into the region below it, which comes out as strong.
+    assert set(strength.nlargest(2).index) == {"supramarginal-lh", "bankssts-lh"}
     matrix = study.table("*_stat-correlation_relmat.tsv").set_index("region").filter(like="-lh")
-    assert strength.max() == pytest.approx(
+    assert strength["supramarginal-lh"] == pytest.approx(
         (matrix.loc["supramarginal-lh"].sum() - 1) / 33, abs=1e-6
     )
 

@@ -166,6 +166,15 @@ def test_norms_come_back_from_their_files_unchanged(tmp_path, rng):
         megabnapp.read_norms(tmp_path / "norms.tsv")
 
 
+def test_the_api_refuses_other_units_and_idle_covariates(rng):
+    data = rng.dirichlet([20] * 5, (21, 30))
+    fitted = megabnapp.fit_norms(frame_of(data)[:-30])
+    with pytest.raises(megabnapp.MegabnappError, match="these values' to 100"):
+        megabnapp.score_abnormality(frame_of(100 * data)[-30:], fitted)
+    with pytest.raises(megabnapp.MegabnappError, match="no covariates"):
+        megabnapp.score_abnormality(frame_of(data), fitted, covariates=pd.DataFrame({"age": [3]}))
+
+
 def test_too_few_controls_are_refused_with_both_numbers(rng):
     with pytest.raises(
         megabnapp.MegabnappError, match="4 controls; norms need at least 5, and 20 are advised"

@@ -96,7 +96,8 @@ def test_epochs_avoid_gaps_and_each_other(seed, count, spacing):
 
 def test_the_cleanest_epoch_comes_first_and_leaves_room_for_the_rest():
     usable, tension = np.ones(100, bool), np.ones(100)
-    tension[40:70] = 0.5
+    assert choose_epochs(usable, usable, tension - np.arange(100) / 1e4, 30, 1)[0].start == 0
+    tension[:40] = tension[70:] = 2.6
     assert choose_epochs(usable, usable, tension, 30, 1)[0].start == 40
     assert len(choose_epochs(usable, usable, tension, 45, 2)) == 2
     usable[50] = False

@@ -143,8 +143,10 @@ def _explain(cohort: Cohort, sample: Sample, markers: pd.DataFrame, known: pd.Da
     ]
     if len(performed) and known["seizure_free"].nunique() < 2:
         cohort.warnings.append(
-            "AUCs are n/a: the patients with markers have "
-            f"{'one outcome only' if len(known) else 'no outcomes'}."
+            "AUCs are n/a: the patients with markers have one outcome only."
+            if len(known)
+            else "AUCs are n/a: the patients with markers have no outcomes. They are read from a "
+            "column named ilae, engel, seizure_free or outcome, or from --outcome-column."
         )
 
 

@@ -15,7 +15,7 @@ from megabnapp.features.bands import METRICS
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import Values
 
-MIN_COVERED = 0.9  # of a bundled atlas's regions, for a table to be taken as that atlas
+MIN_COVERED = 0.9  # of an atlas's regions, for a table to be taken as that atlas
 
 
 def table_sample(
@@ -80,6 +80,13 @@ def _atlas(settings: Settings, regions: tuple[str, ...]) -> Atlas | None:
             if unknown
             else "is in one atlas, and --atlas names several",
             "Name the table's own atlas, or leave --atlas out",
+            settings.table,
+        )
+    if len(regions) < MIN_COVERED * len(atlas.regions):
+        raise DataError(
+            f"has {len(regions)} regions and {atlas.name} has {len(atlas.regions)}, so the same "
+            "names may mean other places",
+            "Name the table's own atlas and scale, or leave --atlas out",
             settings.table,
         )
     return atlas

@@ -78,7 +78,7 @@ def check_nothing_is_lost(settings: Settings, manifest: Manifest, cohort: Cohort
     dropped = set(manifest.record.get("Included", [])) - set(cohort.groups.index)
     if dropped and settings.participant_label:
         log.warning(
-            "This run replaces the last one's group results, which also had "
+            "This run replaces the last one's group results, maps and reports, which also had "
             f"{listing(sorted(dropped))}. Run without --participant-label to get those back."
         )
 

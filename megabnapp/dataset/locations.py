@@ -1,12 +1,13 @@
 """Find a person's FreeSurfer folder and resections, without reading an image."""
 
+import hashlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from megabnapp.dataset import names
 from megabnapp.dataset.selection import is_postop
-from megabnapp.errors import DataError, MissingInputError, listing, require
+from megabnapp.errors import DataError, MissingInputError, listing, reading, require
 from megabnapp.settings import Settings
 
 PERFORMED = "performed"
@@ -33,6 +34,10 @@ class ResectionFile:
     @property
     def sidecar(self) -> Path:
         return self.path.with_name(self.path.name.split(".")[0] + ".json")
+
+    def checksum(self) -> str:
+        with reading(self.path, "a resection"), self.path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def find_freesurfer(settings: Settings, subject: str) -> Path:
@@ -86,15 +91,27 @@ def freesurfer_inputs(folder: Path | None) -> list[Path]:
     )
 
 
+def resection_candidates(root: Path, subject: str) -> list[Path]:
+    """A person's files in the resection folder, in a folder of their own or directly in it."""
+    own = [
+        path
+        for folder in (f"sub-{subject}", subject)
+        for place in ("anat/", "ses-*/anat/", "ses-*/", "")
+        for path in names.visible(root / folder, f"{place}*")
+    ]
+    return [
+        path
+        for path in own + names.visible(root, f"sub-{subject}_*")
+        if path.suffix != ".json" and not path.is_dir()
+    ]
+
+
 def find_resections(root: Path, subject: str) -> list[ResectionFile]:
     """The performed resection first, then the plans."""
-    folder = root / f"sub-{subject}"
     found: dict[str, ResectionFile] = {}
-    for path in (
-        p for place in ("anat/", "ses-*/anat/", "") for p in names.visible(folder, f"{place}*")
-    ):
+    for path in resection_candidates(root, subject):
         values = names.entities(path)
-        if "resection" not in path.name.lower() or path.suffix == ".json":
+        if "resection" not in path.name.lower():
             continue
         marked = "resection" in (values.get("label"), values.get("desc"))
         name = PERFORMED if values.get("desc", "resection") == "resection" else values["desc"]
@@ -115,7 +132,7 @@ def find_resections(root: Path, subject: str) -> list[ResectionFile]:
             raise DataError(
                 f"{found[label].path.name} and {path.name} are both the resection '{label}'",
                 "Keep one, or give each plan its own desc-NAME",
-                folder,
+                path.parent,
             )
         found[label] = ResectionFile(name, path)
     return sorted(found.values(), key=lambda file: (file.name != PERFORMED, file.name))

@@ -144,6 +144,7 @@ def write_resection(
         written,
         Source=source,
         File=file.path.name,
+        Checksum=file.checksum(),
         Origin=cut.origin,
         Summary=summary,
         Warnings=warnings,
