@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Build the image, and run both levels in it as Apptainer would: under an unknown user id, with
-# read-only input and no home. Docker is used if its engine answers, and else Buildah, as root.
+# read-only input, no home and no network. Docker is used if its engine answers, and else
+# Buildah, as root.
 #
 #   BASE         the base image (default debian:bookworm-slim), or "debootstrap" to make one here
 #   MIRROR       the Debian mirror for debootstrap
@@ -39,7 +40,7 @@ else
     container=$(buildah from --pull-never --ulimit nofile=1024:1024 --ulimit nproc=4096:4096 megabnapp)
     trap 'buildah rm "$container" >/dev/null; rm -rf "$work"' EXIT
     entrypoint=$(buildah inspect --format '{{index .OCIv1.Config.Entrypoint 0}}' "$container")
-    run() { buildah run --isolation chroot "${mounts[@]}" "$container" -- "$entrypoint" "$@"; }
+    run() { unshare --net buildah run --isolation chroot "${mounts[@]}" "$container" -- "$entrypoint" "$@"; }
     size=$(buildah images --format '{{.Size}}' megabnapp)
 fi
 
