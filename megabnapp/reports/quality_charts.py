@@ -169,7 +169,7 @@ def mask_on_mri(planes: dict[str, np.ndarray]) -> Figure:
         len(images),
         left=0.01,
         right=0.01,
-        bottom=0.01,
+        bottom=0.13,
         top=0.01,
         wspace=0.01,
         hspace=0.01,
