@@ -283,7 +283,7 @@ class _Run:
             settings.postop_session,
             settings.postop_registration,
             settings.random_seed,
-            file.path.parent.parent.name,
+            file.folder_session,
         ]
         return fingerprint(
             used,

@@ -214,6 +214,7 @@ def test_a_resection_near_its_place_is_found(tmp_path, place):
     touch(tmp_path, f"{place}sub-1_label-resection_mask.nii", "sub-10_label-resection_mask.nii")
     (found,) = locations.find_resections(tmp_path, "1")
     assert found.path == tmp_path / place / "sub-1_label-resection_mask.nii"
+    assert found.folder_session == ("a" if "ses-a" in place else None)
 
 
 def test_a_resection_folder_that_is_not_read_is_named(study):

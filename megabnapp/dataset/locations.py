@@ -35,6 +35,11 @@ class ResectionFile:
     def sidecar(self) -> Path:
         return self.path.with_name(self.path.name.split(".")[0] + ".json")
 
+    @property
+    def folder_session(self) -> str | None:
+        found = re.search(r"/ses-([^/]+)(/anat)?$", self.path.parent.as_posix())
+        return found[1] if found else None
+
     def checksum(self) -> str:
         with reading(self.path, "a resection"), self.path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

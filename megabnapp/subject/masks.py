@@ -195,8 +195,7 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
             f"is in the space '{reference}', which is not known",
             "Use space-T1w, space-postop or an MNI space",
         )
-    folder = re.search(r"/ses-([^/]+)(/anat)?$", file.path.parent.as_posix())
-    session = named.get("ses") if named else values.get("ses") or (folder and folder[1])
+    session = named.get("ses") if named else values.get("ses") or file.folder_session
     every = t1_images(settings.bids_dir, person.label, {})
     if stated_postop and not is_postop(session, settings.postop_session):
         images = [
