@@ -29,6 +29,11 @@ def edit_manifest(study, person, change):
     manifest.save()
 
 
+def edit_settings(study, person, **changes):
+    key = "abnormality/Lausanne114"
+    edit_manifest(study, person, lambda record: record["Results"][key]["Settings"].update(changes))
+
+
 def test_norms_and_scores_follow_from_the_participants_tables(cohort):
     power = {
         path.name.split("_")[0]: read(path).query("epoch == 1")[BANDS].to_numpy()
@@ -112,13 +117,7 @@ def test_portable_norms_give_one_patient_the_same_results(cohort, copied):
     edit_manifest(copied, "sub-patient03", lambda record: record["Recording"].update(line_freq=60))
     assert group(copied, "--norms", shared) == 65
     assert "differ in line_freq" in copied.said
-    edit_manifest(
-        copied,
-        "sub-patient03",
-        lambda record: record["Results"]["abnormality/Lausanne114"]["Settings"].update(
-            noise="emptyroom"
-        ),
-    )
+    edit_settings(copied, "sub-patient03", noise="emptyroom")
     assert group(copied, "--norms", shared) == 65
     assert "differ in noise (--noise): identity there, emptyroom here" in copied.said
 
@@ -150,13 +149,7 @@ def test_mixed_methods_are_refused_and_mixed_circumstances_warned_of(copied):
     edit_manifest(copied, "sub-patient01", lambda record: record["Recording"].update(vendor="KIT"))
     assert group(copied) == 0
     assert "differ in vendor" in copied.said
-    edit_manifest(
-        copied,
-        "sub-control02",
-        lambda record: record["Results"]["abnormality/Lausanne114"]["Settings"].update(
-            head_model="bem"
-        ),
-    )
+    edit_settings(copied, "sub-control02", head_model="bem")
     assert group(copied) == 65
     assert "head_model (--head-model)" in copied.said
     assert "bem for sub-control02" in copied.said

@@ -57,6 +57,10 @@ def centre_of(parcels, name):
     return points[np.linalg.norm(points - points.mean(0), axis=1).argmin()]
 
 
+def operate(anatomy, parcels, region, volume_ml, rng):
+    return surgery.operate(anatomy.t1, anatomy.aseg, centre_of(parcels, region), volume_ml, rng)
+
+
 def measure(brain, path, atlas="Lausanne68"):
     """The resection's fractions, and its entry in the manifest."""
     manifest = Manifest(path.parent / "out" / "sub-01_anatomy.json")
@@ -224,14 +228,7 @@ def test_the_template_takes_mni_masks_and_tables_of_regions(tmp_path):
 
 @pytest.mark.slow
 def test_a_mask_on_the_later_image_is_carried_over(real, parcels, tmp_path):
-    anatomy = real.anatomy
-    done = surgery.operate(
-        anatomy.t1,
-        anatomy.aseg,
-        centre_of(parcels, "ctx-rh-superiorfrontal"),
-        25,
-        np.random.default_rng(1),
-    )
+    done = operate(real.anatomy, parcels, "ctx-rh-superiorfrontal", 25, np.random.default_rng(1))
     save(
         real.person.settings.bids_dir / "sub-01/ses-postop/anat",
         done.image,
@@ -252,13 +249,7 @@ def test_a_mask_on_the_later_image_is_carried_over(real, parcels, tmp_path):
 @pytest.mark.slow
 def test_an_image_with_no_cavity_gives_none(real, parcels, tmp_path):
     anatomy = real.anatomy
-    done = surgery.operate(
-        anatomy.t1,
-        anatomy.aseg,
-        centre_of(parcels, "ctx-lh-precentral"),
-        0,
-        np.random.default_rng(2),
-    )
+    done = operate(anatomy, parcels, "ctx-lh-precentral", 0, np.random.default_rng(2))
     placed, reason = masks.propose_mask(real.person, save(tmp_path, done.image, "T1w.nii"), anatomy)
     assert placed is None
     assert reason
@@ -274,9 +265,7 @@ def test_real_anatomy_from_recording_to_a_proposed_and_then_reviewed_cavity(
     )
     own.__dict__["scalp"] = anatomy.scalp
     study.add(own, activity.resting(own, SECONDS * SFREQ, rng), "sub-01_ses-a_task-rest")
-    done = surgery.operate(
-        anatomy.t1, anatomy.aseg, centre_of(parcels, "ctx-lh-middletemporal"), 20, rng
-    )
+    done = operate(anatomy, parcels, "ctx-lh-middletemporal", 20, rng)
     save(study.bids / "sub-01/ses-b/anat", done.image, "sub-01_ses-b_T1w.nii")
     flags = [
         "--epoch-length",

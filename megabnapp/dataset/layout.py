@@ -151,7 +151,7 @@ def index_subject(root: Path, subject: str) -> list[Recording]:
             and "sub" in values
             and not special
         ):
-            parts[path.parent / re.sub(r"_split-\d+", "", path.name)].append(path)
+            parts[path.parent / names.unsplit(path.name)].append(path)
     return [Recording(paths[0], root, tuple(paths)) for paths in parts.values()]
 
 

@@ -1,5 +1,6 @@
 """BIDS file names, and the sidecars that a file inherits."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,11 @@ def same(key: str, one: str | None, other: str | None) -> bool:
 def applies(sidecar: Path, path: Path) -> bool:
     own = entities(path)
     return all(same(key, value, own.get(key)) for key, value in entities(sidecar).items())
+
+
+def unsplit(name: str) -> str:
+    """The name that all the parts of a split file share."""
+    return re.sub(r"_split-\d+", "", name)
 
 
 def visible(folder: Path, pattern: str) -> list[Path]:

@@ -64,7 +64,7 @@ def find_supplied(root: Path | None, recording: Recording, others: list[Recordin
     versions = defaultdict(list)
     for path in names.visible(folder, "*_raw.fif") + names.visible(folder, "*_meg.fif"):
         if fits(path, own) and "task" in names.entities(path):
-            versions[re.sub(r"_split-\d+", "", path.name)].append(path)
+            versions[names.unsplit(path.name)].append(path)
     trans, bads = best("*_trans.fif"), best("*_bads.tsv") or best("*_channels.tsv")
     for rank, stage in enumerate(STAGES):
         found = [parts for name, parts in versions.items() if re.search(f"_{stage}_", name, re.I)]
@@ -92,10 +92,6 @@ def find_supplied(root: Path | None, recording: Recording, others: list[Recordin
 def supplied_room(recording: Recording) -> Recording | None:
     """The empty room that mne-bids-pipeline took through the same steps as a supplied recording."""
     name = re.sub(r"_run-[^_]+", "", re.sub(r"_task-[^_]+", "_task-noise", recording.path.name))
-    whole = re.sub(r"_split-\d+", "", name)
-    parts = [
-        p
-        for p in names.visible(recording.path.parent, "*")
-        if re.sub(r"_split-\d+", "", p.name) == whole
-    ]
+    whole = names.unsplit(name)
+    parts = [p for p in names.visible(recording.path.parent, "*") if names.unsplit(p.name) == whole]
     return Recording(parts[0], recording.root, tuple(parts)) if parts else None
