@@ -38,6 +38,7 @@ benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/classifiers.py
 
 validate: $(VENV)/installed
+	$(BIN)/python benchmarks/validate_cleaning.py
 	$(BIN)/python benchmarks/validate_maps.py
 	$(if $(FREESURFER),$(BIN)/python benchmarks/validate_cavities.py $(FREESURFER))
 

@@ -9,6 +9,9 @@ from megabnapp.anatomy.geometry import transform
 from megabnapp.sensors.operators import nominal_noise, sensor_picks
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.activity import Focus
+from megabnapp.simulation.cohort import simulate_person
+from megabnapp.simulation.eyes import restless_eyes
+from megabnapp.simulation.head import Head, make_head, sensor_array
 
 N = SECONDS * SFREQ
 WHOLE = ("--epoch-length", SECONDS)
@@ -74,6 +77,35 @@ def test_band_shares_are_restored(study, head, rest, clean_shares, channels, rng
     assert (study.table("*_bandpower.tsv")["delta"].mean() - clean_shares["delta"].mean()) > 0.04
 
 
+@pytest.mark.parametrize("seed", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 9))])
+def test_blinks_that_a_brain_dipole_nearly_explains_are_removed(study, seed):
+    rng = np.random.default_rng(seed)
+    simulate_person(
+        study.bids, "sub-01", make_head(sensor_array("neuromag", SFREQ), rng), None, 80, rng
+    )
+    assert study.shares()["delta"].mean() < 0.3
+    assert "eye" in study.removed()
+
+
+def test_eyes_that_take_many_components_are_all_removed(study, head, rest, clean_shares):
+    eyes, _ = restless_eyes(head.info, N, np.random.default_rng(4))
+    study.add(head, rest + eyes)
+    assert (study.shares(*WHOLE) - clean_shares).mean().abs().max() < 0.03
+    assert study.removed().count("eye") > 3
+
+
+def test_heart_and_eyes_that_are_left_in_draw_warnings(study, head, rest, rng):
+    heart, ecg = artefacts.heartbeat(head.info, N, rng)
+    eyes, eog = artefacts.blinks(head.info, N, rng)
+    study.add(head, rest + heart + eyes, ecg=ecg, eog=eog)
+    study.shares()
+    assert study.qc()["Warnings"] == []
+    study.shares(*study.config("[subjects.01]\ncomponents = []"))
+    said = " ".join(study.qc()["Warnings"])
+    for words in ("from the eyes is left", "from the heart is left", "follows the EOG", "repeats"):
+        assert words in said
+
+
 @pytest.mark.slow
 def test_mnes_own_artefacts_are_found_too(study, neuromag, rng):
     raw = bids.make_raw(neuromag, activity.resting(neuromag, N, rng), rng)
@@ -121,8 +153,6 @@ def test_a_focus_is_never_removed(study, head, rest, clean_shares, place, kind, 
 
 @pytest.mark.slow
 def test_artefacts_and_a_focus_mixed_into_a_real_recording(study, data, head, rng, record_property):
-    from megabnapp.simulation.head import Head
-
     raw = mne.io.read_raw_fif(
         next(data.glob("real-bids/sub-neuromag/meg/*_meg.fif")), preload=True, verbose="error"
     )

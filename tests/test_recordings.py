@@ -310,7 +310,7 @@ def test_empty_room_noise_gets_the_same_channels_and_changes_the_result(study, h
     identity = study.shares()
     assert study.quick("--noise", "emptyroom") == 66
     room = 5e-14 * rng.normal(size=rest.shape) + np.outer(
-        artefacts._field(head.info, [[0.3, 0, 0]], [0, 1, 0], 30), rng.normal(size=N)
+        artefacts.current_field(head.info, [[0.3, 0, 0]], [0, 1, 0], 30), rng.normal(size=N)
     )
     room[7] = 0
     study.add(head, room, "sub-01_task-noise")

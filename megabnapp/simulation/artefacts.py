@@ -9,6 +9,8 @@ from megabnapp.sources.coils import make_coils
 
 # Sizes are in units of nominal noise, of which 50 make a picotesla for a magnetometer.
 HEART_PEAK, BLINK_PEAK, MUSCLE_RMS = 70, 150, 25
+BLINK_SHAPE = [(0, 0.05, 0.8), (0.08, 0.09, 0.4)]
+EYES_M = np.array([[-0.032, 0.075, -0.005], [0.032, 0.075, -0.005]])  # in the head frame
 
 
 def heartbeat(
@@ -34,18 +36,19 @@ def heartbeat(
     )
     place = np.array([-0.03, 0.02, -0.24]) + rng.normal(0, 0.01, 3)
     fields = np.column_stack(
-        [_field(info, [place], moment, HEART_PEAK) for moment in ([-0.7, 0.2, -0.7], [0.2, 1, 0])]
+        [
+            current_field(info, [place], moment, HEART_PEAK)
+            for moment in ([-0.7, 0.2, -0.7], [0.2, 1, 0])
+        ]
     )
     return fields @ courses, 1e-3 * courses[0]
 
 
 def blinks(info: mne.Info, n_times: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The sensors' readings and an EOG."""
-    course = pulses(
-        [(0, 0.05, 0.8), (0.08, 0.09, 0.4)], n_times, info["sfreq"], rng.uniform(3, 5), 0.5, rng
-    )
-    eyes = np.array([[-0.032, 0.075, -0.005], [0.032, 0.075, -0.005]]) + rng.normal(0, 0.002, 3)
-    return np.outer(_field(info, eyes, [0, 0.3, 1], BLINK_PEAK), course), 2e-4 * course
+    course = pulses(BLINK_SHAPE, n_times, info["sfreq"], rng.uniform(3, 5), 0.5, rng)
+    eyes = EYES_M + rng.normal(0, 0.002, 3)
+    return np.outer(current_field(info, eyes, [0, 0.3, 1], BLINK_PEAK), course), 2e-4 * course
 
 
 def muscle(
@@ -59,17 +62,17 @@ def muscle(
         for side in (-1, 1) * 3
     ]
     fields = np.column_stack(
-        [_field(info, [place], rng.normal(size=3), MUSCLE_RMS) for place in places]
+        [current_field(info, [place], rng.normal(size=3), MUSCLE_RMS) for place in places]
     )
     return fields @ (noise(peak(80, 35), len(places), n_times, info["sfreq"], rng) * active)
 
 
 def mains(info: mne.Info, n_times: int, line_freq: float, rng: np.random.Generator) -> np.ndarray:
     wave = np.sin(2 * np.pi * line_freq * np.arange(n_times) / info["sfreq"])
-    return np.outer(_field(info, [[1.0, 0.5, -0.5]], rng.normal(size=3), 10), wave)
+    return np.outer(current_field(info, [[1.0, 0.5, -0.5]], rng.normal(size=3), 10), wave)
 
 
-def _field(
+def current_field(
     info: mne.Info, places: np.typing.ArrayLike, moment: np.typing.ArrayLike, largest: float
 ) -> np.ndarray:
     """Biot and Savart's law, scaled so that the largest reading is `largest`."""

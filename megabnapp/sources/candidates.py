@@ -1,38 +1,85 @@
-"""Fields of sources in the brain, the eyes and the chest, to compare ICA components with."""
+"""Fields of sources in the brain, the eyes and the chest, to compare components with."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.anatomy.head import depth_inside
 from megabnapp.sources.coils import Coils
-from megabnapp.sources.spheres import free_sphere_field, magnetic_field, overlapping_spheres
+from megabnapp.sources.spheres import (
+    free_sphere_field,
+    magnetic_field,
+    overlapping_spheres,
+    unbounded_field,
+)
 
 EYES_MNI_MM = np.array([[-32.0, 60.0, -38.0], [32.0, 60.0, -38.0]])
+NEAR_EYES_M = 0.055
 
 
-def brain_fields(coils: Coils, inner_skull: Mesh) -> np.ndarray:
-    """Current dipoles every 11 mm inside the skull: (n, n_sensors, 3). Head frame, metres."""
-    low, high = inner_skull.vertices.min(0), inner_skull.vertices.max(0)
-    grid = np.stack(np.meshgrid(*map(np.arange, low, high, [0.011] * 3)), axis=-1).reshape(-1, 3)
+@dataclass(frozen=True)
+class Candidates:
+    """Sources, each as (n_candidates, n_sensors, n_patterns).
+
+    `brain` fills the skull. `frontal` is the eyes' closest rival: like them a pair of dipoles, one
+    in each hemisphere, just above and behind the orbits.
+    """
+
+    brain: np.ndarray
+    frontal: np.ndarray
+    eyes: np.ndarray
+    heart: np.ndarray
+
+
+def make_candidates(
+    coils: Coils, inner_skull: Mesh, eyes: np.ndarray, units: np.ndarray
+) -> Candidates:
+    """Compute the fields in `units` (n_sensors,). `eyes` (2, 3) is left first; head frame, m."""
+    coils = replace(coils, integration=coils.integration / units[:, None])
+    centres = overlapping_spheres(coils, inner_skull)
+    grid = _grid(inner_skull, 0.011)
     grid = grid[depth_inside(inner_skull, grid) > 0.004]
-    return free_sphere_field(coils, overlapping_spheres(coils, inner_skull), grid)
-
-
-def eye_fields(coils: Coils, inner_skull: Mesh, eyes: np.ndarray) -> np.ndarray:
-    """A current or a magnetic dipole in each eye, at places near `eyes`: (n, n_sensors, 6)."""
-    shifts = 0.012 * np.array([[0, y, z] for y in (-1, 0, 1) for z in (-1, 0, 1)])
-    places = (eyes + shifts[:, None]).reshape(-1, 3)
-    fields = np.vstack(
-        [
-            free_sphere_field(coils, overlapping_spheres(coils, inner_skull), places),
-            magnetic_field(coils, places),
-        ]
+    return Candidates(
+        brain=free_sphere_field(coils, centres, grid),
+        frontal=_paired(free_sphere_field(coils, centres, _frontal_pairs(inner_skull, eyes))),
+        eyes=_eye_fields(coils, centres, eyes),
+        heart=_heart_fields(coils),
     )
+
+
+def _grid(surface: Mesh, step: float) -> np.ndarray:
+    axes = map(np.arange, surface.vertices.min(0), surface.vertices.max(0), [step] * 3)
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+
+
+def _frontal_pairs(inner_skull: Mesh, eyes: np.ndarray) -> np.ndarray:
+    """Places near the eyes, each left one followed by its mirror image."""
+    middle = eyes[:, 0].mean()
+    left = _grid(inner_skull, 0.006)
+    left = left[(np.linalg.norm(left - eyes[0], axis=1) < NEAR_EYES_M) & (left[:, 0] < middle)]
+    left = left[depth_inside(inner_skull, left) > 0.008]
+    right = left * [-1, 1, 1] + [2 * middle, 0, 0]
+    return np.stack([left, right], axis=1).reshape(-1, 3)
+
+
+def _paired(fields: np.ndarray) -> np.ndarray:
     return np.concatenate([fields[::2], fields[1::2]], axis=2)
 
 
-def heart_fields(coils: Coils) -> np.ndarray:
-    """Magnetic dipoles in the chest: (n, n_sensors, 3)."""
+def _eye_fields(coils: Coils, centres: np.ndarray, eyes: np.ndarray) -> np.ndarray:
+    """An orbit is no sphere, so its field is taken three ways, each at 27 places."""
+    shifts = 0.009 * (np.array(list(np.ndindex(3, 3, 3))) - 1)
+    places = (eyes + shifts[:, None]).reshape(-1, 3)
+    fields = [
+        free_sphere_field(coils, centres, places),
+        magnetic_field(coils, places),
+        unbounded_field(coils, places),
+    ]
+    return _paired(np.vstack(fields))
+
+
+def _heart_fields(coils: Coils) -> np.ndarray:
     places = [
         [x, y, z] for x in (-0.08, 0, 0.05) for y in (-0.08, 0.02, 0.12) for z in (-0.15, -0.3)
     ]

@@ -97,3 +97,10 @@ def magnetic_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
     return coils.integration @ (
         MU0_OVER_4PI * (3 * along * direction - coils.normals) / distance**3
     )
+
+
+def unbounded_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
+    """Readings (n_positions, n_sensors, 3) of unit current dipoles in a conductor without edge."""
+    offset = coils.positions - positions[:, None]
+    distance = np.linalg.norm(offset, axis=2, keepdims=True)
+    return coils.integration @ (MU0_OVER_4PI * np.cross(offset, coils.normals) / distance**3)

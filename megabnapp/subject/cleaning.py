@@ -1,6 +1,6 @@
 """Everything that is done to the sensors, as one matrix."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import mne
@@ -10,14 +10,15 @@ from megabnapp.anatomy.geometry import Mesh
 from megabnapp.dataset.sidecars import channel_key
 from megabnapp.errors import DataError, MissingInputError
 from megabnapp.features import spectra
-from megabnapp.sensors import ica, operators
+from megabnapp.sensors import operators
 from megabnapp.sensors.channels import check_enough_channels
 from megabnapp.sensors.epochs import clean_windows
 from megabnapp.sensors.operators import Calibration
 from megabnapp.sensors.signal import Signal, join, spans, spread
 from megabnapp.sensors.stretches import Stretches, screen_stretches
-from megabnapp.sources import candidates
+from megabnapp.sources.candidates import make_candidates
 from megabnapp.sources.coils import Coils
+from megabnapp.subject.components import Component, Excerpt, separate
 from megabnapp.subject.reading import Loaded
 
 ICA_SECONDS = (10, 240)  # the least that is needed, and the most that is used
@@ -50,6 +51,7 @@ class Cleaned:
     tension: np.ndarray
     quality: dict[str, Any]
     drawing: dict[str, Any]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -95,78 +97,37 @@ def clean(
             f"{ICA_SECONDS[0]}",
             "Leave this recording out",
         )
-    step = decimation(signal.rate)
-    seconds = np.concatenate([data[:, :, ::step].copy() for _, data in signal.blocks(sample)])
-    data = join(seconds)
-    del seconds
-    sensors = data[: len(loaded.sensors)]
-    covariance = _covariance(sensors)
-
-    operator, removed, described, patterns, pulse = (
-        suppress,
-        np.empty((0, len(sensors))),
-        [],
-        [],
-        {},
+    excerpt = _excerpt(loaded, sample)
+    covariance = excerpt.covariance
+    rivals = make_candidates(
+        geometry.coils, geometry.inner_skull, geometry.eyes, operators.nominal_noise(info)
     )
-    if components != ():
-        parts = ica.decompose(sensors, covariance, suppress, rank)
-        courses = (parts.unmixing @ suppress).astype(np.float32) @ sensors
-        models = _field_models(geometry, suppress / operators.nominal_noise(info))
-        evidence = ica.gather_evidence(
-            parts.mixing, courses, signal.rate / step, models, data[loaded.ecg], data[loaded.eog]
-        )
-        kinds = (
-            ica.classify(evidence)
-            if components is None
-            else {number - 1: "chosen in the config" for number in components}
-        )
-        if max(kinds, default=0) >= len(courses):
-            raise DataError(
-                f"has only {len(courses)} components", "Correct components in the config"
-            )
-        operator, removed = (
-            parts.without(list(kinds)) @ suppress,
-            parts.unmixing[list(kinds)] @ suppress,
-        )
-        rank -= len(kinds)
-        shares = (parts.mixing**2).sum(axis=0) / np.trace(suppress @ covariance @ suppress.T)
-        described = [
-            {
-                "number": index + 1,
-                "removed": kinds.get(index),
-                "variance": shares[index],
-                **evidence.of(index),
-            }
-            for index in range(len(courses))
-        ]
-        shown = [*kinds, *(index for index in range(len(courses)) if index not in kinds)][
-            : len(kinds) + 4
-        ]
-        patterns = [
-            {
-                "number": index + 1,
-                "field": covariance @ (parts.unmixing[index] @ suppress),
-                "course": courses[index, : 8 * signal.rate // step : 2],
-            }
-            for index in shown
-        ]
-        pulse = {"beats_per_minute": evidence.beats_per_minute, "beats_from": evidence.beats_from}
+    found = separate(excerpt, suppress, rank, rivals, components)
+    operator = found.operator
+    listed = [] if components == () else found.components
+    removed = np.reshape([one.unmixing for one in listed if one.removed], (-1, len(covariance)))
+    rank -= len(removed)
+    total = np.trace(suppress @ covariance @ suppress.T)
 
     subspace = operators.data_subspace(operator @ covariance @ operator.T, rank)
     quality = {
-        "sensors": len(sensors),
+        "sensors": len(loaded.sensors),
         "bad_channels": bad,
         "rank": subspace.shape[1],
         "clean_seconds": int(good.sum()),
         "bad_stretches": _stretches(loaded, stretches),
         "ecg_channels": len(loaded.ecg),
         "eog_channels": len(loaded.eog),
-        **pulse,
-        "components": described,
+        "beats_per_minute": found.pulse and found.pulse.per_minute,
+        "beats_from": found.pulse and found.pulse.origin,
+        "components": [
+            {"number": number, "removed": one.removed, "variance": one.variance / total}
+            | asdict(one.evidence)
+            for number, one in enumerate(listed, 1)
+        ],
     }
     drawing = {
-        "components": patterns,
+        "components": _patterns(excerpt, listed),
         **_spectra(loaded, bad, operator, good),
         "bad": [name in bad for name in loaded.sensors],
     }
@@ -174,8 +135,40 @@ def clean(
         kind == "grad" for kind in info.get_channel_types(operators.sensor_picks(info))
     ]
     return Cleaned(
-        operator, removed, subspace, list(bad), good, stretches.tension, quality, drawing
+        operator,
+        removed,
+        subspace,
+        list(bad),
+        good,
+        stretches.tension,
+        quality,
+        drawing,
+        found.warnings,
     )
+
+
+def _excerpt(loaded: Loaded, seconds: np.ndarray) -> Excerpt:
+    signal = loaded.filtered.signals[0]
+    step = decimation(signal.rate)
+    data = join(np.concatenate([data[:, :, ::step].copy() for _, data in signal.blocks(seconds)]))
+    sensors = data[: len(loaded.sensors)]
+    return Excerpt(
+        sensors, _covariance(sensors), data[loaded.ecg], data[loaded.eog], signal.rate // step
+    )
+
+
+def _patterns(excerpt: Excerpt, components: list[Component]) -> list[dict[str, Any]]:
+    """The field and first seconds of each removed component, and of the four largest others."""
+    numbered = sorted(enumerate(components, 1), key=lambda pair: not pair[1].removed)
+    count = 4 + sum(bool(one.removed) for one in components)
+    return [
+        {
+            "number": number,
+            "field": excerpt.covariance @ one.unmixing,
+            "course": one.unmixing @ excerpt.sensors[:, : 8 * excerpt.rate : 2],
+        }
+        for number, one in numbered[:count]
+    ]
 
 
 def room_covariance(
@@ -236,7 +229,7 @@ def check_mains(cleaned: Cleaned, line_freq: int, origin: str, warnings: list[st
 
 def doubts(cleaned: Cleaned) -> list[str]:
     """What a person should look at before trusting the result."""
-    quality, found = cleaned.quality, []
+    quality, found = cleaned.quality, list(cleaned.warnings)
     if cleaned.clean.mean() < 0.5:
         found.append(
             f"Only {cleaned.clean.sum()} of {len(cleaned.clean)} s are free of gaps and artefacts."
@@ -281,18 +274,6 @@ def _covariance(data: np.ndarray) -> np.ndarray:
         for block in np.array_split(data, 1 + data.shape[1] // 8000, axis=1)
     )
     return np.sum([block @ block.T for block in blocks], axis=0) / data.shape[1]
-
-
-def _field_models(geometry: Geometry, operator: np.ndarray) -> ica.FieldModels:
-    coils, skull = geometry.coils, geometry.inner_skull
-    fields = (
-        candidates.brain_fields(coils, skull),
-        candidates.eye_fields(coils, skull, geometry.eyes),
-        candidates.heart_fields(coils),
-    )
-    return ica.FieldModels(
-        *(np.tensordot(field, operator.T, (1, 0)).transpose(0, 2, 1) for field in fields)
-    )
 
 
 def _stretches(loaded: Loaded, found: Stretches) -> list[dict[str, Any]]:
