@@ -16,10 +16,13 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from megabnapp.derivatives.store import writing
 from megabnapp.errors import MissingInputError, UsageError, require
+from megabnapp.remarks import NOTE
 from megabnapp.settings import Settings, flag
 
 GB_PER_PROCESS = 2.0
 CGROUP = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
+V1_LIMIT = "memory.limit_in_bytes"
 
 T = TypeVar("T")
 
@@ -34,7 +37,7 @@ def session(settings: Settings) -> Iterator[None]:
         if not os.access(os.environ.get("HOME", ""), os.W_OK) and "MPLCONFIGDIR" not in os.environ:
             os.environ["MPLCONFIGDIR"] = stack.enter_context(tempfile.TemporaryDirectory())
             stack.callback(os.environ.pop, "MPLCONFIGDIR")
-        console = _Console(logging.INFO if settings.verbose else logging.WARNING)
+        console = _Console(logging.INFO if settings.verbose else NOTE)
         stack.enter_context(_attached(console))
         yield
 
@@ -109,13 +112,20 @@ def share_out(settings: Settings, n_jobs: int) -> tuple[int, int]:
     return processes, settings.omp_nthreads or max(cpu_count() // processes, 1)
 
 
-def memory_limit_gb(cgroup: Path = CGROUP) -> float:
+def memory_limit_gb(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> float:
     """The machine's memory, or the limit of this container or batch job if that is lower."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    files = [cgroup / "memory.max", cgroup / "memory" / "memory.limit_in_bytes"]
+    groups = ["/"]
     with suppress(OSError):
-        own = Path(Path("/proc/self/cgroup").read_text().split(":")[-1].strip().lstrip("/"))
-        files += [cgroup / folder / "memory.max" for folder in (own, *own.parents)]
+        lines = (line.split(":", 2) for line in membership.read_text().splitlines())
+        groups += [line[2] for line in lines if {"", "memory"} & set(line[1].split(","))]
+    folders = [Path(group.lstrip("/")) for group in groups]
+    files = [
+        path
+        for own in folders
+        for folder in (own, *own.parents)
+        for path in (cgroup / folder / "memory.max", cgroup / "memory" / folder / V1_LIMIT)
+    ]
     for path in files:
         with suppress(OSError, ValueError):
             limits.append(int(path.read_text()))
@@ -155,7 +165,7 @@ def _attached(handler: logging.Handler) -> Iterator[None]:
 
 class _Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno == logging.WARNING else ""
+        prefix = {logging.WARNING: "Warning: ", NOTE: "Note: "}.get(record.levelno, "")
         print(prefix + record.getMessage(), file=sys.stderr)
 
 

@@ -241,6 +241,14 @@ def test_a_dask_cluster_survives_losing_a_worker(study, three):
     assert "3 of them up to date" in study.said
 
 
+def test_a_batch_jobs_memory_limit_is_found_in_its_own_folder(tmp_path):
+    job = tmp_path / "memory/slurm/uid_1/job_2"
+    (job / "step_0").mkdir(parents=True)
+    (job / "memory.limit_in_bytes").write_text(f"{2**29}\n")
+    (tmp_path / "own").write_text("9:memory:/slurm/uid_1/job_2/step_0\n1:name=systemd:/other\n")
+    assert runtime.memory_limit_gb(tmp_path, tmp_path / "own") == 0.5
+
+
 def test_a_containers_memory_limit_is_respected(tmp_path, monkeypatch):
     (tmp_path / "memory.max").write_text(f"{3 * 2**29}\n")
     assert runtime.memory_limit_gb(tmp_path) == 1.5
