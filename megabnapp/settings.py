@@ -279,7 +279,23 @@ class Settings:
     group_column: str | None = _option(
         None, "group", "Column that tells controls from patients.", str, "NAME"
     )
+    controls: tuple[str, ...] = _option(
+        (),
+        "group",
+        "Values of the group column that are controls; every other given value is a patient.",
+        str,
+        "VALUE",
+        many=True,
+    )
     outcome_column: str | None = _option(None, "group", "Column of surgical outcome.", str, "NAME")
+    seizure_free: tuple[str, ...] = _option(
+        (),
+        "group",
+        "Values of the outcome column that are seizure-free; every other given value is not.",
+        str,
+        "VALUE",
+        many=True,
+    )
     norms: Path | None = _option(
         None,
         "group",

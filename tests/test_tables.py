@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import edit_json
 
 from megabnapp.dataset import tables
 from megabnapp.dataset.participants import read_participants
@@ -221,3 +222,54 @@ def test_lists_of_resected_regions(tmp_path, text):
     (tmp_path / "t.csv").write_text(text)
     fractions = read_resected(tmp_path / "t.csv")
     assert fractions[fractions > 0].to_dict() == {"insula-lh": 1}
+
+
+def exported(tmp_path, text, known=(), **described):
+    (tmp_path / "participants.csv").write_text(text)
+    edit_json(tmp_path / "participants.json", **described)
+    return read_participants(tmp_path / "participants.csv", known)
+
+
+def test_a_hospitals_export(tmp_path):
+    text = (
+        "ID,Binned_Age_at_Scan,Op_Side,ILAE_Year2,ILAE_Year1\n"
+        "0,20 to 24,L,4,1\n7,Over 55,R,NA,3\n12,30 to 34,L,1,1\n"
+    )
+    table = exported(tmp_path, text, ["sub-00", "sub-07", "sub-012", "sub-0012"])
+    assert table.outcomes(None).to_dict() == {"sub-00": 1, "sub-07": 0, "sub-12": 1}
+    assert "taken from ilae_year1, not from ilae_year2" in table.warnings[0]
+    assert table.clinical().to_dict("list") == {"age": [22, 55, 32], "left": [1, 0, 1]}
+
+
+def test_the_sidecars_units_and_levels_are_honoured(tmp_path):
+    table = exported(
+        tmp_path,
+        "participant_id,age,sex,group\n1,300,1,0\n2,18,2,1\n",
+        age={"Units": "months"},
+        sex={"Levels": {"1": {"Description": "Male"}, "2": {"Description": "Female"}}},
+        group={"Levels": {"0": {"Description": "Healthy control"}, "1": "epilepsy"}},
+    )
+    assert table.covariate("age").tolist() == [25, 1.5]
+    assert table.covariate("sex").tolist() == ["male", "female"]
+    assert table.groups(None).tolist() == ["control", "patient"]
+
+
+def test_any_coding_can_be_named(tmp_path):
+    text = "participant_id,group,outcome\n1,H,n/a\n2,MDD,1.0\n3,mdd,2\n4,unknown,-1\n5,h,3\n"
+    table = exported(tmp_path, text)
+    with pytest.raises(DataError, match="--controls"):
+        table.groups(None)
+    with pytest.raises(DataError, match="--seizure-free"):
+        table.outcomes(None)
+    with pytest.raises(DataError, match="never holds HC"):
+        table.groups(None, ["HC"])
+    assert table.groups(None, ["H"]).fillna("").tolist() == [
+        "control",
+        "patient",
+        "patient",
+        "",
+        "control",
+    ]
+    np.testing.assert_array_equal(table.outcomes(None, ["1", "2"]), [np.nan, 1, 1, np.nan, 0])
+    assert "H (1), h (1) as control" in table.notes[0]
+    assert "-1 (1) as no outcome" in table.notes[1]

@@ -18,14 +18,18 @@ def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) ->
         settings.participants
         or settings.group_column
         or settings.outcome_column
+        or settings.controls
+        or settings.seizure_free
         or settings.covariates
         or path.is_symlink()
     ):
         require(path, "Supply the participants table, or name it with --participants")
     participants = read_participants(path, people) if path.exists() else None
-    stated = participants.groups(settings.group_column) if participants else None
+    stated = participants.groups(settings.group_column, settings.controls) if participants else None
     outcomes = (
-        participants.outcomes(settings.outcome_column) if participants else pd.Series(dtype=float)
+        participants.outcomes(settings.outcome_column, settings.seizure_free)
+        if participants
+        else pd.Series(dtype=float)
     )
     groups = (pd.Series(dtype=object) if stated is None else stated.astype(object)).reindex(people)
     if stated is None:  # to have had surgery is to be a patient

@@ -151,7 +151,9 @@ def _recorded(settings: Settings) -> dict[str, Any]:
     names = (
         "covariates",
         "group_column",
+        "controls",
         "outcome_column",
+        "seizure_free",
         "random_seed",
         "n_subsamples",
         "norms",

@@ -122,8 +122,8 @@ def _check_controls(cohort: Cohort, n_controls: int) -> None:
         raise DataError(
             f"marks 0 of those with results as controls; norms need at least {MIN_CONTROLS}, and "
             f"{ADVISED_CONTROLS} are advised",
-            "Give a column group with control and patient (or name yours with --group-column), or "
-            "use --norms",
+            "Give a column group with control and patient (or name yours with --group-column and "
+            "--controls), or use --norms",
             table,
         )
 
