@@ -92,6 +92,7 @@ def test_eyes_that_take_many_components_are_all_removed(study, head, rest, clean
     study.add(head, rest + eyes)
     assert (study.shares(*WHOLE) - clean_shares).mean().abs().max() < 0.03
     assert study.removed().count("eye") > 3
+    assert "just above the orbits" in study.said
 
 
 def test_heart_and_eyes_that_are_left_in_draw_warnings(study, head, rest, rng):

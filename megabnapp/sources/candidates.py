@@ -43,7 +43,9 @@ def make_candidates(
     return Candidates(
         brain=free_sphere_field(coils, centres, grid),
         frontal=_paired(free_sphere_field(coils, centres, _frontal_pairs(inner_skull, eyes))),
-        eyes=_eye_fields(coils, centres, eyes),
+        eyes=np.vstack(
+            [_eye_fields(coils, centres, eyes), _brow_fields(coils, centres, inner_skull, eyes)]
+        ),
         heart=_heart_fields(coils),
     )
 
@@ -77,6 +79,23 @@ def _eye_fields(coils: Coils, centres: np.ndarray, eyes: np.ndarray) -> np.ndarr
         unbounded_field(coils, places),
     ]
     return _paired(np.vstack(fields))
+
+
+def _brow_fields(
+    coils: Coils, centres: np.ndarray, inner_skull: Mesh, eyes: np.ndarray
+) -> np.ndarray:
+    """A blink can seem to come from the brows. Both act as one here, which no focus does."""
+    middle = eyes.mean(axis=0)
+    behind = np.linspace([0, -0.06, 0], [0, 0.04, 0], 21)
+    places = []
+    for x, z in np.ndindex(3, 3):
+        ray = middle + behind + np.array([-0.03 - 0.01 * x, 0, 0.025 + 0.015 * z])
+        left = ray[depth_inside(inner_skull, ray).argmax() :]
+        left = left[np.abs(depth_inside(inner_skull, left) + 0.006).argmin()]
+        places += [left, left * [-1, 1, 1] + [2 * middle[0], 0, 0]]
+    fields = free_sphere_field(coils, centres, np.array(places))
+    together = fields[::2] + fields[1::2] * np.array([-1, 1, 1], np.float32)
+    return np.concatenate([together, np.zeros_like(together)], axis=2)
 
 
 def _heart_fields(coils: Coils) -> np.ndarray:

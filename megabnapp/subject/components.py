@@ -14,6 +14,7 @@ from megabnapp.sources.rivals import Fits, Rivals, brain_metric
 NEAR_EYES = 0.5  # the least fit of the eyes at which a slow component is looked into
 MAX_PULSE_LEFT = 0.03  # of the cleaned sensors' variance around the beats
 MAX_EOG_LEFT = 0.1  # of the slow variance of the sensor that follows the EOG most
+MANY_EYES = 3  # components; with more, shares next to the orbits can move by 0.1
 REMEDY = "Look at the components in the report; the config's components choose others."
 
 
@@ -89,6 +90,12 @@ def separate(
         field = operator @ excerpt.covariance @ one.unmixing
         operator = operator - np.outer(field, one.unmixing)
     warnings = _spared(excerpt, found, eyes, odds_left) + _left(excerpt, operator, pulse)
+    n_eyes = sum(one.removed == "eye" for one in found + eyes)
+    if n_eyes > MANY_EYES:
+        warnings.append(
+            f"The eyes took {n_eyes} components, and with them some of the signal of the cortex "
+            "just above the orbits. Values there are less sure."
+        )
     return Separation(operator, found + eyes, pulse, warnings)
 
 
