@@ -47,7 +47,7 @@ def meg(study, *names):
             "sub-0002_ses-0001_task-rest_run-01_meg.ds",
             "sub-emptyroom_ses-18901014_task-noise_run-01_meg.ds",
             "sub-0002_ses-0001_T1w.nii.gz",
-            None,
+            "sub-0002/ses-mri/anat",
         ),
         (
             "ds000248",
@@ -82,8 +82,11 @@ def test_public_datasets(study, data, dataset, person, count, recording, room, i
     layout.check_name(chosen[0])
     assert find_empty_room(chosen[0], found.files)[0].path.name == room
     assert [path.name for path in found.images] == [image]
-    if freesurfer:
+    if dataset == "ds000247":  # its list of files leaves the derivatives out
+        touch(settings.freesurfer, f"{freesurfer}/mri/T1.mgz")
+    elif freesurfer:
         assert layout.landmark_images(chosen[0], found.images, None) == found.images
+    if freesurfer:
         assert locations.find_freesurfer(settings, person) == settings.freesurfer / freesurfer
 
 
@@ -137,6 +140,15 @@ def test_selection_flags(study):
     assert stems(study, *flags) == ["sub-01_ses-b_task-go_acq-y_run-02_meg.fif"]
     with pytest.raises(NothingMatchedError, match="Choose from: task go, stop"):
         stems(study, "--task", "rest")
+
+
+def test_the_resting_task_that_is_passed_over_is_named(study, caplog):
+    touch(
+        study.bids, *(f"sub-01/meg/sub-01_task-rest{eyes}_meg.fif" for eyes in ("open", "closed"))
+    )
+    (person,), _ = find_people(cli.parse(study.arguments("participant")))
+    assert [file.entities["task"] for file in person.chosen] == ["restclosed"]
+    assert "restclosed is taken, and not restopen" in caplog.text
 
 
 def test_one_person_is_found_without_listing_the_others(study, monkeypatch):
@@ -197,10 +209,14 @@ def test_the_empty_room_is_named_or_beside_or_nearest_in_time(study):
         (["sub-01_ses-a", "sub-01_ses-b"], ["--postop-session", "a"], "sub-01_ses-b"),
         (["sub-01_ses-a", "sub-01_ses-b"], [], DataError),
         (["sub-01_ses-post"], [], MissingInputError),
+        (["sub-01", "sub-01_ses-pre", "sub-01_ses-pre.long.sub-01"], [], "sub-01_ses-pre"),
+        (["../fmriprep/sourcedata/freesurfer/sub-01"], [], "sub-01"),
     ],
 )
 def test_the_freesurfer_folder_is_found_and_never_guessed(study, folders, flags, expected):
     touch(study.bids / "derivatives/freesurfer", *(f"{folder}/surf/lh.white" for folder in folders))
+    if any(".long." in folder for folder in folders):
+        touch(study.bids, "derivatives/freesurfer/sub-01/base-tps")
     settings = cli.parse(study.arguments("participant", *flags))
     if isinstance(expected, str):
         assert locations.find_freesurfer(settings, "01").name == expected

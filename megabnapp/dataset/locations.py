@@ -14,7 +14,7 @@ PERFORMED = "performed"
 MASK = r".*_mask\.(nii|nii\.gz|mgz)"
 TABLE = r".*\.(tsv|csv|xlsx)"
 FREESURFER_INPUTS = (
-    "surf/?h.white", "surf/?h.pial", "surf/?h.pial.T1", "surf/?h.sphere.reg", "mri/T1.mgz",
+    "surf/?h.white", "surf/?h.pial", "surf/?h.pial.T[12]", "surf/?h.sphere.reg", "mri/T1.mgz",
     "mri/orig.mgz", "mri/brain.mgz", "mri/aseg.mgz", "mri/transforms/talairach.xfm",
     "bem/*head*.fif", "bem/*fiducials.fif", "bem/outer_skin.surf", "label/?h.*.annot",
 )  # fmt: skip
@@ -48,28 +48,15 @@ class ResectionFile:
 def find_freesurfer(settings: Settings, subject: str) -> Path:
     if chosen := settings.override(subject).freesurfer:
         return require(chosen, "Correct freesurfer in the config")
-    root = settings.freesurfer
-    patterns = [
-        f"{name}{tail}"
-        for name in (f"sub-{subject}", subject)
-        for tail in ("", "_ses-*", "/ses-*", "/ses-*/anat", "/anat")
+    root, found = _subject_folders(settings, subject)
+    before = []
+    for path in found:
+        session = re.search(r"ses-([A-Za-z0-9+]+)", str(path.relative_to(root)))
+        if not is_postop(session and session[1], settings.postop_session):
+            before.append(path)
+    before = [
+        path for path in before if _steps_from_scan(path) == min(map(_steps_from_scan, before))
     ]
-    found = {
-        path.resolve(): path
-        for base in (root, root / "subjects")
-        for pattern in patterns
-        for path in base.glob(pattern)
-        if (path / "mri").is_dir() or (path / "surf").is_dir()
-    }
-    sessions = {
-        path: re.search(r"ses-([A-Za-z0-9+]+)", str(path.relative_to(root)))
-        for path in found.values()
-    }
-    before = sorted(
-        path
-        for path, ses in sessions.items()
-        if not is_postop(ses and ses[1], settings.postop_session)
-    )
     if len(before) == 1:
         return before[0]
     remedy = f'Name the pre-operative one in the config: [subjects.{subject}] freesurfer = "…"'
@@ -86,6 +73,41 @@ def find_freesurfer(settings: Settings, subject: str) -> Path:
         "the whole cohort",
         root,
     )
+
+
+def _subject_folders(settings: Settings, subject: str) -> tuple[Path, list[Path]]:
+    """The person's folders in the first place that has any, and the folder that holds them all."""
+    root = settings.freesurfer
+    places = [root, root / "subjects"]
+    if found := _named_for(subject, places):
+        return root, found
+    places = [root / "sourcedata" / "freesurfer", root / "freesurfer"]
+    if not settings.fs_subjects_dir:
+        patterns = ("*/sourcedata/freesurfer", "sourcedata/freesurfer", "freesurfer?*")
+        places += [place for pattern in patterns for place in names.visible(root.parent, pattern)]
+    found = _named_for(subject, places)
+    return (root.parent if found else root), found
+
+
+def _named_for(subject: str, places: list[Path]) -> list[Path]:
+    patterns = [
+        f"{name}{tail}"
+        for name in (f"sub-{subject}", subject)
+        for tail in ("", "_ses-*", "/ses-*", "/ses-*/anat", "/anat", ".long.*")
+    ]
+    found = {
+        path.resolve(): path
+        for place in places
+        for pattern in patterns
+        for path in place.glob(pattern)
+        if (path / "mri").is_dir() or (path / "surf").is_dir()
+    }
+    return sorted(found.values())
+
+
+def _steps_from_scan(folder: Path) -> int:
+    """How far a folder is from the scan: a longitudinal run resamples it, and its base averages."""
+    return 2 if (folder / "base-tps").exists() else int(".long." in folder.name)
 
 
 def freesurfer_inputs(folder: Path | None) -> list[Path]:

@@ -1,5 +1,6 @@
 """Which recordings the selection flags ask for. Both levels choose by the same rules."""
 
+import logging
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ POSTOP = r"(?i)post([-_]?(op|surg|resect).*)?\d*|.*post(op|surg|resect).*"
 
 Wanted = dict[str, tuple[str | None, ...]]
 
+log = logging.getLogger("megabnapp")
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -39,9 +42,14 @@ class Selection:
             return self
         names = {task.lower() for task in tasks}
         resting = {name for name in names if re.match(r"rest(?!r|o|a)", name)}
-        chosen = names & {"rest"} or resting or names
+        chosen = names & {"rest"} or resting or names & {"restopen"} or names
         if len(chosen) > 1:
             raise UsageError(f"there are several tasks: {listing(tasks)}", "Choose one with --task")
+        if others := sorted({name for name in names if name.startswith("rest")} - chosen):
+            log.warning(
+                f"The task {listing(chosen)} is taken, and not {listing(others)}; --task chooses "
+                "another."
+            )
         return replace(self, meg=self.meg | {"task": (chosen.pop() or None,)})
 
     def nothing(
