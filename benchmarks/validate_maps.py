@@ -20,6 +20,7 @@ from megabnapp.batch import find_people
 from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
 from megabnapp.features.bands import BANDS
+from megabnapp.remarks import Remarks
 from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.cohort import SFREQ, choose_source, simulate_person
@@ -56,7 +57,7 @@ def measure(
         (person,), _ = find_people(cli.parse([str(root), f"{scratch}/out", "participant"]))
         brain = Brain(person, root / "derivatives/freesurfer/sub-01")
         prepared = recording.prepare(
-            person, plan.find_inputs(person, person.chosen[0]), brain, {"abnormality"}, []
+            person, plan.find_inputs(person, person.chosen[0]), brain, {"abnormality"}, Remarks()
         )[0]
         direction = unit(rng.normal(size=3))
         for shift in SHIFTS_MM if cell else SHIFTS_MM[:1]:

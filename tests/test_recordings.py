@@ -12,6 +12,7 @@ from megabnapp.dataset import layout
 from megabnapp.dataset.freesurfer import Template
 from megabnapp.dataset.readers import open_raw
 from megabnapp.errors import DataError
+from megabnapp.remarks import Remarks
 from megabnapp.sensors.operators import nominal_noise, sensor_picks
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.head import Head
@@ -84,14 +85,14 @@ def test_each_vendor_is_read_placed_and_given_a_lead_field(data, person, points)
     if person == "bti":  # its hs_file is not of a head, so the sensors are checked around a sphere
         assert sum(point["kind"] == 4 for point in info["dig"]) >= points
         with pytest.raises(DataError, match="the nasion 157 mm in front"):
-            place_head(inputs, info, anatomy, [])
+            place_head(inputs, info, anatomy, Remarks())
         coils = make_coils(info)
         centre = spheres.fit_spheres(coils.centres, np.ones((1, len(coils.centres))))
         field = spheres.free_sphere_field(
             coils, centre.repeat(len(coils.centres), 0), centre + 0.03
         )[0]
     else:
-        placement, coils = place_head(inputs, info, anatomy, []), make_coils(info)
+        placement, coils = place_head(inputs, info, anatomy, Remarks()), make_coils(info)
         assert placement.quality["head_points"] >= points
         assert 25 < placement.quality["sensor_distance_mm"] < 70
         centres = spheres.overlapping_spheres(coils, placement.surface(anatomy.inner_skull))

@@ -20,11 +20,16 @@ REMEDY = "Check the fiducials and head shape, or supply a transform through --me
 
 @dataclass(frozen=True)
 class Digitization:
-    """What was measured on the head, in MNE's head frame: LPA, nasion, RPA and scalp points."""
+    """What was measured on the head, in MNE's head frame: LPA, nasion, RPA and scalp points.
+
+    `origin` is where the fiducials are from, and `anchors_mm` are the header's own.
+    """
 
     fiducials_mm: np.ndarray | None
     points_mm: np.ndarray
     origin: str
+    anchors_mm: np.ndarray | None = None
+    of_electrodes: bool = False
 
 
 @dataclass(frozen=True)

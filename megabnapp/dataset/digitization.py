@@ -1,229 +1,211 @@
 """Fiducials and head shape, from the header, ``coordsystem.json`` and head-shape files."""
 
-import re
 from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
 from megabnapp.anatomy.coregistration import MIN_HEAD_POINTS, Digitization, check_head_size
-from megabnapp.anatomy.geometry import fit_rigid, transform, unit
-from megabnapp.dataset import names
+from megabnapp.anatomy.geometry import fit_rigid, transform
+from megabnapp.dataset import ctf, names
+from megabnapp.dataset.frames import points as frames
+from megabnapp.dataset.frames.points import Header
 from megabnapp.dataset.layout import Recording
-from megabnapp.dataset.tables import NUMBER
-from megabnapp.dataset.text import read_text
-from megabnapp.errors import DataError, about
-
-LANDMARKS = ("lpa", "nas", "rpa")
-COILS = ("hpil", "hpin", "hpir")
-ALIASES = {
-    "nasion": "nas",
-    "na": "nas",
-    "nz": "nas",
-    "left": "lpa",
-    "right": "rpa",
-    "le": "lpa",
-    "re": "rpa",
-}
-MM = {"m": 1000.0, "cm": 10.0, "mm": 1.0}
-ALS_SYSTEMS = ("CTF", "4DBti", "KitYokogawa", "EEGLAB")
-HEAD_SYSTEMS = (
-    *ALS_SYSTEMS,
-    "ElektaNeuromag",
-    "NeuromagElektaMEGIN",
-    "ChietiItab",
-    "CapTrak",
-    "Other",
+from megabnapp.dataset.point_files import (
+    COILS,
+    LANDMARKS,
+    PointFile,
+    read_points,
+    sidecar_points,
+    trio,
 )
-MAX_MISMATCH_MM = 40.0
+from megabnapp.errors import DataError, about
+from megabnapp.remarks import Remarks
+from megabnapp.sensors.operators import sss_rank, vendor
 
-Points = dict[str, np.ndarray]
+ELECTRODE_RADIUS_MM = (40, 160)  # from the origin; unplaced electrodes are written as zeros
+
+Described = Mapping[str, object]
 
 
-def read_digitization(recording: Recording, info: mne.Info) -> Digitization:
-    """Everything in the head frame of the recording's header."""
-    anchors, points, origin = _from_header(info)
-    if anchors is not None:
-        check_head_size(anchors)
-    fiducials, sidecars = anchors, recording.sidecars("coordsystem.json")
+def read_digitization(recording: Recording, info: mne.Info, remarks: Remarks) -> Digitization:
+    """Gather what was measured on the head, in the head frame of the recording's header."""
+    dig = _header_points(info)
+    header, origin = _header_frame(dig)
+    _check_localised(recording, info, header)
+    if header.anchors is not None:
+        check_head_size(header.anchors)
+    head = Digitization(header.anchors, dig[FIFF.FIFFV_POINT_EXTRA], origin, header.anchors)
+
+    sidecars = recording.sidecars("coordsystem.json")
     described = names.metadata(sidecars)
     with about(sidecars[-1] if sidecars else None):
-        landmarks = _three(named_points(described, "AnatomicalLandmark"), LANDMARKS)
-        system = described.get("AnatomicalLandmarkCoordinateSystem", "Other")
-        if landmarks is not None and system in HEAD_SYSTEMS:
-            check_head_size(landmarks)
-            # Some writers name CTF's axes and use Neuromag's, so the nasion tells which they are.
-            als = abs(landmarks[1, 0]) > abs(landmarks[1, 1])
-            fiducials = transform(_to_head(described, als, anchors), landmarks)
-            origin = "coordsystem.json"
-            if anchors is not None:
-                _check_near(fiducials, anchors, "the anatomical landmarks")
-
-    shapes = [
-        p
-        for p in recording.beside("headshape.*")
-        if names.entities(p).get("acq", "").upper() != "ELP"
-    ]
-    stated = recording.path.parent / Path(str(described.get("DigitizedHeadPoints"))).name
-    shapes = [stated] if stated.is_file() else shapes
-    if len(points) >= MIN_HEAD_POINTS or not shapes or fiducials is None:
-        return Digitization(fiducials, points, origin)
-    with about(shapes[0]):
-        points, labelled = read_points(
-            shapes[0], described.get("DigitizedHeadPointsCoordinateUnits")
-        )
-        coils, marks = _three(labelled, COILS), _three(labelled, LANDMARKS)
-        if coils is not None and anchors is not None:
-            affine = fit_rigid(coils, anchors)
-            _check_near(transform(affine, coils), anchors, "the head coils")
-            if marks is not None and landmarks is None:
-                fiducials, origin = transform(affine, marks), shapes[0].name
-        elif marks is not None:
-            affine = fit_rigid(marks, fiducials)
-            _check_near(transform(affine, marks), fiducials, "the fiducials")
-        else:
-            system = described.get("DigitizedHeadPointsCoordinateSystem") or described.get(
-                "MEGCoordinateSystem"
-            )
-            if system not in HEAD_SYSTEMS or system == "Other":
-                raise DataError(
-                    "its axes are not known",
-                    "Set DigitizedHeadPointsCoordinateSystem in coordsystem.json",
-                )
-            affine = _to_head(described, system in ALS_SYSTEMS, anchors)
-    return Digitization(fiducials, transform(affine, points), origin)
+        landmarks = _sidecar_landmarks(described, recording.entities.get("ses"), header, remarks)
+    if landmarks is not None:
+        head = replace(head, fiducials_mm=landmarks, origin="coordsystem.json")
+    if head.fiducials_mm is not None:
+        head = _with_shape_files(head, recording, described, header, remarks)
+    return _with_electrodes(head, dig[FIFF.FIFFV_POINT_EEG], remarks)
 
 
-def named_points(described: dict[str, Any], kind: str, mm: float | None = None) -> Points:
-    """A sidecar's ``<kind>Coordinates`` by plain name, times `mm` or else its own unit in mm."""
-    given = described.get(f"{kind}Coordinates")
-    if not isinstance(given, dict):
-        return {}
-    try:
-        points = {_plain(name): np.array(xyz, float).reshape(3) for name, xyz in given.items()}
-        finite = all(np.isfinite(point).all() for point in points.values())
-    except (TypeError, ValueError):
-        finite = False
-    if not finite:
-        raise DataError(f"{kind}Coordinates are not three numbers each", "Correct them")
-    if points and mm is None:
-        mm = _unit(np.array(list(points.values())), described.get(f"{kind}CoordinateUnits"))
-    return {name: point * mm for name, point in points.items()}
-
-
-def voxel_landmarks(described: dict[str, Any], session: str | None) -> np.ndarray | None:
-    """LPA, nasion and RPA of an image's sidecar, as voxel indices.
-
-    Those marked for the recording's session, which mne-bids writes as ``LPA_ses-01``, come first.
-    """
-    points, suffix = named_points(described, "AnatomicalLandmark", 1.0), _plain(f"ses{session}")
-    own = {
-        _plain(name.removesuffix(suffix)): point
-        for name, point in points.items()
-        if name.endswith(suffix)
-    }
-    return _three(own or points, LANDMARKS)
-
-
-def read_points(
-    path: Path, units: str | None, like: Path | None = None
-) -> tuple[np.ndarray, Points]:
-    """The unnamed points of a digitiser's text file, and the mean of each named one, in mm.
-
-    `like` is a file in the same units, for a scan of too little of the head to show them.
-    """
-    rows = _rows(path)
-    with about(like or path):
-        mm = _unit(np.vstack(list((_rows(like) if like else rows).values())), units)
-    points = mm * np.array(rows.pop("", [])).reshape(-1, 3)
-    return points, {name: mm * np.mean(repeats, axis=0) for name, repeats in rows.items()}
-
-
-def _rows(path: Path) -> dict[str, list[list[float]]]:
-    rows = defaultdict(list)
-    for line in read_text(path, "a list of head points").splitlines():
-        words = line.split()
-        if (
-            len(words) >= 3
-            and all(re.fullmatch(NUMBER, word) for word in words[-3:])
-            and line[0] not in "%#/"
-        ):
-            name = _plain("".join(word for word in words[:-3] if not word.isdigit()))
-            rows[name if name in LANDMARKS + COILS else ""].append(
-                [float(word) for word in words[-3:]]
-            )
-    if not rows:
-        raise DataError("holds no rows of x, y and z", "Export the head shape again as text", path)
-    return rows
-
-
-def _from_header(info: mne.Info) -> tuple[np.ndarray | None, np.ndarray, str]:
-    """The three points that define the head frame, the head shape, and what the three are."""
+def _header_points(info: mne.Info) -> dict[int, np.ndarray]:
+    """The points (n, 3) of each kind in mm. Of a fiducial digitised twice, the first counts."""
     found = defaultdict(list)
+    fiducials = set()
     for point in sorted(info["dig"] or [], key=lambda point: point["ident"]):
-        if point["coord_frame"] == FIFF.FIFFV_COORD_HEAD and np.isfinite(point["r"]).all():
-            found[point["kind"]].append(1000 * np.array(point["r"], float))
-    shape = np.array(found[FIFF.FIFFV_POINT_EXTRA]).reshape(-1, 3)
-    if len(found[FIFF.FIFFV_POINT_CARDINAL]) == 3:
-        return np.array(found[FIFF.FIFFV_POINT_CARDINAL]), shape, "header"
-    coils = np.array(found[FIFF.FIFFV_POINT_HPI]).reshape(-1, 3)
+        if point["coord_frame"] != FIFF.FIFFV_COORD_HEAD or not np.isfinite(point["r"]).all():
+            continue
+        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL:
+            if point["ident"] in fiducials or point["ident"] > FIFF.FIFFV_POINT_RPA:
+                continue
+            fiducials.add(point["ident"])
+        found[point["kind"]].append(1000 * np.array(point["r"], float))
+    return defaultdict(lambda: np.empty((0, 3)), {k: np.array(v) for k, v in found.items()})
+
+
+def _header_frame(dig: dict[int, np.ndarray]) -> tuple[Header, str]:
+    """The points that define the head frame, and what they are."""
+    coils = dig[FIFF.FIFFV_POINT_HPI]
+    if len(dig[FIFF.FIFFV_POINT_CARDINAL]) == 3:
+        return Header(dig[FIFF.FIFFV_POINT_CARDINAL], coils), "header"
     if len(coils) == 3 and np.abs(coils[:, 2]).max() < 2:
-        return coils[coils[:, 0].argsort()], shape, "head coils"
-    return None, shape, "none"
+        return Header(coils[coils[:, 0].argsort()], coils), "head coils"
+    return Header(None, coils), "none"
 
 
-def _to_head(described: dict[str, Any], als: bool, anchors: np.ndarray | None) -> np.ndarray:
-    """From the sidecar's frame to the header's: by the head coils, or else by the axes."""
-    named = named_points(described, "HeadCoil")
-    coils = _three(named, LANDMARKS)
-    if coils is None and len(named) == 3:
-        coils = np.array(list(named.values()))
-        coils = coils[(-coils[:, 1] if als else coils[:, 0]).argsort()]
-    if coils is not None and anchors is not None and (abs(coils[1, 0]) > abs(coils[1, 1])) == als:
-        affine = fit_rigid(coils, anchors)
-        if np.abs(transform(affine, coils) - anchors).max() < 10:
-            return affine
-    affine = np.eye(4)
-    if als:  # origin between the ears, x through the nasion, z up
-        lpa, nasion, rpa = (
-            anchors if anchors is not None else np.array([[-1, 0, 0], [0, 1, 0], [1, 0, 0]])
-        )
-        x = unit(nasion - (lpa + rpa) / 2)
-        z = unit(np.cross(x, lpa - rpa))
-        affine[:3] = np.column_stack([x, np.cross(z, x), z, (lpa + rpa) / 2])
-    return affine
-
-
-def _check_near(points: np.ndarray, expected: np.ndarray, what: str) -> None:
-    gap = np.linalg.norm(points - expected, axis=1).max()
-    if gap > MAX_MISMATCH_MM:
-        raise DataError(
-            f"{what} lie up to {gap:.0f} mm from the recording's own (at most "
-            f"{MAX_MISMATCH_MM:.0f} is plausible)",
-            "Check their axes and units, and that left and right are not swapped",
-        )
-
-
-def _unit(points: np.ndarray, stated: object) -> float:
-    """Millimetres per unit. The three units differ tenfold, so a head's size bears out only one."""
-    radius = np.median(np.linalg.norm(points - points.mean(0), axis=1))
-    for name in [str(stated)] if str(stated) in MM else MM:
-        if len(points) < 3 or 25 < radius * MM[name] < 200:
-            return MM[name]
+def _check_localised(recording: Recording, info: mne.Info, header: Header) -> None:
+    position = info["dev_head_t"]
+    worn = vendor(info) == "other"  # sensors that are worn on the head are given in its frame
+    if recording.is_ctf_folder and not ctf.was_localised(recording.path):
+        why = "its .hc file holds no measured coil positions, or only the standard ones"
+    elif position is None:
+        why = "the header has no head position"
+    elif not worn and frames.is_default_position(
+        position["trans"], header, maxfiltered=bool(sss_rank(info))
+    ):
+        why = "the header holds the system's default head position"
+    else:
+        return
     raise DataError(
-        f"the points lie {radius:.3g} {stated or 'units'} from their centre, which is not the "
-        "size of a head",
-        "Correct the units in coordsystem.json",
+        f"the head was never localised: {why}",
+        "Export the recording again with its head-coil fit, or leave it out",
     )
 
 
-def _plain(name: str) -> str:
-    word = re.sub(r"[\W_]", "", name).lower()
-    return ALIASES.get(word, word)
+def _sidecar_landmarks(
+    described: Described, session: str | None, header: Header, remarks: Remarks
+) -> np.ndarray | None:
+    landmarks = trio(sidecar_points(described, "AnatomicalLandmark", session, remarks), LANDMARKS)
+    if landmarks is None:
+        return None
+    system = str(described.get("AnatomicalLandmarkCoordinateSystem", "Other"))
+    coil_system = str(described.get("HeadCoilCoordinateSystem", system))
+    of_the_head = {system, coil_system} <= {*frames.ALS_SYSTEMS, *frames.RAS_SYSTEMS}
+    by_coils = []
+    if coil_system == system or of_the_head:
+        by_coils = _by_coils(described, session, header, remarks)
+    placed = frames.place_landmarks(landmarks, system, by_coils, header, remarks)
+    if placed is not None:
+        check_head_size(placed)
+    return placed
 
 
-def _three(points: Points, wanted: tuple[str, ...]) -> np.ndarray | None:
-    return np.array([points[name] for name in wanted]) if set(wanted) <= points.keys() else None
+def _by_coils(
+    described: Described, session: str | None, header: Header, remarks: Remarks
+) -> list[np.ndarray]:
+    """The maps from the frame of the sidecar's coils to the header's."""
+    coils = sidecar_points(described, "HeadCoil", session, remarks)
+    named = trio(coils, LANDMARKS)
+    if named is not None:
+        return frames.coils_to_head(named, header, named=True)
+    return frames.coils_to_head(np.array(list(coils.values())), header, named=False)
+
+
+def _shape_files(recording: Recording, described: Described) -> list[Path]:
+    """The file that the sidecar names, the others beside the recording, or those in its folder."""
+    stated = recording.path.parent / Path(str(described.get("DigitizedHeadPoints"))).name
+    beside = [
+        path
+        for path in recording.beside("headshape.*")
+        if path != stated and role(path) != "ELP" and path.suffix != ".json"
+    ]
+    beside.sort(key=lambda path: role(path) == "EEG")
+    found = [stated, *beside] if stated.is_file() else beside
+    return found or (names.visible(recording.path, "*.pos") if recording.is_ctf_folder else [])
+
+
+def role(path: Path) -> str:
+    """What a head-shape file holds, such as ``HSP`` or ``ELP``: by its name, or by its ending."""
+    ending = path.suffix[1:].upper()
+    return names.entities(path).get("acq", "").upper() or ending
+
+
+def _with_shape_files(
+    head: Digitization, recording: Recording, described: Described, header: Header, remarks: Remarks
+) -> Digitization:
+    """Add the files' landmarks, and their points unless the header has a shape already."""
+    in_header = len(head.points_mm) >= MIN_HEAD_POINTS
+    for path in _shape_files(recording, described):
+        try:
+            with about(path):
+                file = read_points(
+                    path, described.get("DigitizedHeadPointsCoordinateUnits"), remarks
+                )
+                head, points = _place_file(head, file, path, recording, described, header, remarks)
+        except DataError as error:
+            if len(head.points_mm) < MIN_HEAD_POINTS:
+                raise
+            if not in_header:
+                remarks.warn(f"A further head shape is not used: {error}")
+            continue
+        if not in_header:
+            head = replace(head, points_mm=np.vstack([head.points_mm, points]))
+    return head
+
+
+def _place_file(
+    head: Digitization,
+    file: PointFile,
+    path: Path,
+    recording: Recording,
+    described: Described,
+    header: Header,
+    remarks: Remarks,
+) -> tuple[Digitization, np.ndarray]:
+    """A file's points in the head frame: by its coils, else its landmarks, else its axes."""
+    fiducials = head.fiducials_mm
+    assert fiducials is not None
+    coils = trio(file.named, COILS)
+    marks = trio(file.named, LANDMARKS)
+    if coils is not None and header.anchors is not None:
+        affine = fit_rigid(coils, header.anchors)
+        frames.check_near(transform(affine, coils), header.anchors, "the head coils")
+        # Headers, and sidecars written from them, give the coils' places as the landmarks.
+        if marks is not None and frames.mismatch(fiducials, header.anchors) < 1:
+            head = replace(head, fiducials_mm=transform(affine, marks), origin=path.name)
+        return head, transform(affine, file.points)
+    if marks is not None:
+        affine = fit_rigid(marks, fiducials)
+        frames.check_near(transform(affine, marks), fiducials, "the fiducials")
+        return head, transform(affine, file.points)
+    system = described.get("DigitizedHeadPointsCoordinateSystem") or described.get(
+        "MEGCoordinateSystem"
+    )
+    system = "CTF" if path.parent == recording.path else str(system)
+    by_coils = _by_coils(described, recording.entities.get("ses"), header, remarks)
+    return head, frames.place_shape(file.points, system, by_coils, header, remarks)
+
+
+def _with_electrodes(head: Digitization, electrodes: np.ndarray, remarks: Remarks) -> Digitization:
+    """Let the header's electrodes stand in for a head shape that is lacking."""
+    radii = np.linalg.norm(electrodes, axis=1)
+    low, high = ELECTRODE_RADIUS_MM
+    points = np.unique(electrodes[(radii > low) & (radii < high)], axis=0)
+    if not len(head.points_mm) < MIN_HEAD_POINTS <= len(head.points_mm) + len(points):
+        return head
+    remarks.note(f"The {len(points)} digitised electrodes serve as the head shape.")
+    return replace(head, points_mm=np.vstack([head.points_mm, points]), of_electrodes=True)

@@ -19,7 +19,7 @@ from megabnapp.errors import (
 
 RECORDING = r".*_meg(\.(fif|fif\.gz|ds|sqd|con|pdf|raw|kdf))?"
 NOISE_TASK = r"(?i)noise|emptyroom"
-ROLES = ("pre", "post", "hsp", "elp", "head", "eeg")
+ROLES = ("pre", "post", "hsp", "elp", "head", "eeg", "before", "after")
 SKIP_HINT = "or pass --skip-bids-validation"
 
 
@@ -45,6 +45,10 @@ class Recording:
         return values["sub"] == "emptyroom" or bool(
             re.fullmatch(NOISE_TASK, values.get("task", ""))
         )
+
+    @property
+    def is_ctf_folder(self) -> bool:
+        return self.path.suffix == ".ds"
 
     def sidecars(self, ending: str) -> list[Path]:
         return names.inherited(self.path, self.root, ending)
@@ -181,7 +185,9 @@ def distinct(recordings: list[Recording]) -> list[Recording]:
 
 
 def _preference(proc: str) -> int:
-    return 0 if "tsss" in proc else 1 if "sss" in proc else 2 if not proc else 3
+    """MaxFilter's steps in order. It runs SSS for movement correction and for ``trans`` too."""
+    steps = ("tsss", "sss", "mc", "trans")
+    return next((rank for rank, step in enumerate(steps) if step in proc), len(steps) + bool(proc))
 
 
 def find_calibration(recording: Recording) -> tuple[Path, Path] | None:

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,19 +10,23 @@ import mne
 import numpy as np
 from mne_bids import get_bids_path_from_fname, read_raw_bids
 
-from megabnapp.dataset import names
-from megabnapp.dataset.digitization import LANDMARKS, named_points, read_points
+from megabnapp.dataset import ctf, names
+from megabnapp.dataset.kit import open_kit
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.text import read_text
 from megabnapp.errors import DataError, MissingInputError, reading, require
+from megabnapp.remarks import Remarks
 
 MAX_HOURS = 12
 MAX_CHANNELS = 2000
 MAX_SFREQ = 20000
+READ_ERRORS = (ValueError, RuntimeError, OSError, AssertionError, TypeError, AttributeError)
+
+SampleReader = Callable[[np.ndarray, int, int], np.ndarray]
 
 
 @contextmanager
-def open_raw(recording: Recording) -> Iterator[mne.io.BaseRaw]:
+def open_raw(recording: Recording, remarks: Remarks | None = None) -> Iterator[mne.io.BaseRaw]:
     """The recording, not yet loaded. It can be read for as long as the block runs."""
     path = recording.path
     for part in recording.parts:
@@ -31,15 +35,35 @@ def open_raw(recording: Recording) -> Iterator[mne.io.BaseRaw]:
     with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("error"):
         with reading(path, "a MEG recording"):
             if path.suffix in (".sqd", ".con"):
-                raw = _open_kit(recording)
-            elif path.is_dir() and path.suffix != ".ds":
+                raw = open_kit(recording, remarks or Remarks())
+            elif recording.is_ctf_folder:
+                raw = ctf.open_ctf(path, Path(scratch))
+            elif path.is_dir():
                 raw = _open_bti(recording)
-            elif path.suffix in (".ds", ".fif", ".gz"):
+            elif path.suffix in (".fif", ".gz"):
                 raw = _open_with_mne_bids(recording, Path(scratch))
             else:
                 raise DataError("is not a CTF, FIF, KIT or 4D recording", "Convert it to FIF")
         _check_limits(raw, path)
         yield raw
+
+
+def sample_reader(recording: Recording, raw: mne.io.BaseRaw) -> SampleReader:
+    """A function of picks, start and stop that gives those samples of the opened recording."""
+    source = raw.get_data
+    if recording.is_ctf_folder:
+        source = ctf.Samples(raw, ctf.read_trials(recording.path))
+
+    def read(picks: np.ndarray, start: int, stop: int) -> np.ndarray:
+        try:
+            return source(picks, start, stop)
+        except READ_ERRORS as error:
+            raise DataError(
+                f"its samples cannot be read from {start / raw.info['sfreq']:.0f} s on ({error})",
+                "Check that the file is complete",
+            ) from error
+
+    return read
 
 
 def _open_with_mne_bids(recording: Recording, scratch: Path) -> mne.io.BaseRaw:
@@ -56,41 +80,10 @@ def _open_with_mne_bids(recording: Recording, scratch: Path) -> mne.io.BaseRaw:
     for part in recording.parts:
         (folder / part.name).symlink_to(part)
     link = folder / recording.path.name
-    extra = {"system_clock": "ignore"} if link.suffix == ".ds" else {}
-    if link.suffix != ".ds" and not re.fullmatch(
-        rf"{recording.stem}(_proc-\w+?)?_meg\.fif", link.name
-    ):
+    if not re.fullmatch(rf"{recording.stem}(_proc-\w+?)?_meg\.fif", link.name):
         # Splits and derivatives: their further parts are found by the names in the header.
         return mne.io.read_raw_fif(recording.path, allow_maxshield="yes", on_split_missing="raise")
-    return read_raw_bids(get_bids_path_from_fname(link, check=False), extra)
-
-
-def _open_kit(recording: Recording) -> mne.io.BaseRaw:
-    if recording.is_noise:
-        return mne.io.read_raw_kit(recording.path, allow_unknown_format=True)
-    markers = recording.beside("markers.sqd") + recording.beside("markers.mrk")
-    shapes = {names.entities(p).get("acq", "").upper(): p for p in recording.beside("headshape.*")}
-    if "ELP" in shapes:
-        probes = read_points(shapes["ELP"], None)[0]
-    else:
-        described = names.metadata(recording.sidecars("coordsystem.json"))
-        points = named_points(described, "AnatomicalLandmark") | named_points(described, "HeadCoil")
-        order = [LANDMARKS[1], LANDMARKS[0], LANDMARKS[2], *(f"coil{n}" for n in range(1, 6))]
-        probes = np.array([points[name] for name in order if name in points])
-    if not markers or len(probes) != 8:
-        raise MissingInputError(
-            "the head position is unknown without a _markers file and eight digitised points",
-            "Add the markers, and the fiducials and coils as _acq-ELP_headshape.pos or in "
-            "coordsystem.json",
-        )
-    shape = read_points(shapes["HSP"], None, shapes.get("ELP"))[0] if "HSP" in shapes else probes
-    return mne.io.read_raw_kit(
-        recording.path,
-        mrk=[require(path, "Restore it") for path in markers[:2]],
-        elp=probes / 1000,
-        hsp=shape / 1000,
-        allow_unknown_format=True,
-    )
+    return read_raw_bids(get_bids_path_from_fname(link, check=False))
 
 
 def _open_bti(recording: Recording) -> mne.io.BaseRaw:

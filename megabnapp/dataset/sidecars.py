@@ -1,30 +1,17 @@
-"""What the sidecars and the header say of a recording: mains, channels and bad stretches."""
+"""What the sidecars and the header say of a recording: its mains and its channels."""
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
 import mne
-import numpy as np
 
 from megabnapp.dataset import names
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.tables import read_table
-from megabnapp.dataset.text import read_text
 from megabnapp.errors import DataError
 
-BAD_STRETCH = r"(?i)(bad|edge).*|art[ei]fact.*"
 STATUSES = {"good": False, "bad": True}
-
-
-def check_continuous(recording: Recording) -> None:
-    kind = str(names.metadata(recording.sidecars("meg.json")).get("RecordingType", "")).lower()
-    if kind in ("epoched", "discontinuous"):
-        raise DataError(
-            f"its sidecar calls it {kind}, and no filter may run across the joins",
-            "Supply a continuous recording; if the trials follow without a break, set "
-            "RecordingType to continuous",
-        )
 
 
 def mains(recording: Recording, info: mne.Info, given: int | None) -> tuple[int, str]:
@@ -64,6 +51,19 @@ def listed_bad(path: Path) -> list[str]:
     return list(table.text("name")[bad.eq(True)])
 
 
+def was_reviewed(path: Path, marked_before: Iterable[str]) -> bool:
+    """Whether a derivative's table shows that someone looked for noisy channels.
+
+    mne-bids-pipeline writes its table without having looked, and a ``channels.tsv`` may be a copy.
+    """
+    found = set(map(channel_key, listed_bad(path))) - set(map(channel_key, marked_before))
+    table = read_table(path, ["name"])
+    if path.name.endswith("bads.tsv") and "reason" in table:
+        unsought = table.text("reason").str.contains(r"(?i)pre-?existing|flat")
+        found -= set(map(channel_key, table.text("name")[unsought]))
+    return bool(found)
+
+
 def auxiliary(recording: Recording, info: mne.Info, kind: str, bad: Iterable[str]) -> list[int]:
     """Indices of the working ``ecg`` or ``eog`` channels, by the header or by ``channels.tsv``."""
     keys = set()
@@ -84,26 +84,3 @@ def auxiliary(recording: Recording, info: mne.Info, kind: str, bad: Iterable[str
         )
         if (own == kind or channel_key(name) in keys) and channel_key(name) not in broken
     ]
-
-
-def annotated_seconds(recording: Recording, raw: mne.io.BaseRaw) -> np.ndarray:
-    """For each whole second, whether the file or its ``events.tsv`` marks any of it as bad."""
-    notes = raw.annotations
-    marks = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
-    for path in recording.sidecars("events.tsv")[-1:]:
-        if not read_text(path, "a table").strip():
-            continue
-        table = read_table(path, ["onset"])
-        if "trial_type" in table:
-            durations = (
-                table.numbers("duration").fillna(0)
-                if "duration" in table
-                else 0 * table.numbers("onset")
-            )
-            marks += zip(table.numbers("onset"), durations, table.text("trial_type"), strict=True)
-    annotated = np.zeros(int((raw.n_times + 0.5) / raw.info["sfreq"]), bool)
-    for onset, duration, description in marks:
-        if re.fullmatch(BAD_STRETCH, description) and onset + duration >= 0:
-            first = max(int(onset), 0)
-            annotated[first : max(int(np.ceil(onset + duration)), first + 1)] = True
-    return annotated

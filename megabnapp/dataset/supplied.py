@@ -16,6 +16,7 @@ STAGES = (
     r"(proc|desc)-filt[a-z0-9]*",
     r"(proc|desc)-[a-z0-9]*tsss[a-z0-9]*",
     r"(proc|desc)-[a-z0-9]*sss[a-z0-9]*",
+    r"(proc|desc)-(mc|trans)[a-z0-9]*",
 )
 
 

@@ -105,8 +105,8 @@ def _preparation(records: list[dict[str, Any]], settings: dict[str, Any]) -> str
         ]
         counts = " to ".join(map(str, sorted({min(removed), max(removed)})))
         text += (
-            "Bad channels and stretches were left out automatically. Of up to 40 independent "
-            f"components, {counts} from the heart and eyes were subtracted."
+            "Bad channels and stretches were left out automatically. Components were found "
+            f"by ICA and by their slowness, and {counts} from the heart and eyes were subtracted."
         )
     overridden = sum(bool(record["Overrides"].keys() - {"freesurfer"}) for record in records)
     return text + (

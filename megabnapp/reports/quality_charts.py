@@ -12,6 +12,7 @@ from megabnapp.reports.page import BLUE, GREEN, GREY, ORANGE, panels
 PLANES = (((1, 2), "back", "front"), ((0, 2), "L", "R"), ((0, 1), "L", "R"))
 REASONS = {
     "annotated": GREY,
+    "clock": "#56b4e9",
     "dead": "black",
     "jump": "#cc79a7",
     "muscle": ORANGE,

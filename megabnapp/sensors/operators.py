@@ -10,6 +10,9 @@ import numpy as np
 from megabnapp.errors import DataError
 
 NOMINAL_NOISE = {"mag": 20e-15, "grad": 5e-13}  # T and T/m, as in MNE's ad hoc covariance
+SITE_VECTOR = r"(?i)PCA-(\w+-)?v\d|\.fif ?:|autossp"
+MIN_RANK = 20
+CLIFF = 100.0  # one variance over the next; in real MEG the ratio stays under 10
 SSS_ORIGIN_M = (0.0, 0.0, 0.04)
 
 
@@ -44,6 +47,14 @@ def suppression(info: mne.Info) -> str:
     return "sss" if sss_rank(info) else "none"
 
 
+def is_projected(info: mne.Info) -> bool:
+    """Whether an SSP vector over the MEG sensors has been applied to the data."""
+    sensors = {info["ch_names"][pick] for pick in sensor_picks(info)}
+    return any(
+        vector["active"] and sensors & set(vector["data"]["col_names"]) for vector in info["projs"]
+    )
+
+
 def vendor(info: mne.Info) -> str:
     family = int(info["chs"][sensor_picks(info)[0]]["coil_type"]) % 2**16 // 1000
     return {3: "Neuromag", 4: "4D", 5: "CTF", 6: "KIT"}.get(family, "other")
@@ -59,9 +70,7 @@ def maxwell_filter(
 ) -> tuple[np.ndarray, int]:
     """MNE's SSS of the primary sensors' data in nominal units, and the rank that it leaves."""
     info = mne.pick_info(info, sensor_picks(info))
-    if any(
-        p["active"] and set(p["data"]["col_names"]) & set(info["ch_names"]) for p in info["projs"]
-    ):
+    if is_projected(info):
         raise DataError(
             "needs SSS, which cannot follow the projectors that were applied to it",
             "Supply it unprojected, or MaxFiltered",
@@ -103,8 +112,7 @@ def projector(info: mne.Info, good: np.ndarray) -> tuple[np.ndarray, int]:
     vectors = []
     for projection in info["projs"]:
         # The site's own vectors describe interference that MaxFilter has since removed.
-        physiological = re.search("ECG|EOG", projection["desc"], re.IGNORECASE)
-        if sss_rank(info) and not (projection["active"] or physiological):
+        if sss_rank(info) and not projection["active"] and _is_the_sites(projection["desc"]):
             continue
         for row in projection["data"]["data"]:
             weights = dict(zip(projection["data"]["col_names"], row, strict=True))
@@ -118,11 +126,26 @@ def projector(info: mne.Info, good: np.ndarray) -> tuple[np.ndarray, int]:
     return (np.eye(len(names)) - axes @ axes.T) * scale / scale[:, None], axes.shape[1]
 
 
-def data_subspace(covariance: np.ndarray, rank: int) -> np.ndarray:
-    """Orthonormal columns that span data of the stated rank, or fewer if the data have fewer.
+def _is_the_sites(name: str) -> bool:
+    """Whether an SSP vector is named as the acquisition software names them, such as PCA-v1."""
+    return bool(re.search(SITE_VECTOR, name)) and not re.search("(?i)ECG|EOG", name)
 
-    Data cleaned elsewhere can have lost dimensions of which the header says nothing.
+
+def measured_rank(covariance: np.ndarray, stated: int) -> int:
+    """The number of dimensions that data have, which is at most the stated one.
+
+    Data cleaned elsewhere can have lost dimensions of which the header says nothing. Those hold
+    only rounding errors, so the variances fall off a cliff. Among the first few it takes a far
+    higher cliff, as strong interference makes one too.
     """
-    variances, axes = np.linalg.eigh(covariance)
-    floor = 1e-6 * variances[-max(rank // 2, 1)]
-    return axes[:, -min(rank, int((variances > floor).sum())) :]
+    variances = np.linalg.eigvalsh(covariance)[::-1][:stated]
+    variances = np.maximum(variances, 1e-15 * variances[0])
+    heights = np.where(np.arange(1, len(variances)) < MIN_RANK, CLIFF**3, CLIFF)
+    cliffs = np.flatnonzero(variances[:-1] > heights * variances[1:])
+    above_floor = int((variances > 1e-6 * variances[max(stated // 2, 1) - 1]).sum())
+    return min(above_floor, int(cliffs[0]) + 1 if len(cliffs) else stated)
+
+
+def data_subspace(covariance: np.ndarray, rank: int) -> np.ndarray:
+    """Orthonormal columns that span data of this rank."""
+    return np.linalg.eigh(covariance)[1][:, -rank:]

@@ -10,6 +10,7 @@ from megabnapp.anatomy.geometry import Mesh
 from megabnapp.dataset.sidecars import channel_key
 from megabnapp.errors import DataError, MissingInputError
 from megabnapp.features import spectra
+from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
 from megabnapp.sensors.channels import check_enough_channels
 from megabnapp.sensors.epochs import clean_windows
@@ -24,6 +25,7 @@ from megabnapp.subject.reading import Loaded
 ICA_SECONDS = (10, 240)  # the least that is needed, and the most that is used
 ICA_RATE = 200
 NOISE_RIDGE = 0.1
+MAX_ROOM_DEFICIT = 2  # dimensions; MaxFilter keeps a few more or fewer with the head position
 MAX_LINE_SHARE = 0.2
 
 
@@ -99,6 +101,7 @@ def clean(
         )
     excerpt = _excerpt(loaded, sample)
     covariance = excerpt.covariance
+    rank, lost = _true_rank(suppress @ covariance @ suppress.T, rank)
     rivals = make_candidates(
         geometry.coils, geometry.inner_skull, geometry.eyes, operators.nominal_noise(info)
     )
@@ -143,8 +146,21 @@ def clean(
         stretches.tension,
         quality,
         drawing,
-        found.warnings,
+        lost + found.warnings,
     )
+
+
+def _true_rank(covariance: np.ndarray, stated: int) -> tuple[int, list[str]]:
+    """The data's rank, with a warning if it is far below what the header implies."""
+    rank = operators.measured_rank(covariance, stated)
+    fault = f"data have rank {rank}, where the header implies {stated}"
+    if rank < operators.MIN_RANK:
+        raise DataError(
+            f"its {fault}, and a map needs at least {operators.MIN_RANK}",
+            "Supply data from which fewer components were removed",
+        )
+    lost = f"The {fault}. Dimensions were removed elsewhere; the measured rank is used."
+    return rank, [lost] if rank < 0.75 * stated else []
 
 
 def _excerpt(loaded: Loaded, seconds: np.ndarray) -> Excerpt:
@@ -206,13 +222,26 @@ def room_covariance(
         covariance = sss @ covariance @ sss.T
     order = [index.get(channel_key(name), 0) for name in loaded.sensors]
     covariance = covariance[np.ix_(order, order)]
+    _check_room_rank(cleaned.operator @ covariance @ cleaned.operator.T, cleaned.subspace)
     types = np.array(loaded.info.get_channel_types(operators.sensor_picks(loaded.info)))
     level = {kind: np.median(np.diag(covariance)[types == kind]) for kind in set(types)}
     covariance = covariance + NOISE_RIDGE * np.diag([level[kind] for kind in types])
     return cleaned.operator @ covariance @ cleaned.operator.T
 
 
-def check_mains(cleaned: Cleaned, line_freq: int, origin: str, warnings: list[str]) -> None:
+def _check_room_rank(covariance: np.ndarray, subspace: np.ndarray) -> None:
+    """A dimension without noise would get all the weight, so the room must have the data's."""
+    needed = subspace.shape[1]
+    rank = operators.measured_rank(subspace.T @ covariance @ subspace, needed)
+    if rank < needed - MAX_ROOM_DEFICIT:
+        raise DataError(
+            f"its cleaned data have rank {needed}, but its empty room has only rank {rank}",
+            "MaxFilter the room with the recording's head position and settings (in MNE: "
+            "maxwell_filter_prepare_emptyroom), or use --noise identity for the whole cohort",
+        )
+
+
+def check_mains(cleaned: Cleaned, line_freq: int, origin: str, remarks: Remarks) -> None:
     """Catch a sidecar or header that names the wrong mains frequency, which would inflate gamma."""
     other = 110 - line_freq
     freqs, density = cleaned.drawing["freqs"], cleaned.drawing["after"]
@@ -224,7 +253,7 @@ def check_mains(cleaned: Cleaned, line_freq: int, origin: str, warnings: list[st
     if share > MAX_LINE_SHARE and origin != "--line-freq":
         raise DataError(f"the {fault}", "Correct PowerLineFrequency, or pass --line-freq")
     if share > MAX_LINE_SHARE / 4:
-        warnings.append(f"The {fault}.")
+        remarks.warn(f"The {fault}.")
 
 
 def doubts(cleaned: Cleaned) -> list[str]:
@@ -278,7 +307,7 @@ def _covariance(data: np.ndarray) -> np.ndarray:
 
 def _stretches(loaded: Loaded, found: Stretches) -> list[dict[str, Any]]:
     reasons = {
-        "annotated": loaded.annotated,
+        **loaded.gaps,
         "dead": loaded.filtered.dead,
         "jump": loaded.jumps,
         "muscle": found.muscle,

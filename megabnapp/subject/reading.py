@@ -6,10 +6,13 @@ import mne
 import numpy as np
 
 from megabnapp import threads
-from megabnapp.dataset import sidecars
+from megabnapp.dataset import ctf, sidecars
+from megabnapp.dataset.gaps import find_gaps
 from megabnapp.dataset.layout import Recording
+from megabnapp.dataset.readers import SampleReader, sample_reader
 from megabnapp.dataset.sidecars import channel_key
 from megabnapp.errors import DataError, listing, suggestion
+from megabnapp.remarks import Remarks
 from megabnapp.sensors.channels import screen_channels
 from megabnapp.sensors.filtering import Filtered, Reader, design_filter, filter_recording
 from megabnapp.sensors.operators import nominal_noise, sensor_picks
@@ -28,7 +31,7 @@ class Loaded:
 
     info: mne.Info
     filtered: Filtered
-    annotated: np.ndarray
+    gaps: dict[str, np.ndarray]
     jumps: np.ndarray
     bad: dict[str, str]
     ecg: list[int]
@@ -59,23 +62,27 @@ def compensated_info(raw: mne.io.BaseRaw, grade: int | None = None) -> mne.Info:
     if grade == (info.compensation_grade or 0):
         return info
     compensation(info, info.compensation_grade or 0, grade)  # refuses if the references are gone
-    return raw.copy().apply_gradient_compensation(grade, verbose="error").info
+    # MNE refuses to change the grade once any projector is applied, even one over EEG alone.
+    info = info.copy()
+    for pick in sensor_picks(info):
+        channel = info["chs"][pick]
+        channel["coil_type"] = int(channel["coil_type"]) % 2**16 + grade * 2**16
+    return info
 
 
-def marked_bad(recording: Recording, info: mne.Info, warnings: list[str]) -> dict[str, str]:
-    """Channels of any type that the header or ``channels.tsv`` marks bad."""
+def marked_bad(recording: Recording, info: mne.Info, remarks: Remarks) -> dict[str, str]:
+    """Channels of any type that the header, CTF's list or ``channels.tsv`` marks bad."""
     bad = dict.fromkeys(info["bads"], "marked in the header")
     known = {channel_key(name): name for name in info["ch_names"]}
+    lists = {"BadChannels": ctf.bad_channels(recording.path)} if recording.is_ctf_folder else {}
     for path in recording.sidecars("channels.tsv")[-1:]:
-        listed = sidecars.listed_bad(path)
-        bad |= {
-            known[channel_key(name)]: "marked in channels.tsv"
-            for name in listed
-            if channel_key(name) in known
-        }
+        lists["channels.tsv"] = sidecars.listed_bad(path)
+    for origin, listed in lists.items():
+        present = [known[channel_key(name)] for name in listed if channel_key(name) in known]
+        bad |= dict.fromkeys(present, f"marked in {origin}")
         if absent := [name for name in listed if channel_key(name) not in known]:
-            warnings.append(
-                f"{path.name} marks {listing(absent)} as bad, which the recording does not have."
+            remarks.warn(
+                f"{origin} marks {listing(absent)} as bad, which the recording does not have."
             )
     return bad
 
@@ -91,23 +98,26 @@ def named_channels(wanted: list[str] | tuple[str, ...], info: mne.Info, where: s
 
 
 def load(
+    original: Recording,
     recording: Recording,
     raw: mne.io.BaseRaw,
     info: mne.Info,
     bands: list[tuple[float, float]],
     line_freq: int,
     bad: dict[str, str],
+    remarks: Remarks,
     *,
     search: bool,
 ) -> Loaded:
     """With `search` noisy channels are looked for; flat and corrupt ones always are."""
     sensors = sensor_names(info)
     known = {index: bad[name] for index, name in enumerate(sensors) if name in bad}
-    ecg, eog = (sidecars.auxiliary(recording, info, kind, bad) for kind in ("ecg", "eog"))
-    annotated = sidecars.annotated_seconds(recording, raw)
-    _check_some(~annotated, "are not annotated as bad")
+    ecg, eog = (sidecars.auxiliary(original, info, kind, bad) for kind in ("ecg", "eog"))
+    gaps = find_gaps(original, recording, raw, remarks)
+    annotated = gaps["annotated"] | gaps["clock"]
+    _check_some(~annotated, "are neither annotated as bad nor hold a break between trials")
     filtered = filter_recording(
-        _reader(raw, info, ecg + eog),
+        _reader(sample_reader(recording, raw), raw, info, ecg + eog),
         raw.n_times,
         info["sfreq"],
         [design_filter(info, band, line_freq) for band in bands],
@@ -120,9 +130,7 @@ def load(
     screening = screen_channels(filtered, types, known, search=search)
     rows = list(range(len(sensors), len(sensors) + len(ecg + eog)))
     found = {sensors[index]: reason for index, reason in sorted(screening.bad.items())}
-    return Loaded(
-        info, filtered, annotated, screening.jumps, found, rows[: len(ecg)], rows[len(ecg) :]
-    )
+    return Loaded(info, filtered, gaps, screening.jumps, found, rows[: len(ecg)], rows[len(ecg) :])
 
 
 def _check_some(seconds: np.ndarray, what: str) -> None:
@@ -132,7 +140,9 @@ def _check_some(seconds: np.ndarray, what: str) -> None:
         )
 
 
-def _reader(raw: mne.io.BaseRaw, info: mne.Info, auxiliary: list[int]) -> Reader:
+def _reader(
+    samples: SampleReader, raw: mne.io.BaseRaw, info: mne.Info, auxiliary: list[int]
+) -> Reader:
     sensors = sensor_picks(info)
     references, weights = np.empty(0, int), np.empty((len(sensors), 0), np.float32)
     scale = (1 / nominal_noise(info)[:, None]).astype(np.float32)
@@ -150,20 +160,7 @@ def _reader(raw: mne.io.BaseRaw, info: mne.Info, auxiliary: list[int]) -> Reader
         data = np.empty((rows, stop - start), np.float32)
 
         def fill(first: int) -> None:
-            try:
-                block = raw.get_data(picks, first, min(first + step, stop))
-            except (
-                ValueError,
-                RuntimeError,
-                OSError,
-                AssertionError,
-                TypeError,
-                AttributeError,
-            ) as error:
-                raise DataError(
-                    f"its samples cannot be read from {first / info['sfreq']:.0f} s on ({error})",
-                    "Check that the file is complete",
-                ) from error
+            block = samples(picks, first, min(first + step, stop))
             with np.errstate(over="ignore", invalid="ignore"):
                 block = block.astype(np.float32)
                 block[:n] *= scale

@@ -17,6 +17,7 @@ from megabnapp.derivatives.manifest import Manifest
 from megabnapp.errors import DataError, about
 from megabnapp.features.bands import PASS_BANDS_HZ
 from megabnapp.features.localization import EPOCH_SECONDS
+from megabnapp.remarks import NOTE, Remarks
 from megabnapp.sensors import operators
 from megabnapp.sensors.filtering import PASS_BAND_HZ, check_bandwidth
 from megabnapp.sources.candidates import EYES_MNI_MM
@@ -43,11 +44,11 @@ def analyse(
     todo: dict[str, str],
 ) -> None:
     """Compute and record each ``analysis/atlas`` of `todo`, which gives their fingerprints."""
-    warnings: list[str] = []
+    remarks = Remarks()
     keys = [tuple(key.split("/")) for key in todo]
     analyses = {analysis for analysis, _ in keys}
     with about(inputs.recording.path):
-        prepared, origin = prepare(person, inputs, brain, analyses, warnings)
+        prepared, origin = prepare(person, inputs, brain, analyses, remarks)
         model = CorticalModel(prepared, brain.sources) if analyses - {"localization"} else None
         results = []
         for analysis, atlas in keys:
@@ -59,7 +60,8 @@ def analyse(
                     (model.hubs if analysis == "hubs" else model.band_power)(brain.atlas(atlas))
                 )
 
-    _record_recording(person, inputs, prepared, origin, manifest, base, warnings)
+    remarks.include(brain.anatomy.remarks)
+    _record_recording(person, inputs, prepared, origin, manifest, base, remarks)
     for (analysis, atlas), result in zip(keys, results, strict=True):
         method = person.settings.method(analysis) | {
             "cleaning": "supplied" if inputs.supplied.cleaned else "automatic",
@@ -70,48 +72,53 @@ def analyse(
             inputs, manifest, f"{analysis}/{atlas}", todo[f"{analysis}/{atlas}"], method, result
         )
     manifest.save()
+    for note in remarks.notes:
+        log.log(NOTE, f"{inputs.original.stem}: {note}")
     for warning in dict.fromkeys(
-        [*warnings, *(text for result in results for text in result.warnings)]
+        [*remarks.warnings, *(text for result in results for text in result.warnings)]
     ):
         log.warning(f"{inputs.original.stem}: {warning}")
 
 
 def prepare(
-    person: Person, inputs: Inputs, brain: Brain, analyses: set[str], warnings: list[str]
+    person: Person, inputs: Inputs, brain: Brain, analyses: set[str], remarks: Remarks
 ) -> tuple[Prepared, str]:
     """Read, coregister and clean; also tell where the mains frequency came from."""
     settings, override = person.settings, person.settings.override(person.label)
     original, supplied = inputs.original, inputs.supplied
     if settings.meg_derivatives and not supplied.inputs():
-        warnings.append("--meg-derivatives holds nothing for this recording.")
-    sidecars.check_continuous(original)
-    with open_raw(inputs.recording) as raw:
+        remarks.warn("--meg-derivatives holds nothing for this recording.")
+    with open_raw(inputs.recording, remarks) as raw:
         _check_length(person, raw, analyses)
         # References that were not cleaned would bring the heartbeat back into cleaned sensors.
-        final = supplied.cleaned or any(vector["active"] for vector in raw.info["projs"])
+        final = supplied.cleaned or operators.is_projected(raw.info)
         info = reading.compensated_info(raw, (raw.compensation_grade or 0) if final else None)
+        if raw.info["comps"] and final and info.compensation_grade != reading.CTF_GRADE:
+            remarks.warn(
+                f"The sensors were cleaned or projected at compensation grade "
+                f"{info.compensation_grade or 0}, so they cannot be brought to grade 3."
+            )
         for analysis in sorted(analyses):
             check_bandwidth(info, PASS_BANDS_HZ[analysis])
         line_freq, origin = sidecars.mains(original, info, settings.line_freq)
         cleaning.needs_sss(info, inputs.calibration)
 
         log.info(f"{original.stem}: coregistering")
-        placement = place_head(inputs, info, brain.anatomy, warnings)
+        placement = place_head(inputs, info, brain.anatomy, remarks)
         eyes = placement.to_head(transform(brain.anatomy.rough_mni305_to_surface, EYES_MNI_MM))
         geometry = cleaning.Geometry(
             make_coils(info), placement.surface(brain.anatomy.inner_skull), eyes
         )
 
         log.info(f"{original.stem}: reading and filtering")
-        bad = reading.marked_bad(original, info, warnings)
-        reviewed = supplied.cleaned
+        bad = reading.marked_bad(original, info, remarks)
+        reviewed = False
         if supplied.bads:
             listed = reading.named_channels(
                 sidecars.listed_bad(supplied.bads), info, supplied.bads.name
             )
+            reviewed = sidecars.was_reviewed(supplied.bads, bad)
             bad |= dict.fromkeys(listed, "supplied")
-            # A channels.tsv that marks nothing may only be a copy, which nobody has looked through.
-            reviewed |= bool(listed) or supplied.bads.name.endswith("_bads.tsv")
         bad |= dict.fromkeys(
             reading.named_channels(override.bad_channels or (), info, "the config"),
             "chosen in the config",
@@ -121,7 +128,7 @@ def prepare(
             for name in bad
             if info.compensation_grade and "ref_meg" in info.get_channel_types(name)
         ]:
-            warnings.append(
+            remarks.warn(
                 f"Reference channels {', '.join(references)} are marked bad, but compensation "
                 "needs them."
             )
@@ -129,21 +136,25 @@ def prepare(
             [PASS_BANDS_HZ["localization"]] if "localization" in analyses else []
         )
         search = override.bad_channels is None and not reviewed
-        loaded = reading.load(original, raw, info, bands, line_freq, bad, search=search)
+        loaded = reading.load(
+            original, inputs.recording, raw, info, bands, line_freq, bad, remarks, search=search
+        )
 
     room, bad = None, loaded.bad
     if inputs.room:
         with about(inputs.room.path), open_raw(inputs.room) as raw:
             empty = reading.compensated_info(raw, info.compensation_grade or 0)
             check_bandwidth(empty, PASS_BANDS_HZ["abnormality"])
-            known = reading.marked_bad(inputs.room, empty, warnings)
+            known = reading.marked_bad(inputs.room, empty, remarks)
             room = reading.load(
+                inputs.room,
                 inputs.room,
                 raw,
                 empty,
                 bands[:1],
                 line_freq,
                 known,
+                remarks,
                 search=override.bad_channels is None,
             )
         broken = set(map(sidecars.channel_key, room.bad))
@@ -156,9 +167,9 @@ def prepare(
     log.info(f"{original.stem}: cleaning")
     components = () if supplied.cleaned and override.components is None else override.components
     cleaned = cleaning.clean(loaded, bad, geometry, inputs.calibration, components=components)
-    cleaning.check_mains(cleaned, line_freq, origin, warnings)
+    cleaning.check_mains(cleaned, line_freq, origin, remarks)
     noise = cleaning.room_covariance(room, loaded, cleaned, inputs.calibration) if room else None
-    warnings += cleaning.doubts(cleaned)
+    remarks.warnings += cleaning.doubts(cleaned)
     return Prepared(
         settings, override, loaded, placement, geometry, cleaned, noise, line_freq
     ), origin
@@ -191,7 +202,7 @@ def _record_recording(
     origin: str,
     manifest: Manifest,
     base: str,
-    warnings: list[str],
+    remarks: Remarks,
 ) -> None:
     info, stem = prepared.loaded.info, inputs.original.stem
     trans, traces = (
@@ -231,7 +242,8 @@ def _record_recording(
             name: value.name if isinstance(value, Path) else value
             for name, value in decided.items()
         },
-        "Warnings": warnings,
+        "Warnings": remarks.warnings,
+        "Notes": remarks.notes,
     }
     manifest.add("recording", base, [trans, traces])
 
