@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         write_norms,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Markers", "MegabnappError", "Norms", "__version__", "fit_norms", "outcome_statistics",
     "read_norms", "score_abnormality", "surgical_markers", "write_norms",

@@ -2,12 +2,14 @@ import os
 import shutil
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 from hypothesis import settings
 from support import SECONDS, SFREQ, Study
 
-from megabnapp.simulation import activity
+from megabnapp.dataset.freesurfer import FreeSurfer
+from megabnapp.simulation import activity, bids
 from megabnapp.simulation.cohort import simulate_cohort
 from megabnapp.simulation.head import make_head, sensor_array
 
@@ -85,3 +87,13 @@ def copied(cohort, study):
     shutil.copytree(cohort.out, study.out)
     shutil.copy(cohort.bids / "participants.tsv", study.bids)
     return study
+
+
+@pytest.fixture
+def person(study, head, rest, rng):
+    """A recording's header, and anatomy with exact landmarks."""
+    path = study.add(head, rest[:, :10])
+    bids.write_anatomy(study.bids, "sub-01", head, rng, error_mm=0)
+    return mne.io.read_info(path, verbose="error"), FreeSurfer(
+        study.bids / "derivatives/freesurfer/sub-01"
+    )

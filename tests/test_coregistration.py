@@ -2,6 +2,7 @@ import mne
 import nibabel as nib
 import numpy as np
 import pytest
+from placing import error_mm, place
 from scipy.spatial import KDTree
 from support import edit_json
 
@@ -9,40 +10,13 @@ from megabnapp.anatomy import coregistration
 from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, transform
 from megabnapp.anatomy.head import extract_scalp
 from megabnapp.dataset import layout
-from megabnapp.dataset.digitization import read_digitization, voxel_landmarks
+from megabnapp.dataset.digitization import read_digitization
 from megabnapp.dataset.freesurfer import FreeSurfer, Template
+from megabnapp.dataset.point_files import voxel_landmarks
 from megabnapp.errors import DataError, MissingInputError
-from megabnapp.simulation import bids
-from megabnapp.subject.placement import place_head
-from megabnapp.subject.plan import Inputs, Supplied
+from megabnapp.remarks import Remarks
 
 TO_CTF_CM = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]]) / 10
-
-
-def place(root, info, anatomy, person="01"):
-    (recording,), warnings = layout.index_subject(root, person), []
-    images = layout.landmark_images(recording, layout.t1_images(root, person, {}), None)
-    return place_head(
-        Inputs(recording, Supplied(), None, None, None, images), info, anatomy, warnings
-    ), warnings
-
-
-@pytest.fixture
-def person(study, head, rest, rng):
-    """A recording's header, and anatomy with exact landmarks."""
-    path = study.add(head, rest[:, :10])
-    bids.write_anatomy(study.bids, "sub-01", head, rng, error_mm=0)
-    return mne.io.read_info(path, verbose="error"), FreeSurfer(
-        study.bids / "derivatives/freesurfer/sub-01"
-    )
-
-
-def error_mm(placement, head):
-    points = head.sources.positions_mm
-    return (
-        1000
-        * np.linalg.norm(placement.to_head(points) - transform(head.to_head, points), axis=1).mean()
-    )
 
 
 def test_the_real_head_shape_lands_near_the_reference(data, record_property):
@@ -203,10 +177,15 @@ def test_ctf_landmarks_and_head_shape_are_brought_into_the_coils_frame(study, he
     sidecar = study.bids / "sub-01/meg/sub-01_coordsystem.json"
     edit_json(sidecar, **described)
     (recording,) = layout.index_subject(study.bids, "01")
-    found, tolerance = read_digitization(recording, info), 3 if source == "axes alone" else 0.01
+    found, tolerance = (
+        read_digitization(recording, info, Remarks()),
+        3 if source == "axes alone" else 0.01,
+    )
     np.testing.assert_allclose(found.fiducials_mm, transform(to_coils, marks), atol=tolerance)
     np.testing.assert_allclose(found.points_mm, transform(to_coils, shape), atol=tolerance)
 
     edit_json(sidecar, DigitizedHeadPointsCoordinateUnits="mm")
-    with pytest.raises(DataError, match="not the size of a head"):
-        read_digitization(recording, info)
+    remarks = Remarks()
+    again = read_digitization(recording, info, remarks)
+    np.testing.assert_allclose(again.points_mm, found.points_mm)
+    assert "called mm, but only cm" in remarks.notes[0]

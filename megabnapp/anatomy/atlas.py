@@ -8,7 +8,6 @@ import numpy as np
 
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, Sources
 from megabnapp.anatomy.geometry import Volume, transform
-from megabnapp.errors import DataError, listing
 
 NO_REGION = -1
 
@@ -39,20 +38,19 @@ class Atlas:
         return np.concatenate([labels[:SOURCES_PER_HEMISPHERE] for labels in self.labels])
 
     def source_labels(self, sources: Sources) -> np.ndarray:
-        """Each source's region index, refusing an atlas so fine that a region gets no source."""
-        if self.native:
-            pairs = zip(self.labels, sources.vertices, strict=True)
-            labels = np.concatenate([labels[vertices] for labels, vertices in pairs])
-        else:
-            labels = self.template_labels()
-        empty = np.setdiff1d(np.arange(len(self.regions)), labels)
-        if len(empty):
-            raise DataError(
-                f"atlas {self.name} has regions too small to hold a source: "
-                f"{listing(self.regions[index] for index in empty)}",
-                "Merge them with their neighbours or choose a coarser atlas",
-            )
-        return labels
+        """Each source's region index."""
+        if not self.native:
+            return self.template_labels()
+        pairs = zip(self.labels, sources.vertices, strict=True)
+        return np.concatenate([labels[vertices] for labels, vertices in pairs])
+
+    def holding(self, sources: Sources) -> "Atlas":
+        """The atlas without the regions that are too small to hold a source."""
+        kept = np.intersect1d(np.arange(len(self.regions)), self.source_labels(sources))
+        renumbered = np.full(len(self.regions) + 1, NO_REGION)
+        renumbered[kept] = np.arange(len(kept))
+        left, right = (renumbered[labels] for labels in self.labels)
+        return Atlas(self.name, tuple(self.regions[i] for i in kept), (left, right), self.native)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from megabnapp import threads
-from megabnapp.anatomy.geometry import Mesh, unit
+from megabnapp.anatomy.geometry import Mesh, transform, unit
 
 SOURCES_PER_HEMISPHERE = 10242  # fsaverage5, whose vertices are the first of fsaverage's
 HEMISPHERES = ("lh", "rh")
@@ -20,6 +20,10 @@ class Hemisphere:
     pial_mm: np.ndarray
     sphere: np.ndarray
     faces: np.ndarray
+
+    def moved(self, affine: np.ndarray) -> "Hemisphere":
+        white, pial = transform(affine, self.white_mm), transform(affine, self.pial_mm)
+        return Hemisphere(white, pial, self.sphere, self.faces)
 
     def subdivided(self) -> "Hemisphere":
         mesh = Mesh(np.hstack([self.white_mm, self.pial_mm, self.sphere]), self.faces).subdivided()
@@ -50,11 +54,11 @@ def nearest(candidates: np.ndarray, points: np.ndarray) -> np.ndarray:
     )[1]
 
 
-def matching_affine(template: Cortex, cortex: Cortex) -> np.ndarray:
-    """The least-squares affine (4, 4) from the template's vertices to their matches on a cortex."""
+def matching_affine(template: Cortex, sources: Sources) -> np.ndarray:
+    """The least-squares affine (4, 4) from the template's vertices to a person's sources."""
     standard = np.vstack([hemisphere.white_mm for hemisphere in template])
     design = np.column_stack([standard, np.ones(len(standard))])
-    rows = np.linalg.lstsq(design, place_sources(cortex, template).positions_mm)[0].T
+    rows = np.linalg.lstsq(design, sources.positions_mm)[0].T
     return np.vstack([rows, [0, 0, 0, 1]])
 
 

@@ -1,10 +1,12 @@
 """The surfaces around the brain: inner skull and scalp."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
-from megabnapp.anatomy.geometry import Mesh, Volume, icosphere, transform
+from megabnapp.anatomy.geometry import Mesh, Volume, icosphere, transform, unit
 from megabnapp.errors import DataError
 
 SKULL_GAP_MM = 3.0
@@ -29,16 +31,59 @@ def depth_inside(surface: Mesh, points_mm: np.ndarray) -> np.ndarray:
     return np.concatenate([-(block @ hull[:, :3].T + hull[:, 3]).max(axis=1) for block in blocks])
 
 
+@dataclass(frozen=True)
+class Brightness:
+    """A T1's grey levels: of the brain, of its darkest air, and around the top of the head."""
+
+    brain: float
+    air: float
+    background: float
+    scalp: float
+
+    @property
+    def tissue(self) -> float:
+        """The level between air and skin."""
+        return self.air + 0.3 * (self.brain - self.air)
+
+    @property
+    def bright_background(self) -> bool:
+        """Whether the air would pass for tissue, as in MP2RAGE."""
+        return self.background > self.tissue
+
+    @property
+    def shows_scalp(self) -> bool:
+        return self.scalp > self.tissue
+
+
+def brightness(t1: Volume, inner_skull: Mesh) -> Brightness:
+    """Measure a T1 that is in the skull's frame."""
+    centre = inner_skull.vertices.mean(0)
+    outward = unit(inner_skull.vertices - centre)
+    upper = outward[:, 2] > 0.3
+    offsets_mm = np.arange(3.0, 36, 2)[:, None, None]
+    shells = t1.sample(inner_skull.vertices[upper] + offsets_mm * outward[upper])
+    return Brightness(
+        brain=float(np.median(t1.sample(centre + 0.6 * (inner_skull.vertices - centre)))),
+        air=float(np.percentile(t1.data[::4, ::4, ::4], 20)),
+        background=float(np.percentile(shells[-4:], 60)),
+        scalp=float(np.median(shells.max(axis=0))),
+    )
+
+
 def extract_scalp(t1: Volume, inner_skull: Mesh) -> Mesh:
     """Find the skin in a T1 image, along rays from the middle of the brain.
 
     Rays that leave the image while still in the head, as those down the neck do, give no surface.
     """
     centre, sphere = inner_skull.vertices.mean(0), icosphere(5)
-    brain = np.median(t1.sample(centre + 0.6 * (inner_skull.vertices - centre)))
+    levels = brightness(t1, inner_skull)
+    if levels.bright_background:
+        raise DataError(
+            "the image has a bright background, as MP2RAGE's has, in which no scalp can be found",
+            "Run recon-all on the denoised image, or supply a head surface as bem/NAME-head.fif",
+        )
+    brain, air, level = levels.brain, levels.air, levels.tissue
     coarse = t1.data[::2, ::2, ::2]
-    air = np.percentile(coarse[::2, ::2, ::2], 20)
-    level = air + 0.3 * (brain - air)
     # Specks of noise and markers in the air are small, and not joined to the head.
     parts = ndimage.label(
         ndimage.uniform_filter(coarse.astype(np.float32), 2) > air + 0.2 * (brain - air)

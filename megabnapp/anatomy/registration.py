@@ -1,4 +1,4 @@
-"""Align two images of one head, and tell whether two images are aligned already."""
+"""Align two images of one head."""
 
 import numpy as np
 from scipy import ndimage
@@ -7,18 +7,6 @@ from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.errors import DataError
 
 MIN_AGREEMENT = 0.5  # correlation ratio within the skull; a failed registration gives about 0.2
-
-
-def are_aligned(one: Volume, other: Volume, centre_mm: np.ndarray) -> bool:
-    """False if shifting one image by 4 mm makes it more like the other around `centre_mm`."""
-    points = centre_mm + np.random.default_rng(0).uniform(-80, 80, (8000, 3))
-    reference = one.sample(points)
-    shifts = 4 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
-    samples = [other.sample(points + shift) for shift in shifts]
-    if not reference.std() or not all(values.std() for values in samples):
-        return True
-    likeness = np.array([np.corrcoef(reference, values)[0, 1] for values in samples])
-    return bool(likeness.argmax() == 0 or likeness.max() < 0.15)
 
 
 def register(

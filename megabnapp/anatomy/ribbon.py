@@ -60,11 +60,11 @@ class Ribbon:
         ).sum(axis=0)
         return removed
 
-    def distances_mm(self, cut: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    def distances_mm(self, cut: np.ndarray, labels: np.ndarray, n_regions: int) -> np.ndarray:
         """For each region, the least straight distance from its white surface to a cut column."""
         tree = KDTree(self.white_mm[cut][:: max(1, cut.sum() // 3000)])
         some = np.flatnonzero(labels >= 0)[::12]
-        least = np.full(labels.max() + 1, np.inf)
+        least = np.full(n_regions, np.inf)
         np.minimum.at(least, labels[some], tree.query(self.white_mm[some], eps=0.02)[0])
         least[labels[cut & (labels >= 0)]] = 0
         return np.where(np.isfinite(least), least, np.nan)
@@ -113,9 +113,9 @@ def make_ribbon(cortex: Cortex, sphere: np.ndarray) -> Ribbon:
     )
 
 
-def by_region(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def by_region(values: np.ndarray, labels: np.ndarray, n_regions: int) -> np.ndarray:
     """The sum of `values` in each region."""
-    return np.bincount(labels + 1, values)[1:]
+    return np.bincount(labels + 1, values, n_regions + 1)[1:]
 
 
 def _refined(hemisphere: Hemisphere) -> Hemisphere:

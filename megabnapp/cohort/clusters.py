@@ -30,9 +30,7 @@ def cluster_table(
         np.vstack([left.faces, right.faces + len(left.white_mm)]),
     )
     touching = neighbours(labels, mesh.edges(), len(regions))
-    standard_areas = np.r_[by_region(mesh.vertex_areas(), labels), np.zeros(len(regions))][
-        : len(regions)
-    ]
+    standard_areas = by_region(mesh.vertex_areas(), labels, len(regions))
     flags, found = flagged(scores, limit).to_numpy().reshape(-1, len(regions)), []
     for row in rows:
         person, own = (

@@ -14,6 +14,7 @@ from megabnapp.anatomy.geometry import Volume
 from megabnapp.dataset.atlas_names import BUNDLED, AtlasSpec
 from megabnapp.dataset.freesurfer import MAX_SURFACE_MB, MNI305_TO_152, Anatomy
 from megabnapp.dataset.images import read_volume
+from megabnapp.dataset.links import follow
 from megabnapp.dataset.text import check_size, read_text
 from megabnapp.errors import DataError, UsageError, listing, reading, require
 
@@ -49,7 +50,7 @@ def read_atlas(spec: AtlasSpec, anatomy: Anatomy | None = None) -> Atlas:
     else:
         remedy = f"Choose an annotation that is there, or one of {listing(BUNDLED)}"
         paths = [
-            require(anatomy.folder / "label" / f"{side}.{spec.annotation}.annot", remedy)
+            require(follow(anatomy.folder / "label" / f"{side}.{spec.annotation}.annot"), remedy)
             for side in HEMISPHERES
         ]
         sizes = [(len(hemisphere.white_mm),) for hemisphere in anatomy.cortex]  # type: ignore[misc]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
-from megabnapp.anatomy.cortex import Sources, place_sources
+from megabnapp.anatomy.cortex import Sources
 from megabnapp.anatomy.ribbon import Ribbon, make_ribbon
 from megabnapp.dataset import template
 from megabnapp.dataset.atlas_names import AAL
@@ -24,7 +24,7 @@ class Brain:
 
     @cached_property
     def sources(self) -> Sources:
-        return place_sources(self.anatomy.cortex, template.cortex())
+        return self.anatomy.sources
 
     @cached_property
     def ribbon(self) -> Ribbon:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.cortex import Sources
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, listing
 from megabnapp.features import connectivity, spectra
 from megabnapp.features.bands import BANDS
 from megabnapp.sensors import operators
@@ -37,9 +37,10 @@ class CorticalModel:
         )
         return padded(weights @ self.inverse @ self.prepared.whitener, self.signal)
 
-    def band_power(self, atlas: Atlas) -> Result:
+    def band_power(self, whole: Atlas) -> Result:
         prepared = self.prepared
         result = Result({}, {})
+        atlas = self._measurable(whole, result)
         epochs, freqs = (
             prepared.epochs("abnormality", result.warnings),
             spectra.frequencies(self.signal.rate),
@@ -60,14 +61,15 @@ class CorticalModel:
             densities = [spectra.power_density(self._windows(epoch), matrix) for epoch in epochs]
         density = np.array(densities, float)
         result.tables["bandpower"] = _by_epoch(
-            spectra.band_shares(density, freqs, [prepared.line_freq]), atlas, list(BANDS)
+            spectra.band_shares(density, freqs, [prepared.line_freq]), atlas, whole, list(BANDS)
         )
-        result.tables["psd"] = _by_epoch(density, atlas, [f"{freq:g}" for freq in freqs])
+        result.tables["psd"] = _by_epoch(density, atlas, whole, [f"{freq:g}" for freq in freqs])
         result.facts["Epochs"] = self._describe(epochs)
         return result
 
-    def hubs(self, atlas: Atlas) -> Result:
+    def hubs(self, whole: Atlas) -> Result:
         result, measure = Result({}, {}), self.prepared.settings.connectivity
+        atlas = self._measurable(whole, result)
         epochs, matrix = self.prepared.epochs("hubs", result.warnings), self.region_kernel(atlas)
         matrices = np.array(
             [
@@ -83,11 +85,21 @@ class CorticalModel:
             for one in matrices
         ]
         result.tables["hubs"] = _by_epoch(
-            np.transpose(means, (0, 2, 1)), atlas, ["strength", "mean_connectivity"]
+            np.transpose(means, (0, 2, 1)), atlas, whole, ["strength", "mean_connectivity"]
         )
-        result.tables[f"stat-{measure}_relmat"] = _by_epoch(matrices, atlas, list(atlas.regions))
+        result.tables[f"stat-{measure}_relmat"] = _by_epoch(
+            matrices, atlas, whole, list(atlas.regions)
+        ).reindex(columns=["epoch", "region", *whole.regions])
         result.facts["Epochs"] = self._describe(epochs)
         return result
+
+    def _measurable(self, whole: Atlas, result: Result) -> Atlas:
+        atlas = whole.holding(self.sources)
+        if small := [region for region in whole.regions if region not in atlas.regions]:
+            result.warnings.append(
+                f"In {whole.name}, {listing(small)} holds no source, being too small, and is n/a."
+            )
+        return atlas
 
     def _seconds(self, epoch: Span) -> np.ndarray:
         return self.signal.read(np.arange(epoch.start, epoch.stop))
@@ -125,10 +137,14 @@ def lead_field(prepared: Prepared, sources: Sources) -> np.ndarray:
     return spheres.sphere_field(coils, fit(coils, skull), positions, normals)
 
 
-def _by_epoch(values: np.ndarray, atlas: Atlas, columns: list[str]) -> pd.DataFrame:
+def _by_epoch(values: np.ndarray, atlas: Atlas, whole: Atlas, columns: list[str]) -> pd.DataFrame:
     if not np.isfinite(values).all():
         raise DataError("some regions have no signal", "Inspect the recording")
-    index = pd.MultiIndex.from_product(
-        [range(1, len(values) + 1), atlas.regions], names=["epoch", "region"]
+    measured, every = (
+        pd.MultiIndex.from_product(
+            [range(1, len(values) + 1), one.regions], names=["epoch", "region"]
+        )
+        for one in (atlas, whole)
     )
-    return pd.DataFrame(values.reshape(len(index), -1), index, columns).reset_index()
+    table = pd.DataFrame(values.reshape(len(measured), -1), measured, columns)
+    return table.reindex(every).reset_index()

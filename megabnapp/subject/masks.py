@@ -11,14 +11,16 @@ from scipy import ndimage
 from megabnapp.anatomy.cavity import propose_cavity
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.anatomy.head import depth_inside
-from megabnapp.anatomy.registration import are_aligned, register
+from megabnapp.anatomy.registration import register
 from megabnapp.dataset import names
+from megabnapp.dataset.frames.images import aligned_image, mask_to_voxels
 from megabnapp.dataset.freesurfer import MNI305_TO_152, Anatomy, FreeSurfer
 from megabnapp.dataset.images import open_image, read_mask, read_volume
 from megabnapp.dataset.layout import t1_images
 from megabnapp.dataset.locations import ResectionFile
 from megabnapp.dataset.selection import is_postop
 from megabnapp.errors import DataError, MegabnappError, MissingInputError, about, listing
+from megabnapp.remarks import Remarks
 from megabnapp.subject.plan import Person
 
 MAX_MASK_ML = 800  # more than a hemisphere
@@ -37,7 +39,9 @@ class PlacedMask:
     after: Volume | None = None
 
 
-def place_mask(person: Person, file: ResectionFile, anatomy: Anatomy) -> PlacedMask:
+def place_mask(
+    person: Person, file: ResectionFile, anatomy: Anatomy, remarks: Remarks
+) -> PlacedMask:
     with about(file.path):
         mask = read_mask(file.path)
         space, image = _space(person, file)
@@ -59,22 +63,13 @@ def place_mask(person: Person, file: ResectionFile, anatomy: Anatomy) -> PlacedM
             assert image is not None
             with about(image):
                 after = read_volume(image)
+                if (to_voxels := mask_to_voxels(file.path, image, remarks)) is not None:
+                    mask = mask.moved(after.affine @ to_voxels)
                 back = np.linalg.inv(_register(person, anatomy, after, mask))
             placed = PlacedMask(mask.moved(back), space, after.moved(back))
         else:
-            centre = transform(
-                np.linalg.inv(anatomy.scanner_to_surface), anatomy.inner_skull.vertices.mean(0)
-            )
-            # A mask with the T1w's voxels was drawn on it, whatever FreeSurfer was run on.
-            drawn_on = image and (
-                names.entities(file.path).get("ses") or _same_grid(file.path, image)
-            )
-            if image and drawn_on and not are_aligned(anatomy.grid, read_volume(image), centre):
-                raise DataError(
-                    f"belongs to {image.name}, which is not aligned with FreeSurfer's T1",
-                    "Name its session with --postop-session, or name the mask with space-T1w if "
-                    "it is on FreeSurfer's T1",
-                )
+            if image and image.exists():
+                mask = mask.moved(_to_freesurfer(file, image, anatomy, remarks))
             placed = PlacedMask(mask, space)
         _check_place(placed.mask, anatomy)
     return placed
@@ -187,8 +182,11 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
     named = names.entities(Path(reference)) if "sub-" in reference else {}
     if re.fullmatch(STANDARD, named.get("space", "") if named else reference):
         return named.get("space", reference), None
+    every = t1_images(settings.bids_dir, person.label, {})
     if re.fullmatch(NATIVE, reference):
-        return "pre-operative", None
+        return "pre-operative", _only_earlier(
+            every, settings.postop_session
+        ) if "space" in values else None
     stated_postop = not named and is_postop(reference or None, None)
     if reference and not named and not stated_postop:
         raise DataError(
@@ -196,7 +194,6 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
             "Use space-T1w, space-postop or an MNI space",
         )
     session = named.get("ses") if named else values.get("ses") or file.folder_session
-    every = t1_images(settings.bids_dir, person.label, {})
     if stated_postop and not is_postop(session, settings.postop_session):
         images = [
             path
@@ -207,12 +204,7 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
         images = [path for path in every if session in (None, names.entities(path).get("ses"))]
     images = [path for path in images if names.entities(path) == named] or images
     if not stated_postop and not is_postop(session, settings.postop_session):
-        before = [
-            p
-            for p in images
-            if not is_postop(names.entities(p).get("ses"), settings.postop_session)
-        ]
-        return "pre-operative", before[0] if len(before) == 1 else None
+        return "pre-operative", _only_earlier(images, settings.postop_session)
     if len(images) != 1:
         raise DataError(
             "is in post-operative space, for which there must be one T1w; found "
@@ -223,10 +215,39 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
     return "post-operative", images[0]
 
 
-def _same_grid(one: Path, other: Path) -> bool:
-    return other.exists() and np.allclose(
-        open_image(one).affine, open_image(other).affine, atol=1e-3
-    )
+def _only_earlier(images: list[Path], postop_session: str | None) -> Path | None:
+    before = [p for p in images if not is_postop(names.entities(p).get("ses"), postop_session)]
+    return before[0] if len(before) == 1 else None
+
+
+def _to_freesurfer(
+    file: ResectionFile, image: Path, anatomy: FreeSurfer, remarks: Remarks
+) -> np.ndarray:
+    """The map to FreeSurfer's scanner RAS of a mask that may have been drawn on the T1w `image`."""
+    to_voxels = mask_to_voxels(file.path, image, remarks)
+    aligned = aligned_image(image, anatomy.grid, anatomy.centre_mm, remarks)
+    if aligned:
+        stated = np.linalg.inv(open_image(image).affine)
+        return aligned.affine @ (stated if to_voxels is None else to_voxels)
+    values = names.entities(file.path)
+    own = open_image(file.path).affine
+    on_freesurfer = np.allclose(own, anatomy.grid.affine, atol=1e-3)
+    # A mask with the T1w's voxels was drawn on it, whatever FreeSurfer was run on.
+    on_image = to_voxels is not None and np.allclose(to_voxels @ own, np.eye(4), atol=2e-3)
+    if "space" in values and (on_freesurfer or not on_image):
+        return np.eye(4)
+    if on_image or "ses" in values:
+        raise DataError(
+            f"belongs to {image.name}, which is not aligned with FreeSurfer's T1",
+            "Name its session with --postop-session, or save the mask on FreeSurfer's T1 and name "
+            "it with space-T1w",
+        )
+    if not on_freesurfer:
+        remarks.warn(
+            f"{image.name} is not aligned with FreeSurfer's T1. The mask is taken to be on "
+            "FreeSurfer's: check it in the report."
+        )
+    return np.eye(4)
 
 
 def _register(

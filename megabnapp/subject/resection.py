@@ -21,6 +21,7 @@ from megabnapp.dataset.regional import read_resected, split_structures
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.errors import DataError, listing, suggestion
+from megabnapp.remarks import Remarks
 from megabnapp.stats.resected import status_of
 from megabnapp.subject import masks
 from megabnapp.subject.brain import Brain
@@ -59,8 +60,10 @@ def write_atlas(brain: Brain, name: str, manifest: Manifest, digest: str) -> Non
         {
             "index": np.arange(1, len(atlas.regions) + 1),
             "name": atlas.regions,
-            "area_mm2": by_region(brain.ribbon.areas_mm2, labels),
-            "volume_mm3": by_region(brain.ribbon.volumes_mm3.sum(axis=0), labels),
+            "area_mm2": by_region(brain.ribbon.areas_mm2, labels, len(atlas.regions)),
+            "volume_mm3": by_region(
+                brain.ribbon.volumes_mm3.sum(axis=0), labels, len(atlas.regions)
+            ),
         }
     )
     written += files.write_table(
@@ -97,6 +100,7 @@ def write_resection(
 ) -> None:
     """A resection's summary and its table for each atlas in `todo`. A `proposed` file is a T1w."""
     person, key = brain.person, f"resection/{file.name}"
+    remarks = Remarks()
     if proposed:
         placed, reason = masks.propose_mask(person, file.path, brain.anatomy)
         if placed is None:
@@ -105,14 +109,14 @@ def write_resection(
             manifest.add(key, source, [], Source=source, Origin="none", Warnings=[warning])
             return
     else:
-        placed = masks.place_mask(person, file, brain.anatomy) if file.is_mask else None
+        placed = masks.place_mask(person, file, brain.anatomy, remarks) if file.is_mask else None
     cut = (
         _from_table(brain, file.path)
         if placed is None
         else _from_mask(brain, placed, "unreviewed" if proposed else "mask")
     )
     desc = "" if file.name == PERFORMED else f"_desc-{plan_label(file.name)}"
-    summary, warnings = _summary(brain, cut), cut.warnings
+    summary, warnings = _summary(brain, cut), remarks.warnings + cut.warnings
     if placed and file.name == PERFORMED:
         placed = masks.with_later_image(person, placed, brain.anatomy, warnings)
     if proposed:
@@ -252,14 +256,20 @@ def _table(brain: Brain, cut: Cut, name: str) -> pd.DataFrame | None:
         atlas = brain.atlas(name)
         regions, labels = atlas.regions, brain.column_labels(atlas)
         columns = brain.ribbon.volumes_mm3.sum(axis=0)
-        volumes = by_region(columns, labels)
+        volumes = by_region(columns, labels, len(regions))
         fractions = (
             cut.listed[name].to_numpy()
             if name in cut.listed
-            else np.minimum(by_region(cut.removed_mm3, labels) / volumes, 1)
+            else np.minimum(
+                by_region(cut.removed_mm3, labels, len(regions))
+                / np.where(volumes > 0, volumes, np.nan),
+                1,
+            )
         )
         taken = cut.removed_mm3 > (0 if cut.placed else 0.1) * columns
-        distances = brain.ribbon.distances_mm(taken, labels).round(1) if taken.any() else None
+        distances = (
+            brain.ribbon.distances_mm(taken, labels, len(regions)).round(1) if taken.any() else None
+        )
     table = {
         "region": regions,
         "volume_mm3": volumes.round(1),
@@ -274,7 +284,10 @@ def _summary(brain: Brain, cut: Cut) -> dict[str, Any]:
     taken = cut.listed.get(AAL, pd.Series(dtype=float))
     if cut.removed_mm3 is not None:
         atlas = bundled(DEFAULT_ATLAS)
-        taken = pd.Series(by_region(cut.removed_mm3, brain.column_labels(atlas)), atlas.regions)
+        taken = pd.Series(
+            by_region(cut.removed_mm3, brain.column_labels(atlas), len(atlas.regions)),
+            atlas.regions,
+        )
     mask = cut.placed.mask if cut.placed else None
     return {
         "space": cut.placed and cut.placed.space,
