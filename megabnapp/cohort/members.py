@@ -24,7 +24,7 @@ def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) ->
         or path.is_symlink()
     ):
         require(path, "Supply the participants table, or name it with --participants")
-    participants = read_participants(path, people) if path.exists() else None
+    participants = read_participants(path, [*people, *left_out]) if path.exists() else None
     stated = participants.groups(settings.group_column, settings.controls) if participants else None
     outcomes = (
         participants.outcomes(settings.outcome_column, settings.seizure_free)

@@ -347,6 +347,7 @@ def read_participants(path: Path, known: Iterable[str] = ()) -> Participants:
 def participant_ids(table: Table) -> pd.Series:
     """The ``participant_id`` column, each with ``sub-``. They become parts of file names."""
     labels = table.text("participant_id").str.replace(r"(?i)^sub-", "", regex=True)
+    labels = labels.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)  # as a spreadsheet saves them
     wrong = ~labels.str.fullmatch(r"[A-Za-z0-9+][A-Za-z0-9+_-]{0,99}")
     if wrong.any():
         raise table.refusal(

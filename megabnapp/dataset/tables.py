@@ -161,7 +161,7 @@ Rows = list[tuple[int, list[str]]]
 
 def _composed(value: object) -> str:
     """Text with one spelling of each accented letter, or a site typed on a Mac would be two."""
-    return "" if value is None else unicodedata.normalize("NFC", str(value))
+    return "" if value is None else unicodedata.normalize("NFC", str(value)).replace("\xa0", " ")
 
 
 def _is_header(cells: Iterable[str], key: Sequence[str]) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 
 MAX_CLOCK_JITTER_S = 0.02
 JOIN_CONTEXT_S = 0.4
-STEEPER = 1.3  # than every step nearby, for a join to be a break
+N_PATTERNS = 20
+STEEPER = 1.15  # than every step nearby, for a join to be a break
 
 Read = Callable[[int, int], np.ndarray]
 
@@ -53,10 +54,16 @@ def broken_joins(read: Read, joins: list[int], n_times: int, sfreq: float) -> li
     broken = []
     for join in joins:
         start = max(join - reach, 0)
-        steps = np.abs(np.diff(read(start, min(join + reach, n_times))))
-        usual = np.median(steps, axis=1, keepdims=True)
-        sizes = np.median(steps / np.maximum(usual, 1e-30), axis=0)
+        sizes = _step_sizes(read(start, min(join + reach, n_times)))
         index = join - start - 1
-        if sizes[index] > STEEPER * np.percentile(np.delete(sizes, index), 95):
+        if sizes[index] > STEEPER * np.delete(sizes, index).max():
             broken.append(join)
     return joins if len(broken) > len(joins) / 3 else broken
+
+
+def _step_sizes(data: np.ndarray) -> np.ndarray:
+    """How large each step is in the strongest patterns, which hold the least sensor noise."""
+    data = data - data.mean(axis=1, keepdims=True)
+    data /= np.maximum(np.median(np.abs(np.diff(data)), axis=1, keepdims=True), 1e-30)
+    steps = np.abs(np.diff(np.linalg.svd(data, full_matrices=False)[2][:N_PATTERNS]))
+    return (steps / np.maximum(np.median(steps, axis=1, keepdims=True), 1e-30)).mean(axis=0)
