@@ -10,7 +10,7 @@ import pandas as pd
 from timing import machine, measure
 
 from megabnapp.features.bands import BANDS
-from megabnapp.simulation.cohort import simulate_cohort
+from megabnapp.simulation.people import simulate_cohort
 
 PATIENT = "sub-patient01"
 

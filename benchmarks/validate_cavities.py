@@ -17,10 +17,10 @@ from megabnapp.anatomy.geometry import transform
 from megabnapp.dataset.freesurfer import FreeSurfer
 from megabnapp.dataset.images import read_volume
 from megabnapp.dataset.selection import Selection
+from megabnapp.person import masks
+from megabnapp.person.plan import Person
 from megabnapp.settings import Settings
 from megabnapp.simulation.surgery import operate
-from megabnapp.subject import masks
-from megabnapp.subject.plan import Person
 
 PLACES = {
     "frontal": "rh-rostralmiddlefrontal",

@@ -15,20 +15,21 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from megabnapp import cli
+from megabnapp.analyses.abnormality import ANALYSIS
 from megabnapp.anatomy.geometry import unit
 from megabnapp.batch import find_people
 from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
+from megabnapp.dataset.inputs import find_inputs
+from megabnapp.dataset.locations import find_anatomy
 from megabnapp.features.bands import BANDS
-from megabnapp.remarks import Remarks
+from megabnapp.person.brain import Brain
+from megabnapp.person.preparation import prepare
 from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
-from megabnapp.simulation.cohort import SFREQ, choose_source, simulate_person
 from megabnapp.simulation.head import Head, make_head, sensor_array
+from megabnapp.simulation.people import SFREQ, choose_source, simulate_person
 from megabnapp.stats import norms
-from megabnapp.subject import plan, recording
-from megabnapp.subject.brain import Brain
-from megabnapp.subject.cortical import CorticalModel
 
 N_HEALTHY, PER_CELL, N_HEADS, PATCH_MM = 60, 8, 3, 10
 DEPTHS_MM, MOMENTS_NAM = ((5, 15), (15, 25), (25, 40)), (15, 30, 60)
@@ -55,31 +56,20 @@ def measure(
         bids.describe(root)
         simulate_person(root, "sub-01", head, focus, 80, rng)
         (person,), _ = find_people(cli.parse([str(root), f"{scratch}/out", "participant"]))
-        brain = Brain(person, root / "derivatives/freesurfer/sub-01")
-        prepared = recording.prepare(
-            person, plan.find_inputs(person, person.chosen[0]), brain, {"abnormality"}, Remarks()
-        )[0]
+        brain = Brain(person, find_anatomy(person.settings, person.label).open())
+        inputs = find_inputs(person.settings, person.chosen[0], person.files, person.images)
+        prepared = prepare(inputs, brain, [ANALYSIS.need(person.settings)])
         direction = unit(rng.normal(size=3))
         for shift in SHIFTS_MM if cell else SHIFTS_MM[:1]:
             moved = prepared.placement.fit.head_to_mri_mm.copy()
             moved[:3, 3] += shift * direction
-            placement = replace(
-                prepared.placement, fit=replace(prepared.placement.fit, head_to_mri_mm=moved)
-            )
-            geometry = replace(
-                prepared.geometry, inner_skull=placement.surface(brain.anatomy.inner_skull)
-            )
-            model = CorticalModel(
-                replace(prepared, placement=placement, geometry=geometry), brain.sources
-            )
+            fit = replace(prepared.placement.fit, head_to_mri_mm=moved)
+            shifted = replace(prepared, placement=replace(prepared.placement, fit=fit))
             for length, signal in product(LENGTHS[:1] if shift else LENGTHS, SIGNALS):
-                model.prepared = replace(
-                    model.prepared,
-                    settings=replace(person.settings, region_signal=signal, epoch_length=length),
-                )
-                shares[signal, length, shift] = (
-                    model.band_power(ATLAS).tables["bandpower"][list(BANDS)].to_numpy()
-                )
+                settings = replace(person.settings, region_signal=signal, epoch_length=length)
+                brain.person = replace(person, settings=settings)
+                table = ANALYSIS.measure(shifted, DEFAULT_ATLAS).tables["bandpower"]
+                shares[signal, length, shift] = table[list(BANDS)].to_numpy()
     if focus is None:
         return shares, None
     labels, places = ATLAS.template_labels(), head.sources.positions_mm

@@ -72,7 +72,8 @@ def surgical_markers(
                 "the two Series have different regions in their index", "Index both by region"
             )
         resected_fraction = resected_fraction.reindex(abnormality.index)
-    scores, fractions = np.asarray(abnormality, float), np.asarray(resected_fraction, float)
+    scores = np.asarray(abnormality, float)
+    fractions = np.asarray(resected_fraction, float)
     if scores.ndim != 1 or scores.shape != fractions.shape:
         raise DataError(
             f"the shapes are {scores.shape} and {fractions.shape}",

@@ -12,12 +12,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from megabnapp import runtime
+from megabnapp import analyses, runtime
 from megabnapp.dataset import layout
-from megabnapp.dataset.atlas_names import cortical_atlases, find_aal
 from megabnapp.dataset.locations import resection_candidates
 from megabnapp.dataset.selection import matches, read_selection
 from megabnapp.derivatives import paths
+from megabnapp.derivatives.records import Failure
 from megabnapp.errors import (
     CannotWriteError,
     DataError,
@@ -27,9 +27,10 @@ from megabnapp.errors import (
     UsageError,
     suggestion,
 )
-from megabnapp.participant import Failure, Outcome, record_failures, run_person, withdraw
+from megabnapp.participant import run_person
+from megabnapp.person.plan import Person
+from megabnapp.person.run import Outcome, record_failures, withdraw
 from megabnapp.settings import Settings
-from megabnapp.subject.plan import Person
 
 CONNECT_SECONDS = 20
 
@@ -37,12 +38,13 @@ log = logging.getLogger("megabnapp")
 
 
 def run_participants(settings: Settings) -> int:
+    """Run the participant level for everyone who is selected, and return its exit code."""
     people, outcomes = find_people(settings)
     out = settings.output_dir
     if settings.reports_only and not any((out / person.id).is_dir() for person in people):
         raise MissingInputError("holds no results to report on", "Run without --reports-only", out)
     _check_resection_folder(settings)
-    paths.describe_dataset(out, settings.bids_dir)
+    paths.describe_dataset(out, settings.bids_dir, analyses.outputs())
     for outcome in outcomes:
         _record(settings, outcome)
     processes, threads = runtime.share_out(settings, len(people))
@@ -56,49 +58,49 @@ def run_participants(settings: Settings) -> int:
     return _conclude(settings, sorted(outcomes, key=lambda outcome: outcome.person))
 
 
-def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
-    """Those with recordings that match, and those who were asked for and cannot be run."""
+def _check_dataset(settings: Settings) -> None:
     root = settings.bids_dir
     if not settings.skip_bids_validation:
         layout.check_description(root)
-    cortical_atlases(settings.atlas)
-    if "localization" in settings.analyses:
-        find_aal(settings.atlas)
     for label in settings.subjects:
         if not (root / f"sub-{label}").is_dir():
             raise UsageError(
                 f"names sub-{label}, who is not in the dataset",
-                suggestion(label, layout.subject_labels(root, ())),
+                suggestion(label, layout.person_labels(root, ())),
                 settings.config,
             )
     if settings.postop_session and not any(root.glob(f"sub-*/ses-{settings.postop_session}")):
         raise NothingMatchedError(
             f"has no session {settings.postop_session}", "Correct --postop-session", root
         )
-    files, failed = {}, []
-    for label in layout.subject_labels(root, settings.participant_label):
+
+
+def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
+    """Find those with recordings that match, and those who were asked for and cannot be run."""
+    root = settings.bids_dir
+    _check_dataset(settings)
+    atlases = analyses.atlases(settings)
+    files = {}
+    failed = []
+    for label in layout.person_labels(root, settings.participant_label):
         try:
-            files[label] = layout.index_subject(root, label)
+            files[label] = layout.index_person(root, label)
         except MegabnappError as error:
             failed.append(_failed(f"sub-{label}", error))
     candidates = [file.entities for own in files.values() for file in own if not file.is_noise]
     selection = read_selection(settings).with_task(candidates)
-    people, without = [], []
+    people = []
+    without = []
     for label, own in files.items():
         chosen = [
             file for file in own if not file.is_noise and matches(file.entities, selection.meg)
         ]
         if chosen:
-            people.append(Person(settings, label, selection, own, chosen))
+            people.append(Person(settings, label, atlases, own, chosen, selection.t1w))
         else:
-            without.append(
-                (
-                    label,
-                    selection.nothing(
-                        [file.entities for file in own], "MEG recording", root / f"sub-{label}"
-                    ),
-                )
-            )
+            present = [file.entities for file in own]
+            refusal = selection.nothing(present, "MEG recording", root / f"sub-{label}")
+            without.append((label, refusal))
     if not people and not failed:
         raise selection.nothing(candidates, "MEG recording", root)
     for label, refusal in without:
@@ -115,7 +117,7 @@ def _check_resection_folder(settings: Settings) -> None:
     """Warn of a near miss, which would otherwise pass for a cohort without surgery."""
     folder = settings.resections
     if settings.resection_dir:
-        labels = layout.subject_labels(settings.bids_dir, ())
+        labels = layout.person_labels(settings.bids_dir, ())
         if not any(resection_candidates(folder, label) for label in labels):
             log.warning(f"{folder} holds nobody's resection; they go in sub-X/anat within it.")
     elif not folder.exists():
@@ -150,7 +152,8 @@ def _died(person: Person, how: str) -> Outcome:
 
 def _in_processes(people: list[Person], processes: int, threads: int) -> Iterator[Outcome]:
     """Workers are replaced when they die, so a crash or the memory killer costs one person only."""
-    context, waiting = multiprocessing.get_context("spawn"), deque(people)
+    context = multiprocessing.get_context("spawn")
+    waiting = deque(people)
     busy: dict[Connection, Person] = {}
     workers = []
     try:

@@ -39,6 +39,7 @@ class _PrintDescriptor(argparse.Action):
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """Build the parser from the options in `Settings`."""
     parser = _Parser(
         prog="megabnapp",
         usage="megabnapp BIDS_DIR OUTPUT_DIR {participant,group} [options]",
@@ -75,6 +76,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def parse(arguments: Sequence[str]) -> Settings:
+    """Turn a command line, and any config that it names, into settings."""
     given = vars(make_parser().parse_args([_hyphenated(word) for word in arguments]))
     level = given.pop("analysis_level")
     if level not in LEVELS:

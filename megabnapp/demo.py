@@ -12,6 +12,7 @@ from megabnapp.errors import MegabnappError, UsageError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the demo's command line, and return its exit code."""
     parser = argparse.ArgumentParser(
         prog="megabnapp-demo",
         description="Simulate a cohort into DIR/bids, and run both levels into DIR/derivatives.",
@@ -36,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         given = parser.parse_args(arguments)
     except SystemExit as stop:
         return UsageError.exit_code if stop.code else 0
-    bids, out = given.dir.resolve() / "bids", given.dir.resolve() / "derivatives"
+    bids = given.dir.resolve() / "bids"
+    out = given.dir.resolve() / "derivatives"
     try:
         _simulate(bids, out, given.controls, given.patients, given.random_seed)
         common = ["--nprocs", str(runtime.most_processes(4))]
@@ -55,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _simulate(bids: Path, out: Path, n_controls: int, n_patients: int, seed: int) -> None:
-    from megabnapp.simulation.cohort import simulate_cohort
+    from megabnapp.simulation.people import simulate_cohort
 
     for folder in (bids, out):
         if folder.exists() and not (
@@ -88,7 +90,8 @@ def _found(bids: Path, out: Path) -> str:
         .loc[truth.index]
     )
     hits = (peaks["region"] == truth["region"]).sum()
-    low, high = peaks["abnormality"].min(), peaks["abnormality"].max()
+    low = peaks["abnormality"].min()
+    high = peaks["abnormality"].max()
     return (
         f"The most abnormal region is the planted one in {hits} of {len(truth)} patients "
         f"(peak |z| {low:.1f} to {high:.1f})."

@@ -16,6 +16,7 @@ TYPES = {
 
 
 def describe(description: str, positionals: dict[str, str]) -> dict[str, Any]:
+    """Build the Boutiques descriptor of the command."""
     inputs: list[dict[str, Any]] = [
         {"id": name, "description": text, "type": "File" if name == "bids_dir" else "String"}
         for name, text in positionals.items()

@@ -13,7 +13,9 @@ class MegabnappError(Exception):
 
     def __init__(self, fault: str, remedy: str, path: Path | None = None) -> None:
         super().__init__(fault, remedy, path)
-        self.fault, self.remedy, self.path = fault, remedy, path
+        self.fault = fault
+        self.remedy = remedy
+        self.path = path
 
     def __str__(self) -> str:
         if self.path:

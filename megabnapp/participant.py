@@ -1,302 +1,233 @@
-"""The participant level for one person: every step that is not up to date, and the report.
+"""The participant level for one person: each step with what it reads, and then the report.
 
-Steps import their numerical code when they run, so that a rerun with nothing to do is quick.
+A step imports its numerical code when it runs, so that a rerun with nothing to do is quick.
 """
 
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from megabnapp import runtime
+from megabnapp import analyses, runtime
+from megabnapp.analyses.analysis import Analysis
 from megabnapp.dataset import layout, locations, names
+from megabnapp.dataset.atlas_names import AtlasSpec
+from megabnapp.dataset.inputs import find_inputs
 from megabnapp.dataset.layout import Recording
-from megabnapp.dataset.locations import PERFORMED, ResectionFile
+from megabnapp.dataset.locations import AnatomyFiles, ResectionFile
 from megabnapp.derivatives import paths, store
-from megabnapp.derivatives.manifest import Manifest, fingerprint
-from megabnapp.errors import DataError, MegabnappError, listing
-from megabnapp.subject import plan
-from megabnapp.subject.plan import Person
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.records import AnatomyRecord, ResectionRecord
+from megabnapp.derivatives.steps import Ledger, Made, Step
+from megabnapp.errors import MegabnappError, about, listing
+from megabnapp.person.plan import Person
+from megabnapp.person.run import Outcome, Run, record_failures, withdraw
 
 if TYPE_CHECKING:
-    from megabnapp.subject.brain import Brain
+    from megabnapp.person.prepared import Prepared
+    from megabnapp.person.resection import Cut
 
 log = logging.getLogger("megabnapp")
 
 
-@dataclass(frozen=True)
-class Failure:
-    what: str
-    message: str
-    exit_code: int
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """`made` counts the recordings that have results, and `worked` tells if anything was redone."""
-
-    person: str
-    failures: list[Failure]
-    made: int = 0
-    worked: bool = False
-
-
 def run_person(person: Person, threads: int) -> Outcome:
-    """Whatever goes wrong is in the outcome; nothing is raised."""
+    """Bring one person's results up to date. Whatever goes wrong is in the outcome."""
+    settings = person.settings
     with ExitStack() as stack:
-        run = _Run(person, threads, stack)
+        run = Run(person, threads, stack)
         with run.guard(person.id):
             stack.enter_context(runtime.log_file(run.out / "logs" / f"{person.id}.log"))
             report = run.out / f"{person.id}.html"
-            if not person.settings.reports_only:
-                run.compute()
+            if not settings.reports_only:
+                _compute(run)
                 if paths.failures(run.out, person.id).exists():
                     store.remove(report)
                 record_failures(run.out, person.id, run.failures)
-            if not person.settings.no_reports and (
-                person.settings.reports_only or not report.exists()
-            ):
-                from megabnapp.reports.person import write_report
+            if not settings.no_reports and (settings.reports_only or not report.exists()):
+                from megabnapp.pages.person_page import write_report
 
                 write_report(run.out, person.id)
     return Outcome(person.id, run.failures, run.made, run.changed)
 
 
-def record_failures(out: Path, person: str, failures: list[Failure]) -> None:
-    if failures:
-        store.write_record(
-            paths.failures(out, person), {"Failures": [asdict(failure) for failure in failures]}
+def _compute(run: Run) -> None:
+    person = run.person
+    for partial_file in (run.out / person.id).rglob(f"{store.PARTIAL}*"):
+        store.remove(partial_file)
+    with run.guard(person.id):
+        anatomy = locations.find_anatomy(person.settings, person.label)
+        recordings = layout.distinct(person.chosen)
+    if run.failures:
+        withdraw(run.out, person.id)
+        return
+    present = {recording.stem for recording in person.files}
+    for path in paths.recording_manifests(run.out, person.id):
+        if names.stem(names.entities(path)) not in present:
+            run.ledger(path).withdraw()
+    for recording in recordings:
+        with run.guard(recording.stem):
+            _analyse_recording(run, recording, anatomy)
+            run.made += 1
+    with run.guard(f"{person.id} anatomy"):
+        _measure_anatomy(run, anatomy)
+
+
+def _analyse_recording(run: Run, recording: Recording, anatomy: AnatomyFiles) -> None:
+    ledger = run.ledger(paths.recording_manifest(run.out, recording.entities))
+    try:
+        steps = _recording_steps(run, recording, anatomy, ledger.manifest)
+    except MegabnappError:
+        ledger.withdraw()
+        raise
+    if not ledger.run(steps):
+        log.info(f"{recording.stem}: up to date")
+
+
+def _recording_steps(
+    run: Run, recording: Recording, anatomy: AnatomyFiles, manifest: Manifest
+) -> list[Step]:
+    """Read, coregister and clean once; then each analysis in each of its atlases."""
+    person = run.person
+    settings = person.settings
+    if not settings.skip_bids_validation:
+        layout.check_name(recording)
+    inputs = find_inputs(settings, recording, person.files, person.images)
+    chosen = analyses.chosen(settings)
+
+    @cache
+    def prepared() -> "Prepared":
+        from megabnapp.person.preparation import prepare
+
+        with about(inputs.recording.path):
+            return prepare(inputs, run.brain(anatomy), [one.need(settings) for one in chosen])
+
+    def write_quality() -> Made:
+        from megabnapp.person import writing
+
+        return writing.write_quality(prepared(), manifest)
+
+    decided = asdict(person.override) | {"freesurfer": None}
+    cleaning = Step(
+        Key("recording"),
+        write_quality,
+        files=[*inputs.files(), *anatomy.inputs()],
+        settings=[settings.line_freq, settings.template_anatomy, decided],
+    )
+    return [cleaning] + [
+        Step(
+            analysis.key(spec.name),
+            partial(_measure, analysis, prepared, spec.name),
+            files=_atlas_files(spec, anatomy),
+            settings=[analysis.method(settings), analysis.choices(settings), spec.name],
+            after=[cleaning],
         )
-    else:
-        store.remove(paths.failures(out, person))
+        for analysis in chosen
+        for spec in analysis.atlases(settings)
+    ]
 
 
-def withdraw(out: Path, person: str) -> None:
-    """Remove all of a person's results, for a failure that leaves none of them to be trusted."""
-    for path in [*paths.recording_manifests(out, person), paths.anatomy_manifest(out, person)]:
-        manifest = Manifest.for_update(path)
-        manifest.discard(list(manifest.results))
-    paths.remove_report(out, person)
-    paths.remove_maps(out, person)
+def _measure(analysis: Analysis, prepared: Callable[[], "Prepared"], atlas: str) -> Made:
+    from megabnapp.person.writing import write_measurement
+
+    recording = prepared()
+    key = analysis.key(atlas)
+    log.info(f"{recording.inputs.original.stem}: {key}")
+    with about(recording.inputs.recording.path):
+        measurement = analysis.measure(recording, atlas)
+    method = analysis.method(recording.settings)
+    return write_measurement(recording, measurement, key.name, method, analysis.columns)
 
 
-class _Run:
-    def __init__(self, person: Person, threads: int, stack: ExitStack) -> None:
-        self.person, self.threads, self.stack = person, threads, stack
-        self.settings, self.out = person.settings, person.settings.output_dir
-        self.failures: list[Failure] = []
-        self.made, self.changed = 0, False
-        self.freesurfer: Path | None = None
-
-    def compute(self) -> None:
-        person = self.person
-        for partial in (self.out / person.id).rglob(f"{store.PARTIAL}*"):
-            store.remove(partial)
-        recordings = []
-        with self.guard(person.id):
-            if not self.settings.template_anatomy:
-                self.freesurfer = locations.find_freesurfer(self.settings, person.label)
-            recordings = layout.distinct(person.chosen)
-        if self.failures:
-            withdraw(self.out, person.id)
-            return
-        present = {recording.stem for recording in person.files}
-        for path in paths.recording_manifests(self.out, person.id):
-            if names.stem(names.entities(path)) not in present:
-                self._discard(manifest := Manifest.for_update(path), list(manifest.results))
-        for recording in recordings:
-            with self.guard(recording.stem):
-                self._recording(recording)
-                self.made += 1
-        with self.guard(f"{person.id} anatomy"):
-            self._anatomy()
-
-    @contextmanager
-    def guard(self, what: str) -> Iterator[None]:
-        """Record a failure and go on."""
-        try:
-            yield
-            return
-        except MegabnappError as error:
-            failure = Failure(what, str(error), error.exit_code)
-            log.debug(f"{what}: {error}")
-        except MemoryError:
-            failure = Failure(
-                what,
-                "Ran out of memory. Lower --nprocs, or give the job more.",
-                DataError.exit_code,
-            )
-        except Exception as error:
-            log.debug(f"{what}: unexpected failure", exc_info=True)
-            message = (
-                f"Unexpected {type(error).__name__}: {error}. This is a bug; please report it "
-                "with the log."
-            )
-            failure = Failure(what, message, MegabnappError.exit_code)
-        if failure.message not in [earlier.message for earlier in self.failures]:
-            self.failures.append(failure)
-        with suppress(MegabnappError):
-            self._begin()
-
-    @cached_property
-    def brain(self) -> "Brain":
-        """The first step with work to do asks for this, so the threads are limited here."""
-        from megabnapp.subject.brain import Brain
-
-        self.stack.enter_context(runtime.thread_limit(self.threads))
-        return Brain(self.person, self.freesurfer)
-
-    def _recording(self, recording: Recording) -> None:
-        manifest = Manifest.for_update(paths.recording_manifest(self.out, recording.entities))
-        try:
-            if not self.settings.skip_bids_validation:
-                layout.check_name(recording)
-            inputs = plan.find_inputs(self.person, recording)
-            base = plan.recording_fingerprint(self.person, inputs, self.freesurfer)
-            wanted = plan.wanted_results(self.person, base, self.freesurfer)
-        except MegabnappError:
-            self._discard(manifest, list(manifest.results))
-            raise
-        if not manifest.is_current("recording", base):
-            self._discard(manifest, list(manifest.results))
-        todo = {
-            key: digest
-            for key, digest in wanted.items()
-            if self.settings.force or not manifest.is_current(key, digest)
-        }
-        if not todo:
-            log.info(f"{recording.stem}: up to date")
-            return
-        self._discard(
-            manifest,
-            list(todo)
-            if manifest.results.keys() - {"recording", *todo}
-            else list(manifest.results),
+def _measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
+    """Lay each atlas on the anatomy, and measure each resection in each atlas."""
+    person = run.person
+    ledger = run.ledger(paths.anatomy_manifest(run.out, person.id))
+    basis = Step(Key("anatomy"), files=anatomy.inputs(), settings=person.settings.template_anatomy)
+    atlases = [
+        Step(
+            Key("atlas", spec.name),
+            partial(_write_atlas, run, anatomy, spec.name),
+            files=_atlas_files(spec, anatomy),
+            after=[basis],
         )
-        from megabnapp.subject.recording import analyse
+        for spec in person.cortical_atlases
+    ]
+    resections = {}
+    with run.guard(f"{person.id} resection"):
+        for file in locations.find_surgery(person.settings, person.label, person.later_images):
+            resections[file.name] = _resection_steps(run, anatomy, file, basis)
+    _withdraw_missing(run, ledger, list(resections))
+    ledger.refresh([basis, *(step for steps in resections.values() for step in steps)])
+    session = person.settings.postop_session
+    if session not in (None, ledger.manifest.record(AnatomyRecord).postop_session):
+        ledger.manifest.describe(AnatomyRecord(session))
+        ledger.manifest.save()
+    if not run.made:
+        return
+    ledger.run([basis, *atlases])
+    for name, steps in resections.items():
+        with run.guard(f"{person.id} resection {name}"):
+            ledger.run(steps)
 
-        self._begin()
-        analyse(self.person, inputs, self.brain, manifest, base, todo)
 
-    def _anatomy(self) -> None:
-        person, settings = self.person, self.settings
-        manifest = Manifest.for_update(paths.anatomy_manifest(self.out, person.id))
-        base = fingerprint(
-            settings.template_anatomy,
-            [p for p in locations.freesurfer_inputs(self.freesurfer) if p.suffix != ".annot"],
+def _write_atlas(run: Run, anatomy: AnatomyFiles, name: str) -> Made:
+    from megabnapp.person.atlas_images import write_atlas
+
+    return write_atlas(run.brain(anatomy), name)
+
+
+def _resection_steps(
+    run: Run, anatomy: AnatomyFiles, file: ResectionFile, basis: Step
+) -> list[Step]:
+    """Place the resection once; then a table of its fractions in each atlas."""
+    settings = run.person.settings
+
+    @cache
+    def cut() -> "Cut":
+        from megabnapp.person.resection import place_resection
+
+        return place_resection(run.brain(anatomy), file)
+
+    def write(atlas: str | None) -> Made:
+        from megabnapp.person import resection_files
+
+        if atlas is None:
+            return resection_files.write_resection(run.brain(anatomy), cut())
+        return resection_files.write_fractions(run.brain(anatomy), cut(), atlas)
+
+    images = layout.t1_images(settings.bids_dir, run.person.label, {})
+    registration = [settings.postop_session, settings.postop_registration, settings.random_seed]
+    placing = Step(
+        Key("resection", file.name),
+        partial(write, None),
+        files=[file.path, file.sidecar, *images],
+        settings=[registration, file.folder_session],
+        after=[basis],
+    )
+    return [placing] + [
+        Step(
+            Key("resection", file.name, spec.name),
+            partial(write, spec.name),
+            files=_atlas_files(spec, anatomy),
+            after=[placing],
         )
-        if manifest.record.get("Anatomy") != base:
-            self._discard(manifest, list(manifest.results))
-        manifest.record["Anatomy"] = base
-        if settings.postop_session not in (None, manifest.record.get("PostopSession")):
-            manifest.record["PostopSession"] = (
-                settings.postop_session
-            )  # the group level leaves it out
-            manifest.save()
-        specs = person.atlases + ([person.aal] if person.aal else [])
-        atlases = {spec.name: plan.atlas_fingerprint(spec, self.freesurfer) for spec in specs}
-        resections = []
-        with self.guard(f"{person.id} resection"):
-            resections = self._resections()
-            there = {f"resection/{file.name}" for file, _ in resections}
-            if gone := [
-                e["File"] for k, e in manifest.results.items() if "File" in e and k not in there
-            ]:
-                log.warning(
-                    f"{person.id}: the results of {listing(gone)} are withdrawn, as it is no "
-                    f"longer found. Resections are looked for in {settings.resections}."
-                )
-        sources = {file.name: self._source_fingerprint(file) for file, _ in resections}
-        self._discard(
-            manifest,
-            [
-                key
-                for key, entry in manifest.results.items()
-                if "Source" in entry and entry["Source"] != sources.get(key.split("/")[1])
-            ],
+        for spec in run.person.atlases
+    ]
+
+
+def _withdraw_missing(run: Run, ledger: Ledger, present: list[str]) -> None:
+    gone = [key for key in ledger.manifest.results("resection") if key.name not in present]
+    files = [name for key in gone if (name := ledger.manifest.facts(key, ResectionRecord).file)]
+    if files and not any(failure.what.endswith("resection") for failure in run.failures):
+        log.warning(
+            f"{run.person.id}: the results of {listing(files)} are withdrawn, as it is no longer "
+            f"found. Resections are looked for in {run.person.settings.resections}."
         )
-        if not self.made:
-            return
-        for spec in person.atlases:
-            if settings.force or not manifest.is_current(f"atlas/{spec.name}", atlases[spec.name]):
-                from megabnapp.subject.resection import write_atlas
+    ledger.withdraw(gone)
 
-                self._discard(manifest, [f"atlas/{spec.name}"])
-                self._begin()
-                write_atlas(self.brain, spec.name, manifest, atlases[spec.name])
-                manifest.save()
-        for file, proposed in resections:
-            key, source = f"resection/{file.name}", sources[file.name]
-            whole = not settings.force and manifest.is_current(key, source)
-            todo = {
-                name: digest
-                for name, digest in atlases.items()
-                if not (whole and manifest.is_current(f"{key}/{name}", digest))
-            }
-            if not todo or (whole and manifest.results[key]["Origin"] == "none"):
-                continue
-            from megabnapp.subject.resection import write_resection
 
-            stale = [key, *(f"{key}/{name}" for name in todo)]
-            self._discard(manifest, stale)
-            with self.guard(f"{person.id} resection {file.name}"):
-                self._begin()
-                try:
-                    write_resection(self.brain, file, proposed, manifest, source, todo)
-                    manifest.save()
-                except MegabnappError:
-                    with suppress(MegabnappError):
-                        manifest.discard(stale)
-                    raise
-
-    def _resections(self) -> list[tuple[ResectionFile, bool]]:
-        """Each resection, and whether its file is an image to propose a cavity from."""
-        settings = self.settings
-        found = [
-            (file, False)
-            for file in locations.find_resections(settings.resections, self.person.label)
-        ]
-        if not found and (
-            others := locations.resection_candidates(settings.resections, self.person.label)
-        ):
-            log.warning(
-                f"{self.person.id}: {listing(path.name for path in others)} in {others[0].parent} "
-                "is not used, as a resection has label-resection in its name."
-            )
-        if PERFORMED not in [file.name for file, _ in found]:
-            images = self.person.later_images
-            if len(images) > 1:
-                raise DataError(
-                    f"holds several post-operative images: {listing(path.name for path in images)}",
-                    'Choose one under "t1w" in --bids-filter-file',
-                    images[0].parent,
-                )
-            found += [(ResectionFile(PERFORMED, path), True) for path in images]
-        return found
-
-    def _source_fingerprint(self, file: ResectionFile) -> str:
-        settings = self.settings
-        used = [
-            settings.postop_session,
-            settings.postop_registration,
-            settings.random_seed,
-            file.folder_session,
-        ]
-        return fingerprint(
-            used,
-            [file.path, file.sidecar, *layout.t1_images(settings.bids_dir, self.person.label, {})],
-        )
-
-    def _discard(self, manifest: Manifest, keys: list[str]) -> None:
-        if manifest.results.keys() & keys:
-            self._begin()
-            manifest.discard(keys)
-
-    def _begin(self) -> None:
-        """Take the report and maps away before anything that they show is changed."""
-        self.changed = True
-        paths.remove_report(self.out, self.person.id)
-        paths.remove_maps(self.out, self.person.id)
+def _atlas_files(spec: AtlasSpec, anatomy: AnatomyFiles) -> list[Path]:
+    return anatomy.inputs(spec.annotation) if spec.annotation else list(spec.files)

@@ -13,14 +13,17 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
+        """Add a warning, once."""
         if text not in self.warnings:
             self.warnings.append(text)
 
     def note(self, text: str) -> None:
+        """Add a note, once."""
         if text not in self.notes:
             self.notes.append(text)
 
     def include(self, other: "Remarks") -> None:
+        """Add another step's warnings and notes."""
         for text in other.warnings:
             self.warn(text)
         for text in other.notes:

@@ -133,7 +133,8 @@ def memory_limit_gb(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> flo
 
 
 def _check_folders(settings: Settings) -> None:
-    bids, out = settings.bids_dir, settings.output_dir
+    bids = settings.bids_dir
+    out = settings.output_dir
     if not require(bids, "Give the folder of a BIDS dataset").is_dir():
         raise MissingInputError("is not a folder", "Give the folder of a BIDS dataset", bids)
     inputs = [bids] if bids / "derivatives" not in (out, *out.parents) else []

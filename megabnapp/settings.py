@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 LEVELS = ("participant", "group")
-ANALYSES = ("abnormality", "hubs", "localization")
+ANALYSES = ("abnormality", "hubs", "localization")  # each is a package in megabnapp.analyses
 DEFAULT_ATLAS = "Lausanne114"
-PAPER_EPOCHS = {"abnormality": (70, 1), "hubs": (60, 3)}  # length in seconds, count
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,7 @@ class Option:
     choices: tuple[str, ...] = ()
 
     def convert(self, text: str) -> Any:
+        """Parse one value, raising ValueError with the reason if it is not allowed."""
         assert self.parse is not None
         if self.choices and text not in self.choices:
             raise ValueError(f"'{text}' is not one of {', '.join(self.choices)}")
@@ -340,32 +340,17 @@ class Settings:
 
     @property
     def resections(self) -> Path:
+        """The folder of resections."""
         return self.resection_dir or self.bids_dir / "derivatives" / "resections"
 
     @property
     def freesurfer(self) -> Path:
+        """The folder of FreeSurfer's output."""
         return self.fs_subjects_dir or self.bids_dir / "derivatives" / "freesurfer"
 
-    def override(self, subject: str) -> Override:
-        return self.subjects.get(subject, Override())
-
-    def epochs(self, analysis: str) -> tuple[int, int]:
-        """The length in seconds and the greatest number of an analysis's epochs."""
-        length, count = PAPER_EPOCHS[analysis]
-        return self.epoch_length or length, self.n_epochs or count
-
-    def method(self, analysis: str) -> dict[str, Any]:
-        """The settings that shape an analysis's values, and so must be the same for everyone."""
-        if analysis == "localization":
-            return {}
-        method = {
-            "head_model": self.head_model,
-            "noise": self.noise,
-            "epoch_length": self.epochs(analysis)[0],
-        }
-        if analysis == "hubs":
-            return method | {"connectivity": self.connectivity}
-        return method | {"region_signal": self.region_signal}
+    def override(self, label: str) -> Override:
+        """What the config decides for the person with this label."""
+        return self.subjects.get(label, Override())
 
 
 def options() -> dict[str, tuple[Option, Any]]:
@@ -374,4 +359,5 @@ def options() -> dict[str, tuple[Option, Any]]:
 
 
 def flag(name: str) -> str:
+    """An option's flag on the command line."""
     return "--" + name.replace("_", "-")

@@ -11,10 +11,12 @@ R = TypeVar("R")
 
 
 def count() -> int:
+    """How many threads this process may use."""
     return fft.get_workers()
 
 
 def each(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Apply `work` to each item in those threads, and return the results in order."""
     if count() == 1:
         return [work(item) for item in items]
     with ThreadPoolExecutor(count()) as pool:

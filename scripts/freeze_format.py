@@ -14,7 +14,7 @@ import numpy as np
 from megabnapp.cli import main
 from megabnapp.dataset import template
 from megabnapp.derivatives.store import FORMAT_VERSION
-from megabnapp.simulation.cohort import simulate_cohort
+from megabnapp.simulation.people import simulate_cohort
 
 TARGET = Path(__file__).parents[1] / "tests" / "released" / f"format-{FORMAT_VERSION}.zip"
 

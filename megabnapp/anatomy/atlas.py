@@ -62,6 +62,7 @@ class VolumeAtlas:
 
     @property
     def identity(self) -> str:
+        """A digest of the regions' centres, which tells two editions apart."""
         return hashlib.sha256(np.rint(self.centroids_mm()).astype("<i4").tobytes()).hexdigest()[:12]
 
     @cached_property
@@ -73,6 +74,7 @@ class VolumeAtlas:
         ) - 1
 
     def centroids_mm(self) -> np.ndarray:
+        """Each region's centre (n_regions, 3) in MNI305."""
         points, region = self.voxels
         return np.column_stack(
             [np.bincount(region, axis) / np.bincount(region) for axis in points.T]

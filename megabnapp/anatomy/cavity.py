@@ -6,7 +6,9 @@ from scipy import ndimage
 from megabnapp.anatomy.geometry import Volume, largest_part
 
 # FreeSurfer's labels
-WHITE, GREY, VENTRICLES = (2, 41), (3, 42), (4, 43)
+WHITE = (2, 41)
+GREY = (3, 42)
+VENTRICLES = (4, 43)
 NOT_CEREBRUM = (0, 4, 5, 7, 8, 14, 15, 16, 24, 31, 43, 44, 46, 47, 63)
 CORE_RADIUS_MM = 3.0  # sulci that have moved leave slivers thinner than this
 MIN_LOST_ML = 1.5
@@ -18,7 +20,8 @@ def propose_cavity(aseg: Volume, after: np.ndarray) -> tuple[np.ndarray | None, 
 
     Voxels of `after` that lie outside its field of view are NaN.
     """
-    labels, spacing = aseg.data, aseg.spacing_mm
+    labels = aseg.data
+    spacing = aseg.spacing_mm
     seen = np.isfinite(after)
     tissue = ~np.isin(labels, NOT_CEREBRUM)
     if seen[tissue].mean() < 0.98:
@@ -29,7 +32,8 @@ def propose_cavity(aseg: Volume, after: np.ndarray) -> tuple[np.ndarray | None, 
     if white.sum() < 500 or ventricles.sum() < 10:
         return None, "aseg.mgz marks too little white matter or ventricle to judge intensities by"
     image /= _bias(image, white)
-    fluid, grey = np.median(image[ventricles]), np.median(image[np.isin(labels, GREY)])
+    fluid = np.median(image[ventricles])
+    grey = np.median(image[np.isin(labels, GREY)])
     if abs(grey - fluid) < 2 * np.median(np.abs(image[white] - 1)):
         return None, "fluid and cortex look too much alike in the post-operative image"
     liquid = seen & ((image - fluid) / (grey - fluid) < 0.5)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Mesh, fit_rigid, head_frame, transform, unit
-from megabnapp.anatomy.head import depth_inside
 from megabnapp.errors import DataError
 
 MIN_HEAD_POINTS = 20
@@ -31,6 +31,11 @@ class Digitization:
     anchors_mm: np.ndarray | None = None
     of_electrodes: bool = False
 
+    @property
+    def is_shaped(self) -> bool:
+        """Whether there are points enough to fit the scalp to."""
+        return len(self.points_mm) >= MIN_HEAD_POINTS
+
 
 @dataclass(frozen=True)
 class Coregistration:
@@ -45,7 +50,8 @@ class Coregistration:
 def check_head_size(fiducials_mm: np.ndarray) -> None:
     """Refuse fiducials that no head has, which is how wrong units show."""
     lpa, nasion, rpa = fiducials_mm
-    width, reach = np.linalg.norm(rpa - lpa), np.linalg.norm(nasion - (lpa + rpa) / 2)
+    width = np.linalg.norm(rpa - lpa)
+    reach = np.linalg.norm(nasion - (lpa + rpa) / 2)
     if not (85 < width < 200 and 50 < reach < 135):
         raise DataError(
             f"the fiducials put the ears {width:.0f} mm apart and the nasion {reach:.0f} mm in "
@@ -79,7 +85,8 @@ def from_estimate(
     if rescale:
         scale *= _rms(head.fiducials_mm - head.fiducials_mm.mean(0))
         scale /= _rms(estimated_mm - estimated_mm.mean(0))
-    affine, route = fit_rigid(head.fiducials_mm, estimated_mm * scale), "estimated fiducials"
+    affine = fit_rigid(head.fiducials_mm, estimated_mm * scale)
+    route = "estimated fiducials"
     if scalp is not None:
         affine, scale = _fit_to_scalp(head, estimated_mm, scalp, affine, scale, rescale)
         route += " refined on the head shape"
@@ -95,6 +102,7 @@ def from_estimate(
 def fiducial_error(
     head_to_mri_mm: np.ndarray, head: Digitization, mri_mm: np.ndarray
 ) -> float | None:
+    """The RMS distance in mm between the head's fiducials and the MRI's, if it has any."""
     if head.fiducials_mm is None:
         return None
     return _rms(transform(head_to_mri_mm, head.fiducials_mm) - mri_mm)
@@ -158,8 +166,10 @@ class _Surface:
         values = Mesh(np.hstack([mesh.vertices, unit(mesh.vertex_vectors())]), mesh.faces)
         self.spacing_mm = float(np.sqrt(mesh.vertex_areas().mean()))
         while self.spacing_mm > 2.5:
-            values, self.spacing_mm = values.subdivided(), self.spacing_mm / 2
-        self.vertices, self.normals = values.vertices[:, :3], unit(values.vertices[:, 3:])
+            values = values.subdivided()
+            self.spacing_mm = self.spacing_mm / 2
+        self.vertices = values.vertices[:, :3]
+        self.normals = unit(values.vertices[:, 3:])
         self.tree = KDTree(self.vertices)
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -185,7 +195,8 @@ def _fit_to_scalp(
     for width_mm in np.r_[np.geomspace(20, 3, 20), np.full(30, 3.0)]:
         points = transform(affine, head.points_mm)
         near, normals = surface.nearest(points / scale)
-        near, normals = near * scale, unit(normals / scale)
+        near = near * scale
+        normals = unit(normals / scale)
         robust = 1 / (1 + (np.linalg.norm(points - near, axis=1) / width_mm) ** 2)
         # Each fiducial pulls along x, y and z, as three points on planes would.
         points = np.vstack([points, np.repeat(transform(affine, head.fiducials_mm), 3, axis=0)])
@@ -202,7 +213,8 @@ def _fit_to_scalp(
             gradient[6:] += shape @ np.log(scale)
         step = -np.linalg.solve(normal_matrix, gradient)
         motion = np.eye(4)
-        motion[:3, :3], motion[:3, 3] = Rotation.from_rotvec(step[:3]).as_matrix(), step[3:6]
+        motion[:3, :3] = Rotation.from_rotvec(step[:3]).as_matrix()
+        motion[:3, 3] = step[3:6]
         affine = motion @ affine
         if rescale:
             scale = scale * np.exp(np.clip(step[6:], -0.1, 0.1))

@@ -22,10 +22,13 @@ class Hemisphere:
     faces: np.ndarray
 
     def moved(self, affine: np.ndarray) -> "Hemisphere":
-        white, pial = transform(affine, self.white_mm), transform(affine, self.pial_mm)
+        """The hemisphere with both surfaces carried by a (4, 4) affine."""
+        white = transform(affine, self.white_mm)
+        pial = transform(affine, self.pial_mm)
         return Hemisphere(white, pial, self.sphere, self.faces)
 
     def subdivided(self) -> "Hemisphere":
+        """The hemisphere with each face split in four."""
         mesh = Mesh(np.hstack([self.white_mm, self.pial_mm, self.sphere]), self.faces).subdivided()
         white, pial, sphere = np.hsplit(mesh.vertices, 3)
         return Hemisphere(white, pial, unit(sphere), mesh.faces)
@@ -68,7 +71,9 @@ def place_sources(cortex: Cortex, template: Cortex) -> Sources:
     A source stands for the patch of cortex nearest to it, so it points along the patch's mean
     normal rather than along that of one vertex.
     """
-    positions, normals, vertices = [], [], []
+    positions = []
+    normals = []
+    vertices = []
     for own, standard in zip(cortex, template, strict=True):
         chosen = nearest(own.sphere, standard.sphere)
         vectors = Mesh(own.white_mm, own.faces).vertex_vectors()

@@ -60,6 +60,7 @@ class Mesh:
         return np.column_stack([self.to_vertices(axis) for axis in self.face_vectors().T])
 
     def vertex_areas(self) -> np.ndarray:
+        """Each vertex's share (n,) of the surface's area."""
         return self.to_vertices(np.linalg.norm(self.face_vectors(), axis=1))
 
     def edges(self) -> np.ndarray:
@@ -68,7 +69,8 @@ class Mesh:
 
     def smooth(self, values: np.ndarray, steps: int) -> np.ndarray:
         """Average per-vertex values with their neighbours' `steps` times."""
-        n, edges = len(self.vertices), self.edges()
+        n = len(self.vertices)
+        edges = self.edges()
         links = sparse.csr_array((np.ones(len(edges)), edges.T), (n, n)) + sparse.eye_array(n)
         mean = sparse.diags_array(1 / links.sum(axis=1)) @ links
         for _ in range(steps):
@@ -76,14 +78,17 @@ class Mesh:
         return values
 
     def moved(self, affine: np.ndarray) -> "Mesh":
+        """The same, carried by a (4, 4) affine."""
         return Mesh(transform(affine, self.vertices), self.faces)
 
     def subdivided(self) -> "Mesh":
         """Split each face in four. Vertices may have any number of columns."""
-        n, edges = len(self.vertices), np.sort(self.edges(), axis=1).astype(np.int64)
+        n = len(self.vertices)
+        edges = np.sort(self.edges(), axis=1).astype(np.int64)
         keys, index = np.unique(edges[:, 0] * n + edges[:, 1], return_inverse=True)
         middles = (self.vertices[keys // n] + self.vertices[keys % n]) / 2
-        (a, b, c), (ab, bc, ca) = self.faces.T, (n + index).reshape(-1, 3).T
+        (a, b, c) = self.faces.T
+        (ab, bc, ca) = (n + index).reshape(-1, 3).T
         faces = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
         return Mesh(np.vstack([self.vertices, middles]), faces)
 
@@ -112,10 +117,12 @@ class Volume:
 
     @property
     def voxel_mm3(self) -> float:
+        """The volume of one voxel."""
         return float(abs(np.linalg.det(self.affine[:3, :3])))
 
     @property
     def spacing_mm(self) -> np.ndarray:
+        """The length (3,) of each of a voxel's edges."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     def sample(self, points_mm: np.ndarray, order: int = 1) -> np.ndarray:
@@ -130,6 +137,7 @@ class Volume:
         return transform(self.affine, np.argwhere(self.data))
 
     def moved(self, affine: np.ndarray) -> "Volume":
+        """The same, carried by a (4, 4) affine."""
         return Volume(self.data, affine @ self.affine)
 
     def cropped(self, margin: int) -> "Volume":

@@ -14,10 +14,12 @@ LOBES = {
 
 
 def lobe_of(region: str) -> str | None:
+    """The lobe of a Lausanne, Desikan-Killiany or AAL region."""
     return next((lobe for lobe, words in LOBES.items() if re.search(words, region.lower())), None)
 
 
 def side_of(region: str) -> str | None:
+    """The hemisphere that a region's name ends in."""
     return (
         "left"
         if region.endswith(("-lh", "_L"))

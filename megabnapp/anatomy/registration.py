@@ -1,10 +1,15 @@
 """Align two images of one head."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import ndimage
 
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.errors import DataError
+
+if TYPE_CHECKING:
+    import SimpleITK as sitk
 
 MIN_AGREEMENT = 0.5  # correlation ratio within the skull; a failed registration gives about 0.2
 
@@ -55,7 +60,8 @@ def register(
 def agreement(fixed: Volume, moving: Volume, inside: Volume, result: np.ndarray) -> float:
     """How well the fixed image's intensity predicts the moving one's: their correlation ratio."""
     points = inside.points_mm()[::37]
-    before, after = fixed.sample(points), moving.sample(transform(result, points))
+    before = fixed.sample(points)
+    after = moving.sample(transform(result, points))
     bins = np.searchsorted(np.quantile(before, np.linspace(0, 1, 17)[1:-1]), before)
     means = np.bincount(bins, after) / np.maximum(np.bincount(bins), 1)
     return float(means[bins].std() / max(after.std(), 1e-30))
@@ -82,25 +88,14 @@ def _optimise(
 ) -> np.ndarray:
     import SimpleITK as sitk
 
-    def image(volume: Volume) -> sitk.Image:
-        made = sitk.GetImageFromArray(volume.data.T)
-        made.SetSpacing(volume.spacing_mm.tolist())
-        made.SetDirection((volume.affine[:3, :3] / volume.spacing_mm).ravel().tolist())
-        made.SetOrigin(volume.affine[:3, 3].tolist())
-        return made
-
-    fixed, moving = _coarse(fixed, voxel_mm), _coarse(moving, voxel_mm)
+    fixed = _coarse(fixed, voxel_mm)
+    moving = _coarse(moving, voxel_mm)
     method = sitk.ImageRegistrationMethod()
     method.SetMetricAsMattesMutualInformation(32)
     used = fixed.data.size
     if inside is not None:
-        mask = Volume(inside.data.view(np.uint8), inside.affine).resampled(fixed, 0).data > 0
-        if cavity is not None:
-            gone = cavity.moved(np.linalg.inv(start)).resampled(fixed).data > 0
-            mask &= ~ndimage.binary_dilation(
-                gone, iterations=max(round(6 / fixed.spacing_mm.mean()), 1)
-            )
-        method.SetMetricFixedMask(image(Volume(mask.view(np.uint8), fixed.affine)))
+        mask = _matched_voxels(fixed, inside, cavity, start)
+        method.SetMetricFixedMask(_as_itk(Volume(mask.view(np.uint8), fixed.affine)))
         used = int(mask.sum())
     method.SetMetricSamplingStrategy(method.RANDOM)
     method.SetMetricSamplingPercentage(
@@ -121,13 +116,36 @@ def _optimise(
     method.SetInitialTransform(change, inPlace=True)
     method.SetNumberOfWorkUnits(1)  # so that sums, and the result, do not depend on the machine
     try:
-        method.Execute(image(fixed), image(moving))
+        method.Execute(_as_itk(fixed), _as_itk(moving))
     except RuntimeError:  # the images do not overlap from this start; the agreement will say so
         return start
     step = np.eye(4)
     step[:3, :3] = np.reshape(change.GetMatrix(), (3, 3))
     step[:3, 3] = change.TransformPoint((0.0, 0.0, 0.0))
     return start @ step
+
+
+def _matched_voxels(
+    fixed: Volume, inside: Volume, cavity: Volume | None, start: np.ndarray
+) -> np.ndarray:
+    """The voxels of `fixed` that are inside, and at least 6 mm from the cavity."""
+    mask = Volume(inside.data.view(np.uint8), inside.affine).resampled(fixed, 0).data > 0
+    if cavity is not None:
+        gone = cavity.moved(np.linalg.inv(start)).resampled(fixed).data > 0
+        mask &= ~ndimage.binary_dilation(
+            gone, iterations=max(round(6 / fixed.spacing_mm.mean()), 1)
+        )
+    return mask
+
+
+def _as_itk(volume: Volume) -> "sitk.Image":
+    import SimpleITK as sitk
+
+    made = sitk.GetImageFromArray(volume.data.T)
+    made.SetSpacing(volume.spacing_mm.tolist())
+    made.SetDirection((volume.affine[:3, :3] / volume.spacing_mm).ravel().tolist())
+    made.SetOrigin(volume.affine[:3, 3].tolist())
+    return made
 
 
 def _coarse(image: Volume, voxel_mm: float) -> Volume:

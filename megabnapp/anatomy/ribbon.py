@@ -52,7 +52,8 @@ class Ribbon:
         near = ((self.white_mm > corners.min(0) - 8) & (self.white_mm < corners.max(0) + 8)).all(
             axis=1
         )
-        white, pial = self.white_mm[near], self.pial_mm[near]
+        white = self.white_mm[near]
+        pial = self.pial_mm[near]
         removed = np.zeros(len(near))
         removed[near] = (
             mask.sample(white + DEPTHS[:, None, None] * (pial - white), 0)
@@ -84,7 +85,8 @@ class Ribbon:
             columns[tuple(voxels[inside].T)] = numbers[inside]
         # Columns fan out under a gyrus's crown and miss some voxels, which take a neighbour's.
         for box in ndimage.find_objects((columns > 0).view(np.uint8)):
-            part, filled = columns[box], np.pad(columns[box] > 0, 1).view(np.uint8)
+            part = columns[box]
+            filled = np.pad(columns[box] > 0, 1).view(np.uint8)
             around = sum(np.roll(filled, step, axis) for axis in range(3) for step in (-1, 1))
             holes = np.argwhere((part == 0) & (np.asarray(around)[1:-1, 1:-1, 1:-1] >= 4))
             steps = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)])
@@ -94,6 +96,7 @@ class Ribbon:
 
 
 def make_ribbon(cortex: Cortex, sphere: np.ndarray) -> Ribbon:
+    """Divide a cortex into columns. `sphere` holds fsaverage's vertices on the unit sphere."""
     fine = [_refined(hemisphere) for hemisphere in cortex]
     areas, volumes = zip(*map(_measure, fine), strict=True)
     return Ribbon(

@@ -1,22 +1,19 @@
 """The tables that belong to no one atlas: who is included, demographics, and consistency."""
 
-from pathlib import Path
-
 import pandas as pd
 
-from megabnapp.cohort.model import Cohort, Findings, Sample
+from megabnapp.cohort.model import Cohort, Findings
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.stats import outcome
 
 
-def across_atlases(
-    cohort: Cohort, samples: list[Sample], findings: list[Findings]
-) -> dict[str, pd.DataFrame]:
-    included = {person for sample in samples for person in sample.values.people}
+def across_atlases(cohort: Cohort, results: list[Findings]) -> dict[str, pd.DataFrame]:
+    """Make the tables, by their names."""
+    included = {person for findings in results for person in findings.people}
     recordings = {
-        Path(source).parts[0]: Path(source).name.split("_atlas-")[0]
-        for sample in samples
-        for source in sample.sources
+        person: manifest.path.name.removesuffix("_qc.json")
+        for person, manifest in cohort.recordings.items()
+        if any(findings.key in manifest for findings in results)
     }
     people = pd.DataFrame({"participant_id": sorted({*cohort.groups.index, *cohort.left_out})})
     people = people.assign(
@@ -35,13 +32,19 @@ def across_atlases(
     clinical = cohort.clinical[cohort.clinical.index.isin(included)]
     if not clinical.empty and cohort.outcomes.reindex(clinical.index).notna().any():
         tables["demographics"] = outcome.demographic_table(clinical, cohort.outcomes)
+    return tables | _consistency(results)
+
+
+def _consistency(results: list[Findings]) -> dict[str, pd.DataFrame]:
+    """Correlate each marker between atlases and epochs, if there are several."""
+    tables = {}
     versions: dict[tuple[str, str], dict[str, pd.Series]] = {}
-    for sample, found in zip(samples, findings, strict=True):
+    for found in results:
         markers = found.tables.get("markers", pd.DataFrame(columns=["resection", "epoch"]))
         for epoch, part in markers[markers["resection"] == PERFORMED].groupby("epoch"):
             for name in (name for name in ("ma_r", "d_rs", "ac_r") if name in part):
-                versions.setdefault((sample.analysis, name), {})[
-                    f"{sample.atlas}, epoch {epoch}"
+                versions.setdefault((found.key.kind, name), {})[
+                    f"{found.key.name}, epoch {epoch}"
                 ] = part.set_index("participant_id")[name]
     pairs = [
         outcome.correlation_table(pd.DataFrame(columns)).assign(analysis=analysis, marker=name)

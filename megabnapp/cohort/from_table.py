@@ -10,8 +10,9 @@ from megabnapp.dataset.atlas_names import BUNDLED, CUSTOM, cortical_atlases
 from megabnapp.dataset.atlases import bundled, read_atlas
 from megabnapp.dataset.locations import PERFORMED, find_resections
 from megabnapp.dataset.regional import RegionalTable, read_resected, split_structures
+from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import DataError, listing, suggestion
-from megabnapp.features.bands import METRICS
+from megabnapp.features.bands import BANDS
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import Values
 
@@ -19,16 +20,16 @@ MIN_COVERED = 0.9  # of an atlas's regions, for a table to be taken as that atla
 
 
 def table_sample(
-    settings: Settings, table: RegionalTable, people: list[str], warnings: list[str]
+    settings: Settings, analysis: str, table: RegionalTable, people: list[str], warnings: list[str]
 ) -> Sample:
+    """Lay out these people's rows as a sample for the analysis of this name."""
     assert settings.table is not None
     frame = table.frame[table.frame["participant_id"].isin(people)]
     cortex = split_structures(pd.Series(0, frame["region"].unique()))[0].index
-    values = Values.of(frame[frame["region"].isin(cortex)], METRICS["abnormality"])
+    values = Values.of(frame[frame["region"].isin(cortex)], tuple(BANDS))
     atlas = _atlas(settings, values.regions)
     sample = Sample(
-        "abnormality",
-        atlas.name if atlas else CUSTOM,
+        Key(analysis, atlas.name if atlas else CUSTOM),
         values,
         [settings.table.name],
         scored=table.scored,
@@ -47,7 +48,9 @@ def table_sample(
         .set_index("region")
         .groupby("participant_id")
     ):
-        listed, own, found = own.get("resected_fraction"), own.reindex(values.regions), []
+        listed = own.get("resected_fraction")
+        own = own.reindex(values.regions)
+        found = []
         if "implanted" in own and own["implanted"].notna().any():
             sample.implanted[str(person)] = own["implanted"].to_numpy()
         if "resected_fraction" in own and own["resected_fraction"].notna().any():
@@ -96,7 +99,8 @@ def _listed(
     settings: Settings, person: str, sample: Sample, has_performed: bool, warnings: list[str]
 ) -> list[Resection]:
     """Tables of regions in the resection folder, such as plans from a report."""
-    found, regions = [], sample.values.regions
+    found = []
+    regions = sample.values.regions
     for file in find_resections(settings.resections, person.removeprefix("sub-")):
         if file.is_mask or names.entities(file.path).get("atlas", sample.atlas) != sample.atlas:
             warnings.append(

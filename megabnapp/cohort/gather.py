@@ -2,48 +2,56 @@
 
 import re
 from collections import defaultdict
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from megabnapp.cohort.model import Resection, Sample
+from megabnapp.cohort.model import Cohort, Resection, Sample
 from megabnapp.dataset import names
-from megabnapp.dataset.selection import is_postop, matches, read_selection
-from megabnapp.derivatives import paths, store
+from megabnapp.dataset.selection import Selection, is_postop, matches, read_selection
+from megabnapp.derivatives import paths
 from megabnapp.derivatives.files import read_result
-from megabnapp.derivatives.manifest import Manifest
-from megabnapp.derivatives.results import region_sizes, template_labels
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.records import (
+    AnatomyRecord,
+    MadeWith,
+    Method,
+    Quality,
+    ResectionRecord,
+    Sampled,
+)
+from megabnapp.derivatives.regions import region_sizes, resected_fractions, template_labels
 from megabnapp.errors import DataError, MissingInputError, listing
-from megabnapp.features.bands import METRICS
-from megabnapp.features.spectra import band_shares
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import Values
 
-TABLES = {"abnormality": "_bandpower.tsv", "hubs": "_hubs.tsv", "localization": "_localization.tsv"}
-CIRCUMSTANCES = ("vendor", "anatomy", "line_freq", "suppression", "compensation_grade")
+
+@dataclass(frozen=True)
+class Collected:
+    """One result of everyone who has it: a table by person, and what they have in common."""
+
+    key: Key
+    tables: dict[str, pd.DataFrame]
+    sources: list[str]
+    method: Method
+    mains: list[int]
+    circumstances: pd.DataFrame
+
+    def stacked(self) -> pd.DataFrame:
+        """The tables as one, with a ``participant_id``."""
+        named = [table.assign(participant_id=person) for person, table in self.tables.items()]
+        return pd.concat(named, ignore_index=True)
 
 
 def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str, str]]:
-    """Each person's first pre-operative recording with results, and why others have none."""
+    """Find each person's first pre-operative recording with results, and why others have none."""
     out = settings.output_dir
-    people = sorted(
-        {
-            path.name
-            for root in (out, settings.bids_dir)
-            for path in names.visible(root, "sub-*")
-            if path.is_dir()
-        }
-        - {"sub-emptyroom"}
-    )
-    every = {
-        person: [
-            m for m in map(Manifest, paths.recording_manifests(out, person)) if len(m.results) > 1
-        ]
-        for person in people
-    }
-    candidates = [manifest.record["Entities"] for own in every.values() for manifest in own]
+    folders = [path for root in (out, settings.bids_dir) for path in names.visible(root, "sub-*")]
+    people = sorted({path.name for path in folders if path.is_dir()} - {"sub-emptyroom"})
+    every = {person: paths.analysed_recordings(out, person) for person in people}
+    candidates = [_entities(manifest) for own in every.values() for manifest in own]
     if not candidates:
         raise MissingInputError(
             "holds no results of the participant level",
@@ -51,93 +59,88 @@ def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str
             out,
         )
     selection = read_selection(settings).with_task(candidates)
-    chosen, left_out = {}, {}
-    for person, own in every.items():
-        postop = Manifest(paths.anatomy_manifest(out, person)).record.get("PostopSession")
-        wanted = [
-            manifest for manifest in own if matches(manifest.record["Entities"], selection.meg)
-        ]
-        before = [
-            m
-            for m in wanted
-            if not any(
-                is_postop(m.record["Entities"].get("ses"), s)
-                for s in (postop, settings.postop_session)
-            )
-        ]
-        if before:
-            chosen[person] = min(before, key=lambda manifest: _natural(manifest.path.name))
-        elif own:
-            left_out[person] = (
-                "Has only post-operative recordings."
-                if wanted
-                else "Has no recording that matches the selection."
-            )
-        elif paths.failures(out, person).exists():
-            left_out[person] = " ".join(
-                failure["message"]
-                for failure in store.read_record(paths.failures(out, person))["Failures"]
-            )
-        else:
-            left_out[person] = "Has no results of the participant level."
+    found = {person: _choose(settings, selection, person, own) for person, own in every.items()}
+    chosen = {person: one for person, one in found.items() if isinstance(one, Manifest)}
     if not chosen:
         raise selection.nothing(candidates, "pre-operative results", out)
-    return chosen, left_out
+    return chosen, {person: why for person, why in found.items() if isinstance(why, str)}
 
 
-def read_sample(
-    out: Path, key: str, recordings: dict[str, Manifest], more_mains: list[int]
-) -> Sample:
-    """`recordings` all have the result `key`. `more_mains` are dropped besides their own."""
-    analysis, atlas = key.split("/")
-    method = _common_method(
-        {person: manifest.results[key]["Settings"] for person, manifest in recordings.items()}, out
-    )
-    facts = {person: manifest.record["Recording"] for person, manifest in recordings.items()}
-    mains = sorted({*more_mains, *(own["line_freq"] for own in facts.values())})
-    frames, spectra, sources = [], {}, []
-    for person, manifest in recordings.items():
-        if not manifest.is_whole(key):
+def collect(cohort: Cohort, key: Key, ending: str) -> Collected:
+    """Read each person's table of a result, refusing results that were made in different ways."""
+    out = cohort.settings.output_dir
+    having = {person: one for person, one in cohort.recordings.items() if key in one}
+    if lacking := sorted(cohort.recordings.keys() - having.keys()):
+        cohort.warnings.append(f"There are no results of {key} for {listing(lacking)}.")
+    methods = {person: one.facts(key, MadeWith).settings for person, one in having.items()}
+    method = _common_method(methods, out)
+    tables = {}
+    sources = []
+    for person, manifest in having.items():
+        path = manifest.file(key, ending)
+        if path is None or not manifest.is_whole(key):
             raise DataError(
-                f"lists files of {analysis} that are missing or changed",
+                f"lists files of {key.kind} that are missing or changed",
                 f"Run the participant level again for {person}",
                 manifest.path,
             )
-        path, density = manifest.file(key, TABLES[analysis]), manifest.file(key, "_psd.tsv")
-        assert path is not None
-        frame = read_result(path)
-        if density:
-            psd = read_result(density).set_index(["epoch", "region"]).rename(columns=float)
-            spectra[person] = psd.loc[1].astype(np.float32)
-            if mains != [facts[person]["line_freq"]]:
-                frame[list(METRICS[analysis])] = band_shares(
-                    psd.to_numpy(), psd.columns.to_numpy(float), mains
-                )
-        frames.append(frame.assign(participant_id=person))
+        tables[person] = read_result(path)
         sources.append(path.relative_to(out).as_posix())
-    frame = pd.concat(frames, ignore_index=True)
-    sample = Sample(
-        analysis,
-        atlas,
-        Values.of(frame, METRICS[analysis]),
-        sources,
-        method,
-        mains=mains,
-        spectra=spectra,
-    )
-    if analysis == "hubs":
-        sample.mean_connectivity = np.nanmean(
-            Values.of(frame, ("mean_connectivity",)).data[:, :, 0], axis=1
-        )
-    sample.circumstances = pd.DataFrame(
-        {person: _circumstances(manifest, key) for person, manifest in recordings.items()}
-    ).T.astype(str)
-    for person in recordings:
-        _add_anatomy(sample, person, Manifest(paths.anatomy_manifest(out, person)))
+    mains = sorted({cohort.quality(person).recording.line_freq for person in having})
+    circumstances = {
+        person: _circumstances(cohort.quality(person), manifest.facts(key, Sampled))
+        for person, manifest in having.items()
+    }
+    return Collected(key, tables, sources, method, mains, pd.DataFrame(circumstances).T.astype(str))
+
+
+def regional_sample(cohort: Cohort, results: Collected, metrics: tuple[str, ...]) -> Sample:
+    """Lay out tables of regions as a sample, with each person's region sizes and resections."""
+    values = Values.of(results.stacked(), metrics)
+    sample = Sample(results.key, values, results.sources, results.method, results.mains)
+    sample.circumstances = results.circumstances
+    for person in results.tables:
+        anatomy = Manifest(paths.anatomy_manifest(cohort.settings.output_dir, person))
+        _add_anatomy(sample, person, anatomy)
     return sample
 
 
-def _common_method(methods: dict[str, dict[str, Any]], out: Path) -> dict[str, Any]:
+def setting_name(name: str) -> str:
+    """A recorded setting with the flag that controls it."""
+    flags = {"cleaning": " (--meg-derivatives)", "method_revision": " (the release of megabnapp)"}
+    return name + flags.get(name, f" (--{name.replace('_', '-')})")
+
+
+def _entities(recording: Manifest) -> dict[str, str]:
+    return recording.record(Quality).entities
+
+
+def _choose(
+    settings: Settings, selection: Selection, person: str, own: list[Manifest]
+) -> Manifest | str:
+    """The recording that stands for a person, or why none does."""
+    out = settings.output_dir
+    if not own:
+        failures = " ".join(failure.message for failure in paths.failures_of(out, person))
+        return failures or "Has no results of the participant level."
+    wanted = [manifest for manifest in own if matches(_entities(manifest), selection.meg)]
+    if not wanted:
+        return "Has no recording that matches the selection."
+    recorded = Manifest(paths.anatomy_manifest(out, person)).record(AnatomyRecord).postop_session
+    before = [
+        manifest
+        for manifest in wanted
+        if not any(
+            is_postop(_entities(manifest).get("ses"), session)
+            for session in (recorded, settings.postop_session)
+        )
+    ]
+    if not before:
+        return "Has only post-operative recordings."
+    return min(before, key=lambda manifest: _natural(manifest.path.name))
+
+
+def _common_method(methods: dict[str, Method], out: Path) -> Method:
     for name in dict.fromkeys(name for method in methods.values() for name in method):
         who = defaultdict(list)
         for person, method in methods.items():
@@ -153,22 +156,20 @@ def _common_method(methods: dict[str, dict[str, Any]], out: Path) -> dict[str, A
     return next(iter(methods.values()))
 
 
-def setting_name(name: str) -> str:
-    """A recorded setting with the flag that controls it."""
-    flags = {"cleaning": " (--meg-derivatives)", "method_revision": " (the release of megabnapp)"}
-    return name + flags.get(name, f" (--{name.replace('_', '-')})")
-
-
-def _circumstances(manifest: Manifest, key: str) -> dict[str, Any]:
-    entry, record = manifest.results[key], manifest.record
-    count = (
-        len(entry["Epochs"])
-        if "Epochs" in entry
-        else f"about {20 * round(entry['EpochCount'] / 20)}"
-    )
-    own = {name: record["Recording"][name] for name in CIRCUMSTANCES}
-    own["suppression"] = entry.get("Suppression", own["suppression"])
-    return own | {"epoch_count": count, "coregistration": record["Coregistration"]["route"]}
+def _circumstances(quality: Quality, sampled: Sampled) -> dict[str, object]:
+    recording = quality.recording
+    count: object = len(sampled.epochs or [])
+    if sampled.epoch_count:
+        count = f"about {20 * round(sampled.epoch_count / 20)}"
+    return {
+        "vendor": recording.vendor,
+        "anatomy": recording.anatomy,
+        "line_freq": recording.line_freq,
+        "suppression": sampled.suppression or recording.suppression,
+        "compensation_grade": recording.compensation_grade,
+        "epoch_count": count,
+        "coregistration": quality.coregistration.route,
+    }
 
 
 def _add_anatomy(sample: Sample, person: str, anatomy: Manifest) -> None:
@@ -176,28 +177,24 @@ def _add_anatomy(sample: Sample, person: str, anatomy: Manifest) -> None:
     if (sizes := region_sizes(anatomy, sample.atlas)) is not None:
         sample.sizes[person] = sizes.reindex(regions)
         if sample.labels is None:
-            sample.labels = np.r_[pd.Index(regions).get_indexer(sizes.index), -1][
-                template_labels(anatomy, sample.atlas)
-            ]
-    for key, entry in anatomy.results.items():
-        path = anatomy.file(f"{key}/{sample.atlas}", "_resection.tsv")
-        if key.startswith("resection/") and path:
-            if not anatomy.is_whole(f"{key}/{sample.atlas}"):
-                raise DataError(
-                    "is missing or changed", f"Run the participant level again for {person}", path
-                )
-            table = read_result(path).set_index("region").reindex(regions)
-            sample.sizes.setdefault(person, table[["volume_mm3"]])
-            hippocampus = entry["Summary"]["hippocampus"]
-            sample.resections.setdefault(person, []).append(
-                Resection(
-                    key.split("/")[1],
-                    entry["Origin"],
-                    table["resected_fraction"].to_numpy(float),
-                    table["distance_mm"].to_numpy(float),
-                    np.nan if hippocampus is None else hippocampus,
-                )
-            )
+            renumbered = np.r_[pd.Index(regions).get_indexer(sizes.index), -1]
+            sample.labels = renumbered[template_labels(anatomy, sample.atlas)]
+    for key in anatomy.results("resection"):
+        table = resected_fractions(anatomy, key.name, sample.atlas)
+        if table is None:
+            continue
+        table = table.reindex(regions)
+        sample.sizes.setdefault(person, table[["volume_mm3"]])
+        record = anatomy.facts(key, ResectionRecord)
+        hippocampus = record.summary.hippocampus if record.summary else None
+        resection = Resection(
+            key.name,
+            record.origin,
+            table["resected_fraction"].to_numpy(float),
+            table["distance_mm"].to_numpy(float),
+            np.nan if hippocampus is None else hippocampus,
+        )
+        sample.resections.setdefault(person, []).append(resection)
 
 
 def _natural(name: str) -> list[str]:

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from megabnapp.cohort.model import Cohort, Sample
-from megabnapp.dataset.participants import read_participants
+from megabnapp.cohort.model import Cohort
+from megabnapp.dataset.participants import Participants, read_participants
 from megabnapp.derivatives import paths
 from megabnapp.errors import NothingMatchedError, listing, require, suggestion
 from megabnapp.settings import Settings
@@ -12,19 +12,8 @@ SPLIT = 0.5  # the share of patients who would have to change for both groups to
 
 
 def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) -> Cohort:
-    """`people` have values. Nobody is taken for a control unless the table says so."""
-    path = settings.participants or settings.bids_dir / "participants.tsv"
-    if (
-        settings.participants
-        or settings.group_column
-        or settings.outcome_column
-        or settings.controls
-        or settings.seizure_free
-        or settings.covariates
-        or path.is_symlink()
-    ):
-        require(path, "Supply the participants table, or name it with --participants")
-    participants = read_participants(path, [*people, *left_out]) if path.exists() else None
+    """Sort `people`, who have values, into groups. Only the table makes someone a control."""
+    participants = _read_table(settings, [*people, *left_out])
     stated = participants.groups(settings.group_column, settings.controls) if participants else None
     outcomes = (
         participants.outcomes(settings.outcome_column, settings.seizure_free)
@@ -36,19 +25,9 @@ def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) ->
         groups[outcomes.reindex(people).notna()] = "patient"
     groups = groups.fillna("unknown")
 
-    chosen = [f"sub-{label}" for label in settings.participant_label]
-    for person in chosen:
-        if person not in people:
-            why = left_out.get(person, "").rstrip(".") or suggestion(person, people)
-            raise NothingMatchedError(
-                f"--participant-label names {person}, who has no results", why
-            )
-    if chosen:
-        wants_norms = not settings.norms and not (groups[chosen] == "control").any()
-        groups, left_out = (
-            groups[groups.index.isin(chosen) | ((groups == "control") & wants_norms)],
-            {},
-        )
+    if settings.participant_label:
+        groups = _chosen(settings, groups, left_out)
+        left_out = {}
     elif participants:
         absent = [
             person
@@ -73,9 +52,32 @@ def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) ->
     return cohort
 
 
-def circumstances(cohort: Cohort, sample: Sample) -> pd.DataFrame:
+def _read_table(settings: Settings, known: list[str]) -> Participants | None:
+    """The participants table, which must be there if any option refers to it."""
+    path = settings.participants or settings.bids_dir / "participants.tsv"
+    columns = [settings.group_column, settings.outcome_column, settings.covariates]
+    values = [settings.controls, settings.seizure_free]
+    if any([settings.participants, *columns, *values, path.is_symlink()]):
+        require(path, "Supply the participants table, or name it with --participants")
+    return read_participants(path, known) if path.exists() else None
+
+
+def _chosen(settings: Settings, groups: pd.Series, left_out: dict[str, str]) -> pd.Series:
+    """Those whom ``--participant-label`` names, and the controls if norms are to be made."""
+    chosen = [f"sub-{label}" for label in settings.participant_label]
+    for person in chosen:
+        if person not in groups:
+            why = left_out.get(person, "").rstrip(".") or suggestion(person, groups.index)
+            raise NothingMatchedError(
+                f"--participant-label names {person}, who has no results", why
+            )
+    wants_norms = not settings.norms and not (groups[chosen] == "control").any()
+    return groups[groups.index.isin(chosen) | ((groups == "control") & wants_norms)]
+
+
+def circumstances(cohort: Cohort, known: pd.DataFrame, people: list[str]) -> pd.DataFrame:
     """What differs between people by nature, as text, with the site if the table gives it."""
-    table = sample.circumstances.reindex(pd.unique(sample.values.people))
+    table = known.reindex(people)
     if cohort.participants and "site" in cohort.participants.table:
         table = table.assign(
             site=cohort.participants.covariate("site").reindex(table.index).fillna("n/a")
@@ -84,6 +86,7 @@ def circumstances(cohort: Cohort, sample: Sample) -> pd.DataFrame:
 
 
 def tally(table: pd.DataFrame) -> dict[str, dict[str, int]]:
+    """Count how many people have each value of each column."""
     return {
         str(name): values.value_counts().sort_index().to_dict() for name, values in table.items()
     }

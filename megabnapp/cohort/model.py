@@ -1,16 +1,20 @@
 """What the group level works on, whichever way it came in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from msgspec import Struct
 
+from megabnapp.dataset.atlas_names import BUNDLED
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.dataset.participants import Participants
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.records import Labelled, Method, Quality
 from megabnapp.settings import Settings
-from megabnapp.stats.norms import Values
+from megabnapp.stats.norms import Norms, Values
 
 
 @dataclass(frozen=True)
@@ -28,26 +32,25 @@ class Resection:
 class Sample:
     """Everyone's values of one analysis in one atlas. The dictionaries are by participant."""
 
-    analysis: str
-    atlas: str
+    key: Key
     values: Values
     sources: list[str]
-    method: dict[str, Any] | None = None  # None for values from other software
-    scored: bool = False
+    method: Method | None = None  # None for values from other software
     mains: list[int] = field(default_factory=list)
+    scored: bool = False
     circumstances: pd.DataFrame = field(default_factory=pd.DataFrame)
     resections: dict[str, list[Resection]] = field(default_factory=dict)
     sizes: dict[str, pd.DataFrame] = field(default_factory=dict)
     implanted: dict[str, np.ndarray] = field(default_factory=dict)
-    spectra: dict[str, pd.DataFrame] = field(default_factory=dict)
-    mean_connectivity: np.ndarray | None = None
     labels: np.ndarray | None = None  # each fsaverage5 vertex's index into the regions
 
     @property
-    def key(self) -> str:
-        return f"{self.analysis}/{self.atlas}"
+    def atlas(self) -> str:
+        """The atlas's name."""
+        return self.key.name
 
     def performed(self, person: str) -> Resection | None:
+        """The person's performed resection, if there is one."""
         return next(
             (
                 resection
@@ -80,7 +83,10 @@ class Sample:
 
 @dataclass
 class Cohort:
-    """Who is who. `groups` is ``control``, ``patient`` or ``unknown`` for each one included."""
+    """Who is who. `groups` is ``control``, ``patient`` or ``unknown`` for each one included.
+
+    The values come from each person's one of `recordings`, or else are `given` by a table.
+    """
 
     settings: Settings
     participants: Participants | None
@@ -90,16 +96,25 @@ class Cohort:
     simulated: bool
     warnings: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # warnings that bear on every patient's map
+    recordings: dict[str, Manifest] = field(default_factory=dict)
+    given: Sample | None = None
+
+    def quality(self, person: str) -> Quality:
+        """The record of the recording that stands for a person."""
+        return self.recordings[person].record(Quality)
 
     @cached_property
     def clinical(self) -> pd.DataFrame:
+        """The patients' clinical variables, as numbers."""
         known = self.participants.clinical() if self.participants else pd.DataFrame()
         return known.reindex(self.groups.index[self.groups == "patient"])
 
     def is_in(self, group: str, people: np.ndarray) -> np.ndarray:
+        """Whether each of `people` is in this group."""
         return (self.groups.reindex(people) == group).to_numpy()
 
     def outcome_of(self, person: str) -> float:
+        """1 if a patient became seizure-free, 0 if not, and else NaN."""
         return (
             float(self.outcomes.get(person, np.nan)) if self.groups[person] == "patient" else np.nan
         )
@@ -107,7 +122,47 @@ class Cohort:
 
 @dataclass
 class Findings:
-    """Tables by the end of their file names, and facts for the manifest."""
+    """What an analysis's group step gives.
 
+    Attributes
+    ----------
+    stem, tables
+        How the files' names begin, and the tables by how they end.
+    people, sources
+        Who is included, and the files that their values are from.
+    records
+        For the tables' sidecars and the manifest.
+    norms
+        Those fitted to this cohort's controls.
+    draw
+        Writes maps into people's folders.
+    """
+
+    key: Key
+    stem: str
+    people: list[str]
+    sources: list[str]
+    method: Method | None
+    mains: list[int]
+    regions: Labelled = field(default_factory=Labelled)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    facts: dict[str, Any] = field(default_factory=dict)
+    records: list[Struct] = field(default_factory=list)
+    norms: Norms | None = None
+    draw: Callable[[], None] | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, stem: str) -> "Findings":
+        """Start the findings of a sample."""
+        drawn = None
+        if sample.labels is not None and sample.atlas not in BUNDLED:
+            drawn = " ".join(map(str, sample.labels))
+        people = list(pd.unique(sample.values.people))
+        regions = Labelled(list(sample.values.regions), drawn)
+        return cls(sample.key, stem, people, sample.sources, sample.method, sample.mains, regions)
+
+
+def with_unreviewed(table: pd.DataFrame, markers: pd.DataFrame) -> pd.DataFrame:
+    """Say in the table itself how many of its patients have only a proposed cavity."""
+    return table.assign(
+        n_unreviewed=markers["participant_id"][markers["origin"] == "unreviewed"].nunique()
+    )

@@ -2,85 +2,114 @@
 
 import logging
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
+from msgspec import Struct
 
-from megabnapp.cohort.maps import write_maps
-from megabnapp.cohort.model import Cohort, Findings, Sample
-from megabnapp.dataset.atlas_names import BUNDLED
+from megabnapp.cohort.model import Cohort, Findings
 from megabnapp.derivatives import files, paths, store
-from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.columns import Meanings
+from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.norms_file import write_norms
+from megabnapp.derivatives.records import CohortRecord, GroupProvenance, Options
+from megabnapp.derivatives.steps import Ledger, Made, Step
 from megabnapp.errors import UsageError, listing
 from megabnapp.settings import Settings
-from megabnapp.stats.norms import Norms
 
-SHARED = "cohort"
+SHARED = Key("cohort")
+RECORDED = (
+    "covariates", "group_column", "controls", "outcome_column", "seizure_free", "random_seed",
+    "n_subsamples", "norms", "table",
+)  # fmt: skip
 
 log = logging.getLogger("megabnapp")
 
 
-def publish(
-    cohort: Cohort,
-    samples: list[Sample],
-    results: list[tuple[Findings, Norms | None]],
-    shared: dict[str, pd.DataFrame],
-    manifest: Manifest,
-    digest: str,
-    people: list[str],
-) -> None:
-    """`people` are those whose participant-level results were read."""
-    settings, out = cohort.settings, cohort.settings.output_dir
-    _clear(settings, manifest)
-    for sample, (findings, norms) in zip(samples, results, strict=True):
-        _write(cohort, sample, findings, norms, manifest, digest)
-    facts = {
-        "Sources": [paths.group_stem(sample.key) for sample in samples],
-        "Settings": _recorded(settings),
-        "Simulated": cohort.simulated,
-    }
-    manifest.add(
-        SHARED,
-        digest,
-        [
-            path
-            for name, frame in shared.items()
-            for path in files.write_table(out / "group" / f"{name}.tsv", frame, facts)
-        ],
-    )
-    warnings = list(
-        dict.fromkeys(
-            cohort.cautions
-            + cohort.warnings
-            + (cohort.participants.warnings if cohort.participants else [])
-        )
-    )
-    notes = cohort.participants.notes if cohort.participants else []
-    manifest.record = facts | {
-        "Warnings": warnings,
-        "Cautions": list(dict.fromkeys(cohort.cautions)),
-        "Notes": list(dict.fromkeys(notes)),
-        "Included": list(cohort.groups.index),
-        "Made": {person: paths.stamp(out, person) for person in people},
-    }
-    manifest.save()
-
-
-def check_nothing_is_lost(settings: Settings, manifest: Manifest, cohort: Cohort) -> None:
-    out = settings.output_dir
-    if _is_own(settings.compare_norms, out) and not settings.norms:
+def check_nothing_is_lost(cohort: Cohort, manifest: Manifest) -> None:
+    """Refuse to replace norms that are to be compared with, and warn of people who are dropped."""
+    settings = cohort.settings
+    if _is_own(settings.compare_norms, settings.output_dir) and not settings.norms:
         raise UsageError(
             "would be replaced by the norms of this run",
             "Copy them elsewhere to compare with them",
             settings.compare_norms,
         )
-    dropped = set(manifest.record.get("Included", [])) - set(cohort.groups.index)
+    dropped = set(manifest.record(CohortRecord).included) - set(cohort.groups.index)
     if dropped and settings.participant_label:
         log.warning(
             "This run replaces the last one's group results, maps and reports, which also had "
             f"{listing(sorted(dropped))}. Run without --participant-label to get those back."
         )
+
+
+def clear(settings: Settings, ledger: Ledger) -> None:
+    """Withdraw the last run's results, but never norms that this run was given."""
+    out = settings.output_dir
+    manifest = ledger.manifest
+    spared = []
+    if _is_own(settings.norms, out) or _is_own(settings.compare_norms, out):
+        listed = (path for key in manifest.results() for path in manifest.files(key))
+        spared = [path for path in listed if "_norms." in path.name and path.exists()]
+    store.remove(out / "group.html")
+    reported = manifest.record(CohortRecord).made
+    for person in {path.name.removesuffix(".html") for path in out.glob("sub-*")}:
+        paths.remove_maps(out, person)
+        if person in reported or not (out / person / "anat").exists():
+            paths.remove_report(out, person)
+    manifest.discard(manifest.results(), spared)
+    if spared:  # still listed, so that a later run with other norms takes them away
+        ledger.enter(Step(Key("given norms")), Made(spared))
+    for pattern in (f"{store.PARTIAL}*", "figures/*"):
+        for path in (out / "group").glob(pattern):
+            store.remove(path)
+
+
+def write_findings(cohort: Cohort, findings: Findings, meanings: Meanings) -> Made:
+    """Write one analysis's norms, tables and maps."""
+    folder = cohort.settings.output_dir / "group"
+    options = {**(findings.method or {}), **_recorded(cohort.settings)}
+    records: list[Struct] = [
+        GroupProvenance(options, cohort.simulated, mains=findings.mains),
+        *findings.records,
+    ]
+    written = []
+    if findings.norms:
+        written += write_norms(folder / f"{findings.stem}_norms.tsv", findings.norms)
+    for name, table in findings.tables.items():
+        path = folder / f"{findings.stem}_{name}.tsv"
+        sidecar: list[store.Part] = [{"Sources": findings.sources}, *records]
+        written += files.write_table(path, table, sidecar, 5 if name == "spectra" else 10, meanings)
+    if findings.draw:
+        findings.draw()
+    return Made(written, [findings.regions, *records])
+
+
+def write_shared(cohort: Cohort, tables: dict[str, pd.DataFrame], results: list[Findings]) -> Made:
+    """Write the tables that belong to no one analysis."""
+    folder = cohort.settings.output_dir / "group"
+    stems = [findings.stem for findings in results]
+    source = GroupProvenance(_recorded(cohort.settings), cohort.simulated, stems)
+    written = []
+    for name, table in tables.items():
+        written += files.write_table(folder / f"{name}.tsv", table, [source])
+    return Made(written, [source])
+
+
+def conclude(cohort: Cohort, manifest: Manifest) -> None:
+    """Record who was included and every warning, and so make the results count."""
+    out = cohort.settings.output_dir
+    table = cohort.participants
+    warnings = cohort.cautions + cohort.warnings + (table.warnings if table else [])
+    record = CohortRecord(
+        simulated=cohort.simulated,
+        warnings=list(dict.fromkeys(warnings)),
+        cautions=list(dict.fromkeys(cohort.cautions)),
+        notes=list(dict.fromkeys(table.notes if table else [])),
+        included=list(cohort.groups.index),
+        made={person: paths.stamp(out, person) for person in cohort.recordings},
+    )
+    manifest.describe(manifest.facts(SHARED, GroupProvenance), record)
+    manifest.save()
 
 
 def _is_own(norms: Path | None, out: Path) -> bool:
@@ -89,77 +118,8 @@ def _is_own(norms: Path | None, out: Path) -> bool:
     )
 
 
-def _clear(settings: Settings, manifest: Manifest) -> None:
-    """Withdraw the last run's results, but never norms that this run was given."""
-    out, spared = settings.output_dir, []
-    if _is_own(settings.norms, out) or _is_own(settings.compare_norms, out):
-        for key, entry in manifest.results.items():
-            spared += [
-                path for path in manifest.files(key) if "_norms." in path.name and path.exists()
-            ]
-            entry["Files"] = {
-                name: size for name, size in entry["Files"].items() if "_norms." not in name
-            }
-    store.remove(out / "group.html")
-    for person in {path.name.removesuffix(".html") for path in out.glob("sub-*")}:
-        paths.remove_maps(out, person)
-        if person in manifest.record.get("Made", {}) or not (out / person / "anat").exists():
-            paths.remove_report(out, person)
-    manifest.discard(list(manifest.results))
-    if spared:  # still listed, so that a later run with other norms takes them away
-        manifest.add("given norms", "", spared)
-    for path in [
-        *(out / "group").glob(f"{store.PARTIAL}*"),
-        *(out / "group" / "figures").glob("*"),
-    ]:
-        store.remove(path)
-
-
-def _write(
-    cohort: Cohort,
-    sample: Sample,
-    findings: Findings,
-    norms: Norms | None,
-    manifest: Manifest,
-    digest: str,
-) -> None:
-    out, stem = cohort.settings.output_dir, paths.group_stem(sample.key)
-    facts = {
-        "Settings": (sample.method or {}) | _recorded(cohort.settings),
-        "Mains": sample.mains,
-        "Simulated": cohort.simulated,
-    } | findings.facts
-    written = write_norms(out / "group" / f"{stem}_norms.tsv", norms) if norms else []
-    for name, table in findings.tables.items():
-        written += files.write_table(
-            out / "group" / f"{stem}_{name}.tsv",
-            table,
-            {"Sources": sample.sources} | facts,
-            5 if name == "spectra" else 10,
-        )
-    if sample.analysis == "abnormality" and sample.method is not None:
-        scores = findings.tables["abnormality"]
-        for person, own in scores[scores["epoch"] == 1].groupby("participant_id"):
-            if cohort.groups[person] != "control":
-                write_maps(out, str(person), sample.atlas, own, cohort.simulated)
-    if sample.labels is not None and sample.atlas not in BUNDLED:
-        facts["TemplateLabels"] = " ".join(map(str, sample.labels))
-    manifest.add(sample.key, digest, written, Regions=sample.values.regions, **facts)
-
-
-def _recorded(settings: Settings) -> dict[str, Any]:
-    names = (
-        "covariates",
-        "group_column",
-        "controls",
-        "outcome_column",
-        "seizure_free",
-        "random_seed",
-        "n_subsamples",
-        "norms",
-        "table",
-    )
+def _recorded(settings: Settings) -> Options:
+    values = {name: getattr(settings, name) for name in RECORDED}
     return {
-        name: value.name if isinstance(value := getattr(settings, name), Path) else value
-        for name in names
+        name: value.name if isinstance(value, Path) else value for name, value in values.items()
     }

@@ -1,115 +1,179 @@
 """Score a sample against its own controls or against supplied norms, for any analysis."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from megabnapp.cohort import members
 from megabnapp.cohort.model import Cohort, Findings, Sample
-from megabnapp.cohort.supplied import check_supplied, compare_norms
+from megabnapp.cohort.supplied_norms import check_supplied
 from megabnapp.dataset.tables import column_name
+from megabnapp.derivatives.records import Scoring
 from megabnapp.errors import DataError, MissingInputError, UsageError, about, listing
 from megabnapp.stats import norms as stats
-from megabnapp.stats.calibration import LEVEL, gaussian_limit, outlying
-from megabnapp.stats.norms import ADVISED_CONTROLS, MIN_CONTROLS, Fit, Norms
+from megabnapp.stats.calibration import LEVEL, Calibration, gaussian_limit, outlying
+from megabnapp.stats.covariates import Design
+from megabnapp.stats.norms import ADVISED_CONTROLS, MIN_CONTROLS, Fit, Lineage, Norms
+
+Check = Callable[[Sample, Norms], None]
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The abnormality table, the abnormality at which p falls to 0.05, and the norms used."""
+
+    table: pd.DataFrame
+    limit: float
+    norms: Norms | None
+
+
+def score_if_possible(
+    cohort: Cohort, sample: Sample, supplied: Norms | None, findings: Findings
+) -> Scored | None:
+    """Score a sample whose analysis can do without norms. Where there are none, it warns."""
+    if supplied or can_fit(cohort, findings):
+        return score_sample(cohort, sample, supplied, findings)
+    return None
+
+
+def can_fit(cohort: Cohort, findings: Findings) -> bool:
+    """Whether norms are to be fitted to the cohort's controls. If not, it warns."""
+    n_controls = int((cohort.groups[findings.people] == "control").sum())
+    if cohort.settings.norms:
+        reason = "--norms has none for it"
+    elif n_controls < MIN_CONTROLS:
+        reason = f"there are {n_controls} controls, and {MIN_CONTROLS} are needed"
+    else:
+        return True
+    cohort.warnings.append(
+        f"The {findings.key.kind} metrics are not scored against norms: {reason}."
+    )
+    return False
 
 
 def score_sample(
-    cohort: Cohort, sample: Sample, supplied: Norms | None, findings: Findings
-) -> tuple[pd.DataFrame | None, Norms | None]:
-    """The abnormality table, and the norms if fitted here. Network analyses may lack both."""
-    settings = cohort.settings
-    if sample.scored:
-        if settings.norms or settings.covariates:
-            raise UsageError(
-                "holds z-scores, to which no norms or covariates apply",
-                "Leave --norms and --covariates out",
-                settings.table,
-            )
-        findings.facts |= {"Norms": "none", "Limit": gaussian_limit(len(sample.values.metrics))}
-        return _summarise(cohort, sample, stats.score(sample.values, None), findings), None
-    names = (
-        supplied.design.names if supplied else [column_name(name) for name in settings.covariates]
-    )
-    covariates = _covariates(cohort, sample, names)
-    values, known = sample.values, members.circumstances(cohort, sample)
-    control = cohort.is_in("control", values.people)
-    n_controls = len(set(values.people[control]))
-    if (
-        supplied is None
-        and sample.analysis != "abnormality"
-        and (n_controls < MIN_CONTROLS or settings.norms)
-    ):
-        reason = (
-            "--norms has none for it"
-            if settings.norms
-            else f"there are {n_controls} controls, and {MIN_CONTROLS} are needed"
-        )
-        cohort.warnings.append(
-            f"The {sample.analysis} metrics are not scored against norms: {reason}."
-        )
-        return None, None
+    cohort: Cohort,
+    sample: Sample,
+    supplied: Norms | None,
+    findings: Findings,
+    check: Check = lambda sample, norms: None,
+) -> Scored:
+    """Score everyone, and add the tables of scores, people and calibration to `findings`.
 
+    `check` refuses supplied norms for any reason that is the analysis's own.
+    """
+    if sample.scored:
+        return _already_scored(cohort, sample, findings)
+    names = (
+        supplied.design.names if supplied else list(map(column_name, cohort.settings.covariates))
+    )
+    covariates = covariates_of(cohort, findings, names)
+    sample.values = sample.values.rows(np.isin(sample.values.people, findings.people))
+    known = members.circumstances(cohort, sample.circumstances, findings.people)
     scorer: Norms | Fit
     if supplied:
-        with about(settings.norms):
-            check_supplied(cohort, sample, supplied)
+        with about(cohort.settings.norms):
+            _check_regions(sample, supplied)
+            check_supplied(cohort, findings.method, supplied.lineage, names)
+            check(sample, supplied)
         scorer = norms = supplied
     else:
-        _check_controls(cohort, n_controls)
-        scorer = stats.fit(values.rows(control), covariates)
-        tallied = members.tally(known[cohort.is_in("control", known.index.to_numpy())])
-        provenance = {
-            "Settings": sample.method,
-            "Mains": sample.mains,
-            "Circumstances": tallied,
-            "Simulated": cohort.simulated,
-        }
-        norms = replace(scorer.norms, provenance=provenance)
-    scores = stats.score(values, scorer, covariates)
+        control = cohort.is_in("control", sample.values.people)
+        _check_controls(cohort, int(control.sum()))
+        scorer = stats.fit(sample.values.rows(control), covariates)
+        norms = findings.norms = replace(scorer.norms, lineage=lineage(cohort, findings, known))
+    scores = stats.score(sample.values, scorer, covariates)
 
-    others = known.index[~cohort.is_in("control", known.index.to_numpy())]
-    cohort.cautions += members.splits(
-        norms.provenance.get("Circumstances", {}), members.tally(known.loc[others]), names
-    )
-    cohort.cautions += norms.design.beyond(covariates.loc[others])
     size = int(np.nanmax(norms.n, initial=0))
-    if 0 < size < ADVISED_CONTROLS:
+    caution(cohort, norms.lineage, norms.design, known, covariates, size)
+    _warn_of_poor_regions(cohort, sample, norms)
+    calibration = norms.calibration
+    n_metrics = len(sample.values.metrics)
+    limit = calibration.limit() if calibration else gaussian_limit(n_metrics)
+    origin = "supplied" if supplied else "fitted"
+    findings.records.append(Scoring(origin, size or None, names, bool(calibration), limit))
+    if calibration:
+        findings.tables["calibration"] = _calibration_table(calibration, n_metrics)
+    findings.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
+    _summarise(cohort, sample, scores, limit, findings)
+    return Scored(scores, limit, norms)
+
+
+def lineage(cohort: Cohort, findings: Findings, circumstances: pd.DataFrame) -> Lineage:
+    """Say how norms that are fitted to this cohort's controls were made."""
+    controls = circumstances[cohort.is_in("control", circumstances.index.to_numpy())]
+    return Lineage(findings.method, findings.mains, members.tally(controls), cohort.simulated)
+
+
+def caution(
+    cohort: Cohort,
+    made: Lineage,
+    design: Design,
+    circumstances: pd.DataFrame,
+    covariates: pd.DataFrame,
+    n_controls: int,
+) -> None:
+    """Warn of what limits the norms, or sets the patients apart from their controls."""
+    others = circumstances.index[~cohort.is_in("control", circumstances.index.to_numpy())]
+    patients = members.tally(circumstances.loc[others])
+    cohort.cautions += members.splits(made.circumstances or {}, patients, design.names)
+    cohort.cautions += design.beyond(covariates.loc[others])
+    if 0 < n_controls < ADVISED_CONTROLS:
         cohort.cautions.append(
-            f"The norms rest on {size} controls, where at least {ADVISED_CONTROLS} are advised "
-            f"and {MIN_CONTROLS} needed. No corrected p can fall below {1 / (size + 1):.2f}."
+            f"The norms rest on {n_controls} controls, where at least {ADVISED_CONTROLS} are "
+            f"advised and {MIN_CONTROLS} needed. No corrected p can fall below "
+            f"{1 / (n_controls + 1):.2f}."
         )
+
+
+def _already_scored(cohort: Cohort, sample: Sample, findings: Findings) -> Scored:
+    settings = cohort.settings
+    if settings.norms or settings.covariates:
+        raise UsageError(
+            "holds z-scores, to which no norms or covariates apply",
+            "Leave --norms and --covariates out",
+            settings.table,
+        )
+    limit = gaussian_limit(len(sample.values.metrics))
+    scores = stats.score(sample.values, None)
+    findings.records.append(Scoring("none", limit=limit))
+    _summarise(cohort, sample, scores, limit, findings)
+    return Scored(scores, limit, None)
+
+
+def _check_regions(sample: Sample, norms: Norms) -> None:
+    values = sample.values
+    shared = set(values.regions) & set(norms.regions)
+    enough = len(shared) >= 0.9 * max(len(norms.regions), len(values.regions))
+    if not enough or set(norms.metrics) != set(values.metrics):
+        raise DataError(
+            f"these norms give {listing(norms.metrics)} in {len(norms.regions)} regions, of which "
+            f"{len(shared)} are among the {len(values.regions)} of the atlas {sample.atlas}",
+            "Use norms of the same atlas and bands",
+        )
+
+
+def _warn_of_poor_regions(cohort: Cohort, sample: Sample, norms: Norms) -> None:
     usable = {region for region, sd in zip(norms.regions, norms.sd, strict=True) if (sd > 0).all()}
-    if poor := [region for region in values.regions if region not in usable]:
+    if poor := [region for region in sample.values.regions if region not in usable]:
         cohort.warnings.append(
             f"In {sample.atlas}, the norms lack values or variance for {listing(poor)}; those "
             "z-scores are n/a."
         )
-    findings.facts |= {
-        "Norms": "supplied" if supplied else "fitted",
-        "Controls": size or None,
-        "Covariates": names,
-        "Calibrated": norms.calibration is not None,
-        "Limit": norms.calibration.limit()
-        if norms.calibration
-        else gaussian_limit(len(values.metrics)),
+
+
+def _calibration_table(calibration: Calibration, n_metrics: int) -> pd.DataFrame:
+    levels = np.array([0.5, 0.2, 0.1, LEVEL, 0.02, 0.01, 0.005])
+    gaussian = np.array([gaussian_limit(n_metrics, level) for level in levels])
+    columns = {
+        "level": levels,
+        "limit": list(map(calibration.limit, levels)),
+        "gaussian_limit": gaussian,
+        "beyond_gaussian": calibration.p(gaussian),
     }
-    if norms.calibration:
-        levels = np.array([0.5, 0.2, 0.1, LEVEL, 0.02, 0.01, 0.005])
-        gaussian = np.array([gaussian_limit(len(values.metrics), level) for level in levels])
-        findings.tables["calibration"] = pd.DataFrame(
-            {
-                "level": levels,
-                "limit": map(norms.calibration.limit, levels),
-                "gaussian_limit": gaussian,
-                "beyond_gaussian": norms.calibration.p(gaussian),
-            }
-        )
-    findings.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
-    if settings.compare_norms and sample.analysis == "abnormality":
-        findings.tables["comparison"] = compare_norms(norms, settings.compare_norms, sample.key)
-    return _summarise(cohort, sample, scores, findings), None if supplied else norms
+    return pd.DataFrame(columns)
 
 
 def _check_controls(cohort: Cohort, n_controls: int) -> None:
@@ -128,9 +192,9 @@ def _check_controls(cohort: Cohort, n_controls: int) -> None:
         )
 
 
-def _covariates(cohort: Cohort, sample: Sample, names: list[str]) -> pd.DataFrame:
-    """Everyone's covariates. Those who lack one leave the sample; nothing is imputed."""
-    table = pd.DataFrame(index=pd.unique(sample.values.people))
+def covariates_of(cohort: Cohort, findings: Findings, names: list[str]) -> pd.DataFrame:
+    """Read everyone's covariates. Those who lack one leave the findings; nothing is imputed."""
+    table = pd.DataFrame(index=findings.people)
     if names and cohort.participants is None:
         raise MissingInputError(
             f"the norms need {listing(names)} for everyone", "Supply a table with --participants"
@@ -149,19 +213,18 @@ def _covariates(cohort: Cohort, sample: Sample, names: list[str]) -> pd.DataFram
                 f"{listing(lacking, 100)}."
             )
             cohort.left_out |= dict.fromkeys(lacking, f"Has no {name}, which is a covariate.")
-            keep = ~np.isin(sample.values.people, lacking)
-            sample.values, table = sample.values.rows(keep), table.drop(lacking)
-            if sample.mean_connectivity is not None:
-                sample.mean_connectivity = sample.mean_connectivity[keep]
+            table = table.drop(lacking)
+    findings.people = list(table.index)
     return table
 
 
 def _summarise(
-    cohort: Cohort, sample: Sample, scores: pd.DataFrame, findings: Findings
-) -> pd.DataFrame:
+    cohort: Cohort, sample: Sample, scores: pd.DataFrame, limit: float, findings: Findings
+) -> None:
     """Add each person's peak, whole-cortex shift and standing among the controls."""
     findings.tables["abnormality"] = scores
-    keys, z = ["participant_id", "epoch"], [f"z_{metric}" for metric in sample.values.metrics]
+    keys = ["participant_id", "epoch"]
+    z = [f"z_{metric}" for metric in sample.values.metrics]
     peaks = (
         scores.sort_values("abnormality", ascending=False, kind="stable")
         .drop_duplicates(keys)
@@ -172,7 +235,7 @@ def _summarise(
         columns={"region": "peak_region", "abnormality": "peak"}
     )
     people.loc[people["peak"].isna(), "peak_region"] = None
-    grouped = scores.assign(n_abnormal=flagged(scores, findings.facts["Limit"])).groupby(keys)
+    grouped = scores.assign(n_abnormal=flagged(scores, limit)).groupby(keys)
     people = people.assign(
         n_abnormal=grouped["n_abnormal"].sum(), mean_abnormality=grouped["abnormality"].mean()
     )
@@ -190,7 +253,7 @@ def _summarise(
     )
     if len(strange):
         cohort.warnings.append(
-            f"Outlying controls in {sample.key.replace('/', ', ')}, which remain in the norms: "
+            f"Outlying controls in {', '.join(sample.key[:2])}, which remain in the norms: "
             f"{listing(strange)}."
         )
     if len(gaps := pd.unique(sample.values.people[np.isnan(sample.values.data).any(axis=(1, 2))])):
@@ -198,7 +261,6 @@ def _summarise(
             f"Some regions of {sample.atlas} have no values for {listing(gaps)}, and are left out "
             "of their markers."
         )
-    return scores
 
 
 def flagged(scores: pd.DataFrame, limit: float) -> pd.Series:

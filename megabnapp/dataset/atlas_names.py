@@ -23,6 +23,7 @@ class AtlasSpec:
 
 
 def cortical_atlases(given: tuple[str, ...]) -> list[AtlasSpec]:
+    """Parse the values of ``--atlas`` that divide the cortex; without any, the default."""
     specs: dict[str, AtlasSpec] = {}
     for text in given:
         spec = None if text.partition("=")[0] == AAL else _spec(text)
@@ -32,6 +33,7 @@ def cortical_atlases(given: tuple[str, ...]) -> list[AtlasSpec]:
 
 
 def find_aal(given: tuple[str, ...]) -> Path:
+    """Find AAL's image: where ``--atlas`` says, or else where Debian installs it."""
     for text in given:
         if text.startswith(f"{AAL}="):
             return require(

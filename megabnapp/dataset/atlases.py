@@ -12,9 +12,10 @@ from megabnapp.anatomy.atlas import NO_REGION, Atlas, VolumeAtlas
 from megabnapp.anatomy.cortex import HEMISPHERES
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.dataset.atlas_names import BUNDLED, AtlasSpec
-from megabnapp.dataset.freesurfer import MAX_SURFACE_MB, MNI305_TO_152, Anatomy
+from megabnapp.dataset.freesurfer import MAX_SURFACE_MB
+from megabnapp.dataset.head_anatomy import Anatomy
 from megabnapp.dataset.images import read_volume
-from megabnapp.dataset.links import follow
+from megabnapp.dataset.template import MNI305_TO_152
 from megabnapp.dataset.text import check_size, read_text
 from megabnapp.errors import DataError, UsageError, listing, reading, require
 
@@ -25,6 +26,7 @@ N_AAL = 90
 
 @cache
 def bundled(name: str) -> Atlas:
+    """Read one of the Lausanne scales that come with the package."""
     with (
         files("megabnapp.dataset").joinpath("data/lausanne2018.npz").open("rb") as file,
         np.load(file) as data,
@@ -37,23 +39,15 @@ def bundled(name: str) -> Atlas:
 
 
 def read_atlas(spec: AtlasSpec, anatomy: Anatomy | None = None) -> Atlas:
+    """Read a cortical atlas. A person's own annotation needs their `anatomy`."""
     if spec.annotation is None and not spec.files:
         return bundled(spec.name)
-    if spec.annotation is None:
-        paths, sizes = list(spec.files), [FSAVERAGE_VERTICES] * 2
-    elif anatomy is None or anatomy.folder is None:
-        raise UsageError(
-            f"atlas {spec.annotation} is not bundled, and there is no label/ folder to take it "
-            "from",
-            f"Choose from {listing(BUNDLED)}, or give NAME=path/{{hemi}}.x.annot on fsaverage",
-        )
-    else:
-        remedy = f"Choose an annotation that is there, or one of {listing(BUNDLED)}"
-        paths = [
-            require(follow(anatomy.folder / "label" / f"{side}.{spec.annotation}.annot"), remedy)
-            for side in HEMISPHERES
-        ]
-        sizes = [(len(hemisphere.white_mm),) for hemisphere in anatomy.cortex]  # type: ignore[misc]
+    paths = list(spec.files)
+    sizes: list[tuple[int, ...]] = [FSAVERAGE_VERTICES] * 2
+    if spec.annotation:
+        paths = [_own_annotation(anatomy, side, spec.annotation) for side in HEMISPHERES]
+        assert anatomy is not None
+        sizes = [(len(hemisphere.white_mm),) for hemisphere in anatomy.cortex]
     sides = []
     for path, allowed in zip(paths, sizes, strict=True):
         with reading(path, "a FreeSurfer annotation"):
@@ -69,9 +63,20 @@ def read_atlas(spec: AtlasSpec, anatomy: Anatomy | None = None) -> Atlas:
     return _assemble(spec.name, sides, native=spec.annotation is not None)
 
 
+def _own_annotation(anatomy: Anatomy | None, side: str, name: str) -> Path:
+    path = anatomy.annotation(side, name) if anatomy else None
+    if path is None:
+        raise UsageError(
+            f"atlas {name} is not bundled, and there is no label/ folder to take it from",
+            f"Choose from {listing(BUNDLED)}, or give NAME=path/{{hemi}}.x.annot on fsaverage",
+        )
+    return require(path, f"Choose an annotation that is there, or one of {listing(BUNDLED)}")
+
+
 def read_aal(path: Path) -> VolumeAtlas:
     """AAL's 90 cerebral regions in MNI305, named by the text file beside the image."""
-    image, stem = read_volume(path), path.name.split(".")[0]
+    image = read_volume(path)
+    stem = path.name.split(".")[0]
     lists = [path.with_name(stem + ending) for ending in (".nii.txt", ".txt", ".xml")]
     source = require(
         next((p for p in lists if p.exists()), lists[0]),

@@ -12,8 +12,8 @@ from mne.io.constants import FIFF
 from megabnapp.anatomy.coregistration import MIN_HEAD_POINTS, Digitization, check_head_size
 from megabnapp.anatomy.geometry import fit_rigid, transform
 from megabnapp.dataset import ctf, names
-from megabnapp.dataset.frames import points as frames
-from megabnapp.dataset.frames.points import Header
+from megabnapp.dataset.frames import point_frames as frames
+from megabnapp.dataset.frames.point_frames import Header
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.point_files import (
     COILS,

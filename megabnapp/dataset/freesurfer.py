@@ -1,4 +1,4 @@
-"""A person's anatomy from ``recon-all`` output, or the template in its place. Surface RAS, mm."""
+"""A person's anatomy from ``recon-all`` output. Surface RAS, mm."""
 
 import re
 import struct
@@ -9,82 +9,35 @@ import mne
 import nibabel as nib
 import numpy as np
 
+from megabnapp.anatomy.boundaries import depth_inside, envelope, extract_scalp
 from megabnapp.anatomy.cortex import (
     HEMISPHERES,
     Cortex,
     Hemisphere,
-    Sources,
     matching_affine,
-    place_sources,
 )
 from megabnapp.anatomy.geometry import Mesh, Volume, transform, unit
-from megabnapp.anatomy.head import depth_inside, envelope, extract_scalp
 from megabnapp.dataset import names, template
-from megabnapp.dataset.frames import images as frames
+from megabnapp.dataset.frames import image_frames as frames
+from megabnapp.dataset.head_anatomy import Anatomy
 from megabnapp.dataset.images import open_image, read_volume
 from megabnapp.dataset.links import follow
 from megabnapp.dataset.text import check_size, read_text
 from megabnapp.errors import DataError, MegabnappError, about, reading, require
-from megabnapp.remarks import Remarks
 
 MAX_SURFACE_MB = 200
 MAX_TALAIRACH_MM = 15.0  # RMS over the cortex; a good one is about 4 mm from the surfaces
 REAL_RAS_TAG = struct.pack(">ii", 2, 1)  # follows the faces of a surface in scanner RAS
 RERUN = "Let recon-all finish, or copy its whole output"
-# FreeSurfer's own figures, from its page on coordinate systems.
-MNI305_TO_152 = np.array(
-    [
-        [0.9975, -0.0073, 0.0176, -0.0429],
-        [0.0146, 1.0009, -0.0024, 1.5496],
-        [-0.0130, -0.0093, 0.9971, 1.1840],
-        [0, 0, 0, 1],
-    ]
-)
 
 
-class Template:
-    """fsaverage, whose surface RAS is MNI305."""
-
-    folder = None
-    scanner_to_surface = mni305_to_surface = rough_mni305_to_surface = np.eye(4)
-
-    def __init__(self) -> None:
-        self.remarks = Remarks()
-
-    @property
-    def cortex(self) -> Cortex:
-        return template.cortex()
-
-    @cached_property
-    def sources(self) -> Sources:
-        return place_sources(self.cortex, template.cortex())
-
-    @cached_property
-    def inner_skull(self) -> Mesh:
-        return envelope(np.vstack([hemisphere.pial_mm for hemisphere in self.cortex]))
-
-    @property
-    def scalp(self) -> Mesh:
-        return template.surface("head")
-
-    @property
-    def fiducials_mm(self) -> np.ndarray:
-        return template.fiducials_mm()
-
-    @property
-    def grid(self) -> Volume:
-        affine = np.diag([2.0, 2, 2, 1])
-        affine[:3, 3] = -90, -126, -72
-        return Volume(np.zeros((91, 109, 91), np.uint8), affine)
-
-
-class FreeSurfer:
+class FreeSurfer(Anatomy):
     """One person's folder. Each part is read when it is first needed."""
 
     def __init__(self, folder: Path) -> None:
+        super().__init__(folder.name)
         self.folder = folder
         self.talairach = folder / "mri" / "transforms" / "talairach.xfm"
-        self.remarks = Remarks()
 
     @property
     def has_surfaces(self) -> bool:
@@ -117,18 +70,9 @@ class FreeSurfer:
             return left.moved(self.scanner_to_surface), right.moved(self.scanner_to_surface)
         return left, right
 
-    @cached_property
-    def sources(self) -> Sources:
-        return place_sources(self.cortex, template.cortex())
-
     @property
     def has_t1(self) -> bool:
         return any(self._file(f"mri/{stem}.mgz").exists() for stem in ("T1", "orig"))
-
-    @property
-    def centre_mm(self) -> np.ndarray:
-        """The middle of the brain, in scanner RAS."""
-        return transform(np.linalg.inv(self.scanner_to_surface), self.inner_skull.vertices.mean(0))
 
     @cached_property
     def inner_skull(self) -> Mesh:
@@ -228,6 +172,9 @@ class FreeSurfer:
         path = self._file("mri/aseg.mgz")
         return read_volume(path) if path.exists() or path.is_symlink() else None
 
+    def annotation(self, side: str, name: str) -> Path:
+        return self._file(f"label/{side}.{name}.annot")
+
     def _file(self, name: str) -> Path:
         return follow(self.folder / name)
 
@@ -278,9 +225,6 @@ class FreeSurfer:
                 f"{side}.white and {side}.pial are too far apart to be of one cortex", RERUN, surf
             )
         return Hemisphere(white.vertices, pial.vertices, unit(sphere.vertices), white.faces)
-
-
-Anatomy = FreeSurfer | Template
 
 
 def _surface(path: Path) -> Mesh:

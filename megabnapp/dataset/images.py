@@ -42,6 +42,7 @@ def open_image(path: Path) -> Any:
 
 
 def read_volume(path: Path) -> Volume:
+    """Read a 3-D image. Values that are not finite become zero."""
     image = open_image(path)
     with reading(path, "a NIfTI or MGZ image"):
         data = np.asarray(image.dataobj).reshape(image.shape[:3])

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from megabnapp.anatomy.geometry import fit_rigid, head_frame, transform
 from megabnapp.dataset import names
 from megabnapp.dataset.digitization import role
-from megabnapp.dataset.frames import points as frames
+from megabnapp.dataset.frames import point_frames as frames
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.point_files import LANDMARKS, read_points, sidecar_points, trio
 from megabnapp.errors import DataError, MissingInputError, listing, reading

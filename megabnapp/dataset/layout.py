@@ -33,14 +33,17 @@ class Recording:
 
     @property
     def entities(self) -> dict[str, str]:
+        """The key-value pairs of the file's name."""
         return names.entities(self.path)
 
     @property
     def stem(self) -> str:
+        """The entities that tell this recording from others."""
         return names.stem(self.entities)
 
     @property
     def is_noise(self) -> bool:
+        """Whether it is of an empty room."""
         values = self.entities
         return values["sub"] == "emptyroom" or bool(
             re.fullmatch(NOISE_TASK, values.get("task", ""))
@@ -48,9 +51,11 @@ class Recording:
 
     @property
     def is_ctf_folder(self) -> bool:
+        """Whether it is a ``.ds`` folder, with CTF's side files."""
         return self.path.suffix == ".ds"
 
     def sidecars(self, ending: str) -> list[Path]:
+        """The files with this ending that it inherits, the most specific last."""
         return names.inherited(self.path, self.root, ending)
 
     def beside(self, ending: str) -> list[Path]:
@@ -75,6 +80,7 @@ class Recording:
 
 
 def check_description(root: Path) -> None:
+    """Refuse a folder without a valid ``dataset_description.json``."""
     path = root / "dataset_description.json"
     if not path.exists() and not path.is_symlink():
         raise InvalidBidsError(
@@ -109,7 +115,8 @@ def check_name(recording: Recording) -> None:
         )
 
 
-def subject_labels(root: Path, wanted: tuple[str, ...]) -> list[str]:
+def person_labels(root: Path, wanted: tuple[str, ...]) -> list[str]:
+    """The labels of the `wanted` people, refusing any who is absent; or else everyone's."""
     if wanted and all((root / f"sub-{label}").is_dir() for label in wanted):
         return sorted(wanted)
     present = [path.name[4:] for path in names.visible(root, "sub-*") if path.is_dir()]
@@ -119,11 +126,11 @@ def subject_labels(root: Path, wanted: tuple[str, ...]) -> list[str]:
     return [label for label in present if label != "emptyroom"]
 
 
-def index_subject(root: Path, subject: str) -> list[Recording]:
+def index_person(root: Path, label: str) -> list[Recording]:
     """Every MEG file of one person, noise too. No other person's folder is looked at."""
     from bids import BIDSLayout, BIDSLayoutIndexer
 
-    folder = root / f"sub-{subject}"
+    folder = root / f"sub-{label}"
     indexer = BIDSLayoutIndexer(
         validate=False,
         index_metadata=False,
@@ -203,8 +210,9 @@ def find_calibration(recording: Recording) -> tuple[Path, Path] | None:
     return None
 
 
-def t1_images(root: Path, subject: str, wanted: Wanted) -> list[Path]:
-    folder = root / f"sub-{subject}"
+def t1_images(root: Path, label: str, wanted: Wanted) -> list[Path]:
+    """Find the person's T1w images that match the selection."""
+    folder = root / f"sub-{label}"
     found = [
         path
         for place in ("anat", "ses-*/anat")

@@ -1,14 +1,19 @@
 """Find a person's FreeSurfer folder and resections, without reading an image."""
 
 import hashlib
+import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from megabnapp.dataset import names
 from megabnapp.dataset.selection import is_postop
 from megabnapp.errors import DataError, MissingInputError, listing, reading, require
 from megabnapp.settings import Settings
+
+if TYPE_CHECKING:
+    from megabnapp.dataset.head_anatomy import Anatomy
 
 PERFORMED = "performed"
 MASK = r".*_mask\.(nii|nii\.gz|mgz)"
@@ -16,39 +21,75 @@ TABLE = r".*\.(tsv|csv|xlsx)"
 FREESURFER_INPUTS = (
     "surf/?h.white", "surf/?h.pial", "surf/?h.pial.T[12]", "surf/?h.sphere.reg", "mri/T1.mgz",
     "mri/orig.mgz", "mri/brain.mgz", "mri/aseg.mgz", "mri/transforms/talairach.xfm",
-    "bem/*head*.fif", "bem/*fiducials.fif", "bem/outer_skin.surf", "label/?h.*.annot",
+    "bem/*head*.fif", "bem/*fiducials.fif", "bem/outer_skin.surf",
 )  # fmt: skip
+
+log = logging.getLogger("megabnapp")
 
 
 @dataclass(frozen=True)
 class ResectionFile:
-    """A mask or a table of regions; `name` is ``performed`` or that of a plan."""
+    """A mask or a table of regions; `name` is ``performed`` or that of a plan.
+
+    If `is_image`, the file is a post-operative T1w to propose a cavity from.
+    """
 
     name: str
     path: Path
+    is_image: bool = False
 
     @property
     def is_mask(self) -> bool:
+        """Whether it is an image of the resection, and not a table."""
         return bool(re.fullmatch(MASK, self.path.name))
 
     @property
     def sidecar(self) -> Path:
+        """Where its JSON would be."""
         return self.path.with_name(self.path.name.split(".")[0] + ".json")
 
     @property
     def folder_session(self) -> str | None:
+        """The session of the folder that it lies in."""
         found = re.search(r"/ses-([^/]+)(/anat)?$", self.path.parent.as_posix())
         return found[1] if found else None
 
     def checksum(self) -> str:
+        """A digest of its content."""
         with reading(self.path, "a resection"), self.path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def find_freesurfer(settings: Settings, subject: str) -> Path:
-    if chosen := settings.override(subject).freesurfer:
+@dataclass(frozen=True)
+class AnatomyFiles:
+    """Where a person's anatomy is to come from: a FreeSurfer folder, or else the template."""
+
+    freesurfer: Path | None
+
+    def inputs(self, annotation: str | None = None) -> list[Path]:
+        """The files that it is read from; or those of one of the person's annotations."""
+        patterns = [f"label/?h.{annotation}.annot"] if annotation else FREESURFER_INPUTS
+        folder = self.freesurfer
+        return [path for one in patterns for path in sorted(folder.glob(one))] if folder else []
+
+    def open(self) -> "Anatomy":
+        """The anatomy, whose parts are read as they are needed."""
+        from megabnapp.dataset.freesurfer import FreeSurfer
+        from megabnapp.dataset.head_anatomy import Template
+
+        return FreeSurfer(self.freesurfer) if self.freesurfer else Template()
+
+
+def find_anatomy(settings: Settings, person: str) -> AnatomyFiles:
+    """Find the kind of anatomy that the settings ask for."""
+    return AnatomyFiles(None if settings.template_anatomy else find_freesurfer(settings, person))
+
+
+def find_freesurfer(settings: Settings, label: str) -> Path:
+    """Find the person's one pre-operative FreeSurfer folder, refusing none or several."""
+    if chosen := settings.override(label).freesurfer:
         return require(chosen, "Correct freesurfer in the config")
-    root, found = _subject_folders(settings, subject)
+    root, found = _person_folders(settings, label)
     before = []
     for path in found:
         session = re.search(r"ses-([A-Za-z0-9+]+)", str(path.relative_to(root)))
@@ -59,40 +100,40 @@ def find_freesurfer(settings: Settings, subject: str) -> Path:
     ]
     if len(before) == 1:
         return before[0]
-    remedy = f'Name the pre-operative one in the config: [subjects.{subject}] freesurfer = "…"'
+    remedy = f'Name the pre-operative one in the config: [subjects.{label}] freesurfer = "…"'
     if before:
         folders = listing(path.relative_to(root) for path in before)
         raise DataError(
-            f"holds several folders for sub-{subject}: {folders}",
+            f"holds several folders for sub-{label}: {folders}",
             remedy + ", or give --postop-session",
             root,
         )
     raise MissingInputError(
-        f"holds {'only post-operative' if found else 'no'} FreeSurfer output for sub-{subject}",
+        f"holds {'only post-operative' if found else 'no'} FreeSurfer output for sub-{label}",
         "Run recon-all and point --fs-subjects-dir at its output, or use --template-anatomy for "
         "the whole cohort",
         root,
     )
 
 
-def _subject_folders(settings: Settings, subject: str) -> tuple[Path, list[Path]]:
+def _person_folders(settings: Settings, label: str) -> tuple[Path, list[Path]]:
     """The person's folders in the first place that has any, and the folder that holds them all."""
     root = settings.freesurfer
     places = [root, root / "subjects"]
-    if found := _named_for(subject, places):
+    if found := _named_for(label, places):
         return root, found
     places = [root / "sourcedata" / "freesurfer", root / "freesurfer"]
     if not settings.fs_subjects_dir:
         patterns = ("*/sourcedata/freesurfer", "sourcedata/freesurfer", "freesurfer?*")
         places += [place for pattern in patterns for place in names.visible(root.parent, pattern)]
-    found = _named_for(subject, places)
+    found = _named_for(label, places)
     return (root.parent if found else root), found
 
 
-def _named_for(subject: str, places: list[Path]) -> list[Path]:
+def _named_for(label: str, places: list[Path]) -> list[Path]:
     patterns = [
         f"{name}{tail}"
-        for name in (f"sub-{subject}", subject)
+        for name in (f"sub-{label}", label)
         for tail in ("", "_ses-*", "/ses-*", "/ses-*/anat", "/anat", ".long.*")
     ]
     found = {
@@ -110,33 +151,25 @@ def _steps_from_scan(folder: Path) -> int:
     return 2 if (folder / "base-tps").exists() else int(".long." in folder.name)
 
 
-def freesurfer_inputs(folder: Path | None) -> list[Path]:
-    return (
-        [path for pattern in FREESURFER_INPUTS for path in sorted(folder.glob(pattern))]
-        if folder
-        else []
-    )
-
-
-def resection_candidates(root: Path, subject: str) -> list[Path]:
+def resection_candidates(root: Path, label: str) -> list[Path]:
     """A person's files in the resection folder, in a folder of their own or directly in it."""
     own = [
         path
-        for folder in (f"sub-{subject}", subject)
+        for folder in (f"sub-{label}", label)
         for place in ("anat/", "ses-*/anat/", "ses-*/", "")
         for path in names.visible(root / folder, f"{place}*")
     ]
     return [
         path
-        for path in own + names.visible(root, f"sub-{subject}_*")
+        for path in own + names.visible(root, f"sub-{label}_*")
         if path.suffix != ".json" and not path.is_dir()
     ]
 
 
-def find_resections(root: Path, subject: str) -> list[ResectionFile]:
+def find_resections(root: Path, label: str) -> list[ResectionFile]:
     """The performed resection first, then the plans."""
     found: dict[str, ResectionFile] = {}
-    for path in resection_candidates(root, subject):
+    for path in resection_candidates(root, label):
         values = names.entities(path)
         if "resection" not in path.name.lower():
             continue
@@ -147,22 +180,41 @@ def find_resections(root: Path, subject: str) -> list[ResectionFile]:
             re.fullmatch(r"[^_.]+(_[a-z]+-[^_.]+)*_[a-z]+\.[a-z.]+", path.name)
             and values.get("desc") != PERFORMED
         )
-        if not readable or not plain or values.get("sub") != subject:
+        if not readable or not plain or values.get("sub") != label:
             raise DataError(
                 "looks like a resection, but is not named as one",
-                f"Name it sub-{subject}_label-resection[_desc-NAME]_mask.nii.gz, or …_regions.tsv "
+                f"Name it sub-{label}_label-resection[_desc-NAME]_mask.nii.gz, or …_regions.tsv "
                 "for a table",
                 path,
             )
-        label = plan_label(name)
-        if label in found:
+        plan = plan_label(name)
+        if plan in found:
             raise DataError(
-                f"{found[label].path.name} and {path.name} are both the resection '{label}'",
+                f"{found[plan].path.name} and {path.name} are both the resection '{plan}'",
                 "Keep one, or give each plan its own desc-NAME",
                 path.parent,
             )
-        found[label] = ResectionFile(name, path)
+        found[plan] = ResectionFile(name, path)
     return sorted(found.values(), key=lambda file: (file.name != PERFORMED, file.name))
+
+
+def find_surgery(settings: Settings, person: str, later_images: list[Path]) -> list[ResectionFile]:
+    """A person's resections; without a performed one, their post-operative image too."""
+    found = find_resections(settings.resections, person)
+    if not found and (others := resection_candidates(settings.resections, person)):
+        log.warning(
+            f"sub-{person}: {listing(path.name for path in others)} in {others[0].parent} is not "
+            "used, as a resection has label-resection in its name."
+        )
+    if PERFORMED in [file.name for file in found]:
+        return found
+    if len(later_images) > 1:
+        raise DataError(
+            f"holds several post-operative images: {listing(path.name for path in later_images)}",
+            'Choose one under "t1w" in --bids-filter-file',
+            later_images[0].parent,
+        )
+    return found + [ResectionFile(PERFORMED, path, is_image=True) for path in later_images]
 
 
 def plan_label(name: str) -> str:

@@ -10,6 +10,7 @@ RECORDING_ENTITIES = ("sub", "ses", "task", "acq", "run")
 
 
 def entities(path: Path) -> dict[str, str]:
+    """The key-value pairs of a BIDS file name."""
     parts = (part.partition("-") for part in path.name.split(".")[0].split("_"))
     return {key: value for key, dash, value in parts if dash}
 
@@ -29,6 +30,7 @@ def same(key: str, one: str | None, other: str | None) -> bool:
 
 
 def applies(sidecar: Path, path: Path) -> bool:
+    """Whether each entity of the sidecar's name is also the file's."""
     own = entities(path)
     return all(same(key, value, own.get(key)) for key, value in entities(sidecar).items())
 
@@ -55,4 +57,5 @@ def inherited(path: Path, root: Path, ending: str) -> list[Path]:
 
 
 def metadata(sidecars: list[Path] | tuple[Path, ...]) -> dict[str, Any]:
+    """Merge JSON sidecars, in which later ones override earlier ones."""
     return {key: value for sidecar in sidecars for key, value in read_json(sidecar).items()}

@@ -256,7 +256,8 @@ class Participants:
     def _read(
         self, column: str, parse: Callable[[str], object], remedy: str, word: Callable[..., str]
     ) -> pd.Series:
-        values, text = self.table.parsed(column, parse, remedy), self.table.text(column)
+        values = self.table.parsed(column, parse, remedy)
+        text = self.table.text(column)
         given = text != ""
         meanings = [
             f"{_counted(cells)} as {meaning}"

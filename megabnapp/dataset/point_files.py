@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from megabnapp.dataset.frames.points import millimetres
+from megabnapp.dataset.frames.point_frames import millimetres
 from megabnapp.dataset.tables import NUMBER
 from megabnapp.dataset.text import read_text
 from megabnapp.errors import DataError, about

@@ -37,6 +37,7 @@ def region_names(table: Table) -> pd.Series:
 
 
 def read_regional(path: Path) -> RegionalTable:
+    """Read the table of ``--table``: band shares or z-scores by person and region."""
     table = read_table(path, ID_COLUMNS)
     plain, scored = ([prefix + band for band in BANDS] for prefix in ("", "z_"))
     columns = next(
@@ -66,19 +67,30 @@ def read_regional(path: Path) -> RegionalTable:
         **{band: table.numbers(name) for band, name in zip(BANDS, columns, strict=True)}
     )
     if columns is plain:
-        total, whole = frame[plain].sum(axis=1), frame[plain].notna().all(axis=1)
-        wrong = (total > 1 + SHARE_TOLERANCE) | (whole & (total < 1 - SHARE_TOLERANCE))
-        wrong |= (frame[plain] < 0).any(axis=1)
-        if wrong.any():
-            raise DataError(
-                f"line {wrong.idxmax()}: the five bands sum to {total[wrong].iloc[0]:.4g}, or one "
-                "is negative",
-                "Give each band as its share of the five; name the columns z_delta to z_gamma if "
-                "they are z-scores",
-                path,
-            )
+        _check_shares(frame[plain], path)
     # The largest of four |z| cannot be compared with the largest of five.
     frame.loc[frame[plain].isna().any(axis=1), plain] = np.nan
+    _add_surgery(frame, table)
+    return RegionalTable(frame.reset_index(drop=True), columns is scored)
+
+
+def _check_shares(shares: pd.DataFrame, path: Path) -> None:
+    total = shares.sum(axis=1)
+    whole = shares.notna().all(axis=1)
+    wrong = (total > 1 + SHARE_TOLERANCE) | (whole & (total < 1 - SHARE_TOLERANCE))
+    wrong |= (shares < 0).any(axis=1)
+    if wrong.any():
+        raise DataError(
+            f"line {wrong.idxmax()}: the five bands sum to {total[wrong].iloc[0]:.4g}, or one "
+            "is negative",
+            "Give each band as its share of the five; name the columns z_delta to z_gamma if "
+            "they are z-scores",
+            path,
+        )
+
+
+def _add_surgery(frame: pd.DataFrame, table: Table) -> None:
+    """Add what is resected and implanted, which must be the same in every epoch."""
     if "resected_fraction" in table:
         frame["resected_fraction"] = _fractions(table)
     if "implanted" in table:
@@ -88,7 +100,6 @@ def read_regional(path: Path) -> RegionalTable:
         if (differs := by_region.transform("nunique") > 1).any():
             raise table.refusal(differs.idxmax(), name, "differs from that of another epoch")
         frame[name] = by_region.transform("first")
-    return RegionalTable(frame.reset_index(drop=True), columns is scored)
 
 
 def split_structures(fractions: pd.Series) -> tuple[pd.Series, dict[str, float]]:

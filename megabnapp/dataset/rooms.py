@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from megabnapp.dataset import names
-from megabnapp.dataset.layout import Recording, index_subject
+from megabnapp.dataset.layout import Recording, index_person
 from megabnapp.errors import (
     MegabnappError,
     MissingInputError,
@@ -28,7 +28,7 @@ def find_empty_room(recording: Recording, own: list[Recording]) -> tuple[Recordi
         )
         rooms = [
             room
-            for room in (index_subject(root, owner) if elsewhere else own + shared)
+            for room in (index_person(root, owner) if elsewhere else own + shared)
             if room.stem == stem
         ]
         if not rooms:
@@ -64,7 +64,7 @@ def _changed(folder: Path) -> tuple[int, ...]:
 
 @lru_cache(maxsize=1)
 def _shared_rooms(root: Path, changed: tuple[int, ...]) -> list[Recording]:
-    return index_subject(root, "emptyroom") if changed else []
+    return index_person(root, "emptyroom") if changed else []
 
 
 def _like(recording: Recording, rooms: list[Recording]) -> Recording:

@@ -55,6 +55,7 @@ class Selection:
     def nothing(
         self, candidates: list[dict[str, str]], what: str, path: Path
     ) -> NothingMatchedError:
+        """The refusal for a selection that none of the `candidates` matches."""
         asked = "; ".join(f"{key} {listing(values)}" for key, values in self.meg.items())
         present = "; ".join(
             f"{key} {listing(sorted({values[key] for values in candidates if key in values}))}"
@@ -66,6 +67,7 @@ class Selection:
 
 
 def matches(values: dict[str, str], wanted: Wanted) -> bool:
+    """Whether a file with these entities is selected."""
     return all(
         any(
             key in values if value == "*" else same(key, value, values.get(key))
@@ -76,12 +78,14 @@ def matches(values: dict[str, str], wanted: Wanted) -> bool:
 
 
 def is_postop(session: str | None, postop_session: str | None) -> bool:
+    """Whether a session is post-operative: the one that is named so, or by its label."""
     return session is not None and (
         session == postop_session or bool(re.fullmatch(POSTOP, session))
     )
 
 
 def read_selection(settings: Settings) -> Selection:
+    """Combine the selection flags with ``--bids-filter-file``."""
     filters = _read_filters(settings.bids_filter_file) if settings.bids_filter_file else {}
     flags: Wanted = {
         "ses": settings.session_label,

@@ -28,6 +28,7 @@ class Supplied:
     bads: Path | None = None
 
     def inputs(self) -> list[Path]:
+        """Every supplied file that may be read."""
         lists = [path for path in (self.trans, self.bads) if path]
         return lists + (self.recording.inputs() if self.recording else [])
 
@@ -39,39 +40,17 @@ def find_supplied(root: Path | None, recording: Recording, others: list[Recordin
     folder = root / recording.path.parent.relative_to(recording.root)
     own = recording.entities
 
-    def fits(path: Path, values: dict[str, str]) -> bool:
-        given = names.entities(path)
-        return all(
-            names.same(key, given[key], values.get(key))
-            for key in names.RECORDING_ENTITIES
-            if key in given
-        )
-
-    def best(*patterns: str) -> Path | None:
-        found = [
-            path
-            for pattern in patterns
-            for path in names.visible(folder, pattern)
-            if fits(path, own)
-        ]
-        detail = [len(names.stem(names.entities(path))) for path in found]
-        found = [path for path, length in zip(found, detail, strict=True) if length == max(detail)]
-        if len(found) > 1:
-            raise DataError(
-                f"{listing(p.name for p in found)} all fit {recording.stem}", "Keep one", folder
-            )
-        return found[0] if found else None
-
     versions = defaultdict(list)
     for path in names.visible(folder, "*_raw.fif") + names.visible(folder, "*_meg.fif"):
-        if fits(path, own) and "task" in names.entities(path):
+        if _fits(path, own) and "task" in names.entities(path):
             versions[names.unsplit(path.name)].append(path)
-    trans, bads = best("*_trans.fif"), best("*_bads.tsv") or best("*_channels.tsv")
+    trans = _best(folder, recording, "*_trans.fif")
+    bads = _best(folder, recording, "*_bads.tsv") or _best(folder, recording, "*_channels.tsv")
     for rank, stage in enumerate(STAGES):
         found = [parts for name, parts in versions.items() if re.search(f"_{stage}_", name, re.I)]
         if not found:
             continue
-        shared = {other.stem for other in others if fits(found[0][0], other.entities)}
+        shared = {other.stem for other in others if _fits(found[0][0], other.entities)}
         if len(found) > 1 or len(shared) > 1:
             raise DataError(
                 f"{listing(parts[0].name for parts in found)} cannot be matched one to one with "
@@ -96,3 +75,24 @@ def supplied_room(recording: Recording) -> Recording | None:
     whole = names.unsplit(name)
     parts = [p for p in names.visible(recording.path.parent, "*") if names.unsplit(p.name) == whole]
     return Recording(parts[0], recording.root, tuple(parts)) if parts else None
+
+
+def _fits(path: Path, values: dict[str, str]) -> bool:
+    given = names.entities(path)
+    return all(
+        names.same(key, given[key], values.get(key))
+        for key in names.RECORDING_ENTITIES
+        if key in given
+    )
+
+
+def _best(folder: Path, recording: Recording, pattern: str) -> Path | None:
+    """The match that names the recording in most detail."""
+    found = [path for path in names.visible(folder, pattern) if _fits(path, recording.entities)]
+    detail = [len(names.stem(names.entities(path))) for path in found]
+    found = [path for path, length in zip(found, detail, strict=True) if length == max(detail)]
+    if len(found) > 1:
+        raise DataError(
+            f"{listing(p.name for p in found)} all fit {recording.stem}", "Keep one", folder
+        )
+    return found[0] if found else None

@@ -36,9 +36,11 @@ class Table:
         return column in self.cells
 
     def first_of(self, names: Iterable[str]) -> str | None:
+        """The first of `names` that is a column."""
         return next((name for name in names if name in self), None)
 
     def text(self, column: str) -> pd.Series:
+        """A column's cells, refusing a name that two different columns have."""
         cells = self.cells[column]
         if isinstance(cells, pd.DataFrame):
             raise DataError(
@@ -51,6 +53,7 @@ class Table:
     def refusal(
         self, line: int, column: str, fault: str, remedy: str = "Correct that cell"
     ) -> DataError:
+        """The refusal of one cell, which quotes it."""
         return DataError(
             f"line {line}, column {column}: '{self.text(column)[line][:60]}' {fault}",
             remedy,
@@ -71,7 +74,8 @@ class Table:
 
     def parsed(self, column: str, parse: Callable[[str], T], remedy: str) -> pd.Series:
         """Apply `parse` to each filled cell, in lower case; ValueError refuses the cell."""
-        text, meanings = self.text(column), {}
+        text = self.text(column)
+        meanings = {}
         for line, cell in text[text != ""].drop_duplicates().items():
             try:
                 meanings[cell] = parse(cell.lower())
@@ -104,6 +108,7 @@ def column_name(heading: str) -> str:
 
 
 def yes_or_no(cell: str) -> float:
+    """Read a lower-case cell as 1 or 0, raising ValueError if it is neither."""
     meanings = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
     value = meanings[cell] if cell in meanings else float(cell.replace(",", "."))
     if value not in (0, 1):

@@ -14,6 +14,15 @@ from megabnapp.anatomy.cortex import Cortex, Hemisphere
 from megabnapp.anatomy.geometry import Mesh, unit
 
 SIDES = ("left", "right")
+# FreeSurfer's own figures, from its page on coordinate systems.
+MNI305_TO_152 = np.array(
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+        [0, 0, 0, 1],
+    ]
+)
 
 
 def _shipped(package: str, path: str) -> Path:

@@ -17,6 +17,7 @@ MARKS = {
 
 
 def check_size(path: Path, size: float, limit_mb: float, what: str = "is") -> None:
+    """Refuse a file of `size` bytes that is over the limit."""
     if size > limit_mb * 2**20:
         raise DataError(
             f"{what} {size / 2**20:,.0f} MB, and the limit is {limit_mb:,.0f} MB",
@@ -46,6 +47,7 @@ def read_text(path: Path, kind: str, limit_mb: float = MAX_TEXT_MB) -> str:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON object, in any encoding that `read_text` knows."""
     text = read_text(path, "JSON")
     with reading(path, "JSON"):
         content = json.loads(text)

@@ -1,6 +1,9 @@
-"""What every column of every table means. The sidecars and the manual are made from this."""
+"""What the columns that analyses share mean. Each table's sidecar is made from this."""
 
 import re
+from collections.abc import Mapping
+
+Meanings = Mapping[str, str]  # by a column's name, or by ``table/column`` for one table alone
 
 COLUMNS = {
     "participant_id": "The person.",
@@ -8,16 +11,6 @@ COLUMNS = {
     "region": "Named as MNE names labels, or as AAL does.",
     "index": "The region's value in the image and in the surface labels.",
     "name": "The region.",
-    "delta": "Share of the five bands' power at 1-4 Hz.",
-    "theta": "Share of the five bands' power at 4-8 Hz.",
-    "alpha": "Share of the five bands' power at 8-13 Hz.",
-    "beta": "Share of the five bands' power at 13-30 Hz.",
-    "gamma": "Share of the five bands' power at 30-80 Hz, without the mains range.",
-    "strength": "Mean connectivity with the other regions of the hemisphere.",
-    "mean_connectivity": "Mean connectivity with all other regions, or over all pairs.",
-    "low_high": "Power at 0.5-8 Hz over that at 8-10 Hz.",
-    "pli": "Mean phase lag index with the other regions.",
-    "betweenness": "Share of the spanning tree's paths that cross the region.",
     "area_mm2": "Area of the white surface.",
     "volume_mm3": "The region's volume before surgery.",
     "resected_fraction": "Share of the region's volume that is resected.",
@@ -33,27 +26,15 @@ COLUMNS = {
     "abnormality": "The largest |z| of the region.",
     "p": "The test's p.",
     "p_corrected": "Share of healthy people with any region this abnormal.",
-    "p_fdr": "p adjusted by Benjamini-Hochberg within this table.",
     "group": "control, patient or unknown.",
     "peak_region": "The most abnormal region.",
     "peak": "Its abnormality.",
-    "peak_z": "Its z in the band named, with the sign.",
     "n_abnormal": "Regions at p < 0.05, or without a calibration above the Gaussian limit.",
     "mean_abnormality": "Over the whole cortex; a baseline for the markers.",
     "outlier": "1 for a control whose mean or peak abnormality stands out from the others'.",
     "resection": "performed, or the name of a plan.",
     "seizure_free": "1 or 0; n/a if unknown, and for plans.",
-    "ma_r": "Mean abnormality of the resected regions.",
     "d_rs": "Chance that a spared region has a higher value than a resected one.",
-    "d_rs_z": "d_rs of strength as z-scores against the controls.",
-    "ac_r": "Resected abnormality as a percentage of resected plus spared.",
-    "ac_r_spared": "Resected abnormality as a percentage of spared.",
-    "n_failed": "How many of ma_r, d_rs and ac_r_spared fail the sidecar's Thresholds.",
-    "n_failed_published": "How many fail the thresholds of Owen et al. (2023).",
-    "n_resected": "Regions that count as resected; a baseline for the markers.",
-    "electrode_coverage": "Chance that an implanted region is more abnormal than another.",
-    "hippocampus": "Largest resected share of either hippocampus.",
-    "duration": "Years of epilepsy.",
     "marker": "The marker or baseline.",
     "auc": "Area under the ROC curve; above 0.5 is the hypothesised direction.",
     "ci_low": "Lower end of the 95% interval.",
@@ -74,9 +55,6 @@ COLUMNS = {
     "level": "A value of p.",
     "gaussian_limit": "The limit for Gaussian bands and infinitely many controls.",
     "beyond_gaussian": "Share of the controls' regions above the Gaussian limit.",
-    "w": "Wilcoxon's sum of positive ranks.",
-    "method": "How p was computed.",
-    "failed": "The markers that fail.",
     "first": "One of the two things correlated.",
     "second": "The other.",
     "r": "Pearson's correlation.",
@@ -88,43 +66,12 @@ COLUMNS = {
     "sd_not_free": "Their standard deviation.",
     "test": "Student's t, or chi2 with Yates's correction.",
     "statistic": "The test's statistic.",
-    "resected_above": "The share above which a region counts as resected.",
-    "cluster": "Counted from 1 in order of the peaks.",
-    "n_regions": "Regions in the cluster.",
-    "regions": "The cluster's regions, the most abnormal first.",
-    "overlap": "Share of the cluster that is resected, weighted by area.",
-    "percentile": "Among the controls.",
     "model": "The model that was fitted.",
-    "intercept": "Mean connectivity at one year.",
-    "slope": "Change per tenfold duration.",
-    "average": "Which regions are averaged.",
-    "metric": "The regional metric.",
-    "top": "How many of the highest regions are taken.",
-    "n_overlap": "Patients in whom one of them is resected.",
-    "chance": "Hypergeometric chance of that, for the median resection.",
-    "overlap_free": "Seizure-free patients with overlap.",
-    "overlap_not_free": "Other patients with overlap.",
-    "chi2": "Pearson's chi-squared of overlap against outcome.",
-    "p_outcome": "Its p.",
-    "p_outcome_fdr": "That p adjusted by Benjamini-Hochberg within this table.",
-    "task": "What is classified: resected regions, or outcome.",
-    "protocol": "paper, or by patient for cross-validation that keeps patients apart.",
-    "clinical": "The clinical variables among the features.",
-    "n_features": "Features per sample.",
     "included": "1 if the person is in the results.",
     "recording": "The recording that stands for the person.",
     "reason": "Why the person is left out.",
-}
-BY_TABLE = {
-    (
-        "abnormality",
-        "p",
-    ): "Share of the controls' leave-one-out regions that are at least this abnormal.",
-    ("outcome", "p"): "One-sided Mann-Whitney test.",
-    ("overlap", "p"): "One-sided binomial test against chance.",
-    ("localization", "delta"): "Power at 0.5-4 Hz over that at 0.5-48 Hz.",
-    ("averages", "delta"): "Power at 0.5-4 Hz over that at 0.5-48 Hz.",
-    ("bootstrap", "auc"): "Mean AUC over 1000 resamples of the patients.",
+    "abnormality/p": "Share of the controls' leave-one-out regions at least this abnormal.",
+    "outcome/p": "One-sided Mann-Whitney test.",
 }
 WIDE = {
     "psd": "Power density at {} Hz, in sLORETA's own units.",
@@ -133,8 +80,8 @@ WIDE = {
 }
 
 
-def describe(column: str, table: str) -> str:
-    """`table` is the last word of the file's name."""
+def describe(column: str, table: str, own: Meanings) -> str:
+    """Explain a column. `table` is the last word of the file's name, and `own` comes first."""
     if table in WIDE and column not in ("epoch", "region", "percentile"):
         return WIDE[table].format(column)
     if column.endswith("_loo"):
@@ -148,4 +95,5 @@ def describe(column: str, table: str) -> str:
             "shift": f"Median z of {found[2]} over the whole cortex.",
             "slope": f"Slope on column {found[2]} of the centres in the sidecar's Covariates.",
         }[found[1]]
-    return BY_TABLE.get((table, column)) or COLUMNS[column]
+    known = COLUMNS | dict(own)
+    return known.get(f"{table}/{column}") or known[column]

@@ -1,9 +1,9 @@
 """Tables and images, each with the sidecar that explains it."""
 
+from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -12,7 +12,8 @@ import pandas as pd
 from megabnapp import __version__
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.derivatives import store
-from megabnapp.derivatives.columns import WIDE, describe
+from megabnapp.derivatives.columns import WIDE, Meanings, describe
+from megabnapp.derivatives.records import Built
 from megabnapp.errors import reading
 
 LIBRARIES = ("mne", "mne-bids", "nibabel", "numpy", "scipy", "pandas", "scikit-learn")
@@ -31,31 +32,34 @@ STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 
 @cache
 def software() -> dict[str, str]:
+    """The release of each library that shapes results."""
     return {"megabnapp": __version__} | {name: version(name) for name in LIBRARIES}
 
 
 def sidecar_of(path: Path) -> Path:
+    """Where a file's JSON sidecar goes."""
     return path.with_name(path.name.removesuffix(".gz")).with_suffix(".json")
 
 
 def write_table(
-    path: Path, table: pd.DataFrame, facts: dict[str, Any], digits: int = 10
+    path: Path,
+    table: pd.DataFrame,
+    records: Sequence[store.Part],
+    digits: int = 10,
+    meanings: Meanings | None = None,
 ) -> list[Path]:
-    """`facts` give at least ``Sources`` and ``Settings``."""
-    table = table.copy()
-    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
-        # A spreadsheet would run such a cell as a formula.
-        risky = [
-            cell
-            for cell in table[name].unique()
-            if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@"))
-        ]
-        if risky:
-            table[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
+    """Write a table and its sidecar, and return both.
+
+    `records` give at least ``Sources`` and ``Settings``. `meanings` explain any columns that the
+    common list lacks.
+    """
+    table = _defused(table)
     kind = path.stem.rpartition("_")[2]
-    columns = {name: {"Description": describe(name, kind)} for name in table.columns}
+    columns = {
+        name: {"Description": describe(name, kind, meanings or {})} for name in table.columns
+    }
     # The sidecar comes first, so that no table is ever found without its settings.
-    sidecar = store.write_record(sidecar_of(path), facts | {"Software": software()} | columns)
+    sidecar = store.write_record(sidecar_of(path), *records, Built(software()), columns)
     if kind in WIDE and not table.isna().any(axis=None):  # row by row is thrice as fast as pandas
         row = "\t".join(f"%.{digits}g" if dtype.kind == "f" else "%s" for dtype in table.dtypes)
         lines = [
@@ -75,7 +79,22 @@ def write_table(
     return [path, sidecar]
 
 
+def _defused(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy with a quote before each cell that a spreadsheet would run as a formula."""
+    table = table.copy()
+    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
+        risky = [
+            cell
+            for cell in table[name].unique()
+            if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@"))
+        ]
+        if risky:
+            table[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
+    return table
+
+
 def read_result(path: Path) -> pd.DataFrame:
+    """Read a table that `write_table` wrote."""
     with reading(path, "a table of results"):
         table = pd.read_csv(
             path,
@@ -96,6 +115,7 @@ def read_result(path: Path) -> pd.DataFrame:
 
 
 def write_volume(path: Path, volume: Volume, template: bool) -> Path:
+    """Write a NIfTI image, in the scanner's space or else in the template's."""
     image = nib.Nifti1Image(volume.data, volume.affine)
     image.set_qform(volume.affine, "aligned" if template else "scanner")
     image.set_sform(volume.affine, "aligned" if template else "scanner")
@@ -125,6 +145,7 @@ def write_surface_values(
 
 
 def describe_atlas(out: Path, name: str, regions: int) -> None:
+    """Write the description that BIDS asks of an atlas, unless it is there."""
     path = out / f"atlas-{name}_description.json"
     lausanne = name in ("Lausanne68", "Lausanne114", "Lausanne216", "Lausanne446")
     if not path.exists():

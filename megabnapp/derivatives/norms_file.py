@@ -1,31 +1,26 @@
 """Norms as a table and a sidecar, which another centre can use as they are."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from megabnapp.dataset.regional import REGION_COLUMNS, region_names
-from megabnapp.dataset.tables import read_table
+from megabnapp.dataset.tables import Table, read_table
 from megabnapp.dataset.text import read_json
 from megabnapp.derivatives import files, store
 from megabnapp.errors import DataError, listing, reading
-from megabnapp.features.bands import METRICS
+from megabnapp.features.bands import BANDS
 from megabnapp.stats.calibration import EDGES, Calibration
 from megabnapp.stats.covariates import Design
-from megabnapp.stats.norms import Norms
-
-PROVENANCE = ("Settings", "Mains", "Circumstances", "Simulated")
+from megabnapp.stats.norms import Lineage, Norms
 
 
 def write_norms(path: Path, norms: Norms) -> list[Path]:
-    facts: dict[str, Any] = {
-        "Sources": [f"{int(np.nanmax(norms.n, initial=0))} controls"],
-        "Settings": None,
-        **norms.provenance,
-    }
+    """Write norms as a table and a sidecar, and return both."""
+    facts: dict[str, object] = {"Sources": [f"{int(np.nanmax(norms.n, initial=0))} controls"]}
     if norms.calibration:
         facts["Calibration"] = {
             name: " ".join(f"{index}:{counts[index]}" for index in np.flatnonzero(counts))
@@ -33,11 +28,11 @@ def write_norms(path: Path, norms: Norms) -> list[Path]:
         }
     if norms.design.names:
         facts["Covariates"] = asdict(norms.design) | {"inverse_grams": norms.inverse_grams}
-    return files.write_table(path, norms.to_frame(), facts, digits=17)
+    return files.write_table(path, norms.to_frame(), [facts, norms.lineage], digits=17)
 
 
 def read_norms(path: Path) -> Norms:
-    """Ours, or any table of ``region``, ``band``, ``mean`` and ``sd``, which has no provenance."""
+    """Read our norms, or any table of ``region``, ``band``, ``mean`` and ``sd``."""
     table = read_table(path, REGION_COLUMNS)
     spread = table.first_of(("sd", "std", "stdev"))
     if spread is None or "band" not in table or "mean" not in table or table.cells.empty:
@@ -49,8 +44,9 @@ def read_norms(path: Path) -> Norms:
     keys = pd.DataFrame({"region": region_names(table), "band": table.text("band").str.lower()})
     table = table.unique_by(keys)
     keys = keys.loc[table.cells.index]
-    regions, found = tuple(keys["region"].unique()), tuple(keys["band"].unique())
-    metrics = next((known for known in METRICS.values() if set(known) == set(found)), found)
+    regions = tuple(keys["region"].unique())
+    found = tuple(keys["band"].unique())
+    metrics = tuple(BANDS) if set(found) == set(BANDS) else found
     if (table.numbers(spread) < 0).any():
         raise table.refusal((table.numbers(spread) < 0).idxmax(), spread, "is negative")
 
@@ -64,10 +60,14 @@ def read_norms(path: Path) -> Norms:
             .reshape(len(regions), -1)
         )
 
-    norms, sidecar = (
-        Norms(regions, metrics, grid("mean"), grid(spread), grid("n")),
-        files.sidecar_of(path),
-    )
+    norms = Norms(regions, metrics, grid("mean"), grid(spread), grid("n"))
+    return _with_sidecar(norms, table, grid)
+
+
+def _with_sidecar(norms: Norms, table: Table, grid: Callable[[str], np.ndarray]) -> Norms:
+    """Add the calibration, regression and lineage. `grid` gives a column in the norms' shape."""
+    path = table.path
+    sidecar = files.sidecar_of(path)
     record = (
         store.read_record(sidecar)
         if sidecar.exists() and "FormatVersion" in read_json(sidecar)
@@ -89,7 +89,8 @@ def read_norms(path: Path) -> Norms:
             )
         if "Covariates" in record:
             described = dict(record["Covariates"])
-            grams, design = np.array(described.pop("inverse_grams"), float), Design(**described)
+            grams = np.array(described.pop("inverse_grams"), float)
+            design = Design(**described)
             slopes = np.array(
                 [grid(f"slope_{number + 1}") for number in range(len(design.centres))]
             ).reshape(-1, *norms.mean.shape)
@@ -97,9 +98,7 @@ def read_norms(path: Path) -> Norms:
             norms = replace(
                 norms, design=design, slopes=slopes, inverse_grams=grams, gram_index=index
             )
-    return replace(
-        norms, provenance={key: record[key] for key in PROVENANCE if record.get(key) is not None}
-    )
+    return replace(norms, lineage=store.as_record(record, Lineage, sidecar))
 
 
 def _counts(text: str) -> np.ndarray:

@@ -1,27 +1,32 @@
 """Where things lie in the output folder."""
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from megabnapp import __version__
 from megabnapp.dataset import names
 from megabnapp.dataset.text import read_json
 from megabnapp.derivatives import store
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.records import Failure, Failures
 from megabnapp.errors import DataError, UsageError
 
 IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
-    "*_bandpower.*", "*_psd.*", "*_hubs.*", "*_localization.*", "*_relmat.*", "*_resection.*",
-    "*_statmap.*", "*.shape.gii", "*.label.gii", "*_slices.npz", "*_traces.json",
+    "*_resection.*", "*_statmap.*", "*.shape.gii", "*.label.gii", "*_slices.npz",
+    "*_traces.json",
 )  # fmt: skip
 
 
 def recording_manifest(out: Path, values: dict[str, str]) -> Path:
+    """The ``qc.json`` of the recording with these entities."""
     folders = (f"{key}-{values[key]}" for key in ("sub", "ses") if key in values)
     return out.joinpath(*folders, "meg", f"{names.stem(values)}_qc.json")
 
 
 def recording_manifests(out: Path, person: str) -> list[Path]:
+    """Every ``qc.json`` that the person has."""
     return [
         path
         for place in ("meg", "ses-*/meg")
@@ -30,10 +35,12 @@ def recording_manifests(out: Path, person: str) -> list[Path]:
 
 
 def anatomy_manifest(out: Path, person: str) -> Path:
+    """The list of the person's atlases and resections."""
     return out / person / "anat" / f"{person}_anatomy.json"
 
 
 def group_manifest(out: Path) -> Path:
+    """The list of the group level's results."""
     return out / "group" / "cohort.json"
 
 
@@ -48,10 +55,12 @@ def stamp(out: Path, person: str) -> str:
 
 
 def failures(out: Path, person: str) -> Path:
+    """The list of what failed for the person."""
     return out / "logs" / f"{person}_failures.json"
 
 
 def is_simulated(dataset: Path) -> bool:
+    """Whether a dataset, or a folder of results, says that it is simulated."""
     path = dataset / "dataset_description.json"
     try:
         return path.exists() and read_json(path).get("Simulated") is True
@@ -59,8 +68,11 @@ def is_simulated(dataset: Path) -> bool:
         return False
 
 
-def describe_dataset(out: Path, bids: Path) -> None:
-    """Mark `out` as our derivative, refusing a folder that is another program's."""
+def describe_dataset(out: Path, bids: Path, outputs: Iterable[str]) -> None:
+    """Mark `out` as our derivative, refusing a folder that is another program's.
+
+    `outputs` are the last words of the analyses' file names, which BIDS does not know.
+    """
     path = out / "dataset_description.json"
     if path.exists() and "megabnapp" not in str(read_json(path).get("GeneratedBy")):
         raise UsageError(
@@ -79,23 +91,32 @@ def describe_dataset(out: Path, bids: Path) -> None:
         store.write_json(path, description)
     ignore = out / ".bidsignore"
     present = ignore.read_text().splitlines() if ignore.exists() else []
-    if not set(IGNORED) <= set(present):
-        store.write_text(ignore, "\n".join(dict.fromkeys([*present, *IGNORED])) + "\n")
+    ignored = [*IGNORED, *(f"*_{word}.*" for word in outputs)]
+    if not set(ignored) <= set(present):
+        store.write_text(ignore, "\n".join(dict.fromkeys([*present, *ignored])) + "\n")
 
 
-def group_stem(key: str) -> str:
-    """How the group files of an ``analysis/atlas`` begin."""
-    analysis, atlas = key.split("/")
-    return f"atlas-{atlas}" + ("" if analysis == "abnormality" else f"_desc-{analysis}")
-
-
-def remove_maps(out: Path, person: str, atlas: str = "*") -> None:
+def remove_maps(out: Path, person: str) -> None:
     """Delete what the group level drew on a person's anatomy."""
     for ending in ("_statmap.*", ".shape.gii"):
-        for path in (out / person / "anat").glob(f"*_atlas-{atlas}_*{ending}"):
+        for path in (out / person / "anat").glob(f"*{ending}"):
             store.remove(path)
 
 
 def remove_report(out: Path, person: str) -> None:
+    """Delete a person's report and its figures."""
     for path in (out / f"{person}.html", *(out / person / "figures").glob("*")):
         store.remove(path)
+
+
+def failures_of(out: Path, person: str) -> list[Failure]:
+    """What failed in the person's last run."""
+    path = failures(out, person)
+    return store.load(path, Failures).failures if path.exists() else []
+
+
+def analysed_recordings(out: Path, person: str) -> list[Manifest]:
+    """The manifests of the person's recordings that have the result of some analysis."""
+    return [
+        one for one in map(Manifest, recording_manifests(out, person)) if len(one.results()) > 1
+    ]

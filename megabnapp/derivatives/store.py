@@ -4,10 +4,14 @@ import json
 import math
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import Struct
 
 from megabnapp import __version__
 from megabnapp.dataset.text import read_json
@@ -15,6 +19,9 @@ from megabnapp.errors import CannotWriteError, DataError
 
 FORMAT_VERSION = 1
 PARTIAL = ".partial-"
+
+Part = Struct | Mapping[str, object]
+R = TypeVar("R", bound=Struct)
 
 
 @contextmanager
@@ -47,21 +54,52 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> Path:
+    """Write UTF-8 text, whole or not at all."""
     with atomic(path) as partial:
         partial.write_text(text, encoding="utf-8", errors="replace")
     return path
 
 
-def write_json(path: Path, content: dict[str, Any]) -> Path:
+def write_json(path: Path, content: Mapping[str, object]) -> Path:
+    """Write indented JSON, whole or not at all."""
     return write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n")
 
 
-def write_record(path: Path, content: dict[str, Any]) -> Path:
-    """JSON that says which release wrote it, and in which format."""
-    return write_json(path, {"FormatVersion": FORMAT_VERSION, "Version": __version__} | content)
+def write_record(path: Path, *parts: Part, compact: bool = False) -> Path:
+    """Write the parts as one JSON object, which says which release wrote it and in which format."""
+    content = merged([{"FormatVersion": FORMAT_VERSION, "Version": __version__}, *parts])
+    if compact:
+        return write_text(path, json.dumps(content, separators=(",", ":")))
+    return write_json(path, content)
+
+
+def merged(parts: Iterable[Part]) -> dict[str, Any]:
+    """The keys of all the parts, in JSON's own types."""
+    return {key: value for part in parts for key, value in plain(part).items()}
+
+
+def as_record(content: Mapping[str, object], kind: type[R], path: Path) -> R:
+    """The keys of `content` that a record of this kind has, checked. `path` is where it is from."""
+    try:
+        return msgspec.convert(content, kind)
+    except msgspec.ValidationError as error:
+        raise DataError(f"is damaged ({error})", "Remove it and run again", path) from None
+
+
+def load(path: Path, kind: type[R]) -> R:
+    """Read a record from a file of ours."""
+    return as_record(read_record(path), kind, path)
+
+
+def rounded(values: Any) -> Any:
+    """An array as nested lists with four significant digits, which is enough to draw it."""
+    if values.ndim > 1:
+        return [rounded(row) for row in values]
+    return [float(f"{value:.4g}") for value in values.tolist()]
 
 
 def read_record(path: Path) -> dict[str, Any]:
+    """Read JSON of ours, refusing a format that is newer than this release's."""
     record = read_json(path)
     version = record.get("FormatVersion")
     if not isinstance(version, int):
@@ -78,6 +116,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def remove(path: Path) -> None:
+    """Delete a file, if it is there."""
     if path.exists():
         with writing(path):
             path.unlink(missing_ok=True)
@@ -87,6 +126,8 @@ def plain(value: Any) -> Any:
     """`value` in JSON's own types, with null for what is not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, Struct) or is_dataclass(value):
+        value = msgspec.to_builtins(value, enc_hook=plain)
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

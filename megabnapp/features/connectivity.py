@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from megabnapp.features.bands import PASS_BANDS_HZ
 from megabnapp.features.spectra import low_pass
 
 
@@ -26,9 +25,10 @@ def windowed_correlation(signals: np.ndarray, rate: int, keep: np.ndarray) -> np
     return total / keep.sum()
 
 
-def hub_matrix(signals: np.ndarray, rate: int, keep: np.ndarray, measure: str) -> np.ndarray:
-    """Connectivity up to 55 Hz: ``correlation`` of the signals, or of their ``envelope``."""
-    high = PASS_BANDS_HZ["hubs"][1]
+def hub_matrix(
+    signals: np.ndarray, rate: int, keep: np.ndarray, measure: str, high: float
+) -> np.ndarray:
+    """Connectivity up to `high` Hz: ``correlation`` of the signals, or of their ``envelope``."""
     taps = low_pass(high * 9 / 8, high / 4, rate)
     signals = ndimage.convolve1d(signals.astype(float), taps, mode="mirror")
     return windowed_correlation(

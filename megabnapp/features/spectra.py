@@ -29,10 +29,8 @@ def window_spectra(seconds: np.ndarray, keep: np.ndarray) -> np.ndarray:
     """
     rate = seconds.shape[2]
     hann = np.sin(np.pi * np.arange(2 * rate) / (2 * rate)) ** 2
-    taper, count = (
-        (hann * np.sqrt(2 / (rate * (hann**2).sum()))).astype(seconds.dtype),
-        len(frequencies(rate)),
-    )
+    taper = (hann * np.sqrt(2 / (rate * (hann**2).sum()))).astype(seconds.dtype)
+    count = len(frequencies(rate))
 
     def one(first: int) -> np.ndarray:
         # A window's mean reaches only the two lowest bins, which are not kept, so it can stay.

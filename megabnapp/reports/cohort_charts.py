@@ -18,6 +18,7 @@ TITLES = {
 
 
 def by_outcome(markers: pd.DataFrame, names: list[str], thresholds: dict[str, float]) -> Figure:
+    """Plot each marker by outcome, with its threshold."""
     figure, axes = panels(3 * len(names), 2.9, len(names))
     for plot, name in zip(axes, names, strict=True):
         groups = {
@@ -53,14 +54,13 @@ def by_outcome(markers: pd.DataFrame, names: list[str], thresholds: dict[str, fl
 
 
 def roc_curves(markers: pd.DataFrame, names: list[str]) -> Figure:
+    """Plot each marker's ROC curve."""
     figure, (plot,) = panels(4.3, 3.8, top=0.1)
     plot.plot([0, 1], [0, 1], color=GREY, lw=0.8, ls=":")
     for name, style in zip(names, ("-", "--", "-.", ":"), strict=False):
         known = markers.dropna(subset=[name, "seizure_free"])
-        scores, free = (
-            DIRECTIONS.get(name, -1) * known[name].to_numpy(),
-            known["seizure_free"].to_numpy() == 1,
-        )
+        scores = DIRECTIONS.get(name, -1) * known[name].to_numpy()
+        free = known["seizure_free"].to_numpy() == 1
         cuts = np.r_[np.inf, np.unique(scores)[::-1]]
         if free.any() and not free.all():
             plot.plot(
@@ -74,6 +74,7 @@ def roc_curves(markers: pd.DataFrame, names: list[str]) -> Figure:
 
 
 def overlap(table: pd.DataFrame) -> Figure:
+    """Plot how many patients fail each combination of markers."""
     figure, (plot,) = panels(4.7, 3.8, left=1.85, top=0.35)
     for shift, column, (label, colour) in zip(
         (-0.2, 0.2), ("n_free", "n_not_free"), OUTCOMES.values(), strict=True
@@ -93,6 +94,7 @@ def overlap(table: pd.DataFrame) -> Figure:
 
 
 def bootstrap(table: pd.DataFrame) -> Figure:
+    """Plot each variable's AUC with its interval."""
     figure, (plot,) = panels(9, 0.8 + 0.26 * len(table), left=1.5, top=0.1)
     colours = [BLUE if name in DIRECTIONS else GREY for name in table["variable"]]
     plot.axvline(0.5, color=GREY, ls=":")
@@ -108,6 +110,7 @@ def bootstrap(table: pd.DataFrame) -> Figure:
 
 
 def robustness(table: pd.DataFrame) -> Figure:
+    """Plot the AUCs against the share that counts as resected."""
     figure, (plot,) = panels(9, 2.5, top=0.1)
     for (name, part), style in zip(
         table.groupby("marker", sort=False), ("o-", "s--", "^-."), strict=True
@@ -126,7 +129,8 @@ def robustness(table: pd.DataFrame) -> Figure:
 def calibration(scores: pd.DataFrame, people: pd.DataFrame, limit: float) -> Figure:
     """How abnormal regions get in each group, and each person's whole-cortex shift."""
     figure, (tails, shifts) = panels(9, 2.9, 2, wspace=0.22)
-    columns, grid = [name for name in people if name.startswith("shift_")], np.linspace(0, 10, 101)
+    columns = [name for name in people if name.startswith("shift_")]
+    grid = np.linspace(0, 10, 101)
     for offset, (label, chosen, colour) in zip(
         (-0.2, 0.2),
         (
@@ -172,6 +176,7 @@ def calibration(scores: pd.DataFrame, people: pd.DataFrame, limit: float) -> Fig
 
 
 def duration(markers: pd.DataFrame, fits: pd.DataFrame) -> Figure:
+    """Plot mean connectivity against the duration of epilepsy, with the fits."""
     figure, (plot,) = panels(4.5, 3, left=0.95, top=0.1)
     for _, fit in fits[fits["model"] == "bisquare"].iterrows():
         part = markers[(markers["epoch"] == fit["epoch"]) & (markers["duration"] > 0)]
@@ -192,6 +197,7 @@ def duration(markers: pd.DataFrame, fits: pd.DataFrame) -> Figure:
 
 
 def top_overlap(table: pd.DataFrame) -> Figure:
+    """Plot how often each metric's highest regions are resected."""
     figure, (plot,) = panels(9, 2.6, top=0.35)
     for place, (name, part) in enumerate(table.groupby("metric", sort=False)):
         plot.bar(

@@ -3,6 +3,7 @@
 import base64
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -20,11 +21,15 @@ from megabnapp.anatomy.lobes import parent_of
 from megabnapp.dataset.atlas_names import BUNDLED
 from megabnapp.dataset.atlases import bundled
 from megabnapp.derivatives import store
-from megabnapp.derivatives.columns import COLUMNS
-from megabnapp.reports import brain
-from megabnapp.reports.brain import Drawing, Scale
+from megabnapp.derivatives.columns import Meanings
+from megabnapp.reports import brain_map
+from megabnapp.reports.brain_map import Drawing, Scale
 
-BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#8a9099"  # Okabe and Ito
+# Okabe and Ito
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
+GREEN = "#009e73"
+GREY = "#8a9099"
 WHOLE_COLUMNS = "n|epoch|tp|fn|fp|tn|top|cluster|w|n_.*|overlap_.*|.*_mm[23]?"
 STYLE: Any = {
     "font.size": 9,
@@ -54,13 +59,34 @@ class Map:
     outlined: list[int]
 
 
+@dataclass(frozen=True)
+class Section:
+    """An analysis's parts of a report, as HTML.
+
+    `lead` and `overview` go on the first screen, before and after the `warnings`. `people` is its
+    table of the cohort.
+    """
+
+    lead: str = ""
+    overview: str = ""
+    people: str = ""
+    body: str = ""
+    scripts: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
 @dataclass
 class Page:
-    """A report under construction. Its figures go into `folder`, named from `prefix`."""
+    """A report under construction. Its figures go into `folder`, named from `prefix`.
+
+    `meanings` explain its tables' columns, and `links` are the people who have a report.
+    """
 
     folder: Path
     prefix: str
     simulated: bool
+    meanings: Meanings
+    links: set[str] = field(default_factory=set)
     drawings: dict[str, Drawing] = field(default_factory=dict)
 
     def chart(self, name: str, figure: Figure) -> str:
@@ -78,10 +104,10 @@ class Page:
         return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
     def drawing(self, atlas: str, regions: list[str], labels: np.ndarray | None) -> Drawing | None:
-        """`labels` index `regions`. Without them, regions are drawn as the atlas of their names."""
+        """Let the page draw an atlas: by `labels` on fsaverage5, or else by the regions' names."""
         if labels is not None:
             self.drawings[atlas] = Drawing(
-                brain.outlines(labels, len(regions)), np.arange(len(regions))
+                brain_map.outlines(labels, len(regions)), np.arange(len(regions))
             )
         else:
             known = bundled(atlas if atlas in BUNDLED else BUNDLED[0])
@@ -91,7 +117,7 @@ class Page:
             if (shapes >= 0).mean() < 0.8:
                 return None
             self.drawings[atlas] = Drawing(
-                brain.outlines(known.template_labels(), len(known.regions)), shapes
+                brain_map.outlines(known.template_labels(), len(known.regions)), shapes
             )
         return self.drawings[atlas]
 
@@ -104,6 +130,7 @@ class Page:
         scale: Scale,
         resected: np.ndarray | None = None,
     ) -> Map | None:
+        """Colour an atlas's drawing by a value per region, and save it as a figure."""
         if atlas not in self.drawings:
             return None
         drawing = self.drawings[atlas]
@@ -125,13 +152,20 @@ class Page:
         store.write_text(self.folder / f"{self.prefix}_atlas-{atlas}_{name}.svg", svg)
         return made
 
-    def write(self, path: Path, template: str, **content: Any) -> None:
-        html = (
-            _environment()
-            .get_template(template)
-            .render(drawings=self.drawings, simulated=self.simulated, **content)
-        )
-        store.write_text(path, html)
+    def section(self, template: str, view: object, warnings: Sequence[str] = ()) -> Section:
+        """Render an analysis's template, which has a macro for each part that it gives."""
+        macros = _environment().get_template(template).make_module(self._context(view))
+        parts = ("lead", "overview", "people", "body", "scripts")
+        rendered = {part: getattr(macros, part)() for part in parts if hasattr(macros, part)}
+        return Section(**rendered, warnings=list(warnings))
+
+    def write(self, path: Path, template: str, view: object) -> None:
+        """Render the whole page."""
+        store.write_text(path, _environment().get_template(template).render(self._context(view)))
+
+    def _context(self, view: object) -> dict[str, object]:
+        shared = {"drawings": self.drawings, "simulated": self.simulated, "links": self.links}
+        return {"view": view, "meanings": self.meanings, **shared}
 
 
 def panels(
@@ -152,12 +186,14 @@ def panels(
 
 
 def number(value: Any, digits: int = 2) -> str:
+    """Format a number for a reader."""
     if value is None or pd.isna(value):
         return "n/a"
     return f"{value:,.{digits}f}".replace("-", "−") if round(value, digits) else f"{0:.{digits}f}"
 
 
 def p_value(value: Any) -> str:
+    """Format a p for a reader."""
     return (
         "n/a" if value is None or pd.isna(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
     )
@@ -182,8 +218,10 @@ def cell(value: Any, column: str) -> str:
 
 @cache
 def _environment() -> jinja2.Environment:
+    package = Path(__file__).parents[1]
+    loader = jinja2.FileSystemLoader([package / "reports" / "templates", package / "analyses"])
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("megabnapp.reports"),
+        loader=loader,
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -192,11 +230,8 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {"number": number, "p": p_value, "cell": cell, "plain": store.plain}
     environment.globals |= {
         "version": __version__,
-        "shading": brain.shading,
-        "silhouette": brain.silhouette,
-        "meanings": COLUMNS,
-        "verbatim": lambda name: Markup(
-            (Path(__file__).parent / "templates" / name).read_text(encoding="utf-8")
-        ),
+        "shading": brain_map.shading,
+        "silhouette": brain_map.silhouette,
+        "verbatim": lambda name: Markup(loader.get_source(environment, name)[0]),
     }
     return environment

@@ -12,12 +12,14 @@ from megabnapp.reports.page import BLUE, GREY, ORANGE, panels
 
 
 def jitter(count: int) -> np.ndarray:
+    """Offsets that keep dots apart, the same on every run."""
     return np.random.default_rng(0).uniform(-0.22, 0.22, count)
 
 
 def resected_and_spared(
     values: np.ndarray, groups: dict[str, np.ndarray], label: str, limit: float | None = None
 ) -> Figure:
+    """Plot the values of two groups of regions, with their medians."""
     figure, (plot,) = panels(9, 1.9, left=1.15, top=0.1)
     for row, (chosen, colour) in enumerate(zip(groups.values(), (GREY, BLUE), strict=True)):
         own = values[chosen & np.isfinite(values)]
@@ -32,7 +34,7 @@ def resected_and_spared(
 
 
 def top_spectra(own: pd.DataFrame, healthy: pd.DataFrame | None, mains: list[int]) -> Figure:
-    """`own` has a row per region; `healthy` is indexed by percentile and region. Columns are Hz."""
+    """Plot each row of `own` over the controls' range. The columns of both are in Hz."""
     figure, axes = panels(9, 2.6, len(own), wspace=0.22)
 
     def decibels(row: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -79,11 +81,13 @@ def stability(by_epoch: pd.DataFrame, label: str) -> Figure:
 
 
 def matrix(values: np.ndarray, regions: list[str], label: str) -> Figure:
+    """Draw a connectivity matrix, the left hemisphere first."""
     figure, (plot,) = panels(4.6, 3.8, left=0.45, right=0.3, bottom=0.35, top=0.1)
     left = np.array([region.endswith(("-lh", "_L")) for region in regions])
     order = np.argsort(~left, kind="stable")
     shown = np.where(np.eye(len(order)), np.nan, values[np.ix_(order, order)])
-    top, signed = np.nanpercentile(np.abs(shown), 99), np.nanmin(shown) < -0.2
+    top = np.nanpercentile(np.abs(shown), 99)
+    signed = np.nanmin(shown) < -0.2
     image = plot.imshow(
         shown,
         "RdBu_r" if signed else "viridis",

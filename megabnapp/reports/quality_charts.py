@@ -4,8 +4,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from msgspec import structs
 from scipy.spatial import ConvexHull
 
+from megabnapp.derivatives.records import (
+    CleaningTraces,
+    ComponentQuality,
+    Epoch,
+    HeadTraces,
+    Quality,
+)
 from megabnapp.reports.page import BLUE, GREEN, GREY, ORANGE, panels
 
 # The page's axes, and the labels of its left and right edges
@@ -20,13 +28,11 @@ REASONS = {
 }
 
 
-def head_position(traces: dict[str, Any]) -> Figure:
+def head_position(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
+    """Draw the head in the helmet, from three sides."""
     figure, axes = panels(9, 3.2, 3, left=0.1, right=0.1, bottom=0.35, top=0.05, wspace=0.05)
-    points = {
-        name: np.reshape(traces[name], (-1, 3))
-        for name in ("sensors", "scalp", "skull", "points", "fiducials")
-    }
-    bad = np.array(traces["bad"], bool)
+    points = {name: np.reshape(values, (-1, 3)) for name, values in structs.asdict(head).items()}
+    bad = np.array(cleaning.bad, bool)
     for plot, (plane, left, right) in zip(axes, PLANES, strict=True):
         for name, colour in (("scalp", "#efe0d3"), ("skull", "#cfd4db")):
             flat = points[name][:, plane]
@@ -58,16 +64,20 @@ def head_position(traces: dict[str, Any]) -> Figure:
     return figure
 
 
-def spectra(traces: dict[str, Any]) -> Figure:
+def spectra(cleaning: CleaningTraces) -> Figure:
+    """Plot the sensors' mean spectrum before and after cleaning."""
     figure, (plot,) = panels(9, 2.5, top=0.1)
-    for name, colour in (("before", GREY), ("after", BLUE)):
+    for name, density, colour in (
+        ("before", cleaning.before, GREY),
+        ("after", cleaning.after, BLUE),
+    ):
         plot.plot(
-            traces["freqs"],
-            10 * np.log10(np.maximum(traces[name], 1e-12)),
+            cleaning.freqs,
+            10 * np.log10(np.maximum(density, 1e-12)),
             color=colour,
             label=f"{name} cleaning",
         )
-    level = 10 * np.log10(np.maximum(traces["before"], 1e-12))
+    level = 10 * np.log10(np.maximum(cleaning.before, 1e-12))
     plot.set(
         xlabel="Frequency (Hz)",
         ylabel="Power (dB)",
@@ -78,63 +88,61 @@ def spectra(traces: dict[str, Any]) -> Figure:
     return figure
 
 
-def timeline(record: dict[str, Any]) -> Figure:
+def timeline(quality: Quality, epochs: dict[str, list[Epoch]]) -> Figure:
     """Where the epochs and the bad stretches lie in the recording."""
-    epochs = {
-        key.split("/")[0]: entry["Epochs"]
-        for key, entry in record["Results"].items()
-        if "Epochs" in entry
-    }
     figure, (plot,) = panels(9, 1.0 + 0.28 * (1 + len(epochs)), left=0.95, top=0.3)
     for reason, colour in REASONS.items():
         spans = [
-            (s["start"], s["stop"] - s["start"])
-            for s in record["Cleaning"]["bad_stretches"]
-            if s["reason"] == reason
+            (s.start, s.stop - s.start)
+            for s in quality.cleaning.bad_stretches
+            if s.reason == reason
         ]
         if spans:
             plot.broken_barh(spans, (-0.35, 0.7), color=colour, label=reason)
     for row, own in enumerate(epochs.values(), 1):
         plot.broken_barh(
-            [(e["start"], e["stop"] - e["start"]) for e in own],
+            [(e.start, e.stop - e.start) for e in own],
             (row - 0.35, 0.7),
             color=BLUE,
             edgecolor="white",
         )
         for number, epoch in enumerate(own, 1):
             plot.text(
-                (epoch["start"] + epoch["stop"]) / 2,
+                (epoch.start + epoch.stop) / 2,
                 row,
                 str(number),
                 color="white",
                 ha="center",
                 va="center",
             )
-    plot.set(
-        xlim=(0, record["Recording"]["seconds"]), ylim=(-0.5, len(epochs) + 0.5), xlabel="Time (s)"
-    )
+    plot.set(xlim=(0, quality.recording.seconds), ylim=(-0.5, len(epochs) + 0.5), xlabel="Time (s)")
     plot.set_yticks(range(len(epochs) + 1), ["left out", *epochs])
-    if record["Cleaning"]["bad_stretches"]:
+    if quality.cleaning.bad_stretches:
         figure.legend(loc="upper right", ncols=5)
     return figure
 
 
-def components(traces: dict[str, Any], described: list[dict[str, Any]]) -> Figure:
+def components(
+    head: HeadTraces, cleaning: CleaningTraces, described: list[ComponentQuality]
+) -> Figure:
     """Field and time course of the removed components, then of the largest that were kept."""
-    shown = traces["components"][:12]
+    shown = cleaning.components[:12]
     rows = -(-len(shown) // 2)
     figure = Figure((9, 1.05 * rows + 0.1))
-    sensors, used = np.array(traces["sensors"]), ~np.array(traces["bad"], bool)
-    planar = np.array(traces["planar"], bool)
+    sensors = np.array(head.sensors)
+    used = ~np.array(cleaning.bad, bool)
+    planar = np.array(cleaning.planar, bool)
     used &= ~planar if (used & ~planar).sum() > 20 else planar
-    offsets = sensors[used] - np.mean(traces["skull"], axis=0)
+    offsets = sensors[used] - np.mean(head.skull, axis=0)
     polar = np.arccos(offsets[:, 2] / np.linalg.norm(offsets, axis=1))
     flat = (
         offsets[:, :2] * (polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9))[:, None]
     ).T
     for place, component in enumerate(shown):
-        left, bottom = place % 2 / 2, 1 - (place // 2 + 1) / rows
-        field, facts = np.array(component["field"])[used], described[component["number"] - 1]
+        left = place % 2 / 2
+        bottom = 1 - (place // 2 + 1) / rows
+        field = np.array(component.field)[used]
+        facts = described[component.number - 1]
         top = figure.add_axes((left, bottom + 0.04 / rows, 0.115, 0.92 / rows))
         top.scatter(
             flat[0],
@@ -149,12 +157,12 @@ def components(traces: dict[str, Any], described: list[dict[str, Any]]) -> Figur
         )
         _frame(top, "L", "R", "black", size=7)
         course = figure.add_axes((left + 0.13, bottom + 0.08 / rows, 0.35, 0.62 / rows))
-        course.plot(component["course"], lw=0.7, color=ORANGE if facts["removed"] else GREY)
-        verdict = f"removed, {facts['removed']}" if facts["removed"] else "kept"
+        course.plot(component.course, lw=0.7, color=ORANGE if facts.removed else GREY)
+        verdict = f"removed, {facts.removed}" if facts.removed else "kept"
         course.text(
             0,
             1.08,
-            f"{facts['number']}: {verdict} ({facts['variance']:.0%} of variance)",
+            f"{facts.number}: {verdict} ({facts.variance:.0%} of variance)",
             transform=course.transAxes,
         )
         course.set_axis_off()
@@ -162,6 +170,7 @@ def components(traces: dict[str, Any], described: list[dict[str, Any]]) -> Figur
 
 
 def mask_on_mri(planes: dict[str, np.ndarray]) -> Figure:
+    """Draw a mask's outline on three planes of each image."""
     images = [name for name in ("before", "after") if name in planes]
     figure, axes = panels(
         9,
@@ -176,7 +185,8 @@ def mask_on_mri(planes: dict[str, np.ndarray]) -> Figure:
         hspace=0.01,
     )
     for place, plot in enumerate(axes):
-        name, axis = images[place // 3], place % 3
+        name = images[place // 3]
+        axis = place % 3
         plot.imshow(
             planes[name][axis], "gray", origin="lower", vmin=0, vmax=255, interpolation="none"
         )

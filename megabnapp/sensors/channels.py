@@ -33,7 +33,9 @@ def screen_channels(
     filtered: Filtered, types: np.ndarray, known: dict[int, str], *, search: bool = True
 ) -> Screening:
     """Add flat and corrupt sensors, and with `search` noisy and jumping ones, to those `known`."""
-    signal, usable, bad = filtered.signals[0], filtered.usable, dict(known)
+    signal = filtered.signals[0]
+    usable = filtered.usable
+    bad = dict(known)
     faults = dict(filtered.faults)
     for reason, fault in faults.items():
         _condemn(bad, fault[usable].mean(axis=0) > 0.2, reason)
@@ -64,6 +66,7 @@ def screen_channels(
 
 
 def check_enough_channels(bad: dict[str, str], n_sensors: int) -> None:
+    """Refuse a recording in which too many sensors are bad."""
     if len(bad) > MAX_BAD_SHARE * n_sensors:
         raise DataError(
             f"{len(bad)} of {n_sensors} sensors are bad, and at most {MAX_BAD_SHARE:.0%} may be: "

@@ -53,7 +53,8 @@ def standard_slow(courses: np.ndarray, rate: float) -> np.ndarray:
 
 def most_regular(courses: np.ndarray, rate: float) -> np.ndarray | None:
     """Sample indices of the beats in the course that is most like a pulse, if any is."""
-    best, best_score = None, MIN_REGULARITY
+    best = None
+    best_score = MIN_REGULARITY
     shortest = 60 * rate / BEATS_PER_MINUTE[1]
     for course in band(courses, rate, 5, 35):
         course = course * (np.sign((course**2) @ course) or 1)
@@ -69,7 +70,8 @@ def most_regular(courses: np.ndarray, rate: float) -> np.ndarray | None:
         usual = np.median(intervals)
         score = intervals[np.abs(intervals - usual) < 0.2 * usual].sum() / len(course)
         if shortest <= usual <= 60 * rate / BEATS_PER_MINUTE[0] and score > best_score:
-            best, best_score = beats, score
+            best = beats
+            best_score = score
     return best
 
 

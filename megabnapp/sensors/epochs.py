@@ -82,10 +82,12 @@ def _costs(usable: np.ndarray, clean: np.ndarray, tension: np.ndarray, length: i
 
 def _room(allowed: np.ndarray, reach: int) -> int:
     """The most epochs that fit, taking each as early as it can start."""
-    count, free = 0, 0
+    count = 0
+    free = 0
     for start in np.flatnonzero(allowed):
         if start >= free:
-            count, free = count + 1, int(start) + reach
+            count = count + 1
+            free = int(start) + reach
     return count
 
 

@@ -59,6 +59,7 @@ class Evidence:
 
     @property
     def heart_odds(self) -> float:
+        """For an independent component."""
         # What MaxFilter leaves of the heart fits no chest, but no single place in the brain either.
         field = self.margin(max(self.heart_fit, 0.7))
         return _ramp(self.beat_share, (0, 0.2, 0.5), (-6, 0, 1)) + _ramp(field, (-2, 1), (-5, 2.5))

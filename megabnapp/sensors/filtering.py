@@ -17,7 +17,9 @@ PASS_BAND_HZ = (1.0, 100.0)
 BLOCK_SECONDS = 62
 CHANNELS_AT_ONCE = 8  # so that they stay in the processor's cache
 LARGEST_RANGE = 2.5e6  # within a second, in units of nominal noise: 50 nT for a magnetometer
-SMALLEST_JUMP, STEEPEST = 150, 10  # in those units, and over a second's usual steepest step
+# in those units, and over a second's usual steepest step
+SMALLEST_JUMP = 150
+STEEPEST = 10
 FAULTS = ("corrupt", "flat", "jumps")
 
 Reader = Callable[[int, int], np.ndarray]
@@ -68,7 +70,8 @@ def design_filter(info: mne.Info, band_hz: tuple[float, float], line_freq: float
 
     The edges are those of MNE's default design, whose import alone would take a tenth of a run.
     """
-    sfreq, (low, high) = info["sfreq"], band_hz
+    sfreq = info["sfreq"]
+    (low, high) = band_hz
     taps = np.ones(1)
     if info["highpass"] < low - 1e-3:
         taps = _without(low_pass(low / 2, low, sfreq))
@@ -109,7 +112,8 @@ def filter_recording(
     trusted : (n_sensors,)
         Sensors not known to be bad; they decide whether a second is dead.
     """
-    n_seconds, rate = len(annotated), min(MAX_RATE, round(sfreq))
+    n_seconds = len(annotated)
+    rate = min(MAX_RATE, round(sfreq))
     edges = np.minimum(np.round(np.arange(n_seconds + 1) * sfreq).astype(int), n_times)
     margin = int(np.ceil(max(map(len, filters)) / 2 / sfreq))
     dead = np.zeros(n_seconds, bool)
@@ -117,7 +121,8 @@ def filter_recording(
     signals: list[Signal] = []
     for first in range(0, n_seconds, BLOCK_SECONDS):
         last = min(first + BLOCK_SECONDS, n_seconds)
-        start, stop = max(first - margin, 0), min(last + margin, n_seconds)
+        start = max(first - margin, 0)
+        stop = min(last + margin, n_seconds)
         data = read(edges[start], edges[stop])
         cuts = edges[start : stop + 1] - edges[start]
         signals = signals or [Signal(n_seconds, len(data), rate) for _ in filters]
@@ -204,7 +209,8 @@ def _convolve(
     # The transform must span whole seconds at both rates, or the blocks would not join up.
     lengths = range(shortest, shortest + 30)
     total = min(lengths, key=lambda s: (round(abs(s * sfreq - round(s * sfreq)), 1), _slow(s), s))
-    n_in, n_out = round(total * sfreq), total * rate
+    n_in = round(total * sfreq)
+    n_out = total * rate
     freqs = np.arange(min(n_in, n_out) // 2 + 1) * sfreq / n_in
     gains = []
     for taps in filters:
@@ -212,13 +218,15 @@ def _convolve(
         gain = fft.rfft(taps, n_in)[: len(freqs)] * np.exp(2j * np.pi * freqs * advance_s)
         gains.append((gain * n_out / n_in).astype(np.complex64))
     outputs = [np.empty((total, len(piece), rate), np.float32) for _ in filters]
-    end, mirror = pad + piece.shape[1], np.pad(np.arange(piece.shape[1]), pad, mode="reflect")
+    end = pad + piece.shape[1]
+    mirror = np.pad(np.arange(piece.shape[1]), pad, mode="reflect")
 
     def work(first: int) -> None:
         rows = slice(first, first + CHANNELS_AT_ONCE)
         padded = np.zeros((len(piece[rows]), n_in), np.float32)
         inner = np.subtract(piece[rows], piece[rows, :1], out=padded[:, pad:end])
-        padded[:, :pad], padded[:, end : end + pad] = inner[:, mirror[:pad]], inner[:, mirror[end:]]
+        padded[:, :pad] = inner[:, mirror[:pad]]
+        padded[:, end : end + pad] = inner[:, mirror[end:]]
         spectrum = fft.rfft(padded, overwrite_x=True)[:, : len(freqs)]
         for output, gain in zip(outputs, gains, strict=True):
             seconds = fft.irfft(spectrum * gain, n_out, overwrite_x=True).reshape(-1, total, rate)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft
 
 N_COMPONENTS = 40
-ITERATIONS, DAMPING = 25, 0.1
+ITERATIONS = 25
+DAMPING = 0.1
 SLOW_HZ = 4
 SLOW_DIMENSIONS = 80
 
@@ -19,6 +20,7 @@ class Decomposition:
     unmixing: np.ndarray
 
     def only(self, components: np.ndarray | slice) -> "Decomposition":
+        """The decomposition cut down to these components."""
         return Decomposition(self.mixing[:, components], self.unmixing[components])
 
     def turned(self, rotation: np.ndarray) -> "Decomposition":

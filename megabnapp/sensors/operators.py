@@ -56,6 +56,7 @@ def is_projected(info: mne.Info) -> bool:
 
 
 def vendor(info: mne.Info) -> str:
+    """The maker of the sensors, by their coil type."""
     family = int(info["chs"][sensor_picks(info)[0]]["coil_type"]) % 2**16 // 1000
     return {3: "Neuromag", 4: "4D", 5: "CTF", 6: "KIT"}.get(family, "other")
 
@@ -78,7 +79,8 @@ def maxwell_filter(
     bare = mne.create_info(info["ch_names"], rate, info.get_channel_types())
     for channel, original in zip(bare["chs"], info["chs"], strict=True):
         channel.update(original)
-    bare["dev_head_t"], bare["bads"] = info["dev_head_t"], bads
+    bare["dev_head_t"] = info["dev_head_t"]
+    bare["bads"] = bads
     scale = nominal_noise(info)[:, None]
     fine, cross_talk = calibration or (None, None)
     try:
@@ -122,7 +124,8 @@ def projector(info: mne.Info, good: np.ndarray) -> tuple[np.ndarray, int]:
     if not vectors:
         return np.eye(len(names)), 0
     axes, strengths, _ = np.linalg.svd(np.transpose(vectors), full_matrices=False)
-    axes, scale = axes[:, strengths > 1e-2 * strengths[0]], nominal_noise(info)[good]
+    axes = axes[:, strengths > 1e-2 * strengths[0]]
+    scale = nominal_noise(info)[good]
     return (np.eye(len(names)) - axes @ axes.T) * scale / scale[:, None], axes.shape[1]
 
 

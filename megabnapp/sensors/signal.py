@@ -17,7 +17,9 @@ class Signal:
     """float32 samples of shape (n_seconds, n_channels, rate); large ones go to a scratch file."""
 
     def __init__(self, n_seconds: int, n_channels: int, rate: int) -> None:
-        self.n_seconds, self.n_channels, self.rate = n_seconds, n_channels, rate
+        self.n_seconds = n_seconds
+        self.n_channels = n_channels
+        self.rate = rate
         self._bytes_per_second = 4 * n_channels * rate
         self._memory: np.ndarray | None = None
         if n_seconds * self._bytes_per_second <= MAX_BYTES_IN_MEMORY:
@@ -27,6 +29,7 @@ class Signal:
             weakref.finalize(self, self._file.close)
 
     def write(self, first: int, seconds: np.ndarray) -> None:
+        """Store data (n_seconds, n_channels, rate) from the second `first` on."""
         if self._memory is not None:
             self._memory[first : first + len(seconds)] = seconds
             return
@@ -54,6 +57,11 @@ class Signal:
         for start in range(0, len(seconds), SECONDS_PER_BLOCK):
             chosen = seconds[start : start + SECONDS_PER_BLOCK]
             yield chosen, self.read(chosen)
+
+    def padded(self, operator: np.ndarray) -> np.ndarray:
+        """An operator over the sensors, with zeros for the ECG and EOG rows that follow them."""
+        further = self.n_channels - operator.shape[1]
+        return np.pad(operator, ((0, 0), (0, further))).astype(np.float32)
 
     def covariance(self, seconds: np.ndarray) -> np.ndarray:
         """Between all channels, over the given seconds. Filtered data have no mean to remove."""

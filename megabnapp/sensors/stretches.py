@@ -43,7 +43,8 @@ def screen_stretches(signal: Signal, usable: np.ndarray, operator: np.ndarray) -
     def relative(power: np.ndarray, quantile: float) -> np.ndarray:
         return power / np.maximum(np.quantile(power[usable], quantile, axis=0), 1e-30)
 
-    fast, middle = relative(fast, 0.25), relative(middle, 0.25)
+    fast = relative(fast, 0.25)
+    middle = relative(middle, 0.25)
     # A spike has some fast power too, but far more in the middle band. Muscle has not.
     tension = np.quantile(np.where(fast > middle, fast, 1), 0.95, axis=1)
     tension /= np.quantile(tension[usable], 0.25)

@@ -12,7 +12,9 @@ from megabnapp.simulation.head import Head
 
 FIELD_RMS = 11.0  # in units of nominal noise, which is 220 fT for a magnetometer
 SENSOR_NOISE = 0.2  # the same units per root hertz: 4 fT
-PERSON_SPREAD, PLACE_SPREAD = 0.13, 0.13  # of log amplitude, between people and over one cortex
+# of log amplitude, between people and over one cortex
+PERSON_SPREAD = 0.13
+PLACE_SPREAD = 0.13
 RHYTHM_HZ = {"delta": 2.5, "theta": 6.0, "beta": 20.0}
 
 Spectrum = Callable[[np.ndarray], np.ndarray]
@@ -36,7 +38,10 @@ class Focus:
         return each.mean(axis=1, keepdims=True) if self.coherent else each / np.sqrt(each.shape[1])
 
     def readings(self, head: Head, n_times: int, rng: np.random.Generator) -> np.ndarray:
-        sfreq, fields, centre_hz = head.info["sfreq"], self.fields(head), RHYTHM_HZ[self.band]
+        """Simulate what the sensors read of the focus: (n_sensors, n_times)."""
+        sfreq = head.info["sfreq"]
+        fields = self.fields(head)
+        centre_hz = RHYTHM_HZ[self.band]
         courses = noise(peak(centre_hz, centre_hz**0.5 / 2.5), fields.shape[1], n_times, sfreq, rng)
         courses *= np.exp(0.4 * noise(peak(0, 0.15), 1, n_times, sfreq, rng))  # it waxes and wanes
         return fields @ (courses / courses.std())
@@ -47,7 +52,8 @@ class Focus:
         The view is that of a minimum-norm filter, so the moment grows as it gets harder to see.
         """
         scale = nominal_noise(head.info)[:, None]
-        gain, fields = head.gain / scale, self.fields(head) / scale
+        gain = head.gain / scale
+        fields = self.fields(head) / scale
         covariance = gain @ gain.T
         covariance *= FIELD_RMS**2 / np.diag(covariance).mean()
         weights = np.linalg.solve(covariance + FIELD_RMS**2 / 9 * np.eye(len(gain)), fields)
@@ -56,6 +62,7 @@ class Focus:
 
 
 def peak(centre_hz: float, width_hz: float) -> Spectrum:
+    """A Gaussian bump of height one."""
     return lambda freqs: np.exp(-0.5 * ((freqs - centre_hz) / width_hz) ** 2)
 
 
@@ -68,11 +75,13 @@ def noise(
 
 def resting(head: Head, n_times: int, rng: np.random.Generator) -> np.ndarray:
     """Rest: a 1/f background, alpha at the back, beta in the middle, theta in front."""
-    sfreq, scale = head.info["sfreq"], nominal_noise(head.info)[:, None]
+    sfreq = head.info["sfreq"]
+    scale = nominal_noise(head.info)[:, None]
     places = transform(
         np.linalg.inv(head.mni305_to_surface), head.sources.positions_mm[head.background]
     )
-    y, z = places[:, 1], places[:, 2]
+    y = places[:, 1]
+    z = places[:, 2]
     rhythms: list[tuple[Spectrum, np.ndarray]] = [
         (lambda f: 1 / (1 + (f / 1.5) ** 2) ** 0.65, np.full(len(y), 1.0)),
         (peak(6, 1.2), 0.2 + 0.25 * np.exp(-(((y - 35) / 40) ** 2))),

@@ -8,7 +8,9 @@ from megabnapp.simulation.activity import noise, peak, pulses
 from megabnapp.sources.coils import make_coils
 
 # Sizes are in units of nominal noise, of which 50 make a picotesla for a magnetometer.
-HEART_PEAK, BLINK_PEAK, MUSCLE_RMS = 70, 150, 25
+HEART_PEAK = 70
+BLINK_PEAK = 150
+MUSCLE_RMS = 25
 BLINK_SHAPE = [(0, 0.05, 0.8), (0.08, 0.09, 0.4)]
 EYES_M = np.array([[-0.032, 0.075, -0.005], [0.032, 0.075, -0.005]])  # in the head frame
 
@@ -17,7 +19,8 @@ def heartbeat(
     info: mne.Info, n_times: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sensors' readings and an ECG. The heart's vector turns, so it takes two components."""
-    interval, seed = 60 / rng.uniform(55, 85), rng.integers(2**31)
+    interval = 60 / rng.uniform(55, 85)
+    seed = rng.integers(2**31)
     shapes = (
         [
             (-0.16, 0.025, 0.1),
@@ -68,6 +71,7 @@ def muscle(
 
 
 def mains(info: mne.Info, n_times: int, line_freq: float, rng: np.random.Generator) -> np.ndarray:
+    """Simulate the mains' field from a distant source: (n_sensors, n_times)."""
     wave = np.sin(2 * np.pi * line_freq * np.arange(n_times) / info["sfreq"])
     return np.outer(current_field(info, [[1.0, 0.5, -0.5]], rng.normal(size=3), 10), wave)
 

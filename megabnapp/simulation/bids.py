@@ -14,11 +14,13 @@ from megabnapp.simulation.head import Head
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Write JSON, making its folder."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(content, indent=2) + "\n")
 
 
 def describe(root: Path) -> None:
+    """Start a BIDS dataset that says it is simulated."""
     description = {
         "Name": "Simulated cohort",
         "BIDSVersion": "1.11.0",
@@ -62,7 +64,7 @@ def make_raw(
 def write_recording(
     root: Path, stem: str, raw: mne.io.BaseRaw, line_freq: float | str = 50, compact: bool = False
 ) -> Path:
-    """`compact` stores 16-bit samples, in steps of a twentieth of nominal noise."""
+    """Write a recording and its sidecar. `compact` stores 16-bit samples."""
     folders = [part for part in stem.split("_") if part.startswith(("sub-", "ses-"))]
     path = root.joinpath(*folders, "meg", f"{stem}_meg.fif")
     sidecar = {
@@ -124,6 +126,7 @@ def blob(
 
 
 def write_mask(root: Path, person: str, mask: Volume, plan: str | None = None) -> Path:
+    """Write a person's performed resection, or a plan."""
     desc = f"_desc-{plan}" if plan else ""
     path = (
         root

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from megabnapp.anatomy.boundaries import envelope
 from megabnapp.anatomy.cortex import (
     HEMISPHERES,
     SOURCES_PER_HEMISPHERE,
@@ -23,7 +24,6 @@ from megabnapp.anatomy.cortex import (
     place_sources,
 )
 from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, icosphere, transform
-from megabnapp.anatomy.head import envelope
 from megabnapp.dataset import template
 from megabnapp.dataset.atlases import bundled
 from megabnapp.sensors.operators import sensor_picks
@@ -44,10 +44,12 @@ class Head:
 
     @cached_property
     def fiducials_mm(self) -> np.ndarray:
+        """LPA, nasion and RPA."""
         return transform(self.mni305_to_surface, template.fiducials_mm())
 
     @cached_property
     def scalp(self) -> Mesh:
+        """The template's skin, stretched to this head."""
         return template.surface("head").moved(self.mni305_to_surface)
 
     @cached_property
@@ -57,6 +59,7 @@ class Head:
 
     @cached_property
     def sources(self) -> Sources:
+        """A dipole at each of fsaverage5's vertices."""
         return place_sources(self.cortex, template.cortex())
 
     @cached_property
@@ -67,6 +70,7 @@ class Head:
 
     @cached_property
     def gain(self) -> np.ndarray:
+        """Readings (n_sensors, n) of 1 A m at each of the background's sources."""
         return self.field(self.background)
 
     @cached_property
@@ -134,6 +138,7 @@ class Head:
 
     @property
     def surface_to_scanner(self) -> np.ndarray:
+        """An offset between the two frames, so that confusing them shows."""
         return nib.affines.from_matvec(np.eye(3), [4.0, -11.0, 9.0])
 
     def write_freesurfer(self, folder: Path) -> None:

@@ -32,11 +32,9 @@ def operate(
 ) -> Operated:
     """Cut an irregular cavity, let the brain sag, and scan again: moved, shaded and noisy."""
     tissue = ~np.isin(aseg.data, NOT_CEREBRUM)
-    cavity, shape_seed, radius = (
-        np.zeros(tissue.shape, bool),
-        rng.integers(2**31),
-        (volume_ml * 400) ** (1 / 3),
-    )
+    cavity = np.zeros(tissue.shape, bool)
+    shape_seed = rng.integers(2**31)
+    radius = (volume_ml * 400) ** (1 / 3)
     brain = ndimage.binary_closing(tissue, iterations=2)
     for _ in range(3 if volume_ml else 0):
         cavity = largest_part(
@@ -53,7 +51,8 @@ def operate(
     middle = transform(aseg.affine, np.argwhere(tissue).mean(0))
     turn = Rotation.from_euler("xyz", rng.uniform(-10, 10, 3), degrees=True).as_matrix()
     movement = nib.affines.from_matvec(turn, middle - turn @ middle + rng.uniform(-12, 12, 3))
-    spacing, shape = np.array([1.1, 0.94, 0.94]), (160, 240, 220)
+    spacing = np.array([1.1, 0.94, 0.94])
+    shape = (160, 240, 220)
     affine = nib.affines.from_matvec(np.diag(spacing), middle - spacing * shape / 2 - [0, 0, 15])
     points = transform(
         np.linalg.inv(movement) @ affine, np.moveaxis(np.indices(shape, np.float32), 0, -1)

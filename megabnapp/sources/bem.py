@@ -9,6 +9,7 @@ from megabnapp.errors import DataError
 
 
 def solve_bem(inner_skull: Mesh) -> mne.bem.ConductorModel:
+    """Solve the model for a closed inner skull."""
     surface = {
         "id": FIFF.FIFFV_BEM_SURF_ID_BRAIN,
         "sigma": 0.3,

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Mesh
-from megabnapp.anatomy.head import depth_inside
 from megabnapp.sources.coils import Coils
 from megabnapp.sources.spheres import (
     free_sphere_field,

@@ -29,10 +29,6 @@ class Coils:
     centres: np.ndarray
     integration: np.ndarray
 
-    @property
-    def sensors_mm(self) -> np.ndarray:
-        return 1000 * self.centres[: len(self.integration)]
-
 
 def make_coils(info: mne.Info) -> Coils:
     """Describe every primary MEG sensor of `info`, bad ones too, at its compensation grade."""

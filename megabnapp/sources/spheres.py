@@ -1,5 +1,8 @@
 """Spherical head models, and the fields of dipoles in them. Head frame, metres."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -43,7 +46,8 @@ def sphere_field(
     Every dot product in the formula splits into a part of the coil point and a part of the
     dipole, so each is one small matrix product, even though each coil has its own centre.
     """
-    c, n = centres[coils.owner], coils.normals
+    c = centres[coils.owner]
+    n = coils.normals
     r = coils.positions - c
     r_len = np.linalg.norm(r, axis=1, keepdims=True)
     ones = np.ones((len(r), 1))
@@ -59,7 +63,8 @@ def sphere_field(
         ]
     ).astype(np.float32)
     by_moment = np.stack([np.hstack([v, np.cross(v, c)]) for v in (n, r)]).astype(np.float32)
-    r_n, r_len = dot(r, n).astype(np.float32), r_len.astype(np.float32)
+    r_n = dot(r, n).astype(np.float32)
+    r_len = r_len.astype(np.float32)
     places = np.hstack([positions, np.ones((len(positions), 1)), dot(positions, positions)])
     crossed = np.hstack([np.cross(moments, positions), moments])
     integration = sparse.csr_array((MU0_OVER_4PI * coils.integration).astype(np.float32))
@@ -82,17 +87,24 @@ def sphere_field(
     return np.hstack(threads.each(block, range(0, len(positions), 1024)))
 
 
-def free_sphere_field(coils: Coils, centres: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Readings (n_positions, n_sensors, 3) of unit dipoles along x, y and z."""
-    moments = np.tile(np.eye(3), (len(positions), 1))
-    field = sphere_field(coils, centres, np.repeat(positions, 3, axis=0), moments)
+def free_field(
+    model: Callable[[np.ndarray, np.ndarray], np.ndarray], positions: np.ndarray
+) -> np.ndarray:
+    """Readings (n_positions, n_sensors, 3) of unit dipoles along x, y and z, in any head model."""
+    field = model(np.repeat(positions, 3, axis=0), np.tile(np.eye(3), (len(positions), 1)))
     return field.reshape(len(field), -1, 3).transpose(1, 0, 2)
+
+
+def free_sphere_field(coils: Coils, centres: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Readings (n_positions, n_sensors, 3) of unit dipoles along x, y and z, in spheres."""
+    return free_field(partial(sphere_field, coils, centres), positions)
 
 
 def magnetic_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
     """Readings (n_positions, n_sensors, 3) of unit magnetic dipoles along x, y and z."""
     offset = coils.positions - positions[:, None]
-    direction, distance = unit(offset), np.linalg.norm(offset, axis=2, keepdims=True)
+    direction = unit(offset)
+    distance = np.linalg.norm(offset, axis=2, keepdims=True)
     along = (direction * coils.normals).sum(axis=2, keepdims=True)
     return coils.integration @ (
         MU0_OVER_4PI * (3 * along * direction - coils.normals) / distance**3

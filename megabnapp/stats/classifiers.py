@@ -20,6 +20,7 @@ MAX_EXACT = 200  # samples up to which the SVM leaves out one at a time, rather 
 def make_model(
     model: str, seed: int, trees: int = N_TREES, oob: bool = False
 ) -> SVC | RandomForestClassifier:
+    """Build an unfitted classifier of one of the `MODELS`."""
     if model == "svm":
         return SVC(kernel="linear")
     return RandomForestClassifier(trees, max_features="sqrt", oob_score=oob, random_state=seed)
@@ -39,10 +40,12 @@ def held_out(
     """Each sample's class, as predicted without it: out of bag for the forest."""
     if model == "forest":
         return make_model(model, seed, trees, oob=True).fit(x, y).oob_decision_function_[:, 1] > 0.5
-    gram, folds = x @ x.T, np.arange(len(y)) % (len(y) if len(y) <= MAX_EXACT else 10)
+    gram = x @ x.T
+    folds = np.arange(len(y)) % (len(y) if len(y) <= MAX_EXACT else 10)
     predicted = np.empty(len(y), bool)
     for fold in np.unique(folds):
-        test, train = folds == fold, folds != fold
+        test = folds == fold
+        train = folds != fold
         predicted[test] = (
             SVC(kernel="precomputed")
             .fit(gram[np.ix_(train, train)], y[train])
@@ -61,7 +64,8 @@ def paper_protocol(
     trees: int = N_TREES,
 ) -> dict[str, float]:
     """The interval is the paper's: that of the mean over subsamples, which more of them narrow."""
-    x, rng = StandardScaler().fit_transform(x), np.random.default_rng(seed)
+    x = StandardScaler().fit_transform(x)
+    rng = np.random.default_rng(seed)
     draws = [balanced(y, rng) for _ in range(n_subsamples)]
     calls = Parallel(n_jobs)(
         delayed(held_out)(model, x[draw], y[draw], seed + n, trees) for n, draw in enumerate(draws)
@@ -88,7 +92,8 @@ def by_patient(
     trees: int = N_TREES,
 ) -> dict[str, float]:
     """Five folds, repeated to give each subsample one. The interval resamples the patients."""
-    rng, repeats = np.random.default_rng(seed), -(-n_subsamples // N_FOLDS)
+    rng = np.random.default_rng(seed)
+    repeats = -(-n_subsamples // N_FOLDS)
     splits = [
         (train[balanced(y[train], rng)], test)
         for repeat in range(repeats)

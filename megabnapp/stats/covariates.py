@@ -21,8 +21,10 @@ class Design:
 
     @classmethod
     def of(cls, controls: pd.DataFrame) -> "Design":
+        """Build the design from the controls' covariates, refusing any that cannot be fitted."""
         _check_complete(controls)
-        ranges, levels = {}, {}
+        ranges = {}
+        levels = {}
         for name, values in controls.items():
             if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
                 ranges[str(name)] = [float(np.floor(values.min())), float(np.ceil(values.max()))]
@@ -47,9 +49,11 @@ class Design:
 
     @property
     def names(self) -> list[str]:
+        """The covariates."""
         return [*self.ranges, *self.levels]
 
     def matrix(self, people: pd.DataFrame) -> np.ndarray:
+        """The design matrix (n_people, 1 + n_columns), the intercept first."""
         if absent := [name for name in self.names if name not in people]:
             raise DataError(
                 f"the norms need the covariates {listing(absent)}", "Give them for everyone"
@@ -96,6 +100,38 @@ class Design:
                 for level in levels[1:]
             }
         return pd.DataFrame(columns)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A least-squares fit of many columns, and each row as the fit to the others sees it.
+
+    An SD too small to be more than rounding is 0, or NaN for a row left out. `left_out_widening`
+    (n_rows, 1) turns that SD into the predictive one.
+    """
+
+    inverse_gram: np.ndarray
+    beta: np.ndarray
+    sd: np.ndarray
+    left_out_residual: np.ndarray
+    left_out_sd: np.ndarray
+    left_out_widening: np.ndarray
+
+
+def regress(x: np.ndarray, y: np.ndarray) -> Regression:
+    """Regress `y` (n_rows, n) on the design matrix `x`, leaving each row out in closed form."""
+    n_rows, k = x.shape
+    inverse_gram = np.linalg.inv(x.T @ x)
+    beta = inverse_gram @ x.T @ y
+    residual = y - x @ beta
+    squares = (residual**2).sum(axis=0)
+    floor = 1e-7 * np.abs(y).max(axis=0)
+    sd = np.sqrt(squares / (n_rows - k))
+    free = 1 - np.einsum("ik,kl,il->i", x, inverse_gram, x)[:, None]
+    free[free < 1e-9] = np.nan
+    others = np.sqrt(np.maximum(squares - residual**2 / free, 0) / (n_rows - k - 1))
+    others = np.where(others > floor, others, np.nan)
+    return Regression(inverse_gram, beta, sd * (sd > floor), residual / free, others, free**-0.5)
 
 
 def _check_complete(people: pd.DataFrame) -> None:

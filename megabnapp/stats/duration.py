@@ -10,7 +10,7 @@ MIN_PATIENTS = 6
 
 
 def duration_table(patients: pd.DataFrame) -> pd.DataFrame:
-    """From rows of ``participant_id``, ``epoch``, ``mean_connectivity`` and ``duration``."""
+    """Regress ``mean_connectivity`` on the logarithm of ``duration``, by epoch and over all."""
     data = patients[patients["duration"] > 0].dropna(subset=["mean_connectivity"])
     data = data.assign(x=np.log10(data["duration"]), y=data["mean_connectivity"])
     rows = [
@@ -41,7 +41,8 @@ def _robust(data: pd.DataFrame) -> dict[str, float]:
     from statsmodels.robust.norms import TukeyBiweight, estimate_location
     from statsmodels.robust.robust_linear_model import RLM
 
-    y, norm = data["y"].to_numpy(), TukeyBiweight()
+    y = data["y"].to_numpy()
+    norm = TukeyBiweight()
     full = RLM(y, np.column_stack([np.ones(len(y)), data["x"]]), M=norm).fit()
     residual = full.resid / full.scale
     flat = (y - estimate_location(y, full.scale, norm)) / full.scale
@@ -61,7 +62,8 @@ def _robust(data: pd.DataFrame) -> dict[str, float]:
 def _mixed(data: pd.DataFrame, groups: str) -> dict[str, float]:
     from statsmodels.regression.mixed_linear_model import MixedLM
 
-    scale, design = data["y"].std(), np.column_stack([np.ones(len(data)), data["x"]])
+    scale = data["y"].std()
+    design = np.column_stack([np.ones(len(data)), data["x"]])
     y = data["y"].to_numpy() / scale
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a variance at zero draws warnings, and is a valid fit

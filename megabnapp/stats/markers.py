@@ -36,14 +36,14 @@ def chance_greater(these: np.ndarray, those: np.ndarray) -> float:
 def compute_markers(
     abnormality: np.ndarray, fractions: np.ndarray, threshold: float = RESECTED_ABOVE
 ) -> Markers:
+    """Compute one resection's markers, from each region's abnormality and resected share."""
     known = np.isfinite(abnormality)
-    resected, spared = (
-        abnormality[known & (fractions > threshold)],
-        abnormality[known & (fractions < SPARED_BELOW)],
-    )
+    resected = abnormality[known & (fractions > threshold)]
+    spared = abnormality[known & (fractions < SPARED_BELOW)]
     if not len(resected):
         return Markers(np.nan, np.nan, np.nan, np.nan, 0)
-    taken, left = float(resected.sum()), float(spared.sum()) or np.nan
+    taken = float(resected.sum())
+    left = float(spared.sum()) or np.nan
     return Markers(
         taken / len(resected),
         chance_greater(spared, resected),
@@ -66,4 +66,5 @@ def failed(markers: pd.DataFrame, thresholds: Mapping[str, float | np.ndarray]) 
 
 
 def count_failed(markers: pd.DataFrame, thresholds: Mapping[str, float | np.ndarray]) -> pd.Series:
+    """Count the markers that each row fails."""
     return failed(markers, thresholds).sum(axis=1, skipna=False)

@@ -1,14 +1,14 @@
 """Norms from healthy controls, and z-scores against them."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from msgspec import Struct
 
 from megabnapp.errors import DataError, listing
 from megabnapp.stats.calibration import Calibration
-from megabnapp.stats.covariates import Design
+from megabnapp.stats.covariates import Design, regress
 
 MIN_CONTROLS = 5
 ADVISED_CONTROLS = 20  # with 19 or fewer, the corrected p can never fall below 0.05
@@ -50,12 +50,26 @@ class Values:
         )
 
     def rows(self, keep: np.ndarray) -> "Values":
+        """The values of these rows alone."""
         return replace(
             self, people=self.people[keep], epochs=self.epochs[keep], data=self.data[keep]
         )
 
     def first_epochs(self) -> np.ndarray:
+        """Whether each row is its person's first."""
         return ~pd.Index(self.people).duplicated()
+
+
+class Lineage(Struct, frozen=True, rename="pascal"):
+    """How norms were made. Those from other software do not say.
+
+    `circumstances` counts the controls by each thing in which people differ, such as the vendor.
+    """
+
+    settings: dict[str, str | int | float] | None = None
+    mains: list[int] | None = None
+    circumstances: dict[str, dict[str, int]] | None = None
+    simulated: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -76,7 +90,7 @@ class Norms:
     inverse_grams: np.ndarray | None = None  # one per set of controls that have a value
     gram_index: np.ndarray | None = None
     calibration: Calibration | None = None
-    provenance: dict[str, Any] = field(default_factory=dict)
+    lineage: Lineage = field(default_factory=Lineage)
 
     def to_frame(self) -> pd.DataFrame:
         """One row per ``region`` and ``band``, with ``mean``, ``sd`` and ``n``."""
@@ -104,86 +118,76 @@ class Fit:
 def fit(controls: Values, covariates: pd.DataFrame | None = None) -> Fit:
     """Least squares on each control's first epoch, with leave-one-out in closed form."""
     controls = controls.rows(controls.first_epochs())
-    n_people, shape = len(controls.people), controls.data.shape[1:]
+    n_people = len(controls.people)
+    shape = controls.data.shape[1:]
     _check_count(n_people, 0)
     given = _covariates(covariates, controls.people)
     design = Design.of(given)
-    x, y = design.matrix(given), controls.data.reshape(n_people, -1)
-    k, regress = x.shape[1], bool(design.names)
+    x = design.matrix(given)
+    y = controls.data.reshape(n_people, -1)
+    k = x.shape[1]
     _check_count(n_people, k - 1)
 
     present = np.isfinite(y)
     patterns, which = np.unique(np.packbits(present, axis=0).T, axis=0, return_inverse=True)
-    beta, sd, grams = (
-        np.full((k, y.shape[1]), np.nan),
-        np.full(y.shape[1], np.nan),
-        np.zeros((len(patterns), k, k)),
-    )
+    beta = np.full((k, y.shape[1]), np.nan)
+    sd = np.full(y.shape[1], np.nan)
+    grams = np.zeros((len(patterns), k, k))
     expected, spread = np.full((2, *y.shape), np.nan)
     for pattern in range(len(patterns)):
         cells = np.flatnonzero(which == pattern)
         rows = np.flatnonzero(present[:, cells[0]])
-        if len(rows) < MIN_CONTROLS + k - 1 or np.linalg.matrix_rank(x[rows]) < k:
-            continue
-        own = y[np.ix_(rows, cells)]
-        grams[pattern] = np.linalg.inv(x[rows].T @ x[rows])
-        beta[:, cells] = grams[pattern] @ x[rows].T @ own
-        residual = own - x[rows] @ beta[:, cells]
-        squares, floor = (residual**2).sum(axis=0), 1e-7 * np.abs(own).max(axis=0)
-        sd[cells] = np.sqrt(squares / (len(rows) - k))
-        sd[cells] *= sd[cells] > floor
-        free = 1 - np.einsum("ik,kl,il->i", x[rows], grams[pattern], x[rows])[:, None]
-        free[free < 1e-9] = np.nan
-        others = np.sqrt(np.maximum(squares - residual**2 / free, 0) / (len(rows) - k - 1))
-        expected[np.ix_(rows, cells)] = own - residual / free
-        spread[np.ix_(rows, cells)] = np.where(
-            others > floor, others / np.sqrt(free) if regress else others, np.nan
-        )
-    expected, spread = expected.reshape(-1, *shape), spread.reshape(-1, *shape)
+        if len(rows) >= MIN_CONTROLS + k - 1 and np.linalg.matrix_rank(x[rows]) == k:
+            block = np.ix_(rows, cells)
+            line = regress(x[rows], y[block])
+            grams[pattern] = line.inverse_gram
+            beta[:, cells] = line.beta
+            sd[cells] = line.sd
+            expected[block] = y[block] - line.left_out_residual
+            spread[block] = line.left_out_sd * (line.left_out_widening if design.names else 1)
+    expected = expected.reshape(-1, *shape)
+    spread = spread.reshape(-1, *shape)
     scores = abnormality((controls.data - expected) / spread)
     if not np.isfinite(scores).any():
         raise DataError(
             "the controls do not vary in any region", "Check that they are different people"
         )
+    counts = present.sum(axis=0).reshape(shape)
     norms = Norms(
-        controls.regions,
-        controls.metrics,
-        beta[0].reshape(shape),
-        sd.reshape(shape),
-        present.sum(axis=0).reshape(shape),
+        controls.regions, controls.metrics, beta[0].reshape(shape), sd.reshape(shape), counts
     )
-    if regress:
+    norms = replace(norms, calibration=Calibration.of(scores))
+    if design.names:
+        slopes = beta[1:].reshape(-1, *shape)
         norms = replace(
             norms,
             design=design,
-            slopes=beta[1:].reshape(-1, *shape),
+            slopes=slopes,
             inverse_grams=grams,
             gram_index=which.reshape(shape),
         )
-    return Fit(
-        replace(norms, calibration=Calibration.of(scores)),
-        controls.people,
-        expected,
-        spread,
-        scores,
-    )
+    return Fit(norms, controls.people, expected, spread, scores)
 
 
 def z_scores(values: Values, norms: Norms, covariates: pd.DataFrame | None = None) -> np.ndarray:
-    """Shaped like the values; NaN where the norms lack the region or have no variance."""
-    if values.metrics != norms.metrics or not set(values.regions) & set(norms.regions):
+    """Score values against norms. It is NaN where they lack the region or have no variance."""
+    if set(values.metrics) != set(norms.metrics) or not set(values.regions) & set(norms.regions):
         raise DataError(
             f"the norms are for {listing(norms.metrics)} in {listing(norms.regions, 3)}, and the "
             f"values for {listing(values.metrics)} in {listing(values.regions, 3)}",
             "Use norms of the same analysis and atlas",
         )
-    expected, spread = norms.mean[None], np.where(norms.sd > 0, norms.sd, np.nan)[None]
+    expected = norms.mean[None]
+    spread = np.where(norms.sd > 0, norms.sd, np.nan)[None]
     if norms.slopes is not None and norms.inverse_grams is not None:
         x = norms.design.matrix(_covariates(covariates, values.people))
         expected = expected + np.tensordot(x[:, 1:], norms.slopes, 1)
         spread = spread * np.sqrt(
             1 + np.einsum("ik,gkl,il->ig", x, norms.inverse_grams, x)[:, norms.gram_index]
         )
+    order = [norms.metrics.index(metric) for metric in values.metrics]
+    expected = expected[:, :, order]
+    spread = spread[:, :, order]
     index = pd.Index(norms.regions).get_indexer(pd.Index(values.regions))
     return np.where(
         index[:, None] >= 0, (values.data - expected[:, index]) / spread[:, index], np.nan
@@ -222,10 +226,8 @@ def score(
                 if fitted and index >= 0
                 else norms.calibration
             )
-            p[row], corrected[row] = (
-                calibration.p(largest[row]),
-                calibration.p_corrected(largest[row]),
-            )
+            p[row] = calibration.p(largest[row])
+            corrected[row] = calibration.p_corrected(largest[row])
     band = np.where(
         np.isnan(largest), len(values.metrics), np.nan_to_num(np.abs(z), nan=-1).argmax(axis=2)
     )

@@ -22,10 +22,12 @@ N_BOOTSTRAP = 1000
 
 
 def with_outcome(markers: pd.DataFrame) -> pd.DataFrame:
+    """The rows that have an outcome and all three markers."""
     return markers.dropna(subset=["seizure_free", *PUBLISHED])
 
 
 def fitted_thresholds(markers: pd.DataFrame) -> dict[str, float]:
+    """Fit each marker's threshold to the outcomes."""
     known = with_outcome(markers)
     free = known["seizure_free"].to_numpy() == 1
     return {
@@ -117,7 +119,8 @@ def wilcoxon_table(markers: pd.DataFrame) -> pd.DataFrame:
 
 def overlap_table(markers: pd.DataFrame, thresholds: dict[str, float]) -> pd.DataFrame:
     """How many patients of each outcome fail each combination of markers."""
-    known, rows = with_outcome(markers), []
+    known = with_outcome(markers)
+    rows = []
     fails = failed(known, thresholds).to_numpy()
     for combination in sorted(product((0, 1), repeat=len(PUBLISHED)), key=sum):
         outcomes = known["seizure_free"][(fails == combination).all(axis=1)]
@@ -162,13 +165,12 @@ def demographic_table(clinical: pd.DataFrame, outcome: pd.Series) -> pd.DataFram
         varied = len(free) > 1 and len(other) > 1 and pd.concat([free, other]).nunique() > 1
         if values.dropna().isin([0, 1]).all():
             counts = [[part.sum(), len(part) - part.sum()] for part in (free, other)]
-            row["test"], result = (
-                "chi2",
-                stats.chi2_contingency(counts)[:2] if varied else (np.nan, np.nan),
-            )
+            row["test"] = "chi2"
+            result = stats.chi2_contingency(counts)[:2] if varied else (np.nan, np.nan)
         else:
             row |= {"sd_free": free.std(), "sd_not_free": other.std()}
-            row["test"], result = "t", student(free.to_numpy(), other.to_numpy())
+            row["test"] = "t"
+            result = student(free.to_numpy(), other.to_numpy())
         rows.append(row | dict(zip(("statistic", "p"), result, strict=True)))
     columns = [
         "variable",

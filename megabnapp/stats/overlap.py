@@ -18,7 +18,7 @@ def chance_of_overlap(n_regions: int, n_resected: int, top: int) -> float:
 def six_averages(
     values: np.ndarray, regions: tuple[str, ...], removed_mm3: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Of values (n_regions, n_metrics). The lobe is the one, on one side, that loses the most."""
+    """Average values (n_regions, n_metrics) over the resection and five sets around it."""
     resected = removed_mm3 > 0
     lobes = np.array([f"{side_of(region)} {lobe_of(region)}" for region in regions])
     main = pd.Series(removed_mm3).groupby(lobes).sum().idxmax()
@@ -39,66 +39,24 @@ def six_averages(
 def overlap_table(
     values: np.ndarray, resected: np.ndarray, outcome: np.ndarray, metrics: tuple[str, ...]
 ) -> pd.DataFrame:
-    """From values (n_patients, n_regions, n_metrics) and resected (n_patients, n_regions)."""
-    typical, rows = int(np.floor(np.median(resected.sum(axis=1)) + 0.5)), []
+    """Test whether the top regions of values (n_patients, n_regions, n_metrics) are resected."""
+    typical = int(np.floor(np.median(resected.sum(axis=1)) + 0.5))
+    rows = []
     for index, metric in enumerate(metrics):
-        ranked = np.take_along_axis(
-            resected, np.argsort(-values[:, :, index], axis=1, kind="stable"), axis=1
-        )
+        order = np.argsort(-values[:, :, index], axis=1, kind="stable")
+        ranked = np.take_along_axis(resected, order, axis=1)
         for top in TOP:
-            hit, chance = (
-                ranked[:, :top].any(axis=1),
-                chance_of_overlap(resected.shape[1], typical, top),
-            )
-            counts = np.array(
-                [
-                    [((outcome == level) & (hit == found)).sum() for found in (True, False)]
-                    for level in (1, 0)
-                ]
-            )
-            defined = counts.sum(axis=0).all() and counts.sum(axis=1).all()
-            chi2, p = (
-                stats.chi2_contingency(counts, correction=False)[:2]
-                if defined
-                else (np.nan, np.nan)
-            )
-            binomial = stats.binomtest(
-                int(hit.sum()), hit.size, chance, alternative="greater"
-            ).pvalue
-            rows.append(
-                (
-                    metric,
-                    top,
-                    hit.size,
-                    int(hit.sum()),
-                    chance,
-                    binomial,
-                    *counts[:, 0],
-                    *counts.sum(axis=1),
-                    chi2,
-                    p,
-                )
-            )
-    columns = [
-        "metric",
-        "top",
-        "n",
-        "n_overlap",
-        "chance",
-        "p",
-        "overlap_free",
-        "overlap_not_free",
-        "n_free",
-        "n_not_free",
-        "chi2",
-        "p_outcome",
-    ]
-    table = pd.DataFrame(rows, columns=columns)
+            hit = ranked[:, :top].sum(axis=1) > 0
+            chance = chance_of_overlap(resected.shape[1], typical, top)
+            p = stats.binomtest(int(hit.sum()), hit.size, chance, alternative="greater").pvalue
+            own = {"metric": metric, "top": top, "n": hit.size, "n_overlap": int(hit.sum())}
+            rows.append({**own, "chance": chance, "p": p, **_by_outcome(hit, outcome)})
+    table = pd.DataFrame(rows)
     return table.assign(p_fdr=fdr(table["p"]), p_outcome_fdr=fdr(table["p_outcome"]))
 
 
 def average_tests(averages: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFrame:
-    """From rows with ``average``, ``seizure_free`` and a column per metric."""
+    """Compare each of the six averages of each metric between the outcomes."""
     rows = []
     for metric in metrics:
         for average, part in averages.groupby("average", sort=False):
@@ -138,3 +96,18 @@ def fdr(p: pd.Series) -> pd.Series:
     return pd.Series(
         stats.false_discovery_control(known) if len(known) else [], known.index, float
     ).reindex(p.index)
+
+
+def _by_outcome(hit: np.ndarray, outcome: np.ndarray) -> dict[str, float]:
+    """Overlap by outcome, and its chi-squared test."""
+    counts = np.array(
+        [
+            [((outcome == level) & (hit == found)).sum() for found in (True, False)]
+            for level in (1, 0)
+        ]
+    )
+    chi2 = p = np.nan
+    if counts.sum(axis=0).all() and counts.sum(axis=1).all():
+        chi2, p = stats.chi2_contingency(counts, correction=False)[:2]
+    names = ("overlap_free", "overlap_not_free", "n_free", "n_not_free", "chi2", "p_outcome")
+    return dict(zip(names, (*counts[:, 0], *counts.sum(axis=1), chi2, p), strict=True))

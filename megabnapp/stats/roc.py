@@ -10,7 +10,8 @@ def auc_interval(auc: float, n_free: int, n_other: int) -> tuple[float, float]:
     """The 95% interval on the logit scale, with the error of Hanley and McNeil (1982)."""
     if not 0 < auc < 1:
         return np.nan, np.nan
-    q1, q2 = auc / (2 - auc), 2 * auc**2 / (1 + auc)
+    q1 = auc / (2 - auc)
+    q2 = 2 * auc**2 / (1 + auc)
     variance = (auc * (1 - auc) + (n_free - 1) * (q1 - auc**2) + (n_other - 1) * (q2 - auc**2)) / (
         n_free * n_other
     )
@@ -85,7 +86,8 @@ def evaluate(
 ) -> dict[str, float]:
     """One row of an outcome table, from values and outcomes that may be NaN."""
     known = np.isfinite(values) & np.isfinite(outcome)
-    scores, free = direction * values[known], outcome[known] == 1
+    scores = direction * values[known]
+    free = outcome[known] == 1
     cut = best_threshold(scores, free, accuracy=accuracy)
     row = separation(scores, free) | {
         "threshold": direction * cut + 0.0,

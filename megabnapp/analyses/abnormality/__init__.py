@@ -1,0 +1,104 @@
+"""Band power against healthy controls, and the markers of surgical failure (Owen et al. 2023)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from megabnapp.analyses.analysis import Analysis
+from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.records import Method
+from megabnapp.person.plan import EpochRule, Need
+from megabnapp.settings import Settings
+
+if TYPE_CHECKING:
+    from megabnapp.cohort.model import Cohort, Findings
+    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.reports.page import Page, Section
+    from megabnapp.reports.written import CohortResults, PersonResults
+
+COLUMNS = {
+    "delta": "Share of the five bands' power at 1-4 Hz.",
+    "theta": "Share of the five bands' power at 4-8 Hz.",
+    "alpha": "Share of the five bands' power at 8-13 Hz.",
+    "beta": "Share of the five bands' power at 13-30 Hz.",
+    "gamma": "Share of the five bands' power at 30-80 Hz, without the mains range.",
+    "ma_r": "Mean abnormality of the resected regions.",
+    "ac_r": "Resected abnormality as a percentage of resected plus spared.",
+    "ac_r_spared": "Resected abnormality as a percentage of spared.",
+    "n_failed": "How many of ma_r, d_rs and ac_r_spared fail the sidecar's Thresholds.",
+    "n_failed_published": "How many fail the thresholds of Owen et al. (2023).",
+    "n_resected": "Regions that count as resected; a baseline for the markers.",
+    "electrode_coverage": "Chance that an implanted region is more abnormal than another.",
+    "hippocampus": "Largest resected share of either hippocampus.",
+    "w": "Wilcoxon's sum of positive ranks.",
+    "method": "How p was computed.",
+    "failed": "The markers that fail.",
+    "resected_above": "The share above which a region counts as resected.",
+    "cluster": "Counted from 1 in order of the peaks.",
+    "n_regions": "Regions in the cluster.",
+    "regions": "The cluster's regions, the most abnormal first.",
+    "overlap": "Share of the cluster that is resected, weighted by area.",
+    "percentile": "Among the controls.",
+    "peak_z": "Its z in the band named, with the sign.",
+    "bootstrap/auc": "Mean AUC over 1000 resamples of the patients.",
+}
+REFERENCES = {
+    "Owen et al., 2023": (
+        "Owen TW et al. (2023). MEG abnormalities and mechanisms of surgical failure in "
+        "neocortical epilepsy. Epilepsia."
+    )
+}
+
+
+class Abnormality(Analysis):
+    name = "abnormality"
+    by_default = True
+    takes_table = True
+    outputs = ("bandpower", "psd")
+    columns = COLUMNS
+    references = REFERENCES
+
+    def stem(self, key: Key) -> str:
+        return f"atlas-{key.name}"
+
+    def need(self, settings: Settings) -> Need:
+        return Need((1.0, 80.0), self.choices(settings).seconds)
+
+    def choices(self, settings: Settings) -> EpochRule:
+        return EpochRule(settings.epoch_length or 70, settings.n_epochs or 1)
+
+    def method(self, settings: Settings) -> Method:
+        return {
+            "head_model": settings.head_model,
+            "noise": settings.noise,
+            "epoch_length": self.choices(settings).seconds,
+            "region_signal": settings.region_signal,
+        }
+
+    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
+        from megabnapp.analyses.abnormality.band_power import measure_band_power
+
+        return measure_band_power(prepared, atlas, self.choices(prepared.settings))
+
+    def summarise(self, cohort: Cohort, key: Key) -> Findings:
+        from megabnapp.analyses.abnormality.abnormality_cohort import summarise
+
+        return summarise(cohort, key, self.stem(key))
+
+    def person_section(self, page: Page, results: PersonResults) -> Section | None:
+        from megabnapp.analyses.abnormality.patient_section import person_section
+
+        return person_section(page, results, self.name)
+
+    def cohort_section(self, page: Page, results: CohortResults) -> Section:
+        from megabnapp.analyses.abnormality.abnormality_section import cohort_section
+
+        return cohort_section(page, results, self.name)
+
+    def methods_text(self, results: CohortResults) -> str:
+        from megabnapp.analyses.abnormality.abnormality_section import methods_text
+
+        return methods_text(results, self.name)
+
+
+ANALYSIS = Abnormality()

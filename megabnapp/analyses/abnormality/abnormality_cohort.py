@@ -1,0 +1,94 @@
+"""The group step: from band power to z-scores, markers, outcome statistics, clusters and maps."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.analyses.abnormality import surgery_markers
+from megabnapp.analyses.abnormality.anatomical_maps import write_maps
+from megabnapp.analyses.abnormality.regional_clusters import cluster_table
+from megabnapp.cohort import gather, scoring
+from megabnapp.cohort.model import Cohort, Findings, Sample
+from megabnapp.cohort.supplied_norms import compare_norms, supplied_norms
+from megabnapp.derivatives.files import read_result
+from megabnapp.derivatives.manifest import Key
+from megabnapp.errors import DataError, listing
+from megabnapp.features.bands import BANDS
+from megabnapp.features.spectra import band_shares, relative_density
+from megabnapp.stats.norms import Norms
+
+PERCENTILES = [5, 50, 95]
+
+
+def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:
+    """Score everyone against the norms, and judge each resection by the scores."""
+    settings = cohort.settings
+    supplied = supplied_norms(settings.norms, stem, required=True)
+    sample, spectra = (cohort.given, {}) if cohort.given else _read(cohort, key, supplied)
+    findings = Findings.of(sample, stem)
+    scored = scoring.score_sample(cohort, sample, supplied, findings, _check_shares)
+    if settings.compare_norms and scored.norms:
+        findings.tables["comparison"] = compare_norms(scored.norms, settings.compare_norms, stem)
+
+    patients = np.flatnonzero(~cohort.is_in("control", sample.values.people))
+    surgery_markers.judge_resections(cohort, sample, scored.table, patients, findings)
+    if sample.labels is not None:
+        first = patients[sample.values.first_epochs()[patients]]
+        findings.tables["clusters"] = cluster_table(sample, scored.table, first, scored.limit)
+    controls = [own for person, own in spectra.items() if cohort.groups[person] == "control"]
+    if supplied is None and controls:
+        findings.tables["spectra"] = _spectral_range(controls, sample)
+    findings.tables["resections"] = sample.resection_table()
+    if cohort.given is None:
+        findings.draw = partial(write_maps, cohort, key.name, scored.table)
+    return findings
+
+
+def _read(
+    cohort: Cohort, key: Key, supplied: Norms | None
+) -> tuple[Sample, dict[str, pd.DataFrame]]:
+    """Everyone's shares without all the mains ranges in play, and their first epoch's spectra."""
+    results = gather.collect(cohort, key, "_bandpower.tsv")
+    theirs = supplied.lineage.mains if supplied else None
+    mains = sorted({*results.mains, *cohort.settings.exclude_mains, *(theirs or [])})
+    spectra = {}
+    for person, table in results.tables.items():
+        path = cohort.recordings[person].file(key, "_psd.tsv")
+        assert path is not None
+        psd = read_result(path).set_index(["epoch", "region"]).rename(columns=float)
+        spectra[person] = psd.loc[1].astype(np.float32)
+        if mains != [cohort.quality(person).recording.line_freq]:
+            table[list(BANDS)] = band_shares(psd.to_numpy(), psd.columns.to_numpy(float), mains)
+    return gather.regional_sample(cohort, replace(results, mains=mains), tuple(BANDS)), spectra
+
+
+def _check_shares(sample: Sample, norms: Norms) -> None:
+    """Refuse supplied norms that are not of relative power, or that keep other frequencies."""
+    if abs(np.nanmedian(np.nansum(norms.mean, axis=1)) - 1) > 0.1:
+        raise DataError(
+            "the means of the five bands do not sum to 1",
+            "Use norms of relative power, without a logarithm",
+        )
+    if sample.method and norms.lineage.settings and sample.mains != norms.lineage.mains:
+        raise DataError(
+            "these norms differ in line_freq: they leave out mains at "
+            f"{listing(norms.lineage.mains or [])} Hz, and this cohort "
+            f"needs {listing(sample.mains)} Hz left out",
+            "Ask for norms made with --exclude-mains 50 60",
+        )
+
+
+def _spectral_range(controls: list[pd.DataFrame], sample: Sample) -> pd.DataFrame:
+    freqs = min((spectrum.columns for spectrum in controls), key=len)
+    regions = [
+        region
+        for region in sample.values.regions
+        if all(region in spectrum.index for spectrum in controls)
+    ]
+    densities = np.array([own.loc[regions, freqs].to_numpy() for own in controls])
+    relative = relative_density(densities, freqs.to_numpy(float), sample.mains)
+    index = pd.MultiIndex.from_product([PERCENTILES, regions], names=["percentile", "region"])
+    spread = np.percentile(relative, PERCENTILES, axis=0).reshape(len(index), -1)
+    return pd.DataFrame(spread, index, [f"{freq:g}" for freq in freqs]).reset_index()

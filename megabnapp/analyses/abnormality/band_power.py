@@ -1,0 +1,39 @@
+"""Each region's spectrum, and each band's share of it."""
+
+import numpy as np
+
+from megabnapp.anatomy.atlas import Atlas
+from megabnapp.features import spectra
+from megabnapp.features.bands import BANDS
+from megabnapp.person.cortical import by_epoch
+from megabnapp.person.plan import EpochRule
+from megabnapp.person.prepared import Measurement, Prepared
+from megabnapp.sensors.signal import Span
+from megabnapp.sources import kernel
+
+
+def measure_band_power(prepared: Prepared, name: str, rule: EpochRule) -> Measurement:
+    """Give the ``bandpower`` and ``psd`` tables of a recording in the atlas of this name."""
+    measured = Measurement()
+    whole = prepared.brain.atlas(name)
+    atlas = prepared.cortical.measurable(whole, measured.warnings)
+    epochs = prepared.epochs(rule, "abnormality", measured)
+    freqs = spectra.frequencies(prepared.loaded.signal.rate)
+    density = np.array(_densities(prepared, atlas, epochs), float)
+    shares = spectra.band_shares(density, freqs, [prepared.resolved.line_freq])
+    measured.tables["bandpower"] = by_epoch(shares, atlas, whole, list(BANDS))
+    measured.tables["psd"] = by_epoch(density, atlas, whole, [f"{freq:g}" for freq in freqs])
+    return measured
+
+
+def _densities(prepared: Prepared, atlas: Atlas, epochs: list[Span]) -> list[np.ndarray]:
+    """For each epoch, the spectra (n_regions, n_freqs)."""
+    model = prepared.cortical
+    signal = prepared.loaded.signal
+    if prepared.settings.region_signal == "mean-flip":
+        matrix = signal.padded(model.region_kernel(atlas))
+        return [spectra.power_density(prepared.spectra(epoch), matrix) for epoch in epochs]
+    labels = atlas.source_labels(model.sources)
+    whitener = signal.padded(model.whitener)
+    crossed = (spectra.cross_spectra(prepared.spectra(epoch), whitener) for epoch in epochs)
+    return [kernel.mean_power(model.inverse, labels, one) for one in crossed]

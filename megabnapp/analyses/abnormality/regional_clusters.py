@@ -1,0 +1,93 @@
+"""Each patient's clusters of abnormal regions, measured against each resection."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from megabnapp.anatomy.geometry import Mesh
+from megabnapp.anatomy.ribbon import by_region
+from megabnapp.cohort.model import Resection, Sample
+from megabnapp.cohort.scoring import flagged
+from megabnapp.dataset import template
+from megabnapp.stats.clusters import find_clusters, neighbours
+from megabnapp.stats.resected import RESECTED_ABOVE
+
+CLUSTER_COLUMNS = (
+    "participant_id", "resection", "cluster", "peak_region", "peak", "band", "peak_z",
+    "p_corrected", "n_regions", "area_mm2", "overlap", "distance_mm", "regions", "origin",
+)  # fmt: skip
+
+
+def cluster_table(
+    sample: Sample, scores: pd.DataFrame, rows: np.ndarray, limit: float
+) -> pd.DataFrame:
+    """Areas and distances are the person's own where known, and else the template's."""
+    labels = sample.labels
+    regions = np.array(sample.values.regions)
+    assert labels is not None
+    left, right = template.cortex()
+    mesh = Mesh(
+        np.vstack([left.white_mm, right.white_mm]),
+        np.vstack([left.faces, right.faces + len(left.white_mm)]),
+    )
+    touching = neighbours(labels, mesh.edges(), len(regions))
+    standard_areas = by_region(mesh.vertex_areas(), labels, len(regions))
+    flags = flagged(scores, limit).to_numpy().reshape(-1, len(regions))
+    found = []
+    for row in rows:
+        person = sample.values.people[row]
+        own = scores.iloc[row * len(regions) : (row + 1) * len(regions)].to_dict("list")
+        sizes = sample.sizes.get(person, {})
+        areas = sizes["area_mm2"].to_numpy() if "area_mm2" in sizes else standard_areas
+        clusters = find_clusters(np.array(own["abnormality"]), flags[row], touching)
+        uncut = Resection("", "", np.full(len(regions), np.nan))
+        for resection in sample.resections.get(person) or [uncut]:
+            distances = resection.distances_mm
+            if distances is None:
+                distances = _template_distances(mesh, labels, resection)
+            found += [
+                {
+                    "participant_id": person,
+                    "resection": resection.name or None,
+                    "cluster": number,
+                    "regions": " ".join(regions[members]),
+                    "origin": resection.origin or None,
+                    **_peak(own, members[0]),
+                    **_extent(areas[members], resection.fractions[members], distances[members]),
+                }
+                for number, members in enumerate(clusters, 1)
+            ]
+    return pd.DataFrame(found, columns=CLUSTER_COLUMNS)
+
+
+def _peak(scores: dict[str, list], index: int) -> dict[str, object]:
+    band = scores["band"][index]
+    return {
+        "peak_region": scores["region"][index],
+        "peak": scores["abnormality"][index],
+        "band": band,
+        "peak_z": scores[f"z_{band}"][index],
+        "p_corrected": scores["p_corrected"][index],
+    }
+
+
+def _extent(areas: np.ndarray, fractions: np.ndarray, distances: np.ndarray) -> dict[str, object]:
+    return {
+        "n_regions": len(areas),
+        "area_mm2": round(areas.sum()),
+        "overlap": areas @ fractions / (areas.sum() or np.nan),
+        "distance_mm": np.fmin.reduce(distances),
+    }
+
+
+def _template_distances(mesh: Mesh, labels: np.ndarray, resection: Resection) -> np.ndarray:
+    least = np.full(len(resection.fractions), np.nan)
+    some = np.flatnonzero(labels >= 0)[::4]
+    cut = resection.fractions[labels[some]] > RESECTED_ABOVE
+    if cut.any():
+        np.fmin.at(
+            least,
+            labels[some],
+            KDTree(mesh.vertices[some[cut]]).query(mesh.vertices[some])[0].round(1),
+        )
+    return least

@@ -1,0 +1,168 @@
+"""From abnormality maps to markers and outcome statistics (Owen et al. 2023)."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.cohort.model import Cohort, Findings, Sample, with_unreviewed
+from megabnapp.dataset.locations import PERFORMED
+from megabnapp.derivatives.records import Record
+from megabnapp.errors import listing
+from megabnapp.stats import outcome, roc
+from megabnapp.stats.markers import (
+    DIRECTIONS,
+    PUBLISHED,
+    chance_greater,
+    compute_markers,
+    count_failed,
+)
+from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE
+
+THRESHOLDS = np.arange(1, 26) / 100
+MARKER_COLUMNS = (
+    "participant_id", "epoch", "resection", "seizure_free", *DIRECTIONS, "n_failed",
+    "n_failed_published", "n_resected", "mean_abnormality", "electrode_coverage", "hippocampus",
+    "origin",
+)  # fmt: skip
+
+
+class Judged(Record, frozen=True):
+    """The threshold of each marker, and whether they are ``fitted`` or ``published``."""
+
+    thresholds: dict[str, float]
+    thresholds_from: str
+
+
+def judge_resections(
+    cohort: Cohort, sample: Sample, scores: pd.DataFrame, patients: np.ndarray, findings: Findings
+) -> None:
+    """Add the markers of the sample's rows `patients`, and their statistics against outcome."""
+    tables = findings.tables
+    maps = scores["abnormality"].to_numpy().reshape(len(sample.values.people), -1)
+    markers = _markers(cohort, sample, maps, patients)
+    performed = markers[markers["resection"] == PERFORMED]
+    deep = performed["hippocampus"] > HIPPOCAMPAL_ABOVE
+    main = performed[~deep]
+    first = main.drop_duplicates("participant_id")
+    thresholds, origin = outcome.choose_thresholds(first)
+    tables["markers"] = markers.assign(
+        n_failed=count_failed(markers, thresholds),
+        n_failed_published=count_failed(markers, PUBLISHED),
+    )
+    findings.records.append(Judged(thresholds, origin))
+
+    tables["outcome"] = with_unreviewed(outcome.outcome_table(main), main)
+    if deep.any():
+        tables["hippocampal"] = with_unreviewed(
+            outcome.outcome_table(performed[deep]), performed[deep]
+        )
+        cohort.warnings.append(
+            "More than 10% of a hippocampus is resected in "
+            f"{listing(performed['participant_id'][deep].unique())}, who are analysed apart."
+        )
+    known = outcome.with_outcome(first)
+    _explain(cohort, sample, markers, known)
+    if len(known):
+        tables["wilcoxon"] = with_unreviewed(outcome.wilcoxon_table(main), main)
+        tables["overlap"] = with_unreviewed(outcome.overlap_table(first, thresholds), first)
+    if len(first) > 2:
+        tables["correlations"] = with_unreviewed(
+            outcome.correlation_table(first[["ma_r", "d_rs", "ac_r"]]), first
+        )
+    if known["seizure_free"].nunique() == 2:
+        tables["bootstrap"] = with_unreviewed(_bootstrap(cohort, known), known)
+        robustness = _robustness(sample, maps, first.dropna(subset="seizure_free"))
+        tables["robustness"] = with_unreviewed(robustness, known)
+
+
+def _bootstrap(cohort: Cohort, known: pd.DataFrame) -> pd.DataFrame:
+    own = known.set_index("participant_id")
+    variables = own[["ma_r", "d_rs", "ac_r", "n_resected", "mean_abnormality"]]
+    free = own["seizure_free"].to_numpy()
+    return outcome.bootstrap_table(
+        variables.join(cohort.clinical), free, cohort.settings.random_seed
+    )
+
+
+def _markers(
+    cohort: Cohort, sample: Sample, maps: np.ndarray, patients: np.ndarray
+) -> pd.DataFrame:
+    """Indexed by the sample's row."""
+    rows = []
+    for row in patients:
+        person = sample.values.people[row]
+        scores = maps[row]
+        own = {
+            "row": row,
+            "participant_id": person,
+            "epoch": sample.values.epochs[row],
+            "seizure_free": cohort.outcome_of(person),
+        }
+        own["mean_abnormality"] = pd.Series(scores).mean()
+        if person in sample.implanted:
+            own["electrode_coverage"] = chance_greater(
+                *(scores[np.isfinite(scores) & (sample.implanted[person] == n)] for n in (1, 0))
+            )
+        for resection in sample.resections.get(person, []):
+            facts = {
+                "resection": resection.name,
+                "origin": resection.origin,
+                "hippocampus": resection.hippocampus,
+            }
+            # The outcome followed the real operation, not a plan.
+            facts |= {} if resection.name == PERFORMED else {"seizure_free": np.nan}
+            rows.append(own | facts | asdict(compute_markers(scores, resection.fractions)))
+        if not sample.resections.get(person):
+            rows.append(own)
+    table = pd.DataFrame(rows).reindex(columns=["row", *MARKER_COLUMNS]).set_index("row")
+    return table.astype(dict.fromkeys(("seizure_free", "hippocampus", *DIRECTIONS), float))
+
+
+def _explain(cohort: Cohort, sample: Sample, markers: pd.DataFrame, known: pd.DataFrame) -> None:
+    performed = markers[markers["resection"] == PERFORMED]
+    operated = performed["participant_id"]
+    everyone = markers["participant_id"]
+    uncut = performed["ma_r"].isna()
+    unreviewed = performed["origin"] == "unreviewed"
+    cases = {
+        "No performed resection is given for {}.": everyone[~everyone.isin(operated)],
+        f"Markers are n/a for {{}}: no region of {sample.atlas} is resected.": operated[uncut],
+        "The resections of {} are unreviewed proposals.": operated[unreviewed],
+    }
+    cohort.warnings += [
+        text.format(listing(people.unique())) for text, people in cases.items() if len(people)
+    ]
+    if len(performed) and known["seizure_free"].nunique() < 2:
+        cohort.warnings.append(
+            "AUCs are n/a: the patients with markers have one outcome only."
+            if len(known)
+            else "AUCs are n/a: the patients with markers have no outcomes. They are read from a "
+            "column named ilae, engel, seizure_free or outcome, or from --outcome-column."
+        )
+
+
+def _robustness(sample: Sample, maps: np.ndarray, first: pd.DataFrame) -> pd.DataFrame:
+    fractions = [
+        resection.fractions
+        for resection in map(sample.performed, first["participant_id"])
+        if resection
+    ]
+    rows = []
+    for threshold in THRESHOLDS:
+        found = pd.DataFrame(
+            [
+                vars(compute_markers(maps[row], own, threshold))
+                for row, own in zip(first.index, fractions, strict=True)
+            ]
+        )
+        for name in ("ma_r", "d_rs", "ac_r"):
+            known = found[name].notna().to_numpy()
+            separation = roc.separation(
+                DIRECTIONS[name] * found[name].to_numpy()[known],
+                first["seizure_free"].to_numpy()[known] == 1,
+            )
+            rows.append(
+                {"resected_above": threshold, "marker": name, "n": known.sum()} | separation
+            )
+    return pd.DataFrame(rows)

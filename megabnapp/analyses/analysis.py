@@ -1,0 +1,98 @@
+"""What an analysis is. The rest of the code asks it, and never compares its name."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from megabnapp.dataset.atlas_names import AAL, DEFAULT_ATLAS, AtlasSpec, cortical_atlases
+from megabnapp.derivatives.columns import Meanings
+from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.records import Method
+from megabnapp.person.plan import Need
+from megabnapp.settings import Settings
+
+if TYPE_CHECKING:
+    from megabnapp.cohort.model import Cohort, Findings
+    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.reports.page import Page, Section
+    from megabnapp.reports.written import CohortResults, PersonResults
+
+
+class Analysis(ABC):
+    """One analysis, from a cleaned recording to its part of the reports.
+
+    A subclass imports numerical code within its methods, so that declaring it costs nothing.
+
+    Attributes
+    ----------
+    by_default
+        Whether the participant level runs it without ``--analyses``.
+    takes_table
+        Whether ``--table`` can stand in for its participant level.
+    outputs
+        The last word of each of its participant-level files' names.
+    columns
+        What those of its tables' columns mean that are not in the common list.
+    references
+        The full reference for each citation in its methods text.
+    """
+
+    name: str
+    by_default = False
+    takes_table = False
+    outputs: tuple[str, ...]
+    columns: Meanings
+    references: dict[str, str]
+
+    def atlases(self, settings: Settings) -> list[AtlasSpec]:
+        """The atlases that it gives a result in, one each."""
+        return cortical_atlases(settings.atlas)
+
+    def key(self, atlas: str) -> Key:
+        """The name of its result in this atlas."""
+        return Key(self.name, atlas)
+
+    def stem(self, key: Key) -> str:
+        """How the names of a result's group-level files begin."""
+        return f"atlas-{key.name}_desc-{self.name}"
+
+    def cohort_keys(self, settings: Settings, present: list[str]) -> list[Key]:
+        """The results that the group level wants, given the atlases that it has results in."""
+        named = [text.partition("=")[0] for text in settings.atlas if not text.startswith(AAL)]
+        if named:
+            return [self.key(spec.name) for spec in cortical_atlases(tuple(named))]
+        usual = DEFAULT_ATLAS in present or not present
+        return [self.key(atlas) for atlas in ([DEFAULT_ATLAS] if usual else present)]
+
+    @abstractmethod
+    def need(self, settings: Settings) -> Need:
+        """Its pass band, and the least length of a recording."""
+
+    def method(self, settings: Settings) -> Method:
+        """The settings that shape its values, and so must be the same for everyone."""
+        return {}
+
+    def choices(self, settings: Settings) -> object:
+        """Any further settings that its result depends on, which may differ between people."""
+        return None
+
+    @abstractmethod
+    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
+        """The participant step."""
+
+    @abstractmethod
+    def summarise(self, cohort: Cohort, key: Key) -> Findings:
+        """The group step."""
+
+    @abstractmethod
+    def person_section(self, page: Page, results: PersonResults) -> Section | None:
+        """Its part of a person's report, if they have its results."""
+
+    @abstractmethod
+    def cohort_section(self, page: Page, results: CohortResults) -> Section:
+        """Its part of the cohort's report."""
+
+    @abstractmethod
+    def methods_text(self, results: CohortResults) -> str:
+        """Its paragraph of the methods, from the settings that really ran."""

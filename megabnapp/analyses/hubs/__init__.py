@@ -1,0 +1,84 @@
+"""The strength of each region's connections, against surgery (Ramaraju et al. 2020)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from megabnapp.analyses.analysis import Analysis
+from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.records import Method
+from megabnapp.person.plan import EpochRule, Need
+from megabnapp.settings import Settings
+
+if TYPE_CHECKING:
+    from megabnapp.cohort.model import Cohort, Findings
+    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.reports.page import Page, Section
+    from megabnapp.reports.written import CohortResults, PersonResults
+
+COLUMNS = {
+    "strength": "Mean connectivity with the other regions of the hemisphere.",
+    "mean_connectivity": "Mean connectivity with all other regions, or over all pairs.",
+    "d_rs_z": "d_rs of strength as z-scores against the controls.",
+    "duration": "Years of epilepsy.",
+    "intercept": "Mean connectivity at one year.",
+    "slope": "Change per tenfold duration.",
+}
+REFERENCES = {
+    "Ramaraju et al., 2020": (
+        "Ramaraju S et al. (2020). Removal of interictal MEG-derived network hubs is associated "
+        "with postoperative seizure freedom. Frontiers in Neurology."
+    )
+}
+BAND_HZ = (1.0, 55.0)
+
+
+class Hubs(Analysis):
+    name = "hubs"
+    outputs = ("hubs", "relmat")
+    columns = COLUMNS
+    references = REFERENCES
+
+    def need(self, settings: Settings) -> Need:
+        return Need(BAND_HZ, self.choices(settings).seconds)
+
+    def choices(self, settings: Settings) -> EpochRule:
+        return EpochRule(
+            settings.epoch_length or 60, settings.n_epochs or 3, settings.epoch_spacing
+        )
+
+    def method(self, settings: Settings) -> Method:
+        return {
+            "head_model": settings.head_model,
+            "noise": settings.noise,
+            "epoch_length": self.choices(settings).seconds,
+            "connectivity": settings.connectivity,
+        }
+
+    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
+        from megabnapp.analyses.hubs.strength import measure_strength
+
+        return measure_strength(prepared, atlas, self.choices(prepared.settings), BAND_HZ[1])
+
+    def summarise(self, cohort: Cohort, key: Key) -> Findings:
+        from megabnapp.analyses.hubs.hubs_cohort import summarise
+
+        return summarise(cohort, key, self.stem(key))
+
+    def person_section(self, page: Page, results: PersonResults) -> Section | None:
+        from megabnapp.analyses.hubs.hubs_sections import person_section
+
+        return person_section(page, results, self.name)
+
+    def cohort_section(self, page: Page, results: CohortResults) -> Section:
+        from megabnapp.analyses.hubs.hubs_sections import cohort_section
+
+        return cohort_section(page, results, self.name)
+
+    def methods_text(self, results: CohortResults) -> str:
+        from megabnapp.analyses.hubs.hubs_sections import methods_text
+
+        return methods_text(results, self.name)
+
+
+ANALYSIS = Hubs()

@@ -1,0 +1,95 @@
+"""Slowing and network metrics of virtual electrodes, against surgery (Nissen et al. 2018)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from megabnapp.analyses.analysis import Analysis
+from megabnapp.dataset.atlas_names import AAL, AtlasSpec, find_aal
+from megabnapp.derivatives.manifest import Key
+from megabnapp.person.plan import Need
+from megabnapp.settings import Settings
+
+if TYPE_CHECKING:
+    from megabnapp.cohort.model import Cohort, Findings
+    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.reports.page import Page, Section
+    from megabnapp.reports.written import CohortResults, PersonResults
+
+COLUMNS = {
+    "low_high": "Power at 0.5-8 Hz over that at 8-10 Hz.",
+    "pli": "Mean phase lag index with the other regions.",
+    "betweenness": "Share of the spanning tree's paths that cross the region.",
+    "average": "Which regions are averaged.",
+    "metric": "The regional metric.",
+    "top": "How many of the highest regions are taken.",
+    "n_overlap": "Patients in whom one of them is resected.",
+    "chance": "Hypergeometric chance of that, for the median resection.",
+    "overlap_free": "Seizure-free patients with overlap.",
+    "overlap_not_free": "Other patients with overlap.",
+    "chi2": "Pearson's chi-squared of overlap against outcome.",
+    "p_outcome": "Its p.",
+    "p_outcome_fdr": "That p adjusted by Benjamini-Hochberg within this table.",
+    "task": "What is classified: resected regions, or outcome.",
+    "protocol": "paper, or by patient for cross-validation that keeps patients apart.",
+    "clinical": "The clinical variables among the features.",
+    "n_features": "Features per sample.",
+    "p_fdr": "p adjusted by Benjamini-Hochberg within this table.",
+    "delta": "Power at 0.5-4 Hz over that at 0.5-48 Hz.",
+    "overlap/p": "One-sided binomial test against chance.",
+}
+REFERENCES = {
+    "Nissen et al., 2018": (
+        "Nissen IA et al. (2018). Localization of the epileptogenic zone using interictal MEG and "
+        "machine learning in a large cohort of drug-resistant epilepsy patients. Frontiers in "
+        "Neurology."
+    )
+}
+METRICS = ("delta", "low_high", "pli", "betweenness")
+BAND_HZ = (0.5, 48.0)
+EPOCH_SECONDS = 4096 / 1250
+N_EPOCHS = 174
+
+
+class Localization(Analysis):
+    name = "localization"
+    outputs = ("localization", "relmat")
+    columns = COLUMNS
+    references = REFERENCES
+
+    def atlases(self, settings: Settings) -> list[AtlasSpec]:
+        return [AtlasSpec(AAL, (find_aal(settings.atlas),))]
+
+    def cohort_keys(self, settings: Settings, present: list[str]) -> list[Key]:
+        return [self.key(AAL)]
+
+    def need(self, settings: Settings) -> Need:
+        return Need(BAND_HZ, EPOCH_SECONDS, filter_hz=BAND_HZ)
+
+    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
+        from megabnapp.analyses.localization.virtual_electrodes import localize
+
+        return localize(prepared)
+
+    def summarise(self, cohort: Cohort, key: Key) -> Findings:
+        from megabnapp.analyses.localization.localization_outcome import summarise
+
+        return summarise(cohort, key, self.stem(key))
+
+    def person_section(self, page: Page, results: PersonResults) -> Section | None:
+        from megabnapp.analyses.localization.localization_sections import person_section
+
+        return person_section(page, results, self.name)
+
+    def cohort_section(self, page: Page, results: CohortResults) -> Section:
+        from megabnapp.analyses.localization.localization_sections import cohort_section
+
+        return cohort_section(page, results, self.name)
+
+    def methods_text(self, results: CohortResults) -> str:
+        from megabnapp.analyses.localization.localization_sections import methods_text
+
+        return methods_text(results, self.name)
+
+
+ANALYSIS = Localization()

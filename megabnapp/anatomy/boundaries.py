@@ -1,0 +1,144 @@
+"""The surfaces around the brain: inner skull and scalp."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import ConvexHull
+
+from megabnapp.anatomy.geometry import Mesh, Volume, icosphere, transform, unit
+from megabnapp.errors import DataError
+
+SKULL_GAP_MM = 3.0
+
+
+def envelope(points_mm: np.ndarray, gap_mm: float = SKULL_GAP_MM) -> Mesh:
+    """A smooth closed surface of 2562 vertices, at least `gap_mm` outside the points' hull."""
+    centre = (points_mm.min(0) + points_mm.max(0)) / 2
+    sphere = icosphere(4)
+    hull = ConvexHull(points_mm - centre).equations
+    radius = 1 / (sphere.vertices @ (hull[:, :3] / -hull[:, 3:]).T).max(axis=1)
+    smooth = radius
+    for _ in range(5):  # smoothing alone would cut the poles off
+        smooth = np.maximum(sphere.smooth(smooth, 2), radius)
+    return Mesh(centre + sphere.vertices * (smooth + gap_mm)[:, None], sphere.faces)
+
+
+def depth_inside(surface: Mesh, points_mm: np.ndarray) -> np.ndarray:
+    """How far each point is inside the surface's convex hull; negative outside."""
+    hull = ConvexHull(surface.vertices).equations.astype(np.float32)
+    blocks = np.array_split(points_mm.astype(np.float32), 1 + len(points_mm) // 1000)
+    return np.concatenate([-(block @ hull[:, :3].T + hull[:, 3]).max(axis=1) for block in blocks])
+
+
+@dataclass(frozen=True)
+class Brightness:
+    """A T1's grey levels: of the brain, of its darkest air, and around the top of the head."""
+
+    brain: float
+    air: float
+    background: float
+    scalp: float
+
+    @property
+    def tissue(self) -> float:
+        """The level between air and skin."""
+        return self.air + 0.3 * (self.brain - self.air)
+
+    @property
+    def bright_background(self) -> bool:
+        """Whether the air would pass for tissue, as in MP2RAGE."""
+        return self.background > self.tissue
+
+    @property
+    def shows_scalp(self) -> bool:
+        """Whether there is skin around the brain, as there is not after skull-stripping."""
+        return self.scalp > self.tissue
+
+
+def brightness(t1: Volume, inner_skull: Mesh) -> Brightness:
+    """Measure a T1 that is in the skull's frame."""
+    centre = inner_skull.vertices.mean(0)
+    outward = unit(inner_skull.vertices - centre)
+    upper = outward[:, 2] > 0.3
+    offsets_mm = np.arange(3.0, 36, 2)[:, None, None]
+    shells = t1.sample(inner_skull.vertices[upper] + offsets_mm * outward[upper])
+    return Brightness(
+        brain=float(np.median(t1.sample(centre + 0.6 * (inner_skull.vertices - centre)))),
+        air=float(np.percentile(t1.data[::4, ::4, ::4], 20)),
+        background=float(np.percentile(shells[-4:], 60)),
+        scalp=float(np.median(shells.max(axis=0))),
+    )
+
+
+def extract_scalp(t1: Volume, inner_skull: Mesh) -> Mesh:
+    """Find the skin in a T1 image, along rays from the middle of the brain.
+
+    Rays that leave the image while still in the head, as those down the neck do, give no surface.
+    """
+    centre = inner_skull.vertices.mean(0)
+    sphere = icosphere(5)
+    levels = brightness(t1, inner_skull)
+    if levels.bright_background:
+        raise DataError(
+            "the image has a bright background, as MP2RAGE's has, in which no scalp can be found",
+            "Run recon-all on the denoised image, or supply a head surface as bem/NAME-head.fif",
+        )
+    radius, found = _skin_radii(t1, centre, sphere, levels)
+    vertices = centre + sphere.vertices * radius[:, None]
+
+    voxels = transform(np.linalg.inv(t1.affine), vertices)
+    found &= ((voxels > 1) & (voxels < np.array(t1.data.shape) - 2)).all(axis=1)
+    crown = found & (sphere.vertices[:, 2] > 0.2)
+    if crown.sum() < 1000 or np.median(depth_inside(inner_skull, vertices[crown])) > -3:
+        raise DataError(
+            "the image shows no scalp around the brain",
+            "Supply a T1 that is not skull-stripped, or a head surface as bem/NAME-head.fif",
+        )
+    faces = sphere.faces[found[sphere.faces].all(axis=1)]
+    used, faces = np.unique(faces, return_inverse=True)
+    return Mesh(vertices[used], faces.reshape(-1, 3))
+
+
+def _head_mask(t1: Volume, levels: Brightness) -> Volume:
+    """The head, a little too large, on voxels of twice the size."""
+    brain = levels.brain
+    air = levels.air
+    coarse = t1.data[::2, ::2, ::2]
+    # Specks of noise and markers in the air are small, and not joined to the head.
+    parts = ndimage.label(
+        ndimage.uniform_filter(coarse.astype(np.float32), 2) > air + 0.2 * (brain - air)
+    )[0]
+    sizes = np.bincount(parts.ravel())
+    large = (sizes > 0.05 * sizes[1:].max(initial=0)) & (np.arange(len(sizes)) > 0)
+    return Volume(
+        ndimage.maximum_filter(large[parts].view(np.uint8), 3), t1.affine @ np.diag([2, 2, 2, 1])
+    )
+
+
+def _skin_radii(
+    t1: Volume, centre: np.ndarray, sphere: Mesh, levels: Brightness
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distance to the skin along each vertex's ray, and whether it was found."""
+    head = _head_mask(t1, levels)
+    level = levels.tissue
+    # Each ray is followed in large steps to the edge of the head, and then in small ones.
+    far = np.arange(40, 150, 2.0)
+    edge = far[::-1][
+        head.sample(centre + sphere.vertices[:, None] * far[::-1, None], 0).argmax(axis=1)
+    ]
+    step_mm = 0.5
+    radii = edge[:, None] + np.arange(-16, 3, step_mm)
+    profiles = ndimage.gaussian_filter1d(
+        t1.sample(centre + sphere.vertices[:, None] * radii[..., None]), 0.7 / step_mm
+    )
+    last = radii.shape[1] - 1 - (profiles[:, ::-1] > level).argmax(axis=1)
+    found = last < radii.shape[1] - 1
+    last = np.where(found, last, 0)
+    rows = np.arange(len(last))
+    inner = profiles[rows, last]
+    outer = profiles[rows, last + 1]
+    radius = radii[rows, last] + step_mm * np.clip(
+        (inner - level) / np.maximum(inner - outer, 1e-9), 0, 1
+    )
+    return radius, found

@@ -1,0 +1,91 @@
+"""Norms from elsewhere: find them, refuse those that do not fit, and compare them with ours."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from megabnapp.cohort.gather import setting_name
+from megabnapp.cohort.model import Cohort
+from megabnapp.dataset import names
+from megabnapp.dataset.tables import column_name
+from megabnapp.derivatives.norms_file import read_norms
+from megabnapp.derivatives.records import Method
+from megabnapp.errors import DataError, MissingInputError, listing, require
+from megabnapp.settings import ANALYSES
+from megabnapp.stats.norms import Lineage, Norms
+from megabnapp.stats.outcome import correlation_table
+
+
+def norms_path(given: Path | None, stem: str, *, required: bool = False) -> Path | None:
+    """The table that `given` holds for results with this stem.
+
+    A single table is for the analysis that its ``desc`` names, or else for the one that has none.
+    """
+    if given is None:
+        return None
+    require(given, "Give a group folder, or a table of norms")
+    if not given.is_dir():
+        desc = next((name for name in ANALYSES if f"desc-{name}" in given.name), None)
+        return given if desc == names.entities(Path(stem)).get("desc") else None
+    for folder in (given, given / "group"):
+        if (path := folder / f"{stem}_norms.tsv").exists():
+            return path
+    if required:
+        present = listing(path.name for path in sorted(given.glob("**/*_norms.tsv")))
+        raise MissingInputError(
+            f"holds no {stem}_norms.tsv (it has: {present})",
+            "Use the --atlas that the norms were made for",
+            given,
+        )
+    return None
+
+
+def supplied_norms(given: Path | None, stem: str, *, required: bool = False) -> Norms | None:
+    """Read the regional norms that ``--norms`` holds for results with this stem, if any."""
+    path = norms_path(given, stem, required=required)
+    return read_norms(path) if path else None
+
+
+def check_supplied(
+    cohort: Cohort, method: Method | None, made: Lineage, covariates: list[str]
+) -> None:
+    """Refuse norms that were not made as the values with this `method` were."""
+    asked = {column_name(name) for name in cohort.settings.covariates}
+    if asked and asked != set(covariates):
+        raise DataError(
+            f"these norms have the covariates {listing(covariates)}",
+            "Leave --covariates out; the norms bring their own",
+        )
+    if made.simulated and not cohort.simulated:
+        raise DataError("these norms come from simulated people", "Use norms from real controls")
+    if made.settings is None or method is None:
+        cohort.cautions.append(
+            "It cannot be checked that the norms were made like these values: "
+            f"{'they come' if method else 'the values come'} "
+            "without their settings. A change of method looks like disease."
+        )
+        return
+    for name in made.settings | method:
+        if made.settings.get(name) != method.get(name):
+            raise DataError(
+                f"these norms differ in {setting_name(name)}: {made.settings.get(name)} there, "
+                f"{method.get(name)} here",
+                "Run the participant level with the norms' settings",
+            )
+
+
+def compare_norms(norms: Norms, given: Path, stem: str) -> pd.DataFrame:
+    """Correlate two sets of norms over the regions, band by band."""
+    other = read_norms(norms_path(given, stem, required=True) or given)
+    both = norms.to_frame().merge(other.to_frame(), on=["region", "band"])
+    if both["region"].nunique() < 3:
+        raise DataError(
+            "shares fewer than three regions with these norms",
+            "Compare norms of the same atlas",
+            given,
+        )
+    rows = [
+        correlation_table(part[["mean_x", "mean_y"]]).assign(band=band)
+        for band, part in both.groupby("band", sort=False)
+    ]
+    return pd.concat(rows)[["band", "n", "r", "p"]]

@@ -1,0 +1,53 @@
+"""The files that belong to one recording. Nothing heavy is imported, so a rerun is quick."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from megabnapp.dataset import layout, names
+from megabnapp.dataset.layout import Recording
+from megabnapp.dataset.rooms import find_empty_room
+from megabnapp.dataset.supplied import Supplied, find_supplied, supplied_room
+from megabnapp.settings import Settings
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that is read for one recording. `marked_images` are T1w images with landmarks."""
+
+    original: Recording
+    supplied: Supplied = field(default_factory=Supplied)
+    calibration: tuple[Path, Path] | None = None
+    room: Recording | None = None
+    room_found: str | None = None
+    marked_images: tuple[Path, ...] = ()
+
+    @property
+    def recording(self) -> Recording:
+        """The file whose samples are read: a derivative, or else the original."""
+        return self.supplied.recording or self.original
+
+    def files(self) -> list[Path]:
+        """Every file that reading, coregistration and cleaning may touch."""
+        files = [*self.original.inputs(), *self.supplied.inputs(), *(self.calibration or ())]
+        files += self.room.inputs() if self.room else []
+        for image in self.marked_images:
+            files += [image, *names.inherited(image, self.original.root, "T1w.json")]
+        return files
+
+
+def find_inputs(
+    settings: Settings, recording: Recording, others: list[Recording], images: list[Path]
+) -> Inputs:
+    """Find what goes with a recording, among the person's `others` and their T1w `images`."""
+    room = found = None
+    if settings.noise == "emptyroom":
+        room, found = find_empty_room(recording, others)
+    supplied = find_supplied(settings.meg_derivatives, recording, others)
+    if room and supplied.recording:
+        own = find_supplied(settings.meg_derivatives, room, [room]).recording
+        room = supplied_room(supplied.recording) or own or room
+    marked = []
+    if not settings.template_anatomy:
+        marked = layout.landmark_images(recording, images, settings.postop_session)
+    calibration = layout.find_calibration(recording)
+    return Inputs(recording, supplied, calibration, room, found, tuple(marked))

@@ -1,0 +1,168 @@
+"""A recording's files and sidecars as one checked record, so that no later step returns to them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from megabnapp.anatomy.coregistration import Digitization
+from megabnapp.dataset import ctf, names, sidecars
+from megabnapp.dataset.digitization import read_digitization
+from megabnapp.dataset.gaps import find_gaps
+from megabnapp.dataset.inputs import Inputs
+from megabnapp.dataset.layout import Recording
+from megabnapp.dataset.point_files import voxel_landmarks
+from megabnapp.dataset.readers import SampleReader, sample_reader
+from megabnapp.dataset.sidecars import channel_key
+from megabnapp.errors import DataError, about, listing, reading, suggestion
+from megabnapp.remarks import Remarks
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """An open recording, and what its files say of its samples.
+
+    Attributes
+    ----------
+    bad
+        Why each channel that is marked bad is so.
+    reviewed
+        Whether someone has looked for noisy channels already.
+    cleaned
+        Whether heart and eyes were removed elsewhere.
+    ecg, eog
+        The indices of the working channels of each kind.
+    gaps
+        For each reason, the seconds (n_seconds,) to leave out.
+    """
+
+    raw: mne.io.BaseRaw
+    read: SampleReader
+    line_freq: int
+    line_freq_from: str
+    bad: dict[str, str]
+    reviewed: bool
+    cleaned: bool
+    ecg: list[int]
+    eog: list[int]
+    gaps: dict[str, np.ndarray]
+    calibration: tuple[Path, Path] | None
+
+
+@dataclass(frozen=True)
+class SuppliedTransform:
+    """From the head frame to surface RAS, in mm."""
+
+    name: str
+    matrix: np.ndarray
+    for_template: bool
+
+
+@dataclass(frozen=True)
+class HeadMarks:
+    """All that can place the head. `landmarks` has the voxels of LPA, nasion and RPA by T1w."""
+
+    digitization: Digitization
+    transform: SuppliedTransform | None
+    landmarks: dict[Path, np.ndarray | None]
+
+
+def resolve(
+    inputs: Inputs,
+    raw: mne.io.BaseRaw,
+    line_freq: int | None,
+    chosen_bad: tuple[str, ...] | None,
+    remarks: Remarks,
+) -> Resolved:
+    """Read the sidecars of the opened recording. The user's choices, if given, come first."""
+    original = inputs.original
+    info = raw.info
+    line_freq, origin = sidecars.mains(original, info, line_freq)
+    bad = _marked_bad(original, info, remarks)
+    reviewed = chosen_bad is not None
+    if path := inputs.supplied.bads:
+        reviewed |= sidecars.was_reviewed(path, bad)
+        bad |= dict.fromkeys(
+            _named_channels(sidecars.listed_bad(path), info, path.name), "supplied"
+        )
+    chosen = _named_channels(chosen_bad or (), info, "the config")
+    bad |= dict.fromkeys(chosen, "chosen in the config")
+    return Resolved(
+        raw=raw,
+        read=sample_reader(inputs.recording, raw),
+        line_freq=line_freq,
+        line_freq_from=origin,
+        bad=bad,
+        reviewed=reviewed,
+        cleaned=inputs.supplied.cleaned,
+        ecg=sidecars.auxiliary(original, info, "ecg", bad),
+        eog=sidecars.auxiliary(original, info, "eog", bad),
+        gaps=find_gaps(original, inputs.recording, raw, remarks),
+        calibration=inputs.calibration,
+    )
+
+
+def resolve_head(inputs: Inputs, info: mne.Info, remarks: Remarks) -> HeadMarks:
+    """Read what was measured on the head, marked on the images, or worked out elsewhere."""
+    original = inputs.original
+    digitization = read_digitization(original, info, remarks)
+    supplied = None
+    if path := inputs.supplied.trans:
+        for_template = names.entities(path).get("space") == "fsaverage"
+        supplied = SuppliedTransform(path.name, _read_trans(path), for_template)
+    landmarks = {}
+    for image in inputs.marked_images:
+        described = names.metadata(names.inherited(image, original.root, "T1w.json"))
+        with about(image):
+            landmarks[image] = voxel_landmarks(described, original.entities.get("ses"))
+    return HeadMarks(digitization, supplied, landmarks)
+
+
+def _marked_bad(recording: Recording, info: mne.Info, remarks: Remarks) -> dict[str, str]:
+    """Channels of any type that the header, CTF's list or ``channels.tsv`` marks bad."""
+    bad = dict.fromkeys(info["bads"], "marked in the header")
+    known = {channel_key(name): name for name in info["ch_names"]}
+    lists = {"BadChannels": ctf.bad_channels(recording.path)} if recording.is_ctf_folder else {}
+    for path in recording.sidecars("channels.tsv")[-1:]:
+        lists["channels.tsv"] = sidecars.listed_bad(path)
+    for origin, listed in lists.items():
+        present = [known[channel_key(name)] for name in listed if channel_key(name) in known]
+        bad |= dict.fromkeys(present, f"marked in {origin}")
+        if absent := [name for name in listed if channel_key(name) not in known]:
+            remarks.warn(
+                f"{origin} marks {listing(absent)} as bad, which the recording does not have."
+            )
+    return bad
+
+
+def _named_channels(wanted: list[str] | tuple[str, ...], info: mne.Info, where: str) -> list[str]:
+    known = {channel_key(name): name for name in info["ch_names"]}
+    for name in wanted:
+        if channel_key(name) not in known:
+            raise DataError(
+                f"has no channel {name}, which {where} names", suggestion(name, info["ch_names"])
+            )
+    return [known[channel_key(name)] for name in wanted]
+
+
+def _read_trans(path: Path) -> np.ndarray:
+    """From the head frame to surface RAS, in mm."""
+    with reading(path, "a transform"):
+        trans = mne.read_trans(path, verbose="error")
+        matrix = np.array(trans["trans"], float)
+        rigid = (
+            np.allclose(matrix[:3, :3] @ matrix[:3, :3].T, np.eye(3), atol=1e-3)
+            and np.linalg.det(matrix) > 0
+        )
+        if not rigid or {trans["from"], trans["to"]} != {
+            FIFF.FIFFV_COORD_HEAD,
+            FIFF.FIFFV_COORD_MRI,
+        }:
+            raise DataError(
+                "is not a rigid transform between head and MRI",
+                "Supply MNE's head-to-MRI transform",
+            )
+    matrix[:3, 3] *= 1000
+    return matrix if trans["to"] == FIFF.FIFFV_COORD_MRI else np.linalg.inv(matrix)

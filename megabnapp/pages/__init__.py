@@ -1,0 +1,1 @@
+"""The two kinds of report, put together from the analyses' sections."""

@@ -1,0 +1,132 @@
+"""The cohort's report, and everyone's own."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from megabnapp import analyses, runtime
+from megabnapp.dataset import names
+from megabnapp.derivatives import paths, store
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.records import CohortRecord, Quality
+from megabnapp.pages.methods_text import methods_text
+from megabnapp.pages.person_page import write_report
+from megabnapp.reports.page import STYLE, Page, Section
+from megabnapp.reports.written import SHARED, CohortResults
+from megabnapp.stats.calibration import outlying
+
+# How far above the cohort's median a figure must be, besides being an outlier, to be marked
+NOTABLE = {
+    "bad sensors": 3,
+    "left out (%)": 10,
+    "components removed": 2,
+    "scalp distance (mm)": 1.5,
+    "sensor distance (mm)": 8,
+}
+
+
+@dataclass(frozen=True)
+class CohortPage:
+    """What the template is given. `marked` are the (person, column) cells of `quality` to mark."""
+
+    record: CohortRecord
+    people: pd.DataFrame
+    quality: pd.DataFrame
+    marked: set[tuple[str, str]]
+    demographics: pd.DataFrame | None
+    consistency: pd.DataFrame | None
+    sections: list[Section]
+    paragraphs: list[str]
+    references: list[str]
+
+
+def write_reports(out: Path, processes: int, *, again: bool) -> None:
+    """Write everyone's report and the cohort's. Without `again`, only the missing ones."""
+    cohort = CohortResults(out)
+    people = [
+        person
+        for person in cohort.participants.index
+        if again or not (out / f"{person}.html").exists()
+    ]
+    batches = [people[first :: 8 * processes] for first in range(min(8 * processes, len(people)))]
+    # A worker process reads the group's tables for itself, which is cheaper than sending them.
+    jobs = (
+        delayed(_write_some)(out, batch, cohort if processes == 1 else None) for batch in batches
+    )
+    work = Parallel(processes, return_as="generator_unordered")(jobs)
+    list(runtime.progress(work, len(batches), "Reports"))
+    if again or not (out / "group.html").exists():
+        with mpl.rc_context(STYLE):
+            _write_cohort(out, cohort)
+
+
+def _write_some(out: Path, people: list[str], cohort: CohortResults | None) -> None:
+    cohort = cohort or CohortResults(out)
+    for person in people:
+        write_report(out, person, cohort)
+
+
+def _write_cohort(out: Path, cohort: CohortResults) -> None:
+    people = cohort.participants
+    links = {person for person in people.index if (out / f"{person}.html").exists()}
+    page = Page(
+        out / "group" / "figures", "group", cohort.record.simulated, analyses.meanings(), links
+    )
+    records = {
+        str(person): Manifest(paths.recording_manifest(out, names.entities(Path(stem)))).record(
+            Quality
+        )
+        for person, stem in people["recording"].dropna().items()
+        if cohort.covers(str(person))
+    }
+    present = [analysis for analysis in analyses.every() if cohort.manifest.results(analysis.name)]
+    paragraphs, references = methods_text(cohort, present, list(records.values()))
+    listed = "\n".join(f"- {text}" for text in references)
+    text = "\n\n".join([*paragraphs, "## References", listed]) + "\n"
+    store.write_text(out / "logs" / "methods.md", text)
+    quality, marked = _quality(records)
+    view = CohortPage(
+        record=cohort.record,
+        people=people.reset_index(),
+        quality=quality,
+        marked=marked,
+        demographics=cohort.table(SHARED, "demographics"),
+        consistency=cohort.table(SHARED, "consistency"),
+        sections=[analysis.cohort_section(page, cohort) for analysis in present],
+        paragraphs=paragraphs,
+        references=references,
+    )
+    page.write(out / "group.html", "group.html", view)
+
+
+def _quality(records: dict[str, Quality]) -> tuple[pd.DataFrame, set[tuple[str, str]]]:
+    """A row per person, and the (person, column) cells that stand out."""
+    table = pd.DataFrame(
+        {
+            "participant_id": person,
+            "system": record.recording.vendor,
+            "seconds": record.recording.seconds,
+            "bad sensors": len(record.cleaning.bad_channels),
+            "left out (%)": 100 - 100 * record.cleaning.clean_seconds / record.recording.seconds,
+            "components removed": len(record.cleaning.removed),
+            "coregistration": record.coregistration.route,
+            "scalp distance (mm)": record.coregistration.scalp_distance_mm,
+            "sensor distance (mm)": record.coregistration.sensor_distance_mm,
+            "warnings": len(record.warnings),
+        }
+        for person, record in records.items()
+    )
+    marked = set()
+    for name, margin in NOTABLE.items() if len(table) else ():
+        values = table[name].astype(float)
+        usual = values.dropna().median() if values.notna().any() else np.nan
+        # Where most people have one value there is no spread, and the margin alone decides.
+        strange = (outlying(values.to_numpy()) | ((values == usual).mean() > 0.5)) & (
+            values > usual + margin
+        )
+        marked |= {(person, name) for person in table["participant_id"][strange]}
+    return table, marked

@@ -1,0 +1,87 @@
+"""The methods paragraphs, written from the settings that really ran."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from megabnapp.analyses.analysis import Analysis
+from megabnapp.derivatives import store
+from megabnapp.derivatives.files import sidecar_of
+from megabnapp.derivatives.records import Built, Quality
+from megabnapp.reports.written import SHARED, CohortResults
+
+REFERENCES = {
+    "Gramfort et al., 2013": (
+        "Gramfort A et al. (2013). MEG and EEG data analysis with MNE-Python. Frontiers in "
+        "Neuroscience."
+    ),
+    "Huang et al., 1999": (
+        "Huang MX, Mosher JC, Leahy RM (1999). A sensor-weighted overlapping-sphere head model "
+        "and exhaustive head model comparison for MEG. Physics in Medicine and Biology."
+    ),
+    "Pascual-Marqui, 2002": (
+        "Pascual-Marqui RD (2002). Standardized low-resolution brain electromagnetic tomography "
+        "(sLORETA): technical details. Methods and Findings in Experimental and Clinical "
+        "Pharmacology."
+    ),
+}
+ANATOMIES = {"own": "from FreeSurfer", "template": "fsaverage scaled to the head"}
+
+
+def methods_text(
+    cohort: CohortResults, analyses: list[Analysis], records: list[Quality]
+) -> tuple[list[str], list[str]]:
+    """Write the paragraphs and their references. `records` are of the recordings that were used."""
+    path = cohort.manifest.file(SHARED, "participants.tsv")
+    assert path is not None
+    versions = store.load(sidecar_of(path), Built).software
+    paragraphs = [
+        f"Data were analysed with megabnapp {versions['megabnapp']}, which builds on MNE-Python "
+        f"{versions['mne']} (Gramfort et al., 2013)."
+    ]
+    if cohort.record.simulated:
+        paragraphs[0] += " All data are simulated."
+    if records:
+        options = cohort.options(cohort.manifest.results(analyses[0].name)[0])
+        paragraphs.append(
+            _preparation(records) + _cleaning(records, options["cleaning"] == "supplied")
+        )
+    paragraphs += [analysis.methods_text(cohort) for analysis in analyses]
+    known = [pair for one in analyses for pair in one.references.items()] + [*REFERENCES.items()]
+    return paragraphs, [full for short, full in known if short in " ".join(paragraphs)]
+
+
+def _counted(values: Iterable[str]) -> str:
+    return ", ".join(f"{value} (n = {count})" for value, count in Counter(values).most_common())
+
+
+def _preparation(records: list[Quality]) -> str:
+    facts = [record.recording for record in records]
+    text = (
+        "One pre-operative recording per person was used, from these systems: "
+        f"{_counted(one.vendor for one in facts)}. Anatomy was "
+        f"{_counted(ANATOMIES[one.anatomy] for one in facts)}, coregistered by "
+        f"{_counted(record.coregistration.route for record in records)}. Recordings were "
+        "resampled to at most 600 Hz, filtered to 1–100 Hz, and notch filtered at "
+        f"{' or '.join(sorted({str(one.line_freq) for one in facts}))} Hz. "
+    )
+    if suppressed := sum(one.suppression != "none" for one in facts):
+        text += f"Signal-space separation had been, or was, applied to {suppressed}. "
+    return text
+
+
+def _cleaning(records: list[Quality], elsewhere: bool) -> str:
+    if elsewhere:
+        text = (
+            "Heart and eye artefacts had been removed by other software; bad stretches were left "
+            "out automatically."
+        )
+    else:
+        removed = [len(record.cleaning.removed) for record in records]
+        counts = " to ".join(map(str, sorted({min(removed), max(removed)})))
+        text = (
+            "Bad channels and stretches were left out automatically. Components were found "
+            f"by ICA and by their slowness, and {counts} from the heart and eyes were subtracted."
+        )
+    if overridden := sum(bool(record.overrides.keys() - {"freesurfer"}) for record in records):
+        text += f" For {overridden} people, some of these choices were set by the user."
+    return text

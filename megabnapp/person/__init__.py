@@ -1,0 +1,1 @@
+"""The steps of the participant level, for one person."""

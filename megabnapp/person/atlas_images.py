@@ -1,0 +1,64 @@
+"""Write an atlas on a person's T1 and surfaces, with each region's size."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.anatomy.geometry import Volume
+from megabnapp.anatomy.ribbon import by_region
+from megabnapp.dataset.atlas_names import BUNDLED
+from megabnapp.derivatives import files, paths
+from megabnapp.derivatives.records import (
+    AnatomyProvenance,
+    Labelled,
+    Method,
+)
+from megabnapp.derivatives.steps import Made
+from megabnapp.person.brain import Brain
+
+
+def write_atlas(brain: Brain, name: str) -> Made:
+    """Write the atlas as a volume, as surface labels and as a table."""
+    person = brain.person
+    anatomy = brain.anatomy
+    atlas = brain.atlas(name)
+    labels = brain.column_labels(atlas)
+    n_regions = len(atlas.regions)
+    folder = anatomy_folder(brain)
+    stem = f"{person.id}{anatomy.space('MNI305')}_atlas-{name}"
+
+    numbers = np.r_[0, labels + 1].astype(np.uint8 if n_regions < 256 else np.int16)
+    image = Volume(numbers[brain.voxel_columns], anatomy.grid.affine)
+    written = [files.write_volume(folder / f"{stem}_dseg.nii.gz", image, not anatomy.is_own)]
+    sizes = {
+        "index": np.arange(1, n_regions + 1),
+        "name": atlas.regions,
+        "area_mm2": by_region(brain.ribbon.areas_mm2, labels, n_regions),
+        "volume_mm3": by_region(brain.ribbon.volumes_mm3.sum(axis=0), labels, n_regions),
+    }
+    source = provenance(brain, [], {"atlas": brain.identity(name)})
+    written += files.write_table(folder / f"{stem}_dseg.tsv", pd.DataFrame(sizes), [source], 6)
+
+    halves = np.split(labels + 1, [len(brain.ribbon.own[0])])
+    for side, half, hemisphere in zip("LR", halves, anatomy.cortex, strict=True):
+        stem = f"{person.id}_hemi-{side}{anatomy.space('fsaverage5')}_atlas-{name}"
+        own = half[: len(hemisphere.white_mm)]
+        path = folder / f"{stem}_dseg.label.gii"
+        written.append(files.write_surface_values(path, own, side, atlas.regions))
+    files.describe_atlas(person.settings.output_dir, name, n_regions)
+    if name in BUNDLED:
+        return Made(written)
+    drawn = " ".join(map(str, atlas.source_labels(anatomy.sources)))
+    return Made(written, [Labelled(template_labels=drawn)])
+
+
+def anatomy_folder(brain: Brain) -> Path:
+    """The person's ``anat`` folder in the output."""
+    return paths.anatomy_manifest(brain.person.settings.output_dir, brain.person.id).parent
+
+
+def provenance(brain: Brain, sources: list[str], settings: Method) -> AnatomyProvenance:
+    """Say where a result on the anatomy comes from."""
+    simulated = paths.is_simulated(brain.person.settings.bids_dir)
+    return AnatomyProvenance(sources, brain.anatomy.name, settings, simulated)

@@ -1,0 +1,55 @@
+"""One person's anatomy and atlases, each part made once and shared by every step."""
+
+from functools import cached_property
+
+import numpy as np
+
+from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
+from megabnapp.anatomy.ribbon import Ribbon, make_ribbon
+from megabnapp.dataset import template
+from megabnapp.dataset.atlas_names import AAL
+from megabnapp.dataset.atlases import read_aal, read_atlas
+from megabnapp.dataset.head_anatomy import Anatomy
+from megabnapp.person.plan import Person
+
+
+class Brain:
+    def __init__(self, person: Person, anatomy: Anatomy) -> None:
+        self.person = person
+        self.anatomy = anatomy
+        self._atlases: dict[str, Atlas] = {}
+        self._labels: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def ribbon(self) -> Ribbon:
+        """The cortex as columns from the white to the pial surface."""
+        return make_ribbon(self.anatomy.cortex, template.sphere())
+
+    @cached_property
+    def voxel_columns(self) -> np.ndarray:
+        """For each voxel of the anatomy's grid, its column of the ribbon, counted from 1."""
+        grid = self.anatomy.grid.moved(self.anatomy.scanner_to_surface)
+        return np.asfortranarray(self.ribbon.voxel_columns(grid))  # as NIfTI stores it
+
+    @cached_property
+    def aal(self) -> VolumeAtlas:
+        """The atlas of the brain's volume."""
+        assert self.person.aal is not None
+        return read_aal(self.person.aal.files[0])
+
+    def atlas(self, name: str) -> Atlas:
+        """The person's cortical atlas of this name."""
+        if name not in self._atlases:
+            spec = next(spec for spec in self.person.atlases if spec.name == name)
+            self._atlases[name] = read_atlas(spec, self.anatomy)
+        return self._atlases[name]
+
+    def column_labels(self, atlas: Atlas) -> np.ndarray:
+        """The region of each of the ribbon's columns."""
+        if atlas.name not in self._labels:
+            self._labels[atlas.name] = self.ribbon.labels(atlas, template.sphere())
+        return self._labels[atlas.name]
+
+    def identity(self, name: str) -> str:
+        """The name, with a digest that tells two atlases of that name apart."""
+        return f"{name} ({(self.aal if name == AAL else self.atlas(name)).identity})"

@@ -1,0 +1,209 @@
+"""Take the heart and the eyes out of a sample of the sensors' data, and check what is left."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from megabnapp.errors import DataError, listing
+from megabnapp.sensors import courses, ica
+from megabnapp.sensors.evidence import DOUBT, Evidence
+from megabnapp.sensors.operators import data_subspace
+from megabnapp.sources.candidates import Candidates
+from megabnapp.sources.rivals import Fits, Rivals, brain_metric
+
+NEAR_EYES = 0.5  # the least fit of the eyes at which a slow component is looked into
+MAX_PULSE_LEFT = 0.03  # of the cleaned sensors' variance around the beats
+MAX_EOG_LEFT = 0.1  # of the slow variance of the sensor that follows the EOG most
+MANY_EYES = 3  # components; with more, shares next to the orbits can move by 0.1
+REMEDY = "Look at the components in the report; the config's components choose others."
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Clean seconds laid end to end at `rate` Hz: sensors, and zero or more ECG and EOG rows."""
+
+    sensors: np.ndarray
+    covariance: np.ndarray
+    ecg: np.ndarray
+    eog: np.ndarray
+    rate: int
+
+    def through(self, operator: np.ndarray) -> np.ndarray:
+        """The signals (k, n_samples) that `operator` mixes from the sensors."""
+        return operator.astype(np.float32) @ self.sensors
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """The samples of the heartbeats, and where they were found."""
+
+    beats: np.ndarray
+    origin: str
+    per_minute: float
+
+
+@dataclass(frozen=True)
+class Component:
+    """A component and its variance over the sensors. `unmixing` (n_sensors,) gives its course."""
+
+    unmixing: np.ndarray
+    variance: float
+    evidence: Evidence
+    removed: str | None = None
+
+
+@dataclass(frozen=True)
+class Separation:
+    """`operator` (k, n_sensors) gives the data without the removed `components`."""
+
+    operator: np.ndarray
+    components: list[Component]
+    pulse: Pulse | None
+    warnings: list[str]
+
+
+def separate(
+    excerpt: Excerpt,
+    operator: np.ndarray,
+    rank: int,
+    candidates: Candidates,
+    chosen: tuple[int, ...] | None,
+) -> Separation:
+    """Remove the heart and the eyes from ``operator @ sensors``, which has this `rank`.
+
+    ICA comes first, and then a search of its remainder for slow activity from the eyes. `chosen`
+    are ICA components, counted from 1, to remove instead; what is left is still checked.
+    `candidates` are in the units of the excerpt.
+    """
+    parts = ica.decompose(excerpt.sensors, excerpt.covariance, operator, rank)
+    subspace = data_subspace(operator @ excerpt.covariance @ operator.T, rank)
+    rivals = Rivals(candidates, operator, brain_metric(candidates, operator, subspace))
+    pulse = _find_pulse(
+        excerpt, excerpt.through(parts.unmixing @ operator), rivals.fit(parts.mixing)
+    )
+    found = _measure(excerpt, parts, operator, rivals, pulse)
+    kinds = map(_kind, found) if chosen is None else _as_chosen(chosen, len(found))
+    found = [replace(one, removed=kind) for one, kind in zip(found, kinds, strict=True)]
+    operator = parts.without([index for index, one in enumerate(found) if one.removed]) @ operator
+
+    eyes, odds_left = _slow_eyes(excerpt, operator, rank, candidates, remove=chosen is None)
+    for one in eyes:
+        field = operator @ excerpt.covariance @ one.unmixing
+        operator = operator - np.outer(field, one.unmixing)
+    warnings = _spared(excerpt, found, eyes, odds_left) + _left(excerpt, operator, pulse)
+    n_eyes = sum(one.removed == "eye" for one in found + eyes)
+    if n_eyes > MANY_EYES:
+        warnings.append(
+            f"The eyes took {n_eyes} components, and with them some of the signal of the cortex "
+            "just above the orbits. Values there are less sure."
+        )
+    return Separation(operator, found + eyes, pulse, warnings)
+
+
+def _measure(
+    excerpt: Excerpt,
+    parts: ica.Decomposition,
+    operator: np.ndarray,
+    rivals: Rivals,
+    pulse: Pulse | None,
+) -> list[Component]:
+    unmixing = parts.unmixing @ operator
+    signals = excerpt.through(unmixing)
+    fits = rivals.fit(parts.mixing)
+    shapes = courses.measure_shapes(signals, excerpt.rate, excerpt.eog)
+    locked = np.zeros(len(signals))
+    if pulse:
+        locked = courses.locked_share(signals, pulse.beats, excerpt.rate)
+    columns = [fits.brain, fits.eyes, fits.heart, locked, *vars(shapes).values()]
+    evidence = [Evidence(*row) for row in np.transpose(columns).tolist()]
+    variances = (parts.mixing**2).sum(axis=0)
+    return list(map(Component, unmixing, variances.tolist(), evidence))
+
+
+def _slow_eyes(
+    excerpt: Excerpt, operator: np.ndarray, rank: int, candidates: Candidates, *, remove: bool
+) -> tuple[list[Component], float]:
+    """The slow components to remove as eyes, and the odds of the most eye-like one that stays."""
+    parts, shares = ica.by_slowness(
+        excerpt.sensors, excerpt.covariance, operator, rank, excerpt.rate
+    )
+    # Whitened by its faster activity, the error of a slow field is alike in all directions.
+    metric = parts.unmixing / np.sqrt(np.maximum(1 - shares, 1e-3))[:, None]
+    rivals = Rivals(candidates, operator, metric)
+    slow = shares > ica.chance_share(shares, excerpt.sensors.shape[1] / excerpt.rate)
+    parts = parts.only(slow & (rivals.fit(parts.mixing).eyes > NEAR_EYES))
+    found: list[Component] = []
+    while len(parts.unmixing):
+        # A focus as slow as the eyes is mixed with them, so it is turned into the other components.
+        parts = parts.turned(np.linalg.svd(rivals.most_like_eyes(parts.mixing)[None])[2])
+        (first,) = _measure(excerpt, parts.only(slice(1)), operator, rivals, None)
+        if first.evidence.slow_eye_odds <= 0 or not remove:
+            return found, first.evidence.slow_eye_odds
+        found.append(replace(first, removed="eye"))
+        parts = parts.only(slice(1, None))
+    return found, -np.inf
+
+
+def _find_pulse(excerpt: Excerpt, signals: np.ndarray, fits: Fits) -> Pulse | None:
+    """The surest source comes first, so that regular spikes are not taken for the pulse."""
+    for origin, candidates in (
+        ("ECG channel", excerpt.ecg),
+        ("components", signals[fits.heart > fits.brain]),
+        ("components", signals[(fits.heart <= fits.brain) & (fits.brain < 0.7)]),
+    ):
+        beats = courses.most_regular(candidates, excerpt.rate)
+        if beats is not None:
+            return Pulse(beats, origin, float(60 * excerpt.rate / np.median(np.diff(beats))))
+    return None
+
+
+def _kind(component: Component) -> str | None:
+    evidence = component.evidence
+    return "heart" if evidence.heart_odds > 0 else "eye" if evidence.eye_odds > 0 else None
+
+
+def _as_chosen(chosen: tuple[int, ...], count: int) -> list[str | None]:
+    if max(chosen, default=0) > count:
+        raise DataError(f"has only {count} components", "Correct components in the config")
+    return ["chosen in the config" if index + 1 in chosen else None for index in range(count)]
+
+
+def _spared(
+    excerpt: Excerpt, independent: list[Component], slow: list[Component], odds_left: float
+) -> list[str]:
+    """Warn of close calls, unless a slow component that was removed has taken most of them."""
+    kept = {
+        number: one.evidence
+        for number, one in enumerate(independent, 1)
+        if not one.removed
+        and sum((one.unmixing @ excerpt.covariance @ eye.unmixing) ** 2 for eye in slow) < 0.25
+    }
+    eyes = [f"component {number}" for number, one in kept.items() if one.eye_odds > DOUBT]
+    heart = [f"component {number}" for number, one in kept.items() if one.heart_odds > DOUBT]
+    if odds_left > DOUBT and not eyes:
+        eyes = ["slow waves that ICA did not isolate"]
+    return [
+        f"Activity that may come from the {source} is left in ({listing(where)}). {REMEDY}"
+        for source, where in (("eyes", eyes), ("heart", heart))
+        if where
+    ]
+
+
+def _left(excerpt: Excerpt, operator: np.ndarray, pulse: Pulse | None) -> list[str]:
+    """Warn of cleaned sensors that still follow the pulse or the EOG, whatever ICA made of them."""
+    warnings = []
+    cleaned = excerpt.through(operator)
+    if pulse:
+        locked = courses.locked_share(cleaned, pulse.beats, excerpt.rate)
+        share = np.average(locked, weights=np.einsum("st,st->s", cleaned, cleaned))
+        if share > MAX_PULSE_LEFT:
+            warnings.append(f"After cleaning, {share:.0%} of the signal repeats with the heart.")
+    if len(excerpt.eog):
+        slow = courses.standard_slow(cleaned, excerpt.rate)
+        share = ((slow @ courses.standard_slow(excerpt.eog, excerpt.rate).T) ** 2).max()
+        if share > MAX_EOG_LEFT:
+            warnings.append(
+                f"After cleaning, up to {share:.0%} of a sensor's slow activity follows the EOG. "
+                "It comes from the eyes, or from a focus near them."
+            )
+    return warnings

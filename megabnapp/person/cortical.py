@@ -1,0 +1,46 @@
+"""sLORETA on the cortex, as matrices from the sensors to the regions of an atlas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.anatomy.atlas import Atlas
+from megabnapp.anatomy.cortex import Sources
+from megabnapp.errors import DataError, listing
+from megabnapp.sources import kernel
+
+
+@dataclass(frozen=True)
+class CorticalModel:
+    """`inverse` (n_sources, rank) follows `whitener` (rank, n_sensors)."""
+
+    sources: Sources
+    inverse: np.ndarray
+    whitener: np.ndarray
+
+    def region_kernel(self, atlas: Atlas) -> np.ndarray:
+        """The one matrix (n_regions, n_sensors) from the filtered sensors to regional signals."""
+        labels = atlas.source_labels(self.sources)
+        weights = kernel.mean_flip(labels, self.sources.normals, len(atlas.regions))
+        return weights @ self.inverse @ self.whitener
+
+    def measurable(self, whole: Atlas, warnings: list[str]) -> Atlas:
+        """The atlas without the regions that hold no source, of which it warns."""
+        atlas = whole.holding(self.sources)
+        if small := [region for region in whole.regions if region not in atlas.regions]:
+            warnings.append(
+                f"In {whole.name}, {listing(small)} holds no source, being too small, and is n/a."
+            )
+        return atlas
+
+
+def by_epoch(values: np.ndarray, atlas: Atlas, whole: Atlas, columns: list[str]) -> pd.DataFrame:
+    """Values (n_epochs, n_regions, n_columns) of `atlas` as a table of all `whole`'s regions."""
+    if not np.isfinite(values).all():
+        raise DataError("some regions have no signal", "Inspect the recording")
+    epochs = range(1, len(values) + 1)
+    measured = pd.MultiIndex.from_product([epochs, atlas.regions])
+    every = pd.MultiIndex.from_product([epochs, whole.regions], names=["epoch", "region"])
+    table = pd.DataFrame(values.reshape(len(measured), -1), measured, columns)
+    return table.reindex(every).reset_index()

@@ -1,0 +1,71 @@
+"""Bring a recording into memory once: filtered, and screened for bad channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp.dataset.resolved import Resolved
+from megabnapp.errors import DataError
+from megabnapp.person.sensor_kind import Sensors
+from megabnapp.sensors.channels import screen_channels
+from megabnapp.sensors.filtering import Filtered, design_filter, filter_recording
+from megabnapp.sensors.signal import Signal
+
+Band = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """Filtered signals, one per band, whose rows are the sensors, then the `ecg` and `eog` rows.
+
+    `gaps` and `jumps` are masks over the seconds, and `bad` gives each bad sensor's reason.
+    """
+
+    sensors: Sensors
+    bands: list[Band]
+    filtered: Filtered
+    gaps: dict[str, np.ndarray]
+    jumps: np.ndarray
+    bad: dict[str, str]
+    ecg: list[int]
+    eog: list[int]
+
+    @property
+    def signal(self) -> Signal:
+        """The signal in the first band, which cleaning is worked out on."""
+        return self.filtered.signals[0]
+
+    def in_band(self, band: Band) -> Signal:
+        """The signal that was filtered to this band."""
+        return self.filtered.signals[self.bands.index(band)]
+
+
+def load(resolved: Resolved, sensors: Sensors, bands: list[Band]) -> Loaded:
+    """Read and filter. Flat and corrupt sensors are found, and noisy ones if nobody has looked."""
+    names = sensors.names
+    known = {index: resolved.bad[name] for index, name in enumerate(names) if name in resolved.bad}
+    marked = np.any(list(resolved.gaps.values()), axis=0)
+    _check_some(~marked, "are neither annotated as bad nor hold a break between trials")
+    filtered = filter_recording(
+        sensors.reader(resolved),
+        resolved.raw.n_times,
+        sensors.info["sfreq"],
+        [design_filter(sensors.info, band, resolved.line_freq) for band in bands],
+        annotated=marked,
+        n_sensors=len(names),
+        trusted=np.array([name not in resolved.bad for name in names]) | (len(known) == len(names)),
+    )
+    _check_some(filtered.usable, "are neither annotated, flat nor corrupt")
+    screening = screen_channels(filtered, sensors.types, known, search=not resolved.reviewed)
+    bad = {names[index]: reason for index, reason in sorted(screening.bad.items())}
+    first_eog = len(names) + len(resolved.ecg)
+    ecg = list(range(len(names), first_eog))
+    eog = list(range(first_eog, first_eog + len(resolved.eog)))
+    return Loaded(sensors, bands, filtered, resolved.gaps, screening.jumps, bad, ecg, eog)
+
+
+def _check_some(seconds: np.ndarray, what: str) -> None:
+    if seconds.sum() < 4:
+        raise DataError(
+            f"only {seconds.sum()} of its {len(seconds)} s {what}", "Leave this recording out"
+        )

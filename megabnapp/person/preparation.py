@@ -1,0 +1,87 @@
+"""One recording, from its files to clean sensors on a head. It reads like a methods section."""
+
+import logging
+from dataclasses import replace
+
+import mne
+
+from megabnapp.anatomy.geometry import transform
+from megabnapp.dataset.inputs import Inputs
+from megabnapp.dataset.readers import open_raw
+from megabnapp.dataset.resolved import Resolved, resolve, resolve_head
+from megabnapp.errors import DataError, about
+from megabnapp.person import cleaning, empty_room
+from megabnapp.person.brain import Brain
+from megabnapp.person.loading import Loaded, load
+from megabnapp.person.meg import Meg
+from megabnapp.person.placement import place_head
+from megabnapp.person.plan import Need
+from megabnapp.person.prepared import Prepared
+from megabnapp.person.sensor_kind import Sensors
+from megabnapp.remarks import Remarks
+from megabnapp.sensors.filtering import PASS_BAND_HZ, check_bandwidth
+from megabnapp.sources.candidates import EYES_MNI_MM
+
+log = logging.getLogger("megabnapp")
+
+
+def prepare(inputs: Inputs, brain: Brain, needs: list[Need]) -> Prepared:
+    """Read, coregister and clean a recording, so that it serves analyses with these `needs`."""
+    settings = brain.person.settings
+    override = brain.person.override
+    anatomy = brain.anatomy
+    stem = inputs.original.stem
+    remarks = Remarks()
+    if settings.meg_derivatives and not inputs.supplied.inputs():
+        remarks.warn("--meg-derivatives holds nothing for this recording.")
+
+    with open_raw(inputs.recording, remarks) as raw:
+        _check_needs(raw, needs)
+        resolved = resolve(inputs, raw, settings.line_freq, override.bad_channels, remarks)
+        sensors = Meg.of(resolved, remarks)
+
+        log.info(f"{stem}: coregistering")
+        placement = place_head(resolve_head(inputs, raw.info, remarks), sensors, anatomy, remarks)
+        eyes = placement.to_head(transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM))
+        candidates = sensors.candidates(placement.surface(anatomy.inner_skull), eyes)
+
+        log.info(f"{stem}: reading and filtering")
+        bands = [PASS_BAND_HZ, *(need.filter_hz for need in needs if need.filter_hz)]
+        loaded = load(resolved, sensors, bands)
+    room = _load_room(inputs, resolved, sensors, override.bad_channels is not None, remarks)
+
+    log.info(f"{stem}: cleaning")
+    bad = empty_room.also_bad(room, loaded) | loaded.bad if room else loaded.bad
+    components = () if resolved.cleaned and override.components is None else override.components
+    cleaned = cleaning.clean(loaded, bad, candidates, components, remarks)
+    cleaning.check_mains(cleaned, resolved.line_freq, resolved.line_freq_from, remarks)
+    noise = empty_room.noise_covariance(room, loaded, cleaned) if room else None
+    remarks.include(anatomy.remarks)
+    return Prepared(inputs, brain, resolved, loaded, placement, candidates, cleaned, noise, remarks)
+
+
+def _load_room(
+    inputs: Inputs, resolved: Resolved, sensors: Sensors, reviewed: bool, remarks: Remarks
+) -> Loaded | None:
+    if inputs.room is None:
+        return None
+    with about(inputs.room.path), open_raw(inputs.room) as raw:
+        check_bandwidth(raw.info, empty_room.MEASURED_HZ)
+        room = resolve(Inputs(inputs.room), raw, resolved.line_freq, None, remarks)
+        return load(replace(room, reviewed=reviewed), sensors.of_room(room), [PASS_BAND_HZ])
+
+
+def _check_needs(raw: mne.io.BaseRaw, needs: list[Need]) -> None:
+    seconds = raw.n_times / raw.info["sfreq"]
+    epoch = max(need.seconds for need in needs)
+    least = cleaning.ICA_SECONDS[0]
+    if seconds + 0.5 / raw.info["sfreq"] < max(epoch, least):
+        fault = f"is {seconds:.1f} s long, but an epoch needs {epoch:.3g} s"
+        remedy = "Supply a longer recording"
+        if seconds < least:
+            fault += f" and cleaning {least} s"
+        else:
+            remedy += f", or lower --epoch-length to {int(seconds)} or less for the whole cohort"
+        raise DataError(fault, remedy)
+    for need in needs:
+        check_bandwidth(raw.info, need.measured_hz)

@@ -1,0 +1,93 @@
+"""Write a placed resection: its mask and summary, and its fractions in each atlas."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+
+from megabnapp.dataset.locations import PERFORMED, plan_label
+from megabnapp.derivatives import files, store
+from megabnapp.derivatives.records import (
+    Method,
+    ResectionRecord,
+    Warned,
+)
+from megabnapp.derivatives.steps import Made
+from megabnapp.person import masks
+from megabnapp.person.atlas_images import anatomy_folder, provenance
+from megabnapp.person.brain import Brain
+from megabnapp.person.masks import PlacedMask
+from megabnapp.person.resection import Cut, extent, fraction_table
+
+log = logging.getLogger("megabnapp")
+
+
+def write_resection(brain: Brain, cut: Cut) -> Made:
+    """Write the mask, if there is one, and say what the resection is."""
+    file = cut.file
+    warnings = list(cut.warnings)
+    if cut.origin == "none":
+        return _warning(brain, Made(records=[ResectionRecord("none")]), warnings)
+    summary = extent(brain, cut)
+    written = []
+    if placed := cut.placed:
+        if file.name == PERFORMED:
+            placed = masks.with_later_image(brain.person, placed, brain.anatomy, warnings)
+        written = _write_mask(brain, cut, placed)
+    if file.is_image:
+        warnings.append(
+            "The resection is an unreviewed proposal. Check it, then copy it into the resection "
+            "folder."
+        )
+    if summary.cortex_ml == 0:
+        warnings.append(f"{file.path.name} covers no cortex, so its markers are n/a.")
+    record = ResectionRecord(cut.origin, None, summary, file.path.name, file.checksum())
+    return _warning(brain, Made(written, [record]), warnings)
+
+
+def write_fractions(brain: Brain, cut: Cut, atlas: str) -> Made:
+    """Write the share of each of an atlas's regions that the resection takes."""
+    if cut.origin == "none":
+        return Made()
+    table = fraction_table(brain, cut, atlas)
+    if table is None:
+        lacking = f"The regions of {cut.file.path.name} cannot be carried to {atlas}; a mask can."
+        return _warning(brain, Made(), [lacking])
+    path = anatomy_folder(brain) / f"{brain.person.id}_atlas-{atlas}{_desc(cut)}_resection.tsv"
+    return Made(files.write_table(path, table.assign(origin=cut.origin), _records(brain, cut)))
+
+
+def _warning(brain: Brain, made: Made, warnings: list[str]) -> Made:
+    for warning in warnings:
+        log.warning(f"{brain.person.id}: {warning}")
+    return Made(made.files, [*made.records, Warned(warnings)])
+
+
+def _desc(cut: Cut) -> str:
+    return "" if cut.file.name == PERFORMED else f"_desc-{plan_label(cut.file.name)}"
+
+
+def _records(brain: Brain, cut: Cut) -> list[Struct]:
+    settings: Method = {"postop_registration": brain.person.settings.postop_registration}
+    return [
+        provenance(brain, [cut.file.path.name], settings),
+        ResectionRecord(cut.origin, cut.file.name, extent(brain, cut)),
+    ]
+
+
+def _write_mask(brain: Brain, cut: Cut, placed: PlacedMask) -> list[Path]:
+    anatomy = brain.anatomy
+    folder = anatomy_folder(brain)
+    stem = f"{brain.person.id}{anatomy.space('MNI305')}_label-resection{_desc(cut)}"
+    path = folder / f"{stem}_mask.nii.gz"
+    planes = folder / f"{brain.person.id}{_desc(cut)}_slices.npz"
+    drawn = masks.slices(placed, anatomy.grid if anatomy.is_own else None)
+    with store.atomic(planes) as partial:
+        np.savez_compressed(partial, allow_pickle=False, **drawn)
+    described = {"Type": "ROI", "SpatialReference": "orig" if anatomy.is_own else "MNI305"}
+    return [
+        files.write_volume(path, masks.on_grid(placed.mask, anatomy.grid), not anatomy.is_own),
+        store.write_record(files.sidecar_of(path), *_records(brain, cut), described),
+        planes,
+    ]

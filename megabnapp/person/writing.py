@@ -1,0 +1,101 @@
+"""Write a prepared recording's quality, and what an analysis has measured in it."""
+
+import logging
+from dataclasses import asdict
+from pathlib import Path
+
+import mne
+
+from megabnapp.derivatives import files, paths, store
+from megabnapp.derivatives.columns import WIDE, Meanings
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.records import Acquisition, MadeWith, Method, Provenance, Quality, Warned
+from megabnapp.derivatives.steps import Made
+from megabnapp.person.prepared import Measurement, Prepared
+from megabnapp.remarks import NOTE
+
+METHOD_REVISION = 1  # raised when a release changes values, so that old and new are never mixed
+
+log = logging.getLogger("megabnapp")
+
+
+def output_path(prepared: Prepared, ending: str) -> Path:
+    """Where the recording's output with this ending goes."""
+    original = prepared.inputs.original
+    manifest = paths.recording_manifest(prepared.settings.output_dir, original.entities)
+    return manifest.with_name(f"{original.stem}_{ending}")
+
+
+def write_quality(prepared: Prepared, manifest: Manifest) -> Made:
+    """Write the coregistration and what the quality figures need, and describe the recording."""
+    trans = output_path(prepared, "trans.fif")
+    with store.atomic(trans) as partial:
+        mne.write_trans(partial, prepared.placement.trans(), verbose="error")
+    traces = store.write_record(
+        output_path(prepared, "traces.json"),
+        prepared.placement.traces,
+        prepared.cleaned.traces,
+        compact=True,
+    )
+    manifest.describe(_quality(prepared))
+    stem = prepared.inputs.original.stem
+    for note in prepared.remarks.notes:
+        log.log(NOTE, f"{stem}: {note}")
+    for warning in prepared.remarks.warnings:
+        log.warning(f"{stem}: {warning}")
+    return Made([trans, traces])
+
+
+def write_measurement(
+    prepared: Prepared, measurement: Measurement, atlas: str, method: Method, meanings: Meanings
+) -> Made:
+    """Write an analysis's tables. `atlas` is the one that they are in, or empty."""
+    quality = _quality(prepared)
+    method = method | {"cleaning": "supplied" if prepared.resolved.cleaned else "automatic"}
+    if atlas:
+        method["atlas"] = prepared.brain.identity(atlas)
+    method["method_revision"] = METHOD_REVISION
+    records = [MadeWith(method), *measurement.records, Warned(measurement.warnings)]
+    source = Provenance([quality.source], quality.simulated, quality.recording, quality.overrides)
+    written = list(measurement.files)
+    for ending, table in measurement.tables.items():
+        path = output_path(prepared, f"atlas-{atlas}_{ending}.tsv" if atlas else f"{ending}.tsv")
+        digits = 7 if ending.endswith(tuple(WIDE)) else 10
+        written += files.write_table(path, table, [source, *records], digits, meanings)
+    for warning in measurement.warnings:
+        log.warning(f"{prepared.inputs.original.stem}: {warning}")
+    return Made(written, records)
+
+
+def _quality(prepared: Prepared) -> Quality:
+    inputs = prepared.inputs
+    sensors = prepared.loaded.sensors
+    acquisition = Acquisition(
+        vendor=sensors.vendor,
+        seconds=len(prepared.cleaned.clean),
+        sfreq=sensors.info["sfreq"],
+        line_freq=prepared.resolved.line_freq,
+        line_freq_from=prepared.resolved.line_freq_from,
+        compensation_grade=sensors.compensation_grade,
+        suppression=sensors.suppression,
+        anatomy=prepared.brain.anatomy.kind,
+        empty_room=inputs.room.path.name if inputs.room else None,
+        empty_room_found=inputs.room_found,
+    )
+    overrides = {
+        name: value.name if isinstance(value, Path) else list(value)
+        for name, value in asdict(prepared.brain.person.override).items()
+        if value is not None
+    }
+    return Quality(
+        entities=inputs.original.entities,
+        source=inputs.recording.path.relative_to(inputs.recording.root).as_posix(),
+        original=inputs.original.path.relative_to(inputs.original.root).as_posix(),
+        simulated=paths.is_simulated(prepared.settings.bids_dir),
+        recording=acquisition,
+        coregistration=prepared.placement.quality,
+        cleaning=prepared.cleaned.quality,
+        overrides=overrides,
+        warnings=prepared.remarks.warnings,
+        notes=prepared.remarks.notes,
+    )

@@ -1,0 +1,168 @@
+"""Brain maps as SVG: one outline per region over six views of the inflated template."""
+
+import base64
+import io
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from PIL import Image, ImageDraw
+from scipy import ndimage
+
+from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
+from megabnapp.anatomy.geometry import Mesh, unit
+from megabnapp.dataset import template
+
+WIDTH = 1000
+HEIGHT = 540
+NO_VALUE = "#c9ccd1"
+# Hemisphere, the directions of the page's right and top, and the view's centre on the page.
+# The left hemisphere is always on the left, so the ventral view is mirrored.
+VIEWS = (
+    (0, (0, -1, 0), (0, 0, 1), (185, 150)),
+    (0, (0, 1, 0), (0, 0, 1), (185, 405)),
+    (1, (0, 1, 0), (0, 0, 1), (815, 150)),
+    (1, (0, -1, 0), (0, 0, 1), (815, 405)),
+    (0, (1, 0, 0), (0, 1, 0), (432, 275)),
+    (1, (1, 0, 0), (0, 1, 0), (568, 275)),
+)
+LENGTH = 335  # of a hemisphere on the page
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A colour scale that is safe for colour-blind readers."""
+
+    name: str
+    low: float
+    high: float
+    label: str
+
+    def colours(self, values: np.ndarray) -> list[str]:
+        """Each value's colour, in hexadecimal."""
+        rgb = colormaps[self.name](
+            np.clip((np.nan_to_num(values) - self.low) / (self.high - self.low or 1), 0, 1.0)
+        )
+        return [
+            to_hex(colour) if np.isfinite(value) else NO_VALUE
+            for colour, value in zip(rgb, values, strict=True)
+        ]
+
+    @property
+    def stops(self) -> list[str]:
+        """Colours at even steps, for a legend."""
+        return self.colours(np.linspace(self.low, self.high, 11))
+
+
+ABNORMALITY = Scale("YlOrBr", 1, 8, "largest |z|")
+Z = Scale("RdBu_r", -6, 6, "z")
+
+
+def spanning(values: np.ndarray, label: str) -> Scale:
+    """A scale from the least value to the greatest, for maps that are not compared."""
+    known = values[np.isfinite(values)]
+    return Scale(
+        "viridis",
+        float(known.min()) if len(known) else 0,
+        float(known.max()) if len(known) else 1,
+        label,
+    )
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """An SVG path per shape, and for each region the index of its shape, or -1."""
+
+    paths: list[str]
+    shape_of: np.ndarray
+
+    def per_shape(self, values: np.ndarray) -> np.ndarray:
+        """Where regions share a shape, it shows the value that is furthest from zero."""
+        shown = np.full(len(self.paths), np.nan)
+        order = np.argsort(np.nan_to_num(np.abs(values), nan=-1))
+        order = order[self.shape_of[order] >= 0]
+        shown[self.shape_of[order]] = values[order]
+        return shown
+
+
+def outlines(labels: np.ndarray, count: int) -> list[str]:
+    """The path of each of `count` regions, from their labels on fsaverage5."""
+    return _outlines(labels.astype(np.int16).tobytes(), count)
+
+
+@lru_cache(maxsize=8)
+def _outlines(labels: bytes, count: int) -> list[str]:
+    vertex = _rendered()[0]
+    image = np.where(vertex >= 0, np.frombuffer(labels, np.int16)[vertex] + 1, 0)
+    paths = []
+    for region, box in enumerate(ndimage.find_objects(image, count), 1):
+        if box is None:
+            paths.append("")
+            continue
+        inside = ndimage.uniform_filter(np.pad(image[box] == region, 4).astype(np.float32), 5)
+        corner = np.array([box[1].start, box[0].start]) - 3.5
+        rings = [
+            np.rint(2 * (np.asarray(line)[:-1:3] + corner))
+            for line in contour_generator(z=inside).lines(0.47)
+            if len(line) > 12
+        ]
+        steps = (np.diff(ring, axis=0, prepend=0) / 2 for ring in rings)
+        paths.append(
+            "".join(
+                f"M{ring[0, 0]:g} {ring[0, 1]:g}l"
+                + " ".join(f"{x:g}" for x in ring[1:].ravel())
+                + "z"
+                for ring in steps
+            )
+        )
+    return paths
+
+
+@cache
+def shading() -> str:
+    """Light and folds as a translucent PNG, to lay over the colours."""
+    vertex, dark = _rendered()
+    alpha = np.where(vertex >= 0, ndimage.uniform_filter(dark, 5), 0)
+    image = Image.fromarray((np.rint(alpha * 64) * 4).astype(np.uint8)).resize(
+        (WIDTH // 2, HEIGHT // 2), Image.Resampling.BOX
+    )
+    buffer = io.BytesIO()
+    Image.merge("LA", [Image.new("L", image.size), image]).save(buffer, "PNG")
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def silhouette() -> str:
+    """The SVG path around all six views."""
+    return outlines(np.zeros(2 * SOURCES_PER_HEMISPHERE), 1)[0]
+
+
+@cache
+def _rendered() -> tuple[np.ndarray, np.ndarray]:
+    """For each pixel, the vertex that is seen there (or -1) and how dark it is."""
+    canvas = Image.new("I", (WIDTH, HEIGHT), -1)
+    draw = ImageDraw.Draw(canvas)
+    darkness = []
+    corners: list[np.ndarray] = []
+    for side, right, up, centre in VIEWS:
+        inflated, faces = template.arrays("infl", template.SIDES[side])
+        # Half inflated: the sulci are open, and the brain still looks like one.
+        points = 0.7 * inflated + 0.3 * template.cortex()[side].pial_mm
+        points = points - (points.min(0) + points.max(0)) / 2
+        toward = np.cross(right, up) * (-1 if up[1] else 1)
+        page = (
+            centre + LENGTH / np.ptp(points[:, 1]) * points @ np.array([right, np.negative(up)]).T
+        )
+        facing = unit(Mesh(points, faces).face_vectors()) @ toward
+        sulci = template.arrays("sulc", template.SIDES[side])[0][faces].mean(axis=1)
+        order = np.argsort((points[faces] @ toward).mean(axis=1))
+        order = order[facing[order] > 0]
+        first = sum(map(len, corners))
+        for number, triangle in enumerate(page[faces[order]].reshape(-1, 6).tolist(), first):
+            draw.polygon(triangle, fill=number)
+        corners.append(faces[order, 0] + side * SOURCES_PER_HEMISPHERE)
+        darkness.append(0.22 * (1 - facing[order]) ** 2 + 0.09 * np.clip(sulci[order], 0, 1))
+    face = np.asarray(canvas)
+    return np.where(face >= 0, np.concatenate(corners)[face], -1), np.concatenate(darkness)[face]
