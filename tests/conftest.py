@@ -4,14 +4,16 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
-from support import SECONDS, SFREQ, Study
+from support import BANDS, SECONDS, SFREQ, Study
 
+from megabnapp.dataset.atlases import bundled
 from megabnapp.dataset.freesurfer import FreeSurfer
 from megabnapp.simulation import activity, bids
-from megabnapp.simulation.cohort import simulate_cohort
 from megabnapp.simulation.head import make_head, sensor_array
+from megabnapp.simulation.people import simulate_cohort
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -97,3 +99,33 @@ def person(study, head, rest, rng):
     return mne.io.read_info(path, verbose="error"), FreeSurfer(
         study.bids / "derivatives/freesurfer/sub-01"
     )
+
+
+@pytest.fixture
+def tabled(study, rng):
+    """Thirty controls and twelve patients with a delta focus in the left insula."""
+    regions = list(bundled("Lausanne68").regions)
+    power = np.exp(0.1 * rng.normal(size=(42, 68, 5)))
+    power[30:, regions.index("insula-lh"), 0] *= 2.5
+    ids = [f"sub-{n:02d}" for n in range(42)]
+    table = pd.DataFrame(
+        (power / power.sum(axis=2, keepdims=True)).reshape(-1, 5),
+        pd.MultiIndex.from_product([ids, regions], names=["participant_id", "region"]),
+        BANDS,
+    ).reset_index()
+    number = table["participant_id"].str[4:].astype(int)
+    table["resected_fraction"] = (
+        (table["region"] == np.where(number % 2, "insula-lh", "cuneus-rh"))
+        .astype(float)
+        .where(number.between(30, 40))
+    )
+    table.to_csv(study.root / "table.tsv", sep="\t", index=False, na_rep="n/a")
+    people = {
+        "participant_id": ids,
+        "group": ["hc"] * 30 + ["patient"] * 12,
+        "seizure_free": [None] * 30 + ["no", "yes"] * 6,
+        "age": np.r_[rng.integers(20, 50, 41), 80],
+        "site": ["a", "b"] * 21,
+    }
+    pd.DataFrame(people).to_csv(study.bids / "participants.tsv", sep="\t", index=False)
+    return "--table", study.root / "table.tsv"

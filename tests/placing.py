@@ -4,18 +4,19 @@ import numpy as np
 
 from megabnapp.anatomy.geometry import transform
 from megabnapp.dataset import layout
+from megabnapp.dataset.inputs import Inputs
+from megabnapp.dataset.resolved import resolve_head
+from megabnapp.person.meg import Meg
+from megabnapp.person.placement import place_head
 from megabnapp.remarks import Remarks
-from megabnapp.subject.placement import place_head
-from megabnapp.subject.plan import Inputs, Supplied
 
 
 def place(root, info, anatomy, person="01"):
-    (recording,) = layout.index_subject(root, person)
+    (recording,) = layout.index_person(root, person)
     images = layout.landmark_images(recording, layout.t1_images(root, person, {}), None)
     remarks = Remarks()
-    placement = place_head(
-        Inputs(recording, Supplied(), None, None, None, images), info, anatomy, remarks
-    )
+    marks = resolve_head(Inputs(recording, marked_images=tuple(images)), info, remarks)
+    placement = place_head(marks, Meg(info, None), anatomy, remarks)
     remarks.include(anatomy.remarks)
     return placement, remarks.warnings
 

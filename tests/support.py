@@ -87,3 +87,7 @@ class Study:
     def config(self, text):
         (self.root / "config.toml").write_text(text)
         return "--config", self.root / "config.toml"
+
+
+def rewrite(path, change):
+    change(read(path)).to_csv(path, sep="\t", index=False, na_rep="n/a")

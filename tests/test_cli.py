@@ -23,6 +23,19 @@ def test_help_and_version_import_nothing_heavy(flag):
     assert not imported & {"numpy", "pandas", "mne", "bids", "scipy", "rich"}
 
 
+def test_a_rerun_with_nothing_to_do_imports_nothing_heavy(study, head, rest):
+    study.add(head, rest)
+    assert study.quick() == 0
+    flags = study.arguments(
+        "participant", "--template-anatomy", "--epoch-length", 20, "--no-reports"
+    )
+    command = [sys.executable, "-X", "importtime", "-m", "megabnapp", *flags]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "1 of them up to date" in done.stdout
+    assert not imported & {"mne", "matplotlib", "sklearn"}
+
+
 @pytest.mark.parametrize(
     ("level", "flags", "code", "said"),
     [
@@ -67,7 +80,12 @@ def test_flags_override_the_config_whose_paths_are_its_own(study):
         "true"
     )
     settings = cli.parse(study.arguments("participant", *config, "--epoch_length=40"))
-    assert (settings.epochs("hubs"), settings.atlas, settings.freesurfer, settings.force) == (
+    assert (
+        (settings.epoch_length, settings.n_epochs),
+        settings.atlas,
+        settings.freesurfer,
+        settings.force,
+    ) == (
         (40, 2),
         ("Lausanne68",),
         study.root / "fs",

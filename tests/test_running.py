@@ -97,7 +97,7 @@ def test_a_rerun_does_only_what_is_out_of_date(study, one):
 
 def test_a_new_release_redoes_everything_and_a_newer_format_is_left_alone(study, one, monkeypatch):
     assert study.quick() == 0
-    monkeypatch.setattr("megabnapp.derivatives.manifest.__version__", "99")
+    monkeypatch.setattr("megabnapp.derivatives.steps.__version__", "99")
     assert len(rewritten(study, study.quick)) == 4
     edit_json(study.one("*_qc.json"), FormatVersion=2, Version="7.0")
     assert study.quick() == 65
@@ -140,7 +140,7 @@ def test_a_full_disk_leaves_no_partial_result(study, one, writes, monkeypatch):
             paths.anatomy_manifest(study.out, "sub-01"),
         ],
     ):
-        assert all(map(manifest.is_whole, manifest.results))
+        assert all(map(manifest.is_whole, manifest.results()))
     monkeypatch.setattr(os, "fsync", real)
     assert study.quick() == 0
     assert len(list(study.out.rglob("*.tsv"))) == 4

@@ -181,7 +181,7 @@ def test_the_empty_room_is_named_or_beside_or_nearest_in_time(study):
     )
 
     def found():
-        own = layout.index_subject(study.bids, "01")
+        own = layout.index_person(study.bids, "01")
         return find_empty_room(own[-1], own)[0].path.name
 
     assert found() == rooms[1]

@@ -7,10 +7,9 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from support import BANDS, edit_json, read, snapshot
+from support import BANDS, edit_json, read, rewrite, snapshot
 
 from megabnapp.dataset.atlases import bundled
-from megabnapp.derivatives.manifest import Manifest
 
 SCORES = "atlas-Lausanne114_abnormality.tsv"
 
@@ -19,14 +18,11 @@ def group(study, *flags):
     return study.run("group", "--no-reports", "--analyses", "abnormality", *flags)
 
 
-def rewrite(path, change):
-    change(read(path)).to_csv(path, sep="\t", index=False, na_rep="n/a")
-
-
 def edit_manifest(study, person, change):
-    manifest = Manifest(study.one(f"{person}_task-rest_qc.json"))
-    change(manifest.record)
-    manifest.save()
+    path = study.one(f"{person}_task-rest_qc.json")
+    record = json.loads(path.read_text())
+    change(record)
+    path.write_text(json.dumps(record))
 
 
 def edit_settings(study, person, **changes):
@@ -223,36 +219,6 @@ def test_a_rerun_with_nothing_new_writes_nothing(copied):
     assert group(copied, "--atlas", "Lausanne68") == 66
 
 
-@pytest.fixture
-def tabled(study, rng):
-    """Thirty controls and twelve patients with a delta focus in the left insula."""
-    regions = list(bundled("Lausanne68").regions)
-    power = np.exp(0.1 * rng.normal(size=(42, 68, 5)))
-    power[30:, regions.index("insula-lh"), 0] *= 2.5
-    ids = [f"sub-{n:02d}" for n in range(42)]
-    table = pd.DataFrame(
-        (power / power.sum(axis=2, keepdims=True)).reshape(-1, 5),
-        pd.MultiIndex.from_product([ids, regions], names=["participant_id", "region"]),
-        BANDS,
-    ).reset_index()
-    number = table["participant_id"].str[4:].astype(int)
-    table["resected_fraction"] = (
-        (table["region"] == np.where(number % 2, "insula-lh", "cuneus-rh"))
-        .astype(float)
-        .where(number.between(30, 40))
-    )
-    table.to_csv(study.root / "table.tsv", sep="\t", index=False, na_rep="n/a")
-    people = {
-        "participant_id": ids,
-        "group": ["hc"] * 30 + ["patient"] * 12,
-        "seizure_free": [None] * 30 + ["no", "yes"] * 6,
-        "age": np.r_[rng.integers(20, 50, 41), 80],
-        "site": ["a", "b"] * 21,
-    }
-    pd.DataFrame(people).to_csv(study.bids / "participants.tsv", sep="\t", index=False)
-    return "--table", study.root / "table.tsv"
-
-
 def test_a_table_from_other_software(study, tabled):
     assert group(study, *tabled, "--covariates", "age", "site") == 0
     assert "age of sub-41 (80) is outside the controls' range" in study.said
@@ -328,9 +294,9 @@ def test_controls_alone_with_gaps_and_an_outlier(study, tabled):
 
 
 def test_hippocampal_patients_are_analysed_apart(copied):
-    manifest = Manifest(copied.one("sub-patient01_anatomy.json"))
-    manifest.results["resection/performed"]["Summary"]["hippocampus"] = 0.4
-    manifest.save()
+    results = copied.qc("sub-patient01_anatomy.json")["Results"]
+    results["resection/performed"]["Summary"]["hippocampus"] = 0.4
+    edit_json(copied.one("sub-patient01_anatomy.json"), Results=results)
     assert group(copied) == 0
     assert copied.table("atlas-Lausanne114_outcome.tsv")["n_free"][0] == 1
     assert copied.table("*_hippocampal.tsv")["n_free"][0] == 1

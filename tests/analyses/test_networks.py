@@ -11,7 +11,7 @@ from support import SECONDS, SFREQ
 from megabnapp.anatomy.geometry import transform
 from megabnapp.dataset.atlases import bundled, read_aal
 from megabnapp.simulation import activity
-from megabnapp.simulation.cohort import simulate_cohort
+from megabnapp.simulation.people import simulate_cohort
 from megabnapp.sources.bem import bem_field
 from megabnapp.sources.kernel import mean_flip
 from megabnapp.stats import classifiers, overlap

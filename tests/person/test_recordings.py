@@ -5,22 +5,20 @@ import shutil
 import mne
 import numpy as np
 import pytest
+from placing import place
 from support import BANDS, SECONDS, SFREQ, edit_json, snapshot
 
 from megabnapp.anatomy.geometry import transform
 from megabnapp.dataset import layout
-from megabnapp.dataset.freesurfer import Template
+from megabnapp.dataset.head_anatomy import Template
 from megabnapp.dataset.readers import open_raw
 from megabnapp.errors import DataError
-from megabnapp.remarks import Remarks
+from megabnapp.person.meg import compensated_info
 from megabnapp.sensors.operators import nominal_noise, sensor_picks
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.head import Head
 from megabnapp.sources import spheres
 from megabnapp.sources.coils import make_coils
-from megabnapp.subject.placement import place_head
-from megabnapp.subject.plan import Inputs, Supplied
-from megabnapp.subject.reading import compensated_info
 
 N = SECONDS * SFREQ
 
@@ -76,25 +74,25 @@ def test_without_ica_the_real_recording_is_near_plain_mne(study, data):
     ("person", "points"), [("neuromag", 78), ("ctf", 0), ("kit", 100), ("bti", 5000)]
 )
 def test_each_vendor_is_read_placed_and_given_a_lead_field(data, person, points):
-    (recording,) = layout.index_subject(data / "real-bids", person)
+    (recording,) = layout.index_person(data / "real-bids", person)
     with open_raw(recording) as raw:
-        info = compensated_info(raw)
+        info = compensated_info(raw.info)
         assert np.isfinite(raw.get_data(sensor_picks(info), 0, 50)).all()
     assert info.compensation_grade == (3 if person == "ctf" else 0)
-    inputs, anatomy = Inputs(recording, Supplied(), None, None, None, []), Template()
+    anatomy = Template()
     if person == "bti":  # its hs_file is not of a head, so the sensors are checked around a sphere
         assert sum(point["kind"] == 4 for point in info["dig"]) >= points
         with pytest.raises(DataError, match="the nasion 157 mm in front"):
-            place_head(inputs, info, anatomy, Remarks())
+            place(data / "real-bids", info, anatomy, person)
         coils = make_coils(info)
         centre = spheres.fit_spheres(coils.centres, np.ones((1, len(coils.centres))))
         field = spheres.free_sphere_field(
             coils, centre.repeat(len(coils.centres), 0), centre + 0.03
         )[0]
     else:
-        placement, coils = place_head(inputs, info, anatomy, Remarks()), make_coils(info)
-        assert placement.quality["head_points"] >= points
-        assert 25 < placement.quality["sensor_distance_mm"] < 70
+        placement, coils = place(data / "real-bids", info, anatomy, person)[0], make_coils(info)
+        assert placement.quality.head_points >= points
+        assert 25 < placement.quality.sensor_distance_mm < 70
         centres = spheres.overlapping_spheres(coils, placement.surface(anatomy.inner_skull))
         field = spheres.free_sphere_field(
             coils, centres, placement.to_head(np.array([[-40.0, -20, 55]]))
@@ -265,7 +263,7 @@ def test_mains_comes_from_the_flag_then_the_sidecar_then_the_header(study, head,
     path = study.add(head, rest + artefacts.mains(head.info, N, 60, rng), line_freq="n/a")
     assert study.quick() == 65
     assert "--line-freq" in study.said
-    (recording,) = layout.index_subject(study.bids, "01")
+    (recording,) = layout.index_person(study.bids, "01")
     assert mains(recording, {"line_freq": 60.0}, None) == (60, "header")
     edit_json(path.with_suffix(".json"), PowerLineFrequency=50)
     assert mains(recording, {"line_freq": 60.0}, None) == (50, "sidecar")

@@ -9,9 +9,9 @@ from megabnapp.anatomy.geometry import transform
 from megabnapp.sensors.operators import nominal_noise, sensor_picks
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.activity import Focus
-from megabnapp.simulation.cohort import simulate_person
 from megabnapp.simulation.eyes import restless_eyes
 from megabnapp.simulation.head import Head, make_head, sensor_array
+from megabnapp.simulation.people import simulate_person
 
 N = SECONDS * SFREQ
 WHOLE = ("--epoch-length", SECONDS)

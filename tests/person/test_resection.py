@@ -11,18 +11,18 @@ from mne import read_freesurfer_lut
 from scipy.spatial.transform import Rotation
 from support import SECONDS, SFREQ, read
 
-from megabnapp import cli
+from megabnapp import analyses, cli
 from megabnapp.anatomy.geometry import Volume, transform
-from megabnapp.dataset.locations import ResectionFile
-from megabnapp.dataset.selection import Selection
-from megabnapp.derivatives.manifest import Manifest
+from megabnapp.dataset.locations import AnatomyFiles, ResectionFile
+from megabnapp.derivatives import store
 from megabnapp.errors import DataError
+from megabnapp.person import masks
+from megabnapp.person.brain import Brain
+from megabnapp.person.plan import Person
+from megabnapp.person.resection import place_resection
+from megabnapp.person.resection_files import write_fractions, write_resection
 from megabnapp.simulation import activity, bids, surgery
 from megabnapp.simulation.head import Head, seated
-from megabnapp.subject import masks
-from megabnapp.subject.brain import Brain
-from megabnapp.subject.plan import Person
-from megabnapp.subject.resection import write_resection
 
 pytestmark = pytest.mark.xdist_group("real anatomy")
 
@@ -38,7 +38,8 @@ def brain_of(folder, root):
             "Lausanne114",
         ]
     )
-    return Brain(Person(settings, "01", Selection({}, {}), [], []), folder)
+    person = Person(settings, "01", analyses.atlases(settings))
+    return Brain(person, AnatomyFiles(folder).open())
 
 
 @pytest.fixture(scope="module")
@@ -63,12 +64,9 @@ def operate(anatomy, parcels, region, volume_ml, rng):
 
 def measure(brain, path, atlas="Lausanne68"):
     """The resection's fractions, and its entry in the manifest."""
-    manifest = Manifest(path.parent / "out" / "sub-01_anatomy.json")
-    write_resection(brain, ResectionFile("performed", path), False, manifest, "", {atlas: ""})
-    table = read(manifest.file(f"resection/performed/{atlas}", "_resection.tsv")).set_index(
-        "region"
-    )
-    return table["resected_fraction"], manifest.results["resection/performed"]
+    cut = place_resection(brain, ResectionFile("performed", path))
+    table = read(write_fractions(brain, cut, atlas).files[0]).set_index("region")
+    return table["resected_fraction"], store.merged(write_resection(brain, cut).records)
 
 
 def save(folder, volume, name="sub-01_label-resection_mask.nii.gz"):

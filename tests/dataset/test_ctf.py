@@ -33,14 +33,14 @@ def write(study, data, head, rest, rng):
 
 
 def gaps_of(root, person="01"):
-    (recording,) = layout.index_subject(root, person)
+    (recording,) = layout.index_person(root, person)
     with open_raw(recording) as raw:
         found = find_gaps(recording, recording, raw, Remarks())
     return {reason: np.flatnonzero(seconds).tolist() for reason, seconds in found.items()}
 
 
 def digitized(root):
-    (recording,) = layout.index_subject(root, "01")
+    (recording,) = layout.index_person(root, "01")
     remarks = Remarks()
     with open_raw(recording) as raw:
         return read_digitization(recording, raw.info, remarks), " ".join(remarks.notes)
@@ -51,7 +51,7 @@ def test_samples_are_those_of_mne_also_in_a_renamed_folder(study, write):
     expected = mne.io.read_raw_ctf(folder, system_clock="ignore", verbose="error").get_data()
     for path in folder.glob(f"{STEM}.*"):
         path.rename(folder / f"before{path.suffix}")
-    (recording,) = layout.index_subject(study.bids, "01")
+    (recording,) = layout.index_person(study.bids, "01")
     picks = np.array([200, 3, 40])
     with open_raw(recording) as raw:
         np.testing.assert_allclose(

@@ -7,11 +7,12 @@ from scipy.spatial import KDTree
 from support import edit_json
 
 from megabnapp.anatomy import coregistration
+from megabnapp.anatomy.boundaries import extract_scalp
 from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, transform
-from megabnapp.anatomy.head import extract_scalp
 from megabnapp.dataset import layout
 from megabnapp.dataset.digitization import read_digitization
-from megabnapp.dataset.freesurfer import FreeSurfer, Template
+from megabnapp.dataset.freesurfer import FreeSurfer
+from megabnapp.dataset.head_anatomy import Template
 from megabnapp.dataset.point_files import voxel_landmarks
 from megabnapp.errors import DataError, MissingInputError
 from megabnapp.remarks import Remarks
@@ -38,7 +39,7 @@ def test_the_real_head_shape_lands_near_the_reference(data, record_property):
     )
     record_property("mm from the reference", float(error))
     assert error < 7
-    assert placement.quality["scalp_distance_mm"] < 2
+    assert placement.quality.scalp_distance_mm < 2
 
 
 def test_the_extracted_scalp_follows_the_watershed_scalp(data):
@@ -176,7 +177,7 @@ def test_ctf_landmarks_and_head_shape_are_brought_into_the_coils_frame(study, he
     (study.bids / "sub-01/meg/sub-01_headshape.pos").write_text("\n".join([str(len(shape)), *rows]))
     sidecar = study.bids / "sub-01/meg/sub-01_coordsystem.json"
     edit_json(sidecar, **described)
-    (recording,) = layout.index_subject(study.bids, "01")
+    (recording,) = layout.index_person(study.bids, "01")
     found, tolerance = (
         read_digitization(recording, info, Remarks()),
         3 if source == "axes alone" else 0.01,

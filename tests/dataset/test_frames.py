@@ -16,17 +16,16 @@ from megabnapp import cli
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.dataset import layout
 from megabnapp.dataset.digitization import read_digitization
-from megabnapp.dataset.frames.images import are_aligned
+from megabnapp.dataset.frames.image_frames import are_aligned
 from megabnapp.dataset.freesurfer import FreeSurfer
 from megabnapp.dataset.images import read_volume
 from megabnapp.dataset.locations import ResectionFile
 from megabnapp.dataset.point_files import voxel_landmarks
-from megabnapp.dataset.selection import Selection
 from megabnapp.errors import DataError, MissingInputError
+from megabnapp.person.masks import place_mask
+from megabnapp.person.plan import Person
 from megabnapp.remarks import Remarks
 from megabnapp.simulation import bids
-from megabnapp.subject.masks import place_mask
-from megabnapp.subject.plan import Person
 
 T1W = "sub-01/anat/sub-01_T1w.nii.gz"
 
@@ -74,7 +73,7 @@ def test_landmarks_and_masks_follow_the_frame_that_shows_the_brain(
     drawn = np.zeros(image.shape, np.uint8)
     drawn[40:45, 60:65, 70:75] = 1
     path = bids.write_mask(study.bids, "sub-01", Volume(drawn, frames[saved]))
-    owner = Person(cli.parse(study.arguments("participant")), "01", Selection({}, {}), [], [])
+    owner = Person(cli.parse(study.arguments("participant")), "01")
     placed = place_mask(owner, ResectionFile("performed", path), person[1], Remarks())
     np.testing.assert_allclose(
         placed.mask.points_mm(), Volume(drawn, image.affine).points_mm(), atol=0.01
@@ -173,7 +172,7 @@ def test_all_head_shapes_are_used_in_the_axes_that_they_show(study, head, person
     for role, points in zip(("HEAD", "EEG"), (shape[:500], shape[500:]), strict=True):
         np.savetxt(folder / f"sub-01_acq-{role}_headshape.pos", points)
     edit_json(folder / "sub-01_coordsystem.json", MEGCoordinateSystem=system)
-    (recording,) = layout.index_subject(study.bids, "01")
+    (recording,) = layout.index_person(study.bids, "01")
     np.testing.assert_allclose(
         read_digitization(recording, info, Remarks()).points_mm, shape, atol=1e-3
     )

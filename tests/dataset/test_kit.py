@@ -26,7 +26,7 @@ def kit(study, data):
 
 
 def header(study):
-    (recording,) = layout.index_subject(study.bids, "01")
+    (recording,) = layout.index_person(study.bids, "01")
     with open_raw(recording) as raw:
         return raw.info
 

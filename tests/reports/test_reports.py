@@ -5,11 +5,10 @@ import shutil
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from support import Study, read
-from test_group import rewrite, tabled  # noqa: F401
+from support import Study, read, rewrite
 
 from megabnapp import surgical_markers
-from megabnapp.reports.brain import ABNORMALITY
+from megabnapp.reports.brain_map import ABNORMALITY
 
 MARKERS = ("ma_r", "d_rs", "ac_r", "ac_r_spared")
 QUIET = (
@@ -159,7 +158,7 @@ def test_the_planner_equals_python_and_its_plan_comes_back(reported, cohort, stu
     assert np.isnan(shown(page)).all()
 
 
-def test_a_left_focus_is_drawn_on_the_left_and_text_stays_text(study, tabled, visit):  # noqa: F811
+def test_a_left_focus_is_drawn_on_the_left_and_text_stays_text(study, tabled, visit):
     nasty = "<img src=x onerror=alert(1)>\"'&"
     rewrite(
         study.bids / "participants.tsv",

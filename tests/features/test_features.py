@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from megabnapp.features import connectivity, localization, spectra
+from megabnapp.features import connectivity, spectra, virtual_metrics
 
 seeds = st.integers(0, 2**31)
 
@@ -37,18 +37,18 @@ def test_pli_equals_its_definition(rng):
     x = rng.normal(size=(6, 655))
     phase = np.angle(signal.hilbert(x))
     expected = np.abs(np.sign(np.sin(phase[:, None] - phase)).mean(axis=2))
-    np.testing.assert_allclose(localization.phase_lag_index(x), expected, atol=1e-12)
+    np.testing.assert_allclose(virtual_metrics.phase_lag_index(x), expected, atol=1e-12)
 
 
 def test_zero_lag_mixing_leaves_pli_at_the_level_of_noise(rng):
     noise = rng.normal(size=(30, 12, 655))
     levels = [
-        localization.epoch_metrics(x, 200)[0][:, 2].mean()
+        virtual_metrics.epoch_metrics(x, 200)[0][:, 2].mean()
         for x in (noise, rng.normal(size=(12, 12)) @ noise)
     ]
     assert levels[1] == pytest.approx(levels[0], rel=0.1)
     noise[:, 1] = signal.hilbert(noise[:, 0]).imag
-    assert localization.epoch_metrics(noise, 200)[1][0, 1] > 0.95
+    assert virtual_metrics.epoch_metrics(noise, 200)[1][0, 1] > 0.95
 
 
 @given(seeds, st.integers(3, 25))
@@ -59,7 +59,9 @@ def test_betweenness_equals_networkx(seed, n):
     )
     expected = nx.betweenness_centrality(nx.minimum_spanning_tree(graph))
     np.testing.assert_allclose(
-        localization.tree_betweenness(upper + upper.T), [expected[k] for k in range(n)], atol=1e-12
+        virtual_metrics.tree_betweenness(upper + upper.T),
+        [expected[k] for k in range(n)],
+        atol=1e-12,
     )
 
 
@@ -69,7 +71,7 @@ def test_slowing_of_known_waves():
         amplitude * np.sin(2 * np.pi * hz * t)
         for hz, amplitude in ((2, 2), (6, 1), (9, 1), (20, 2), (60, 5))
     )
-    np.testing.assert_allclose(localization.slowing(wave[None], 200), [[0.4], [5]])
+    np.testing.assert_allclose(virtual_metrics.slowing(wave[None], 200), [[0.4], [5]])
 
 
 def test_windowed_correlation_and_strength(rng):
@@ -87,7 +89,7 @@ def test_only_the_envelope_ignores_a_regions_sign(rng):
     x, keep = rng.normal(size=(3, 3)) @ rng.normal(size=(3, 2500)), np.ones(9, bool)
     for measure, sign in (("envelope", 1), ("correlation", -1)):
         one, other = (
-            connectivity.hub_matrix(x * flip, 250, keep, measure)
+            connectivity.hub_matrix(x * flip, 250, keep, measure, 55)
             for flip in (1, np.array([[-1], [1], [1]]))
         )
         assert other[0, 1] == pytest.approx(sign * one[0, 1])
