@@ -23,8 +23,9 @@ from megabnapp.dataset.atlas_names import BUNDLED
 from megabnapp.dataset.atlases import bundled
 from megabnapp.dataset.freesurfer import FreeSurfer
 from megabnapp.features.bands import BANDS
-from megabnapp.simulation import activity, artefacts, bids
+from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.head import Head, seated, sensor_array
+from megabnapp.simulation.physiology import resting
 
 SFREQ, SECONDS, REPEATS = 1200, 360, 3
 
@@ -46,9 +47,7 @@ def prepare(freesurfer: Path, folder: Path) -> None:
         artefacts.heartbeat(head.info, n, rng),
         artefacts.blinks(head.info, n, rng),
     )
-    readings = (
-        activity.resting(head, n, rng) + heart + eyes + artefacts.mains(head.info, n, 50, rng)
-    )
+    readings = resting(head, n, rng) + heart + eyes + artefacts.mains(head.info, n, 50, rng)
     bids.describe(root)
     bids.write_recording(
         root, "sub-01_task-rest", bids.make_raw(head, readings, rng, ecg=ecg, eog=eog)

@@ -20,10 +20,11 @@ from megabnapp import cli
 from megabnapp.anatomy.lobes import lobe_of
 from megabnapp.dataset.atlases import bundled
 from megabnapp.features.bands import BANDS
-from megabnapp.simulation import activity, artefacts, bids
+from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.eyes import restless_eyes
 from megabnapp.simulation.head import Head, make_head, sensor_array
+from megabnapp.simulation.physiology import resting
 
 SYSTEMS = ("ctf275", "neuromag")
 SFREQ = 250
@@ -67,7 +68,7 @@ def person(system: str, seed: int) -> tuple:
     """A head, its rest, its artefacts and its further channels."""
     rng = np.random.default_rng([4, SYSTEMS.index(system), seed])
     head = head_of(system, seed % N_HEADS)
-    rest = activity.resting(head, N_TIMES, rng)
+    rest = resting(head, N_TIMES, rng)
     heart, ecg = artefacts.heartbeat(head.info, N_TIMES, rng)
     eyes, eog = restless_eyes(head.info, N_TIMES, rng)
     return head, rest, heart + eyes, {"ecg": ecg, "eog": eog} if seed % 4 < 2 else {}

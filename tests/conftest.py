@@ -11,9 +11,10 @@ from support import BANDS, SECONDS, SFREQ, Study
 
 from megabnapp.dataset.atlases import bundled
 from megabnapp.dataset.freesurfer import FreeSurfer
-from megabnapp.simulation import activity, bids
+from megabnapp.simulation import bids
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import simulate_cohort
+from megabnapp.simulation.physiology import resting
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -56,7 +57,7 @@ def neuromag():
 @pytest.fixture(scope="session")
 def rest(head):
     """Readings with no artefact."""
-    readings = activity.resting(head, SECONDS * SFREQ, np.random.default_rng(2))
+    readings = resting(head, SECONDS * SFREQ, np.random.default_rng(2))
     readings.flags.writeable = False
     return readings
 

@@ -2,22 +2,26 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from megabnapp.anatomy.boundaries import depth_inside
+from megabnapp.anatomy.geometry import transform
 from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
-from megabnapp.simulation import activity, artefacts, bids
+from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import Head, make_head, sensor_array
+from megabnapp.simulation.physiology import Traits, resting
 
 SFREQ = 250
-FOCUS_DEPTH_MM = (5, 20)  # below the skull's inside
-FOCUS_RATIOS = {"delta": 0.42, "theta": 0.18}  # for a peak |z| of about 4 to 10
+FOCUS_BANDS = ("delta", "theta", "slow")
+FOCUS_DEPTH_MM = (5, 35)  # below the skull's inside
+FOCUS_RADII_MM = (6, 8, 12, 20)
+FOCUS_NAM = (25, 60)
 RESECTION_MM = 20
+SKULL_CLEARANCE_MM = 2
 
 
 def simulate_cohort(
@@ -45,7 +49,7 @@ def simulate_cohort(
         }
         focus = None
         if patient:
-            focus, middle, described = _plant(head, list(FOCUS_RATIOS)[order % 2], rng)
+            focus, middle, described = _plant(head, FOCUS_BANDS[order % 3], rng)
             row |= _operate(root, person, head, middle, order, rng)
             row["age_onset"] = rng.integers(2, 17)
             truth.append({"participant_id": person, **described})
@@ -62,14 +66,21 @@ def simulate_cohort(
 
 
 def simulate_person(
-    root: Path, person: str, head: Head, focus: Focus | None, seconds: int, rng: np.random.Generator
+    root: Path,
+    person: str,
+    head: Head,
+    focus: Focus | None,
+    seconds: int,
+    rng: np.random.Generator,
+    traits: Traits | None = None,
 ) -> None:
-    """Rest with heartbeat, blinks and mains. Half the people have ECG and EOG channels."""
+    """Write rest with heartbeat, blinks and mains. Half the people have ECG and EOG channels."""
+    traits = traits or Traits.draw(rng)
     n_times = round(seconds * head.info["sfreq"])
     (heart, ecg) = artefacts.heartbeat(head.info, n_times, rng)
     (eyes, eog) = artefacts.blinks(head.info, n_times, rng)
     readings = (
-        activity.resting(head, n_times, rng)
+        resting(head, n_times, rng, traits)
         + heart
         + eyes
         + artefacts.mains(head.info, n_times, 50, rng)
@@ -89,26 +100,28 @@ def choose_source(head: Head, depth_mm: tuple[float, float], rng: np.random.Gene
     return int(rng.choice(head.background[(depth >= depth_mm[0]) & (depth < depth_mm[1])]))
 
 
-def _plant(head: Head, band: str, rng: np.random.Generator) -> tuple[Focus, int, dict[str, Any]]:
-    """Slowing that fills one region of the default atlas, its middle source, and the facts."""
+def _plant(head: Head, band: str, rng: np.random.Generator) -> tuple[Focus, int, dict[str, object]]:
+    """A patch of slowing at a random place, its middle source, and the facts."""
     atlas = bundled(DEFAULT_ATLAS)
-    labels = atlas.template_labels()
-    region = labels[choose_source(head, FOCUS_DEPTH_MM, rng)]
-    sources = np.flatnonzero(labels == region)
-    places = head.sources.positions_mm[sources]
-    focus = Focus(sources, band, coherent=False).at_ratio(head, FOCUS_RATIOS[band])
+    centre = choose_source(head, FOCUS_DEPTH_MM, rng)
+    radius = int(rng.choice(FOCUS_RADII_MM))
+    focus = Focus(head.patch(centre, radius), band, rng.uniform(*FOCUS_NAM), coherent=False)
+    place = head.sources.positions_mm[centre]
+    mni = transform(np.linalg.inv(head.mni305_to_surface), place)
     described = {
-        "region": atlas.regions[region],
+        "region": atlas.regions[atlas.template_labels()[centre]],
         "band": band,
         "moment_nam": focus.moment_nam,
-        "depth_mm": depth_inside(head.inner_skull, places).mean(),
+        "radius_mm": radius,
+        "depth_mm": depth_inside(head.inner_skull, place[None])[0],
+        **dict(zip(("mni_x", "mni_y", "mni_z"), mni, strict=True)),
     }
-    return focus, sources[np.linalg.norm(places - places.mean(0), axis=1).argmin()], described
+    return focus, centre, described
 
 
 def _operate(
     root: Path, person: str, head: Head, focus: int, order: int, rng: np.random.Generator
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Two operations in five miss the focus, and those patients also get a plan that would not."""
     places = head.sources.positions_mm
     distance = np.linalg.norm(places[head.background] - places[focus], axis=1)
@@ -123,6 +136,9 @@ def _operate(
         mask = bids.blob(places[centre], RESECTION_MM, rng)
         x = mask.affine[0, 3] + np.arange(len(mask.data))
         mask.data[x * places[centre, 0] <= 0] = 0  # no surgeon crosses the midline
+        voxels = np.argwhere(mask.data)
+        beyond = depth_inside(head.inner_skull, transform(mask.affine, voxels)) < SKULL_CLEARANCE_MM
+        mask.data[tuple(voxels[beyond].T)] = 0
         bids.write_mask(root, person, mask.moved(head.surface_to_scanner), plan)
     relapsed = missed or order % 10 == 7  # surgery can fail for reasons that MEG does not see
     return {

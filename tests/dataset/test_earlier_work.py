@@ -7,7 +7,8 @@ from support import SECONDS, SFREQ, edit_json, touch
 
 from megabnapp.dataset import layout, template
 from megabnapp.sensors import operators
-from megabnapp.simulation import activity, bids
+from megabnapp.simulation import bids
+from megabnapp.simulation.physiology import resting
 
 N = SECONDS * SFREQ
 
@@ -29,7 +30,7 @@ def pipeline(study):
 def filtered(neuromag):
     """A recording after SSS."""
     rng = np.random.default_rng(3)
-    raw = bids.make_raw(neuromag, activity.resting(neuromag, N, rng), rng)
+    raw = bids.make_raw(neuromag, resting(neuromag, N, rng), rng)
     return mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04), verbose="error")
 
 

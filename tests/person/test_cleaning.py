@@ -12,6 +12,7 @@ from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.eyes import restless_eyes
 from megabnapp.simulation.head import Head, make_head, sensor_array
 from megabnapp.simulation.people import simulate_person
+from megabnapp.simulation.physiology import resting
 
 N = SECONDS * SFREQ
 WHOLE = ("--epoch-length", SECONDS)
@@ -109,7 +110,7 @@ def test_heart_and_eyes_that_are_left_in_draw_warnings(study, head, rest, rng):
 
 @pytest.mark.slow
 def test_mnes_own_artefacts_are_found_too(study, neuromag, rng):
-    raw = bids.make_raw(neuromag, activity.resting(neuromag, N, rng), rng)
+    raw = bids.make_raw(neuromag, resting(neuromag, N, rng), rng)
     bids.write_recording(study.bids, "sub-01_task-rest", raw)
     expected = study.shares(*WHOLE)
     with mne.use_log_level("error"):
@@ -126,7 +127,7 @@ def test_mnes_own_artefacts_are_found_too(study, neuromag, rng):
 def test_a_focus_is_never_removed(study, head, rest, clean_shares, place, kind, rng):
     """The spikes come as regularly as a pulse, and the focus leaks into the EOG."""
     centre = source_at(head, place)
-    focus = Focus(head.patch(centre, 10), "delta").at_ratio(head, 4)
+    focus = Focus(head.patch(centre, 10), "delta", 100)
     field = focus.fields(head)[:, 0]
     planted = (
         focus.readings(head, N, rng)

@@ -17,6 +17,7 @@ from megabnapp.person.meg import compensated_info
 from megabnapp.sensors.operators import nominal_noise, sensor_picks
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.head import Head
+from megabnapp.simulation.physiology import resting
 from megabnapp.sources import spheres
 from megabnapp.sources.coils import make_coils
 
@@ -118,7 +119,7 @@ def test_a_ctf_folder_gives_the_same_at_grade_0_and_at_grade_3(study, data, head
     stored, picks = raw.compensation_grade, mne.pick_types(raw.info, meg=True, ref_meg=True)
     info = raw.apply_gradient_compensation(0).info
     x = np.zeros((304, 18000))
-    x[sensor_picks(info)] = activity.resting(
+    x[sensor_picks(info)] = resting(
         Head(info, head.cortex, head.inner_skull, head.mni305_to_surface), 18000, rng
     )
     references = mne.pick_types(info, meg=False, ref_meg=True)
@@ -153,7 +154,7 @@ def test_a_ctf_folder_gives_the_same_at_grade_0_and_at_grade_3(study, data, head
 def shielded(neuromag):
     """A raw MaxShield recording, with a far field that SSS must take out; and the same without."""
     rng = np.random.default_rng(3)
-    brain = activity.resting(neuromag, N, rng)
+    brain = resting(neuromag, N, rng)
     far = np.outer(
         1e-4 * spheres.magnetic_field(make_coils(neuromag.info), np.ones((1, 3)))[0, :, 2],
         activity.noise(activity.peak(2, 1), 1, N, SFREQ, rng),

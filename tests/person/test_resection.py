@@ -21,8 +21,9 @@ from megabnapp.person.brain import Brain
 from megabnapp.person.plan import Person
 from megabnapp.person.resection import place_resection
 from megabnapp.person.resection_files import write_fractions, write_resection
-from megabnapp.simulation import activity, bids, surgery
+from megabnapp.simulation import bids, surgery
 from megabnapp.simulation.head import Head, seated
+from megabnapp.simulation.physiology import resting
 
 pytestmark = pytest.mark.xdist_group("real anatomy")
 
@@ -262,7 +263,7 @@ def test_real_anatomy_from_recording_to_a_proposed_and_then_reviewed_cavity(
         Head(head.info.copy(), anatomy.cortex, anatomy.inner_skull, anatomy.mni305_to_surface), rng
     )
     own.__dict__["scalp"] = anatomy.scalp
-    study.add(own, activity.resting(own, SECONDS * SFREQ, rng), "sub-01_ses-a_task-rest")
+    study.add(own, resting(own, SECONDS * SFREQ, rng), "sub-01_ses-a_task-rest")
     done = operate(anatomy, parcels, "ctx-lh-middletemporal", 20, rng)
     save(study.bids / "sub-01/ses-b/anat", done.image, "sub-01_ses-b_T1w.nii")
     flags = [
