@@ -80,21 +80,24 @@ def _simulate(bids: Path, out: Path, n_controls: int, n_patients: int, seed: int
 
 
 def _found(bids: Path, out: Path) -> str:
+    import numpy as np
+
     from megabnapp.derivatives.files import read_result
 
-    truth = read_result(bids / "sourcedata" / "planted_foci.tsv").set_index("participant_id")
-    scores = read_result(out / "group" / "atlas-Lausanne114_abnormality.tsv")
-    peaks = (
-        scores.loc[scores.groupby("participant_id")["abnormality"].idxmax()]
-        .set_index("participant_id")
-        .loc[truth.index]
+    truth, scan, paper = (
+        read_result(path).drop_duplicates("participant_id").set_index("participant_id")
+        for path in (
+            bids / "sourcedata" / "planted_foci.tsv",
+            out / "group" / "desc-focus_people.tsv",
+            out / "group" / "atlas-Lausanne114_people.tsv",
+        )
     )
-    hits = (peaks["region"] == truth["region"]).sum()
-    low = peaks["abnormality"].min()
-    high = peaks["abnormality"].max()
+    place = ["mni_x", "mni_y", "mni_z"]
+    near = np.linalg.norm(scan.loc[truth.index, place] - truth[place], axis=1) <= 20
+    hits = paper.loc[truth.index, "peak_region"] == truth["region"]
     return (
-        f"The most abnormal region is the planted one in {hits} of {len(truth)} patients "
-        f"(peak |z| {low:.1f} to {high:.1f})."
+        f"Of {len(truth)} planted foci, the scan's peak is within 20 mm of {near.sum()}, and the "
+        f"most abnormal region is that of {hits.sum()}."
     )
 
 

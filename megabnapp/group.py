@@ -19,6 +19,7 @@ from megabnapp.derivatives.records import CohortRecord
 from megabnapp.derivatives.steps import Ledger, Step
 from megabnapp.errors import MissingInputError, UsageError, listing
 from megabnapp.settings import Settings
+from megabnapp.stats.norms import MIN_CONTROLS
 
 # Options that change no table; or, like the first two, only which tables there are
 UNRELATED = (
@@ -111,7 +112,9 @@ def _from_table(settings: Settings) -> Cohort:
 def _keys(cohort: Cohort) -> list[Key]:
     """The results to work on: those asked for, or else those that the participant level made."""
     settings = cohort.settings
-    present = sorted({key for manifest in cohort.recordings.values() for key in manifest.results()})
+    present = sorted(
+        {key for one in cohort.recordings.values() for key in one.results() if one.files(key)}
+    )
     present.remove(Key("recording"))
     keys = []
     for analysis in analyses.every():
@@ -123,6 +126,8 @@ def _keys(cohort: Cohort) -> list[Key]:
             keys += [key for key in wanted if key in present]
     named = [text.partition("=")[0] for text in settings.atlas if not text.startswith(AAL)]
     asked = [spec.name for spec in cortical_atlases(tuple(named))] if named else []
+    if settings.analyses and not any(key.name for key in keys):
+        asked = []
     lacking = [str(key) for key in keys if key not in present]
     lacking += [atlas for atlas in asked if atlas not in [key.name for key in keys]]
     if lacking or not keys:
@@ -131,7 +136,23 @@ def _keys(cohort: Cohort) -> list[Key]:
             "Run the participant level with those --analyses and --atlas",
             settings.output_dir,
         )
-    return keys
+    return keys if settings.analyses or settings.norms else _without_controls(cohort, keys)
+
+
+def _without_controls(cohort: Cohort, keys: list[Key]) -> list[Key]:
+    """With too few controls, leave out what needs them, if a default analysis is left to report."""
+    n_controls = int((cohort.groups == "control").sum())
+    by_name = {analysis.name: analysis for analysis in analyses.every()}
+    able = [key for key in keys if not by_name[key.kind].needs_norms]
+    if n_controls >= MIN_CONTROLS or not any(by_name[key.kind].by_default for key in able):
+        return keys
+    for name in dict.fromkeys(key.kind for key in keys if key not in able):
+        cohort.warnings.append(
+            f"There is no map of {name}: it needs {MIN_CONTROLS} controls or --norms, and there "
+            f"are {n_controls} controls. They are read from a column group, or from "
+            "--group-column and --controls."
+        )
+    return able
 
 
 def _reading(cohort: Cohort) -> Step:

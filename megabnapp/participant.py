@@ -22,7 +22,7 @@ from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.records import AnatomyRecord, ResectionRecord
 from megabnapp.derivatives.steps import Ledger, Made, Step
-from megabnapp.errors import MegabnappError, about, listing
+from megabnapp.errors import DataError, MegabnappError, about, listing
 from megabnapp.person.plan import Person
 from megabnapp.person.run import Outcome, Run, record_failures, withdraw
 
@@ -130,13 +130,19 @@ def _recording_steps(
 
 
 def _measure(analysis: Analysis, prepared: Callable[[], "Prepared"], atlas: str) -> Made:
+    from megabnapp.person.prepared import Measurement
     from megabnapp.person.writing import write_measurement
 
     recording = prepared()
     key = analysis.key(atlas)
     log.info(f"{recording.inputs.original.stem}: {key}")
-    with about(recording.inputs.recording.path):
-        measurement = analysis.measure(recording, atlas)
+    try:
+        with about(recording.inputs.recording.path):
+            measurement = analysis.measure(recording, atlas)
+    except DataError as error:
+        if recording.settings.analyses or not analysis.dispensable:
+            raise
+        measurement = Measurement(warnings=[f"The analysis {analysis.name} is left out: {error}"])
     method = analysis.method(recording.settings)
     return write_measurement(recording, measurement, key.name, method, analysis.columns)
 

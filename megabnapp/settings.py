@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 LEVELS = ("participant", "group")
-ANALYSES = ("abnormality", "hubs", "localization")  # each is a package in megabnapp.analyses
+ANALYSES = ("abnormality", "focus", "hubs", "localization")  # packages in megabnapp.analyses
 DEFAULT_ATLAS = "Lausanne114"
 
 
@@ -136,8 +136,8 @@ class Settings:
     analyses: tuple[str, ...] = _option(
         (),
         "both",
-        "Analyses to run. Without it: abnormality at the participant level, and all "
-        "that have results at the group level.",
+        "Analyses to run. Without it: abnormality and focus at the participant level, and "
+        "all that have results at the group level.",
         str,
         many=True,
         choices=ANALYSES,

@@ -28,6 +28,10 @@ class Analysis(ABC):
     ----------
     by_default
         Whether the participant level runs it without ``--analyses``.
+    dispensable
+        Whether it is only a warning if it fails where it was not asked for by name.
+    needs_norms
+        Whether its group step can give nothing without controls or ``--norms``.
     takes_table
         Whether ``--table`` can stand in for its participant level.
     outputs
@@ -40,6 +44,8 @@ class Analysis(ABC):
 
     name: str
     by_default = False
+    dispensable = False
+    needs_norms = False
     takes_table = False
     outputs: tuple[str, ...]
     columns: Meanings

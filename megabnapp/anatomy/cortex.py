@@ -50,6 +50,11 @@ class Sources:
         return Sources(self.positions_mm * scale, unit(self.normals / scale), self.vertices)
 
 
+def coarse_sources() -> np.ndarray:
+    """The indices of the sources that are fsaverage4's vertices, about 6 mm apart."""
+    return np.r_[:2562, SOURCES_PER_HEMISPHERE : SOURCES_PER_HEMISPHERE + 2562]
+
+
 def nearest(candidates: np.ndarray, points: np.ndarray) -> np.ndarray:
     """For each point, the index of the nearest candidate."""
     return KDTree(candidates, balanced_tree=False, compact_nodes=False).query(

@@ -69,7 +69,7 @@ def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str
 def collect(cohort: Cohort, key: Key, ending: str) -> Collected:
     """Read each person's table of a result, refusing results that were made in different ways."""
     out = cohort.settings.output_dir
-    having = {person: one for person, one in cohort.recordings.items() if key in one}
+    having = {person: one for person, one in cohort.recordings.items() if one.files(key)}
     if lacking := sorted(cohort.recordings.keys() - having.keys()):
         cohort.warnings.append(f"There are no results of {key} for {listing(lacking)}.")
     methods = {person: one.facts(key, MadeWith).settings for person, one in having.items()}

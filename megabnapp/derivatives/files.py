@@ -144,6 +144,20 @@ def write_surface_values(
     return path
 
 
+def write_surface_maps(path: Path, maps: dict[str, np.ndarray], side: str) -> Path:
+    """Write several named shapes, each with one value per vertex."""
+    meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
+    arrays = [
+        nib.gifti.GiftiDataArray(
+            values.astype(np.float32), "NIFTI_INTENT_SHAPE", meta={"Name": name}
+        )
+        for name, values in maps.items()
+    ]
+    with store.atomic(path) as partial:
+        nib.save(nib.gifti.GiftiImage(meta=meta, darrays=arrays), partial)
+    return path
+
+
 def describe_atlas(out: Path, name: str, regions: int) -> None:
     """Write the description that BIDS asks of an atlas, unless it is there."""
     path = out / f"atlas-{name}_description.json"

@@ -15,7 +15,7 @@ from megabnapp.errors import DataError, UsageError
 IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
     "*_resection.*", "*_statmap.*", "*.shape.gii", "*.label.gii", "*_slices.npz",
-    "*_traces.json",
+    "*_traces.json", "*_sources.npz",
 )  # fmt: skip
 
 

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from megabnapp.anatomy.cortex import coarse_sources
 from megabnapp.dataset.atlas_names import BUNDLED
 from megabnapp.dataset.atlases import bundled
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.records import Labelled
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, reading
 
 
 def region_sizes(anatomy: Manifest, atlas: str) -> pd.DataFrame | None:
@@ -35,3 +36,26 @@ def resected_fractions(anatomy: Manifest, name: str, atlas: str) -> pd.DataFrame
     if not anatomy.is_whole(key):
         raise DataError("is missing or changed", "Run the participant level again", path)
     return read_result(path).set_index("region")
+
+
+def source_regions(anatomy: Manifest, atlas: str) -> np.ndarray | None:
+    """The name of each fsaverage5 vertex's region, or None for a vertex that has none."""
+    if atlas in BUNDLED:
+        names = list(bundled(atlas).regions)
+    elif (sizes := region_sizes(anatomy, atlas)) is not None:
+        names = list(sizes.index)
+    else:
+        return None
+    return np.array([*names, None], object)[template_labels(anatomy, atlas)]
+
+
+def resected_sources(
+    anatomy: Manifest, name: str, vertices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """A resection's share of the cortex at some of the coarse sources, and their distance in mm."""
+    path = anatomy.file(Key("resection", name), "_sources.npz")
+    if path is None:
+        return None
+    index = np.searchsorted(coarse_sources(), vertices)
+    with reading(path, "a resection's sources"), np.load(path) as stored:
+        return stored["shares"][index], stored["distances"][index]

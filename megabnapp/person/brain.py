@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
+from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, nearest
 from megabnapp.anatomy.ribbon import Ribbon, make_ribbon
 from megabnapp.dataset import template
 from megabnapp.dataset.atlas_names import AAL
@@ -30,6 +31,14 @@ class Brain:
         """For each voxel of the anatomy's grid, its column of the ribbon, counted from 1."""
         grid = self.anatomy.grid.moved(self.anatomy.scanner_to_surface)
         return np.asfortranarray(self.ribbon.voxel_columns(grid))  # as NIfTI stores it
+
+    @cached_property
+    def column_sources(self) -> np.ndarray:
+        """The source that is nearest to each of the ribbon's columns."""
+        sphere = template.sphere()
+        source = nearest(sphere[:SOURCES_PER_HEMISPHERE], sphere)
+        left, right = self.ribbon.standard
+        return np.r_[source[left], SOURCES_PER_HEMISPHERE + source[right]]
 
     @cached_property
     def aal(self) -> VolumeAtlas:

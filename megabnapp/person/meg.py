@@ -1,5 +1,6 @@
 """MEG as a kind of sensor: compensation, SSS and SSP, and head models of spheres."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import mne
@@ -19,6 +20,7 @@ from megabnapp.sources import spheres
 from megabnapp.sources.bem import bem_field, solve_bem
 from megabnapp.sources.candidates import Candidates, make_candidates
 from megabnapp.sources.coils import Coils, compensation, make_coils
+from megabnapp.sources.outside import multipole_fields, outside_places
 
 CTF_GRADE = 3
 MIN_SENSORS = 50
@@ -26,6 +28,8 @@ MIN_SENSORS = 50
 
 class Meg(Sensors):
     """The primary sensors of a MEG system. `calibration` is a Neuromag site's pair of files."""
+
+    visible_directions = 2  # a radial current makes no field outside a sphere
 
     def __init__(self, info: mne.Info, calibration: Calibration | None) -> None:
         self.info = info
@@ -119,6 +123,10 @@ class Meg(Sensors):
 
     def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> Candidates:
         return make_candidates(self.coils, inner_skull, eyes, self.units)
+
+    def outside_fields(self, inner_skull: Mesh) -> np.ndarray:
+        coils = replace(self.coils, integration=self.coils.integration / self.units[:, None])
+        return multipole_fields(coils, outside_places(inner_skull))
 
     def of_room(self, room: Resolved) -> "Meg":
         return Meg(compensated_info(room.raw.info, self.compensation_grade), self.calibration)

@@ -74,6 +74,13 @@ class Prepared:
         skull = self.placement.surface(self.brain.anatomy.inner_skull)
         return self.loaded.sensors.head_model(self.settings.head_model, skull)
 
+    @cached_property
+    def outside_fields(self) -> np.ndarray:
+        """The patterns of sources outside the skull, in the sensors' units."""
+        return self.loaded.sensors.outside_fields(
+            self.placement.surface(self.brain.anatomy.inner_skull)
+        )
+
     def white_field(self, positions: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """The lead field (rank, n), cleaned and whitened, of dipoles in the head frame."""
         whitener = (self.whitener / self.loaded.sensors.units).astype(np.float32)

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from megabnapp.anatomy.atlas import Atlas
-from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.cortex import coarse_sources
+from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.anatomy.lobes import lobe_of, side_of
 from megabnapp.anatomy.ribbon import by_region
 from megabnapp.dataset import names
@@ -175,6 +177,25 @@ def fraction_table(brain: Brain, cut: Cut, name: str) -> pd.DataFrame | None:
         "status": status_of(fractions),
     }
     return pd.DataFrame(table).assign(distance_mm=np.nan if distances is None else distances)
+
+
+def at_sources(brain: Brain, cut: Cut) -> np.ndarray | None:
+    """The resected share of each coarse source's column, and its distance in mm, as (2, n)."""
+    if cut.removed_mm3 is None or not cut.removed_mm3.any():
+        return None
+    ribbon = brain.ribbon
+    shares = cut.removed_mm3 / np.maximum(ribbon.volumes_mm3.sum(axis=0), 1e-9)
+    left, right = brain.anatomy.sources.vertices
+    columns = np.r_[left, len(ribbon.own[0]) + right][coarse_sources()]
+    taken = ribbon.white_mm[shares > 0]
+    if cut.placed:
+        mask = cut.placed.mask.moved(brain.anatomy.scanner_to_surface)
+        taken = Volume(mask.data >= mask.data.max() / 2, mask.affine).points_mm()
+    tree = KDTree(taken[:: 1 + len(taken) // 20000], balanced_tree=False)
+    distances = tree.query(ribbon.white_mm[columns], eps=0.02)[0]
+    return np.array(
+        [shares[columns].round(2), np.where(shares[columns] > 0, 0, distances).round(1)]
+    )
 
 
 def extent(brain: Brain, cut: Cut) -> Extent:

@@ -18,7 +18,7 @@ from megabnapp.person import masks
 from megabnapp.person.atlas_images import anatomy_folder, provenance
 from megabnapp.person.brain import Brain
 from megabnapp.person.masks import PlacedMask
-from megabnapp.person.resection import Cut, extent, fraction_table
+from megabnapp.person.resection import Cut, at_sources, extent, fraction_table
 
 log = logging.getLogger("megabnapp")
 
@@ -35,6 +35,13 @@ def write_resection(brain: Brain, cut: Cut) -> Made:
         if file.name == PERFORMED:
             placed = masks.with_later_image(brain.person, placed, brain.anatomy, warnings)
         written = _write_mask(brain, cut, placed)
+    if (sampled := at_sources(brain, cut)) is not None:
+        path = anatomy_folder(brain) / f"{brain.person.id}{_desc(cut)}_sources.npz"
+        with store.atomic(path) as partial:
+            np.savez_compressed(
+                partial, allow_pickle=False, shares=sampled[0], distances=sampled[1]
+            )
+        written.append(path)
     if file.is_image:
         warnings.append(
             "The resection is an unreviewed proposal. Check it, then copy it into the resection "

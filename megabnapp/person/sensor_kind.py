@@ -27,6 +27,8 @@ class Sensors(ABC):
         The sensors' indices among its channels.
     units
         Each sensor's unit of measure, which makes their types comparable.
+    visible_directions
+        In how many directions a dipole makes a field that these sensors see.
     vendor, suppression, compensation_grade
         As results record them.
     """
@@ -34,6 +36,7 @@ class Sensors(ABC):
     info: mne.Info
     picks: np.ndarray
     units: np.ndarray
+    visible_directions: int
     vendor: str
     suppression: str
     compensation_grade: int
@@ -71,6 +74,10 @@ class Sensors(ABC):
     @abstractmethod
     def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> Candidates:
         """The fields of the brain, the eyes and the heart, in the sensors' units."""
+
+    @abstractmethod
+    def outside_fields(self, inner_skull: Mesh) -> np.ndarray:
+        """The patterns (n, n_sensors, n_patterns) of sources outside the skull, in those units."""
 
     @abstractmethod
     def of_room(self, room: Resolved) -> "Sensors":

@@ -134,6 +134,34 @@ def shading() -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
+def painted(values: np.ndarray, scale: Scale) -> str:
+    """A value for each of fsaverage5's vertices as a PNG of the six views."""
+    vertex = _rendered()[0]
+    seen = vertex >= 0
+    smooth = ndimage.uniform_filter(np.where(seen, values[vertex], 0).astype(np.float32), 5)
+    smooth /= np.maximum(ndimage.uniform_filter(seen.astype(np.float32), 5), 1e-3)
+    levels = np.rint(31 * np.clip((smooth - scale.low) / (scale.high - scale.low), 0, 1))
+    image = Image.fromarray(np.where(seen, levels, 32).astype(np.uint8))
+    image.putpalette(colormaps[scale.name](np.linspace(0, 1, 33), bytes=True)[:, :3].tobytes())
+    buffer = io.BytesIO()
+    image.save(buffer, "PNG", transparency=32)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def places_of(vertex: int) -> list[tuple[int, int]]:
+    """Where on the page a vertex is seen; for a hidden one, the nearest that is."""
+    image = _rendered()[0]
+    side, own = divmod(vertex, SOURCES_PER_HEMISPHERE)
+    sphere = template.cortex()[side].sphere
+    offsets = np.full(2 * SOURCES_PER_HEMISPHERE + 1, np.inf)
+    first = side * SOURCES_PER_HEMISPHERE
+    offsets[first : first + SOURCES_PER_HEMISPHERE] = np.linalg.norm(sphere - sphere[own], axis=1)
+    near = offsets[image] < offsets[image].min() + 0.04
+    parts, count = ndimage.label(ndimage.maximum_filter(near, 15))
+    centres = ndimage.center_of_mass(near, parts, range(1, count + 1))
+    return [(round(x), round(y)) for y, x in centres]
+
+
 def silhouette() -> str:
     """The SVG path around all six views."""
     return outlines(np.zeros(2 * SOURCES_PER_HEMISPHERE), 1)[0]

@@ -17,7 +17,12 @@ TITLES = {
 }
 
 
-def by_outcome(markers: pd.DataFrame, names: list[str], thresholds: dict[str, float]) -> Figure:
+def by_outcome(
+    markers: pd.DataFrame,
+    names: list[str],
+    thresholds: dict[str, float],
+    titles: dict[str, str] = TITLES,
+) -> Figure:
     """Plot each marker by outcome, with its threshold."""
     figure, axes = panels(3 * len(names), 2.9, len(names))
     for plot, name in zip(axes, names, strict=True):
@@ -49,7 +54,7 @@ def by_outcome(markers: pd.DataFrame, names: list[str], thresholds: dict[str, fl
             ],
             size=8,
         )
-        plot.set(title=TITLES[name], ylabel=name, xlim=(-0.6, len(groups) - 0.4))
+        plot.set(title=titles[name], ylabel=name, xlim=(-0.6, len(groups) - 0.4))
     return figure
 
 

@@ -50,24 +50,31 @@ STYLE: Any = {
 
 @dataclass(frozen=True)
 class Map:
-    """A brain map; `outlined` are shapes, and `ident` names the drawing that they belong to."""
+    """A brain map; `outlined` are shapes, and `ident` names the drawing that they belong to.
+
+    A map of sources has an `image` instead, with the path of an `outline`, and `marks` as x and y.
+    """
 
     ident: str
     title: str
     scale: Scale
     colours: list[str]
     outlined: list[int]
+    image: str | None = None
+    outline: str = ""
+    marks: Sequence[tuple[int, int]] = ()
 
 
 @dataclass(frozen=True)
 class Section:
     """An analysis's parts of a report, as HTML.
 
-    `lead` and `overview` go on the first screen, before and after the `warnings`. `people` is its
-    table of the cohort.
+    The first screen has every `lead`, the `warnings`, every `map` and every `overview`, in that
+    order. `people` is its table of the cohort.
     """
 
     lead: str = ""
+    map: str = ""
     overview: str = ""
     people: str = ""
     body: str = ""
@@ -144,18 +151,33 @@ class Page:
             scale.colours(drawing.per_shape(np.asarray(values, float))),
             outlined,
         )
-        svg = (
-            _environment()
-            .get_template("figure.svg")
-            .render(map=made, drawings={atlas: drawing}, simulated=self.simulated)
-        )
-        store.write_text(self.folder / f"{self.prefix}_atlas-{atlas}_{name}.svg", svg)
+        return self._saved(f"atlas-{atlas}_{name}", made, {atlas: drawing})
+
+    def surface_map(
+        self,
+        name: str,
+        title: str,
+        values: np.ndarray,
+        scale: Scale,
+        resected: np.ndarray | None = None,
+        peak: int | None = None,
+    ) -> Map:
+        """Colour fsaverage5's vertices, with those `resected` outlined and a ring on the `peak`."""
+        outline = "" if resected is None else brain_map.outlines(resected.astype(int) - 1, 1)[0]
+        marks = [] if peak is None else brain_map.places_of(peak)
+        made = Map("", title, scale, [], [], brain_map.painted(values, scale), outline, marks)
+        return self._saved(name, made, {})
+
+    def _saved(self, name: str, made: Map, drawings: dict[str, Drawing]) -> Map:
+        template = _environment().get_template("figure.svg")
+        svg = template.render(map=made, drawings=drawings, simulated=self.simulated)
+        store.write_text(self.folder / f"{self.prefix}_{name}.svg", svg)
         return made
 
     def section(self, template: str, view: object, warnings: Sequence[str] = ()) -> Section:
         """Render an analysis's template, which has a macro for each part that it gives."""
         macros = _environment().get_template(template).make_module(self._context(view))
-        parts = ("lead", "overview", "people", "body", "scripts")
+        parts = ("lead", "map", "overview", "people", "body", "scripts")
         rendered = {part: getattr(macros, part)() for part in parts if hasattr(macros, part)}
         return Section(**rendered, warnings=list(warnings))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from megabnapp.sources.candidates import Candidates
+from megabnapp.sources.outside import best_fit, orthonormal
 
 RIDGE = 3.0  # in mean eigenvalues of the brain's fields; less would magnify the models' errors
 
@@ -36,18 +37,20 @@ class Rivals:
     def __init__(self, candidates: Candidates, operator: np.ndarray, metric: np.ndarray) -> None:
         view = (metric @ operator).astype(np.float32)
         self._metric = metric
-        self._brain = [_bases(view, fields) for fields in (candidates.brain, candidates.frontal)]
-        self._eyes = _bases(view, candidates.eyes)
-        self._heart = _bases(view, candidates.heart)
+        self._brain = [
+            orthonormal(view, fields) for fields in (candidates.brain, candidates.frontal)
+        ]
+        self._eyes = orthonormal(view, candidates.eyes)
+        self._heart = orthonormal(view, candidates.heart)
 
     def fit(self, fields: np.ndarray) -> Fits:
         """Fit each column of `fields` (k, n)."""
         seen = self._metric @ fields
         seen = (seen / np.linalg.norm(seen, axis=0)).astype(np.float32)
         return Fits(
-            brain=np.maximum(*(_best(bases, seen) for bases in self._brain)),
-            eyes=_best(self._eyes, seen),
-            heart=_best(self._heart, seen),
+            brain=np.maximum(*(best_fit(bases, seen) for bases in self._brain)),
+            eyes=best_fit(self._eyes, seen),
+            heart=best_fit(self._heart, seen),
         )
 
     def most_like_eyes(self, fields: np.ndarray) -> np.ndarray:
@@ -56,16 +59,3 @@ class Rivals:
         _, cosines, mixtures = np.linalg.svd(self._eyes @ axes, full_matrices=False)
         weights = np.linalg.solve(triangle, mixtures[cosines[:, 0].argmax(), 0])
         return weights / np.linalg.norm(weights)
-
-
-def _bases(view: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """Orthonormal rows (n_candidates, n_patterns, rank) that span each candidate's fields."""
-    rows = np.tensordot(fields, view.T, (1, 0))
-    rows /= np.linalg.norm(rows, axis=(1, 2), keepdims=True)
-    # The ridge drops directions that make almost no field, such as a radial dipole's.
-    gram = rows @ rows.transpose(0, 2, 1) + 1e-4 * np.eye(rows.shape[1])
-    return (np.linalg.inv(np.linalg.cholesky(gram)) @ rows).astype(np.float32)
-
-
-def _best(bases: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    return (np.tensordot(bases, fields, 1) ** 2).sum(axis=1).max(axis=0, initial=0).astype(float)

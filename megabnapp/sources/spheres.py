@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from megabnapp import threads
-from megabnapp.anatomy.geometry import Mesh, unit
+from megabnapp.anatomy.geometry import Mesh
 from megabnapp.sources.coils import Coils
 
 MU0_OVER_4PI = 1e-7
@@ -102,13 +102,12 @@ def free_sphere_field(coils: Coils, centres: np.ndarray, positions: np.ndarray) 
 
 def magnetic_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
     """Readings (n_positions, n_sensors, 3) of unit magnetic dipoles along x, y and z."""
-    offset = coils.positions - positions[:, None]
-    direction = unit(offset)
-    distance = np.linalg.norm(offset, axis=2, keepdims=True)
-    along = (direction * coils.normals).sum(axis=2, keepdims=True)
-    return coils.integration @ (
-        MU0_OVER_4PI * (3 * along * direction - coils.normals) / distance**3
-    )
+    offset = coils.positions.T[:, :, None] - positions.T[:, None]
+    squares = np.einsum("kpn,kpn->pn", offset, offset)
+    along = 3 * np.einsum("kpn,pk->pn", offset, coils.normals) / squares
+    at_points = (along * offset - coils.normals.T[:, :, None]) / (squares * np.sqrt(squares))
+    integration = sparse.csr_array(MU0_OVER_4PI * coils.integration)
+    return np.stack([(integration @ axis).T for axis in at_points], axis=2)
 
 
 def unbounded_field(coils: Coils, positions: np.ndarray) -> np.ndarray:

@@ -120,13 +120,13 @@ def fit(controls: Values, covariates: pd.DataFrame | None = None) -> Fit:
     controls = controls.rows(controls.first_epochs())
     n_people = len(controls.people)
     shape = controls.data.shape[1:]
-    _check_count(n_people, 0)
+    check_count(n_people, 0)
     given = _covariates(covariates, controls.people)
     design = Design.of(given)
     x = design.matrix(given)
     y = controls.data.reshape(n_people, -1)
     k = x.shape[1]
-    _check_count(n_people, k - 1)
+    check_count(n_people, k - 1)
 
     present = np.isfinite(y)
     patterns, which = np.unique(np.packbits(present, axis=0).T, axis=0, return_inverse=True)
@@ -251,7 +251,8 @@ def _covariates(covariates: pd.DataFrame | None, people: np.ndarray) -> pd.DataF
     return pd.DataFrame(index=people) if covariates is None else covariates.reindex(people)
 
 
-def _check_count(n_controls: int, n_columns: int) -> None:
+def check_count(n_controls: int, n_columns: int) -> None:
+    """Refuse too few controls for norms with this many columns of covariates."""
     if n_controls < MIN_CONTROLS + n_columns:
         raise DataError(
             f"there are {n_controls} controls; norms need at least {MIN_CONTROLS + n_columns}"

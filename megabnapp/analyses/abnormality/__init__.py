@@ -53,6 +53,7 @@ REFERENCES = {
 class Abnormality(Analysis):
     name = "abnormality"
     by_default = True
+    needs_norms = True
     takes_table = True
     outputs = ("bandpower", "psd")
     columns = COLUMNS

@@ -1,6 +1,6 @@
 """What a patient's report shows of their abnormality map, and the planner's data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,11 @@ from megabnapp.features.spectra import relative_density
 from megabnapp.reports import brain_map, patient_charts, regional_parts
 from megabnapp.reports.page import Map, Page, Section
 from megabnapp.reports.written import CohortResults, PersonResults
-from megabnapp.stats.markers import DIRECTIONS
+from megabnapp.stats.markers import DIRECTIONS, compute_markers
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, RESECTED_ABOVE, SPARED_BELOW, status_of
 
 MAX_STARTS = 12
+NOTABLE_SHIFT = 0.75  # in median z
 SENTENCES = {
     "ma_r": (
         "The resected cortex is abnormal on the whole.",
@@ -52,7 +53,7 @@ class PowerView:
 
 @dataclass(frozen=True)
 class Card:
-    """One marker against its threshold."""
+    """One marker against its threshold. `by_shift`: it passes only as all the cortex is off."""
 
     name: str
     title: str
@@ -61,6 +62,7 @@ class Card:
     side: str
     verdict: str
     sentence: str
+    by_shift: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ class Planner(Struct, rename="camel"):
     abnormality: np.ndarray
     volumes: np.ndarray | None
     shape_of: np.ndarray
+    names: list[str]
+    shown: str | None
     starts: list[np.ndarray]
     start: np.ndarray
     thresholds: dict[str, float]
@@ -135,13 +139,15 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
     if view.shown:
         own = first.loc[view.shown]
         view.origin = own["origin"]
-        view.cards = [_card(one, own[one], limit) for one, limit in view.judged.thresholds.items()]
+        view.cards = _cards(view, own)
     if not view.control:
         every = [results.in_cohort(key, "markers").assign(atlas=key.name) for key in keys]
         view.markers = pd.concat(every).dropna(subset="resection")
         _add_evidence(page, results, cohort, keys[0], view)
         _add_planner(page, results, view, fractions, first)
-    return page.section("abnormality/patient.html", view, _warnings(view.scores, first))
+    return page.section(
+        "abnormality/patient.html", view, _warnings(view.scores, first) + _false_comfort(view)
+    )
 
 
 def _power(page: Page, results: PersonResults, name: str) -> Section | None:
@@ -192,7 +198,12 @@ def _overview(
         ),
         peak=values.idxmax() if values.notna().any() else None,
         map=page.map(
-            "abnormality", key.name, "Abnormality", values, brain_map.ABNORMALITY, resected
+            "abnormality",
+            key.name,
+            "Abnormality (Owen et al.)",
+            values,
+            brain_map.ABNORMALITY,
+            resected,
         ),
         shown=shown,
     )
@@ -254,6 +265,8 @@ def _add_planner(
         abnormality=values,
         volumes=None if sizes is None else sizes["volume_mm3"].reindex(regions).to_numpy(),
         shape_of=drawing.shape_of if drawing else np.empty(0),
+        names=list(fractions),
+        shown=view.shown,
         starts=list(fractions.values()),
         start=view.scores["resected_fraction"].to_numpy(),
         thresholds=view.judged.thresholds,
@@ -272,6 +285,44 @@ def _warnings(scores: pd.DataFrame, markers: pd.DataFrame) -> list[str]:
             "Over 10% of a hippocampus is resected. The markers see only the cortex, so this "
             "patient is analysed apart."
         )
+    return found
+
+
+def _cards(view: PatientView, markers: pd.Series) -> list[Card]:
+    """Judge each marker, and again with each band's shift of the whole cortex taken away."""
+    z = view.scores[[f"z_{band}" for band in BANDS]]
+    focal = (z - z.median()).abs().max(axis=1).to_numpy()
+    without = compute_markers(focal, view.scores["resected_fraction"].to_numpy())
+    shifted = z.median().abs().max() >= NOTABLE_SHIFT
+    cards = []
+    for name, limit in view.judged.thresholds.items():
+        card = _card(name, markers[name], limit)
+        other = _card(name, getattr(without, name), limit)
+        if shifted and (card.verdict, other.verdict) == ("passes", "fails"):
+            sentence = (
+                f"Without the shift of the whole cortex it would be {other.value:.2f}, and fail."
+            )
+            card = replace(card, sentence=sentence, by_shift=True)
+        cards.append(card)
+    return cards
+
+
+def _false_comfort(view: PatientView) -> list[str]:
+    """Warn of markers that pass although the resection takes no focal abnormality."""
+    found = []
+    if names := [card.name for card in view.cards if card.by_shift]:
+        shifts = (
+            view.summary[[f"shift_{band}" for band in BANDS]].astype(float).set_axis(list(BANDS))
+        )
+        band = shifts.abs().idxmax()
+        found.append(
+            f"The whole cortex has {'more' if shifts[band] > 0 else 'less'} {band} than the "
+            f"controls' (median z {shifts[band]:.1f}). That shift, and no focus, is what makes "
+            f"{' and '.join(names)} pass."
+        )
+    n_passing = sum(card.verdict == "passes" for card in view.cards)
+    if n_passing >= 2 and view.peak and view.scores.loc[view.peak, "status"] == "spared":
+        found.append(f"{n_passing} of 3 markers pass, yet the most abnormal region is spared.")
     return found
 
 

@@ -25,6 +25,7 @@ function markersOf(plan, fractions) {
   const members = shapes.map((_, shape) => plan.regions.map((_, i) => i).filter((i) => plan.shapeOf[i] === shape));
   const isResected = (i) => fractions[i] > plan.resectedAbove;
   let fractions = [...plan.start];
+  let start = plan.names.indexOf(plan.shown);
 
   function update() {
     for (const [name, value] of Object.entries(markersOf(plan, fractions))) {
@@ -54,6 +55,9 @@ function markersOf(plan, fractions) {
       }));
     }
     document.getElementById("plan-download").disabled = !fractions.some((share) => share > 0);
+    // Other analyses add their markers to the planner from this.
+    window.planned = { plan, fractions, start };
+    document.dispatchEvent(new Event("planned"));
   }
 
   function toggle(regions) {
@@ -83,7 +87,8 @@ function markersOf(plan, fractions) {
   for (const box of boxes) box.addEventListener("change", () => toggle([Number(box.value)]));
   for (const button of document.querySelectorAll("[data-start]")) {
     button.addEventListener("click", () => {
-      fractions = [...(plan.starts[button.dataset.start] ?? plan.regions.map(() => 0))];
+      start = button.dataset.start;
+      fractions = [...(plan.starts[start] ?? plan.regions.map(() => 0))];
       update();
     });
   }

@@ -1,0 +1,55 @@
+"""Heads to plant foci in: simulated ones, and the real Neuromag recording's."""
+
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from megabnapp.anatomy.boundaries import depth_inside, envelope
+from megabnapp.anatomy.geometry import transform
+from megabnapp.dataset import template
+from megabnapp.dataset.freesurfer import FreeSurfer
+from megabnapp.sensors.operators import sensor_picks
+from megabnapp.simulation.head import Head
+
+
+class SolvedHead(Head):
+    """A head whose fields are all computed at once, as many foci are planted in it."""
+
+    def field(self, sources: np.ndarray) -> np.ndarray:
+        if "all" not in self._fields:
+            self._fields["all"] = super().field(np.arange(len(self.sources.positions_mm)))
+        return self._fields["all"][:, sources]
+
+    @property
+    def mni_mm(self) -> np.ndarray:
+        return transform(np.linalg.inv(self.mni305_to_surface), self.sources.positions_mm)
+
+    def places(self, kind: str) -> np.ndarray:
+        """The cortical sources that are ``lateral``, ``medial`` or ``deep``."""
+        lateral = np.abs(self.mni_mm[self.background, 0]) > 20
+        depth = depth_inside(self.inner_skull, self.sources.positions_mm[self.background])
+        return self.background[{"lateral": lateral, "medial": ~lateral, "deep": depth > 30}[kind]]
+
+
+def solved(head: Head) -> SolvedHead:
+    return SolvedHead(head.info, head.cortex, head.inner_skull, head.mni305_to_surface)
+
+
+def real_recording(data: Path) -> tuple[mne.io.BaseRaw, SolvedHead]:
+    """The recording, and the template's cortex in that person's skull at their true position.
+
+    The analysis knows neither: it scales the template to the head shape, and fits spheres.
+    """
+    path = next(data.glob("real-bids/sub-neuromag/meg/*_meg.fif"))
+    raw = mne.io.read_raw_fif(path, preload=True, verbose="error")
+    anatomy = FreeSurfer(data / "freesurfer" / "sample")
+    to_surface = anatomy.mni305_to_surface
+    cortex = tuple(hemisphere.moved(to_surface) for hemisphere in template.cortex())
+    points = [anatomy.inner_skull.vertices, *(hemisphere.pial_mm for hemisphere in cortex)]
+    info = mne.pick_info(raw.info, sensor_picks(raw.info))
+    info["bads"] = []
+    head = SolvedHead(info, cortex, envelope(np.vstack(points), 1), to_surface)
+    to_mri = mne.read_trans(anatomy.folder / "sample-trans.fif", verbose="error")["trans"]
+    head.__dict__["to_head"] = np.linalg.inv(to_mri) @ np.diag([1e-3, 1e-3, 1e-3, 1])
+    return raw, head

@@ -1,0 +1,98 @@
+"""Our scan for a compact source of slow activity, which needs no controls."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from megabnapp.analyses.analysis import Analysis
+from megabnapp.dataset.atlas_names import AtlasSpec, cortical_atlases
+from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.records import Method
+from megabnapp.person.plan import Need
+from megabnapp.settings import Settings
+
+if TYPE_CHECKING:
+    from megabnapp.cohort.model import Cohort, Findings
+    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.reports.page import Page, Section
+    from megabnapp.reports.written import CohortResults, PersonResults
+
+COLUMNS = {
+    "rank": "Counted from 1, the best first. Peaks from outside the brain come last.",
+    "band": "The slow band in which the peak is highest.",
+    "score": "Log of slow over fast power at the peak, less that of the cortex around it.",
+    "z": "The score against the controls' at the same source; a control's against the others'.",
+    "foci/z": "Millimetres upward, in the scanner space of the person's T1.",
+    "x": "Millimetres to the right, in the scanner space of the person's T1.",
+    "y": "Millimetres to the front, in the scanner space of the person's T1.",
+    "mni_x": "Millimetres to the right, in MNI305.",
+    "mni_y": "Millimetres to the front, in MNI305.",
+    "mni_z": "Millimetres upward, in MNI305.",
+    "vertex": "The peak's vertex of fsaverage5, counted on from the left hemisphere to the right.",
+    "outside_brain": "1 if a source outside the brain explains the peak's field clearly better.",
+    "outside_advantage": "How many times less of that field is left unexplained by such a source.",
+    "people/p_corrected": "Share of healthy people, counting this one, with any z this high.",
+    "markers/distance_mm": "Straight distance from the peak to the resection; 0 within it.",
+    "cluster_inside": "Share of the peak's cluster, down to half its height, that is resected.",
+    "markers/d_rs": "Chance that a spared source has a higher value than a resected one.",
+    "map": "What the markers are of: z, or without norms the score.",
+}
+SLOW_BANDS_HZ = {"delta": (1, 4), "theta": (4, 8)}
+REFERENCE_BANDS_HZ = ((8, 13), (13, 30), (30, 45))
+LEAST_SECONDS = 10
+
+
+class FocusScan(Analysis):
+    name = "focus"
+    by_default = True
+    dispensable = True
+    outputs = ("foci",)
+    columns = COLUMNS
+    references = {}  # noqa: RUF012
+
+    def atlases(self, settings: Settings) -> list[AtlasSpec]:
+        """The first atlas names the peaks' regions."""
+        return cortical_atlases(settings.atlas)[:1]
+
+    def key(self, atlas: str) -> Key:
+        return Key(self.name)
+
+    def stem(self, key: Key) -> str:
+        return f"desc-{self.name}"
+
+    def cohort_keys(self, settings: Settings, present: list[str]) -> list[Key]:
+        return [Key(self.name)]
+
+    def need(self, settings: Settings) -> Need:
+        return Need((1.0, REFERENCE_BANDS_HZ[-1][1]), 0)
+
+    def method(self, settings: Settings) -> Method:
+        return {"head_model": settings.head_model, "noise": settings.noise}
+
+    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
+        from megabnapp.analyses.focus.scanning import scan_recording
+
+        return scan_recording(prepared, atlas)
+
+    def summarise(self, cohort: Cohort, key: Key) -> Findings:
+        from megabnapp.analyses.focus.focus_cohort import summarise
+
+        return summarise(cohort, key, self.stem(key))
+
+    def person_section(self, page: Page, results: PersonResults) -> Section | None:
+        from megabnapp.analyses.focus.focus_person_section import person_section
+
+        return person_section(page, results, self.name)
+
+    def cohort_section(self, page: Page, results: CohortResults) -> Section:
+        from megabnapp.analyses.focus.focus_cohort_section import cohort_section
+
+        return cohort_section(page, results, self.name)
+
+    def methods_text(self, results: CohortResults) -> str:
+        from megabnapp.analyses.focus.focus_cohort_section import methods_text
+
+        return methods_text(results, self.name)
+
+
+ANALYSIS = FocusScan()

@@ -1,0 +1,60 @@
+"""The cleaned sensors' cross-spectra over every clean second, in two halves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp.analyses.focus import LEAST_SECONDS, REFERENCE_BANDS_HZ
+from megabnapp.errors import DataError
+from megabnapp.features import spectra
+from megabnapp.person.cleaning import decimation
+from megabnapp.person.prepared import Prepared
+from megabnapp.sensors.epochs import clean_windows
+from megabnapp.sensors.signal import spans
+
+FREQS = np.arange(2, 2 * REFERENCE_BANDS_HZ[-1][1]) / 2
+WINDOWS_AT_ONCE = 60
+
+
+@dataclass(frozen=True)
+class CrossSpectra:
+    """Real cross-spectra (n_freqs, rank, rank) at `FREQS`, summed over windows."""
+
+    sums: np.ndarray
+
+    def band(self, band_hz: tuple[float, float]) -> np.ndarray:
+        """The covariance in a band, up to a factor."""
+        first, last = np.searchsorted(FREQS, band_hz)
+        return self.sums[first:last].sum(axis=0, dtype=float)
+
+    def density(self, weights: np.ndarray) -> np.ndarray:
+        """The spectrum of the signal that `weights` (rank,) mix, up to the same factor."""
+        return self.sums @ weights.astype(np.float32) @ weights
+
+
+def by_half(prepared: Prepared) -> tuple[CrossSpectra, CrossSpectra]:
+    """The whitened sensors' cross-spectra in the earlier and the later half of the clean data."""
+    windows = clean_windows(prepared.cleaned.clean)
+    if windows.sum() < LEAST_SECONDS - 1:
+        raise DataError(
+            f"has {windows.sum()} clean windows of 2 s, and the scan needs {LEAST_SECONDS - 1}",
+            "Supply a longer recording",
+        )
+    later = np.cumsum(windows) > windows.sum() / 2
+    return _summed(prepared, windows & ~later), _summed(prepared, windows & later)
+
+
+def _summed(prepared: Prepared, windows: np.ndarray) -> CrossSpectra:
+    signal = prepared.loaded.signal
+    whitener = signal.padded(prepared.whitener)
+    step = decimation(signal.rate)
+    sums = np.zeros((len(FREQS), len(whitener), len(whitener)), np.float32)
+    for run in spans(windows):
+        for first in range(run.start, run.stop, WINDOWS_AT_ONCE):
+            seconds = np.arange(first, min(first + WINDOWS_AT_ONCE, run.stop) + 1)
+            data = signal.read(seconds)[:, :, ::step]
+            found = spectra.window_spectra(data, np.ones(len(seconds) - 1, bool))[
+                :, :, : len(FREQS)
+            ]
+            sums += len(found) * spectra.cross_spectra(found, whitener)
+    return CrossSpectra(sums)

@@ -1,0 +1,71 @@
+"""What the cohort's report shows and says of the scan."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from megabnapp.analyses.focus.focus_cohort import DIRECTIONS
+from megabnapp.dataset.locations import PERFORMED
+from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.records import Scoring
+from megabnapp.reports import cohort_charts, regional_parts
+from megabnapp.reports.page import Page, Section
+from megabnapp.reports.written import CohortResults
+
+TITLES = {
+    "distance_mm": "Peak's distance from the resection",
+    "cluster_inside": "Share of its cluster resected",
+    "d_rs": "Chance that spared exceeds resected",
+}
+
+
+@dataclass(frozen=True)
+class CohortView:
+    scoring: Scoring
+    people: pd.DataFrame
+    outcome: pd.DataFrame | None
+    chart: str | None
+
+
+def cohort_section(page: Page, results: CohortResults, name: str) -> Section:
+    """List everyone's peak, and draw the markers by outcome."""
+    key = Key(name)
+    people = results.table(key, "people")
+    markers = results.table(key, "markers")
+    outcome = results.table(key, "outcome")
+    assert people is not None
+    assert markers is not None
+    performed = markers[markers["resection"] == PERFORMED]
+    chart = None
+    if len(performed):
+        figure = cohort_charts.by_outcome(performed, list(DIRECTIONS), {}, TITLES)
+        chart = page.chart("focus-markers", figure)
+        people = people.merge(
+            performed[["participant_id", "seizure_free", *DIRECTIONS]], how="left"
+        )
+    judged = outcome if outcome is not None and outcome["auc"].notna().any() else None
+    return page.section(
+        "focus/focus_cohort.html", CohortView(results.scoring(key), people, judged, chart)
+    )
+
+
+def methods_text(results: CohortResults, name: str) -> str:
+    """Describe the analysis as it ran."""
+    key = Key(name)
+    scoring = results.scoring(key)
+    head_model = regional_parts.HEAD_MODELS[str(results.options(key)["head_model"])]
+    text = (
+        "The focus scan is megabnapp's own method, and has been tested on planted foci only. At "
+        f"about 4,700 cortical sources of free orientation, with {head_model}, minimum-variance "
+        "filters gave the power at 1–4 and 4–8 Hz relative to that at 8–45 Hz, from every clean "
+        "second. A source's score was the logarithm of that ratio, less its mean over the "
+        "surrounding cortex (Gaussian, SD 15 mm). Peaks whose field a source outside the brain "
+        "explained clearly better were set aside."
+    )
+    if scoring.norms:
+        text += (
+            f" Scores were z-scored against {scoring.controls} healthy controls"
+            + (f", by regression on {', '.join(scoring.covariates)}" if scoring.covariates else "")
+            + ", and the largest z was ranked among the controls' own, each left out."
+        )
+    return text

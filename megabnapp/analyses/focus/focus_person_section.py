@@ -1,0 +1,169 @@
+"""What a person's report shows of the scan."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator, ScalarFormatter
+from msgspec import Struct
+
+from megabnapp.analyses import abnormality
+from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
+from megabnapp.analyses.focus.focus_cohort import PersonMap, read_map
+from megabnapp.analyses.focus.focus_files import BestPeak
+from megabnapp.analyses.focus.search_grid import NEAR_MM, grid
+from megabnapp.dataset.locations import PERFORMED
+from megabnapp.derivatives import store
+from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.regions import resected_sources, source_regions
+from megabnapp.reports.brain_map import Scale
+from megabnapp.reports.page import GREY, ORANGE, Map, Page, Section, panels
+from megabnapp.reports.written import PersonResults
+from megabnapp.stats.resected import RESECTED_ABOVE
+
+SCORE = Scale("YlOrBr", 0.1, 1.0, "score")
+Z = Scale("YlOrBr", 2, 12, "z")
+
+
+class Planner(Struct, rename="camel"):
+    """What ``focus_planner.js`` is given: for each source its region, value and so on.
+
+    `resections` has each resection's share of each source and its distance from the peak.
+    """
+
+    regions: list[str | None]
+    values: np.ndarray
+    in_cluster: np.ndarray
+    from_peak_mm: np.ndarray
+    resections: dict[str, tuple[np.ndarray, float]]
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """The most abnormal region of the paper's map, and its distance from the scan's peak."""
+
+    region: str
+    distance_mm: float
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the two are one finding."""
+        return self.distance_mm <= NEAR_MM
+
+
+@dataclass
+class PersonView:
+    """`peak` is the person's row of the group's table if there is one, and else the first peak.
+
+    `is_first` tells whether it is the peak that `best` describes. `marker` is the row of
+    `markers` for the resection that the map outlines.
+    """
+
+    peak: pd.Series
+    is_first: bool
+    controls: int | None
+    foci: pd.DataFrame
+    best: BestPeak
+    chart: str
+    map: Map
+    bands: list[Map]
+    markers: pd.DataFrame
+    marker: pd.Series | None = None
+    agreement: Agreement | None = None
+    planner: Planner | None = None
+
+
+def person_section(page: Page, results: PersonResults, name: str) -> Section | None:
+    """Draw the scan's map, and the best peak closely."""
+    key = Key(name)
+    path = results.recording.file(key, focus_files.TRACES) if results.recording else None
+    if path is None or results.recording is None:
+        return None
+    foci = results.table(key, "_foci.tsv")
+    own = read_map(results.recording, key, foci)
+    peak = foci.iloc[0].drop("z")
+    controls = None
+    if results.cohort and len(row := results.in_cohort(key, "people")):
+        peak = row.iloc[0]
+        controls = results.cohort.scoring(key).controls
+        own = replace(own, z=focus_files.read_z(results.cohort.out, results.person))
+    source = grid().source_at(peak["vertex"])
+    best = store.load(path, BestPeak)
+    shown = _shown(results)
+    outlined = _outline(results, shown)
+    scale = SCORE if own.z is None else Z
+    surface = grid().on_surface(own.by_band.max(axis=0))
+    view = PersonView(
+        peak=peak,
+        is_first=grid().distances_mm(source)[grid().source_at(foci["vertex"][0])] <= NEAR_MM,
+        controls=controls,
+        foci=foci,
+        best=best,
+        chart=page.chart("focus-peak", _closely(best, foci["band"][0])),
+        map=page.surface_map("focus", "Focus scan", surface, scale, outlined, peak["vertex"]),
+        bands=[
+            page.surface_map(f"focus-{band}", band, grid().on_surface(scores), SCORE, outlined)
+            for band, scores in zip(SLOW_BANDS_HZ, own.scores, strict=True)
+        ],
+        markers=results.in_cohort(key, "markers"),
+    )
+    if len(view.markers) and (rows := view.markers["resection"] == shown).any():
+        view.marker = view.markers[rows].iloc[0]
+    _beside_abnormality(results, own, source, view)
+    return page.section("focus/focus_person.html", view)
+
+
+def _shown(results: PersonResults) -> str | None:
+    names = [key.name for key in results.anatomy.results("resection")]
+    return PERFORMED if PERFORMED in names else next(iter(names), None)
+
+
+def _outline(results: PersonResults, name: str | None) -> np.ndarray | None:
+    cut = resected_sources(results.anatomy, name, grid().vertices) if name else None
+    return None if cut is None else grid().on_surface(1.0 * (cut[0] > RESECTED_ABOVE)) >= 0.5
+
+
+def _beside_abnormality(
+    results: PersonResults, own: PersonMap, source: int, view: PersonView
+) -> None:
+    """Compare with the paper's map, and feed its planner."""
+    keys = results.cohort.manifest.results(abnormality.ANALYSIS.name) if results.cohort else []
+    if not keys or not len(row := results.in_cohort(keys[0], "people")):
+        return
+    regions = source_regions(results.anatomy, keys[0].name)
+    if regions is None:
+        return
+    regions = regions[grid().vertices]
+    from_peak = grid().distances_mm(source)
+    top = row.iloc[0]["peak_region"]
+    if (within := regions == top).any():
+        view.agreement = Agreement(top, float(from_peak[within].min()))
+    if results.role == "control":
+        return
+    resections = {}
+    for key in results.anatomy.results("resection"):
+        if cut := resected_sources(results.anatomy, key.name, grid().vertices):
+            resections[key.name] = cut[0].round(2), float(cut[1][source])
+    values = own.values.round(4)
+    view.planner = Planner(list(regions), values, own.cluster * 1, from_peak.round(1), resections)
+
+
+def _closely(best: BestPeak, band: str) -> Figure:
+    """The spectrum and the time course at the peak and at its mirror site."""
+    figure, (left, right) = panels(9, 2.6, 2, wspace=0.15)
+    left.axvspan(*SLOW_BANDS_HZ[band], color="#f6ead9", lw=0)
+    times = best.start + np.arange(len(best.courses[0])) / best.rate
+    styles = (("the peak", ORANGE, 1.1), ("its mirror site", GREY, -0.9))
+    for density, course, (label, colour, level) in zip(
+        best.spectra, best.courses, styles, strict=True
+    ):
+        left.plot(best.freqs, 10 * np.log10(np.maximum(density, 1e-12)), color=colour, label=label)
+        right.plot(times, level + np.array(course), color=colour, lw=0.8)
+    left.set(xscale="log", xlim=(1, 45), xticks=[1, 4, 8, 13, 30])
+    left.set(xlabel="Frequency (Hz)", ylabel="Power (dB)")
+    left.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
+    left.legend()
+    right.set(xlabel="Time in the recording (s)", yticks=[], xlim=(times[0], times[-1]))
+    right.spines["left"].set_visible(False)
+    return figure

@@ -1,0 +1,60 @@
+"""Sources outside the skull, and whether one explains a field better than the brain does.
+
+A speck of metal that moves makes the fields of a magnetic dipole and of its five gradients. The
+same eight also stand in for any small source nearby, so a coarse grid of them is enough.
+"""
+
+import numpy as np
+
+from megabnapp.anatomy.boundaries import depth_inside
+from megabnapp.anatomy.geometry import Mesh, unit
+from megabnapp.sources.coils import Coils
+from megabnapp.sources.spheres import magnetic_field
+
+CLEARANCE_M = 0.012  # from the skull's inside; nearer places could not be told from the cortex
+STEP_M = 0.022
+MODEL_ERROR = 0.02  # the share of any field that no model is expected to explain
+
+
+def outside_places(inner_skull: Mesh) -> np.ndarray:
+    """Places (n, 3) on the scalp and in the face, neck and chest. Head frame, metres."""
+    spans = ((-0.066, 0.07), (-0.066, 0.115), (-0.11, 0.01))
+    axes = [np.arange(low, high, STEP_M) for low, high in spans]
+    below = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+    below = below[(np.hypot(below[:, 0] / 0.075, (below[:, 1] - 0.022) / 0.1) < 1)]
+    below = below[depth_inside(inner_skull, below) < -CLEARANCE_M]
+    skull = inner_skull.vertices[:162]
+    scalp = skull + 1.2 * CLEARANCE_M * unit(skull - skull.mean(0))
+    chest = [[x, y, z] for x in (-0.1, 0, 0.1) for y in (-0.05, 0.07) for z in (-0.16, -0.26)]
+    return np.vstack([below, scalp[scalp[:, 2] > 0], chest])
+
+
+def multipole_fields(coils: Coils, places: np.ndarray) -> np.ndarray:
+    """Readings (n, n_sensors, 8) of a magnetic dipole at each place, and of its gradients."""
+    here, along_x, along_y = (
+        magnetic_field(coils, places + step) for step in 1e-3 * np.eye(3, k=-1)
+    )
+    # The gradient is symmetric and has no trace, so these five give all of it.
+    patterns = np.concatenate([here, along_x - here, (along_y - here)[:, :, 1:]], axis=2)
+    return (patterns / np.linalg.norm(patterns, axis=1, keepdims=True)).astype(np.float32)
+
+
+def orthonormal(view: np.ndarray, fields: np.ndarray, ridge: float = 1e-4) -> np.ndarray:
+    """Orthonormal rows (n, n_patterns, k) that span ``view @ fields[i]`` for each candidate.
+
+    The `ridge` drops directions that make almost no field, such as a radial dipole's.
+    """
+    rows = np.tensordot(fields, view.T, (1, 0))
+    rows /= np.linalg.norm(rows, axis=(1, 2), keepdims=True)
+    gram = rows @ rows.transpose(0, 2, 1) + ridge * np.eye(rows.shape[1])
+    return (np.linalg.inv(np.linalg.cholesky(gram)) @ rows).astype(np.float32)
+
+
+def best_fit(bases: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """For each column of `fields` (k, m), of norm one, the most of it that a candidate explains."""
+    return (np.tensordot(bases, fields, 1) ** 2).sum(axis=1).max(axis=0, initial=0).astype(float)
+
+
+def advantage(outside_fit: np.ndarray, brain_fit: np.ndarray) -> np.ndarray:
+    """How many times more of a field the brain leaves unexplained than a source outside does."""
+    return (1 - brain_fit + MODEL_ERROR) / (1 - outside_fit + MODEL_ERROR)

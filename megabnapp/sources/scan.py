@@ -1,0 +1,85 @@
+"""The focus scan: at each source, slow power against fast power, through adaptive filters.
+
+A minimum-variance filter passes the power 1 / (l' inv(C) l) from a source with the field l. The
+score is the logarithm of that power in a slow band over that in a reference of faster bands, for
+the orientation where it is largest. So a person is compared with themselves.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+N_PATTERNS = 100
+RIDGE = 0.005  # of the mean eigenvalue
+
+
+@dataclass(frozen=True)
+class ScanSpace:
+    """The sensors reduced to `basis` (rank, k), and the sources' `fields` (n, k, n_directions).
+
+    `whole` (n, rank, n_directions) are the same fields before the reduction, each of norm one.
+    """
+
+    basis: np.ndarray
+    fields: np.ndarray
+    whole: np.ndarray
+
+    def reduced(self, covariance: np.ndarray) -> np.ndarray:
+        """A covariance (rank, rank) in this space, scaled and `loaded`."""
+        return loaded(self.basis.T @ covariance @ self.basis)
+
+
+def loaded(covariance: np.ndarray) -> np.ndarray:
+    """A covariance scaled to a mean variance of one, with the ridge on its diagonal."""
+    return covariance * len(covariance) / np.trace(covariance) + RIDGE * np.eye(len(covariance))
+
+
+def make_space(fields: np.ndarray, n_directions: int) -> ScanSpace:
+    """From whitened lead fields (n_sources, rank, 3), of which the strongest directions are kept.
+
+    The sensors are reduced to the patterns that the sources make most.
+    """
+    fields = fields / np.abs(fields).max()
+    strengths, directions = np.linalg.eigh((fields.transpose(0, 2, 1) @ fields).astype(float))
+    strongest = directions[:, :, -n_directions:] / np.sqrt(
+        strengths[:, None, -n_directions:] + 1e-30
+    )
+    units = fields @ strongest.astype(fields.dtype)
+    flat = units.transpose(1, 0, 2).reshape(units.shape[1], -1)
+    basis = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :N_PATTERNS]
+    return ScanSpace(basis, np.tensordot(units, basis, (1, 0)).transpose(0, 2, 1), units)
+
+
+def inverse_power(fields: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """l' inv(C) l for fields (n, k, d): the inverse of the filters' power, as (n, d, d)."""
+    rows = fields.transpose(0, 2, 1)
+    filtered = rows.reshape(-1, len(covariance)) @ np.linalg.inv(covariance)
+    return filtered.reshape(rows.shape) @ fields
+
+
+def contrast(band: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The largest log ratio (n,) of power in a band to that in the reference, and its direction.
+
+    Both are given as `inverse_power`. The directions (n, d) weigh the fields' columns.
+    """
+    root = np.linalg.inv(np.linalg.cholesky(band))
+    ratios, axes = np.linalg.eigh(root @ reference @ root.transpose(0, 2, 1))
+    return np.log(ratios[:, -1]), (root.transpose(0, 2, 1) @ axes[:, :, -1:])[:, :, 0]
+
+
+def unit_gain_filter(field: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The weights (k,) that pass a source with this field whole, and the least of all else."""
+    weights = np.linalg.solve(covariance, field)
+    return weights / (weights @ field)
+
+
+def excess_part(fields: np.ndarray, covariance: np.ndarray, usual: float) -> np.ndarray:
+    """The part of each of `fields` (k, m) that lies in patterns with more than `usual` variance.
+
+    If a source is truly there, that is its own field. If it only catches the activity of another,
+    that is the other's. A field with no such part is returned as it is. All have a norm of one.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    parts = (axes * np.maximum(1 - usual / variances, 0)) @ (axes.T @ fields)
+    parts = np.where(parts.any(axis=0), parts, fields)
+    return parts / np.linalg.norm(parts, axis=0)

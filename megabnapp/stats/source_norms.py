@@ -1,0 +1,82 @@
+"""Norms of the focus scan: a z at each source, and a p for the largest z of the whole map."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.stats.calibration import Calibration
+from megabnapp.stats.covariates import Design, regress
+from megabnapp.stats.norms import MIN_CONTROLS, Norms, Values, check_count
+
+MIN_FOR_SLOPES = 10  # controls, besides one per column, behind shared regression norms
+MAX_LEVERAGE = 0.5  # above it, one control decides most of the norms at their own covariates
+
+
+def fit_source_norms(
+    controls: Values, covariates: pd.DataFrame, allowed: np.ndarray
+) -> tuple[Norms, np.ndarray]:
+    """Fit calibrated norms, and give each control's z (n, n_sources, n_bands) without themselves.
+
+    Few controls give noisy variances, so each is moved halfway to the mean over the sources.
+    `allowed` (n, n_sources) are the sources that count towards each control's largest z.
+    """
+    given = covariates.reindex(controls.people)
+    design = Design.of(given)
+    x = design.matrix(given)
+    check_count(len(x), x.shape[1] - 1)
+    shape = controls.data.shape[1:]
+    line = regress(x, controls.data.reshape(len(x), -1))
+    spread = _pooled(np.nan_to_num(line.left_out_sd).reshape(-1, *shape))
+    if design.names:
+        spread = spread * line.left_out_widening[:, :, None]
+    z = line.left_out_residual.reshape(-1, *shape) / np.where(spread > 0, spread, np.nan)
+    norms = Norms(
+        controls.regions,
+        controls.metrics,
+        line.beta[0].reshape(shape),
+        _pooled(line.sd.reshape(shape)),
+        np.full(shape, len(x)),
+        calibration=Calibration.of(largest(z, allowed)[:, None]),
+    )
+    if design.names:
+        slopes = line.beta[1:].reshape(-1, *shape)
+        grams = line.inverse_gram[None]
+        index = np.zeros(shape, int)
+        norms = replace(norms, design=design, slopes=slopes, inverse_grams=grams, gram_index=index)
+    return norms, z
+
+
+def largest(z: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Each person's largest z at the allowed sources, or 0 if none is positive."""
+    return np.maximum(np.where(allowed, z.max(axis=2), 0).max(axis=1), 0)
+
+
+def exposure(design: Design, controls: pd.DataFrame) -> str | None:
+    """How regression norms would lay one of these controls bare, if they would."""
+    if not design.names:
+        return None
+    x = design.matrix(controls)
+    if len(x) < MIN_FOR_SLOPES + x.shape[1] - 1:
+        return f"these covariates take {MIN_FOR_SLOPES + x.shape[1] - 1} controls"
+    for name in design.names:
+        counts = controls[name].value_counts()
+        if (name in design.levels or len(counts) <= 2) and counts.min() < MIN_CONTROLS:
+            return f"fewer than {MIN_CONTROLS} controls have {name} '{counts.idxmin()}'"
+    leverage = (np.linalg.qr(x)[0] ** 2).sum(axis=1)
+    if leverage.max() > MAX_LEVERAGE:
+        return f"the covariates of {controls.index[leverage.argmax()]} are far from the others'"
+    return None
+
+
+def with_round_ranges(norms: Norms) -> Norms:
+    """The norms with each quantity's range widened, as its ends are two controls' own values."""
+    ranges = {}
+    for name, (low, high) in norms.design.ranges.items():
+        step = 10 ** np.floor(np.log10(high - low) + 0.3)
+        ranges[name] = [float(step * (np.ceil(low / step) - 1)), float(step * (high // step + 1))]
+    return replace(norms, design=replace(norms.design, ranges=ranges))
+
+
+def _pooled(sd: np.ndarray) -> np.ndarray:
+    return np.sqrt((sd**2 + (sd**2).mean(axis=-2, keepdims=True)) / 2)
