@@ -40,6 +40,7 @@ benchmark: $(VENV)/installed
 validate: $(VENV)/installed
 	$(BIN)/python benchmarks/validate_cleaning.py
 	$(BIN)/python benchmarks/validate_maps.py
+	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_scan.py $(MEGABNAPP_TEST_DATA))
 	$(if $(FREESURFER),$(BIN)/python benchmarks/validate_cavities.py $(FREESURFER))
 
 image: $(VENV)/installed

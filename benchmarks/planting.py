@@ -1,14 +1,27 @@
-"""Heads to plant foci in: simulated ones, and the real Neuromag recording's."""
+"""What the validations share: heads to plant foci in, and a way to the scan without its files."""
 
 from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 
+from megabnapp import cli
+from megabnapp.analyses import focus
+from megabnapp.analyses.focus.focus_cohort import PersonMap
+from megabnapp.analyses.focus.scanning import peak_table, scan_cortex
+from megabnapp.analyses.focus.search_grid import grid
 from megabnapp.anatomy.boundaries import depth_inside, envelope
 from megabnapp.anatomy.geometry import transform
+from megabnapp.batch import find_people
 from megabnapp.dataset import template
+from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
 from megabnapp.dataset.freesurfer import FreeSurfer
+from megabnapp.dataset.inputs import find_inputs
+from megabnapp.dataset.locations import find_anatomy
+from megabnapp.person.brain import Brain
+from megabnapp.person.preparation import prepare
+from megabnapp.person.prepared import Prepared
 from megabnapp.sensors.operators import sensor_picks
 from megabnapp.simulation.head import Head
 
@@ -53,3 +66,20 @@ def real_recording(data: Path) -> tuple[mne.io.BaseRaw, SolvedHead]:
     to_mri = mne.read_trans(anatomy.folder / "sample-trans.fif", verbose="error")["trans"]
     head.__dict__["to_head"] = np.linalg.inv(to_mri) @ np.diag([1e-3, 1e-3, 1e-3, 1])
     return raw, head
+
+
+def prepared_from(root: Path, *flags: str) -> Prepared:
+    """Read, coregister and clean the one recording of a dataset."""
+    settings = cli.parse([str(root), str(root.parent / "out"), "participant", *flags])
+    (person,), _ = find_people(settings)
+    brain = Brain(person, find_anatomy(settings, person.label).open())
+    inputs = find_inputs(settings, person.chosen[0], person.files, person.images)
+    return prepare(inputs, brain, [focus.ANALYSIS.need(settings)])
+
+
+def scanned(prepared: Prepared) -> tuple[PersonMap, pd.DataFrame]:
+    """The scan's map and its table of peaks, without the files."""
+    found = scan_cortex(prepared)
+    table = peak_table(prepared, found.peaks, DEFAULT_ATLAS)
+    allowed = grid().away_from([peak.source for peak in found.peaks if peak.is_outside])
+    return PersonMap(found.scores.contrast, allowed), table

@@ -114,6 +114,7 @@ def main(freesurfer: Path, folder: Path) -> None:
     variants = {
         "megabnapp, with reports": (),
         "megabnapp, four atlases": ("--no-reports", "--atlas", *BUNDLED),
+        "megabnapp, abnormality alone": ("--no-reports", "--analyses", "abnormality"),
         "megabnapp": ("--no-reports",),
     }
     runs = [[ours(*flags) for flags in variants.values()] for _ in range(REPEATS)]

@@ -1,179 +1,166 @@
-"""How often, and how far from the truth, the map peaks in simulated people. Prints the tables.
+"""How often the scan and the paper's map find a planted focus in simulated people.
 
-Everyone has a heartbeat, blinks and mains, and goes through reading, coregistration and cleaning.
-Foci are placed at random, on the crowns of gyri as well as in sulci.
+Everyone differs as real people do, has a heartbeat, blinks and mains, and goes through reading,
+coregistration and cleaning. ``validate_maps.py [FIRST_SEED]`` prints the tables.
 """
 
+import sys
 import tempfile
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from planting import SolvedHead, prepared_from, scanned, solved
 
-from megabnapp import cli
 from megabnapp.analyses.abnormality import ANALYSIS
+from megabnapp.analyses.focus.focus_cohort import BANDS as SLOW_BANDS
+from megabnapp.analyses.focus.focus_cohort import PersonMap
+from megabnapp.analyses.focus.search_grid import grid
 from megabnapp.anatomy.geometry import unit
-from megabnapp.batch import find_people
 from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
-from megabnapp.dataset.inputs import find_inputs
-from megabnapp.dataset.locations import find_anatomy
 from megabnapp.features.bands import BANDS
-from megabnapp.person.brain import Brain
-from megabnapp.person.preparation import prepare
+from megabnapp.person.prepared import Prepared
 from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
-from megabnapp.simulation.head import Head, make_head, sensor_array
-from megabnapp.simulation.people import SFREQ, choose_source, simulate_person
-from megabnapp.stats import norms
+from megabnapp.simulation.head import make_head, sensor_array
+from megabnapp.simulation.people import FOCUS_BANDS, SFREQ, simulate_person
+from megabnapp.simulation.physiology import Traits
+from megabnapp.stats import norms, source_norms
 
-N_HEALTHY, PER_CELL, N_HEADS, PATCH_MM = 60, 8, 3, 10
-DEPTHS_MM, MOMENTS_NAM = ((5, 15), (15, 25), (25, 40)), (15, 30, 60)
-SIGNALS, LENGTHS, SHIFTS_MM, CONTROLS = ("mean-flip", "power"), (70, 20), (0, 5, 10), (40, 20, 10)
+N_HEADS = 2
+N_DRAWS = 40
+# Moment in nAm, and any added error of coregistration in mm; and how many people have each
+KINDS = {(0, 0): 60, (15, 0): 20, (30, 0): 60, (60, 0): 20, (30, 10): 20}
 ATLAS = bundled(DEFAULT_ATLAS)
 
 
+@dataclass(frozen=True)
+class Measured:
+    """One person. `distances` are from the focus's centre, to each source and to each region."""
+
+    kind: tuple[int, int]
+    traits: Traits
+    scan: PersonMap
+    shares: dict[str, np.ndarray]
+    distances: tuple[np.ndarray, np.ndarray]
+
+
 @cache
-def head_of(number: int) -> Head:
-    return make_head(sensor_array("ctf275", SFREQ), np.random.default_rng([1, number]))
+def head_of(number: int) -> SolvedHead:
+    return solved(make_head(sensor_array("ctf275", SFREQ), np.random.default_rng([1, number])))
 
 
-def measure(
-    number: int, cell: tuple[tuple[int, int], int] | None
-) -> tuple[dict, np.ndarray | None]:
-    """Shares by (signal, epoch length, shift), and each region's distance from the focus."""
-    rng, head, shares = np.random.default_rng([2, number]), head_of(number % N_HEADS), {}
-    focus = None
-    if cell:
-        centre = choose_source(head, cell[0], rng)
-        focus = Focus(head.patch(centre, PATCH_MM), ("delta", "theta")[number % 2], cell[1])
+def measure(seed: int, kind: tuple[int, int]) -> Measured:
+    rng = np.random.default_rng([2, seed])
+    head = head_of(seed % N_HEADS)
+    traits = Traits.draw(rng)
+    centre = rng.choice(head.places("lateral"))
+    moment, error_mm = kind
+    focus = Focus(head.patch(centre, 8), FOCUS_BANDS[seed % 3], moment, coherent=False)
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch) / "bids"
         bids.describe(root)
-        simulate_person(root, "sub-01", head, focus, 80, rng)
-        (person,), _ = find_people(cli.parse([str(root), f"{scratch}/out", "participant"]))
-        brain = Brain(person, find_anatomy(person.settings, person.label).open())
-        inputs = find_inputs(person.settings, person.chosen[0], person.files, person.images)
-        prepared = prepare(inputs, brain, [ANALYSIS.need(person.settings)])
-        direction = unit(rng.normal(size=3))
-        for shift in SHIFTS_MM if cell else SHIFTS_MM[:1]:
-            moved = prepared.placement.fit.head_to_mri_mm.copy()
-            moved[:3, 3] += shift * direction
-            fit = replace(prepared.placement.fit, head_to_mri_mm=moved)
-            shifted = replace(prepared, placement=replace(prepared.placement, fit=fit))
-            for length, signal in product(LENGTHS[:1] if shift else LENGTHS, SIGNALS):
-                settings = replace(person.settings, region_signal=signal, epoch_length=length)
-                brain.person = replace(person, settings=settings)
-                table = ANALYSIS.measure(shifted, DEFAULT_ATLAS).tables["bandpower"]
-                shares[signal, length, shift] = table[list(BANDS)].to_numpy()
-    if focus is None:
-        return shares, None
-    labels, places = ATLAS.template_labels(), head.sources.positions_mm
-    distances = (
-        pd.Series(np.linalg.norm(places - places[centre], axis=1)).groupby(labels).min().drop(-1)
+        simulate_person(root, "sub-01", head, focus if moment else None, 80, rng, traits)
+        prepared = shifted(prepared_from(root), error_mm * unit(rng.normal(size=3)))
+        scan = scanned(prepared)[0]
+        shares = {signal: band_shares(prepared, signal) for signal in ("mean-flip", "power")}
+    to_vertices = np.linalg.norm(head.mni_mm - head.mni_mm[centre], axis=1)
+    to_regions = pd.Series(to_vertices).groupby(ATLAS.template_labels()).min().drop(-1)
+    return Measured(
+        kind, traits, scan, shares, (to_vertices[grid().vertices], to_regions.to_numpy())
     )
-    distances[distances.index.isin(labels[focus.sources])] = 0
-    return shares, distances.to_numpy()
 
 
-def values_of(people: list[dict], key: tuple) -> norms.Values:
+def shifted(prepared: Prepared, shift_mm: np.ndarray) -> Prepared:
+    moved = prepared.placement.fit.head_to_mri_mm.copy()
+    moved[:3, 3] += shift_mm
+    fit = replace(prepared.placement.fit, head_to_mri_mm=moved)
+    return replace(prepared, placement=replace(prepared.placement, fit=fit))
+
+
+def band_shares(prepared: Prepared, signal: str) -> np.ndarray:
+    person = prepared.brain.person
+    prepared.brain.person = replace(person, settings=replace(person.settings, region_signal=signal))
+    return ANALYSIS.measure(prepared, DEFAULT_ATLAS).tables["bandpower"][list(BANDS)].to_numpy()
+
+
+def values_of(data: list[np.ndarray], regions: tuple, metrics: tuple) -> norms.Values:
     return norms.Values(
-        np.arange(len(people)),
-        np.ones(len(people), int),
-        ATLAS.regions,
-        tuple(BANDS),
-        np.array([shares[key] for shares in people]),
+        np.arange(len(data)), np.ones(len(data), int), regions, metrics, np.array(data)
     )
 
 
-def summary(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    figures = {
-        "on focus (%)": ("distance", lambda d: 100 * (d == 0).mean()),
-        "within 20 mm (%)": ("distance", lambda d: 100 * (d <= 20).mean()),
-        "median mm": ("distance", "median"),
-        "detected (%)": ("detected", lambda d: 100 * d.mean()),
-    }
-    return rows.groupby([*by, "signal"]).agg(**figures).unstack().round().astype(int)
-
-
-def main() -> None:
-    cells = [None] * N_HEALTHY + [
-        cell for cell in product(DEPTHS_MM, MOMENTS_NAM) for _ in range(PER_CELL)
-    ]
-    order = sorted(range(len(cells)), key=lambda number: number % N_HEADS)
-    batches = Parallel(-1)(
-        delayed(measure_many)([(n, cells[n]) for n in part])
-        for part in np.array_split(order, 2 * N_HEADS)
-    )
-    done = dict(zip(order, (result for batch in batches for result in batch), strict=True))
-    healthy, patients = (
-        [done[n][0] for n in range(N_HEALTHY)],
-        [done[n] for n in range(N_HEALTHY, len(cells))],
-    )
-    rng, found, alarms = np.random.default_rng(0), [], []
-    for signal, length, n_controls, _ in product(SIGNALS, LENGTHS, CONTROLS, range(30)):
-        pool, chosen = (
-            values_of(healthy, (signal, length, 0)),
-            rng.permutation(N_HEALTHY) < n_controls,
-        )
-        fitted, own = (
-            norms.fit(pool.rows(chosen)).norms,
-            {"signal": signal, "length": length, "controls": n_controls},
-        )
-        others = norms.abnormality(norms.z_scores(pool.rows(~chosen), fitted))
-        flagged = {
-            "regions (%)": fitted.calibration.p(others),
-            "people (%)": fitted.calibration.p_corrected(others.max(axis=1)),
-        }
-        alarms.append(own | {name: 100 * (p < 0.05).mean() for name, p in flagged.items()})
-        for shift in SHIFTS_MM if length == LENGTHS[0] else SHIFTS_MM[:1]:
-            maps = norms.abnormality(
-                norms.z_scores(
-                    values_of([shares for shares, _ in patients], (signal, length, shift)), fitted
-                )
+def judge(people: list[Measured], control: np.ndarray) -> list[dict]:
+    """Each method's peak and whole-map p for everyone who is not among the controls."""
+    scores = values_of([one.scan.scores.T for one in people], grid().names, SLOW_BANDS)
+    allowed = np.array([one.scan.allowed for one in people])
+    nothing = pd.DataFrame(index=scores.people)
+    fitted = source_norms.fit_source_norms(scores.rows(control), nothing, allowed[control])[0]
+    maps = {"scan": (np.where(allowed, norms.z_scores(scores, fitted).max(axis=2), 0), fitted)}
+    for signal in people[0].shares:
+        shares = values_of([one.shares[signal] for one in people], ATLAS.regions, tuple(BANDS))
+        fitted = norms.fit(shares.rows(control)).norms
+        maps[signal] = norms.abnormality(norms.z_scores(shares, fitted)), fitted
+    rows = []
+    for method, (values, fitted) in maps.items():
+        for index in np.flatnonzero(~control):
+            one, own = people[index], values[index]
+            near = one.distances[method != "scan"][own.argmax()] <= 20
+            significant = fitted.calibration.p_corrected(own.max()) < 0.05
+            rows.append(
+                {
+                    "method": method,
+                    "controls": control.sum(),
+                    "kind": one.kind,
+                    "drowsy": one.traits.drowsiness > 0,
+                    "slow alpha": one.traits.alpha_hz < 9,
+                    "near": near,
+                    "significant": significant,
+                    "both": near and significant,
+                    "regions": (fitted.calibration.p(own) < 0.05).mean(),
+                }
             )
-            for scores, (_, distances), (depth, moment) in zip(
-                maps, patients, cells[N_HEALTHY:], strict=True
-            ):
-                detected = fitted.calibration.p_corrected(scores.max()) < 0.05
-                found.append(
-                    own
-                    | {
-                        "shift": shift,
-                        "depth": depth,
-                        "moment": moment,
-                        "distance": distances[scores.argmax()],
-                        "detected": detected,
-                    }
-                )
-    rows = pd.DataFrame(found)
-    print(
-        summary(
-            rows.query("controls == 40 and length == 70 and shift == 0"), ["depth", "moment"]
-        ).to_string(),
-        end="\n\n",
-    )
-    varied = rows.query("moment >= 30 and (controls == 40 or (length == 70 and shift == 0))")
-    print(summary(varied, ["controls", "length", "shift"]).to_string(), end="\n\n")
-    print(
-        pd.DataFrame(alarms)
-        .groupby(["controls", "length", "signal"])
-        .mean()
-        .unstack()
-        .round(1)
-        .to_string()
-    )
+    return rows
 
 
-def measure_many(jobs: list) -> list:
-    return [measure(int(number), cell) for number, cell in jobs]
+def main(first: int) -> None:
+    kinds = [kind for kind, count in KINDS.items() for _ in range(count)]
+    people = Parallel(-1)(delayed(measure)(first + n, kind) for n, kind in enumerate(kinds))
+    healthy = np.flatnonzero([not one.kind[0] for one in people])
+    rng = np.random.default_rng(0)
+    rows = []
+    for count in (20, 40) * N_DRAWS:
+        rows += judge(
+            people, np.isin(range(len(people)), rng.choice(healthy, count, replace=False))
+        )
+    table = pd.DataFrame(rows)
+    well = table["kind"] == (0, 0)
+    found = table[~well].groupby(["controls", "kind", "method"])[["near", "both"]].mean()
+    print((100 * found).unstack().round().to_string())
+    alone = [(one.kind, one.distances[0][one.scan.peak] <= 20) for one in people if one.kind[0]]
+    print("The scan without controls:", pd.DataFrame(alone).groupby(0)[1].mean().round(2).to_dict())
+    for name, part in {
+        "all": well,
+        **{n: well & table[n] for n in ("drowsy", "slow alpha")},
+    }.items():
+        alarms = table[part].groupby(["controls", "method"])[["significant", "regions"]].mean()
+        print(f"Healthy people, {name}:", (100 * alarms).unstack().round(1).to_string(), sep="\n")
+    traits = [people[index].traits for index in healthy]
+    print(
+        "Drowsy:",
+        sum(t.drowsiness > 0 for t in traits),
+        "slow:",
+        sum(t.alpha_hz < 9 for t in traits),
+    )
+    tops = [np.nanmax(people[index].scan.values) for index in healthy]
+    print("Healthy people's highest scores:", np.percentile(tops, [5, 50, 95, 100]).round(2))
 
 
 if __name__ == "__main__":
     import validate_maps  # workers keep their caches only if these functions have a module
 
-    validate_maps.main()
+    validate_maps.main(int(sys.argv[1]) if sys.argv[1:] else 1000)

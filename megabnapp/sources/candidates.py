@@ -87,11 +87,13 @@ def _brow_fields(
     """A blink can seem to come from the brows. Both act as one here, which no focus does."""
     middle = eyes.mean(axis=0)
     behind = np.linspace([0, -0.06, 0], [0, 0.04, 0], 21)
+    starts = np.array([[-0.03 - 0.01 * x, 0, 0.025 + 0.015 * z] for x, z in np.ndindex(3, 3)])
+    rays = middle + starts[:, None] + behind
+    depths = depth_inside(inner_skull, rays.reshape(-1, 3)).reshape(rays.shape[:2])
     places = []
-    for x, z in np.ndindex(3, 3):
-        ray = middle + behind + np.array([-0.03 - 0.01 * x, 0, 0.025 + 0.015 * z])
-        left = ray[depth_inside(inner_skull, ray).argmax() :]
-        left = left[np.abs(depth_inside(inner_skull, left) + 0.006).argmin()]
+    for ray, depth in zip(rays, depths, strict=True):
+        deepest = depth.argmax()
+        left = ray[deepest + np.abs(depth[deepest:] + 0.006).argmin()]
         places += [left, left * [-1, 1, 1] + [2 * middle[0], 0, 0]]
     fields = free_sphere_field(coils, centres, np.array(places))
     together = fields[::2] + fields[1::2] * np.array([-1, 1, 1], np.float32)

@@ -102,12 +102,18 @@ def free_sphere_field(coils: Coils, centres: np.ndarray, positions: np.ndarray) 
 
 def magnetic_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
     """Readings (n_positions, n_sensors, 3) of unit magnetic dipoles along x, y and z."""
-    offset = coils.positions.T[:, :, None] - positions.T[:, None]
-    squares = np.einsum("kpn,kpn->pn", offset, offset)
-    along = 3 * np.einsum("kpn,pk->pn", offset, coils.normals) / squares
-    at_points = (along * offset - coils.normals.T[:, :, None]) / (squares * np.sqrt(squares))
+    points = coils.positions.T[:, :, None].astype(np.float32)
+    normals = coils.normals.T[:, :, None].astype(np.float32)
     integration = sparse.csr_array(MU0_OVER_4PI * coils.integration)
-    return np.stack([(integration @ axis).T for axis in at_points], axis=2)
+
+    def block(start: int) -> np.ndarray:
+        offset = points - positions[start : start + 32].T[:, None].astype(np.float32)
+        squares = (offset * offset).sum(axis=0)
+        along = 3 * (offset * normals).sum(axis=0) / squares
+        at_points = (along * offset - normals) / (squares * np.sqrt(squares))
+        return np.stack([(integration @ axis).T for axis in at_points], axis=2)
+
+    return np.vstack(threads.each(block, range(0, len(positions), 32)))
 
 
 def unbounded_field(coils: Coils, positions: np.ndarray) -> np.ndarray:

@@ -13,23 +13,31 @@ from megabnapp.sensors.epochs import clean_windows
 from megabnapp.sensors.signal import spans
 
 FREQS = np.arange(2, 2 * REFERENCE_BANDS_HZ[-1][1]) / 2
-WINDOWS_AT_ONCE = 60
+WINDOWS_AT_ONCE = 100
 
 
 @dataclass(frozen=True)
 class CrossSpectra:
-    """Real cross-spectra (n_freqs, rank, rank) at `FREQS`, summed over windows."""
+    """Real cross-spectra (n_freqs, n_sensors, n_sensors) at `FREQS`, summed over windows.
+
+    `whitener` (rank, n_sensors) leads to the signals that the methods speak of.
+    """
 
     sums: np.ndarray
+    whitener: np.ndarray
+
+    def __add__(self, other: "CrossSpectra") -> "CrossSpectra":
+        return CrossSpectra(self.sums + other.sums, self.whitener)
 
     def band(self, band_hz: tuple[float, float]) -> np.ndarray:
-        """The covariance in a band, up to a factor."""
+        """The covariance (rank, rank) in a band, up to a factor."""
         first, last = np.searchsorted(FREQS, band_hz)
-        return self.sums[first:last].sum(axis=0, dtype=float)
+        return self.whitener @ self.sums[first:last].sum(axis=0, dtype=float) @ self.whitener.T
 
     def density(self, weights: np.ndarray) -> np.ndarray:
         """The spectrum of the signal that `weights` (rank,) mix, up to the same factor."""
-        return self.sums @ weights.astype(np.float32) @ weights
+        mixture = (weights @ self.whitener).astype(np.float32)
+        return self.sums @ mixture @ mixture
 
 
 def by_half(prepared: Prepared) -> tuple[CrossSpectra, CrossSpectra]:
@@ -46,15 +54,18 @@ def by_half(prepared: Prepared) -> tuple[CrossSpectra, CrossSpectra]:
 
 def _summed(prepared: Prepared, windows: np.ndarray) -> CrossSpectra:
     signal = prepared.loaded.signal
-    whitener = signal.padded(prepared.whitener)
+    whitener = prepared.whitener.astype(np.float32)
+    n_sensors = whitener.shape[1]
     step = decimation(signal.rate)
-    sums = np.zeros((len(FREQS), len(whitener), len(whitener)), np.float32)
+    sums = np.zeros((len(FREQS), n_sensors, n_sensors), np.float32)
     for run in spans(windows):
         for first in range(run.start, run.stop, WINDOWS_AT_ONCE):
             seconds = np.arange(first, min(first + WINDOWS_AT_ONCE, run.stop) + 1)
-            data = signal.read(seconds)[:, :, ::step]
+            data = signal.read(seconds)[:, :n_sensors, ::step]
             found = spectra.window_spectra(data, np.ones(len(seconds) - 1, bool))[
                 :, :, : len(FREQS)
             ]
-            sums += len(found) * spectra.cross_spectra(found, whitener)
-    return CrossSpectra(sums)
+            parts = np.concatenate([found.real, found.imag]).transpose(2, 0, 1).copy()
+            for total, part in zip(sums, parts, strict=True):
+                total += part.T @ part
+    return CrossSpectra(sums, whitener)

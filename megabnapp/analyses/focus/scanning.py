@@ -21,8 +21,8 @@ from megabnapp.sources.spheres import free_field
 BANDS = tuple(SLOW_BANDS_HZ)
 N_PEAKS = 5  # in the brain
 MOST_TRIED = 16
-CLOSE_CALL = 1.2  # of `outside.advantage`
-CLEARLY_OUTSIDE = 2.0
+CLOSE_CALL = 1.0  # of `outside.advantage`
+CLEARLY_OUTSIDE = 1.5
 EXCESS = 2.0  # times the cortex's usual ratio of slow to fast power
 SHOWN_SECONDS = 6
 
@@ -51,23 +51,36 @@ class Peak:
         return self.advantage > CLEARLY_OUTSIDE
 
 
+@dataclass(frozen=True)
+class Scan:
+    """A scanned recording: its cross-spectra in `halves` and as a `whole`, and what they show."""
+
+    space: scan.ScanSpace
+    halves: tuple[CrossSpectra, CrossSpectra]
+    whole: CrossSpectra
+    scores: Scores
+    peaks: list[Peak]
+
+
 def scan_recording(prepared: Prepared, atlas: str) -> Measurement:
     """Give the ``foci`` table of a recording, with its maps. `atlas` names the peaks' regions."""
+    found = scan_cortex(prepared)
+    table = peak_table(prepared, found.peaks, atlas)
+    traces = output_path(prepared, focus_files.TRACES)
+    written = [store.write_record(traces, _look_closely(prepared, found), compact=True)]
+    written += focus_files.write_scores(prepared, found.scores.contrast)
+    return Measurement({"foci": table}, [Scanned(atlas)], _doubts(table), written)
+
+
+def scan_cortex(prepared: Prepared) -> Scan:
+    """Score every source, and rank the peaks."""
     halves = by_half(prepared)
-    whole = CrossSpectra(halves[0].sums + halves[1].sums)
+    whole = halves[0] + halves[1]
     positions = prepared.brain.anatomy.sources.positions_mm[grid().vertices]
     fields = free_field(prepared.white_field, prepared.placement.to_head(positions))
     space = scan.make_space(fields, prepared.loaded.sensors.visible_directions)
     scores = score(space, whole)
-    peaks = _rank_peaks(prepared, space, whole, scores)
-
-    table = _table(prepared, peaks, atlas)
-    measured = Measurement({"foci": table}, [Scanned(atlas)], _doubts(table))
-    best = _look_closely(prepared, space, whole, halves, scores, peaks)
-    traces = output_path(prepared, focus_files.TRACES)
-    measured.files = [store.write_record(traces, best, compact=True)]
-    measured.files += focus_files.write_scores(prepared, scores.contrast)
-    return measured
+    return Scan(space, halves, whole, scores, _rank_peaks(prepared, space, whole, scores))
 
 
 def score(space: scan.ScanSpace, spectra: CrossSpectra) -> Scores:
@@ -121,7 +134,8 @@ def _outside_advantage(
     return outside.advantage(np.max(fits, axis=0), outside.best_fit(brain, seen))
 
 
-def _table(prepared: Prepared, peaks: list[Peak], atlas_name: str) -> pd.DataFrame:
+def peak_table(prepared: Prepared, peaks: list[Peak], atlas_name: str) -> pd.DataFrame:
+    """Describe the peaks, each with its region in the atlas of this name."""
     anatomy = prepared.brain.anatomy
     atlas = prepared.brain.atlas(atlas_name)
     sources = [peak.source for peak in peaks]
@@ -163,27 +177,22 @@ def _doubts(table: pd.DataFrame) -> list[str]:
     return warnings
 
 
-def _look_closely(
-    prepared: Prepared,
-    space: scan.ScanSpace,
-    whole: CrossSpectra,
-    halves: tuple[CrossSpectra, CrossSpectra],
-    scores: Scores,
-    peaks: list[Peak],
-) -> BestPeak:
+def _look_closely(prepared: Prepared, found: Scan) -> BestPeak:
     """The first peak's spectrum and time course beside its mirror site's, and its halves."""
-    best = peaks[0]
+    space = found.space
+    whole = found.whole
+    best = found.peaks[0]
     covariance = space.reduced(whole.band((FREQS[0], np.inf)))
     filters = []
     for source in (best.source, grid().mirror(best.source)):
-        field = space.fields[source] @ scores.directions[best.band, source]
+        field = space.fields[source] @ found.scores.directions[best.band, source]
         filters.append(
             space.basis @ scan.unit_gain_filter(field / np.linalg.norm(field), covariance)
         )
     density = np.array([whole.density(weights) for weights in filters])
     start, rate, courses = _strongest_stretch(prepared, np.array(filters), BANDS[best.band])
-    allowed = grid().away_from([peak.source for peak in peaks[1:] if peak.is_outside])
-    maps = [score(space, half).contrast.max(axis=0) for half in halves]
+    allowed = grid().away_from([peak.source for peak in found.peaks[1:] if peak.is_outside])
+    maps = [score(space, half).contrast.max(axis=0) for half in found.halves]
     tops = [np.where(allowed, one, -np.inf).argmax() for one in maps]
     return BestPeak(
         freqs=FREQS.tolist(),

@@ -1,0 +1,78 @@
+"""How often the scan, with no controls, finds foci planted in the real Neuromag recording.
+
+``validate_scan.py DATA_FOLDER`` prints the table.
+"""
+
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from planting import prepared_from, real_recording, scanned
+
+from megabnapp.sensors.operators import sensor_picks
+from megabnapp.simulation import bids
+from megabnapp.simulation.activity import Focus
+from megabnapp.simulation.people import FOCUS_BANDS
+
+TRIAL = {"nam": 30, "radius": 8, "coherent": False, "place": "lateral", "foci": 1, "n": 20}
+KINDS = {
+    "30 nAm": TRIAL | {"n": 40},
+    "15 nAm": TRIAL | {"nam": 15, "n": 40},
+    "20 mm radius": TRIAL | {"radius": 20},
+    "coherent": TRIAL | {"coherent": True},
+    "deep": TRIAL | {"place": "deep"},
+    "medial": TRIAL | {"place": "medial"},
+    "pairs": TRIAL | {"foci": 2},
+}
+recording = cache(real_recording)
+
+
+def trial(data: Path, name: str, seed: int) -> dict:
+    """Whether the first peak is near the focus; or for a pair, each of the first two near one."""
+    kind = KINDS[name]
+    rng = np.random.default_rng([6, list(KINDS).index(name), seed])
+    raw, head = recording(data)
+    centres = rng.choice(head.places(kind["place"]), kind["foci"])
+    while len(centres) > 1 and np.linalg.norm(np.diff(head.mni_mm[centres], axis=0)) < 50:
+        centres = rng.choice(head.places(kind["place"]), kind["foci"])
+    mixed = raw.get_data()
+    for centre in centres:
+        patch = head.patch(centre, kind["radius"])
+        focus = Focus(patch, FOCUS_BANDS[seed % 3], kind["nam"], kind["coherent"])
+        mixed[sensor_picks(raw.info)] += focus.readings(head, raw.n_times, rng)
+    with tempfile.TemporaryDirectory() as scratch:
+        root = Path(scratch) / "bids"
+        bids.describe(root)
+        bids.write_recording(
+            root, "sub-01_task-rest", mne.io.RawArray(mixed, raw.info, verbose="error"), 60
+        )
+        foci = scanned(prepared_from(root, "--template-anatomy"))[1]
+    peaks = foci[["mni_x", "mni_y", "mni_z"]].to_numpy()[: len(centres)]
+    distance = np.linalg.norm(peaks[:, None] - head.mni_mm[centres], axis=2).min(axis=0).max()
+    return {
+        "kind": name,
+        "within 20 mm": distance <= 20,
+        "mm": distance,
+        "score": foci["score"][0],
+        "called outside": foci["outside_brain"].any(),
+    }
+
+
+def main(data: Path) -> None:
+    jobs = [(name, seed) for name, kind in KINDS.items() for seed in range(kind["n"])]
+    table = pd.DataFrame(Parallel(-1)(delayed(trial)(data, *job) for job in jobs))
+    figures = {"within 20 mm": "mean", "mm": "median", "score": "median", "called outside": "sum"}
+    print(table.groupby("kind", sort=False).agg(figures).round(2).to_string())
+
+
+if __name__ == "__main__":
+    import validate_scan  # workers keep their caches only if these functions have a module
+
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    validate_scan.main(Path(sys.argv[1]).resolve())
