@@ -52,7 +52,7 @@ def solved(head: Head) -> SolvedHead:
 def real_recording(data: Path) -> tuple[mne.io.BaseRaw, SolvedHead]:
     """The recording, and the template's cortex in that person's skull at their true position.
 
-    The analysis knows neither: it scales the template to the head shape, and fits spheres.
+    Its fields are from a boundary element model of the true skull, which the analysis lacks.
     """
     path = next(data.glob("real-bids/sub-neuromag/meg/*_meg.fif"))
     raw = mne.io.read_raw_fif(path, preload=True, verbose="error")
@@ -65,6 +65,8 @@ def real_recording(data: Path) -> tuple[mne.io.BaseRaw, SolvedHead]:
     head = SolvedHead(info, cortex, envelope(np.vstack(points), 1), to_surface)
     to_mri = mne.read_trans(anatomy.folder / "sample-trans.fif", verbose="error")["trans"]
     head.__dict__["to_head"] = np.linalg.inv(to_mri) @ np.diag([1e-3, 1e-3, 1e-3, 1])
+    marks = np.array([point["r"] for point in raw.info["dig"][:3]])
+    head.__dict__["fiducials_mm"] = transform(np.linalg.inv(head.to_head), marks)
     return raw, head
 
 

@@ -1,6 +1,8 @@
 """How often the scan, with no controls, finds foci planted in the real Neuromag recording.
 
-``validate_scan.py DATA_FOLDER`` prints the table.
+Each is analysed on the anatomy that it was planted in, with landmarks 2 mm off per axis, and on the
+template, which is fitted to the head shape. ``validate_scan.py DATA_FOLDER [own] [template]``
+prints the table.
 """
 
 import sys
@@ -14,6 +16,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from planting import prepared_from, real_recording, scanned
 
+from megabnapp.anatomy.geometry import transform
 from megabnapp.sensors.operators import sensor_picks
 from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
@@ -32,7 +35,7 @@ KINDS = {
 recording = cache(real_recording)
 
 
-def trial(data: Path, name: str, seed: int) -> dict:
+def trial(data: Path, name: str, seed: int, anatomy: str) -> dict:
     """Whether the first peak is near the focus; or for a pair, each of the first two near one."""
     kind = KINDS[name]
     rng = np.random.default_rng([6, list(KINDS).index(name), seed])
@@ -51,11 +54,19 @@ def trial(data: Path, name: str, seed: int) -> dict:
         bids.write_recording(
             root, "sub-01_task-rest", mne.io.RawArray(mixed, raw.info, verbose="error"), 60
         )
-        foci = scanned(prepared_from(root, "--template-anatomy"))[1]
+        if anatomy == "own":
+            bids.write_anatomy(root, "sub-01", head, rng, error_mm=2)
+        prepared = prepared_from(root, *["--template-anatomy"] * (anatomy == "template"))
+        foci = scanned(prepared)[1]
+    cortex = head.sources.positions_mm[head.background]
+    assumed = prepared.placement.to_head(prepared.brain.anatomy.sources.positions_mm)
+    error_m = np.linalg.norm(assumed[head.background] - transform(head.to_head, cortex), axis=1)
     peaks = foci[["mni_x", "mni_y", "mni_z"]].to_numpy()[: len(centres)]
     distance = np.linalg.norm(peaks[:, None] - head.mni_mm[centres], axis=2).min(axis=0).max()
     return {
+        "anatomy": anatomy,
         "kind": name,
+        "coregistration mm": 1000 * error_m.mean(),
         "within 20 mm": distance <= 20,
         "mm": distance,
         "score": foci["score"][0],
@@ -63,16 +74,18 @@ def trial(data: Path, name: str, seed: int) -> dict:
     }
 
 
-def main(data: Path) -> None:
-    jobs = [(name, seed) for name, kind in KINDS.items() for seed in range(kind["n"])]
+def main(data: Path, anatomies: list[str]) -> None:
+    trials = [(name, seed) for name, kind in KINDS.items() for seed in range(kind["n"])]
+    jobs = [(*one, anatomy) for anatomy in anatomies for one in trials]
     table = pd.DataFrame(Parallel(-1)(delayed(trial)(data, *job) for job in jobs))
     figures = {"within 20 mm": "mean", "mm": "median", "score": "median", "called outside": "sum"}
-    print(table.groupby("kind", sort=False).agg(figures).round(2).to_string())
+    figures["coregistration mm"] = "median"
+    print(table.groupby(["anatomy", "kind"], sort=False).agg(figures).round(2).to_string())
 
 
 if __name__ == "__main__":
     import validate_scan  # workers keep their caches only if these functions have a module
 
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
-    validate_scan.main(Path(sys.argv[1]).resolve())
+    validate_scan.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["own", "template"])

@@ -79,7 +79,7 @@ def cohort(tmp_path_factory):
     made = Study(tmp_path_factory.mktemp("cohort"))
     list(simulate_cohort(made.bids, 6, 4, seconds=44, n_heads=1))
     options = ["--epoch-length", 20, "--n-epochs", 2, "--epoch-spacing", 0, "--no-reports"]
-    assert made.run("participant", "--analyses", "abnormality", "hubs", *options) == 0
+    assert made.run("participant", "--analyses", "abnormality", "focus", "hubs", *options) == 0
     assert made.run("group", "--no-reports") == 0
     return made
 

@@ -52,10 +52,11 @@ class Study:
         )
         return code
 
-    def quick(self, *flags):
-        """The participant level on the template, with one short epoch."""
+    def quick(self, *flags, scan=False):
+        """The participant level on the template, with one short epoch and without the scan."""
         return self.run(
             "participant",
+            *([] if "--analyses" in flags or scan else ["--analyses", "abnormality"]),
             "--template-anatomy",
             "--epoch-length",
             20,

@@ -52,16 +52,13 @@ def test_the_demo_finds_the_planted_foci_from_a_wheel(tmp_path):
     assert done.returncode == 0, done.stderr
     assert str(tmp_path / "demo/derivatives/group.html") in done.stdout
     truth = read(tmp_path / "demo/bids/sourcedata/planted_foci.tsv").set_index("participant_id")
-    peaks = (
-        read(tmp_path / "demo/derivatives/group/atlas-Lausanne114_people.tsv")
-        .set_index("participant_id")
-        .loc[truth.index]
-    )
-    hits = (peaks["peak_region"] == truth["region"]).sum()
-    assert (len(truth), hits >= 9) == (10, True)
-    assert re.search(f"in {hits} of 10 patients", done.stdout)
-    assert 4 < peaks["peak"].median() < 10
-    assert peaks["peak"].between(3, 13).all()
+    people = read(tmp_path / "demo/derivatives/group/desc-focus_people.tsv")
+    peaks = people.set_index("participant_id").loc[truth.index]
+    place = ["mni_x", "mni_y", "mni_z"]
+    near = ((peaks[place] - truth[place]) ** 2).sum(axis=1) <= 20**2
+    assert len(truth) == 10
+    assert (near & (peaks["p_corrected"] < 0.05)).sum() >= 8
+    assert re.search(f"within 20 mm of {near.sum()},", done.stdout)
 
 
 def test_a_git_url_installs_every_file_of_the_package(tmp_path):

@@ -25,6 +25,7 @@ KEY_TABLES = {
     "sub-patient01_task-rest_atlas-Lausanne114_hubs.tsv": 0.002,
     "sub-patient01_atlas-Lausanne114_resection.tsv": 0.2,
     "atlas-Lausanne114_markers.tsv": 0.1,
+    "desc-focus_markers.tsv": 0.1,
 }
 
 
@@ -126,7 +127,7 @@ def test_the_output_on_the_template_is_valid_bids(study, head, rest):
         nib.Nifti1Image(ball.data, ball.affine),
         folder / "sub-01_space-MNI305_label-resection_mask.nii",
     )
-    assert study.quick() == 0
+    assert study.quick(scan=True) == 0
     assert_valid_bids(study.out)
 
 

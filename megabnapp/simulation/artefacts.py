@@ -76,6 +76,37 @@ def mains(info: mne.Info, n_times: int, line_freq: float, rng: np.random.Generat
     return np.outer(current_field(info, [[1.0, 0.5, -0.5]], rng.normal(size=3), 10), wave)
 
 
+def metal(
+    info: mne.Info,
+    n_times: int,
+    place: np.typing.ArrayLike,
+    rms_ft: float,
+    rng: np.random.Generator,
+    band_hz: tuple[float, float] = (1, 3),
+) -> np.ndarray:
+    """A magnetised speck that trembles along three axes. `rms_ft` is the worst sensor's."""
+    moment = rng.normal(size=3)
+    steps = 1e-4 * np.eye(3)
+    fields = np.column_stack(
+        [
+            magnet_field(info, place + step, moment) - magnet_field(info, place - step, moment)
+            for step in steps
+        ]
+    )
+    spectrum = peak(float(np.mean(band_hz)), (band_hz[1] - band_hz[0]) / 3)
+    readings = fields @ noise(spectrum, 3, n_times, info["sfreq"], rng)
+    return readings * (rms_ft / 20) / (readings.std(axis=1) / nominal_noise(info)).max()
+
+
+def magnet_field(info: mne.Info, place: np.typing.ArrayLike, moment: np.ndarray) -> np.ndarray:
+    """The readings (n_sensors,) of a magnetic dipole in the head frame, up to a factor."""
+    coils = make_coils(info)
+    offsets = coils.positions - np.array(place)
+    distances = np.linalg.norm(offsets, axis=1, keepdims=True)
+    field = 3 * offsets * (offsets @ moment)[:, None] / distances**5 - moment / distances**3
+    return coils.integration @ (field * coils.normals).sum(axis=1)
+
+
 def current_field(
     info: mne.Info, places: np.typing.ArrayLike, moment: np.typing.ArrayLike, largest: float
 ) -> np.ndarray:

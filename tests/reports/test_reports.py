@@ -78,9 +78,9 @@ def download(page, folder, name):
 
 def test_every_section_is_there(reported, visit):
     expected = {
-        "group": "Overview People Quality Norms Outcome Robustness Hubs Methods",
-        "sub-patient02": "Overview Clusters Bands Evidence Planner Hubs Resection Quality",
-        "sub-control01": "Overview Hubs Quality",
+        "group": "Overview People Quality Norms Outcome Robustness Focus Hubs Consistency Methods",
+        "sub-patient02": "Overview Clusters Bands Evidence Planner Focus Hubs Resection Quality",
+        "sub-control01": "Overview Focus Hubs Quality",
     }
     for name, sections in expected.items():
         page = visit(reported.out / f"{name}.html")
@@ -118,6 +118,11 @@ def test_the_planner_equals_python_and_its_plan_comes_back(reported, cohort, stu
 
     page.click('[data-start="1"]')
     check()
+    scanned = cohort.table("desc-focus_markers.tsv").query("participant_id == @person")
+    for name in ("distance_mm", "cluster_inside", "d_rs"):
+        assert float(page.get_attribute("#plan-focus", f"data-{name}")) == pytest.approx(
+            scanned.set_index("resection")[name]["focus"], abs=0.01
+        )
     index = list(cut["region"]).index("supramarginal_1-rh")
     page.locator("#plan-map").scroll_into_view_if_needed()
     inside = """(index) => {
