@@ -5,6 +5,7 @@ template, which is fitted to the head shape. ``validate_scan.py DATA_FOLDER [own
 prints the table.
 """
 
+import shutil
 import sys
 import tempfile
 from functools import cache
@@ -22,10 +23,11 @@ from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.people import FOCUS_BANDS
 
+SCALP = "freesurfer/sample/bem/sample-head.fif"
 TRIAL = {"nam": 30, "radius": 8, "coherent": False, "place": "lateral", "foci": 1, "n": 20}
 KINDS = {
     "30 nAm": TRIAL | {"n": 40},
-    "15 nAm": TRIAL | {"nam": 15, "n": 40},
+    "15 nAm": TRIAL | {"nam": 15, "n": 160},
     "20 mm radius": TRIAL | {"radius": 20},
     "coherent": TRIAL | {"coherent": True},
     "deep": TRIAL | {"place": "deep"},
@@ -56,6 +58,8 @@ def trial(data: Path, name: str, seed: int, anatomy: str) -> dict:
         )
         if anatomy == "own":
             bids.write_anatomy(root, "sub-01", head, rng, error_mm=2)
+            (root / "derivatives/freesurfer/sub-01/bem").mkdir()
+            shutil.copy(data / SCALP, root / "derivatives/freesurfer/sub-01/bem/sub-01-head.fif")
         prepared = prepared_from(root, *["--template-anatomy"] * (anatomy == "template"))
         foci = scanned(prepared)[1]
     cortex = head.sources.positions_mm[head.background]

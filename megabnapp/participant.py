@@ -114,7 +114,7 @@ def _recording_steps(
         Key("recording"),
         write_quality,
         files=[*inputs.files(), *anatomy.inputs()],
-        settings=[settings.line_freq, settings.template_anatomy, decided],
+        settings=[settings.line_freq, settings.template_anatomy, settings.head_position, decided],
     )
     return [cleaning] + [
         Step(

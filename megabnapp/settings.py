@@ -79,6 +79,7 @@ class Override:
     components: tuple[int, ...] | None = None
     epoch_starts: tuple[int, ...] | None = None
     freesurfer: Path | None = None
+    interference: tuple[int, ...] | None = None
 
 
 OVERRIDES = {
@@ -87,6 +88,12 @@ OVERRIDES = {
     ),
     "components": Option(
         "", "ICA components to remove, numbered as in the report.", _whole(1, 40), many=True
+    ),
+    "interference": Option(
+        "",
+        "Patterns of interference to remove, numbered as in the report.",
+        _whole(1, 20),
+        many=True,
     ),
     "epoch_starts": Option("", "Seconds from the first sample.", _whole(0, 10**6), many=True),
     "freesurfer": Option("", "This person's pre-operative FreeSurfer folder.", _path),
@@ -243,6 +250,13 @@ class Settings:
         "Overlapping spheres, one sphere, or a one-shell boundary element model.",
         str,
         choices=("spheres", "sphere", "bem"),
+    )
+    head_position: str = _option(
+        "initial",
+        "participant",
+        "The head position of the lead field: the header's, or the mean of the head's track.",
+        str,
+        choices=("initial", "mean"),
     )
     noise: str = _option(
         "identity",

@@ -25,7 +25,7 @@ def test_help_and_version_import_nothing_heavy(flag):
 
 def test_a_rerun_with_nothing_to_do_imports_nothing_heavy(study, head, rest):
     study.add(head, rest)
-    assert study.quick() == 0
+    assert study.quick(scan=True) == 0
     flags = study.arguments(
         "participant", "--template-anatomy", "--epoch-length", 20, "--no-reports"
     )

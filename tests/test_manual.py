@@ -69,7 +69,7 @@ def test_one_patient_against_shared_norms(cohort, study):
     expected = cohort.table("atlas-Lausanne114_markers.tsv").query(
         "participant_id == 'sub-patient04'"
     )
-    assert study.table("*_markers.tsv")["ma_r"].tolist() == pytest.approx(
+    assert study.table("atlas-*_markers.tsv")["ma_r"].tolist() == pytest.approx(
         expected["ma_r"].tolist(), abs=0.02
     )
 

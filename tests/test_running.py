@@ -74,7 +74,8 @@ def three(study, head, rest):
 
 
 def test_a_rerun_does_only_what_is_out_of_date(study, one):
-    everything = {"bandpower.tsv", "psd.tsv", "dseg.tsv", "resection.tsv"}
+    power = {"bandpower.tsv", "psd.tsv", "noisefloor.tsv"}
+    everything = power | {"dseg.tsv", "resection.tsv"}
     assert study.quick() == 0
     assert rewritten(study, study.quick) == set()
     os.utime(one, (1, 1))
@@ -88,7 +89,7 @@ def test_a_rerun_does_only_what_is_out_of_date(study, one):
         == set()
     )
     study.one("*_psd.tsv").write_text("cut short")
-    assert rewritten(study, study.quick) == {"bandpower.tsv", "psd.tsv"}
+    assert rewritten(study, study.quick) == power
     assert rewritten(study, lambda: study.quick("--force")) == everything
     one.unlink()
     assert study.quick() == 0
@@ -98,7 +99,7 @@ def test_a_rerun_does_only_what_is_out_of_date(study, one):
 def test_a_new_release_redoes_everything_and_a_newer_format_is_left_alone(study, one, monkeypatch):
     assert study.quick() == 0
     monkeypatch.setattr("megabnapp.derivatives.steps.__version__", "99")
-    assert len(rewritten(study, study.quick)) == 4
+    assert len(rewritten(study, study.quick)) == 5
     edit_json(study.one("*_qc.json"), FormatVersion=2, Version="7.0")
     assert study.quick() == 65
     assert "Upgrade to megabnapp 7.0" in study.said
@@ -143,7 +144,7 @@ def test_a_full_disk_leaves_no_partial_result(study, one, writes, monkeypatch):
         assert all(map(manifest.is_whole, manifest.results()))
     monkeypatch.setattr(os, "fsync", real)
     assert study.quick() == 0
-    assert len(list(study.out.rglob("*.tsv"))) == 4
+    assert len(list(study.out.rglob("*.tsv"))) == 5
 
 
 @pytest.mark.slow

@@ -1,5 +1,8 @@
 """Decide who is a control and who a patient, and warn of what else sets them apart."""
 
+from collections.abc import Iterator
+
+import numpy as np
 import pandas as pd
 
 from megabnapp.cohort.model import Cohort
@@ -9,6 +12,7 @@ from megabnapp.errors import NothingMatchedError, listing, require, suggestion
 from megabnapp.settings import Settings
 
 SPLIT = 0.5  # the share of patients who would have to change for both groups to be alike
+MOVEMENT_MM = 1.5  # the least difference between the groups' medians that counts
 
 
 def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) -> Cohort:
@@ -114,3 +118,38 @@ def splits(
                 f"disease. Controls: {one}. Patients: {other}."
             )
     return warnings
+
+
+def unlike_in_sss(
+    controls: dict[str, dict[str, int]], patients: pd.DataFrame
+) -> Iterator[tuple[str, str]]:
+    """Each patient who has had SSS where most controls have not, or the reverse, with a warning."""
+    counts = controls.get("suppression", {})
+    total = sum(counts.values())
+    for person, own in patients.get("suppression", pd.Series()).items():
+        unlike = sum(n for kind, n in counts.items() if (kind == "none") != (own == "none"))
+        if total and unlike >= total / 2:
+            mine, theirs = ("not had", "have") if own == "none" else ("had", "have not")
+            yield (
+                str(person),
+                f"This recording has {mine} SSS (MaxFilter), and {unlike} of {total} controls "
+                f"{theirs}. That alone can change a band's share by 0.3, and look like disease.",
+            )
+
+
+def movement_split(cohort: Cohort) -> list[str]:
+    """Warn if patients' heads strayed clearly more than controls', or clearly less."""
+    sides: dict[bool, list[float]] = {True: [], False: []}
+    for person in cohort.recordings.keys() & set(cohort.groups.index):
+        if movement := cohort.quality(person).movement:
+            sides[cohort.groups[person] == "control"].append(movement.mean_mm)
+    if not all(sides.values()):
+        return []
+    controls, patients = np.median(sides[True]), np.median(sides[False])
+    larger = (np.array(sides[False])[:, None] > sides[True]).mean()
+    if abs(patients - controls) < MOVEMENT_MM or abs(larger - 0.5) < SPLIT / 2:
+        return []
+    return [
+        "Controls and patients differ in head movement, which can look like disease. The head "
+        f"strays by a median {controls:.1f} mm in controls and {patients:.1f} mm in patients."
+    ]

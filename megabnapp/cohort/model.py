@@ -96,6 +96,7 @@ class Cohort:
     simulated: bool
     warnings: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # warnings that bear on every patient's map
+    personal: dict[str, list[str]] = field(default_factory=dict)  # and those that bear on one
     recordings: dict[str, Manifest] = field(default_factory=dict)
     given: Sample | None = None
 

@@ -119,6 +119,9 @@ def caution(
     others = circumstances.index[~cohort.is_in("control", circumstances.index.to_numpy())]
     patients = members.tally(circumstances.loc[others])
     cohort.cautions += members.splits(made.circumstances or {}, patients, design.names)
+    for person, text in members.unlike_in_sss(made.circumstances or {}, circumstances.loc[others]):
+        cohort.personal[person] = [text]
+    cohort.cautions += members.movement_split(cohort)
     cohort.cautions += design.beyond(covariates.loc[others])
     if 0 < n_controls < ADVISED_CONTROLS:
         cohort.cautions.append(

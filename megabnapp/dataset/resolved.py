@@ -28,8 +28,8 @@ class Resolved:
     ----------
     bad
         Why each channel that is marked bad is so.
-    reviewed
-        Whether someone has looked for noisy channels already.
+    reviewed, chosen_bad
+        Whether someone has looked for noisy channels already, and whether the config lists them.
     cleaned
         Whether heart and eyes were removed elsewhere.
     ecg, eog
@@ -49,6 +49,12 @@ class Resolved:
     eog: list[int]
     gaps: dict[str, np.ndarray]
     calibration: tuple[Path, Path] | None
+    chosen_bad: bool = False
+
+    @property
+    def marked(self) -> np.ndarray:
+        """Whether each second is left out for any reason."""
+        return np.any(list(self.gaps.values()), axis=0)
 
 
 @dataclass(frozen=True)
@@ -101,6 +107,7 @@ def resolve(
         eog=sidecars.auxiliary(original, info, "eog", bad),
         gaps=find_gaps(original, inputs.recording, raw, remarks),
         calibration=inputs.calibration,
+        chosen_bad=chosen_bad is not None,
     )
 
 

@@ -5,7 +5,7 @@ does, and the parts within one write them as they are. A field that is added nee
 that older files still open.
 """
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 Method = dict[str, str | int | float]  # the settings that shape values, by the option's name
 Options = dict[str, str | int | float | list[str] | None]
@@ -68,6 +68,35 @@ class ComponentQuality(Struct, frozen=True):
     eog_correlation: float
 
 
+class Interference(Struct, frozen=True):
+    """A pattern that may come from outside the brain: a line at `hz`, or a `reference`'s noise.
+
+    `effect` is the largest share of a place's power that it makes, in that `band` and `side`.
+    """
+
+    number: int
+    removed: bool
+    band: str
+    hz: float | None
+    reference: str | None
+    side: str
+    effect: float
+    outside_fit: float
+    brain_fit: float
+    advantage: float
+
+    @property
+    def cause(self) -> str:
+        """What it is, in a few words."""
+        if self.reference:
+            return f"noise of the reference {self.reference}"
+        return f"a narrow line at {self.hz:g} Hz" if self.hz else "a source outside the brain"
+
+    def decided(self, removed: bool) -> "Interference":
+        """The same pattern, removed or kept."""
+        return structs.replace(self, removed=removed)
+
+
 class CleaningQuality(Struct, frozen=True):
     """What cleaning found, and what it left."""
 
@@ -81,11 +110,29 @@ class CleaningQuality(Struct, frozen=True):
     beats_per_minute: float | None
     beats_from: str | None
     components: list[ComponentQuality]
+    interference: list[Interference] = []
+    subtracted: list[str] = []
 
     @property
     def removed(self) -> list[ComponentQuality]:
         """The components that were removed."""
         return [component for component in self.components if component.removed]
+
+    @property
+    def n_foreign_removed(self) -> int:
+        """How many patterns and tones of interference were removed."""
+        return len(self.subtracted) + sum(one.removed for one in self.interference)
+
+
+class Movement(Struct, frozen=True):
+    """How far the cortex was from the ``initial`` or ``mean`` `position` of the head."""
+
+    origin: str
+    position: str
+    limit_mm: float
+    mean_mm: float
+    largest_mm: float
+    far_seconds: int
 
 
 class Quality(Record, frozen=True):
@@ -101,6 +148,7 @@ class Quality(Record, frozen=True):
     overrides: Overrides
     warnings: list[str]
     notes: list[str] = []
+    movement: Movement | None = None
 
 
 class Pattern(Struct, frozen=True):
@@ -109,6 +157,23 @@ class Pattern(Struct, frozen=True):
     number: int
     field: list[float]
     course: list[float]
+
+
+class Foreign(Struct, frozen=True):
+    """Interference to draw: its field over the sensors, and its spectrum from `first_hz` on."""
+
+    title: str
+    removed: bool
+    field: list[float]
+    first_hz: float
+    last_hz: float
+    power: list[float]
+
+
+class MovementTraces(Struct, frozen=True):
+    """The head's distance from its assumed position in each second."""
+
+    head_distances_mm: list[float] = []
 
 
 class HeadTraces(Struct, frozen=True):
@@ -130,6 +195,7 @@ class CleaningTraces(Struct, frozen=True):
     after: list[float]
     bad: list[bool]
     planar: list[bool]
+    interference: list[Foreign] = []
 
 
 class Provenance(Record, frozen=True):
@@ -163,6 +229,12 @@ class Sampled(Record, frozen=True, omit_defaults=True):
     epochs: list[Epoch] | None = None
     epoch_count: int | None = None
     suppression: str | None = None
+
+
+class Floored(Record, frozen=True):
+    """How the floor was estimated: from the ``sensors``, or as the spectrum's ``plateau``."""
+
+    noise_floor_from: str | None = None
 
 
 class Failure(Struct, frozen=True):
@@ -247,6 +319,7 @@ class CohortRecord(Record, frozen=True):
     notes: list[str] = []
     included: list[str] = []
     made: dict[str, str] = {}
+    personal: dict[str, list[str]] = {}  # warnings for one patient's first screen
 
 
 class Built(Record, frozen=True):

@@ -54,9 +54,14 @@ def cross_spectra(spectra: np.ndarray, operator: np.ndarray) -> np.ndarray:
     return parts @ parts.transpose(0, 2, 1) / len(spectra)
 
 
+def band_power(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
+    """The sum (..., 5) of spectra (..., n_freqs) in each band, without the bins near `mains`."""
+    return density @ _members(freqs, mains).T
+
+
 def band_shares(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
     """Relative power (..., 5) of spectra (..., n_freqs), without the bins near any of `mains`."""
-    power = density @ _members(freqs, mains).T
+    power = band_power(density, freqs, mains)
     return power / power.sum(axis=-1, keepdims=True)
 
 

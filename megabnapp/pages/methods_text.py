@@ -82,6 +82,13 @@ def _cleaning(records: list[Quality], elsewhere: bool) -> str:
             "Bad channels and stretches were left out automatically. Components were found "
             f"by ICA and by their slowness, and {counts} from the heart and eyes were subtracted."
         )
+    if disturbed := sum(bool(record.cleaning.n_foreign_removed) for record in records):
+        text += f" Interference from outside the brain was removed in {disturbed}."
+    if moved := [one.movement for one in records if one.movement and one.movement.far_seconds]:
+        text += (
+            f" In {len(moved)}, seconds with the head over {moved[0].limit_mm:g} mm from its "
+            f"{moved[0].position} position were left out where an epoch remained."
+        )
     if overridden := sum(bool(record.overrides.keys() - {"freesurfer"}) for record in records):
         text += f" For {overridden} people, some of these choices were set by the user."
     return text

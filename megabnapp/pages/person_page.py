@@ -12,6 +12,7 @@ from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.records import (
     CleaningTraces,
     HeadTraces,
+    MovementTraces,
     Quality,
     ResectionRecord,
     Sampled,
@@ -101,7 +102,9 @@ def _warnings(results: PersonResults, sections: list[Section]) -> list[str]:
             text for key in manifest.results() for text in manifest.facts(key, Warned).warnings
         ]
     found += [text for section in sections for text in section.warnings]
-    found += results.cohort.record.cautions if results.cohort else []
+    if results.cohort:
+        record = results.cohort.record
+        found += [*record.personal.get(results.person, []), *record.cautions]
     return list(dict.fromkeys(found))
 
 
@@ -122,6 +125,11 @@ def _quality(page: Page, manifest: Manifest, drawn: bool) -> RecordingView:
         if cleaning.components:
             described = quality.cleaning.components
             figures["components"] = quality_charts.components(head, cleaning, described)
+        if cleaning.interference:
+            figures["interference"] = quality_charts.interference(head, cleaning)
+        if quality.movement:
+            distances = store.load(path, MovementTraces).head_distances_mm
+            figures["track"] = quality_charts.head_track(distances, quality.movement)
     prefix = stem.partition("_")[2]
     charts = {name: page.chart(f"{prefix}_{name}", figure) for name, figure in figures.items()}
     return RecordingView(stem, quality, charts)

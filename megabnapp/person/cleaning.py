@@ -8,20 +8,22 @@ from megabnapp.derivatives.records import (
     CleaningQuality,
     CleaningTraces,
     ComponentQuality,
-    Pattern,
+    Foreign,
     Stretch,
 )
-from megabnapp.derivatives.store import rounded
 from megabnapp.errors import DataError
 from megabnapp.features import spectra
+from megabnapp.person import cleaning_traces, interference
 from megabnapp.person.components import Component, Excerpt, Separation, separate
+from megabnapp.person.interference import Finding, Mains
 from megabnapp.person.loading import Loaded
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
 from megabnapp.sensors.channels import check_enough_channels
-from megabnapp.sensors.epochs import clean_windows
+from megabnapp.sensors.lines import FineSpectra
 from megabnapp.sensors.signal import join, spans, spread
 from megabnapp.sensors.stretches import Stretches, screen_stretches
+from megabnapp.settings import Override
 from megabnapp.sources.candidates import Candidates
 
 ICA_SECONDS = (10, 240)  # the least that is needed, and the most that is used
@@ -36,13 +38,15 @@ class Cleaned:
     Attributes
     ----------
     operator : (k, n_sensors)
-        Bad channels, SSS, SSP and ICA in one.
+        Bad channels, SSS, SSP, ICA and the removal of interference in one.
     removed : (n_removed, n_sensors)
         Gives the time courses of the components that were removed.
     subspace : (k, rank)
         Spans the cleaned data.
     clean, tension : (n_seconds,)
         Whether each second is free of gaps and artefacts, and its level of muscle activity.
+    stored_rank
+        The rank of the good sensors before any of this.
     """
 
     operator: np.ndarray
@@ -53,40 +57,48 @@ class Cleaned:
     tension: np.ndarray
     quality: CleaningQuality
     traces: CleaningTraces
+    stored_rank: int
+
+
+@dataclass(frozen=True)
+class _Sifted:
+    operator: np.ndarray
+    removed: list[np.ndarray]
+    separation: Separation
+    foreign: list[Finding]
+    shown: list[Foreign]
 
 
 def clean(
     loaded: Loaded,
     bad: dict[str, str],
     candidates: Candidates,
-    components: tuple[int, ...] | None,
+    mains: Mains,
+    chosen: Override,
     remarks: Remarks,
 ) -> Cleaned:
-    """Leave out bad sensors and stretches, suppress interference, and remove heart and eyes.
+    """Leave out bad sensors and stretches, and remove heart, eyes and interference.
 
-    `components` count from 1 and replace the automatic choice; an empty tuple removes none.
+    What the user has `chosen` replaces the automatic choice; an empty tuple removes nothing.
     """
     n_sensors = len(loaded.sensors.names)
     check_enough_channels(bad, n_sensors)
     suppress, stated_rank = loaded.sensors.suppressor(list(bad))
     usable = loaded.filtered.usable
     stretches = screen_stretches(loaded.signal, usable, loaded.signal.padded(suppress))
-    good = usable & ~(loaded.jumps | stretches.muscle | stretches.movement)
-    excerpt = _excerpt(loaded, good, 4 if components == () else ICA_SECONDS[0])
+    good = usable & ~(loaded.jumps | loaded.switches | stretches.muscle | stretches.movement)
+    excerpt = _excerpt(loaded, good, 4 if chosen.components == () else ICA_SECONDS[0])
     suppressed = suppress @ excerpt.covariance @ suppress.T
     rank = _true_rank(suppressed, stated_rank, remarks)
 
-    found = separate(excerpt, suppress, rank, candidates, components)
-    listed = [] if components == () else found.components
-    removed = np.reshape([one.unmixing for one in listed if one.removed], (-1, n_sensors))
-    operator = found.operator
-    rank -= len(removed)
-    subspace = operators.data_subspace(operator @ excerpt.covariance @ operator.T, rank)
-
+    sifted = _sift(excerpt, suppress, rank, candidates, mains, chosen)
+    found = sifted.separation
+    listed = [] if chosen.components == () else found.components
+    subtracted = [*loaded.sensors.subtracted, *loaded.tones.values()]
     quality = CleaningQuality(
         sensors=n_sensors,
         bad_channels=bad,
-        rank=rank,
+        rank=rank - len(sifted.removed),
         clean_seconds=int(good.sum()),
         bad_stretches=_stretches(loaded, stretches),
         ecg_channels=len(loaded.ecg),
@@ -94,10 +106,56 @@ def clean(
         beats_per_minute=found.pulse.per_minute if found.pulse else None,
         beats_from=found.pulse.origin if found.pulse else None,
         components=_described(listed, np.trace(suppressed)),
+        interference=[one.facts for one in sifted.foreign],
+        subtracted=[one.cause for one in subtracted],
     )
     _warn_of_doubts(found, quality, len(good), remarks)
-    traces = _traces(loaded, bad, operator, good, _patterns(excerpt, listed))
-    return Cleaned(operator, removed, subspace, list(bad), good, stretches.tension, quality, traces)
+    foreign = [*map(cleaning_traces.of_subtracted, subtracted), *sifted.shown]
+    patterns = cleaning_traces.patterns(excerpt, listed)
+    is_good = ~np.isin(loaded.sensors.names, list(bad))
+    return Cleaned(
+        operator=sifted.operator,
+        removed=np.reshape(sifted.removed, (-1, n_sensors)),
+        subspace=excerpt.subspace(sifted.operator, quality.rank),
+        bad=list(bad),
+        clean=good,
+        tension=stretches.tension,
+        quality=quality,
+        traces=cleaning_traces.traces(loaded, is_good, sifted.operator, good, patterns, foreign),
+        stored_rank=operators.measured_rank(
+            excerpt.covariance[np.ix_(is_good, is_good)], int(is_good.sum())
+        ),
+    )
+
+
+def _sift(
+    excerpt: Excerpt,
+    operator: np.ndarray,
+    rank: int,
+    candidates: Candidates,
+    mains: Mains,
+    chosen: Override,
+) -> _Sifted:
+    """Take out clear interference, then heart and eyes, and then what interference remains."""
+    fine = FineSpectra.of(excerpt.sensors, excerpt.rate, excerpt.seconds)
+    view = excerpt.subspace(operator, rank).T @ operator
+    early = interference.find_foreign(fine, view, candidates, mains)
+    early = interference.as_chosen(early, chosen.interference)
+    removed = [one.unmixing for one in early if one.facts.removed]
+    operator = interference.without(operator, early)
+
+    found = separate(excerpt, operator, rank - len(removed), candidates, chosen.components)
+    removed += [one.unmixing for one in found.components if one.removed]
+
+    view = excerpt.subspace(found.operator, rank - len(removed)).T @ found.operator
+    decided = chosen.components is not None
+    foreign = interference.find_remaining(fine, view, candidates, mains, early, spare_body=decided)
+    foreign = interference.as_chosen(foreign, chosen.interference)
+    interference.check_chosen(foreign, chosen.interference)
+    late = foreign[len(early) :]
+    removed += [one.unmixing for one in late if one.facts.removed]
+    shown = [cleaning_traces.of_finding(one, fine) for one in foreign]
+    return _Sifted(interference.without(found.operator, late), removed, found, foreign, shown)
 
 
 def check_mains(cleaned: Cleaned, line_freq: int, origin: str, remarks: Remarks) -> None:
@@ -134,7 +192,7 @@ def _excerpt(loaded: Loaded, good: np.ndarray, least: int) -> Excerpt:
     data = join(np.concatenate([data[:, :, ::step].copy() for _, data in signal.blocks(seconds)]))
     sensors = data[: len(loaded.sensors.names)]
     rate = signal.rate // step
-    return Excerpt(sensors, _covariance(sensors), data[loaded.ecg], data[loaded.eog], rate)
+    return Excerpt(sensors, _covariance(sensors), data[loaded.ecg], data[loaded.eog], rate, seconds)
 
 
 def _covariance(data: np.ndarray) -> np.ndarray:
@@ -161,7 +219,7 @@ def _true_rank(covariance: np.ndarray, stated: int, remarks: Remarks) -> int:
 def _warn_of_doubts(
     found: Separation, quality: CleaningQuality, n_seconds: int, remarks: Remarks
 ) -> None:
-    for warning in found.warnings:
+    for warning in [*found.warnings, *interference.warnings_of(quality.interference)]:
         remarks.warn(warning)
     if quality.clean_seconds < n_seconds / 2:
         remarks.warn(
@@ -190,51 +248,11 @@ def _stretches(loaded: Loaded, found: Stretches) -> list[Stretch]:
         **loaded.gaps,
         "dead": loaded.filtered.dead,
         "jump": loaded.jumps,
-        "muscle": found.muscle,
-        "movement": found.movement,
+        "coil switch": loaded.switches,
+        "muscle": found.muscle & ~loaded.switches,
+        "movement": found.movement & ~loaded.switches,
     }
     listed = [
         (span.start, span.stop, reason) for reason, mask in reasons.items() for span in spans(mask)
     ]
     return [Stretch(*entry) for entry in sorted(listed)]
-
-
-def _patterns(excerpt: Excerpt, components: list[Component]) -> list[Pattern]:
-    """The field and first seconds of each removed component, and of the four largest others."""
-    numbered = sorted(enumerate(components, 1), key=lambda pair: not pair[1].removed)
-    count = 4 + sum(bool(one.removed) for one in components)
-    start = excerpt.sensors[:, : 8 * excerpt.rate : 2]
-    return [
-        Pattern(number, rounded(excerpt.covariance @ one.unmixing), rounded(one.unmixing @ start))
-        for number, one in numbered[:count]
-    ]
-
-
-def _traces(
-    loaded: Loaded,
-    bad: dict[str, str],
-    operator: np.ndarray,
-    good: np.ndarray,
-    patterns: list[Pattern],
-) -> CleaningTraces:
-    is_bad = np.isin(loaded.sensors.names, list(bad))
-    untouched = np.eye(len(is_bad))[~is_bad]
-    return CleaningTraces(
-        components=patterns,
-        freqs=spectra.frequencies(loaded.signal.rate).tolist(),
-        before=rounded(_mean_spectrum(loaded, untouched, loaded.filtered.usable)),
-        after=rounded(_mean_spectrum(loaded, operator, good)),
-        bad=is_bad.tolist(),
-        planar=(loaded.sensors.types == "grad").tolist(),
-    )
-
-
-def _mean_spectrum(loaded: Loaded, operator: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    """Over the signals that `operator` mixes, from up to 30 windows."""
-    starts = np.flatnonzero(clean_windows(seconds))
-    if not len(starts):
-        raise DataError("has no two clean seconds in a row", "Leave this recording out")
-    starts = starts[:: 1 + len(starts) // 30]
-    pairs = loaded.signal.read(np.column_stack([starts, starts + 1]).ravel())
-    windows = spectra.window_spectra(pairs, np.arange(len(pairs) - 1) % 2 == 0)
-    return spectra.power_density(windows, loaded.signal.padded(operator)).mean(axis=0)

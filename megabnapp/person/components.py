@@ -20,17 +20,22 @@ REMEDY = "Look at the components in the report; the config's components choose o
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Clean seconds laid end to end at `rate` Hz: sensors, and zero or more ECG and EOG rows."""
+    """Clean `seconds` laid end to end at `rate` Hz: sensors, and zero or more ECG and EOG rows."""
 
     sensors: np.ndarray
     covariance: np.ndarray
     ecg: np.ndarray
     eog: np.ndarray
     rate: int
+    seconds: np.ndarray
 
     def through(self, operator: np.ndarray) -> np.ndarray:
         """The signals (k, n_samples) that `operator` mixes from the sensors."""
         return operator.astype(np.float32) @ self.sensors
+
+    def subspace(self, operator: np.ndarray, rank: int) -> np.ndarray:
+        """Orthonormal columns (k, rank) that span those signals."""
+        return data_subspace(operator @ self.covariance @ operator.T, rank)
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,7 @@ def separate(
     `candidates` are in the units of the excerpt.
     """
     parts = ica.decompose(excerpt.sensors, excerpt.covariance, operator, rank)
-    subspace = data_subspace(operator @ excerpt.covariance @ operator.T, rank)
+    subspace = excerpt.subspace(operator, rank)
     rivals = Rivals(candidates, operator, brain_metric(candidates, operator, subspace))
     pulse = _find_pulse(
         excerpt, excerpt.through(parts.unmixing @ operator), rivals.fit(parts.mixing)

@@ -24,7 +24,7 @@ def also_bad(room: Loaded, loaded: Loaded) -> dict[str, str]:
 def noise_covariance(room: Loaded, loaded: Loaded, cleaned: Cleaned) -> np.ndarray:
     """The room's covariance (k, k) after the recording's own cleaning."""
     order = _rows_in_room(room, loaded, cleaned)
-    seconds = spread(room.filtered.usable & ~room.jumps, ICA_SECONDS[1])
+    seconds = spread(room.filtered.usable & ~(room.jumps | room.switches), ICA_SECONDS[1])
     if len(seconds) < ICA_SECONDS[0]:
         raise DataError(
             f"the empty room has {len(seconds)} clean seconds, and {ICA_SECONDS[0]} are needed",

@@ -9,7 +9,9 @@ from megabnapp.errors import DataError
 from megabnapp.person.sensor_kind import Sensors
 from megabnapp.sensors.channels import screen_channels
 from megabnapp.sensors.filtering import Filtered, design_filter, filter_recording
+from megabnapp.sensors.glimpse import Glimpse, Subtracted
 from megabnapp.sensors.signal import Signal
+from megabnapp.sensors.tracking_coils import WithoutTones, find_tones
 
 Band = tuple[float, float]
 
@@ -18,7 +20,8 @@ Band = tuple[float, float]
 class Loaded:
     """Filtered signals, one per band, whose rows are the sensors, then the `ecg` and `eog` rows.
 
-    `gaps` and `jumps` are masks over the seconds, and `bad` gives each bad sensor's reason.
+    `gaps`, `jumps` and the coils' `switches` are masks over the seconds. `bad` gives each bad
+    sensor's reason, and `tones` are those that were subtracted, by their frequency.
     """
 
     sensors: Sensors
@@ -29,6 +32,8 @@ class Loaded:
     bad: dict[str, str]
     ecg: list[int]
     eog: list[int]
+    tones: dict[float, Subtracted]
+    switches: np.ndarray
 
     @property
     def signal(self) -> Signal:
@@ -44,24 +49,31 @@ def load(resolved: Resolved, sensors: Sensors, bands: list[Band]) -> Loaded:
     """Read and filter. Flat and corrupt sensors are found, and noisy ones if nobody has looked."""
     names = sensors.names
     known = {index: resolved.bad[name] for index, name in enumerate(names) if name in resolved.bad}
-    marked = np.any(list(resolved.gaps.values()), axis=0)
+    marked = resolved.marked
     _check_some(~marked, "are neither annotated as bad nor hold a break between trials")
+    sfreq = sensors.info["sfreq"]
+    trusted = np.array([name not in resolved.bad for name in names]) | (len(known) == len(names))
+    read = sensors.reader(resolved)
+    tones = find_tones(Glimpse.of(read, sfreq, marked), trusted, resolved.line_freq)
+    quiet = WithoutTones(read, sfreq, list(tones), trusted)
     filtered = filter_recording(
-        sensors.reader(resolved),
+        quiet if tones else read,
         resolved.raw.n_times,
-        sensors.info["sfreq"],
+        sfreq,
         [design_filter(sensors.info, band, resolved.line_freq) for band in bands],
         annotated=marked,
         n_sensors=len(names),
-        trusted=np.array([name not in resolved.bad for name in names]) | (len(known) == len(names)),
+        trusted=trusted,
     )
+    switches = quiet.switches(len(marked)) & filtered.usable
     _check_some(filtered.usable, "are neither annotated, flat nor corrupt")
     screening = screen_channels(filtered, sensors.types, known, search=not resolved.reviewed)
     bad = {names[index]: reason for index, reason in sorted(screening.bad.items())}
     first_eog = len(names) + len(resolved.ecg)
     ecg = list(range(len(names), first_eog))
     eog = list(range(first_eog, first_eog + len(resolved.eog)))
-    return Loaded(sensors, bands, filtered, resolved.gaps, screening.jumps, bad, ecg, eog)
+    jumps = screening.jumps & ~switches
+    return Loaded(sensors, bands, filtered, resolved.gaps, jumps, bad, ecg, eog, tones, switches)
 
 
 def _check_some(seconds: np.ndarray, what: str) -> None:

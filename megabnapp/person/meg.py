@@ -1,5 +1,6 @@
 """MEG as a kind of sensor: compensation, SSS and SSP, and head models of spheres."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -10,17 +11,19 @@ from megabnapp import threads
 from megabnapp.anatomy.coregistration import check_in_helmet
 from megabnapp.anatomy.geometry import Mesh, transform
 from megabnapp.dataset.resolved import Resolved
+from megabnapp.dataset.sidecars import channel_key
 from megabnapp.errors import DataError, MissingInputError
 from megabnapp.person.sensor_kind import HeadModel, Sensors
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
 from megabnapp.sensors.filtering import Reader
+from megabnapp.sensors.glimpse import Glimpse
 from megabnapp.sensors.operators import Calibration
+from megabnapp.sensors.references import StandIn, find_noisy
 from megabnapp.sources import spheres
 from megabnapp.sources.bem import bem_field, solve_bem
 from megabnapp.sources.candidates import Candidates, make_candidates
 from megabnapp.sources.coils import Coils, compensation, make_coils
-from megabnapp.sources.outside import multipole_fields, outside_places
 
 CTF_GRADE = 3
 MIN_SENSORS = 50
@@ -38,6 +41,7 @@ class Meg(Sensors):
         self.units = operators.nominal_noise(info)
         self.vendor = operators.vendor(info)
         self.compensation_grade = info.compensation_grade or 0
+        self._stand_ins: list[StandIn] = []
         self._needs_sss = bool(info.get("maxshield")) and not operators.sss_rank(info)
         self.suppression = "sss" if self._needs_sss else operators.suppression(info)
 
@@ -66,12 +70,26 @@ class Meg(Sensors):
                 "Add the acq-calibration_meg.dat and acq-crosstalk_meg.fif files, or supply "
                 "MaxFiltered data",
             )
+        if not final:
+            meg._mend_references(resolved)
+        for one in meg._stand_ins:
+            remarks.warn(
+                f"The reference sensor {one.name} is noisy, which compensation would spread over "
+                "all sensors. What the other references predict of it is used in its place."
+            )
         return meg
 
     @cached_property
     def coils(self) -> Coils:
         """The sensors as integration points."""
         return make_coils(self.info)
+
+    def moved(self, device_to_head: np.ndarray) -> "Meg":
+        meg = copy(self)
+        vars(meg).pop("coils", None)
+        meg.info = self.info.copy()
+        meg.info["dev_head_t"] = mne.Transform("meg", "head", device_to_head)
+        return meg
 
     def positions_mm(self) -> np.ndarray:
         device = np.array([self.info["chs"][pick]["loc"][:3] for pick in self.picks])
@@ -83,6 +101,8 @@ class Meg(Sensors):
     def reader(self, resolved: Resolved) -> Reader:
         scale = (1 / self.units[:, None]).astype(np.float32)
         references, weights = self._compensator(resolved.raw.compensation_grade or 0)
+        if self._stand_ins:
+            references, weights = self._with_stand_ins(references, weights)
         weights = (weights * scale).astype(np.float32)
         picks = np.r_[self.picks, np.array(resolved.ecg + resolved.eog, int), references]
         n_sensors = len(self.picks)
@@ -122,14 +142,15 @@ class Meg(Sensors):
         return partial(spheres.sphere_field, self.coils, fit(self.coils, inner_skull))
 
     def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> Candidates:
-        return make_candidates(self.coils, inner_skull, eyes, self.units)
-
-    def outside_fields(self, inner_skull: Mesh) -> np.ndarray:
-        coils = replace(self.coils, integration=self.coils.integration / self.units[:, None])
-        return multipole_fields(coils, outside_places(inner_skull))
+        found = make_candidates(self.coils, inner_skull, eyes, self.units)
+        references, weights = self._compensator(0)
+        names = [channel_key(self.info["ch_names"][index]) for index in references]
+        return replace(found, references=dict(zip(names, weights.T, strict=True)))
 
     def of_room(self, room: Resolved) -> "Meg":
-        return Meg(compensated_info(room.raw.info, self.compensation_grade), self.calibration)
+        meg = Meg(compensated_info(room.raw.info, self.compensation_grade), self.calibration)
+        meg._mend_references(room)
+        return meg
 
     def room_operator(self, room: Sensors, bad: list[str]) -> np.ndarray:
         filtered = bool(operators.sss_rank(self.info))
@@ -148,6 +169,34 @@ class Meg(Sensors):
         placed = room.info.copy()
         placed["dev_head_t"] = self.info["dev_head_t"]
         return operators.signal_space_separation(placed, bad, self.calibration)[0]
+
+    def _mend_references(self, resolved: Resolved) -> None:
+        """Look for noisy references; if a user has listed the bad channels, among those alone."""
+        references, weights = self._compensator(0)
+        if not len(references):
+            return
+        read = self.reader(resolved)
+
+        def with_references(start: int, stop: int) -> np.ndarray:
+            sensors = read(start, stop)[: len(self.picks)]
+            return np.vstack([sensors, resolved.read(references, start, stop)])
+
+        glimpse = Glimpse.of(with_references, self.info["sfreq"], resolved.marked)
+        names = [channel_key(self.info["ch_names"][index]) for index in references]
+        found = find_noisy(glimpse, weights / self.units[:, None], names)
+        marked = set(map(channel_key, resolved.bad))
+        self._stand_ins = [one for one in found if one.name in marked or not resolved.chosen_bad]
+        self.subtracted = tuple(one.shown for one in self._stand_ins)
+
+    def _with_stand_ins(
+        self, references: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        matrix = np.zeros((len(self.picks), self.info["nchan"]))
+        matrix[:, references] = weights
+        for one in self._stand_ins:
+            matrix[:, self._compensator(0)[0]] += one.correction * self.units[:, None]
+        used = np.flatnonzero(matrix.any(axis=0))
+        return used, matrix[:, used]
 
     def _compensator(self, stored: int) -> tuple[np.ndarray, np.ndarray]:
         """The references that lead from the stored grade to ours, and each sensor's weights."""

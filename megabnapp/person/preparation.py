@@ -6,14 +6,17 @@ from dataclasses import replace
 import mne
 
 from megabnapp.anatomy.geometry import transform
+from megabnapp.dataset.head_track import read_track
 from megabnapp.dataset.inputs import Inputs
 from megabnapp.dataset.readers import open_raw
 from megabnapp.dataset.resolved import Resolved, resolve, resolve_head
 from megabnapp.errors import DataError, about
 from megabnapp.person import cleaning, empty_room
 from megabnapp.person.brain import Brain
+from megabnapp.person.interference import Mains
 from megabnapp.person.loading import Loaded, load
 from megabnapp.person.meg import Meg
+from megabnapp.person.movement import follow_head
 from megabnapp.person.placement import place_head
 from megabnapp.person.plan import Need
 from megabnapp.person.prepared import Prepared
@@ -38,26 +41,35 @@ def prepare(inputs: Inputs, brain: Brain, needs: list[Need]) -> Prepared:
     with open_raw(inputs.recording, remarks) as raw:
         _check_needs(raw, needs)
         resolved = resolve(inputs, raw, settings.line_freq, override.bad_channels, remarks)
-        sensors = Meg.of(resolved, remarks)
-
-        log.info(f"{stem}: coregistering")
-        placement = place_head(resolve_head(inputs, raw.info, remarks), sensors, anatomy, remarks)
-        eyes = placement.to_head(transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM))
-        candidates = sensors.candidates(placement.surface(anatomy.inner_skull), eyes)
+        sensors: Sensors = Meg.of(resolved, remarks)
 
         log.info(f"{stem}: reading and filtering")
+        marks = resolve_head(inputs, raw.info, remarks)
         bands = [PASS_BAND_HZ, *(need.filter_hz for need in needs if need.filter_hz)]
         loaded = load(resolved, sensors, bands)
+        track = read_track(inputs, resolved, list(loaded.tones), remarks)
+    usable = loaded.filtered.usable
+    sensors, straying = follow_head(sensors, track, settings.head_position, usable, remarks)
+    loaded = replace(loaded, sensors=sensors)
+
+    log.info(f"{stem}: coregistering")
+    placement = place_head(marks, sensors, anatomy, remarks)
+    eyes = placement.to_head(transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM))
+    candidates = sensors.candidates(placement.surface(anatomy.inner_skull), eyes)
     room = _load_room(inputs, resolved, sensors, override.bad_channels is not None, remarks)
 
     log.info(f"{stem}: cleaning")
     bad = empty_room.also_bad(room, loaded) | loaded.bad if room else loaded.bad
-    components = () if resolved.cleaned and override.components is None else override.components
-    cleaned = cleaning.clean(loaded, bad, candidates, components, remarks)
+    if resolved.cleaned and override.components is None:
+        override = replace(override, components=())
+    mains = Mains(resolved.line_freq, None if settings.line_freq else 110 - resolved.line_freq)
+    cleaned = cleaning.clean(loaded, bad, candidates, mains, override, remarks)
     cleaning.check_mains(cleaned, resolved.line_freq, resolved.line_freq_from, remarks)
     noise = empty_room.noise_covariance(room, loaded, cleaned) if room else None
     remarks.include(anatomy.remarks)
-    return Prepared(inputs, brain, resolved, loaded, placement, candidates, cleaned, noise, remarks)
+    return Prepared(
+        inputs, brain, resolved, loaded, placement, candidates, cleaned, straying, noise, remarks
+    )
 
 
 def _load_room(

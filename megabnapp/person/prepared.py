@@ -16,11 +16,12 @@ from megabnapp.person.brain import Brain
 from megabnapp.person.cleaning import Cleaned
 from megabnapp.person.cortical import CorticalModel
 from megabnapp.person.loading import Loaded
+from megabnapp.person.movement import Straying
 from megabnapp.person.placement import Placement
 from megabnapp.person.plan import EpochRule
 from megabnapp.person.sensor_kind import HeadModel
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.epochs import choose_epochs, clean_windows, fixed_epochs
+from megabnapp.sensors.epochs import choose_epochs, clean_windows, fixed_epochs, has_epoch
 from megabnapp.sensors.signal import Span
 from megabnapp.settings import Settings
 from megabnapp.sources import kernel
@@ -54,6 +55,7 @@ class Prepared:
     placement: Placement
     candidates: Candidates
     cleaned: Cleaned
+    straying: Straying
     noise: np.ndarray | None
     remarks: Remarks
     _last_spectra: dict[Span, np.ndarray] = field(default_factory=dict)
@@ -74,13 +76,6 @@ class Prepared:
         skull = self.placement.surface(self.brain.anatomy.inner_skull)
         return self.loaded.sensors.head_model(self.settings.head_model, skull)
 
-    @cached_property
-    def outside_fields(self) -> np.ndarray:
-        """The patterns of sources outside the skull, in the sensors' units."""
-        return self.loaded.sensors.outside_fields(
-            self.placement.surface(self.brain.anatomy.inner_skull)
-        )
-
     def white_field(self, positions: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """The lead field (rank, n), cleaned and whitened, of dipoles in the head frame."""
         whitener = (self.whitener / self.loaded.sensors.units).astype(np.float32)
@@ -96,10 +91,26 @@ class Prepared:
         gain = self.white_field(self.placement.to_head(sources.positions_mm), normals)
         return CorticalModel(scaled, kernel.sloreta(gain), self.whitener)
 
+    def clean(self, seconds: int) -> np.ndarray:
+        """Whether each second is free of artefact, for an analysis that needs `seconds` at a time.
+
+        A head that is far from its assumed position is an artefact, unless that leaves too little.
+        """
+        still = self.cleaned.clean & ~self.straying.far
+        if not self.straying.far.any() or has_epoch(self.loaded.filtered.usable, still, seconds):
+            return still
+        return self.cleaned.clean
+
+    def doubts_of_position(self, seconds: int, what: str) -> list[str]:
+        """A warning if `clean` has to keep seconds in which the head is far."""
+        far = self.clean(seconds) & self.straying.far
+        return [self.straying.unavoidable(what)] if far.any() else []
+
     def epochs(self, rule: EpochRule, analysis: str, measurement: Measurement) -> list[Span]:
         """Choose the epochs, the cleanest first, and record them in `measurement`."""
         usable = self.loaded.filtered.usable
-        clean = self.cleaned.clean
+        clean = self.clean(rule.seconds)
+        measurement.warnings += self.doubts_of_position(rule.seconds, f"an epoch for {analysis}")
         if starts := self.brain.person.override.epoch_starts:
             chosen = fixed_epochs(usable, clean, starts, rule.seconds)
         else:
@@ -121,7 +132,7 @@ class Prepared:
 
     def windows(self, span: Span) -> np.ndarray:
         """For each two-second window of the span, whether it is free of artefact."""
-        return clean_windows(self.cleaned.clean[span.start : span.stop])
+        return clean_windows(self.clean(span.stop - span.start)[span.start : span.stop])
 
     def spectra(self, span: Span) -> np.ndarray:
         """The Fourier coefficients (n_windows, n_channels, n_freqs) of the clean windows."""

@@ -10,6 +10,7 @@ import numpy as np
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.dataset.resolved import Resolved
 from megabnapp.sensors.filtering import Reader
+from megabnapp.sensors.glimpse import Subtracted
 from megabnapp.sources.candidates import Candidates
 
 # From positions (n, 3) in the head frame in metres, and moments (n, 3), to readings (n_sensors, n)
@@ -31,6 +32,8 @@ class Sensors(ABC):
         In how many directions a dipole makes a field that these sensors see.
     vendor, suppression, compensation_grade
         As results record them.
+    subtracted
+        What `reader` takes out.
     """
 
     info: mne.Info
@@ -40,6 +43,7 @@ class Sensors(ABC):
     vendor: str
     suppression: str
     compensation_grade: int
+    subtracted: tuple[Subtracted, ...] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -50,6 +54,10 @@ class Sensors(ABC):
     def types(self) -> np.ndarray:
         """Each sensor's type, as MNE names it."""
         return np.array(self.info.get_channel_types(self.picks))
+
+    @abstractmethod
+    def moved(self, device_to_head: np.ndarray) -> "Sensors":
+        """The same sensors, with the head at another position."""
 
     @abstractmethod
     def positions_mm(self) -> np.ndarray:
@@ -73,11 +81,7 @@ class Sensors(ABC):
 
     @abstractmethod
     def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> Candidates:
-        """The fields of the brain, the eyes and the heart, in the sensors' units."""
-
-    @abstractmethod
-    def outside_fields(self, inner_skull: Mesh) -> np.ndarray:
-        """The patterns (n, n_sensors, n_patterns) of sources outside the skull, in those units."""
+        """The fields of the brain and of all that can pass for it, in the sensors' units."""
 
     @abstractmethod
     def of_room(self, room: Resolved) -> "Sensors":

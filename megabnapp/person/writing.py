@@ -9,7 +9,15 @@ import mne
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.columns import WIDE, Meanings
 from megabnapp.derivatives.manifest import Manifest
-from megabnapp.derivatives.records import Acquisition, MadeWith, Method, Provenance, Quality, Warned
+from megabnapp.derivatives.records import (
+    Acquisition,
+    MadeWith,
+    Method,
+    MovementTraces,
+    Provenance,
+    Quality,
+    Warned,
+)
 from megabnapp.derivatives.steps import Made
 from megabnapp.person.prepared import Measurement, Prepared
 from megabnapp.remarks import NOTE
@@ -31,10 +39,12 @@ def write_quality(prepared: Prepared, manifest: Manifest) -> Made:
     trans = output_path(prepared, "trans.fif")
     with store.atomic(trans) as partial:
         mne.write_trans(partial, prepared.placement.trans(), verbose="error")
+    straying = prepared.straying
     traces = store.write_record(
         output_path(prepared, "traces.json"),
         prepared.placement.traces,
         prepared.cleaned.traces,
+        MovementTraces(store.rounded(straying.distances_mm) if straying.facts else []),
         compact=True,
     )
     manifest.describe(_quality(prepared))
@@ -98,4 +108,5 @@ def _quality(prepared: Prepared) -> Quality:
         overrides=overrides,
         warnings=prepared.remarks.warnings,
         notes=prepared.remarks.notes,
+        movement=prepared.straying.facts,
     )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from msgspec import structs
 from scipy.spatial import ConvexHull
@@ -12,6 +13,7 @@ from megabnapp.derivatives.records import (
     ComponentQuality,
     Epoch,
     HeadTraces,
+    Movement,
     Quality,
 )
 from megabnapp.reports.page import BLUE, GREEN, GREY, ORANGE, panels
@@ -25,6 +27,7 @@ REASONS = {
     "jump": "#cc79a7",
     "muscle": ORANGE,
     "movement": "#e69f00",
+    "coil switch": GREEN,
 }
 
 
@@ -122,51 +125,72 @@ def timeline(quality: Quality, epochs: dict[str, list[Epoch]]) -> Figure:
     return figure
 
 
+def head_track(distances_mm: list[float], movement: Movement) -> Figure:
+    """Plot the head's distance from its assumed position, against the limit."""
+    figure, (plot,) = panels(9, 1.9, top=0.1)
+    plot.stairs(distances_mm, color=BLUE, baseline=None)
+    plot.axhline(movement.limit_mm, color=ORANGE, ls=":")
+    plot.set(xlabel="Time (s)", ylabel="Distance (mm)", xlim=(0, len(distances_mm)))
+    plot.set_ylim(0, 1.1 * max(*distances_mm, movement.limit_mm))
+    return figure
+
+
 def components(
     head: HeadTraces, cleaning: CleaningTraces, described: list[ComponentQuality]
 ) -> Figure:
     """Field and time course of the removed components, then of the largest that were kept."""
-    shown = cleaning.components[:12]
-    rows = -(-len(shown) // 2)
+    shown = cleaning.components
+    figure, plots = _beside_fields(head, cleaning, [one.field for one in shown], 0.08)
+    for component, plot in zip(shown, plots, strict=True):
+        facts = described[component.number - 1]
+        plot.plot(component.course, lw=0.7, color=ORANGE if facts.removed else GREY)
+        verdict = f"removed, {facts.removed}" if facts.removed else "kept"
+        title = f"{facts.number}: {verdict} ({facts.variance:.0%} of variance)"
+        plot.text(0, 1.08, title, transform=plot.transAxes)
+        plot.set_axis_off()
+    return figure
+
+
+def interference(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
+    """Field and spectrum of each pattern of interference."""
+    shown = cleaning.interference
+    figure, plots = _beside_fields(head, cleaning, [one.field for one in shown], 0.22)
+    for one, plot in zip(shown, plots, strict=True):
+        freqs = np.linspace(one.first_hz, one.last_hz, len(one.power))
+        level = 10 * np.log10(np.maximum(one.power, 1e-5))
+        plot.plot(freqs, level, lw=0.8, color=ORANGE if one.removed else GREY)
+        plot.text(0, 1.08, one.title, transform=plot.transAxes)
+        plot.set(xlim=(0, one.last_hz), yticks=[])
+        plot.spines["left"].set_visible(False)
+    return figure
+
+
+def _beside_fields(
+    head: HeadTraces, cleaning: CleaningTraces, fields: list[list[float]], margin: float
+) -> tuple[Figure, list[Axes]]:
+    """Draw each field from above, beside an empty plot that starts `margin` up its row."""
+    rows = -(-len(fields) // 2)
     figure = Figure((9, 1.05 * rows + 0.1))
-    sensors = np.array(head.sensors)
     used = ~np.array(cleaning.bad, bool)
     planar = np.array(cleaning.planar, bool)
-    used &= ~planar if (used & ~planar).sum() > 20 else planar
-    offsets = sensors[used] - np.mean(head.skull, axis=0)
+    used &= ~planar if (used & ~planar).sum() > 20 or not planar.any() else planar
+    offsets = np.array(head.sensors)[used] - np.mean(head.skull, axis=0)
     polar = np.arccos(offsets[:, 2] / np.linalg.norm(offsets, axis=1))
-    flat = (
-        offsets[:, :2] * (polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9))[:, None]
-    ).T
-    for place, component in enumerate(shown):
+    x, y = offsets[:, :2].T * polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9)
+    plots = []
+    for place, field in enumerate(np.array(fields)[:, used]):
         left = place % 2 / 2
         bottom = 1 - (place // 2 + 1) / rows
-        field = np.array(component.field)[used]
-        facts = described[component.number - 1]
         top = figure.add_axes((left, bottom + 0.04 / rows, 0.115, 0.92 / rows))
+        limit = np.abs(field).max()
+        size = min(5000 / len(field), 120)
         top.scatter(
-            flat[0],
-            flat[1],
-            c=field,
-            s=5000 / len(field),
-            lw=0,
-            cmap="RdBu_r",
-            vmin=-np.abs(field).max(),
-            vmax=np.abs(field).max(),
-            rasterized=True,
+            x, y, size, field, lw=0, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
         )
         _frame(top, "L", "R", "black", size=7)
-        course = figure.add_axes((left + 0.13, bottom + 0.08 / rows, 0.35, 0.62 / rows))
-        course.plot(component.course, lw=0.7, color=ORANGE if facts.removed else GREY)
-        verdict = f"removed, {facts.removed}" if facts.removed else "kept"
-        course.text(
-            0,
-            1.08,
-            f"{facts.number}: {verdict} ({facts.variance:.0%} of variance)",
-            transform=course.transAxes,
-        )
-        course.set_axis_off()
-    return figure
+        box = (left + 0.13, bottom + margin / rows, 0.35, (0.7 - margin) / rows)
+        plots.append(figure.add_axes(box))
+    return figure, plots
 
 
 def mask_on_mri(planes: dict[str, np.ndarray]) -> Figure:

@@ -47,6 +47,11 @@ def choose_epochs(
     return [Span(start, start + length) for start in starts]
 
 
+def has_epoch(usable: np.ndarray, clean: np.ndarray, length: int) -> bool:
+    """Whether `choose_epochs` would find one."""
+    return bool(np.isfinite(_costs(usable, clean, np.ones(len(clean)), length)).any())
+
+
 def fixed_epochs(
     usable: np.ndarray, clean: np.ndarray, starts: tuple[int, ...], length: int
 ) -> list[Span]:

@@ -98,6 +98,21 @@ def metal(
     return readings * (rms_ft / 20) / (readings.std(axis=1) / nominal_noise(info)).max()
 
 
+def tone(
+    info: mne.Info,
+    n_times: int,
+    hz: float,
+    place: np.typing.ArrayLike,
+    peak_ft: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A coil or a machine that hums at one frequency. `peak_ft` is the worst sensor's amplitude."""
+    field = magnet_field(info, place, rng.normal(size=3))
+    field *= (peak_ft / 20) / np.abs(field / nominal_noise(info)).max()
+    times = np.arange(n_times) / info["sfreq"]
+    return np.outer(field, np.sin(2 * np.pi * hz * times + rng.uniform(0, 7)))
+
+
 def magnet_field(info: mne.Info, place: np.typing.ArrayLike, moment: np.ndarray) -> np.ndarray:
     """The readings (n_sensors,) of a magnetic dipole in the head frame, up to a factor."""
     coils = make_coils(info)

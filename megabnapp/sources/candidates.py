@@ -1,12 +1,13 @@
 """Fields of sources in the brain, the eyes and the chest, to compare components with."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.sources.coils import Coils
+from megabnapp.sources.outside import multipole_fields, outside_places
 from megabnapp.sources.spheres import (
     free_sphere_field,
     magnetic_field,
@@ -23,13 +24,17 @@ class Candidates:
     """Sources, each as (n_candidates, n_sensors, n_patterns).
 
     `brain` fills the skull. `frontal` is the eyes' closest rival: like them a pair of dipoles, one
-    in each hemisphere, just above and behind the orbits.
+    in each hemisphere, just above and behind the orbits. `outside` is any source beyond the skull,
+    and `references` has the pattern (n_sensors,) that each reference sensor's own noise makes.
     """
 
     brain: np.ndarray
     frontal: np.ndarray
     eyes: np.ndarray
     heart: np.ndarray
+    outside: np.ndarray
+    brain_places: np.ndarray
+    references: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def make_candidates(
@@ -47,6 +52,8 @@ def make_candidates(
             [_eye_fields(coils, centres, eyes), _brow_fields(coils, centres, inner_skull, eyes)]
         ),
         heart=_heart_fields(coils),
+        outside=multipole_fields(coils, outside_places(inner_skull)),
+        brain_places=grid,
     )
 
 

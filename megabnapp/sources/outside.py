@@ -17,7 +17,7 @@ MODEL_ERROR = 0.02  # the share of any field that no model is expected to explai
 
 
 def outside_places(inner_skull: Mesh) -> np.ndarray:
-    """Places (n, 3) on the scalp and in the face, neck and chest. Head frame, metres."""
+    """Places (n, 3) on the scalp and in the face, neck and chest, and far off. Head frame, m."""
     spans = ((-0.066, 0.07), (-0.066, 0.115), (-0.11, 0.01))
     axes = [np.arange(low, high, STEP_M) for low, high in spans]
     below = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
@@ -26,14 +26,15 @@ def outside_places(inner_skull: Mesh) -> np.ndarray:
     skull = inner_skull.vertices[:162]
     scalp = skull + 1.2 * CLEARANCE_M * unit(skull - skull.mean(0))
     chest = [[x, y, z] for x in (-0.1, 0, 0.1) for y in (-0.05, 0.07) for z in (-0.16, -0.26)]
-    return np.vstack([below, scalp[scalp[:, 2] > 0], chest])
+    around = np.array([step for step in np.ndindex(3, 3, 3) if step != (1, 1, 1)]) - 1.0
+    far = [distance * unit(around) for distance in (0.5, 2.0)]
+    return np.vstack([below, scalp[scalp[:, 2] > 0], chest, *far])
 
 
 def multipole_fields(coils: Coils, places: np.ndarray) -> np.ndarray:
     """Readings (n, n_sensors, 8) of a magnetic dipole at each place, and of its gradients."""
-    here, along_x, along_y = (
-        magnetic_field(coils, places + step) for step in 1e-3 * np.eye(3, k=-1)
-    )
+    steps = 0.01 * np.linalg.norm(places, axis=1, keepdims=True) * np.eye(3, k=-1)[:, None]
+    here, along_x, along_y = (magnetic_field(coils, places + step) for step in steps)
     # The gradient is symmetric and has no trace, so these five give all of it.
     patterns = np.concatenate([here, along_x - here, (along_y - here)[:, :, 1:]], axis=2)
     return (patterns / np.linalg.norm(patterns, axis=1, keepdims=True)).astype(np.float32)

@@ -87,7 +87,7 @@ def test_a_peak_from_outside_the_brain_ranks_after_the_focus(study, head, rest, 
     metal = artefacts.metal(head.info, N, [-0.06, 0.03, -0.04], 2000, rng)
     assert len(metal) == len(sensor_picks(head.info))
     study.add(head, rest + metal + planted(head, RIGHT, "theta", rng))
-    kept = study.config("[subjects.01]\ncomponents = []\n")
+    kept = study.config("[subjects.01]\ncomponents = []\ninterference = []\n")
     assert study.quick("--analyses", "focus", *kept) == 0
     foci = study.table("*_foci.tsv")
     assert away(foci.iloc[0], RIGHT) < 20
@@ -131,7 +131,7 @@ def test_shared_norms_give_the_same_z_and_p_and_name_nobody(cohort, copied):
     )
 
     sidecar = copied.root / "norms/desc-focus_norms.json"
-    sidecar.write_text(sidecar.read_text().replace("overlapping-spheres", "bem"))
+    sidecar.write_text(sidecar.read_text().replace("spheres", "bem"))
     assert copied.run("group", *flags, "--analyses", "focus") != 0
     assert "head" in copied.said
 

@@ -78,12 +78,14 @@ def test_bad_segments_trials_and_channels_stay_out(study, data, write):
 @pytest.mark.parametrize("clock", [True, False], ids=["by the clock", "by the signal"])
 @pytest.mark.parametrize("broken", [True, False], ids=["a break", "back to back"])
 def test_there_is_a_gap_at_each_break_and_none_elsewhere(study, write, rest, clock, broken):
-    readings = np.hstack([rest[:, :3750], rest[:, :3749:-1]]) if broken else rest
+    """The signal alone misses a small break, so there all the trials are out of order."""
+    readings = np.hstack(np.hsplit(rest, 8)[::-1]) if broken else rest
     folder = write(
         readings, trials=8, clock=100 + TIMES + 7 * broken * (TIMES >= 15) if clock else None
     )
     edit_json(folder.with_suffix(".json"), RecordingType="epoched", EpochLength=5)
-    assert gaps_of(study.bids) == {"annotated": [], "clock": [15] * broken}
+    expected = [15] if clock else list(range(5, 40, 5))
+    assert gaps_of(study.bids) == {"annotated": [], "clock": expected * broken}
 
 
 def test_the_real_discontinuous_recording_has_its_gap(study, data):

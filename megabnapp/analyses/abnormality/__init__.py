@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.records import Method
+from megabnapp.features.bands import BANDS
 from megabnapp.person.plan import EpochRule, Need
 from megabnapp.settings import Settings
 
@@ -22,6 +23,10 @@ COLUMNS = {
     "alpha": "Share of the five bands' power at 8-13 Hz.",
     "beta": "Share of the five bands' power at 13-30 Hz.",
     "gamma": "Share of the five bands' power at 30-80 Hz, without the mains range.",
+    **{
+        f"noisefloor/{band}": f"The part of the share of {band} that is the sensors' own noise."
+        for band in BANDS
+    },
     "ma_r": "Mean abnormality of the resected regions.",
     "ac_r": "Resected abnormality as a percentage of resected plus spared.",
     "ac_r_spared": "Resected abnormality as a percentage of spared.",
@@ -55,7 +60,7 @@ class Abnormality(Analysis):
     by_default = True
     needs_norms = True
     takes_table = True
-    outputs = ("bandpower", "psd")
+    outputs = ("bandpower", "psd", "noisefloor")
     columns = COLUMNS
     references = REFERENCES
 

@@ -40,6 +40,8 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:
     controls = [own for person, own in spectra.items() if cohort.groups[person] == "control"]
     if supplied is None and controls:
         findings.tables["spectra"] = _spectral_range(controls, sample)
+    if supplied is None and controls and len(floors := _usual_floor(cohort, key)):
+        findings.tables["noisefloor"] = floors
     findings.tables["resections"] = sample.resection_table()
     if cohort.given is None:
         findings.draw = partial(write_maps, cohort, key.name, scored.table)
@@ -62,6 +64,17 @@ def _read(
         if mains != [cohort.quality(person).recording.line_freq]:
             table[list(BANDS)] = band_shares(psd.to_numpy(), psd.columns.to_numpy(float), mains)
     return gather.regional_sample(cohort, replace(results, mains=mains), tuple(BANDS)), spectra
+
+
+def _usual_floor(cohort: Cohort, key: Key) -> pd.DataFrame:
+    """The controls' mean noise floor in each region, of those whose results give one."""
+    controls = cohort.groups.index[cohort.groups == "control"]
+    paths = [cohort.recordings[person].file(key, "_noisefloor.tsv") for person in controls]
+    tables = [read_result(path) for path in paths if path]
+    if not tables:
+        return pd.DataFrame()
+    first = pd.concat(tables).query("epoch == 1").drop(columns="epoch")
+    return first.groupby("region", sort=False).mean().round(4).reset_index()
 
 
 def _check_shares(sample: Sample, norms: Norms) -> None:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from megabnapp.analyses.abnormality import floor_share
 from megabnapp.anatomy.atlas import Atlas
+from megabnapp.derivatives.records import Floored
 from megabnapp.features import spectra
 from megabnapp.features.bands import BANDS
 from megabnapp.person.cortical import by_epoch
@@ -13,14 +15,20 @@ from megabnapp.sources import kernel
 
 
 def measure_band_power(prepared: Prepared, name: str, rule: EpochRule) -> Measurement:
-    """Give the ``bandpower`` and ``psd`` tables of a recording in the atlas of this name."""
+    """Give the ``bandpower``, ``psd`` and ``noisefloor`` tables of a recording in an atlas."""
     measured = Measurement()
     whole = prepared.brain.atlas(name)
     atlas = prepared.cortical.measurable(whole, measured.warnings)
     epochs = prepared.epochs(rule, "abnormality", measured)
     freqs = spectra.frequencies(prepared.loaded.signal.rate)
+    mains = [prepared.resolved.line_freq]
+    noise = floor_share.sensor_noise(prepared, epochs[0])
     density = np.array(_densities(prepared, atlas, epochs), float)
-    shares = spectra.band_shares(density, freqs, [prepared.resolved.line_freq])
+    shares = spectra.band_shares(density, freqs, mains)
+    floor = floor_share.plateau(density, freqs) if noise is None else _floor(prepared, atlas, noise)
+    noisy = floor_share.floor_shares(floor, density, freqs, mains).round(4)
+    measured.records.append(Floored("plateau" if noise is None else "sensors"))
+    measured.tables["noisefloor"] = by_epoch(noisy, atlas, whole, list(BANDS))
     measured.tables["bandpower"] = by_epoch(shares, atlas, whole, list(BANDS))
     measured.tables["psd"] = by_epoch(density, atlas, whole, [f"{freq:g}" for freq in freqs])
     return measured
@@ -37,3 +45,13 @@ def _densities(prepared: Prepared, atlas: Atlas, epochs: list[Span]) -> list[np.
     whitener = signal.padded(model.whitener)
     crossed = (spectra.cross_spectra(prepared.spectra(epoch), whitener) for epoch in epochs)
     return [kernel.mean_power(model.inverse, labels, one) for one in crossed]
+
+
+def _floor(prepared: Prepared, atlas: Atlas, noise: np.ndarray) -> np.ndarray:
+    """Each region's power density from sensor noise with this root (n_sensors, n)."""
+    model = prepared.cortical
+    if prepared.settings.region_signal == "mean-flip":
+        return ((model.region_kernel(atlas) @ noise) ** 2).sum(axis=1)
+    white = model.whitener @ noise
+    labels = atlas.source_labels(model.sources)
+    return kernel.mean_power(model.inverse, labels, (white @ white.T)[None])[:, 0]

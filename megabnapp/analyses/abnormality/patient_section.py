@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
+from megabnapp.analyses.abnormality.floor_section import FloorView, floor_view, floor_warnings
 from megabnapp.analyses.abnormality.surgery_markers import Judged
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.derivatives.manifest import Key
@@ -49,6 +50,7 @@ class PowerView:
     atlas: str
     maps: list[Map | None]
     table: pd.DataFrame
+    floor: FloorView | None
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,7 @@ class PatientView:
     stability: str | None = None
     starts: list[Start] = field(default_factory=list)
     planner: Planner | None = None
+    floor: FloorView | None = None
 
 
 def person_section(page: Page, results: PersonResults, name: str) -> Section | None:
@@ -145,9 +148,10 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
         view.markers = pd.concat(every).dropna(subset="resection")
         _add_evidence(page, results, cohort, keys[0], view)
         _add_planner(page, results, view, fractions, first)
-    return page.section(
-        "abnormality/patient.html", view, _warnings(view.scores, first) + _false_comfort(view)
-    )
+    view.floor = floor_view(page, results, keys[0])
+    warnings = _warnings(view.scores, first) + _false_comfort(view)
+    warnings += floor_warnings(results, cohort, keys[0], view.scores)
+    return page.section("abnormality/patient.html", view, warnings)
 
 
 def _power(page: Page, results: PersonResults, name: str) -> Section | None:
@@ -160,7 +164,9 @@ def _power(page: Page, results: PersonResults, name: str) -> Section | None:
     for band in BANDS:
         scale = brain_map.spanning(table[band].to_numpy(), "share")
         maps.append(page.map(f"power-{band}", key.name, band, table[band], scale))
-    return page.section("abnormality/power.html", PowerView(key.name, maps, table))
+    return page.section(
+        "abnormality/power.html", PowerView(key.name, maps, table, floor_view(page, results, key))
+    )
 
 
 def _fractions(results: PersonResults, cohort: CohortResults, key: Key, name: str) -> np.ndarray:

@@ -40,6 +40,7 @@ COLUMNS = {
 SLOW_BANDS_HZ = {"delta": (1, 4), "theta": (4, 8)}
 REFERENCE_BANDS_HZ = ((8, 13), (13, 30), (30, 45))
 LEAST_SECONDS = 10
+STILL_SECONDS = 20  # the least for which seconds with a straying head are left out
 
 
 class FocusScan(Analysis):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from megabnapp.analyses.focus import REFERENCE_BANDS_HZ, SLOW_BANDS_HZ, focus_files
+from megabnapp.analyses.focus import REFERENCE_BANDS_HZ, SLOW_BANDS_HZ, STILL_SECONDS, focus_files
 from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half
 from megabnapp.analyses.focus.focus_files import BestPeak, Scanned
 from megabnapp.analyses.focus.search_grid import grid
@@ -69,7 +69,8 @@ def scan_recording(prepared: Prepared, atlas: str) -> Measurement:
     traces = output_path(prepared, focus_files.TRACES)
     written = [store.write_record(traces, _look_closely(prepared, found), compact=True)]
     written += focus_files.write_scores(prepared, found.scores.contrast)
-    return Measurement({"foci": table}, [Scanned(atlas)], _doubts(table), written)
+    doubts = _doubts(table) + prepared.doubts_of_position(STILL_SECONDS, "enough for the scan")
+    return Measurement({"foci": table}, [Scanned(atlas)], doubts, written)
 
 
 def scan_cortex(prepared: Prepared) -> Scan:
@@ -129,7 +130,7 @@ def _outside_advantage(
         own = bands == number
         seen[:, own] = scan.excess_part(metric @ fields[:, own], slow, EXCESS * usual)
     view = (metric @ prepared.whitener).astype(np.float32)
-    rivals = (prepared.outside_fields, prepared.candidates.eyes)
+    rivals = (prepared.candidates.outside, prepared.candidates.eyes)
     fits = [outside.best_fit(outside.orthonormal(view, one, 1e-6), seen) for one in rivals]
     return outside.advantage(np.max(fits, axis=0), outside.best_fit(brain, seen))
 
@@ -210,7 +211,7 @@ def _strongest_stretch(
 ) -> tuple[int, float, np.ndarray]:
     """The first second, rate and courses of the clean stretch with most power in the band."""
     signal = prepared.loaded.signal
-    clean = prepared.cleaned.clean
+    clean = prepared.clean(STILL_SECONDS)
     operator = signal.padded(filters @ prepared.whitener)
     length = min(SHOWN_SECONDS, max(run.stop - run.start for run in spans(clean)))
     courses = np.zeros((len(clean), len(filters), signal.rate), np.float32)

@@ -16,6 +16,7 @@ from megabnapp.sensors.signal import Signal, join, spans
 from megabnapp.sources.beamformer import scalar_beamformer
 from megabnapp.sources.spheres import free_field
 
+STILL_SECONDS = 20  # the least for which seconds with a straying head are left out
 TSSS_SECONDS = 10
 TSSS_CORRELATION = 0.9
 
@@ -33,7 +34,8 @@ def localize(prepared: Prepared) -> Measurement:
     centroids = atlas.centroids_mm()
     due = _is_tsss_due(prepared, measured.warnings)
     signal, operator, subspace = _suppressed(prepared, due)
-    clean = prepared.cleaned.clean
+    clean = prepared.clean(STILL_SECONDS)
+    measured.warnings += prepared.doubts_of_position(STILL_SECONDS, "enough for localization")
     covariance = subspace.T @ signal.covariance(np.flatnonzero(clean)) @ subspace
     gain = subspace.T @ operator @ _lead_field(prepared, centroids)
     weights = (scalar_beamformer(gain, covariance) @ subspace.T).astype(np.float32)

@@ -1,0 +1,272 @@
+"""What interference does to the shares, what its removal costs a focus, and what movement does.
+
+``validate_interference.py DATA_FOLDER [sources] [foci] [movement]`` prints the tables.
+"""
+
+import sys
+import tempfile
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from planting import SolvedHead, prepared_from, real_recording, scanned, solved
+from scipy.cluster.hierarchy import fclusterdata
+
+from megabnapp.analyses.abnormality import ANALYSIS
+from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
+from megabnapp.dataset.head_track import BRAIN_M
+from megabnapp.features.bands import BANDS
+from megabnapp.person.prepared import Prepared
+from megabnapp.sensors.operators import nominal_noise, sensor_picks
+from megabnapp.simulation import activity, artefacts, bids
+from megabnapp.simulation.activity import Focus
+from megabnapp.simulation.head import Head, make_head, sensor_array
+from megabnapp.simulation.physiology import Traits, resting
+
+SFREQ = 250
+SYSTEMS = ("ctf275", "neuromag", "real")
+FACTORS = (1 / 3, 1, 3, 10)
+# In the head frame, in metres, on the left; and the usual strength in fT at the worst sensor
+METALS = {"mouth": (-0.03, 0.06, -0.06), "neck": (-0.04, -0.01, -0.1), "chest": (-0.06, 0.04, -0.2)}
+METAL_FT = {"ctf275": 300, "neuromag": 1000, "real": 1000}
+LINE_FT = {"ctf275": 100, "neuromag": 2000, "real": 2000}
+PLACES_MNI = {
+    "temporal pole": (-36, 16, -34),
+    "mesial temporal": (-24, -10, -32),
+    "orbitofrontal": (-16, 40, -22),
+    "lateral temporal": (-60, -20, -14),
+}
+
+
+@dataclass(frozen=True)
+class Person:
+    """A recording's readings without interference, and the header that they go into."""
+
+    head: SolvedHead
+    raw: mne.io.BaseRaw
+    is_real: bool
+
+    def prepared(self, added: np.ndarray | float, root: Path, *flags: str) -> Prepared:
+        data = self.raw.get_data()
+        data[sensor_picks(self.raw.info)] += added
+        bids.describe(root)
+        raw = mne.io.RawArray(data, self.raw.info, verbose="error")
+        bids.write_recording(root, "sub-01_task-rest", raw, 60 if self.is_real else 50)
+        length = "20" if self.is_real else "70"
+        return prepared_from(root, "--template-anatomy", "--epoch-length", length, *flags)
+
+
+recording = cache(real_recording)
+
+
+@cache
+def head_of(system: str) -> SolvedHead:
+    return solved(make_head(sensor_array(system, SFREQ), np.random.default_rng(11)))
+
+
+def person_of(data: Path, system: str, rng: np.random.Generator) -> Person:
+    if system == "real":
+        raw, head = recording(data)
+        return Person(head, raw, True)
+    head = head_of(system)
+    n_times = 80 * SFREQ
+    readings = resting(head, n_times, rng, Traits.draw(rng))
+    for source in (artefacts.heartbeat, artefacts.blinks):
+        readings += source(head.info, n_times, rng)[0]
+    return Person(head, bids.make_raw(head, readings, rng), False)
+
+
+def shares_of(prepared: Prepared) -> np.ndarray:
+    return ANALYSIS.measure(prepared, DEFAULT_ATLAS).tables["bandpower"][list(BANDS)].to_numpy()
+
+
+def foreign(person: Person, system: str, kind: str, rng: np.random.Generator) -> np.ndarray:
+    """Interference of a kind at its usual strength, at a random side or frequency."""
+    info, n_times = person.head.info, person.raw.n_times
+    if kind in METALS:
+        place = METALS[kind] * np.array([rng.choice([-1, 1]), 1, 1]) + rng.normal(0, 0.005, 3)
+        return artefacts.metal(info, n_times, place, METAL_FT[system], rng)
+    hz = rng.uniform(6, 22)
+    places = rng.normal(size=(3, 3))
+    places *= 3 / np.linalg.norm(places, axis=1, keepdims=True)
+    harmonics = zip((1, 2), places, strict=False)
+    return sum(
+        artefacts.tone(info, n_times, n * hz, at, LINE_FT[system] / n, rng) for n, at in harmonics
+    )
+
+
+def source_trial(data: Path, system: str, kind: str, seed: int) -> list[dict]:
+    rng = np.random.default_rng([12, SYSTEMS.index(system), len(kind), seed])
+    person = person_of(data, system, rng)
+    added = foreign(person, system, kind, rng)
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        root = Path(scratch) / "bids"
+        clean = person.prepared(0, root)
+        before = shares_of(clean)
+        for factor in FACTORS:
+            prepared = person.prepared(factor * added, root)
+            error = np.abs(shares_of(prepared) - before)
+            rows.append(
+                {
+                    "kind": kind,
+                    "system": system,
+                    "factor": round(factor, 1),
+                    "worst": error.max(),
+                    "mean": error.mean(),
+                    "warned": len(set(prepared.remarks.warnings) - set(clean.remarks.warnings)) > 0,
+                    "found in clean": len(clean.cleaned.quality.interference) > 0,
+                }
+            )
+    return rows
+
+
+def focus_trial(data: Path, seed: int) -> list[dict]:
+    """The share of a focus's power that cleaning keeps at the sensors, alone and with metal."""
+    rng = np.random.default_rng([13, seed])
+    system = SYSTEMS[seed % 3]
+    name = list(PLACES_MNI)[seed % 4]
+    person = person_of(data, system, rng)
+    head = person.head
+    target = PLACES_MNI[name] * np.array([rng.choice([-1, 1]), 1, 1]) + rng.normal(0, 4, 3)
+    centre = head.background[np.linalg.norm(head.mni_mm[head.background] - target, axis=1).argmin()]
+    rhythmic = seed // 12 % 2 == 1
+    focus = Focus(head.patch(centre, rng.choice([8, 15])), "slow", rng.uniform(40, 200), rhythmic)
+    n_times = person.raw.n_times
+    added = focus.readings(head, n_times, rng)
+    if rhythmic:
+        narrow = activity.peak(rng.uniform(2, 20), 0.05)
+        added = focus.fields(head) @ activity.noise(narrow, 1, n_times, head.info["sfreq"], rng)
+    pattern = added / nominal_noise(head.info)[:, None]
+    rows = []
+    for with_metal in (False, True):
+        with tempfile.TemporaryDirectory() as scratch:
+            metal = foreign(person, system, "mouth", rng) if with_metal else 0
+            prepared = person.prepared(added + metal, Path(scratch) / "bids")
+            first = scanned(prepared)[1].iloc[0][["mni_x", "mni_y", "mni_z"]].to_numpy(float)
+        whole = prepared.loaded.sensors.suppressor(prepared.cleaned.bad)[0] @ pattern
+        found = prepared.cleaned.quality.interference
+        rows.append(
+            {
+                "place": name,
+                "metal": with_metal,
+                "kept": ((prepared.cleaned.operator @ pattern) ** 2).sum() / (whole**2).sum(),
+                "removed": any(one.removed for one in found),
+                "doubted": any(not one.removed for one in found),
+                "near": np.nan if rhythmic else np.linalg.norm(first - head.mni_mm[centre]) <= 25,
+            }
+        )
+    return rows
+
+
+def moving(head: Head, positions: np.ndarray, traits: Traits, seed: int) -> np.ndarray:
+    """Rest, with the head each second at the nearest of a few of these `positions`."""
+    ball = np.column_stack([BRAIN_M, np.ones(len(BRAIN_M))])[::7].T
+    places = (np.linalg.inv(positions) @ ball).reshape(len(positions), -1)
+    groups = fclusterdata(places, 8, "maxclust", method="ward")
+    readings = np.empty((len(head.gain), len(positions) * SFREQ))
+    for group in set(groups):
+        info = head.info.copy()
+        own = np.flatnonzero(groups == group)
+        middle = own[np.linalg.norm(places[own] - places[own].mean(axis=0), axis=1).argmin()]
+        info["dev_head_t"] = mne.Transform("meg", "head", positions[middle])
+        moved = Head(info, head.cortex, head.inner_skull, head.mni305_to_surface)
+        units = nominal_noise(info)[:, None]
+        nearer = np.linalg.norm(moved.gain / units) / np.linalg.norm(head.gain / units)
+        scaled = replace(traits, strength=nearer)
+        now = np.repeat(groups == group, SFREQ)
+        readings[:, now] = resting(moved, len(now), np.random.default_rng(seed), scaled)[:, now]
+    return readings
+
+
+def movement_trial(path: Path) -> list[dict]:
+    """Errors against the same seconds of the same person with a still head."""
+    head = head_of("neuromag")
+    rows = mne.chpi.read_head_pos(path)
+    rows[:, 0] -= rows[0, 0]
+    shifts, turns, times = mne.chpi.head_pos_to_trans_rot_t(rows)
+    track = np.tile(np.eye(4), (len(rows), 1, 1))
+    track[:, :3, :3], track[:, :3, 3] = turns, shifts
+    track = track @ np.linalg.inv(track[0]) @ head.info["dev_head_t"]["trans"]
+    rows[:, 1:4], rows[:, 4:7] = mne.transforms.rot_to_quat(track[:, :3, :3]), track[:, :3, 3]
+    positions = track[np.searchsorted(times, np.arange(int(times[-1])), "right") - 1]
+    traits = replace(Traits(), unevenness=1)
+    still = resting(head, len(positions) * SFREQ, np.random.default_rng(5), traits)
+    person = Person(head, bids.make_raw(head, still, np.random.default_rng(0)), False)
+    change = moving(head, positions, traits, 5) - still
+    found = []
+    with tempfile.TemporaryDirectory() as scratch:
+        root = Path(scratch) / "bids"
+        truth = person.prepared(0, root)
+        for handling in ("none", "initial", "mean"):
+            if handling == "initial":
+                mne.chpi.write_head_pos(root / "sub-01/meg/sub-01_task-rest_headpos.pos", rows)
+            flags = ["--head-position", handling] * (handling != "none")
+            prepared = person.prepared(change, root, *flags)
+            found.append({"track": path.name[:6] + path.name[-19:-12], "handling": handling})
+            found[-1] |= epoch_errors(prepared, truth)
+    return found
+
+
+def epoch_errors(prepared: Prepared, truth: Prepared) -> dict:
+    """Over as many epochs as fit, since the first alone may come before any movement."""
+    person = prepared.brain.person
+    prepared.brain.person = replace(person, settings=replace(person.settings, n_epochs=6))
+    measured = ANALYSIS.measure(prepared, DEFAULT_ATLAS)
+    starts = tuple(epoch.start for epoch in measured.records[0].epochs)
+    chosen = {"01": replace(person.override, epoch_starts=starts)}
+    truth.brain.person = replace(person, settings=replace(person.settings, subjects=chosen))
+    error = np.abs(measured.tables["bandpower"][list(BANDS)].to_numpy() - shares_of(truth))
+    facts = prepared.straying.facts
+    return {
+        "epochs": len(starts),
+        "worst": error.max(),
+        "mean": error.mean(),
+        "largest mm": facts and facts.largest_mm,
+        "far s": facts and facts.far_seconds,
+        "warned": any("head" in text for text in prepared.remarks.warnings + measured.warnings),
+    }
+
+
+def table_of(trial, jobs) -> pd.DataFrame:
+    found = Parallel(-1)(delayed(trial)(*job) for job in jobs)
+    return pd.DataFrame([row for rows in found for row in rows])
+
+
+def main(data: Path, parts: list[str]) -> None:
+    if "sources" in parts:
+        jobs = [(data, s, k, n) for k in (*METALS, "line") for s in SYSTEMS for n in range(2)]
+        table = table_of(source_trial, jobs)
+        print(table.pivot_table("worst", ["kind", "system"], "factor", "max").round(3).to_string())
+        beyond = table[table["worst"] > 0.08]
+        print(
+            f"Beyond 0.08: {len(beyond)} of {len(table)}, of which warned {beyond['warned'].sum()}"
+        )
+        print(
+            "Largest mean:",
+            table["mean"].max().round(4),
+            "; found in clean:",
+            table["found in clean"].sum(),
+        )
+    if "foci" in parts:
+        table = table_of(focus_trial, [(data, seed) for seed in range(48)])
+        figures = {"kept": ["min", "median"], "removed": "sum", "doubted": "sum", "near": "mean"}
+        print(table.groupby(["metal", "place"]).agg(figures).astype(float).round(2).to_string())
+        print("Keep 90%:", (table["kept"] >= 0.9).groupby(table["metal"]).sum().to_dict())
+    if "movement" in parts:
+        tracks = [(path,) for path in sorted(data.glob("head-positions/*.pos"))]
+        print(table_of(movement_trial, tracks).round(3).to_string())
+
+
+if __name__ == "__main__":
+    import validate_interference  # workers keep their caches only if these functions have a module
+
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    validate_interference.main(
+        Path(sys.argv[1]).resolve(), sys.argv[2:] or ["sources", "foci", "movement"]
+    )

@@ -1,0 +1,287 @@
+"""Find what comes from outside the brain, by its field, and project it out of the sensors.
+
+Narrow lines are sought first, and then each band. Each finding is one pattern over the sensors, so
+a speck of metal gives several. The search goes on in what is left without it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from msgspec import structs
+from scipy.linalg import null_space
+
+from megabnapp.derivatives.records import Interference
+from megabnapp.errors import DataError
+from megabnapp.features.bands import BANDS
+from megabnapp.features.spectra import MAINS_HALF_WIDTH_HZ
+from megabnapp.sensors.lines import FineSpectra, Line, narrow_lines
+from megabnapp.sources.candidates import Candidates
+from megabnapp.sources.suspects import Suspects, Verdict
+
+MATTERS = 0.04  # of some place's power; taking a pattern out moves shares by about as much
+MISLEADS = 0.1  # the same, for a warning of what is kept
+GOOD_FIT = 0.85
+LOOSE_FIT = 0.75  # for a source's weaker patterns, which the brain's noise blurs
+SURE_FIT = 0.94
+LIKE_BODY = 0.85
+CLEARLY = 2.0  # of `Verdict.advantage`
+CLOSE_CALL = 1.2
+UNLIKE_BRAIN = 0.5  # a line whose field no patch explains this much of is not the brain's
+IS_REFERENCE = 0.9
+MOST_FOUND = 20
+MIDLINE_M = 0.015
+
+
+@dataclass(frozen=True)
+class Mains:
+    """`doubted` is the other mains frequency, unless the user has vouched for `hz`."""
+
+    hz: int
+    doubted: int | None
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`unmixing` (n_sensors,) gives the course of a pattern, and `field` is its reading.
+
+    `place` is the index of its source among the candidates outside, if it has one.
+    """
+
+    facts: Interference
+    unmixing: np.ndarray
+    field: np.ndarray
+    place: int | None
+
+
+def find_foreign(
+    spectra: FineSpectra, view: np.ndarray, candidates: Candidates, mains: Mains
+) -> list[Finding]:
+    """Find lines, and sources that are surely neither brain, eyes nor heart.
+
+    They go before ICA, which they would mislead. The signals that are searched are those that
+    `view` (rank, n_sensors) mixes from the sensors' `spectra`.
+    """
+    search = _Search(spectra, view, candidates, mains, [])
+    while search.take(search.lines()):
+        pass
+    while search.take(search.outside_sources(only_sure=True)):
+        search.take(search.remainders())
+    return search.found
+
+
+def find_remaining(
+    spectra: FineSpectra,
+    view: np.ndarray,
+    candidates: Candidates,
+    mains: Mains,
+    known: list[Finding],
+    *,
+    spare_body: bool,
+) -> list[Finding]:
+    """Add to `known` what is left after ICA: sources near the eyes or heart, and close calls.
+
+    With `spare_body` someone else has decided on the eyes and the heart, so what is like them stays.
+    """
+    search = _Search(spectra, view, candidates, mains, known)
+    while search.take(search.outside_sources(only_sure=spare_body)):
+        search.take(search.remainders())
+    return search.found
+
+
+def as_chosen(found: list[Finding], chosen: tuple[int, ...] | None) -> list[Finding]:
+    """The findings with the user's choice, counted from 1, in place of the automatic one."""
+    if chosen is None:
+        return found
+    return [replace(one, facts=one.facts.decided(one.facts.number in chosen)) for one in found]
+
+
+def check_chosen(found: list[Finding], chosen: tuple[int, ...] | None) -> None:
+    """Refuse a choice of patterns that were not found."""
+    if max(chosen or (), default=0) > len(found):
+        raise DataError(
+            f"has only {len(found)} patterns of interference", "Correct interference in the config"
+        )
+
+
+def without(operator: np.ndarray, found: list[Finding]) -> np.ndarray:
+    """`operator` (k, n_sensors), followed by the projection that takes out what is removed."""
+    fields = [operator @ one.field for one in found if one.facts.removed]
+    if not fields:
+        return operator
+    axes = np.linalg.qr(np.transpose(fields))[0]
+    return operator - axes @ (axes.T @ operator)
+
+
+def warnings_of(found: list[Interference]) -> list[str]:
+    """Warn of what is kept and could mislead, and of reference sensors that want repair."""
+    warnings = []
+    sources = [one for one in found if one.removed and not (one.hz or one.reference)]
+    nearest = max(sources, key=lambda one: one.effect, default=None)
+    for facts in found:
+        where = {"middle": "near the midline"}.get(facts.side, f"on the {facts.side}")
+        if facts.removed and facts.reference:
+            warnings.append(
+                f"The reference sensor {facts.reference} is noisy. Its pattern is removed."
+            )
+        elif facts is nearest:
+            warnings.append(
+                "A source outside the brain is removed, and with it some of the signal of the "
+                f"cortex nearest to it, {where}. Values there are less sure."
+            )
+        elif not facts.removed and facts.effect > MISLEADS:
+            doubt = "" if facts.advantage > CLEARLY else ", as the brain could also make its field"
+            warnings.append(
+                f"Possible interference ({facts.cause}) is left in{doubt}. It raises {facts.band} "
+                f"{where}, by up to {facts.effect:.0%} of the power. It is pattern {facts.number} "
+                "in the quality section; the config's interference chooses what is removed."
+            )
+    return list(dict.fromkeys(warnings))
+
+
+class _Search:
+    def __init__(
+        self,
+        spectra: FineSpectra,
+        view: np.ndarray,
+        candidates: Candidates,
+        mains: Mains,
+        known: list[Finding],
+    ) -> None:
+        self.found = list(known)
+        self._spectra = spectra
+        self._candidates = candidates
+        self._mains = mains
+        freqs = spectra.freqs
+        self._counted = (freqs >= 1) & (np.abs(freqs - mains.hz) > MAINS_HALF_WIDTH_HZ)
+        # A line at the other mains frequency must stay for the check of the sidecar to see it.
+        bins = self._counted & ~self._is_doubted(freqs)
+        self._covariances = {
+            band: spectra.covariance(bins & (freqs >= low) & (freqs < high))
+            for band, (low, high) in BANDS.items()
+        }
+        self._whole = sum(self._covariances.values()) + spectra.covariance(self._counted & ~bins)
+        self._look_through(_blind_to(view, [one for one in known if not one.facts.removed]))
+
+    def take(self, groups: Iterator[list[Finding]]) -> bool:
+        """Note the first of `groups` that is not empty, if any, and go on without its patterns."""
+        group = next(filter(None, groups), [])[: MOST_FOUND - len(self.found)]
+        for one in group:
+            numbered = structs.replace(one.facts, number=len(self.found) + 1)
+            self.found.append(replace(one, facts=numbered))
+        if group:
+            self._look_through(_blind_to(self._view, group))
+        return bool(group)
+
+    def lines(self) -> Iterator[list[Finding]]:
+        """The narrow lines that matter."""
+        variances, axes = np.linalg.eigh(self._total)
+        whitener = (axes / np.sqrt(variances + 1e-6 * variances.mean())).T @ self._view
+        lines = list(narrow_lines(self._spectra.through(whitener), self._counted))
+        for line in lines:
+            if self._is_doubted(np.array(line.hz)) and not self._is_harmonic(line, lines):
+                continue
+            covariance = self._spectra.covariance(line.bins)
+            band = next((band for band, (_, high) in BANDS.items() if line.hz < high), "gamma")
+            yield self._judged(
+                line.weights[None] @ whitener, covariance, band, None, round(line.hz, 1)
+            )
+
+    def outside_sources(self, *, only_sure: bool) -> Iterator[list[Finding]]:
+        """The patterns that matter of each source outside the brain, the largest source first."""
+        groups = []
+        for band, covariance in self._covariances.items():
+            weights, fields = self._suspects.standing_out(self._view @ covariance @ self._view.T)
+            while (place := self._suspects.best_place(fields, GOOD_FIT)) is not None:
+                source = self._suspects.source_at(place, fields, GOOD_FIT)
+                verdicts = (self._suspects.judge(field) for field in source.own @ fields.T)
+                if not only_sure or _is_sure(list(verdicts)):
+                    unmixing = source.own @ weights @ self._view
+                    groups.append(self._judged(unmixing, covariance, band, place))
+                weights = source.others @ weights
+                fields = fields @ source.others.T
+        yield from sorted(filter(None, groups), key=lambda group: -group[0].facts.effect)
+
+    def remainders(self) -> Iterator[list[Finding]]:
+        """The weaker patterns of known sources, which do not stand out by themselves."""
+        for place, band in dict.fromkeys((one.place, one.facts.band) for one in self.found):
+            if place is not None:
+                covariance = self._covariances[band]
+                weights, fields = self._suspects.standing_out(
+                    self._view @ covariance @ self._view.T, 1
+                )
+                own = self._suspects.source_at(place, fields, LOOSE_FIT).own
+                yield self._judged(own @ weights @ self._view, covariance, band, place)
+
+    def _judged(
+        self,
+        unmixing: np.ndarray,
+        covariance: np.ndarray,
+        band: str,
+        place: int | None,
+        hz: float | None = None,
+    ) -> list[Finding]:
+        """Those of one source's courses, which `unmixing` (m, n_sensors) gives, that matter."""
+        fields = unmixing @ covariance
+        fields /= np.sqrt((fields * unmixing).sum(axis=1, keepdims=True))
+        seen = fields @ self._view.T
+        rest = self._total - seen.T @ seen
+        verdicts = list(map(self._suspects.judge, seen))
+        is_known = any(_is_clear(one, is_line=hz is not None) for one in verdicts)
+        is_known |= any(
+            one.facts.removed and one.place == place for one in self.found if hz is None
+        )
+        found = []
+        for weights, field, own, verdict in zip(unmixing, fields, seen, verdicts, strict=True):
+            effect, where = self._suspects.effect(own, rest)
+            if effect < MATTERS or (hz is None and verdict.advantage < CLOSE_CALL):
+                continue
+            reference, likeness = self._suspects.reference_like(own)
+            facts = Interference(
+                number=0,
+                removed=is_known,
+                band=band,
+                hz=hz,
+                reference=reference if likeness > IS_REFERENCE and hz is None else None,
+                side=_side(where),
+                effect=effect,
+                outside_fit=verdict.outside_fit,
+                brain_fit=verdict.brain_fit,
+                advantage=verdict.advantage,
+            )
+            found.append(Finding(facts, weights, field, place))
+        return found
+
+    def _look_through(self, view: np.ndarray) -> None:
+        self._view = view
+        self._suspects = Suspects(self._candidates, view)
+        self._total = view @ self._whole @ view.T
+
+    def _is_doubted(self, freqs: np.ndarray) -> np.ndarray:
+        return np.abs(freqs - (self._mains.doubted or np.inf)) <= 1
+
+    def _is_harmonic(self, line: Line, others: list[Line]) -> bool:
+        lower = [one.hz for one in others] + [one.facts.hz for one in self.found if one.facts.hz]
+        return any(abs(line.hz / n - hz) < 0.1 for hz in lower for n in range(2, 7))
+
+
+def _blind_to(view: np.ndarray, found: list[Finding]) -> np.ndarray:
+    """A view with fewer rows, in which these patterns do not show."""
+    return null_space([view @ one.field for one in found]).T @ view if found else view
+
+
+def _side(place_m: np.ndarray) -> str:
+    if abs(place_m[0]) < MIDLINE_M:
+        return "middle"
+    return "left" if place_m[0] < 0 else "right"
+
+
+def _is_sure(verdicts: list[Verdict]) -> bool:
+    """Whether one source's patterns are beyond doubt not the brain's, the eyes' or the heart's."""
+    sure = [one for one in verdicts if one.outside_fit > SURE_FIT and one.advantage > CLEARLY]
+    return bool(sure) and float(np.mean([one.bodily_fit for one in sure])) < LIKE_BODY
+
+
+def _is_clear(verdict: Verdict, *, is_line: bool) -> bool:
+    from_outside = verdict.outside_fit > GOOD_FIT and verdict.advantage > CLEARLY
+    return from_outside or (is_line and verdict.brain_fit < UNLIKE_BRAIN)
