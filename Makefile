@@ -42,6 +42,7 @@ validate: $(VENV)/installed
 	$(BIN)/python benchmarks/validate_maps.py
 	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_scan.py $(MEGABNAPP_TEST_DATA))
 	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_interference.py $(MEGABNAPP_TEST_DATA))
+	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_eeg.py $(MEGABNAPP_TEST_DATA))
 	$(if $(FREESURFER),$(BIN)/python benchmarks/validate_cavities.py $(FREESURFER))
 
 image: $(VENV)/installed

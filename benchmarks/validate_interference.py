@@ -126,7 +126,7 @@ def source_trial(data: Path, system: str, kind: str, seed: int) -> list[dict]:
 
 
 def focus_trial(data: Path, seed: int) -> list[dict]:
-    """The share of a focus's power that cleaning keeps at the sensors, alone and with metal."""
+    """A focus's power at its place, over that through the same person's kernel without it."""
     rng = np.random.default_rng([13, seed])
     system = SYSTEMS[seed % 3]
     name = list(PLACES_MNI)[seed % 4]
@@ -142,19 +142,25 @@ def focus_trial(data: Path, seed: int) -> list[dict]:
         narrow = activity.peak(rng.uniform(2, 20), 0.05)
         added = focus.fields(head) @ activity.noise(narrow, 1, n_times, head.info["sfreq"], rng)
     pattern = added / nominal_noise(head.info)[:, None]
+
+    def power(prepared: Prepared) -> float:
+        model = prepared.cortical
+        return ((model.inverse[focus.sources] @ model.whitener @ pattern) ** 2).sum()
+
+    with tempfile.TemporaryDirectory() as scratch:
+        whole = power(person.prepared(0, Path(scratch) / "bids"))
     rows = []
     for with_metal in (False, True):
         with tempfile.TemporaryDirectory() as scratch:
             metal = foreign(person, system, "mouth", rng) if with_metal else 0
             prepared = person.prepared(added + metal, Path(scratch) / "bids")
             first = scanned(prepared)[1].iloc[0][["mni_x", "mni_y", "mni_z"]].to_numpy(float)
-        whole = prepared.loaded.sensors.suppressor(prepared.cleaned.bad)[0] @ pattern
         found = prepared.cleaned.quality.interference
         rows.append(
             {
                 "place": name,
                 "metal": with_metal,
-                "kept": ((prepared.cleaned.operator @ pattern) ** 2).sum() / (whole**2).sum(),
+                "kept": power(prepared) / whole,
                 "removed": any(one.removed for one in found),
                 "doubted": any(not one.removed for one in found),
                 "near": np.nan if rhythmic else np.linalg.norm(first - head.mni_mm[centre]) <= 25,
@@ -167,7 +173,7 @@ def moving(head: Head, positions: np.ndarray, traits: Traits, seed: int) -> np.n
     """Rest, with the head each second at the nearest of a few of these `positions`."""
     ball = np.column_stack([BRAIN_M, np.ones(len(BRAIN_M))])[::7].T
     places = (np.linalg.inv(positions) @ ball).reshape(len(positions), -1)
-    groups = fclusterdata(places, 8, "maxclust", method="ward")
+    groups = fclusterdata(places, 5, "maxclust", method="ward")
     readings = np.empty((len(head.gain), len(positions) * SFREQ))
     for group in set(groups):
         info = head.info.copy()
@@ -193,7 +199,7 @@ def movement_trial(path: Path) -> list[dict]:
     track[:, :3, :3], track[:, :3, 3] = turns, shifts
     track = track @ np.linalg.inv(track[0]) @ head.info["dev_head_t"]["trans"]
     rows[:, 1:4], rows[:, 4:7] = mne.transforms.rot_to_quat(track[:, :3, :3]), track[:, :3, 3]
-    positions = track[np.searchsorted(times, np.arange(int(times[-1])), "right") - 1]
+    positions = track[np.searchsorted(times, np.arange(int(times[-1]) + 1), "right") - 1]
     traits = replace(Traits(), unevenness=1)
     still = resting(head, len(positions) * SFREQ, np.random.default_rng(5), traits)
     person = Person(head, bids.make_raw(head, still, np.random.default_rng(0)), False)

@@ -30,7 +30,7 @@ from megabnapp.errors import (
 from megabnapp.participant import run_person
 from megabnapp.person.plan import Person
 from megabnapp.person.run import Outcome, record_failures, withdraw
-from megabnapp.settings import Settings
+from megabnapp.settings import MODALITIES, Settings
 
 CONNECT_SECONDS = 20
 
@@ -84,11 +84,12 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
     failed = []
     for label in layout.person_labels(root, settings.participant_label):
         try:
-            files[label] = layout.index_person(root, label)
+            files[label] = layout.index_person(root, label, settings.datatype)
         except MegabnappError as error:
             failed.append(_failed(f"sub-{label}", error))
     candidates = [file.entities for own in files.values() for file in own if not file.is_noise]
     selection = read_selection(settings).with_task(candidates)
+    what = f"{settings.datatype.upper()} recording"
     people = []
     without = []
     for label, own in files.items():
@@ -99,16 +100,18 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
             people.append(Person(settings, label, atlases, own, chosen, selection.t1w))
         else:
             present = [file.entities for file in own]
-            refusal = selection.nothing(present, "MEG recording", root / f"sub-{label}")
+            refusal = selection.nothing(present, what, root / f"sub-{label}")
             without.append((label, refusal))
     if not people and not failed:
-        raise selection.nothing(candidates, "MEG recording", root)
+        raise selection.nothing(candidates, what, root)
     for label, refusal in without:
         if settings.participant_label:
             failed.append(_failed(f"sub-{label}", refusal))
         else:
             log.warning(f"Skipped: {refusal}")
-        if not files[label] and not settings.reports_only:
+        elsewhere = [kind for kind in MODALITIES if kind != settings.datatype]
+        has_other = paths.recording_manifests(settings.output_dir, f"sub-{label}", *elsewhere)
+        if not (files[label] or has_other or settings.reports_only):
             withdraw(settings.output_dir, f"sub-{label}")
     return people, failed
 

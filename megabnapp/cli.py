@@ -5,6 +5,7 @@ import gc
 import json
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,7 +15,7 @@ from megabnapp.errors import MegabnappError, UnknownLevelError, UsageError, sugg
 from megabnapp.settings import LEVELS, Option, Settings, flag, options
 
 DESCRIPTION = (
-    "Map where a patient's resting MEG differs from healthy controls, and measure whether a "
+    "Map where a patient's resting MEG or EEG differs from healthy controls, and measure whether a "
     "resection removes those places. Research software, not a medical device."
 )
 POSITIONALS = {
@@ -92,7 +93,23 @@ def parse(arguments: Sequence[str]) -> Settings:
             raise UsageError(
                 f"{flag(one)} and {flag(other)} contradict each other", "Give only one"
             )
-    return settings
+    return _with_modality(settings)
+
+
+def _with_modality(settings: Settings) -> Settings:
+    """Settle the modality by the recordings, or at the group level by the results."""
+    from megabnapp.dataset.layout import default_modality
+
+    if settings.level == "group":
+        found = default_modality(settings.output_dir, "_qc.json")
+        return replace(settings, modality=settings.modality or found)
+    modality = settings.modality or default_modality(settings.bids_dir)
+    if modality == "eeg" and (settings.noise == "emptyroom" or settings.head_model == "sphere"):
+        raise UsageError(
+            "EEG has no empty room, and its head model is always three shells",
+            "Leave --noise and --head-model out",
+        )
+    return replace(settings, modality=modality)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -10,6 +10,8 @@ from megabnapp import cli, runtime
 from megabnapp.derivatives import paths, store
 from megabnapp.errors import MegabnappError, UsageError
 
+SYSTEMS = {"meg": "ctf275", "eeg": "eeg"}
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the demo's command line, and return its exit code."""
@@ -33,6 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         metavar="N",
         help="default: 0",
     )
+    parser.add_argument("--modality", choices=list(SYSTEMS), default="meg", help="default: meg")
     try:
         given = parser.parse_args(arguments)
     except SystemExit as stop:
@@ -40,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     bids = given.dir.resolve() / "bids"
     out = given.dir.resolve() / "derivatives"
     try:
-        _simulate(bids, out, given.controls, given.patients, given.random_seed)
+        _simulate(bids, out, given.controls, given.patients, given.random_seed, given.modality)
         common = ["--nprocs", str(runtime.most_processes(4))]
         for level, extra in (("participant", ["--no-reports"]), ("group", [])):
             print(f"megabnapp {bids} {out} {level}", flush=True)
@@ -56,7 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _simulate(bids: Path, out: Path, n_controls: int, n_patients: int, seed: int) -> None:
+def _simulate(
+    bids: Path, out: Path, n_controls: int, n_patients: int, seed: int, modality: str
+) -> None:
     from megabnapp.simulation.people import simulate_cohort
 
     for folder in (bids, out):
@@ -74,7 +79,7 @@ def _simulate(bids: Path, out: Path, n_controls: int, n_patients: int, seed: int
                 *folder.glob("sub-patient[0-9][0-9]*"),
             ]:
                 shutil.rmtree(person) if person.is_dir() else person.unlink()
-        people = simulate_cohort(bids, n_controls, n_patients, seed=seed)
+        people = simulate_cohort(bids, n_controls, n_patients, seed=seed, system=SYSTEMS[modality])
         with runtime.thread_limit(1):  # more gain little, and stall on a busy machine
             list(runtime.progress(people, n_controls + n_patients, "Simulating"))
 

@@ -64,7 +64,7 @@ def _compute(run: Run) -> None:
         withdraw(run.out, person.id)
         return
     present = {recording.stem for recording in person.files}
-    for path in paths.recording_manifests(run.out, person.id):
+    for path in paths.recording_manifests(run.out, person.id, person.settings.datatype):
         if names.stem(names.entities(path)) not in present:
             run.ledger(path).withdraw()
     for recording in recordings:
@@ -76,7 +76,8 @@ def _compute(run: Run) -> None:
 
 
 def _analyse_recording(run: Run, recording: Recording, anatomy: AnatomyFiles) -> None:
-    ledger = run.ledger(paths.recording_manifest(run.out, recording.entities))
+    modality = run.person.settings.datatype
+    ledger = run.ledger(paths.recording_manifest(run.out, recording.entities, modality))
     try:
         steps = _recording_steps(run, recording, anatomy, ledger.manifest)
     except MegabnappError:
@@ -114,7 +115,13 @@ def _recording_steps(
         Key("recording"),
         write_quality,
         files=[*inputs.files(), *anatomy.inputs()],
-        settings=[settings.line_freq, settings.template_anatomy, settings.head_position, decided],
+        settings=[
+            settings.line_freq,
+            settings.template_anatomy,
+            settings.head_position,
+            settings.top_hz,
+            decided,
+        ],
     )
     return [cleaning] + [
         Step(

@@ -9,6 +9,8 @@ from typing import Any
 LEVELS = ("participant", "group")
 ANALYSES = ("abnormality", "focus", "hubs", "localization")  # packages in megabnapp.analyses
 DEFAULT_ATLAS = "Lausanne114"
+MODALITIES = ("meg", "eeg")
+TOP_HZ = 80
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,12 @@ def _mains(text: str) -> int:
     if not re.fullmatch(r"[56]0(\.0*)?", text):
         raise ValueError(f"'{text}' is not a mains frequency, which is 50 or 60")
     return int(float(text))
+
+
+def _conductivity(text: str) -> float:
+    if not re.fullmatch(r"[\d.eE+-]+", text) or not 0.001 <= float(text) <= 0.1:
+        raise ValueError(f"'{text}' is not from 0.001 to 0.1 siemens per metre")
+    return float(text)
 
 
 def _atlas(text: str) -> str:
@@ -117,7 +125,7 @@ class Settings:
         many=True,
     )
     session_label: tuple[str, ...] = _option(
-        (), "both", "Sessions whose MEG is used.", _label("ses"), "LABEL", many=True
+        (), "both", "Sessions whose recordings are used.", _label("ses"), "LABEL", many=True
     )
     task: str | None = _option(
         None,
@@ -128,7 +136,11 @@ class Settings:
     )
     run: tuple[str, ...] = _option((), "both", "Runs to use.", _label("run"), "INDEX", many=True)
     bids_filter_file: Path | None = _option(
-        None, "both", 'JSON of entities to match, under the keys "meg" and "t1w".', _path, "FILE"
+        None,
+        "both",
+        'JSON of entities to match, under the keys "meg" or "eeg", and "t1w".',
+        _path,
+        "FILE",
     )
     atlas: tuple[str, ...] = _option(
         (),
@@ -148,6 +160,17 @@ class Settings:
         str,
         many=True,
         choices=ANALYSES,
+    )
+    modality: str | None = _option(
+        None, "both", "Without it: MEG, or EEG where there is no MEG.", str, choices=MODALITIES
+    )
+    max_frequency: int | None = _option(
+        None,
+        "both",
+        "The top of the analysed range, for everyone. At 30 or less there is no gamma. Without "
+        "it: 80, or at the group level that of the results.",
+        _whole(20, TOP_HZ),
+        "HZ",
     )
     config: Path | None = _option(
         None,
@@ -172,7 +195,7 @@ class Settings:
         "N",
     )
     skip_bids_validation: bool = _option(
-        False, "both", "Do not check dataset_description.json and the names of MEG files."
+        False, "both", "Do not check dataset_description.json and the recordings' names."
     )
     force: bool = _option(False, "both", "Redo results that are up to date.")
     no_reports: bool = _option(
@@ -247,9 +270,17 @@ class Settings:
     head_model: str = _option(
         "spheres",
         "participant",
-        "Overlapping spheres, one sphere, or a one-shell boundary element model.",
+        "For MEG: overlapping spheres, one sphere, or a one-shell boundary element model. EEG "
+        "always has three shells.",
         str,
         choices=("spheres", "sphere", "bem"),
+    )
+    skull_conductivity: float = _option(
+        0.006,
+        "participant",
+        "For EEG, in siemens per metre. The brain and the scalp have 0.3.",
+        _conductivity,
+        "S/M",
     )
     head_position: str = _option(
         "initial",
@@ -361,6 +392,24 @@ class Settings:
     def freesurfer(self) -> Path:
         """The folder of FreeSurfer's output."""
         return self.fs_subjects_dir or self.bids_dir / "derivatives" / "freesurfer"
+
+    @property
+    def top_hz(self) -> int:
+        """The top of the analysed range."""
+        return self.max_frequency or TOP_HZ
+
+    @property
+    def datatype(self) -> str:
+        """The modality, once it is settled, which is also the name of the results' folder."""
+        return self.modality or MODALITIES[0]
+
+    def source_method(self) -> dict[str, str | int | float]:
+        """The settings that shape all values in the cortex. MEG up to 80 Hz goes without saying."""
+        method: dict[str, str | int | float] = {}
+        if self.datatype == "eeg":
+            method |= {"modality": "eeg", "skull_conductivity": self.skull_conductivity}
+        method |= {"head_model": "shells" if method else self.head_model, "noise": self.noise}
+        return method | ({"max_frequency": self.top_hz} if self.top_hz != TOP_HZ else {})
 
     def override(self, label: str) -> Override:
         """What the config decides for the person with this label."""

@@ -24,8 +24,11 @@ from megabnapp.derivatives.records import (
 )
 from megabnapp.derivatives.regions import region_sizes, resected_fractions, template_labels
 from megabnapp.errors import DataError, MissingInputError, listing
-from megabnapp.settings import Settings
+from megabnapp.features.bands import advised_top
+from megabnapp.settings import TOP_HZ, Settings
 from megabnapp.stats.norms import Values
+
+SAME_RANGE = 1.12  # the ratio of two filters' edges, within which they count as one
 
 
 @dataclass(frozen=True)
@@ -50,11 +53,11 @@ def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str
     out = settings.output_dir
     folders = [path for root in (out, settings.bids_dir) for path in names.visible(root, "sub-*")]
     people = sorted({path.name for path in folders if path.is_dir()} - {"sub-emptyroom"})
-    every = {person: paths.analysed_recordings(out, person) for person in people}
+    every = {person: paths.analysed_recordings(out, person, settings.modality) for person in people}
     candidates = [_entities(manifest) for own in every.values() for manifest in own]
     if not candidates:
         raise MissingInputError(
-            "holds no results of the participant level",
+            f"holds no {settings.datatype.upper()} results of the participant level",
             "Run that level first, or give --table",
             out,
         )
@@ -74,6 +77,7 @@ def collect(cohort: Cohort, key: Key, ending: str) -> Collected:
         cohort.warnings.append(f"There are no results of {key} for {listing(lacking)}.")
     methods = {person: one.facts(key, MadeWith).settings for person, one in having.items()}
     method = _common_method(methods, out)
+    _check_range(cohort, method, list(having))
     tables = {}
     sources = []
     for person, manifest in having.items():
@@ -156,6 +160,31 @@ def _common_method(methods: dict[str, Method], out: Path) -> Method:
     return next(iter(methods.values()))
 
 
+def _check_range(cohort: Cohort, method: Method, people: list[str]) -> None:
+    """Refuse results that end at another frequency than was asked for, or than each other's."""
+    top = float(method.get("max_frequency", TOP_HZ))
+    out = cohort.settings.output_dir
+    if cohort.settings.max_frequency not in (None, top):
+        raise DataError(
+            f"holds results up to {top:g} Hz", "Give both levels the same --max-frequency", out
+        )
+    edges = {who: min(cohort.quality(who).recording.low_pass_seen_hz or top, top) for who in people}
+    lowest, highest = (extreme(edges, key=edges.__getitem__) for extreme in (min, max))
+    if edges[highest] > SAME_RANGE * edges[lowest]:
+        raise DataError(
+            f"the signal ends at {edges[lowest]:.0f} Hz for {lowest} and at {edges[highest]:.0f} "
+            f"Hz for {highest}, and a filter looks like disease",
+            f"Run the participant level with --max-frequency {advised_top(edges[lowest])}",
+            out,
+        )
+    if edges[highest] < top:
+        cohort.cautions.append(
+            f"The recordings are low-pass filtered near {edges[lowest]:.0f} Hz, so these results "
+            f"and norms do not reach the {top:g} Hz that they state. Use --max-frequency "
+            f"{advised_top(edges[lowest])}."
+        )
+
+
 def _circumstances(quality: Quality, sampled: Sampled) -> dict[str, object]:
     recording = quality.recording
     count: object = len(sampled.epochs or [])
@@ -169,7 +198,7 @@ def _circumstances(quality: Quality, sampled: Sampled) -> dict[str, object]:
         "compensation_grade": recording.compensation_grade,
         "epoch_count": count,
         "coregistration": quality.coregistration.route,
-    }
+    } | ({"montage": recording.montage.name} if recording.montage else {})
 
 
 def _add_anatomy(sample: Sample, person: str, anatomy: Manifest) -> None:

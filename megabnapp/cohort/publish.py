@@ -107,6 +107,7 @@ def conclude(cohort: Cohort, manifest: Manifest) -> None:
         notes=list(dict.fromkeys(table.notes if table else [])),
         included=list(cohort.groups.index),
         made={person: paths.stamp(out, person) for person in cohort.recordings},
+        modality=cohort.settings.datatype,
         personal=cohort.personal,
     )
     manifest.describe(manifest.facts(SHARED, GroupProvenance), record)

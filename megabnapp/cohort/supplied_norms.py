@@ -11,7 +11,7 @@ from megabnapp.dataset.tables import column_name
 from megabnapp.derivatives.norms_file import read_norms
 from megabnapp.derivatives.records import Method
 from megabnapp.errors import DataError, MissingInputError, listing, require
-from megabnapp.settings import ANALYSES
+from megabnapp.settings import ANALYSES, TOP_HZ
 from megabnapp.stats.norms import Lineage, Norms
 from megabnapp.stats.outcome import correlation_table
 
@@ -65,11 +65,13 @@ def check_supplied(
             "without their settings. A change of method looks like disease."
         )
         return
-    for name in made.settings | method:
-        if made.settings.get(name) != method.get(name):
+    defaults = {"modality": "meg", "max_frequency": TOP_HZ}
+    theirs, ours = defaults | made.settings, defaults | method
+    for name in theirs | ours:
+        if theirs.get(name) != ours.get(name):
             raise DataError(
-                f"these norms differ in {setting_name(name)}: {made.settings.get(name)} there, "
-                f"{method.get(name)} here",
+                f"these norms differ in {setting_name(name)}: {theirs.get(name)} there, "
+                f"{ours.get(name)} here",
                 "Run the participant level with the norms' settings",
             )
 

@@ -128,7 +128,8 @@ def _breaks(
     joins = _joins(original, recording, raw)
     if not joins:
         return []
-    sensors = sensor_picks(raw.info)[::3]
+    sensors = sensor_picks(raw.info)
+    sensors = sensors[:: 1 + 2 * (len(sensors) > 100)]
     broken = breaks.broken_joins(lambda a, b: read(sensors, a, b), joins, raw.n_times, sfreq)
     remarks.note(
         f"The recording has no clock, so its {len(joins) + 1} trials are judged by the signal, "
@@ -139,7 +140,7 @@ def _breaks(
 
 def _joins(original: Recording, recording: Recording, raw: mne.io.BaseRaw) -> list[int]:
     """The first sample of each trial but the first."""
-    described = names.metadata(original.sidecars("meg.json"))
+    described = names.metadata(original.descriptions)
     kind = str(described.get("RecordingType", "")).lower()
     in_pieces = kind in ("epoched", "discontinuous")
     length = raw.n_times
@@ -153,7 +154,9 @@ def _joins(original: Recording, recording: Recording, raw: mne.io.BaseRaw) -> li
     if whole_trials and length < raw.n_times:
         return list(range(length, raw.n_times, length))
     one_trial = kind == "epoched" and (recording.is_ctf_folder or "EpochLength" in described)
-    marked = any(re.search("(?i)boundary|acq_skip", text) for text in raw.annotations.description)
+    marked = any(
+        re.search("(?i)boundary|acq_skip|pause", text) for text in raw.annotations.description
+    )
     if in_pieces and not marked and not (one_trial and whole_trials and recording == original):
         raise DataError(
             f"its sidecar calls it {kind}, but neither a clock nor its trials show where the joins "

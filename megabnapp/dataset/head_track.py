@@ -27,20 +27,26 @@ COMPENSATING = (FIFF.FIFFV_SSS_JOB_MOVEC_FIT, FIFF.FIFFV_SSS_JOB_MOVEC_QUA)
 
 @dataclass(frozen=True)
 class Track:
-    """From the device to the head frame in metres: `positions` (n_seconds, 4, 4)."""
+    """From the device to the head frame in metres: `positions` (n, 4, 4), in these `seconds` (n,).
+
+    The first are those in the middle of each second, and the others any further fits.
+    """
 
     positions: np.ndarray
+    seconds: np.ndarray
     origin: str
 
     def distances_mm(self, assumed: np.ndarray) -> np.ndarray:
-        """In each second, how far the cortex is on average from where `assumed` puts it."""
+        """The cortex's mean distance from where `assumed` puts it, at its largest each second."""
         shifts = (np.linalg.inv(self.positions) - np.linalg.inv(assumed))[:, :3]
         moved = shifts @ np.column_stack([BRAIN_M, np.ones(len(BRAIN_M))]).T
-        return 1000 * np.linalg.norm(moved, axis=1).mean(axis=1)
+        largest = np.zeros(self.seconds.max() + 1)
+        np.maximum.at(largest, self.seconds, 1000 * np.linalg.norm(moved, axis=1).mean(axis=1))
+        return largest
 
     def mean(self, seconds: np.ndarray) -> np.ndarray:
         """The mean position over the seconds that are True."""
-        to_device = np.linalg.inv(self.positions[seconds])
+        to_device = np.linalg.inv(self.positions[: len(seconds)][seconds])
         mean = to_device.mean(axis=0)
         mean[:3, :3] = Rotation.from_matrix(to_device[:, :3, :3]).mean().as_matrix()
         return np.linalg.inv(mean)
@@ -83,7 +89,8 @@ def read_track(
     if sss_rank(raw.info):  # MaxFilter may have moved the data, and the header with them
         positions = positions @ np.linalg.inv(positions[0]) @ header
     held = np.concatenate([header[None], positions])
-    return Track(held[np.searchsorted(fits.times, middles, "right")], fits.origin)
+    times = np.r_[middles, fits.times[(fits.times >= 0) & (fits.times < len(middles))]]
+    return Track(held[np.searchsorted(fits.times, times, "right")], times.astype(int), fits.origin)
 
 
 def _is_compensated(info: mne.Info) -> bool:

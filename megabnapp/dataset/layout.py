@@ -17,7 +17,10 @@ from megabnapp.errors import (
     suggestion,
 )
 
-RECORDING = r".*_meg(\.(fif|fif\.gz|ds|sqd|con|pdf|raw|kdf))?"
+RECORDING = {
+    "meg": r".*_meg(\.(fif|fif\.gz|ds|sqd|con|pdf|raw|kdf))?",
+    "eeg": r"(?i).*_eeg\.(edf|bdf|vhdr|set|fif|fif\.gz)",
+}
 NOISE_TASK = r"(?i)noise|emptyroom"
 ROLES = ("pre", "post", "hsp", "elp", "head", "eeg", "before", "after")
 SKIP_HINT = "or pass --skip-bids-validation"
@@ -54,6 +57,21 @@ class Recording:
         """Whether it is a ``.ds`` folder, with CTF's side files."""
         return self.path.suffix == ".ds"
 
+    @property
+    def datatype(self) -> str:
+        """``meg`` or ``eeg``, by its folder. A MEG recording can hold EEG too."""
+        return "eeg" if self.path.parent.name == "eeg" else "meg"
+
+    @property
+    def descriptions(self) -> list[Path]:
+        """Its JSON sidecars, the most specific last."""
+        return self.sidecars(f"{self.datatype}.json")
+
+    def electrode_tables(self) -> list[Path]:
+        """The ``electrodes.tsv`` that apply, whatever their space; one with fiducials last."""
+        found = self.sidecars("electrodes.tsv")
+        return sorted(found, key=lambda path: names.entities(path).get("space") == "CapTrak")
+
     def sidecars(self, ending: str) -> list[Path]:
         """The files with this ending that it inherits, the most specific last."""
         return names.inherited(self.path, self.root, ending)
@@ -73,8 +91,10 @@ class Recording:
 
     def inputs(self) -> list[Path]:
         """Every file that reading this recording may touch."""
-        endings = ("meg.json", "channels.tsv", "events.tsv", "coordsystem.json")
-        described = [path for ending in endings for path in self.sidecars(ending)]
+        endings = ("channels.tsv", "events.tsv", "coordsystem.json", "electrodes.tsv")
+        described = self.descriptions + [path for one in endings for path in self.sidecars(one)]
+        for suffix in (".eeg", ".vmrk", ".fdt"):
+            described += names.visible(self.path.parent, self.path.with_suffix(suffix).name)
         shapes = names.visible(self.path.parent, "*_headshape.*")
         return [*self.parts, *described, *shapes, *self.beside("markers.*")]
 
@@ -99,18 +119,20 @@ def check_description(root: Path) -> None:
 def check_name(recording: Recording) -> None:
     """Refuse a name that is not BIDS, or that disagrees with its folders."""
     values = recording.entities
+    kind = recording.datatype
     folders = [f"{key}-{values[key]}" for key in ("sub", "ses") if key in values]
     keys = (*names.RECORDING_ENTITIES, "proc", "split")
-    proper = "_".join(f"{key}-{values[key]}" for key in keys if key in values) + "_meg"
+    proper = "_".join(f"{key}-{values[key]}" for key in keys if key in values) + f"_{kind}"
     if (
-        recording.path.parent != recording.root.joinpath(*folders, "meg")
+        recording.path.parent != recording.root.joinpath(*folders, kind)
         or recording.path.name.split(".")[0] != proper
         or "task" not in values
         or not all(re.fullmatch(r"[A-Za-z0-9+]+", value) for value in values.values())
     ):
         raise InvalidBidsError(
             "is not named as BIDS asks",
-            f"Use sub-X/[ses-Y/]meg/sub-X[_ses-Y]_task-T[_acq-A][_run-N][_proc-P]_meg, {SKIP_HINT}",
+            f"Use sub-X/[ses-Y/]{kind}/sub-X[_ses-Y]_task-T[_acq-A][_run-N][_proc-P]_{kind}, "
+            f"{SKIP_HINT}",
             recording.path,
         )
 
@@ -126,15 +148,31 @@ def person_labels(root: Path, wanted: tuple[str, ...]) -> list[str]:
     return [label for label in present if label != "emptyroom"]
 
 
-def index_person(root: Path, label: str) -> list[Recording]:
-    """Every MEG file of one person, noise too. No other person's folder is looked at."""
+def default_modality(root: Path, ending: str = "") -> str:
+    """MEG, unless the dataset or output folder has EEG files with this ending and no such MEG."""
+    for kind in ("meg", "eeg"):
+        patterns = (f"sub-*/{place}{kind}/*{ending}" for place in ("", "ses-*/"))
+        if any(any(root.glob(pattern)) for pattern in patterns):
+            return kind
+    return "meg"
+
+
+def index_person(root: Path, label: str, modality: str = "meg") -> list[Recording]:
+    """Every recording of one person, noise too. Who has no EEG files may have EEG in their MEG."""
+    own = _index(root, label, modality)
+    return own if own or modality == "meg" else _index(root, label, "meg")
+
+
+def _index(root: Path, label: str, kind: str) -> list[Recording]:
+    """No other person's folder is looked at."""
     from bids import BIDSLayout, BIDSLayoutIndexer
 
+    others = "|".join({"func", "dwi", "fmap", "eeg", "meg", "ieeg", "anat"} - {kind})
     folder = root / f"sub-{label}"
     indexer = BIDSLayoutIndexer(
         validate=False,
         index_metadata=False,
-        ignore=[re.compile(r"/(\.|(func|dwi|fmap|eeg|ieeg|anat)(/|$))")],
+        ignore=[re.compile(rf"/(\.|({others})(/|$))")],
     )
     try:
         layout = BIDSLayout(folder, validate=False, indexer=indexer)
@@ -145,10 +183,10 @@ def index_person(root: Path, label: str) -> list[Recording]:
     real = Path(layout.root)
     found = {folder / Path(file).relative_to(real) for file in layout.get(return_type="filename")}
     # pybids lists the files within a CTF or 4D folder, and may pass over a link not yet fetched.
-    found = {path if path.parent.name == "meg" else path.parent for path in found}
+    found = {path if path.parent.name == kind else path.parent for path in found}
     found |= {
         path
-        for place in ("meg", "ses-*/meg")
+        for place in (kind, f"ses-*/{kind}")
         for path in names.visible(folder, f"{place}/*")
         if path.is_symlink()
     }
@@ -157,8 +195,8 @@ def index_person(root: Path, label: str) -> list[Recording]:
         values = names.entities(path)
         special = values.get("acq") in ("crosstalk", "calibration")
         if (
-            path.parent.name == "meg"
-            and re.fullmatch(RECORDING, path.name)
+            path.parent.name == kind
+            and re.fullmatch(RECORDING[kind], path.name)
             and "sub" in values
             and not special
         ):

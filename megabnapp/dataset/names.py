@@ -32,7 +32,10 @@ def same(key: str, one: str | None, other: str | None) -> bool:
 def applies(sidecar: Path, path: Path) -> bool:
     """Whether each entity of the sidecar's name is also the file's."""
     own = entities(path)
-    return all(same(key, value, own.get(key)) for key, value in entities(sidecar).items())
+    stated = entities(sidecar)
+    if path.parent.name == "eeg" or sidecar.name.endswith("electrodes.tsv"):
+        stated.pop("space", None)  # of the electrodes, which no recording's name has
+    return all(same(key, value, own.get(key)) for key, value in stated.items())
 
 
 def unsplit(name: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from mne_bids import get_bids_path_from_fname, read_raw_bids
 
 from megabnapp.dataset import ctf, names
+from megabnapp.dataset.eeg_files import open_eeg
 from megabnapp.dataset.kit import open_kit
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.text import read_text
@@ -33,8 +34,11 @@ def open_raw(recording: Recording, remarks: Remarks | None = None) -> Iterator[m
         for file in (part, *(names.visible(part, "*") if part.is_dir() else ())):
             require(file, "Restore this part of the recording")
     with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("error"):
-        with reading(path, "a MEG recording"):
-            if path.suffix in (".sqd", ".con"):
+        is_eeg = recording.datatype == "eeg"
+        with reading(path, "an EEG recording" if is_eeg else "a MEG recording"):
+            if is_eeg:
+                raw = open_eeg(path, Path(scratch), remarks or Remarks())
+            elif path.suffix in (".sqd", ".con"):
                 raw = open_kit(recording, remarks or Remarks())
             elif recording.is_ctf_folder:
                 raw = ctf.open_ctf(path, Path(scratch))

@@ -9,7 +9,6 @@ from mne.io.constants import FIFF
 
 from megabnapp.anatomy.coregistration import Digitization
 from megabnapp.dataset import ctf, names, sidecars
-from megabnapp.dataset.digitization import read_digitization
 from megabnapp.dataset.gaps import find_gaps
 from megabnapp.dataset.inputs import Inputs
 from megabnapp.dataset.layout import Recording
@@ -111,10 +110,9 @@ def resolve(
     )
 
 
-def resolve_head(inputs: Inputs, info: mne.Info, remarks: Remarks) -> HeadMarks:
-    """Read what was measured on the head, marked on the images, or worked out elsewhere."""
+def resolve_head(inputs: Inputs, digitization: Digitization) -> HeadMarks:
+    """Add to what was measured on the head what is marked on the images, or was worked out."""
     original = inputs.original
-    digitization = read_digitization(original, info, remarks)
     supplied = None
     if path := inputs.supplied.trans:
         for_template = names.entities(path).get("space") == "fsaverage"

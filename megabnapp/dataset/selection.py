@@ -92,15 +92,14 @@ def read_selection(settings: Settings) -> Selection:
         "task": (settings.task,) if settings.task else (),
         "run": settings.run,
     }
-    return Selection(
-        filters.get("meg", {}) | {k: v for k, v in flags.items() if v}, filters.get("t1w", {})
-    )
+    own = filters.get(settings.datatype) or filters.get("meg", {})
+    return Selection(own | {k: v for k, v in flags.items() if v}, filters.get("t1w", {}))
 
 
 def _read_filters(path: Path) -> dict[str, Wanted]:
     filters: dict[str, Wanted] = {}
     for kind, query in read_json(path).items():
-        if kind.lower() not in ("meg", "t1w") or not isinstance(query, dict):
+        if kind.lower() not in ("meg", "eeg", "t1w") or not isinstance(query, dict):
             raise UsageError(
                 f"'{kind}' is not a query",
                 'Write {"meg": {"acquisition": "x"}, "t1w": {...}}',

@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 
 from megabnapp.dataset import names
+from megabnapp.dataset.electrode_names import body_kind
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.tables import read_table
 from megabnapp.errors import DataError
@@ -16,7 +17,7 @@ STATUSES = {"good": False, "bad": True}
 
 def mains(recording: Recording, info: mne.Info, given: int | None) -> tuple[int, str]:
     """The mains frequency and its source: the flag, the sidecar or the header."""
-    described = names.metadata(recording.sidecars("meg.json")).get("PowerLineFrequency")
+    described = names.metadata(recording.descriptions).get("PowerLineFrequency")
     for value, origin in (
         (given, "--line-freq"),
         (described, "sidecar"),
@@ -64,18 +65,23 @@ def was_reviewed(path: Path, marked_before: Iterable[str]) -> bool:
     return bool(found)
 
 
-def auxiliary(recording: Recording, info: mne.Info, kind: str, bad: Iterable[str]) -> list[int]:
-    """Indices of the working ``ecg`` or ``eog`` channels, by the header or by ``channels.tsv``."""
-    keys = set()
+def channel_column(recording: Recording, column: str) -> dict[str, str]:
+    """The filled cells of a column of ``channels.tsv``, by `channel_key`."""
     for path in recording.sidecars("channels.tsv")[-1:]:
         table = read_table(path, ["name"])
-        if "type" in table:
-            keys = set(
-                map(
-                    channel_key,
-                    table.text("name")[table.text("type").str.lower().str.endswith(kind)],
-                )
-            )
+        if column in table:
+            cells = zip(table.text("name"), table.text(column), strict=True)
+            return {channel_key(name): text for name, text in cells if text}
+    return {}
+
+
+def auxiliary(recording: Recording, info: mne.Info, kind: str, bad: Iterable[str]) -> list[int]:
+    """Indices of the working ``ecg`` or ``eog`` channels, by the header or by ``channels.tsv``."""
+    stated = channel_column(recording, "type")
+    keys = {key for key, text in stated.items() if text.lower().endswith(kind)}
+    # EDF knows no types, so all its channels come as EEG.
+    if recording.datatype == "eeg":
+        keys |= {channel_key(name) for name in info["ch_names"] if body_kind(name) == kind}
     broken = set(map(channel_key, bad))
     return [
         index

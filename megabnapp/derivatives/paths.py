@@ -19,17 +19,18 @@ IGNORED = (
 )  # fmt: skip
 
 
-def recording_manifest(out: Path, values: dict[str, str]) -> Path:
+def recording_manifest(out: Path, values: dict[str, str], modality: str) -> Path:
     """The ``qc.json`` of the recording with these entities."""
     folders = (f"{key}-{values[key]}" for key in ("sub", "ses") if key in values)
-    return out.joinpath(*folders, "meg", f"{names.stem(values)}_qc.json")
+    return out.joinpath(*folders, modality, f"{names.stem(values)}_qc.json")
 
 
-def recording_manifests(out: Path, person: str) -> list[Path]:
-    """Every ``qc.json`` that the person has."""
+def recording_manifests(out: Path, person: str, modality: str | None = None) -> list[Path]:
+    """Every ``qc.json`` that the person has, in one modality or in both."""
     return [
         path
-        for place in ("meg", "ses-*/meg")
+        for kind in ([modality] if modality else ["meg", "eeg"])
+        for place in (kind, f"ses-*/{kind}")
         for path in names.visible(out / person, f"{place}/*_qc.json")
     ]
 
@@ -115,8 +116,10 @@ def failures_of(out: Path, person: str) -> list[Failure]:
     return store.load(path, Failures).failures if path.exists() else []
 
 
-def analysed_recordings(out: Path, person: str) -> list[Manifest]:
+def analysed_recordings(out: Path, person: str, modality: str | None = None) -> list[Manifest]:
     """The manifests of the person's recordings that have the result of some analysis."""
     return [
-        one for one in map(Manifest, recording_manifests(out, person)) if len(one.results()) > 1
+        one
+        for one in map(Manifest, recording_manifests(out, person, modality))
+        if len(one.results()) > 1
     ]

@@ -16,6 +16,14 @@ class Record(Struct, frozen=True, rename="pascal"):
     """Keys at the top of a JSON file, or of one result in a manifest."""
 
 
+class MontageQuality(Struct, frozen=True):
+    """A set of electrodes: a `name` that equal sets share, and each channel's place by name."""
+
+    name: str
+    sites: dict[str, str]
+    places_from: str
+
+
 class Acquisition(Struct, frozen=True):
     """What was recorded, and the state that it was analysed in."""
 
@@ -29,6 +37,8 @@ class Acquisition(Struct, frozen=True):
     anatomy: str
     empty_room: str | None
     empty_room_found: str | None
+    low_pass_seen_hz: float | None = None
+    montage: MontageQuality | None = None
 
 
 class FitQuality(Struct, frozen=True):
@@ -84,10 +94,13 @@ class Interference(Struct, frozen=True):
     outside_fit: float
     brain_fit: float
     advantage: float
+    electrode: str | None = None
 
     @property
     def cause(self) -> str:
         """What it is, in a few words."""
+        if self.electrode:
+            return f"muscle or a poor contact at {self.electrode}"
         if self.reference:
             return f"noise of the reference {self.reference}"
         return f"a narrow line at {self.hz:g} Hz" if self.hz else "a source outside the brain"
@@ -319,6 +332,7 @@ class CohortRecord(Record, frozen=True):
     notes: list[str] = []
     included: list[str] = []
     made: dict[str, str] = {}
+    modality: str = "meg"
     personal: dict[str, list[str]] = {}  # warnings for one patient's first screen
 
 

@@ -29,7 +29,7 @@ def hub_matrix(
     signals: np.ndarray, rate: int, keep: np.ndarray, measure: str, high: float
 ) -> np.ndarray:
     """Connectivity up to `high` Hz: ``correlation`` of the signals, or of their ``envelope``."""
-    taps = low_pass(high * 9 / 8, high / 4, rate)
+    taps = low_pass(min(high * 9 / 8, rate / 2), high / 4, rate)
     signals = ndimage.convolve1d(signals.astype(float), taps, mode="mirror")
     return windowed_correlation(
         np.abs(analytic(signals)) if measure == "envelope" else signals, rate, keep

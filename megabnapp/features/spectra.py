@@ -60,9 +60,13 @@ def band_power(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -
 
 
 def band_shares(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
-    """Relative power (..., 5) of spectra (..., n_freqs), without the bins near any of `mains`."""
+    """Relative power (..., 5) of spectra (..., n_freqs), without the bins near any of `mains`.
+
+    A band that `freqs` do not reach is NaN.
+    """
     power = band_power(density, freqs, mains)
-    return power / power.sum(axis=-1, keepdims=True)
+    shares = power / power.sum(axis=-1, keepdims=True)
+    return np.where(_members(freqs, mains).any(axis=1), shares, np.nan)
 
 
 def line_share(density: np.ndarray, freqs: np.ndarray, line: float) -> float:

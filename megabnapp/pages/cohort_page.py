@@ -79,9 +79,9 @@ def _write_cohort(out: Path, cohort: CohortResults) -> None:
         out / "group" / "figures", "group", cohort.record.simulated, analyses.meanings(), links
     )
     records = {
-        str(person): Manifest(paths.recording_manifest(out, names.entities(Path(stem)))).record(
-            Quality
-        )
+        str(person): Manifest(
+            paths.recording_manifest(out, names.entities(Path(stem)), cohort.record.modality)
+        ).record(Quality)
         for person, stem in people["recording"].dropna().items()
         if cohort.covers(str(person))
     }

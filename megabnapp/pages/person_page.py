@@ -91,7 +91,7 @@ def _recordings(out: Path, person: str, cohort: CohortResults | None) -> list[Ma
     if cohort and not cohort.record.made:  # the group level ran on a table
         return []
     used = cohort.participants.loc[person, "recording"] if cohort else None
-    recordings = paths.analysed_recordings(out, person)
+    recordings = paths.analysed_recordings(out, person, cohort.record.modality if cohort else None)
     return sorted(recordings, key=lambda manifest: manifest.path.name != f"{used}_qc.json")
 
 
@@ -130,7 +130,7 @@ def _quality(page: Page, manifest: Manifest, drawn: bool) -> RecordingView:
         if quality.movement:
             distances = store.load(path, MovementTraces).head_distances_mm
             figures["track"] = quality_charts.head_track(distances, quality.movement)
-    prefix = stem.partition("_")[2]
+    prefix = stem.partition("_")[2] + "_eeg" * bool(quality.recording.montage)
     charts = {name: page.chart(f"{prefix}_{name}", figure) for name, figure in figures.items()}
     return RecordingView(stem, quality, charts)
 

@@ -13,12 +13,14 @@ from megabnapp.derivatives.records import (
 )
 from megabnapp.errors import DataError
 from megabnapp.features import spectra
+from megabnapp.features.bands import advised_top
 from megabnapp.person import cleaning_traces, interference
 from megabnapp.person.components import Component, Excerpt, Separation, separate
-from megabnapp.person.interference import Finding, Mains
+from megabnapp.person.interference import Counted, Finding
 from megabnapp.person.loading import Loaded
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
+from megabnapp.sensors.bandwidth import hidden_edge
 from megabnapp.sensors.channels import check_enough_channels
 from megabnapp.sensors.lines import FineSpectra
 from megabnapp.sensors.signal import join, spans, spread
@@ -47,6 +49,8 @@ class Cleaned:
         Whether each second is free of gaps and artefacts, and its level of muscle activity.
     stored_rank
         The rank of the good sensors before any of this.
+    edge_hz
+        Where a low-pass filter shows in the spectrum, if one does.
     """
 
     operator: np.ndarray
@@ -58,6 +62,7 @@ class Cleaned:
     quality: CleaningQuality
     traces: CleaningTraces
     stored_rank: int
+    edge_hz: float | None
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ def clean(
     loaded: Loaded,
     bad: dict[str, str],
     candidates: Candidates,
-    mains: Mains,
+    counted: Counted,
     chosen: Override,
     remarks: Remarks,
 ) -> Cleaned:
@@ -85,13 +90,15 @@ def clean(
     check_enough_channels(bad, n_sensors)
     suppress, stated_rank = loaded.sensors.suppressor(list(bad))
     usable = loaded.filtered.usable
-    stretches = screen_stretches(loaded.signal, usable, loaded.signal.padded(suppress))
+    stretches = screen_stretches(
+        loaded.signal, usable, loaded.signal.padded(suppress), counted.top_hz
+    )
     good = usable & ~(loaded.jumps | loaded.switches | stretches.muscle | stretches.movement)
     excerpt = _excerpt(loaded, good, 4 if chosen.components == () else ICA_SECONDS[0])
     suppressed = suppress @ excerpt.covariance @ suppress.T
-    rank = _true_rank(suppressed, stated_rank, remarks)
+    rank = _true_rank(suppressed, stated_rank, loaded.sensors.least_rank, remarks)
 
-    sifted = _sift(excerpt, suppress, rank, candidates, mains, chosen)
+    sifted = _sift(excerpt, suppress, rank, candidates, counted, chosen)
     found = sifted.separation
     listed = [] if chosen.components == () else found.components
     subtracted = [*loaded.sensors.subtracted, *loaded.tones.values()]
@@ -113,6 +120,7 @@ def clean(
     foreign = [*map(cleaning_traces.of_subtracted, subtracted), *sifted.shown]
     patterns = cleaning_traces.patterns(excerpt, listed)
     is_good = ~np.isin(loaded.sensors.names, list(bad))
+    traces = cleaning_traces.traces(loaded, is_good, sifted.operator, good, patterns, foreign)
     return Cleaned(
         operator=sifted.operator,
         removed=np.reshape(sifted.removed, (-1, n_sensors)),
@@ -121,7 +129,8 @@ def clean(
         clean=good,
         tension=stretches.tension,
         quality=quality,
-        traces=cleaning_traces.traces(loaded, is_good, sifted.operator, good, patterns, foreign),
+        traces=traces,
+        edge_hz=_low_pass(traces, counted, remarks),
         stored_rank=operators.measured_rank(
             excerpt.covariance[np.ix_(is_good, is_good)], int(is_good.sum())
         ),
@@ -133,13 +142,13 @@ def _sift(
     operator: np.ndarray,
     rank: int,
     candidates: Candidates,
-    mains: Mains,
+    counted: Counted,
     chosen: Override,
 ) -> _Sifted:
     """Take out clear interference, then heart and eyes, and then what interference remains."""
     fine = FineSpectra.of(excerpt.sensors, excerpt.rate, excerpt.seconds)
     view = excerpt.subspace(operator, rank).T @ operator
-    early = interference.find_foreign(fine, view, candidates, mains)
+    early = interference.find_foreign(fine, view, candidates, counted)
     early = interference.as_chosen(early, chosen.interference)
     removed = [one.unmixing for one in early if one.facts.removed]
     operator = interference.without(operator, early)
@@ -149,7 +158,9 @@ def _sift(
 
     view = excerpt.subspace(found.operator, rank - len(removed)).T @ found.operator
     decided = chosen.components is not None
-    foreign = interference.find_remaining(fine, view, candidates, mains, early, spare_body=decided)
+    foreign = interference.find_remaining(
+        fine, view, candidates, counted, early, spare_body=decided
+    )
     foreign = interference.as_chosen(foreign, chosen.interference)
     interference.check_chosen(foreign, chosen.interference)
     late = foreign[len(early) :]
@@ -158,12 +169,14 @@ def _sift(
     return _Sifted(interference.without(found.operator, late), removed, found, foreign, shown)
 
 
-def check_mains(cleaned: Cleaned, line_freq: int, origin: str, remarks: Remarks) -> None:
+def check_mains(cleaned: Cleaned, counted: Counted, origin: str, remarks: Remarks) -> None:
     """Catch a sidecar or header that names the wrong mains frequency, which would inflate gamma."""
+    line_freq = counted.mains_hz
     other = 110 - line_freq
     freqs = np.array(cleaned.traces.freqs)
     density = np.array(cleaned.traces.after)
     share = spectra.line_share(density, freqs, other) if freqs[-1] > other + 4 else 0
+    share *= other < counted.top_hz + 2
     fault = (
         f"{origin} gives mains at {line_freq} Hz, but a line at {other} Hz holds {share:.0%} of "
         "gamma power"
@@ -202,13 +215,24 @@ def _covariance(data: np.ndarray) -> np.ndarray:
     return np.sum([block @ block.T for block in blocks], axis=0) / data.shape[1]
 
 
-def _true_rank(covariance: np.ndarray, stated: int, remarks: Remarks) -> int:
+def _low_pass(traces: CleaningTraces, counted: Counted, remarks: Remarks) -> float | None:
+    edge = hidden_edge(np.array(traces.after), np.array(traces.freqs), counted.mains_hz)
+    if edge and edge < counted.top_hz:
+        remarks.warn(
+            f"The spectrum falls away at {edge:.0f} Hz, so a filter has cut into the "
+            f"{counted.top_hz} Hz that are analysed. Use --max-frequency {advised_top(edge)} for "
+            "the whole cohort."
+        )
+    return edge
+
+
+def _true_rank(covariance: np.ndarray, stated: int, least: int, remarks: Remarks) -> int:
     """The data's rank, with a warning if it is far below what the header implies."""
     rank = operators.measured_rank(covariance, stated)
     fault = f"data have rank {rank}, where the header implies {stated}"
-    if rank < operators.MIN_RANK:
+    if rank < least:
         raise DataError(
-            f"its {fault}, and a map needs at least {operators.MIN_RANK}",
+            f"its {fault}, and a map needs at least {least}",
             "Supply data from which fewer components were removed",
         )
     if rank < 0.75 * stated:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.cortex import Sources
@@ -13,17 +14,27 @@ from megabnapp.sources import kernel
 
 @dataclass(frozen=True)
 class CorticalModel:
-    """`inverse` (n_sources, rank) follows `whitener` (rank, n_sensors)."""
+    """`inverse` (n_sources, rank) follows `whitener` (rank, n_sensors), and inverts `gain`."""
 
     sources: Sources
     inverse: np.ndarray
     whitener: np.ndarray
+    gain: np.ndarray
 
     def region_kernel(self, atlas: Atlas) -> np.ndarray:
         """The one matrix (n_regions, n_sensors) from the filtered sensors to regional signals."""
         labels = atlas.source_labels(self.sources)
         weights = kernel.mean_flip(labels, self.sources.normals, len(atlas.regions))
         return weights @ self.inverse @ self.whitener
+
+    def spread_mm(self, atlas: Atlas) -> np.ndarray:
+        """How far from each region's middle the sources lie that make its signal, on average."""
+        labels = atlas.source_labels(self.sources)
+        weights = kernel.mean_flip(labels, self.sources.normals, len(atlas.regions))
+        leaks = ((weights @ self.inverse) @ self.gain) ** 2
+        places = self.sources.positions_mm
+        middles = np.abs(weights) @ places
+        return (leaks * cdist(middles, places)).sum(axis=1) / leaks.sum(axis=1)
 
     def measurable(self, whole: Atlas, warnings: list[str]) -> Atlas:
         """The atlas without the regions that hold no source, of which it warns."""
@@ -37,7 +48,8 @@ class CorticalModel:
 
 def by_epoch(values: np.ndarray, atlas: Atlas, whole: Atlas, columns: list[str]) -> pd.DataFrame:
     """Values (n_epochs, n_regions, n_columns) of `atlas` as a table of all `whole`'s regions."""
-    if not np.isfinite(values).all():
+    known = np.isfinite(values)
+    if not known.any() or not known[..., known.any(axis=(0, 1))].all():
         raise DataError("some regions have no signal", "Inspect the recording")
     epochs = range(1, len(values) + 1)
     measured = pd.MultiIndex.from_product([epochs, atlas.regions])

@@ -19,26 +19,37 @@ from megabnapp.sensors.lines import FineSpectra, Line, narrow_lines
 from megabnapp.sources.candidates import Candidates
 from megabnapp.sources.suspects import Suspects, Verdict
 
-MATTERS = 0.04  # of some place's power; taking a pattern out moves shares by about as much
+MATTERS = 0.06  # of some place's power; taking a pattern out moves shares by about as much
 MISLEADS = 0.1  # the same, for a warning of what is kept
 GOOD_FIT = 0.85
 LOOSE_FIT = 0.75  # for a source's weaker patterns, which the brain's noise blurs
-SURE_FIT = 0.94
+COULD_BE_BRAIN = 0.89  # a pattern that a patch explains this well is never removed
+SURE_FIT = 0.96
 LIKE_BODY = 0.85
+ALL_DELTA = 0.6  # of a course's power
+LOWEST_LINE_HZ = 2  # below it the high-pass filter makes a peak of any slow activity
 CLEARLY = 2.0  # of `Verdict.advantage`
 CLOSE_CALL = 1.2
+AT_SKIN = (
+    3.0  # for one electrode's own activity, which is never removed, as a focus can be as local
+)
 UNLIKE_BRAIN = 0.5  # a line whose field no patch explains this much of is not the brain's
 IS_REFERENCE = 0.9
+KINDRED_FIT = 0.75
 MOST_FOUND = 20
 MIDLINE_M = 0.015
 
 
 @dataclass(frozen=True)
-class Mains:
-    """`doubted` is the other mains frequency, unless the user has vouched for `hz`."""
+class Counted:
+    """The frequencies that count: up to `top_hz`, and away from `mains_hz`.
 
-    hz: int
-    doubted: int | None
+    `doubted_hz` is the other mains frequency, unless the user has vouched for this one.
+    """
+
+    top_hz: int
+    mains_hz: int
+    doubted_hz: int | None
 
 
 @dataclass(frozen=True)
@@ -55,35 +66,36 @@ class Finding:
 
 
 def find_foreign(
-    spectra: FineSpectra, view: np.ndarray, candidates: Candidates, mains: Mains
+    spectra: FineSpectra, view: np.ndarray, candidates: Candidates, counted: Counted
 ) -> list[Finding]:
     """Find lines, and sources that are surely neither brain, eyes nor heart.
 
     They go before ICA, which they would mislead. The signals that are searched are those that
     `view` (rank, n_sensors) mixes from the sensors' `spectra`.
     """
-    search = _Search(spectra, view, candidates, mains, [])
+    search = _Search(spectra, view, candidates, counted, [])
     while search.take(search.lines()):
         pass
-    while search.take(search.outside_sources(only_sure=True)):
+    while not candidates.electrodes and search.take(search.outside_sources(only_sure=True)):
         search.take(search.remainders())
-    return search.found
+    return _with_kindred_lines(search.found)
 
 
 def find_remaining(
     spectra: FineSpectra,
     view: np.ndarray,
     candidates: Candidates,
-    mains: Mains,
+    counted: Counted,
     known: list[Finding],
     *,
     spare_body: bool,
 ) -> list[Finding]:
     """Add to `known` what is left after ICA: sources near the eyes or heart, and close calls.
 
-    With `spare_body` someone else has decided on the eyes and the heart, so what is like them stays.
+    With `spare_body` someone else has decided on the eyes and the heart, and what is like them
+    stays.
     """
-    search = _Search(spectra, view, candidates, mains, known)
+    search = _Search(spectra, view, candidates, counted, known)
     while search.take(search.outside_sources(only_sure=spare_body)):
         search.take(search.remainders())
     return search.found
@@ -145,20 +157,22 @@ class _Search:
         spectra: FineSpectra,
         view: np.ndarray,
         candidates: Candidates,
-        mains: Mains,
+        counted: Counted,
         known: list[Finding],
     ) -> None:
         self.found = list(known)
         self._spectra = spectra
         self._candidates = candidates
-        self._mains = mains
+        self._doubted_hz = counted.doubted_hz or np.inf
         freqs = spectra.freqs
-        self._counted = (freqs >= 1) & (np.abs(freqs - mains.hz) > MAINS_HALF_WIDTH_HZ)
+        self._counted = (freqs >= 1) & (freqs < counted.top_hz + 1)
+        self._counted &= np.abs(freqs - counted.mains_hz) > MAINS_HALF_WIDTH_HZ
         # A line at the other mains frequency must stay for the check of the sidecar to see it.
         bins = self._counted & ~self._is_doubted(freqs)
         self._covariances = {
             band: spectra.covariance(bins & (freqs >= low) & (freqs < high))
             for band, (low, high) in BANDS.items()
+            if low < counted.top_hz
         }
         self._whole = sum(self._covariances.values()) + spectra.covariance(self._counted & ~bins)
         self._look_through(_blind_to(view, [one for one in known if not one.facts.removed]))
@@ -177,7 +191,8 @@ class _Search:
         """The narrow lines that matter."""
         variances, axes = np.linalg.eigh(self._total)
         whitener = (axes / np.sqrt(variances + 1e-6 * variances.mean())).T @ self._view
-        lines = list(narrow_lines(self._spectra.through(whitener), self._counted))
+        allowed = self._counted & (self._spectra.freqs >= LOWEST_LINE_HZ)
+        lines = list(narrow_lines(self._spectra.through(whitener), allowed))
         for line in lines:
             if self._is_doubted(np.array(line.hz)) and not self._is_harmonic(line, lines):
                 continue
@@ -194,9 +209,8 @@ class _Search:
             weights, fields = self._suspects.standing_out(self._view @ covariance @ self._view.T)
             while (place := self._suspects.best_place(fields, GOOD_FIT)) is not None:
                 source = self._suspects.source_at(place, fields, GOOD_FIT)
-                verdicts = (self._suspects.judge(field) for field in source.own @ fields.T)
-                if not only_sure or _is_sure(list(verdicts)):
-                    unmixing = source.own @ weights @ self._view
+                unmixing = source.own @ weights @ self._view
+                if not only_sure or self._is_sure(unmixing, source.own @ fields.T, band):
                     groups.append(self._judged(unmixing, covariance, band, place))
                 weights = source.others @ weights
                 fields = fields @ source.others.T
@@ -224,6 +238,10 @@ class _Search:
         """Those of one source's courses, which `unmixing` (m, n_sensors) gives, that matter."""
         fields = unmixing @ covariance
         fields /= np.sqrt((fields * unmixing).sum(axis=1, keepdims=True))
+        if hz is None:
+            mixtures = self._suspects.without_brain(self._view @ fields.T)
+            unmixing = mixtures @ unmixing
+            fields = mixtures @ fields
         seen = fields @ self._view.T
         rest = self._total - seen.T @ seen
         verdicts = list(map(self._suspects.judge, seen))
@@ -231,15 +249,20 @@ class _Search:
         is_known |= any(
             one.facts.removed and one.place == place for one in self.found if hz is None
         )
+        at_skin = hz is None and bool(self._candidates.electrodes)
+        least = AT_SKIN if at_skin else CLOSE_CALL
         found = []
         for weights, field, own, verdict in zip(unmixing, fields, seen, verdicts, strict=True):
             effect, where = self._suspects.effect(own, rest)
-            if effect < MATTERS or (hz is None and verdict.advantage < CLOSE_CALL):
+            if effect < MATTERS or (hz is None and verdict.advantage < least):
                 continue
             reference, likeness = self._suspects.reference_like(own)
             facts = Interference(
                 number=0,
-                removed=is_known,
+                removed=is_known and verdict.brain_fit < COULD_BE_BRAIN and not at_skin,
+                electrode=self._candidates.electrodes[place]
+                if at_skin and place is not None
+                else None,
                 band=band,
                 hz=hz,
                 reference=reference if likeness > IS_REFERENCE and hz is None else None,
@@ -252,17 +275,44 @@ class _Search:
             found.append(Finding(facts, weights, field, place))
         return found
 
+    def _is_sure(self, unmixing: np.ndarray, fields: np.ndarray, band: str) -> bool:
+        """Whether a source's patterns are beyond doubt not the brain's, the eyes' or the heart's.
+
+        A device in the chest has the heart's field, but a heartbeat is not all delta.
+        """
+        verdicts = map(self._suspects.judge, fields)
+        sure = [one for one in verdicts if one.outside_fit > SURE_FIT and one.advantage > CLEARLY]
+        if not sure or np.mean([one.eye_fit for one in sure]) > LIKE_BODY:
+            return False
+        slow = (band == "delta") / (unmixing[0] @ self._whole @ unmixing[0])
+        return bool(np.mean([one.heart_fit for one in sure]) < LIKE_BODY or slow > ALL_DELTA)
+
     def _look_through(self, view: np.ndarray) -> None:
         self._view = view
         self._suspects = Suspects(self._candidates, view)
         self._total = view @ self._whole @ view.T
 
     def _is_doubted(self, freqs: np.ndarray) -> np.ndarray:
-        return np.abs(freqs - (self._mains.doubted or np.inf)) <= 1
+        return np.abs(freqs - self._doubted_hz) <= 1
 
     def _is_harmonic(self, line: Line, others: list[Line]) -> bool:
         lower = [one.hz for one in others] + [one.facts.hz for one in self.found if one.facts.hz]
         return any(abs(line.hz / n - hz) < 0.1 for hz in lower for n in range(2, 7))
+
+
+def _with_kindred_lines(found: list[Finding]) -> list[Finding]:
+    """Remove too a line in some doubt, if another at its frequency or a harmonic is in none."""
+    known = [one.facts.hz for one in found if one.facts.removed and one.facts.hz]
+
+    def is_kindred(facts: Interference) -> bool:
+        ratios = [max(hz, facts.hz) / min(hz, facts.hz) for hz in known if facts.hz]
+        in_tune = any(abs(ratio / round(ratio) - 1) < 0.015 for ratio in ratios)
+        return in_tune and facts.brain_fit < KINDRED_FIT
+
+    return [
+        replace(one, facts=one.facts.decided(True)) if is_kindred(one.facts) else one
+        for one in found
+    ]
 
 
 def _blind_to(view: np.ndarray, found: list[Finding]) -> np.ndarray:
@@ -274,12 +324,6 @@ def _side(place_m: np.ndarray) -> str:
     if abs(place_m[0]) < MIDLINE_M:
         return "middle"
     return "left" if place_m[0] < 0 else "right"
-
-
-def _is_sure(verdicts: list[Verdict]) -> bool:
-    """Whether one source's patterns are beyond doubt not the brain's, the eyes' or the heart's."""
-    sure = [one for one in verdicts if one.outside_fit > SURE_FIT and one.advantage > CLEARLY]
-    return bool(sure) and float(np.mean([one.bodily_fit for one in sure])) < LIKE_BODY
 
 
 def _is_clear(verdict: Verdict, *, is_line: bool) -> bool:

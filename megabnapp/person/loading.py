@@ -67,7 +67,9 @@ def load(resolved: Resolved, sensors: Sensors, bands: list[Band]) -> Loaded:
     )
     switches = quiet.switches(len(marked)) & filtered.usable
     _check_some(filtered.usable, "are neither annotated, flat nor corrupt")
-    screening = screen_channels(filtered, sensors.types, known, search=not resolved.reviewed)
+    screening = screen_channels(
+        filtered, sensors.types, known, sensors.limits, search=not resolved.reviewed
+    )
     bad = {names[index]: reason for index, reason in sorted(screening.bad.items())}
     first_eog = len(names) + len(resolved.ecg)
     ecg = list(range(len(names), first_eog))

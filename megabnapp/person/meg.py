@@ -10,16 +10,23 @@ import numpy as np
 from megabnapp import threads
 from megabnapp.anatomy.coregistration import check_in_helmet
 from megabnapp.anatomy.geometry import Mesh, transform
-from megabnapp.dataset.resolved import Resolved
+from megabnapp.dataset.digitization import read_digitization
+from megabnapp.dataset.head_anatomy import Anatomy
+from megabnapp.dataset.head_track import Track, read_track
+from megabnapp.dataset.inputs import Inputs
+from megabnapp.dataset.resolved import HeadMarks, Resolved, resolve_head
 from megabnapp.dataset.sidecars import channel_key
 from megabnapp.errors import DataError, MissingInputError
+from megabnapp.person.placement import Placement, checked_fit, described
 from megabnapp.person.sensor_kind import HeadModel, Sensors
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
+from megabnapp.sensors.channels import Limits
 from megabnapp.sensors.filtering import Reader
 from megabnapp.sensors.glimpse import Glimpse
 from megabnapp.sensors.operators import Calibration
 from megabnapp.sensors.references import StandIn, find_noisy
+from megabnapp.settings import Settings
 from megabnapp.sources import spheres
 from megabnapp.sources.bem import bem_field, solve_bem
 from megabnapp.sources.candidates import Candidates, make_candidates
@@ -33,6 +40,9 @@ class Meg(Sensors):
     """The primary sensors of a MEG system. `calibration` is a Neuromag site's pair of files."""
 
     visible_directions = 2  # a radial current makes no field outside a sphere
+    least_rank = operators.MIN_RANK
+    limits = Limits()
+    _marks: HeadMarks
 
     def __init__(self, info: mne.Info, calibration: Calibration | None) -> None:
         self.info = info
@@ -46,7 +56,7 @@ class Meg(Sensors):
         self.suppression = "sss" if self._needs_sss else operators.suppression(info)
 
     @classmethod
-    def of(cls, resolved: Resolved, remarks: Remarks) -> "Meg":
+    def of(cls, inputs: Inputs, resolved: Resolved, settings: Settings, remarks: Remarks) -> "Meg":
         """The sensors of a recording, at the best compensation that it still allows."""
         stored = resolved.raw.info
         # References that were not cleaned would bring the heartbeat back into cleaned sensors.
@@ -70,6 +80,7 @@ class Meg(Sensors):
                 "Add the acq-calibration_meg.dat and acq-crosstalk_meg.fif files, or supply "
                 "MaxFiltered data",
             )
+        meg._marks = resolve_head(inputs, read_digitization(inputs.original, stored, remarks))
         if not final:
             meg._mend_references(resolved)
         for one in meg._stand_ins:
@@ -91,12 +102,17 @@ class Meg(Sensors):
         meg.info["dev_head_t"] = mne.Transform("meg", "head", device_to_head)
         return meg
 
-    def positions_mm(self) -> np.ndarray:
-        device = np.array([self.info["chs"][pick]["loc"][:3] for pick in self.picks])
-        return 1000 * transform(self.info["dev_head_t"]["trans"], device)
+    def track(
+        self, inputs: Inputs, resolved: Resolved, tones_hz: list[float], remarks: Remarks
+    ) -> Track | None:
+        return read_track(inputs, resolved, tones_hz, remarks)
 
-    def distance_from_skull_mm(self, positions_mm: np.ndarray, inner_skull: Mesh) -> float:
-        return check_in_helmet(positions_mm, inner_skull)
+    def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Meg", Placement]:
+        device = np.array([self.info["chs"][pick]["loc"][:3] for pick in self.picks])
+        sensors_mm = 1000 * transform(self.info["dev_head_t"]["trans"], device)
+        fit, head = checked_fit(self._marks, anatomy, remarks)
+        on_mri = transform(fit.head_to_mri_mm, sensors_mm)
+        return self, described(fit, head, on_mri, check_in_helmet, anatomy, remarks)
 
     def reader(self, resolved: Resolved) -> Reader:
         scale = (1 / self.units[:, None]).astype(np.float32)

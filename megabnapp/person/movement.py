@@ -58,7 +58,7 @@ def follow_head(
         largest_mm=float(counted.max()),
         far_seconds=int((counted > LIMIT_MM).sum()),
     )
-    if facts.far_seconds > NOTABLE_SHARE * len(counted):
+    if facts.far_seconds > NOTABLE_SHARE * len(counted) or facts.largest_mm > 2 * LIMIT_MM:
         remarks.warn(
             f"The head moved up to {facts.largest_mm:.1f} mm from its {position} position. It is "
             f"beyond {LIMIT_MM:g} mm for {facts.far_seconds} of {len(counted)} s."

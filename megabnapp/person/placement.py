@@ -1,5 +1,6 @@
 """Coregister by the best route that a recording's files allow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import mne
@@ -15,7 +16,6 @@ from megabnapp.dataset.resolved import HeadMarks, SuppliedTransform
 from megabnapp.derivatives.records import FitQuality, HeadTraces
 from megabnapp.derivatives.store import rounded
 from megabnapp.errors import DataError, MegabnappError, about
-from megabnapp.person.sensor_kind import Sensors
 from megabnapp.remarks import Remarks
 
 ROUGH_SCALP_MM = 4.0
@@ -45,34 +45,53 @@ class Placement:
         return mne.Transform("head", "mri", matrix)
 
 
-def place_head(marks: HeadMarks, sensors: Sensors, anatomy: Anatomy, remarks: Remarks) -> Placement:
-    """Coregister, and refuse a fit that is not plausible."""
+def checked_fit(
+    marks: HeadMarks, anatomy: Anatomy, remarks: Remarks
+) -> tuple[Coregistration, Digitization]:
+    """Coregister, refusing a fit that is not plausible. With it comes what was used of the head."""
     head = marks.digitization
-    if not head.of_electrodes:
-        return _place(marks, sensors, anatomy, remarks)
     try:
-        return _place(marks, sensors, anatomy, remarks)
-    except DataError as error:  # they may be a standard montage, which no one digitised
+        return _checked(marks, anatomy, remarks), head
+    except DataError as error:
+        if not head.of_electrodes:
+            raise
+        # They may be a standard montage, which no one digitised.
         remarks.warn(f"The electrodes are not used as a head shape after all: {error.fault}.")
         bare = replace(head, points_mm=np.empty((0, 3)))
-        return _place(replace(marks, digitization=bare), sensors, anatomy, remarks)
+        return _checked(replace(marks, digitization=bare), anatomy, remarks), bare
 
 
-def _place(marks: HeadMarks, sensors: Sensors, anatomy: Anatomy, remarks: Remarks) -> Placement:
-    head = marks.digitization
+def _checked(marks: HeadMarks, anatomy: Anatomy, remarks: Remarks) -> Coregistration:
     fit = _fit(marks, anatomy, remarks)
-    scalp = np.empty((0, 3))
-    distances = np.empty(0)
+    distances = _against_scalp(fit, marks.digitization, anatomy, remarks)[1]
+    coreg.check_fit(fit, anatomy.fiducials_mm, anatomy.inner_skull, distances)
+    return fit
+
+
+def _against_scalp(
+    fit: Coregistration, head: Digitization, anatomy: Anatomy, remarks: Remarks
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scaled scalp's vertices, and each head-shape point's distance from it."""
     try:
-        scalp = anatomy.scalp.vertices * fit.scale
-        if head.is_shaped:
-            distances = coreg.scalp_distances(fit, head.points_mm, anatomy.scalp)
+        scalp = anatomy.scalp
     except MegabnappError as error:  # a fit that needs it has failed by now
         remarks.warn(f"The fit cannot be checked against the scalp: {error}")
-    coreg.check_fit(fit, anatomy.fiducials_mm, anatomy.inner_skull, distances)
+        return np.empty((0, 3)), np.empty(0)
+    distances = coreg.scalp_distances(fit, head.points_mm, scalp) if head.is_shaped else np.empty(0)
+    return scalp.vertices * fit.scale, distances
 
+
+def described(
+    fit: Coregistration,
+    head: Digitization,
+    positions: np.ndarray,
+    from_skull_mm: Callable[[np.ndarray, Mesh], float],
+    anatomy: Anatomy,
+    remarks: Remarks,
+) -> Placement:
+    """A fit with its figures. `positions` are the sensors', on the scaled anatomy in mm."""
+    scalp, distances = _against_scalp(fit, head, anatomy, remarks)
     to_mri = fit.head_to_mri_mm
-    positions = transform(to_mri, sensors.positions_mm())
     skull = Mesh(anatomy.inner_skull.vertices * fit.scale, anatomy.inner_skull.faces)
     quality = FitQuality(
         route=fit.route,
@@ -80,7 +99,7 @@ def _place(marks: HeadMarks, sensors: Sensors, anatomy: Anatomy, remarks: Remark
         fiducial_error_mm=fit.fiducial_error_mm,
         head_points=len(head.points_mm),
         scalp_distance_mm=float(np.median(distances)) if len(distances) else None,
-        sensor_distance_mm=sensors.distance_from_skull_mm(positions, skull),
+        sensor_distance_mm=from_skull_mm(positions, skull),
         template_scale=None if anatomy.is_own else fit.scale.tolist(),
     )
     _warn_if_rough(quality, remarks)

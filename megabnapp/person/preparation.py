@@ -6,24 +6,25 @@ from dataclasses import replace
 import mne
 
 from megabnapp.anatomy.geometry import transform
-from megabnapp.dataset.head_track import read_track
 from megabnapp.dataset.inputs import Inputs
 from megabnapp.dataset.readers import open_raw
-from megabnapp.dataset.resolved import Resolved, resolve, resolve_head
+from megabnapp.dataset.resolved import Resolved, resolve
 from megabnapp.errors import DataError, about
 from megabnapp.person import cleaning, empty_room
 from megabnapp.person.brain import Brain
-from megabnapp.person.interference import Mains
+from megabnapp.person.eeg import Eeg
+from megabnapp.person.interference import Counted
 from megabnapp.person.loading import Loaded, load
 from megabnapp.person.meg import Meg
 from megabnapp.person.movement import follow_head
-from megabnapp.person.placement import place_head
 from megabnapp.person.plan import Need
 from megabnapp.person.prepared import Prepared
 from megabnapp.person.sensor_kind import Sensors
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.filtering import PASS_BAND_HZ, check_bandwidth
 from megabnapp.sources.candidates import EYES_MNI_MM
+
+KINDS: dict[str, type[Sensors]] = {"meg": Meg, "eeg": Eeg}
 
 log = logging.getLogger("megabnapp")
 
@@ -39,21 +40,22 @@ def prepare(inputs: Inputs, brain: Brain, needs: list[Need]) -> Prepared:
         remarks.warn("--meg-derivatives holds nothing for this recording.")
 
     with open_raw(inputs.recording, remarks) as raw:
-        _check_needs(raw, needs)
+        _check_length(raw, needs)
         resolved = resolve(inputs, raw, settings.line_freq, override.bad_channels, remarks)
-        sensors: Sensors = Meg.of(resolved, remarks)
+        sensors = KINDS[settings.datatype].of(inputs, resolved, settings, remarks)
+        for need in needs:
+            check_bandwidth(sensors.info, need.measured_hz)
 
         log.info(f"{stem}: reading and filtering")
-        marks = resolve_head(inputs, raw.info, remarks)
         bands = [PASS_BAND_HZ, *(need.filter_hz for need in needs if need.filter_hz)]
         loaded = load(resolved, sensors, bands)
-        track = read_track(inputs, resolved, list(loaded.tones), remarks)
+        track = sensors.track(inputs, resolved, list(loaded.tones), remarks)
     usable = loaded.filtered.usable
     sensors, straying = follow_head(sensors, track, settings.head_position, usable, remarks)
-    loaded = replace(loaded, sensors=sensors)
 
     log.info(f"{stem}: coregistering")
-    placement = place_head(marks, sensors, anatomy, remarks)
+    sensors, placement = sensors.placed(anatomy, remarks)
+    loaded = replace(loaded, sensors=sensors)
     eyes = placement.to_head(transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM))
     candidates = sensors.candidates(placement.surface(anatomy.inner_skull), eyes)
     room = _load_room(inputs, resolved, sensors, override.bad_channels is not None, remarks)
@@ -62,9 +64,10 @@ def prepare(inputs: Inputs, brain: Brain, needs: list[Need]) -> Prepared:
     bad = empty_room.also_bad(room, loaded) | loaded.bad if room else loaded.bad
     if resolved.cleaned and override.components is None:
         override = replace(override, components=())
-    mains = Mains(resolved.line_freq, None if settings.line_freq else 110 - resolved.line_freq)
-    cleaned = cleaning.clean(loaded, bad, candidates, mains, override, remarks)
-    cleaning.check_mains(cleaned, resolved.line_freq, resolved.line_freq_from, remarks)
+    doubted = None if settings.line_freq else 110 - resolved.line_freq
+    counted = Counted(settings.top_hz, resolved.line_freq, doubted)
+    cleaned = cleaning.clean(loaded, bad, candidates, counted, override, remarks)
+    cleaning.check_mains(cleaned, counted, resolved.line_freq_from, remarks)
     noise = empty_room.noise_covariance(room, loaded, cleaned) if room else None
     remarks.include(anatomy.remarks)
     return Prepared(
@@ -83,7 +86,7 @@ def _load_room(
         return load(replace(room, reviewed=reviewed), sensors.of_room(room), [PASS_BAND_HZ])
 
 
-def _check_needs(raw: mne.io.BaseRaw, needs: list[Need]) -> None:
+def _check_length(raw: mne.io.BaseRaw, needs: list[Need]) -> None:
     seconds = raw.n_times / raw.info["sfreq"]
     epoch = max(need.seconds for need in needs)
     least = cleaning.ICA_SECONDS[0]
@@ -95,5 +98,3 @@ def _check_needs(raw: mne.io.BaseRaw, needs: list[Need]) -> None:
         else:
             remedy += f", or lower --epoch-length to {int(seconds)} or less for the whole cohort"
         raise DataError(fault, remedy)
-    for need in needs:
-        check_bandwidth(raw.info, need.measured_hz)

@@ -89,7 +89,7 @@ class Prepared:
         scaled = sources.scaled(fit.scale)
         normals = scaled.normals @ fit.head_to_mri_mm[:3, :3]
         gain = self.white_field(self.placement.to_head(sources.positions_mm), normals)
-        return CorticalModel(scaled, kernel.sloreta(gain), self.whitener)
+        return CorticalModel(scaled, kernel.sloreta(gain), self.whitener, gain)
 
     def clean(self, seconds: int) -> np.ndarray:
         """Whether each second is free of artefact, for an analysis that needs `seconds` at a time.

@@ -8,9 +8,17 @@ import mne
 import numpy as np
 
 from megabnapp.anatomy.geometry import Mesh
+from megabnapp.dataset.head_anatomy import Anatomy
+from megabnapp.dataset.head_track import Track
+from megabnapp.dataset.inputs import Inputs
 from megabnapp.dataset.resolved import Resolved
+from megabnapp.derivatives.records import MontageQuality
+from megabnapp.person.placement import Placement
+from megabnapp.remarks import Remarks
+from megabnapp.sensors.channels import Limits
 from megabnapp.sensors.filtering import Reader
 from megabnapp.sensors.glimpse import Subtracted
+from megabnapp.settings import Settings
 from megabnapp.sources.candidates import Candidates
 
 # From positions (n, 3) in the head frame in metres, and moments (n, 3), to readings (n_sensors, n)
@@ -30,6 +38,8 @@ class Sensors(ABC):
         Each sensor's unit of measure, which makes their types comparable.
     visible_directions
         In how many directions a dipole makes a field that these sensors see.
+    least_rank, limits
+        The fewest dimensions that a map can be made from, and what makes a sensor bad.
     vendor, suppression, compensation_grade
         As results record them.
     subtracted
@@ -40,6 +50,8 @@ class Sensors(ABC):
     picks: np.ndarray
     units: np.ndarray
     visible_directions: int
+    least_rank: int
+    limits: Limits
     vendor: str
     suppression: str
     compensation_grade: int
@@ -55,17 +67,16 @@ class Sensors(ABC):
         """Each sensor's type, as MNE names it."""
         return np.array(self.info.get_channel_types(self.picks))
 
+    @classmethod
     @abstractmethod
-    def moved(self, device_to_head: np.ndarray) -> "Sensors":
-        """The same sensors, with the head at another position."""
+    def of(
+        cls, inputs: Inputs, resolved: Resolved, settings: Settings, remarks: Remarks
+    ) -> "Sensors":
+        """The sensors of an opened recording, with all that its files say of their places."""
 
     @abstractmethod
-    def positions_mm(self) -> np.ndarray:
-        """The sensors' places (n_sensors, 3) in the head frame."""
-
-    @abstractmethod
-    def distance_from_skull_mm(self, positions_mm: np.ndarray, inner_skull: Mesh) -> float:
-        """The sensors' median distance from the skull, refusing a head that cannot be there."""
+    def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Sensors", Placement]:
+        """Coregister, refusing a fit that is not plausible. The result has a head model."""
 
     @abstractmethod
     def reader(self, resolved: Resolved) -> Reader:
@@ -83,10 +94,25 @@ class Sensors(ABC):
     def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> Candidates:
         """The fields of the brain and of all that can pass for it, in the sensors' units."""
 
-    @abstractmethod
-    def of_room(self, room: Resolved) -> "Sensors":
-        """The sensors of an empty room, in the same state as these."""
+    @property
+    def montage(self) -> MontageQuality | None:
+        """The set of electrodes, if the sensors are such."""
+        return None
 
-    @abstractmethod
+    def track(
+        self, inputs: Inputs, resolved: Resolved, tones_hz: list[float], remarks: Remarks
+    ) -> Track | None:
+        """How the head moved against the sensors, if it can and that is known."""
+        return None
+
+    def moved(self, device_to_head: np.ndarray) -> "Sensors":
+        """The same sensors, with the head at another position of its `track`."""
+        raise NotImplementedError
+
+    def of_room(self, room: Resolved) -> "Sensors":
+        """The sensors of an empty room, in the same state as these, if the kind has any."""
+        raise NotImplementedError
+
     def room_operator(self, room: "Sensors", bad: list[str]) -> np.ndarray:
         """The matrix that does to the room's data what was done to these before they were read."""
+        raise NotImplementedError

@@ -5,22 +5,26 @@ from dataclasses import asdict
 from pathlib import Path
 
 import mne
+from msgspec import structs
 
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.columns import WIDE, Meanings
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.records import (
     Acquisition,
+    CleaningQuality,
     MadeWith,
     Method,
     MovementTraces,
     Provenance,
     Quality,
+    Stretch,
     Warned,
 )
 from megabnapp.derivatives.steps import Made
 from megabnapp.person.prepared import Measurement, Prepared
 from megabnapp.remarks import NOTE
+from megabnapp.sensors.signal import spans
 
 METHOD_REVISION = 1  # raised when a release changes values, so that old and new are never mixed
 
@@ -30,7 +34,8 @@ log = logging.getLogger("megabnapp")
 def output_path(prepared: Prepared, ending: str) -> Path:
     """Where the recording's output with this ending goes."""
     original = prepared.inputs.original
-    manifest = paths.recording_manifest(prepared.settings.output_dir, original.entities)
+    settings = prepared.settings
+    manifest = paths.recording_manifest(settings.output_dir, original.entities, settings.datatype)
     return manifest.with_name(f"{original.stem}_{ending}")
 
 
@@ -91,6 +96,8 @@ def _quality(prepared: Prepared) -> Quality:
         anatomy=prepared.brain.anatomy.kind,
         empty_room=inputs.room.path.name if inputs.room else None,
         empty_room_found=inputs.room_found,
+        low_pass_seen_hz=prepared.cleaned.edge_hz,
+        montage=sensors.montage,
     )
     overrides = {
         name: value.name if isinstance(value, Path) else list(value)
@@ -104,9 +111,16 @@ def _quality(prepared: Prepared) -> Quality:
         simulated=paths.is_simulated(prepared.settings.bids_dir),
         recording=acquisition,
         coregistration=prepared.placement.quality,
-        cleaning=prepared.cleaned.quality,
+        cleaning=_with_far_seconds(prepared),
         overrides=overrides,
         warnings=prepared.remarks.warnings,
         notes=prepared.remarks.notes,
         movement=prepared.straying.facts,
     )
+
+
+def _with_far_seconds(prepared: Prepared) -> CleaningQuality:
+    cleaning = prepared.cleaned.quality
+    far = [Stretch(one.start, one.stop, "head position") for one in spans(prepared.straying.far)]
+    stretches = sorted([*cleaning.bad_stretches, *far], key=structs.astuple)
+    return structs.replace(cleaning, bad_stretches=stretches)

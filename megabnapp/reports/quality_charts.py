@@ -28,6 +28,7 @@ REASONS = {
     "muscle": ORANGE,
     "movement": "#e69f00",
     "coil switch": GREEN,
+    "head position": "#f0e442",
 }
 
 
@@ -49,7 +50,13 @@ def head_position(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
         for shown, style, label in (
             (
                 points["sensors"][~bad],
-                {"marker": "s", "ms": 2, "color": BLUE, "alpha": 0.55, "mew": 0},
+                {
+                    "marker": "s",
+                    "ms": 2 if len(bad) > 100 else 5,
+                    "color": BLUE,
+                    "alpha": 0.55,
+                    "mew": 0,
+                },
                 "sensors",
             ),
             (points["sensors"][bad], {"marker": "x", "ms": 6, "color": ORANGE}, "bad sensors"),

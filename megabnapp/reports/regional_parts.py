@@ -13,6 +13,7 @@ HEAD_MODELS = {
     "spheres": "overlapping spheres (Huang et al., 1999)",
     "sphere": "a single sphere",
     "bem": "a one-shell boundary element model",
+    "shells": "the average reference and a three-shell boundary element model (skull {} S/m)",
 }
 NOISE = {
     "identity": "identity noise per sensor type",
@@ -50,11 +51,21 @@ def atlases_text(results: CohortResults, analysis: str) -> str:
     return " and ".join(key.name for key in results.manifest.results(analysis))
 
 
+def head_model_text(options: Options) -> str:
+    """Name the head model that ran."""
+    return HEAD_MODELS[str(options["head_model"])].format(options.get("skull_conductivity"))
+
+
+def top_hz(options: Options, usual: int) -> int:
+    """The top of an analysis's range as it ran."""
+    return min(usual, int(str(options.get("max_frequency") or usual)))
+
+
 def sources_text(options: Options) -> str:
     """Describe sLORETA as it ran."""
     return (
         "20,484 sources normal to the white surface were estimated by sLORETA (Pascual-Marqui, "
-        f"2002) with {HEAD_MODELS[str(options['head_model'])]}, a signal-to-noise ratio of 3 and "
+        f"2002) with {head_model_text(options)}, a signal-to-noise ratio of 3 and "
         f"{NOISE[str(options['noise'])]}."
     )
 

@@ -13,12 +13,25 @@ from megabnapp.errors import DataError, listing
 from megabnapp.sensors.filtering import Filtered
 from megabnapp.sensors.signal import Signal, spread
 
-NOISY = 4.0  # unexplained amplitude, over that of the median sensor of the same type
 QUIET = 0.05  # total amplitude, over that of the median sensor of the same type
-GLITCH = 5.0  # unexplained amplitude in one second, over the sensor's own median
 SHARED_BY = 4  # a fault in this many sensors at once is a bad stretch, not a bad sensor
 RINGING_S = 2
 MAX_BAD_SHARE = 0.25
+POPS = 0.05  # of the seconds; an electrode that pops in fewer is kept, and they are left out
+BRIDGED = 0.02  # the variance between two electrodes, over that from the usual one to its nearest
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Of the amplitude that the other sensors cannot predict.
+
+    A sensor is `noisy` at so many times the median sensor's, and has a `glitch` in a second with so
+    many times its own usual. Those that `are_electrodes` can also pop, or be bridged.
+    """
+
+    noisy: float = 4.0
+    glitch: float = 5.0
+    are_electrodes: bool = False
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,12 @@ class Screening:
 
 
 def screen_channels(
-    filtered: Filtered, types: np.ndarray, known: dict[int, str], *, search: bool = True
+    filtered: Filtered,
+    types: np.ndarray,
+    known: dict[int, str],
+    limits: Limits,
+    *,
+    search: bool = True,
 ) -> Screening:
     """Add flat and corrupt sensors, and with `search` noisy and jumping ones, to those `known`."""
     signal = filtered.signals[0]
@@ -43,15 +61,17 @@ def screen_channels(
     covariance = signal.covariance(_calm(signal, usable, _good(bad, len(types))))
     amplitude = np.sqrt(np.diag(covariance)[: len(types)])
     _condemn(bad, amplitude <= QUIET * _typical(amplitude, types), "flat")
+    if search and limits.are_electrodes:
+        _condemn(bad, _bridged(covariance, _good(bad, len(types)), len(types)), "bridged")
     while search and len(bad) <= MAX_BAD_SHARE * len(types):
         good = _good(bad, len(types))
         residual = np.diag(_precision(covariance, good)) ** -0.5
         # After SSS nothing is left unexplained, so a floor keeps rounding from counting as noise.
         floor = 0.05 * _typical(amplitude[good], types[good])
         excess = residual / np.maximum(_typical(residual, types[good]), floor)
-        if excess.max() < NOISY:
+        if excess.max() < limits.noisy:
             faults["jumps"] = faults["jumps"] | _glitches(
-                signal, usable, covariance, good, len(types)
+                signal, usable, covariance, good, len(types), limits.glitch
             )
             break
         bad[int(good[excess.argmax()])] = "noisy"
@@ -60,6 +80,8 @@ def screen_channels(
     _condemn(bad, trouble[usable].mean(axis=0) > 0.2, "noisy")
     trouble[:, list(bad)] = False
     jumps = ndimage.binary_dilation(trouble.sum(axis=1) >= SHARED_BY, iterations=RINGING_S)
+    if limits.are_electrodes:
+        jumps |= trouble[:, trouble[usable & ~jumps].mean(axis=0) < POPS].any(axis=1)
     for reason, fault in faults.items():
         _condemn(bad, fault[~jumps].any(axis=0), reason)
     return Screening(bad, jumps & usable)
@@ -98,13 +120,28 @@ def _calm(signal: Signal, usable: np.ndarray, good: np.ndarray) -> np.ndarray:
     return sample[peak <= np.quantile(peak, 0.8)]
 
 
+def _bridged(covariance: np.ndarray, good: np.ndarray, n_sensors: int) -> np.ndarray:
+    """Whether gel joins each electrode to another, so that the two read alike."""
+    part = covariance[np.ix_(good, good)]
+    between = (
+        np.diag(part)[:, None] + np.diag(part) - 2 * part + np.diag(np.full(len(good), np.inf))
+    )
+    nearest = between.min(axis=1, initial=np.inf)
+    return np.isin(np.arange(n_sensors), good[nearest < BRIDGED * np.median(nearest)])
+
+
 def _precision(covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
     part = covariance[np.ix_(good, good)]
     return np.linalg.inv(part + 1e-5 * np.diag(np.diag(part)))
 
 
 def _glitches(
-    signal: Signal, usable: np.ndarray, covariance: np.ndarray, good: np.ndarray, n_sensors: int
+    signal: Signal,
+    usable: np.ndarray,
+    covariance: np.ndarray,
+    good: np.ndarray,
+    n_sensors: int,
+    limit: float,
 ) -> np.ndarray:
     """(n_seconds, n_sensors): where a sensor does something large that the others do not see."""
     precision = _precision(covariance, good)
@@ -117,7 +154,7 @@ def _glitches(
         total[seconds] = (data**2).mean(axis=2)[:, good]
     usual = np.median(total[usable], axis=0)
     # A fault in one sensor also spoils the prediction of its neighbours, but does not enlarge them.
-    glitch = (residual > GLITCH**2 * np.median(residual[usable], axis=0)) & (total > 2 * usual)
+    glitch = (residual > limit**2 * np.median(residual[usable], axis=0)) & (total > 2 * usual)
     glitch &= (residual > 0.5 * (total - usual)) & (residual < 4 * total)
     found = np.zeros((signal.n_seconds, n_sensors), bool)
     found[:, good] = glitch

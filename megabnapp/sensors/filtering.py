@@ -61,7 +61,7 @@ def check_bandwidth(info: mne.Info, band_hz: tuple[float, float]) -> None:
     raise DataError(
         f"the recording {fault}, but the analysis measures {low:g} to {high:g} Hz",
         "Supply data with that range intact (in mne-bids-pipeline: l_freq, h_freq, "
-        "raw_resample_sfreq)",
+        "raw_resample_sfreq), or lower --max-frequency for the whole cohort",
     )
 
 

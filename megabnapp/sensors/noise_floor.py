@@ -3,6 +3,7 @@
 import numpy as np
 
 FLAT_HZ = (30, 80)
+LEAST_SENSORS = 100  # with fewer, the brain fills every pattern
 LEAST_RANK = 0.75  # of the sensors; SSS leaves only the patterns that sources do make
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from megabnapp.errors import DataError
 
-NOMINAL_NOISE = {"mag": 20e-15, "grad": 5e-13}  # T and T/m, as in MNE's ad hoc covariance
+NOMINAL_NOISE = {"mag": 20e-15, "grad": 5e-13, "eeg": 1e-6}  # for MEG, MNE's ad hoc covariance
 SITE_VECTOR = r"(?i)PCA-(\w+-)?v\d|\.fif ?:|autossp"
 MIN_RANK = 20
 CLIFF = 100.0  # one variance over the next; in real MEG the ratio stays under 10
@@ -20,8 +20,14 @@ Calibration = tuple[Path, Path]  # a Neuromag site's fine-calibration and cross-
 
 
 def sensor_picks(info: mne.Info) -> np.ndarray:
-    """The primary MEG sensors, bad ones too."""
-    return mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
+    """The primary MEG sensors, bad ones too; or where there are none, the EEG channels."""
+    meg = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
+    return meg if len(meg) else mne.pick_types(info, eeg=True, exclude=[])
+
+
+def is_eeg(info: mne.Info) -> bool:
+    """Whether a header has no MEG sensors."""
+    return not len(mne.pick_types(info, meg=True, ref_meg=False, exclude=[]))
 
 
 def nominal_noise(info: mne.Info) -> np.ndarray:

@@ -22,8 +22,12 @@ class Stretches:
     tension: np.ndarray
 
 
-def screen_stretches(signal: Signal, usable: np.ndarray, operator: np.ndarray) -> Stretches:
-    """Screen the usable seconds of ``operator @ signal``."""
+def screen_stretches(
+    signal: Signal, usable: np.ndarray, operator: np.ndarray, top_hz: int
+) -> Stretches:
+    """Screen the usable seconds of ``operator @ signal``, which is intact up to `top_hz`."""
+    muscle_hz = (min(MUSCLE_HZ[0], max(top_hz - 15, 22)), MUSCLE_HZ[1])
+    spike_hz = (SPIKE_HZ[0], min(SPIKE_HZ[1], muscle_hz[0] - 2))
     fast, middle, total = np.ones((3, signal.n_seconds, len(operator)))
     # A flat-topped taper keeps slow waves out of the fast band, yet sees the ends of the second.
     ramp = np.minimum(np.arange(signal.rate) + 0.5, np.arange(signal.rate)[::-1] + 0.5)
@@ -36,8 +40,8 @@ def screen_stretches(signal: Signal, usable: np.ndarray, operator: np.ndarray) -
         ]
         squares = (operator @ np.ascontiguousarray(spectrum).view(np.float32)) ** 2
         power = squares[:, ::2] + squares[:, 1::2]
-        fast[second] = power[:, slice(*MUSCLE_HZ)].sum(axis=1)
-        middle[second] = power[:, slice(*SPIKE_HZ)].sum(axis=1)
+        fast[second] = power[:, slice(*muscle_hz)].sum(axis=1)
+        middle[second] = power[:, slice(*spike_hz)].sum(axis=1)
         total[second] = power.sum(axis=1)
 
     def relative(power: np.ndarray, quantile: float) -> np.ndarray:

@@ -3,11 +3,12 @@
 import mne
 import numpy as np
 
-from megabnapp.sensors.operators import nominal_noise
+from megabnapp.sensors.operators import is_eeg, nominal_noise, sensor_picks
 from megabnapp.simulation.activity import noise, peak, pulses
 from megabnapp.sources.coils import make_coils
+from megabnapp.sources.shells import unbounded_potentials
 
-# Sizes are in units of nominal noise, of which 50 make a picotesla for a magnetometer.
+# Sizes are in units of nominal noise, of which 50 make a picotesla, or 50 µV.
 HEART_PEAK = 70
 BLINK_PEAK = 150
 MUSCLE_RMS = 25
@@ -40,7 +41,7 @@ def heartbeat(
     place = np.array([-0.03, 0.02, -0.24]) + rng.normal(0, 0.01, 3)
     fields = np.column_stack(
         [
-            current_field(info, [place], moment, HEART_PEAK)
+            current_field(info, [place], moment, HEART_PEAK / (7 if is_eeg(info) else 1))
             for moment in ([-0.7, 0.2, -0.7], [0.2, 1, 0])
         ]
     )
@@ -125,11 +126,16 @@ def magnet_field(info: mne.Info, place: np.typing.ArrayLike, moment: np.ndarray)
 def current_field(
     info: mne.Info, places: np.typing.ArrayLike, moment: np.typing.ArrayLike, largest: float
 ) -> np.ndarray:
-    """Biot and Savart's law, scaled so that the largest reading is `largest`."""
-    coils = make_coils(info)
-    offsets = coils.positions - np.array(places)[:, None]
-    at_points = (np.cross(np.array(moment, float), offsets) * coils.normals).sum(
-        axis=2
-    ) / np.linalg.norm(offsets, axis=2) ** 3
-    field = coils.integration @ at_points.sum(axis=0)
+    """Biot and Savart's law, or the potential, scaled so that the largest reading is `largest`."""
+    places = np.array(places)
+    moment = np.array(moment, float)
+    if is_eeg(info):
+        electrodes = np.array([info["chs"][pick]["loc"][:3] for pick in sensor_picks(info)])
+        field = unbounded_potentials(electrodes, places, np.tile(moment, (len(places), 1)))
+        field = field.sum(axis=1) - field.sum(axis=1).mean()
+    else:
+        coils = make_coils(info)
+        offsets = coils.positions - places[:, None]
+        along = (np.cross(moment, offsets) * coils.normals).sum(axis=2)
+        field = coils.integration @ (along / np.linalg.norm(offsets, axis=2) ** 3).sum(axis=0)
     return field * largest / np.abs(field / nominal_noise(info)).max()

@@ -9,7 +9,7 @@ import nibabel as nib
 import numpy as np
 
 from megabnapp.anatomy.geometry import Volume, transform, unit
-from megabnapp.sensors.operators import nominal_noise, sensor_picks
+from megabnapp.sensors.operators import is_eeg, nominal_noise, sensor_picks
 from megabnapp.simulation.head import Head
 
 
@@ -46,6 +46,8 @@ def make_raw(
             course[None], mne.create_info([kind.upper()], info["sfreq"], kind), verbose="error"
         )
         raw.add_channels([extra], force_update_info=True)
+    if is_eeg(info):
+        return raw
     scalp = transform(head.to_head, head.scalp.vertices)
     shape = rng.choice(scalp[scalp[:, 2] > 0.005], 100, replace=False) + rng.normal(
         0, 0.001, (100, 3)
@@ -65,6 +67,8 @@ def write_recording(
     root: Path, stem: str, raw: mne.io.BaseRaw, line_freq: float | str = 50, compact: bool = False
 ) -> Path:
     """Write a recording and its sidecar. `compact` stores 16-bit samples."""
+    if "meg" not in raw:
+        return write_eeg(root, stem, raw, line_freq)
     folders = [part for part in stem.split("_") if part.startswith(("sub-", "ses-"))]
     path = root.joinpath(*folders, "meg", f"{stem}_meg.fif")
     sidecar = {
@@ -85,6 +89,34 @@ def write_recording(
             channel.update(cal=step, range=1.0)
         raw = mne.io.RawArray(raw.get_data(), raw.info, verbose="error")
     raw.save(path, fmt="short" if compact else "single", overwrite=True, verbose="error")
+    return path
+
+
+def write_eeg(root: Path, stem: str, raw: mne.io.BaseRaw, line_freq: float | str = 50) -> Path:
+    """Write EEG in BrainVision's format, with its sidecar and no places."""
+    folders = [part for part in stem.split("_") if part.startswith(("sub-", "ses-"))]
+    path = root.joinpath(*folders, "eeg", f"{stem}_eeg.vhdr")
+    sidecar = {
+        "TaskName": stem.partition("task-")[2].partition("_")[0],
+        "SamplingFrequency": raw.info["sfreq"],
+        "PowerLineFrequency": line_freq,
+        "SoftwareFilters": "n/a",
+        "EEGReference": "average",
+    }
+    write_json(path.with_suffix(".json"), sidecar)
+    (1e6 * raw.get_data().T).astype("<f4").tofile(path.with_suffix(".eeg"))
+    common = f"Version 1.0\n[Common Infos]\nCodepage=UTF-8\nDataFile={path.stem}.eeg\n"
+    channels = "".join(f"Ch{n}={name},,1,µV\n" for n, name in enumerate(raw.ch_names, 1))
+    path.write_text(
+        f"Brain Vision Data Exchange Header File {common}MarkerFile={path.stem}.vmrk\n"
+        f"DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels={len(raw.ch_names)}\n"
+        f"SamplingInterval={1e6 / raw.info['sfreq']}\n[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n"
+        f"[Channel Infos]\n{channels}",
+        "utf-8",
+    )
+    path.with_suffix(".vmrk").write_text(
+        f"Brain Vision Data Exchange Marker File, {common}[Marker Infos]\nMk1=New Segment,,1,1,0\n"
+    )
     return path
 
 

@@ -23,13 +23,18 @@ from megabnapp.anatomy.cortex import (
     Sources,
     place_sources,
 )
-from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, icosphere, transform
+from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, icosphere, transform, unit
 from megabnapp.dataset import template
 from megabnapp.dataset.atlases import bundled
-from megabnapp.sensors.operators import sensor_picks
+from megabnapp.dataset.electrode_names import standard_places
+from megabnapp.sensors.operators import is_eeg, sensor_picks
 from megabnapp.sources.bem import bem_field, solve_bem
+from megabnapp.sources.shells import Shells
 
 BACKGROUND_PER_HEMISPHERE = 2562  # fsaverage4
+SKULL_CONDUCTIVITY = 0.01  # not the one that the analysis assumes
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
+ELECTRODE_ERROR_MM = 5.0
 CROWN_GAP_MM = 35.0  # from the top of the skull's inside to the sensors
 
 
@@ -75,6 +80,9 @@ class Head:
 
     @cached_property
     def _model(self) -> mne.bem.ConductorModel:
+        if is_eeg(self.info):
+            skull, scalp = (mesh.moved(self.to_head) for mesh in (self.inner_skull, self.scalp))
+            return Shells.around(skull, scalp, SKULL_CONDUCTIVITY).solved
         coarse = icosphere(3)
         return solve_bem(
             Mesh(self.inner_skull.vertices[: len(coarse.vertices)], coarse.faces).moved(
@@ -92,6 +100,8 @@ class Head:
             normals = self.sources.normals[sources] @ (1000 * self.to_head[:3, :3]).T
             places = transform(self.to_head, self.sources.positions_mm[sources])
             self._fields[key] = bem_field(self.info, self._model, places, normals)
+            if is_eeg(self.info):
+                self._fields[key] -= self._fields[key].mean(axis=0)
         return self._fields[key].copy()
 
     def patch(self, centre: int, radius_mm: float) -> np.ndarray:
@@ -165,7 +175,9 @@ class Head:
 
 
 def sensor_array(system: str, sfreq: float) -> mne.Info:
-    """The header of ``ctf275`` or ``neuromag`` sensors."""
+    """The header of ``ctf275`` or ``neuromag`` sensors, or of the 19 electrodes of ``eeg``."""
+    if system == "eeg":
+        return mne.create_info(TEN_TWENTY.split(), sfreq, "eeg")
     canonical = mne.channels.read_meg_canonical_info(system)
     info = mne.create_info(canonical["ch_names"], sfreq, canonical.get_channel_types())
     for channel, original in zip(info["chs"], canonical["chs"], strict=True):
@@ -185,8 +197,17 @@ def make_head(info: mne.Info, rng: np.random.Generator) -> Head:
 
 
 def seated(head: Head, rng: np.random.Generator) -> Head:
-    """Set the head's position in its header."""
+    """Set the head's position in its header; or its electrodes, each a little off its place."""
     info = head.info
+    if is_eeg(info):
+        places = np.array([standard_places()[name] for name in info["ch_names"]])
+        outward = unit(places - places.mean(axis=0) * [1, 1, 0])
+        places += ELECTRODE_ERROR_MM * unit(np.cross(outward, rng.normal(size=places.shape)))
+        on_head = transform(head.to_head @ head.mni305_to_surface, places)
+        named = dict(zip(info["ch_names"], on_head, strict=True))
+        lpa, nasion, rpa = transform(head.to_head, head.fiducials_mm)
+        info.set_montage(mne.channels.make_dig_montage(named, nasion, lpa, rpa, coord_frame="head"))
+        return head
     sensors = np.array([info["chs"][pick]["loc"][:3] for pick in sensor_picks(info)])
     skull = transform(head.to_head, head.inner_skull.vertices)
     shift = (skull.min(0) + skull.max(0) - sensors.min(0) - sensors.max(0)) / 2

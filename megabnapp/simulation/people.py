@@ -10,6 +10,7 @@ from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import transform
 from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
+from megabnapp.sensors.operators import is_eeg
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import Head, make_head, sensor_array
@@ -19,17 +20,23 @@ SFREQ = 250
 FOCUS_BANDS = ("delta", "theta", "slow")
 FOCUS_DEPTH_MM = (5, 35)  # below the skull's inside
 FOCUS_RADII_MM = (6, 8, 12, 20)
-FOCUS_NAM = (25, 60)
+FOCUS_NAM = (25, 60)  # and twice that for EEG
 RESECTION_MM = 20
 SKULL_CLEARANCE_MM = 2
 
 
 def simulate_cohort(
-    root: Path, n_controls: int, n_patients: int, seconds: int = 80, seed: int = 0, n_heads: int = 3
+    root: Path,
+    n_controls: int,
+    n_patients: int,
+    seconds: int = 80,
+    seed: int = 0,
+    n_heads: int = 3,
+    system: str = "ctf275",
 ) -> Iterator[str]:
     """Write the dataset, yielding each person when done. The truth goes into ``sourcedata``."""
     heads = [
-        make_head(sensor_array("ctf275", SFREQ), np.random.default_rng([seed, 0, n]))
+        make_head(sensor_array(system, SFREQ), np.random.default_rng([seed, 0, n]))
         for n in range(n_heads)
     ]
     bids.describe(root)
@@ -105,7 +112,8 @@ def _plant(head: Head, band: str, rng: np.random.Generator) -> tuple[Focus, int,
     atlas = bundled(DEFAULT_ATLAS)
     centre = choose_source(head, FOCUS_DEPTH_MM, rng)
     radius = int(rng.choice(FOCUS_RADII_MM))
-    focus = Focus(head.patch(centre, radius), band, rng.uniform(*FOCUS_NAM), coherent=False)
+    moment = rng.uniform(*FOCUS_NAM) * (2 if is_eeg(head.info) else 1)
+    focus = Focus(head.patch(centre, radius), band, moment, coherent=False)
     place = head.sources.positions_mm[centre]
     mni = transform(np.linalg.inv(head.mni305_to_surface), place)
     described = {

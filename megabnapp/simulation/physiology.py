@@ -16,7 +16,7 @@ from megabnapp.simulation.head import Head
 
 FIELD_RMS = 11.0  # of the brain, in units of nominal noise: 220 fT for a magnetometer
 # Per root hertz, by coil type: Neuromag's gradiometers and magnetometers as in one real recording
-SENSOR_NOISE = {"grad": 2.8e-13, "mag": 3.5e-15, "axial": 6e-15}
+SENSOR_NOISE = {"grad": 2.8e-13, "mag": 3.5e-15, "axial": 6e-15, "eeg": 8e-8}
 PIVOT_HZ = 10.0  # a change of slope leaves the power here as it is
 OCTAVES_HZ = 2.5 * 2.0 ** np.arange(5)  # each has its own map of the background's strength
 REGIONAL_SD = 0.5  # of log amplitude over one cortex
@@ -160,5 +160,5 @@ def _episodes(share: float, n_times: int, sfreq: float, rng: np.random.Generator
 
 def _noise_density(head: Head) -> np.ndarray:
     kinds = head.info.get_channel_types(sensor_picks(head.info))
-    levels = [SENSOR_NOISE[kind if "grad" in kinds else "axial"] for kind in kinds]
+    levels = [SENSOR_NOISE["axial" if set(kinds) == {"mag"} else kind] for kind in kinds]
     return np.array(levels)[:, None]

@@ -1,4 +1,4 @@
-"""The single-shell boundary element model, computed by MNE. Head frame, metres."""
+"""MEG's single-shell boundary element model, and the fields in any, by MNE. Head frame, metres."""
 
 import mne
 import numpy as np
@@ -6,6 +6,7 @@ from mne.io.constants import FIFF
 
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.errors import DataError
+from megabnapp.sensors.operators import is_eeg
 
 
 def solve_bem(inner_skull: Mesh) -> mne.bem.ConductorModel:
@@ -34,7 +35,7 @@ def bem_field(
         mne.Transform("head", "mri"),
         space,
         model,
-        eeg=False,
+        eeg=is_eeg(info),
         ignore_ref=not info.compensation_grade,
         verbose="error",
     )

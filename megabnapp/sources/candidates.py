@@ -1,6 +1,8 @@
 """Fields of sources in the brain, the eyes and the chest, to compare components with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.sources.coils import Coils
 from megabnapp.sources.outside import multipole_fields, outside_places
+from megabnapp.sources.shells import unbounded_potentials
 from megabnapp.sources.spheres import (
+    free_field,
     free_sphere_field,
     magnetic_field,
     overlapping_spheres,
@@ -35,6 +39,8 @@ class Candidates:
     outside: np.ndarray
     brain_places: np.ndarray
     references: dict[str, np.ndarray] = field(default_factory=dict)
+    electrodes: tuple[str, ...] = ()  # if `outside` is each one's own skin
+    least_eye_fit: float = 0.0
 
 
 def make_candidates(
@@ -53,6 +59,35 @@ def make_candidates(
         ),
         heart=_heart_fields(coils),
         outside=multipole_fields(coils, outside_places(inner_skull)),
+        brain_places=grid,
+    )
+
+
+def scalp_candidates(
+    model: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    electrodes: np.ndarray,
+    inner_skull: Mesh,
+    eyes: np.ndarray,
+) -> Candidates:
+    """The same for electrodes (n, 3), whose potentials from the brain `model` gives.
+
+    So few sensors would fit any source that had much freedom. The eyes therefore move as one, and
+    their rival is a single place. Outside the skull there is also each electrode's own skin.
+    """
+    grid = _grid(inner_skull, 0.011)
+    grid = grid[depth_inside(inner_skull, grid) > 0.004]
+    brain = free_field(model, grid)
+    bare = partial(unbounded_potentials, electrodes)
+    shifts = 0.009 * (np.array(list(np.ndindex(3, 3, 3))) - 1)
+    orbits = free_field(bare, (eyes + shifts[:, None]).reshape(-1, 3))
+    own_skin = np.eye(len(electrodes))[:, :, None] * [1, 0, 0]
+    return Candidates(
+        brain=brain,
+        frontal=brain[:1],
+        eyes=(orbits[::2] + orbits[1::2]).astype(np.float32),
+        heart=free_field(bare, np.array([[-0.02, 0.0, -0.25]])).astype(np.float32),
+        outside=own_skin.astype(np.float32),
+        least_eye_fit=0.88,  # among a few dimensions, many a field is somewhat like the eyes'
         brain_places=grid,
     )
 

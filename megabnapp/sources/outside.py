@@ -46,7 +46,7 @@ def orthonormal(view: np.ndarray, fields: np.ndarray, ridge: float = 1e-4) -> np
     The `ridge` drops directions that make almost no field, such as a radial dipole's.
     """
     rows = np.tensordot(fields, view.T, (1, 0))
-    rows /= np.linalg.norm(rows, axis=(1, 2), keepdims=True)
+    rows /= np.maximum(np.linalg.norm(rows, axis=(1, 2), keepdims=True), np.finfo(rows.dtype).tiny)
     gram = rows @ rows.transpose(0, 2, 1) + ridge * np.eye(rows.shape[1])
     return (np.linalg.inv(np.linalg.cholesky(gram)) @ rows).astype(np.float32)
 

@@ -16,20 +16,21 @@ JUDGING_RIDGE = 0.5  # higher, or the head model's errors would decide
 STANDS_OUT = 2.0  # times the median variance of the strongest patterns
 USUAL_OF = 50
 MOST_PATTERNS = 25
+LIKE_BRAIN = 0.8  # the least fit of one dipole
+BRAIN_WINS = 1.3  # up to this advantage of a source outside
 PATCH_PLACES = 7
+DIMENSIONS_A_PLACE = 10  # with few sensors a whole patch would fit any field
 N_PATCHES = 60
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The share of a field that is explained by the best source of each kind.
-
-    `bodily_fit` is that of the eyes or the heart.
-    """
+    """The share of a field that is explained by the best source of each kind."""
 
     outside_fit: float
     brain_fit: float
-    bodily_fit: float
+    eye_fit: float
+    heart_fit: float
 
     @property
     def advantage(self) -> float:
@@ -86,19 +87,33 @@ class Suspects:
         )
         return Source(mixtures.T[gains > 0][::-1], mixtures.T[gains <= 0])
 
+    def without_brain(self, fields: np.ndarray) -> np.ndarray:
+        """Orthonormal rows that mix `fields` (k, m) into all but what the brain explains best.
+
+        A source just below the skull can fit a focus above it, and would take it along.
+        """
+        rest = np.eye(fields.shape[1])
+        while len(rest):
+            mixed = fields @ rest.T
+            gains, mixtures = np.linalg.eigh(self._surplus(mixed, self._points, LIKE_BRAIN))
+            turn = mixtures[gains[:, -1].argmax()].T
+            if gains.max() <= 0 or self.judge(mixed @ turn[-1]).advantage > BRAIN_WINS:
+                break
+            rest = turn[:-1] @ rest
+        return rest
+
     def judge(self, field: np.ndarray) -> Verdict:
         """Fit a field (k,). A patch has as much freedom to fit it as a source outside has."""
         seen = self._seen(field)
         points = (np.tensordot(self._points, seen, 1) ** 2).sum(axis=(1, 2))
         places = self._candidates.brain_places
-        near = KDTree(places).query(places[np.argsort(-points)[:N_PATCHES]], PATCH_PLACES)[1]
+        size = int(np.clip(len(field) // DIMENSIONS_A_PLACE, 1, PATCH_PLACES))
+        near = KDTree(places).query(places[np.argsort(-points)[:N_PATCHES]], size)[1]
         patches = self._brain[near].reshape(len(near), -1, len(field)).transpose(0, 2, 1)
         bases = outside.orthonormal(self._metric, patches, 1e-3)
         brain_fit = max(outside.best_fit(bases, seen)[0], points.max())
-        bodily_fit = max(outside.best_fit(bases, seen)[0] for bases in self._body)
-        return Verdict(
-            *map(float, (outside.best_fit(self._outside, seen)[0], brain_fit, bodily_fit))
-        )
+        others = [outside.best_fit(one, seen)[0] for one in (self._outside, *self._body)]
+        return Verdict(*map(float, (others[0], brain_fit, *others[1:])))
 
     def reference_like(self, field: np.ndarray) -> tuple[str, float]:
         """The reference sensor whose noise would be most like a field, and the share explained."""

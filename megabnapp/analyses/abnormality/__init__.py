@@ -27,6 +27,7 @@ COLUMNS = {
         f"noisefloor/{band}": f"The part of the share of {band} that is the sensors' own noise."
         for band in BANDS
     },
+    "spread_mm": "Mean distance from the region of the sources that its signal is made of.",
     "ma_r": "Mean abnormality of the resected regions.",
     "ac_r": "Resected abnormality as a percentage of resected plus spared.",
     "ac_r_spared": "Resected abnormality as a percentage of spared.",
@@ -60,7 +61,7 @@ class Abnormality(Analysis):
     by_default = True
     needs_norms = True
     takes_table = True
-    outputs = ("bandpower", "psd", "noisefloor")
+    outputs = ("bandpower", "psd", "noisefloor", "resolution")
     columns = COLUMNS
     references = REFERENCES
 
@@ -68,15 +69,13 @@ class Abnormality(Analysis):
         return f"atlas-{key.name}"
 
     def need(self, settings: Settings) -> Need:
-        return Need((1.0, 80.0), self.choices(settings).seconds)
+        return Need((1.0, settings.top_hz), self.choices(settings).seconds)
 
     def choices(self, settings: Settings) -> EpochRule:
         return EpochRule(settings.epoch_length or 70, settings.n_epochs or 1)
 
     def method(self, settings: Settings) -> Method:
-        return {
-            "head_model": settings.head_model,
-            "noise": settings.noise,
+        return settings.source_method() | {
             "epoch_length": self.choices(settings).seconds,
             "region_signal": settings.region_signal,
         }

@@ -15,8 +15,9 @@ from megabnapp.cohort.supplied_norms import compare_norms, supplied_norms
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import DataError, listing
-from megabnapp.features.bands import BANDS
+from megabnapp.features.bands import BANDS, bands_below
 from megabnapp.features.spectra import band_shares, relative_density
+from megabnapp.settings import TOP_HZ
 from megabnapp.stats.norms import Norms
 
 PERCENTILES = [5, 50, 95]
@@ -29,6 +30,7 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:
     sample, spectra = (cohort.given, {}) if cohort.given else _read(cohort, key, supplied)
     findings = Findings.of(sample, stem)
     scored = scoring.score_sample(cohort, sample, supplied, findings, _check_shares)
+    _add_absent_bands(findings)
     if settings.compare_norms and scored.norms:
         findings.tables["comparison"] = compare_norms(scored.norms, settings.compare_norms, stem)
 
@@ -63,7 +65,18 @@ def _read(
         spectra[person] = psd.loc[1].astype(np.float32)
         if mains != [cohort.quality(person).recording.line_freq]:
             table[list(BANDS)] = band_shares(psd.to_numpy(), psd.columns.to_numpy(float), mains)
-    return gather.regional_sample(cohort, replace(results, mains=mains), tuple(BANDS)), spectra
+    bands = bands_below(float(results.method.get("max_frequency", TOP_HZ)))
+    return gather.regional_sample(cohort, replace(results, mains=mains), bands), spectra
+
+
+def _add_absent_bands(findings: Findings) -> None:
+    """A band above ``--max-frequency`` keeps its columns, as n/a."""
+    for name, prefix in (("abnormality", "z"), ("people", "shift")):
+        table = findings.tables[name]
+        if f"{prefix}_gamma" not in table:
+            after = list(table).index(f"{prefix}_beta") + 1
+            findings.tables[name] = table.copy()
+            findings.tables[name].insert(after, f"{prefix}_gamma", np.nan)
 
 
 def _usual_floor(cohort: Cohort, key: Key) -> pd.DataFrame:
@@ -81,7 +94,7 @@ def _check_shares(sample: Sample, norms: Norms) -> None:
     """Refuse supplied norms that are not of relative power, or that keep other frequencies."""
     if abs(np.nanmedian(np.nansum(norms.mean, axis=1)) - 1) > 0.1:
         raise DataError(
-            "the means of the five bands do not sum to 1",
+            "the means of the bands do not sum to 1",
             "Use norms of relative power, without a logarithm",
         )
     if sample.method and norms.lineage.settings and sample.mains != norms.lineage.mains:

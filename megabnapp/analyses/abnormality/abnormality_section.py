@@ -7,6 +7,7 @@ import pandas as pd
 from megabnapp.analyses.abnormality.surgery_markers import Judged
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.derivatives.records import Scoring
+from megabnapp.features.bands import BANDS
 from megabnapp.reports import cohort_charts, regional_parts
 from megabnapp.reports.page import Map, Page, Section
 from megabnapp.reports.written import CohortResults
@@ -91,7 +92,8 @@ def methods_text(results: CohortResults, name: str) -> str:
             f"{regional_parts.sources_text(options)} In each region of "
             f"{regional_parts.atlases_text(results, name)}, {averaged}. Spectra of the "
             f"cleanest {options['epoch_length']} s (Welch, 2 s Hann windows, half overlap) gave "
-            "relative power at 1–4, 4–8, 8–13, 13–30 and 30–80 Hz, without 2.5 Hz either side of "
+            f"relative power at {_bands_text(regional_parts.top_hz(options, 80))} Hz, without 2.5 "
+            "Hz either side of "
             f"{' and '.join(map(str, results.mains(key)))} Hz."
         )
     text += regional_parts.norms_text(scoring) + " A region's abnormality was its largest |z|."
@@ -110,3 +112,8 @@ def methods_text(results: CohortResults, name: str) -> str:
             "Mann–Whitney tests."
         )
     return text
+
+
+def _bands_text(top_hz: int) -> str:
+    ranges = [f"{low}–{min(high, top_hz)}" for low, high in BANDS.values() if low < top_hz]
+    return f"{', '.join(ranges[:-1])} and {ranges[-1]}"

@@ -11,26 +11,36 @@ from megabnapp.person.cortical import by_epoch
 from megabnapp.person.plan import EpochRule
 from megabnapp.person.prepared import Measurement, Prepared
 from megabnapp.sensors.signal import Span
+from megabnapp.settings import TOP_HZ
 from megabnapp.sources import kernel
 
 
 def measure_band_power(prepared: Prepared, name: str, rule: EpochRule) -> Measurement:
-    """Give the ``bandpower``, ``psd`` and ``noisefloor`` tables of a recording in an atlas."""
+    """Give a recording's ``bandpower`` and ``psd`` in an atlas, and what qualifies them."""
     measured = Measurement()
     whole = prepared.brain.atlas(name)
     atlas = prepared.cortical.measurable(whole, measured.warnings)
     epochs = prepared.epochs(rule, "abnormality", measured)
+    top_hz = prepared.settings.top_hz
     freqs = spectra.frequencies(prepared.loaded.signal.rate)
+    freqs = freqs if top_hz == TOP_HZ else freqs[freqs < top_hz]
     mains = [prepared.resolved.line_freq]
-    noise = floor_share.sensor_noise(prepared, epochs[0])
-    density = np.array(_densities(prepared, atlas, epochs), float)
+    noise = floor_share.sensor_noise(prepared, epochs[0]) if top_hz == TOP_HZ else None
+    density = np.array(_densities(prepared, atlas, epochs), float)[:, :, : len(freqs)]
     shares = spectra.band_shares(density, freqs, mains)
-    floor = floor_share.plateau(density, freqs) if noise is None else _floor(prepared, atlas, noise)
-    noisy = floor_share.floor_shares(floor, density, freqs, mains).round(4)
-    measured.records.append(Floored("plateau" if noise is None else "sensors"))
-    measured.tables["noisefloor"] = by_epoch(noisy, atlas, whole, list(BANDS))
     measured.tables["bandpower"] = by_epoch(shares, atlas, whole, list(BANDS))
     measured.tables["psd"] = by_epoch(density, atlas, whole, [f"{freq:g}" for freq in freqs])
+    if top_hz == TOP_HZ:  # below it there is no range in which noise outweighs the brain
+        floor = (
+            floor_share.plateau(density, freqs) if noise is None else _floor(prepared, atlas, noise)
+        )
+        noisy = floor_share.floor_shares(floor, density, freqs, mains).round(4)
+        measured.records.append(Floored("plateau" if noise is None else "sensors"))
+        measured.tables["noisefloor"] = by_epoch(noisy, atlas, whole, list(BANDS))
+    if prepared.loaded.sensors.montage:
+        spread = prepared.cortical.spread_mm(atlas).round(1)[None, :, None]
+        table = by_epoch(spread, atlas, whole, ["spread_mm"])
+        measured.tables["resolution"] = table.drop(columns="epoch")
     return measured
 
 

@@ -15,7 +15,7 @@ def sensor_noise(prepared: Prepared, epoch: Span) -> np.ndarray | None:
     sensors = prepared.loaded.sensors
     good = np.flatnonzero(~np.isin(sensors.names, prepared.cleaned.bad))
     rank = prepared.cleaned.stored_rank
-    if rank < noise_floor.LEAST_RANK * len(good):
+    if rank < max(noise_floor.LEAST_RANK * len(good), noise_floor.LEAST_SENSORS):
         return None
     windows = prepared.spectra(epoch)[:60]
     freqs = spectra.frequencies(prepared.loaded.signal.rate)

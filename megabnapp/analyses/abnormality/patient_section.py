@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
+from megabnapp.analyses.abnormality.blur_section import Blur, blur_of
 from megabnapp.analyses.abnormality.floor_section import FloorView, floor_view, floor_warnings
 from megabnapp.analyses.abnormality.surgery_markers import Judged
 from megabnapp.dataset.locations import PERFORMED
@@ -51,6 +52,7 @@ class PowerView:
     maps: list[Map | None]
     table: pd.DataFrame
     floor: FloorView | None
+    blur: Blur | None
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,7 @@ class PatientView:
     starts: list[Start] = field(default_factory=list)
     planner: Planner | None = None
     floor: FloorView | None = None
+    blur: Blur | None = None
 
 
 def person_section(page: Page, results: PersonResults, name: str) -> Section | None:
@@ -149,6 +152,7 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
         _add_evidence(page, results, cohort, keys[0], view)
         _add_planner(page, results, view, fractions, first)
     view.floor = floor_view(page, results, keys[0])
+    view.blur = blur_of(page, results, keys[0])
     warnings = _warnings(view.scores, first) + _false_comfort(view)
     warnings += floor_warnings(results, cohort, keys[0], view.scores)
     return page.section("abnormality/patient.html", view, warnings)
@@ -161,11 +165,14 @@ def _power(page: Page, results: PersonResults, name: str) -> Section | None:
     table = results.table(key, "_bandpower.tsv").query("epoch == 1")
     regional_parts.draw_own_atlas(page, key.name, list(table["region"]), results.anatomy)
     maps = []
-    for band in BANDS:
+    for band in table[list(BANDS)].dropna(axis=1, how="all"):
         scale = brain_map.spanning(table[band].to_numpy(), "share")
         maps.append(page.map(f"power-{band}", key.name, band, table[band], scale))
     return page.section(
-        "abnormality/power.html", PowerView(key.name, maps, table, floor_view(page, results, key))
+        "abnormality/power.html",
+        PowerView(
+            key.name, maps, table, floor_view(page, results, key), blur_of(page, results, key)
+        ),
     )
 
 
@@ -226,6 +233,7 @@ def _add_evidence(
     view.bands = [
         page.map(f"z-{band}", key.name, band, scores[f"z_{band}"], brain_map.Z, resected)
         for band in BANDS
+        if scores[f"z_{band}"].notna().any()
     ]
     if resected.any():
         groups = {"spared": taken < SPARED_BELOW, "resected": resected}

@@ -65,10 +65,10 @@ class FocusScan(Analysis):
         return [Key(self.name)]
 
     def need(self, settings: Settings) -> Need:
-        return Need((1.0, REFERENCE_BANDS_HZ[-1][1]), 0)
+        return Need((1.0, min(REFERENCE_BANDS_HZ[-1][1], settings.top_hz)), 0)
 
     def method(self, settings: Settings) -> Method:
-        return {"head_model": settings.head_model, "noise": settings.noise}
+        return settings.source_method()
 
     def measure(self, prepared: Prepared, atlas: str) -> Measurement:
         from megabnapp.analyses.focus.scanning import scan_recording

@@ -26,6 +26,15 @@ class CrossSpectra:
     sums: np.ndarray
     whitener: np.ndarray
 
+    @property
+    def freqs(self) -> np.ndarray:
+        """Those of `FREQS` that are below the top of the analysed range."""
+        return FREQS[: len(self.sums)]
+
+    def references(self) -> list[np.ndarray]:
+        """The covariance in each of the faster bands that the range reaches."""
+        return [self.band(band) for band in REFERENCE_BANDS_HZ if band[0] + 2 < self.freqs[-1]]
+
     def __add__(self, other: "CrossSpectra") -> "CrossSpectra":
         return CrossSpectra(self.sums + other.sums, self.whitener)
 
@@ -57,14 +66,14 @@ def _summed(prepared: Prepared, windows: np.ndarray) -> CrossSpectra:
     whitener = prepared.whitener.astype(np.float32)
     n_sensors = whitener.shape[1]
     step = decimation(signal.rate)
-    sums = np.zeros((len(FREQS), n_sensors, n_sensors), np.float32)
+    sums = np.zeros(
+        (int((prepared.settings.top_hz > FREQS).sum()), n_sensors, n_sensors), np.float32
+    )
     for run in spans(windows):
         for first in range(run.start, run.stop, WINDOWS_AT_ONCE):
             seconds = np.arange(first, min(first + WINDOWS_AT_ONCE, run.stop) + 1)
             data = signal.read(seconds)[:, :n_sensors, ::step]
-            found = spectra.window_spectra(data, np.ones(len(seconds) - 1, bool))[
-                :, :, : len(FREQS)
-            ]
+            found = spectra.window_spectra(data, np.ones(len(seconds) - 1, bool))[:, :, : len(sums)]
             parts = np.concatenate([found.real, found.imag]).transpose(2, 0, 1).copy()
             for total, part in zip(sums, parts, strict=True):
                 total += part.T @ part

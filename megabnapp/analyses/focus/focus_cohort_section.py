@@ -53,11 +53,12 @@ def methods_text(results: CohortResults, name: str) -> str:
     """Describe the analysis as it ran."""
     key = Key(name)
     scoring = results.scoring(key)
-    head_model = regional_parts.HEAD_MODELS[str(results.options(key)["head_model"])]
+    head_model = regional_parts.head_model_text(results.options(key))
     text = (
         "The focus scan is megabnapp's own method, and has been tested on planted foci only. At "
         f"about 4,700 cortical sources of free orientation, with {head_model}, minimum-variance "
-        "filters gave the power at 1–4 and 4–8 Hz relative to that at 8–45 Hz, from every clean "
+        "filters gave the power at 1–4 and 4–8 Hz relative to that at "
+        f"8–{regional_parts.top_hz(results.options(key), 45)} Hz, from every clean "
         "second. A source's score was the logarithm of that ratio, less its mean over the "
         "surrounding cortex (Gaussian, SD 15 mm). Peaks whose field a source outside the brain "
         "explained clearly better were set aside."

@@ -160,7 +160,7 @@ def _closely(best: BestPeak, band: str) -> Figure:
     ):
         left.plot(best.freqs, 10 * np.log10(np.maximum(density, 1e-12)), color=colour, label=label)
         right.plot(times, level + np.array(course), color=colour, lw=0.8)
-    left.set(xscale="log", xlim=(1, 45), xticks=[1, 4, 8, 13, 30])
+    left.set(xscale="log", xticks=[1, 4, 8, 13, 30], xlim=(1, best.freqs[-1] + 0.5))
     left.set(xlabel="Frequency (Hz)", ylabel="Power (dB)")
     left.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
     left.legend()

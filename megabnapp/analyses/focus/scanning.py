@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from megabnapp.analyses.focus import REFERENCE_BANDS_HZ, SLOW_BANDS_HZ, STILL_SECONDS, focus_files
+from megabnapp.analyses.focus import SLOW_BANDS_HZ, STILL_SECONDS, focus_files
 from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half
 from megabnapp.analyses.focus.focus_files import BestPeak, Scanned
 from megabnapp.analyses.focus.search_grid import grid
@@ -86,7 +86,7 @@ def scan_cortex(prepared: Prepared) -> Scan:
 
 def score(space: scan.ScanSpace, spectra: CrossSpectra) -> Scores:
     """Score every source in each slow band."""
-    faster = [space.reduced(spectra.band(band)) for band in REFERENCE_BANDS_HZ]
+    faster = [space.reduced(one) for one in spectra.references()]
     reference = scan.inverse_power(space.fields, np.mean(faster, axis=0))
     slow = (space.reduced(spectra.band(band)) for band in SLOW_BANDS_HZ.values())
     found = [scan.contrast(scan.inverse_power(space.fields, one), reference) for one in slow]
@@ -120,7 +120,7 @@ def _outside_advantage(
     bands: np.ndarray,
 ) -> np.ndarray:
     """Fit the activity that raises each of `fields` (rank, n_peaks) in the brain and outside it."""
-    reference = np.mean([scan.loaded(spectra.band(band)) for band in REFERENCE_BANDS_HZ], axis=0)
+    reference = np.mean([scan.loaded(one) for one in spectra.references()], axis=0)
     metric = np.linalg.inv(np.linalg.cholesky(reference))
     brain = outside.orthonormal(metric.astype(np.float32), space.whole)
     seen = np.empty(fields.shape, np.float32)
@@ -196,7 +196,7 @@ def _look_closely(prepared: Prepared, found: Scan) -> BestPeak:
     maps = [score(space, half).contrast.max(axis=0) for half in found.halves]
     tops = [np.where(allowed, one, -np.inf).argmax() for one in maps]
     return BestPeak(
-        freqs=FREQS.tolist(),
+        freqs=whole.freqs.tolist(),
         spectra=store.rounded(density / density.max()),
         start=start,
         rate=rate,

@@ -40,7 +40,7 @@ class Hubs(Analysis):
     references = REFERENCES
 
     def need(self, settings: Settings) -> Need:
-        return Need(BAND_HZ, self.choices(settings).seconds)
+        return Need((BAND_HZ[0], min(BAND_HZ[1], settings.top_hz)), self.choices(settings).seconds)
 
     def choices(self, settings: Settings) -> EpochRule:
         return EpochRule(
@@ -48,9 +48,7 @@ class Hubs(Analysis):
         )
 
     def method(self, settings: Settings) -> Method:
-        return {
-            "head_model": settings.head_model,
-            "noise": settings.noise,
+        return settings.source_method() | {
             "epoch_length": self.choices(settings).seconds,
             "connectivity": settings.connectivity,
         }
@@ -58,7 +56,9 @@ class Hubs(Analysis):
     def measure(self, prepared: Prepared, atlas: str) -> Measurement:
         from megabnapp.analyses.hubs.strength import measure_strength
 
-        return measure_strength(prepared, atlas, self.choices(prepared.settings), BAND_HZ[1])
+        settings = prepared.settings
+        top_hz = self.need(settings).measured_hz[1]
+        return measure_strength(prepared, atlas, self.choices(settings), top_hz)
 
     def summarise(self, cohort: Cohort, key: Key) -> Findings:
         from megabnapp.analyses.hubs.hubs_cohort import summarise

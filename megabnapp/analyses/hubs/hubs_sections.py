@@ -95,7 +95,8 @@ def methods_text(results: CohortResults, name: str) -> str:
     what = "amplitude envelopes" if options["connectivity"] == "envelope" else "signals"
     text = (
         f"Hubs were mapped after Ramaraju et al., 2020. {regional_parts.sources_text(options)} The "
-        f"{what} of the regions of {regional_parts.atlases_text(results, name)} (1–55 Hz) were "
+        f"{what} of the regions of {regional_parts.atlases_text(results, name)} "
+        f"(1–{regional_parts.top_hz(options, 55)} Hz) were "
         f"correlated in 2 s windows over epochs of {options['epoch_length']} s. Strength was a "
         "region's mean correlation within its hemisphere, and any overlap counted as resected."
         f"{regional_parts.norms_text(results.scoring(key))}"

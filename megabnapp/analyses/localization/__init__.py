@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.dataset.atlas_names import AAL, AtlasSpec, find_aal
 from megabnapp.derivatives.manifest import Key
+from megabnapp.errors import UsageError
 from megabnapp.person.plan import Need
 from megabnapp.settings import Settings
 
@@ -58,6 +59,17 @@ class Localization(Analysis):
     references = REFERENCES
 
     def atlases(self, settings: Settings) -> list[AtlasSpec]:
+        if settings.datatype == "eeg":
+            raise UsageError(
+                "localization needs MEG: its beamformer tells 90 places apart, some of them deep, "
+                "which scalp electrodes are too few and too blurred for",
+                "Leave it out of --analyses",
+            )
+        if settings.top_hz < BAND_HZ[1]:
+            raise UsageError(
+                f"localization measures up to {BAND_HZ[1]:g} Hz, which --max-frequency cuts off",
+                "Leave it out of --analyses",
+            )
         return [AtlasSpec(AAL, (find_aal(settings.atlas),))]
 
     def cohort_keys(self, settings: Settings, present: list[str]) -> list[Key]:

@@ -1,0 +1,110 @@
+"""The three-shell head of EEG: brain, skull and scalp, by MNE's boundary elements. Metres."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from scipy.spatial import KDTree
+
+from megabnapp import threads
+from megabnapp.anatomy.geometry import Mesh, icosphere, unit
+
+SOFT_TISSUE = 0.3  # siemens per metre, for the brain and the scalp
+GAP_M = (0.009, 0.028)  # from the skull's inside to the skin; the face and neck are cut off
+SKULL_M = 0.006
+CLEARANCE_M = 0.002  # added around the brain, as the model is poor next to its innermost shell
+SHELL_IDS = (
+    FIFF.FIFFV_BEM_SURF_ID_HEAD,
+    FIFF.FIFFV_BEM_SURF_ID_SKULL,
+    FIFF.FIFFV_BEM_SURF_ID_BRAIN,
+)
+
+
+@dataclass(frozen=True)
+class Shells:
+    """The scalp and the skull's outside and inside, whose vertices lie on rays from `centre`."""
+
+    surfaces: tuple[Mesh, Mesh, Mesh]
+    centre: np.ndarray
+    skull_conductivity: float
+
+    @classmethod
+    def around(cls, inner_skull: Mesh, scalp: Mesh, skull_conductivity: float) -> "Shells":
+        """From an `envelope` of the brain and any mesh of the skin."""
+        sphere = icosphere(3)
+        inner = inner_skull.vertices[: len(sphere.vertices)]
+        centre = (inner.min(axis=0) + inner.max(axis=0)) / 2
+        rays = unit(inner - centre)
+        radii = np.linalg.norm(inner - centre, axis=1) + CLEARANCE_M
+        skin = scalp.vertices - centre
+        nearest = KDTree(unit(skin)).query(rays, 4)[1]
+        gaps = np.clip(np.linalg.norm(skin, axis=1)[nearest].mean(axis=1) - radii, *GAP_M)
+        gaps = sphere.smooth(gaps, 1)
+        outer, middle, inside = (
+            Mesh(centre + rays * (radii + out)[:, None], sphere.faces)
+            for out in (gaps, np.minimum(SKULL_M, gaps / 2), 0)
+        )
+        return cls((outer, middle, inside), centre, skull_conductivity)
+
+    @cached_property
+    def solved(self) -> mne.bem.ConductorModel:
+        """MNE's solution, which takes some seconds."""
+        conductivities = (SOFT_TISSUE, self.skull_conductivity, SOFT_TISSUE)
+        described = [
+            {
+                "id": kind,
+                "sigma": sigma,
+                "coord_frame": FIFF.FIFFV_COORD_MRI,
+                "rr": np.array(mesh.vertices, float),
+                "tris": np.array(mesh.faces),
+                "np": len(mesh.vertices),
+                "ntri": len(mesh.faces),
+            }
+            for kind, sigma, mesh in zip(SHELL_IDS, conductivities, self.surfaces, strict=True)
+        ]
+        with mne.use_log_level("error"):
+            return mne.make_bem_solution(list(map(mne.surface.complete_surface_info, described)))
+
+    def on_scalp(self, points: np.ndarray) -> np.ndarray:
+        """Weights (n, n_vertices) that give where the ray through each point meets the scalp."""
+        scalp = self.surfaces[0]
+        corners = (scalp.vertices - self.centre)[scalp.faces]
+        shares = (points - self.centre) @ np.linalg.inv(corners)
+        faces = shares.min(axis=2).argmax(axis=0)
+        own = shares[faces, np.arange(len(points))]
+        weights = np.zeros((len(points), len(scalp.vertices)))
+        np.put_along_axis(weights, scalp.faces[faces], own / own.sum(axis=1, keepdims=True), 1)
+        return weights
+
+    def potentials(
+        self, electrodes: np.ndarray, positions: np.ndarray, moments: np.ndarray
+    ) -> np.ndarray:
+        """Volts (n_electrodes, n_dipoles) on the scalp, from dipoles of these moments in A m."""
+        model = self.solved
+        n = len(self.surfaces[0].vertices)
+        transfer = self.on_scalp(electrodes) @ model["solution"][:n]
+        transfer = (transfer * np.repeat(model["source_mult"], n) / (4 * np.pi)).astype(np.float32)
+        nodes = (np.vstack([mesh.vertices for mesh in self.surfaces]) - self.centre).astype(
+            np.float32
+        )
+        places = (positions - self.centre).astype(np.float32)
+        moments = moments.astype(np.float32)
+
+        def block(start: int) -> np.ndarray:
+            own = slice(start, start + 128)
+            return transfer @ unbounded_potentials(nodes, places[own], moments[own])
+
+        return np.hstack(threads.each(block, range(0, len(places), 128)))
+
+
+def unbounded_potentials(
+    points: np.ndarray, positions: np.ndarray, moments: np.ndarray
+) -> np.ndarray:
+    """Potentials (n_points, n_dipoles) in a medium without edge, times 4 pi its conductivity."""
+    squares = (
+        (points**2).sum(axis=1)[:, None] - 2 * points @ positions.T + (positions**2).sum(axis=1)
+    )
+    along = points @ moments.T - (positions * moments).sum(axis=1)
+    return along / (squares * np.sqrt(squares))
