@@ -1,21 +1,24 @@
 """The public Python interface. Import these names from ``megabnapp``."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from megabnapp.derivatives import norms_file
 from megabnapp.errors import DataError, listing
 from megabnapp.features.bands import BANDS
+from megabnapp.stats import guards
 from megabnapp.stats import norms as _norms
 from megabnapp.stats.markers import DIRECTIONS, Markers, compute_markers
-from megabnapp.stats.norms import Norms, Values
-from megabnapp.stats.outcome import outcome_table
+from megabnapp.stats.norms import Norms
+from megabnapp.stats.outcome import BASELINES, outcome_table
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, RESECTED_ABOVE, SPARED_BELOW
+from megabnapp.stats.shares import log_ratios
 
 
 def fit_norms(
@@ -36,7 +39,12 @@ def fit_norms(
     covariates
         Indexed by participant. Numeric columns are quantities, and all others categories.
     """
-    return _norms.fit(Values.of(controls, tuple(metrics)), covariates).norms
+    names = guards.metric_names(metrics)
+    if set(names) == set(BANDS):
+        measured = guards.bands_of(controls, "controls")
+        names = tuple(name for name in names if name in measured)
+    values = guards.values_of(controls, names, "controls")
+    return _norms.fit(values, guards.covariates_of(covariates)).norms
 
 
 def score_abnormality(
@@ -47,15 +55,13 @@ def score_abnormality(
     `values` and `covariates` are laid out as for `fit_norms`. The result has the columns of
     ``group/atlas-A_abnormality.tsv``.
     """
+    guards.require_type(norms, Norms, "norms")
+    covariates = guards.covariates_of(covariates)
     if covariates is not None and covariates.shape[1] and not norms.design.names:
         raise DataError("these norms have no covariates", "Fit them with some, or pass none")
-    given = Values.of(values, norms.metrics)
-    ours, theirs = (_usual_sum(data) for data in (given.data, norms.mean))
-    if norms.metrics == tuple(BANDS) and abs(theirs - 1) < 0.1 and abs(ours - 1) > 0.5:
-        raise DataError(
-            f"the norms' bands sum to 1, and these values' to {ours:.3g}",
-            "Give shares, and not percentages or logarithms",
-        )
+    given = guards.values_of(values, norms.metrics, "values", guards.are_shares(norms))
+    if norms.lineage.transform:
+        given = replace(given, data=log_ratios(given.data))
     return _norms.score(given, norms, covariates)
 
 
@@ -66,14 +72,20 @@ def surgical_markers(
 
     Two Series are matched by their index. A region is resected above `threshold`.
     """
+    guards.require_type(threshold, Real, "threshold")
+    for vector in (abnormality, resected_fraction):
+        if isinstance(vector, pd.Series) and vector.index.has_duplicates:
+            raise DataError(
+                "a Series has a region twice in its index", "Give one patient and epoch"
+            )
     if isinstance(abnormality, pd.Series) and isinstance(resected_fraction, pd.Series):
         if set(abnormality.index) != set(resected_fraction.index):
             raise DataError(
                 "the two Series have different regions in their index", "Index both by region"
             )
         resected_fraction = resected_fraction.reindex(abnormality.index)
-    scores = np.asarray(abnormality, float)
-    fractions = np.asarray(resected_fraction, float)
+    scores = guards.numbers_of(abnormality, "abnormality")
+    fractions = guards.numbers_of(resected_fraction, "resected_fraction")
     if scores.ndim != 1 or scores.shape != fractions.shape:
         raise DataError(
             f"the shapes are {scores.shape} and {fractions.shape}",
@@ -99,16 +111,22 @@ def outcome_statistics(markers: pd.DataFrame) -> pd.DataFrame:
     ``seizure_free`` as 1, 0 or NaN. Rows whose ``resection`` is not ``performed``, or whose
     ``hippocampus`` is above 0.1, are left out.
     """
+    guards.require_type(markers, pd.DataFrame, "markers")
     if absent := [name for name in ("seizure_free", *DIRECTIONS) if name not in markers]:
         raise DataError(f"the markers lack the columns {listing(absent)}", "Add them")
     if not markers["seizure_free"].dropna().isin([0, 1]).all():
         raise DataError("seizure_free holds values other than 1 and 0", "Recode it")
+    numeric = [name for name in (*DIRECTIONS, *BASELINES, "hippocampus") if name in markers]
+    markers = markers.assign(**{name: guards.numbers_of(markers[name], name) for name in numeric})
     markers = markers[markers["resection"] == "performed"] if "resection" in markers else markers
     markers = (
         markers[~(markers["hippocampus"] > HIPPOCAMPAL_ABOVE)]
         if "hippocampus" in markers
         else markers
     )
+    keys = [name for name in ("participant_id", "epoch") if name in markers]
+    if "participant_id" in keys and markers.duplicated(keys).any():
+        raise DataError("a patient has two rows for one epoch", "Give each one row")
     return outcome_table(
         markers.assign(
             epoch=markers.get("epoch", 1), seizure_free=markers["seizure_free"].astype(float)
@@ -118,6 +136,7 @@ def outcome_statistics(markers: pd.DataFrame) -> pd.DataFrame:
 
 def read_norms(path: str | PathLike[str]) -> Norms:
     """Read an ``atlas-A_norms.tsv`` with its sidecar, or a plain table of means and SDs."""
+    guards.require_type(path, (str, PathLike), "path")
     if Path(path).is_dir():
         raise DataError("is a folder", "Name the atlas-A_norms.tsv within it", Path(path))
     return norms_file.read_norms(Path(path))
@@ -125,10 +144,8 @@ def read_norms(path: str | PathLike[str]) -> Norms:
 
 def write_norms(path: str | PathLike[str], norms: Norms) -> None:
     """Write norms as a table at `path`, which ends in ``.tsv``, and a JSON sidecar beside it."""
+    guards.require_type(path, (str, PathLike), "path")
+    guards.require_type(norms, Norms, "norms")
     if Path(path).suffix != ".tsv":
         raise DataError("does not end in .tsv", "Choose such a name", Path(path))
     norms_file.write_norms(Path(path), norms)
-
-
-def _usual_sum(data: np.ndarray) -> float:
-    return float(pd.Series(data.sum(axis=-1).ravel()).median())

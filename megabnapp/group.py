@@ -1,11 +1,11 @@
 """The group level: who is in the cohort, each analysis's group step, and then the reports."""
 
 import logging
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from megabnapp import analyses, runtime
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.cohort import gather, members, publish
+from megabnapp.cohort import earlier, gather, members, publish
 from megabnapp.cohort.across import across_atlases
 from megabnapp.cohort.from_table import table_sample
 from megabnapp.cohort.model import Cohort, Findings
@@ -17,7 +17,7 @@ from megabnapp.derivatives import files, paths
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.records import CohortRecord
 from megabnapp.derivatives.steps import Ledger, Step
-from megabnapp.errors import MissingInputError, UsageError, listing
+from megabnapp.errors import MegabnappError, MissingInputError, UsageError, listing
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import MIN_CONTROLS
 
@@ -37,26 +37,52 @@ def run_group(settings: Settings) -> int:
     paths.describe_dataset(out, settings.bids_dir, analyses.outputs())
     processes, threads = runtime.share_out(settings, settings.nprocs)
     with runtime.log_file(out / "logs" / "group.log"), runtime.thread_limit(threads):
-        again = settings.reports_only or _compute(settings)
+        covered = not settings.reports_only and _is_covered(settings)
+        again = settings.reports_only or (not covered and _compute(settings))
         if not settings.no_reports:
             from megabnapp.pages.cohort_page import write_reports
 
-            write_reports(out, processes, again=again)
+            write_reports(
+                out, processes, again=again, only=settings.participant_label if covered else ()
+            )
     place = out / ("group" if settings.no_reports else "group.html")
     print(f"Group results{'' if again else ' are up to date'}: {place}")
     return 0
 
 
+def _is_covered(settings: Settings) -> bool:
+    """Whether the people asked for are in the whole cohort's results, and those are up to date."""
+    ledger = Ledger(paths.group_manifest(settings.output_dir))
+    asked = {f"sub-{label}" for label in settings.participant_label}
+    if (
+        settings.force
+        or not asked
+        or not asked <= set(ledger.manifest.record(CohortRecord).included)
+    ):
+        return False
+    try:
+        whole = _cohort(replace(settings, participant_label=()))
+        keys = [whole.given.key] if whole.given else _keys(whole)
+    except MegabnappError:  # of someone who was not asked for
+        return False
+    reading = _reading(whole)
+    return not ledger.outdated([reading, *(Step(key, after=[reading]) for key in keys)])
+
+
+def _cohort(settings: Settings) -> Cohort:
+    return _from_table(settings) if settings.table else _from_recordings(settings)
+
+
 def _compute(settings: Settings) -> bool:
     """Bring the group's tables up to date; return whether there was anything to do."""
-    cohort = _from_table(settings) if settings.table else _from_recordings(settings)
+    cohort = _cohort(settings)
     keys = [cohort.given.key] if cohort.given else _keys(cohort)
     ledger = Ledger(paths.group_manifest(settings.output_dir), force=settings.force)
     reading = _reading(cohort)
     steps = {key: Step(key, after=[reading]) for key in (*keys, *ledger.manifest.results())}
     changed = bool(ledger.outdated([reading, *(steps[key] for key in keys)]))
     if changed:
-        publish.check_nothing_is_lost(cohort, ledger.manifest)
+        publish.check_nothing_is_lost(cohort)
         # Results of other atlases and analyses are made again too, so the folder tells one story.
         if not cohort.given:
             keys += [key for key in steps if key not in keys and ledger.is_current(steps[key])]
@@ -64,12 +90,13 @@ def _compute(settings: Settings) -> bool:
         results = {key: _summarise(by_name[key.kind], cohort, key) for key in keys}
         shared = across_atlases(cohort, list(results.values()))
 
-        publish.clear(settings, ledger)
+        kept = earlier.set_aside(cohort, ledger.manifest, publish.SHARED)
+        publish.clear(settings, ledger, kept, [one.stem for one in results.values() if one.norms])
         for key, findings in results.items():
             made = publish.write_findings(cohort, findings, by_name[key.kind].columns)
             ledger.enter(steps[key], made)
         ledger.enter(reading, publish.write_shared(cohort, shared, list(results.values())))
-        publish.conclude(cohort, ledger.manifest)
+        publish.conclude(cohort, ledger.manifest, kept)
     record = ledger.manifest.record(CohortRecord)
     for note in record.notes if changed else ():
         print(note)
@@ -103,8 +130,9 @@ def _from_table(settings: Settings) -> Cohort:
         raise UsageError(
             f"--table gives band power, which serves {served} alone", "Leave --analyses out"
         )
-    table = read_regional(settings.table)
+    table = read_regional(settings.table, settings.max_frequency)
     cohort = members.assemble(settings, list(table.frame["participant_id"].unique()), {})
+    cohort.warnings += table.warnings
     cohort.given = table_sample(settings, served, table, list(cohort.groups.index), cohort.warnings)
     return cohort
 
@@ -164,7 +192,9 @@ def _reading(cohort: Cohort) -> Step:
     inputs = [participants, participants.with_suffix(".json")]
     for path in filter(None, (settings.norms, settings.compare_norms)):
         inputs += (
-            sorted(path.glob("**/*_norms.*")) if path.is_dir() else [path, files.sidecar_of(path)]
+            sorted([*path.glob("*_norms.*"), *path.glob("group/*_norms.*")])
+            if path.is_dir()
+            else [path, files.sidecar_of(path)]
         )
     if settings.table:
         used["atlas"] = settings.atlas

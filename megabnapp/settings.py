@@ -359,6 +359,14 @@ class Settings:
     covariates: tuple[str, ...] = _option(
         (), "group", "Columns to regress out, such as age, sex and site.", str, "NAME", many=True
     )
+    transform: str = _option(
+        "none",
+        "group",
+        "Score the shares as the paper does, or their centred logarithms, which show a loss of "
+        "power as well as a gain.",
+        str,
+        choices=("none", "logratio"),
+    )
     table: Path | None = _option(
         None,
         "group",

@@ -71,7 +71,7 @@ class Study:
         return self.table("*_bandpower.tsv").set_index("region")[BANDS]
 
     def one(self, pattern):
-        (path,) = self.out.rglob(pattern)
+        (path,) = (path for path in self.out.rglob(pattern) if "earlier" not in path.parts)
         return path
 
     def table(self, pattern):

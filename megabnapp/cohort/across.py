@@ -30,9 +30,18 @@ def across_atlases(cohort: Cohort, results: list[Findings]) -> dict[str, pd.Data
     )
     tables = {"participants": people}
     clinical = cohort.clinical[cohort.clinical.index.isin(included)]
+    if (temporal := _temporal(cohort, results).reindex(clinical.index)).notna().any():
+        clinical = clinical.assign(temporal=temporal)
     if not clinical.empty and cohort.outcomes.reindex(clinical.index).notna().any():
         tables["demographics"] = outcome.demographic_table(clinical, cohort.outcomes)
     return tables | _consistency(results)
+
+
+def _temporal(cohort: Cohort, results: list[Findings]) -> pd.Series:
+    """Whether each operation was temporal: as the table says, or else by its resection."""
+    measured = next((one.temporal for one in results if one.temporal), {})
+    stated = cohort.participants.temporal() if cohort.participants else pd.Series(dtype=float)
+    return stated.combine_first(pd.Series(measured, dtype=float))
 
 
 def _consistency(results: list[Findings]) -> dict[str, pd.DataFrame]:

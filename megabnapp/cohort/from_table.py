@@ -12,7 +12,6 @@ from megabnapp.dataset.locations import PERFORMED, find_resections
 from megabnapp.dataset.regional import RegionalTable, read_resected, split_structures
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import DataError, listing, suggestion
-from megabnapp.features.bands import BANDS
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import Values
 
@@ -26,7 +25,12 @@ def table_sample(
     assert settings.table is not None
     frame = table.frame[table.frame["participant_id"].isin(people)]
     cortex = split_structures(pd.Series(0, frame["region"].unique()))[0].index
-    values = Values.of(frame[frame["region"].isin(cortex)], tuple(BANDS))
+    if len(deep := frame["region"][~frame["region"].isin(cortex)].unique()):
+        warnings.append(
+            f"The maps and markers are of the cortex, so the values of {listing(deep)} are not "
+            "scored. A hippocampus's resected_fraction still sets its patient apart."
+        )
+    values = Values.of(frame[frame["region"].isin(cortex)], table.bands)
     atlas = _atlas(settings, values.regions)
     sample = Sample(
         Key(analysis, atlas.name if atlas else CUSTOM),
@@ -55,8 +59,8 @@ def table_sample(
             sample.implanted[str(person)] = own["implanted"].to_numpy()
         if "resected_fraction" in own and own["resected_fraction"].notna().any():
             fractions = own["resected_fraction"]
-            deep = split_structures(listed)[1].get("hippocampus", np.nan)
-            found.append(Resection(PERFORMED, "table", fractions.to_numpy(), hippocampus=deep))
+            taken = split_structures(listed)[1].get("hippocampus", np.nan)
+            found.append(Resection(PERFORMED, "table", fractions.to_numpy(), hippocampus=taken))
             if fractions.isna().any():
                 warnings.append(
                     f"{person} has {fractions.isna().sum()} regions without a resected_fraction, "

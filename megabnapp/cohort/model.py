@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
+from megabnapp.anatomy.lobes import lobe_of
 from megabnapp.dataset.atlas_names import BUNDLED
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.dataset.participants import Participants
@@ -59,6 +60,17 @@ class Sample:
             ),
             None,
         )
+
+    def is_temporal(self, person: str, resection: Resection) -> float:
+        """1 if most of the resected cortex is temporal, 0 if not, and NaN if that is not known."""
+        sizes = self.sizes[person]["volume_mm3"].to_numpy() if person in self.sizes else 1
+        taken = np.nan_to_num(resection.fractions * sizes)
+        known = taken[self._lobes != ""].sum()
+        return float(taken[self._lobes == "temporal"].sum() > known / 2) if known else np.nan
+
+    @cached_property
+    def _lobes(self) -> np.ndarray:
+        return np.array([lobe_of(region) or "" for region in self.values.regions])
 
     def resection_table(self) -> pd.DataFrame:
         """Every region that a resection touches, or of which it is not known whether it does."""
@@ -135,6 +147,8 @@ class Findings:
         For the tables' sidecars and the manifest.
     norms
         Those fitted to this cohort's controls.
+    transform, temporal
+        What was done to the values before scoring; and `Sample.is_temporal` of each operation.
     draw
         Writes maps into people's folders.
     """
@@ -149,6 +163,8 @@ class Findings:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     records: list[Struct] = field(default_factory=list)
     norms: Norms | None = None
+    transform: str | None = None
+    temporal: dict[str, float] = field(default_factory=dict)
     draw: Callable[[], None] | None = None
 
     @classmethod
@@ -159,7 +175,12 @@ class Findings:
             drawn = " ".join(map(str, sample.labels))
         people = list(pd.unique(sample.values.people))
         regions = Labelled(list(sample.values.regions), drawn)
-        return cls(sample.key, stem, people, sample.sources, sample.method, sample.mains, regions)
+        findings = cls(
+            sample.key, stem, people, sample.sources, sample.method, sample.mains, regions
+        )
+        operated = ((person, sample.performed(person)) for person in people)
+        findings.temporal = {who: sample.is_temporal(who, cut) for who, cut in operated if cut}
+        return findings
 
 
 def with_unreviewed(table: pd.DataFrame, markers: pd.DataFrame) -> pd.DataFrame:

@@ -1,11 +1,11 @@
 """Replace the last run's group results with this one's."""
 
-import logging
 from pathlib import Path
 
 import pandas as pd
 from msgspec import Struct
 
+from megabnapp.cohort.earlier import Kept, table_digest
 from megabnapp.cohort.model import Cohort, Findings
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.columns import Meanings
@@ -13,7 +13,7 @@ from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.norms_file import write_norms
 from megabnapp.derivatives.records import CohortRecord, GroupProvenance, Options
 from megabnapp.derivatives.steps import Ledger, Made, Step
-from megabnapp.errors import UsageError, listing
+from megabnapp.errors import UsageError
 from megabnapp.settings import Settings
 
 SHARED = Key("cohort")
@@ -22,11 +22,9 @@ RECORDED = (
     "n_subsamples", "norms", "table",
 )  # fmt: skip
 
-log = logging.getLogger("megabnapp")
 
-
-def check_nothing_is_lost(cohort: Cohort, manifest: Manifest) -> None:
-    """Refuse to replace norms that are to be compared with, and warn of people who are dropped."""
+def check_nothing_is_lost(cohort: Cohort) -> None:
+    """Refuse to replace norms that are to be compared with."""
     settings = cohort.settings
     if _is_own(settings.compare_norms, settings.output_dir) and not settings.norms:
         raise UsageError(
@@ -34,27 +32,27 @@ def check_nothing_is_lost(cohort: Cohort, manifest: Manifest) -> None:
             "Copy them elsewhere to compare with them",
             settings.compare_norms,
         )
-    dropped = set(manifest.record(CohortRecord).included) - set(cohort.groups.index)
-    if dropped and settings.participant_label:
-        log.warning(
-            "This run replaces the last one's group results, maps and reports, which also had "
-            f"{listing(sorted(dropped))}. Run without --participant-label to get those back."
-        )
 
 
-def clear(settings: Settings, ledger: Ledger) -> None:
-    """Withdraw the last run's results, but never norms that this run was given."""
+def clear(settings: Settings, ledger: Ledger, kept: Kept, remade: list[str]) -> None:
+    """Withdraw the last run's results, but for what is `kept` and norms that this run was given.
+
+    `remade` are the stems of the norms that this run writes.
+    """
     out = settings.output_dir
     manifest = ledger.manifest
-    spared = []
+    spared = kept.norms
     if _is_own(settings.norms, out) or _is_own(settings.compare_norms, out):
         listed = (path for key in manifest.results() for path in manifest.files(key))
         spared = [path for path in listed if "_norms." in path.name and path.exists()]
+    spared = [path for path in spared if path.stem.removesuffix("_norms") not in remade]
     store.remove(out / "group.html")
-    reported = manifest.record(CohortRecord).made
-    for person in {path.name.removesuffix(".html") for path in out.glob("sub-*")}:
+    record = manifest.record(CohortRecord)
+    for person in {path.name.removesuffix(".html") for path in out.glob("sub-*")} - set(
+        kept.people
+    ):
         paths.remove_maps(out, person)
-        if person in reported or not (out / person / "anat").exists():
+        if person in record.made | record.kept or not (out / person / "anat").exists():
             paths.remove_report(out, person)
     manifest.discard(manifest.results(), spared)
     if spared:  # still listed, so that a later run with other norms takes them away
@@ -68,12 +66,18 @@ def write_findings(cohort: Cohort, findings: Findings, meanings: Meanings) -> Ma
     """Write one analysis's norms, tables and maps."""
     folder = cohort.settings.output_dir / "group"
     options = {**(findings.method or {}), **_recorded(cohort.settings)}
+    options |= {"transform": findings.transform} if findings.transform else {}
     records: list[Struct] = [
         GroupProvenance(options, cohort.simulated, mains=findings.mains),
         *findings.records,
     ]
     written = []
-    if findings.norms:
+    if findings.norms and (exposure := findings.norms.exposure) and exposure.reason:
+        cohort.warnings.append(
+            f"The norms of {findings.key} are used but not written, as they could give a control "
+            f"away: {exposure.reason}."
+        )
+    elif findings.norms:
         written += write_norms(folder / f"{findings.stem}_norms.tsv", findings.norms)
     for name, table in findings.tables.items():
         path = folder / f"{findings.stem}_{name}.tsv"
@@ -95,7 +99,7 @@ def write_shared(cohort: Cohort, tables: dict[str, pd.DataFrame], results: list[
     return Made(written, [source])
 
 
-def conclude(cohort: Cohort, manifest: Manifest) -> None:
+def conclude(cohort: Cohort, manifest: Manifest, kept: Kept) -> None:
     """Record who was included and every warning, and so make the results count."""
     out = cohort.settings.output_dir
     table = cohort.participants
@@ -108,6 +112,8 @@ def conclude(cohort: Cohort, manifest: Manifest) -> None:
         included=list(cohort.groups.index),
         made={person: paths.stamp(out, person) for person in cohort.recordings},
         modality=cohort.settings.datatype,
+        table=table_digest(cohort),
+        kept=kept.people,
         personal=cohort.personal,
     )
     manifest.describe(manifest.facts(SHARED, GroupProvenance), record)

@@ -15,7 +15,7 @@ from megabnapp.errors import DataError, MissingInputError, UsageError, about, li
 from megabnapp.stats import norms as stats
 from megabnapp.stats.calibration import LEVEL, Calibration, gaussian_limit, outlying
 from megabnapp.stats.covariates import Design
-from megabnapp.stats.norms import ADVISED_CONTROLS, MIN_CONTROLS, Fit, Lineage, Norms
+from megabnapp.stats.norms import ADVISED_CONTROLS, MIN_CONTROLS, Fit, Lineage, Norms, Values
 
 Check = Callable[[Sample, Norms], None]
 
@@ -83,17 +83,23 @@ def score_sample(
         control = cohort.is_in("control", sample.values.people)
         _check_controls(cohort, int(control.sum()))
         scorer = stats.fit(sample.values.rows(control), covariates)
-        norms = findings.norms = replace(scorer.norms, lineage=lineage(cohort, findings, known))
+        norms = replace(scorer.norms, lineage=lineage(cohort, findings, known))
+        findings.norms = _to_share(cohort, norms, sample.values.rows(control), covariates)
     scores = stats.score(sample.values, scorer, covariates)
 
-    size = int(np.nanmax(norms.n, initial=0))
+    size = stats.count_controls(norms)
+    fewest = int(np.nanmin(norms.n[norms.sd > 0], initial=size))
     caution(cohort, norms.lineage, norms.design, known, covariates, size)
     _warn_of_poor_regions(cohort, sample, norms)
     calibration = norms.calibration
     n_metrics = len(sample.values.metrics)
     limit = calibration.limit() if calibration else gaussian_limit(n_metrics)
     origin = "supplied" if supplied else "fitted"
-    findings.records.append(Scoring(origin, size or None, names, bool(calibration), limit))
+    findings.records.append(
+        Scoring(
+            origin, size or None, names, bool(calibration), limit, fewest if fewest < size else None
+        )
+    )
     if calibration:
         findings.tables["calibration"] = _calibration_table(calibration, n_metrics)
     findings.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
@@ -101,10 +107,34 @@ def score_sample(
     return Scored(scores, limit, norms)
 
 
+def _to_share(cohort: Cohort, norms: Norms, controls: Values, covariates: pd.DataFrame) -> Norms:
+    """The norms to write: without the controls of any level that has too few to hide them."""
+    given = covariates.loc[pd.unique(controls.people), list(norms.design.levels)]
+    counts = given.apply(lambda column: column.map(column.value_counts()).astype(int))
+    rare = given.index[(counts < MIN_CONTROLS).any(axis=1)]
+    if rare.empty:
+        return norms
+    try:
+        fewer = stats.fit(controls.rows(~np.isin(controls.people, rare)), covariates).norms
+    except DataError:  # too few are left, so none are written
+        return norms
+    cohort.warnings.append(
+        f"The norms that are written go without {listing(rare)}: fewer than {MIN_CONTROLS} controls "
+        f"share their {' or '.join(given)}, so they could be worked out. The maps use everyone."
+    )
+    return replace(fewer, lineage=norms.lineage)
+
+
 def lineage(cohort: Cohort, findings: Findings, circumstances: pd.DataFrame) -> Lineage:
     """Say how norms that are fitted to this cohort's controls were made."""
     controls = circumstances[cohort.is_in("control", circumstances.index.to_numpy())]
-    return Lineage(findings.method, findings.mains, members.tally(controls), cohort.simulated)
+    return Lineage(
+        findings.method,
+        findings.mains,
+        members.tally(controls),
+        cohort.simulated,
+        findings.transform,
+    )
 
 
 def caution(
@@ -133,10 +163,10 @@ def caution(
 
 def _already_scored(cohort: Cohort, sample: Sample, findings: Findings) -> Scored:
     settings = cohort.settings
-    if settings.norms or settings.covariates:
+    if settings.norms or settings.covariates or settings.transform != "none":
         raise UsageError(
-            "holds z-scores, to which no norms or covariates apply",
-            "Leave --norms and --covariates out",
+            "holds z-scores, to which no norms, covariates or transform apply",
+            "Leave --norms, --covariates and --transform out",
             settings.table,
         )
     limit = gaussian_limit(len(sample.values.metrics))
@@ -160,6 +190,12 @@ def _check_regions(sample: Sample, norms: Norms) -> None:
 
 def _warn_of_poor_regions(cohort: Cohort, sample: Sample, norms: Norms) -> None:
     usable = {region for region, sd in zip(norms.regions, norms.sd, strict=True) if (sd > 0).all()}
+    if norms.lacking is not None:
+        partly = np.array(norms.regions)[(norms.lacking != "").any(axis=1)]
+        cohort.warnings.append(
+            f"In {sample.atlas}, some value of {listing(norms.design.levels)} has too few controls "
+            f"for {listing(partly)}; there the z-scores of people with that value are n/a."
+        )
     if poor := [region for region in sample.values.regions if region not in usable]:
         cohort.warnings.append(
             f"In {sample.atlas}, the norms lack values or variance for {listing(poor)}; those "

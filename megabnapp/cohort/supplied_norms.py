@@ -79,6 +79,8 @@ def check_supplied(
 def compare_norms(norms: Norms, given: Path, stem: str) -> pd.DataFrame:
     """Correlate two sets of norms over the regions, band by band."""
     other = read_norms(norms_path(given, stem, required=True) or given)
+    if other.lineage.transform != norms.lineage.transform:
+        raise DataError("differs from these norms in --transform", "Compare like with like", given)
     both = norms.to_frame().merge(other.to_frame(), on=["region", "band"])
     if both["region"].nunique() < 3:
         raise DataError(
@@ -90,4 +92,5 @@ def compare_norms(norms: Norms, given: Path, stem: str) -> pd.DataFrame:
         correlation_table(part[["mean_x", "mean_y"]]).assign(band=band)
         for band, part in both.groupby("band", sort=False)
     ]
-    return pd.concat(rows)[["band", "n", "r", "p"]]
+    table = pd.concat(rows)  # neighbouring regions are alike, which Pearson's p does not allow for
+    return table[["band", "n", "r"]].assign(p=float("nan"), p_paper=table["p"].to_numpy())

@@ -241,6 +241,17 @@ class Participants:
             self.notes.append("Duration of epilepsy is age less age at onset.")
         return found.dropna(axis=1, how="all")
 
+    def temporal(self) -> pd.Series:
+        """1 for a temporal operation and 0 for another, if a column says which."""
+        column = self.table.first_of(("temporal", "lobe", "resection_lobe", "resection_site"))
+        try:
+            if column:
+                remedy = "Write temporal or extratemporal, or name the lobe"
+                return self._by_id(self.table.parsed(column, _is_temporal, remedy)).astype(float)
+        except DataError as error:
+            self.warnings.append(f"Left out of the clinical variables: {error}")
+        return pd.Series(dtype=float)
+
     def _named(self, name: str | None, option: str) -> str | None:
         if name is not None and column_name(name) not in self.table:
             raise DataError(
@@ -436,3 +447,11 @@ def _years(unit: str, cell: str) -> float:
     if bounds.max() > 125:
         raise ValueError(cell)
     return float(bounds.mean())
+
+
+def _is_temporal(cell: str) -> float:
+    if re.fullmatch(r"((left|right|mesial|lateral|anterior) )*temporal( lobe)?|m?tle?|t", cell):
+        return 1.0
+    if re.search(r"extra|front|pariet|occip|insul|cingul|^(etle?|[fpo])$", cell):
+        return 0.0
+    return yes_or_no(cell)

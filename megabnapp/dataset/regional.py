@@ -1,5 +1,6 @@
 """Tables by region that users supply: values from other software, and lists of resected regions."""
 
+import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,17 @@ import pandas as pd
 
 from megabnapp.dataset.participants import ID_COLUMNS, participant_ids
 from megabnapp.dataset.tables import Table, read_table, yes_or_no
-from megabnapp.errors import DataError, listing
+from megabnapp.errors import DataError, about, listing
 from megabnapp.features.bands import BANDS
+from megabnapp.stats import shares
+from megabnapp.stats.norms import check_size
 
 REGION_COLUMNS = ("region", "roi", "label", "name")
-SHARE_TOLERANCE = 0.02
+TABLE_COLUMNS = ("participant_id", "epoch", "region", "resected_fraction", "implanted")
+OF_THE_REGION = r"index|id|(roi|region|label)_?(id|index|number)|volume.*|area.*|distance.*"
 STATUS_FRACTIONS = {"resected": 1.0, "spared": 0.0, "unknown": 0.05}
+
+log = logging.getLogger("megabnapp")
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,8 @@ class RegionalTable:
 
     frame: pd.DataFrame
     scored: bool
+    bands: tuple[str, ...]
+    warnings: list[str]
 
 
 def region_names(table: Table) -> pd.Series:
@@ -36,12 +44,12 @@ def region_names(table: Table) -> pd.Series:
     return text.map(renamed)
 
 
-def read_regional(path: Path) -> RegionalTable:
+def read_regional(path: Path, top_hz: int | None = None) -> RegionalTable:
     """Read the table of ``--table``: band shares or z-scores by person and region."""
     table = read_table(path, ID_COLUMNS)
     plain, scored = ([prefix + band for band in BANDS] for prefix in ("", "z_"))
     columns = next(
-        (names for names in (plain, scored) if all(name in table for name in names)), None
+        (names for names in (plain, scored) if all(name in table for name in names[:4])), None
     )
     if columns is None or "region" not in table or table.cells.empty:
         raise DataError(
@@ -62,31 +70,49 @@ def read_regional(path: Path) -> RegionalTable:
             "region": region_names(table),
         }
     )
-    table = table.unique_by(frame)
-    frame = frame.loc[table.cells.index].assign(
-        **{band: table.numbers(name) for band, name in zip(BANDS, columns, strict=True)}
-    )
-    if columns is plain:
-        _check_shares(frame[plain], path)
-    # The largest of four |z| cannot be compared with the largest of five.
-    frame.loc[frame[plain].isna().any(axis=1), plain] = np.nan
-    _add_surgery(frame, table)
-    return RegionalTable(frame.reset_index(drop=True), columns is scored)
-
-
-def _check_shares(shares: pd.DataFrame, path: Path) -> None:
-    total = shares.sum(axis=1)
-    whole = shares.notna().all(axis=1)
-    wrong = (total > 1 + SHARE_TOLERANCE) | (whole & (total < 1 - SHARE_TOLERANCE))
-    wrong |= (shares < 0).any(axis=1)
-    if wrong.any():
-        raise DataError(
-            f"line {wrong.idxmax()}: the five bands sum to {total[wrong].iloc[0]:.4g}, or one "
-            "is negative",
-            "Give each band as its share of the five; name the columns z_delta to z_gamma if "
-            "they are z-scores",
-            path,
+    with about(path):
+        check_size(
+            len(frame.drop_duplicates(["participant_id", "epoch"])), frame["region"].nunique()
         )
+        table = table.unique_by(frame)
+        values = _values(table, columns, top_hz)
+    frame = frame.loc[table.cells.index].join(values)
+    _add_surgery(frame, table)
+    warnings = []
+    if unread := _numeric_columns(table, [*TABLE_COLUMNS, *columns]):
+        warnings.append(
+            f"In {path.name}, the numbers in {listing(unread)} are not read. A resection goes in a "
+            "column resected_fraction."
+        )
+    return RegionalTable(frame.reset_index(drop=True), columns is scored, tuple(values), warnings)
+
+
+def _values(table: Table, columns: list[str], top_hz: int | None) -> pd.DataFrame:
+    """The shares or z-scores of each band that has any, under the bands' names."""
+    named = zip(BANDS, columns, strict=True)
+    values = pd.DataFrame({band: table.numbers(name) for band, name in named if name in table})
+    values = values[list(shares.measured_bands(values))]
+    if top_hz not in (None, BANDS[values.columns[-1]][1]):
+        raise DataError(
+            f"has bands up to {values.columns[-1]}, which --max-frequency cannot change",
+            "Leave the flag out; for four bands, give gamma as n/a",
+        )
+    if columns[0] in BANDS:
+        shares.check_shares(values, "line")
+    return shares.whole_rows(values)
+
+
+def _numeric_columns(table: Table, read: list[str]) -> list[str]:
+    """The columns besides those `read` that hold numbers, or yes and no, and little else."""
+    form = r"(?i)[-+]?[\d.,]+(e[-+]?\d+)? ?%?|yes|no|true|false"
+    filled = {
+        str(name): cells[cells != ""] for name, cells in table.cells.items() if name not in read
+    }
+    return [
+        name
+        for name, cells in filled.items()
+        if len(cells) and cells.str.fullmatch(form).mean() >= 0.5
+    ]
 
 
 def _add_surgery(frame: pd.DataFrame, table: Table) -> None:
@@ -118,6 +144,8 @@ def read_resected(path: Path) -> pd.Series:
     table = read_table(path, REGION_COLUMNS)
     regions = region_names(table)
     table = table.unique_by(regions.to_frame())
+    numeric = _numeric_columns(table, ["region"])
+    read = table.first_of(("resected_fraction", "status", "resected"))
     if "resected_fraction" in table:
         fractions = _fractions(table)
     elif "status" in table:
@@ -127,7 +155,10 @@ def read_resected(path: Path) -> pd.Series:
     elif "resected" in table:
         fractions = table.parsed("resected", yes_or_no, "Write yes or no")
     elif unread := [
-        name for name in table.cells if re.search("frac|perc|resect|remov|spare", name)
+        name
+        for name in map(str, table.cells)
+        if re.search("frac|perc|resect|remov|spare", name)
+        or (name in numeric and not re.fullmatch(OF_THE_REGION, name))
     ]:
         raise DataError(
             f"has the column {unread[0]}, which is not understood",
@@ -136,6 +167,9 @@ def read_resected(path: Path) -> pd.Series:
         )
     else:
         fractions = pd.Series(1.0, table.cells.index)
+    own = ("volume_mm3", "distance_mm") if read == "resected_fraction" else ()  # as we write it
+    if ignored := [name for name in numeric if name not in (read, *own)]:
+        log.warning(f"In {path.name}, the numbers in {listing(ignored)} are not read.")
     fractions = fractions.astype(float).set_axis(regions[table.cells.index].to_numpy())
     if fractions.isna().any():
         raise DataError(

@@ -23,6 +23,7 @@ COLUMNS = {
     "sd": "Sample standard deviation; with covariates, that of the residuals.",
     "n": "How many entered this row.",
     "gram": "Which of the sidecar's inverse_grams gives the predictive variance, from 1.",
+    "lacks": "The sidecar's levels, counted on from 1, that have too few controls here.",
     "abnormality": "The largest |z| of the region.",
     "p": "The test's p.",
     "p_corrected": "Share of healthy people with any region this abnormal.",
@@ -59,7 +60,7 @@ COLUMNS = {
     "second": "The other.",
     "r": "Pearson's correlation.",
     "analysis": "The analysis.",
-    "variable": "A marker or a clinical variable; female, left and fbtcs are 1 or 0.",
+    "variable": "A marker or clinical variable; female, left, fbtcs and temporal are 1 or 0.",
     "mean_free": "Mean of seizure-free patients.",
     "sd_free": "Their standard deviation.",
     "mean_not_free": "Mean of the other patients.",
@@ -71,7 +72,13 @@ COLUMNS = {
     "recording": "The recording that stands for the person.",
     "reason": "Why the person is left out.",
     "abnormality/p": "Share of the controls' leave-one-out regions at least this abnormal.",
-    "outcome/p": "One-sided Mann-Whitney test.",
+    "outcome/p": "One-sided Mann-Whitney test; for n_failed by permutation, refitting thresholds.",
+    "p_paper": "The p of the paper's own test, which is not valid here and decides nothing.",
+    "comparison/p": "Always n/a, as neighbouring regions are not independent.",
+    "baseline": "The plain figure that the marker is compared with.",
+    "difference": "The marker's AUC less the baseline's.",
+    "baselines/p": "One-sided paired test of DeLong et al.",
+    "note": "Why a statistic is n/a.",
 }
 WIDE = {
     "psd": "Power density at {} Hz, in sLORETA's own units.",
@@ -84,6 +91,9 @@ def describe(column: str, table: str, own: Meanings) -> str:
     """Explain a column. `table` is the last word of the file's name, and `own` comes first."""
     if table in WIDE and column not in ("epoch", "region", "percentile"):
         return WIDE[table].format(column)
+    if found := re.fullmatch(r"(.+)_(low|high)_loo", column):
+        figure = "auc" if found[1] == "ci" else found[1]
+        return f"The {found[2]} end of the 95% interval of {figure}_loo."
     if column.endswith("_loo"):
         return (
             f"{column.removesuffix('_loo')} with each patient judged by thresholds fitted to the "

@@ -11,20 +11,28 @@ from megabnapp.dataset.regional import REGION_COLUMNS, region_names
 from megabnapp.dataset.tables import Table, read_table
 from megabnapp.dataset.text import read_json
 from megabnapp.derivatives import files, store
-from megabnapp.errors import DataError, listing, reading
+from megabnapp.errors import DataError, about, listing, reading
 from megabnapp.features.bands import BANDS
 from megabnapp.stats.calibration import EDGES, Calibration
 from megabnapp.stats.covariates import Design
-from megabnapp.stats.norms import Lineage, Norms
+from megabnapp.stats.norms import Lineage, Norms, check_size, count_controls
+from megabnapp.stats.sharing import for_sharing
 
 
 def write_norms(path: Path, norms: Norms) -> list[Path]:
     """Write norms as a table and a sidecar, and return both."""
-    facts: dict[str, object] = {"Sources": [f"{int(np.nanmax(norms.n, initial=0))} controls"]}
+    if norms.exposure and norms.exposure.reason:
+        raise DataError(
+            f"these norms could give a control away, as {norms.exposure.reason}",
+            "Add controls, merge rare values, or leave that covariate out",
+        )
+    norms = for_sharing(norms)
+    facts: dict[str, object] = {"Sources": [f"{count_controls(norms)} controls"]}
     if norms.calibration:
         facts["Calibration"] = {
             name: " ".join(f"{index}:{counts[index]}" for index in np.flatnonzero(counts))
             for name, counts in vars(norms.calibration).items()
+            if counts is not None
         }
     if norms.design.names:
         facts["Covariates"] = asdict(norms.design) | {"inverse_grams": norms.inverse_grams}
@@ -46,6 +54,8 @@ def read_norms(path: Path) -> Norms:
     keys = keys.loc[table.cells.index]
     regions = tuple(keys["region"].unique())
     found = tuple(keys["band"].unique())
+    with about(path):
+        check_size(len(found), len(regions))
     metrics = tuple(BANDS) if set(found) == set(BANDS) else found
     if (table.numbers(spread) < 0).any():
         raise table.refusal((table.numbers(spread) < 0).idxmax(), spread, "is negative")
@@ -61,6 +71,18 @@ def read_norms(path: Path) -> Norms:
         )
 
     norms = Norms(regions, metrics, grid("mean"), grid(spread), grid("n"))
+    if "lacks" in table:
+        cells = pd.MultiIndex.from_product([regions, metrics])
+        lacking = (
+            table.text("lacks")
+            .set_axis(pd.MultiIndex.from_frame(keys))
+            .reindex(cells, fill_value="")
+        )
+        if not lacking.str.fullmatch(r"[\d ]*").all():
+            raise DataError(
+                "the column lacks is damaged", "Supply the norms as they were written", path
+            )
+        norms = replace(norms, lacking=lacking.to_numpy(object).reshape(len(regions), -1))
     return _with_sidecar(norms, table, grid)
 
 

@@ -15,7 +15,7 @@ from megabnapp.errors import DataError, UsageError
 IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
     "*_resection.*", "*_statmap.*", "*.shape.gii", "*.label.gii", "*_slices.npz",
-    "*_traces.json", "*_sources.npz",
+    "*_traces.json", "*_sources.npz", "earlier",
 )  # fmt: skip
 
 
@@ -97,11 +97,16 @@ def describe_dataset(out: Path, bids: Path, outputs: Iterable[str]) -> None:
         store.write_text(ignore, "\n".join(dict.fromkeys([*present, *ignored])) + "\n")
 
 
+def maps_of(out: Path, person: str) -> list[Path]:
+    """What the group level drew on a person's anatomy."""
+    folder = out / person / "anat"
+    return [path for ending in ("_statmap.*", ".shape.gii") for path in folder.glob(f"*{ending}")]
+
+
 def remove_maps(out: Path, person: str) -> None:
-    """Delete what the group level drew on a person's anatomy."""
-    for ending in ("_statmap.*", ".shape.gii"):
-        for path in (out / person / "anat").glob(f"*{ending}"):
-            store.remove(path)
+    """Delete those maps."""
+    for path in maps_of(out, person):
+        store.remove(path)
 
 
 def remove_report(out: Path, person: str) -> None:

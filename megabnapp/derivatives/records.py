@@ -321,6 +321,7 @@ class Scoring(Record, frozen=True, omit_defaults=True):
     covariates: list[str] | None = None
     calibrated: bool | None = None
     limit: float | None = None
+    fewest: int | None = None  # controls behind any region, if that is not all of them
 
 
 class CohortRecord(Record, frozen=True):
@@ -333,6 +334,8 @@ class CohortRecord(Record, frozen=True):
     included: list[str] = []
     made: dict[str, str] = {}
     modality: str = "meg"
+    table: str | None = None  # a digest of the participants table
+    kept: dict[str, str] = {}  # as `made`, for people whose reports are those of an earlier run
     personal: dict[str, list[str]] = {}  # warnings for one patient's first screen
 
 

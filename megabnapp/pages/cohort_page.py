@@ -46,12 +46,16 @@ class CohortPage:
     references: list[str]
 
 
-def write_reports(out: Path, processes: int, *, again: bool) -> None:
-    """Write everyone's report and the cohort's. Without `again`, only the missing ones."""
+def write_reports(out: Path, processes: int, *, again: bool, only: tuple[str, ...] = ()) -> None:
+    """Write everyone's report and the cohort's. Without `again`, only the missing ones.
+
+    `only` narrows that to the people with these labels.
+    """
     cohort = CohortResults(out)
     people = [
         person
         for person in cohort.participants.index
+        if person not in cohort.record.kept and (not only or person.removeprefix("sub-") in only)
         if again or not (out / f"{person}.html").exists()
     ]
     batches = [people[first :: 8 * processes] for first in range(min(8 * processes, len(people)))]

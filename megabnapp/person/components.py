@@ -87,7 +87,7 @@ def separate(
         excerpt, excerpt.through(parts.unmixing @ operator), rivals.fit(parts.mixing)
     )
     found = _measure(excerpt, parts, operator, rivals, pulse)
-    kinds = [_kind(one.evidence, candidates.least_eye_fit) for one in found]
+    kinds = [_kind(one.evidence, candidates) for one in found]
     kinds = kinds if chosen is None else _as_chosen(chosen, len(found))
     found = [replace(one, removed=kind) for one, kind in zip(found, kinds, strict=True)]
     operator = parts.without([index for index, one in enumerate(found) if one.removed]) @ operator
@@ -143,9 +143,8 @@ def _slow_eyes(
         # A focus as slow as the eyes is mixed with them, so it is turned into the other components.
         parts = parts.turned(np.linalg.svd(rivals.most_like_eyes(parts.mixing)[None])[2])
         (first,) = _measure(excerpt, parts.only(slice(1)), operator, rivals, None)
-        if first.evidence.eye_fit <= candidates.least_eye_fit:
-            break
-        if first.evidence.slow_eye_odds <= 0 or not remove:
+        allowed = remove and (first.evidence.is_plainly_eyes or not candidates.electrodes)
+        if first.evidence.slow_eye_odds <= 0 or not allowed:
             return found, first.evidence.slow_eye_odds
         found.append(replace(first, removed="eye"))
         parts = parts.only(slice(1, None))
@@ -165,10 +164,11 @@ def _find_pulse(excerpt: Excerpt, signals: np.ndarray, fits: Fits) -> Pulse | No
     return None
 
 
-def _kind(evidence: Evidence, least_eye_fit: float) -> str | None:
+def _kind(evidence: Evidence, candidates: Candidates) -> str | None:
     if evidence.heart_odds > 0:
         return "heart"
-    return "eye" if evidence.eye_odds > 0 and evidence.eye_fit > least_eye_fit else None
+    allowed = evidence.is_plainly_eyes or not candidates.electrodes
+    return "eye" if evidence.eye_odds > 0 and allowed else None
 
 
 def _as_chosen(chosen: tuple[int, ...], count: int) -> list[str | None]:

@@ -37,6 +37,7 @@ class Eeg(Sensors):
     suppression = "none"
     compensation_grade = 0
     visible_directions = 3
+    is_sharp = False
     least_rank = 10
     _marks: HeadMarks | None
     _shells: Shells

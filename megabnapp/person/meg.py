@@ -40,6 +40,7 @@ class Meg(Sensors):
     """The primary sensors of a MEG system. `calibration` is a Neuromag site's pair of files."""
 
     visible_directions = 2  # a radial current makes no field outside a sphere
+    is_sharp = True
     least_rank = operators.MIN_RANK
     limits = Limits()
     _marks: HeadMarks

@@ -38,6 +38,8 @@ class Sensors(ABC):
         Each sensor's unit of measure, which makes their types comparable.
     visible_directions
         In how many directions a dipole makes a field that these sensors see.
+    is_sharp
+        Whether they tell a focus from the cortex a centimetre or two around it.
     least_rank, limits
         The fewest dimensions that a map can be made from, and what makes a sensor bad.
     vendor, suppression, compensation_grade
@@ -50,6 +52,7 @@ class Sensors(ABC):
     picks: np.ndarray
     units: np.ndarray
     visible_directions: int
+    is_sharp: bool
     least_rank: int
     limits: Limits
     vendor: str

@@ -6,7 +6,6 @@ from mne.io.constants import FIFF
 
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.errors import DataError
-from megabnapp.sensors.operators import is_eeg
 
 
 def solve_bem(inner_skull: Mesh) -> mne.bem.ConductorModel:
@@ -35,7 +34,7 @@ def bem_field(
         mne.Transform("head", "mri"),
         space,
         model,
-        eeg=is_eeg(info),
+        eeg=not {"mag", "grad"} & set(info.get_channel_types()),
         ignore_ref=not info.compensation_grade,
         verbose="error",
     )

@@ -40,7 +40,6 @@ class Candidates:
     brain_places: np.ndarray
     references: dict[str, np.ndarray] = field(default_factory=dict)
     electrodes: tuple[str, ...] = ()  # if `outside` is each one's own skin
-    least_eye_fit: float = 0.0
 
 
 def make_candidates(
@@ -87,7 +86,6 @@ def scalp_candidates(
         eyes=(orbits[::2] + orbits[1::2]).astype(np.float32),
         heart=free_field(bare, np.array([[-0.02, 0.0, -0.25]])).astype(np.float32),
         outside=own_skin.astype(np.float32),
-        least_eye_fit=0.88,  # among a few dimensions, many a field is somewhat like the eyes'
         brain_places=grid,
     )
 

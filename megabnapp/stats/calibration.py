@@ -18,10 +18,14 @@ def gaussian_limit(n_metrics: int, level: float = LEVEL) -> float:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Counts per bin of all the controls' regional scores, and of each control's largest."""
+    """Counts per bin of all the controls' regional scores, and of each control's largest.
+
+    `extents` are those of the area of each control's largest cluster, where clusters are made.
+    """
 
     regions: np.ndarray
     peaks: np.ndarray
+    extents: np.ndarray | None = None
 
     @classmethod
     def of(cls, abnormality: np.ndarray) -> "Calibration":
@@ -44,6 +48,16 @@ class Calibration:
         return np.where(
             np.isnan(abnormality), np.nan, (above[_bin(abnormality)] + 1) / (above[0] + 1)
         )
+
+    def with_extents(self, largest: np.ndarray) -> "Calibration":
+        """The calibration with the area of each control's largest cluster, in square cm."""
+        return Calibration(self.regions, self.peaks, _count(largest))
+
+    def p_extent(self, area: float) -> float:
+        """The share of healthy people, counting this one, who have a cluster this large."""
+        if self.extents is None:
+            return np.nan
+        return float((self.extents[_bin(np.array(area)) :].sum() + 1) / (self.extents.sum() + 1))
 
     def limit(self, level: float = LEVEL) -> float:
         """The abnormality at which `p` falls to `level`."""

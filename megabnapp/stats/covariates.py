@@ -7,6 +7,8 @@ import pandas as pd
 
 from megabnapp.errors import DataError, listing
 
+MAX_LEVERAGE = 0.8  # above it, the norms at one control's covariates are nearly that control's
+
 
 @dataclass(frozen=True)
 class Design:
@@ -78,6 +80,33 @@ class Design:
                 *(columns[name] - centre for name, centre in self.centres.items()),
             ]
         )
+
+    def members(self, people: pd.DataFrame) -> np.ndarray:
+        """Whether each person has each level of each category in turn: (n_people, n_levels)."""
+        columns = [
+            people[name].astype(str) == level for name, own in self.levels.items() for level in own
+        ]
+        return np.array(columns, bool).reshape(len(columns), len(people)).T
+
+    def estimable(self, present: np.ndarray) -> np.ndarray:
+        """Which columns can be fitted with only the levels that are `present` (n_levels,)."""
+        columns = [True] * (1 + len(self.ranges))
+        for levels in self.levels.values():
+            own, present = np.split(present, [len(levels)])
+            columns += list(own & (np.cumsum(own) > 1))[1:]  # the first that is there is the base
+        return np.array(columns)
+
+    def exposure(self, controls: pd.DataFrame, x: np.ndarray, least: int) -> str | None:
+        """How a regression on `x` would lay one of these controls bare, if it would."""
+        for name in self.names:
+            counts = controls[name].value_counts()
+            counts = counts[counts > 0]
+            if (name in self.levels or len(counts) <= 2) and counts.min() < least:
+                return f"fewer than {least} controls have {name} '{counts.idxmin()}'"
+        leverage = (np.linalg.qr(x)[0] ** 2).sum(axis=1)
+        if leverage.max() > MAX_LEVERAGE:
+            return f"the covariates of {controls.index[leverage.argmax()]} are far from the others'"
+        return None
 
     def beyond(self, people: pd.DataFrame) -> list[str]:
         """A sentence for each quantity in which some people lie outside the controls' range."""

@@ -1,31 +1,53 @@
 """Mean connectivity against the logarithm of epilepsy's duration (Ramaraju et al. 2020)."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from megabnapp.stats.resampling import rank_correlation_p
+
 MIN_PATIENTS = 6
 
 
 def duration_table(patients: pd.DataFrame) -> pd.DataFrame:
-    """Regress ``mean_connectivity`` on the logarithm of ``duration``, by epoch and over all."""
+    """Regress ``mean_connectivity`` on the logarithm of ``duration``, by epoch and over all.
+
+    The models' likelihood ratios are too hopeful with few patients, and wrong if epochs count as
+    independent, so they are ``p_paper``. ``p`` shuffles the patients' durations.
+    """
     data = patients[patients["duration"] > 0].dropna(subset=["mean_connectivity"])
     data = data.assign(x=np.log10(data["duration"]), y=data["mean_connectivity"])
     rows = [
-        {"model": "bisquare", "epoch": epoch} | _robust(part)
+        {"model": "bisquare", "epoch": epoch} | _attempted(partial(_robust, part), part)
         for epoch, part in data.groupby("epoch")
         if _enough(part)
     ]
     if data["epoch"].nunique() > 1 and _enough(data):
         rows += [
-            {"model": f"mixed, random {name}"} | _mixed(data, column)
+            {"model": f"mixed, random {name}"} | _attempted(partial(_mixed, data, column), data)
             for name, column in (("epoch", "epoch"), ("patient", "participant_id"))
         ]
     return pd.DataFrame(rows).reindex(
-        columns=["model", "epoch", "n", "intercept", "slope", "statistic", "p"]
+        columns=["model", "epoch", "n", "intercept", "slope", "statistic", "p", "p_paper", "note"]
     )
+
+
+def _attempted(fit: Callable[[], dict[str, float]], data: pd.DataFrame) -> dict[str, float | str]:
+    """A model's figures beside the valid p, or why it has none."""
+    by_patient = data.groupby("participant_id")[["x", "y"]].mean().to_numpy()
+    row = {"n": len(data), "p": rank_correlation_p(*by_patient.T)}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # a variance at zero is a valid fit
+            found = fit()
+    except (ValueError, ArithmeticError, np.linalg.LinAlgError):
+        found = {}
+    if not found or not np.isfinite(list(found.values())).all():
+        return {**row, "note": "The model does not converge on these patients."}
+    return {**row, **found}
 
 
 def _enough(data: pd.DataFrame) -> bool:
@@ -51,11 +73,10 @@ def _robust(data: pd.DataFrame) -> dict[str, float]:
         gain * norm.psi_deriv(residual).mean() / ((norm.psi(residual) ** 2).sum() / (len(y) - 2)), 0
     )
     return {
-        "n": len(y),
         "intercept": full.params[0],
         "slope": full.params[1],
         "statistic": statistic,
-        "p": stats.f.sf(statistic, 1, len(y) - 2),
+        "p_paper": stats.f.sf(statistic, 1, len(y) - 2),
     }
 
 
@@ -65,23 +86,17 @@ def _mixed(data: pd.DataFrame, groups: str) -> dict[str, float]:
     scale = data["y"].std()
     design = np.column_stack([np.ones(len(data)), data["x"]])
     y = data["y"].to_numpy() / scale
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a variance at zero draws warnings, and is a valid fit
-        try:
-            full, flat = (
-                MixedLM(y, x, data[groups].to_numpy()).fit(reml=False, method="powell")
-                for x in (design, design[:, :1])
-            )
-        except np.linalg.LinAlgError:
-            return {"n": len(y)}
-        statistic = 2 * (full.llf - flat.llf)
-    if not (full.converged and flat.converged and np.isfinite(statistic)):
-        return {"n": len(y)}
+    full, flat = (
+        MixedLM(y, x, data[groups].to_numpy()).fit(reml=False, method="powell")
+        for x in (design, design[:, :1])
+    )
+    statistic = 2 * (full.llf - flat.llf)
+    if not (full.converged and flat.converged):
+        return {}
     intercept, slope = full.fe_params * scale
     return {
-        "n": len(y),
         "intercept": intercept,
         "slope": slope,
         "statistic": max(statistic, 0),
-        "p": stats.chi2.sf(statistic, 1),
+        "p_paper": stats.chi2.sf(statistic, 1),
     }

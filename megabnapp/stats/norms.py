@@ -8,8 +8,11 @@ from msgspec import Struct
 
 from megabnapp.errors import DataError, listing
 from megabnapp.stats.calibration import Calibration
-from megabnapp.stats.covariates import Design, regress
+from megabnapp.stats.cells import fit_cells, is_lacking
+from megabnapp.stats.covariates import Design
 
+MAX_REGIONS = 5000
+MAX_CELLS = 10_000_000
 MIN_CONTROLS = 5
 ADVISED_CONTROLS = 20  # with 19 or fewer, the corrected p can never fall below 0.05
 
@@ -38,6 +41,7 @@ class Values:
             )
         row, rows = pd.MultiIndex.from_frame(keys[["participant_id", "epoch"]]).factorize(sort=True)
         column, regions = pd.factorize(frame["region"])
+        check_size(len(rows), len(regions))
         data = np.full((len(rows), len(regions), len(metrics)), np.nan)
         data[row, column] = frame[list(metrics)].to_numpy(float)
         data[np.isinf(data)] = np.nan
@@ -70,6 +74,19 @@ class Lineage(Struct, frozen=True, rename="pascal"):
     mains: list[int] | None = None
     circumstances: dict[str, dict[str, int]] | None = None
     simulated: bool | None = None
+    transform: str | None = None
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What regression norms could give away: the `reason` if it is all of them, or some `cells`.
+
+    `inverse_gram` is that of all the controls.
+    """
+
+    reason: str | None
+    cells: np.ndarray
+    inverse_gram: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -91,6 +108,8 @@ class Norms:
     gram_index: np.ndarray | None = None
     calibration: Calibration | None = None
     lineage: Lineage = field(default_factory=Lineage)
+    lacking: np.ndarray | None = None  # by cell, as text: the numbers of the levels it lacks
+    exposure: Exposure | None = None  # only where they were just fitted
 
     def to_frame(self) -> pd.DataFrame:
         """One row per ``region`` and ``band``, with ``mean``, ``sd`` and ``n``."""
@@ -99,6 +118,8 @@ class Norms:
         if self.slopes is not None and self.gram_index is not None:
             columns |= {f"slope_{number}": slope for number, slope in enumerate(self.slopes, 1)}
             columns["gram"] = self.gram_index + 1
+        if self.lacking is not None:
+            columns["lacks"] = self.lacking
         return pd.DataFrame(
             {name: values.ravel() for name, values in columns.items()}, index
         ).reset_index()
@@ -118,55 +139,38 @@ class Fit:
 def fit(controls: Values, covariates: pd.DataFrame | None = None) -> Fit:
     """Least squares on each control's first epoch, with leave-one-out in closed form."""
     controls = controls.rows(controls.first_epochs())
-    n_people = len(controls.people)
-    shape = controls.data.shape[1:]
-    check_count(n_people, 0)
+    controls = controls.rows(np.isfinite(controls.data).any(axis=(1, 2)))
+    check_count(len(controls.people), 0)
     given = _covariates(covariates, controls.people)
     design = Design.of(given)
-    x = design.matrix(given)
-    y = controls.data.reshape(n_people, -1)
-    k = x.shape[1]
-    check_count(n_people, k - 1)
-
-    present = np.isfinite(y)
-    patterns, which = np.unique(np.packbits(present, axis=0).T, axis=0, return_inverse=True)
-    beta = np.full((k, y.shape[1]), np.nan)
-    sd = np.full(y.shape[1], np.nan)
-    grams = np.zeros((len(patterns), k, k))
-    expected, spread = np.full((2, *y.shape), np.nan)
-    for pattern in range(len(patterns)):
-        cells = np.flatnonzero(which == pattern)
-        rows = np.flatnonzero(present[:, cells[0]])
-        if len(rows) >= MIN_CONTROLS + k - 1 and np.linalg.matrix_rank(x[rows]) == k:
-            block = np.ix_(rows, cells)
-            line = regress(x[rows], y[block])
-            grams[pattern] = line.inverse_gram
-            beta[:, cells] = line.beta
-            sd[cells] = line.sd
-            expected[block] = y[block] - line.left_out_residual
-            spread[block] = line.left_out_sd * (line.left_out_widening if design.names else 1)
-    expected = expected.reshape(-1, *shape)
-    spread = spread.reshape(-1, *shape)
-    scores = abnormality((controls.data - expected) / spread)
+    check_count(len(given), len(design.centres))
+    cells = fit_cells(design, given, controls.data, MIN_CONTROLS)
+    scores = abnormality((controls.data - cells.expected) / cells.spread)
     if not np.isfinite(scores).any():
         raise DataError(
             "the controls do not vary in any region", "Check that they are different people"
         )
-    counts = present.sum(axis=0).reshape(shape)
-    norms = Norms(
-        controls.regions, controls.metrics, beta[0].reshape(shape), sd.reshape(shape), counts
-    )
+    norms = Norms(controls.regions, controls.metrics, cells.beta[0], cells.sd, cells.n)
     norms = replace(norms, calibration=Calibration.of(scores))
     if design.names:
-        slopes = beta[1:].reshape(-1, *shape)
+        x = design.matrix(given)
+        reason = design.exposure(given, x, MIN_CONTROLS)
         norms = replace(
             norms,
             design=design,
-            slopes=slopes,
-            inverse_grams=grams,
-            gram_index=which.reshape(shape),
+            slopes=cells.beta[1:],
+            inverse_grams=cells.inverse_grams,
+            gram_index=cells.gram_index,
+            lacking=cells.lacking if (cells.lacking != "").any() else None,
+            exposure=Exposure(reason, cells.exposed, np.linalg.inv(x.T @ x)),
         )
-    return Fit(norms, controls.people, expected, spread, scores)
+    return Fit(norms, controls.people, cells.expected, cells.spread, scores)
+
+
+def count_controls(norms: Norms) -> int:
+    """How many controls gave any value. No one region need have them all."""
+    scored = norms.calibration.peaks.sum() if norms.calibration else 0
+    return int(max(scored, np.nanmax(norms.n, initial=0)))
 
 
 def z_scores(values: Values, norms: Norms, covariates: pd.DataFrame | None = None) -> np.ndarray:
@@ -180,7 +184,12 @@ def z_scores(values: Values, norms: Norms, covariates: pd.DataFrame | None = Non
     expected = norms.mean[None]
     spread = np.where(norms.sd > 0, norms.sd, np.nan)[None]
     if norms.slopes is not None and norms.inverse_grams is not None:
-        x = norms.design.matrix(_covariates(covariates, values.people))
+        given = _covariates(covariates, values.people)
+        x = norms.design.matrix(given)
+        if norms.lacking is not None:
+            expected = np.where(
+                is_lacking(norms.lacking, norms.design.members(given)), np.nan, expected
+            )
         expected = expected + np.tensordot(x[:, 1:], norms.slopes, 1)
         spread = spread * np.sqrt(
             1 + np.einsum("ik,gkl,il->ig", x, norms.inverse_grams, x)[:, norms.gram_index]
@@ -249,6 +258,16 @@ def score(
 
 def _covariates(covariates: pd.DataFrame | None, people: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(index=people) if covariates is None else covariates.reindex(people)
+
+
+def check_size(n_rows: int, n_regions: int) -> None:
+    """Refuse more regions, or more maps of them, than memory is sure to hold."""
+    if n_regions > MAX_REGIONS or n_rows * n_regions > MAX_CELLS:
+        raise DataError(
+            f"has {n_regions:,} different regions in {n_rows:,} maps, and the limits are "
+            f"{MAX_REGIONS:,} regions and {MAX_CELLS:,} for the two multiplied",
+            "Give everyone's regions the same names, those of one atlas",
+        )
 
 
 def check_count(n_controls: int, n_columns: int) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from megabnapp.features.bands import BANDS
-from megabnapp.stats import roc
+from megabnapp.stats import resampling, roc
 from megabnapp.stats.calibration import gaussian_limit
 from megabnapp.stats.markers import DIRECTIONS, PUBLISHED, chance_greater, count_failed, failed
 
@@ -15,7 +15,9 @@ BASELINES = {"n_resected": 1, "mean_abnormality": 1, "electrode_coverage": 1}
 CONFUSION = ("tp", "fn", "fp", "tn", "sensitivity", "specificity", "ppv", "npv", "accuracy")
 COLUMNS = (
     "epoch", "marker", "auc", "ci_low", "ci_high", "p", "threshold", "n_free", "n_not_free",
-    "auc_loo", *CONFUSION, *(f"{name}_loo" for name in CONFUSION),
+    "auc_loo", *CONFUSION, *(f"{name}_loo" for name in CONFUSION), "p_paper",
+    "ci_low_loo", "ci_high_loo",
+    *(f"{name}_{end}_loo" for name in CONFUSION[4:] for end in ("low", "high")),
 )  # fmt: skip
 MIN_TO_FIT = 5  # patients of each outcome, before fitted thresholds replace the published ones
 N_BOOTSTRAP = 1000
@@ -46,6 +48,36 @@ def choose_thresholds(markers: pd.DataFrame) -> tuple[dict[str, float], str]:
     )
 
 
+def own_thresholds(markers: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """For each patient whose outcome is known, the thresholds fitted to the others."""
+    known = with_outcome(markers)
+    return pd.DataFrame(_left_out_thresholds(known), known["participant_id"]).to_dict("index")
+
+
+def _left_out_thresholds(known: pd.DataFrame) -> dict[str, np.ndarray]:
+    free = known["seizure_free"].to_numpy() == 1
+    signed = {name: DIRECTIONS[name] * known[name].to_numpy() for name in PUBLISHED}
+    return {
+        name: DIRECTIONS[name] * roc.left_out_thresholds(own, free) for name, own in signed.items()
+    }
+
+
+def baseline_table(markers: pd.DataFrame) -> pd.DataFrame:
+    """Test each marker's AUC against each plain baseline's, in the same patients."""
+    known = with_outcome(markers)
+    free = known["seizure_free"].to_numpy() == 1
+    rows = [
+        {"marker": name, "baseline": baseline, "n": len(known)}
+        | resampling.paired_aucs(
+            DIRECTIONS[name] * known[name].to_numpy(), known[baseline].to_numpy(float), free
+        )
+        for name in ("ma_r", "d_rs", "ac_r")
+        for baseline in ("n_resected", "mean_abnormality")
+    ]
+    columns = ["marker", "baseline", "n", "difference", "ci_low", "ci_high", "p"]
+    return pd.DataFrame(rows).reindex(columns=columns)
+
+
 def outcome_table(markers: pd.DataFrame) -> pd.DataFrame:
     """A row per epoch and marker. `markers` has one row per patient and epoch."""
     rows = []
@@ -55,8 +87,7 @@ def outcome_table(markers: pd.DataFrame) -> pd.DataFrame:
         for name, direction in (DIRECTIONS | BASELINES).items():
             if name in part and (name in DIRECTIONS or part[name].notna().any()):
                 row = roc.evaluate(part[name].where(operated).to_numpy(float), outcome, direction)
-                # No parameter is fitted to get an AUC, so leaving a patient out changes nothing.
-                rows.append({"epoch": epoch, "marker": name, "auc_loo": row["auc"]} | row)
+                rows.append({"epoch": epoch, "marker": name} | row)
         rows += [{"epoch": epoch} | row for row in _counts(with_outcome(part))]
     return pd.DataFrame(rows).reindex(columns=COLUMNS)
 
@@ -67,23 +98,42 @@ def _counts(known: pd.DataFrame) -> list[dict[str, float | str]]:
 
     def judge(thresholds: dict[str, float] | dict[str, np.ndarray]) -> dict[str, float]:
         count = count_failed(known, thresholds).to_numpy()
-        return roc.separation(-count, free) | roc.confusion(count == 0, free)
+        return roc.separation(-count, free) | roc.with_intervals(roc.confusion(count == 0, free))
 
     fitted = judge(fitted_thresholds(known)) if 0 < free.sum() < len(free) else {}
+    if fitted:  # the thresholds have seen the outcomes, which the paper's test does not allow for
+        scores = np.array([DIRECTIONS[name] * known[name].to_numpy() for name in PUBLISHED])
+        fitted |= {"p_paper": fitted["p"], "p": resampling.refitted_count_p(scores, free)}
     if min(free.sum(), (~free).sum()) >= 2:
-        each = {
-            name: DIRECTIONS[name]
-            * roc.left_out_thresholds(DIRECTIONS[name] * known[name].to_numpy(), free)
-            for name in PUBLISHED
-        }
-        fitted |= {f"{name}_loo": value for name, value in judge(each).items()}
+        fitted |= roc.left_out(judge(_left_out_thresholds(known)))
     published = judge(PUBLISHED)
-    published |= {f"{name}_loo": value for name, value in published.items()}
+    published |= roc.left_out(published)
     sizes = {"threshold": 0, "n_free": int(free.sum()), "n_not_free": int((~free).sum())}
     return [
         {"marker": "n_failed", **sizes, **fitted},
         {"marker": "n_failed_published", **sizes, **published},
     ]
+
+
+def lobe_table(markers: pd.DataFrame) -> pd.DataFrame:
+    """Compare ``d_rs`` between ``temporal`` and other resections, as Ramaraju et al. (2020) do."""
+    rows = []
+    for epoch, part in markers.dropna(subset=["d_rs", "temporal"]).groupby("epoch"):
+        sides = {
+            "temporal": part[part["temporal"] == 1],
+            "extratemporal": part[part["temporal"] == 0],
+        }
+        row = {"epoch": epoch, "marker": "d_rs"}
+        for name, own in sides.items():
+            free, other = (own["d_rs"][own["seizure_free"] == n].to_numpy() for n in (1, 0))
+            row[f"n_{name}"] = len(own)
+            row[f"median_{name}"] = own["d_rs"].median() if len(own) else np.nan
+            row[f"auc_{name}"] = chance_greater(other, free)
+        values = [own["d_rs"] for own in sides.values()]
+        rows.append(
+            row | {"p": stats.mannwhitneyu(*values).pvalue if all(map(len, values)) else np.nan}
+        )
+    return pd.DataFrame(rows)
 
 
 def signed_rank(values: np.ndarray, limit: float, direction: int) -> dict[str, float | str]:

@@ -6,6 +6,7 @@ from scipy import stats
 
 from megabnapp.anatomy.lobes import lobe_of, mirror_of, side_of
 from megabnapp.stats.outcome import student
+from megabnapp.stats.resampling import at_least
 
 TOP = range(1, 6)
 
@@ -47,10 +48,15 @@ def overlap_table(
         ranked = np.take_along_axis(resected, order, axis=1)
         for top in TOP:
             hit = ranked[:, :top].sum(axis=1) > 0
-            chance = chance_of_overlap(resected.shape[1], typical, top)
-            p = stats.binomtest(int(hit.sum()), hit.size, chance, alternative="greater").pvalue
+            chances = stats.hypergeom.sf(0, resected.shape[1], resected.sum(axis=1), top)
+            usual = chance_of_overlap(resected.shape[1], typical, top)
+            tests = {
+                "chance": chances.mean(),
+                "p": at_least(int(hit.sum()), chances),
+                "p_paper": stats.binom.sf(hit.sum() - 1, hit.size, usual),
+            }
             own = {"metric": metric, "top": top, "n": hit.size, "n_overlap": int(hit.sum())}
-            rows.append({**own, "chance": chance, "p": p, **_by_outcome(hit, outcome)})
+            rows.append({**own, **tests, **_by_outcome(hit, outcome)})
     table = pd.DataFrame(rows)
     return table.assign(p_fdr=fdr(table["p"]), p_outcome_fdr=fdr(table["p_outcome"]))
 
@@ -99,15 +105,17 @@ def fdr(p: pd.Series) -> pd.Series:
 
 
 def _by_outcome(hit: np.ndarray, outcome: np.ndarray) -> dict[str, float]:
-    """Overlap by outcome, and its chi-squared test."""
+    """Overlap by outcome, with Fisher's test and the paper's chi-squared."""
     counts = np.array(
         [
             [((outcome == level) & (hit == found)).sum() for found in (True, False)]
             for level in (1, 0)
         ]
     )
-    chi2 = p = np.nan
+    chi2 = p = paper = np.nan
     if counts.sum(axis=0).all() and counts.sum(axis=1).all():
-        chi2, p = stats.chi2_contingency(counts, correction=False)[:2]
+        chi2, paper = stats.chi2_contingency(counts, correction=False)[:2]
+        p = stats.fisher_exact(counts).pvalue
     names = ("overlap_free", "overlap_not_free", "n_free", "n_not_free", "chi2", "p_outcome")
-    return dict(zip(names, (*counts[:, 0], *counts.sum(axis=1), chi2, p), strict=True))
+    found = dict(zip(names, (*counts[:, 0], *counts.sum(axis=1), chi2, p), strict=True))
+    return found | {"p_outcome_paper": paper}

@@ -81,6 +81,23 @@ def confusion(passes: np.ndarray, free: np.ndarray) -> dict[str, float]:
     }
 
 
+def with_intervals(counts: dict[str, float]) -> dict[str, float]:
+    """A confusion matrix, with Wilson's 95% interval as ``<rate>_low`` and ``<rate>_high``."""
+    tp, fn, fp, tn = (int(counts[name]) for name in ("tp", "fn", "fp", "tn"))
+    parts = {"sensitivity": (tp, fn), "specificity": (tn, fp), "ppv": (tp, fp), "npv": (tn, fn)}
+    found = dict(counts)
+    for name, (right, wrong) in (parts | {"accuracy": (tp + tn, fp + fn)}).items():
+        if right + wrong:
+            ends = stats.binomtest(right, right + wrong).proportion_ci(method="wilson")
+            found[f"{name}_low"], found[f"{name}_high"] = ends
+    return found
+
+
+def left_out(figures: dict[str, float]) -> dict[str, float]:
+    """Figures under the names that they have with each patient left out."""
+    return {f"{name}_loo": value for name, value in figures.items()}
+
+
 def evaluate(
     values: np.ndarray, outcome: np.ndarray, direction: int, *, accuracy: bool = False
 ) -> dict[str, float]:
@@ -98,5 +115,6 @@ def evaluate(
         row |= confusion(scores >= cut, free)
     if min(free.sum(), (~free).sum()) >= 2:
         honest = confusion(scores >= left_out_thresholds(scores, free, accuracy=accuracy), free)
-        row |= {f"{name}_loo": value for name, value in honest.items()}
-    return row
+        row |= left_out(with_intervals(honest))
+    # No parameter is fitted to get an AUC, so leaving a patient out changes nothing.
+    return row | left_out({name: row[name] for name in ("auc", "ci_low", "ci_high")})

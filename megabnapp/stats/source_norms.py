@@ -7,10 +7,9 @@ import pandas as pd
 
 from megabnapp.stats.calibration import Calibration
 from megabnapp.stats.covariates import Design, regress
-from megabnapp.stats.norms import MIN_CONTROLS, Norms, Values, check_count
+from megabnapp.stats.norms import MIN_CONTROLS, Exposure, Norms, Values, check_count
 
 MIN_FOR_SLOPES = 10  # controls, besides one per column, behind shared regression norms
-MAX_LEVERAGE = 0.5  # above it, one control decides most of the norms at their own covariates
 
 
 def fit_source_norms(
@@ -43,7 +42,15 @@ def fit_source_norms(
         slopes = line.beta[1:].reshape(-1, *shape)
         grams = line.inverse_gram[None]
         index = np.zeros(shape, int)
-        norms = replace(norms, design=design, slopes=slopes, inverse_grams=grams, gram_index=index)
+        exposure = Exposure(_exposure(design, given, x), np.zeros(shape, bool), grams[0])
+        norms = replace(
+            norms,
+            design=design,
+            slopes=slopes,
+            inverse_grams=grams,
+            gram_index=index,
+            exposure=exposure,
+        )
     return norms, z
 
 
@@ -52,30 +59,11 @@ def largest(z: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     return np.maximum(np.where(allowed, z.max(axis=2), 0).max(axis=1), 0)
 
 
-def exposure(design: Design, controls: pd.DataFrame) -> str | None:
-    """How regression norms would lay one of these controls bare, if they would."""
-    if not design.names:
-        return None
-    x = design.matrix(controls)
+def _exposure(design: Design, controls: pd.DataFrame, x: np.ndarray) -> str | None:
+    """A map of thousands of sources is like a fingerprint, so it takes more controls to hide."""
     if len(x) < MIN_FOR_SLOPES + x.shape[1] - 1:
         return f"these covariates take {MIN_FOR_SLOPES + x.shape[1] - 1} controls"
-    for name in design.names:
-        counts = controls[name].value_counts()
-        if (name in design.levels or len(counts) <= 2) and counts.min() < MIN_CONTROLS:
-            return f"fewer than {MIN_CONTROLS} controls have {name} '{counts.idxmin()}'"
-    leverage = (np.linalg.qr(x)[0] ** 2).sum(axis=1)
-    if leverage.max() > MAX_LEVERAGE:
-        return f"the covariates of {controls.index[leverage.argmax()]} are far from the others'"
-    return None
-
-
-def with_round_ranges(norms: Norms) -> Norms:
-    """The norms with each quantity's range widened, as its ends are two controls' own values."""
-    ranges = {}
-    for name, (low, high) in norms.design.ranges.items():
-        step = 10 ** np.floor(np.log10(high - low) + 0.3)
-        ranges[name] = [float(step * (np.ceil(low / step) - 1)), float(step * (high // step + 1))]
-    return replace(norms, design=replace(norms.design, ranges=ranges))
+    return design.exposure(controls, x, MIN_CONTROLS)
 
 
 def _pooled(sd: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from megabnapp.analyses.focus.search_grid import SEPARATE_MM, grid
 from megabnapp.anatomy.geometry import unit
 from megabnapp.sources import scan
 from megabnapp.stats import norms, source_norms
+from megabnapp.stats.sharing import for_sharing
 
 CENTRE = np.array([0.002, 0.01, 0.045])
 
@@ -86,11 +87,11 @@ def test_norms_that_would_give_a_control_away_are_known(column, reason, rng):
     table = pd.DataFrame({"x": column})
     allowed = np.ones((len(table), 60), bool)
     fitted = source_norms.fit_source_norms(skewed(rng, len(table)), table, allowed)[0]
-    assert reason in source_norms.exposure(fitted.design, table)
+    assert reason in fitted.exposure.reason
 
 
 def test_shared_ranges_are_no_controls_own_values(rng):
     table = pd.DataFrame({"age": np.r_[20, 60, rng.integers(21, 60, 18)].astype(float)})
     fitted = source_norms.fit_source_norms(skewed(rng, 20), table, np.ones((20, 60), bool))[0]
-    assert source_norms.exposure(fitted.design, table) is None
-    assert source_norms.with_round_ranges(fitted).design.ranges == {"age": [10, 70]}
+    assert fitted.exposure.reason is None
+    assert for_sharing(fitted).design.ranges == {"age": [10, 70]}

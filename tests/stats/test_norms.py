@@ -141,11 +141,11 @@ def test_a_planted_effect_is_removed_and_a_focus_survives(name, rng):
 
 def test_norms_come_back_from_their_files_unchanged(tmp_path, rng):
     data = healthy(rng, 25)
-    data[2, 3], data[:, 5] = np.nan, 0.2
+    data[:, 5] = 0.2
     frame, people = (
         frame_of(data),
         pd.DataFrame(
-            {"age": rng.uniform(20, 60, 25), "site": list("abcab") * 5}, values_of(data).people
+            {"age": rng.uniform(20, 60, 25), "site": list("abc" * 9)[:25]}, values_of(data).people
         ),
     )
     fitted = megabnapp.fit_norms(frame[:-30], covariates=people)

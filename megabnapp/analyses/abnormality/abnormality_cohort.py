@@ -8,7 +8,7 @@ import pandas as pd
 
 from megabnapp.analyses.abnormality import surgery_markers
 from megabnapp.analyses.abnormality.anatomical_maps import write_maps
-from megabnapp.analyses.abnormality.regional_clusters import cluster_table
+from megabnapp.analyses.abnormality.regional_clusters import Clustering, cluster_table
 from megabnapp.cohort import gather, scoring
 from megabnapp.cohort.model import Cohort, Findings, Sample
 from megabnapp.cohort.supplied_norms import compare_norms, supplied_norms
@@ -19,6 +19,7 @@ from megabnapp.features.bands import BANDS, bands_below
 from megabnapp.features.spectra import band_shares, relative_density
 from megabnapp.settings import TOP_HZ
 from megabnapp.stats.norms import Norms
+from megabnapp.stats.shares import LOGRATIO, log_ratios
 
 PERCENTILES = [5, 50, 95]
 
@@ -29,6 +30,7 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:
     supplied = supplied_norms(settings.norms, stem, required=True)
     sample, spectra = (cohort.given, {}) if cohort.given else _read(cohort, key, supplied)
     findings = Findings.of(sample, stem)
+    _transform(cohort, sample, supplied, findings)
     scored = scoring.score_sample(cohort, sample, supplied, findings, _check_shares)
     _add_absent_bands(findings)
     if settings.compare_norms and scored.norms:
@@ -37,8 +39,7 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:
     patients = np.flatnonzero(~cohort.is_in("control", sample.values.people))
     surgery_markers.judge_resections(cohort, sample, scored.table, patients, findings)
     if sample.labels is not None:
-        first = patients[sample.values.first_epochs()[patients]]
-        findings.tables["clusters"] = cluster_table(sample, scored.table, first, scored.limit)
+        _add_clusters(cohort, sample, scored, findings)
     controls = [own for person, own in spectra.items() if cohort.groups[person] == "control"]
     if supplied is None and controls:
         findings.tables["spectra"] = _spectral_range(controls, sample)
@@ -69,6 +70,35 @@ def _read(
     return gather.regional_sample(cohort, replace(results, mains=mains), bands), spectra
 
 
+def _transform(cohort: Cohort, sample: Sample, supplied: Norms | None, findings: Findings) -> None:
+    """Take log ratios if asked to, and refuse norms that were made the other way."""
+    asked = cohort.settings.transform
+    if asked == LOGRATIO and not sample.scored:
+        sample.values = replace(sample.values, data=log_ratios(sample.values.data))
+        findings.transform = LOGRATIO
+    if supplied and (theirs := supplied.lineage.transform or "none") != asked:
+        raise DataError(
+            f"these norms differ in transform (--transform): {theirs} there, {asked} here",
+            f"Give --transform {theirs}",
+            cohort.settings.norms,
+        )
+
+
+def _add_clusters(
+    cohort: Cohort, sample: Sample, scored: scoring.Scored, findings: Findings
+) -> None:
+    """Find each patient's clusters, and hold their extents against the controls' largest."""
+    clustering = Clustering(sample, scored.table, scored.limit)
+    first = sample.values.first_epochs()
+    control = cohort.is_in("control", sample.values.people)
+    calibration = scored.norms.calibration if scored.norms else None
+    if findings.norms and calibration:
+        calibration = calibration.with_extents(clustering.largest(np.flatnonzero(first & control)))
+        findings.norms = replace(findings.norms, calibration=calibration)
+    rows = np.flatnonzero(first & ~control)
+    findings.tables["clusters"] = cluster_table(sample, scored.table, rows, clustering, calibration)
+
+
 def _add_absent_bands(findings: Findings) -> None:
     """A band above ``--max-frequency`` keeps its columns, as n/a."""
     for name, prefix in (("abnormality", "z"), ("people", "shift")):
@@ -92,7 +122,7 @@ def _usual_floor(cohort: Cohort, key: Key) -> pd.DataFrame:
 
 def _check_shares(sample: Sample, norms: Norms) -> None:
     """Refuse supplied norms that are not of relative power, or that keep other frequencies."""
-    if abs(np.nanmedian(np.nansum(norms.mean, axis=1)) - 1) > 0.1:
+    if not norms.lineage.transform and abs(np.nanmedian(np.nansum(norms.mean, axis=1)) - 1) > 0.1:
         raise DataError(
             "the means of the bands do not sum to 1",
             "Use norms of relative power, without a logarithm",

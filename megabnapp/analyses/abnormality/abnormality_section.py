@@ -14,7 +14,7 @@ from megabnapp.reports.written import CohortResults
 from megabnapp.stats.markers import PUBLISHED
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE
 
-SHOWN = ("hippocampal", "wilcoxon", "correlations", "calibration", "comparison")
+SHOWN = ("hippocampal", "wilcoxon", "correlations", "calibration", "comparison", "baselines")
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,8 @@ def methods_text(results: CohortResults, name: str) -> str:
             "Hz either side of "
             f"{' and '.join(map(str, results.mains(key)))} Hz."
         )
+    if options.get("transform"):
+        text += " Shares were taken as centred logarithms."
     text += regional_parts.norms_text(scoring) + " A region's abnormality was its largest |z|."
     outcome = results.table(key, "outcome")
     if outcome is None or outcome.empty:
@@ -109,7 +111,8 @@ def methods_text(results: CohortResults, name: str) -> str:
     if outcome["auc"].notna().any():
         text += (
             " They were related to outcome by the AUC, with logit intervals and one-sided "
-            "Mann–Whitney tests."
+            "Mann–Whitney tests. The count of failed markers was tested by permutation, with its "
+            "thresholds fitted anew each time."
         )
     return text
 

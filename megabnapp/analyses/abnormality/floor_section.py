@@ -55,6 +55,8 @@ def floor_warnings(
     z = scores[[f"z_{band}" for band in BANDS]].set_axis(list(BANDS), axis=1)
     limit = cohort.scoring(key).limit or 0
     usual = cohort.table(key, "noisefloor")
+    if cohort.options(key).get("transform"):  # a small change of a log is one over the share
+        sd = sd * shares
     if usual is None:
         doubted = (scores["band"] == "gamma") & (z["gamma"] > 0)
         doubted &= (z - floor / sd)["gamma"] < limit

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from megabnapp.analyses.abnormality.blur_section import Blur, blur_of
 from megabnapp.analyses.abnormality.floor_section import FloorView, floor_view, floor_warnings
@@ -25,12 +25,12 @@ MAX_STARTS = 12
 NOTABLE_SHIFT = 0.75  # in median z
 SENTENCES = {
     "ma_r": (
-        "The resected cortex is abnormal on the whole.",
-        "The resected cortex is not very abnormal on the whole.",
+        "The resected cortex is as far from the controls as in patients who did well.",
+        "The resected cortex is nearer to the controls than in patients who did well.",
     ),
     "d_rs": (
-        "Resected regions tend to be more abnormal than spared ones.",
-        "Many spared regions are as abnormal as the resected ones.",
+        "Resected regions tend to score higher than spared ones.",
+        "Many spared regions score as high as the resected ones.",
     ),
     "ac_r_spared": (
         "The resection takes a sizeable part of the cortex's abnormality.",
@@ -194,6 +194,7 @@ def _overview(
     scores = every[every["epoch"] == every["epoch"].min()].set_index("region").reindex(regions)
     values = scores["abnormality"]
     drawing = page.drawing(key.name, regions, cohort.labels(key))
+    judged = cohort.manifest.facts(key, Judged)
     shown = PERFORMED if PERFORMED in fractions else next(iter(fractions), None)
     taken = fractions[shown] if shown else np.zeros(len(regions))
     resected = taken > RESECTED_ABOVE
@@ -201,7 +202,7 @@ def _overview(
         person=results.person,
         atlas=key.name,
         scoring=cohort.scoring(key),
-        judged=cohort.manifest.facts(key, Judged),
+        judged=structs.replace(judged, thresholds=judged.of(results.person)),
         control=results.role == "control",
         recorded=results.recording is not None,
         merged=drawing is not None and len(set(drawing.shape_of)) < len(regions),
@@ -336,7 +337,7 @@ def _false_comfort(view: PatientView) -> list[str]:
         )
     n_passing = sum(card.verdict == "passes" for card in view.cards)
     if n_passing >= 2 and view.peak and view.scores.loc[view.peak, "status"] == "spared":
-        found.append(f"{n_passing} of 3 markers pass, yet the most abnormal region is spared.")
+        found.append(f"{n_passing} of 3 markers pass, yet the highest-scoring region is spared.")
     return found
 
 

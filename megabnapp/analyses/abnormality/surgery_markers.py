@@ -28,10 +28,18 @@ MARKER_COLUMNS = (
 
 
 class Judged(Record, frozen=True):
-    """The threshold of each marker, and whether they are ``fitted`` or ``published``."""
+    """The threshold of each marker, and whether they are ``fitted`` or ``published``.
+
+    A patient whose outcome went into fitted ones has `own_thresholds`, fitted without them.
+    """
 
     thresholds: dict[str, float]
     thresholds_from: str
+    own_thresholds: dict[str, dict[str, float]] = {}  # noqa: RUF012
+
+    def of(self, person: str) -> dict[str, float]:
+        """The thresholds that a person is judged by."""
+        return self.own_thresholds.get(person, self.thresholds)
 
 
 def judge_resections(
@@ -46,11 +54,13 @@ def judge_resections(
     main = performed[~deep]
     first = main.drop_duplicates("participant_id")
     thresholds, origin = outcome.choose_thresholds(first)
+    judged = Judged(thresholds, origin, outcome.own_thresholds(first) if origin == "fitted" else {})
+    each = pd.DataFrame(list(map(judged.of, markers["participant_id"])), columns=list(PUBLISHED))
     tables["markers"] = markers.assign(
-        n_failed=count_failed(markers, thresholds),
+        n_failed=count_failed(markers, {name: each[name].to_numpy(float) for name in PUBLISHED}),
         n_failed_published=count_failed(markers, PUBLISHED),
     )
-    findings.records.append(Judged(thresholds, origin))
+    findings.records.append(judged)
 
     tables["outcome"] = with_unreviewed(outcome.outcome_table(main), main)
     if deep.any():
@@ -72,6 +82,7 @@ def judge_resections(
         )
     if known["seizure_free"].nunique() == 2:
         tables["bootstrap"] = with_unreviewed(_bootstrap(cohort, known), known)
+        tables["baselines"] = with_unreviewed(outcome.baseline_table(known), known)
         robustness = _robustness(sample, maps, first.dropna(subset="seizure_free"))
         tables["robustness"] = with_unreviewed(robustness, known)
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 COLUMNS = {
     "rank": "Counted from 1, the best first. Peaks from outside the brain come last.",
     "band": "The slow band in which the peak is highest.",
-    "score": "Log of slow over fast power at the peak, less that of the cortex around it.",
+    "score": "Log of slow over fast power, less that of the cortex around it, or for EEG of all.",
     "z": "The score against the controls' at the same source; a control's against the others'.",
     "foci/z": "Millimetres upward, in the scanner space of the person's T1.",
     "x": "Millimetres to the right, in the scanner space of the person's T1.",

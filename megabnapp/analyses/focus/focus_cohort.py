@@ -21,7 +21,7 @@ from megabnapp.derivatives.regions import resected_sources, source_regions
 from megabnapp.errors import DataError, about
 from megabnapp.stats import roc, source_norms
 from megabnapp.stats.markers import compute_markers
-from megabnapp.stats.norms import Norms, Values, z_scores
+from megabnapp.stats.norms import Norms, Values, count_controls, z_scores
 from megabnapp.stats.outcome import COLUMNS
 
 BANDS = tuple(SLOW_BANDS_HZ)
@@ -122,8 +122,8 @@ def _against_norms(
         norms = replace(norms, lineage=scoring.lineage(cohort, findings, known))
         z = z_scores(values, norms, covariates)
         z[fitted] = left_out
-        _share(cohort, norms, covariates.loc[people[fitted]], findings)
-    n_controls = int(np.nanmax(norms.n, initial=0))
+        findings.norms = norms
+    n_controls = count_controls(norms)
     scoring.caution(cohort, norms.lineage, norms.design, known, covariates, n_controls)
     origin = "supplied" if supplied else "fitted"
     findings.records.append(Scoring(origin, n_controls or None, names, True))
@@ -150,17 +150,6 @@ def _checked(cohort: Cohort, norms: Norms, findings: Findings) -> Norms:
             )
         check_supplied(cohort, findings.method, norms.lineage, norms.design.names)
     return norms
-
-
-def _share(cohort: Cohort, norms: Norms, controls: pd.DataFrame, findings: Findings) -> None:
-    """Let the norms be written, unless they would give a control away."""
-    if reason := source_norms.exposure(norms.design, controls):
-        cohort.warnings.append(
-            f"The scan's norms are used but not written, as they could give a control away: "
-            f"{reason}."
-        )
-    else:
-        findings.norms = source_norms.with_round_ranges(norms)
 
 
 def _write_maps(cohort: Cohort, maps: dict[str, PersonMap]) -> None:
@@ -219,4 +208,4 @@ def _outcome(performed: pd.DataFrame) -> pd.DataFrame:
         for name, sign in (DIRECTIONS if len(performed) else {}).items()
     ]
     table = pd.DataFrame(rows).reindex(columns=COLUMNS)
-    return with_unreviewed(table.assign(auc_loo=table["auc"]), performed)
+    return with_unreviewed(table, performed)

@@ -54,13 +54,16 @@ def methods_text(results: CohortResults, name: str) -> str:
     key = Key(name)
     scoring = results.scoring(key)
     head_model = regional_parts.head_model_text(results.options(key))
+    baseline = "its mean over the surrounding cortex (Gaussian, SD 15 mm)"
+    if results.options(key).get("modality") == "eeg":
+        baseline = "the median of the cortex"
     text = (
         "The focus scan is megabnapp's own method, and has been tested on planted foci only. At "
         f"about 4,700 cortical sources of free orientation, with {head_model}, minimum-variance "
         "filters gave the power at 1–4 and 4–8 Hz relative to that at "
         f"8–{regional_parts.top_hz(results.options(key), 45)} Hz, from every clean "
-        "second. A source's score was the logarithm of that ratio, less its mean over the "
-        "surrounding cortex (Gaussian, SD 15 mm). Peaks whose field a source outside the brain "
+        "second. A source's score was the logarithm of that ratio, less "
+        f"{baseline}. Peaks whose field a source outside the brain "
         "explained clearly better were set aside."
     )
     if scoring.norms:

@@ -80,18 +80,23 @@ def scan_cortex(prepared: Prepared) -> Scan:
     positions = prepared.brain.anatomy.sources.positions_mm[grid().vertices]
     fields = free_field(prepared.white_field, prepared.placement.to_head(positions))
     space = scan.make_space(fields, prepared.loaded.sensors.visible_directions)
-    scores = score(space, whole)
+    scores = score(space, whole, prepared.loaded.sensors.is_sharp)
     return Scan(space, halves, whole, scores, _rank_peaks(prepared, space, whole, scores))
 
 
-def score(space: scan.ScanSpace, spectra: CrossSpectra) -> Scores:
-    """Score every source in each slow band."""
+def score(space: scan.ScanSpace, spectra: CrossSpectra, is_sharp: bool) -> Scores:
+    """Score every source in each slow band.
+
+    Its baseline is the cortex around it; or the whole cortex, if the sensors blur a focus so far.
+    """
     faster = [space.reduced(one) for one in spectra.references()]
     reference = scan.inverse_power(space.fields, np.mean(faster, axis=0))
     slow = (space.reduced(spectra.band(band)) for band in SLOW_BANDS_HZ.values())
     found = [scan.contrast(scan.inverse_power(space.fields, one), reference) for one in slow]
     ratios, directions = map(np.array, zip(*found, strict=True))
-    return Scores(ratios, grid().against_surroundings(ratios), directions)
+    if is_sharp:
+        return Scores(ratios, grid().against_surroundings(ratios), directions)
+    return Scores(ratios, ratios - np.median(ratios, axis=1, keepdims=True), directions)
 
 
 def _rank_peaks(
@@ -193,7 +198,8 @@ def _look_closely(prepared: Prepared, found: Scan) -> BestPeak:
     density = np.array([whole.density(weights) for weights in filters])
     start, rate, courses = _strongest_stretch(prepared, np.array(filters), BANDS[best.band])
     allowed = grid().away_from([peak.source for peak in found.peaks[1:] if peak.is_outside])
-    maps = [score(space, half).contrast.max(axis=0) for half in found.halves]
+    is_sharp = prepared.loaded.sensors.is_sharp
+    maps = [score(space, half, is_sharp).contrast.max(axis=0) for half in found.halves]
     tops = [np.where(allowed, one, -np.inf).argmax() for one in maps]
     return BestPeak(
         freqs=whole.freqs.tolist(),

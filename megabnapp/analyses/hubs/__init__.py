@@ -22,6 +22,18 @@ COLUMNS = {
     "d_rs_z": "d_rs of strength as z-scores against the controls.",
     "duration": "Years of epilepsy.",
     "intercept": "Mean connectivity at one year.",
+    "duration/p": "Of the rank correlation with duration over patients, by permutation.",
+    "temporal": "1 if most of the resected cortex is in a temporal lobe.",
+    "lobes/p": "Two-sided Mann-Whitney test between temporal and extratemporal resections.",
+    **{
+        f"{figure}_{side}": f"{text} with {side} resections."
+        for side in ("temporal", "extratemporal")
+        for figure, text in (
+            ("n", "Patients"),
+            ("median", "Median of those"),
+            ("auc", "AUC for outcome in those"),
+        )
+    },
     "slope": "Change per tenfold duration.",
 }
 REFERENCES = {

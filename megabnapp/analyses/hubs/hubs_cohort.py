@@ -11,7 +11,7 @@ from megabnapp.derivatives.manifest import Key
 from megabnapp.stats import roc
 from megabnapp.stats.duration import MIN_PATIENTS, duration_table
 from megabnapp.stats.markers import hub_d_rs
-from megabnapp.stats.outcome import COLUMNS
+from megabnapp.stats.outcome import COLUMNS, lobe_table
 
 NUMBERS = ("seizure_free", "d_rs", "d_rs_z", "mean_connectivity", "duration")
 
@@ -29,6 +29,8 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:
     means = results.stacked().groupby(["participant_id", "epoch"])["mean_connectivity"].mean()
     markers = findings.tables["markers"] = _markers(cohort, sample, z, means)
     findings.tables["outcome"] = _outcome(markers, ("d_rs", "d_rs_z") if scored else ("d_rs",))
+    if len(lobes := lobe_table(markers[markers["resection"] == PERFORMED])):
+        findings.tables["lobes"] = lobes
     regressions = duration_table(markers.drop_duplicates(["participant_id", "epoch"]))
     if len(regressions):
         findings.tables["duration"] = regressions
@@ -59,11 +61,12 @@ def _markers(cohort: Cohort, sample: Sample, z: np.ndarray, means: pd.Series) ->
                 "seizure_free": cohort.outcome_of(person) if cut.name == PERFORMED else np.nan,
                 "d_rs": hub_d_rs(values.data[row, :, 0], cut.fractions),
                 "d_rs_z": hub_d_rs(z[row], cut.fractions),
+                "temporal": sample.is_temporal(person, cut),
             }
             for cut in sample.resections.get(person, [])
         ]
         rows += [own | cut for cut in cuts] or [own]
-    columns = ["participant_id", "epoch", "resection", *NUMBERS, "origin"]
+    columns = ["participant_id", "epoch", "resection", *NUMBERS, "origin", "temporal"]
     return pd.DataFrame(rows).reindex(columns=columns).astype(dict.fromkeys(NUMBERS, float))
 
 
@@ -76,4 +79,4 @@ def _outcome(markers: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
         for name in names
     ]
     table = pd.DataFrame(results).reindex(columns=COLUMNS)
-    return with_unreviewed(table.assign(auc_loo=table["auc"]), performed)
+    return with_unreviewed(table, performed)

@@ -28,6 +28,7 @@ class CohortView:
     maps: list[Map | None]
     outcomes: pd.DataFrame
     duration: pd.DataFrame | None
+    lobes: pd.DataFrame | None
     markers_chart: str | None = None
     duration_chart: str | None = None
 
@@ -73,6 +74,7 @@ def cohort_section(page: Page, results: CohortResults, name: str) -> Section:
         maps=regional_parts.normative_maps(page, results, key),
         outcomes=regional_parts.outcomes_by_atlas(results, name),
         duration=results.table(key, "duration"),
+        lobes=results.table(key, "lobes"),
     )
     markers = results.table(key, "markers")
     assert markers is not None

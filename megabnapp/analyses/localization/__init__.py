@@ -25,11 +25,12 @@ COLUMNS = {
     "metric": "The regional metric.",
     "top": "How many of the highest regions are taken.",
     "n_overlap": "Patients in whom one of them is resected.",
-    "chance": "Hypergeometric chance of that, for the median resection.",
+    "chance": "Mean over the patients of that chance, each for their own resection's size.",
     "overlap_free": "Seizure-free patients with overlap.",
     "overlap_not_free": "Other patients with overlap.",
     "chi2": "Pearson's chi-squared of overlap against outcome.",
-    "p_outcome": "Its p.",
+    "p_outcome": "Fisher's exact test of overlap against outcome.",
+    "p_outcome_paper": "The p of chi2, which is too small in small cohorts and decides nothing.",
     "p_outcome_fdr": "That p adjusted by Benjamini-Hochberg within this table.",
     "task": "What is classified: resected regions, or outcome.",
     "protocol": "paper, or by patient for cross-validation that keeps patients apart.",
@@ -37,7 +38,7 @@ COLUMNS = {
     "n_features": "Features per sample.",
     "p_fdr": "p adjusted by Benjamini-Hochberg within this table.",
     "delta": "Power at 0.5-4 Hz over that at 0.5-48 Hz.",
-    "overlap/p": "One-sided binomial test against chance.",
+    "overlap/p": "One-sided test against each patient's own chance.",
 }
 REFERENCES = {
     "Nissen et al., 2018": (
