@@ -19,13 +19,14 @@ from megabnapp.simulation import bids
 
 EXPECTED = Path(__file__).parent / "expected"
 RELEASED = sorted((Path(__file__).parent / "released").glob("format-*.zip"))
-# File, and the largest difference allowed. Another BLAS moves ICA, and so shares, by about 1e-4.
+# File, and the largest difference allowed. With another processor's BLAS kernels no value moved by
+# over 0.0001, the tables' last digit. One swap of two regions' ranks moves d_rs by about 0.002.
 KEY_TABLES = {
-    "sub-patient01_task-rest_atlas-Lausanne114_bandpower.tsv": 0.002,
-    "sub-patient01_task-rest_atlas-Lausanne114_hubs.tsv": 0.002,
-    "sub-patient01_atlas-Lausanne114_resection.tsv": 0.2,
-    "atlas-Lausanne114_markers.tsv": 0.1,
-    "desc-focus_markers.tsv": 0.1,
+    "sub-patient01_task-rest_atlas-Lausanne114_bandpower.tsv": 0.0005,
+    "sub-patient01_task-rest_atlas-Lausanne114_hubs.tsv": 0.0005,
+    "sub-patient01_atlas-Lausanne114_resection.tsv": 0.0005,
+    "atlas-Lausanne114_markers.tsv": 0.003,
+    "desc-focus_markers.tsv": 0.003,
 }
 
 
