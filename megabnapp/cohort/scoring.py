@@ -119,8 +119,8 @@ def _to_share(cohort: Cohort, norms: Norms, controls: Values, covariates: pd.Dat
     except DataError:  # too few are left, so none are written
         return norms
     cohort.warnings.append(
-        f"The norms that are written go without {listing(rare)}: fewer than {MIN_CONTROLS} "
-        f"controls share their {' or '.join(given)}, so they could be worked out. The maps use everyone."
+        f"The norms that are written go without {listing(rare)}, who could be worked out: fewer "
+        f"than {MIN_CONTROLS} controls share their {' or '.join(given)}. The maps use everyone."
     )
     return replace(fewer, lineage=norms.lineage)
 
