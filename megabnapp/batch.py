@@ -96,7 +96,7 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
         chosen = [
             file for file in own if not file.is_noise and matches(file.entities, selection.meg)
         ]
-        if chosen:
+        if chosen or (not own and resection_candidates(settings.resections, label)):
             people.append(Person(settings, label, atlases, own, chosen, selection.t1w))
         else:
             present = [file.entities for file in own]

@@ -93,6 +93,10 @@ def parse(arguments: Sequence[str]) -> Settings:
             raise UsageError(
                 f"{flag(one)} and {flag(other)} contradict each other", "Give only one"
             )
+    if settings.template_anatomy and settings.anatomy == "t1w":
+        raise UsageError("--template-anatomy and --anatomy t1w contradict each other", "Give one")
+    if settings.template_anatomy or settings.anatomy == "template":
+        settings = replace(settings, anatomy="template", template_anatomy=True)
     return _with_modality(settings)
 
 

@@ -199,6 +199,7 @@ def _reading(cohort: Cohort) -> Step:
     if settings.table:
         used["atlas"] = settings.atlas
         inputs += [settings.table, settings.resections]
+        inputs += sorted(out.glob("sub-*/anat/*_anatomy.json"))
     stamps = {
         person: [manifest.path.name, paths.stamp(out, person)]
         for person, manifest in cohort.recordings.items()

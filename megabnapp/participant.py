@@ -173,14 +173,19 @@ def _measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
         for file in locations.find_surgery(person.settings, person.label, person.later_images):
             resections[file.name] = _resection_steps(run, anatomy, file, basis)
     _withdraw_missing(run, ledger, list(resections))
-    ledger.refresh([basis, *(step for steps in resections.values() for step in steps)])
+    registration = [run.registration(anatomy)] if anatomy.t1w else []
+    if not registration:
+        ledger.withdraw([Key("registration")])
+    ledger.refresh(
+        [*registration, basis, *(step for steps in resections.values() for step in steps)]
+    )
     session = person.settings.postop_session
     if session not in (None, ledger.manifest.record(AnatomyRecord).postop_session):
         ledger.manifest.describe(AnatomyRecord(session))
         ledger.manifest.save()
-    if not run.made:
+    if person.chosen and not run.made:
         return
-    ledger.run([basis, *atlases])
+    ledger.run([*registration, basis, *atlases])
     for name, steps in resections.items():
         with run.guard(f"{person.id} resection {name}"):
             ledger.run(steps)

@@ -148,7 +148,8 @@ def _check_folders(settings: Settings) -> None:
                 out,
             )
     for name in ("fs_subjects_dir", "meg_derivatives", "resection_dir"):
-        if settings.level == "participant" and getattr(settings, name):
+        ignored = name == "fs_subjects_dir" and settings.anatomy == "t1w"
+        if settings.level == "participant" and getattr(settings, name) and not ignored:
             require(getattr(settings, name), f"Correct {flag(name)}")
 
 

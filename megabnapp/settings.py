@@ -211,9 +211,15 @@ class Settings:
         _path,
         "DIR",
     )
-    template_anatomy: bool = _option(
-        False, "participant", "Use fsaverage, scaled to each head, for everyone."
+    anatomy: str = _option(
+        "freesurfer",
+        "participant",
+        "For everyone: FreeSurfer's output, the template registered to each T1w, or fsaverage "
+        "scaled to each head.",
+        str,
+        choices=("freesurfer", "t1w", "template"),
     )
+    template_anatomy: bool = _option(False, "participant", "The same as --anatomy template.")
     meg_derivatives: Path | None = _option(
         None,
         "participant",
@@ -417,7 +423,12 @@ class Settings:
         if self.datatype == "eeg":
             method |= {"modality": "eeg", "skull_conductivity": self.skull_conductivity}
         method |= {"head_model": "shells" if method else self.head_model, "noise": self.noise}
+        method |= self.anatomy_method()
         return method | ({"max_frequency": self.top_hz} if self.top_hz != TOP_HZ else {})
+
+    def anatomy_method(self) -> dict[str, str | int | float]:
+        """Anatomy from a T1 alone is never mixed with another. The other two may be."""
+        return {"anatomy": self.anatomy} if self.anatomy == "t1w" else {}
 
     def override(self, label: str) -> Override:
         """What the config decides for the person with this label."""

@@ -38,15 +38,15 @@ def register(
     inside = Volume(brain, fixed.affine)
     if start is None:
         shifted = np.eye(4)
-        shifted[:3, 3] = _crown(moving) - _crown(fixed)
+        shifted[:3, 3] = crown(moving) - crown(fixed)
         # The scalp and face lead the coarse search, which the brain alone would let slide.
         tries = [
-            _optimise(fixed, moving, None, None, guess, 5.0, False, seed)
+            optimise(fixed, moving, None, None, guess, 5.0, False, seed)
             for guess in (shifted, np.eye(4))
         ]
         start = max(tries, key=lambda result: agreement(fixed, moving, inside, result))
-        start = _optimise(fixed, moving, inside, cavity, start, 3.0, False, seed)
-    result = _optimise(fixed, moving, inside, cavity, start, 1.5, affine, seed)
+        start = optimise(fixed, moving, inside, cavity, start, 3.0, False, seed)
+    result = optimise(fixed, moving, inside, cavity, start, 1.5, affine, seed)
     score = agreement(fixed, moving, inside, result)
     if score < MIN_AGREEMENT:
         raise DataError(
@@ -67,16 +67,16 @@ def agreement(fixed: Volume, moving: Volume, inside: Volume, result: np.ndarray)
     return float(means[bins].std() / max(after.std(), 1e-30))
 
 
-def _crown(image: Volume) -> np.ndarray:
+def crown(image: Volume) -> np.ndarray:
     """The centre of the head's top 12 cm, which does not depend on how much neck is in view."""
     small = image.data[::3, ::3, ::3]
     points = transform(image.affine, 3 * np.argwhere(small > small.mean()))
     if not len(points):
-        raise DataError("the image is blank", "Supply the post-operative T1")
+        raise DataError("the image is blank", "Supply a T1 of the head")
     return points[points[:, 2] > np.percentile(points[:, 2], 99.8) - 120].mean(axis=0)
 
 
-def _optimise(
+def optimise(
     fixed: Volume,
     moving: Volume,
     inside: Volume | None,
@@ -85,13 +85,19 @@ def _optimise(
     voxel_mm: float,
     affine: bool,
     seed: int,
+    *,
+    same_contrast: bool = False,
 ) -> np.ndarray:
+    """Refine `start` on voxels of this size, by correlation or else by mutual information."""
     import SimpleITK as sitk
 
-    fixed = _coarse(fixed, voxel_mm)
-    moving = _coarse(moving, voxel_mm)
+    fixed = coarse(fixed, voxel_mm)
+    moving = coarse(moving, voxel_mm)
     method = sitk.ImageRegistrationMethod()
-    method.SetMetricAsMattesMutualInformation(32)
+    if same_contrast:
+        method.SetMetricAsCorrelation()
+    else:
+        method.SetMetricAsMattesMutualInformation(32)
     used = fixed.data.size
     if inside is not None:
         mask = _matched_voxels(fixed, inside, cavity, start)
@@ -148,7 +154,7 @@ def _as_itk(volume: Volume) -> "sitk.Image":
     return made
 
 
-def _coarse(image: Volume, voxel_mm: float) -> Volume:
+def coarse(image: Volume, voxel_mm: float) -> Volume:
     """Smoothed, and thinned to about `voxel_mm`."""
     steps = np.maximum((voxel_mm / image.spacing_mm + 0.01).astype(int), 1)
     data = image.data.astype(np.float32)

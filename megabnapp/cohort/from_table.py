@@ -4,13 +4,17 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.anatomy.atlas import Atlas
+from megabnapp.cohort.gather import as_resection
 from megabnapp.cohort.model import Resection, Sample
 from megabnapp.dataset import names
 from megabnapp.dataset.atlas_names import BUNDLED, CUSTOM, cortical_atlases
 from megabnapp.dataset.atlases import bundled, read_atlas
-from megabnapp.dataset.locations import PERFORMED, find_resections
+from megabnapp.dataset.locations import PERFORMED, ResectionFile, find_resections
 from megabnapp.dataset.regional import RegionalTable, read_resected, split_structures
-from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives import paths
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.records import ResectionRecord
+from megabnapp.derivatives.regions import resected_fractions
 from megabnapp.errors import DataError, listing, suggestion
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import Values
@@ -99,6 +103,22 @@ def _atlas(settings: Settings, regions: tuple[str, ...]) -> Atlas | None:
     return atlas
 
 
+def _measured(
+    settings: Settings, person: str, sample: Sample, file: ResectionFile
+) -> Resection | None:
+    """What the participant level has made of this very file, in the table's atlas."""
+    anatomy = Manifest(paths.anatomy_manifest(settings.output_dir, person))
+    table = resected_fractions(anatomy, file.name, sample.atlas)
+    if table is None:
+        return None
+    record = anatomy.facts(Key("resection", file.name), ResectionRecord)
+    return (
+        as_resection(file.name, record, table, sample)
+        if record.checksum == file.checksum()
+        else None
+    )
+
+
 def _listed(
     settings: Settings, person: str, sample: Sample, has_performed: bool, warnings: list[str]
 ) -> list[Resection]:
@@ -107,9 +127,14 @@ def _listed(
     regions = sample.values.regions
     for file in find_resections(settings.resections, person.removeprefix("sub-")):
         if file.is_mask or names.entities(file.path).get("atlas", sample.atlas) != sample.atlas:
-            warnings.append(
-                f"{file.path.name} is not used: with --table, only tables of the same atlas are."
-            )
+            wanted = not (has_performed and file.name == PERFORMED)
+            if wanted and (measured := _measured(settings, person, sample, file)):
+                found.append(measured)
+                continue
+            why = "--table gives the resection"
+            if wanted:
+                why = f"the participant level has not measured it as it is, in {sample.atlas}"
+            warnings.append(f"{file.path.name} is not used, as {why}.")
             continue
         if has_performed and file.name == PERFORMED:
             raise DataError(

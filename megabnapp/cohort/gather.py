@@ -28,6 +28,7 @@ from megabnapp.features.bands import advised_top
 from megabnapp.settings import TOP_HZ, Settings
 from megabnapp.stats.norms import Values
 
+UNSTATED = {"modality": "meg", "max_frequency": TOP_HZ, "anatomy": "freesurfer or template"}
 SAME_RANGE = 1.12  # the ratio of two filters' edges, within which they count as one
 
 
@@ -148,7 +149,7 @@ def _common_method(methods: dict[str, Method], out: Path) -> Method:
     for name in dict.fromkeys(name for method in methods.values() for name in method):
         who = defaultdict(list)
         for person, method in methods.items():
-            who[method.get(name)].append(person)
+            who[method.get(name, UNSTATED.get(name))].append(person)
         if len(who) > 1:
             sides = "; ".join(f"{value} for {listing(people, 4)}" for value, people in who.items())
             raise DataError(
@@ -212,18 +213,24 @@ def _add_anatomy(sample: Sample, person: str, anatomy: Manifest) -> None:
         table = resected_fractions(anatomy, key.name, sample.atlas)
         if table is None:
             continue
-        table = table.reindex(regions)
-        sample.sizes.setdefault(person, table[["volume_mm3"]])
-        record = anatomy.facts(key, ResectionRecord)
-        hippocampus = record.summary.hippocampus if record.summary else None
-        resection = Resection(
-            key.name,
-            record.origin,
-            table["resected_fraction"].to_numpy(float),
-            table["distance_mm"].to_numpy(float),
-            np.nan if hippocampus is None else hippocampus,
-        )
+        sample.sizes.setdefault(person, table[["volume_mm3"]].reindex(regions))
+        resection = as_resection(key.name, anatomy.facts(key, ResectionRecord), table, sample)
         sample.resections.setdefault(person, []).append(resection)
+
+
+def as_resection(
+    name: str, record: ResectionRecord, table: pd.DataFrame, sample: Sample
+) -> Resection:
+    """A participant-level table of fractions, in the order of the sample's regions."""
+    table = table.reindex(list(sample.values.regions))
+    hippocampus = record.summary.hippocampus if record.summary else None
+    return Resection(
+        name,
+        record.origin,
+        table["resected_fraction"].to_numpy(float),
+        table["distance_mm"].to_numpy(float),
+        np.nan if hippocampus is None else hippocampus,
+    )
 
 
 def _natural(name: str) -> list[str]:

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from megabnapp.cohort.gather import setting_name
+from megabnapp.cohort.gather import UNSTATED, setting_name
 from megabnapp.cohort.model import Cohort
 from megabnapp.dataset import names
 from megabnapp.dataset.tables import column_name
 from megabnapp.derivatives.norms_file import read_norms
 from megabnapp.derivatives.records import Method
 from megabnapp.errors import DataError, MissingInputError, listing, require
-from megabnapp.settings import ANALYSES, TOP_HZ
+from megabnapp.settings import ANALYSES
 from megabnapp.stats.norms import Lineage, Norms
 from megabnapp.stats.outcome import correlation_table
 
@@ -65,8 +65,7 @@ def check_supplied(
             "without their settings. A change of method looks like disease."
         )
         return
-    defaults = {"modality": "meg", "max_frequency": TOP_HZ}
-    theirs, ours = defaults | made.settings, defaults | method
+    theirs, ours = UNSTATED | made.settings, UNSTATED | method
     for name in theirs | ours:
         if theirs.get(name) != ours.get(name):
             raise DataError(

@@ -27,10 +27,16 @@ class Anatomy(ABC):
     is_own
         Whether it is in the space of the person's MRI. If not, it is in MNI305 and is scaled to
         each head.
+    has_freesurfer_frame
+        Whether its surface RAS is FreeSurfer's, which supplied transforms lead to.
+    no_aseg
+        Why the deep structures are not known, where a user would expect them to be.
     """
 
     kind = "own"
     is_own = True
+    has_freesurfer_frame = True
+    no_aseg: str | None = None
 
     def __init__(self, name: str) -> None:
         self.name = name

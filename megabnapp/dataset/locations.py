@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from megabnapp.dataset import names
-from megabnapp.dataset.selection import is_postop
+from megabnapp.dataset.layout import t1_images
+from megabnapp.dataset.selection import is_postop, read_selection
 from megabnapp.errors import DataError, MissingInputError, listing, reading, require
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
+    from megabnapp.anatomy.template_fit import TemplateFit
     from megabnapp.dataset.head_anatomy import Anatomy
 
 PERFORMED = "performed"
@@ -62,27 +64,55 @@ class ResectionFile:
 
 @dataclass(frozen=True)
 class AnatomyFiles:
-    """Where a person's anatomy is to come from: a FreeSurfer folder, or else the template."""
+    """Where a person's anatomy is to come from: a FreeSurfer folder, a T1, or the template."""
 
     freesurfer: Path | None
+    t1w: Path | None = None
 
     def inputs(self, annotation: str | None = None) -> list[Path]:
         """The files that it is read from; or those of one of the person's annotations."""
+        if self.t1w:
+            return [self.t1w]
         patterns = [f"label/?h.{annotation}.annot"] if annotation else FREESURFER_INPUTS
         folder = self.freesurfer
         return [path for one in patterns for path in sorted(folder.glob(one))] if folder else []
 
-    def open(self) -> "Anatomy":
-        """The anatomy, whose parts are read as they are needed."""
+    def open(self, known: "TemplateFit | None" = None) -> "Anatomy":
+        """The anatomy, whose parts are read as needed. A T1's registration may be `known`."""
+        from megabnapp.dataset.carried import Carried
         from megabnapp.dataset.freesurfer import FreeSurfer
         from megabnapp.dataset.head_anatomy import Template
 
+        if self.t1w:
+            return Carried(self.t1w, known)
         return FreeSurfer(self.freesurfer) if self.freesurfer else Template()
 
 
 def find_anatomy(settings: Settings, person: str) -> AnatomyFiles:
     """Find the kind of anatomy that the settings ask for."""
+    if settings.anatomy == "t1w":
+        return AnatomyFiles(None, _find_t1(settings, person))
     return AnatomyFiles(None if settings.template_anatomy else find_freesurfer(settings, person))
+
+
+def _find_t1(settings: Settings, label: str) -> Path:
+    found = t1_images(settings.bids_dir, label, read_selection(settings).t1w)
+    sessions = {path: names.entities(path).get("ses") for path in found}
+    before = [path for path in found if not is_postop(sessions[path], settings.postop_session)]
+    folder = settings.bids_dir / f"sub-{label}"
+    if not before:
+        raise MissingInputError(
+            "holds no pre-operative T1w, which --anatomy t1w needs",
+            "Add one as anat/sub-X_T1w.nii.gz, or use --anatomy template for the whole cohort",
+            folder,
+        )
+    if len(before) > 1:
+        raise DataError(
+            f"holds several pre-operative T1w: {listing(path.name for path in before)}",
+            'Choose one under "t1w" in --bids-filter-file, or give --postop-session',
+            folder,
+        )
+    return require(before[0], "Fetch it")
 
 
 def find_freesurfer(settings: Settings, label: str) -> Path:
@@ -110,8 +140,8 @@ def find_freesurfer(settings: Settings, label: str) -> Path:
         )
     raise MissingInputError(
         f"holds {'only post-operative' if found else 'no'} FreeSurfer output for sub-{label}",
-        "Run recon-all and point --fs-subjects-dir at its output, or use --template-anatomy for "
-        "the whole cohort",
+        "Run recon-all and point --fs-subjects-dir at its output, or for the whole cohort use "
+        "--anatomy t1w, which needs only a T1, or --template-anatomy",
         root,
     )
 

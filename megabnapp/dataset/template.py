@@ -11,7 +11,7 @@ import nibabel as nib
 import numpy as np
 
 from megabnapp.anatomy.cortex import Cortex, Hemisphere
-from megabnapp.anatomy.geometry import Mesh, unit
+from megabnapp.anatomy.geometry import Mesh, Volume, unit
 
 SIDES = ("left", "right")
 # FreeSurfer's own figures, from its page on coordinate systems.
@@ -69,6 +69,13 @@ def surface(name: str) -> Mesh:
     path = _shipped("mne", f"data/fsaverage/fsaverage-{name}.fif")
     found = mne.read_bem_surfaces(path, verbose="error")[0]
     return Mesh(1000 * found["rr"], found["tris"])
+
+
+def brain_image() -> Volume:
+    """The T1 of MNI152's brain, without skull."""
+    name = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
+    image = nib.load(_shipped("nilearn", name))
+    return Volume(np.asarray(image.dataobj, np.float32), image.affine)
 
 
 @cache

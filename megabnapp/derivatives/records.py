@@ -275,6 +275,14 @@ class AnatomyProvenance(Record, frozen=True):
     simulated: bool
 
 
+class Registered(Record, frozen=True):
+    """The template's affine to an `image`, in mm, and the correlation of their detail."""
+
+    image: str
+    mni305_to_image: list[list[float]]
+    fit: float
+
+
 class Labelled(Record, frozen=True, omit_defaults=True):
     """A result's regions; and for an atlas that is not bundled, their indices on fsaverage5."""
 

@@ -24,7 +24,11 @@ REFERENCES = {
         "Pharmacology."
     ),
 }
-ANATOMIES = {"own": "from FreeSurfer", "template": "fsaverage scaled to the head"}
+ANATOMIES = {
+    "t1w": "fsaverage registered to the T1 by an affine",
+    "own": "from FreeSurfer",
+    "template": "fsaverage scaled to the head",
+}
 
 
 def methods_text(

@@ -14,6 +14,7 @@ from megabnapp.derivatives.records import (
     HeadTraces,
     MovementTraces,
     Quality,
+    Registered,
     ResectionRecord,
     Sampled,
     Warned,
@@ -42,6 +43,12 @@ class ResectionView:
 
 
 @dataclass(frozen=True)
+class CarriedView:
+    record: Registered
+    chart: str
+
+
+@dataclass(frozen=True)
 class PersonPage:
     """What the template is given. The first of `recordings` is the one that the sections show."""
 
@@ -52,6 +59,7 @@ class PersonPage:
     sections: list[Section]
     resections: list[ResectionView]
     recordings: list[RecordingView]
+    carried: CarriedView | None
 
 
 def write_report(out: Path, person: str, cohort: CohortResults | None = None) -> None:
@@ -60,9 +68,9 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
     current = cohort if cohort.covers(person) else None
     recordings = _recordings(out, person, current)
     failures = [failure.message for failure in paths.failures_of(out, person)]
-    if not (recordings or failures or current):
-        return
     anatomy = Manifest(paths.anatomy_manifest(out, person))
+    if not (recordings or failures or current or anatomy.results("resection")):
+        return
     results = PersonResults(person, next(iter(recordings), None), anatomy, current)
     page = Page(out / person / "figures", person, paths.is_simulated(out), analyses.meanings())
     with mpl.rc_context(STYLE):
@@ -74,6 +82,7 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
             failures=failures,
             warnings=_warnings(results, sections),
             sections=sections,
+            carried=_carried(page, anatomy),
             resections=[
                 _resection(page, anatomy, key, index < MAX_DRAWN)
                 for index, key in enumerate(anatomy.results("resection"))
@@ -133,6 +142,16 @@ def _quality(page: Page, manifest: Manifest, drawn: bool) -> RecordingView:
     prefix = stem.partition("_")[2] + "_eeg" * bool(quality.recording.montage)
     charts = {name: page.chart(f"{prefix}_{name}", figure) for name, figure in figures.items()}
     return RecordingView(stem, quality, charts)
+
+
+def _carried(page: Page, anatomy: Manifest) -> CarriedView | None:
+    key = Key("registration")
+    path = anatomy.file(key, "_slices.npz")
+    if path is None:
+        return None
+    with reading(path, "slices of the MRI"), np.load(path) as stored:
+        figure = quality_charts.mask_on_mri(dict(stored), width=0.9)
+    return CarriedView(anatomy.facts(key, Registered), page.chart("carried", figure))
 
 
 def _resection(page: Page, anatomy: Manifest, key: Key, drawn: bool) -> ResectionView:

@@ -79,6 +79,8 @@ def place_mask(
 
 def propose_mask(person: Person, image: Path, anatomy: Anatomy) -> tuple[PlacedMask | None, str]:
     """The cavity in a post-operative image, or None and the reason."""
+    if anatomy.no_aseg:
+        return None, f"cavities are n/a, as {anatomy.no_aseg}"
     if anatomy.aseg is None:
         raise MissingInputError(
             "a cavity is proposed only from FreeSurfer output with mri/aseg.mgz",
@@ -139,10 +141,13 @@ def on_grid(mask: Volume, grid: Volume) -> Volume:
     return Volume(data, grid.affine)
 
 
-def slices(placed: PlacedMask, before: Volume | None) -> dict[str, np.ndarray]:
-    """Sagittal, coronal and axial planes of 1 mm through the mask's centre, in RAS order."""
-    points = placed.mask.points_mm()
-    centre = points[np.linalg.norm(points - points.mean(0), axis=1).argmin()]
+def slices(
+    placed: PlacedMask, before: Volume | None, centre: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """Sagittal, coronal and axial planes of 1 mm through `centre` or the mask's, in RAS order."""
+    if centre is None:
+        points = placed.mask.points_mm()
+        centre = points[np.linalg.norm(points - points.mean(0), axis=1).argmin()]
     images = {"mask": placed.mask, "before": before, "after": placed.after}
     head = (
         Volume(

@@ -155,7 +155,9 @@ def _is_for(
     supplied: SuppliedTransform, head: Digitization, anatomy: Anatomy, remarks: Remarks
 ) -> bool:
     """Whether a supplied transform leads to this anatomy. If not, it warns."""
-    if supplied.for_template == anatomy.is_own:
+    if not anatomy.has_freesurfer_frame:
+        why = "it leads to FreeSurfer's frame, which a T1 alone does not have"
+    elif supplied.for_template == anatomy.is_own:
         why = "the template takes a transform named space-fsaverage, and only it does"
     elif anatomy.is_own and _leads_to_template(supplied.matrix, head):
         why = (

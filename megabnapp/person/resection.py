@@ -60,6 +60,8 @@ def _from_mask(brain: Brain, cut: Cut, placed: PlacedMask) -> Cut:
     anatomy = brain.anatomy
     if brain.person.cortical_atlases or anatomy.has_surfaces:
         cut.removed_mm3 = brain.ribbon.removed_mm3(placed.mask.moved(anatomy.scanner_to_surface))
+    if anatomy.no_aseg:
+        cut.warnings.append(f"The hippocampus and amygdala are n/a, as {anatomy.no_aseg}.")
     if aseg := anatomy.aseg:
         for name, codes in STRUCTURES.items():
             sides = [transform(aseg.affine, np.argwhere(aseg.data == code)) for code in codes]

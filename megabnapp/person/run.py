@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING
 from megabnapp import runtime
 from megabnapp.dataset.locations import AnatomyFiles
 from megabnapp.derivatives import paths, store
+from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.records import Failure, Failures
-from megabnapp.derivatives.steps import Ledger
+from megabnapp.derivatives.steps import Ledger, Made, Step
 from megabnapp.errors import DataError, MegabnappError
 from megabnapp.person.plan import Person
 
 if TYPE_CHECKING:
+    from megabnapp.anatomy.template_fit import TemplateFit
     from megabnapp.person.brain import Brain
 
 log = logging.getLogger("megabnapp")
@@ -54,8 +56,18 @@ class Run:
 
         if self._brain is None:
             self._stack.enter_context(runtime.thread_limit(self._threads))
-            self._brain = Brain(self.person, anatomy.open())
+            self._brain = Brain(self.person, anatomy.open(self._known_fit(anatomy)))
         return self._brain
+
+    def registration(self, anatomy: AnatomyFiles) -> Step:
+        """The step that keeps the template's registration to a T1, which all others start from."""
+
+        def write() -> Made:
+            from megabnapp.person.carried_files import write_registration
+
+            return write_registration(self.brain(anatomy))
+
+        return Step(Key("registration"), write, files=anatomy.inputs())
 
     @contextmanager
     def guard(self, what: str) -> Iterator[None]:
@@ -68,6 +80,15 @@ class Run:
                 self.failures.append(failure)
             with suppress(MegabnappError):
                 self._take_down()
+
+    def _known_fit(self, anatomy: AnatomyFiles) -> "TemplateFit | None":
+        if anatomy.t1w is None or self.person.settings.force:
+            return None
+        from megabnapp.person.carried_files import known_fit
+
+        return known_fit(
+            paths.anatomy_manifest(self.out, self.person.id), self.registration(anatomy)
+        )
 
     def _take_down(self) -> None:
         """Take the report and maps away before anything that they show is changed."""

@@ -200,7 +200,7 @@ def _beside_fields(
     return figure, plots
 
 
-def mask_on_mri(planes: dict[str, np.ndarray]) -> Figure:
+def mask_on_mri(planes: dict[str, np.ndarray], width: float = 1.3) -> Figure:
     """Draw a mask's outline on three planes of each image."""
     images = [name for name in ("before", "after") if name in planes]
     figure, axes = panels(
@@ -222,7 +222,7 @@ def mask_on_mri(planes: dict[str, np.ndarray]) -> Figure:
             planes[name][axis], "gray", origin="lower", vmin=0, vmax=255, interpolation="none"
         )
         if planes["mask"][axis].max() > 127:
-            plot.contour(planes["mask"][axis], [127], colors="#56b4e9", linewidths=1.3)
+            plot.contour(planes["mask"][axis], [127], colors="#56b4e9", linewidths=width)
         plot.text(0.03, 0.94, f"{name} surgery", color="white", transform=plot.transAxes)
         _frame(plot, *PLANES[axis][1:], "white")
     return figure

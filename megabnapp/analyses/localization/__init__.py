@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.dataset.atlas_names import AAL, AtlasSpec, find_aal
 from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.records import Method
 from megabnapp.errors import UsageError
 from megabnapp.person.plan import Need
 from megabnapp.settings import Settings
@@ -78,6 +79,9 @@ class Localization(Analysis):
 
     def need(self, settings: Settings) -> Need:
         return Need(BAND_HZ, EPOCH_SECONDS, filter_hz=BAND_HZ)
+
+    def method(self, settings: Settings) -> Method:
+        return settings.anatomy_method()
 
     def measure(self, prepared: Prepared, atlas: str) -> Measurement:
         from megabnapp.analyses.localization.virtual_electrodes import localize

@@ -1,0 +1,225 @@
+"""Anatomy from a T1 alone, against FreeSurfer's on one real brain.
+
+``validate_t1w.py DATA_FOLDER [registration] [maps]`` prints the tables.
+"""
+
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from planting import SolvedHead, scanned
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+from validate_maps import ATLAS, Measured, band_shares, judge
+
+from megabnapp import cli
+from megabnapp.analyses import focus, hubs
+from megabnapp.analyses.focus.search_grid import grid
+from megabnapp.anatomy.boundaries import envelope
+from megabnapp.anatomy.geometry import Volume, transform
+from megabnapp.anatomy.ribbon import by_region, make_ribbon
+from megabnapp.batch import find_people
+from megabnapp.dataset import template
+from megabnapp.dataset.atlases import bundled
+from megabnapp.dataset.carried import Carried
+from megabnapp.dataset.freesurfer import FreeSurfer
+from megabnapp.dataset.head_anatomy import Anatomy, Template
+from megabnapp.dataset.images import read_volume
+from megabnapp.dataset.inputs import find_inputs
+from megabnapp.errors import DataError
+from megabnapp.person.brain import Brain
+from megabnapp.person.preparation import prepare
+from megabnapp.simulation import artefacts, bids
+from megabnapp.simulation.activity import Focus
+from megabnapp.simulation.head import seated, sensor_array
+from megabnapp.simulation.people import FOCUS_BANDS, SFREQ
+from megabnapp.simulation.physiology import Traits, resting
+
+FAULTS = (
+    "as it is",
+    "moved",
+    "moved again",
+    "stripped",
+    "defaced",
+    "biased",
+    "thick",
+    "lesion",
+    "inverted",
+)
+COARSE = bundled("Lausanne68")
+N_CONTROLS, N_PATIENTS = 20, 24
+FIRST_CORTEX = 1000  # of FreeSurfer's codes
+
+
+@cache
+def real(data: Path) -> FreeSurfer:
+    return FreeSurfer(data / "freesurfer" / "sample_ecog")
+
+
+def spoilt(own: FreeSurfer, fault: str) -> tuple[Volume, np.ndarray]:
+    """The T1 with a fault, and how it has been moved."""
+    t1 = own.t1
+    data = t1.data.astype(np.float32)
+    voxels = np.moveaxis(np.indices(data.shape, np.float32), 0, -1)
+    x, y, z = np.moveaxis(transform(own.scanner_to_surface @ t1.affine, voxels), -1, 0)
+    move = np.eye(4)
+    if fault.startswith("moved"):
+        turn = [14, -10, 10] if fault == "moved" else [-17, 5, -9]
+        move[:3, :3] = Rotation.from_rotvec(turn, degrees=True).as_matrix()
+        move[:3, 3] = np.sign(turn) * 46
+    if fault == "thick":
+        thick = ndimage.uniform_filter1d(data, 5, axis=1)[:, ::5]
+        return Volume(thick, t1.affine @ np.diag([1, 5, 1, 1])), move
+    changes = {
+        "stripped": lambda: data * (read_volume(own.folder / "mri/brainmask.mgz").data > 0),
+        "defaced": lambda: data * (y - 0.8 * z < 85),
+        "biased": lambda: data * np.exp(x / 150 + y / 200),
+        "lesion": lambda: np.where((x - 40) ** 2 + y**2 + (z - 20) ** 2 < 35**2, 10, data),
+        "inverted": lambda: np.where(data > 20, np.maximum(140 - data, 0), 0),
+    }
+    return Volume(changes.get(fault, lambda: data)().astype(np.float32), move @ t1.affine), move
+
+
+def centres_mm(anatomy: Anatomy) -> np.ndarray:
+    """Each region's centre in scanner RAS."""
+    places = transform(np.linalg.inv(anatomy.scanner_to_surface), anatomy.sources.positions_mm)
+    return pd.DataFrame(places).groupby(COARSE.template_labels()).mean().drop(-1).to_numpy()
+
+
+def fraction_errors(own: FreeSurfer, carried: Carried, move: np.ndarray) -> list[float]:
+    """For balls of 25 mm at twelve places: the error in each region that either touches."""
+    labelled = read_volume(own.folder / "mri/aparc+aseg.mgz")
+    voxels = np.argwhere(labelled.data > FIRST_CORTEX)
+    names = {code: name for name, code in mne.read_freesurfer_lut()[0].items()}
+    codes = pd.Series(labelled.data[tuple(voxels.T)])
+    regions = codes.map({c: f"{names[c][7:]}-{names[c][4:6]}" for c in codes.unique()})
+    points = transform(labelled.affine, voxels)
+    ribbon = make_ribbon(carried.cortex, template.sphere())
+    labels = ribbon.labels(COARSE, template.sphere())
+    volumes = by_region(ribbon.volumes_mm3.sum(axis=0), labels, len(COARSE.regions))
+    errors = []
+    for centre in np.random.default_rng(0).choice(points, 12):
+        inside = pd.Series(np.linalg.norm(points - centre, axis=1) <= 25)
+        true = inside.groupby(regions).mean().reindex(COARSE.regions).fillna(0).to_numpy()
+        ball = bids.blob(centre, 25)
+        mask = Volume(ball.data.astype(np.float32), carried.scanner_to_surface @ move @ ball.affine)
+        ours = by_region(ribbon.removed_mm3(mask), labels, len(volumes)) / volumes
+        errors += list(np.abs(ours - true)[(ours > 0) | (true > 0)])
+    return errors
+
+
+def registration_trial(data: Path, fault: str) -> dict:
+    own = real(data)
+    image, move = spoilt(own, fault)
+    carried = Carried(Path(fault))
+    carried.grid = image
+    start = time.perf_counter()
+    try:
+        fit = carried.registration.fit
+    except DataError as error:
+        return {"image": fault, "refused": error.fault[44:60]}
+    return {
+        "image": fault,
+        "seconds": time.perf_counter() - start,
+        "fit": fit,
+        "centres mm": np.median(
+            np.linalg.norm(centres_mm(carried) - transform(move, centres_mm(own)), axis=1)
+        ),
+        "fractions": np.mean(fraction_errors(own, carried, move)),
+        "own scalp": bool(carried.scalp) and not carried.remarks.warnings,
+    }
+
+
+@cache
+def head_and_anatomies(data: Path) -> tuple[SolvedHead, dict[str, Anatomy]]:
+    own = real(data)
+    skull = envelope(own.inner_skull.vertices, 2)
+    head = SolvedHead(sensor_array("ctf275", SFREQ), own.cortex, skull, own.mni305_to_surface)
+    head.__dict__["scalp"] = own.scalp
+    seated(head, np.random.default_rng(0))
+    return head, {
+        "freesurfer": own,
+        "t1w": Carried(own.folder / "mri/T1.mgz"),
+        "template": Template(),
+    }
+
+
+def map_trial(data: Path, seed: int) -> dict[str, tuple[Measured, np.ndarray]]:
+    """One person on the real cortex, analysed on each anatomy, with the head shape to go by."""
+    rng = np.random.default_rng([31, seed])
+    head, anatomies = head_and_anatomies(data)
+    traits = Traits.draw(rng)
+    n_times = 80 * SFREQ
+    readings = resting(head, n_times, rng, traits) + artefacts.blinks(head.info, n_times, rng)[0]
+    centre = rng.choice(head.places("lateral"))
+    moment = 30 * (seed >= N_CONTROLS)
+    readings += Focus(head.patch(centre, 8), FOCUS_BANDS[seed % 3], moment, False).readings(
+        head, n_times, rng
+    )
+    standard = Template().sources.positions_mm
+    apart = np.linalg.norm(standard - standard[centre], axis=1)
+    distances = (
+        apart[grid().vertices],
+        pd.Series(apart).groupby(ATLAS.template_labels()).min().drop(-1).to_numpy(),
+    )
+    found = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        root = Path(scratch) / "bids"
+        bids.describe(root)
+        bids.write_recording(root, "sub-01_task-rest", bids.make_raw(head, readings, rng))
+        settings = cli.parse([str(root), f"{scratch}/out", "participant"])
+        (person,), _ = find_people(settings)
+        inputs = find_inputs(settings, person.chosen[0], person.files, [])
+        for name, anatomy in anatomies.items():
+            prepared = prepare(
+                inputs, Brain(replace(person), anatomy), [focus.ANALYSIS.need(settings)]
+            )
+            strength = (
+                hubs.ANALYSIS.measure(prepared, ATLAS.name).tables["hubs"]["strength"].to_numpy()
+            )
+            shares = {"mean-flip": band_shares(prepared, "mean-flip")}
+            found[name] = (
+                Measured((moment, 0), traits, scanned(prepared)[0], shares, distances),
+                strength,
+            )
+    return found
+
+
+def main(data: Path, parts: list[str]) -> None:
+    if "registration" in parts:
+        rows = Parallel(-1)(delayed(registration_trial)(data, fault) for fault in FAULTS)
+        print(pd.DataFrame(rows).round(3).to_string())
+    if "maps" in parts:
+        seeds = range(N_CONTROLS + N_PATIENTS)
+        people = Parallel(-1)(delayed(map_trial)(data, seed) for seed in seeds)
+        for name in people[0]:
+            table = pd.DataFrame(
+                judge([one[name][0] for one in people], np.array(seeds) < N_CONTROLS)
+            )
+            print(
+                name,
+                (100 * table.groupby("method")[["near", "both"]].mean()).round().to_dict("index"),
+            )
+            shares = [
+                np.abs(
+                    one[name][0].shares["mean-flip"] - one["freesurfer"][0].shares["mean-flip"]
+                ).mean()
+                for one in people
+            ]
+            strength = [np.corrcoef(one[name][1], one["freesurfer"][1])[0, 1] for one in people]
+            print(f"  Differences: shares {np.mean(shares):.3f}, hubs r {np.mean(strength):.2f}")
+
+
+if __name__ == "__main__":
+    import validate_t1w  # workers keep their caches only if these functions have a module
+
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    validate_t1w.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["registration", "maps"])

@@ -1,0 +1,38 @@
+"""The template's registration to a T1, kept so that it is made once and can be looked at."""
+
+from pathlib import Path
+
+import numpy as np
+
+from megabnapp.anatomy.geometry import Volume
+from megabnapp.anatomy.template_fit import TemplateFit
+from megabnapp.dataset.carried import Carried
+from megabnapp.derivatives import store
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.records import Registered
+from megabnapp.derivatives.steps import Ledger, Made, Step
+from megabnapp.person import masks
+from megabnapp.person.atlas_images import anatomy_folder
+from megabnapp.person.brain import Brain
+
+
+def known_fit(manifest: Path, step: Step) -> TemplateFit | None:
+    """The fit that an earlier run of this very step has listed."""
+    if not Ledger(manifest).is_current(step):
+        return None
+    found = Manifest(manifest).facts(step.key, Registered)
+    return TemplateFit(np.array(found.mni305_to_image), found.fit)
+
+
+def write_registration(brain: Brain) -> Made:
+    """List the affine and its fit, and write planes of the T1 with the carried cortex."""
+    anatomy = brain.anatomy
+    assert isinstance(anatomy, Carried)
+    cortex = Volume((brain.voxel_columns > 0).astype(np.float32), anatomy.grid.affine)
+    through = np.linalg.inv(anatomy.scanner_to_surface) @ [32, -15, 5, 1]
+    path = anatomy_folder(brain) / f"{brain.person.id}_desc-cortex_slices.npz"
+    planes = masks.slices(masks.PlacedMask(cortex, ""), anatomy.grid, through[:3])
+    with store.atomic(path) as partial, partial.open("wb") as file:
+        np.savez_compressed(file, mask=planes["mask"], before=planes["before"])
+    found = anatomy.registration
+    return Made([path], [Registered(anatomy.name, found.affine.tolist(), found.fit)])
