@@ -16,6 +16,8 @@ SHIFTS_MM = ((0, 0, 0), (0, -15, 0))  # a face draws the head's centre forward o
 SHADING_MM = 20.0
 DETAIL_MM = 8.0
 MIN_FIT = 0.4  # the correlation of the images' detail; a failed registration gives under 0.25
+DARK = 0.4  # of the tissue around
+MOST_VOID = 0.25
 SCALES = (0.65, 1.25)
 REMEDY = "Check that it is a T1-weighted image of a whole brain, with a true header"
 
@@ -39,10 +41,11 @@ def fit_template(standard: Volume, t1: Volume) -> TemplateFit:
     even = _evened(t1)
 
     def refined(start: np.ndarray, voxel_mm: float, affine: bool) -> TemplateFit:
-        found = optimise(
-            standard, even, around, None, start, voxel_mm, affine, 0, same_contrast=True
-        )
-        return TemplateFit(found, _detail_match(standard, even, brain, found))
+        void = _void(standard, even, brain, start)
+        used = Volume(around.data & ~void, brain.affine)
+        found = optimise(standard, even, used, None, start, voxel_mm, affine, 0, same_contrast=True)
+        sound = Volume(brain.data & ~_void(standard, even, brain, found), brain.affine)
+        return TemplateFit(found, _detail_match(standard, even, sound, found))
 
     tries = [refined(start, 6.0, False) for start in _starts(standard, even)]
     tries.sort(key=lambda one: -one.fit)
@@ -80,6 +83,20 @@ def _evened(image: Volume) -> Volume:
     weight = ndimage.gaussian_filter(tissue.astype(np.float32), sigma, truncate=2.5)
     level = ndimage.gaussian_filter(data * tissue, sigma, truncate=2.5) + 1e-3 * data[tissue].mean()
     return Volume(np.minimum(data * (weight + 1e-3) / level, 1.6), image.affine)
+
+
+def _void(standard: Volume, t1: Volume, brain: Volume, affine: np.ndarray) -> np.ndarray:
+    """The template's voxels near any cavity or cyst, which would draw the fit away."""
+    dark = t1.moved(np.linalg.inv(affine)).resampled(standard).data < DARK
+    deep = ndimage.binary_erosion(brain.data, iterations=4)
+    tissue = standard.data > 0.5 * standard.data.max()
+    core = ndimage.binary_erosion(dark & deep & tissue, iterations=3)
+    if not core.any():
+        return core
+    void = ndimage.binary_dilation(core, iterations=12, mask=dark)
+    void = ndimage.binary_dilation(void, iterations=3)
+    # So much is no lesion, but a template that hangs in the air.
+    return void & (void[brain.data].mean() < MOST_VOID)
 
 
 def _detail_match(standard: Volume, t1: Volume, brain: Volume, affine: np.ndarray) -> float:
