@@ -107,7 +107,9 @@ def _with_modality(settings: Settings) -> Settings:
     if settings.level == "group":
         found = default_modality(settings.output_dir, "_qc.json")
         return replace(settings, modality=settings.modality or found)
-    modality = settings.modality or default_modality(settings.bids_dir)
+    modality = settings.modality or default_modality(
+        settings.bids_dir, "", settings.participant_label
+    )
     if modality == "eeg" and (settings.noise == "emptyroom" or settings.head_model == "sphere"):
         raise UsageError(
             "EEG has no empty room, and its head model is always three shells",

@@ -90,7 +90,7 @@ def _compute(settings: Settings) -> bool:
         results = {key: _summarise(by_name[key.kind], cohort, key) for key in keys}
         shared = across_atlases(cohort, list(results.values()))
 
-        kept = earlier.set_aside(cohort, ledger.manifest, publish.SHARED)
+        kept = earlier.set_aside(cohort, ledger.manifest)
         publish.clear(settings, ledger, kept, [one.stem for one in results.values() if one.norms])
         for key, findings in results.items():
             made = publish.write_findings(cohort, findings, by_name[key.kind].columns)

@@ -4,10 +4,10 @@ import numpy as np
 
 from megabnapp.anatomy.geometry import transform
 from megabnapp.dataset import layout
+from megabnapp.dataset.digitization import read_digitization
 from megabnapp.dataset.inputs import Inputs
 from megabnapp.dataset.resolved import resolve_head
 from megabnapp.person.meg import Meg
-from megabnapp.person.placement import place_head
 from megabnapp.remarks import Remarks
 
 
@@ -15,8 +15,10 @@ def place(root, info, anatomy, person="01"):
     (recording,) = layout.index_person(root, person)
     images = layout.landmark_images(recording, layout.t1_images(root, person, {}), None)
     remarks = Remarks()
-    marks = resolve_head(Inputs(recording, marked_images=tuple(images)), info, remarks)
-    placement = place_head(marks, Meg(info, None), anatomy, remarks)
+    inputs = Inputs(recording, marked_images=tuple(images))
+    sensors = Meg(info, None)
+    sensors._marks = resolve_head(inputs, read_digitization(recording, info, remarks))
+    placement = sensors.placed(anatomy, remarks)[1]
     remarks.include(anatomy.remarks)
     return placement, remarks.warnings
 

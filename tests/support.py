@@ -1,6 +1,8 @@
 """A dataset under construction, and the command line to run on it."""
 
 import json
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -53,7 +55,7 @@ class Study:
         return code
 
     def quick(self, *flags, scan=False):
-        """The participant level on the template, with one short epoch and without the scan."""
+        """The participant level on the template, with one short epoch; `scan` keeps the default."""
         return self.run(
             "participant",
             *([] if "--analyses" in flags or scan else ["--analyses", "abnormality"]),
@@ -92,3 +94,13 @@ class Study:
 
 def rewrite(path, change):
     change(read(path)).to_csv(path, sep="\t", index=False, na_rep="n/a")
+
+
+def released_norms(study):
+    """The MEG norms of format 1, as if they were of real people."""
+    with zipfile.ZipFile(Path(__file__).parent / "released" / "format-1.zip") as files:
+        files.extractall(study.root / "released")
+    folder = study.root / "released" / "out" / "group"
+    for path in folder.glob("*_norms.json"):
+        edit_json(path, Simulated=False)
+    return folder

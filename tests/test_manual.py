@@ -43,12 +43,13 @@ def test_links_lead_somewhere(page):
 )
 def test_each_papers_config(study, head, rest, aal, name, made):
     study.add(head, rest)
-    assert study.quick("--config", EXAMPLES / f"{name}.toml") == 0
+    assert study.quick("--config", EXAMPLES / f"{name}.toml", scan=True) == 0
     assert len(list(study.out.rglob(f"*_{made}.tsv"))) == max(
         len(cli.read_config(EXAMPLES / f"{name}.toml").get("atlas", ())), 1
     )
 
 
+@pytest.mark.slow
 def test_one_patient_against_shared_norms(cohort, study):
     command = [
         EXAMPLES / "one_patient.sh",

@@ -73,6 +73,7 @@ def three(study, head, rest):
     ]
 
 
+@pytest.mark.slow
 def test_a_rerun_does_only_what_is_out_of_date(study, one):
     power = {"bandpower.tsv", "psd.tsv", "noisefloor.tsv"}
     everything = power | {"dseg.tsv", "resection.tsv"}
@@ -96,6 +97,7 @@ def test_a_rerun_does_only_what_is_out_of_date(study, one):
     assert not list(study.out.rglob("*resection*"))
 
 
+@pytest.mark.slow
 def test_a_new_release_redoes_everything_and_a_newer_format_is_left_alone(study, one, monkeypatch):
     assert study.quick() == 0
     monkeypatch.setattr("megabnapp.derivatives.steps.__version__", "99")
@@ -106,6 +108,7 @@ def test_a_new_release_redoes_everything_and_a_newer_format_is_left_alone(study,
     assert study.one("*_bandpower.tsv").exists()
 
 
+@pytest.mark.slow
 def test_a_failed_rerun_leaves_nothing_stale(study, one):
     assert study.quick() == 0
     one.write_bytes(b"not an image")
@@ -118,6 +121,7 @@ def test_a_failed_rerun_leaves_nothing_stale(study, one):
     assert study.run("group") == 66
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "writes", [5, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 7, 10, 15))]
 )
@@ -149,7 +153,7 @@ def test_a_full_disk_leaves_no_partial_result(study, one, writes, monkeypatch):
 
 @pytest.mark.slow
 def test_a_run_killed_at_any_point_resumes_to_the_same_files(study, one):
-    assert study.quick() == 0
+    assert study.quick(scan=True) == 0
     expected = results(study.out)
     for moment in (
         "*/meg/*trans.fif",
@@ -161,10 +165,11 @@ def test_a_run_killed_at_any_point_resumes_to_the_same_files(study, one):
         with start(study, "--omp-nthreads", 1) as process:
             wait_for(lambda pattern=moment: any(study.out.glob(pattern)))
             process.kill()
-        assert study.quick() == 0
+        assert study.quick(scan=True) == 0
         assert results(study.out) == expected
 
 
+@pytest.mark.slow
 def test_one_failure_stops_nobody_else(study, three):
     three[1].write_bytes(b"")
     before = snapshot(study.bids)

@@ -9,10 +9,14 @@ from pathlib import Path
 
 from megabnapp.cohort.model import Cohort
 from megabnapp.derivatives import paths, store
-from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import CohortRecord, GroupProvenance
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.records import CohortRecord, Options, Record
 
 log = logging.getLogger("megabnapp")
+
+
+class _Recorded(Record, frozen=True):
+    settings: Options | None = None
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,15 @@ def table_digest(cohort: Cohort) -> str | None:
     return hashlib.sha256(cohort.participants.table.path.read_bytes()).hexdigest()[:16]
 
 
-def set_aside(cohort: Cohort, manifest: Manifest, shared: Key) -> Kept:
+def set_aside(cohort: Cohort, manifest: Manifest) -> Kept:
     """Copy the last run to ``earlier/N`` unless this one remakes it; say what is still valid."""
     settings = cohort.settings
     out = settings.output_dir
     record = manifest.record(CohortRecord)
     if not record.included:
         return Kept()
-    before = manifest.facts(shared, GroupProvenance).settings
+    recorded = (manifest.facts(key, _Recorded).settings for key in manifest.results())
+    before = next(filter(None, recorded), {})
     sources = {name: getattr(settings, name) for name in ("norms", "table")}
     other_values = any(before.get(name) != (path and path.name) for name, path in sources.items())
     others = {*record.included, *record.kept} - set(cohort.groups.index)

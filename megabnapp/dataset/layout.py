@@ -148,10 +148,13 @@ def person_labels(root: Path, wanted: tuple[str, ...]) -> list[str]:
     return [label for label in present if label != "emptyroom"]
 
 
-def default_modality(root: Path, ending: str = "") -> str:
-    """MEG, unless the dataset or output folder has EEG files with this ending and no such MEG."""
-    for kind in ("meg", "eeg"):
-        patterns = (f"sub-*/{place}{kind}/*{ending}" for place in ("", "ses-*/"))
+def default_modality(root: Path, ending: str = "", labels: tuple[str, ...] = ()) -> str:
+    """MEG, unless the dataset or output folder has EEG files with this ending and no such MEG.
+
+    The people with these `labels` are looked at first, which spares listing everyone's folder.
+    """
+    for who, kind in [*((label, "meg") for label in labels), ("*", "meg"), ("*", "eeg")]:
+        patterns = (f"sub-{who}/{place}{kind}/*{ending}" for place in ("", "ses-*/"))
         if any(any(root.glob(pattern)) for pattern in patterns):
             return kind
     return "meg"

@@ -11,9 +11,12 @@ EDGE_DB = 6.0
 
 def hidden_edge(density: np.ndarray, freqs: np.ndarray, line_freq: int) -> float | None:
     """The frequency at which a mean spectrum falls off a cliff and stays down, if it does."""
-    kept = (freqs >= LOWEST_HZ) & (np.abs(freqs - line_freq) > 2.5) & (freqs < 0.95 * freqs[-1])
+    level = 10 * np.log10(density + 1e-30)
+    clear = np.abs(freqs - line_freq) > 2.5
+    level = np.interp(freqs, freqs[clear], level[clear])  # across the notch
+    kept = (freqs >= LOWEST_HZ) & (freqs < 0.95 * freqs[-1])
     freqs = freqs[kept]
-    level = ndimage.median_filter(10 * np.log10(density[kept] + 1e-30), 11, mode="nearest")
+    level = ndimage.median_filter(level[kept], 11, mode="nearest")
     lowest_so_far = np.minimum.accumulate(level)
     highest_from = np.maximum.accumulate(level[::-1])[::-1]
     later = np.searchsorted(freqs, STEP * freqs)

@@ -71,6 +71,7 @@ def test_one_patient_alone_goes_through_both_levels(study, head, rest, rng):
         assert text in page
 
 
+@pytest.mark.slow
 def test_two_foci_are_two_peaks_on_the_template(study, neuromag, rng):
     from megabnapp.simulation.physiology import resting
 
@@ -83,6 +84,7 @@ def test_two_foci_are_two_peaks_on_the_template(study, neuromag, rng):
     assert peaks[["x", "y", "z"]].isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_peak_from_outside_the_brain_ranks_after_the_focus(study, head, rest, rng):
     metal = artefacts.metal(head.info, N, [-0.06, 0.03, -0.04], 2000, rng)
     assert len(metal) == len(sensor_picks(head.info))
@@ -96,6 +98,7 @@ def test_a_peak_from_outside_the_brain_ranks_after_the_focus(study, head, rest, 
     assert foci["mni_x"].iloc[-1] < 0
 
 
+@pytest.mark.slow
 def test_the_scan_leaves_the_papers_values_as_they_are(study, head, rest):
     study.add(head, rest)
     alone = study.shares("--analyses", "abnormality")

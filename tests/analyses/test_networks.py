@@ -20,6 +20,7 @@ from megabnapp.stats.duration import duration_table
 N = SECONDS * SFREQ
 
 
+@pytest.mark.slow
 def test_a_planted_hub_gains_the_most_strength(study, head, rest, rng):
     """Eight distant regions each share a signal with the hub, and none with each other."""
     atlas = bundled("Lausanne68")
@@ -177,10 +178,12 @@ def test_duration_models(rng):
     table = duration_table(rows).set_index("model")
     plain = stats.linregress(np.log10(years), own)
     np.testing.assert_allclose(table["slope"], plain.slope, rtol=0.2)
-    assert np.log(table.loc["mixed, random patient", "p"]) == pytest.approx(
+    assert np.log(table.loc["mixed, random patient", "p_paper"]) == pytest.approx(
         np.log(plain.pvalue), rel=0.2
     )
-    assert table.loc["mixed, random epoch", "p"] < table.loc["mixed, random patient", "p"] / 100
+    hopeful, fair = table.loc[["mixed, random epoch", "mixed, random patient"], "p_paper"]
+    assert hopeful < fair / 100
+    assert table["p"].between(1e-4, 0.005).all()
     rows.loc[years.argmin(), "mean_connectivity"] = 5
     assert duration_table(rows)["slope"][0] == pytest.approx(plain.slope, rel=0.3)
 

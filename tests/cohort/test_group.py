@@ -230,7 +230,7 @@ def test_a_table_from_other_software(study, tabled):
     assert first.loc["sub-30", "overlap"] == 0 == first.loc["sub-31", "distance_mm"]
     assert first.loc["sub-30", "distance_mm"] > 30
     assert first.loc["sub-31", "overlap"] > 0.2
-    assert study.table("demographics.tsv")["variable"].tolist() == ["age"]
+    assert study.table("demographics.tsv")["variable"].tolist() == ["age", "temporal"]
 
 
 def test_a_finer_scale_with_the_same_names_is_refused(study):

@@ -96,6 +96,7 @@ def test_the_real_discontinuous_recording_has_its_gap(study, data):
     assert gaps_of(data / "real-bids", "ctf")["clock"] == []
 
 
+@pytest.mark.slow
 def test_a_folder_written_by_mne_bids_gives_the_same_shares(study, write):
     folder = write()
     expected = study.shares()

@@ -38,6 +38,7 @@ def stretches(study):
     return [(s["start"], s["stop"]) for s in study.qc()["Cleaning"]["bad_stretches"]]
 
 
+@pytest.mark.slow
 def test_bad_events_in_any_column_follow_a_cropped_derivative(study, head, rest, pipeline):
     path = study.add(head, rest)
     path.with_name("sub-01_task-rest_events.tsv").write_text(
@@ -79,6 +80,7 @@ def test_a_list_of_bad_channels_ends_the_search_only_if_someone_looked(
     assert list(study.qc()["Cleaning"]["bad_channels"]) == [names[index] for index in found]
 
 
+@pytest.mark.slow
 def test_the_pipelines_transform_for_the_template_is_not_taken_for_the_persons(
     study, head, rest, rng, pipeline
 ):

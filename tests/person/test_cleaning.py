@@ -88,6 +88,7 @@ def test_blinks_that_a_brain_dipole_nearly_explains_are_removed(study, seed):
     assert "eye" in study.removed()
 
 
+@pytest.mark.slow
 def test_eyes_that_take_many_components_are_all_removed(study, head, rest, clean_shares):
     eyes, _ = restless_eyes(head.info, N, np.random.default_rng(4))
     study.add(head, rest + eyes)

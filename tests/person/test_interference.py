@@ -65,6 +65,7 @@ def test_a_line_goes_with_its_harmonic_on_the_other_mains(study, head, rest, cle
     assert sorted(one["hz"] for one in found(study) if one["removed"]) == [20, 60]
 
 
+@pytest.mark.slow
 def test_a_pure_rhythm_from_the_cortex_stays_with_a_warning(study, head, rest, rng):
     focus = Focus(head.patch(choose_source(head, (10, 20), rng), 8), "beta", 100)
     study.add(head, rest + focus.fields(head) * np.sin(2 * np.pi * 17.3 * np.arange(N) / SFREQ))
@@ -121,8 +122,11 @@ def test_a_reference_is_noisy_by_its_own_noise_and_not_by_the_rooms(noise, rng):
     assert (mended - brain).std() < 0.2
 
 
+@pytest.mark.slow
 def test_a_noisy_ctf_reference_is_named_and_does_not_spread(study, data, rng):
     info = mne.io.read_info(data / "ctf" / "grade3_raw.fif", verbose="error")
+    with info._unlock():
+        info["lowpass"] = info["sfreq"] / 2
     header = mne.io.RawArray(np.zeros((info["nchan"], 2400)), info, verbose="error")
     header.pick(["meg", "ref_meg"]).resample(SFREQ, verbose="error")
     head = make_head(header.info, rng)

@@ -54,6 +54,7 @@ def test_seconds_with_the_head_far_away_are_left_out(study, head, rest, rng):
     assert "is not a table of head positions" in study.said
 
 
+@pytest.mark.slow
 def test_the_mean_position_mends_a_header_that_the_head_left(study, head, rest):
     study.add(head, rest)
     right = study.shares()
@@ -101,7 +102,7 @@ def test_neuromags_coils_give_the_track_that_mne_simulates(study, data):
     track = {0.0: start, 21.0: shifted(start, [0, 7, 0])}
     mne.simulation.add_chpi(raw, track, interp="zero", verbose="error")
     bids.write_recording(study.bids, "sub-01_task-rest", raw, 60)
-    assert study.quick("--epoch-length", 15) == 0
+    assert study.quick("--epoch-length", 15) == 0, study.said
     movement = study.qc()["Movement"]
     assert movement["origin"] == "the coils"
     assert movement["largest_mm"] == pytest.approx(7, abs=1.5)

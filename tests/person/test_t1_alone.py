@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.transform import Rotation
-from support import SFREQ
+from support import SFREQ, released_norms
 
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.anatomy.lobes import lobe_of
@@ -76,7 +76,7 @@ def test_real_resections_are_anterior_temporal(study, data, number, side, monkey
 
 
 @pytest.mark.slow
-def test_a_turned_head_is_registered_and_its_focus_found(study, data, cohort, rng):
+def test_a_turned_head_is_registered_and_its_focus_found(study, data, rng):
     own = FreeSurfer(data / "freesurfer/sample_ecog")
     move = nib.affines.from_matvec(
         Rotation.from_euler("xz", [15, -12], degrees=True).as_matrix(), [50, -40, 45]
@@ -101,7 +101,7 @@ def test_a_turned_head_is_registered_and_its_focus_found(study, data, cohort, rn
     offsets = pd.DataFrame(ours - true).groupby(atlas.template_labels()).mean().drop(-1)
     assert np.median(np.linalg.norm(offsets, axis=1)) < 3
 
-    assert study.run("group", "--norms", cohort.out / "group", "--no-reports") == 65
+    assert study.run("group", "--norms", released_norms(study), "--no-reports") == 65
     assert "differ in anatomy" in study.said
 
 

@@ -207,6 +207,7 @@ def test_the_released_cohort_and_a_plan_for_it(study, data, visit):
     ].tolist() == pytest.approx(shown(page))
 
 
+@pytest.mark.slow
 def test_the_real_recordings_report(study, data, visit):
     study.bids = data / "real-bids"
     assert (

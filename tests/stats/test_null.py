@@ -49,6 +49,7 @@ def test_the_count_of_failed_markers(rng):
     assert np.mean([rows[0]["p_paper"] < 0.05 for rows in found]) > 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [10, 32])
 def test_markers_baselines_lobes_and_demographics(rng, n):
     def one():
