@@ -14,6 +14,7 @@ from megabnapp.sensors.filtering import Filtered
 from megabnapp.sensors.signal import Signal, spread
 
 QUIET = 0.05  # total amplitude, over that of the median sensor of the same type
+LOST = 0.02  # a dimension's variance, over the median dimension's
 SHARED_BY = 4  # a fault in this many sensors at once is a bad stretch, not a bad sensor
 RINGING_S = 2
 MAX_BAD_SHARE = 0.25
@@ -63,6 +64,8 @@ def screen_channels(
     _condemn(bad, amplitude <= QUIET * _typical(amplitude, types), "flat")
     if search and limits.are_electrodes:
         _condemn(bad, _bridged(covariance, _good(bad, len(types)), len(types)), "bridged")
+    if search and not limits.are_electrodes:
+        covariance = _with_lost_dimensions(covariance, _good(bad, len(types)))
     while search and len(bad) <= MAX_BAD_SHARE * len(types):
         good = _good(bad, len(types))
         residual = np.diag(_precision(covariance, good)) ** -0.5
@@ -128,6 +131,19 @@ def _bridged(covariance: np.ndarray, good: np.ndarray, n_sensors: int) -> np.nda
     )
     nearest = between.min(axis=1, initial=np.inf)
     return np.isin(np.arange(n_sensors), good[nearest < BRIDGED * np.median(nearest)])
+
+
+def _with_lost_dimensions(covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """Put noise into the few dimensions that ICA or SSP has emptied.
+
+    Along those, most sensors predict each other exactly, and the rest would seem noisy beside them.
+    """
+    variances, axes = np.linalg.eigh(covariance[np.ix_(good, good)])
+    usual = np.median(variances) if len(good) else 0
+    lost = axes[:, variances < LOST * usual]
+    filled = covariance.copy()
+    filled[np.ix_(good, good)] += max(usual, 0) * lost @ lost.T
+    return filled
 
 
 def _precision(covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
