@@ -97,10 +97,12 @@ def rewrite(path, change):
 
 
 def released_norms(study):
-    """The MEG norms of format 1, as if they were of real people."""
+    """The MEG norms of format 1, as if they were of real people and in the default atlas."""
     with zipfile.ZipFile(Path(__file__).parent / "released" / "format-1.zip") as files:
         files.extractall(study.root / "released")
     folder = study.root / "released" / "out" / "group"
     for path in folder.glob("*_norms.json"):
         edit_json(path, Simulated=False)
+    for path in list(folder.glob("atlas-quarters_norms.*")):
+        path.rename(path.with_name(path.name.replace("quarters", "Lausanne114")))
     return folder

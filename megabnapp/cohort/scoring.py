@@ -75,8 +75,8 @@ def score_sample(
     scorer: Norms | Fit
     if supplied:
         with about(cohort.settings.norms):
-            _check_regions(sample, supplied)
             check_supplied(cohort, findings.method, supplied.lineage, names)
+            _check_regions(sample, supplied)
             check(sample, supplied)
         scorer = norms = supplied
     else:

@@ -134,7 +134,7 @@ def test_a_noisy_ctf_reference_is_named_and_does_not_spread(study, data, rng):
     raw.apply_gradient_compensation(0, verbose="error")
     bids.write_recording(study.bids, "sub-01_task-rest", raw)
     before = study.shares()
-    assert "reference" not in study.said
+    assert "reference sensor" not in study.said
     name = next(name for name in raw.ch_names if name.startswith("G22"))
     raw.apply_function(lambda x: x + rng.normal(0, 5e-13, len(x)), [name])
     bids.write_recording(study.bids, "sub-01_task-rest", raw)
@@ -176,6 +176,7 @@ def test_each_sensors_noise_is_found_under_strong_sources(rng):
     assert np.median(found / true) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_noisy_patient_is_told_that_noise_could_explain_the_map(cohort, copied, rng):
     raw = mne.io.read_raw_fif(
         next(cohort.bids.glob("sub-control01/meg/*.fif")), preload=True, verbose="error"

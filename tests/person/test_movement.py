@@ -100,7 +100,9 @@ def test_neuromags_coils_give_the_track_that_mne_simulates(study, data):
         raw.info["line_freq"] = 60.0
     start = raw.info["dev_head_t"]["trans"]
     track = {0.0: start, 21.0: shifted(start, [0, 7, 0])}
-    mne.simulation.add_chpi(raw, track, interp="zero", verbose="error")
+    # With no channel for the coils' status, MNE clears the data that it adds them to.
+    coils = mne.simulation.add_chpi(raw.copy(), track, interp="zero", verbose="error")
+    raw.apply_function(lambda real: real + coils.get_data("meg"), "meg", channel_wise=False)
     bids.write_recording(study.bids, "sub-01_task-rest", raw, 60)
     assert study.quick("--epoch-length", 15) == 0, study.said
     movement = study.qc()["Movement"]
