@@ -28,7 +28,7 @@ from megabnapp.sensors.operators import Calibration
 from megabnapp.sensors.references import StandIn, find_noisy
 from megabnapp.settings import Settings
 from megabnapp.sources import spheres
-from megabnapp.sources.bem import bem_field, solve_bem
+from megabnapp.sources.bem import OneShell
 from megabnapp.sources.candidates import Candidates, make_candidates
 from megabnapp.sources.coils import Coils, compensation, make_coils
 
@@ -154,7 +154,7 @@ class Meg(Sensors):
 
     def head_model(self, kind: str, inner_skull: Mesh) -> HeadModel:
         if kind == "bem":
-            return partial(bem_field, self.info, solve_bem(inner_skull))
+            return OneShell(self.coils, inner_skull)
         fit = spheres.single_sphere if kind == "sphere" else spheres.overlapping_spheres
         return partial(spheres.sphere_field, self.coils, fit(self.coils, inner_skull))
 

@@ -4,12 +4,13 @@ import mne
 import numpy as np
 import pytest
 
-from megabnapp.anatomy.geometry import Mesh, transform, unit
+from megabnapp.anatomy.geometry import Mesh, icosphere, transform, unit
 from megabnapp.dataset.atlases import bundled
+from megabnapp.errors import DataError
 from megabnapp.sensors.operators import nominal_noise
 from megabnapp.sources import kernel, spheres
 from megabnapp.sources.beamformer import REGULARIZATION, scalar_beamformer
-from megabnapp.sources.bem import bem_field, solve_bem
+from megabnapp.sources.bem import OneShell, bem_field, solve_bem
 from megabnapp.sources.coils import make_coils
 
 CENTRE = np.array([0.002, 0.01, 0.045])
@@ -47,6 +48,18 @@ def test_one_sphere_equals_mne_with_compensation(data, rng):
     info = mne.io.read_info(data / "ctf" / "grade3_raw.fif")
     assert info.compensation_grade == 3
     assert_equals_mne_sphere(info, rng)
+
+
+def test_one_shell_equals_mne_with_compensation(data, rng):
+    info = mne.io.read_info(data / "ctf" / "grade3_raw.fif")
+    ball = icosphere(3)
+    skull = Mesh(CENTRE + ball.vertices * [0.068, 0.085, 0.072], ball.faces)
+    places, moments = dipoles(rng, 300)
+    model = OneShell(make_coils(info), skull)
+    theirs = bem_field(info, solve_bem(skull), places, moments)
+    assert np.linalg.norm(model(places, moments) - theirs) < 1e-4 * np.linalg.norm(theirs)
+    with pytest.raises(DataError, match="1 sources lie outside"):
+        model(CENTRE + np.array([[0.07, 0, 0]]), moments[:1])
 
 
 @pytest.mark.slow
