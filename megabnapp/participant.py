@@ -168,6 +168,8 @@ def _measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
         )
         for spec in person.cortical_atlases
     ]
+    if atlases:
+        atlases.append(Step(Key("picture"), partial(_write_picture, run, anatomy), after=[basis]))
     resections = {}
     with run.guard(f"{person.id} resection"):
         for file in locations.find_surgery(person.settings, person.label, person.later_images):
@@ -197,30 +199,40 @@ def _write_atlas(run: Run, anatomy: AnatomyFiles, name: str) -> Made:
     return write_atlas(run.brain(anatomy), name)
 
 
+def _write_picture(run: Run, anatomy: AnatomyFiles) -> Made:
+    from megabnapp.person.pictures import write_picture
+
+    return write_picture(run.brain(anatomy))
+
+
 def _resection_steps(
     run: Run, anatomy: AnatomyFiles, file: ResectionFile, basis: Step
 ) -> list[Step]:
     """Place the resection once; then a table of its fractions in each atlas."""
     settings = run.person.settings
 
-    @cache
-    def cut() -> "Cut":
+    cut: Cut | None = None
+
+    def place() -> Made:
         from megabnapp.person.resection import place_resection
+        from megabnapp.person.resection_files import write_resection
 
-        return place_resection(run.brain(anatomy), file)
+        nonlocal cut
+        cut = place_resection(run.brain(anatomy), file)
+        return write_resection(run.brain(anatomy), cut)
 
-    def write(atlas: str | None) -> Made:
-        from megabnapp.person import resection_files
+    def write(atlas: str) -> Made:
+        from megabnapp.person.resection_files import read_resection, write_fractions
 
-        if atlas is None:
-            return resection_files.write_resection(run.brain(anatomy), cut())
-        return resection_files.write_fractions(run.brain(anatomy), cut(), atlas)
+        nonlocal cut
+        cut = cut or read_resection(run.brain(anatomy), file)
+        return write_fractions(run.brain(anatomy), cut, atlas)
 
     images = layout.t1_images(settings.bids_dir, run.person.label, {})
     registration = [settings.postop_session, settings.postop_registration, settings.random_seed]
     placing = Step(
         Key("resection", file.name),
-        partial(write, None),
+        place,
         files=[file.path, file.sidecar, *images],
         settings=[registration, file.folder_session],
         after=[basis],

@@ -6,7 +6,9 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import as_completed
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -15,7 +17,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from megabnapp.derivatives.store import writing
-from megabnapp.errors import MissingInputError, UsageError, require
+from megabnapp.errors import DataError, MissingInputError, UsageError, require
 from megabnapp.remarks import NOTE
 from megabnapp.settings import Settings, flag
 
@@ -89,6 +91,28 @@ def progress(steps: Iterable[T], total: int, description: str) -> Iterator[T]:
         *columns, console=Console(stderr=True), disable=total < 2, refresh_per_second=2
     ) as bar:
         yield from bar.track(steps, total, description=description)
+
+
+def run_jobs(jobs: list[Callable[[], None]], processes: int, description: str) -> None:
+    """Run the jobs under a progress bar. On Linux the processes are forked, and import nothing."""
+    if processes == 1:
+        for job in progress(jobs, len(jobs), description):
+            job()
+        return
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    with thread_limit(1):
+        pool = ProcessPoolExecutor(min(processes, len(jobs)), context, die_with_parent)
+        try:
+            started = [pool.submit(job) for job in jobs]
+            for done in progress(as_completed(started), len(jobs), description):
+                done.result()
+        except BrokenProcessPool:
+            raise DataError(
+                f"{description}: a process was killed or crashed",
+                "If memory ran out, pass --nprocs 1 --omp-nthreads 1, or give the job more",
+            ) from None
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def most_processes(wanted: int) -> int:

@@ -1,20 +1,30 @@
+import copy
 import os
 import shutil
 from pathlib import Path
 
+import joblib
 import mne
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 from support import BANDS, SECONDS, SFREQ, Study
 
 from megabnapp.dataset.atlases import bundled
 from megabnapp.dataset.freesurfer import FreeSurfer
+from megabnapp.person import brain, meg
 from megabnapp.simulation import bids
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import simulate_cohort
 from megabnapp.simulation.physiology import resting
+from megabnapp.sources import spheres
+
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -26,6 +36,34 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "cohort" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("cohort"))
+
+
+def remembered(function, most):
+    """The function, with its last few results kept by the content of their arguments."""
+    results = {}
+
+    def cached(*arguments):
+        key = joblib.hash(arguments)
+        found = results.pop(key) if key in results else function(*arguments)
+        results[key] = found
+        if len(results) > most:
+            del results[next(iter(results))]
+        return copy.deepcopy(found)
+
+    return cached
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _geometry_once():
+    """Most tests put the same head in the same helmet, whose geometry is half of a short run."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module, name, most in (
+            (meg, "make_candidates", 4),
+            (spheres, "sphere_field", 12),
+            (brain, "make_ribbon", 2),
+        ):
+            patch.setattr(module, name, remembered(getattr(module, name), most))
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -130,3 +168,51 @@ def tabled(study, rng):
     }
     pd.DataFrame(people).to_csv(study.bids / "participants.tsv", sep="\t", index=False)
     return "--table", study.root / "table.tsv"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not shutil.which("chromium"):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=QUIET.split(), chromium_sandbox=False
+        )
+        yield launched
+        launched.close()
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a report. The test fails if the page logs an error or asks for anything."""
+    page, trouble = browser.new_page(viewport={"width": 1280, "height": 800}), []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on(
+        "request",
+        lambda request: (
+            request.is_navigation_request()
+            or request.url.startswith(("data:", "blob:"))
+            or trouble.append(request.url)
+        ),
+    )
+
+    def opened(path):
+        assert path.stat().st_size < 8e6
+        page.goto(path.as_uri())
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert "not a medical device" in page.inner_text("header")
+        return page
+
+    yield opened
+    page.close()
+    assert trouble == []
+
+
+@pytest.fixture(scope="session")
+def reported(cohort, tmp_path_factory):
+    study = Study(tmp_path_factory.mktemp("reported"))
+    shutil.copytree(cohort.out, study.out)
+    study.bids = cohort.bids
+    assert study.run("group", "--reports-only") == 0
+    return study

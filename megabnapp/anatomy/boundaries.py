@@ -10,6 +10,7 @@ from megabnapp.anatomy.geometry import Mesh, Volume, icosphere, transform, unit
 from megabnapp.errors import DataError
 
 SKULL_GAP_MM = 3.0
+FACE_DEPTH_MM = 55.0  # behind the frontal pole; the ears lie further back
 
 
 def envelope(points_mm: np.ndarray, gap_mm: float = SKULL_GAP_MM) -> Mesh:
@@ -142,3 +143,20 @@ def _skin_radii(
         (inner - level) / np.maximum(inner - outer, 1e-9), 0, 1
     )
     return radius, found
+
+
+def depth_image(surface: Mesh, spacing_mm: float = 6.0) -> Volume:
+    """`depth_inside` on a coarse grid, which is quick to sample at millions of points."""
+    low = surface.vertices.min(0) - spacing_mm
+    shape = (np.ptp(surface.vertices, axis=0) // spacing_mm).astype(int) + 4
+    affine = np.diag([*[spacing_mm] * 3, 1])
+    affine[:3, 3] = low
+    points = transform(affine, np.indices(shape).reshape(3, -1).T)
+    coarse = Mesh(surface.vertices[:: 1 + len(surface.vertices) // 700], surface.faces)
+    return Volume(depth_inside(coarse, points).reshape(shape), affine)
+
+
+def without_face(points_mm: np.ndarray, skull_mm: np.ndarray) -> np.ndarray:
+    """The points (n, 3) that are not below the forehead, given those of the inner skull in RAS."""
+    _, front, brow = skull_mm[skull_mm[:, 1].argmax()]
+    return points_mm[(points_mm[:, 1] < front - FACE_DEPTH_MM) | (points_mm[:, 2] > brow)]

@@ -165,3 +165,19 @@ def largest_part(mask: np.ndarray) -> np.ndarray:
     """The largest connected piece of a boolean volume."""
     parts, count = ndimage.label(mask)
     return parts == 1 + np.bincount(parts.ravel())[1:].argmax() if count else mask
+
+
+def on_grid(mask: Volume, grid: Volume) -> Volume:
+    """The voxels of `grid` that are at least half resected."""
+    corners = np.array(np.meshgrid(*[[-1, n] for n in mask.data.shape])).reshape(3, -1).T
+    voxels = transform(np.linalg.inv(grid.affine) @ mask.affine, corners)
+    low, high = (
+        np.clip(edge, 0, grid.data.shape).astype(int) for edge in (voxels.min(0), voxels.max(0) + 1)
+    )
+    data = np.zeros(grid.data.shape, np.uint8)
+    shift = np.eye(4)
+    shift[:3, 3] = low
+    box = data[tuple(map(slice, low, high))]
+    if box.size:
+        box[:] = mask.resampled(Volume(box, grid.affine @ shift)).data >= 0.5
+    return Volume(data, grid.affine)

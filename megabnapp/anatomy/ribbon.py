@@ -77,7 +77,7 @@ class Ribbon:
             transform(to_voxels, points).astype(np.float32)
             for points in (self.white_mm, self.pial_mm)
         )
-        columns = np.zeros(grid.data.shape, np.int32)
+        columns = np.zeros(grid.data.shape, np.int32, order="F")  # as NIfTI stores it
         numbers = np.arange(1, len(white) + 1)
         for depth in DEPTHS[[0, 4, 1, 3, 2]]:
             voxels = np.rint(white + np.float32(depth) * (pial - white)).astype(np.int32)

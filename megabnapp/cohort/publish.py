@@ -53,7 +53,7 @@ def clear(settings: Settings, ledger: Ledger, kept: Kept, remade: list[str]) -> 
     ):
         paths.remove_maps(out, person)
         if person in record.made | record.kept or not (out / person / "anat").exists():
-            paths.remove_report(out, person)
+            paths.remove_report(out, person, keep_own=True)
     manifest.discard(manifest.results(), spared)
     if spared:  # still listed, so that a later run with other norms takes them away
         ledger.enter(Step(Key("given norms")), Made(spared))

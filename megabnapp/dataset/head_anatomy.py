@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from nibabel.affines import from_matvec
 
-from megabnapp.anatomy.boundaries import envelope
+from megabnapp.anatomy.boundaries import depth_image, envelope
 from megabnapp.anatomy.cortex import Cortex, Sources, place_sources
 from megabnapp.anatomy.geometry import Mesh, Volume, transform
 from megabnapp.dataset import template
@@ -102,6 +102,16 @@ class Anatomy(ABC):
         """The dipoles on the white surface, in fsaverage5's order."""
         return place_sources(self.cortex, template.cortex())
 
+    @cached_property
+    def depth(self) -> Volume:
+        """Millimetres inside the inner skull, in scanner RAS. Pictures show only the inside."""
+        return depth_image(self.inner_skull).moved(np.linalg.inv(self.scanner_to_surface))
+
+    @property
+    def picture(self) -> Volume:
+        """The image that reports draw maps on, in scanner RAS."""
+        return self.grid
+
     @property
     def centre_mm(self) -> np.ndarray:
         """The middle of the brain, in scanner RAS."""
@@ -154,3 +164,7 @@ class Template(Anatomy):
         return Volume(
             np.zeros((91, 109, 91), np.uint8), from_matvec(2 * np.eye(3), [-90, -126, -72])
         )
+
+    @property
+    def picture(self) -> Volume:
+        return template.brain_image().moved(np.linalg.inv(template.MNI305_TO_152))

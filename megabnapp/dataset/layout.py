@@ -1,5 +1,6 @@
 """Find a person's recordings in a BIDS dataset, with the files that belong to each."""
 
+import os
 import re
 from collections import defaultdict
 from dataclasses import dataclass
@@ -168,41 +169,17 @@ def index_person(root: Path, label: str, modality: str = "meg") -> list[Recordin
 
 def _index(root: Path, label: str, kind: str) -> list[Recording]:
     """No other person's folder is looked at."""
-    from bids import BIDSLayout, BIDSLayoutIndexer
-
-    others = "|".join({"func", "dwi", "fmap", "eeg", "meg", "ieeg", "anat"} - {kind})
     folder = root / f"sub-{label}"
-    indexer = BIDSLayoutIndexer(
-        validate=False,
-        index_metadata=False,
-        ignore=[re.compile(rf"/(\.|({others})(/|$))")],
-    )
-    try:
-        layout = BIDSLayout(folder, validate=False, indexer=indexer)
-    except OSError as error:
-        raise MissingInputError(
-            f"cannot be listed ({error.strerror})", "Give this user read access", folder
-        ) from None
-    real = Path(layout.root)
-    found = {folder / Path(file).relative_to(real) for file in layout.get(return_type="filename")}
-    # pybids lists the files within a CTF or 4D folder, and may pass over a link not yet fetched.
-    found = {path if path.parent.name == kind else path.parent for path in found}
-    found |= {
-        path
-        for place in (kind, f"ses-*/{kind}")
-        for path in names.visible(folder, f"{place}/*")
-        if path.is_symlink()
-    }
+    if folder.exists() and not os.access(folder, os.R_OK | os.X_OK):
+        raise MissingInputError("cannot be listed", "Give this user read access", folder)
+    found = [
+        path for place in (kind, f"[!.]*/{kind}") for path in names.visible(folder, f"{place}/*")
+    ]
     parts = defaultdict(list)
     for path in sorted(found):
         values = names.entities(path)
         special = values.get("acq") in ("crosstalk", "calibration")
-        if (
-            path.parent.name == kind
-            and re.fullmatch(RECORDING[kind], path.name)
-            and "sub" in values
-            and not special
-        ):
+        if re.fullmatch(RECORDING[kind], path.name) and "sub" in values and not special:
             parts[path.parent / names.unsplit(path.name)].append(path)
     return [Recording(paths[0], root, tuple(paths)) for paths in parts.values()]
 

@@ -1,6 +1,5 @@
 """fsaverage, put together from the files that nilearn and MNE ship."""
 
-import gzip
 import tempfile
 from functools import cache
 from importlib.util import find_spec
@@ -9,6 +8,8 @@ from pathlib import Path
 import mne
 import nibabel as nib
 import numpy as np
+from isal import igzip
+from mne.bem import _read_bem_surfaces_fif  # the public reader takes 0.3 s to check the mesh
 
 from megabnapp.anatomy.cortex import Cortex, Hemisphere
 from megabnapp.anatomy.geometry import Mesh, Volume, unit
@@ -25,7 +26,8 @@ MNI305_TO_152 = np.array(
 )
 
 
-def _shipped(package: str, path: str) -> Path:
+def shipped(package: str, path: str) -> Path:
+    """A file within an installed package."""
     spec = find_spec(package)  # importing nilearn would take a second
     assert spec is not None
     assert spec.origin is not None
@@ -35,7 +37,7 @@ def _shipped(package: str, path: str) -> Path:
 @cache
 def arrays(kind: str, side: str) -> tuple[np.ndarray, ...]:
     """The arrays of one of fsaverage5's files, such as ``infl`` or ``sulc``."""
-    image = nib.load(_shipped("nilearn", f"datasets/data/fsaverage5/{kind}_{side}.gii.gz"))
+    image = nib.load(shipped("nilearn", f"datasets/data/fsaverage5/{kind}_{side}.gii.gz"))
     return tuple(array.data for array in image.darrays)
 
 
@@ -59,28 +61,30 @@ def sphere() -> np.ndarray:
     """The 163,842 vertices of either of fsaverage's hemispheres on the unit sphere."""
     with tempfile.TemporaryDirectory() as scratch:  # MNE would unpack it again at every seek
         path = Path(scratch) / "icos.fif"
-        path.write_bytes(gzip.decompress(_shipped("mne", "data/icos.fif.gz").read_bytes()))
-        return mne.read_bem_surfaces(path, s_id=9007, verbose="error")["rr"]
+        path.write_bytes(igzip.decompress(shipped("mne", "data/icos.fif.gz").read_bytes()))
+        with mne.use_log_level("error"):
+            return _read_bem_surfaces_fif(path, 9007)[0]["rr"]
 
 
 @cache
 def surface(name: str) -> Mesh:
     """The ``head`` or the ``inner_skull-bem``, in mm."""
-    path = _shipped("mne", f"data/fsaverage/fsaverage-{name}.fif")
+    path = shipped("mne", f"data/fsaverage/fsaverage-{name}.fif")
     found = mne.read_bem_surfaces(path, verbose="error")[0]
     return Mesh(1000 * found["rr"], found["tris"])
 
 
+@cache
 def brain_image() -> Volume:
     """The T1 of MNI152's brain, without skull."""
     name = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
-    image = nib.load(_shipped("nilearn", name))
+    image = nib.load(shipped("nilearn", name))
     return Volume(np.asarray(image.dataobj, np.float32), image.affine)
 
 
 @cache
 def fiducials_mm() -> np.ndarray:
     """LPA, nasion and RPA."""
-    path = _shipped("mne", "data/fsaverage/fsaverage-fiducials.fif")
+    path = shipped("mne", "data/fsaverage/fsaverage-fiducials.fif")
     points = sorted(mne.io.read_fiducials(path, verbose="error")[0], key=lambda p: p["ident"])
     return 1000 * np.array([point["r"] for point in points], float)

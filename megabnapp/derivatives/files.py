@@ -1,5 +1,6 @@
 """Tables and images, each with the sidecar that explains it."""
 
+import io
 from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
@@ -8,6 +9,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from isal import igzip
 
 from megabnapp import __version__
 from megabnapp.anatomy.geometry import Volume
@@ -27,6 +29,8 @@ TEXT_COLUMNS = (
     "peak_region",
     "regions",
 )
+NIFTI_OFFSET = 352  # of the voxels, in bytes
+QUOTED = ("'=", "'+", "'-", "'@")
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 
 
@@ -96,32 +100,54 @@ def _defused(table: pd.DataFrame) -> pd.DataFrame:
 def read_result(path: Path) -> pd.DataFrame:
     """Read a table that `write_table` wrote."""
     with reading(path, "a table of results"):
+        content = path.read_bytes()
+        columns = content[: content.find(b"\n")].decode().split("\t")
+        texts = [name for name in columns if name in TEXT_COLUMNS]
         table = pd.read_csv(
-            path,
+            io.BytesIO(content),
             sep="\t",
             na_values=["n/a"],
             keep_default_na=False,
-            dtype=dict.fromkeys(TEXT_COLUMNS, str),
+            dtype=dict.fromkeys(texts, str),
         )
-    for name in set(TEXT_COLUMNS) & set(table):
-        quoted = [
-            cell
-            for cell in table[name].dropna().unique()
-            if cell.startswith(("'=", "'+", "'-", "'@"))
-        ]
-        if quoted:
-            table[name] = table[name].replace({cell: cell[1:] for cell in quoted})
+    for name in texts if b"'" in content else ():
+        quoted = [cell for cell in table[name].dropna().unique() if cell.startswith(QUOTED)]
+        table[name] = table[name].replace({cell: cell[1:] for cell in quoted})
     return table
 
 
+def read_spectra(path: Path) -> pd.DataFrame:
+    """Read a ``psd`` table, indexed by epoch and region, with a column per frequency in Hz.
+
+    NumPy reads so wide a table several times faster than pandas does.
+    """
+    with reading(path, "a table of results"):
+        heading, *lines = path.read_text("utf-8").splitlines()
+        epochs, regions, numbers = zip(*(line.split("\t", 2) for line in lines), strict=True)
+        values = np.loadtxt([row.replace("n/a", "nan") for row in numbers], ndmin=2)
+        names = [name[1:] if name.startswith(QUOTED) else name for name in regions]
+        index = pd.MultiIndex.from_arrays([np.array(epochs, int), names], names=["epoch", "region"])
+        return pd.DataFrame(values, index, np.array(heading.split("\t")[2:], float))
+
+
 def write_volume(path: Path, volume: Volume, template: bool) -> Path:
-    """Write a NIfTI image, in the scanner's space or else in the template's."""
+    """Write a ``.nii.gz``, in the scanner's space or else in the template's."""
     image = nib.Nifti1Image(volume.data, volume.affine)
     image.set_qform(volume.affine, "aligned" if template else "scanner")
     image.set_sform(volume.affine, "aligned" if template else "scanner")
     image.header.set_xyzt_units("mm")
-    with store.atomic(path) as partial:
-        nib.save(image, partial)
+    header = io.BytesIO()
+    image.header["vox_offset"] = NIFTI_OFFSET
+    image.header.set_slope_inter(1, 0)
+    image.header.write_to(header)
+    # Maps are mostly zeros, which ISA-L compresses many times faster than zlib does.
+    with (
+        store.atomic(path) as partial,
+        partial.open("wb") as file,
+        igzip.IGzipFile("", "wb", 1, file, mtime=0) as packed,
+    ):
+        packed.write(header.getvalue().ljust(NIFTI_OFFSET, b"\0"))
+        packed.write(np.ascontiguousarray(volume.data.T).data.cast("B"))
     return path
 
 

@@ -15,8 +15,9 @@ from megabnapp.errors import DataError, UsageError
 IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
     "*_resection.*", "*_statmap.*", "*.shape.gii", "*.label.gii", "*_slices.npz",
-    "*_traces.json", "*_sources.npz", "earlier",
+    "*_traces.json", "*_sources.npz", "*_picture.npz", "*_placed.npz", "earlier",
 )  # fmt: skip
+OWN_FIGURE = "<!-- of one person's results:"  # begins the last line of such a figure
 
 
 def recording_manifest(out: Path, values: dict[str, str], modality: str) -> Path:
@@ -109,10 +110,12 @@ def remove_maps(out: Path, person: str) -> None:
         store.remove(path)
 
 
-def remove_report(out: Path, person: str) -> None:
-    """Delete a person's report and its figures."""
-    for path in (out / f"{person}.html", *(out / person / "figures").glob("*")):
-        store.remove(path)
+def remove_report(out: Path, person: str, *, keep_own: bool = False) -> None:
+    """Delete a person's report and figures; with `keep_own`, not those that need no cohort."""
+    store.remove(out / f"{person}.html")
+    for path in (out / person / "figures").glob("*"):
+        if not (keep_own and OWN_FIGURE.encode() in path.read_bytes()[-100:]):
+            store.remove(path)
 
 
 def failures_of(out: Path, person: str) -> list[Failure]:

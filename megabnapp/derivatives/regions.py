@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.anatomy.cortex import coarse_sources
+from megabnapp.anatomy.geometry import Volume
 from megabnapp.dataset.atlas_names import BUNDLED
 from megabnapp.dataset.atlases import bundled
 from megabnapp.derivatives.files import read_result
@@ -59,3 +60,12 @@ def resected_sources(
     index = np.searchsorted(coarse_sources(), vertices)
     with reading(path, "a resection's sources"), np.load(path) as stored:
         return stored["shares"][index], stored["distances"][index]
+
+
+def placed_mask(anatomy: Manifest, key: Key) -> Volume | None:
+    """A resection's mask on its own voxels, in the anatomy's scanner RAS."""
+    path = anatomy.file(key, "_placed.npz")
+    if path is None:
+        return None
+    with reading(path, "a placed mask"), np.load(path) as stored:
+        return Volume(**stored)

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import msgspec
 from msgspec import Struct
@@ -73,6 +74,17 @@ def write_record(path: Path, *parts: Part, compact: bool = False) -> Path:
     return write_json(path, content)
 
 
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> Path:
+    """Write named arrays as ``.npz``, compressed lightly: NumPy's own level is thrice as slow."""
+    import numpy as np
+
+    with atomic(path) as partial, ZipFile(partial, "w", ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as file:
+                np.save(file, array, allow_pickle=False)
+    return path
+
+
 def merged(parts: Iterable[Part]) -> dict[str, Any]:
     """The keys of all the parts, in JSON's own types."""
     return {key: value for part in parts for key, value in plain(part).items()}
@@ -124,6 +136,10 @@ def remove(path: Path) -> None:
 
 def plain(value: Any) -> Any:
     """`value` in JSON's own types, with null for what is not finite."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or type(value) in (str, int, bool):
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Struct) or is_dataclass(value):
@@ -132,6 +148,6 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
+    if isinstance(value, float):  # of a NumPy scalar
+        return plain(value)
     return str(value) if isinstance(value, Path) else value

@@ -1,12 +1,13 @@
 """The cohort's report, and everyone's own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from megabnapp import analyses, runtime
 from megabnapp.dataset import names
@@ -14,7 +15,8 @@ from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.records import CohortRecord, Quality
 from megabnapp.pages.methods_text import methods_text
-from megabnapp.pages.person_page import write_report
+from megabnapp.pages.person_page import has_report, write_report
+from megabnapp.reports import brain_map
 from megabnapp.reports.page import STYLE, Page, Section
 from megabnapp.reports.written import SHARED, CohortResults
 from megabnapp.stats.calibration import outlying
@@ -58,27 +60,30 @@ def write_reports(out: Path, processes: int, *, again: bool, only: tuple[str, ..
         if person not in cohort.record.kept and (not only or person.removeprefix("sub-") in only)
         if again or not (out / f"{person}.html").exists()
     ]
-    batches = [people[first :: 8 * processes] for first in range(min(8 * processes, len(people)))]
-    # A worker process reads the group's tables for itself, which is cheaper than sending them.
-    jobs = (
-        delayed(_write_some)(out, batch, cohort if processes == 1 else None) for batch in batches
-    )
-    work = Parallel(processes, return_as="generator_unordered")(jobs)
-    list(runtime.progress(work, len(batches), "Reports"))
+    count = min(3 * processes, len(people))
+    jobs: list[Callable[[], None]] = [
+        partial(_write_some, out, people[first::count]) for first in range(count)
+    ]
     if again or not (out / "group.html").exists():
-        with mpl.rc_context(STYLE):
-            _write_cohort(out, cohort)
+        reported = {path.stem for path in out.glob("sub-*.html")}
+        links = reported | {person for person in people if has_report(out, person, cohort)}
+        jobs.insert(0, partial(_write_cohort, out, links))
+    if jobs:
+        brain_map.shading()  # once, for all the processes
+        runtime.run_jobs(jobs, processes if len(people) > 2 else 1, "Reports")
 
 
-def _write_some(out: Path, people: list[str], cohort: CohortResults | None) -> None:
-    cohort = cohort or CohortResults(out)
+def _write_some(out: Path, people: list[str]) -> None:
+    """Reading the group's tables again is cheaper than sending them to a process."""
+    cohort = CohortResults(out)
     for person in people:
         write_report(out, person, cohort)
 
 
-def _write_cohort(out: Path, cohort: CohortResults) -> None:
+@mpl.rc_context(STYLE)
+def _write_cohort(out: Path, links: set[str]) -> None:
+    cohort = CohortResults(out)
     people = cohort.participants
-    links = {person for person in people.index if (out / f"{person}.html").exists()}
     page = Page(
         out / "group" / "figures", "group", cohort.record.simulated, analyses.meanings(), links
     )

@@ -1,12 +1,17 @@
 """One person's report, from whatever the two levels have written for them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.figure import Figure
 
 from megabnapp import analyses
+from megabnapp.dataset.locations import PERFORMED
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.records import (
@@ -22,9 +27,13 @@ from megabnapp.derivatives.records import (
 from megabnapp.errors import reading
 from megabnapp.reports import quality_charts
 from megabnapp.reports.page import STYLE, Page, Section
+from megabnapp.reports.picture import Picture, read_picture, resected_voxels
+from megabnapp.reports.viewer import Viewer, make_viewer
 from megabnapp.reports.written import CohortResults, PersonResults
 
 MAX_DRAWN = 3  # recordings, and masks, whose figures a report holds
+MAX_OUTLINES = 12
+FIRST_WARNINGS = 1400  # characters of them that the first printed page has room for
 
 
 @dataclass(frozen=True)
@@ -60,19 +69,44 @@ class PersonPage:
     resections: list[ResectionView]
     recordings: list[RecordingView]
     carried: CarriedView | None
+    viewer: Viewer | None
+
+    @property
+    def first_warnings(self) -> list[str]:
+        """Those on the first page. Each is counted with half a line more, for its ragged end."""
+        lengths = accumulate(len(text) + 65 for text in self.warnings)
+        return self.warnings[: max(sum(total <= FIRST_WARNINGS for total in lengths), 1)]
+
+    @property
+    def later_warnings(self) -> list[str]:
+        """Those that the first page has no room for."""
+        return self.warnings[len(self.first_warnings) :]
+
+
+def has_report(out: Path, person: str, cohort: CohortResults) -> bool:
+    """Whether there is anything to say of the person."""
+    return bool(
+        cohort.covers(person)
+        or paths.analysed_recordings(out, person)
+        or paths.failures_of(out, person)
+        or Manifest(paths.anatomy_manifest(out, person)).results("resection")
+    )
 
 
 def write_report(out: Path, person: str, cohort: CohortResults | None = None) -> None:
     """Write ``sub-X.html`` and its figures, unless there is nothing to say of the person."""
     cohort = cohort or CohortResults(out)
+    if not has_report(out, person, cohort):
+        return
     current = cohort if cohort.covers(person) else None
     recordings = _recordings(out, person, current)
     failures = [failure.message for failure in paths.failures_of(out, person)]
     anatomy = Manifest(paths.anatomy_manifest(out, person))
-    if not (recordings or failures or current or anatomy.results("resection")):
-        return
     results = PersonResults(person, next(iter(recordings), None), anatomy, current)
     page = Page(out / person / "figures", person, paths.is_simulated(out), analyses.meanings())
+    picture = None if results.role == "control" else read_picture(anatomy)
+    page.pictured = picture is not None
+    page.stamp = paths.stamp(out, person)
     with mpl.rc_context(STYLE):
         made = (analysis.person_section(page, results) for analysis in analyses.every())
         sections = list(filter(None, made))
@@ -83,6 +117,7 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
             warnings=_warnings(results, sections),
             sections=sections,
             carried=_carried(page, anatomy),
+            viewer=_viewer(picture, anatomy, sections) if picture else None,
             resections=[
                 _resection(page, anatomy, key, index < MAX_DRAWN)
                 for index, key in enumerate(anatomy.results("resection"))
@@ -117,50 +152,68 @@ def _warnings(results: PersonResults, sections: list[Section]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def _viewer(picture: Picture, anatomy: Manifest, sections: list[Section]) -> Viewer | None:
+    keys = sorted(anatomy.results("resection"), key=lambda key: key.name != PERFORMED)
+    masks = {key.name: resected_voxels(picture, anatomy, key) for key in keys[:MAX_OUTLINES]}
+    present = {name: mask for name, mask in masks.items() if mask is not None and mask.any()}
+    layers = [section.layer for section in sections if section.layer]
+    return make_viewer(picture, layers, present) if layers or present else None
+
+
 def _quality(page: Page, manifest: Manifest, drawn: bool) -> RecordingView:
     quality = manifest.record(Quality)
     stem = manifest.path.name.removesuffix("_qc.json")
     path = manifest.file(Key("recording"), "_traces.json")
-    figures = {}
-    if drawn and path:
-        head = store.load(path, HeadTraces)
-        cleaning = store.load(path, CleaningTraces)
-        sampled = {key.kind: manifest.facts(key, Sampled).epochs for key in manifest.results()}
-        figures = {
-            "head": quality_charts.head_position(head, cleaning),
-            "spectra": quality_charts.spectra(cleaning),
-            "timeline": quality_charts.timeline(quality, {k: v for k, v in sampled.items() if v}),
-        }
-        if cleaning.components:
-            described = quality.cleaning.components
-            figures["components"] = quality_charts.components(head, cleaning, described)
-        if cleaning.interference:
-            figures["interference"] = quality_charts.interference(head, cleaning)
-        if quality.movement:
-            distances = store.load(path, MovementTraces).head_distances_mm
-            figures["track"] = quality_charts.head_track(distances, quality.movement)
+    figures = _quality_figures(path, manifest, quality) if drawn and path else {}
     prefix = stem.partition("_")[2] + "_eeg" * bool(quality.recording.montage)
-    charts = {name: page.chart(f"{prefix}_{name}", figure) for name, figure in figures.items()}
+    charts = {name: page.own_chart(f"{prefix}_{name}", draw) for name, draw in figures.items()}
     return RecordingView(stem, quality, charts)
+
+
+def _quality_figures(
+    path: Path, manifest: Manifest, quality: Quality
+) -> dict[str, Callable[[], Figure]]:
+    """How to draw each figure that the recording has the traces for."""
+    traces = store.read_record(path)
+    head = store.as_record(traces, HeadTraces, path)
+    cleaning = store.as_record(traces, CleaningTraces, path)
+    sampled = {key.kind: manifest.facts(key, Sampled).epochs for key in manifest.results()}
+    epochs = {kind: own for kind, own in sampled.items() if own}
+    figures: dict[str, Callable[[], Figure]] = {
+        "head": partial(quality_charts.head_position, head, cleaning),
+        "spectra": partial(quality_charts.spectra, cleaning),
+        "timeline": partial(quality_charts.timeline, quality, epochs),
+    }
+    if cleaning.components:
+        described = quality.cleaning.components
+        figures["components"] = partial(quality_charts.components, head, cleaning, described)
+    if cleaning.interference:
+        figures["interference"] = partial(quality_charts.interference, head, cleaning)
+    if quality.movement:
+        distances = store.as_record(traces, MovementTraces, path).head_distances_mm
+        figures["track"] = partial(quality_charts.head_track, distances, quality.movement)
+    return figures
 
 
 def _carried(page: Page, anatomy: Manifest) -> CarriedView | None:
     key = Key("registration")
-    path = anatomy.file(key, "_slices.npz")
+    path = anatomy.file(key, "_picture.npz")
     if path is None:
         return None
-    with reading(path, "slices of the MRI"), np.load(path) as stored:
-        figure = quality_charts.mask_on_mri(dict(stored), width=0.9)
-    return CarriedView(anatomy.facts(key, Registered), page.chart("carried", figure))
+    chart = page.own_chart("carried", partial(quality_charts.mask_on_mri, _planes(path), 0.9))
+    return CarriedView(anatomy.facts(key, Registered), chart)
 
 
 def _resection(page: Page, anatomy: Manifest, key: Key, drawn: bool) -> ResectionView:
     path = anatomy.file(key, "_slices.npz")
     chart = None
-    if drawn and path:
-        with reading(path, "slices of the MRI"), np.load(path) as stored:
-            planes = dict(stored)
-        if "before" in planes:
-            chart = page.chart(path.stem.partition("_")[2], quality_charts.mask_on_mri(planes))
+    if drawn and path and "before" in (planes := _planes(path)):
+        draw = partial(quality_charts.mask_on_mri, planes)
+        chart = page.own_chart(path.stem.partition("_")[2], draw)
     warnings = anatomy.facts(key, Warned).warnings
     return ResectionView(key.name, anatomy.facts(key, ResectionRecord), warnings, chart)
+
+
+def _planes(path: Path) -> dict[str, np.ndarray]:
+    with reading(path, "slices of the MRI"), np.load(path) as stored:
+        return dict(stored)

@@ -1,6 +1,6 @@
 """One person's anatomy and atlases, each part made once and shared by every step."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -24,19 +24,20 @@ class Brain:
     @cached_property
     def ribbon(self) -> Ribbon:
         """The cortex as columns from the white to the pial surface."""
+        if not self.anatomy.is_own:
+            return _template_ribbon()
         return make_ribbon(self.anatomy.cortex, template.sphere())
 
     @cached_property
     def voxel_columns(self) -> np.ndarray:
         """For each voxel of the anatomy's grid, its column of the ribbon, counted from 1."""
         grid = self.anatomy.grid.moved(self.anatomy.scanner_to_surface)
-        return np.asfortranarray(self.ribbon.voxel_columns(grid))  # as NIfTI stores it
+        return self.ribbon.voxel_columns(grid)
 
     @cached_property
     def column_sources(self) -> np.ndarray:
         """The source that is nearest to each of the ribbon's columns."""
-        sphere = template.sphere()
-        source = nearest(sphere[:SOURCES_PER_HEMISPHERE], sphere)
+        source = _nearest_sources()
         left, right = self.ribbon.standard
         return np.r_[source[left], SOURCES_PER_HEMISPHERE + source[right]]
 
@@ -62,3 +63,14 @@ class Brain:
     def identity(self, name: str) -> str:
         """The name, with a digest that tells two atlases of that name apart."""
         return f"{name} ({(self.aal if name == AAL else self.atlas(name)).identity})"
+
+
+@cache
+def _template_ribbon() -> Ribbon:
+    return make_ribbon(template.cortex(), template.sphere())
+
+
+@cache
+def _nearest_sources() -> np.ndarray:
+    """For each of fsaverage's vertices in a hemisphere, the nearest of fsaverage5's."""
+    return nearest(template.sphere()[:SOURCES_PER_HEMISPHERE], template.sphere())

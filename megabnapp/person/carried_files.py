@@ -11,7 +11,7 @@ from megabnapp.derivatives import store
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.records import Registered
 from megabnapp.derivatives.steps import Ledger, Made, Step
-from megabnapp.person import masks
+from megabnapp.person import pictures
 from megabnapp.person.atlas_images import anatomy_folder
 from megabnapp.person.brain import Brain
 
@@ -30,9 +30,8 @@ def write_registration(brain: Brain) -> Made:
     assert isinstance(anatomy, Carried)
     cortex = Volume((brain.voxel_columns > 0).astype(np.float32), anatomy.grid.affine)
     through = np.linalg.inv(anatomy.scanner_to_surface) @ [32, -15, 5, 1]
-    path = anatomy_folder(brain) / f"{brain.person.id}_desc-cortex_slices.npz"
-    planes = masks.slices(masks.PlacedMask(cortex, ""), anatomy.grid, through[:3])
-    with store.atomic(path) as partial, partial.open("wb") as file:
-        np.savez_compressed(file, mask=planes["mask"], before=planes["before"])
+    path = anatomy_folder(brain) / f"{brain.person.id}_desc-cortex_picture.npz"
+    planes = pictures.planes(anatomy, cortex, centre=through[:3])
+    store.write_arrays(path, planes)
     found = anatomy.registration
     return Made([path], [Registered(anatomy.name, found.affine.tolist(), found.fit)])

@@ -125,55 +125,6 @@ def with_later_image(
         return placed
 
 
-def on_grid(mask: Volume, grid: Volume) -> Volume:
-    """The voxels of `grid` that are at least half resected."""
-    corners = np.array(np.meshgrid(*[[-1, n] for n in mask.data.shape])).reshape(3, -1).T
-    voxels = transform(np.linalg.inv(grid.affine) @ mask.affine, corners)
-    low, high = (
-        np.clip(edge, 0, grid.data.shape).astype(int) for edge in (voxels.min(0), voxels.max(0) + 1)
-    )
-    data = np.zeros(grid.data.shape, np.uint8)
-    shift = np.eye(4)
-    shift[:3, 3] = low
-    box = data[tuple(map(slice, low, high))]
-    if box.size:
-        box[:] = mask.resampled(Volume(box, grid.affine @ shift)).data >= 0.5
-    return Volume(data, grid.affine)
-
-
-def slices(
-    placed: PlacedMask, before: Volume | None, centre: np.ndarray | None = None
-) -> dict[str, np.ndarray]:
-    """Sagittal, coronal and axial planes of 1 mm through `centre` or the mask's, in RAS order."""
-    if centre is None:
-        points = placed.mask.points_mm()
-        centre = points[np.linalg.norm(points - points.mean(0), axis=1).argmin()]
-    images = {"mask": placed.mask, "before": before, "after": placed.after}
-    head = (
-        Volume(
-            before.data[::4, ::4, ::4] > before.data.mean(), before.affine @ np.diag([4, 4, 4, 1])
-        )
-        if before
-        else None
-    )
-    middle = head.points_mm().mean(0) if head and head.data.any() else centre
-    planes = np.empty((3, 220, 220, 3))
-    for axis, plane in enumerate(planes):
-        across, up = (other for other in range(3) if other != axis)
-        plane[..., axis] = centre[axis]
-        plane[..., across] = middle[across] + np.arange(-110, 110)
-        plane[..., up] = middle[up] + np.arange(-100, 120)[:, None] - 10 * (up != 2)
-    drawn = {name: image.sample(planes) for name, image in images.items() if image is not None}
-    tops = {
-        name: 1 if name == "mask" else max(np.percentile(values, 99.5), 1e-9)
-        for name, values in drawn.items()
-    }
-    return {
-        name: (255 * np.clip(values / tops[name], 0, 1)).astype(np.uint8)
-        for name, values in drawn.items()
-    }
-
-
 def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
     """``pre-operative``, ``post-operative`` or a standard space; and the T1w it was drawn on."""
     settings = person.settings

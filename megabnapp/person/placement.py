@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from megabnapp.anatomy import coregistration as coreg
+from megabnapp.anatomy.boundaries import without_face
 from megabnapp.anatomy.coregistration import Coregistration, Digitization
 from megabnapp.anatomy.geometry import Mesh, fit_rigid, head_frame, transform
 from megabnapp.dataset import template
@@ -104,10 +105,12 @@ def described(
     )
     _warn_if_rough(quality, remarks)
     fiducials = np.empty((0, 3)) if head.fiducials_mm is None else head.fiducials_mm
+    points = without_face(transform(to_mri, head.points_mm), skull.vertices)
+    scalp = without_face(scalp, skull.vertices)
     traces = HeadTraces(
         sensors=rounded(positions),
         skull=rounded(skull.vertices[:642]),
-        points=rounded(transform(to_mri, head.points_mm[:: 1 + len(head.points_mm) // 400])),
+        points=rounded(points[:: 1 + len(points) // 400]),
         fiducials=rounded(transform(to_mri, fiducials)),
         scalp=rounded(scalp[:: 1 + len(scalp) // 2600]),
     )

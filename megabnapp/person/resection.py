@@ -17,7 +17,7 @@ from megabnapp.dataset.atlas_names import AAL, BUNDLED, DEFAULT_ATLAS
 from megabnapp.dataset.atlases import bundled
 from megabnapp.dataset.locations import ResectionFile
 from megabnapp.dataset.regional import read_resected, split_structures
-from megabnapp.derivatives.records import Extent
+from megabnapp.derivatives.records import Extent, ResectionRecord
 from megabnapp.errors import DataError, listing, suggestion
 from megabnapp.person import masks
 from megabnapp.person.brain import Brain
@@ -54,6 +54,18 @@ def place_resection(brain: Brain, file: ResectionFile) -> Cut:
     remarks = Remarks()
     placed = masks.place_mask(brain.person, file, brain.anatomy, remarks)
     return _from_mask(brain, Cut(file, "mask", placed, warnings=remarks.warnings), placed)
+
+
+def placed_before(
+    brain: Brain, file: ResectionFile, record: ResectionRecord, mask: Volume | None
+) -> Cut:
+    """The resection as an earlier run has placed it, with no image registered again."""
+    if record.origin == "none":
+        return Cut(file, "none")
+    if mask is None or record.summary is None:
+        return place_resection(brain, file)
+    placed = PlacedMask(mask, record.summary.space or "")
+    return _from_mask(brain, Cut(file, record.origin, placed), placed)
 
 
 def _from_mask(brain: Brain, cut: Cut, placed: PlacedMask) -> Cut:

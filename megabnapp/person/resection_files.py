@@ -3,22 +3,24 @@
 import logging
 from pathlib import Path
 
-import numpy as np
 from msgspec import Struct
 
-from megabnapp.dataset.locations import PERFORMED, plan_label
-from megabnapp.derivatives import files, store
+from megabnapp.anatomy.geometry import on_grid
+from megabnapp.dataset.locations import PERFORMED, ResectionFile, plan_label
+from megabnapp.derivatives import files, paths, store
+from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.records import (
     Method,
     ResectionRecord,
     Warned,
 )
+from megabnapp.derivatives.regions import placed_mask
 from megabnapp.derivatives.steps import Made
-from megabnapp.person import masks
+from megabnapp.person import masks, pictures
 from megabnapp.person.atlas_images import anatomy_folder, provenance
 from megabnapp.person.brain import Brain
 from megabnapp.person.masks import PlacedMask
-from megabnapp.person.resection import Cut, at_sources, extent, fraction_table
+from megabnapp.person.resection import Cut, at_sources, extent, fraction_table, placed_before
 
 log = logging.getLogger("megabnapp")
 
@@ -37,11 +39,7 @@ def write_resection(brain: Brain, cut: Cut) -> Made:
         written = _write_mask(brain, cut, placed)
     if (sampled := at_sources(brain, cut)) is not None:
         path = anatomy_folder(brain) / f"{brain.person.id}{_desc(cut)}_sources.npz"
-        with store.atomic(path) as partial:
-            np.savez_compressed(
-                partial, allow_pickle=False, shares=sampled[0], distances=sampled[1]
-            )
-        written.append(path)
+        written.append(store.write_arrays(path, {"shares": sampled[0], "distances": sampled[1]}))
     if file.is_image:
         warnings.append(
             "The resection is an unreviewed proposal. Check it, then copy it into the resection "
@@ -51,6 +49,14 @@ def write_resection(brain: Brain, cut: Cut) -> Made:
         warnings.append(f"{file.path.name} covers no cortex, so its markers are n/a.")
     record = ResectionRecord(cut.origin, None, summary, file.path.name, file.checksum())
     return _warning(brain, Made(written, [record]), warnings)
+
+
+def read_resection(brain: Brain, file: ResectionFile) -> Cut:
+    """Read back what `write_resection` has written."""
+    manifest = Manifest(paths.anatomy_manifest(brain.person.settings.output_dir, brain.person.id))
+    key = Key("resection", file.name)
+    record = manifest.facts(key, ResectionRecord)
+    return placed_before(brain, file, record, placed_mask(manifest, key))
 
 
 def write_fractions(brain: Brain, cut: Cut, atlas: str) -> Made:
@@ -89,12 +95,12 @@ def _write_mask(brain: Brain, cut: Cut, placed: PlacedMask) -> list[Path]:
     stem = f"{brain.person.id}{anatomy.space('MNI305')}_label-resection{_desc(cut)}"
     path = folder / f"{stem}_mask.nii.gz"
     planes = folder / f"{brain.person.id}{_desc(cut)}_slices.npz"
-    drawn = masks.slices(placed, anatomy.grid if anatomy.is_own else None)
-    with store.atomic(planes) as partial:
-        np.savez_compressed(partial, allow_pickle=False, **drawn)
+    drawn = pictures.planes(anatomy, placed.mask, placed.after)
+    store.write_arrays(planes, drawn)
     described = {"Type": "ROI", "SpatialReference": "orig" if anatomy.is_own else "MNI305"}
     return [
-        files.write_volume(path, masks.on_grid(placed.mask, anatomy.grid), not anatomy.is_own),
+        files.write_volume(path, on_grid(placed.mask, anatomy.grid), not anatomy.is_own),
         store.write_record(files.sidecar_of(path), *_records(brain, cut), described),
         planes,
+        store.write_arrays(folder / f"{brain.person.id}{_desc(cut)}_placed.npz", vars(placed.mask)),
     ]

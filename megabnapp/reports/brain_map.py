@@ -8,8 +8,8 @@ from functools import cache, lru_cache
 import numpy as np
 from contourpy import contour_generator
 from matplotlib import colormaps
-from matplotlib.colors import to_hex
-from PIL import Image, ImageDraw
+from matplotlib.colors import Colormap
+from PIL import Image, ImageDraw, ImageFilter
 from scipy import ndimage
 
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
@@ -43,18 +43,22 @@ class Scale:
 
     def colours(self, values: np.ndarray) -> list[str]:
         """Each value's colour, in hexadecimal."""
-        rgb = colormaps[self.name](
-            np.clip((np.nan_to_num(values) - self.low) / (self.high - self.low or 1), 0, 1.0)
-        )
+        shares = np.clip((np.nan_to_num(values) - self.low) / (self.high - self.low or 1), 0, 1.0)
+        colours = np.rint(255 * _colour_map(self.name)(shares)[:, :3]).astype(np.uint8)
         return [
-            to_hex(colour) if np.isfinite(value) else NO_VALUE
-            for colour, value in zip(rgb, values, strict=True)
+            f"#{colour.tobytes().hex()}" if is_known else NO_VALUE
+            for colour, is_known in zip(colours, np.isfinite(values), strict=True)
         ]
 
     @property
     def stops(self) -> list[str]:
         """Colours at even steps, for a legend."""
         return self.colours(np.linspace(self.low, self.high, 11))
+
+
+@cache
+def _colour_map(name: str) -> Colormap:
+    return colormaps[name]
 
 
 ABNORMALITY = Scale("YlOrBr", 1, 8, "largest |z|")
@@ -137,31 +141,44 @@ def shading() -> str:
 def painted(values: np.ndarray, scale: Scale) -> str:
     """A value for each of fsaverage5's vertices as a PNG of the six views."""
     vertex = _rendered()[0]
-    seen = vertex >= 0
-    smooth = ndimage.uniform_filter(np.where(seen, values[vertex], 0).astype(np.float32), 5)
-    smooth /= np.maximum(ndimage.uniform_filter(seen.astype(np.float32), 5), 1e-3)
-    levels = np.rint(31 * np.clip((smooth - scale.low) / (scale.high - scale.low), 0, 1))
-    image = Image.fromarray(np.where(seen, levels, 32).astype(np.uint8))
+    shares = np.clip((values - scale.low) / (scale.high - scale.low), 0, 1)
+    # The last entry is for the background, which is left out of the mean around each pixel.
+    smooth = _blurred(np.append(np.rint(255 * shares), 0).astype(np.uint8)[vertex])
+    levels = np.minimum(smooth * _edge_gain() + 0.5, 31).astype(np.uint8)
+    levels[vertex < 0] = 32
+    image = Image.fromarray(levels)
     image.putpalette(colormaps[scale.name](np.linspace(0, 1, 33), bytes=True)[:, :3].tobytes())
     buffer = io.BytesIO()
-    image.save(buffer, "PNG", transparency=32)
+    image.save(buffer, "PNG", transparency=32, compress_level=2)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _blurred(pixels: np.ndarray) -> np.ndarray:
+    return np.asarray(Image.fromarray(pixels).filter(ImageFilter.BoxBlur(2)))
+
+
+@cache
+def _edge_gain() -> np.ndarray:
+    """What turns a blurred byte into one of 32 levels, at each pixel."""
+    seen = _blurred((255 * (_rendered()[0] >= 0)).astype(np.uint8))
+    return 31 / np.maximum(seen, 1).astype(np.float32)
 
 
 def places_of(vertex: int) -> list[tuple[int, int]]:
     """Where on the page a vertex is seen; for a hidden one, the nearest that is."""
-    image = _rendered()[0]
+    image = _rendered()[0][::3, ::3]
     side, own = divmod(vertex, SOURCES_PER_HEMISPHERE)
     sphere = template.cortex()[side].sphere
     offsets = np.full(2 * SOURCES_PER_HEMISPHERE + 1, np.inf)
     first = side * SOURCES_PER_HEMISPHERE
     offsets[first : first + SOURCES_PER_HEMISPHERE] = np.linalg.norm(sphere - sphere[own], axis=1)
     near = offsets[image] < offsets[image].min() + 0.04
-    parts, count = ndimage.label(ndimage.maximum_filter(near, 15))
+    parts, count = ndimage.label(ndimage.maximum_filter(near, 5))
     centres = ndimage.center_of_mass(near, parts, range(1, count + 1))
-    return [(round(x), round(y)) for y, x in centres]
+    return [(round(3 * x), round(3 * y)) for y, x in centres]
 
 
+@cache
 def silhouette() -> str:
     """The SVG path around all six views."""
     return outlines(np.zeros(2 * SOURCES_PER_HEMISPHERE), 1)[0]

@@ -3,7 +3,7 @@
 import base64
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -18,12 +18,14 @@ from matplotlib.figure import Figure
 
 from megabnapp import __version__
 from megabnapp.anatomy.lobes import parent_of
+from megabnapp.anatomy.region_names import spoken
 from megabnapp.dataset.atlas_names import BUNDLED
 from megabnapp.dataset.atlases import bundled
-from megabnapp.derivatives import store
+from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.reports import brain_map
 from megabnapp.reports.brain_map import Drawing, Scale
+from megabnapp.reports.picture import Layer
 
 # Okabe and Ito
 BLUE = "#0072b2"
@@ -70,7 +72,7 @@ class Section:
     """An analysis's parts of a report, as HTML.
 
     The first screen has every `lead`, the `warnings`, every `map` and every `overview`, in that
-    order. `people` is its table of the cohort.
+    order. `people` is its table of the cohort, and `layer` its map for the viewer.
     """
 
     lead: str = ""
@@ -80,13 +82,15 @@ class Section:
     body: str = ""
     scripts: str = ""
     warnings: list[str] = field(default_factory=list)
+    layer: Layer | None = None
 
 
 @dataclass
 class Page:
     """A report under construction. Its figures go into `folder`, named from `prefix`.
 
-    `meanings` explain its tables' columns, and `links` are the people who have a report.
+    `meanings` explain its tables' columns, and `links` are the people who have a report. A page
+    that is `pictured` has a viewer. `stamp` is the digest of the person's own results.
     """
 
     folder: Path
@@ -95,20 +99,33 @@ class Page:
     meanings: Meanings
     links: set[str] = field(default_factory=set)
     drawings: dict[str, Drawing] = field(default_factory=dict)
+    pictured: bool = False
+    stamp: str = ""
 
     def chart(self, name: str, figure: Figure) -> str:
         """The figure as a data URI."""
+        return self._written(name, self._svg(figure))
+
+    def own_chart(self, name: str, draw: Callable[[], Figure]) -> str:
+        """As `chart`, for a figure that no other person's results change. It is drawn only once."""
+        mark = f"{paths.OWN_FIGURE} {__version__} {self.stamp} -->\n"
+        path = self.folder / f"{self.prefix}_{name}.svg"
+        if path.exists() and (svg := path.read_text("utf-8", "replace")).endswith(mark):
+            return _svg_uri(svg)
+        return self._written(name, self._svg(draw()) + mark)
+
+    def _svg(self, figure: Figure) -> str:
         if self.simulated:
             figure.text(0, 0, "simulated", ha="left", va="bottom", color=GREY, size=7)
         buffer = io.StringIO()
         figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
-        svg = (
-            re.sub(r"(\d\.\d\d)\d{3,4}(?=[ \n\"])", r"\1", buffer.getvalue())
-            if "matrix(" not in buffer.getvalue()
-            else buffer.getvalue()
-        )
+        svg = buffer.getvalue()
+        # Hundredths of a point are enough, except where a matrix scales them up.
+        return svg if "matrix(" in svg else re.sub(r"(\d\.\d\d)\d{3,4}(?=[ \n\"])", r"\1", svg)
+
+    def _written(self, name: str, svg: str) -> str:
         store.write_text(self.folder / f"{self.prefix}_{name}.svg", svg)
-        return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+        return _svg_uri(svg)
 
     def drawing(self, atlas: str, regions: list[str], labels: np.ndarray | None) -> Drawing | None:
         """Let the page draw an atlas: by `labels` on fsaverage5, or else by the regions' names."""
@@ -174,12 +191,14 @@ class Page:
         store.write_text(self.folder / f"{self.prefix}_{name}.svg", svg)
         return made
 
-    def section(self, template: str, view: object, warnings: Sequence[str] = ()) -> Section:
+    def section(
+        self, template: str, view: object, warnings: Sequence[str] = (), layer: Layer | None = None
+    ) -> Section:
         """Render an analysis's template, which has a macro for each part that it gives."""
         macros = _environment().get_template(template).make_module(self._context(view))
         parts = ("lead", "map", "overview", "people", "body", "scripts")
         rendered = {part: getattr(macros, part)() for part in parts if hasattr(macros, part)}
-        return Section(**rendered, warnings=list(warnings))
+        return Section(**rendered, warnings=list(warnings), layer=layer)
 
     def write(self, path: Path, template: str, view: object) -> None:
         """Render the whole page."""
@@ -187,7 +206,11 @@ class Page:
 
     def _context(self, view: object) -> dict[str, object]:
         shared = {"drawings": self.drawings, "simulated": self.simulated, "links": self.links}
-        return {"view": view, "meanings": self.meanings, **shared}
+        return {"view": view, "meanings": self.meanings, "pictured": self.pictured, **shared}
+
+
+def _svg_uri(svg: str) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
 def panels(
@@ -250,6 +273,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": number, "p": p_value, "cell": cell, "plain": store.plain}
+    environment.filters["spoken"] = spoken
     environment.globals |= {
         "version": __version__,
         "shading": brain_map.shading,

@@ -1,11 +1,14 @@
 """Figures of one person's results."""
 
+from textwrap import fill
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, ScalarFormatter
 from scipy.spatial import ConvexHull
 
+from megabnapp.anatomy.region_names import spoken
 from megabnapp.dataset import template
 from megabnapp.features.spectra import MAINS_HALF_WIDTH_HZ
 from megabnapp.reports.page import BLUE, GREY, ORANGE, panels
@@ -35,7 +38,7 @@ def resected_and_spared(
 
 def top_spectra(own: pd.DataFrame, healthy: pd.DataFrame | None, mains: list[int]) -> Figure:
     """Plot each row of `own` over the controls' range. The columns of both are in Hz."""
-    figure, axes = panels(9, 2.6, len(own), wspace=0.22)
+    figure, axes = panels(9, 2.75, len(own), wspace=0.22, top=0.45)
 
     def decibels(row: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         freqs = row.index.to_numpy(float)
@@ -46,16 +49,15 @@ def top_spectra(own: pd.DataFrame, healthy: pd.DataFrame | None, mains: list[int
 
     for plot, (region, row) in zip(axes, own.iterrows(), strict=True):
         if healthy is not None and (5, region) in healthy.index:
-            (freqs, low), (_, middle), (_, high) = (
-                decibels(healthy.xs(level).loc[region]) for level in (5, 50, 95)
-            )
+            rows = healthy.iloc[healthy.index.get_indexer([(at, region) for at in (5, 50, 95)])]
+            (freqs, low), (_, middle), (_, high) = (decibels(one) for _, one in rows.iterrows())
             plot.fill_between(freqs, low, high, color="#d5d9de", lw=0, label="controls, 5–95%")
             plot.plot(freqs, middle, color=GREY, lw=1)
         plot.plot(*decibels(row), color=ORANGE, label="this person")
         plot.set(
             xscale="log",
             xlim=(1, 80),
-            title=region,
+            title=fill(spoken(str(region)), 32),
             xlabel="Frequency (Hz)",
             xticks=[1, 4, 8, 13, 30, 80],
         )

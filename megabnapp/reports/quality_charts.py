@@ -6,8 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from msgspec import structs
+from scipy import ndimage
 from scipy.spatial import ConvexHull
 
+from megabnapp.anatomy.boundaries import without_face
 from megabnapp.derivatives.records import (
     CleaningTraces,
     ComponentQuality,
@@ -36,6 +38,8 @@ def head_position(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
     """Draw the head in the helmet, from three sides."""
     figure, axes = panels(9, 3.2, 3, left=0.1, right=0.1, bottom=0.35, top=0.05, wspace=0.05)
     points = {name: np.reshape(values, (-1, 3)) for name, values in structs.asdict(head).items()}
+    for name in ("scalp", "points"):  # format 1 kept the face
+        points[name] = without_face(points[name], points["skull"])
     bad = np.array(cleaning.bad, bool)
     for plot, (plane, left, right) in zip(axes, PLANES, strict=True):
         for name, colour in (("scalp", "#efe0d3"), ("skull", "#cfd4db")):
@@ -203,6 +207,7 @@ def _beside_fields(
 def mask_on_mri(planes: dict[str, np.ndarray], width: float = 1.3) -> Figure:
     """Draw a mask's outline on three planes of each image."""
     images = [name for name in ("before", "after") if name in planes]
+    shown = planes["brain"] if "brain" in planes else _around(planes["mask"])
     figure, axes = panels(
         9,
         3 * len(images),
@@ -218,14 +223,18 @@ def mask_on_mri(planes: dict[str, np.ndarray], width: float = 1.3) -> Figure:
     for place, plot in enumerate(axes):
         name = images[place // 3]
         axis = place % 3
-        plot.imshow(
-            planes[name][axis], "gray", origin="lower", vmin=0, vmax=255, interpolation="none"
-        )
+        image = planes[name][axis] * shown[axis]
+        plot.imshow(image, "gray", origin="lower", vmin=0, vmax=255, interpolation="none")
         if planes["mask"][axis].max() > 127:
             plot.contour(planes["mask"][axis], [127], colors="#56b4e9", linewidths=width)
         plot.text(0.03, 0.94, f"{name} surgery", color="white", transform=plot.transAxes)
         _frame(plot, *PLANES[axis][1:], "white")
     return figure
+
+
+def _around(mask: np.ndarray) -> np.ndarray:
+    """What may be shown of format 1's planes, which hold the face and do not mark the brain."""
+    return ndimage.maximum_filter(mask > 127, (1, 25, 25))
 
 
 def _frame(plot: Any, left: str, right: str, colour: str, size: int = 9) -> None:

@@ -1,6 +1,6 @@
 """The results that the two levels have written, read once for the reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -85,6 +85,7 @@ class PersonResults:
     recording: Manifest | None
     anatomy: Manifest
     cohort: CohortResults | None
+    _tables: dict[Path, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def role(self) -> str | None:
@@ -98,7 +99,11 @@ class PersonResults:
     def table(self, key: Key, ending: str) -> pd.DataFrame:
         """A table of one of the recording's results."""
         path = self.recording.file(key, ending) if self.recording else None
-        return read_result(path) if path else pd.DataFrame()
+        if path is None:
+            return pd.DataFrame()
+        if path not in self._tables:
+            self._tables[path] = read_result(path)
+        return self._tables[path].copy(deep=False)
 
     def in_cohort(self, key: Key, name: str) -> pd.DataFrame:
         """The person's rows of one of the group's tables; empty if there are none."""

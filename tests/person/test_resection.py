@@ -256,7 +256,7 @@ def test_an_image_with_no_cavity_gives_none(real, parcels, tmp_path):
 
 @pytest.mark.slow
 def test_real_anatomy_from_recording_to_a_proposed_and_then_reviewed_cavity(
-    study, real, parcels, head, rng
+    study, real, parcels, head, rng, monkeypatch
 ):
     anatomy = real.anatomy
     own = seated(
@@ -283,6 +283,14 @@ def test_real_anatomy_from_recording_to_a_proposed_and_then_reviewed_cavity(
     assert alpha.filter(like="occipital").mean() > 1.5 * alpha.filter(like="frontal").mean()
     np.testing.assert_allclose(
         nib.load(study.one("*_dseg.nii.gz")).affine, anatomy.t1.affine, atol=1e-4
+    )
+
+    with monkeypatch.context() as patch:  # a new atlas needs no new registration
+        patch.delattr(masks, "register")
+        assert study.run("participant", *flags, "--no-reports", "--atlas", "Lausanne68") == 0
+    coarse = study.table("*Lausanne68_resection.tsv")
+    assert coarse["resected_fraction"] @ coarse["volume_mm3"] == pytest.approx(
+        table["resected_fraction"] @ table["volume_mm3"], rel=0.01
     )
 
     folder = study.bids / "derivatives/resections/sub-01/anat"

@@ -4,65 +4,12 @@ import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
-from support import Study, read, rewrite
+from support import read, rewrite
 
 from megabnapp import surgical_markers
 from megabnapp.reports.brain_map import ABNORMALITY
 
 MARKERS = ("ma_r", "d_rs", "ac_r", "ac_r_spared")
-QUIET = (
-    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not shutil.which("chromium"):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=QUIET.split(), chromium_sandbox=False
-        )
-        yield launched
-        launched.close()
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a report. The test fails if the page logs an error or asks for anything."""
-    page, trouble = browser.new_page(viewport={"width": 1280, "height": 800}), []
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on(
-        "request",
-        lambda request: (
-            request.is_navigation_request()
-            or request.url.startswith(("data:", "blob:"))
-            or trouble.append(request.url)
-        ),
-    )
-
-    def opened(path):
-        assert path.stat().st_size < 5e6
-        page.goto(path.as_uri())
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert "not a medical device" in page.inner_text("header")
-        return page
-
-    yield opened
-    page.close()
-    assert trouble == []
-
-
-@pytest.fixture(scope="module")
-def reported(cohort, tmp_path_factory):
-    study = Study(tmp_path_factory.mktemp("reported"))
-    shutil.copytree(cohort.out, study.out)
-    study.bids = cohort.bids
-    assert study.run("group", "--reports-only") == 0
-    return study
 
 
 def shown(page):
@@ -79,7 +26,7 @@ def download(page, folder, name):
 def test_every_section_is_there(reported, visit):
     expected = {
         "group": "Overview People Quality Norms Outcome Robustness Focus Hubs Consistency Methods",
-        "sub-patient02": "Overview Clusters Bands Evidence Planner Focus Hubs Resection Quality",
+        "sub-patient02": "Overview On Clusters Bands Evidence Planner Focus Hubs Resection Quality",
         "sub-control01": "Overview Focus Hubs Quality",
     }
     for name, sections in expected.items():
@@ -178,7 +125,7 @@ def test_a_left_focus_is_drawn_on_the_left_and_text_stays_text(study, tabled, vi
     page = visit(study.out / "sub-31.html")
     assert "=" + nasty in page.locator(".start h4").all_inner_texts()
 
-    assert "insula-lh (left), with more delta" in page.inner_text(".lead")
+    assert "the left insula, with more delta" in page.inner_text(".lead")
     peak = page.locator("#overview-map .regions use").nth(
         list(read(tabled[1])["region"]).index("insula-lh")
     )

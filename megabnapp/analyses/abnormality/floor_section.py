@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from megabnapp.anatomy.region_names import spoken
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.records import Floored
-from megabnapp.errors import listing
 from megabnapp.features.bands import BANDS
 from megabnapp.reports.brain_map import Scale
 from megabnapp.reports.page import Map, Page
@@ -67,9 +67,10 @@ def floor_warnings(
     regions = scores["abnormality"][doubted & (scores["abnormality"] > limit)]
     if regions.empty:
         return []
+    named = "; ".join(map(spoken, regions.nlargest(3).index)) + "; …" * (len(regions) > 3)
     return [
         f"Sensor noise could explain {len(regions)} of the abnormal regions "
-        f"({listing(regions.sort_values(ascending=False).index, 3)}). It changes gamma, and with "
+        f"({named}). It changes gamma, and with "
         "it every share, as when the head is far from the sensors."
     ]
 
@@ -82,4 +83,4 @@ def _at_floor(shares: pd.DataFrame, floor: pd.DataFrame, usual: pd.DataFrame) ->
 
 def _first_epoch(results: PersonResults, key: Key, ending: str) -> pd.DataFrame | None:
     table = results.table(key, ending)
-    return table.query("epoch == 1").set_index("region")[list(BANDS)] if len(table) else None
+    return table[table["epoch"] == 1].set_index("region")[list(BANDS)] if len(table) else None

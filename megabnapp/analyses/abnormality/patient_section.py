@@ -9,14 +9,17 @@ from msgspec import Struct, structs
 from megabnapp.analyses.abnormality.blur_section import Blur, blur_of
 from megabnapp.analyses.abnormality.floor_section import FloorView, floor_view, floor_warnings
 from megabnapp.analyses.abnormality.surgery_markers import Judged
+from megabnapp.anatomy.region_names import spoken
 from megabnapp.dataset.locations import PERFORMED
+from megabnapp.derivatives.files import read_spectra
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.records import Scoring
-from megabnapp.derivatives.regions import region_sizes
+from megabnapp.derivatives.regions import region_sizes, source_regions
 from megabnapp.features.bands import BANDS
 from megabnapp.features.spectra import relative_density
 from megabnapp.reports import brain_map, patient_charts, regional_parts
 from megabnapp.reports.page import Map, Page, Section
+from megabnapp.reports.picture import Layer
 from megabnapp.reports.written import CohortResults, PersonResults
 from megabnapp.stats.markers import DIRECTIONS, compute_markers
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, RESECTED_ABOVE, SPARED_BELOW, status_of
@@ -84,6 +87,7 @@ class Planner(Struct, rename="camel"):
     person: str
     atlas: str
     regions: list[str]
+    spoken: list[str]
     abnormality: np.ndarray
     volumes: np.ndarray | None
     shape_of: np.ndarray
@@ -155,7 +159,24 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
     view.blur = blur_of(page, results, keys[0])
     warnings = _warnings(view.scores, first) + _false_comfort(view)
     warnings += floor_warnings(results, cohort, keys[0], view.scores)
-    return page.section("abnormality/patient.html", view, warnings)
+    layer = _layer(results, view) if page.pictured else None
+    return page.section("abnormality/patient.html", view, warnings, layer)
+
+
+def _layer(results: PersonResults, view: PatientView) -> Layer | None:
+    regions = source_regions(results.anatomy, view.atlas)
+    if regions is None:
+        return None
+    values = view.scores["abnormality"].sort_values(ascending=False)
+    vertices = pd.Series(regions).groupby(regions).indices
+    return Layer(
+        name="abnormality",
+        title="Abnormality",
+        values=values.reindex(regions).to_numpy(),
+        scale=brain_map.ABNORMALITY,
+        least=view.scoring.limit or 0,
+        findings={region: vertices[region] for region in values.index if region in vertices},
+    )
 
 
 def _power(page: Page, results: PersonResults, name: str) -> Section | None:
@@ -242,9 +263,9 @@ def _add_evidence(
         label = "Abnormality (largest |z|)"
         split = patient_charts.resected_and_spared(values, groups, label, view.scoring.limit)
         view.split = page.chart("resected", split)
-    if view.peak and len(psd := results.table(key, "_psd.tsv")):
+    if view.peak and results.recording and (path := results.recording.file(key, "_psd.tsv")):
         top = scores["abnormality"].dropna().nlargest(3).index
-        psd = psd.set_index(["epoch", "region"]).xs(1).loc[top]
+        psd = pd.DataFrame(read_spectra(path).xs(1)).loc[top]
         mains = cohort.mains(key)
         psd[:] = relative_density(psd.to_numpy(), psd.columns.to_numpy(float), mains)
         healthy = cohort.table(key, "spectra")
@@ -277,6 +298,7 @@ def _add_planner(
         person=results.person,
         atlas=view.atlas,
         regions=regions,
+        spoken=[spoken(region) for region in regions],
         abnormality=values,
         volumes=None if sizes is None else sizes["volume_mm3"].reindex(regions).to_numpy(),
         shape_of=drawing.shape_of if drawing else np.empty(0),

@@ -69,7 +69,7 @@ function markersOf(plan, fractions) {
   shapes.forEach((shape, index) => {
     if (!members[index].length) return;
     const title = document.createElementNS(shape.namespaceURI, "title");
-    title.textContent = members[index].map((i) => `${plan.regions[i]}: ${plan.abnormality[i]?.toFixed(1) ?? "n/a"}`).join("\n");
+    title.textContent = members[index].map((i) => `${plan.spoken[i]}: ${plan.abnormality[i]?.toFixed(1) ?? "n/a"}`).join("\n");
     shape.append(title);
     shape.setAttribute("role", "checkbox");
     // The map is one stop for Tab, and the arrow keys go from region to region.

@@ -1,6 +1,7 @@
 """What a person's report shows of the scan."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.regions import resected_sources, source_regions
 from megabnapp.reports.brain_map import Scale
 from megabnapp.reports.page import GREY, ORANGE, Map, Page, Section, panels
+from megabnapp.reports.picture import Layer
 from megabnapp.reports.written import PersonResults
 from megabnapp.stats.resected import RESECTED_ABOVE
 
@@ -100,7 +102,7 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
         controls=controls,
         foci=foci,
         best=best,
-        chart=page.chart("focus-peak", _closely(best, foci["band"][0])),
+        chart=page.own_chart("focus-peak", partial(_closely, best, foci["band"][0])),
         map=page.surface_map("focus", "Focus scan", surface, scale, outlined, peak["vertex"]),
         bands=[
             page.surface_map(f"focus-{band}", band, grid().on_surface(scores), SCORE, outlined)
@@ -111,7 +113,10 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
     if len(view.markers) and (rows := view.markers["resection"] == shown).any():
         view.marker = view.markers[rows].iloc[0]
     _beside_abnormality(results, own, source, view)
-    return page.section("focus/focus_person.html", view)
+    findings = {str(one): np.array([one]) for one in (peak["vertex"], *foci["vertex"])}
+    least = max(scale.low, surface.max() / 2)
+    layer = Layer("focus", "Focus scan", surface, scale, least, findings)
+    return page.section("focus/focus_person.html", view, layer=layer)
 
 
 def _shown(results: PersonResults) -> str | None:

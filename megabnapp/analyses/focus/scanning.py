@@ -10,6 +10,7 @@ from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_ha
 from megabnapp.analyses.focus.focus_files import BestPeak, Scanned
 from megabnapp.analyses.focus.search_grid import grid
 from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.region_names import spoken
 from megabnapp.derivatives import store
 from megabnapp.person.prepared import Measurement, Prepared
 from megabnapp.person.writing import output_path
@@ -172,12 +173,12 @@ def _doubts(table: pd.DataFrame) -> list[str]:
     if len(higher):
         top = higher.iloc[0]
         warnings.append(
-            f"The scan's highest peak, in {top['band']} near {top['region']}, comes from outside "
+            f"The scan's highest peak, in {top['band']} near {_named(top)}, comes from outside "
             "the brain. The same activity can raise that band in the other maps."
         )
     if CLOSE_CALL < first["outside_advantage"] <= CLEARLY_OUTSIDE:
         warnings.append(
-            f"The scan's first peak, near {first['region']}, may come from outside the brain: a "
+            f"The scan's first peak, near {_named(first)}, may come from outside the brain: a "
             "source in the eyes, mouth, neck or scalp explains its field a little better."
         )
     return warnings
@@ -229,3 +230,8 @@ def _strongest_stretch(
     step = max(signal.rate // 100, 1)
     shown = band_pass(join(courses[start : start + length]), signal.rate, 0, 30)[:, ::step]
     return start, signal.rate / step, shown
+
+
+def _named(peak: pd.Series) -> str:
+    region = peak["region"]
+    return f"the {spoken(region)}" if isinstance(region, str) else "no named region"

@@ -1,0 +1,93 @@
+"use strict";
+// Drives brainsprite. Until this has run, and where there is no canvas, the still slices are shown.
+window.addEventListener("load", () => {
+  const canvas = document.getElementById("viewer");
+  if (!canvas.getContext("2d")) return;
+  document.getElementById("mri").classList.add("running");
+
+  const scene = JSON.parse(document.getElementById("viewer-data").textContent);
+  const overlay = document.getElementById("viewer-overlay");
+  const chooser = document.getElementById("viewer-outline");
+  const named = ([X, Y, Z]) => ({ X, Y, Z });
+  const brain = brainsprite({
+    canvas: "viewer",
+    sprite: "viewer-brain",
+    overlay: overlay && { sprite: "viewer-overlay", nbSlice: named(scene.shape), opacity: 0.85 },
+    nbSlice: named(scene.shape),
+    numSlice: named(scene.start),
+    // brainsprite counts voxels from 1
+    affine: scene.affine.map(([x, y, z, shift]) => [x, y, z, shift - x - y - z]),
+    flagCoordinates: true,
+    crosshair: true,
+    colorCrosshair: "#50e68c99",
+    sizeFont: 0.05,
+    smooth: true,
+    nanValue: true, // it would read each voxel's value back from its colour
+  });
+
+  function contains(outline, voxel) {
+    const [x, y, z] = voxel.map((index, axis) => index - outline.corner[axis]);
+    if ([x, y, z].some((index, axis) => index < 0 || index >= outline.shape[axis])) return false;
+    const bit = (x * outline.shape[1] + y) * outline.shape[2] + z;
+    outline.bytes ??= atob(outline.bits);
+    return Boolean(outline.bytes.charCodeAt(bit >> 3) & (128 >> (bit & 7)));
+  }
+
+  // Each plane is outlined for itself; a shell of voxels would fill the planes that graze it.
+  function trace(outline, axis, left) {
+    const name = "XYZ"[axis];
+    const [across, up] = [0, 1, 2].filter((other) => other !== axis);
+    const size = brain.widthCanvas[name] / scene.shape[across];
+    const bottom = (brain.heightCanvas.max + brain.heightCanvas[name]) / 2;
+    const voxel = [];
+    voxel[axis] = brain.numSlice[name];
+    const inside = (a, u) => {
+      voxel[across] = a;
+      voxel[up] = u;
+      return contains(outline, voxel);
+    };
+    for (let a = 0; a <= scene.shape[across]; a++) {
+      for (let u = 0; u <= scene.shape[up]; u++) {
+        const [x, y] = [left + a * size - 1, bottom - u * size - 1];
+        if (inside(a, u) !== inside(a - 1, u)) brain.context.fillRect(x, y - size, 2, size + 2);
+        if (inside(a, u) !== inside(a, u - 1)) brain.context.fillRect(x, y, size + 2, 2);
+      }
+    }
+  }
+
+  const drawPlanes = brain.drawAll;
+  brain.drawAll = () => {
+    drawPlanes();
+    const outline = scene.outlines[chooser?.selectedIndex];
+    const lefts = [0, brain.widthCanvas.X, brain.widthCanvas.X + brain.widthCanvas.Y];
+    brain.context.fillStyle = "#3cbeff";
+    if (outline) lefts.forEach((left, axis) => trace(outline, axis, left));
+    canvas.dataset.millimetres = JSON.stringify(Object.values(brain.coordinatesSlice));
+  };
+
+  function show() {
+    const chosen = document.querySelector("input[name=layer]:checked");
+    for (const legend of document.querySelectorAll("[data-legend]")) {
+      legend.hidden = legend.dataset.legend !== chosen.value;
+    }
+    if (chosen) brain.overlay.opacity = chosen.value ? 0.85 : 0;
+    if (chosen?.value && overlay.src !== chosen.dataset.sprite) {
+      overlay.src = chosen.dataset.sprite; // brainsprite draws when it has loaded
+      return;
+    }
+    brain.init();
+    brain.drawAll();
+  }
+
+  document.querySelector("#mri .controls").addEventListener("change", show);
+  for (const link of document.querySelectorAll("a[data-finding]")) {
+    link.addEventListener("click", () => {
+      const place = scene.places[link.dataset.layer]?.[link.dataset.finding];
+      if (!place) return;
+      brain.numSlice = named(place);
+      document.querySelector(`input[name=layer][value=${link.dataset.layer}]`).checked = true;
+      show();
+    });
+  }
+  show();
+});
