@@ -30,40 +30,39 @@ from megabnapp.simulation.physiology import resting
 SFREQ, SECONDS, REPEATS = 1200, 360, 3
 
 
-def prepare(freesurfer: Path, folder: Path) -> None:
-    rng, anatomy, root = np.random.default_rng(0), FreeSurfer(freesurfer), folder / "bids"
-    head = seated(
-        Head(
-            sensor_array("ctf275", SFREQ),
-            anatomy.cortex,
-            anatomy.inner_skull,
-            anatomy.mni305_to_surface,
-        ),
-        rng,
-    )
+def real_head(anatomy: FreeSurfer, sfreq: int, rng: np.random.Generator) -> Head:
+    sensors = sensor_array("ctf275", sfreq)
+    head = Head(sensors, anatomy.cortex, anatomy.inner_skull, anatomy.mni305_to_surface)
+    head = seated(head, rng)
     head.__dict__["scalp"] = anatomy.scalp
-    n = SFREQ * SECONDS
-    (heart, ecg), (eyes, eog) = (
-        artefacts.heartbeat(head.info, n, rng),
-        artefacts.blinks(head.info, n, rng),
-    )
+    return head
+
+
+def write_person(
+    root: Path, person: str, head: Head, anatomy: FreeSurfer, seconds: int, rng: np.random.Generator
+) -> None:
+    """A simulated recording, with the real anatomy and its T1."""
+    n = round(head.info["sfreq"] * seconds)
+    heart, ecg = artefacts.heartbeat(head.info, n, rng)
+    eyes, eog = artefacts.blinks(head.info, n, rng)
     readings = resting(head, n, rng) + heart + eyes + artefacts.mains(head.info, n, 50, rng)
     bids.describe(root)
-    bids.write_recording(
-        root, "sub-01_task-rest", bids.make_raw(head, readings, rng, ecg=ecg, eog=eog)
-    )
-    (root / "derivatives/freesurfer").mkdir(parents=True)
-    (root / "derivatives/freesurfer/sub-01").symlink_to(freesurfer)
-    voxels = transform(
-        np.linalg.inv(anatomy.scanner_to_surface @ anatomy.t1.affine), head.fiducials_mm
-    ).tolist()
-    bids.write_json(
-        root / "sub-01/anat/sub-01_T1w.json",
-        {"AnatomicalLandmarkCoordinates": dict(zip(("LPA", "NAS", "RPA"), voxels, strict=True))},
-    )
-    nib.save(
-        nib.Nifti1Image(anatomy.t1.data, anatomy.t1.affine), root / "sub-01/anat/sub-01_T1w.nii.gz"
-    )
+    raw = bids.make_raw(head, readings, rng, ecg=ecg, eog=eog)
+    bids.write_recording(root, f"{person}_task-rest", raw)
+    (root / "derivatives/freesurfer").mkdir(parents=True, exist_ok=True)
+    (root / "derivatives/freesurfer" / person).symlink_to(anatomy.folder)
+    to_voxels = np.linalg.inv(anatomy.scanner_to_surface @ anatomy.t1.affine)
+    voxels = transform(to_voxels, head.fiducials_mm).tolist()
+    landmarks = dict(zip(("LPA", "NAS", "RPA"), voxels, strict=True))
+    stem = root / person / "anat" / f"{person}_T1w"
+    bids.write_json(stem.with_suffix(".json"), {"AnatomicalLandmarkCoordinates": landmarks})
+    nib.save(nib.Nifti1Image(anatomy.t1.data, anatomy.t1.affine), stem.with_suffix(".nii.gz"))
+
+
+def prepare(freesurfer: Path, folder: Path) -> None:
+    rng, anatomy = np.random.default_rng(0), FreeSurfer(freesurfer)
+    head = real_head(anatomy, SFREQ, rng)
+    write_person(folder / "bids", "sub-01", head, anatomy, SECONDS, rng)
 
     own, atlas = folder / "subjects/one", bundled("Lausanne114")
     for part in ("surf", "bem", "label"):
@@ -128,6 +127,7 @@ def main(freesurfer: Path, folder: Path) -> None:
     (folder / "epoch.txt").write_text(
         str(json.loads(next(out.rglob("*_bandpower.json")).read_text())["Epochs"][0]["start"])
     )
+    rows["megabnapp, from the T1 alone"] = ours("--no-reports", "--anatomy", "t1w")
     for kind in ("floor", "tuned", "plain"):
         rows[f"MNE, {kind}"] = measure(Path(__file__).with_name("mne_baselines.py"), kind, folder)
     lengthen(folder)

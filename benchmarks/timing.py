@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 
 
-def measure(*arguments: object) -> tuple[float, float]:
-    """Seconds and peak GB of ``python arguments…``, from a cold interpreter."""
+def measure(*arguments: object, folder: Path | None = None) -> tuple[float, float]:
+    """Seconds and peak GB of ``python arguments…``, from a cold interpreter in `folder`."""
     # A child starts with its parent's peak memory, so a small process stands between them.
     relay = (
         "import resource, subprocess, sys;subprocess.run(sys.argv[1:], check=True, "
@@ -20,6 +20,7 @@ def measure(*arguments: object) -> tuple[float, float]:
         [sys.executable, "-Sc", relay, sys.executable, *map(str, arguments)],
         capture_output=True,
         text=True,
+        cwd=folder,
     )
     if done.returncode:
         sys.exit(done.stderr)

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import json
+import os
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -123,6 +124,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         settings = parse(sys.argv[1:] if arguments is None else arguments)
         gc.set_threshold(50_000)  # importing the libraries makes many objects and no garbage
+        # OpenBLAS's idle threads would spin, and take the cores from our own.
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
         from megabnapp import runtime
 
         with runtime.session(settings):

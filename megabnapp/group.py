@@ -6,7 +6,6 @@ from dataclasses import asdict, replace
 from megabnapp import analyses, runtime
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.cohort import earlier, gather, members, publish
-from megabnapp.cohort.across import across_atlases
 from megabnapp.cohort.from_table import table_sample
 from megabnapp.cohort.model import Cohort, Findings
 from megabnapp.cohort.outdated import outdated_warnings
@@ -36,14 +35,18 @@ def run_group(settings: Settings) -> int:
     _check_folders(settings)
     paths.describe_dataset(out, settings.bids_dir, analyses.outputs())
     processes, threads = runtime.share_out(settings, settings.nprocs)
-    with runtime.log_file(out / "logs" / "group.log"), runtime.thread_limit(threads):
+    cores = processes * threads
+    with runtime.log_file(out / "logs" / "group.log"), runtime.thread_limit(cores):
         covered = not settings.reports_only and _is_covered(settings)
         again = settings.reports_only or (not covered and _compute(settings))
         if not settings.no_reports:
             from megabnapp.pages.cohort_page import write_reports
 
             write_reports(
-                out, processes, again=again, only=settings.participant_label if covered else ()
+                out,
+                runtime.most_processes(cores),
+                again=again,
+                only=settings.participant_label if covered else (),
             )
     place = out / ("group" if settings.no_reports else "group.html")
     print(f"Group results{'' if again else ' are up to date'}: {place}")
@@ -82,6 +85,8 @@ def _compute(settings: Settings) -> bool:
     steps = {key: Step(key, after=[reading]) for key in (*keys, *ledger.manifest.results())}
     changed = bool(ledger.outdated([reading, *(steps[key] for key in keys)]))
     if changed:
+        from megabnapp.cohort.across import across_atlases  # its statistics are slow to import
+
         publish.check_nothing_is_lost(cohort)
         # Results of other atlases and analyses are made again too, so the folder tells one story.
         if not cohort.given:

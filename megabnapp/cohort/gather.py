@@ -45,8 +45,8 @@ class Collected:
 
     def stacked(self) -> pd.DataFrame:
         """The tables as one, with a ``participant_id``."""
-        named = [table.assign(participant_id=person) for person, table in self.tables.items()]
-        return pd.concat(named, ignore_index=True)
+        people = np.repeat(list(self.tables), [len(table) for table in self.tables.values()])
+        return pd.concat(self.tables.values(), ignore_index=True).assign(participant_id=people)
 
 
 def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str, str]]:
@@ -106,7 +106,9 @@ def regional_sample(cohort: Cohort, results: Collected, metrics: tuple[str, ...]
     sample.circumstances = results.circumstances
     for person in results.tables:
         anatomy = Manifest(paths.anatomy_manifest(cohort.settings.output_dir, person))
-        _add_anatomy(sample, person, anatomy)
+        is_needed = cohort.groups[person] != "control" or anatomy.results("resection")
+        if is_needed or sample.labels is None:
+            _add_anatomy(sample, person, anatomy)
     return sample
 
 

@@ -23,7 +23,7 @@ from megabnapp.sensors import operators
 from megabnapp.sensors.bandwidth import hidden_edge
 from megabnapp.sensors.channels import check_enough_channels
 from megabnapp.sensors.lines import FineSpectra
-from megabnapp.sensors.signal import join, spans, spread
+from megabnapp.sensors.signal import spans, spread
 from megabnapp.sensors.stretches import Stretches, screen_stretches
 from megabnapp.settings import Override
 from megabnapp.sources.candidates import Candidates
@@ -202,7 +202,7 @@ def _excerpt(loaded: Loaded, good: np.ndarray, least: int) -> Excerpt:
         )
     signal = loaded.signal
     step = decimation(signal.rate)
-    data = join(np.concatenate([data[:, :, ::step].copy() for _, data in signal.blocks(seconds)]))
+    data = signal.joined(seconds, step)
     sensors = data[: len(loaded.sensors.names)]
     rate = signal.rate // step
     return Excerpt(sensors, _covariance(sensors), data[loaded.ecg], data[loaded.eog], rate, seconds)

@@ -200,19 +200,26 @@ def _spared(
 
 def _left(excerpt: Excerpt, operator: np.ndarray, pulse: Pulse | None) -> list[str]:
     """Warn of cleaned sensors that still follow the pulse or the EOG, whatever ICA made of them."""
+    eog = courses.standard_slow(excerpt.eog, excerpt.rate)
+
+    def measure(rows: np.ndarray) -> np.ndarray:
+        cleaned = excerpt.through(rows)
+        found = np.zeros((3, len(rows)))
+        found[0] = np.einsum("st,st->s", cleaned, cleaned)
+        if pulse:
+            found[1] = courses.locked_share(cleaned, pulse.beats, excerpt.rate)
+        if len(eog):
+            found[2] = ((courses.standard_slow(cleaned, excerpt.rate) @ eog.T) ** 2).max(axis=1)
+        return found
+
+    blocks = np.array_split(operator, 1 + len(operator) // 32)  # all at once would take much memory
+    power, locked, following = np.hstack([measure(rows) for rows in blocks])
     warnings = []
-    cleaned = excerpt.through(operator)
-    if pulse:
-        locked = courses.locked_share(cleaned, pulse.beats, excerpt.rate)
-        share = np.average(locked, weights=np.einsum("st,st->s", cleaned, cleaned))
-        if share > MAX_PULSE_LEFT:
-            warnings.append(f"After cleaning, {share:.0%} of the signal repeats with the heart.")
-    if len(excerpt.eog):
-        slow = courses.standard_slow(cleaned, excerpt.rate)
-        share = ((slow @ courses.standard_slow(excerpt.eog, excerpt.rate).T) ** 2).max()
-        if share > MAX_EOG_LEFT:
-            warnings.append(
-                f"After cleaning, up to {share:.0%} of a sensor's slow activity follows the EOG. "
-                "It comes from the eyes, or from a focus near them."
-            )
+    if (share := np.average(locked, weights=power)) > MAX_PULSE_LEFT:
+        warnings.append(f"After cleaning, {share:.0%} of the signal repeats with the heart.")
+    if (share := following.max()) > MAX_EOG_LEFT:
+        warnings.append(
+            f"After cleaning, up to {share:.0%} of a sensor's slow activity follows the EOG. "
+            "It comes from the eyes, or from a focus near them."
+        )
     return warnings

@@ -10,7 +10,7 @@ import numpy as np
 from megabnapp.errors import CannotWriteError
 
 MAX_BYTES_IN_MEMORY = 400 * 2**20
-SECONDS_PER_BLOCK = 30
+SECONDS_PER_BLOCK = 10
 
 
 class Signal:
@@ -57,6 +57,13 @@ class Signal:
         for start in range(0, len(seconds), SECONDS_PER_BLOCK):
             chosen = seconds[start : start + SECONDS_PER_BLOCK]
             yield chosen, self.read(chosen)
+
+    def joined(self, seconds: np.ndarray, step: int) -> np.ndarray:
+        """Every `step`-th sample of the given seconds, end to end, as (n_channels, n_samples)."""
+        data = np.empty((self.n_channels, len(seconds), self.rate // step), np.float32)
+        for place, second in enumerate(seconds):
+            data[:, place] = self.read(np.array([second]))[0, :, ::step]
+        return data.reshape(self.n_channels, -1)
 
     def padded(self, operator: np.ndarray) -> np.ndarray:
         """An operator over the sensors, with zeros for the ECG and EOG rows that follow them."""

@@ -12,7 +12,7 @@ from megabnapp.analyses.abnormality.regional_clusters import Clustering, cluster
 from megabnapp.cohort import gather, scoring
 from megabnapp.cohort.model import Cohort, Findings, Sample
 from megabnapp.cohort.supplied_norms import compare_norms, supplied_norms
-from megabnapp.derivatives.files import read_result
+from megabnapp.derivatives.files import read_result, read_spectra
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import DataError, listing
 from megabnapp.features.bands import BANDS, bands_below
@@ -40,10 +40,9 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:
     surgery_markers.judge_resections(cohort, sample, scored.table, patients, findings)
     if sample.labels is not None:
         _add_clusters(cohort, sample, scored, findings)
-    controls = [own for person, own in spectra.items() if cohort.groups[person] == "control"]
-    if supplied is None and controls:
-        findings.tables["spectra"] = _spectral_range(controls, sample)
-    if supplied is None and controls and len(floors := _usual_floor(cohort, key)):
+    if spectra:
+        findings.tables["spectra"] = _spectral_range(list(spectra.values()), sample)
+    if spectra and len(floors := _usual_floor(cohort, key)):
         findings.tables["noisefloor"] = floors
     findings.tables["resections"] = sample.resection_table()
     if cohort.given is None:
@@ -54,17 +53,22 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:
 def _read(
     cohort: Cohort, key: Key, supplied: Norms | None
 ) -> tuple[Sample, dict[str, pd.DataFrame]]:
-    """Everyone's shares without all the mains ranges in play, and their first epoch's spectra."""
+    """Everyone's shares without all the mains ranges in play, and the controls' first spectra."""
     results = gather.collect(cohort, key, "_bandpower.tsv")
     theirs = supplied.lineage.mains if supplied else None
     mains = sorted({*results.mains, *cohort.settings.exclude_mains, *(theirs or [])})
     spectra = {}
     for person, table in results.tables.items():
+        has_other_mains = mains != [cohort.quality(person).recording.line_freq]
+        is_shown = supplied is None and cohort.groups[person] == "control"
+        if not (has_other_mains or is_shown):
+            continue
         path = cohort.recordings[person].file(key, "_psd.tsv")
         assert path is not None
-        psd = read_result(path).set_index(["epoch", "region"]).rename(columns=float)
-        spectra[person] = psd.loc[1].astype(np.float32)
-        if mains != [cohort.quality(person).recording.line_freq]:
+        psd = read_spectra(path)
+        if is_shown:
+            spectra[person] = psd.loc[1].astype(np.float32)
+        if has_other_mains:
             table[list(BANDS)] = band_shares(psd.to_numpy(), psd.columns.to_numpy(float), mains)
     bands = bands_below(float(results.method.get("max_frequency", TOP_HZ)))
     return gather.regional_sample(cohort, replace(results, mains=mains), bands), spectra
@@ -138,12 +142,11 @@ def _check_shares(sample: Sample, norms: Norms) -> None:
 
 def _spectral_range(controls: list[pd.DataFrame], sample: Sample) -> pd.DataFrame:
     freqs = min((spectrum.columns for spectrum in controls), key=len)
-    regions = [
-        region
-        for region in sample.values.regions
-        if all(region in spectrum.index for spectrum in controls)
-    ]
-    densities = np.array([own.loc[regions, freqs].to_numpy() for own in controls])
+    common = set.intersection(*(set(own.index.tolist()) for own in controls))
+    regions = pd.Index([region for region in sample.values.regions if region in common])
+    densities = np.array(
+        [own.to_numpy()[own.index.get_indexer(regions), : len(freqs)] for own in controls]
+    )
     relative = relative_density(densities, freqs.to_numpy(float), sample.mains)
     index = pd.MultiIndex.from_product([PERCENTILES, regions], names=["percentile", "region"])
     spread = np.percentile(relative, PERCENTILES, axis=0).reshape(len(index), -1)

@@ -1,11 +1,13 @@
 """A patient's abnormality and z-scores on their own T1 and surfaces."""
 
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from megabnapp import threads
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.cohort.model import Cohort
 from megabnapp.dataset.images import read_volume
@@ -16,14 +18,17 @@ from megabnapp.derivatives.regions import region_sizes
 
 def write_maps(cohort: Cohort, atlas: str, scores: pd.DataFrame) -> None:
     """Draw each patient's first epoch. Voxels outside the cortex are zero."""
-    for person, own in scores[scores["epoch"] == 1].groupby("participant_id"):
-        if cohort.groups[person] != "control":
-            _write_own(cohort.settings.output_dir, str(person), atlas, own, cohort.simulated)
+    first = scores[
+        (scores["epoch"] == 1) & ~cohort.is_in("control", scores["participant_id"].to_numpy())
+    ]
+    threads.each(
+        partial(_write_own, cohort, atlas), [own for _, own in first.groupby("participant_id")]
+    )
 
 
-def _write_own(out: Path, person: str, atlas: str, scores: pd.DataFrame, simulated: bool) -> None:
-    anatomy = Manifest(paths.anatomy_manifest(out, person))
-    key = Key("atlas", atlas)
+def _write_own(cohort: Cohort, atlas: str, scores: pd.DataFrame) -> None:
+    person = scores["participant_id"].iloc[0]
+    anatomy = Manifest(paths.anatomy_manifest(cohort.settings.output_dir, person))
     sizes = region_sizes(anatomy, atlas)
     if sizes is None:
         return
@@ -33,24 +38,33 @@ def _write_own(out: Path, person: str, atlas: str, scores: pd.DataFrame, simulat
         for name in scores
         if name == "abnormality" or name.startswith("z_")
     }
-    for path in anatomy.files(key):
+    source = {"Sources": [f"group/atlas-{atlas}_abnormality.tsv"], "Simulated": cohort.simulated}
+    for path in anatomy.files(Key("atlas", atlas)):
         if path.name.endswith("_dseg.nii.gz"):
-            labels = read_volume(path)
-            for name, values in maps.items():
-                target = path.with_name(path.name.replace("_dseg", f"_desc-{name}_statmap"))
-                files.write_volume(
-                    target, Volume(values[labels.data], labels.affine), "_space-" in path.name
-                )
-                described = {
-                    "Description": f"{name} of the first epoch",
-                    "Sources": [f"group/atlas-{atlas}_abnormality.tsv"],
-                    "Simulated": simulated,
-                }
-                store.write_record(files.sidecar_of(target), described)
+            _write_volumes(path, maps, source)
         elif path.name.endswith(".label.gii"):
-            vertices = nib.load(path).darrays[0].data
-            for name, values in maps.items():
-                target = path.with_name(path.name.replace("_dseg.label", f"_desc-{name}.shape"))
-                files.write_surface_values(
-                    target, values[vertices], "L" if "_hemi-L" in path.name else "R"
-                )
+            _write_surfaces(path, maps)
+
+
+def _write_volumes(path: Path, maps: dict[str, np.ndarray], source: store.Part) -> None:
+    """Write each map beside the atlas's volume at `path`."""
+    labels = read_volume(path)
+    flat = labels.data.ravel("F")
+    cortex = np.flatnonzero(flat > 0)
+    voxels = np.zeros(len(flat), np.float32)
+    image = Volume(voxels.reshape(labels.data.shape, order="F"), labels.affine)
+    for name, values in maps.items():
+        voxels[cortex] = values[flat[cortex]]
+        target = path.with_name(path.name.replace("_dseg", f"_desc-{name}_statmap"))
+        files.write_volume(target, image, "_space-" in path.name)
+        described = {"Description": f"{name} of the first epoch"}
+        store.write_record(files.sidecar_of(target), described, source)
+
+
+def _write_surfaces(path: Path, maps: dict[str, np.ndarray]) -> None:
+    """Write each map beside one hemisphere's labels at `path`."""
+    vertices = nib.load(path).darrays[0].data
+    side = "L" if "_hemi-L" in path.name else "R"
+    for name, values in maps.items():
+        target = path.with_name(path.name.replace("_dseg.label", f"_desc-{name}.shape"))
+        files.write_surface_values(target, values[vertices], side)
