@@ -46,15 +46,21 @@ fi
 
 "$python" - "$work/bids" <<'PYTHON'
 import pathlib, sys
-from megabnapp.simulation.cohort import simulate_cohort
-list(simulate_cohort(pathlib.Path(sys.argv[1]), 5, 1, seconds=24, n_heads=1))
+from megabnapp.simulation.people import simulate_cohort
+for name, system in (("meg", "ctf275"), ("eeg", "eeg")):
+    list(simulate_cohort(pathlib.Path(sys.argv[1], name), 5, 1, seconds=24, n_heads=1, system=system))
 PYTHON
 mkdir "$work/out"
 chmod a+rx "$work"
 chmod -R a+rX "$work/bids"
 chmod a+rwx "$work/out"
-run /data /out participant --analyses abnormality hubs localization --epoch-length 20 --n-epochs 1 --nprocs 2
-run /data /out group --nprocs 2
-test -s "$work/out/group.html"
-test -s "$work/out/group/atlas-AAL90_desc-localization_norms.tsv"
-echo "Both levels ran in the image, whose size is $size."
+short=(--epoch-length 20 --n-epochs 1 --nprocs 2)
+run /data/meg /out/meg participant --analyses abnormality focus hubs localization "${short[@]}"
+run /data/eeg /out/eeg participant "${short[@]}"
+for modality in meg eeg; do
+    run "/data/$modality" "/out/$modality" group --nprocs 2
+    test -s "$work/out/$modality/group.html"
+    test -s "$work/out/$modality/group/desc-focus_people.tsv"
+done
+test -s "$work/out/meg/group/atlas-AAL90_desc-localization_norms.tsv"
+echo "Both levels ran in the image, for MEG and EEG. Its size is $size."

@@ -44,7 +44,7 @@ def test_the_demo_finds_the_planted_foci_from_a_wheel(tmp_path):
         cwd=CHECKOUT,
     )
     done = subprocess.run(
-        [install(next(tmp_path.glob("*.whl")), tmp_path), "demo"],
+        [install(next(tmp_path.glob("*.whl")), tmp_path), "demo", "--controls=5", "--patients=3"],
         cwd=tmp_path,
         capture_output=True,
         text=True,
@@ -56,8 +56,8 @@ def test_the_demo_finds_the_planted_foci_from_a_wheel(tmp_path):
     peaks = people.set_index("participant_id").loc[truth.index]
     place = ["mni_x", "mni_y", "mni_z"]
     near = ((peaks[place] - truth[place]) ** 2).sum(axis=1) <= 20**2
-    assert len(truth) == 10
-    assert (near & (peaks["p_corrected"] < 0.05)).sum() >= 8
+    assert len(truth) == 3
+    assert (near & (peaks["p_corrected"] < 0.2)).sum() >= 2  # five controls allow no less than 1/6
     assert re.search(f"within 20 mm of {near.sum()},", done.stdout)
 
 

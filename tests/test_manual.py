@@ -3,11 +3,13 @@
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
+import nibabel as nib
 import pytest
 
 from megabnapp import cli
@@ -91,3 +93,33 @@ def test_no_two_modules_share_a_name():
     paths = CHECKOUT.glob("megabnapp/**/*.py")
     names = [path.parent.name if path.stem == "__init__" else path.stem for path in paths]
     assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+@pytest.mark.slow
+def test_the_walk_through(cohort, tmp_path, monkeypatch):
+    """Its commands run as written, but for an epoch that fits the short recordings."""
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (CHECKOUT / "docs/walkthrough.md").read_text(), re.S)
+    assert [kind for kind, _ in blocks] == ["python", "sh", "sh", "sh"]
+    convert, alone, together, resection = (text for _, text in blocks)
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(next(cohort.bids.glob("sub-patient01/meg/*.fif")), "patient01_rest_raw.fif")
+    mask = next(cohort.bids.glob("derivatives/resections/sub-patient01/anat/*n_mask.nii*"))
+    nib.save(nib.load(mask), "plan.nii.gz")
+
+    def run(commands):
+        ours = f'megabnapp() {{ "{sys.executable}" -m megabnapp "$@" --epoch-length 20; }}\n'
+        subprocess.run(["bash", "-ec", ours + commands], check=True)
+        return Path("out/sub-patient01.html").read_text()
+
+    subprocess.run([sys.executable, "-c", convert], check=True)
+    for folder in ("derivatives/freesurfer", "sub-patient01/anat"):
+        shutil.copytree(cohort.bids / folder, f"bids/{folder}")
+    assert "without controls it cannot be called abnormal" in run(alone)
+    for number in range(1, 6):
+        shutil.copytree(cohort.bids / f"sub-control0{number}", f"bids/sub-control0{number}")
+    shutil.copy(cohort.bids / "participants.tsv", "bids")
+    Path("bids/dataset_description.json").write_text(
+        (cohort.bids / "dataset_description.json").read_text()
+    )
+    assert "No resection is given" in run(together)
+    assert "inside the plan “first”" in run(resection)

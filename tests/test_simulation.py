@@ -31,7 +31,6 @@ def test_people_differ_as_real_ones_do(data, head, tmp_path, record_property):
         simulated.append(study.shares(*flags, "--force").to_numpy())
     ratios = np.divide(spreads(np.array(simulated)), spreads(real))
     record_property("simulated over real SD", ratios.round(2).tolist())
-    print(spreads(np.array(simulated)), spreads(real), ratios)
     assert np.abs(ratios[0] - 1).max() < 0.25
 
 

@@ -198,6 +198,7 @@ def _beside_fields(
         top.scatter(
             x, y, size, field, lw=0, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
         )
+        top.margins(0.05 if len(field) > 100 else 0.15)
         _frame(top, "L", "R", "black", size=7)
         box = (left + 0.13, bottom + margin / rows, 0.35, (0.7 - margin) / rows)
         plots.append(figure.add_axes(box))

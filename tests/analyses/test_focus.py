@@ -33,6 +33,7 @@ def away(rows, mni):
     return np.linalg.norm(rows[MNI].to_numpy(float) - mni, axis=-1)
 
 
+@pytest.mark.slow
 def test_one_patient_alone_goes_through_both_levels(study, head, rest, rng):
     study.add(head, rest + planted(head, LEFT, "theta", rng))
     bids.write_anatomy(study.bids, "sub-01", head, rng)

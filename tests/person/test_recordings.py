@@ -305,6 +305,7 @@ def test_a_cut_file_is_refused(study, head, rest, keep):
     assert str(path) in study.said
 
 
+@pytest.mark.slow
 def test_empty_room_noise_gets_the_same_channels_and_changes_the_result(study, head, rest, rng):
     study.add(head, rest)
     identity = study.shares()
