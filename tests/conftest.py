@@ -112,13 +112,25 @@ def study(tmp_path, capsys):
 
 
 @pytest.fixture(scope="session")
-def cohort(tmp_path_factory):
-    """Six controls and four patients, taken through both levels. Tests must not change it."""
-    made = Study(tmp_path_factory.mktemp("cohort"))
+def cohort(pytestconfig):
+    """Six controls and four patients, taken through both levels. Tests must not change it.
+
+    It is kept in pytest's cache until any file of the package, or this one, changes.
+    """
+    checkout = pytestconfig.rootpath
+    package = (path for path in (checkout / "megabnapp").rglob("*.*") if path.suffix != ".pyc")
+    read = [*sorted(package), Path(__file__), checkout / "requirements.txt"]
+    digest = joblib.hash([path.read_bytes() for path in read])
+    root = pytestconfig.cache.mkdir("cohort")
+    if (root / digest).exists():
+        return Study(root)
+    shutil.rmtree(root)
+    made = Study(root)
     list(simulate_cohort(made.bids, 6, 4, seconds=44, n_heads=1))
     options = ["--epoch-length", 20, "--n-epochs", 2, "--epoch-spacing", 0, "--no-reports"]
     assert made.run("participant", "--analyses", "abnormality", "focus", "hubs", *options) == 0
     assert made.run("group", "--no-reports") == 0
+    (root / digest).touch()
     return made
 
 

@@ -53,6 +53,7 @@ def test_results_equal_the_committed_ones(cohort):
         compare(cohort.table(name), name)
 
 
+@pytest.mark.slow
 def test_the_comparison_fails_when_a_band_edge_moves(cohort, study, monkeypatch):
     monkeypatch.setitem(bands.BANDS, "alpha", (8, 12.5))
     monkeypatch.setitem(bands.BANDS, "beta", (12.5, 30))
@@ -114,6 +115,7 @@ def assert_valid_bids(root):
     assert done.returncode == 0
 
 
+@pytest.mark.slow
 def test_the_output_is_valid_bids(copied):
     assert copied.run("group", "--participant-label", "patient02") == 0
     assert_valid_bids(copied.out)

@@ -69,13 +69,15 @@ def score_sample(
     names = (
         supplied.design.names if supplied else list(map(column_name, cohort.settings.covariates))
     )
+    if supplied:
+        with about(cohort.settings.norms):
+            check_supplied(cohort, findings.method, supplied.lineage, names)
     covariates = covariates_of(cohort, findings, names)
     sample.values = sample.values.rows(np.isin(sample.values.people, findings.people))
     known = members.circumstances(cohort, sample.circumstances, findings.people)
     scorer: Norms | Fit
     if supplied:
         with about(cohort.settings.norms):
-            check_supplied(cohort, findings.method, supplied.lineage, names)
             _check_regions(sample, supplied)
             check(sample, supplied)
         scorer = norms = supplied

@@ -27,6 +27,7 @@ class Carried(Anatomy):
     """
 
     kind = "t1w"
+    has_own_folds = False
     has_freesurfer_frame = False
     no_aseg = "they need FreeSurfer's aseg.mgz, which a T1 alone does not give"
 

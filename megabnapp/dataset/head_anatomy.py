@@ -27,6 +27,8 @@ class Anatomy(ABC):
     is_own
         Whether it is in the space of the person's MRI. If not, it is in MNI305 and is scaled to
         each head.
+    has_own_folds
+        Whether its gyri and sulci are the person's, and so the directions of its sources.
     has_freesurfer_frame
         Whether its surface RAS is FreeSurfer's, which supplied transforms lead to.
     no_aseg
@@ -35,6 +37,7 @@ class Anatomy(ABC):
 
     kind = "own"
     is_own = True
+    has_own_folds = True
     has_freesurfer_frame = True
     no_aseg: str | None = None
 
@@ -131,6 +134,7 @@ class Template(Anatomy):
 
     kind = "template"
     is_own = False
+    has_own_folds = False
 
     def __init__(self) -> None:
         super().__init__("fsaverage")

@@ -246,6 +246,7 @@ def test_a_finer_scale_with_the_same_names_is_refused(study):
     assert "Lausanne216 has 216" in study.said
 
 
+@pytest.mark.slow
 def test_what_the_participant_level_has_not_seen_is_named(cohort, copied):
     folder = copied.bids / "derivatives/resections"
     shutil.copytree(cohort.bids / "derivatives/resections", folder, copy_function=shutil.copy)

@@ -93,6 +93,7 @@ def test_a_region_too_small_for_a_source_is_not_available(study, head, rest, rng
     flags = ["--atlas", f"mine={study.root}/{{hemi}}.annot", "Lausanne68"]
     assert study.quick(*flags, "--analyses", "abnormality", "hubs") == 0
     assert "zspeck-lh, zspeck-rh holds no source" in study.said
+    assert "The hubs are computed on the template's folds" in study.said
     for name in ("bandpower", "hubs"):
         mine = study.table(f"sub-5_*_atlas-mine_{name}.tsv")
         small = mine["region"].str.startswith("zspeck")

@@ -30,6 +30,7 @@ def _quiet():
         yield
 
 
+@pytest.mark.slow
 def test_the_real_recordings_get_a_result_or_a_true_refusal(study, data):
     study.bids = data / "real-bids"
     before = snapshot(study.bids)

@@ -137,6 +137,7 @@ def test_planes_of_format_1_show_only_what_is_near_the_mask():
     assert [np.count_nonzero(plot.images[0].get_array()) for plot in figure.axes] == [34**2] * 3
 
 
+@pytest.mark.slow
 def test_no_name_or_date_of_a_header_is_written(study, head, rest, rng):
     raw = bids.make_raw(head, rest, rng)
     raw.info["subject_info"] = {

@@ -13,6 +13,11 @@ def measure_strength(prepared: Prepared, name: str, rule: EpochRule, top_hz: flo
     """Give the ``hubs`` and ``relmat`` tables of a recording in the atlas of this name."""
     measured = Measurement()
     measure = prepared.settings.connectivity
+    if measure == "correlation" and not prepared.brain.anatomy.has_own_folds:
+        measured.warnings.append(
+            "The hubs are computed on the template's folds, and can be far from those that the "
+            "person's own would give. FreeSurfer's anatomy is advised for them."
+        )
     signal = prepared.loaded.signal
     whole = prepared.brain.atlas(name)
     atlas = prepared.cortical.measurable(whole, measured.warnings)
