@@ -40,8 +40,7 @@ def across_atlases(cohort: Cohort, results: list[Findings]) -> dict[str, pd.Data
 def _temporal(cohort: Cohort, results: list[Findings]) -> pd.Series:
     """Whether each operation was temporal: as the table says, or else by its resection."""
     measured = next((one.temporal for one in results if one.temporal), {})
-    stated = cohort.participants.temporal() if cohort.participants else pd.Series(dtype=float)
-    return stated.combine_first(pd.Series(measured, dtype=float))
+    return cohort.stated_temporal.combine_first(pd.Series(measured, dtype=float))
 
 
 def _consistency(results: list[Findings]) -> dict[str, pd.DataFrame]:

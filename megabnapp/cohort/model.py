@@ -122,6 +122,13 @@ class Cohort:
         known = self.participants.clinical() if self.participants else pd.DataFrame()
         return known.reindex(self.groups.index[self.groups == "patient"])
 
+    @cached_property
+    def stated_temporal(self) -> pd.Series:
+        """1 where the participants table calls an operation temporal, and 0 where it says not."""
+        return (
+            self.participants.temporal().dropna() if self.participants else pd.Series(dtype=float)
+        )
+
     def is_in(self, group: str, people: np.ndarray) -> np.ndarray:
         """Whether each of `people` is in this group."""
         return (self.groups.reindex(people) == group).to_numpy()
@@ -145,8 +152,8 @@ class Findings:
         Who is included, and the files that their values are from.
     records
         For the tables' sidecars and the manifest.
-    norms
-        Those fitted to this cohort's controls.
+    norms, unshared
+        Those fitted to this cohort's controls, without the `unshared`, whom they would give away.
     transform, temporal
         What was done to the values before scoring; and `Sample.is_temporal` of each operation.
     draw
@@ -163,6 +170,7 @@ class Findings:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     records: list[Struct] = field(default_factory=list)
     norms: Norms | None = None
+    unshared: list[str] = field(default_factory=list)
     transform: str | None = None
     temporal: dict[str, float] = field(default_factory=dict)
     draw: Callable[[], None] | None = None

@@ -86,7 +86,10 @@ def score_sample(
         _check_controls(cohort, int(control.sum()))
         scorer = stats.fit(sample.values.rows(control), covariates)
         norms = replace(scorer.norms, lineage=lineage(cohort, findings, known))
-        findings.norms = _to_share(cohort, norms, sample.values.rows(control), covariates)
+        controls = sample.values.rows(control)
+        shared, findings.unshared = _to_share(cohort, norms, controls, covariates)
+        theirs = known.drop(index=findings.unshared, errors="ignore")
+        findings.norms = replace(shared, lineage=lineage(cohort, findings, theirs))
     scores = stats.score(sample.values, scorer, covariates)
 
     size = stats.count_controls(norms)
@@ -109,22 +112,24 @@ def score_sample(
     return Scored(scores, limit, norms)
 
 
-def _to_share(cohort: Cohort, norms: Norms, controls: Values, covariates: pd.DataFrame) -> Norms:
-    """The norms to write: without the controls of any level that has too few to hide them."""
+def _to_share(
+    cohort: Cohort, norms: Norms, controls: Values, covariates: pd.DataFrame
+) -> tuple[Norms, list[str]]:
+    """The norms to write, and who is not in them: those of a level with too few to hide them."""
     given = covariates.loc[pd.unique(controls.people), list(norms.design.levels)]
     counts = given.apply(lambda column: column.map(column.value_counts()).astype(int))
     rare = given.index[(counts < MIN_CONTROLS).any(axis=1)]
     if rare.empty:
-        return norms
+        return norms, []
     try:
         fewer = stats.fit(controls.rows(~np.isin(controls.people, rare)), covariates).norms
     except DataError:  # too few are left, so none are written
-        return norms
+        return norms, []
     cohort.warnings.append(
         f"The norms that are written go without {listing(rare)}, who could be worked out: fewer "
         f"than {MIN_CONTROLS} controls share their {' or '.join(given)}. The maps use everyone."
     )
-    return replace(fewer, lineage=norms.lineage)
+    return fewer, list(rare)
 
 
 def lineage(cohort: Cohort, findings: Findings, circumstances: pd.DataFrame) -> Lineage:

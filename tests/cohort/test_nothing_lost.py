@@ -117,3 +117,5 @@ def test_a_small_site_is_scored_but_left_out_of_the_shared_norms(study, tabled):
     norms = megabnapp.read_norms(study.one("*_norms.tsv"))
     assert (norms.n == 28).all()
     assert norms.design.levels == {"site": ["a"]}
+    assert norms.calibration.peaks.sum() == norms.calibration.extents.sum() == 28
+    assert norms.lineage.circumstances == {"site": {"a": 28}}

@@ -96,9 +96,12 @@ def _add_clusters(
     first = sample.values.first_epochs()
     control = cohort.is_in("control", sample.values.people)
     calibration = scored.norms.calibration if scored.norms else None
-    if findings.norms and calibration:
-        calibration = calibration.with_extents(clustering.largest(np.flatnonzero(first & control)))
-        findings.norms = replace(findings.norms, calibration=calibration)
+    if findings.norms and findings.norms.calibration and calibration:
+        largest = clustering.largest(np.flatnonzero(first & control))
+        calibration = calibration.with_extents(largest)
+        is_shared = ~np.isin(sample.values.people[first & control], findings.unshared)
+        shared = findings.norms.calibration.with_extents(largest[is_shared])
+        findings.norms = replace(findings.norms, calibration=shared)
     rows = np.flatnonzero(first & ~control)
     findings.tables["clusters"] = cluster_table(sample, scored.table, rows, clustering, calibration)
 
