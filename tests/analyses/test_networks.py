@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import signal, stats
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
-from support import SECONDS, SFREQ
+from support import SECONDS, SFREQ, rewrite
 
 from megabnapp.anatomy.geometry import transform
 from megabnapp.dataset.atlases import bundled, read_aal
@@ -124,6 +124,14 @@ def test_hub_markers_use_any_overlap(cohort):
     )
     assert cohort.table("*desc-hubs_markers.tsv")["d_rs"][1] == pytest.approx(expected)
     assert cohort.table("*desc-hubs_abnormality.tsv")["z_strength"].notna().all()
+
+
+def test_the_table_says_which_operations_were_temporal(copied):
+    measured = copied.table("*desc-hubs_markers.tsv")["temporal"]
+    other = "frontal" if measured[0] else "temporal"
+    rewrite(copied.bids / "participants.tsv", lambda table: table.assign(lobe=other))
+    assert copied.run("group", "--analyses", "hubs", "--no-reports") == 0
+    assert copied.table("*desc-hubs_markers.tsv")["temporal"][0] == 1 - measured[0]
 
 
 def test_chance_levels_of_the_paper():

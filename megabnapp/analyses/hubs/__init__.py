@@ -23,7 +23,7 @@ COLUMNS = {
     "duration": "Years of epilepsy.",
     "intercept": "Mean connectivity at one year.",
     "duration/p": "Of the rank correlation with duration over patients, by permutation.",
-    "temporal": "1 if most of the resected cortex is in a temporal lobe.",
+    "temporal": "1 if temporal: as the participants table says, or else by most of the resection.",
     "lobes/p": "Two-sided Mann-Whitney test between temporal and extratemporal resections.",
     **{
         f"{figure}_{side}": f"{text} with {side} resections."

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.cohort import gather, scoring
-from megabnapp.cohort.model import Cohort, Findings, Sample, with_unreviewed
+from megabnapp.cohort.model import Cohort, Findings, Resection, Sample, with_unreviewed
 from megabnapp.cohort.supplied_norms import supplied_norms
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.derivatives.manifest import Key
@@ -61,13 +61,19 @@ def _markers(cohort: Cohort, sample: Sample, z: np.ndarray, means: pd.Series) ->
                 "seizure_free": cohort.outcome_of(person) if cut.name == PERFORMED else np.nan,
                 "d_rs": hub_d_rs(values.data[row, :, 0], cut.fractions),
                 "d_rs_z": hub_d_rs(z[row], cut.fractions),
-                "temporal": sample.is_temporal(person, cut),
+                "temporal": _is_temporal(cohort, sample, person, cut),
             }
             for cut in sample.resections.get(person, [])
         ]
         rows += [own | cut for cut in cuts] or [own]
     columns = ["participant_id", "epoch", "resection", *NUMBERS, "origin", "temporal"]
     return pd.DataFrame(rows).reindex(columns=columns).astype(dict.fromkeys(NUMBERS, float))
+
+
+def _is_temporal(cohort: Cohort, sample: Sample, person: str, cut: Resection) -> float:
+    if cut.name == PERFORMED and person in cohort.stated_temporal:
+        return float(cohort.stated_temporal[person])
+    return sample.is_temporal(person, cut)
 
 
 def _outcome(markers: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
