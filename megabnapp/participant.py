@@ -120,6 +120,7 @@ def _recording_steps(
             settings.template_anatomy,
             settings.head_position,
             settings.top_hz,
+            settings.skull_conductivity,
             decided,
         ],
     )

@@ -289,6 +289,16 @@ def test_the_lead_field_and_sloreta_equal_mnes(rng):
     assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.9999
 
 
+@pytest.mark.slow
+def test_another_skull_cleans_the_recording_again(study, microvolts):
+    write_edf(file_of(study), NAMES, microvolts)
+    fits = []
+    for conductivity in (0.006, 0.02):
+        assert study.quick("--skull-conductivity", conductivity) == 0
+        fits.append([one["brain_fit"] for one in study.qc()["Cleaning"]["components"]])
+    assert fits[0] != fits[1]
+
+
 def test_what_eeg_cannot_do_is_refused(study, microvolts):
     write_edf(file_of(study), NAMES, microvolts)
     for flags, reason in (
