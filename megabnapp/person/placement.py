@@ -125,7 +125,7 @@ def _warn_if_rough(fit: FitQuality, remarks: Remarks) -> None:
     if fit.route == "estimated fiducials":
         remarks.warn(
             "Coregistration rests on estimated fiducials alone, with neither landmarks nor head "
-            "shape; it can be 2 cm off."
+            "shape; it can be 25 mm off."
         )
 
 

@@ -31,7 +31,10 @@ COLUMNS = {
     "ma_r": "Mean abnormality of the resected regions.",
     "ac_r": "Resected abnormality as a percentage of resected plus spared.",
     "ac_r_spared": "Resected abnormality as a percentage of spared.",
-    "n_failed": "Failed markers of ma_r, d_rs and ac_r_spared, by thresholds fitted to the others.",
+    "n_failed": (
+        "Failed markers of ma_r, d_rs and ac_r_spared. The thresholds are fitted to the other "
+        "patients, or are the published ones where those are too few."
+    ),
     "n_failed_published": "How many fail the thresholds of Owen et al. (2023).",
     "n_resected": "Regions that count as resected; a baseline for the markers.",
     "electrode_coverage": "Chance that an implanted region is more abnormal than another.",
