@@ -102,18 +102,27 @@ def free_sphere_field(coils: Coils, centres: np.ndarray, positions: np.ndarray) 
 
 def magnetic_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
     """Readings (n_positions, n_sensors, 3) of unit magnetic dipoles along x, y and z."""
-    points = coils.positions.T[:, :, None].astype(np.float32)
-    normals = coils.normals.T[:, :, None].astype(np.float32)
-    integration = sparse.csr_array(MU0_OVER_4PI * coils.integration)
+    p = coils.positions
+    n = coils.normals
+    ones = np.ones((len(p), 1))
+    # As in `sphere_field`, the dot products of the offset are matrix products.
+    to_square = np.hstack([-2 * p, (p * p).sum(axis=1, keepdims=True), ones])
+    to_along = np.hstack([-n, (n * p).sum(axis=1, keepdims=True), 0 * ones])
+    places = np.column_stack([positions, np.ones(len(positions)), (positions**2).sum(axis=1)])
+    weights = sparse.csr_array(MU0_OVER_4PI * coils.integration)
+    by_place, by_normal = (
+        sparse.vstack([weights * axis for axis in vectors.T], format="csr") for vectors in (p, n)
+    )
 
     def block(start: int) -> np.ndarray:
-        offset = points - positions[start : start + 32].T[:, None].astype(np.float32)
-        squares = (offset * offset).sum(axis=0)
-        along = 3 * (offset * normals).sum(axis=0) / squares
-        at_points = (along * offset - normals) / (squares * np.sqrt(squares))
-        return np.stack([(integration @ axis).T for axis in at_points], axis=2)
+        place = places[start : start + 16].T
+        inverse = 1 / (to_square @ place)
+        cubes = inverse * np.sqrt(inverse)
+        along = 3 * (to_along @ place) * inverse * cubes
+        field = (by_place @ along - by_normal @ cubes).reshape(3, -1, place.shape[1])
+        return (field - place[:3, None] * (weights @ along)).T
 
-    return np.vstack(threads.each(block, range(0, len(positions), 32)))
+    return np.vstack(threads.each(block, range(0, len(positions), 16)))
 
 
 def unbounded_field(coils: Coils, positions: np.ndarray) -> np.ndarray:

@@ -166,3 +166,12 @@ def test_beamformer_equals_make_lcmv(head, rest, rng):
         forward["sol"]["data"].reshape(len(rest), -1, 3).transpose(1, 0, 2), covariance
     )
     np.testing.assert_allclose(np.abs((ours * theirs).sum(axis=1)), 1, atol=1e-6)
+
+
+def test_a_magnetic_dipoles_field_equals_mnes(neuromag, rng):
+    info = mne.pick_info(neuromag.info, mne.pick_types(neuromag.info, meg=True))
+    places = rng.normal(0, 0.03, (20, 3)) * np.r_[np.ones(19), 50][:, None]
+    coils = mne.forward._create_meg_coils(info["chs"], "accurate", info["dev_head_t"])
+    theirs = mne.forward._magnetic_dipole_field_vec(places, mne.forward._concatenate_coils(coils))
+    ours = spheres.magnetic_field(make_coils(info), places)
+    np.testing.assert_allclose(ours.transpose(0, 2, 1).reshape(60, -1), theirs, rtol=1e-5)
