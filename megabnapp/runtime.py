@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import as_completed
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -93,9 +93,9 @@ def progress(steps: Iterable[T], total: int, description: str) -> Iterator[T]:
         yield from bar.track(steps, total, description=description)
 
 
-def run_jobs(jobs: list[Callable[[], None]], processes: int, description: str) -> None:
+def run_jobs(jobs: Sequence[Callable[[], None]], processes: int, description: str) -> None:
     """Run the jobs under a progress bar. On Linux the processes are forked, and import nothing."""
-    if processes == 1:
+    if processes == 1 or len(jobs) < 2:
         for job in progress(jobs, len(jobs), description):
             job()
         return

@@ -7,7 +7,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from megabnapp import threads
+from megabnapp import runtime, threads
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.cohort.model import Cohort
 from megabnapp.dataset.images import read_volume
@@ -21,14 +21,14 @@ def write_maps(cohort: Cohort, atlas: str, scores: pd.DataFrame) -> None:
     first = scores[
         (scores["epoch"] == 1) & ~cohort.is_in("control", scores["participant_id"].to_numpy())
     ]
-    threads.each(
-        partial(_write_own, cohort, atlas), [own for _, own in first.groupby("participant_id")]
-    )
+    write = partial(_write_own, cohort.settings.output_dir, atlas, cohort.simulated)
+    jobs = [partial(write, own) for _, own in first.groupby("participant_id")]
+    runtime.run_jobs(jobs, runtime.most_processes(threads.count()), "Maps")
 
 
-def _write_own(cohort: Cohort, atlas: str, scores: pd.DataFrame) -> None:
+def _write_own(out: Path, atlas: str, simulated: bool, scores: pd.DataFrame) -> None:
     person = scores["participant_id"].iloc[0]
-    anatomy = Manifest(paths.anatomy_manifest(cohort.settings.output_dir, person))
+    anatomy = Manifest(paths.anatomy_manifest(out, person))
     sizes = region_sizes(anatomy, atlas)
     if sizes is None:
         return
@@ -38,7 +38,7 @@ def _write_own(cohort: Cohort, atlas: str, scores: pd.DataFrame) -> None:
         for name in scores
         if name == "abnormality" or name.startswith("z_")
     }
-    source = {"Sources": [f"group/atlas-{atlas}_abnormality.tsv"], "Simulated": cohort.simulated}
+    source = {"Sources": [f"group/atlas-{atlas}_abnormality.tsv"], "Simulated": simulated}
     for path in anatomy.files(Key("atlas", atlas)):
         if path.name.endswith("_dseg.nii.gz"):
             _write_volumes(path, maps, source)
