@@ -6,6 +6,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from isal import igzip
 
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.errors import DataError, listing, reading
@@ -45,11 +46,21 @@ def read_volume(path: Path) -> Volume:
     """Read a 3-D image. Values that are not finite become zero."""
     image = open_image(path)
     with reading(path, "a NIfTI or MGZ image"):
-        data = np.asarray(image.dataobj).reshape(image.shape[:3])
+        data = _voxels(image).reshape(image.shape[:3])
         data = data.astype(data.dtype.newbyteorder("="), copy=False)
         if data.dtype.kind == "f":
             data = np.nan_to_num(data.astype(np.float32), posinf=0, neginf=0)
     return Volume(data, np.array(image.affine, float))
+
+
+def _voxels(image: Any) -> np.ndarray:
+    """ISA-L unpacks an image several times faster than the zlib that nibabel uses."""
+    stored = image.dataobj
+    if not str(getattr(stored, "file_like", "")).endswith((".gz", ".mgz")):
+        return np.asarray(stored)
+    layout = (stored.shape, stored.dtype, stored.offset, stored.slope, stored.inter)
+    with igzip.open(stored.file_like) as file:
+        return np.asarray(nib.arrayproxy.ArrayProxy(file, layout, mmap=False))
 
 
 def read_mask(path: Path) -> Volume:

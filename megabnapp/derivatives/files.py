@@ -1,20 +1,23 @@
 """Tables and images, each with the sidecar that explains it."""
 
+import base64
+import csv
 import io
 from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+import msgspec
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from isal import igzip
+from isal import igzip, isal_zlib
 
 from megabnapp import __version__
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.derivatives import store
-from megabnapp.derivatives.columns import WIDE, Meanings, describe
+from megabnapp.derivatives.columns import Meanings, describe
 from megabnapp.derivatives.records import Built
 from megabnapp.errors import reading
 
@@ -64,23 +67,21 @@ def write_table(
     }
     # The sidecar comes first, so that no table is ever found without its settings.
     sidecar = store.write_record(sidecar_of(path), *records, Built(software()), columns)
-    if kind in WIDE and not table.isna().any(axis=None):  # row by row is thrice as fast as pandas
-        row = "\t".join(f"%.{digits}g" if dtype.kind == "f" else "%s" for dtype in table.dtypes)
-        lines = [
-            "\t".join(table.columns),
-            *(row % tuple(cells) for cells in table.to_numpy().tolist()),
-        ]
-        return [store.write_text(path, "\n".join(lines) + "\n"), sidecar]
-    with store.atomic(path) as partial:
-        table.to_csv(
-            partial,
-            sep="\t",
-            index=False,
-            na_rep="n/a",
-            float_format=f"%.{digits}g",
-            lineterminator="\n",
-        )
+    with store.atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(table.columns)
+        writer.writerows(zip(*(_cells(column, digits) for _, column in table.items()), strict=True))
     return [path, sidecar]
+
+
+def _cells(column: pd.Series, digits: int) -> list[object]:
+    """A column as it is written. pandas's own writer takes thrice as long over the numbers."""
+    cells = column.tolist()
+    if column.dtype.kind == "f":
+        cells = list(map(f"%.{digits}g".__mod__, column.to_numpy(float).tolist()))
+    for row in np.flatnonzero(pd.isna(column.array)):
+        cells[row] = "n/a"
+    return cells
 
 
 def _defused(table: pd.DataFrame) -> pd.DataFrame:
@@ -119,12 +120,13 @@ def read_result(path: Path) -> pd.DataFrame:
 def read_spectra(path: Path) -> pd.DataFrame:
     """Read a ``psd`` table, indexed by epoch and region, with a column per frequency in Hz.
 
-    NumPy reads so wide a table several times faster than pandas does.
+    Its numbers are valid JSON, which is read many times faster than pandas reads so wide a table.
     """
     with reading(path, "a table of results"):
         heading, *lines = path.read_text("utf-8").splitlines()
         epochs, regions, numbers = zip(*(line.split("\t", 2) for line in lines), strict=True)
-        values = np.loadtxt([row.replace("n/a", "nan") for row in numbers], ndmin=2)
+        cells = ",".join(numbers).replace("\t", ",").replace("n/a", "null")
+        values = np.array(msgspec.json.decode(f"[{cells}]"), float).reshape(len(lines), -1)
         names = [name[1:] if name.startswith(QUOTED) else name for name in regions]
         index = pd.MultiIndex.from_arrays([np.array(epochs, int), names], names=["epoch", "region"])
         return pd.DataFrame(values, index, np.array(heading.split("\t")[2:], float))
@@ -151,23 +153,37 @@ def write_volume(path: Path, volume: Volume, template: bool) -> Path:
     return path
 
 
-def write_surface_values(
-    path: Path, values: np.ndarray, side: str, names: tuple[str, ...] = ()
-) -> Path:
-    """One value per vertex: a shape, or with `names` labels that count from 1."""
+def write_surface_labels(path: Path, labels: np.ndarray, side: str, names: tuple[str, ...]) -> Path:
+    """Write one label per vertex, which counts `names` from 1."""
     image = nib.gifti.GiftiImage(
         meta=nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
     )
-    intent, kind = ("NIFTI_INTENT_LABEL", np.int32) if names else ("NIFTI_INTENT_SHAPE", np.float32)
-    image.add_gifti_data_array(nib.gifti.GiftiDataArray(values.astype(kind), intent))
+    array = nib.gifti.GiftiDataArray(labels.astype(np.int32), "NIFTI_INTENT_LABEL")
+    image.add_gifti_data_array(array)
     colours = np.random.default_rng(0).uniform(0.2, 1, (len(names) + 1, 3)).round(2)
-    for key, name in enumerate(("unknown", *names) if names else ()):
+    for key, name in enumerate(("unknown", *names)):
         label = nib.gifti.GiftiLabel(key, *colours[key], float(key > 0))
         label.label = name
         image.labeltable.labels.append(label)
     with store.atomic(path) as partial:
         nib.save(image, partial)
     return path
+
+
+def write_surface_values(path: Path, values: np.ndarray, side: str) -> Path:
+    """Write one value per vertex. A cohort has thousands of these, so ISA-L compresses them."""
+    before, after = _around_values(side, len(values))
+    packed = base64.b64encode(isal_zlib.compress(values.astype(np.float32).tobytes()))
+    return store.write_text(path, before + packed.decode() + after)
+
+
+@cache
+def _around_values(side: str, count: int) -> tuple[str, str]:
+    """The XML of a GIfTI shape, before and after its compressed values."""
+    meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
+    array = nib.gifti.GiftiDataArray(np.zeros(count, np.float32), "NIFTI_INTENT_SHAPE")
+    xml = nib.gifti.GiftiImage(meta=meta, darrays=[array]).to_xml().decode()
+    return xml[: xml.index("<Data>")] + "<Data>", xml[xml.index("</Data>") :]
 
 
 def write_surface_maps(path: Path, maps: dict[str, np.ndarray], side: str) -> Path:

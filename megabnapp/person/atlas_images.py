@@ -45,7 +45,7 @@ def write_atlas(brain: Brain, name: str) -> Made:
         stem = f"{person.id}_hemi-{side}{anatomy.space('fsaverage5')}_atlas-{name}"
         own = half[: len(hemisphere.white_mm)]
         path = folder / f"{stem}_dseg.label.gii"
-        written.append(files.write_surface_values(path, own, side, atlas.regions))
+        written.append(files.write_surface_labels(path, own, side, atlas.regions))
     files.describe_atlas(person.settings.output_dir, name, n_regions)
     if name in BUNDLED:
         return Made(written)
