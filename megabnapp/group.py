@@ -181,8 +181,8 @@ def _without_controls(cohort: Cohort, keys: list[Key]) -> list[Key]:
         return keys
     for name in dict.fromkeys(key.kind for key in keys if key not in able):
         cohort.warnings.append(
-            f"There is no map of {name}: it needs {MIN_CONTROLS} controls or --norms, and there "
-            f"are {n_controls} controls. They are read from a column group, or from "
+            f"There is no map of {name}: it needs {MIN_CONTROLS} controls or --norms, and the "
+            f"cohort has {n_controls}. Controls are read from a column group, or from "
             "--group-column and --controls."
         )
     return able

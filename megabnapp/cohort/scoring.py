@@ -44,7 +44,7 @@ def can_fit(cohort: Cohort, findings: Findings) -> bool:
     if cohort.settings.norms:
         reason = "--norms has none for it"
     elif n_controls < MIN_CONTROLS:
-        reason = f"there are {n_controls} controls, and {MIN_CONTROLS} are needed"
+        reason = f"{MIN_CONTROLS} controls are needed, and the cohort has {n_controls}"
     else:
         return True
     cohort.warnings.append(

@@ -69,9 +69,9 @@ def floor_warnings(
         return []
     named = "; ".join(map(spoken, regions.nlargest(3).index)) + "; …" * (len(regions) > 3)
     return [
-        f"Sensor noise could explain {len(regions)} of the abnormal regions "
-        f"({named}). It changes gamma, and with "
-        "it every share, as when the head is far from the sensors."
+        f"Sensor noise could explain {len(regions)} of the abnormal regions ({named}). It changes "
+        "gamma, and with it every share. It is larger when the head is far from the sensors, and "
+        "above the eyes after their activity is removed."
     ]
 
 

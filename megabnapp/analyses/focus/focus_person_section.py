@@ -168,6 +168,7 @@ def _closely(best: BestPeak, band: str) -> Figure:
     left.set(xscale="log", xticks=[1, 4, 8, 13, 30], xlim=(1, best.freqs[-1] + 0.5))
     left.set(xlabel="Frequency (Hz)", ylabel="Power (dB)")
     left.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
+    left.locator_params("y", integer=True)
     left.legend()
     right.set(xlabel="Time in the recording (s)", yticks=[], xlim=(times[0], times[-1]))
     right.spines["left"].set_visible(False)
