@@ -51,9 +51,12 @@ def with_reports(checkout: Path, study: Path, name: str, *flags: str) -> tuple[f
     """The group level, after a participant level that wrote its reports."""
     command = ("-m", "megabnapp", study / "bids")
     measure(*command, study / name, "participant", "--nprocs", 2, *flags, folder=checkout)
-    shutil.rmtree(study / "out", ignore_errors=True)
-    shutil.copytree(study / name, study / "out")
-    return measure(*command, study / "out", "group", folder=checkout)
+    runs = []
+    for _ in range(REPEATS):
+        shutil.rmtree(study / "out", ignore_errors=True)
+        shutil.copytree(study / name, study / "out")
+        runs.append(measure(*command, study / "out", "group", folder=checkout))
+    return tuple(np.median(runs, axis=0))
 
 
 def a_thousand(checkout: Path, work: Path) -> list[tuple[float, float]]:

@@ -14,7 +14,7 @@ from megabnapp.sources.rivals import Fits, Rivals, brain_metric
 NEAR_EYES = 0.5  # the least fit of the eyes at which a slow component is looked into
 MAX_PULSE_LEFT = 0.03  # of the cleaned sensors' variance around the beats
 MAX_EOG_LEFT = 0.1  # of the slow variance of the sensor that follows the EOG most
-MANY_EYES = 3  # components; with more, shares next to the orbits can move by 0.1
+MANY_EYES = 3  # components; with more, shares next to the orbits can move by 0.15
 REMEDY = "Look at the components in the report. To remove others, list them in the config."
 
 
