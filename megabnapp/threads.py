@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 from scipy import fft
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -19,5 +21,11 @@ def each(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Apply `work` to each item in those threads, and return the results in order."""
     if count() == 1:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(count()) as pool:
+    # Threads that each call a threaded BLAS wait on each other, and can be ten times as slow.
+    with _libraries().limit(limits=1), ThreadPoolExecutor(count()) as pool:
         return list(pool.map(work, items))
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
