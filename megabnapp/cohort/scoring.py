@@ -82,14 +82,7 @@ def score_sample(
             check(sample, supplied)
         scorer = norms = supplied
     else:
-        control = cohort.is_in("control", sample.values.people)
-        _check_controls(cohort, int(control.sum()))
-        scorer = stats.fit(sample.values.rows(control), covariates)
-        norms = replace(scorer.norms, lineage=lineage(cohort, findings, known))
-        controls = sample.values.rows(control)
-        shared, findings.unshared = _to_share(cohort, norms, controls, covariates)
-        theirs = known.drop(index=findings.unshared, errors="ignore")
-        findings.norms = replace(shared, lineage=lineage(cohort, findings, theirs))
+        scorer, norms = _fit_controls(cohort, sample, covariates, known, findings)
     scores = stats.score(sample.values, scorer, covariates)
 
     size = stats.count_controls(norms)
@@ -110,6 +103,24 @@ def score_sample(
     findings.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
     _summarise(cohort, sample, scores, limit, findings)
     return Scored(scores, limit, norms)
+
+
+def _fit_controls(
+    cohort: Cohort,
+    sample: Sample,
+    covariates: pd.DataFrame,
+    circumstances: pd.DataFrame,
+    findings: Findings,
+) -> tuple[Fit, Norms]:
+    """Fit all the controls, and put the norms that may be written in `findings`."""
+    control = cohort.is_in("control", sample.values.people)
+    _check_controls(cohort, int(control.sum()))
+    controls = sample.values.rows(control)
+    fit = stats.fit(controls, covariates)
+    shared, findings.unshared = _to_share(cohort, fit.norms, controls, covariates)
+    theirs = circumstances.drop(index=findings.unshared, errors="ignore")
+    findings.norms = replace(shared, lineage=lineage(cohort, findings, theirs))
+    return fit, replace(fit.norms, lineage=lineage(cohort, findings, circumstances))
 
 
 def _to_share(

@@ -155,11 +155,8 @@ def write_volume(path: Path, volume: Volume, template: bool) -> Path:
 
 def write_surface_labels(path: Path, labels: np.ndarray, side: str, names: tuple[str, ...]) -> Path:
     """Write one label per vertex, which counts `names` from 1."""
-    image = nib.gifti.GiftiImage(
-        meta=nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
-    )
     array = nib.gifti.GiftiDataArray(labels.astype(np.int32), "NIFTI_INTENT_LABEL")
-    image.add_gifti_data_array(array)
+    image = _on_hemisphere(side, [array])
     colours = np.random.default_rng(0).uniform(0.2, 1, (len(names) + 1, 3)).round(2)
     for key, name in enumerate(("unknown", *names)):
         label = nib.gifti.GiftiLabel(key, *colours[key], float(key > 0))
@@ -180,15 +177,13 @@ def write_surface_values(path: Path, values: np.ndarray, side: str) -> Path:
 @cache
 def _around_values(side: str, count: int) -> tuple[str, str]:
     """The XML of a GIfTI shape, before and after its compressed values."""
-    meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
     array = nib.gifti.GiftiDataArray(np.zeros(count, np.float32), "NIFTI_INTENT_SHAPE")
-    xml = nib.gifti.GiftiImage(meta=meta, darrays=[array]).to_xml().decode()
+    xml = _on_hemisphere(side, [array]).to_xml().decode()
     return xml[: xml.index("<Data>")] + "<Data>", xml[xml.index("</Data>") :]
 
 
 def write_surface_maps(path: Path, maps: dict[str, np.ndarray], side: str) -> Path:
     """Write several named shapes, each with one value per vertex."""
-    meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
     arrays = [
         nib.gifti.GiftiDataArray(
             values.astype(np.float32), "NIFTI_INTENT_SHAPE", meta={"Name": name}
@@ -196,8 +191,13 @@ def write_surface_maps(path: Path, maps: dict[str, np.ndarray], side: str) -> Pa
         for name, values in maps.items()
     ]
     with store.atomic(path) as partial:
-        nib.save(nib.gifti.GiftiImage(meta=meta, darrays=arrays), partial)
+        nib.save(_on_hemisphere(side, arrays), partial)
     return path
+
+
+def _on_hemisphere(side: str, arrays: list[nib.gifti.GiftiDataArray]) -> nib.gifti.GiftiImage:
+    meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
+    return nib.gifti.GiftiImage(meta=meta, darrays=arrays)
 
 
 def describe_atlas(out: Path, name: str, regions: int) -> None:
