@@ -15,7 +15,10 @@ NEAR_EYES = 0.5  # the least fit of the eyes at which a slow component is looked
 MAX_PULSE_LEFT = 0.03  # of the cleaned sensors' variance around the beats
 MAX_EOG_LEFT = 0.1  # of the slow variance of the sensor that follows the EOG most
 MANY_EYES = 3  # components; with more, shares next to the orbits can move by 0.15
-REMEDY = "Look at the components in the report. To remove others, list them in the config."
+REMEDY = (
+    "Look at the components in the report. A list of components in the config replaces the "
+    "automatic choice."
+)
 
 
 @dataclass(frozen=True)

@@ -146,7 +146,8 @@ def warnings_of(found: list[Interference]) -> list[str]:
             warnings.append(
                 f"Possible interference ({facts.cause}) is left in{doubt}. It raises {facts.band} "
                 f"{where}, by up to {facts.effect:.0%} of the power. It is pattern {facts.number} "
-                "in the quality section. To remove it, list it under interference in the config."
+                "in the quality section. To remove it, list it under interference in the config, "
+                "together with the patterns that are already removed."
             )
     return list(dict.fromkeys(warnings))
 
