@@ -85,10 +85,15 @@ def test_released_derivatives_and_norms_still_open(study, archive):
         for name in ("abnormality", "markers")
         for path in study.out.glob(f"group/*_{name}.tsv")
     }
+    is_eeg = "eeg" in archive.stem
+    assert ("desc-focus_markers.tsv" in before) == is_eeg
     assert study.run("group", "--reports-only") == 0
-    assert "Planner" in (study.out / "sub-patient01.html").read_text()
+    page = (study.out / "sub-patient01.html").read_text()
+    assert "Planner" in page
+    assert ("Focus scan" in page) == is_eeg
+    covariates = [] if is_eeg else ["--covariates", "age"]
     for flags in ([], ["--norms", study.root / "norms"]):
-        assert study.run("group", "--force", "--no-reports", "--covariates", "age", *flags) == 0
+        assert study.run("group", "--force", "--no-reports", *covariates, *flags) == 0
         for name, table in before.items():
             now = read(study.out / "group" / name)[table.columns]
             patient = table["participant_id"].str.contains("patient") | (not flags)
@@ -98,7 +103,8 @@ def test_released_derivatives_and_norms_still_open(study, archive):
 def test_there_is_a_fixture_for_the_present_format():
     from megabnapp.derivatives.store import FORMAT_VERSION
 
-    assert f"format-{FORMAT_VERSION}.zip" in [path.name for path in RELEASED]
+    wanted = {f"format-{FORMAT_VERSION}{ending}" for ending in (".zip", "-eeg.zip")}
+    assert wanted <= {path.name for path in RELEASED}
 
 
 def assert_valid_bids(root):
