@@ -129,7 +129,7 @@ def _recording_steps(
             analysis.key(spec.name),
             partial(_measure, analysis, prepared, spec.name),
             files=_atlas_files(spec, anatomy),
-            settings=[analysis.method(settings), analysis.choices(settings), spec.name],
+            settings=[analysis.revised_method(settings), analysis.choices(settings), spec.name],
             after=[cleaning],
         )
         for analysis in chosen
@@ -151,7 +151,7 @@ def _measure(analysis: Analysis, prepared: Callable[[], "Prepared"], atlas: str)
         if recording.settings.analyses or not analysis.dispensable:
             raise
         measurement = Measurement(warnings=[f"The analysis {analysis.name} is left out: {error}"])
-    method = analysis.method(recording.settings)
+    method = analysis.revised_method(recording.settings)
     return write_measurement(recording, measurement, key.name, method, analysis.columns)
 
 

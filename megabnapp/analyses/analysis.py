@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from megabnapp.dataset.atlas_names import AAL, DEFAULT_ATLAS, AtlasSpec, cortical_atlases
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.derivatives.manifest import Key
-from megabnapp.derivatives.records import Method
+from megabnapp.derivatives.records import REVISION, Method
 from megabnapp.person.plan import Need
 from megabnapp.settings import Settings
 
@@ -40,6 +40,9 @@ class Analysis(ABC):
         What those of its tables' columns mean that are not in the common list.
     references
         The full reference for each citation in its methods text.
+    revisions
+        By modality, a number that is raised when the same settings come to give other values.
+        Results of another revision are redone, and never mixed with these. It starts at 1.
     """
 
     name: str
@@ -50,6 +53,7 @@ class Analysis(ABC):
     outputs: tuple[str, ...]
     columns: Meanings
     references: dict[str, str]
+    revisions: ClassVar[dict[str, int]] = {}
 
     def atlases(self, settings: Settings) -> list[AtlasSpec]:
         """The atlases that it gives a result in, one each."""
@@ -78,6 +82,10 @@ class Analysis(ABC):
     def method(self, settings: Settings) -> Method:
         """The settings that shape its values, and so must be the same for everyone."""
         return {}
+
+    def revised_method(self, settings: Settings) -> Method:
+        """`method` with the revision, as results record it."""
+        return self.method(settings) | {REVISION: self.revisions.get(settings.datatype, 1)}
 
     def choices(self, settings: Settings) -> object:
         """Any further settings that its result depends on, which may differ between people."""

@@ -15,6 +15,7 @@ from megabnapp.derivatives import paths
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.records import (
+    REVISION,
     AnatomyRecord,
     MadeWith,
     Method,
@@ -114,7 +115,7 @@ def regional_sample(cohort: Cohort, results: Collected, metrics: tuple[str, ...]
 
 def setting_name(name: str) -> str:
     """A recorded setting with the flag that controls it."""
-    flags = {"cleaning": " (--meg-derivatives)", "method_revision": " (the release of megabnapp)"}
+    flags = {"cleaning": " (--meg-derivatives)", REVISION: " (the release of megabnapp)"}
     return name + flags.get(name, f" (--{name.replace('_', '-')})")
 
 

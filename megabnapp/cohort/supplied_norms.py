@@ -1,5 +1,6 @@
 """Norms from elsewhere: find them, refuse those that do not fit, and compare them with ours."""
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -9,11 +10,16 @@ from megabnapp.cohort.model import Cohort
 from megabnapp.dataset import names
 from megabnapp.dataset.tables import column_name
 from megabnapp.derivatives.norms_file import read_norms
-from megabnapp.derivatives.records import Method
+from megabnapp.derivatives.records import REVISION, Method
 from megabnapp.errors import DataError, MissingInputError, listing, require
 from megabnapp.settings import ANALYSES
 from megabnapp.stats.norms import Lineage, Norms
 from megabnapp.stats.outcome import correlation_table
+
+OLD_NORMS = (
+    "The norms were made by an earlier release, and the method has been corrected since. That "
+    "difference can look like disease, or hide it. Ask for norms that are made with this release."
+)
 
 
 def norms_path(given: Path | None, stem: str, *, required: bool = False) -> Path | None:
@@ -66,12 +72,15 @@ def check_supplied(
         )
         return
     theirs, ours = UNSTATED | made.settings, UNSTATED | method
+    if float(theirs.get(REVISION, math.inf)) < float(ours.get(REVISION, 0)):
+        theirs[REVISION] = ours[REVISION]
+        cohort.cautions.insert(0, OLD_NORMS)
     for name in theirs | ours:
         if theirs.get(name) != ours.get(name):
             raise DataError(
                 f"these norms differ in {setting_name(name)}: {theirs.get(name)} there, "
                 f"{ours.get(name)} here",
-                "Run the participant level with the norms' settings",
+                "Run the participant level again, with the norms' settings and release",
             )
 
 

@@ -8,6 +8,7 @@ that older files still open.
 from msgspec import Struct, structs
 
 Method = dict[str, str | int | float]  # the settings that shape values, by the option's name
+REVISION = "method_revision"  # the key in a `Method` that tells a corrected method from the old
 Options = dict[str, str | int | float | list[str] | None]
 Overrides = dict[str, str | list[str | int]]
 

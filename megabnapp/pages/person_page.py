@@ -140,15 +140,17 @@ def _recordings(out: Path, person: str, cohort: CohortResults | None) -> list[Ma
 
 
 def _warnings(results: PersonResults, sections: list[Section]) -> list[str]:
-    found = list(results.recording.record(Quality).warnings) if results.recording else []
+    """Those that bear on the whole comparison with the controls come first."""
+    found = []
+    if results.cohort:
+        record = results.cohort.record
+        found += [*record.personal.get(results.person, []), *record.cautions]
+    found += results.recording.record(Quality).warnings if results.recording else []
     for manifest in filter(None, (results.recording, results.anatomy)):
         found += [
             text for key in manifest.results() for text in manifest.facts(key, Warned).warnings
         ]
     found += [text for section in sections for text in section.warnings]
-    if results.cohort:
-        record = results.cohort.record
-        found += [*record.personal.get(results.person, []), *record.cautions]
     return list(dict.fromkeys(found))
 
 

@@ -26,8 +26,6 @@ from megabnapp.person.prepared import Measurement, Prepared
 from megabnapp.remarks import NOTE
 from megabnapp.sensors.signal import spans
 
-METHOD_REVISION = 1  # raised when a release changes values, so that old and new are never mixed
-
 log = logging.getLogger("megabnapp")
 
 
@@ -69,7 +67,6 @@ def write_measurement(
     method = method | {"cleaning": "supplied" if prepared.resolved.cleaned else "automatic"}
     if atlas:
         method["atlas"] = prepared.brain.identity(atlas)
-    method["method_revision"] = METHOD_REVISION
     records = [MadeWith(method), *measurement.records, Warned(measurement.warnings)]
     source = Provenance([quality.source], quality.simulated, quality.recording, quality.overrides)
     written = list(measurement.files)
