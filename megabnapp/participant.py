@@ -70,7 +70,6 @@ def _compute(run: Run) -> None:
     for recording in recordings:
         with run.guard(recording.stem):
             _analyse_recording(run, recording, anatomy)
-            run.made += 1
     with run.guard(f"{person.id} anatomy"):
         _measure_anatomy(run, anatomy)
 
@@ -79,12 +78,18 @@ def _analyse_recording(run: Run, recording: Recording, anatomy: AnatomyFiles) ->
     modality = run.person.settings.datatype
     ledger = run.ledger(paths.recording_manifest(run.out, recording.entities, modality))
     try:
-        steps = _recording_steps(run, recording, anatomy, ledger.manifest)
+        cleaning, *measuring = _recording_steps(run, recording, anatomy, ledger.manifest)
     except MegabnappError:
         ledger.withdraw()
         raise
-    if not ledger.run(steps):
+    if not ledger.outdated([cleaning, *measuring]):
         log.info(f"{recording.stem}: up to date")
+    ledger.refresh([cleaning, *measuring])
+    ledger.run([cleaning])
+    for step in measuring:
+        with run.guard(f"{recording.stem} {step.key.kind}"):
+            ledger.run([step])
+    run.made += any(ledger.manifest.files(step.key) for step in measuring)
 
 
 def _recording_steps(

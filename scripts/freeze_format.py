@@ -1,7 +1,7 @@
 """Write the fixture of the present format, which every later release must open.
 
-Run ``freeze_format.py meg`` and ``freeze_format.py eeg`` once, when ``FORMAT_VERSION`` is raised. The
-second has the scan's files too. A fixture that has been released is never redone.
+Run ``freeze_format.py meg`` and ``freeze_format.py eeg`` once, when ``FORMAT_VERSION`` is raised.
+The second has the scan's files too. A fixture that has been released is never redone.
 """
 
 import sys

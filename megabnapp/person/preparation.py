@@ -21,6 +21,7 @@ from megabnapp.person.plan import Need
 from megabnapp.person.prepared import Prepared
 from megabnapp.person.sensor_kind import Sensors
 from megabnapp.remarks import Remarks
+from megabnapp.sensors.epochs import too_short
 from megabnapp.sensors.filtering import PASS_BAND_HZ, check_bandwidth
 from megabnapp.sources.candidates import EYES_MNI_MM
 
@@ -87,14 +88,15 @@ def _load_room(
 
 
 def _check_length(raw: mne.io.BaseRaw, needs: list[Need]) -> None:
+    """Refuse, before it is read, a recording that is too short for every analysis."""
     seconds = raw.n_times / raw.info["sfreq"]
-    epoch = max(need.seconds for need in needs)
+    slack = 0.5 / raw.info["sfreq"]
     least = cleaning.ICA_SECONDS[0]
-    if seconds + 0.5 / raw.info["sfreq"] < max(epoch, least):
-        fault = f"is {seconds:.1f} s long, but an epoch needs {epoch:.3g} s"
-        remedy = "Supply a longer recording"
-        if seconds < least:
-            fault += f" and cleaning {least} s"
-        else:
-            remedy += f", or lower --epoch-length to {int(seconds)} or less for the whole cohort"
-        raise DataError(fault, remedy)
+    if seconds + slack < least:
+        raise DataError(
+            f"is {seconds:.1f} s long, but an epoch needs {max(one.seconds for one in needs):.3g} "
+            f"s and cleaning {least} s",
+            "Supply a longer recording",
+        )
+    if seconds + slack < (epoch := min(need.seconds for need in needs)):
+        raise too_short(seconds, epoch)

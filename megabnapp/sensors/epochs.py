@@ -29,6 +29,8 @@ def choose_epochs(
     ranked by those windows and then by muscle tension, never by amplitude, which would steer away
     from slow waves and spikes. Of equally clean ones the earliest is taken.
     """
+    if len(usable) < length:
+        raise too_short(len(usable), length)
     cost = _costs(usable, clean, tension, length)
     if not np.isfinite(cost).any():
         raise _too_little(usable, clean, tension, length)
@@ -72,6 +74,15 @@ def fixed_epochs(
             f"the epochs at {list(starts)} s overlap", "Change epoch_starts in the config"
         )
     return [Span(start, start + length) for start in starts]
+
+
+def too_short(seconds: float, length: float) -> DataError:
+    """The refusal of a recording that is shorter than an epoch."""
+    return DataError(
+        f"is {seconds:.1f} s long, but an epoch needs {length:.3g} s",
+        f"Supply a longer recording, or lower --epoch-length to {int(seconds)} or less for the "
+        "whole cohort",
+    )
 
 
 def _costs(usable: np.ndarray, clean: np.ndarray, tension: np.ndarray, length: int) -> np.ndarray:

@@ -107,6 +107,16 @@ def test_the_scan_leaves_the_papers_values_as_they_are(study, head, rest):
     assert study.shares("--analyses", "abnormality", "focus", "--force").equals(alone)
 
 
+def test_the_scan_runs_on_a_recording_that_is_too_short_for_an_epoch(study, head, rest):
+    study.add(head, rest[:, : 14 * SFREQ])
+    assert study.quick(scan=True) == 65
+    assert "an epoch needs 20 s" in study.said
+    assert len(study.table("*_foci.tsv"))
+    assert not list(study.out.rglob("*_bandpower.tsv"))
+    assert study.run("group", "--no-reports") == 0
+    assert len(study.table("desc-focus_people.tsv")) == 1
+
+
 def test_patients_peaks_are_at_their_foci_and_stand_above_the_controls(cohort):
     people = cohort.table("desc-focus_people.tsv").set_index("participant_id")
     truth = read(cohort.bids / "sourcedata/planted_foci.tsv").set_index("participant_id")
