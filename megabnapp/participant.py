@@ -126,6 +126,8 @@ def _recording_steps(
             settings.head_position,
             settings.top_hz,
             settings.skull_conductivity,
+            settings.exclude_events,
+            settings.only_events,
             decided,
         ],
     )

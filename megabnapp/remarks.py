@@ -7,10 +7,14 @@ NOTE = 25  # the log level of notes, between steps and warnings
 
 @dataclass
 class Remarks:
-    """`warnings` may change what a result means. `notes` say how an input was read."""
+    """`warnings` may change what a result means. `notes` say how an input was read.
+
+    What is `spoken` quotes free text, which may name people. It is printed, and enters no result.
+    """
 
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    spoken: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
         """Add a warning, once."""

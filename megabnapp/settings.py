@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from megabnapp.event_labels import read_label
+
 LEVELS = ("participant", "group")
 ANALYSES = ("abnormality", "focus", "hubs", "localization")  # packages in megabnapp.analyses
 DEFAULT_ATLAS = "Lausanne114"
@@ -73,6 +75,12 @@ def _atlas(text: str) -> str:
             f"'{text}' is neither a name nor NAME=PATH with a NAME of letters and digits"
         )
     return text
+
+
+def _event_label(text: str) -> str:
+    if not text.strip():
+        raise ValueError("an event's label cannot be empty")
+    return text.strip()
 
 
 def _path(text: str) -> Path:
@@ -266,6 +274,22 @@ class Settings:
     epoch_spacing: int = _option(
         300, "participant", "Least seconds between two epochs of hubs.", _whole(0, 86400), "SECONDS"
     )
+    exclude_events: tuple[str, ...] = _option(
+        (),
+        "participant",
+        "Labels of marked stretches to leave out, beside seizures, activations and sleep.",
+        _event_label,
+        "LABEL",
+        many=True,
+    )
+    only_events: tuple[str, ...] = _option(
+        (),
+        "participant",
+        "Make the maps only from stretches with these labels, such as 'eyes closed' or N2.",
+        _event_label,
+        "LABEL",
+        many=True,
+    )
     line_freq: int | None = _option(
         None,
         "participant",
@@ -423,12 +447,17 @@ class Settings:
         if self.datatype == "eeg":
             method |= {"modality": "eeg", "skull_conductivity": self.skull_conductivity}
         method |= {"head_model": "shells" if method else self.head_model, "noise": self.noise}
-        method |= self.anatomy_method()
+        method |= self.anatomy_method() | self.state_method()
         return method | ({"max_frequency": self.top_hz} if self.top_hz != TOP_HZ else {})
 
     def anatomy_method(self) -> dict[str, str | int | float]:
         """Anatomy from a T1 alone is never mixed with another. The other two may be."""
         return {"anatomy": self.anatomy} if self.anatomy == "t1w" else {}
+
+    def state_method(self) -> dict[str, str | int | float]:
+        """The states that the maps are of, by names that do not depend on the labels' spelling."""
+        names = sorted({read_label(label).name for label in self.only_events})
+        return {"only_events": ", ".join(names)} if names else {}
 
     def override(self, label: str) -> Override:
         """What the config decides for the person with this label."""

@@ -29,7 +29,12 @@ from megabnapp.features.bands import advised_top
 from megabnapp.settings import TOP_HZ, Settings
 from megabnapp.stats.norms import Values
 
-UNSTATED = {"modality": "meg", "max_frequency": TOP_HZ, "anatomy": "freesurfer or template"}
+UNSTATED = {
+    "modality": "meg",
+    "max_frequency": TOP_HZ,
+    "anatomy": "freesurfer or template",
+    "only_events": "not given",
+}
 SAME_RANGE = 1.12  # the ratio of two filters' edges, within which they count as one
 
 

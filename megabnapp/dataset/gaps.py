@@ -1,51 +1,87 @@
-"""The seconds of a recording that its files mark as bad, or in which its clock breaks."""
+"""The seconds of a recording that are marked as bad or as not rest, or where its clock breaks."""
 
+import difflib
 import re
 
 import mne
 import numpy as np
 
 from megabnapp.dataset import ctf, names
+from megabnapp.dataset.events import annotated_events, events_table, listed_events
 from megabnapp.dataset.layout import Recording
 from megabnapp.dataset.readers import open_raw, sample_reader
-from megabnapp.dataset.tables import Table, read_table, yes_or_no
-from megabnapp.dataset.text import read_text
-from megabnapp.errors import DataError
+from megabnapp.dataset.tables import Table, yes_or_no
+from megabnapp.errors import DataError, listing
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import breaks
 from megabnapp.sensors.operators import sensor_picks
+from megabnapp.sensors.states import Event, EventChoice, Spans, left_out, readings, seconds_touched
 
 BAD_STRETCH = r"(?i)(bad|edge).*|art[ei]fact.*"
 # Columns other than trial_type can hold anything, such as the word "badger" shown on a screen.
 BAD_WORD = r"(?i)(bad|art[ei]facts?)([\W_].*)?|edge[ _]boundary"
 NOT_MARKS = r"onset|duration|sample|stim.*|word|response.*"
 
-Spans = list[tuple[float, float]]
-
 
 def find_gaps(
-    original: Recording, recording: Recording, raw: mne.io.BaseRaw, remarks: Remarks
+    original: Recording,
+    recording: Recording,
+    raw: mne.io.BaseRaw,
+    remarks: Remarks,
+    choice: EventChoice | None = None,
 ) -> dict[str, np.ndarray]:
-    """Return masks over the whole seconds of `raw`: ``annotated`` ones, and ``clock`` breaks.
+    """Return masks over the whole seconds of `raw`, by the reason for leaving them out.
 
-    `raw` is the opened `recording`, which is `original` or a derivative of it.
+    There are always ``annotated`` ones and ``clock`` breaks. With a `choice` there are also those
+    of the marked states. `raw` is the opened `recording`: `original`, or a derivative of it.
     """
-    marked = _annotations(raw) + _marked_beside(recording)
-    if recording != original and (inherited := _marked_beside(original)):
-        shift_s = _cropped_seconds(original, raw, remarks)
-        marked += [(start - shift_s, stop - shift_s) for start, stop in inherited]
+    shifts_s = {recording: 0.0}
+    if recording != original and _has_marks(original, choice):
+        shifts_s[original] = _cropped_seconds(original, raw, remarks)
+    marked = _annotations(raw) + [
+        (start - shift_s, stop - shift_s)
+        for file, shift_s in shifts_s.items()
+        for start, stop in _marked_beside(file)
+    ]
     broken = [(time, time) for time in _breaks(original, recording, raw, remarks)]
     n_seconds = int((raw.n_times + 0.5) / raw.info["sfreq"])
-    return {"annotated": _seconds(marked, n_seconds), "clock": _seconds(broken, n_seconds)}
+    gaps = {
+        "annotated": seconds_touched(marked, n_seconds),
+        "clock": seconds_touched(broken, n_seconds),
+    }
+    if choice is None:
+        return gaps
+    tracks = [annotated_events(raw)]
+    for file, shift_s in shifts_s.items():
+        tracks += listed_events(file, choice, shift_s)
+    return gaps | _states(tracks, choice, n_seconds, remarks)
 
 
-def _seconds(spans: Spans, n_seconds: int) -> np.ndarray:
-    touched = np.zeros(n_seconds, bool)
-    for start, stop in np.round(spans, 6).tolist():
-        if stop >= 0:
-            first = max(int(start), 0)
-            touched[first : max(int(np.ceil(stop)), first + 1)] = True
-    return touched
+def _has_marks(recording: Recording, choice: EventChoice | None) -> bool:
+    if _marked_beside(recording) or choice is None:
+        return bool(_marked_beside(recording))
+    tracks = listed_events(recording, choice, 0)
+    return any(choice.bears_on(event.meaning) for track in tracks for event in track)
+
+
+def _states(
+    tracks: list[list[Event]], choice: EventChoice, n_seconds: int, remarks: Remarks
+) -> dict[str, np.ndarray]:
+    """Leave out the marked states, and say how the marks were read."""
+    tracks = [[one for one in track if not re.fullmatch(BAD_WORD, one.label)] for track in tracks]
+    remarks.spoken += readings(tracks, choice)
+    masks = left_out(tracks, choice, n_seconds)
+    if counts := [f"{reason} {mask.sum()} s" for reason, mask in masks.items() if mask.any()]:
+        remarks.note(f"Left out by the marks: {listing(counts)}.")
+    events = [event for track in tracks for event in track]
+    if late := {one.meaning.kind for one in events if one.onset > n_seconds + 1} - {None}:
+        remarks.note(f"Marks of {listing(sorted(map(str, late)))} lie past the recording's end.")
+    for label in choice.exclude:
+        if not any(event.meaning.is_among((label,)) for event in events):
+            is_slip = difflib.get_close_matches(label, [event.label for event in events], 1, 0.75)
+            tell = remarks.warn if is_slip else remarks.note
+            tell(f"--exclude-events names '{label}', which is not among this recording's labels.")
+    return masks
 
 
 def _annotations(raw: mne.io.BaseRaw) -> Spans:
@@ -59,10 +95,8 @@ def _annotations(raw: mne.io.BaseRaw) -> Spans:
 def _marked_beside(recording: Recording) -> Spans:
     """What ``events.tsv`` and CTF's side files mark, in seconds from the first sample."""
     spans = ctf.bad_spans(recording.path) if recording.is_ctf_folder else []
-    for path in recording.sidecars("events.tsv")[-1:]:
-        if read_text(path, "a table").strip():
-            spans += _bad_events(read_table(path, ["onset"]))
-    return spans
+    table = events_table(recording)
+    return spans + (_bad_events(table) if table else [])
 
 
 def _bad_events(table: Table) -> Spans:

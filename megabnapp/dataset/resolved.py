@@ -17,6 +17,7 @@ from megabnapp.dataset.readers import SampleReader, sample_reader
 from megabnapp.dataset.sidecars import channel_key
 from megabnapp.errors import DataError, about, listing, reading, suggestion
 from megabnapp.remarks import Remarks
+from megabnapp.sensors.states import EventChoice
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ def resolve(
     line_freq: int | None,
     chosen_bad: tuple[str, ...] | None,
     remarks: Remarks,
+    events: EventChoice | None = None,
 ) -> Resolved:
     """Read the sidecars of the opened recording. The user's choices, if given, come first."""
     original = inputs.original
@@ -104,7 +106,7 @@ def resolve(
         cleaned=inputs.supplied.cleaned,
         ecg=sidecars.auxiliary(original, info, "ecg", bad),
         eog=sidecars.auxiliary(original, info, "eog", bad),
-        gaps=find_gaps(original, inputs.recording, raw, remarks),
+        gaps=find_gaps(original, inputs.recording, raw, remarks, events),
         calibration=inputs.calibration,
         chosen_bad=chosen_bad is not None,
     )

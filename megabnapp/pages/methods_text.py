@@ -7,6 +7,7 @@ from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import store
 from megabnapp.derivatives.files import sidecar_of
 from megabnapp.derivatives.records import Built, Quality
+from megabnapp.event_labels import ACTIVATIONS
 from megabnapp.reports.written import SHARED, CohortResults
 
 REFERENCES = {
@@ -46,8 +47,11 @@ def methods_text(
         paragraphs[0] += " All data are simulated."
     if records:
         options = cohort.options(cohort.manifest.results(analyses[0].name)[0])
+        only = options.get("only_events")
         paragraphs.append(
-            _preparation(records) + _cleaning(records, options["cleaning"] == "supplied")
+            _preparation(records)
+            + f"Only stretches marked as {only} were used. " * bool(only)
+            + _cleaning(records, options["cleaning"] == "supplied")
         )
     paragraphs += [analysis.methods_text(cohort) for analysis in analyses]
     known = [pair for one in analyses for pair in one.references.items()] + [*REFERENCES.items()]
@@ -68,6 +72,9 @@ def _preparation(records: list[Quality]) -> str:
         "resampled to at most 600 Hz, filtered to 1–100 Hz, and notch filtered at "
         f"{' or '.join(sorted({str(one.line_freq) for one in facts}))} Hz. "
     )
+    reasons = {one.reason for record in records for one in record.cleaning.bad_stretches}
+    if states := sorted(reasons & {"sleep", "excluded event", *ACTIVATIONS}):
+        text += f"Stretches with these marks were left out: {', '.join(states)}. "
     if suppressed := sum(one.suppression != "none" for one in facts):
         text += f"Signal-space separation had been, or was, applied to {suppressed}. "
     return text

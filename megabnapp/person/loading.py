@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from megabnapp.dataset.resolved import Resolved
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, listing
+from megabnapp.event_labels import ACTIVATIONS
 from megabnapp.person.sensor_kind import Sensors
 from megabnapp.sensors.channels import screen_channels
 from megabnapp.sensors.filtering import Filtered, design_filter, filter_recording
@@ -14,6 +15,7 @@ from megabnapp.sensors.signal import Signal
 from megabnapp.sensors.tracking_coils import WithoutTones, find_tones
 
 Band = tuple[float, float]
+LEAST_SECONDS = 4
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def load(resolved: Resolved, sensors: Sensors, bands: list[Band]) -> Loaded:
     names = sensors.names
     known = {index: resolved.bad[name] for index, name in enumerate(names) if name in resolved.bad}
     marked = resolved.marked
-    _check_some(~marked, "are neither annotated as bad nor hold a break between trials")
+    _check_some(~marked, resolved.gaps)
     sfreq = sensors.info["sfreq"]
     trusted = np.array([name not in resolved.bad for name in names]) | (len(known) == len(names))
     read = sensors.reader(resolved)
@@ -66,7 +68,7 @@ def load(resolved: Resolved, sensors: Sensors, bands: list[Band]) -> Loaded:
         trusted=trusted,
     )
     switches = quiet.switches(len(marked)) & filtered.usable
-    _check_some(filtered.usable, "are neither annotated, flat nor corrupt")
+    _check_some(filtered.usable, resolved.gaps | {"flat or corrupt": filtered.dead & ~marked})
     screening = screen_channels(
         filtered, sensors.types, known, sensors.limits, search=not resolved.reviewed
     )
@@ -78,8 +80,12 @@ def load(resolved: Resolved, sensors: Sensors, bands: list[Band]) -> Loaded:
     return Loaded(sensors, bands, filtered, resolved.gaps, jumps, bad, ecg, eog, tones, switches)
 
 
-def _check_some(seconds: np.ndarray, what: str) -> None:
-    if seconds.sum() < 4:
+def _check_some(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> None:
+    if seconds.sum() < LEAST_SECONDS:
+        counts = listing(f"{reason} {mask.sum()} s" for reason, mask in lost.items() if mask.any())
+        remedy = "Leave this recording out"
+        if lost.keys() & {"sleep", *ACTIVATIONS}:
+            remedy += ", or name the state to be mapped with --only-events"
         raise DataError(
-            f"only {seconds.sum()} of its {len(seconds)} s {what}", "Leave this recording out"
+            f"only {seconds.sum()} of its {len(seconds)} s can be used (left out: {counts})", remedy
         )

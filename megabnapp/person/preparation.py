@@ -20,9 +20,10 @@ from megabnapp.person.movement import follow_head
 from megabnapp.person.plan import Need
 from megabnapp.person.prepared import Prepared
 from megabnapp.person.sensor_kind import Sensors
-from megabnapp.remarks import Remarks
+from megabnapp.remarks import NOTE, Remarks
 from megabnapp.sensors.epochs import too_short
 from megabnapp.sensors.filtering import PASS_BAND_HZ, check_bandwidth
+from megabnapp.sensors.states import EventChoice
 from megabnapp.sources.candidates import EYES_MNI_MM
 
 KINDS: dict[str, type[Sensors]] = {"meg": Meg, "eeg": Eeg}
@@ -42,7 +43,10 @@ def prepare(inputs: Inputs, brain: Brain, needs: list[Need]) -> Prepared:
 
     with open_raw(inputs.recording, remarks) as raw:
         _check_length(raw, needs)
-        resolved = resolve(inputs, raw, settings.line_freq, override.bad_channels, remarks)
+        events = EventChoice(settings.exclude_events, settings.only_events)
+        resolved = resolve(inputs, raw, settings.line_freq, override.bad_channels, remarks, events)
+        for text in remarks.spoken:
+            log.log(NOTE, f"{stem}: {text}")
         sensors = KINDS[settings.datatype].of(inputs, resolved, settings, remarks)
         for need in needs:
             check_bandwidth(sensors.info, need.measured_hz)

@@ -31,6 +31,12 @@ REASONS = {
     "movement": "#e69f00",
     "coil switch": GREEN,
     "head position": "#f0e442",
+    "seizure": "#a50f15",
+    "recovery": "#f4b6b0",
+    "sleep": "#54278f",
+    "possible sleep": "#b4a7d6",
+    "muscle, fast bands only": "#f6d5b8",
+    "other state": "#d9d9d9",
 }
 
 
@@ -105,14 +111,13 @@ def spectra(cleaning: CleaningTraces) -> Figure:
 def timeline(quality: Quality, epochs: dict[str, list[Epoch]]) -> Figure:
     """Where the epochs and the bad stretches lie in the recording."""
     figure, (plot,) = panels(9, 1.0 + 0.28 * (1 + len(epochs)), left=0.95, top=0.3)
-    for reason, colour in REASONS.items():
+    for reason in dict.fromkeys(one.reason for one in quality.cleaning.bad_stretches):
         spans = [
             (s.start, s.stop - s.start)
             for s in quality.cleaning.bad_stretches
             if s.reason == reason
         ]
-        if spans:
-            plot.broken_barh(spans, (-0.35, 0.7), color=colour, label=reason)
+        plot.broken_barh(spans, (-0.35, 0.7), color=REASONS.get(reason, "#8c6d31"), label=reason)
     for row, own in enumerate(epochs.values(), 1):
         plot.broken_barh(
             [(e.start, e.stop - e.start) for e in own],
@@ -132,7 +137,7 @@ def timeline(quality: Quality, epochs: dict[str, list[Epoch]]) -> Figure:
     plot.set(xlim=(0, quality.recording.seconds), ylim=(-0.5, len(epochs) + 0.5), xlabel="Time (s)")
     plot.set_yticks(range(len(epochs) + 1), ["left out", *epochs])
     if quality.cleaning.bad_stretches:
-        figure.legend(loc="upper right", ncols=5)
+        figure.legend(loc="upper right", ncols=7)
     return figure
 
 

@@ -81,7 +81,7 @@ class Localization(Analysis):
         return Need(BAND_HZ, EPOCH_SECONDS, filter_hz=BAND_HZ)
 
     def method(self, settings: Settings) -> Method:
-        return settings.anatomy_method()
+        return settings.anatomy_method() | settings.state_method()
 
     def measure(self, prepared: Prepared, atlas: str) -> Measurement:
         from megabnapp.analyses.localization.virtual_electrodes import localize
