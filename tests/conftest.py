@@ -100,6 +100,19 @@ def rest(head):
     return readings
 
 
+@pytest.fixture(scope="session")
+def scalp():
+    return make_head(sensor_array("eeg", SFREQ), np.random.default_rng(3))
+
+
+@pytest.fixture(scope="session")
+def microvolts(scalp):
+    """Resting EEG with no artefact."""
+    readings = 1e6 * resting(scalp, SECONDS * SFREQ, np.random.default_rng(4))
+    readings.flags.writeable = False
+    return readings
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(7)

@@ -20,14 +20,14 @@ from megabnapp.person.electrode_fit import fit_electrodes, shells_of
 from megabnapp.person.placement import Placement
 from megabnapp.person.sensor_kind import HeadModel, Sensors
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.channels import Limits
-from megabnapp.sensors.filtering import Reader
+from megabnapp.sensors.channels import Screening
+from megabnapp.sensors.electrodes import screen_electrodes
+from megabnapp.sensors.filtering import Filtered, Reader
 from megabnapp.settings import Settings
 from megabnapp.sources.candidates import Candidates, scalp_candidates
 from megabnapp.sources.shells import Shells
 
 MICROVOLT = 1e-6
-DENSE = 60  # electrodes, from which each is predicted by its neighbours about as well as in MEG
 
 
 class Eeg(Sensors):
@@ -58,10 +58,6 @@ class Eeg(Sensors):
             self.info["highpass"] = header["highpass"] * (header["highpass"] > 1)
         self.picks = np.arange(len(electrodes))
         self.units = np.full(len(electrodes), MICROVOLT)
-        sparse = len(electrodes) < DENSE
-        self.limits = Limits(
-            noisy=6 if sparse else 4, glitch=8 if sparse else 5, are_electrodes=True
-        )
         self._places = places
         self._factors = factors
         self._skull_conductivity = skull
@@ -122,6 +118,9 @@ class Eeg(Sensors):
                 return data.astype(np.float32)
 
         return read
+
+    def screen(self, filtered: Filtered, known: dict[int, str], *, search: bool) -> Screening:
+        return screen_electrodes(filtered, self._places.points_mm, known, search=search)
 
     def suppressor(self, bad: list[str]) -> tuple[np.ndarray, int]:
         good = np.eye(len(self.names))[[name not in bad for name in self.names]]

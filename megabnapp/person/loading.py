@@ -8,7 +8,6 @@ from megabnapp.dataset.resolved import Resolved
 from megabnapp.errors import DataError, listing
 from megabnapp.event_labels import ACTIVATIONS
 from megabnapp.person.sensor_kind import Sensors
-from megabnapp.sensors.channels import screen_channels
 from megabnapp.sensors.filtering import Filtered, design_filter, filter_recording
 from megabnapp.sensors.glimpse import Glimpse, Subtracted
 from megabnapp.sensors.signal import Signal
@@ -69,9 +68,7 @@ def load(resolved: Resolved, sensors: Sensors, bands: list[Band]) -> Loaded:
     )
     switches = quiet.switches(len(marked)) & filtered.usable
     _check_some(filtered.usable, resolved.gaps | {"flat or corrupt": filtered.dead & ~marked})
-    screening = screen_channels(
-        filtered, sensors.types, known, sensors.limits, search=not resolved.reviewed
-    )
+    screening = sensors.screen(filtered, known, search=not resolved.reviewed)
     bad = {names[index]: reason for index, reason in sorted(screening.bad.items())}
     first_eog = len(names) + len(resolved.ecg)
     ecg = list(range(len(names), first_eog))

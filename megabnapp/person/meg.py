@@ -21,8 +21,8 @@ from megabnapp.person.placement import Placement, checked_fit, described
 from megabnapp.person.sensor_kind import HeadModel, Sensors
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
-from megabnapp.sensors.channels import Limits
-from megabnapp.sensors.filtering import Reader
+from megabnapp.sensors.channels import Screening, screen_channels
+from megabnapp.sensors.filtering import Filtered, Reader
 from megabnapp.sensors.glimpse import Glimpse
 from megabnapp.sensors.operators import Calibration
 from megabnapp.sensors.references import StandIn, find_noisy
@@ -42,7 +42,6 @@ class Meg(Sensors):
     visible_directions = 2  # a radial current makes no field outside a sphere
     is_sharp = True
     least_rank = operators.MIN_RANK
-    limits = Limits()
     _marks: HeadMarks
 
     def __init__(self, info: mne.Info, calibration: Calibration | None) -> None:
@@ -143,6 +142,9 @@ class Meg(Sensors):
             return data
 
         return read
+
+    def screen(self, filtered: Filtered, known: dict[int, str], *, search: bool) -> Screening:
+        return screen_channels(filtered, self.types, known, search=search)
 
     def suppressor(self, bad: list[str]) -> tuple[np.ndarray, int]:
         if self._needs_sss:

@@ -15,8 +15,8 @@ from megabnapp.dataset.resolved import Resolved
 from megabnapp.derivatives.records import MontageQuality
 from megabnapp.person.placement import Placement
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.channels import Limits
-from megabnapp.sensors.filtering import Reader
+from megabnapp.sensors.channels import Screening
+from megabnapp.sensors.filtering import Filtered, Reader
 from megabnapp.sensors.glimpse import Subtracted
 from megabnapp.settings import Settings
 from megabnapp.sources.candidates import Candidates
@@ -40,8 +40,8 @@ class Sensors(ABC):
         In how many directions a dipole makes a field that these sensors see.
     is_sharp
         Whether they tell a focus from the cortex a centimetre or two around it.
-    least_rank, limits
-        The fewest dimensions that a map can be made from, and what makes a sensor bad.
+    least_rank
+        The fewest dimensions that a map can be made from.
     vendor, suppression, compensation_grade
         As results record them.
     subtracted
@@ -54,7 +54,6 @@ class Sensors(ABC):
     visible_directions: int
     is_sharp: bool
     least_rank: int
-    limits: Limits
     vendor: str
     suppression: str
     compensation_grade: int
@@ -84,6 +83,10 @@ class Sensors(ABC):
     @abstractmethod
     def reader(self, resolved: Resolved) -> Reader:
         """A reader of the sensors in their units, followed by the ECG and the EOG channels."""
+
+    @abstractmethod
+    def screen(self, filtered: Filtered, known: dict[int, str], *, search: bool) -> Screening:
+        """Add flat and corrupt sensors, and with `search` all other bad ones, to those `known`."""
 
     @abstractmethod
     def suppressor(self, bad: list[str]) -> tuple[np.ndarray, int]:

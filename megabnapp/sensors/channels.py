@@ -1,4 +1,4 @@
-"""Find bad sensors by what the other sensors cannot explain.
+"""Find bad MEG sensors by what the other sensors cannot explain.
 
 Any field from the brain, however strong or focal, is smooth across the array. A fault is not.
 Size alone therefore never condemns a sensor.
@@ -18,21 +18,12 @@ LOST = 0.02  # a dimension's variance, over the median dimension's
 SHARED_BY = 4  # a fault in this many sensors at once is a bad stretch, not a bad sensor
 RINGING_S = 2
 MAX_BAD_SHARE = 0.25
-POPS = 0.05  # of the seconds; an electrode that pops in fewer is kept, and they are left out
-BRIDGED = 0.02  # the variance between two electrodes, over that from the usual one to its nearest
-
-
-@dataclass(frozen=True)
-class Limits:
-    """Of the amplitude that the other sensors cannot predict.
-
-    A sensor is `noisy` at so many times the median sensor's, and has a `glitch` in a second with so
-    many times its own usual. Those that `are_electrodes` can also pop, or be bridged.
-    """
-
-    noisy: float = 4.0
-    glitch: float = 5.0
-    are_electrodes: bool = False
+OFTEN = 0.2  # of the seconds; a sensor with a fault in more is bad throughout
+# Of the amplitude that the other sensors cannot predict: over the median sensor's, and in one
+# second over its own usual
+NOISY = 4.0
+GLITCH = 5.0
+UNPLUGGED = "unplugged or duplicate"
 
 
 @dataclass(frozen=True)
@@ -47,7 +38,6 @@ def screen_channels(
     filtered: Filtered,
     types: np.ndarray,
     known: dict[int, str],
-    limits: Limits,
     *,
     search: bool = True,
 ) -> Screening:
@@ -57,14 +47,12 @@ def screen_channels(
     bad = dict(known)
     faults = dict(filtered.faults)
     for reason, fault in faults.items():
-        _condemn(bad, fault[usable].mean(axis=0) > 0.2, reason)
+        condemn(bad, fault[usable].mean(axis=0) > OFTEN, reason)
 
     covariance = signal.covariance(_calm(signal, usable, _good(bad, len(types))))
     amplitude = np.sqrt(np.diag(covariance)[: len(types)])
-    _condemn(bad, amplitude <= QUIET * _typical(amplitude, types), "flat")
-    if search and limits.are_electrodes:
-        _condemn(bad, _bridged(covariance, _good(bad, len(types)), len(types)), "bridged")
-    if search and not limits.are_electrodes:
+    condemn(bad, amplitude <= QUIET * _typical(amplitude, types), "flat")
+    if search:
         covariance = _with_lost_dimensions(covariance, _good(bad, len(types)))
     while search and len(bad) <= MAX_BAD_SHARE * len(types):
         good = _good(bad, len(types))
@@ -72,26 +60,28 @@ def screen_channels(
         # After SSS nothing is left unexplained, so a floor keeps rounding from counting as noise.
         floor = 0.05 * _typical(amplitude[good], types[good])
         excess = residual / np.maximum(_typical(residual, types[good]), floor)
-        if excess.max() < limits.noisy:
+        if excess.max() < NOISY:
             faults["jumps"] = faults["jumps"] | _glitches(
-                signal, usable, covariance, good, len(types), limits.glitch
+                signal, usable, covariance, good, len(types)
             )
             break
         bad[int(good[excess.argmax()])] = "noisy"
 
     trouble = np.any(list(faults.values()), axis=0)
-    _condemn(bad, trouble[usable].mean(axis=0) > 0.2, "noisy")
+    condemn(bad, trouble[usable].mean(axis=0) > OFTEN, "noisy")
     trouble[:, list(bad)] = False
     jumps = ndimage.binary_dilation(trouble.sum(axis=1) >= SHARED_BY, iterations=RINGING_S)
-    if limits.are_electrodes:
-        jumps |= trouble[:, trouble[usable & ~jumps].mean(axis=0) < POPS].any(axis=1)
     for reason, fault in faults.items():
-        _condemn(bad, fault[~jumps].any(axis=0), reason)
+        condemn(bad, fault[~jumps].any(axis=0), reason)
     return Screening(bad, jumps & usable)
 
 
 def check_enough_channels(bad: dict[str, str], n_sensors: int) -> None:
-    """Refuse a recording in which too many sensors are bad."""
+    """Refuse a recording in which too many sensors are bad. Inputs that had none do not count."""
+    unplugged = sum(reason == UNPLUGGED for reason in bad.values())
+    if unplugged < n_sensors / 2:
+        bad = {name: reason for name, reason in bad.items() if reason != UNPLUGGED}
+        n_sensors -= unplugged
     if len(bad) > MAX_BAD_SHARE * n_sensors:
         raise DataError(
             f"{len(bad)} of {n_sensors} sensors are bad, and at most {MAX_BAD_SHARE:.0%} may be: "
@@ -100,7 +90,8 @@ def check_enough_channels(bad: dict[str, str], n_sensors: int) -> None:
         )
 
 
-def _condemn(bad: dict[int, str], mask: np.ndarray, reason: str) -> None:
+def condemn(bad: dict[int, str], mask: np.ndarray, reason: str) -> None:
+    """Add the sensors of `mask` to the bad ones, unless they are among them."""
     for index in np.flatnonzero(mask):
         bad.setdefault(int(index), reason)
 
@@ -121,16 +112,6 @@ def _calm(signal: Signal, usable: np.ndarray, good: np.ndarray) -> np.ndarray:
     power = np.vstack([(data[:, good] ** 2).mean(axis=2) for _, data in signal.blocks(sample)])
     peak = (power / np.maximum(np.median(power, axis=0), 1e-12)).max(axis=1, initial=0)
     return sample[peak <= np.quantile(peak, 0.8)]
-
-
-def _bridged(covariance: np.ndarray, good: np.ndarray, n_sensors: int) -> np.ndarray:
-    """Whether gel joins each electrode to another, so that the two read alike."""
-    part = covariance[np.ix_(good, good)]
-    between = (
-        np.diag(part)[:, None] + np.diag(part) - 2 * part + np.diag(np.full(len(good), np.inf))
-    )
-    nearest = between.min(axis=1, initial=np.inf)
-    return np.isin(np.arange(n_sensors), good[nearest < BRIDGED * np.median(nearest)])
 
 
 def _with_lost_dimensions(covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
@@ -157,7 +138,6 @@ def _glitches(
     covariance: np.ndarray,
     good: np.ndarray,
     n_sensors: int,
-    limit: float,
 ) -> np.ndarray:
     """(n_seconds, n_sensors): where a sensor does something large that the others do not see."""
     precision = _precision(covariance, good)
@@ -170,7 +150,7 @@ def _glitches(
         total[seconds] = (data**2).mean(axis=2)[:, good]
     usual = np.median(total[usable], axis=0)
     # A fault in one sensor also spoils the prediction of its neighbours, but does not enlarge them.
-    glitch = (residual > limit**2 * np.median(residual[usable], axis=0)) & (total > 2 * usual)
+    glitch = (residual > GLITCH**2 * np.median(residual[usable], axis=0)) & (total > 2 * usual)
     glitch &= (residual > 0.5 * (total - usual)) & (residual < 4 * total)
     found = np.zeros((signal.n_seconds, n_sensors), bool)
     found[:, good] = glitch

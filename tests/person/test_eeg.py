@@ -19,7 +19,7 @@ from megabnapp.person.electrode_fit import shells_of
 from megabnapp.sensors.bandwidth import hidden_edge
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
-from megabnapp.simulation.head import TEN_TWENTY, make_head, sensor_array
+from megabnapp.simulation.head import TEN_TWENTY, sensor_array
 from megabnapp.simulation.physiology import resting
 from megabnapp.sources import kernel
 
@@ -29,16 +29,6 @@ NAMES = TEN_TWENTY.split()
 OLD = {"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}
 N = SECONDS * SFREQ
 STEM = "sub-01_task-rest"
-
-
-@pytest.fixture(scope="module")
-def scalp():
-    return make_head(sensor_array("eeg", SFREQ), np.random.default_rng(3))
-
-
-@pytest.fixture(scope="module")
-def microvolts(scalp):
-    return 1e6 * resting(scalp, N, np.random.default_rng(4))
 
 
 @pytest.fixture(scope="module")

@@ -67,6 +67,7 @@ class Abnormality(Analysis):
     takes_table = True
     outputs = ("bandpower", "psd", "noisefloor", "resolution")
     columns = COLUMNS
+    revisions = {"eeg": 2}  # noqa: RUF012
     references = REFERENCES
 
     def stem(self, key: Key) -> str:

@@ -49,6 +49,7 @@ class FocusScan(Analysis):
     dispensable = True
     outputs = ("foci",)
     columns = COLUMNS
+    revisions = {"eeg": 2}  # noqa: RUF012
     references = {}  # noqa: RUF012
 
     def atlases(self, settings: Settings) -> list[AtlasSpec]:

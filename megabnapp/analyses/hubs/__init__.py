@@ -49,6 +49,7 @@ class Hubs(Analysis):
     name = "hubs"
     outputs = ("hubs", "relmat")
     columns = COLUMNS
+    revisions = {"eeg": 2}  # noqa: RUF012
     references = REFERENCES
 
     def need(self, settings: Settings) -> Need:
