@@ -19,7 +19,7 @@ from megabnapp.person.components import Component, Excerpt, Separation, separate
 from megabnapp.person.interference import Counted, Finding
 from megabnapp.person.loading import Loaded
 from megabnapp.remarks import Remarks
-from megabnapp.sensors import operators
+from megabnapp.sensors import courses, operators
 from megabnapp.sensors.bandwidth import hidden_edge
 from megabnapp.sensors.channels import check_enough_channels
 from megabnapp.sensors.lines import FineSpectra
@@ -96,9 +96,17 @@ def clean(
     good = usable & ~(loaded.jumps | loaded.switches | stretches.muscle | stretches.movement)
     excerpt = _excerpt(loaded, good, 4 if chosen.components == () else ICA_SECONDS[0])
     suppressed = suppress @ excerpt.covariance @ suppress.T
-    rank = _true_rank(suppressed, stated_rank, loaded.sensors.least_rank, remarks)
+    least_rank = loaded.sensors.least_rank
+    rank = _true_rank(suppressed, stated_rank, least_rank, remarks)
 
+    _check_novel(excerpt, suppress, rank)
     sifted = _sift(excerpt, suppress, rank, candidates, counted, chosen)
+    if rank - len(sifted.removed) < least_rank // 2:
+        raise DataError(
+            f"only {rank - len(sifted.removed)} of its {rank} dimensions are left once artefacts "
+            "and repeating signals are removed",
+            "Check that it is no test signal, or leave this recording out",
+        )
     found = sifted.separation
     listed = [] if chosen.components == () else found.components
     subtracted = [*loaded.sensors.subtracted, *loaded.tones.values()]
@@ -226,6 +234,16 @@ def _low_pass(traces: CleaningTraces, counted: Counted, remarks: Remarks) -> flo
     return edge
 
 
+def _check_novel(excerpt: Excerpt, operator: np.ndarray, rank: int) -> None:
+    """Refuse a signal that repeats, even with noise on it. Rest has under 0.2 by this measure."""
+    strongest = excerpt.subspace(operator, min(rank, 16)).T @ operator
+    if courses.repetition(excerpt.through(strongest)[:, : 60 * excerpt.rate], excerpt.rate) > 0.7:
+        raise DataError(
+            "holds a signal that repeats, as from a stuck buffer or a test generator",
+            "Export it again, or leave this recording out",
+        )
+
+
 def _true_rank(covariance: np.ndarray, stated: int, least: int, remarks: Remarks) -> int:
     """The data's rank, with a warning if it is far below what the header implies."""
     rank = operators.measured_rank(covariance, stated)
@@ -271,6 +289,7 @@ def _stretches(loaded: Loaded, found: Stretches) -> list[Stretch]:
     reasons = {
         **loaded.gaps,
         "dead": loaded.filtered.dead,
+        "repeated": loaded.filtered.repeated,
         "jump": loaded.jumps,
         "coil switch": loaded.switches,
         "muscle": found.muscle & ~loaded.switches,

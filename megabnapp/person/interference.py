@@ -37,6 +37,7 @@ UNLIKE_BRAIN = 0.5  # a line whose field no patch explains this much of is not t
 IS_REFERENCE = 0.9
 KINDRED_FIT = 0.75
 MOST_FOUND = 20
+LEAST_LEFT = 4  # dimensions, without which no field can be judged
 MIDLINE_M = 0.015
 
 
@@ -180,7 +181,8 @@ class _Search:
 
     def take(self, groups: Iterator[list[Finding]]) -> bool:
         """Note the first of `groups` that is not empty, if any, and go on without its patterns."""
-        group = next(filter(None, groups), [])[: MOST_FOUND - len(self.found)]
+        room = min(MOST_FOUND - len(self.found), len(self._view) - LEAST_LEFT)
+        group = next(filter(None, groups), [])[: max(room, 0)]
         for one in group:
             numbered = structs.replace(one.facts, number=len(self.found) + 1)
             self.found.append(replace(one, facts=numbered))

@@ -67,7 +67,11 @@ def load(resolved: Resolved, sensors: Sensors, bands: list[Band]) -> Loaded:
         trusted=trusted,
     )
     switches = quiet.switches(len(marked)) & filtered.usable
-    _check_some(filtered.usable, resolved.gaps | {"flat or corrupt": filtered.dead & ~marked})
+    broken = {
+        "flat or corrupt": filtered.dead & ~marked,
+        "a signal that repeats": filtered.repeated,
+    }
+    _check_some(filtered.usable, resolved.gaps | broken)
     screening = sensors.screen(filtered, known, search=not resolved.reviewed)
     bad = {names[index]: reason for index, reason in sorted(screening.bad.items())}
     first_eog = len(names) + len(resolved.ecg)

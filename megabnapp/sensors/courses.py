@@ -82,3 +82,11 @@ def locked_share(courses: np.ndarray, beats: np.ndarray, rate: float) -> np.ndar
     cuts = courses[:, beats[:, None] + lags]
     share = (cuts.mean(axis=1) ** 2).mean(axis=1) / (cuts**2).mean(axis=(1, 2))
     return np.maximum(share - 1 / len(beats), 0)
+
+
+def repetition(courses: np.ndarray, rate: float) -> float:
+    """The largest autocorrelation of the median course at a lag of half a second or more."""
+    n = courses.shape[1]
+    lags = np.arange(round(rate / 2), n // 2)
+    sums = fft.irfft(np.abs(fft.rfft(courses, 2 * n)) ** 2)
+    return float(np.median(sums[:, lags] / sums[:, :1] * n / (n - lags), axis=0).max(initial=0))

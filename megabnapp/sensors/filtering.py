@@ -20,6 +20,7 @@ LARGEST_RANGE = 2.5e6  # within a second, in units of nominal noise: 50 nT for a
 # in those units, and over a second's usual steepest step
 SMALLEST_JUMP = 150
 STEEPEST = 10
+HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 FAULTS = ("corrupt", "flat", "jumps")
 
 Reader = Callable[[int, int], np.ndarray]
@@ -35,14 +36,17 @@ class Filtered:
         One per filter.
     dead : (n_seconds,)
         Seconds in which most sensors are constant or corrupt.
+    repeated : (n_seconds,)
+        Seconds whose very samples come again and again, as from a stuck buffer.
     usable : (n_seconds,)
-        Seconds that are neither dead nor annotated. Only these hold data.
+        Seconds that are neither of these, nor annotated. Only these hold data.
     faults : (n_seconds, n_sensors) each
         Where a sensor is ``corrupt`` (not finite or far too large), is ``flat``, or ``jumps``.
     """
 
     signals: list[Signal]
     dead: np.ndarray
+    repeated: np.ndarray
     usable: np.ndarray
     faults: dict[str, np.ndarray]
 
@@ -116,7 +120,7 @@ def filter_recording(
     rate = min(MAX_RATE, round(sfreq))
     edges = np.minimum(np.round(np.arange(n_seconds + 1) * sfreq).astype(int), n_times)
     margin = int(np.ceil(max(map(len, filters)) / 2 / sfreq))
-    dead = np.zeros(n_seconds, bool)
+    dead, repeated = np.zeros((2, n_seconds), bool)
     faults = np.zeros((len(FAULTS), n_seconds, n_sensors), bool)
     signals: list[Signal] = []
     for first in range(0, n_seconds, BLOCK_SECONDS):
@@ -126,10 +130,11 @@ def filter_recording(
         data = read(edges[start], edges[stop])
         cuts = edges[start : stop + 1] - edges[start]
         signals = signals or [Signal(n_seconds, len(data), rate) for _ in filters]
+        repeated[start:stop] |= _repeats(data[np.flatnonzero(trusted)[::4][:4]], cuts)
         dead[start:stop], faults[:, start:stop] = _screen(
             data, cuts, trusted, annotated[start:stop]
         )
-        for run in spans(~(dead | annotated)[start:stop]):
+        for run in spans(~(dead | repeated | annotated)[start:stop]):
             keep = slice(max(start + run.start, first), min(start + run.stop, last))
             if keep.start >= keep.stop:
                 continue
@@ -139,8 +144,21 @@ def filter_recording(
             skip = keep.start - start - run.start
             for signal, output in zip(signals, outputs, strict=True):
                 signal.write(keep.start, output[skip : skip + keep.stop - keep.start])
-    usable = ~(dead | annotated)
-    return Filtered(signals, dead, usable, dict(zip(FAULTS, faults & usable[:, None], strict=True)))
+    usable = ~(dead | repeated | annotated)
+    by_fault = dict(zip(FAULTS, faults & usable[:, None], strict=True))
+    return Filtered(signals, dead, repeated & ~(dead | annotated), usable, by_fault)
+
+
+def _repeats(probe: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """The seconds in which most runs of 16 samples of these few channels occur thrice or more."""
+    digests = np.zeros(probe.shape[1], np.uint64)
+    for bits in probe.view(np.uint32):
+        digests = digests * HASH_FACTOR + bits
+    for lag in (1, 2, 4, 8):
+        digests = digests * (HASH_FACTOR + np.uint64(2 * lag)) + np.roll(digests, lag)
+    _, which, counts = np.unique(digests, return_inverse=True, return_counts=True)
+    changing = (probe != np.roll(probe, 1, axis=1)).any(axis=0)  # what is flat is not repeated
+    return np.add.reduceat((counts[which] > 2) & changing, cuts[:-1], dtype=int) > np.diff(cuts) / 2
 
 
 def _screen(

@@ -149,7 +149,8 @@ def measured_rank(covariance: np.ndarray, stated: int) -> int:
     """
     variances = np.linalg.eigvalsh(covariance)[::-1][:stated]
     variances = np.maximum(variances, 1e-15 * variances[0])
-    heights = np.where(np.arange(1, len(variances)) < MIN_RANK, CLIFF**3, CLIFF)
+    few = MIN_RANK if stated > 2 * MIN_RANK else stated // 4
+    heights = np.where(np.arange(1, len(variances)) < few, CLIFF**3, CLIFF)
     cliffs = np.flatnonzero(variances[:-1] > heights * variances[1:])
     above_floor = int((variances > 1e-6 * variances[max(stated // 2, 1) - 1]).sum())
     return min(above_floor, int(cliffs[0]) + 1 if len(cliffs) else stated)

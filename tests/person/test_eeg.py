@@ -338,3 +338,21 @@ def test_the_real_cohort_through_both_levels(study, data):
 
     assert study.run("group", "--norms", released_norms(study), *people[:2]) == 65
     assert "differ in modality" in study.said
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda x, rng: np.tile(x[:, :SFREQ], SECONDS), "a signal that repeats"),
+        (lambda x, rng: np.tile(x[:, :777], 13)[:, :N], "a signal that repeats"),
+        (lambda x, rng: np.tile(x[:, :SFREQ], SECONDS) + rng.normal(0, 0.05, x.shape), "repeat"),
+        (lambda x, rng: rng.normal(size=(19, 5)) @ x[:5], "rank 5"),
+    ],
+)
+def test_a_signal_that_repeats_or_has_lost_its_rank_is_refused(
+    study, microvolts, change, cause, rng
+):
+    write_edf(file_of(study), NAMES, change(microvolts, rng))
+    assert study.quick(scan=True) == 65
+    assert cause in study.said
+    assert not list(study.out.rglob("*.tsv"))
