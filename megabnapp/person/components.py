@@ -7,6 +7,7 @@ import numpy as np
 from megabnapp.errors import DataError, listing
 from megabnapp.sensors import courses, ica
 from megabnapp.sensors.evidence import DOUBT, Evidence
+from megabnapp.sensors.eyes import eye_fields
 from megabnapp.sensors.operators import data_subspace
 from megabnapp.sources.candidates import Candidates
 from megabnapp.sources.rivals import Fits, Rivals, brain_metric
@@ -79,9 +80,9 @@ def separate(
 ) -> Separation:
     """Remove the heart and the eyes from ``operator @ sensors``, which has this `rank`.
 
-    ICA comes first, and then a search of its remainder for slow activity from the eyes. `chosen`
-    are ICA components, counted from 1, to remove instead; what is left is still checked.
-    `candidates` are in the units of the excerpt.
+    ICA comes first. In MEG its remainder is searched for slow activity from the eyes; in EEG the
+    eyes' two fields are always projected out. `chosen` are ICA components, counted from 1, to
+    remove instead; what is left is still checked. `candidates` are in the units of the excerpt.
     """
     parts = ica.decompose(excerpt.sensors, excerpt.covariance, operator, rank)
     subspace = excerpt.subspace(operator, rank)
@@ -95,6 +96,13 @@ def separate(
     found = [replace(one, removed=kind) for one, kind in zip(found, kinds, strict=True)]
     operator = parts.without([index for index, one in enumerate(found) if one.removed]) @ operator
 
+    if candidates.electrodes:
+        eyes = []
+        if chosen is None:
+            operator, eyes = _without_eye_fields(excerpt, operator, candidates, rivals)
+        warnings = _left(excerpt, operator, pulse)
+        return Separation(operator, found + eyes, pulse, warnings)
+
     eyes, odds_left = _slow_eyes(excerpt, operator, rank, candidates, remove=chosen is None)
     for one in eyes:
         field = operator @ excerpt.covariance @ one.unmixing
@@ -107,6 +115,20 @@ def separate(
             "just above the orbits. Values there are less sure."
         )
     return Separation(operator, found + eyes, pulse, warnings)
+
+
+def _without_eye_fields(
+    excerpt: Excerpt, operator: np.ndarray, candidates: Candidates, rivals: Rivals
+) -> tuple[np.ndarray, list[Component]]:
+    """`operator` followed by the projection, and the two fields as components."""
+    model = operator @ candidates.eyes[len(candidates.eyes) // 2]
+    axes = np.linalg.qr(eye_fields(model, excerpt.through(operator), excerpt.rate))[0]
+    sizes = excerpt.through(axes.T @ operator).std(axis=1)
+    parts = ica.Decomposition(axes * sizes, axes.T / sizes[:, None])
+    found = [
+        replace(one, removed="eye") for one in _measure(excerpt, parts, operator, rivals, None)
+    ]
+    return operator - axes @ (axes.T @ operator), found
 
 
 def _measure(
@@ -146,8 +168,7 @@ def _slow_eyes(
         # A focus as slow as the eyes is mixed with them, so it is turned into the other components.
         parts = parts.turned(np.linalg.svd(rivals.most_like_eyes(parts.mixing)[None])[2])
         (first,) = _measure(excerpt, parts.only(slice(1)), operator, rivals, None)
-        allowed = remove and (first.evidence.is_plainly_eyes or not candidates.electrodes)
-        if first.evidence.slow_eye_odds <= 0 or not allowed:
+        if first.evidence.slow_eye_odds <= 0 or not remove:
             return found, first.evidence.slow_eye_odds
         found.append(replace(first, removed="eye"))
         parts = parts.only(slice(1, None))
@@ -170,8 +191,7 @@ def _find_pulse(excerpt: Excerpt, signals: np.ndarray, fits: Fits) -> Pulse | No
 def _kind(evidence: Evidence, candidates: Candidates) -> str | None:
     if evidence.heart_odds > 0:
         return "heart"
-    allowed = evidence.is_plainly_eyes or not candidates.electrodes
-    return "eye" if evidence.eye_odds > 0 and allowed else None
+    return "eye" if evidence.eye_odds > 0 and not candidates.electrodes else None
 
 
 def _as_chosen(chosen: tuple[int, ...], count: int) -> list[str | None]:

@@ -64,15 +64,6 @@ class Evidence:
         field = self.margin(max(self.heart_fit, 0.7))
         return _ramp(self.beat_share, (0, 0.2, 0.5), (-6, 0, 1)) + _ramp(field, (-2, 1), (-5, 2.5))
 
-    @property
-    def is_plainly_eyes(self) -> bool:
-        """For electrodes, among which a focus by the orbit has much the field of roving eyes.
-
-        Either it blinks, or the eyes explain its field far better than any place in the brain.
-        """
-        apart = self.brain_fit < 0.92 and self.margin(self.eye_fit) > 0.7
-        return self.eye_fit > 0.88 and (apart or self.skewness > 1)
-
     def margin(self, fit: float) -> float:
         """The logarithm of how much more the brain leaves unexplained than a rival of this fit."""
         return float(np.log((1 - self.brain_fit + MODEL_ERROR) / (1 - fit + MODEL_ERROR)))

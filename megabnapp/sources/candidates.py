@@ -71,7 +71,7 @@ def scalp_candidates(
     """The same for electrodes (n, 3), whose potentials from the brain `model` gives.
 
     So few sensors would fit any source that had much freedom. The eyes therefore move as one, and
-    their rival is a single place. Outside the skull there is also each electrode's own skin.
+    the middle of their candidates is the likeliest. Outside the skull there is also each electrode's own skin.
     """
     grid = _grid(inner_skull, 0.011)
     grid = grid[depth_inside(inner_skull, grid) > 0.004]

@@ -36,7 +36,7 @@ def right(microvolts, tmp_path_factory):
     study = Study(tmp_path_factory.mktemp("eeg"))
     write_edf(file_of(study), NAMES, microvolts)
     shares = study.shares()
-    assert (study.qc()["Warnings"], study.removed()) == ([], [])
+    assert (study.qc()["Warnings"], study.removed()) == ([], ["eye", "eye"])
     assert study.one("*_bandpower.tsv").parent.name == "eeg"
     return shares
 
@@ -223,7 +223,7 @@ def test_a_focus_survives_the_blinks_and_is_found_on_own_anatomy(
     assert study.run("participant", *flags, *["--template-anatomy"] * (not own)) == 0
     first = study.table("*_foci.tsv").iloc[0]
     assert np.linalg.norm(first[["mni_x", "mni_y", "mni_z"]].to_numpy(float) - mni) < 25
-    assert (study.removed(), study.qc()["Cleaning"]["bad_channels"]) == (["eye"], {})
+    assert (study.removed(), study.qc()["Cleaning"]["bad_channels"]) == (["eye", "eye"], {})
     assert study.table("*_hubs.tsv")["strength"].between(-1, 1).all()
 
 
