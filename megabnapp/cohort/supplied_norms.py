@@ -1,6 +1,5 @@
 """Norms from elsewhere: find them, refuse those that do not fit, and compare them with ours."""
 
-import math
 from pathlib import Path
 
 import pandas as pd
@@ -72,8 +71,9 @@ def check_supplied(
         )
         return
     theirs, ours = UNSTATED | made.settings, UNSTATED | method
-    if float(theirs.get(REVISION, math.inf)) < float(ours.get(REVISION, 0)):
-        theirs[REVISION] = ours[REVISION]
+    then, now = made.settings.get(REVISION), method.get(REVISION)
+    if isinstance(then, int) and isinstance(now, int) and then < now:
+        theirs[REVISION] = now
         cohort.cautions.insert(0, OLD_NORMS)
     for name in theirs | ours:
         if theirs.get(name) != ours.get(name):

@@ -225,16 +225,26 @@ class Warned(Record, frozen=True):
     warnings: list[str] = []
 
 
+class Noted(Record, frozen=True, omit_defaults=True):
+    notes: list[str] = []
+
+
 class MadeWith(Record, frozen=True):
     settings: Method
 
 
-class Epoch(Struct, frozen=True):
-    """Seconds from the first sample, and how many two-second windows were clean."""
+class Epoch(Struct, frozen=True, omit_defaults=True):
+    """Seconds from the first sample, and how many two-second windows were clean.
+
+    `slow_windows` served the slow bands, if those were more. An epoch that was gathered across the
+    recording has the start and stop of each of its `pieces`.
+    """
 
     start: int
     stop: int
     windows: int
+    slow_windows: int | None = None
+    pieces: list[tuple[int, int]] | None = None
 
 
 class Sampled(Record, frozen=True, omit_defaults=True):

@@ -18,6 +18,7 @@ from megabnapp.derivatives.records import (
     CleaningTraces,
     HeadTraces,
     MovementTraces,
+    Noted,
     Quality,
     Registered,
     ResectionRecord,
@@ -40,6 +41,8 @@ FIRST_WARNINGS = 1400  # characters of them that the first printed page has room
 class RecordingView:
     stem: str
     quality: Quality
+    warnings: list[str]
+    notes: list[str]
     charts: dict[str, str]
 
 
@@ -169,7 +172,12 @@ def _quality(page: Page, manifest: Manifest, drawn: bool) -> RecordingView:
     figures = _quality_figures(path, manifest, quality) if drawn and path else {}
     prefix = stem.partition("_")[2] + "_eeg" * bool(quality.recording.montage)
     charts = {name: page.own_chart(f"{prefix}_{name}", draw) for name, draw in figures.items()}
-    return RecordingView(stem, quality, charts)
+    warnings = [text for key in manifest.results() for text in manifest.facts(key, Warned).warnings]
+    notes = [text for key in manifest.results() for text in manifest.facts(key, Noted).notes]
+    warnings, notes = (
+        list(dict.fromkeys(texts)) for texts in (quality.warnings + warnings, quality.notes + notes)
+    )
+    return RecordingView(stem, quality, warnings, notes, charts)
 
 
 def _quality_figures(

@@ -9,7 +9,6 @@ from megabnapp.derivatives.records import (
     CleaningTraces,
     ComponentQuality,
     Foreign,
-    Stretch,
 )
 from megabnapp.errors import DataError
 from megabnapp.features import spectra
@@ -18,13 +17,13 @@ from megabnapp.person import cleaning_traces, interference
 from megabnapp.person.components import Component, Excerpt, Separation, separate
 from megabnapp.person.interference import Counted, Finding
 from megabnapp.person.loading import Loaded
+from megabnapp.person.seconds import Seconds, sort_seconds
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import courses, operators
 from megabnapp.sensors.bandwidth import hidden_edge
 from megabnapp.sensors.channels import check_enough_channels
 from megabnapp.sensors.lines import FineSpectra
-from megabnapp.sensors.signal import spans, spread
-from megabnapp.sensors.stretches import Stretches, screen_stretches
+from megabnapp.sensors.signal import spread
 from megabnapp.settings import Override
 from megabnapp.sources.candidates import Candidates
 
@@ -45,8 +44,8 @@ class Cleaned:
         Gives the time courses of the components that were removed.
     subspace : (k, rank)
         Spans the cleaned data.
-    clean, tension : (n_seconds,)
-        Whether each second is free of gaps and artefacts, and its level of muscle activity.
+    seconds
+        What each second can be used for.
     stored_rank
         The rank of the good sensors before any of this.
     edge_hz
@@ -57,8 +56,7 @@ class Cleaned:
     removed: np.ndarray
     subspace: np.ndarray
     bad: list[str]
-    clean: np.ndarray
-    tension: np.ndarray
+    seconds: Seconds
     quality: CleaningQuality
     traces: CleaningTraces
     stored_rank: int
@@ -81,19 +79,23 @@ def clean(
     counted: Counted,
     chosen: Override,
     remarks: Remarks,
+    *,
+    any_state: bool = True,
 ) -> Cleaned:
     """Leave out bad sensors and stretches, and remove heart, eyes and interference.
 
     What the user has `chosen` replaces the automatic choice; an empty tuple removes nothing.
+    Sleep is looked for if the recording may be of `any_state`.
     """
     n_sensors = len(loaded.sensors.names)
     check_enough_channels(bad, n_sensors)
     suppress, stated_rank = loaded.sensors.suppressor(list(bad))
-    usable = loaded.filtered.usable
-    stretches = screen_stretches(
-        loaded.signal, usable, loaded.signal.padded(suppress), counted.top_hz
-    )
-    good = usable & ~(loaded.jumps | loaded.switches | stretches.muscle | stretches.movement)
+    is_good = ~np.isin(loaded.sensors.names, list(bad))
+    # Electrodes are stored against their median. Against the average, one's muscle is in all.
+    screened = np.eye(n_sensors)[is_good] if loaded.sensors.montage else suppress
+    seconds = sort_seconds(loaded, screened, counted.top_hz, remarks, any_state=any_state)
+    # Short of seconds without any muscle, those that serve the slow bands do for cleaning too.
+    good = seconds.clean if seconds.clean.sum() >= 2 * ICA_SECONDS[0] else seconds.slow
     excerpt = _excerpt(loaded, good, 4 if chosen.components == () else ICA_SECONDS[0])
     suppressed = suppress @ excerpt.covariance @ suppress.T
     least_rank = loaded.sensors.least_rank
@@ -114,8 +116,8 @@ def clean(
         sensors=n_sensors,
         bad_channels=bad,
         rank=rank - len(sifted.removed),
-        clean_seconds=int(good.sum()),
-        bad_stretches=_stretches(loaded, stretches),
+        clean_seconds=int(seconds.clean.sum()),
+        bad_stretches=seconds.stretches,
         ecg_channels=len(loaded.ecg),
         eog_channels=len(loaded.eog),
         beats_per_minute=found.pulse.per_minute if found.pulse else None,
@@ -127,15 +129,13 @@ def clean(
     _warn_of_doubts(found, quality, len(good), remarks)
     foreign = [*map(cleaning_traces.of_subtracted, subtracted), *sifted.shown]
     patterns = cleaning_traces.patterns(excerpt, listed)
-    is_good = ~np.isin(loaded.sensors.names, list(bad))
     traces = cleaning_traces.traces(loaded, is_good, sifted.operator, good, patterns, foreign)
     return Cleaned(
         operator=sifted.operator,
         removed=np.reshape(sifted.removed, (-1, n_sensors)),
         subspace=excerpt.subspace(sifted.operator, quality.rank),
         bad=list(bad),
-        clean=good,
-        tension=stretches.tension,
+        seconds=seconds,
         quality=quality,
         traces=traces,
         edge_hz=_low_pass(traces, counted, remarks),
@@ -204,8 +204,8 @@ def _excerpt(loaded: Loaded, good: np.ndarray, least: int) -> Excerpt:
     seconds = spread(good, ICA_SECONDS[1])
     if len(seconds) < least:
         raise DataError(
-            f"only {len(seconds)} of its {len(good)} s are free of artefact, and cleaning needs "
-            f"{ICA_SECONDS[0]}",
+            f"only {len(seconds)} of its {len(good)} s are free of artefacts, gaps and marked "
+            f"states, and cleaning needs {ICA_SECONDS[0]}",
             "Leave this recording out",
         )
     signal = loaded.signal
@@ -283,19 +283,3 @@ def _described(components: list[Component], total_variance: float) -> list[Compo
         ComponentQuality(number, one.removed, one.variance / total_variance, **asdict(one.evidence))
         for number, one in enumerate(components, 1)
     ]
-
-
-def _stretches(loaded: Loaded, found: Stretches) -> list[Stretch]:
-    reasons = {
-        **loaded.gaps,
-        "dead": loaded.filtered.dead,
-        "repeated": loaded.filtered.repeated,
-        "jump": loaded.jumps,
-        "coil switch": loaded.switches,
-        "muscle": found.muscle & ~loaded.switches,
-        "movement": found.movement & ~loaded.switches,
-    }
-    listed = [
-        (span.start, span.stop, reason) for reason, mask in reasons.items() for span in spans(mask)
-    ]
-    return [Stretch(*entry) for entry in sorted(listed)]

@@ -97,7 +97,7 @@ def separate(
     operator = parts.without([index for index, one in enumerate(found) if one.removed]) @ operator
 
     if candidates.electrodes:
-        eyes = []
+        eyes: list[Component] = []
         if chosen is None:
             operator, eyes = _without_eye_fields(excerpt, operator, candidates, rivals)
         warnings = _left(excerpt, operator, pulse)

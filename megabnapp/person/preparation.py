@@ -71,7 +71,9 @@ def prepare(inputs: Inputs, brain: Brain, needs: list[Need]) -> Prepared:
         override = replace(override, components=())
     doubted = None if settings.line_freq else 110 - resolved.line_freq
     counted = Counted(settings.top_hz, resolved.line_freq, doubted)
-    cleaned = cleaning.clean(loaded, bad, candidates, counted, override, remarks)
+    cleaned = cleaning.clean(
+        loaded, bad, candidates, counted, override, remarks, any_state=not settings.only_events
+    )
     cleaning.check_mains(cleaned, counted, resolved.line_freq_from, remarks)
     noise = empty_room.noise_covariance(room, loaded, cleaned) if room else None
     remarks.include(anatomy.remarks)

@@ -21,8 +21,17 @@ from megabnapp.person.placement import Placement
 from megabnapp.person.plan import EpochRule
 from megabnapp.person.sensor_kind import HeadModel
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.epochs import choose_epochs, clean_windows, fixed_epochs, has_epoch
-from megabnapp.sensors.signal import Span
+from megabnapp.sensors.epochs import (
+    MIN_CLEAN_SHARE,
+    SLOW_TOP_HZ,
+    EpochWindows,
+    choose_epochs,
+    clean_windows,
+    fixed_epochs,
+    gather_epoch,
+    has_epoch,
+)
+from megabnapp.sensors.signal import spans
 from megabnapp.settings import Settings
 from megabnapp.sources import kernel
 from megabnapp.sources.candidates import Candidates
@@ -39,6 +48,7 @@ class Measurement:
     records: list[Struct] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,7 @@ class Prepared:
     straying: Straying
     noise: np.ndarray | None
     remarks: Remarks
-    _last_spectra: dict[Span, np.ndarray] = field(default_factory=dict)
+    _last_spectra: dict[bytes, np.ndarray] = field(default_factory=dict)
 
     @property
     def settings(self) -> Settings:
@@ -91,54 +101,91 @@ class Prepared:
         gain = self.white_field(self.placement.to_head(sources.positions_mm), normals)
         return CorticalModel(scaled, kernel.sloreta(gain), self.whitener, gain)
 
-    def clean(self, seconds: int) -> np.ndarray:
-        """Whether each second is free of artefact, for an analysis that needs `seconds` at a time.
+    def resting(self, seconds: int, what: str) -> tuple[np.ndarray, list[str]]:
+        """The seconds in which the head is in place and awake, for an analysis of `seconds`.
 
-        A head that is far from its assumed position is an artefact, unless that leaves too little.
+        Where too few are, the others are kept too, with a warning that `what` rests on them.
         """
-        still = self.cleaned.clean & ~self.straying.far
-        if not self.straying.far.any() or has_epoch(self.loaded.filtered.usable, still, seconds):
-            return still
-        return self.cleaned.clean
-
-    def doubts_of_position(self, seconds: int, what: str) -> list[str]:
-        """A warning if `clean` has to keep seconds in which the head is far."""
-        far = self.clean(seconds) & self.straying.far
-        return [self.straying.unavoidable(what)] if far.any() else []
-
-    def epochs(self, rule: EpochRule, analysis: str, measurement: Measurement) -> list[Span]:
-        """Choose the epochs, the cleanest first, and record them in `measurement`."""
+        screened = self.cleaned.seconds
         usable = self.loaded.filtered.usable
-        clean = self.clean(rule.seconds)
-        measurement.warnings += self.doubts_of_position(rule.seconds, f"an epoch for {analysis}")
-        if starts := self.brain.person.override.epoch_starts:
-            chosen = fixed_epochs(usable, clean, starts, rule.seconds)
+        allowed = ~self.straying.far
+        warnings = []
+        if not allowed.all() and not has_epoch(usable, screened.clean & allowed, seconds):
+            if (screened.clean & ~allowed).any():
+                warnings.append(self.straying.unavoidable(what))
+            allowed = np.ones(len(usable), bool)
+        awake = allowed & ~screened.asleep
+        if clean_windows(screened.slow & awake).sum() >= MIN_CLEAN_SHARE * (seconds - 1):
+            return awake, warnings
+        if screened.asleep.any():
+            warnings.append(f"Too little looks awake to leave {what}, so sleep is scored too.")
+        return allowed, warnings
+
+    def epochs(
+        self, rule: EpochRule, analysis: str, measurement: Measurement, *, by_band: bool = False
+    ) -> list[EpochWindows]:
+        """Choose the epochs, the cleanest first, and record them in `measurement`.
+
+        An analysis that goes `by_band` gets further windows for the slow bands.
+        """
+        usable = self.loaded.filtered.usable
+        resting, doubts = self.resting(rule.seconds, f"an epoch for {analysis}")
+        measurement.warnings += doubts
+        starts = self.brain.person.override.epoch_starts
+        resting = resting | (self.cleaned.seconds.asleep & bool(starts))  # the user has chosen
+        clean = self.cleaned.seconds.clean & resting
+        slow = self.cleaned.seconds.slow & resting if by_band else clean
+        tension = self.cleaned.seconds.tension
+        if starts:
+            unbroken = fixed_epochs(usable, clean, starts, rule.seconds)
         else:
-            tension = self.cleaned.tension
-            chosen = choose_epochs(usable, clean, tension, rule.seconds, rule.count, rule.spacing)
+            unbroken = choose_epochs(usable, clean, tension, rule.seconds, rule.count, rule.spacing)
+        chosen = [EpochWindows.within(span, clean, slow) for span in unbroken]
+        if not chosen:
+            chosen = [gather_epoch(usable, clean, slow, tension, rule.seconds)]
+            _tell_of_gathering(chosen[0], rule, analysis, measurement)
         if not starts and len(chosen) < rule.count:
             apart = f", {rule.spacing} s apart," if rule.spacing else ""
             measurement.warnings.append(
                 f"Of the {rule.count} epochs of {rule.seconds} s{apart} that {analysis} asks for, "
                 f"{len(chosen)} fit."
             )
-        described = [Epoch(e.start, e.stop, int(self.windows(e).sum())) for e in chosen]
-        measurement.records.append(Sampled(epochs=described))
+        measurement.records.append(Sampled(epochs=list(map(_described, chosen))))
         return chosen
 
-    def seconds(self, span: Span) -> np.ndarray:
-        """The filtered channels (n_seconds, n_channels, rate), not yet cleaned."""
-        return self.loaded.signal.read(np.arange(span.start, span.stop))
-
-    def windows(self, span: Span) -> np.ndarray:
-        """For each two-second window of the span, whether it is free of artefact."""
-        return clean_windows(self.clean(span.stop - span.start)[span.start : span.stop])
-
-    def spectra(self, span: Span) -> np.ndarray:
-        """The Fourier coefficients (n_windows, n_channels, n_freqs) of the clean windows."""
-        if span not in self._last_spectra:  # the last is kept, which serves the next atlas
+    def spectra(self, windows: np.ndarray) -> np.ndarray:
+        """The Fourier coefficients (n_windows, n_channels, n_freqs) from these first seconds on."""
+        key = windows.tobytes()
+        if key not in self._last_spectra:  # the last is kept, which serves the next atlas
             self._last_spectra.clear()
-            self._last_spectra[span] = spectra.window_spectra(
-                self.seconds(span), self.windows(span)
+            seconds = np.union1d(windows, windows + 1)
+            self._last_spectra[key] = spectra.window_spectra(
+                self.loaded.signal.read(seconds), np.isin(seconds[:-1], windows)
             )
-        return self._last_spectra[span]
+        return self._last_spectra[key]
+
+
+def _tell_of_gathering(
+    epoch: EpochWindows, rule: EpochRule, analysis: str, measurement: Measurement
+) -> None:
+    text = (
+        f"No unbroken epoch of {rule.seconds} s is clean, so {analysis} uses {len(epoch.slow)} "
+        "windows of 2 s from across the recording"
+    )
+    if len(epoch.clean) < len(epoch.slow):
+        text += f", {len(epoch.clean)} of them for the bands from {SLOW_TOP_HZ} Hz up"
+    if len(epoch.slow) < MIN_CLEAN_SHARE * (rule.seconds - 1):
+        measurement.warnings.append(f"{text}. So few give noisier values than a whole epoch.")
+    else:
+        measurement.notes.append(f"{text}.")
+
+
+def _described(epoch: EpochWindows) -> Epoch:
+    pieces = spans(np.isin(np.arange(epoch.span.stop), epoch.seconds))
+    return Epoch(
+        epoch.span.start,
+        epoch.span.stop,
+        len(epoch.clean),
+        len(epoch.slow) if len(epoch.slow) > len(epoch.clean) else None,
+        [(one.start, one.stop) for one in pieces] if epoch.is_gathered else None,
+    )

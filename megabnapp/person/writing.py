@@ -16,6 +16,7 @@ from megabnapp.derivatives.records import (
     MadeWith,
     Method,
     MovementTraces,
+    Noted,
     Provenance,
     Quality,
     Stretch,
@@ -68,12 +69,15 @@ def write_measurement(
     if atlas:
         method["atlas"] = prepared.brain.identity(atlas)
     records = [MadeWith(method), *measurement.records, Warned(measurement.warnings)]
+    records.append(Noted(measurement.notes))
     source = Provenance([quality.source], quality.simulated, quality.recording, quality.overrides)
     written = list(measurement.files)
     for ending, table in measurement.tables.items():
         path = output_path(prepared, f"atlas-{atlas}_{ending}.tsv" if atlas else f"{ending}.tsv")
         digits = 7 if ending.endswith(tuple(WIDE)) else 10
         written += files.write_table(path, table, [source, *records], digits, meanings)
+    for note in measurement.notes:
+        log.log(NOTE, f"{prepared.inputs.original.stem}: {note}")
     for warning in measurement.warnings:
         log.warning(f"{prepared.inputs.original.stem}: {warning}")
     return Made(written, records)
@@ -84,7 +88,7 @@ def _quality(prepared: Prepared) -> Quality:
     sensors = prepared.loaded.sensors
     acquisition = Acquisition(
         vendor=sensors.vendor,
-        seconds=len(prepared.cleaned.clean),
+        seconds=len(prepared.cleaned.seconds.clean),
         sfreq=sensors.info["sfreq"],
         line_freq=prepared.resolved.line_freq,
         line_freq_from=prepared.resolved.line_freq_from,

@@ -120,7 +120,7 @@ def timeline(quality: Quality, epochs: dict[str, list[Epoch]]) -> Figure:
         plot.broken_barh(spans, (-0.35, 0.7), color=REASONS.get(reason, "#8c6d31"), label=reason)
     for row, own in enumerate(epochs.values(), 1):
         plot.broken_barh(
-            [(e.start, e.stop - e.start) for e in own],
+            [(a, b - a) for e in own for a, b in e.pieces or [(e.start, e.stop)]],
             (row - 0.35, 0.7),
             color=BLUE,
             edgecolor="white",

@@ -1,13 +1,49 @@
 """Choose the cleanest stretches of a recording."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from megabnapp.errors import DataError
-from megabnapp.sensors.signal import Span, spans
+from megabnapp.sensors.signal import Span
 
 MIN_CLEAN_SHARE = 0.7
+# Of an epoch's windows, the least that may be gathered: for the slow bands, and for all
+LEAST_GATHERED = (0.5, 0.25)
+SLOW_TOP_HZ = 8  # delta and theta, in which muscle is weak
 TENSION_STEP = 0.05  # smaller differences are chance, and would let rounding choose the epoch
+
+
+@dataclass(frozen=True, eq=False)
+class EpochWindows:
+    """An epoch's two-second windows, by their first seconds.
+
+    The `slow` ones serve the slow bands. They are those that are `clean` in every band, and any
+    that have muscle in a few electrodes.
+    """
+
+    span: Span
+    clean: np.ndarray
+    slow: np.ndarray
+    is_gathered: bool = False
+
+    @classmethod
+    def within(cls, span: Span, clean: np.ndarray, slow: np.ndarray) -> "EpochWindows":
+        """The windows of an unbroken epoch, given the masks of the recording's seconds."""
+        first, own = span.start, slice(span.start, span.stop)
+        return cls(
+            span,
+            first + np.flatnonzero(clean_windows(clean[own])),
+            first + np.flatnonzero(clean_windows(slow[own])),
+        )
+
+    @property
+    def seconds(self) -> np.ndarray:
+        """The seconds that it is made of."""
+        if self.is_gathered:
+            return np.union1d(self.slow, self.slow + 1)
+        return np.arange(self.span.start, self.span.stop)
 
 
 def clean_windows(clean: np.ndarray) -> np.ndarray:
@@ -23,17 +59,15 @@ def choose_epochs(
     count: int,
     spacing: int = 0,
 ) -> list[Span]:
-    """Up to `count` epochs at least `spacing` seconds apart, the cleanest first.
+    """Up to `count` epochs at least `spacing` seconds apart, the cleanest first; perhaps none.
 
     An epoch has no gap. It may hold brief artefacts, whose windows are then left out. Epochs are
     ranked by those windows and then by muscle tension, never by amplitude, which would steer away
     from slow waves and spikes. Of equally clean ones the earliest is taken.
     """
-    if len(usable) < length:
-        raise too_short(len(usable), length)
     cost = _costs(usable, clean, tension, length)
     if not np.isfinite(cost).any():
-        raise _too_little(usable, clean, tension, length)
+        return []
     reach = length + spacing
     starts: list[int] = []
     wanted = min(count, _room(np.isfinite(cost), reach))
@@ -47,6 +81,32 @@ def choose_epochs(
             starts.append(int(start))
             cost = rest
     return [Span(start, start + length) for start in starts]
+
+
+def gather_epoch(
+    usable: np.ndarray, clean: np.ndarray, slow: np.ndarray, tension: np.ndarray, length: int
+) -> EpochWindows:
+    """As many windows as an epoch has, from anywhere in the recording, the cleanest first.
+
+    The seconds of `slow` are those that are `clean`, and those that serve the slow bands alone.
+    """
+    if len(usable) < length:
+        raise too_short(len(usable), length)
+    whole = clean_windows(clean)
+    firsts = np.flatnonzero(clean_windows(slow))
+    level = np.maximum(tension[firsts], tension[firsts + 1]).clip(min=1) // (5 * TENSION_STEP)
+    chosen = np.sort(firsts[np.lexsort([level, ~whole[firsts]])[: length - 1]])
+    counts = (len(chosen), whole[chosen].sum())
+    for count, share in zip(counts, LEAST_GATHERED, strict=True):
+        if count < share * (length - 1):
+            raise DataError(
+                f"an epoch of {length} s needs {int(np.ceil(share * (length - 1)))} clean windows "
+                f"of 2 s, but there are {count} (of {len(usable)} s recorded, {(~usable).sum()} s "
+                f"are gaps or marked, and {(usable & ~clean).sum()} s are artefacts)",
+                "Lower --epoch-length for the whole cohort, or leave this recording out",
+            )
+    span = Span(int(chosen[0]), int(chosen[-1]) + 2)
+    return EpochWindows(span, chosen[whole[chosen]], chosen, is_gathered=True)
 
 
 def has_epoch(usable: np.ndarray, clean: np.ndarray, length: int) -> bool:
@@ -105,21 +165,3 @@ def _room(allowed: np.ndarray, reach: int) -> int:
             count = count + 1
             free = int(start) + reach
     return count
-
-
-def _too_little(
-    usable: np.ndarray, clean: np.ndarray, tension: np.ndarray, length: int
-) -> DataError:
-    unbroken = max((span.stop - span.start for span in spans(usable)), default=0)
-    fits = (
-        n
-        for n in range(min(length, unbroken), 1, -1)
-        if np.isfinite(_costs(usable, clean, tension, n)).any()
-    )
-    longest = next(fits, 0)
-    return DataError(
-        f"an epoch needs {length} s, but the longest clean stretch is {longest} s (of "
-        f"{len(usable)} s recorded, {(~usable).sum()} s are gaps and {(usable & ~clean).sum()} s "
-        "are artefacts)",
-        "Lower --epoch-length for the whole cohort, or leave this recording out",
-    )

@@ -70,8 +70,8 @@ def scalp_candidates(
 ) -> Candidates:
     """The same for electrodes (n, 3), whose potentials from the brain `model` gives.
 
-    So few sensors would fit any source that had much freedom. The eyes therefore move as one, and
-    the middle of their candidates is the likeliest. Outside the skull there is also each electrode's own skin.
+    So few sensors would fit any source that had much freedom, so the eyes move as one. Their middle
+    candidate is at their usual place. Outside the skull there is each electrode's own skin.
     """
     grid = _grid(inner_skull, 0.011)
     grid = grid[depth_inside(inner_skull, grid) > 0.004]

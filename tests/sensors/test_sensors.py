@@ -9,7 +9,7 @@ from sklearn.decomposition import FastICA
 
 from megabnapp.errors import DataError
 from megabnapp.sensors import ica, signal
-from megabnapp.sensors.epochs import choose_epochs
+from megabnapp.sensors.epochs import choose_epochs, gather_epoch
 from megabnapp.sensors.filtering import design_filter, filter_recording
 
 
@@ -101,7 +101,15 @@ def test_the_cleanest_epoch_comes_first_and_leaves_room_for_the_rest():
     assert choose_epochs(usable, usable, tension, 30, 1)[0].start == 40
     assert len(choose_epochs(usable, usable, tension, 45, 2)) == 2
     usable[50] = False
-    with pytest.raises(
-        DataError, match=r"needs 70 s, but the longest clean stretch is 50 s.*--epoch-length"
-    ):
-        choose_epochs(usable, usable, tension, 70, 1)
+    assert choose_epochs(usable, usable, tension, 70, 1) == []
+
+
+def test_windows_are_gathered_around_gaps_and_those_with_muscle_come_last():
+    usable = np.arange(100) % 10 > 0
+    clean = usable & (np.arange(100) >= 70)
+    epoch = gather_epoch(usable, clean, usable, np.ones(100), 30)
+    assert (len(epoch.slow), len(epoch.clean)) == (29, 24)
+    assert usable[epoch.seconds].all()
+    assert clean[np.r_[epoch.clean, epoch.clean + 1]].all()
+    with pytest.raises(DataError, match=r"needs 35 clean windows of 2 s, but there are 24.*length"):
+        gather_epoch(usable, clean, clean, np.ones(100), 70)

@@ -10,7 +10,7 @@ from megabnapp.features.bands import BANDS
 from megabnapp.person.cortical import by_epoch
 from megabnapp.person.plan import EpochRule
 from megabnapp.person.prepared import Measurement, Prepared
-from megabnapp.sensors.signal import Span
+from megabnapp.sensors.epochs import SLOW_TOP_HZ, EpochWindows
 from megabnapp.settings import TOP_HZ
 from megabnapp.sources import kernel
 
@@ -20,13 +20,13 @@ def measure_band_power(prepared: Prepared, name: str, rule: EpochRule) -> Measur
     measured = Measurement()
     whole = prepared.brain.atlas(name)
     atlas = prepared.cortical.measurable(whole, measured.warnings)
-    epochs = prepared.epochs(rule, "abnormality", measured)
+    epochs = prepared.epochs(rule, "abnormality", measured, by_band=True)
     top_hz = prepared.settings.top_hz
     freqs = spectra.frequencies(prepared.loaded.signal.rate)
     freqs = freqs if top_hz == TOP_HZ else freqs[freqs < top_hz]
     mains = [prepared.resolved.line_freq]
     noise = floor_share.sensor_noise(prepared, epochs[0]) if top_hz == TOP_HZ else None
-    density = np.array(_densities(prepared, atlas, epochs), float)[:, :, : len(freqs)]
+    density = np.array([_by_band(prepared, atlas, one) for one in epochs], float)[..., : len(freqs)]
     shares = spectra.band_shares(density, freqs, mains)
     measured.tables["bandpower"] = by_epoch(shares, atlas, whole, list(BANDS))
     measured.tables["psd"] = by_epoch(density, atlas, whole, [f"{freq:g}" for freq in freqs])
@@ -44,17 +44,23 @@ def measure_band_power(prepared: Prepared, name: str, rule: EpochRule) -> Measur
     return measured
 
 
-def _densities(prepared: Prepared, atlas: Atlas, epochs: list[Span]) -> list[np.ndarray]:
-    """For each epoch, the spectra (n_regions, n_freqs)."""
+def _by_band(prepared: Prepared, atlas: Atlas, epoch: EpochWindows) -> np.ndarray:
+    """An epoch's spectra (n_regions, n_freqs), each frequency from the windows that serve it."""
+    density = _density(prepared, atlas, epoch.clean)
+    if len(epoch.slow) > len(epoch.clean):
+        slow = spectra.frequencies(prepared.loaded.signal.rate) < SLOW_TOP_HZ
+        density[:, slow] = _density(prepared, atlas, epoch.slow)[:, slow]
+    return density
+
+
+def _density(prepared: Prepared, atlas: Atlas, windows: np.ndarray) -> np.ndarray:
     model = prepared.cortical
     signal = prepared.loaded.signal
+    coefficients = prepared.spectra(windows)
     if prepared.settings.region_signal == "mean-flip":
-        matrix = signal.padded(model.region_kernel(atlas))
-        return [spectra.power_density(prepared.spectra(epoch), matrix) for epoch in epochs]
-    labels = atlas.source_labels(model.sources)
-    whitener = signal.padded(model.whitener)
-    crossed = (spectra.cross_spectra(prepared.spectra(epoch), whitener) for epoch in epochs)
-    return [kernel.mean_power(model.inverse, labels, one) for one in crossed]
+        return spectra.power_density(coefficients, signal.padded(model.region_kernel(atlas)))
+    crossed = spectra.cross_spectra(coefficients, signal.padded(model.whitener))
+    return kernel.mean_power(model.inverse, atlas.source_labels(model.sources), crossed)
 
 
 def _floor(prepared: Prepared, atlas: Atlas, noise: np.ndarray) -> np.ndarray:

@@ -5,19 +5,19 @@ import numpy as np
 from megabnapp.features import spectra
 from megabnapp.person.prepared import Prepared
 from megabnapp.sensors import noise_floor
-from megabnapp.sensors.signal import Span
+from megabnapp.sensors.epochs import EpochWindows
 
 PLATEAU_HZ = (65, 80)
 
 
-def sensor_noise(prepared: Prepared, epoch: Span) -> np.ndarray | None:
+def sensor_noise(prepared: Prepared, epoch: EpochWindows) -> np.ndarray | None:
     """A root (n_sensors, n) of the noise's cross-spectrum; None if too few patterns are left."""
     sensors = prepared.loaded.sensors
     good = np.flatnonzero(~np.isin(sensors.names, prepared.cleaned.bad))
     rank = prepared.cleaned.stored_rank
     if rank < max(noise_floor.LEAST_RANK * len(good), noise_floor.LEAST_SENSORS):
         return None
-    windows = prepared.spectra(epoch)[:60]
+    windows = prepared.spectra(epoch.clean)[:60]
     freqs = spectra.frequencies(prepared.loaded.signal.rate)
     low, high = noise_floor.FLAT_HZ
     flat = (freqs >= low) & (freqs < high) & (np.abs(freqs - prepared.resolved.line_freq) > 3)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from megabnapp.analyses.focus import LEAST_SECONDS, REFERENCE_BANDS_HZ, STILL_SECONDS
+from megabnapp.analyses.focus import LEAST_SECONDS, REFERENCE_BANDS_HZ
 from megabnapp.errors import DataError
 from megabnapp.features import spectra
 from megabnapp.person.cleaning import decimation
@@ -49,9 +49,9 @@ class CrossSpectra:
         return self.sums @ mixture @ mixture
 
 
-def by_half(prepared: Prepared) -> tuple[CrossSpectra, CrossSpectra]:
+def by_half(prepared: Prepared, seconds: np.ndarray) -> tuple[CrossSpectra, CrossSpectra]:
     """The whitened sensors' cross-spectra in the earlier and the later half of the clean data."""
-    windows = clean_windows(prepared.clean(STILL_SECONDS))
+    windows = clean_windows(seconds)
     if windows.sum() < LEAST_SECONDS - 1:
         raise DataError(
             f"has {windows.sum()} clean windows of 2 s, and the scan needs {LEAST_SECONDS - 1}",

@@ -70,19 +70,24 @@ def scan_recording(prepared: Prepared, atlas: str) -> Measurement:
     traces = output_path(prepared, focus_files.TRACES)
     written = [store.write_record(traces, _look_closely(prepared, found), compact=True)]
     written += focus_files.write_scores(prepared, found.scores.contrast)
-    doubts = _doubts(table) + prepared.doubts_of_position(STILL_SECONDS, "enough for the scan")
+    doubts = _doubts(table) + _seconds(prepared)[1]
     return Measurement({"foci": table}, [Scanned(atlas)], doubts, written)
 
 
 def scan_cortex(prepared: Prepared) -> Scan:
     """Score every source, and rank the peaks."""
-    halves = by_half(prepared)
+    halves = by_half(prepared, _seconds(prepared)[0])
     whole = halves[0] + halves[1]
     positions = prepared.brain.anatomy.sources.positions_mm[grid().vertices]
     fields = free_field(prepared.white_field, prepared.placement.to_head(positions))
     space = scan.make_space(fields, prepared.loaded.sensors.visible_directions)
     scores = score(space, whole, prepared.loaded.sensors.is_sharp)
     return Scan(space, halves, whole, scores, _rank_peaks(prepared, space, whole, scores))
+
+
+def _seconds(prepared: Prepared) -> tuple[np.ndarray, list[str]]:
+    resting, doubts = prepared.resting(STILL_SECONDS, "enough for the scan")
+    return prepared.cleaned.seconds.slow & resting, doubts
 
 
 def score(space: scan.ScanSpace, spectra: CrossSpectra, is_sharp: bool) -> Scores:
@@ -218,7 +223,7 @@ def _strongest_stretch(
 ) -> tuple[int, float, np.ndarray]:
     """The first second, rate and courses of the clean stretch with most power in the band."""
     signal = prepared.loaded.signal
-    clean = prepared.clean(STILL_SECONDS)
+    clean = _seconds(prepared)[0]
     operator = signal.padded(filters @ prepared.whitener)
     length = min(SHOWN_SECONDS, max(run.stop - run.start for run in spans(clean)))
     courses = np.zeros((len(clean), len(filters), signal.rate), np.float32)

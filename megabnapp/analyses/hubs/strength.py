@@ -24,8 +24,8 @@ def measure_strength(prepared: Prepared, name: str, rule: EpochRule, top_hz: flo
     kernel = signal.padded(prepared.cortical.region_kernel(atlas))
     matrices = []
     for epoch in prepared.epochs(rule, "hubs", measured):
-        regional = join(kernel @ prepared.seconds(epoch))
-        kept = prepared.windows(epoch)
+        regional = join(kernel @ signal.read(epoch.seconds))
+        kept = np.isin(epoch.seconds[:-1], epoch.clean)
         matrices.append(connectivity.hub_matrix(regional, signal.rate, kept, measure, top_hz))
     left = np.array([region.endswith("-lh") for region in atlas.regions])
     means = [

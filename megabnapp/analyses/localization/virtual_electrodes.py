@@ -34,8 +34,9 @@ def localize(prepared: Prepared) -> Measurement:
     centroids = atlas.centroids_mm()
     due = _is_tsss_due(prepared, measured.warnings)
     signal, operator, subspace = _suppressed(prepared, due)
-    clean = prepared.clean(STILL_SECONDS)
-    measured.warnings += prepared.doubts_of_position(STILL_SECONDS, "enough for localization")
+    resting, doubts = prepared.resting(STILL_SECONDS, "enough for localization")
+    clean = prepared.cleaned.seconds.clean & resting
+    measured.warnings += doubts
     covariance = subspace.T @ signal.covariance(np.flatnonzero(clean)) @ subspace
     gain = subspace.T @ operator @ _lead_field(prepared, centroids)
     weights = (scalar_beamformer(gain, covariance) @ subspace.T).astype(np.float32)
@@ -112,7 +113,7 @@ def _suppressed(prepared: Prepared, due: bool) -> tuple[Signal, np.ndarray, np.n
     subspace = cleaned.subspace
     if due:
         # tSSS needs the sensors as recorded, so the components are regressed out of those.
-        covariance = source.covariance(np.flatnonzero(cleaned.clean))[:n, :n]
+        covariance = source.covariance(np.flatnonzero(cleaned.seconds.clean))[:n, :n]
         across = covariance @ cleaned.removed.T
         first = np.eye(n) - across @ np.linalg.solve(cleaned.removed @ across, cleaned.removed)
         sss, rank = operators.signal_space_separation(loaded.sensors.info, cleaned.bad, calibration)

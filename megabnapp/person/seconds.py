@@ -1,0 +1,72 @@
+"""Sort a recording's seconds by what they can be used for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp.derivatives.records import Stretch
+from megabnapp.person.loading import Loaded
+from megabnapp.remarks import Remarks
+from megabnapp.sensors.signal import spans
+from megabnapp.sensors.sleep import sleep_signs
+from megabnapp.sensors.stretches import screen_stretches
+
+
+@dataclass(frozen=True)
+class Seconds:
+    """Arrays (n_seconds,), and the stretches that are left out with their reasons.
+
+    Attributes
+    ----------
+    clean, slow
+        Whether each is free of gaps and artefacts: in every band, and in the slow bands.
+    asleep
+        Whether it looks like sleep.
+    tension
+        Its level of muscle activity.
+    """
+
+    clean: np.ndarray
+    slow: np.ndarray
+    asleep: np.ndarray
+    tension: np.ndarray
+    stretches: list[Stretch]
+
+
+def sort_seconds(
+    loaded: Loaded, operator: np.ndarray, top_hz: int, remarks: Remarks, *, any_state: bool
+) -> Seconds:
+    """Screen ``operator @ sensors`` for artefacts; and for sleep, if it may be of `any_state`."""
+    signal, usable = loaded.signal, loaded.filtered.usable
+    operator = signal.padded(operator)
+    are_electrodes = loaded.sensors.montage is not None
+    asleep, spindles = sleep_signs(signal, usable & ~loaded.jumps & any_state, operator)
+    if asleep.any():
+        remarks.warn(
+            f"{asleep.sum()} s look like sleep or drowsiness, which slows the cortex as disease "
+            f"does. They are left out where enough remains. To decide for yourself, mark the states in "
+            "events.tsv and use --only-events."
+        )
+    elif spindles and are_electrodes:
+        remarks.warn(
+            "There are bursts like sleep spindles, so this may all be sleep. Sleep slows the "
+            "cortex as disease does: do not compare it with controls who were awake."
+        )
+    found = screen_stretches(
+        signal, usable, usable & ~asleep, operator, top_hz, are_electrodes=are_electrodes
+    )
+    slow = usable & ~(loaded.jumps | loaded.switches | found.muscle | found.movement)
+    reasons = {
+        **loaded.gaps,
+        "dead": loaded.filtered.dead,
+        "repeated": loaded.filtered.repeated,
+        "jump": loaded.jumps,
+        "coil switch": loaded.switches,
+        "muscle": found.muscle & ~loaded.switches,
+        "muscle, fast bands only": found.fast_muscle & slow,
+        "movement": found.movement & ~loaded.switches,
+        "possible sleep": asleep,
+    }
+    listed = [(one.start, one.stop, why) for why, mask in reasons.items() for one in spans(mask)]
+    stretches = [Stretch(*entry) for entry in sorted(listed)]
+    return Seconds(slow & ~found.fast_muscle, slow, asleep, found.tension, stretches)

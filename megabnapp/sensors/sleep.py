@@ -1,0 +1,62 @@
+"""Signs of sleep in a recording that does not mark it. This is no staging."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from megabnapp.sensors.signal import Signal, spread
+
+SLOW_HZ, ALPHA_HZ, FAST_HZ = (1, 8), (8, 12), (17, 31)
+SPINDLE_HZ, BELOW_SPINDLE_HZ = (12, 16), (7, 11)
+N_PATTERNS = 16
+STATE_SECONDS = 21  # of the running median
+MOST_AWAKE = 0.2  # the share of the seconds that the others are compared with
+SLOWING = 2.5  # the rise of slow over faster power
+LEAST_SECONDS = 15
+SPINDLES_A_MINUTE = 3
+
+
+def sleep_signs(
+    signal: Signal, seconds: np.ndarray, operator: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Which of these `seconds` (a mask) look asleep beside the others, and if there are spindles.
+
+    In sleep the whole brain slows: slow power rises, and alpha and faster activity give way. A
+    focus slows one or two spatial patterns, so the median pattern decides. A muscle that relaxes
+    raises no slow power, and a movement raises fast power too.
+    """
+    asleep = np.zeros(len(seconds), bool)
+    if seconds.sum() < 2 * STATE_SECONDS:
+        return asleep, False
+    power = _pattern_power(signal, seconds, operator)
+    bands = np.log([power[..., slice(*hz)].sum(axis=2) for hz in (SLOW_HZ, ALPHA_HZ, FAST_HZ)])
+    slow, alpha, fast = ndimage.median_filter(bands, (1, STATE_SECONDS, 1), mode="reflect")
+    slowness = np.median(slow - np.logaddexp(alpha, fast), axis=1)
+    awake = slowness <= np.quantile(slowness, MOST_AWAKE)
+    asleep[seconds] = (
+        (slowness - np.median(slowness[awake]) > np.log(SLOWING))
+        & ((slow - np.median(slow[awake], axis=0)).mean(axis=1) > np.log(1.1))
+        & (np.median(fast - np.median(fast[awake], axis=0), axis=1) < np.log(1.1))
+    )
+    return asleep & (asleep.sum() >= LEAST_SECONDS), _has_spindles(power.sum(axis=1))
+
+
+def _pattern_power(signal: Signal, seconds: np.ndarray, operator: np.ndarray) -> np.ndarray:
+    """Power (n_seconds, n_patterns, n_hz) of the patterns that have most slow activity."""
+    taper = np.sqrt(np.hanning(signal.rate)).astype(np.float32)
+    sample = operator @ signal.read(spread(seconds, 40))
+    slow = fft.rfft(sample * taper)[..., slice(*SLOW_HZ)]
+    covariance = np.tensordot(slow, slow.conj(), ((0, 2), (0, 2))).real
+    count = min(N_PATTERNS, len(operator) - 1)
+    patterns = (np.linalg.eigh(covariance)[1][:, -count:].T @ operator).astype(np.float32)
+    blocks = signal.blocks(np.flatnonzero(seconds))
+    spectra = [fft.rfft(patterns @ data * taper)[..., : FAST_HZ[1]] for _, data in blocks]
+    return np.vstack([np.abs(block) ** 2 for block in spectra]) + 1e-20
+
+
+def _has_spindles(power: np.ndarray) -> bool:
+    """Whether bursts at 12 to 15 Hz stand above their usual, above alpha and above muscle."""
+    sigma, below, above = (
+        power[:, slice(*hz)].mean(axis=1) for hz in (SPINDLE_HZ, BELOW_SPINDLE_HZ, FAST_HZ)
+    )
+    bursts = (sigma > 3 * np.median(sigma)) & (sigma > 2 * below) & (sigma > 8 * above)
+    return bool(bursts.sum() >= SPINDLES_A_MINUTE * max(len(power) / 60, 1))
