@@ -82,6 +82,8 @@ def prepared_from(root: Path, *flags: str) -> Prepared:
 def scanned(prepared: Prepared) -> tuple[PersonMap, pd.DataFrame]:
     """The scan's map and its table of peaks, without the files."""
     found = scan_cortex(prepared)
-    table = peak_table(prepared, found.peaks, DEFAULT_ATLAS)
-    allowed = grid().away_from([peak.source for peak in found.peaks if peak.is_outside])
+    table = peak_table(prepared, found, DEFAULT_ATLAS)
+    allowed = grid().away_from(
+        found.scores.contrast.max(axis=0), [peak.source for peak in found.peaks if peak.is_outside]
+    )
     return PersonMap(found.scores.contrast, allowed), table

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "T1": "FT9", "T2": "FT10"}
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 EARS = ("A1", "A2", "M1", "M2")
 COMMON = r"REF\d?|LE|LM|AVG?|AVE|AR|CAR|G[12]|GND|ORG|LINKED|A1A2|A12|M1M2|\d+"
 BODY = {

@@ -36,8 +36,6 @@ class Eeg(Sensors):
     vendor = "EEG"
     suppression = "none"
     compensation_grade = 0
-    visible_directions = 3
-    is_sharp = False
     least_rank = 10
     _marks: HeadMarks | None
     _shells: Shells
@@ -95,6 +93,8 @@ class Eeg(Sensors):
         )
         unscaled = np.diag([*(1e-3 / placement.fit.scale), 1])
         eeg._to_shells = unscaled @ placement.fit.head_to_mri_mm @ np.diag([1e3, 1e3, 1e3, 1])
+        to_mni = np.linalg.inv(anatomy.mni305_to_surface)
+        eeg.electrodes_mni_mm = transform(to_mni, 1000 * eeg._on_scalp)
         return eeg, placement
 
     def reader(self, resolved: Resolved) -> Reader:

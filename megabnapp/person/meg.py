@@ -39,8 +39,6 @@ MIN_SENSORS = 50
 class Meg(Sensors):
     """The primary sensors of a MEG system. `calibration` is a Neuromag site's pair of files."""
 
-    visible_directions = 2  # a radial current makes no field outside a sphere
-    is_sharp = True
     least_rank = operators.MIN_RANK
     _marks: HeadMarks
 

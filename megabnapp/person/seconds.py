@@ -44,8 +44,8 @@ def sort_seconds(
     if asleep.any():
         remarks.warn(
             f"{asleep.sum()} s look like sleep or drowsiness, which slows the cortex as disease "
-            f"does. They are left out where enough remains. To decide for yourself, mark the states in "
-            "events.tsv and use --only-events."
+            "does. They are left out where enough remains. To decide for yourself, mark the states "
+            "in events.tsv and use --only-events."
         )
     elif spindles and are_electrodes:
         remarks.warn(

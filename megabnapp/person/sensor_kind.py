@@ -36,10 +36,8 @@ class Sensors(ABC):
         The sensors' indices among its channels.
     units
         Each sensor's unit of measure, which makes their types comparable.
-    visible_directions
-        In how many directions a dipole makes a field that these sensors see.
-    is_sharp
-        Whether they tell a focus from the cortex a centimetre or two around it.
+    electrodes_mni_mm
+        Where they lie on the template's head, if they are electrodes and have been `placed`.
     least_rank
         The fewest dimensions that a map can be made from.
     vendor, suppression, compensation_grade
@@ -51,8 +49,7 @@ class Sensors(ABC):
     info: mne.Info
     picks: np.ndarray
     units: np.ndarray
-    visible_directions: int
-    is_sharp: bool
+    electrodes_mni_mm: np.ndarray | None = None
     least_rank: int
     vendor: str
     suppression: str

@@ -26,14 +26,13 @@ from megabnapp.anatomy.cortex import (
 from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, icosphere, transform, unit
 from megabnapp.dataset import template
 from megabnapp.dataset.atlases import bundled
-from megabnapp.dataset.electrode_names import standard_places
+from megabnapp.dataset.electrode_names import TEN_TWENTY, standard_places
 from megabnapp.sensors.operators import is_eeg, sensor_picks
 from megabnapp.sources.bem import bem_field, solve_bem
 from megabnapp.sources.shells import Shells
 
 BACKGROUND_PER_HEMISPHERE = 2562  # fsaverage4
 SKULL_CONDUCTIVITY = 0.01  # not the one that the analysis assumes
-TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 ELECTRODE_ERROR_MM = 5.0
 CROWN_GAP_MM = 35.0  # from the top of the skull's inside to the sensors
 

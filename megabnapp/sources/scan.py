@@ -23,18 +23,21 @@ class ScanSpace:
     basis: np.ndarray
     fields: np.ndarray
     whole: np.ndarray
+    ridge: float = RIDGE
 
     def reduced(self, covariance: np.ndarray) -> np.ndarray:
         """A covariance (rank, rank) in this space, scaled and `loaded`."""
-        return loaded(self.basis.T @ covariance @ self.basis)
+        return loaded(self.basis.T @ covariance @ self.basis, self.ridge)
 
 
-def loaded(covariance: np.ndarray) -> np.ndarray:
+def loaded(covariance: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
     """A covariance scaled to a mean variance of one, with the ridge on its diagonal."""
-    return covariance * len(covariance) / np.trace(covariance) + RIDGE * np.eye(len(covariance))
+    return covariance * len(covariance) / np.trace(covariance) + ridge * np.eye(len(covariance))
 
 
-def make_space(fields: np.ndarray, n_directions: int) -> ScanSpace:
+def make_space(
+    fields: np.ndarray, n_directions: int, n_patterns: int = N_PATTERNS, ridge: float = RIDGE
+) -> ScanSpace:
     """From whitened lead fields (n_sources, rank, 3), of which the strongest directions are kept.
 
     The sensors are reduced to the patterns that the sources make most.
@@ -46,8 +49,8 @@ def make_space(fields: np.ndarray, n_directions: int) -> ScanSpace:
     )
     units = fields @ strongest.astype(fields.dtype)
     flat = units.transpose(1, 0, 2).reshape(units.shape[1], -1)
-    basis = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :N_PATTERNS]
-    return ScanSpace(basis, np.tensordot(units, basis, (1, 0)).transpose(0, 2, 1), units)
+    basis = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :n_patterns]
+    return ScanSpace(basis, np.tensordot(units, basis, (1, 0)).transpose(0, 2, 1), units, ridge)
 
 
 def inverse_power(fields: np.ndarray, covariance: np.ndarray) -> np.ndarray:

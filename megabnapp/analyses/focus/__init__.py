@@ -20,7 +20,14 @@ if TYPE_CHECKING:
 COLUMNS = {
     "rank": "Counted from 1, the best first. Peaks from outside the brain come last.",
     "band": "The slow band in which the peak is highest.",
-    "score": "Log of slow over fast power, less that of the cortex around it, or for EEG of all.",
+    "score": (
+        "For MEG, the log of slow over fast power, less that of the cortex around it. For EEG, the "
+        "mean of that log and of the log of slow power over its mirror image, less their medians."
+    ),
+    "side": "left or right; midline within 8 mm of it.",
+    "lobe": "The lobe of the peak's region on the template.",
+    "stands_out": "1 if the peak is a finding without controls, and 0 if it is only a high place.",
+    "doubt": "What else could have made the peak, or moved it.",
     "z": "The score against the controls' at the same source; a control's against the others'.",
     "foci/z": "Millimetres upward, in the scanner space of the person's T1.",
     "x": "Millimetres to the right, in the scanner space of the person's T1.",
@@ -30,7 +37,7 @@ COLUMNS = {
     "mni_z": "Millimetres upward, in MNI305.",
     "vertex": "The peak's vertex of fsaverage5, counted on from the left hemisphere to the right.",
     "outside_brain": "1 if a source outside the brain explains the peak's field clearly better.",
-    "outside_advantage": "How many times less of that field is left unexplained by such a source.",
+    "outside_advantage": "For MEG, how many times less of that field such a source leaves.",
     "people/p_corrected": "Share of healthy people, counting this one, with any z this high.",
     "markers/distance_mm": "Straight distance from the peak to the resection; 0 within it.",
     "cluster_inside": "Share of the peak's cluster, down to half its height, that is resected.",

@@ -1,19 +1,23 @@
-"""The cleaned sensors' cross-spectra over every clean second, in two halves."""
+"""The cleaned sensors' cross-spectra over the clean seconds, in two halves."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from megabnapp.analyses.focus import LEAST_SECONDS, REFERENCE_BANDS_HZ
+from megabnapp.analyses.focus import LEAST_SECONDS, REFERENCE_BANDS_HZ, SLOW_BANDS_HZ
 from megabnapp.errors import DataError
 from megabnapp.features import spectra
 from megabnapp.person.cleaning import decimation
 from megabnapp.person.prepared import Prepared
 from megabnapp.sensors.epochs import clean_windows
-from megabnapp.sensors.signal import spans
+from megabnapp.sensors.robust import robust_weights
+from megabnapp.sensors.signal import spans, spread
 
 FREQS = np.arange(2, 2 * REFERENCE_BANDS_HZ[-1][1]) / 2
 WINDOWS_AT_ONCE = 100
+SCALP_BANDS_HZ = ((1.5, 4), (4, 8))  # below these, the skin and the electrodes outweigh the brain
+MOST_WEIGHED = 3600  # windows, spread evenly over a longer recording
 
 
 @dataclass(frozen=True)
@@ -25,18 +29,23 @@ class CrossSpectra:
 
     sums: np.ndarray
     whitener: np.ndarray
+    slow_bands_hz: tuple[tuple[float, float], ...]
 
     @property
     def freqs(self) -> np.ndarray:
         """Those of `FREQS` that are below the top of the analysed range."""
         return FREQS[: len(self.sums)]
 
+    def slow(self) -> list[np.ndarray]:
+        """The covariance in delta and in theta."""
+        return [self.band(band) for band in self.slow_bands_hz]
+
     def references(self) -> list[np.ndarray]:
         """The covariance in each of the faster bands that the range reaches."""
         return [self.band(band) for band in REFERENCE_BANDS_HZ if band[0] + 2 < self.freqs[-1]]
 
     def __add__(self, other: "CrossSpectra") -> "CrossSpectra":
-        return CrossSpectra(self.sums + other.sums, self.whitener)
+        return replace(self, sums=self.sums + other.sums)
 
     def band(self, band_hz: tuple[float, float]) -> np.ndarray:
         """The covariance (rank, rank) in a band, up to a factor."""
@@ -49,32 +58,74 @@ class CrossSpectra:
         return self.sums @ mixture @ mixture
 
 
-def by_half(prepared: Prepared, seconds: np.ndarray) -> tuple[CrossSpectra, CrossSpectra]:
-    """The whitened sensors' cross-spectra in the earlier and the later half of the clean data."""
+def scanned_windows(seconds: np.ndarray) -> np.ndarray:
+    """The mask of the two-second windows within these clean seconds, which must be enough."""
     windows = clean_windows(seconds)
     if windows.sum() < LEAST_SECONDS - 1:
         raise DataError(
             f"has {windows.sum()} clean windows of 2 s, and the scan needs {LEAST_SECONDS - 1}",
             "Supply a longer recording",
         )
+    return windows
+
+
+def by_half(
+    prepared: Prepared, windows: np.ndarray, scalp: np.ndarray | None
+) -> tuple[CrossSpectra, CrossSpectra]:
+    """The whitened sensors' cross-spectra in the earlier and the later half of the windows.
+
+    For EEG, windows are weighed in each band by the signals that `scalp` (k, n_sensors) mixes.
+    """
+    weights = None
+    bands: tuple[tuple[float, float], ...] = tuple(SLOW_BANDS_HZ.values())
+    if scalp is not None:
+        windows = np.isin(np.arange(len(windows)), spread(windows, MOST_WEIGHED))
+        bands = SCALP_BANDS_HZ
+        weights = np.zeros((len(windows), len(FREQS)), np.float32)
+        weights[windows] = _weights(prepared, windows, scalp.astype(np.float32))
     later = np.cumsum(windows) > windows.sum() / 2
-    return _summed(prepared, windows & ~later), _summed(prepared, windows & later)
-
-
-def _summed(prepared: Prepared, windows: np.ndarray) -> CrossSpectra:
-    signal = prepared.loaded.signal
     whitener = prepared.whitener.astype(np.float32)
-    n_sensors = whitener.shape[1]
+    first, second = (_summed(prepared, windows & half, weights) for half in (~later, later))
+    return CrossSpectra(first, whitener, bands), CrossSpectra(second, whitener, bands)
+
+
+def _weights(prepared: Prepared, windows: np.ndarray, scalp: np.ndarray) -> np.ndarray:
+    """Each window's robust weight (n_windows, n_freqs), with a mean of one in each band."""
+    seen = np.vstack([scalp @ found for _, found in _window_spectra(prepared, windows)])
+    weights = np.ones((len(seen), len(FREQS)))
+    for low, high in (*SCALP_BANDS_HZ, *REFERENCE_BANDS_HZ):
+        first, last = np.searchsorted(FREQS, (low, high))
+        if first < seen.shape[2]:
+            weights[:, first:last] = robust_weights(seen[:, :, first:last])[:, None]
+    weights[:, SCALP_BANDS_HZ[0][0] > FREQS] = weights[:, SCALP_BANDS_HZ[0][0] == FREQS]
+    return weights / weights.mean(axis=0)
+
+
+def _summed(prepared: Prepared, windows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    n_sensors = prepared.whitener.shape[1]
+    sums = np.zeros((_n_freqs(prepared), n_sensors, n_sensors), np.float32)
+    for firsts, found in _window_spectra(prepared, windows):
+        if weights is not None:
+            found = found * np.sqrt(weights[firsts, None, : len(sums)])
+        parts = np.concatenate([found.real, found.imag]).transpose(2, 0, 1).copy()
+        for total, part in zip(sums, parts, strict=True):
+            total += part.T @ part
+    return sums
+
+
+def _window_spectra(
+    prepared: Prepared, windows: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The windows a few at a time: first seconds, and coefficients (n, n_sensors, n_freqs)."""
+    signal = prepared.loaded.signal
     step = decimation(signal.rate)
-    sums = np.zeros(
-        (int((prepared.settings.top_hz > FREQS).sum()), n_sensors, n_sensors), np.float32
-    )
     for run in spans(windows):
         for first in range(run.start, run.stop, WINDOWS_AT_ONCE):
             seconds = np.arange(first, min(first + WINDOWS_AT_ONCE, run.stop) + 1)
-            data = signal.read(seconds)[:, :n_sensors, ::step]
-            found = spectra.window_spectra(data, np.ones(len(seconds) - 1, bool))[:, :, : len(sums)]
-            parts = np.concatenate([found.real, found.imag]).transpose(2, 0, 1).copy()
-            for total, part in zip(sums, parts, strict=True):
-                total += part.T @ part
-    return CrossSpectra(sums, whitener)
+            data = signal.read(seconds)[:, : prepared.whitener.shape[1], ::step]
+            found = spectra.window_spectra(data, np.ones(len(seconds) - 1, bool))
+            yield seconds[:-1], found[:, :, : _n_freqs(prepared)]
+
+
+def _n_freqs(prepared: Prepared) -> int:
+    return int((prepared.settings.top_hz > FREQS).sum())

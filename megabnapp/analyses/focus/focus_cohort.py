@@ -41,7 +41,7 @@ MARKER_COLUMNS = (
 class PersonMap:
     """A person's scores (n_bands, n_sources), and their z and whole-map p if there are norms.
 
-    Sources next to a peak from outside the brain are not `allowed`.
+    Sources next to a peak from outside the brain, or on its slopes, are not `allowed`.
     """
 
     scores: np.ndarray
@@ -73,7 +73,8 @@ class PersonMap:
 def read_map(recording: Manifest, key: Key, foci: pd.DataFrame) -> PersonMap:
     """Read a recording's scores, given its table of peaks."""
     artefacts = [grid().source_at(vertex) for vertex in foci["vertex"][foci["outside_brain"] == 1]]
-    return PersonMap(focus_files.read_scores(recording, key), grid().away_from(artefacts))
+    scores = focus_files.read_scores(recording, key)
+    return PersonMap(scores, grid().away_from(scores.max(axis=0), artefacts))
 
 
 def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:

@@ -22,9 +22,14 @@ TRACES = "desc-focus_traces.json"
 
 
 class Scanned(Record, frozen=True):
-    """The atlas whose regions the peaks are named by."""
+    """The atlas whose regions the peaks are named by, and the score that stands out.
+
+    Results of an earlier release have no limit, and no verdict.
+    """
 
     region_atlas: str
+    limit: float | None = None
+    seconds_scanned: int | None = None
 
 
 class BestPeak(Struct, frozen=True):

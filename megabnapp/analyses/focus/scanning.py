@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, STILL_SECONDS, focus_files
-from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half
+from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half, scanned_windows
 from megabnapp.analyses.focus.focus_files import BestPeak, Scanned
+from megabnapp.analyses.focus.scoring import Scorer, Scores
 from megabnapp.analyses.focus.search_grid import grid
+from megabnapp.analyses.focus.verdict import LIMITS, doubt_of
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.region_names import spoken
 from megabnapp.derivatives import store
@@ -17,109 +19,102 @@ from megabnapp.person.writing import output_path
 from megabnapp.sensors.courses import band as band_pass
 from megabnapp.sensors.signal import join, spans
 from megabnapp.sources import outside, scan
-from megabnapp.sources.spheres import free_field
 
 BANDS = tuple(SLOW_BANDS_HZ)
 N_PEAKS = 5  # in the brain
 MOST_TRIED = 16
-CLOSE_CALL = 1.0  # of `outside.advantage`
-CLEARLY_OUTSIDE = 1.5
+CLEARLY_OUTSIDE = 1.5  # of `outside.advantage`
 EXCESS = 2.0  # times the cortex's usual ratio of slow to fast power
+SAME_SIGNAL = 0.7  # the correlation from which a lower peak is an echo of a higher one
 SHOWN_SECONDS = 6
 
 
 @dataclass(frozen=True)
-class Scores:
-    """For each slow band and source: the `ratios`, their local contrast, and the directions."""
-
-    ratios: np.ndarray
-    contrast: np.ndarray
-    directions: np.ndarray
-
-
-@dataclass(frozen=True)
 class Peak:
-    """`advantage` is that of the best source outside the brain over the best in it."""
+    """`advantage` is that of the best source outside the brain over the best in it, for MEG.
+
+    An echo is a higher peak's own activity, seen again at another place.
+    """
 
     source: int
     band: int
     score: float
     advantage: float
+    is_echo: bool
 
     @property
     def is_outside(self) -> bool:
         """Whether a source outside the brain explains its field clearly better."""
         return self.advantage > CLEARLY_OUTSIDE
 
+    def stands_out(self, limit: float) -> bool:
+        """Whether it is a finding of its own, and not only a high place."""
+        return self.score > limit and not (self.is_outside or self.is_echo)
+
 
 @dataclass(frozen=True)
 class Scan:
-    """A scanned recording: its cross-spectra in `halves` and as a `whole`, and what they show."""
+    """A scanned recording: its cross-spectra in `halves` and as a `whole`, and what they show.
 
-    space: scan.ScanSpace
+    `seconds` is the mask of those that were used, and `limit` the score that stands out.
+    """
+
+    scorer: Scorer
+    seconds: np.ndarray
     halves: tuple[CrossSpectra, CrossSpectra]
     whole: CrossSpectra
     scores: Scores
     peaks: list[Peak]
+    limit: float
+    warnings: list[str]
 
 
 def scan_recording(prepared: Prepared, atlas: str) -> Measurement:
     """Give the ``foci`` table of a recording, with its maps. `atlas` names the peaks' regions."""
     found = scan_cortex(prepared)
-    table = peak_table(prepared, found.peaks, atlas)
+    table = peak_table(prepared, found, atlas)
     traces = output_path(prepared, focus_files.TRACES)
     written = [store.write_record(traces, _look_closely(prepared, found), compact=True)]
     written += focus_files.write_scores(prepared, found.scores.contrast)
-    doubts = _doubts(table) + _seconds(prepared)[1]
-    return Measurement({"foci": table}, [Scanned(atlas)], doubts, written)
+    record = Scanned(atlas, found.limit, int(found.seconds.sum()))
+    warnings = _outside_warnings(table, found.limit) + found.warnings
+    return Measurement({"foci": table}, [record], warnings, written)
 
 
 def scan_cortex(prepared: Prepared) -> Scan:
     """Score every source, and rank the peaks."""
-    halves = by_half(prepared, _seconds(prepared)[0])
+    resting, warnings = prepared.resting(STILL_SECONDS, "enough for the scan")
+    seconds = prepared.cleaned.seconds.slow & resting
+    windows = scanned_windows(seconds)
+    scorer = Scorer.of(prepared)
+    halves = by_half(prepared, windows, scorer.ten_twenty.whole.rows if scorer.ten_twenty else None)
     whole = halves[0] + halves[1]
-    positions = prepared.brain.anatomy.sources.positions_mm[grid().vertices]
-    fields = free_field(prepared.white_field, prepared.placement.to_head(positions))
-    space = scan.make_space(fields, prepared.loaded.sensors.visible_directions)
-    scores = score(space, whole, prepared.loaded.sensors.is_sharp)
-    return Scan(space, halves, whole, scores, _rank_peaks(prepared, space, whole, scores))
-
-
-def _seconds(prepared: Prepared) -> tuple[np.ndarray, list[str]]:
-    resting, doubts = prepared.resting(STILL_SECONDS, "enough for the scan")
-    return prepared.cleaned.seconds.slow & resting, doubts
-
-
-def score(space: scan.ScanSpace, spectra: CrossSpectra, is_sharp: bool) -> Scores:
-    """Score every source in each slow band.
-
-    Its baseline is the cortex around it; or the whole cortex, if the sensors blur a focus so far.
-    """
-    faster = [space.reduced(one) for one in spectra.references()]
-    reference = scan.inverse_power(space.fields, np.mean(faster, axis=0))
-    slow = (space.reduced(spectra.band(band)) for band in SLOW_BANDS_HZ.values())
-    found = [scan.contrast(scan.inverse_power(space.fields, one), reference) for one in slow]
-    ratios, directions = map(np.array, zip(*found, strict=True))
-    if is_sharp:
-        return Scores(ratios, grid().against_surroundings(ratios), directions)
-    return Scores(ratios, ratios - np.median(ratios, axis=1, keepdims=True), directions)
+    scores = scorer.score(whole)
+    peaks = _rank_peaks(prepared, scorer, whole, scores)
+    limit = LIMITS[prepared.settings.datatype].at(int(windows.sum()))
+    return Scan(scorer, seconds, halves, whole, scores, peaks, limit, warnings)
 
 
 def _rank_peaks(
-    prepared: Prepared, space: scan.ScanSpace, spectra: CrossSpectra, scores: Scores
+    prepared: Prepared, scorer: Scorer, spectra: CrossSpectra, scores: Scores
 ) -> list[Peak]:
     """The best peaks in the brain, and after them any higher ones that come from outside."""
+    space = scorer.space
     sources = grid().peaks(scores.contrast.max(axis=0), MOST_TRIED)
     bands = scores.contrast[:, sources].argmax(axis=0)
-    fields = [
-        space.whole[one] @ scores.directions[band, one]
-        for one, band in zip(sources, bands, strict=True)
-    ]
-    advantages = _outside_advantage(prepared, space, spectra, np.transpose(fields), bands)
+    fields = np.einsum("pkd,pd->kp", space.whole[sources], scores.directions[bands, sources])
+    advantages = np.full(len(sources), np.nan)
+    if scorer.every is None:  # in EEG the eyes are gone, and no one electrode raises a score
+        advantages = _outside_advantage(prepared, space, spectra, fields, bands)
+    filters = np.linalg.solve(scorer.reference(spectra), space.basis.T @ fields)
+    shared = [filters.T @ space.reduced(one) @ filters for one in spectra.slow()]
     peaks: list[Peak] = []
-    for source, band, advantage in zip(sources, bands, advantages, strict=True):
+    for rank, (source, band) in enumerate(zip(sources, bands, strict=True)):
+        sizes = np.sqrt(np.diag(shared[band]))
+        is_echo = (np.abs(shared[band][rank] / sizes / sizes[rank])[:rank] > SAME_SIGNAL).any()
         if sum(not peak.is_outside for peak in peaks) < N_PEAKS:
-            peaks.append(Peak(source, int(band), scores.contrast[band, source], advantage))
+            score = scores.contrast[band, source]
+            peaks.append(Peak(source, int(band), score, advantages[rank], bool(is_echo)))
     return sorted(peaks, key=lambda peak: peak.is_outside)
 
 
@@ -146,8 +141,9 @@ def _outside_advantage(
     return outside.advantage(np.max(fits, axis=0), outside.best_fit(brain, seen))
 
 
-def peak_table(prepared: Prepared, peaks: list[Peak], atlas_name: str) -> pd.DataFrame:
+def peak_table(prepared: Prepared, found: Scan, atlas_name: str) -> pd.DataFrame:
     """Describe the peaks, each with its region in the atlas of this name."""
+    peaks = found.peaks
     anatomy = prepared.brain.anatomy
     atlas = prepared.brain.atlas(atlas_name)
     sources = [peak.source for peak in peaks]
@@ -167,31 +163,27 @@ def peak_table(prepared: Prepared, peaks: list[Peak], atlas_name: str) -> pd.Dat
         "outside_brain": [int(peak.is_outside) for peak in peaks],
         "outside_advantage": np.round([peak.advantage for peak in peaks], 2),
         "vertex": vertices,
+        "side": list(map(grid().side, sources)),
+        "lobe": list(map(grid().lobe, sources)),
+        "stands_out": [int(peak.stands_out(found.limit)) for peak in peaks],
+        "doubt": [doubt_of(prepared, one.source, BANDS[one.band], one.advantage) for one in peaks],
     }
     return pd.DataFrame(columns)
 
 
-def _doubts(table: pd.DataFrame) -> list[str]:
-    first = table.iloc[0]
-    warnings = []
-    higher = table[(table["outside_brain"] == 1) & (table["score"] >= first["score"])]
-    if len(higher):
-        top = higher.iloc[0]
-        warnings.append(
-            f"The scan's highest peak, in {top['band']} near {_named(top)}, comes from outside "
-            "the brain. The same activity can raise that band in the other maps."
-        )
-    if CLOSE_CALL < first["outside_advantage"] <= CLEARLY_OUTSIDE:
-        warnings.append(
-            f"The scan's first peak, near {_named(first)}, may come from outside the brain: a "
-            "source in the eyes, mouth, neck or scalp explains its field a little better."
-        )
-    return warnings
+def _outside_warnings(table: pd.DataFrame, limit: float) -> list[str]:
+    """Warn of an artefact that is high enough to have been a finding."""
+    high = table[(table["outside_brain"] == 1) & (table["score"] > limit)]
+    return [
+        f"A high peak of the scan, in {peak['band']} near {_named(peak)}, comes from outside the "
+        "brain. The same activity can raise that band in the other maps."
+        for _, peak in high[:1].iterrows()
+    ]
 
 
 def _look_closely(prepared: Prepared, found: Scan) -> BestPeak:
     """The first peak's spectrum and time course beside its mirror site's, and its halves."""
-    space = found.space
+    space = found.scorer.space
     whole = found.whole
     best = found.peaks[0]
     covariance = space.reduced(whole.band((FREQS[0], np.inf)))
@@ -202,10 +194,12 @@ def _look_closely(prepared: Prepared, found: Scan) -> BestPeak:
             space.basis @ scan.unit_gain_filter(field / np.linalg.norm(field), covariance)
         )
     density = np.array([whole.density(weights) for weights in filters])
-    start, rate, courses = _strongest_stretch(prepared, np.array(filters), BANDS[best.band])
-    allowed = grid().away_from([peak.source for peak in found.peaks[1:] if peak.is_outside])
-    is_sharp = prepared.loaded.sensors.is_sharp
-    maps = [score(space, half, is_sharp).contrast.max(axis=0) for half in found.halves]
+    start, rate, courses = _strongest_stretch(
+        prepared, found.seconds, np.array(filters), BANDS[best.band]
+    )
+    rejected = [peak.source for peak in found.peaks[1:] if peak.is_outside]
+    allowed = grid().away_from(found.scores.contrast.max(axis=0), rejected)
+    maps = [found.scorer.score(half).contrast.max(axis=0) for half in found.halves]
     tops = [np.where(allowed, one, -np.inf).argmax() for one in maps]
     return BestPeak(
         freqs=whole.freqs.tolist(),
@@ -219,11 +213,10 @@ def _look_closely(prepared: Prepared, found: Scan) -> BestPeak:
 
 
 def _strongest_stretch(
-    prepared: Prepared, filters: np.ndarray, band: str
+    prepared: Prepared, clean: np.ndarray, filters: np.ndarray, band: str
 ) -> tuple[int, float, np.ndarray]:
     """The first second, rate and courses of the clean stretch with most power in the band."""
     signal = prepared.loaded.signal
-    clean = _seconds(prepared)[0]
     operator = signal.padded(filters @ prepared.whitener)
     length = min(SHOWN_SECONDS, max(run.stop - run.start for run in spans(clean)))
     courses = np.zeros((len(clean), len(filters), signal.rate), np.float32)

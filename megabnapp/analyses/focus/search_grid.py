@@ -14,12 +14,14 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, coarse_sources
+from megabnapp.anatomy.lobes import lobe_of
 from megabnapp.dataset import template
 from megabnapp.dataset.atlases import bundled
 
 SURROUND_MM = 15.0  # the SD of the Gaussian over which a source's surroundings are averaged
 SEPARATE_MM = 25.0
 NEIGHBOUR_MM = 10.0
+MIDLINE_MM = 8.0
 NEAR_MM = 20.0  # two places count as one finding
 
 
@@ -57,9 +59,7 @@ class Grid:
 
     def peaks(self, values: np.ndarray, most: int) -> list[int]:
         """Up to `most` separate local maxima, the highest first."""
-        links = self._links
-        highest_near = np.maximum.reduceat(values[links.indices], links.indptr[:-1])
-        maxima = np.flatnonzero(values >= highest_near)
+        maxima = np.flatnonzero(values >= _highest(values, self._links))
         found: list[int] = []
         for source in maxima[np.argsort(-values[maxima], kind="stable")]:
             if len(found) == most or (found and values[source] <= 0):
@@ -74,10 +74,30 @@ class Grid:
         parts = connected_components(self._links[high][:, high])[1]
         return np.isin(np.arange(len(values)), high[parts == parts[high == peak]])
 
-    def away_from(self, sources: list[int]) -> np.ndarray:
-        """Whether each source is clear of all of these."""
-        near = [self.distances_mm(source) < SEPARATE_MM for source in sources]
-        return ~np.any([np.zeros(len(self.vertices), bool), *near], axis=0)
+    def highest_around(self, values: np.ndarray) -> np.ndarray:
+        """The largest value within `SEPARATE_MM` of each source."""
+        return _highest(values, self._far_links)
+
+    def away_from(self, values: np.ndarray, peaks: list[int]) -> np.ndarray:
+        """Whether each source is clear of these peaks of `values`, and of the slopes up to them."""
+        if not peaks:
+            return np.ones(len(values), bool)
+        order = np.argsort(values, kind="stable")
+        uphill = order[_highest(np.argsort(order), self._links)]
+        while (uphill != uphill[uphill]).any():
+            uphill = uphill[uphill]
+        near = np.any([self.distances_mm(peak) < SEPARATE_MM for peak in peaks], axis=0)
+        return ~(near | near[uphill])
+
+    def side(self, source: int) -> str:
+        """``left``, ``right``, or ``midline`` where neither MEG nor EEG tells the two apart."""
+        x = self.mni_mm[source, 0]
+        return "midline" if abs(x) < MIDLINE_MM else "left" if x < 0 else "right"
+
+    def lobe(self, source: int) -> str | None:
+        """The lobe of the source's Desikan-Killiany region on the template."""
+        atlas = bundled("Lausanne68")
+        return lobe_of(atlas.regions[atlas.template_labels()[self.vertices[source]]])
 
     def on_surface(self, maps: np.ndarray) -> np.ndarray:
         """Maps (..., n) on all of fsaverage5's vertices; zero on the medial wall."""
@@ -92,7 +112,14 @@ class Grid:
 
     @cached_property
     def _links(self) -> sparse.csr_array:
-        pairs = KDTree(self.mni_mm).query_pairs(NEIGHBOUR_MM, output_type="ndarray")
+        return self._within(NEIGHBOUR_MM)
+
+    @cached_property
+    def _far_links(self) -> sparse.csr_array:
+        return self._within(SEPARATE_MM)
+
+    def _within(self, radius_mm: float) -> sparse.csr_array:
+        pairs = KDTree(self.mni_mm).query_pairs(radius_mm, output_type="ndarray")
         n = len(self.vertices)
         links = sparse.csr_array((np.ones(len(pairs)), pairs.T), (n, n))
         return sparse.csr_array(links + links.T + sparse.eye_array(n))
@@ -109,6 +136,10 @@ class Grid:
         return sparse.csr_array(
             sparse.diags_array(1 / np.maximum(weights.sum(axis=1), 1)) @ weights
         )
+
+
+def _highest(values: np.ndarray, links: sparse.csr_array) -> np.ndarray:
+    return np.maximum.reduceat(values[links.indices], links.indptr[:-1])
 
 
 @cache

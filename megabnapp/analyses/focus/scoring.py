@@ -1,0 +1,82 @@
+"""From the sensors' cross-spectra to a score at each source, for MEG and for EEG."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from megabnapp.analyses.focus.band_covariances import CrossSpectra
+from megabnapp.analyses.focus.search_grid import grid
+from megabnapp.dataset.electrode_names import TEN_TWENTY, standard_places
+from megabnapp.person.prepared import Prepared
+from megabnapp.sources import scalp_scan, scan
+from megabnapp.sources.scalp_scan import Montage
+from megabnapp.sources.spheres import free_field
+
+
+@dataclass(frozen=True)
+class Scores:
+    """For each slow band and source: the score, and the direction of most slowing."""
+
+    contrast: np.ndarray
+    directions: np.ndarray
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """The sources as a recording's sensors see them.
+
+    EEG also has two montages: `every` good electrode, and those nearest to the `ten_twenty` places.
+    """
+
+    space: scan.ScanSpace
+    every: Montage | None = None
+    ten_twenty: Montage | None = None
+
+    @classmethod
+    def of(cls, prepared: Prepared) -> "Scorer":
+        """Compute the fields of the search grid."""
+        sensors = prepared.loaded.sensors
+        positions = prepared.brain.anatomy.sources.positions_mm[grid().vertices]
+        fields = free_field(prepared.white_field, prepared.placement.to_head(positions))
+        places = sensors.electrodes_mni_mm
+        if places is None:  # a radial current makes no magnetic field outside a sphere
+            return cls(scan.make_space(fields, 2))
+        good = np.flatnonzero(~np.isin(sensors.names, prepared.cleaned.bad))
+        standard = [standard_places()[name] for name in TEN_TWENTY.split()]
+        nearest = np.unique(good[cdist(standard, places[good]).argmin(axis=1)])
+        every = ten_twenty = Montage.of(good, places, prepared.whitener, fields)
+        if len(nearest) < len(good):
+            ten_twenty = Montage.of(nearest, places, prepared.whitener, fields)
+        space = scan.make_space(fields, 3, scalp_scan.N_PATTERNS, scalp_scan.RIDGE)
+        return cls(space, every, ten_twenty)
+
+    def reference(self, spectra: CrossSpectra) -> np.ndarray:
+        """The mean of the faster bands' covariances, in the reduced space."""
+        return np.mean([self.space.reduced(one) for one in spectra.references()], axis=0)
+
+    def score(self, spectra: CrossSpectra) -> Scores:
+        """Score every source in each slow band."""
+        fields = self.space.fields
+        reference = scan.inverse_power(fields, self.reference(spectra))
+        slow = spectra.slow()
+        found = [
+            scan.contrast(scan.inverse_power(fields, self.space.reduced(one)), reference)
+            for one in slow
+        ]
+        ratios, directions = map(np.array, zip(*found, strict=True))
+        if self.every is None:
+            return Scores(grid().against_surroundings(ratios), directions)
+        return Scores(np.array([self._on_scalp(one, spectra) for one in slow]), directions)
+
+    def _on_scalp(self, slow: np.ndarray, spectra: CrossSpectra) -> np.ndarray:
+        """All electrodes shape each peak, and its height is what no single one is needed for.
+
+        The height is taken at the 10-20 places, which the limit's false alarms were measured with.
+        """
+        assert self.every is not None
+        assert self.ten_twenty is not None
+        faster = spectra.references()
+        shape = self.every.score(slow, faster)
+        height = grid().highest_around(self.ten_twenty.score(slow, faster, spare_one=True))
+        return shape * np.clip(height / np.maximum(grid().highest_around(shape), 1e-6), 0, 1)

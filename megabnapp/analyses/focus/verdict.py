@@ -1,0 +1,55 @@
+"""Whether a peak stands out without controls, and what casts doubt on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp.analyses.focus.search_grid import grid
+from megabnapp.person.prepared import Prepared
+from megabnapp.sources.candidates import EYES_MNI_MM
+
+LONGEST = 180  # windows; no longer recording was measured, so the limit falls no further
+CLOSE_CALL = 1.0  # of `outside.advantage`
+BY_THE_EYES_MM = 40.0
+BY_AN_ELECTRODE_MM = 50.0
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The score that stands out with n clean windows: `floor` + `chance` / sqrt(n).
+
+    The first term is for how healthy brains differ, and the second for a short recording's noise.
+    """
+
+    floor: float
+    chance: float
+
+    def at(self, n_windows: int) -> float:
+        """The limit for a recording with so many windows."""
+        return round(self.floor + self.chance / float(np.sqrt(min(n_windows, LONGEST))), 3)
+
+
+# docs/validation.md has whom they were set on, and their false alarms in other people.
+LIMITS = {"eeg": Limit(0.55, 1.3), "meg": Limit(0.2, 0.7)}
+
+
+def doubt_of(prepared: Prepared, source: int, band: str, advantage: float) -> str | None:
+    """What else could have made a peak, or moved it. `advantage` is that of a source outside."""
+    place = grid().mni_mm[source]
+    sensors = prepared.loaded.sensors
+    doubts = []
+    if advantage > CLOSE_CALL:
+        doubts.append("A source in the eyes, mouth, neck or scalp explains its field better.")
+    if sensors.electrodes_mni_mm is not None:
+        if np.linalg.norm(EYES_MNI_MM - place, axis=1).min() < BY_THE_EYES_MM:
+            doubts.append("It lies by the eyes, whose movements may not all have been removed.")
+        near = np.linalg.norm(sensors.electrodes_mni_mm - place, axis=1) < BY_AN_ELECTRODE_MM
+        if (near & np.isin(sensors.names, prepared.cleaned.bad)).any():
+            doubts.append("An electrode over it is bad, so its place is less sure.")
+    other_side = "left" if place[0] > 0 else "right"
+    doubts += [
+        f"Possible interference in {band} is left in ({one.cause})."
+        for one in prepared.cleaned.quality.interference
+        if not one.removed and one.band == band and one.side != other_side and not one.electrode
+    ]
+    return " ".join(dict.fromkeys(doubts)) or None

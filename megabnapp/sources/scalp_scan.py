@@ -1,0 +1,126 @@
+"""The focus scan on scalp electrodes, where the eyes, the skin and drowsiness pass for a focus.
+
+A source is scored twice by `scan.contrast`: slow against faster activity, and slow activity against
+its own mirror image. What is the same on both sides gains nothing from the second. The score is the
+mean of the two, each less its median over the cortex.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.spatial.distance import cdist
+
+from megabnapp.errors import DataError
+from megabnapp.sources import scan
+
+RIDGE = 0.02  # of the mean eigenvalue
+N_PATTERNS = 32  # of a dense cap; a minute's covariance supports no more
+PAIRED_MM = 35.0  # the most that an electrode lies from its partner's mirror image
+SAME_FIELD = 0.03  # fields that differ by less than this part count as one
+LEAST_DIMENSIONS = 5
+
+
+@dataclass(frozen=True)
+class View:
+    """Some electrodes without what cleaning removed: orthonormal `rows` (k, n_electrodes).
+
+    `from_white` (k, rank) gives the same signals from the whitened ones. `space` has their fields.
+    """
+
+    rows: np.ndarray
+    from_white: np.ndarray
+    space: scan.ScanSpace
+
+    @classmethod
+    def of(
+        cls, electrodes: np.ndarray, removed: np.ndarray, whitener: np.ndarray, fields: np.ndarray
+    ) -> "View":
+        """Of these `electrodes`, blind to the fields `removed` (n_electrodes, m) there."""
+        rows = null_space(removed[electrodes].T, SAME_FIELD).T @ np.eye(len(removed))[electrodes]
+        if len(rows) < LEAST_DIMENSIONS:
+            raise DataError(
+                "has too few good electrodes with a partner on the other side for the scan",
+                "Record both sides alike",
+            )
+        from_white = rows @ np.linalg.pinv(whitener)
+        seen = from_white.astype(fields.dtype) @ fields
+        return cls(rows, from_white, scan.make_space(seen, 3, N_PATTERNS, RIDGE))
+
+    def seen(self, covariance: np.ndarray) -> np.ndarray:
+        """A whitened covariance (rank, rank) as these rows have it."""
+        return self.from_white @ covariance @ self.from_white.T
+
+    def ratios(self, band: np.ndarray, reference: np.ndarray, *, spare_one: bool) -> np.ndarray:
+        """The log ratios (n_sources,) of two `reduced` covariances, less their median.
+
+        With `spare_one`, each is the least that remains when any one electrode is left out.
+        """
+        fields = self.space.fields
+        ratios, directions = scan.contrast(
+            scan.inverse_power(fields, band), scan.inverse_power(fields, reference)
+        )
+        if spare_one:
+            oriented = np.einsum("skd,sd->sk", fields, directions)
+            own = self.space.basis.T @ self.rows[:, self.rows.any(axis=0)]
+            slow, other = (_without_each(oriented, one, own) for one in (band, reference))
+            ratios = np.minimum(ratios, np.log(other / slow).min(axis=1))
+        return ratios - np.median(ratios)
+
+
+@dataclass(frozen=True)
+class Montage:
+    """A set of electrodes, `whole` and as those that are `paired`, which `mirror` (k, k) swaps."""
+
+    whole: View
+    paired: View
+    mirror: np.ndarray
+
+    @classmethod
+    def of(
+        cls, electrodes: np.ndarray, places_mm: np.ndarray, whitener: np.ndarray, fields: np.ndarray
+    ) -> "Montage":
+        """Of the `electrodes`, which index `places_mm` (n, 3) in a frame whose midline is x = 0.
+
+        `whitener` (rank, n) cleans them, and `fields` (n_sources, rank, 3) are whitened.
+        """
+        removed = null_space(whitener, 1e-6)
+        partners = np.arange(len(places_mm))
+        partners[electrodes] = electrodes[_nearest_mirror(places_mm[electrodes])]
+        apart = np.linalg.norm(places_mm[partners] * [-1, 1, 1] - places_mm, axis=1)
+        is_paired = (partners[partners] == np.arange(len(partners))) & (apart < PAIRED_MM)
+        # What was removed from one side only is removed from both, or it would be an asymmetry.
+        both = np.hstack([removed, removed[partners]])
+        paired = View.of(electrodes[is_paired[electrodes]], both, whitener, fields)
+        mirror = paired.rows @ (paired.rows[:, partners] * is_paired).T
+        return cls(View.of(electrodes, removed, whitener, fields), paired, mirror)
+
+    def score(
+        self, slow: np.ndarray, faster: list[np.ndarray], *, spare_one: bool = False
+    ) -> np.ndarray:
+        """Each source's score, from whitened covariances of a slow band and of the faster ones."""
+        whole, paired = self.whole, self.paired
+        reference = np.mean([whole.space.reduced(whole.seen(one)) for one in faster], axis=0)
+        slowing = whole.ratios(
+            whole.space.reduced(whole.seen(slow)), reference, spare_one=spare_one
+        )
+        own = paired.seen(slow)
+        sides = map(paired.space.reduced, (own, self.mirror @ own @ self.mirror.T))
+        return (slowing + paired.ratios(*sides, spare_one=spare_one)) / 2
+
+
+def _nearest_mirror(places_mm: np.ndarray) -> np.ndarray:
+    return cdist(places_mm * [-1, 1, 1], places_mm).argmin(axis=1)
+
+
+def _without_each(fields: np.ndarray, covariance: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """l' P l (n, n_electrodes) for `fields` (n, k), with each electrode left out in turn.
+
+    P is the inverse covariance. Leaving out an electrode whose `own` (k, n_electrodes) pattern is
+    u lessens it by (l' P u)^2 / (u' P u).
+    """
+    precision = np.linalg.inv(covariance)
+    filters = fields @ precision
+    whole = (filters * fields).sum(axis=1, keepdims=True)
+    lost = (filters @ own) ** 2 / np.maximum((own * (precision @ own)).sum(axis=0), 1e-12)
+    return np.maximum(whole - lost, 1e-6 * whole)
