@@ -7,19 +7,23 @@ NOTE = 25  # the log level of notes, between steps and warnings
 
 @dataclass
 class Remarks:
-    """`warnings` may change what a result means. `notes` say how an input was read.
+    """`warnings` could change a result. `notes` say how an input was read, and what was harmless.
 
     What is `spoken` quotes free text, which may name people. It is printed, and enters no result.
     """
 
-    warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     spoken: list[str] = field(default_factory=list)
+    weights: dict[str, float] = field(default_factory=dict)
 
-    def warn(self, text: str) -> None:
-        """Add a warning, once."""
-        if text not in self.warnings:
-            self.warnings.append(text)
+    @property
+    def warnings(self) -> list[str]:
+        """The weightiest first."""
+        return sorted(self.weights, key=lambda text: -self.weights[text])
+
+    def warn(self, text: str, weight: float = 1.0) -> None:
+        """Add a warning, once. Its `weight` is about how much of a result it could change."""
+        self.weights.setdefault(text, weight)
 
     def note(self, text: str) -> None:
         """Add a note, once."""
@@ -28,7 +32,7 @@ class Remarks:
 
     def include(self, other: "Remarks") -> None:
         """Add another step's warnings and notes."""
-        for text in other.warnings:
-            self.warn(text)
+        for text, weight in other.weights.items():
+            self.warn(text, weight)
         for text in other.notes:
             self.note(text)

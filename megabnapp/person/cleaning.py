@@ -30,6 +30,7 @@ from megabnapp.sources.candidates import Candidates
 ICA_SECONDS = (10, 240)  # the least that is needed, and the most that is used
 ICA_RATE = 200
 MAX_LINE_SHARE = 0.2
+LEFT_IN = 0.15  # the most that eyes or heart were seen to move a share, as the weight of a warning
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ def clean(
         interference=[one.facts for one in sifted.foreign],
         subtracted=[one.cause for one in subtracted],
     )
-    _warn_of_doubts(found, quality, len(good), remarks)
+    _warn_of_doubts(found, quality, remarks)
     foreign = [*map(cleaning_traces.of_subtracted, subtracted), *sifted.shown]
     patterns = cleaning_traces.patterns(excerpt, listed)
     traces = cleaning_traces.traces(loaded, is_good, sifted.operator, good, patterns, foreign)
@@ -192,7 +193,7 @@ def check_mains(cleaned: Cleaned, counted: Counted, origin: str, remarks: Remark
     if share > MAX_LINE_SHARE and origin != "--line-freq":
         raise DataError(f"the {fault}", "Correct PowerLineFrequency, or pass --line-freq")
     if share > MAX_LINE_SHARE / 4:
-        remarks.warn(f"The {fault}.")
+        remarks.warn(f"The {fault}.", share)
 
 
 def decimation(rate: int) -> int:
@@ -258,23 +259,20 @@ def _true_rank(covariance: np.ndarray, stated: int, least: int, remarks: Remarks
     return rank
 
 
-def _warn_of_doubts(
-    found: Separation, quality: CleaningQuality, n_seconds: int, remarks: Remarks
-) -> None:
-    for warning in [*found.warnings, *interference.warnings_of(quality.interference)]:
-        remarks.warn(warning)
-    if quality.clean_seconds < n_seconds / 2:
-        remarks.warn(
-            f"Only {quality.clean_seconds} of {n_seconds} s are free of gaps and artefacts."
-        )
-    if len(quality.bad_channels) > 0.05 * quality.sensors:
-        remarks.warn(f"{len(quality.bad_channels)} of {quality.sensors} sensors are bad.")
+def _warn_of_doubts(found: Separation, quality: CleaningQuality, remarks: Remarks) -> None:
+    for warning in found.warnings:
+        remarks.warn(warning, LEFT_IN)
+    interference.remark_on(quality.interference, remarks)
+    n_bad = len(quality.bad_channels)
+    if n_bad > max(0.05 * quality.sensors, 2):
+        remarks.warn(f"{n_bad} of {quality.sensors} sensors are bad.", n_bad / quality.sensors)
     for part in quality.components:
         if not part.removed and part.variance > 0.15 and part.brain_fit < 0.6:
             remarks.warn(
                 f"Component {part.number} holds {part.variance:.0%} of the variance and fits no "
                 "single source in the brain. It is kept; if it is an artefact, list it under "
-                "components in the config."
+                "components in the config.",
+                part.variance,
             )
 
 

@@ -15,12 +15,14 @@ from megabnapp.derivatives.records import Interference
 from megabnapp.errors import DataError
 from megabnapp.features.bands import BANDS
 from megabnapp.features.spectra import MAINS_HALF_WIDTH_HZ
+from megabnapp.remarks import Remarks
 from megabnapp.sensors.lines import FineSpectra, Line, narrow_lines
 from megabnapp.sources.candidates import Candidates
 from megabnapp.sources.suspects import Suspects, Verdict
 
 MATTERS = 0.06  # of some place's power; taking a pattern out moves shares by about as much
 MISLEADS = 0.1  # the same, for a warning of what is kept
+MISLEADS_AT_SKIN = 0.5  # and of what one electrode alone sees
 GOOD_FIT = 0.85
 LOOSE_FIT = 0.75  # for a source's weaker patterns, which the brain's noise blurs
 COULD_BE_BRAIN = 0.89  # a pattern that a patch explains this well is never removed
@@ -126,31 +128,41 @@ def without(operator: np.ndarray, found: list[Finding]) -> np.ndarray:
     return operator - axes @ (axes.T @ operator)
 
 
-def warnings_of(found: list[Interference]) -> list[str]:
-    """Warn of what is kept and could mislead, and of reference sensors that want repair."""
-    warnings = []
+def remark_on(found: list[Interference], remarks: Remarks) -> None:
+    """Warn of what is kept and could mislead, and of reference sensors that want repair.
+
+    The quality section lists every pattern, so the harmless ones need no note.
+    """
     sources = [one for one in found if one.removed and not (one.hz or one.reference)]
     nearest = max(sources, key=lambda one: one.effect, default=None)
     for facts in found:
         where = {"middle": "near the midline"}.get(facts.side, f"on the {facts.side}")
         if facts.removed and facts.reference:
-            warnings.append(
-                f"The reference sensor {facts.reference} is noisy. Its pattern is removed."
+            remarks.warn(
+                f"The reference sensor {facts.reference} is noisy. Its pattern is removed.", MATTERS
             )
         elif facts is nearest:
-            warnings.append(
+            remarks.warn(
                 "A source outside the brain is removed, and with it some of the signal of the "
-                f"cortex nearest to it, {where}. Values there are less sure."
+                f"cortex nearest to it, {where}. Values there are less sure.",
+                MISLEADS,
             )
-        elif not facts.removed and facts.effect > MISLEADS:
+        elif not facts.removed and _could_mislead(facts):
             doubt = "" if facts.advantage > CLEARLY else ", as the brain could also make its field"
-            warnings.append(
+            remarks.warn(
                 f"Possible interference ({facts.cause}) is left in{doubt}. It raises {facts.band} "
                 f"{where}, by up to {facts.effect:.0%} of the power. It is pattern {facts.number} "
                 "in the quality section. To remove it, list it under interference in the config, "
-                "together with the patterns that are already removed."
+                "together with the patterns that are already removed.",
+                facts.effect,
             )
-    return list(dict.fromkeys(warnings))
+
+
+def _could_mislead(facts: Interference) -> bool:
+    """Not what healthy controls have too: some muscle, or alpha that fits no one patch."""
+    if facts.electrode:
+        return facts.effect > MISLEADS_AT_SKIN
+    return facts.effect > MISLEADS and (facts.band != "alpha" or facts.advantage > CLEARLY)
 
 
 class _Search:

@@ -56,6 +56,8 @@ def sort_seconds(
         signal, usable, usable & ~asleep, operator, top_hz, are_electrodes=are_electrodes
     )
     slow = usable & ~(loaded.jumps | loaded.switches | found.muscle | found.movement)
+    if slow.sum() < usable.sum() / 2:
+        remarks.note(f"Only {slow.sum()} of {usable.sum()} s are free of artefacts.")
     reasons = {
         **loaded.gaps,
         "dead": loaded.filtered.dead,
