@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from megabnapp.errors import DataError
 from megabnapp.sources import scan
 
-RIDGE = 0.02  # of the mean eigenvalue
+LEAST_RIDGE = 0.02  # of the mean eigenvalue, for the errors of the head model
 N_PATTERNS = 32  # of a dense cap; a minute's covariance supports no more
 PAIRED_MM = 35.0  # the most that an electrode lies from its partner's mirror image
 SAME_FIELD = 0.03  # fields that differ by less than this part count as one
@@ -34,7 +34,12 @@ class View:
 
     @classmethod
     def of(
-        cls, electrodes: np.ndarray, removed: np.ndarray, whitener: np.ndarray, fields: np.ndarray
+        cls,
+        electrodes: np.ndarray,
+        removed: np.ndarray,
+        whitener: np.ndarray,
+        fields: np.ndarray,
+        n_samples: int,
     ) -> "View":
         """Of these `electrodes`, blind to the fields `removed` (n_electrodes, m) there."""
         rows = null_space(removed[electrodes].T, SAME_FIELD).T @ np.eye(len(removed))[electrodes]
@@ -45,7 +50,7 @@ class View:
             )
         from_white = rows @ np.linalg.pinv(whitener)
         seen = from_white.astype(fields.dtype) @ fields
-        return cls(rows, from_white, scan.make_space(seen, 3, N_PATTERNS, RIDGE))
+        return cls(rows, from_white, make_space(seen, n_samples))
 
     def seen(self, covariance: np.ndarray) -> np.ndarray:
         """A whitened covariance (rank, rank) as these rows have it."""
@@ -78,11 +83,17 @@ class Montage:
 
     @classmethod
     def of(
-        cls, electrodes: np.ndarray, places_mm: np.ndarray, whitener: np.ndarray, fields: np.ndarray
+        cls,
+        electrodes: np.ndarray,
+        places_mm: np.ndarray,
+        whitener: np.ndarray,
+        fields: np.ndarray,
+        n_samples: int,
     ) -> "Montage":
         """Of the `electrodes`, which index `places_mm` (n, 3) in a frame whose midline is x = 0.
 
-        `whitener` (rank, n) cleans them, and `fields` (n_sources, rank, 3) are whitened.
+        `whitener` (rank, n) cleans them, and `fields` (n_sources, rank, 3) are whitened. The
+        covariances to be scored rest on `n_samples` independent samples.
         """
         removed = null_space(whitener, 1e-6)
         partners = np.arange(len(places_mm))
@@ -91,9 +102,9 @@ class Montage:
         is_paired = (partners[partners] == np.arange(len(partners))) & (apart < PAIRED_MM)
         # What was removed from one side only is removed from both, or it would be an asymmetry.
         both = np.hstack([removed, removed[partners]])
-        paired = View.of(electrodes[is_paired[electrodes]], both, whitener, fields)
+        paired = View.of(electrodes[is_paired[electrodes]], both, whitener, fields, n_samples)
         mirror = paired.rows @ (paired.rows[:, partners] * is_paired).T
-        return cls(View.of(electrodes, removed, whitener, fields), paired, mirror)
+        return cls(View.of(electrodes, removed, whitener, fields, n_samples), paired, mirror)
 
     def score(
         self, slow: np.ndarray, faster: list[np.ndarray], *, spare_one: bool = False
@@ -107,6 +118,12 @@ class Montage:
         own = paired.seen(slow)
         sides = map(paired.space.reduced, (own, self.mirror @ own @ self.mirror.T))
         return (slowing + paired.ratios(*sides, spare_one=spare_one)) / 2
+
+
+def make_space(fields: np.ndarray, n_samples: int) -> scan.ScanSpace:
+    """As `scan.make_space`, with a ridge of dimensions over samples, which short data need."""
+    ridge = max(min(fields.shape[1], N_PATTERNS) / n_samples, LEAST_RIDGE)
+    return scan.make_space(fields, 3, N_PATTERNS, ridge)
 
 
 def _nearest_mirror(places_mm: np.ndarray) -> np.ndarray:

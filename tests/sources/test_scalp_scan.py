@@ -25,7 +25,7 @@ def scores(*added, bad=(), spare_one=True):
     good = np.flatnonzero(~np.isin(NAMES, bad))
     whitener = null_space(np.ones((1, len(good)))).T @ np.eye(19)[good]
     slow = REST + sum(np.outer(field, field) for field in added)
-    montage = Montage.of(good, EVEN, whitener, whitener @ FIELDS)
+    montage = Montage.of(good, EVEN, whitener, whitener @ FIELDS, 10**4)
     slow, faster = (whitener @ one @ whitener.T for one in (slow, REST))
     return montage.score(slow, [faster], spare_one=spare_one)
 

@@ -33,12 +33,14 @@ SHOWN_SECONDS = 6
 class Peak:
     """`advantage` is that of the best source outside the brain over the best in it, for MEG.
 
-    An echo is a higher peak's own activity, seen again at another place.
+    `judged` is the score that is held against the limit. An echo is a higher peak's own activity,
+    seen again at another place.
     """
 
     source: int
     band: int
     score: float
+    judged: float
     advantage: float
     is_echo: bool
 
@@ -49,7 +51,7 @@ class Peak:
 
     def stands_out(self, limit: float) -> bool:
         """Whether it is a finding of its own, and not only a high place."""
-        return self.score > limit and not (self.is_outside or self.is_echo)
+        return self.judged > limit and not (self.is_outside or self.is_echo)
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def scan_cortex(prepared: Prepared) -> Scan:
     resting, warnings = prepared.resting(STILL_SECONDS, "enough for the scan")
     seconds = prepared.cleaned.seconds.slow & resting
     windows = scanned_windows(seconds)
-    scorer = Scorer.of(prepared)
+    scorer = Scorer.of(prepared, int(windows.sum()))
     halves = by_half(prepared, windows, scorer.ten_twenty.whole.rows if scorer.ten_twenty else None)
     whole = halves[0] + halves[1]
     scores = scorer.score(whole)
@@ -108,13 +110,14 @@ def _rank_peaks(
         advantages = _outside_advantage(prepared, space, spectra, fields, bands)
     filters = np.linalg.solve(scorer.reference(spectra), space.basis.T @ fields)
     shared = [filters.T @ space.reduced(one) @ filters for one in spectra.slow()]
+    judged = scorer.judged(spectra, scores)
     peaks: list[Peak] = []
     for rank, (source, band) in enumerate(zip(sources, bands, strict=True)):
         sizes = np.sqrt(np.diag(shared[band]))
         is_echo = (np.abs(shared[band][rank] / sizes / sizes[rank])[:rank] > SAME_SIGNAL).any()
         if sum(not peak.is_outside for peak in peaks) < N_PEAKS:
-            score = scores.contrast[band, source]
-            peaks.append(Peak(source, int(band), score, advantages[rank], bool(is_echo)))
+            heights = scores.contrast[band, source], judged[band, source]
+            peaks.append(Peak(source, int(band), *heights, advantages[rank], bool(is_echo)))
     return sorted(peaks, key=lambda peak: peak.is_outside)
 
 

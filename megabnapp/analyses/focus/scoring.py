@@ -13,6 +13,8 @@ from megabnapp.sources import scalp_scan, scan
 from megabnapp.sources.scalp_scan import Montage
 from megabnapp.sources.spheres import free_field
 
+DELTA_SAMPLES = 5  # independent ones in a second, which is twice the band's width
+
 
 @dataclass(frozen=True)
 class Scores:
@@ -34,7 +36,7 @@ class Scorer:
     ten_twenty: Montage | None = None
 
     @classmethod
-    def of(cls, prepared: Prepared) -> "Scorer":
+    def of(cls, prepared: Prepared, n_windows: int) -> "Scorer":
         """Compute the fields of the search grid."""
         sensors = prepared.loaded.sensors
         positions = prepared.brain.anatomy.sources.positions_mm[grid().vertices]
@@ -45,11 +47,11 @@ class Scorer:
         good = np.flatnonzero(~np.isin(sensors.names, prepared.cleaned.bad))
         standard = [standard_places()[name] for name in TEN_TWENTY.split()]
         nearest = np.unique(good[cdist(standard, places[good]).argmin(axis=1)])
-        every = ten_twenty = Montage.of(good, places, prepared.whitener, fields)
+        n_samples = DELTA_SAMPLES * n_windows
+        every = ten_twenty = Montage.of(good, places, prepared.whitener, fields, n_samples)
         if len(nearest) < len(good):
-            ten_twenty = Montage.of(nearest, places, prepared.whitener, fields)
-        space = scan.make_space(fields, 3, scalp_scan.N_PATTERNS, scalp_scan.RIDGE)
-        return cls(space, every, ten_twenty)
+            ten_twenty = Montage.of(nearest, places, prepared.whitener, fields, n_samples)
+        return cls(scalp_scan.make_space(fields, n_samples), every, ten_twenty)
 
     def reference(self, spectra: CrossSpectra) -> np.ndarray:
         """The mean of the faster bands' covariances, in the reduced space."""
@@ -67,16 +69,22 @@ class Scorer:
         ratios, directions = map(np.array, zip(*found, strict=True))
         if self.every is None:
             return Scores(grid().against_surroundings(ratios), directions)
-        return Scores(np.array([self._on_scalp(one, spectra) for one in slow]), directions)
+        return Scores(np.array([_on_scalp(self.every, one, spectra) for one in slow]), directions)
 
-    def _on_scalp(self, slow: np.ndarray, spectra: CrossSpectra) -> np.ndarray:
-        """All electrodes shape each peak, and its height is what no single one is needed for.
+    def judged(self, spectra: CrossSpectra, scores: Scores) -> np.ndarray:
+        """The scores that are held against the limit.
 
-        The height is taken at the 10-20 places, which the limit's false alarms were measured with.
+        Its false alarms are known for the 10-20 electrodes, so those must bear a denser cap out.
         """
-        assert self.every is not None
-        assert self.ten_twenty is not None
-        faster = spectra.references()
-        shape = self.every.score(slow, faster)
-        height = grid().highest_around(self.ten_twenty.score(slow, faster, spare_one=True))
-        return shape * np.clip(height / np.maximum(grid().highest_around(shape), 1e-6), 0, 1)
+        if self.ten_twenty is None or self.ten_twenty is self.every:
+            return scores.contrast
+        sparse = (_on_scalp(self.ten_twenty, one, spectra) for one in spectra.slow())
+        return np.minimum(scores.contrast, list(map(grid().highest_around, sparse)))
+
+
+def _on_scalp(montage: Montage, slow: np.ndarray, spectra: CrossSpectra) -> np.ndarray:
+    """All electrodes shape each peak, and its height is what no single one is needed for."""
+    faster = spectra.references()
+    shape = montage.score(slow, faster)
+    height = grid().highest_around(montage.score(slow, faster, spare_one=True))
+    return shape * np.clip(height / np.maximum(grid().highest_around(shape), 1e-6), 0, 1)

@@ -30,7 +30,7 @@ class Limit:
 
 
 # docs/validation.md has whom they were set on, and their false alarms in other people.
-LIMITS = {"eeg": Limit(0.55, 1.3), "meg": Limit(0.2, 0.7)}
+LIMITS = {"eeg": Limit(0.6, 0), "meg": Limit(0.2, 0.7)}
 
 
 def doubt_of(prepared: Prepared, source: int, band: str, advantage: float) -> str | None:

@@ -1,0 +1,182 @@
+"""The scan's verdict on real EEG: its false alarms, and foci planted in patients' ward minutes.
+
+``validate_ward.py DATA_FOLDER [alarms] [planted]`` prints the tables. The method and its limit were
+set on the people of `SET_ON`, and the others are held out. Foci are simulated, through a head with
+another skull and conductivity than the analysis has, with every electrode 5 mm off.
+"""
+
+import sys
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from planting import SolvedHead, scanned
+from validate_eeg import electrodes_of, head_of, places_of, prepared_with
+
+from megabnapp.analyses.focus.scanning import scan_cortex
+from megabnapp.dataset.electrode_names import TEN_TWENTY
+from megabnapp.errors import DataError
+from megabnapp.simulation.activity import Focus, noise
+from megabnapp.simulation.people import FOCUS_BANDS
+
+NAMES = TEN_TWENTY.split()
+SET_ON = {
+    "real-eeg": [f"sub-{number:02d}" for number in range(1, 26, 2)],
+    "real-patients": ["sub-00", "sub-09", "sub-10", "sub-13"],
+}
+# What is done to a healthy recording: its seconds, its electrodes, and a fault
+HEALTHY = [
+    *[(seconds, 19, "none") for seconds in (180, 60, 30, 15)],
+    (60, 17, "none"),
+    (60, 16, "none"),
+    (180, 19, "pulse"),
+    (180, 19, "drift"),
+    (180, 19, "ICA elsewhere"),
+]
+PLANTED = {"lateral": 8, "temporal": 3, "frontal": 3, "midline": 3, "two-sided": 3}
+PLANTED |= {"half the time": 3, "a quarter of the time": 3}
+SHARES = {"half the time": 0.5, "a quarter of the time": 0.25}
+MNI = ["mni_x", "mni_y", "mni_z"]
+
+
+def described(path: Path) -> dict:
+    dataset, person = path.parts[-4:-2]
+    return {"people": "set on" if person in SET_ON[dataset] else "held out", "file": path.stem}
+
+
+def spoilt(raw: mne.io.BaseRaw, fault: str, rng: np.random.Generator) -> np.ndarray:
+    """What a fault adds to a recording, in volts."""
+    added = np.zeros((len(raw.ch_names), raw.n_times))
+    sfreq = raw.info["sfreq"]
+    if fault == "pulse":  # 25 µV from peak to peak, at 72 a minute
+        phase = 2 * np.pi * np.cumsum(1.2 + 0.05 * np.sin(np.pi / 2 * raw.times)) / sfreq
+        wave = np.sin(phase) + 0.4 * np.sin(2 * phase) + 0.15 * np.sin(3 * phase)
+        added[rng.integers(len(added))] = 25e-6 * wave / np.ptp(wave)
+    elif fault == "drift":
+        wander = noise(lambda hz: 1 / np.maximum(hz, 0.3) ** 2, 1, raw.n_times, sfreq, rng)
+        added[rng.integers(len(added))] = rng.uniform(10e-6, 40e-6) * wander[0]
+    elif fault == "ICA elsewhere":
+        ica = mne.preprocessing.ICA(method="infomax", max_iter=60, random_state=0, verbose="error")
+        ica.fit(raw.copy().filter(1, None, verbose="error"), decim=4, verbose="error")
+        added = ica.apply(raw.copy(), exclude=[1, 4], verbose="error").get_data() - raw.get_data()
+    return added
+
+
+def verdict(raw: mne.io.BaseRaw, added: np.ndarray | float = 0) -> dict:
+    try:
+        prepared = prepared_with(raw, added)
+        found = scan_cortex(prepared)
+    except DataError:
+        return {"scanned": False}
+    standing = [peak for peak in found.peaks if peak.stands_out(found.limit)]
+    return {
+        "scanned": True,
+        "stands out": bool(standing),
+        "score": found.peaks[0].score,
+        "limit": found.limit,
+        "warned": bool(prepared.remarks.warnings + found.warnings),
+    }
+
+
+def healthy_trials(path: Path) -> list[dict]:
+    whole = electrodes_of(path, NAMES)
+    rng = np.random.default_rng([22, int(path.name[4:6])])
+    rows = []
+    for seconds, count, fault in HEALTHY:
+        names = NAMES[:17] if count == 17 else rng.permutation(NAMES)[:count].tolist()
+        for start in range(0, 180, max(seconds, 60)) if count == 19 else [60]:
+            raw = whole.copy().pick(names).crop(start, start + seconds - 1 / 256)
+            facts = {"seconds": seconds, "electrodes": count, "fault": fault}
+            rows.append(described(path) | facts | verdict(raw, spoilt(raw, fault, rng)))
+    return rows
+
+
+def ward_minute(path: Path) -> mne.io.BaseRaw:
+    return electrodes_of(path, NAMES[:17]).crop(0, 60 - 1 / 250).resample(256, verbose="error")
+
+
+def ward_trials(path: Path) -> list[dict]:
+    """A minute and its parts. Peaks that stand out here may be the patient's own slowing."""
+    minute = ward_minute(path)
+    return [
+        described(path)
+        | {"seconds": seconds, "electrodes": 17, "fault": "ward"}
+        | verdict(minute.copy().crop(start, start + seconds - 1 / 256))
+        for seconds in (60, 30, 15)
+        for start in range(0, 60, max(seconds, 30))
+    ]
+
+
+def centres_of(head: SolvedHead, kind: str, rng: np.random.Generator) -> list[int]:
+    if kind == "midline":
+        return [rng.choice(head.background[np.abs(head.mni_mm[head.background, 0]) < 10])]
+    centre = rng.choice(places_of(head, kind if kind in ("temporal", "frontal") else "lateral"))
+    apart = np.linalg.norm(head.mni_mm[head.background] * [-1, 1, 1] - head.mni_mm[centre], axis=1)
+    return [centre, head.background[apart.argmin()]][: 1 + (kind == "two-sided")]
+
+
+def planted_trial(raw: mne.io.BaseRaw, kind: str, seed: list[int]) -> dict:
+    rng = np.random.default_rng(seed)
+    head = head_of(seed[-1] % 2)
+    centres = centres_of(head, kind, rng)
+    band = FOCUS_BANDS[rng.integers(3)]
+    foci = [Focus(head.patch(centre, 8), band, 60, coherent=False) for centre in centres]
+    added = sum(focus.readings(head, raw.n_times, rng) for focus in foci)[:17]
+    added = added * np.repeat(rng.permutation(20) < 20 * SHARES.get(kind, 1), raw.n_times // 20)
+    try:
+        prepared = prepared_with(raw, added)
+        peaks = scanned(prepared)[1]
+    except DataError:
+        return {"near": False, "and stands out": False}
+    away = np.linalg.norm(peaks[MNI].to_numpy()[:, None] - head.mni_mm[centres], axis=2).min(axis=1)
+    field = foci[0].fields(head)[:17]
+    before = prepared.loaded.sensors.suppressor(prepared.cleaned.bad)[0] @ field
+    return {
+        "near": away[0] <= 25,
+        "and stands out": away[0] <= 25 and bool(peaks["stands_out"][0]),
+        "any listed is near": (away <= 25).any(),
+        "one stands out far off": (peaks["stands_out"][away > 40] == 1).any(),
+        "power kept": ((prepared.cleaned.operator @ field) ** 2).sum() / (before**2).sum(),
+    }
+
+
+def planted_trials(path: Path, number: int) -> list[dict]:
+    raw = ward_minute(path)
+    return [
+        described(path) | {"kind": kind} | planted_trial(raw, kind, [23, number, index, trial])
+        for index, (kind, count) in enumerate(PLANTED.items())
+        for trial in range(count)
+    ]
+
+
+def table_of(jobs: list) -> pd.DataFrame:
+    return pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows])
+
+
+def main(data: Path, parts: list[str]) -> None:
+    healthy = sorted(data.glob("real-eeg/sub-*/eeg/*eyesclosed_eeg.edf"))
+    ward = sorted(data.glob("real-patients/sub-*/eeg/*_eeg.edf"))
+    if "alarms" in parts:
+        jobs = [delayed(healthy_trials)(path) for path in healthy]
+        table = table_of(jobs + [delayed(ward_trials)(path) for path in ward])
+        figures = {"scanned": ["size", "sum"], "stands out": "sum", "warned": "sum"}
+        figures |= {"score": ["median", "max"], "limit": "median"}
+        keys = ["people", "fault", "electrodes", "seconds"]
+        print(table.groupby(keys).agg(figures).round(2).to_string())
+        print(table[table["stands out"].eq(True)].round(2).to_string())
+    if "planted" in parts:
+        table = table_of([delayed(planted_trials)(path, n) for n, path in enumerate(ward)])
+        values = table.drop(columns=["file", "people", "kind"]).astype(float)
+        for keys in ([table["kind"]], [table["people"], table["kind"]]):
+            print((100 * values.groupby(keys).mean()).round().to_string())
+        print(values["power kept"].groupby(table["kind"]).quantile([0, 0.5]).round(2).unstack())
+
+
+if __name__ == "__main__":
+    import validate_ward  # workers keep their caches only if these functions have a module
+
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    validate_ward.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["alarms", "planted"])
