@@ -72,6 +72,7 @@ def trial(data: Path, name: str, seed: int, anatomy: str) -> dict:
         "kind": name,
         "coregistration mm": 1000 * error_m.mean(),
         "within 20 mm": distance <= 20,
+        "and stands out": distance <= 20 and foci["stands_out"][: len(centres)].all(),
         "mm": distance,
         "score": foci["score"][0],
         "called outside": foci["outside_brain"].any(),
@@ -82,7 +83,8 @@ def main(data: Path, anatomies: list[str]) -> None:
     trials = [(name, seed) for name, kind in KINDS.items() for seed in range(kind["n"])]
     jobs = [(*one, anatomy) for anatomy in anatomies for one in trials]
     table = pd.DataFrame(Parallel(-1)(delayed(trial)(data, *job) for job in jobs))
-    figures = {"within 20 mm": "mean", "mm": "median", "score": "median", "called outside": "sum"}
+    figures = {"within 20 mm": "mean", "and stands out": "mean"}
+    figures |= {"mm": "median", "score": "median", "called outside": "sum"}
     figures["coregistration mm"] = "median"
     print(table.groupby(["anatomy", "kind"], sort=False).agg(figures).round(2).to_string())
 

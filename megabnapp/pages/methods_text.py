@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import store
 from megabnapp.derivatives.files import sidecar_of
-from megabnapp.derivatives.records import Built, Quality
+from megabnapp.derivatives.records import REVISION, Built, Options, Quality
 from megabnapp.event_labels import ACTIVATIONS
 from megabnapp.reports.written import SHARED, CohortResults
 
@@ -51,7 +51,7 @@ def methods_text(
         paragraphs.append(
             _preparation(records)
             + f"Only stretches marked as {only} were used. " * bool(only)
-            + _cleaning(records, options["cleaning"] == "supplied")
+            + _cleaning(records, options)
         )
     paragraphs += [analysis.methods_text(cohort) for analysis in analyses]
     known = [pair for one in analyses for pair in one.references.items()] + [*REFERENCES.items()]
@@ -80,11 +80,18 @@ def _preparation(records: list[Quality]) -> str:
     return text
 
 
-def _cleaning(records: list[Quality], elsewhere: bool) -> str:
-    if elsewhere:
+def _cleaning(records: list[Quality], options: Options) -> str:
+    if options["cleaning"] == "supplied":
         text = (
             "Heart and eye artefacts had been removed by other software; bad stretches were left "
             "out automatically."
+        )
+    elif options.get("modality") == "eeg" and options.get(REVISION) != 1:
+        hearts = sum(any(one.removed == "heart" for one in own.cleaning.removed) for own in records)
+        text = (
+            "Bad channels and stretches were left out automatically. The fields of vertical and "
+            "sideways eye movements were projected out of the data and the lead field, and an "
+            f"independent component of the heart was subtracted in {hearts}."
         )
     else:
         removed = [len(record.cleaning.removed) for record in records]

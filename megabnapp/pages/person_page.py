@@ -162,6 +162,7 @@ def _viewer(picture: Picture, anatomy: Manifest, sections: list[Section]) -> Vie
     masks = {key.name: resected_voxels(picture, anatomy, key) for key in keys[:MAX_OUTLINES]}
     present = {name: mask for name, mask in masks.items() if mask is not None and mask.any()}
     layers = [section.layer for section in sections if section.layer]
+    layers.sort(key=lambda layer: not layer.is_finding)  # it opens at the first
     return make_viewer(picture, layers, present) if layers or present else None
 
 

@@ -17,6 +17,7 @@ class Layer:
     """A value for each of fsaverage5's vertices. Those below `least` are not coloured.
 
     `findings` gives the vertices of whatever a link may point at; the first is the main one.
+    That `is_finding` if it is significant or stands out.
     """
 
     name: str
@@ -25,6 +26,7 @@ class Layer:
     scale: Scale
     least: float
     findings: dict[str, np.ndarray]
+    is_finding: bool = False
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,7 @@ def test_one_patient_alone_goes_through_both_levels(study, head, rest, rng):
     first = foci.iloc[0]
     assert (first["band"], first["outside_brain"], first["region"][-2:]) == ("theta", 0, "lh")
     assert away(first, LEFT) < 15
+    assert (first["side"], foci["stands_out"].tolist()) == ("left", [1] + [0] * (len(foci) - 1))
     assert first["score"] > 2 * foci["score"][1]
 
     scanner = transform(head.surface_to_scanner, place)
@@ -68,7 +69,7 @@ def test_one_patient_alone_goes_through_both_levels(study, head, rest, rng):
     assert markers["d_rs"]["performed"] < 0.25
     assert study.table("desc-focus_people.tsv")["p_corrected"].isna().all()
     page = (study.out / "sub-01.html").read_text()
-    for text in ("inside the resection", "cannot be called abnormal", "planted foci only"):
+    for text in ("inside the resection", "It stands out without controls", "planted foci only"):
         assert text in page
 
 
@@ -82,6 +83,8 @@ def test_two_foci_are_two_peaks_on_the_template(study, neuromag, rng):
     peaks = study.table("*_foci.tsv")[:2].set_index("band")
     assert away(peaks.loc["delta"], LEFT) < 20
     assert away(peaks.loc["theta"], RIGHT) < 20
+    assert peaks.loc["theta", ["side", "lobe"]].tolist() == ["right", "frontal"]
+    assert peaks["stands_out"].tolist() == [1, 1]
     assert peaks[["x", "y", "z"]].isna().all(axis=None)
 
 
@@ -107,14 +110,18 @@ def test_the_scan_leaves_the_papers_values_as_they_are(study, head, rest):
     assert study.shares("--analyses", "abnormality", "focus", "--force").equals(alone)
 
 
+@pytest.mark.slow
 def test_the_scan_runs_on_a_recording_that_is_too_short_for_an_epoch(study, head, rest):
     study.add(head, rest[:, : 14 * SFREQ])
     assert study.quick(scan=True) == 65
     assert "an epoch needs 20 s" in study.said
-    assert len(study.table("*_foci.tsv"))
+    assert set(study.table("*_foci.tsv")["stands_out"]) == {0}
     assert not list(study.out.rglob("*_bandpower.tsv"))
-    assert study.run("group", "--no-reports") == 0
-    assert len(study.table("desc-focus_people.tsv")) == 1
+    assert study.run("group") == 0
+    assert study.table("desc-focus_people.tsv")["stands_out"].tolist() == [0]
+    page = (study.out / "sub-01.html").read_text()
+    assert "The scan finds no focus." in page
+    assert "an epoch needs 20 s" in page
 
 
 def test_patients_peaks_are_at_their_foci_and_stand_above_the_controls(cohort):

@@ -21,6 +21,7 @@ from megabnapp.reports import brain_map, patient_charts, regional_parts
 from megabnapp.reports.page import Map, Page, Section
 from megabnapp.reports.picture import Layer
 from megabnapp.reports.written import CohortResults, PersonResults
+from megabnapp.stats.calibration import LEVEL
 from megabnapp.stats.markers import DIRECTIONS, compute_markers
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, RESECTED_ABOVE, SPARED_BELOW, status_of
 
@@ -176,6 +177,7 @@ def _layer(results: PersonResults, view: PatientView) -> Layer | None:
         scale=brain_map.ABNORMALITY,
         least=view.scoring.limit or 0,
         findings={region: vertices[region] for region in values.index if region in vertices},
+        is_finding=bool(view.summary["p_corrected"] < LEVEL),
     )
 
 

@@ -38,7 +38,7 @@ COLUMNS = {
     "vertex": "The peak's vertex of fsaverage5, counted on from the left hemisphere to the right.",
     "outside_brain": "1 if a source outside the brain explains the peak's field clearly better.",
     "outside_advantage": "For MEG, how many times less of that field such a source leaves.",
-    "people/p_corrected": "Share of healthy people, counting this one, with any z this high.",
+    "people/p_corrected": "Share of healthy people, counting this one, with as high a largest z.",
     "markers/distance_mm": "Straight distance from the peak to the resection; 0 within it.",
     "cluster_inside": "Share of the peak's cluster, down to half its height, that is resected.",
     "markers/d_rs": "Chance that a spared source has a higher value than a resected one.",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
 from megabnapp.analyses.focus.focus_files import Scanned
-from megabnapp.analyses.focus.search_grid import grid
+from megabnapp.analyses.focus.search_grid import NEAR_MM, grid
 from megabnapp.cohort import gather, members, scoring
 from megabnapp.cohort.model import Cohort, Findings, with_unreviewed
 from megabnapp.cohort.supplied_norms import check_supplied, supplied_norms
@@ -20,6 +20,7 @@ from megabnapp.derivatives.records import ResectionRecord, Scoring
 from megabnapp.derivatives.regions import resected_sources, source_regions
 from megabnapp.errors import DataError, about
 from megabnapp.stats import roc, source_norms
+from megabnapp.stats.calibration import LEVEL
 from megabnapp.stats.markers import compute_markers
 from megabnapp.stats.norms import Norms, Values, count_controls, z_scores
 from megabnapp.stats.outcome import COLUMNS
@@ -41,11 +42,13 @@ MARKER_COLUMNS = (
 class PersonMap:
     """A person's scores (n_bands, n_sources), and their z and whole-map p if there are norms.
 
-    Sources next to a peak from outside the brain, or on its slopes, are not `allowed`.
+    Sources next to a peak from outside the brain, or on its slopes, are not `allowed`. The peaks
+    that are `standing` out need no controls. It is None for results without that verdict.
     """
 
     scores: np.ndarray
     allowed: np.ndarray
+    standing: list[int] | None = None
     z: np.ndarray | None = None
     p_corrected: float = np.nan
 
@@ -61,6 +64,19 @@ class PersonMap:
 
     @property
     def peak(self) -> int:
+        """The source with the largest value; or if that is no finding, one that stands out."""
+        if self.standing and not (self.p_corrected < LEVEL or self.stands_out(self.highest)):
+            return self.standing[0]
+        return self.highest
+
+    def stands_out(self, source: int) -> bool | None:
+        """Whether a peak at this place stands out."""
+        if self.standing is None:
+            return None
+        return bool((grid().distances_mm(source)[self.standing] <= NEAR_MM).any())
+
+    @property
+    def highest(self) -> int:
         """The source with the largest value."""
         return int(np.nan_to_num(self.values, nan=-np.inf).argmax())
 
@@ -74,7 +90,10 @@ def read_map(recording: Manifest, key: Key, foci: pd.DataFrame) -> PersonMap:
     """Read a recording's scores, given its table of peaks."""
     artefacts = [grid().source_at(vertex) for vertex in foci["vertex"][foci["outside_brain"] == 1]]
     scores = focus_files.read_scores(recording, key)
-    return PersonMap(scores, grid().away_from(scores.max(axis=0), artefacts))
+    standing = None
+    if "stands_out" in foci:
+        standing = [grid().source_at(vertex) for vertex in foci["vertex"][foci["stands_out"] == 1]]
+    return PersonMap(scores, grid().away_from(scores.max(axis=0), artefacts), standing)
 
 
 def summarise(cohort: Cohort, key: Key, stem: str) -> Findings:
@@ -179,6 +198,9 @@ def _peak_row(cohort: Cohort, key: Key, person: str, own: PersonMap) -> dict[str
         "region": None if regions is None else regions[vertex],
         "score": round(own.scores[band, peak], 4),
         "vertex": vertex,
+        "side": grid().side(peak),
+        "lobe": grid().lobe(peak),
+        "stands_out": np.nan if own.standing is None else int(bool(own.stands_out(peak))),
     }
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from megabnapp.analyses.focus.focus_cohort import DIRECTIONS
+from megabnapp.analyses.focus.verdict import LIMITS
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.derivatives.manifest import Key
-from megabnapp.derivatives.records import Scoring
+from megabnapp.derivatives.records import REVISION, Scoring
 from megabnapp.reports import cohort_charts, regional_parts
 from megabnapp.reports.page import Page, Section
 from megabnapp.reports.written import CohortResults
@@ -35,6 +36,8 @@ def cohort_section(page: Page, results: CohortResults, name: str) -> Section:
     outcome = results.table(key, "outcome")
     assert people is not None
     assert markers is not None
+    verdicts = people.reindex(columns=["stands_out"])["stands_out"]
+    people = people.assign(verdict=verdicts.map({0: "no", 1: "yes"}))
     performed = markers[markers["resection"] == PERFORMED]
     chart = None
     if len(performed):
@@ -53,19 +56,30 @@ def methods_text(results: CohortResults, name: str) -> str:
     """Describe the analysis as it ran."""
     key = Key(name)
     scoring = results.scoring(key)
-    head_model = regional_parts.head_model_text(results.options(key))
-    baseline = "its mean over the surrounding cortex (Gaussian, SD 15 mm)"
-    if results.options(key).get("modality") == "eeg":
-        baseline = "the median of the cortex"
+    options = results.options(key)
+    is_eeg = options.get("modality") == "eeg"
+    is_robust = is_eeg and options.get(REVISION) != 1
     text = (
-        "The focus scan is megabnapp's own method, and has been tested on planted foci only. At "
-        f"about 4,700 cortical sources of free orientation, with {head_model}, minimum-variance "
-        "filters gave the power at 1–4 and 4–8 Hz relative to that at "
-        f"8–{regional_parts.top_hz(results.options(key), 45)} Hz, from every clean "
-        "second. A source's score was the logarithm of that ratio, less "
-        f"{baseline}. Peaks whose field a source outside the brain "
-        "explained clearly better were set aside."
+        "The focus scan is megabnapp's own method, and has been tested mostly on planted foci. At "
+        "about 4,700 cortical sources of free orientation, with "
+        f"{regional_parts.head_model_text(options)}, minimum-variance filters gave the power at "
+        f"{1.5 if is_robust else 1}–4 and 4–8 Hz relative to that at "
+        f"8–{regional_parts.top_hz(options, 45)} Hz, from the clean seconds. "
     )
+    if is_robust:
+        text += (
+            "Covariances were robust M-estimates. A source's score was the mean of the logarithm "
+            "of that ratio and of the ratio of slow power to its mirror image, each less the "
+            "median of the cortex. Each peak was lowered to what remained without any one "
+            f"electrode, and stood out if that was above {LIMITS['eeg'].floor:g}."
+        )
+    else:
+        around = "its mean over the surrounding cortex (Gaussian, SD 15 mm)"
+        text += (
+            "A source's score was the logarithm of that ratio, less "
+            f"{'the median of the cortex' if is_eeg else around}. Peaks whose field a source "
+            "outside the brain explained clearly better were set aside."
+        )
     if scoring.norms:
         text += (
             f" Scores were z-scored against {scoring.controls} healthy controls"

@@ -12,16 +12,18 @@ from msgspec import Struct
 from megabnapp.analyses import abnormality
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
 from megabnapp.analyses.focus.focus_cohort import PersonMap, read_map
-from megabnapp.analyses.focus.focus_files import BestPeak
+from megabnapp.analyses.focus.focus_files import BestPeak, Scanned
 from megabnapp.analyses.focus.search_grid import NEAR_MM, grid
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.derivatives import store
 from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.records import Quality
 from megabnapp.derivatives.regions import resected_sources, source_regions
 from megabnapp.reports.brain_map import Scale
 from megabnapp.reports.page import GREY, ORANGE, Map, Page, Section, panels
 from megabnapp.reports.picture import Layer
 from megabnapp.reports.written import PersonResults
+from megabnapp.stats.calibration import LEVEL
 from megabnapp.stats.resected import RESECTED_ABOVE
 
 SCORE = Scale("YlOrBr", 0.1, 1.0, "score")
@@ -43,7 +45,7 @@ class Planner(Struct, rename="camel"):
 
 @dataclass(frozen=True)
 class Agreement:
-    """The most abnormal region of the paper's map, and its distance from the scan's peak."""
+    """The paper's map's significant region, and its distance from the scan's finding."""
 
     region: str
     distance_mm: float
@@ -59,11 +61,17 @@ class PersonView:
     """`peak` is the person's row of the group's table if there is one, and else the first peak.
 
     `is_first` tells whether it is the peak that `best` describes. `marker` is the row of
-    `markers` for the resection that the map outlines.
+    `markers` for the resection that the map outlines. The peak `is_finding` if it stands out or is
+    significant. `others` are further peaks that stand out.
     """
 
     peak: pd.Series
     is_first: bool
+    is_finding: bool
+    doubt: str | None
+    others: pd.DataFrame
+    scanned: Scanned
+    is_eeg: bool
     controls: int | None
     foci: pd.DataFrame
     best: BestPeak
@@ -91,6 +99,9 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
         controls = results.cohort.scoring(key).controls
         own = replace(own, z=focus_files.read_z(results.cohort.out, results.person))
     source = grid().source_at(peak["vertex"])
+    is_finding = bool(peak.get("p_corrected", 1) < LEVEL or own.stands_out(source))
+    away_mm = grid().distances_mm(source)[list(map(grid().source_at, foci["vertex"]))]
+    doubts = foci.reindex(columns=["doubt"])["doubt"][away_mm <= NEAR_MM].dropna()
     best = store.load(path, BestPeak)
     shown = _shown(results)
     outlined = _outline(results, shown)
@@ -98,12 +109,19 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
     surface = grid().on_surface(own.by_band.max(axis=0))
     view = PersonView(
         peak=peak,
-        is_first=grid().distances_mm(source)[grid().source_at(foci["vertex"][0])] <= NEAR_MM,
+        is_first=away_mm[0] <= NEAR_MM,
+        is_finding=is_finding,
+        doubt=next(iter(doubts), None),
+        others=foci[(foci.get("stands_out", 0) == 1) & (away_mm > NEAR_MM)],
+        scanned=results.recording.facts(key, Scanned),
+        is_eeg=results.recording.record(Quality).recording.montage is not None,
         controls=controls,
-        foci=foci,
+        foci=_for_reading(foci),
         best=best,
         chart=page.own_chart("focus-peak", partial(_closely, best, foci["band"][0])),
-        map=page.surface_map("focus", "Focus scan", surface, scale, outlined, peak["vertex"]),
+        map=page.surface_map(
+            "focus", "Focus scan", surface, scale, outlined, peak["vertex"] if is_finding else None
+        ),
         bands=[
             page.surface_map(f"focus-{band}", band, grid().on_surface(scores), SCORE, outlined)
             for band, scores in zip(SLOW_BANDS_HZ, own.scores, strict=True)
@@ -115,8 +133,18 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
     _beside_abnormality(results, own, source, view)
     findings = {str(one): np.array([one]) for one in (peak["vertex"], *foci["vertex"])}
     least = max(scale.low, surface.max() / 2)
-    layer = Layer("focus", "Focus scan", surface, scale, least, findings)
+    layer = Layer("focus", "Focus scan", surface, scale, least, findings, is_finding)
     return page.section("focus/focus_person.html", view, layer=layer)
+
+
+def _for_reading(foci: pd.DataFrame) -> pd.DataFrame:
+    """The peaks with their verdicts and doubts as text. An earlier release wrote neither."""
+    known = foci.reindex(columns=["stands_out", "doubt"])
+    doubts = known["doubt"].astype(object).fillna("")
+    return foci.assign(
+        verdict=known["stands_out"].map({0: "no", 1: "yes"}).fillna("not judged"),
+        doubt=doubts.mask(foci["outside_brain"] == 1, "It comes from outside the brain."),
+    )
 
 
 def _shown(results: PersonResults) -> str | None:
@@ -142,7 +170,8 @@ def _beside_abnormality(
     regions = regions[grid().vertices]
     from_peak = grid().distances_mm(source)
     top = row.iloc[0]["peak_region"]
-    if (within := regions == top).any():
+    both_found = view.is_finding and row.iloc[0]["p_corrected"] < LEVEL
+    if both_found and (within := regions == top).any():
         view.agreement = Agreement(top, float(from_peak[within].min()))
     if results.role == "control":
         return

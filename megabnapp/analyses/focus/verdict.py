@@ -19,6 +19,7 @@ class Limit:
     """The score that stands out with n clean windows: `floor` + `chance` / sqrt(n).
 
     The first term is for how healthy brains differ, and the second for a short recording's noise.
+    EEG has no second term, as its ridge grows where windows are few.
     """
 
     floor: float
@@ -30,7 +31,7 @@ class Limit:
 
 
 # docs/validation.md has whom they were set on, and their false alarms in other people.
-LIMITS = {"eeg": Limit(0.6, 0), "meg": Limit(0.2, 0.7)}
+LIMITS = {"eeg": Limit(0.6, 0), "meg": Limit(0.65, 1.1)}
 
 
 def doubt_of(prepared: Prepared, source: int, band: str, advantage: float) -> str | None:
