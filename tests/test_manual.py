@@ -114,7 +114,7 @@ def test_the_walk_through(cohort, tmp_path, monkeypatch):
     subprocess.run([sys.executable, "-c", convert], check=True)
     for folder in ("derivatives/freesurfer", "sub-patient01/anat"):
         shutil.copytree(cohort.bids / folder, f"bids/{folder}")
-    assert "without controls it cannot be called abnormal" in run(alone)
+    assert "It stands out without controls" in run(alone)
     for number in range(1, 6):
         shutil.copytree(cohort.bids / f"sub-control0{number}", f"bids/sub-control0{number}")
     shutil.copy(cohort.bids / "participants.tsv", "bids")

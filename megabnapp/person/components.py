@@ -7,7 +7,7 @@ import numpy as np
 from megabnapp.errors import DataError, listing
 from megabnapp.sensors import courses, ica
 from megabnapp.sensors.evidence import DOUBT, Evidence
-from megabnapp.sensors.eyes import eye_fields
+from megabnapp.sensors.eye_fields import eye_fields
 from megabnapp.sensors.operators import data_subspace
 from megabnapp.sources.candidates import Candidates
 from megabnapp.sources.rivals import Fits, Rivals, brain_metric

@@ -30,6 +30,7 @@ from megabnapp.sensors.epochs import (
     fixed_epochs,
     gather_epoch,
     has_epoch,
+    too_short,
 )
 from megabnapp.sensors.signal import spans
 from megabnapp.settings import Settings
@@ -129,6 +130,9 @@ class Prepared:
         An analysis that goes `by_band` gets further windows for the slow bands.
         """
         usable = self.loaded.filtered.usable
+        if len(usable) < rule.seconds:
+            raw = self.resolved.raw
+            raise too_short(raw.n_times / raw.info["sfreq"], rule.seconds)
         resting, doubts = self.resting(rule.seconds, f"an epoch for {analysis}")
         measurement.warnings += doubts
         starts = self.brain.person.override.epoch_starts

@@ -90,8 +90,6 @@ def gather_epoch(
 
     The seconds of `slow` are those that are `clean`, and those that serve the slow bands alone.
     """
-    if len(usable) < length:
-        raise too_short(len(usable), length)
     whole = clean_windows(clean)
     firsts = np.flatnonzero(clean_windows(slow))
     level = np.maximum(tension[firsts], tension[firsts + 1]).clip(min=1) // (5 * TENSION_STEP)

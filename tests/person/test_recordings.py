@@ -255,8 +255,10 @@ def test_marked_channels_and_stretches_are_left_out(study, head, rest, rng):
     assert list(qc["Cleaning"]["bad_channels"]) == [name]
     assert [(s["start"], s["stop"]) for s in qc["Cleaning"]["bad_stretches"]] == [(3, 5), (30, 31)]
     assert 5 <= qc["Results"]["abnormality/Lausanne114"]["Epochs"][0]["start"] <= 10
-    assert study.quick("--epoch-length", 30) == 65
-    assert "the longest clean stretch is 25 s" in study.said
+    assert study.quick("--epoch-length", 30) == 0
+    assert "uses 29 windows of 2 s from across the recording" in study.said
+    pieces = study.qc()["Results"]["abnormality/Lausanne114"]["Epochs"][0]["pieces"]
+    assert not any(start <= second < stop for start, stop in pieces for second in (3, 4, 30))
 
 
 def test_mains_comes_from_the_flag_then_the_sidecar_then_the_header(study, head, rest, rng):
@@ -280,7 +282,7 @@ def test_mains_comes_from_the_flag_then_the_sidecar_then_the_header(study, head,
         (lambda raw: raw.resample(150), "sampled at 150 Hz"),
         (lambda raw: raw.filter(None, 40), "low-pass filtered at 40 Hz"),
         (lambda raw: raw.filter(4, None), "high-pass filtered at 4 Hz"),
-        (lambda raw: raw.apply_function(lambda x: 0 * x), "neither annotated, flat nor corrupt"),
+        (lambda raw: raw.apply_function(lambda x: 0 * x), "flat or corrupt 22 s"),
         (lambda raw: raw.pick(range(20)), "has 20 MEG sensors"),
         (
             lambda raw: raw.info["dev_head_t"]["trans"].__setitem__((2, 3), 0.15),

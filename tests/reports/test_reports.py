@@ -125,7 +125,8 @@ def test_a_left_focus_is_drawn_on_the_left_and_text_stays_text(study, tabled, vi
     page = visit(study.out / "sub-31.html")
     assert "=" + nasty in page.locator(".start h4").all_inner_texts()
 
-    assert "the left insula, with more delta" in page.inner_text(".lead")
+    assert page.inner_text("#plan-table tbody td").strip() == "left insula"
+    assert "insula" not in page.inner_text(".lead")  # five controls reach as much
     peak = page.locator("#overview-map .regions use").nth(
         list(read(tabled[1])["region"]).index("insula-lh")
     )

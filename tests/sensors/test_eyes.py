@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import SFREQ
 
-from megabnapp.sensors.eyes import eye_fields
+from megabnapp.sensors.eye_fields import eye_fields
 from megabnapp.simulation.activity import noise, peak, pulses
 from megabnapp.simulation.artefacts import BLINK_SHAPE, EYES_M, current_field
 from megabnapp.sources.shells import unbounded_potentials

@@ -8,7 +8,7 @@ import pandas as pd
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, STILL_SECONDS, focus_files
 from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half, scanned_windows
 from megabnapp.analyses.focus.focus_files import BestPeak, Scanned
-from megabnapp.analyses.focus.scoring import Scorer, Scores
+from megabnapp.analyses.focus.scorer import Scorer, Scores
 from megabnapp.analyses.focus.search_grid import grid
 from megabnapp.analyses.focus.verdict import LIMITS, doubt_of
 from megabnapp.anatomy.geometry import transform
