@@ -2,7 +2,11 @@
 
 import json
 import shutil
+import zipfile
+from pathlib import Path
 
+import pytest
+from eeg_files import write_edf
 from support import edit_json
 
 from megabnapp.analyses import focus
@@ -32,3 +36,15 @@ def test_older_norms_score_with_a_warning_and_newer_ones_are_refused(cohort, cop
         edit_json(sidecar, Settings=settings | {"method_revision": 1 + step})
         assert copied.run("group", *flags, "--analyses", "abnormality") == code
         assert text in copied.said
+
+
+@pytest.mark.slow
+def test_released_eeg_norms_score_a_new_patient_with_a_warning(study, scalp, microvolts):
+    with zipfile.ZipFile(Path(__file__).parent / "released" / "format-1-eeg.zip") as files:
+        files.extractall(study.root / "released")
+    write_edf(study.bids / "sub-01/eeg/sub-01_task-rest_eeg.edf", scalp.info.ch_names, microvolts)
+    assert study.quick("--analyses", "focus", "--max-frequency", 30, "--line-freq", 50) == 0
+    assert study.run("group", "--norms", study.root / "released/out/group") == 0
+    assert study.table("desc-focus_people.tsv")["z"].notna().all()
+    page = (study.out / "sub-01.html").read_text()
+    assert "corrected since" in page.partition('id="overview"')[2].partition("</section>")[0]

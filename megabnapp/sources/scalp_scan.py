@@ -45,8 +45,9 @@ class View:
         rows = null_space(removed[electrodes].T, SAME_FIELD).T @ np.eye(len(removed))[electrodes]
         if len(rows) < LEAST_DIMENSIONS:
             raise DataError(
-                "has too few good electrodes with a partner on the other side for the scan",
-                "Record both sides alike",
+                "has too few good electrodes with a partner on the other side for the scan, once "
+                "eyes and interference are removed",
+                "Use a recording with more electrodes, placed alike on both sides",
             )
         from_white = rows @ np.linalg.pinv(whitener)
         seen = from_white.astype(fields.dtype) @ fields

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import signal
 from support import BANDS, SECONDS, SFREQ, Study, edit_json, released_norms
 
+from megabnapp.analyses.focus.search_grid import grid
 from megabnapp.anatomy.geometry import transform, unit
 from megabnapp.dataset.electrode_names import Label, standard_places
 from megabnapp.dataset.head_anatomy import Template
@@ -356,3 +357,26 @@ def test_a_signal_that_repeats_or_has_lost_its_rank_is_refused(
     assert study.quick(scan=True) == 65
     assert cause in study.said
     assert not list(study.out.rglob("*.tsv"))
+
+
+@pytest.mark.slow
+def test_real_patients_blinks_and_seizures_are_no_finding(study, data):
+    study.bids = data / "real-patients"
+    flags = ["--participant-label", "00", "--max-frequency", 30, "--epoch-length", 30]
+    assert study.quick(*flags, scan=True) == 0
+    for run in range(1, 6):
+        results = study.qc(f"*run-{run}_qc.json")["Results"]
+        assert results["abnormality/Lausanne114"]["Epochs"][0]["stop"] <= 60
+        assert results["focus"]["SecondsScanned"] <= 60
+        assert not study.table(f"*run-{run}_foci.tsv")["stands_out"].any()
+
+
+@pytest.mark.slow
+def test_the_operated_patients_slowing_stands_out_on_the_operated_side(study, data):
+    study.bids = data / "real-operated"
+    assert study.quick("--analyses", "focus", "--max-frequency", 30) == 0
+    first = study.table("*_foci.tsv").iloc[0]
+    assert (first["side"], first["stands_out"]) == ("left", 1)
+    anterior = grid().mni_mm[(grid().lobes == "temporal") & (grid().mni_mm[:, 1] > -10)]
+    place = first[["mni_x", "mni_y", "mni_z"]].to_numpy(float)
+    assert np.linalg.norm(anterior - place, axis=1).min() < 25

@@ -5,6 +5,7 @@ import pytest
 from scipy.linalg import null_space
 
 from megabnapp.analyses.focus.search_grid import grid
+from megabnapp.analyses.focus.verdict import rival_lobes
 from megabnapp.dataset.electrode_names import TEN_TWENTY, standard_places
 from megabnapp.sources.scalp_scan import Montage, _without_each
 from megabnapp.sources.shells import unbounded_potentials
@@ -66,3 +67,11 @@ def test_the_slopes_of_a_rejected_peak_are_not_allowed():
     allowed = grid().away_from(5 * bumps[0] + bumps[1], [peak])
     assert not allowed[grid().distances_mm(peak) < 35].any()
     assert allowed[other]
+
+
+def test_a_broad_peak_names_the_other_lobes_that_it_reaches():
+    peak = int(np.linalg.norm(grid().mni_mm - [-50, 14, 15], axis=1).argmin())
+    narrow, broad = (np.exp(-((grid().distances_mm(peak) / mm) ** 2)) for mm in (10, 50))
+    assert (grid().side(peak), grid().lobes[peak]) == ("left", "frontal")
+    assert rival_lobes(narrow, peak) == []
+    assert "temporal" in rival_lobes(broad, peak)

@@ -199,7 +199,7 @@ def _peak_row(cohort: Cohort, key: Key, person: str, own: PersonMap) -> dict[str
         "score": round(own.scores[band, peak], 4),
         "vertex": vertex,
         "side": grid().side(peak),
-        "lobe": grid().lobe(peak),
+        "lobe": grid().lobes[peak],
         "stands_out": np.nan if own.standing is None else int(bool(own.stands_out(peak))),
     }
 

@@ -25,7 +25,8 @@ N_PEAKS = 5  # in the brain
 MOST_TRIED = 16
 CLEARLY_OUTSIDE = 1.5  # of `outside.advantage`
 EXCESS = 2.0  # times the cortex's usual ratio of slow to fast power
-SAME_SIGNAL = 0.7  # the correlation from which a lower peak is an echo of a higher one
+SAME_SIGNAL = 0.5  # the correlation from which a lower peak is an echo of a higher one
+SIDE_LOBE = 0.6  # of the first peak's height, which its echoes reach among so few electrodes
 SHOWN_SECONDS = 6
 
 
@@ -115,6 +116,8 @@ def _rank_peaks(
     for rank, (source, band) in enumerate(zip(sources, bands, strict=True)):
         sizes = np.sqrt(np.diag(shared[band]))
         is_echo = (np.abs(shared[band][rank] / sizes / sizes[rank])[:rank] > SAME_SIGNAL).any()
+        if peaks and scorer.every:
+            is_echo |= scores.contrast[band, source] < SIDE_LOBE * peaks[0].score
         if sum(not peak.is_outside for peak in peaks) < N_PEAKS:
             heights = scores.contrast[band, source], judged[band, source]
             peaks.append(Peak(source, int(band), *heights, advantages[rank], bool(is_echo)))
@@ -167,9 +170,18 @@ def peak_table(prepared: Prepared, found: Scan, atlas_name: str) -> pd.DataFrame
         "outside_advantage": np.round([peak.advantage for peak in peaks], 2),
         "vertex": vertices,
         "side": list(map(grid().side, sources)),
-        "lobe": list(map(grid().lobe, sources)),
+        "lobe": grid().lobes[sources],
         "stands_out": [int(peak.stands_out(found.limit)) for peak in peaks],
-        "doubt": [doubt_of(prepared, one.source, BANDS[one.band], one.advantage) for one in peaks],
+        "doubt": [
+            doubt_of(
+                prepared,
+                found.scores.contrast[one.band],
+                one.source,
+                BANDS[one.band],
+                one.advantage,
+            )
+            for one in peaks
+        ],
     }
     return pd.DataFrame(columns)
 

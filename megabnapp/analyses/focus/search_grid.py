@@ -94,10 +94,11 @@ class Grid:
         x = self.mni_mm[source, 0]
         return "midline" if abs(x) < MIDLINE_MM else "left" if x < 0 else "right"
 
-    def lobe(self, source: int) -> str | None:
-        """The lobe of the source's Desikan-Killiany region on the template."""
+    @cached_property
+    def lobes(self) -> np.ndarray:
+        """The lobe of each source's Desikan-Killiany region on the template."""
         atlas = bundled("Lausanne68")
-        return lobe_of(atlas.regions[atlas.template_labels()[self.vertices[source]]])
+        return np.array(list(map(lobe_of, atlas.regions)))[atlas.template_labels()[self.vertices]]
 
     def on_surface(self, maps: np.ndarray) -> np.ndarray:
         """Maps (..., n) on all of fsaverage5's vertices; zero on the medial wall."""

@@ -10,6 +10,8 @@ from megabnapp.sources.candidates import EYES_MNI_MM
 
 LONGEST = 180  # windows; no longer recording was measured, so the limit falls no further
 CLOSE_CALL = 1.0  # of `outside.advantage`
+NEARLY_AS_HIGH = 0.7
+MAIN_LOBES = ("frontal", "temporal", "parietal", "occipital")
 BY_THE_EYES_MM = 40.0
 BY_AN_ELECTRODE_MM = 50.0
 
@@ -34,14 +36,24 @@ class Limit:
 LIMITS = {"eeg": Limit(0.6, 0), "meg": Limit(0.65, 1.1)}
 
 
-def doubt_of(prepared: Prepared, source: int, band: str, advantage: float) -> str | None:
-    """What else could have made a peak, or moved it. `advantage` is that of a source outside."""
+def doubt_of(
+    prepared: Prepared, scores: np.ndarray, source: int, band: str, advantage: float
+) -> str | None:
+    """What else could have made a peak, or moved it.
+
+    `scores` are its band's, and `advantage` is that of a source outside the brain.
+    """
     place = grid().mni_mm[source]
     sensors = prepared.loaded.sensors
     doubts = []
     if advantage > CLOSE_CALL:
         doubts.append("A source in the eyes, mouth, neck or scalp explains its field better.")
     if sensors.electrodes_mni_mm is not None:
+        if lobes := rival_lobes(scores, source):
+            doubts.append(
+                f"Its side is surer than its lobe, as other lobes score nearly as high: "
+                f"{', '.join(lobes)}."
+            )
         if np.linalg.norm(EYES_MNI_MM - place, axis=1).min() < BY_THE_EYES_MM:
             doubts.append("It lies by the eyes, whose movements may not all have been removed.")
         near = np.linalg.norm(sensors.electrodes_mni_mm - place, axis=1) < BY_AN_ELECTRODE_MM
@@ -54,3 +66,11 @@ def doubt_of(prepared: Prepared, source: int, band: str, advantage: float) -> st
         if not one.removed and one.band == band and one.side != other_side and not one.electrode
     ]
     return " ".join(dict.fromkeys(doubts)) or None
+
+
+def rival_lobes(scores: np.ndarray, peak: int) -> list[str]:
+    """The other lobes on a peak's side in which its cluster comes near its height."""
+    same_side = grid().mni_mm[:, 0] * grid().mni_mm[peak, 0] > 0
+    high = grid().cluster(scores, peak) & same_side & (scores > NEARLY_AS_HIGH * scores[peak])
+    reached = set(grid().lobes[high]) - {grid().lobes[peak]}
+    return [lobe for lobe in MAIN_LOBES if lobe in reached]
