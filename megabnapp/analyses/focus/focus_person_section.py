@@ -15,8 +15,9 @@ from megabnapp.analyses.focus.focus_cohort import PersonMap, read_map
 from megabnapp.analyses.focus.focus_files import BestPeak, Scanned
 from megabnapp.analyses.focus.search_grid import NEAR_MM, grid
 from megabnapp.dataset.locations import PERFORMED
-from megabnapp.derivatives import store
-from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives import paths, store
+from megabnapp.derivatives.files import read_result
+from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.records import Quality
 from megabnapp.derivatives.regions import resected_sources, source_regions
 from megabnapp.reports.brain_map import Scale
@@ -62,7 +63,8 @@ class PersonView:
 
     `is_first` tells whether it is the peak that `best` describes. `marker` is the row of
     `markers` for the resection that the map outlines. The peak `is_finding` if it stands out or is
-    significant. `others` are further peaks that stand out.
+    significant. `others` are further peaks that stand out, and `elsewhere` tells of those in
+    recordings other than `stem`.
     """
 
     peak: pd.Series
@@ -70,6 +72,8 @@ class PersonView:
     is_finding: bool
     doubt: str | None
     others: pd.DataFrame
+    stem: str
+    elsewhere: list[str]
     scanned: Scanned
     is_eeg: bool
     controls: int | None
@@ -113,6 +117,8 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
         is_finding=is_finding,
         doubt=next(iter(doubts), None),
         others=foci[(foci.get("stands_out", 0) == 1) & (away_mm > NEAR_MM)],
+        stem=_short_name(results.recording),
+        elsewhere=_elsewhere(results, results.recording, key),
         scanned=results.recording.facts(key, Scanned),
         is_eeg=results.recording.record(Quality).recording.montage is not None,
         controls=controls,
@@ -135,6 +141,22 @@ def person_section(page: Page, results: PersonResults, name: str) -> Section | N
     least = max(scale.low, surface.max() / 2)
     layer = Layer("focus", "Focus scan", surface, scale, least, findings, is_finding)
     return page.section("focus/focus_person.html", view, layer=layer)
+
+
+def _elsewhere(results: PersonResults, shown: Manifest, key: Key) -> list[str]:
+    """The first peak that stands out in each of the person's other recordings."""
+    out = results.anatomy.path.parents[2]
+    found = []
+    for other in paths.analysed_recordings(out, results.person, shown.path.parent.name):
+        if other.path != shown.path and (path := other.file(key, "_foci.tsv")):
+            peaks = read_result(path).reindex(columns=["band", "side", "lobe", "stands_out"])
+            for peak in peaks[peaks["stands_out"] == 1][:1].itertuples():
+                found.append(f"{peak.band}, {peak.side} {peak.lobe}, in {_short_name(other)}")
+    return found
+
+
+def _short_name(recording: Manifest) -> str:
+    return recording.path.name.removesuffix("_qc.json").partition("_")[2]
 
 
 def _for_reading(foci: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from megabnapp.sources.candidates import EYES_MNI_MM
 
 LONGEST = 180  # windows; no longer recording was measured, so the limit falls no further
 CLOSE_CALL = 1.0  # of `outside.advantage`
+MUCH_MUSCLE = 0.25  # of the seconds
 NEARLY_AS_HIGH = 0.7
 MAIN_LOBES = ("frontal", "temporal", "parietal", "occipital")
 BY_THE_EYES_MM = 40.0
@@ -59,6 +60,11 @@ def doubt_of(
         near = np.linalg.norm(sensors.electrodes_mni_mm - place, axis=1) < BY_AN_ELECTRODE_MM
         if (near & np.isin(sensors.names, prepared.cleaned.bad)).any():
             doubts.append("An electrode over it is bad, so its place is less sure.")
+        seconds = prepared.cleaned.seconds
+        if seconds.clean.sum() < (1 - MUCH_MUSCLE) * seconds.slow.sum():
+            doubts.append("Muscle is often active, and chewing makes slow waves too.")
+        if "eye" not in [one.removed for one in prepared.cleaned.quality.components]:
+            doubts.append("The eyes' fields were not removed here, as they were to set the limit.")
     other_side = "left" if place[0] > 0 else "right"
     doubts += [
         f"Possible interference in {band} is left in ({one.cause})."
