@@ -1,8 +1,8 @@
 """The scan's verdict on real EEG: its false alarms, and foci planted in patients' ward minutes.
 
-``validate_ward.py DATA_FOLDER [alarms] [planted]`` prints the tables. The method and its limit were
-set on the people of `SET_ON`, and the others are held out. Foci are simulated, through a head with
-another skull and conductivity than the analysis has, with every electrode 5 mm off.
+``validate_ward.py DATA_FOLDER [alarms] [planted] [sleep]`` prints the tables. The method and
+its limit were set on the people of `SET_ON`, and the others are held out. Foci are simulated,
+through a head with another skull and conductivity than ours, with every electrode 5 mm off.
 """
 
 import sys
@@ -151,6 +151,21 @@ def planted_trials(path: Path, number: int) -> list[dict]:
     ]
 
 
+def sleep_trial(asleep: Path, awake: Path) -> dict:
+    """One person's minute of sleep (model-labelled, by its spindles), joined to one of wake."""
+    minutes = [ward_minute(path) for path in (asleep, awake)]
+    joined = np.hstack([one.get_data() for one in minutes])
+    prepared = prepared_with(mne.io.RawArray(joined, minutes[0].info, verbose="error"))
+    seconds = prepared.cleaned.seconds
+    return {
+        "runs": f"{asleep.stem[-5]} and {awake.stem[-5]}",
+        "sleep noticed (s)": seconds.asleep[:60].sum(),
+        "wake called sleep (s)": seconds.asleep[60:].sum(),
+        "warned": any("sleep" in text for text in prepared.remarks.warnings),
+        "wake that is clean (s)": seconds.clean[60:].sum(),
+    }
+
+
 def table_of(jobs: list) -> pd.DataFrame:
     return pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows])
 
@@ -166,6 +181,9 @@ def main(data: Path, parts: list[str]) -> None:
         keys = ["people", "fault", "electrodes", "seconds"]
         print(table.groupby(keys).agg(figures).round(2).to_string())
         print(table[table["stands out"].eq(True)].round(2).to_string())
+    if "sleep" in parts:
+        pairs = [(ward[asleep], ward[awake]) for asleep in (1, 4) for awake in (0, 2, 3)]
+        print(pd.DataFrame([sleep_trial(*pair) for pair in pairs]).to_string())
     if "planted" in parts:
         table = table_of([delayed(planted_trials)(path, n) for n, path in enumerate(ward)])
         values = table.drop(columns=["file", "people", "kind"]).astype(float)
@@ -179,4 +197,4 @@ if __name__ == "__main__":
 
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    validate_ward.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["alarms", "planted"])
+    validate_ward.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["alarms", "planted", "sleep"])

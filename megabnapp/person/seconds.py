@@ -11,6 +11,8 @@ from megabnapp.sensors.signal import spans
 from megabnapp.sensors.sleep import sleep_signs
 from megabnapp.sensors.stretches import screen_stretches
 
+STATE_SECONDS = 45  # muscle that lasts so long may be wake, beside sleep that was not noticed
+
 
 @dataclass(frozen=True)
 class Seconds:
@@ -55,6 +57,12 @@ def sort_seconds(
     found = screen_stretches(
         signal, usable, usable & ~asleep, operator, top_hz, are_electrodes=are_electrodes
     )
+    tense = (found.muscle | found.fast_muscle)[usable]
+    if not asleep.any() and any(one.stop - one.start >= STATE_SECONDS for one in spans(tense)):
+        remarks.warn(
+            f"There is muscle for {STATE_SECONDS} s on end, so the maps rest on the quieter "
+            "seconds. Check that those are not sleep, and if they are, mark them so in events.tsv."
+        )
     slow = usable & ~(loaded.jumps | loaded.switches | found.muscle | found.movement)
     if slow.sum() < usable.sum() / 2:
         remarks.note(f"Only {slow.sum()} of {usable.sum()} s are free of artefacts.")
