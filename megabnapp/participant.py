@@ -86,7 +86,7 @@ def _analyse_recording(run: Run, recording: Recording, anatomy: AnatomyFiles) ->
         log.info(f"{recording.stem}: up to date")
     ledger.refresh([cleaning, *measuring])
     ledger.run([cleaning])
-    for step in measuring:
+    for step in ledger.outdated(measuring):
         with run.guard(f"{recording.stem} {step.key.kind}"):
             ledger.run([step])
     run.made += any(ledger.manifest.files(step.key) for step in measuring)

@@ -58,8 +58,10 @@ def find_gaps(
 
 
 def _has_marks(recording: Recording, choice: EventChoice | None) -> bool:
-    if _marked_beside(recording) or choice is None:
-        return bool(_marked_beside(recording))
+    if _marked_beside(recording):
+        return True
+    if choice is None:
+        return False
     tracks = listed_events(recording, choice, 0)
     return any(choice.bears_on(event.meaning) for track in tracks for event in track)
 

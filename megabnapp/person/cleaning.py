@@ -104,12 +104,7 @@ def clean(
 
     _check_novel(excerpt, suppress, rank)
     sifted = _sift(excerpt, suppress, rank, candidates, counted, chosen)
-    if rank - len(sifted.removed) < least_rank // 2:
-        raise DataError(
-            f"only {rank - len(sifted.removed)} of its {rank} dimensions are left once artefacts "
-            "and repeating signals are removed",
-            "Check that it is no test signal, or leave this recording out",
-        )
+    _check_left(rank, len(sifted.removed), least_rank)
     found = sifted.separation
     listed = [] if chosen.components == () else found.components
     subtracted = [*loaded.sensors.subtracted, *loaded.tones.values()]
@@ -236,12 +231,21 @@ def _low_pass(traces: CleaningTraces, counted: Counted, remarks: Remarks) -> flo
 
 
 def _check_novel(excerpt: Excerpt, operator: np.ndarray, rank: int) -> None:
-    """Refuse a signal that repeats, even with noise on it. Rest has under 0.2 by this measure."""
+    """Refuse a signal that repeats, even with noise on it."""
     strongest = excerpt.subspace(operator, min(rank, 16)).T @ operator
     if courses.repetition(excerpt.through(strongest)[:, : 60 * excerpt.rate], excerpt.rate) > 0.7:
         raise DataError(
             "holds a signal that repeats, as from a stuck buffer or a test generator",
             "Export it again, or leave this recording out",
+        )
+
+
+def _check_left(rank: int, n_removed: int, least_rank: int) -> None:
+    if rank - n_removed < least_rank // 2:
+        raise DataError(
+            f"only {rank - n_removed} of its {rank} dimensions are left once artefacts and "
+            "repeating signals are removed",
+            "Check that it is no test signal, or leave this recording out",
         )
 
 

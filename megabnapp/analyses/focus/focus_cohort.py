@@ -69,11 +69,9 @@ class PersonMap:
             return self.standing[0]
         return self.highest
 
-    def stands_out(self, source: int) -> bool | None:
+    def stands_out(self, source: int) -> bool:
         """Whether a peak at this place stands out."""
-        if self.standing is None:
-            return None
-        return bool((grid().distances_mm(source)[self.standing] <= NEAR_MM).any())
+        return bool((grid().distances_mm(source)[self.standing or []] <= NEAR_MM).any())
 
     @property
     def highest(self) -> int:
@@ -200,7 +198,7 @@ def _peak_row(cohort: Cohort, key: Key, person: str, own: PersonMap) -> dict[str
         "vertex": vertex,
         "side": grid().side(peak),
         "lobe": grid().lobes[peak],
-        "stands_out": np.nan if own.standing is None else int(bool(own.stands_out(peak))),
+        "stands_out": np.nan if own.standing is None else int(own.stands_out(peak)),
     }
 
 

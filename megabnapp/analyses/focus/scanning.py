@@ -136,8 +136,8 @@ def _outside_advantage(
     metric = np.linalg.inv(np.linalg.cholesky(reference))
     brain = outside.orthonormal(metric.astype(np.float32), space.whole)
     seen = np.empty(fields.shape, np.float32)
-    for number, band_hz in enumerate(SLOW_BANDS_HZ.values()):
-        slow = metric @ scan.loaded(spectra.band(band_hz)) @ metric.T
+    for number, covariance in enumerate(spectra.slow()):
+        slow = metric @ scan.loaded(covariance) @ metric.T
         usual = 1 / np.median(scan.inverse_power(brain[::20, :1].transpose(0, 2, 1), slow))
         own = bands == number
         seen[:, own] = scan.excess_part(metric @ fields[:, own], slow, EXCESS * usual)
