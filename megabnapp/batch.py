@@ -17,6 +17,7 @@ from megabnapp.dataset import layout
 from megabnapp.dataset.locations import resection_candidates
 from megabnapp.dataset.selection import matches, read_selection
 from megabnapp.derivatives import paths
+from megabnapp.derivatives.failures import record_failures
 from megabnapp.derivatives.records import Failure
 from megabnapp.errors import (
     CannotWriteError,
@@ -27,10 +28,10 @@ from megabnapp.errors import (
     UsageError,
     suggestion,
 )
-from megabnapp.participant import run_person
+from megabnapp.participant import retire_all, run_person
 from megabnapp.person.plan import Person
-from megabnapp.person.run import Outcome, record_failures, withdraw
-from megabnapp.settings import MODALITIES, Settings
+from megabnapp.person.run import Outcome
+from megabnapp.settings import Settings
 
 CONNECT_SECONDS = 20
 
@@ -45,8 +46,8 @@ def run_participants(settings: Settings) -> int:
         raise MissingInputError("holds no results to report on", "Run without --reports-only", out)
     _check_resection_folder(settings)
     paths.describe_dataset(out, settings.bids_dir, analyses.outputs())
-    for outcome in outcomes:
-        _record(settings, outcome)
+    for outcome in outcomes:  # who were not run, so that any earlier results stand
+        _record(settings, outcome, listed=not paths.has_results(out, outcome.person))
     processes, threads = runtime.share_out(settings, len(people))
     if settings.scheduler:
         running = _on_cluster(people, settings.scheduler, settings.omp_nthreads or 1)
@@ -109,10 +110,8 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
             failed.append(_failed(f"sub-{label}", refusal))
         else:
             log.warning(f"Skipped: {refusal}")
-        elsewhere = [kind for kind in MODALITIES if kind != settings.datatype]
-        has_other = paths.recording_manifests(settings.output_dir, f"sub-{label}", *elsewhere)
-        if not (files[label] or has_other or settings.reports_only):
-            withdraw(settings.output_dir, f"sub-{label}")
+        if not (files[label] or settings.reports_only):
+            failed += retire_all(Person(settings, label))
     return people, failed
 
 
@@ -134,14 +133,15 @@ def _failed(person: str, error: MegabnappError) -> Outcome:
     return Outcome(person, [Failure(person, str(error), error.exit_code)])
 
 
-def _record(settings: Settings, outcome: Outcome) -> Outcome:
-    """Write down a failure that the person's own run could not."""
+def _record(settings: Settings, outcome: Outcome, *, listed: bool = True) -> Outcome:
+    """Log a failure that the person's own run could not; if `listed`, for the reports too."""
     with (
         suppress(MegabnappError),
         runtime.log_file(settings.output_dir / "logs" / f"{outcome.person}.log"),
     ):
         log.debug(outcome.failures[0].message)
-        record_failures(settings.output_dir, outcome.person, outcome.failures)
+        if listed:
+            record_failures(settings, outcome.person, outcome.failures)
     return outcome
 
 

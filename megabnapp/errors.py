@@ -53,6 +53,10 @@ class DataError(MegabnappError):
     exit_code = 65
 
 
+class NewerFormatError(DataError):
+    """A later release wrote the file."""
+
+
 class MissingInputError(MegabnappError):
     """An input is missing."""
 
@@ -99,7 +103,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except PermissionError as error:
         raise MissingInputError("may not be read", "Give this user read access", path) from error
     except Exception as error:
-        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        detail = " ".join(str(error).replace(f"{path.parent}/", "").split())[:200]
+        detail = detail or type(error).__name__
         raise DataError(
             f"cannot be read as {kind} ({detail})",
             "Check that it is complete, or export it again",

@@ -1,29 +1,30 @@
 """The group level: who is in the cohort, each analysis's group step, and then the reports."""
 
 import logging
-from dataclasses import asdict, replace
+from dataclasses import replace
+from pathlib import Path
 
 from megabnapp import analyses, runtime
-from megabnapp.analyses.analysis import Analysis
-from megabnapp.cohort import earlier, gather, members, publish
+from megabnapp.cohort import gather, members, publish, releases
 from megabnapp.cohort.from_table import table_sample
 from megabnapp.cohort.model import Cohort, Findings
-from megabnapp.cohort.outdated import outdated_warnings
+from megabnapp.cohort.outdated import warn_of_unseen_inputs
 from megabnapp.dataset import layout
 from megabnapp.dataset.atlas_names import AAL, cortical_atlases
 from megabnapp.dataset.regional import read_regional
 from megabnapp.derivatives import files, paths
-from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.checksums import Checksums, digest
+from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.records import CohortRecord
 from megabnapp.derivatives.steps import Ledger, Step
 from megabnapp.errors import MegabnappError, MissingInputError, UsageError, listing
-from megabnapp.settings import Settings
+from megabnapp.settings import Settings, options
 from megabnapp.stats.norms import MIN_CONTROLS
 
-# Options that change no table; or, like the first two, only which tables there are
+# Options that change no table; or, like the first three, only which tables and rows there are
 UNRELATED = (
-    "atlas", "analyses", "nprocs", "omp_nthreads", "force", "no_reports", "reports_only", "verbose",
-    "output_dir", "config",
+    "atlas", "analyses", "participant_label", "nprocs", "omp_nthreads", "force", "no_reports",
+    "reports_only", "verbose", "config", "skip_bids_validation",
 )  # fmt: skip
 
 log = logging.getLogger("megabnapp")
@@ -50,7 +51,8 @@ def run_group(settings: Settings) -> int:
             )
     place = out / ("group" if settings.no_reports else "group.html")
     print(f"Group results{'' if again else ' are up to date'}: {place}")
-    return 0
+    failures = Manifest(paths.group_manifest(out)).record(CohortRecord).failures
+    return failures[0].exit_code if failures and not settings.reports_only else 0
 
 
 def _is_covered(settings: Settings) -> bool:
@@ -68,8 +70,7 @@ def _is_covered(settings: Settings) -> bool:
         keys = [whole.given.key] if whole.given else _keys(whole)
     except MegabnappError:  # of someone who was not asked for
         return False
-    reading = _reading(whole)
-    return not ledger.outdated([reading, *(Step(key, after=[reading]) for key in keys)])
+    return not _has_work(ledger, _reading(whole), keys)
 
 
 def _cohort(settings: Settings) -> Cohort:
@@ -82,27 +83,16 @@ def _compute(settings: Settings) -> bool:
     keys = [cohort.given.key] if cohort.given else _keys(cohort)
     ledger = Ledger(paths.group_manifest(settings.output_dir), force=settings.force)
     reading = _reading(cohort)
-    steps = {key: Step(key, after=[reading]) for key in (*keys, *ledger.manifest.results())}
-    changed = bool(ledger.outdated([reading, *(steps[key] for key in keys)]))
+    changed = _has_work(ledger, reading, keys)
     if changed:
-        from megabnapp.cohort.across import across_atlases  # its statistics are slow to import
-
         publish.check_nothing_is_lost(cohort)
         # Results of other atlases and analyses are made again too, so the folder tells one story.
-        if not cohort.given:
-            keys += [key for key in steps if key not in keys and ledger.is_current(steps[key])]
-        by_name = {analysis.name: analysis for analysis in analyses.every()}
-        results = {key: _summarise(by_name[key.kind], cohort, key) for key in keys}
-        shared = across_atlases(cohort, list(results.values()))
-
-        kept = earlier.set_aside(cohort, ledger.manifest)
-        publish.clear(settings, ledger, kept, [one.stem for one in results.values() if one.norms])
-        for key, findings in results.items():
-            made = publish.write_findings(cohort, findings, by_name[key.kind].columns)
-            ledger.enter(steps[key], made)
-        ledger.enter(reading, publish.write_shared(cohort, shared, list(results.values())))
-        publish.conclude(cohort, ledger.manifest, kept)
-    record = ledger.manifest.record(CohortRecord)
+        others = () if cohort.given else ledger.manifest.results()
+        keys += [k for k in others if k not in keys and ledger.is_current(Step(k, after=[reading]))]
+        results = _summarise(cohort, keys)
+        publish.replace_results(cohort, ledger.manifest, reading, _question(settings), results)
+        releases.remember(settings.output_dir, results)
+    record = Manifest(ledger.manifest.path).record(CohortRecord)
     for note in record.notes if changed else ():
         print(note)
     for warning in record.warnings:
@@ -110,9 +100,46 @@ def _compute(settings: Settings) -> bool:
     return changed
 
 
-def _summarise(analysis: Analysis, cohort: Cohort, key: Key) -> Findings:
-    log.info(f"Analysing {key}")
-    return analysis.summarise(cohort, key)
+def _has_work(ledger: Ledger, reading: Step, keys: list[Key]) -> bool:
+    out = ledger.manifest.path.parents[1]
+    drawn = ledger.manifest.record(CohortRecord).drawn
+    return bool(ledger.to_do([reading, *(Step(key, after=[reading]) for key in keys)])) or any(
+        len(paths.maps_of(out, person)) < count for person, count in drawn.items()
+    )
+
+
+def _summarise(cohort: Cohort, keys: list[Key]) -> list[Findings]:
+    """Each analysis's group step. A fault in its own results, or in its code, costs no other's.
+
+    A fault in what this command was given, such as the norms, refuses the whole run.
+    """
+    settings = cohort.settings
+    by_name = {analysis.name: analysis for analysis in analyses.every()}
+    results = []
+    errors: dict[Key, Exception] = {}
+    for key in keys:
+        log.info(f"Analysing {key}")
+        try:
+            findings = by_name[key.kind].summarise(cohort, key)
+            results.append(replace(findings, meanings=by_name[key.kind].columns))
+        except Exception as error:
+            if isinstance(error, MegabnappError) and not _is_of_results(error, settings):
+                raise
+            errors[key] = error
+    if not results:
+        raise next(iter(errors.values()))
+    for key, cause in errors.items():
+        message = cohort.fail(str(key), cause)
+        cohort.cautions.insert(0, f"There are no group results of {key}. {message}")
+    cohort.warnings += releases.warnings(settings.output_dir, results)
+    return results
+
+
+def _is_of_results(error: MegabnappError, settings: Settings) -> bool:
+    out = settings.output_dir
+    if error.path is None or error.path == settings.norms:
+        return False
+    return error.path == out or any(map(error.path.is_relative_to, out.glob("sub-*")))
 
 
 def _from_recordings(settings: Settings) -> Cohort:
@@ -124,7 +151,7 @@ def _from_recordings(settings: Settings) -> Cohort:
         cohort.warnings.append(
             f"A recording or resection failed for {listing(troubled)}; their reports say why."
         )
-    cohort.warnings += outdated_warnings(settings, cohort.recordings)
+    warn_of_unseen_inputs(cohort)
     return cohort
 
 
@@ -139,6 +166,9 @@ def _from_table(settings: Settings) -> Cohort:
     cohort = members.assemble(settings, list(table.frame["participant_id"].unique()), {})
     cohort.warnings += table.warnings
     cohort.given = table_sample(settings, served, table, list(cohort.groups.index), cohort.warnings)
+    for person, error in cohort.given.refused:
+        cohort.warnings.append(cohort.fail(f"{person} resection", error))
+        cohort.warn_of(person, cohort.warnings[-1])
     return cohort
 
 
@@ -188,31 +218,40 @@ def _without_controls(cohort: Cohort, keys: list[Key]) -> list[Key]:
     return able
 
 
+def _question(settings: Settings) -> str:
+    """A digest of what is asked, whoever it is asked about. Files count by their content."""
+    asked = {
+        name: getattr(settings, name)
+        for name, (option, _) in options().items()
+        if option.level != "participant" and name not in UNRELATED
+    }
+    for name, path in asked.items():
+        if isinstance(path, Path):
+            given = [path, files.sidecar_of(path)]
+            if path.is_dir():
+                given = sorted([*path.glob("*_norms.*"), *path.glob("group/*_norms.*")])
+            asked[name] = list(Checksums().of(given).values())
+    if settings.table:
+        specs = cortical_atlases(settings.atlas) if settings.atlas else []
+        asked["atlas"] = [(spec.name, Checksums().of(spec.files)) for spec in specs]
+    return digest([asked, settings.postop_session])
+
+
 def _reading(cohort: Cohort) -> Step:
     """The step that every analysis follows: reading the options, the tables and the results."""
     settings = cohort.settings
     out = settings.output_dir
-    used = {name: value for name, value in asdict(settings).items() if name not in UNRELATED}
-    participants = settings.participants or settings.bids_dir / "participants.tsv"
-    inputs = [participants, participants.with_suffix(".json")]
-    for path in filter(None, (settings.norms, settings.compare_norms)):
-        inputs += (
-            sorted([*path.glob("*_norms.*"), *path.glob("group/*_norms.*")])
-            if path.is_dir()
-            else [path, files.sidecar_of(path)]
-        )
+    inputs = sorted(out.glob("logs/*_failures.json"))
+    if not settings.participants:
+        inputs += [settings.bids_dir / f"participants.{ending}" for ending in ("tsv", "json")]
     if settings.table:
-        used["atlas"] = settings.atlas
-        inputs += [settings.table, settings.resections]
-        inputs += sorted(out.glob("sub-*/anat/*_anatomy.json"))
+        inputs += [settings.resections, *sorted(out.glob("sub-*/anat/*_anatomy.json"))]
     stamps = {
         person: [manifest.path.name, paths.stamp(out, person)]
         for person, manifest in cohort.recordings.items()
     }
-    failed = sorted(path.name for path in out.glob("logs/*_failures.json"))
-    return Step(
-        publish.SHARED, files=inputs, settings=[used, stamps, list(cohort.warnings), failed]
-    )
+    read = [_question(settings), settings.participant_label, stamps, list(cohort.warnings)]
+    return Step(publish.SHARED, settings=[read, Checksums().of(inputs)])
 
 
 def _check_folders(settings: Settings) -> None:

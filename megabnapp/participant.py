@@ -3,11 +3,13 @@
 A step imports its numerical code when it runs, so that a rerun with nothing to do is quick.
 """
 
+import json
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import cache, partial
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,14 +19,16 @@ from megabnapp.dataset import layout, locations, names
 from megabnapp.dataset.atlas_names import AtlasSpec
 from megabnapp.dataset.inputs import find_inputs
 from megabnapp.dataset.layout import Recording
-from megabnapp.dataset.locations import AnatomyFiles, ResectionFile
-from megabnapp.derivatives import paths, store
+from megabnapp.dataset.locations import AnatomyFiles, ResectionFile, Surgery, plan_label
+from megabnapp.derivatives import paths
+from megabnapp.derivatives.checksums import Contents
+from megabnapp.derivatives.failures import record_failures
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import AnatomyRecord, ResectionRecord
+from megabnapp.derivatives.records import AnatomyRecord, Quality, ResectionRecord
 from megabnapp.derivatives.steps import Ledger, Made, Step
-from megabnapp.errors import DataError, MegabnappError, about, listing
+from megabnapp.errors import DataError, about
 from megabnapp.person.plan import Person
-from megabnapp.person.run import Outcome, Run, record_failures, withdraw
+from megabnapp.person.run import Outcome, Run
 
 if TYPE_CHECKING:
     from megabnapp.person.prepared import Prepared
@@ -40,13 +44,10 @@ def run_person(person: Person, threads: int) -> Outcome:
         run = Run(person, threads, stack)
         with run.guard(person.id):
             stack.enter_context(runtime.log_file(run.out / "logs" / f"{person.id}.log"))
-            report = run.out / f"{person.id}.html"
             if not settings.reports_only:
                 _compute(run)
-                if paths.failures(run.out, person.id).exists():
-                    store.remove(report)
-                record_failures(run.out, person.id, run.failures)
-            if not settings.no_reports and (settings.reports_only or not report.exists()):
+            is_due = settings.reports_only or not (run.out / f"{person.id}.html").exists()
+            if is_due and not settings.no_reports:
                 from megabnapp.pages.person_page import write_report
 
                 write_report(run.out, person.id)
@@ -55,46 +56,86 @@ def run_person(person: Person, threads: int) -> Outcome:
 
 def _compute(run: Run) -> None:
     person = run.person
-    for partial_file in (run.out / person.id).rglob(f"{store.PARTIAL}*"):
-        store.remove(partial_file)
+    anatomy = None
     with run.guard(person.id):
         anatomy = locations.find_anatomy(person.settings, person.label)
-        recordings = layout.distinct(person.chosen)
-    if run.failures:
-        withdraw(run.out, person.id)
-        return
-    present = {recording.stem for recording in person.files}
+    if anatomy:
+        _retire_removed_recordings(run)
+        for stem, versions in groupby(sorted(person.chosen, key=_stem), _stem):
+            with run.guard(stem):
+                _analyse_recording(run, layout.preferred(list(versions)), anatomy)
+        with run.guard(f"{person.id} anatomy"):
+            _measure_anatomy(run, anatomy)
+    elif paths.has_results(run.out, person.id):
+        return  # which could not be checked, and stay as they are
+    record_failures(person.settings, person.id, run.failures)
+
+
+def retire_all(person: Person) -> list[Outcome]:
+    """Set aside the recordings' results of someone who has none left; with any failure to."""
+    with ExitStack() as stack:
+        run = Run(person, 1, stack)
+        _retire_removed_recordings(run)
+    return [Outcome(person.id, run.failures)] if run.failures else []
+
+
+def _retire_removed_recordings(run: Run) -> None:
+    """Set aside the results of recordings that the dataset has no longer."""
+    person = run.person
+    present = set(map(_stem, person.files))
     for path in paths.recording_manifests(run.out, person.id, person.settings.datatype):
-        if names.stem(names.entities(path)) not in present:
-            run.ledger(path).withdraw()
-    for recording in recordings:
-        with run.guard(recording.stem):
-            _analyse_recording(run, recording, anatomy)
-    with run.guard(f"{person.id} anatomy"):
-        _measure_anatomy(run, anatomy)
+        stem = names.stem(names.entities(path))
+        if stem in present:
+            continue
+        with run.guard(stem):
+            root = person.settings.bids_dir
+            folder = root / path.parent.relative_to(run.out)
+            nearest = next(one for one in (folder, *folder.parents) if one.exists())
+            if _is_out_of_reach(nearest):
+                log.warning(f"{stem}: its results stay unchecked, as {nearest} is empty.")
+            else:
+                ledger = run.ledger(path)
+                run.update(ledger, [], gone=ledger.manifest.results())
+
+
+def _is_out_of_reach(folder: Path) -> bool:
+    """A disk that is not mounted leaves an empty folder, or none."""
+    return not names.visible(folder, "*")
+
+
+def _stem(recording: Recording) -> str:
+    return recording.stem
 
 
 def _analyse_recording(run: Run, recording: Recording, anatomy: AnatomyFiles) -> None:
     modality = run.person.settings.datatype
     ledger = run.ledger(paths.recording_manifest(run.out, recording.entities, modality))
-    try:
-        cleaning, *measuring = _recording_steps(run, recording, anatomy, ledger.manifest)
-    except MegabnappError:
-        ledger.withdraw()
-        raise
-    if not ledger.outdated([cleaning, *measuring]):
+    cleaning, *measuring = steps = _recording_steps(run, recording, anatomy)
+    if not ledger.to_do(steps):
         log.info(f"{recording.stem}: up to date")
-    ledger.refresh([cleaning, *measuring])
-    ledger.run([cleaning])
-    for step in ledger.outdated(measuring):
-        with run.guard(f"{recording.stem} {step.key.kind}"):
-            ledger.run([step])
-    run.made += any(ledger.manifest.files(step.key) for step in measuring)
+    dropped = _dropped_overrides(run.person, ledger) if ledger.to_do([cleaning]) else []
+    failed = run.update(ledger, steps)
+    if dropped and cleaning.key not in failed:
+        log.warning(
+            f"{recording.stem}: the last run had overrides that this one lacks: "
+            f"{'; '.join(dropped)}. To keep them, run again with their --config."
+        )
+    manifest = Manifest(ledger.manifest.path)
+    run.made += any(manifest.files(step.key) for step in measuring if step.key not in failed)
 
 
-def _recording_steps(
-    run: Run, recording: Recording, anatomy: AnatomyFiles, manifest: Manifest
-) -> list[Step]:
+def _dropped_overrides(person: Person, ledger: Ledger) -> list[str]:
+    if Key("recording") not in ledger.manifest:
+        return []
+    before = ledger.manifest.record(Quality).overrides
+    return [
+        f"{name} = {json.dumps(value, ensure_ascii=False)}"
+        for name, value in before.items()
+        if getattr(person.override, name, None) is None
+    ]
+
+
+def _recording_steps(run: Run, recording: Recording, anatomy: AnatomyFiles) -> list[Step]:
     """Read, coregister and clean once; then each analysis in each of its atlases."""
     person = run.person
     settings = person.settings
@@ -110,19 +151,22 @@ def _recording_steps(
         with about(inputs.recording.path):
             return prepare(inputs, run.brain(anatomy), [one.need(settings) for one in chosen])
 
-    def write_quality() -> Made:
+    def write_quality(folder: Path) -> Made:
         from megabnapp.person import writing
 
-        return writing.write_quality(prepared(), manifest)
+        return writing.write_quality(folder, prepared())
 
     decided = asdict(person.override) | {"freesurfer": None}
     cleaning = Step(
         Key("recording"),
         write_quality,
-        files=[*inputs.files(), *anatomy.inputs()],
+        files=run.checksums.of([*inputs.files(), *anatomy.inputs()]),
+        title=recording.stem,
         settings=[
             settings.line_freq,
-            settings.template_anatomy,
+            settings.anatomy,
+            settings.noise,
+            settings.meg_derivatives is not None,
             settings.head_position,
             settings.top_hz,
             settings.skull_conductivity,
@@ -135,7 +179,8 @@ def _recording_steps(
         Step(
             analysis.key(spec.name),
             partial(_measure, analysis, prepared, spec.name),
-            files=_atlas_files(spec, anatomy),
+            files=_atlas_files(run, spec, anatomy),
+            title=f"{recording.stem} {analysis.name}",
             settings=[analysis.revised_method(settings), analysis.choices(settings), spec.name],
             after=[cleaning],
         )
@@ -144,128 +189,140 @@ def _recording_steps(
     ]
 
 
-def _measure(analysis: Analysis, prepared: Callable[[], "Prepared"], atlas: str) -> Made:
+def _measure(
+    analysis: Analysis, prepared: Callable[[], "Prepared"], atlas: str, folder: Path
+) -> Made:
     from megabnapp.person.prepared import Measurement
     from megabnapp.person.writing import write_measurement
+    from megabnapp.sensors.filtering import check_bandwidth
 
     recording = prepared()
     key = analysis.key(atlas)
     log.info(f"{recording.inputs.original.stem}: {key}")
     try:
         with about(recording.inputs.recording.path):
+            check_bandwidth(
+                recording.loaded.sensors.info, analysis.need(recording.settings).measured_hz
+            )
             measurement = analysis.measure(recording, atlas)
     except DataError as error:
         if recording.settings.analyses or not analysis.dispensable:
             raise
         measurement = Measurement(warnings=[f"The analysis {analysis.name} is left out: {error}"])
     method = analysis.revised_method(recording.settings)
-    return write_measurement(recording, measurement, key.name, method, analysis.columns)
+    return write_measurement(folder, recording, measurement, key.name, method, analysis.columns)
 
 
 def _measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
     """Lay each atlas on the anatomy, and measure each resection in each atlas."""
     person = run.person
     ledger = run.ledger(paths.anatomy_manifest(run.out, person.id))
-    basis = Step(Key("anatomy"), files=anatomy.inputs(), settings=person.settings.template_anatomy)
-    atlases = [
+    bases = run.anatomy_steps(anatomy)
+    title = f"{person.id} anatomy"
+    steps = bases + [
         Step(
             Key("atlas", spec.name),
             partial(_write_atlas, run, anatomy, spec.name),
-            files=_atlas_files(spec, anatomy),
-            after=[basis],
+            files=_atlas_files(run, spec, anatomy),
+            after=bases,
+            title=title,
         )
         for spec in person.cortical_atlases
     ]
-    if atlases:
-        atlases.append(Step(Key("picture"), partial(_write_picture, run, anatomy), after=[basis]))
-    resections = {}
-    with run.guard(f"{person.id} resection"):
-        for file in locations.find_surgery(person.settings, person.label, person.later_images):
-            resections[file.name] = _resection_steps(run, anatomy, file, basis)
-    _withdraw_missing(run, ledger, list(resections))
-    registration = [run.registration(anatomy)] if anatomy.t1w else []
-    if not registration:
-        ledger.withdraw([Key("registration")])
-    ledger.refresh(
-        [*registration, basis, *(step for steps in resections.values() for step in steps)]
-    )
+    if person.cortical_atlases:
+        draw = partial(_write_picture, run, anatomy)
+        steps.append(Step(Key("picture"), draw, after=bases, title=title))
+    surgery = locations.find_surgery(person.settings, person.label, person.later_images)
+    for name, refusal in surgery.refused.items():
+        run.fail(f"{person.id} resection {name}", refusal)
+    for file in surgery.files:
+        steps += _resection_steps(run, anatomy, file, bases)
+    run.update(ledger, steps, _removed_resections(person, ledger.manifest, surgery))
+    manifest = Manifest(ledger.manifest.path)
     session = person.settings.postop_session
-    if session not in (None, ledger.manifest.record(AnatomyRecord).postop_session):
-        ledger.manifest.describe(AnatomyRecord(session))
-        ledger.manifest.save()
-    if person.chosen and not run.made:
-        return
-    ledger.run([*registration, basis, *atlases])
-    for name, steps in resections.items():
-        with run.guard(f"{person.id} resection {name}"):
-            ledger.run(steps)
+    if session not in (None, manifest.record(AnatomyRecord).postop_session):
+        manifest.describe(AnatomyRecord(session))
+        manifest.save()
 
 
-def _write_atlas(run: Run, anatomy: AnatomyFiles, name: str) -> Made:
+def _write_atlas(run: Run, anatomy: AnatomyFiles, name: str, folder: Path) -> Made:
     from megabnapp.person.atlas_images import write_atlas
 
-    return write_atlas(run.brain(anatomy), name)
+    return write_atlas(folder, run.brain(anatomy), name)
 
 
-def _write_picture(run: Run, anatomy: AnatomyFiles) -> Made:
+def _write_picture(run: Run, anatomy: AnatomyFiles, folder: Path) -> Made:
     from megabnapp.person.pictures import write_picture
 
-    return write_picture(run.brain(anatomy))
+    return write_picture(folder, run.brain(anatomy))
 
 
 def _resection_steps(
-    run: Run, anatomy: AnatomyFiles, file: ResectionFile, basis: Step
+    run: Run, anatomy: AnatomyFiles, file: ResectionFile, bases: list[Step]
 ) -> list[Step]:
     """Place the resection once; then a table of its fractions in each atlas."""
     settings = run.person.settings
 
     cut: Cut | None = None
 
-    def place() -> Made:
+    def place(folder: Path) -> Made:
         from megabnapp.person.resection import place_resection
         from megabnapp.person.resection_files import write_resection
 
         nonlocal cut
         cut = place_resection(run.brain(anatomy), file)
-        return write_resection(run.brain(anatomy), cut)
+        return write_resection(folder, run.brain(anatomy), cut)
 
-    def write(atlas: str) -> Made:
+    def write(atlas: str, folder: Path) -> Made:
         from megabnapp.person.resection_files import read_resection, write_fractions
 
         nonlocal cut
         cut = cut or read_resection(run.brain(anatomy), file)
-        return write_fractions(run.brain(anatomy), cut, atlas)
+        return write_fractions(folder, run.brain(anatomy), cut, atlas)
 
     images = layout.t1_images(settings.bids_dir, run.person.label, {})
     registration = [settings.postop_session, settings.postop_registration, settings.random_seed]
+    title = f"{run.person.id} resection {file.name}"
     placing = Step(
         Key("resection", file.name),
         place,
-        files=[file.path, file.sidecar, *images],
+        files=run.checksums.of([file.path, file.sidecar, *images]),
         settings=[registration, file.folder_session],
-        after=[basis],
+        after=bases,
+        title=title,
     )
     return [placing] + [
         Step(
             Key("resection", file.name, spec.name),
             partial(write, spec.name),
-            files=_atlas_files(spec, anatomy),
+            files=_atlas_files(run, spec, anatomy),
             after=[placing],
+            title=title,
         )
         for spec in run.person.atlases
     ]
 
 
-def _withdraw_missing(run: Run, ledger: Ledger, present: list[str]) -> None:
-    gone = [key for key in ledger.manifest.results("resection") if key.name not in present]
-    files = [name for key in gone if (name := ledger.manifest.facts(key, ResectionRecord).file)]
-    if files and not any(failure.what.endswith("resection") for failure in run.failures):
-        log.warning(
-            f"{run.person.id}: the results of {listing(files)} are withdrawn, as it is no longer "
-            f"found. Resections are looked for in {run.person.settings.resections}."
-        )
-    ledger.withdraw(gone)
+def _removed_resections(person: Person, manifest: Manifest, surgery: Surgery) -> list[Key]:
+    """The results of resections that are given no longer. Those that cannot be checked stay."""
+    folder = person.settings.resections
+    present = [file.name for file in surgery.files]
+    removed = []
+    for key in (key for key in manifest.results("resection") if key.name not in present):
+        record = manifest.facts(key, ResectionRecord)
+        if plan_label(key.name) in surgery.refused:
+            stays = record.checksum in [file.checksum() for file in surgery.namesakes]
+        elif record.origin in ("unreviewed", "none"):
+            stays = not person.settings.postop_session
+        elif stays := _is_out_of_reach(folder):
+            log.warning(
+                f"{person.id}: the results of {record.file} stay unchecked, as {folder} is missing "
+                "or empty. Mount it, or give --resection-dir."
+            )
+        if not stays:
+            removed.append(key)
+    return removed
 
 
-def _atlas_files(spec: AtlasSpec, anatomy: AnatomyFiles) -> list[Path]:
-    return anatomy.inputs(spec.annotation) if spec.annotation else list(spec.files)
+def _atlas_files(run: Run, spec: AtlasSpec, anatomy: AnatomyFiles) -> Contents:
+    return run.checksums.of(anatomy.inputs(spec.annotation) if spec.annotation else spec.files)

@@ -1,22 +1,16 @@
-"""What becomes of the last group run when this one is of fewer people, or of other values."""
+"""What becomes of the last group run when this one asks something else."""
 
 import hashlib
 import logging
-import shutil
 from dataclasses import dataclass, field
-from itertools import count
 from pathlib import Path
 
 from megabnapp.cohort.model import Cohort
-from megabnapp.derivatives import paths, store
-from megabnapp.derivatives.manifest import Manifest
-from megabnapp.derivatives.records import CohortRecord, Options, Record
+from megabnapp.derivatives import paths, replacing
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.records import CohortRecord
 
 log = logging.getLogger("megabnapp")
-
-
-class _Recorded(Record, frozen=True):
-    settings: Options | None = None
 
 
 @dataclass(frozen=True)
@@ -34,44 +28,45 @@ def table_digest(cohort: Cohort) -> str | None:
     return hashlib.sha256(cohort.participants.table.path.read_bytes()).hexdigest()[:16]
 
 
-def set_aside(cohort: Cohort, manifest: Manifest) -> Kept:
-    """Copy the last run to ``earlier/N`` unless this one remakes it; say what is still valid."""
+def still_valid(cohort: Cohort, manifest: Manifest, question: str) -> Kept:
+    """What a run of other people or other values leaves in place, as nothing has outdated it."""
     settings = cohort.settings
     out = settings.output_dir
     record = manifest.record(CohortRecord)
-    if not record.included:
-        return Kept()
-    recorded = (manifest.facts(key, _Recorded).settings for key in manifest.results())
-    before = next(filter(None, recorded), {})
-    sources = {name: getattr(settings, name) for name in ("norms", "table")}
-    other_values = any(before.get(name) != (path and path.name) for name, path in sources.items())
     others = {*record.included, *record.kept} - set(cohort.groups.index)
-    if not (other_values or (others and (settings.participant_label or settings.table))):
-        return Kept()
-    folder = _copy(out, [*record.included, *record.kept])
-    log.warning(f"The last run's group results, maps and reports are set aside in {folder}.")
-    stamps = record.kept | record.made
+    is_fewer = others and (settings.participant_label or settings.table)
+    is_other = record.modality != settings.datatype or (
+        record.question != question and (settings.norms or settings.table)
+    )
     unchanged = record.table in (None, table_digest(cohort)) and all(
-        paths.stamp(out, person) == stamp for person, stamp in stamps.items()
+        paths.stamp(out, person) == stamp for person, stamp in (record.kept | record.made).items()
     )
-    if not unchanged:
+    if not (unchanged and (is_fewer or is_other)):
         return Kept()
-    listed = [path for key in manifest.results() for path in manifest.files(key)]
-    return Kept(
-        {person: paths.stamp(out, person) for person in sorted(others)},
-        [path for path in listed if "_norms." in path.name and path.exists()],
+    return Kept({person: paths.stamp(out, person) for person in sorted(others)}, norms_of(manifest))
+
+
+def norms_of(manifest: Manifest) -> list[Path]:
+    """The files of norms that a group run lists."""
+    listed = (path for key in manifest.results() for path in manifest.files(key))
+    return [path for path in listed if "_norms." in path.name and path.exists()]
+
+
+def set_aside(cohort: Cohort, manifest: Manifest, question: str, remade: list[Key]) -> None:
+    """Copy the last run to ``earlier/N``, unless this one asks the same and covers all of it."""
+    out = cohort.settings.output_dir
+    record = manifest.record(CohortRecord)
+    people = [*record.included, *record.kept]
+    is_covered = (
+        record.question == question
+        and set(people) <= set(cohort.groups.index)
+        and all(key in remade or not manifest.files(key) for key in manifest.results())
     )
-
-
-def _copy(out: Path, people: list[str]) -> Path:
-    folder = next(path for n in count(1) if not (path := out / "earlier" / str(n)).exists())
-    found = [path for path in (out / "group").rglob("*") if path.is_file()]
+    if is_covered or not manifest.path.exists():
+        return
+    found = [*(out / "group").glob("*"), *(out / "group").glob("figures/*")]
     found += [out / "group.html", out / "logs" / "methods.md"]
     for person in people:
         found += [out / f"{person}.html", *paths.maps_of(out, person)]
-    for path in filter(Path.exists, found):
-        target = folder / path.relative_to(out)
-        with store.writing(target):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy2(path, target)
-    return folder
+    folder = replacing.set_aside(out, found)
+    log.warning(f"The last run's group results, maps and reports are set aside in {folder}.")

@@ -125,7 +125,9 @@ def _listed(
     """Tables of regions in the resection folder, such as plans from a report."""
     found = []
     regions = sample.values.regions
-    for file in find_resections(settings.resections, person.removeprefix("sub-")):
+    surgery = find_resections(settings.resections, person.removeprefix("sub-"))
+    sample.refused += [(person, error) for error in surgery.refused.values()]
+    for file in surgery.files:
         if file.is_mask or names.entities(file.path).get("atlas", sample.atlas) != sample.atlas:
             wanted = not (has_performed and file.name == PERFORMED)
             if wanted and (measured := _measured(settings, person, sample, file)):

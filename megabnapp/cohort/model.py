@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,11 @@ from megabnapp.anatomy.lobes import lobe_of
 from megabnapp.dataset.atlas_names import BUNDLED
 from megabnapp.dataset.locations import PERFORMED
 from megabnapp.dataset.participants import Participants
+from megabnapp.derivatives.columns import Meanings
+from megabnapp.derivatives.failures import as_failure, without_folders
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import Labelled, Method, Quality
+from megabnapp.derivatives.records import Failure, Labelled, Method, Quality
+from megabnapp.errors import DataError
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import Norms, Values
 
@@ -44,6 +48,7 @@ class Sample:
     sizes: dict[str, pd.DataFrame] = field(default_factory=dict)
     implanted: dict[str, np.ndarray] = field(default_factory=dict)
     labels: np.ndarray | None = None  # each fsaverage5 vertex's index into the regions
+    refused: list[tuple[str, DataError]] = field(default_factory=list)  # resections, by whose
 
     @property
     def atlas(self) -> str:
@@ -111,10 +116,22 @@ class Cohort:
     personal: dict[str, list[str]] = field(default_factory=dict)  # and those that bear on one
     recordings: dict[str, Manifest] = field(default_factory=dict)
     given: Sample | None = None
+    failures: list[Failure] = field(default_factory=list)
 
     def quality(self, person: str) -> Quality:
         """The record of the recording that stands for a person."""
         return self.recordings[person].record(Quality)
+
+    def fail(self, what: str, error: Exception) -> str:
+        """Record a failure that stops nothing else, and return its message."""
+        failure = as_failure(what, error)
+        message = without_folders(failure.message, self.settings)
+        self.failures.append(Failure(what, message, failure.exit_code))
+        return message
+
+    def warn_of(self, person: str, text: str) -> None:
+        """Add a warning to one patient's first screen."""
+        self.personal.setdefault(person, []).append(text)
 
     @cached_property
     def clinical(self) -> pd.DataFrame:
@@ -154,10 +171,14 @@ class Findings:
         For the tables' sidecars and the manifest.
     norms, unshared
         Those fitted to this cohort's controls, without the `unshared`, whom they would give away.
+    controls
+        A checksum of the values of each control who is in those norms.
     transform, temporal
         What was done to the values before scoring; and `Sample.is_temporal` of each operation.
     draw
-        Writes maps into people's folders.
+        Writes maps into people's folders, within the folder that it is given.
+    meanings
+        Of those of the tables' columns that are not in the common list.
     """
 
     key: Key
@@ -171,9 +192,11 @@ class Findings:
     records: list[Struct] = field(default_factory=list)
     norms: Norms | None = None
     unshared: list[str] = field(default_factory=list)
+    controls: dict[str, int] = field(default_factory=dict)
     transform: str | None = None
     temporal: dict[str, float] = field(default_factory=dict)
-    draw: Callable[[], None] | None = None
+    draw: Callable[[Path], None] | None = None
+    meanings: Meanings = field(default_factory=dict)
 
     @classmethod
     def of(cls, sample: Sample, stem: str) -> "Findings":

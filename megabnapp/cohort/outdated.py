@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+from megabnapp.cohort.model import Cohort
 from megabnapp.dataset.locations import find_resections
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Manifest
@@ -10,8 +11,9 @@ from megabnapp.errors import MegabnappError, listing
 from megabnapp.settings import Settings
 
 
-def outdated_warnings(settings: Settings, recordings: dict[str, Manifest]) -> list[str]:
-    """Warn of each kind of input that is newer than these recordings' results."""
+def warn_of_unseen_inputs(cohort: Cohort) -> None:
+    """Warn of each kind of input that is newer than the cohort's results."""
+    settings, recordings = cohort.settings, cohort.recordings
     unseen = {
         "A resection is new or has changed": [
             person for person in recordings if _has_unseen_resection(settings, person)
@@ -22,25 +24,26 @@ def outdated_warnings(settings: Settings, recordings: dict[str, Manifest]) -> li
             if _has_unseen_override(settings, person, manifest)
         ],
     }
-    return [
-        f"{what} for {listing(people)}, which these results do not show. Run the participant level "
-        "again first."
-        for what, people in unseen.items()
-        if people
-    ]
+    remedy = "which these results do not show. Run the participant level again first."
+    for what, people in unseen.items():
+        if people:
+            cohort.warnings.append(f"{what} for {listing(people)}, {remedy}")
+        for person in people:
+            cohort.warn_of(person, f"{what}, {remedy}")
 
 
 def _has_unseen_resection(settings: Settings, person: str) -> bool:
     if paths.failures(settings.output_dir, person).exists():  # which has a warning of its own
         return False
     try:
-        files = find_resections(settings.resections, person.removeprefix("sub-"))
+        surgery = find_resections(settings.resections, person.removeprefix("sub-"))
         anatomy = Manifest(paths.anatomy_manifest(settings.output_dir, person))
         seen = {
             key.name: anatomy.facts(key, ResectionRecord).checksum
             for key in anatomy.results("resection")
         }
-        return any(seen.get(file.name) != file.checksum() for file in files)
+        changed = any(seen.get(file.name) != file.checksum() for file in surgery.files)
+        return changed or bool(surgery.refused)
     except MegabnappError:
         return True
 

@@ -5,18 +5,19 @@ from pathlib import Path
 import pandas as pd
 from msgspec import Struct
 
+from megabnapp.cohort import earlier
 from megabnapp.cohort.earlier import Kept, table_digest
 from megabnapp.cohort.model import Cohort, Findings
-from megabnapp.derivatives import files, paths, store
-from megabnapp.derivatives.columns import Meanings
+from megabnapp.derivatives import files, paths, replacing, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.norms_file import write_norms
 from megabnapp.derivatives.records import CohortRecord, GroupProvenance, Options
-from megabnapp.derivatives.steps import Ledger, Made, Step
+from megabnapp.derivatives.steps import Made, Step, enter
 from megabnapp.errors import UsageError
 from megabnapp.settings import Settings
 
 SHARED = Key("cohort")
+SPARED = Key("given norms")
 RECORDED = (
     "covariates", "group_column", "controls", "outcome_column", "seizure_free", "random_seed",
     "n_subsamples", "norms", "table",
@@ -34,37 +35,61 @@ def check_nothing_is_lost(cohort: Cohort) -> None:
         )
 
 
-def clear(settings: Settings, ledger: Ledger, kept: Kept, remade: list[str]) -> None:
-    """Withdraw the last run's results, but for what is `kept` and norms that this run was given.
+def replace_results(
+    cohort: Cohort, last: Manifest, reading: Step, question: str, results: list[Findings]
+) -> None:
+    """Write all of this run's results, and only then put them in the place of the `last` run's."""
+    from megabnapp.cohort.across import across_atlases  # its statistics are slow to import
 
-    `remade` are the stems of the norms that this run writes.
-    """
+    out = cohort.settings.output_dir
+    manifest = Manifest(last.path, {})
+    shared = across_atlases(cohort, results)
+    with replacing.staging(out / "group") as stage:
+        for findings in results:
+            made = write_findings(stage, cohort, findings)
+            enter(manifest, Step(findings.key, after=[reading]), made)
+        enter(manifest, reading, write_shared(stage, cohort, shared, results))
+        kept = earlier.still_valid(cohort, last, question)
+        spared = _spared_norms(cohort.settings, last, kept, stage)
+        if spared:  # still listed, so that a later run with other norms takes them away
+            enter(manifest, Step(SPARED), Made(spared))
+        drawn = {
+            folder.name: len(paths.maps_of(stage, folder.name)) for folder in stage.glob("sub-*")
+        }
+        manifest.describe(
+            manifest.facts(SHARED, GroupProvenance), _record(cohort, kept, question, drawn)
+        )
+        manifest.save(stage / "group")
+
+        earlier.set_aside(cohort, last, question, [SPARED, *manifest.results()])
+        superseded = [path for key in last.results() for path in last.files(key)]
+        superseded += _take_down(out, last.record(CohortRecord), kept)
+        staged = filter(Path.is_file, stage.rglob("*"))
+        moves = {path: out / path.relative_to(stage) for path in staged}
+        replacing.put_in_place(last.path, moves, set(superseded) - set(spared))
+
+
+def _spared_norms(settings: Settings, last: Manifest, kept: Kept, stage: Path) -> list[Path]:
+    """The last run's norms that stay: those still valid, or given, unless they are made again."""
     out = settings.output_dir
-    manifest = ledger.manifest
-    spared = kept.norms
-    if _is_own(settings.norms, out) or _is_own(settings.compare_norms, out):
-        listed = (path for key in manifest.results() for path in manifest.files(key))
-        spared = [path for path in listed if "_norms." in path.name and path.exists()]
-    spared = [path for path in spared if path.stem.removesuffix("_norms") not in remade]
-    store.remove(out / "group.html")
-    record = manifest.record(CohortRecord)
-    for person in {path.name.removesuffix(".html") for path in out.glob("sub-*")} - set(
-        kept.people
-    ):
-        paths.remove_maps(out, person)
-        if person in record.made | record.kept or not (out / person / "anat").exists():
-            paths.remove_report(out, person, keep_own=True)
-    manifest.discard(manifest.results(), spared)
-    if spared:  # still listed, so that a later run with other norms takes them away
-        ledger.enter(Step(Key("given norms")), Made(spared))
-    for pattern in (f"{store.PARTIAL}*", "figures/*"):
-        for path in (out / "group").glob(pattern):
-            store.remove(path)
+    given = _is_own(settings.norms, out) or _is_own(settings.compare_norms, out)
+    norms = earlier.norms_of(last) if given else kept.norms
+    return [path for path in norms if not (stage / "group" / path.name).exists()]
 
 
-def write_findings(cohort: Cohort, findings: Findings, meanings: Meanings) -> Made:
+def _take_down(out: Path, last: CohortRecord, kept: Kept) -> list[Path]:
+    """Remove the reports that show the last run, and return its maps."""
+    replacing.remove_report(out, "group")
+    people = {path.name.removesuffix(".html") for path in out.glob("sub-*")} - set(kept.people)
+    for person in people:
+        if person in last.made | last.kept or not (out / person / "anat").exists():
+            replacing.remove_report(out, person, keep_own=True)
+    return [path for person in people for path in paths.maps_of(out, person)]
+
+
+def write_findings(stage: Path, cohort: Cohort, findings: Findings) -> Made:
     """Write one analysis's norms, tables and maps."""
-    folder = cohort.settings.output_dir / "group"
+    folder = stage / "group"
     options = {**(findings.method or {}), **_recorded(cohort.settings)}
     options |= {"transform": findings.transform} if findings.transform else {}
     records: list[Struct] = [
@@ -82,15 +107,19 @@ def write_findings(cohort: Cohort, findings: Findings, meanings: Meanings) -> Ma
     for name, table in findings.tables.items():
         path = folder / f"{findings.stem}_{name}.tsv"
         sidecar: list[store.Part] = [{"Sources": findings.sources}, *records]
-        written += files.write_table(path, table, sidecar, 5 if name == "spectra" else 10, meanings)
+        written += files.write_table(
+            path, table, sidecar, 5 if name == "spectra" else 10, findings.meanings
+        )
     if findings.draw:
-        findings.draw()
+        findings.draw(stage)
     return Made(written, [findings.regions, *records])
 
 
-def write_shared(cohort: Cohort, tables: dict[str, pd.DataFrame], results: list[Findings]) -> Made:
+def write_shared(
+    stage: Path, cohort: Cohort, tables: dict[str, pd.DataFrame], results: list[Findings]
+) -> Made:
     """Write the tables that belong to no one analysis."""
-    folder = cohort.settings.output_dir / "group"
+    folder = stage / "group"
     stems = [findings.stem for findings in results]
     source = GroupProvenance(_recorded(cohort.settings), cohort.simulated, stems)
     written = []
@@ -99,12 +128,12 @@ def write_shared(cohort: Cohort, tables: dict[str, pd.DataFrame], results: list[
     return Made(written, [source])
 
 
-def conclude(cohort: Cohort, manifest: Manifest, kept: Kept) -> None:
-    """Record who was included and every warning, and so make the results count."""
+def _record(cohort: Cohort, kept: Kept, question: str, drawn: dict[str, int]) -> CohortRecord:
+    """Who was included, and every warning."""
     out = cohort.settings.output_dir
     table = cohort.participants
     warnings = cohort.cautions + cohort.warnings + (table.warnings if table else [])
-    record = CohortRecord(
+    return CohortRecord(
         simulated=cohort.simulated,
         warnings=list(dict.fromkeys(warnings)),
         cautions=list(dict.fromkeys(cohort.cautions)),
@@ -114,10 +143,11 @@ def conclude(cohort: Cohort, manifest: Manifest, kept: Kept) -> None:
         modality=cohort.settings.datatype,
         table=table_digest(cohort),
         kept=kept.people,
-        personal=cohort.personal,
+        personal={who: list(dict.fromkeys(own)) for who, own in cohort.personal.items()},
+        question=question,
+        drawn=drawn,
+        failures=cohort.failures,
     )
-    manifest.describe(manifest.facts(SHARED, GroupProvenance), record)
-    manifest.save()
 
 
 def _is_own(norms: Path | None, out: Path) -> bool:

@@ -118,6 +118,7 @@ def _fit_controls(
     controls = sample.values.rows(control)
     fit = stats.fit(controls, covariates)
     shared, findings.unshared = _to_share(cohort, fit.norms, controls, covariates)
+    findings.controls = controls.rows(~np.isin(controls.people, findings.unshared)).checksums()
     theirs = circumstances.drop(index=findings.unshared, errors="ignore")
     findings.norms = replace(shared, lineage=lineage(cohort, findings, theirs))
     return fit, replace(fit.norms, lineage=lineage(cohort, findings, circumstances))
@@ -168,7 +169,7 @@ def caution(
     patients = members.tally(circumstances.loc[others])
     cohort.cautions += members.splits(made.circumstances or {}, patients, design.names)
     for person, text in members.unlike_in_sss(made.circumstances or {}, circumstances.loc[others]):
-        cohort.personal[person] = [text]
+        cohort.warn_of(person, text)
     cohort.cautions += members.movement_split(cohort)
     cohort.cautions += design.beyond(covariates.loc[others])
     if 0 < n_controls < ADVISED_CONTROLS:

@@ -184,29 +184,17 @@ def _index(root: Path, label: str, kind: str) -> list[Recording]:
     return [Recording(paths[0], root, tuple(paths)) for paths in parts.values()]
 
 
-def distinct(recordings: list[Recording]) -> list[Recording]:
-    """One file per recording: the MaxFiltered one where there is one, else the raw one."""
-    versions = defaultdict(list)
-    for recording in recordings:
-        versions[recording.stem].append(recording)
-    chosen = []
-    for stem, candidates in sorted(versions.items()):
-        ranks = [
-            _preference(candidate.entities.get("proc", "").lower()) for candidate in candidates
-        ]
-        best = [
-            candidate
-            for candidate, rank in zip(candidates, ranks, strict=True)
-            if rank == min(ranks)
-        ]
-        if len(best) > 1:
-            raise DataError(
-                f"{stem} exists as {listing(candidate.path.name for candidate in best)}",
-                'Keep one, or choose with --bids-filter-file, as in {"meg": {"processing": "sss"}}',
-                best[0].path.parent,
-            )
-        chosen += best
-    return chosen
+def preferred(versions: list[Recording]) -> Recording:
+    """Of one recording's files, the MaxFiltered one where there is one, else the raw one."""
+    ranks = [_preference(one.entities.get("proc", "").lower()) for one in versions]
+    best = [one for one, rank in zip(versions, ranks, strict=True) if rank == min(ranks)]
+    if len(best) > 1:
+        raise DataError(
+            f"{best[0].stem} exists as {listing(one.path.name for one in best)}",
+            'Keep one, or choose with --bids-filter-file, as in {"meg": {"processing": "sss"}}',
+            best[0].path.parent,
+        )
+    return best[0]
 
 
 def _preference(proc: str) -> int:

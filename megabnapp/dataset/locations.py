@@ -3,7 +3,8 @@
 import hashlib
 import logging
 import re
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -60,6 +61,18 @@ class ResectionFile:
         """A digest of its content."""
         with reading(self.path, "a resection"), self.path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@dataclass(frozen=True)
+class Surgery:
+    """A person's resections, the performed one first, and why others are `refused`.
+
+    `namesakes` are the files that are refused for claiming the same resection.
+    """
+
+    files: list[ResectionFile] = field(default_factory=list)
+    refused: dict[str, DataError] = field(default_factory=dict)
+    namesakes: list[ResectionFile] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -196,55 +209,67 @@ def resection_candidates(root: Path, label: str) -> list[Path]:
     ]
 
 
-def find_resections(root: Path, label: str) -> list[ResectionFile]:
-    """The performed resection first, then the plans."""
-    found: dict[str, ResectionFile] = {}
+def find_resections(root: Path, label: str) -> Surgery:
+    """A person's resections. A file that is misnamed, or shares its name, costs no other."""
+    surgery = Surgery()
+    named = defaultdict(list)
     for path in resection_candidates(root, label):
-        values = names.entities(path)
-        if "resection" not in path.name.lower():
-            continue
-        marked = "resection" in (values.get("label"), values.get("desc"))
-        name = PERFORMED if values.get("desc", "resection") == "resection" else values["desc"]
-        readable = (marked and re.fullmatch(MASK, path.name)) or re.fullmatch(TABLE, path.name)
-        plain = (
-            re.fullmatch(r"[^_.]+(_[a-z]+-[^_.]+)*_[a-z]+\.[a-z.]+", path.name)
-            and values.get("desc") != PERFORMED
-        )
-        if not readable or not plain or values.get("sub") != label:
-            raise DataError(
+        if "resection" in path.name.lower():
+            desc = names.entities(path).get("desc", "resection")
+            file = ResectionFile(PERFORMED if desc == "resection" else desc, path)
+            if _is_named_well(path, label):
+                named[plan_label(file.name)].append(file)
+                continue
+            surgery.refused[path.name] = DataError(
                 "looks like a resection, but is not named as one",
                 f"Name it sub-{label}_label-resection[_desc-NAME]_mask.nii.gz, or …_regions.tsv "
                 "for a table",
                 path,
             )
-        plan = plan_label(name)
-        if plan in found:
-            raise DataError(
-                f"{found[plan].path.name} and {path.name} are both the resection '{plan}'",
-                "Keep one, or give each plan its own desc-NAME",
-                path.parent,
-            )
-        found[plan] = ResectionFile(name, path)
-    return sorted(found.values(), key=lambda file: (file.name != PERFORMED, file.name))
+    for plan, files in sorted(named.items(), key=lambda item: (item[0] != PERFORMED, item[0])):
+        if len(files) == 1:
+            surgery.files.extend(files)
+            continue
+        surgery.namesakes.extend(files)
+        surgery.refused[plan] = DataError(
+            f"{files[0].path.name} and {files[1].path.name} are both the resection '{plan}'",
+            "Keep one, or give each plan its own desc-NAME",
+            files[1].path.parent,
+        )
+    return surgery
 
 
-def find_surgery(settings: Settings, person: str, later_images: list[Path]) -> list[ResectionFile]:
+def _is_named_well(path: Path, label: str) -> bool:
+    values = names.entities(path)
+    marked = "resection" in (values.get("label"), values.get("desc"))
+    readable = (marked and re.fullmatch(MASK, path.name)) or re.fullmatch(TABLE, path.name)
+    plain = re.fullmatch(r"[^_.]+(_[a-z]+-[^_.]+)*_[a-z]+\.[a-z.]+", path.name)
+    return (
+        bool(readable and plain) and values.get("desc") != PERFORMED and values.get("sub") == label
+    )
+
+
+def find_surgery(settings: Settings, person: str, later_images: list[Path]) -> Surgery:
     """A person's resections; without a performed one, their post-operative image too."""
-    found = find_resections(settings.resections, person)
-    if not found and (others := resection_candidates(settings.resections, person)):
+    surgery = find_resections(settings.resections, person)
+    others = resection_candidates(settings.resections, person)
+    if others and not (surgery.files or surgery.refused):
         log.warning(
             f"sub-{person}: {listing(path.name for path in others)} in {others[0].parent} is not "
             "used, as a resection has label-resection in its name."
         )
-    if PERFORMED in [file.name for file in found]:
-        return found
+    given = [file.name for file in surgery.files + surgery.namesakes]
+    if PERFORMED in given or surgery.refused.keys() - set(map(plan_label, given)):
+        return surgery  # a misnamed file may be the performed resection
     if len(later_images) > 1:
-        raise DataError(
+        surgery.refused[PERFORMED] = DataError(
             f"holds several post-operative images: {listing(path.name for path in later_images)}",
             'Choose one under "t1w" in --bids-filter-file',
             later_images[0].parent,
         )
-    return found + [ResectionFile(PERFORMED, path, is_image=True) for path in later_images]
+    else:
+        surgery.files.extend(ResectionFile(PERFORMED, path, is_image=True) for path in later_images)
+    return surgery
 
 
 def plan_label(name: str) -> str:

@@ -1,10 +1,10 @@
 """The record of which results are complete.
 
-A manifest is written after the files that it lists, and an entry leaves it before its files are
+A manifest is written after the files that it lists, and is taken away before any of them is
 touched. Nothing reads a result that no manifest lists, so a run may be killed at any point.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +12,6 @@ from msgspec import Struct
 
 from megabnapp.derivatives import store
 from megabnapp.derivatives.records import Record
-from megabnapp.errors import DataError
 from megabnapp.settings import DEFAULT_ATLAS
 
 R = TypeVar("R", bound=Struct)
@@ -30,35 +29,28 @@ class Key(NamedTuple):
 
 
 class Entry(Record, frozen=True):
-    """A result's fingerprint, the size of each file, and the fingerprints of what it rests on."""
+    """A result's fingerprint, the size of each file, and the fingerprints of what it rests on.
+
+    `read` has its inputs' checksums, and `method` is a digest of its release and settings.
+    """
 
     fingerprint: str
     files: dict[str, int]
     after: list[str] | None = None
+    read: dict[str, str | None] | None = None
+    method: str | None = None
 
 
 class Manifest:
     """A JSON file with a record of its own, and for each result an `Entry` and further records."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, content: dict[str, Any] | None = None) -> None:
         self.path = path
-        self._own: dict[str, Any] = store.read_record(path) if path.exists() else {}
+        if content is None:
+            content = store.read_record(path) if path.exists() else {}
+        self._own = dict(content)
         listed = self._own.pop("Results", {})
         self._results = {Key(*text.split("/")): facts for text, facts in listed.items()}
-
-    @classmethod
-    def for_update(cls, path: Path) -> "Manifest":
-        """Open the manifest, or an empty one for a damaged one. A newer format is refused."""
-        try:
-            manifest = cls(path)
-            for key in manifest.results():
-                manifest.facts(key, Entry)
-        except DataError as error:
-            if error.remedy.startswith("Upgrade"):
-                raise
-            store.remove(path)
-            return cls(path)
-        return manifest
 
     def __contains__(self, key: Key) -> bool:
         return key in self._results
@@ -103,23 +95,19 @@ class Manifest:
         """List a result, whose files must be complete."""
         self._results[key] = store.merged([entry, *records])
 
-    def save(self) -> None:
-        """Write the manifest."""
+    def without(self, keys: Sequence[Key]) -> "Manifest":
+        """A copy that does not list these results."""
+        other = Manifest(self.path, self._own)
+        other._results = {key: own for key, own in self._results.items() if key not in keys}
+        return other
+
+    def agrees(self, other: "Manifest", key: Key) -> bool:
+        """Whether both say the same of a result."""
+        return self._results.get(key) == other._results.get(key)
+
+    def save(self, folder: Path | None = None) -> Path:
+        """Write the manifest, in its own place or under its name in another folder."""
         own = {k: v for k, v in self._own.items() if k not in ("FormatVersion", "Version")}
         listed = {"/".join(filter(None, key)): facts for key, facts in self._results.items()}
-        store.write_record(self.path, own, {"Results": listed})
-
-    def discard(self, keys: Iterable[Key], spared: Iterable[Path] = ()) -> None:
-        """Withdraw results, and then delete their files."""
-        keys = [key for key in dict.fromkeys(keys) if key in self]
-        if not keys:
-            return
-        files = {path for key in keys for path in self.files(key)} - set(spared)
-        for key in keys:
-            del self._results[key]
-        # Deleting needs no free space, so the stale entries go even when the disk is full.
-        store.remove(self.path)
-        for path in files:
-            store.remove(path)
-        if self._results:
-            self.save()
+        path = (folder or self.path.parent) / self.path.name
+        return store.write_record(path, own, {"Results": listed})

@@ -56,6 +56,11 @@ def stamp(out: Path, person: str) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in present)).hexdigest()[:16]
 
 
+def has_results(out: Path, person: str) -> bool:
+    """Whether the participant level has made anything for the person."""
+    return bool(recording_manifests(out, person)) or anatomy_manifest(out, person).exists()
+
+
 def failures(out: Path, person: str) -> Path:
     """The list of what failed for the person."""
     return out / "logs" / f"{person}_failures.json"
@@ -102,20 +107,6 @@ def maps_of(out: Path, person: str) -> list[Path]:
     """What the group level drew on a person's anatomy."""
     folder = out / person / "anat"
     return [path for ending in ("_statmap.*", ".shape.gii") for path in folder.glob(f"*{ending}")]
-
-
-def remove_maps(out: Path, person: str) -> None:
-    """Delete those maps."""
-    for path in maps_of(out, person):
-        store.remove(path)
-
-
-def remove_report(out: Path, person: str, *, keep_own: bool = False) -> None:
-    """Delete a person's report and figures; with `keep_own`, not those that need no cohort."""
-    store.remove(out / f"{person}.html")
-    for path in (out / person / "figures").glob("*"):
-        if not (keep_own and OWN_FIGURE.encode() in path.read_bytes()[-100:]):
-            store.remove(path)
 
 
 def failures_of(out: Path, person: str) -> list[Failure]:

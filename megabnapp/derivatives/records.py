@@ -356,6 +356,9 @@ class CohortRecord(Record, frozen=True):
     table: str | None = None  # a digest of the participants table
     kept: dict[str, str] = {}  # as `made`, for people whose reports are those of an earlier run
     personal: dict[str, list[str]] = {}  # warnings for one patient's first screen
+    question: str | None = None  # a digest of the options, with their files' content
+    drawn: dict[str, int] = {}  # how many maps each person was given
+    failures: list[Failure] = []  # of single analyses
 
 
 class Built(Record, frozen=True):

@@ -1,117 +1,149 @@
-"""The one mechanism that skips what is up to date, withdraws what is not, and saves the rest."""
+"""Steps, and the ledger that skips those that are up to date and replaces the results of others."""
 
-import hashlib
-import json
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from msgspec import Struct
 
 from megabnapp import __version__
-from megabnapp.derivatives import store
+from megabnapp.derivatives.checksums import Contents, digest
 from megabnapp.derivatives.manifest import Entry, Key, Manifest
+from megabnapp.errors import DataError, NewerFormatError
 
 
 @dataclass(frozen=True)
 class Made:
-    """What a step wrote: files beside the manifest, and records to list with them."""
+    """What a step wrote: files, records to list with them, and perhaps the manifest's own."""
 
     files: Sequence[Path] = ()
     records: Sequence[Struct] = ()
+    description: Struct | None = None
 
 
 @dataclass(frozen=True)
 class Step:
-    """A piece of work, and all that it reads: files, settings and earlier steps."""
+    """A piece of work, and all that it reads: files, settings and earlier steps.
+
+    `make` is given the folder to write in. `title` names the step in a failure.
+    """
 
     key: Key
-    make: Callable[[], Made] = Made
-    files: Sequence[Path] = ()
+    make: Callable[[Path], Made] = lambda folder: Made()
+    files: Contents = field(default_factory=dict)
     settings: object = None
     after: Sequence["Step"] = ()
+    title: str = ""
+
+    @cached_property
+    def method(self) -> str:
+        """A digest of the release and the settings."""
+        return digest([__version__, self.key, self.settings])
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the release, the settings, and each file's name, size and time of change."""
-        stamps = []
-        for path in self.files:
-            for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
-                status = file.stat() if file.exists() else None
-                stamps.append([file.name, status and status.st_size, status and status.st_mtime_ns])
-        earlier = [step.fingerprint for step in self.after]
-        read = [__version__, self.key, store.plain(self.settings), stamps, earlier]
-        return hashlib.sha256(json.dumps(read, sort_keys=True).encode()).hexdigest()[:16]
+        """A digest of all that it reads."""
+        return digest([self.method, self.files, [step.fingerprint for step in self.after]])
+
+
+@dataclass(frozen=True)
+class Change:
+    """What a run does to a manifest: results that are `made`, and others that are `retired`.
+
+    Those that are `kept` failed, and an earlier result stands in for them.
+    """
+
+    made: dict[Key, tuple[Step, Made]]
+    retired: list[Key]
+    kept: list[Key]
 
 
 class Ledger:
-    """Keeps a manifest true to its steps. `before_change` is called before any file is touched."""
+    """A manifest, held against the steps that would make its results.
 
-    def __init__(
-        self, path: Path, *, force: bool = False, before_change: Callable[[], None] = lambda: None
-    ) -> None:
-        self.manifest = Manifest.for_update(path)
+    A damaged manifest counts as empty. One of a newer format is refused.
+    """
+
+    def __init__(self, path: Path, *, force: bool = False) -> None:
         self._force = force
-        self._before_change = before_change
+        self.is_damaged = False
+        try:
+            self.manifest = Manifest(path)
+            self.entries = {key: self.manifest.facts(key, Entry) for key in self.manifest.results()}
+        except NewerFormatError:
+            raise
+        except DataError:
+            self.manifest, self.entries, self.is_damaged = Manifest(path, {}), {}, True
 
     def is_current(self, step: Step) -> bool:
         """Whether the step's result is listed, whole, and made from what the step now reads."""
-        return self._matches(step) and self.manifest.is_whole(step.key)
+        entry = self.entries.get(step.key)
+        matches = entry is not None and entry.fingerprint == step.fingerprint
+        return matches and self.manifest.is_whole(step.key)
 
-    def outdated(self, steps: Iterable[Step]) -> list[Step]:
+    def to_do(self, steps: Iterable[Step]) -> list[Step]:
         """The steps that have to be made."""
         return [step for step in steps if self._force or not self.is_current(step)]
 
-    def refresh(self, steps: Sequence[Step]) -> None:
-        """Withdraw the results of outdated steps. Where their inputs changed, all that follows."""
-        entries = {key: self.manifest.facts(key, Entry) for key in self.manifest.results()}
-        known = {step.fingerprint for step in steps} | {e.fingerprint for e in entries.values()}
-        # An earlier release did not say what a result rests on.
-        unfounded = [
-            key for key, entry in entries.items() if entry.after is None or set(entry.after) - known
-        ]
-        self.withdraw(unfounded + [step.key for step in steps if not self._matches(step)])
-        self._discard([step.key for step in self.outdated(steps)])
+    def change(self, tried: Sequence[Step], made: dict[Key, Made], gone: Iterable[Key]) -> Change:
+        """Decide what becomes of each result, given what was `made` of the steps `tried`.
 
-    def run(self, steps: Sequence[Step]) -> bool:
-        """Make and save each outdated step in turn; return whether there was any."""
-        todo = self.outdated(steps)
-        self.refresh(steps)
-        for step in todo:
-            self._before_change()
-            self.enter(step, step.make())
-            self.manifest.save()
-        return bool(todo)
-
-    def enter(self, step: Step, made: Made) -> None:
-        """List what a step has made. It counts once the manifest is saved."""
-        sizes = {path.name: path.stat().st_size for path in made.files}
-        after = [earlier.fingerprint for earlier in step.after]
-        self.manifest.add(step.key, Entry(step.fingerprint, sizes, after), *made.records)
-
-    def withdraw(self, keys: Iterable[Key] | None = None) -> None:
-        """Withdraw these results, or all, and every result that rests on them."""
-        entries = {key: self.manifest.facts(key, Entry) for key in self.manifest.results()}
-        gone = set(entries if keys is None else keys) & entries.keys()
-        following = gone
-        while following:
-            fingerprints = {entries[key].fingerprint for key in following}
-            following = {
+        `gone` are the results whose input has been removed.
+        """
+        made = dict(made)
+        for step in reversed(tried):
+            following = [one for one in tried if step in one.after]
+            in_vain = following and not any(one.key in made for one in following)
+            if in_vain and step.key in self.entries and not self._is_outdated(step):
+                made.pop(step.key, None)  # it would only strand the results of its predecessor
+        failed = [step for step in tried if step.key not in made and step.key in self.entries]
+        retired = {*gone, *(step.key for step in failed if self._is_outdated(step))}
+        standing = {key: entry for key, entry in self.entries.items() if key not in made}
+        new = {step.fingerprint for step in tried if step.key in made}
+        while True:
+            bases = new | {one.fingerprint for key, one in standing.items() if key not in retired}
+            # The first release did not say what a result rests on.
+            stranded = {
                 key
-                for key, entry in entries.items()
-                if key not in gone and fingerprints & set(entry.after or ())
+                for key, entry in standing.items()
+                if (bool(new) if entry.after is None else set(entry.after) - bases)
             }
-            gone = gone | following
-        self._discard(list(gone))
-
-    def _matches(self, step: Step) -> bool:
-        return (
-            step.key in self.manifest
-            and self.manifest.facts(step.key, Entry).fingerprint == step.fingerprint
+            if stranded <= retired:
+                break
+            retired |= stranded
+        retired |= {key for key in made if self.manifest.files(key) and not made[key].files}
+        return Change(
+            {step.key: (step, made[step.key]) for step in tried if step.key in made},
+            [key for key in self.entries if key in retired],
+            [step.key for step in failed if step.key not in retired],
         )
 
-    def _discard(self, keys: list[Key]) -> None:
-        if any(key in self.manifest for key in keys):
-            self._before_change()
-            self.manifest.discard(keys)
+    def successor(self, change: Change) -> Manifest:
+        """The manifest as it is after a change."""
+        manifest = self.manifest.without(change.retired)
+        for step, made in change.made.values():
+            enter(manifest, step, made)
+        return manifest
+
+    def _is_outdated(self, step: Step) -> bool:
+        """Whether its files are known to have changed. One that is out of reach is not."""
+        entry = self.entries[step.key]
+        if entry.read is None or not self.manifest.is_whole(step.key):
+            return not self.is_current(step)
+        return any(
+            entry.read[name] != checksum if name in entry.read else entry.method == step.method
+            for name, checksum in step.files.items()
+            if checksum
+        )
+
+
+def enter(manifest: Manifest, step: Step, made: Made) -> None:
+    """List what a step has made. It counts once the manifest is in place."""
+    sizes = {path.name: path.stat().st_size for path in made.files}
+    after = [earlier.fingerprint for earlier in step.after]
+    manifest.add(
+        step.key, Entry(step.fingerprint, sizes, after, step.files, step.method), *made.records
+    )
+    if made.description:
+        manifest.describe(made.description)

@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from megabnapp import __version__
 from megabnapp.dataset.text import read_json
-from megabnapp.errors import CannotWriteError, DataError
+from megabnapp.errors import CannotWriteError, DataError, NewerFormatError
 
 FORMAT_VERSION = 1
 PARTIAL = ".partial-"
@@ -35,7 +35,7 @@ def writing(path: Path) -> Iterator[None]:
         raise CannotWriteError(
             f"cannot be written ({error.strerror or error})",
             "Give this user write access and free space there, or choose another output folder",
-            path,
+            Path(*(part for part in path.parts if not part.startswith(PARTIAL))),
         ) from None
 
 
@@ -119,19 +119,12 @@ def read_record(path: Path) -> dict[str, Any]:
             "has no FormatVersion, so megabnapp did not write it", "Remove it and run again", path
         )
     if version > FORMAT_VERSION:
-        raise DataError(
+        raise NewerFormatError(
             f"is in format {version}, and this release reads up to {FORMAT_VERSION}",
             f"Upgrade to megabnapp {record.get('Version', '')}".strip(),
             path,
         )
     return record
-
-
-def remove(path: Path) -> None:
-    """Delete a file, if it is there."""
-    if path.exists():
-        with writing(path):
-            path.unlink(missing_ok=True)
 
 
 def plain(value: Any) -> Any:

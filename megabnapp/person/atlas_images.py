@@ -18,14 +18,13 @@ from megabnapp.derivatives.steps import Made
 from megabnapp.person.brain import Brain
 
 
-def write_atlas(brain: Brain, name: str) -> Made:
+def write_atlas(folder: Path, brain: Brain, name: str) -> Made:
     """Write the atlas as a volume, as surface labels and as a table."""
     person = brain.person
     anatomy = brain.anatomy
     atlas = brain.atlas(name)
     labels = brain.column_labels(atlas)
     n_regions = len(atlas.regions)
-    folder = anatomy_folder(brain)
     stem = f"{person.id}{anatomy.space('MNI305')}_atlas-{name}"
 
     numbers = np.r_[0, labels + 1].astype(np.uint8 if n_regions < 256 else np.int16)
@@ -51,11 +50,6 @@ def write_atlas(brain: Brain, name: str) -> Made:
         return Made(written)
     drawn = " ".join(map(str, atlas.source_labels(anatomy.sources)))
     return Made(written, [Labelled(template_labels=drawn)])
-
-
-def anatomy_folder(brain: Brain) -> Path:
-    """The person's ``anat`` folder in the output."""
-    return paths.anatomy_manifest(brain.person.settings.output_dir, brain.person.id).parent
 
 
 def provenance(brain: Brain, sources: list[str], settings: Method) -> AnatomyProvenance:

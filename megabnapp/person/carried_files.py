@@ -12,7 +12,6 @@ from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.records import Registered
 from megabnapp.derivatives.steps import Ledger, Made, Step
 from megabnapp.person import pictures
-from megabnapp.person.atlas_images import anatomy_folder
 from megabnapp.person.brain import Brain
 
 
@@ -24,13 +23,13 @@ def known_fit(manifest: Path, step: Step) -> TemplateFit | None:
     return TemplateFit(np.array(found.mni305_to_image), found.fit)
 
 
-def write_registration(brain: Brain) -> Made:
+def write_registration(folder: Path, brain: Brain) -> Made:
     """List the affine and its fit, and write planes of the T1 with the carried cortex."""
     anatomy = brain.anatomy
     assert isinstance(anatomy, Carried)
     cortex = Volume((brain.voxel_columns > 0).astype(np.float32), anatomy.grid.affine)
     through = np.linalg.inv(anatomy.scanner_to_surface) @ [32, -15, 5, 1]
-    path = anatomy_folder(brain) / f"{brain.person.id}_desc-cortex_picture.npz"
+    path = folder / f"{brain.person.id}_desc-cortex_picture.npz"
     planes = pictures.planes(anatomy, cortex, centre=through[:3])
     store.write_arrays(path, planes)
     found = anatomy.registration

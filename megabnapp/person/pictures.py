@@ -1,18 +1,19 @@
 """The parts of a person's images that reports show. None holds anything outside the skull."""
 
+from pathlib import Path
+
 import numpy as np
 
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.dataset.head_anatomy import Anatomy
 from megabnapp.derivatives import store
 from megabnapp.derivatives.steps import Made
-from megabnapp.person.atlas_images import anatomy_folder
 from megabnapp.person.brain import Brain
 
 VOXEL_MM = 1.5
 
 
-def write_picture(brain: Brain) -> Made:
+def write_picture(folder: Path, brain: Brain) -> Made:
     """Write the brain on a small grid in RAS order, with the source that colours each voxel."""
     anatomy = brain.anatomy
     grid = _grid_around(anatomy)
@@ -25,7 +26,7 @@ def write_picture(brain: Brain) -> Made:
     sources[inside] = np.r_[-1, brain.column_sources][columns]
     to_voxels = np.linalg.inv(anatomy.scanner_to_surface @ grid.affine)
     places = transform(to_voxels, anatomy.sources.positions_mm).round().astype(np.int16)
-    path = anatomy_folder(brain) / f"{brain.person.id}_desc-brain_picture.npz"
+    path = folder / f"{brain.person.id}_desc-brain_picture.npz"
     arrays = {"grey": grey, "sources": sources, "places": places, "affine": grid.affine}
     return Made([store.write_arrays(path, arrays | {"own": np.array(anatomy.is_own)})])
 

@@ -1,6 +1,7 @@
 """One recording, from its files to clean sensors on a head. It reads like a methods section."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 import mne
@@ -48,8 +49,7 @@ def prepare(inputs: Inputs, brain: Brain, needs: list[Need]) -> Prepared:
         for text in remarks.spoken:
             log.log(NOTE, f"{stem}: {text}")
         sensors = KINDS[settings.datatype].of(inputs, resolved, settings, remarks)
-        for need in needs:
-            check_bandwidth(sensors.info, need.measured_hz)
+        needs = _within_bandwidth(sensors.info, needs)
 
         log.info(f"{stem}: reading and filtering")
         bands = [PASS_BAND_HZ, *(need.filter_hz for need in needs if need.filter_hz)]
@@ -91,6 +91,18 @@ def _load_room(
         check_bandwidth(raw.info, empty_room.MEASURED_HZ)
         room = resolve(Inputs(inputs.room), raw, resolved.line_freq, None, remarks)
         return load(replace(room, reviewed=reviewed), sensors.of_room(room), [PASS_BAND_HZ])
+
+
+def _within_bandwidth(info: mne.Info, needs: list[Need]) -> list[Need]:
+    """The needs that the recording can meet. If it meets none, the first one's refusal stands."""
+    met = []
+    for need in needs:
+        with suppress(DataError):
+            check_bandwidth(info, need.measured_hz)
+            met.append(need)
+    if not met:
+        check_bandwidth(info, needs[0].measured_hz)
+    return met
 
 
 def _check_length(raw: mne.io.BaseRaw, needs: list[Need]) -> None:

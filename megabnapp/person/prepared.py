@@ -1,5 +1,6 @@
 """What every analysis of a recording starts from, and what it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -42,13 +43,13 @@ from megabnapp.sources.candidates import Candidates
 class Measurement:
     """An analysis's tables by the end of their file names, with records and warnings.
 
-    `files` are any others that it has written beside them.
+    `write_maps` writes any other files in the folder that it is given.
     """
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     records: list[Struct] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    files: list[Path] = field(default_factory=list)
+    write_maps: Callable[[Path], list[Path]] = lambda folder: []
     notes: list[str] = field(default_factory=list)
 
 

@@ -17,7 +17,7 @@ from megabnapp.derivatives.records import (
 from megabnapp.derivatives.regions import placed_mask
 from megabnapp.derivatives.steps import Made
 from megabnapp.person import masks, pictures
-from megabnapp.person.atlas_images import anatomy_folder, provenance
+from megabnapp.person.atlas_images import provenance
 from megabnapp.person.brain import Brain
 from megabnapp.person.masks import PlacedMask
 from megabnapp.person.resection import Cut, at_sources, extent, fraction_table, placed_before
@@ -25,7 +25,7 @@ from megabnapp.person.resection import Cut, at_sources, extent, fraction_table, 
 log = logging.getLogger("megabnapp")
 
 
-def write_resection(brain: Brain, cut: Cut) -> Made:
+def write_resection(folder: Path, brain: Brain, cut: Cut) -> Made:
     """Write the mask, if there is one, and say what the resection is."""
     file = cut.file
     warnings = list(cut.warnings)
@@ -36,9 +36,9 @@ def write_resection(brain: Brain, cut: Cut) -> Made:
     if placed := cut.placed:
         if file.name == PERFORMED:
             placed = masks.with_later_image(brain.person, placed, brain.anatomy, warnings)
-        written = _write_mask(brain, cut, placed)
+        written = _write_mask(folder, brain, cut, placed)
     if (sampled := at_sources(brain, cut)) is not None:
-        path = anatomy_folder(brain) / f"{brain.person.id}{_desc(cut)}_sources.npz"
+        path = folder / f"{brain.person.id}{_desc(cut)}_sources.npz"
         written.append(store.write_arrays(path, {"shares": sampled[0], "distances": sampled[1]}))
     if file.is_image:
         warnings.append(
@@ -59,7 +59,7 @@ def read_resection(brain: Brain, file: ResectionFile) -> Cut:
     return placed_before(brain, file, record, placed_mask(manifest, key))
 
 
-def write_fractions(brain: Brain, cut: Cut, atlas: str) -> Made:
+def write_fractions(folder: Path, brain: Brain, cut: Cut, atlas: str) -> Made:
     """Write the share of each of an atlas's regions that the resection takes."""
     if cut.origin == "none":
         return Made()
@@ -67,7 +67,7 @@ def write_fractions(brain: Brain, cut: Cut, atlas: str) -> Made:
     if table is None:
         lacking = f"The regions of {cut.file.path.name} cannot be carried to {atlas}; a mask can."
         return _warning(brain, Made(), [lacking])
-    path = anatomy_folder(brain) / f"{brain.person.id}_atlas-{atlas}{_desc(cut)}_resection.tsv"
+    path = folder / f"{brain.person.id}_atlas-{atlas}{_desc(cut)}_resection.tsv"
     return Made(files.write_table(path, table.assign(origin=cut.origin), _records(brain, cut)))
 
 
@@ -89,9 +89,8 @@ def _records(brain: Brain, cut: Cut) -> list[Struct]:
     ]
 
 
-def _write_mask(brain: Brain, cut: Cut, placed: PlacedMask) -> list[Path]:
+def _write_mask(folder: Path, brain: Brain, cut: Cut, placed: PlacedMask) -> list[Path]:
     anatomy = brain.anatomy
-    folder = anatomy_folder(brain)
     stem = f"{brain.person.id}{anatomy.space('MNI305')}_label-resection{_desc(cut)}"
     path = folder / f"{stem}_mask.nii.gz"
     planes = folder / f"{brain.person.id}{_desc(cut)}_slices.npz"

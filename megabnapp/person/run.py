@@ -1,24 +1,30 @@
 """The bookkeeping of one person's run: failures that stop nothing else, and what has changed."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msgspec import structs
+
 from megabnapp import runtime
 from megabnapp.dataset.locations import AnatomyFiles
-from megabnapp.derivatives import paths, store
+from megabnapp.derivatives import paths, replacing
+from megabnapp.derivatives.checksums import Checksums
+from megabnapp.derivatives.failures import as_failure
 from megabnapp.derivatives.manifest import Key
-from megabnapp.derivatives.records import Failure, Failures
-from megabnapp.derivatives.steps import Ledger, Made, Step
-from megabnapp.errors import DataError, MegabnappError
+from megabnapp.derivatives.records import Failure
+from megabnapp.derivatives.steps import Change, Ledger, Made, Step
+from megabnapp.errors import listing
 from megabnapp.person.plan import Person
 
 if TYPE_CHECKING:
     from megabnapp.anatomy.template_fit import TemplateFit
     from megabnapp.person.brain import Brain
+
+KEPT = "The results of an earlier run stay in place."
 
 log = logging.getLogger("megabnapp")
 
@@ -42,13 +48,41 @@ class Run:
         self.failures: list[Failure] = []
         self.made = 0
         self.changed = False
+        self.checksums = Checksums(self.out / "logs" / f"{person.id}_checksums.json")
         self._threads = threads
         self._stack = stack
         self._brain: Brain | None = None
+        stack.callback(self.checksums.save)
 
     def ledger(self, path: Path) -> Ledger:
         """The ledger of one of the person's manifests."""
-        return Ledger(path, force=self.person.settings.force, before_change=self._take_down)
+        return Ledger(path, force=self.person.settings.force)
+
+    def update(self, ledger: Ledger, steps: Sequence[Step], gone: Iterable[Key] = ()) -> list[Key]:
+        """Make the outdated steps, each failing alone, and only then replace their results.
+
+        `gone` are results whose input has been removed. It returns the steps that failed.
+        """
+        tried = ledger.to_do(steps)
+        made: dict[Key, Made] = {}
+        failed: list[Key] = []
+        n_before = len(self.failures)
+        with replacing.staging(ledger.manifest.path.parent) as stage:
+            for step in tried:
+                if not any(earlier.key in failed for earlier in step.after):
+                    with self.guard(step.title):
+                        made[step.key] = step.make(stage)
+                if step.key not in made:
+                    failed.append(step.key)
+            change = ledger.change(tried, made, gone)
+            if change.made or change.retired or ledger.is_damaged:
+                self._apply(ledger, change, stage)
+        if set(change.kept) & set(failed):
+            self.failures[n_before:] = [
+                structs.replace(one, message=f"{one.message} {KEPT}")
+                for one in self.failures[n_before:]
+            ]
+        return failed
 
     def brain(self, anatomy: AnatomyFiles) -> "Brain":
         """The person's anatomy. The first step with work asks, so threads are limited here."""
@@ -59,15 +93,23 @@ class Run:
             self._brain = Brain(self.person, anatomy.open(self._known_fit(anatomy)))
         return self._brain
 
-    def registration(self, anatomy: AnatomyFiles) -> Step:
-        """The step that keeps the template's registration to a T1, which all others start from."""
+    def anatomy_steps(self, anatomy: AnatomyFiles) -> list[Step]:
+        """What all results on the anatomy start from: its files, and for a T1 the registration."""
 
-        def write() -> Made:
+        def write(folder: Path) -> Made:
             from megabnapp.person.carried_files import write_registration
 
-            return write_registration(self.brain(anatomy))
+            return write_registration(folder, self.brain(anatomy))
 
-        return Step(Key("registration"), write, files=anatomy.inputs())
+        basis = Step(
+            Key("anatomy"),
+            files=self.checksums.of(anatomy.inputs()),
+            settings=self.person.settings.anatomy,
+        )
+        title = f"{self.person.id} anatomy"
+        return [basis, Step(Key("registration"), write, after=[basis], title=title)][
+            : 2 if anatomy.t1w else 1
+        ]
 
     @contextmanager
     def guard(self, what: str) -> Iterator[None]:
@@ -75,53 +117,45 @@ class Run:
         try:
             yield
         except Exception as error:
-            failure = _as_failure(what, error)
-            if failure.message not in [earlier.message for earlier in self.failures]:
-                self.failures.append(failure)
-            with suppress(MegabnappError):
-                self._take_down()
+            self.fail(what, error)
+
+    def fail(self, what: str, error: Exception) -> None:
+        """Record a failure, unless an earlier one says the same."""
+        failure = as_failure(what, error)
+        if not any(earlier.message.startswith(failure.message) for earlier in self.failures):
+            self.failures.append(failure)
 
     def _known_fit(self, anatomy: AnatomyFiles) -> "TemplateFit | None":
         if anatomy.t1w is None or self.person.settings.force:
             return None
         from megabnapp.person.carried_files import known_fit
 
-        return known_fit(
-            paths.anatomy_manifest(self.out, self.person.id), self.registration(anatomy)
-        )
+        manifest = paths.anatomy_manifest(self.out, self.person.id)
+        return known_fit(manifest, self.anatomy_steps(anatomy)[-1])
 
-    def _take_down(self) -> None:
-        """Take the report and maps away before anything that they show is changed."""
+    def _apply(self, ledger: Ledger, change: Change, stage: Path) -> None:
+        """Set aside what has no successor, and move the staged results in."""
+        person = self.person.id
+        old, new = ledger.manifest, ledger.successor(change)
+        staged = [path for _, made in change.made.values() for path in made.files]
+        staged += [new.save(stage)] if new.results() else []
+        replaced = [key for key in old.results() if not new.agrees(old, key)]
+        # The group level's maps rest on the recordings and the anatomy, and on no resection.
+        is_redrawn = any(key.kind != "resection" for key in replaced)
+        maps = paths.maps_of(self.out, person) if is_redrawn else []
+        retired = [path for key in change.retired for path in old.files(key)]
+        if retired or maps or ledger.is_damaged:
+            shown = [old.path, self.out / f"{person}.html"]
+            folder = replacing.set_aside(self.out, [*retired, *maps, *shown], person)
+            names = [str(key) for key in change.retired if old.files(key)]
+            names += ["the group level's maps"] * bool(maps)
+            log.warning(
+                f"{old.path.stem.rpartition('_')[0]}: what is outdated and was not made again is "
+                f"set aside in {folder}: {listing(names or ['a damaged list of results'])}."
+            )
+        if replaced or new.results() != old.results():
+            replacing.remove_report(self.out, person)
+        superseded = [path for key in change.made for path in old.files(key)]
+        moves = {path: old.path.with_name(path.name) for path in staged}
+        replacing.put_in_place(old.path, moves, [*superseded, *retired, *maps])
         self.changed = True
-        paths.remove_report(self.out, self.person.id)
-        paths.remove_maps(self.out, self.person.id)
-
-
-def record_failures(out: Path, person: str, failures: list[Failure]) -> None:
-    """Replace the list of a person's failures, which the reports and the group level read."""
-    if failures:
-        store.write_record(paths.failures(out, person), Failures(failures))
-    else:
-        store.remove(paths.failures(out, person))
-
-
-def withdraw(out: Path, person: str) -> None:
-    """Remove all of a person's results, for a failure that leaves none of them to be trusted."""
-    for path in [*paths.recording_manifests(out, person), paths.anatomy_manifest(out, person)]:
-        Ledger(path).withdraw()
-    paths.remove_report(out, person)
-    paths.remove_maps(out, person)
-
-
-def _as_failure(what: str, error: Exception) -> Failure:
-    if isinstance(error, MegabnappError):
-        log.debug(f"{what}: {error}")
-        return Failure(what, str(error), error.exit_code)
-    if isinstance(error, MemoryError):
-        message = "Ran out of memory. Lower --nprocs, or give the job more."
-        return Failure(what, message, DataError.exit_code)
-    log.debug(f"{what}: unexpected failure", exc_info=True)
-    message = (
-        f"Unexpected {type(error).__name__}: {error}. This is a bug; please report it with the log."
-    )
-    return Failure(what, message, MegabnappError.exit_code)

@@ -9,7 +9,6 @@ from msgspec import structs
 
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.columns import WIDE, Meanings
-from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.records import (
     Acquisition,
     CleaningQuality,
@@ -30,38 +29,39 @@ from megabnapp.sensors.signal import spans
 log = logging.getLogger("megabnapp")
 
 
-def output_path(prepared: Prepared, ending: str) -> Path:
-    """Where the recording's output with this ending goes."""
-    original = prepared.inputs.original
-    settings = prepared.settings
-    manifest = paths.recording_manifest(settings.output_dir, original.entities, settings.datatype)
-    return manifest.with_name(f"{original.stem}_{ending}")
+def output_path(folder: Path, prepared: Prepared, ending: str) -> Path:
+    """The recording's output with this ending."""
+    return folder / f"{prepared.inputs.original.stem}_{ending}"
 
 
-def write_quality(prepared: Prepared, manifest: Manifest) -> Made:
+def write_quality(folder: Path, prepared: Prepared) -> Made:
     """Write the coregistration and what the quality figures need, and describe the recording."""
-    trans = output_path(prepared, "trans.fif")
+    trans = output_path(folder, prepared, "trans.fif")
     with store.atomic(trans) as partial:
         mne.write_trans(partial, prepared.placement.trans(), verbose="error")
     straying = prepared.straying
     traces = store.write_record(
-        output_path(prepared, "traces.json"),
+        output_path(folder, prepared, "traces.json"),
         prepared.placement.traces,
         prepared.cleaned.traces,
         MovementTraces(store.rounded(straying.distances_mm) if straying.facts else []),
         compact=True,
     )
-    manifest.describe(_quality(prepared))
     stem = prepared.inputs.original.stem
     for note in prepared.remarks.notes:
         log.log(NOTE, f"{stem}: {note}")
     for warning in prepared.remarks.warnings:
         log.warning(f"{stem}: {warning}")
-    return Made([trans, traces])
+    return Made([trans, traces], description=_quality(prepared))
 
 
 def write_measurement(
-    prepared: Prepared, measurement: Measurement, atlas: str, method: Method, meanings: Meanings
+    folder: Path,
+    prepared: Prepared,
+    measurement: Measurement,
+    atlas: str,
+    method: Method,
+    meanings: Meanings,
 ) -> Made:
     """Write an analysis's tables. `atlas` is the one that they are in, or empty."""
     quality = _quality(prepared)
@@ -71,9 +71,11 @@ def write_measurement(
     records = [MadeWith(method), *measurement.records, Warned(measurement.warnings)]
     records.append(Noted(measurement.notes))
     source = Provenance([quality.source], quality.simulated, quality.recording, quality.overrides)
-    written = list(measurement.files)
+    written = measurement.write_maps(folder)
     for ending, table in measurement.tables.items():
-        path = output_path(prepared, f"atlas-{atlas}_{ending}.tsv" if atlas else f"{ending}.tsv")
+        path = output_path(
+            folder, prepared, f"atlas-{atlas}_{ending}.tsv" if atlas else f"{ending}.tsv"
+        )
         digits = 7 if ending.endswith(tuple(WIDE)) else 10
         written += files.write_table(path, table, [source, *records], digits, meanings)
     for note in measurement.notes:

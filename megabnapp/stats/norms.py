@@ -1,6 +1,7 @@
 """Norms from healthy controls, and z-scores against them."""
 
 from dataclasses import dataclass, field, replace
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,11 @@ class Values:
         return replace(
             self, people=self.people[keep], epochs=self.epochs[keep], data=self.data[keep]
         )
+
+    def checksums(self) -> dict[str, int]:
+        """A checksum of each person's first epoch."""
+        first = self.rows(self.first_epochs())
+        return dict(zip(first.people, (crc32(row.tobytes()) for row in first.data), strict=True))
 
     def first_epochs(self) -> np.ndarray:
         """Whether each row is its person's first."""

@@ -16,17 +16,17 @@ from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import region_sizes
 
 
-def write_maps(cohort: Cohort, atlas: str, scores: pd.DataFrame) -> None:
+def write_maps(cohort: Cohort, atlas: str, scores: pd.DataFrame, stage: Path) -> None:
     """Draw each patient's first epoch. Voxels outside the cortex are zero."""
     first = scores[
         (scores["epoch"] == 1) & ~cohort.is_in("control", scores["participant_id"].to_numpy())
     ]
-    write = partial(_write_own, cohort.settings.output_dir, atlas, cohort.simulated)
+    write = partial(_write_own, cohort.settings.output_dir, stage, atlas, cohort.simulated)
     jobs = [partial(write, own) for _, own in first.groupby("participant_id")]
     runtime.run_jobs(jobs, runtime.most_processes(threads.count()), "Maps")
 
 
-def _write_own(out: Path, atlas: str, simulated: bool, scores: pd.DataFrame) -> None:
+def _write_own(out: Path, stage: Path, atlas: str, simulated: bool, scores: pd.DataFrame) -> None:
     person = scores["participant_id"].iloc[0]
     anatomy = Manifest(paths.anatomy_manifest(out, person))
     sizes = region_sizes(anatomy, atlas)
@@ -39,15 +39,18 @@ def _write_own(out: Path, atlas: str, simulated: bool, scores: pd.DataFrame) -> 
         if name == "abnormality" or name.startswith("z_")
     }
     source = {"Sources": [f"group/atlas-{atlas}_abnormality.tsv"], "Simulated": simulated}
+    folder = paths.anatomy_manifest(stage, person).parent
     for path in anatomy.files(Key("atlas", atlas)):
         if path.name.endswith("_dseg.nii.gz"):
-            _write_volumes(path, maps, source)
+            _write_volumes(folder, path, maps, source)
         elif path.name.endswith(".label.gii"):
-            _write_surfaces(path, maps)
+            _write_surfaces(folder, path, maps)
 
 
-def _write_volumes(path: Path, maps: dict[str, np.ndarray], source: store.Part) -> None:
-    """Write each map beside the atlas's volume at `path`."""
+def _write_volumes(
+    folder: Path, path: Path, maps: dict[str, np.ndarray], source: store.Part
+) -> None:
+    """Write each map on the atlas's volume at `path`."""
     labels = read_volume(path)
     flat = labels.data.ravel("F")
     cortex = np.flatnonzero(flat > 0)
@@ -55,16 +58,16 @@ def _write_volumes(path: Path, maps: dict[str, np.ndarray], source: store.Part) 
     image = Volume(voxels.reshape(labels.data.shape, order="F"), labels.affine)
     for name, values in maps.items():
         voxels[cortex] = values[flat[cortex]]
-        target = path.with_name(path.name.replace("_dseg", f"_desc-{name}_statmap"))
+        target = folder / path.name.replace("_dseg", f"_desc-{name}_statmap")
         files.write_volume(target, image, "_space-" in path.name)
         described = {"Description": f"{name} of the first epoch"}
         store.write_record(files.sidecar_of(target), described, source)
 
 
-def _write_surfaces(path: Path, maps: dict[str, np.ndarray]) -> None:
-    """Write each map beside one hemisphere's labels at `path`."""
+def _write_surfaces(folder: Path, path: Path, maps: dict[str, np.ndarray]) -> None:
+    """Write each map on one hemisphere's labels at `path`."""
     vertices = nib.load(path).darrays[0].data
     side = "L" if "_hemi-L" in path.name else "R"
     for name, values in maps.items():
-        target = path.with_name(path.name.replace("_dseg.label", f"_desc-{name}.shape"))
+        target = folder / path.name.replace("_dseg.label", f"_desc-{name}.shape")
         files.write_surface_values(target, values[vertices], side)

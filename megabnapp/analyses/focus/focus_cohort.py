@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -141,6 +142,7 @@ def _against_norms(
         z = z_scores(values, norms, covariates)
         z[fitted] = left_out
         findings.norms = norms
+        findings.controls = values.rows(fitted).checksums()
     n_controls = count_controls(norms)
     scoring.caution(cohort, norms.lineage, norms.design, known, covariates, n_controls)
     origin = "supplied" if supplied else "fitted"
@@ -170,10 +172,10 @@ def _checked(cohort: Cohort, norms: Norms, findings: Findings) -> Norms:
     return norms
 
 
-def _write_maps(cohort: Cohort, maps: dict[str, PersonMap]) -> None:
+def _write_maps(cohort: Cohort, maps: dict[str, PersonMap], stage: Path) -> None:
     for person, own in maps.items():
         if own.z is not None and cohort.groups[person] != "control":
-            focus_files.write_z(cohort.settings.output_dir, person, own.z)
+            focus_files.write_z(stage, person, own.z)
 
 
 def _anatomy(cohort: Cohort, person: str) -> Manifest:

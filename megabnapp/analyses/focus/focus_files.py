@@ -53,17 +53,22 @@ class BestPeak(Struct, frozen=True):
         return sum(distance <= NEAR_MM for distance in self.half_distances_mm)
 
 
-def write_scores(prepared: "Prepared", scores: np.ndarray) -> list[Path]:
+def write_maps(
+    prepared: "Prepared", scores: np.ndarray, best: BestPeak, folder: Path
+) -> list[Path]:
     """Write scores (n_bands, n_sources) on fsaverage5's vertices, and the largest on the T1."""
     from megabnapp.person.writing import output_path
 
     brain = prepared.brain
     surface = grid().on_surface(scores)
-    written = _write_sides([output_path(prepared, _ending(side)) for side in "LR"], surface)
+    written = _write_sides([output_path(folder, prepared, _ending(side)) for side in "LR"], surface)
+    written.append(store.write_record(output_path(folder, prepared, TRACES), best, compact=True))
     by_column = np.r_[0, surface.max(axis=0)[brain.column_sources].round(3)].astype(np.float32)
     image = Volume(by_column[brain.voxel_columns], brain.anatomy.grid.affine)
     space = brain.anatomy.space("MNI305").lstrip("_")
-    path = output_path(prepared, "_".join(filter(None, [space, "desc-focus_statmap.nii.gz"])))
+    path = output_path(
+        folder, prepared, "_".join(filter(None, [space, "desc-focus_statmap.nii.gz"]))
+    )
     described = {
         "Description": "The focus scan's score, in whichever of delta and theta it is higher",
         "Simulated": paths.is_simulated(prepared.settings.bids_dir),

@@ -1,6 +1,7 @@
 """The participant step: scan the cortex, rank the peaks, and look closely at the best."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,6 @@ from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.region_names import spoken
 from megabnapp.derivatives import store
 from megabnapp.person.prepared import Measurement, Prepared
-from megabnapp.person.writing import output_path
 from megabnapp.sensors.courses import band as band_pass
 from megabnapp.sensors.signal import join, spans
 from megabnapp.sources import outside, scan
@@ -76,9 +76,8 @@ def scan_recording(prepared: Prepared, atlas: str) -> Measurement:
     """Give the ``foci`` table of a recording, with its maps. `atlas` names the peaks' regions."""
     found = scan_cortex(prepared)
     table = peak_table(prepared, found, atlas)
-    traces = output_path(prepared, focus_files.TRACES)
-    written = [store.write_record(traces, _look_closely(prepared, found), compact=True)]
-    written += focus_files.write_scores(prepared, found.scores.contrast)
+    best = _look_closely(prepared, found)
+    written = partial(focus_files.write_maps, prepared, found.scores.contrast, best)
     record = Scanned(atlas, found.limit, int(found.seconds.sum()))
     warnings = _outside_warnings(table, found.limit) + found.warnings
     return Measurement({"foci": table}, [record], warnings, written)

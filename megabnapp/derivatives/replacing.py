@@ -1,0 +1,72 @@
+"""The one place where anything leaves the output folder.
+
+A result is deleted only by `put_in_place`, once its successor is complete or `set_aside` has a
+copy. Reports and figures are no results: they are drawn from results, and go when those change.
+"""
+
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+from megabnapp.derivatives import paths, store
+
+
+@contextmanager
+def staging(folder: Path) -> Iterator[Path]:
+    """A hidden folder within `folder`, for new results until they are complete."""
+    for left in folder.glob(f"{store.PARTIAL}*"):  # by a run that was killed
+        shutil.rmtree(left, ignore_errors=True) if left.is_dir() else _delete(left)
+    stage = folder / f"{store.PARTIAL}{uuid.uuid4().hex[:8]}"
+    try:
+        yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def put_in_place(manifest: Path, moves: dict[Path, Path], superseded: Iterable[Path]) -> None:
+    """Replace the `superseded` files by staged ones. `moves` leads from each to its place.
+
+    The `manifest` goes first and its successor comes last, so that it never lists a mixture.
+    """
+    _delete(manifest)
+    for path in set(superseded) - set(moves.values()):
+        _delete(path)
+    for staged, path in sorted(moves.items(), key=lambda move: move[1] == manifest):
+        with store.writing(path):
+            shutil.move(staged, path)
+
+
+def set_aside(out: Path, files: Iterable[Path], person: str = "") -> Path:
+    """Copy files of `out` to a new folder ``earlier/N``, or ``earlier/sub-X/N``, and return it."""
+    folders = (out / "earlier" / person / str(number) for number in count(1))
+    folder = next(path for path in folders if not path.exists())
+    for path in filter(Path.is_file, files):
+        target = folder / path.relative_to(out)
+        with store.writing(target):
+            shutil.copy2(path, target)
+    return folder
+
+
+def remove_report(out: Path, name: str, *, keep_own: bool = False) -> None:
+    """Delete the report and figures of a person, or of the ``group``.
+
+    With `keep_own`, figures that need no cohort stay.
+    """
+    _delete(out / f"{name}.html")
+    for path in (out / name / "figures").glob("*"):
+        if not (keep_own and paths.OWN_FIGURE.encode() in path.read_bytes()[-100:]):
+            _delete(path)
+
+
+def forget_failures(out: Path, person: str) -> None:
+    """Delete the list of what failed in a person's last run."""
+    _delete(paths.failures(out, person))
+
+
+def _delete(path: Path) -> None:
+    if path.exists():
+        with store.writing(path):
+            path.unlink(missing_ok=True)
