@@ -87,6 +87,8 @@ def parse(arguments: Sequence[str]) -> Settings:
         name: Path(given.pop(name)).expanduser().resolve() for name in ("bids_dir", "output_dir")
     }
     values = read_config(given["config"]) if "config" in given else {}
+    if "anatomy" in given or "template_anatomy" in given:  # two spellings of one choice
+        values = {k: v for k, v in values.items() if k not in ("anatomy", "template_anatomy")}
     values |= {k: tuple(dict.fromkeys(v)) if isinstance(v, list) else v for k, v in given.items()}
     settings = Settings(level=level, **folders, **values)
     for one, other in (("no_reports", "reports_only"), ("force", "reports_only")):
