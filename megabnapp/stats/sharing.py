@@ -1,10 +1,12 @@
 """Norms as they may leave the centre: nothing in them lays one control bare."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
-from megabnapp.stats.norms import Norms
+from megabnapp.stats.norms import MIN_CONTROLS, Lineage, Norms
 
 
 def for_sharing(norms: Norms) -> Norms:
@@ -14,6 +16,7 @@ def for_sharing(norms: Norms) -> Norms:
     region gets that of all the controls, scaled to its own number. The ends of a range are two
     controls' own values, and are widened.
     """
+    norms = replace(norms, lineage=_without_rare_sites(norms.lineage))
     if norms.exposure is None or norms.slopes is None:
         return norms
     counts, index = np.unique(norms.n, return_inverse=True)
@@ -31,6 +34,17 @@ def for_sharing(norms: Norms) -> Norms:
         design=replace(norms.design, ranges=ranges),
         exposure=None,
     )
+
+
+def _without_rare_sites(lineage: Lineage) -> Lineage:
+    """A site's name would single out its few controls."""
+    counts = lineage.circumstances or {}
+    if "site" not in counts:
+        return lineage
+    sites: Counter[str] = Counter()
+    for site, n in counts["site"].items():
+        sites[site if n >= MIN_CONTROLS else "other"] += n
+    return structs.replace(lineage, circumstances=counts | {"site": dict(sites)})
 
 
 def _widened(low: float, high: float) -> list[float]:
