@@ -23,7 +23,9 @@ RUN /opt/megabnapp/bin/pip install --no-cache-dir --no-deps -r requirements.txt 
  && find /opt/megabnapp -type d -name tests -not -path '*/numpy/*' -prune -exec rm -rf {} +
 COPY pyproject.toml README.md LICENSE ./
 COPY megabnapp megabnapp
-RUN /opt/megabnapp/bin/pip install --no-cache-dir --no-deps .
+# Apptainer passes the host's PYTHONPATH and home in. With -I, Python heeds neither.
+RUN /opt/megabnapp/bin/pip install --no-cache-dir --no-deps . \
+ && sed -i '1s|^#!.*/python3[.0-9]*$|& -I|' /opt/megabnapp/bin/megabnapp* /opt/megabnapp/bin/dask
 
 FROM python
 ARG VERSION=unknown
@@ -37,7 +39,6 @@ COPY --from=build /opt/megabnapp /opt/megabnapp
 COPY --from=build /usr/share/mricron/templates/aal.nii.gz /usr/share/mricron/templates/aal.nii.txt /usr/share/mricron/templates/
 COPY --from=build /usr/share/doc/mricron-data/copyright /usr/share/mricron/templates/
 RUN useradd --uid 1000 --create-home megabnapp
-# Apptainer mounts the user's home, whose Python packages must not replace ours.
 ENV PATH=/opt/megabnapp/bin:/usr/local/bin:/usr/bin:/bin PYTHONNOUSERSITE=1 LANG=C.UTF-8
 USER 1000
 WORKDIR /tmp

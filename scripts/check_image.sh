@@ -26,7 +26,8 @@ fi
 read -ra flags <<<"${BUILD_FLAGS:-}"
 flags+=(--tag megabnapp --build-arg "BASE=$base" --build-arg "REVISION=$(git rev-parse HEAD)"
     --build-arg "VERSION=$("$python" -c 'import megabnapp; print(megabnapp.__version__)')")
-mounts=(--user 4242:4242 --env HOME=/nonexistent -v "$work/bids:/data:ro" -v "$work/out:/out")
+mounts=(--user 4242:4242 --env HOME=/nonexistent --env PYTHONPATH=/data/host
+    -v "$work/bids:/data:ro" -v "$work/out:/out")
 
 if docker info >/dev/null 2>&1; then
     docker build "${flags[@]}" .
@@ -50,7 +51,8 @@ from megabnapp.simulation.people import simulate_cohort
 for name, system in (("meg", "ctf275"), ("eeg", "eeg")):
     list(simulate_cohort(pathlib.Path(sys.argv[1], name), 5, 1, seconds=24, n_heads=1, system=system))
 PYTHON
-mkdir "$work/out"
+mkdir "$work/out" "$work/bids/host"
+echo 'raise SystemExit("a package of the host was imported")' >"$work/bids/host/numpy.py"
 chmod a+rx "$work"
 chmod -R a+rX "$work/bids"
 chmod a+rwx "$work/out"
