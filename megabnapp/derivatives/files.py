@@ -195,6 +195,20 @@ def write_surface_maps(path: Path, maps: dict[str, np.ndarray], side: str) -> Pa
     return path
 
 
+def write_surface(path: Path, vertices_mm: np.ndarray, faces: np.ndarray, side: str) -> Path:
+    """Write a hemisphere's mesh."""
+    meta = {"AnatomicalStructurePrimary": STRUCTURES[side], "GeometricType": "Anatomical"}
+    arrays = [
+        nib.gifti.GiftiDataArray(
+            vertices_mm.astype(np.float32), "NIFTI_INTENT_POINTSET", meta=meta
+        ),
+        nib.gifti.GiftiDataArray(faces.astype(np.int32), "NIFTI_INTENT_TRIANGLE"),
+    ]
+    with store.atomic(path) as partial:
+        nib.save(_on_hemisphere(side, arrays), partial)
+    return path
+
+
 def _on_hemisphere(side: str, arrays: list[nib.gifti.GiftiDataArray]) -> nib.gifti.GiftiImage:
     meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
     return nib.gifti.GiftiImage(meta=meta, darrays=arrays)

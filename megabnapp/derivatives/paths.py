@@ -15,8 +15,10 @@ from megabnapp.errors import DataError, UsageError
 IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
     "*_resection.*", "*_statmap.*", "*.shape.gii", "*.label.gii", "*_slices.npz",
-    "*_traces.json", "*_sources.npz", "*_picture.npz", "*_placed.npz", "earlier",
+    "*_traces.json", "*_sources.npz", "*_picture.npz", "*_placed.npz", "earlier", "*.surf.gii",
+    "NOTICE",
 )  # fmt: skip
+NOTICE = Path(__file__).parents[1] / "dataset" / "data" / "NOTICE"
 OWN_FIGURE = "<!-- of one person's results:"  # begins the last line of such a figure
 
 
@@ -96,6 +98,9 @@ def describe_dataset(out: Path, bids: Path, outputs: Iterable[str]) -> None:
     }
     if not path.exists() or read_json(path) != description:
         store.write_json(path, description)
+    notice = NOTICE.read_text("utf-8")
+    if not (out / "NOTICE").exists() or (out / "NOTICE").read_text("utf-8", "replace") != notice:
+        store.write_text(out / "NOTICE", notice)
     ignore = out / ".bidsignore"
     present = ignore.read_text().splitlines() if ignore.exists() else []
     ignored = [*IGNORED, *(f"*_{word}.*" for word in outputs)]

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from megabnapp.anatomy.geometry import Volume, transform
+from megabnapp.dataset import template
 from megabnapp.dataset.head_anatomy import Anatomy
-from megabnapp.derivatives import store
+from megabnapp.derivatives import files, store
 from megabnapp.derivatives.steps import Made
 from megabnapp.person.brain import Brain
 
@@ -28,7 +29,25 @@ def write_picture(folder: Path, brain: Brain) -> Made:
     places = transform(to_voxels, anatomy.sources.positions_mm).round().astype(np.int16)
     path = folder / f"{brain.person.id}_desc-brain_picture.npz"
     arrays = {"grey": grey, "sources": sources, "places": places, "affine": grid.affine}
-    return Made([store.write_arrays(path, arrays | {"own": np.array(anatomy.is_own)})])
+    store.write_arrays(path, arrays | {"own": np.array(anatomy.is_own)})
+    return Made([path, *_write_surfaces(folder, brain)])
+
+
+def _write_surfaces(folder: Path, brain: Brain) -> list[Path]:
+    """The white surface at fsaverage5's vertices, in the images' space, to show maps on."""
+    anatomy = brain.anatomy
+    vertices = transform(np.linalg.inv(anatomy.scanner_to_surface), anatomy.sources.positions_mm)
+    return [
+        files.write_surface(
+            folder / f"{brain.person.id}_hemi-{side}_space-fsaverage5_white.surf.gii",
+            own,
+            hemisphere.faces,
+            side,
+        )
+        for side, own, hemisphere in zip(
+            "LR", np.split(vertices, 2), template.cortex(), strict=True
+        )
+    ]
 
 
 def planes(

@@ -276,6 +276,7 @@ def _environment() -> jinja2.Environment:
     environment.filters["spoken"] = spoken
     environment.globals |= {
         "version": __version__,
+        "notices": paths.NOTICE.read_text("utf-8"),
         "shading": brain_map.shading,
         "silhouette": brain_map.silhouette,
         "verbatim": lambda name: Markup(loader.get_source(environment, name)[0]),

@@ -61,7 +61,10 @@ def write_maps(
 
     brain = prepared.brain
     surface = grid().on_surface(scores)
-    written = _write_sides([output_path(folder, prepared, _ending(side)) for side in "LR"], surface)
+    written = []
+    for space in ("_space-fsaverage5", ""):  # the second name is that of the first release
+        sides = [output_path(folder, prepared, _ending(side, space)) for side in "LR"]
+        written += _write_sides(sides, surface)
     written.append(store.write_record(output_path(folder, prepared, TRACES), best, compact=True))
     by_column = np.r_[0, surface.max(axis=0)[brain.column_sources].round(3)].astype(np.float32)
     image = Volume(by_column[brain.voxel_columns], brain.anatomy.grid.affine)
@@ -94,8 +97,8 @@ def read_z(out: Path, person: str) -> np.ndarray | None:
     return _read_sides(sides) if all(path.exists() for path in sides) else None
 
 
-def _ending(side: str) -> str:
-    return f"hemi-{side}_desc-focus.shape.gii"
+def _ending(side: str, space: str = "") -> str:
+    return f"hemi-{side}{space}_desc-focus.shape.gii"
 
 
 def _z_paths(out: Path, person: str) -> list[Path]:
