@@ -106,3 +106,16 @@ def released_norms(study):
     for path in list(folder.glob("atlas-quarters_norms.*")):
         path.rename(path.with_name(path.name.replace("quarters", "Lausanne114")))
     return folder
+
+
+def contents(root, pattern="**/*"):
+    """Each file's bytes by its path within `root`, without the logs."""
+    paths = (path for path in root.glob(pattern) if path.is_file() and "logs" not in path.parts)
+    return {path.relative_to(root).as_posix(): path.read_bytes() for path in paths}
+
+
+def write_resection(study, person, x=-50.0, plan=None):
+    """A ball of 15 mm in the template's space."""
+    ball = bids.blob(np.array([x, -20, 30]), 15)
+    path = bids.write_mask(study.bids, person, ball, plan)
+    return path.rename(path.with_name(path.name.replace("_label", "_space-MNI305_label")))

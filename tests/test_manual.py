@@ -121,5 +121,5 @@ def test_the_walk_through(cohort, tmp_path, monkeypatch):
     Path("bids/dataset_description.json").write_text(
         (cohort.bids / "dataset_description.json").read_text()
     )
-    assert "No resection is given" in run(together)
+    assert "no resection has been measured" in run(together)
     assert "inside the plan “first”" in run(resection)

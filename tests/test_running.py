@@ -80,6 +80,8 @@ def test_a_rerun_does_only_what_is_out_of_date(study, one):
     assert study.quick() == 0
     assert rewritten(study, study.quick) == set()
     os.utime(one, (1, 1))
+    assert rewritten(study, study.quick) == set()
+    bids.write_mask(study.bids, "sub-01", bids.blob(np.array([50.0, -20, 30]), 15)).rename(one)
     assert rewritten(study, study.quick) == {"resection.tsv"}
     assert rewritten(study, lambda: study.quick("--analyses", "abnormality", "hubs")) == {
         "hubs.tsv",
@@ -94,7 +96,7 @@ def test_a_rerun_does_only_what_is_out_of_date(study, one):
     assert rewritten(study, lambda: study.quick("--force")) == everything
     one.unlink()
     assert study.quick() == 0
-    assert not list(study.out.rglob("*resection*"))
+    assert not list(study.out.glob("sub-01/*/*resection*"))
 
 
 @pytest.mark.slow
@@ -113,7 +115,7 @@ def test_a_failed_rerun_leaves_nothing_stale(study, one):
     assert study.quick() == 0
     one.write_bytes(b"not an image")
     assert study.quick() == 65
-    assert not list(study.out.rglob("*_resection.tsv"))
+    assert not list(study.out.glob("sub-01/*/*_resection.tsv"))
     assert study.one("*_bandpower.tsv").exists()
     (study.bids / "sub-01/meg/sub-01_task-rest_meg.fif").write_bytes(b"not a recording")
     assert study.quick() == 65

@@ -222,7 +222,7 @@ def test_a_rerun_with_nothing_new_writes_nothing(copied):
 def test_a_table_from_other_software(study, tabled):
     assert group(study, *tabled, "--covariates", "age", "site") == 0
     assert "age of sub-41 (80) is outside the controls' range" in study.said
-    assert "No performed resection is given for sub-41" in study.said
+    assert "No performed resection has been measured for sub-41" in study.said
     assert study.table("atlas-Lausanne68_outcome.tsv")["auc"][:3].tolist() == [1, 1, 1]
     assert study.table("*_markers.tsv").iloc[-1][["ma_r", "d_rs", "n_failed"]].isna().all()
     first = study.table("*_clusters.tsv").query("cluster == 1").set_index("participant_id")

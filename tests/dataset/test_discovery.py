@@ -17,9 +17,12 @@ from megabnapp.errors import DataError, MissingInputError, NothingMatchedError, 
 
 def stems(study, *flags):
     people, _ = find_people(cli.parse(study.arguments("participant", *flags)))
-    return [
-        recording.path.name for person in people for recording in layout.distinct(person.chosen)
-    ]
+    return [recording.path.name for person in people for recording in distinct(person.chosen)]
+
+
+def distinct(recordings):
+    stems = sorted({one.stem for one in recordings})
+    return [layout.preferred([one for one in recordings if one.stem == stem]) for stem in stems]
 
 
 def meg(study, *names):
@@ -77,7 +80,7 @@ def test_public_datasets(study, data, dataset, person, count, recording, room, i
             shutil.copyfile(path, study.bids / path.relative_to(source))
     settings = cli.parse(study.arguments("participant", "--participant-label", person))
     (found,), failed = find_people(settings)
-    chosen = layout.distinct(found.chosen)
+    chosen = distinct(found.chosen)
     assert (len(chosen), chosen[0].path.name, failed) == (count, recording, [])
     layout.check_name(chosen[0])
     assert find_empty_room(chosen[0], found.files)[0].path.name == room
@@ -228,7 +231,7 @@ def test_the_freesurfer_folder_is_found_and_never_guessed(study, folders, flags,
 @pytest.mark.parametrize("place", ["", "1/anat/", "sub-1/", "sub-1/ses-a/"])
 def test_a_resection_near_its_place_is_found(tmp_path, place):
     touch(tmp_path, f"{place}sub-1_label-resection_mask.nii", "sub-10_label-resection_mask.nii")
-    (found,) = locations.find_resections(tmp_path, "1")
+    (found,) = locations.find_resections(tmp_path, "1").files
     assert found.path == tmp_path / place / "sub-1_label-resection_mask.nii"
     assert found.folder_session == ("a" if "ses-a" in place else None)
 
@@ -250,10 +253,11 @@ def test_resection_files(tmp_path):
         "anat/sub-1_label-resection_desc-wide_mask.nii",
         "anat/sub-1_label-lesion_mask.nii",
     )
-    assert [file.name for file in locations.find_resections(tmp_path, "1")] == ["performed", "wide"]
+    found = locations.find_resections(tmp_path, "1")
+    assert ([file.name for file in found.files], found.refused) == (["performed", "wide"], {})
     touch(tmp_path / "sub-1", "anat/sub-1_label-resection_mask.nii.gz")
-    with pytest.raises(DataError, match="both the resection 'performed'"):
-        locations.find_resections(tmp_path, "1")
+    found = locations.find_resections(tmp_path, "1")
+    assert [file.name for file in found.files] == ["wide"]
+    assert "both the resection 'performed'" in str(found.refused["performed"])
     touch(tmp_path / "sub-2", "anat/sub-2_resection.nii.gz")
-    with pytest.raises(DataError, match="not named as one"):
-        locations.find_resections(tmp_path, "2")
+    assert "not named as one" in str(*locations.find_resections(tmp_path, "2").refused.values())

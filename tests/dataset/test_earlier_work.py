@@ -102,7 +102,7 @@ def test_maxfilters_other_outputs_come_before_the_raw_file(study, proc):
         study.bids,
         *(f"sub-01/meg/sub-01_task-rest{part}_meg.fif" for part in ("", f"_proc-{proc}")),
     )
-    (chosen,) = layout.distinct(layout.index_person(study.bids, "01"))
+    chosen = layout.preferred(layout.index_person(study.bids, "01"))
     assert chosen.entities["proc"] == proc
 
 

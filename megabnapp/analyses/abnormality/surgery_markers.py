@@ -137,7 +137,7 @@ def _explain(cohort: Cohort, sample: Sample, markers: pd.DataFrame, known: pd.Da
     uncut = performed["ma_r"].isna()
     unreviewed = performed["origin"] == "unreviewed"
     cases = {
-        "No performed resection is given for {}.": everyone[~everyone.isin(operated)],
+        "No performed resection has been measured for {}.": everyone[~everyone.isin(operated)],
         f"Markers are n/a for {{}}: no region of {sample.atlas} is resected.": operated[uncut],
         "The resections of {} are unreviewed proposals.": operated[unreviewed],
     }
