@@ -8,22 +8,22 @@ import pandas as pd
 
 from megabnapp import cli
 from megabnapp.analyses import focus
-from megabnapp.analyses.focus.focus_cohort import PersonMap
-from megabnapp.analyses.focus.scanning import peak_table, scan_cortex
-from megabnapp.analyses.focus.search_grid import grid
+from megabnapp.analyses.focus.cohort import PersonMap
+from megabnapp.analyses.focus.measure import peak_table, scan_cortex
+from megabnapp.anatomy import template
+from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.anatomy.boundaries import depth_inside, envelope
+from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import transform
-from megabnapp.batch import find_people
-from megabnapp.dataset import template
-from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
-from megabnapp.dataset.freesurfer import FreeSurfer
-from megabnapp.dataset.inputs import find_inputs
-from megabnapp.dataset.locations import find_anatomy
-from megabnapp.person.brain import Brain
-from megabnapp.person.preparation import prepare
-from megabnapp.person.prepared import Prepared
+from megabnapp.anatomy.parcellation import ParcellatedAnatomy
+from megabnapp.io.bids.anatomy_files import find_anatomy
+from megabnapp.io.bids.inputs import find_inputs
+from megabnapp.participant.batch import find_people
+from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.pipeline import prepare
 from megabnapp.sensors.operators import sensor_picks
 from megabnapp.simulation.head import Head
+from megabnapp.sources.search_grid import grid
 
 
 class SolvedHead(Head):
@@ -70,16 +70,16 @@ def real_recording(data: Path) -> tuple[mne.io.BaseRaw, SolvedHead]:
     return raw, head
 
 
-def prepared_from(root: Path, *flags: str) -> Prepared:
+def prepared_from(root: Path, *flags: str) -> CleanedRecording:
     """Read, coregister and clean the one recording of a dataset."""
     settings = cli.parse([str(root), str(root.parent / "out"), "participant", *flags])
     (person,), _ = find_people(settings)
-    brain = Brain(person, find_anatomy(settings, person.label).open())
+    brain = ParcellatedAnatomy(person, find_anatomy(settings, person.label).open())
     inputs = find_inputs(settings, person.chosen[0], person.files, person.images)
     return prepare(inputs, brain, [focus.ANALYSIS.need(settings)])
 
 
-def scanned(prepared: Prepared) -> tuple[PersonMap, pd.DataFrame]:
+def scanned(prepared: CleanedRecording) -> tuple[PersonMap, pd.DataFrame]:
     """The scan's map and its table of peaks, without the files."""
     found = scan_cortex(prepared)
     table = peak_table(prepared, found, DEFAULT_ATLAS)

@@ -16,7 +16,7 @@ from cohort_size import PATIENT, multiply
 from speed import REPEATS, prepare, real_head, write_person
 from timing import machine, measure
 
-from megabnapp.dataset.freesurfer import FreeSurfer
+from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.simulation import bids
 from megabnapp.simulation.people import SFREQ, simulate_cohort
 

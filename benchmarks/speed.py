@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 from timing import machine, measure
 
+from megabnapp.anatomy import template
+from megabnapp.anatomy.atlas_files import bundled
+from megabnapp.anatomy.atlas_names import BUNDLED
+from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.ribbon import make_ribbon
-from megabnapp.dataset import template
-from megabnapp.dataset.atlas_names import BUNDLED
-from megabnapp.dataset.atlases import bundled
-from megabnapp.dataset.freesurfer import FreeSurfer
 from megabnapp.features.bands import BANDS
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.head import Head, seated, sensor_array

@@ -13,12 +13,12 @@ import pandas as pd
 from joblib import Parallel, delayed
 from mne import read_freesurfer_lut
 
+from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import transform
-from megabnapp.dataset.freesurfer import FreeSurfer
-from megabnapp.dataset.images import read_volume
-from megabnapp.dataset.selection import Selection
-from megabnapp.person import masks
-from megabnapp.person.plan import Person
+from megabnapp.anatomy.images import read_volume
+from megabnapp.io.bids.selection import Selection
+from megabnapp.participant.person import Person
+from megabnapp.resection import masks
 from megabnapp.settings import Settings
 from megabnapp.simulation.surgery import operate
 

@@ -17,8 +17,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from megabnapp import cli
+from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.lobes import lobe_of
-from megabnapp.dataset.atlases import bundled
 from megabnapp.features.bands import BANDS
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus

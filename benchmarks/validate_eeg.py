@@ -18,17 +18,17 @@ from planting import SolvedHead, prepared_from, scanned, solved
 from timing import measure
 
 from megabnapp.analyses.abnormality import ANALYSIS
-from megabnapp.analyses.focus.focus_cohort import BANDS as SLOW_BANDS
-from megabnapp.analyses.focus.focus_cohort import PersonMap
-from megabnapp.analyses.focus.search_grid import grid
-from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
-from megabnapp.dataset.atlases import bundled
-from megabnapp.dataset.electrode_names import Label
-from megabnapp.person.prepared import Prepared
+from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
+from megabnapp.analyses.focus.cohort import PersonMap
+from megabnapp.anatomy.atlas_files import bundled
+from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
+from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.sensors.electrode_names import ChannelLabel
 from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import FOCUS_BANDS
+from megabnapp.sources.search_grid import grid
 from megabnapp.stats import norms, source_norms
 
 FLAGS = ("--template-anatomy", "--max-frequency", "30")
@@ -57,11 +57,11 @@ def head_of(number: int) -> SolvedHead:
 
 def electrodes_of(path: Path, names: list[str]) -> mne.io.BaseRaw:
     raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
-    raw.rename_channels(lambda name: Label.of(name).standard or name)
+    raw.rename_channels(lambda name: ChannelLabel.of(name).standard or name)
     return raw.pick(names)
 
 
-def prepared_with(raw: mne.io.BaseRaw, added: np.ndarray | float = 0) -> Prepared:
+def prepared_with(raw: mne.io.BaseRaw, added: np.ndarray | float = 0) -> CleanedRecording:
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch) / "bids"
         bids.describe(root)
@@ -70,7 +70,7 @@ def prepared_with(raw: mne.io.BaseRaw, added: np.ndarray | float = 0) -> Prepare
         return prepared_from(root, *FLAGS)
 
 
-def shares_of(prepared: Prepared, n_epochs: int = 1) -> np.ndarray:
+def shares_of(prepared: CleanedRecording, n_epochs: int = 1) -> np.ndarray:
     person = prepared.brain.person
     prepared.brain.person = replace(person, settings=replace(person.settings, n_epochs=n_epochs))
     table = ANALYSIS.measure(prepared, DEFAULT_ATLAS).tables["bandpower"]

@@ -17,10 +17,10 @@ from planting import SolvedHead, prepared_from, real_recording, scanned, solved
 from scipy.cluster.hierarchy import fclusterdata
 
 from megabnapp.analyses.abnormality import ANALYSIS
-from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
-from megabnapp.dataset.head_track import BRAIN_M
+from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.features.bands import BANDS
-from megabnapp.person.prepared import Prepared
+from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.recording import BRAIN_M
 from megabnapp.sensors.operators import nominal_noise, sensor_picks
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.activity import Focus
@@ -50,7 +50,7 @@ class Person:
     raw: mne.io.BaseRaw
     is_real: bool
 
-    def prepared(self, added: np.ndarray | float, root: Path, *flags: str) -> Prepared:
+    def prepared(self, added: np.ndarray | float, root: Path, *flags: str) -> CleanedRecording:
         data = self.raw.get_data()
         data[sensor_picks(self.raw.info)] += added
         bids.describe(root)
@@ -80,7 +80,7 @@ def person_of(data: Path, system: str, rng: np.random.Generator) -> Person:
     return Person(head, bids.make_raw(head, readings, rng), False)
 
 
-def shares_of(prepared: Prepared) -> np.ndarray:
+def shares_of(prepared: CleanedRecording) -> np.ndarray:
     return ANALYSIS.measure(prepared, DEFAULT_ATLAS).tables["bandpower"][list(BANDS)].to_numpy()
 
 
@@ -143,7 +143,7 @@ def focus_trial(data: Path, seed: int) -> list[dict]:
         added = focus.fields(head) @ activity.noise(narrow, 1, n_times, head.info["sfreq"], rng)
     pattern = added / nominal_noise(head.info)[:, None]
 
-    def power(prepared: Prepared) -> float:
+    def power(prepared: CleanedRecording) -> float:
         model = prepared.cortical
         return ((model.inverse[focus.sources] @ model.whitener @ pattern) ** 2).sum()
 
@@ -218,7 +218,7 @@ def movement_trial(path: Path) -> list[dict]:
     return found
 
 
-def epoch_errors(prepared: Prepared, truth: Prepared) -> dict:
+def epoch_errors(prepared: CleanedRecording, truth: CleanedRecording) -> dict:
     """Over as many epochs as fit, since the first alone may come before any movement."""
     person = prepared.brain.person
     prepared.brain.person = replace(person, settings=replace(person.settings, n_epochs=6))
@@ -227,7 +227,7 @@ def epoch_errors(prepared: Prepared, truth: Prepared) -> dict:
     chosen = {"01": replace(person.override, epoch_starts=starts)}
     truth.brain.person = replace(person, settings=replace(person.settings, subjects=chosen))
     error = np.abs(measured.tables["bandpower"][list(BANDS)].to_numpy() - shares_of(truth))
-    facts = prepared.straying.facts
+    facts = prepared.movement.facts
     return {
         "epochs": len(starts),
         "worst": error.max(),

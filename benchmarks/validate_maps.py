@@ -16,19 +16,19 @@ from joblib import Parallel, delayed
 from planting import SolvedHead, prepared_from, scanned, solved
 
 from megabnapp.analyses.abnormality import ANALYSIS
-from megabnapp.analyses.focus.focus_cohort import BANDS as SLOW_BANDS
-from megabnapp.analyses.focus.focus_cohort import PersonMap
-from megabnapp.analyses.focus.search_grid import grid
+from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
+from megabnapp.analyses.focus.cohort import PersonMap
+from megabnapp.anatomy.atlas_files import bundled
+from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.anatomy.geometry import unit
-from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
-from megabnapp.dataset.atlases import bundled
 from megabnapp.features.bands import BANDS
-from megabnapp.person.prepared import Prepared
+from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import FOCUS_BANDS, SFREQ, simulate_person
 from megabnapp.simulation.physiology import Traits
+from megabnapp.sources.search_grid import grid
 from megabnapp.stats import norms, source_norms
 
 N_HEADS = 2
@@ -75,14 +75,14 @@ def measure(seed: int, kind: tuple[int, int]) -> Measured:
     )
 
 
-def shifted(prepared: Prepared, shift_mm: np.ndarray) -> Prepared:
+def shifted(prepared: CleanedRecording, shift_mm: np.ndarray) -> CleanedRecording:
     moved = prepared.placement.fit.head_to_mri_mm.copy()
     moved[:3, 3] += shift_mm
     fit = replace(prepared.placement.fit, head_to_mri_mm=moved)
     return replace(prepared, placement=replace(prepared.placement, fit=fit))
 
 
-def band_shares(prepared: Prepared, signal: str) -> np.ndarray:
+def band_shares(prepared: CleanedRecording, signal: str) -> np.ndarray:
     person = prepared.brain.person
     prepared.brain.person = replace(person, settings=replace(person.settings, region_signal=signal))
     return ANALYSIS.measure(prepared, DEFAULT_ATLAS).tables["bandpower"][list(BANDS)].to_numpy()

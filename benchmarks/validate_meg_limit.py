@@ -15,7 +15,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from planting import SolvedHead, prepared_from, real_recording, solved
 
-from megabnapp.analyses.focus.scanning import scan_cortex
+from megabnapp.analyses.focus.measure import scan_cortex
 from megabnapp.simulation import bids
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import SFREQ, simulate_person

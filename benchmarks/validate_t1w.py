@@ -21,26 +21,26 @@ from validate_maps import ATLAS, Measured, band_shares, judge
 
 from megabnapp import cli
 from megabnapp.analyses import focus, hubs
-from megabnapp.analyses.focus.search_grid import grid
+from megabnapp.anatomy import template
+from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.boundaries import envelope
+from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import Volume, transform
+from megabnapp.anatomy.head import Anatomy, Template
+from megabnapp.anatomy.images import read_volume
+from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.ribbon import by_region, make_ribbon
-from megabnapp.batch import find_people
-from megabnapp.dataset import template
-from megabnapp.dataset.atlases import bundled
-from megabnapp.dataset.carried import Carried
-from megabnapp.dataset.freesurfer import FreeSurfer
-from megabnapp.dataset.head_anatomy import Anatomy, Template
-from megabnapp.dataset.images import read_volume
-from megabnapp.dataset.inputs import find_inputs
+from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.errors import DataError
-from megabnapp.person.brain import Brain
-from megabnapp.person.preparation import prepare
+from megabnapp.io.bids.inputs import find_inputs
+from megabnapp.participant.batch import find_people
+from megabnapp.preprocessing.pipeline import prepare
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import seated, sensor_array
 from megabnapp.simulation.people import FOCUS_BANDS, SFREQ
 from megabnapp.simulation.physiology import Traits, resting
+from megabnapp.sources.search_grid import grid
 
 FAULTS = (
     "as it is",
@@ -93,7 +93,7 @@ def centres_mm(anatomy: Anatomy) -> np.ndarray:
     return pd.DataFrame(places).groupby(COARSE.template_labels()).mean().drop(-1).to_numpy()
 
 
-def fraction_errors(own: FreeSurfer, carried: Carried, move: np.ndarray) -> list[float]:
+def fraction_errors(own: FreeSurfer, carried: T1wAnatomy, move: np.ndarray) -> list[float]:
     """For balls of 25 mm at twelve places: the error in each region that either touches."""
     labelled = read_volume(own.folder / "mri/aparc+aseg.mgz")
     voxels = np.argwhere(labelled.data > FIRST_CORTEX)
@@ -118,7 +118,7 @@ def fraction_errors(own: FreeSurfer, carried: Carried, move: np.ndarray) -> list
 def registration_trial(data: Path, fault: str) -> dict:
     own = real(data)
     image, move = spoilt(own, fault)
-    carried = Carried(Path(fault))
+    carried = T1wAnatomy(Path(fault))
     carried.grid = image
     start = time.perf_counter()
     try:
@@ -146,7 +146,7 @@ def head_and_anatomies(data: Path) -> tuple[SolvedHead, dict[str, Anatomy]]:
     seated(head, np.random.default_rng(0))
     return head, {
         "freesurfer": own,
-        "t1w": Carried(own.folder / "mri/T1.mgz"),
+        "t1w": T1wAnatomy(own.folder / "mri/T1.mgz"),
         "template": Template(),
     }
 
@@ -179,7 +179,9 @@ def map_trial(data: Path, seed: int) -> dict[str, tuple[Measured, np.ndarray]]:
         inputs = find_inputs(settings, person.chosen[0], person.files, [])
         for name, anatomy in anatomies.items():
             prepared = prepare(
-                inputs, Brain(replace(person), anatomy), [focus.ANALYSIS.need(settings)]
+                inputs,
+                ParcellatedAnatomy(replace(person), anatomy),
+                [focus.ANALYSIS.need(settings)],
             )
             strength = (
                 hubs.ANALYSIS.measure(prepared, ATLAS.name).tables["hubs"]["strength"].to_numpy()

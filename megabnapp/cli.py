@@ -105,7 +105,7 @@ def parse(arguments: Sequence[str]) -> Settings:
 
 def _with_modality(settings: Settings) -> Settings:
     """Settle the modality by the recordings, or at the group level by the results."""
-    from megabnapp.dataset.layout import default_modality
+    from megabnapp.io.bids.layout import default_modality
 
     if settings.level == "group":
         found = default_modality(settings.output_dir, "_qc.json")
@@ -132,7 +132,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         with runtime.session(settings):
             if settings.level == "participant":
-                from megabnapp.batch import run_participants
+                from megabnapp.participant.batch import run_participants
 
                 return run_participants(settings)
             from megabnapp.group import run_group

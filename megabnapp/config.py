@@ -4,8 +4,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from megabnapp.dataset.text import read_text
 from megabnapp.errors import UsageError, suggestion
+from megabnapp.io.text import read_text
 from megabnapp.settings import OVERRIDES, Option, Override, options
 
 

@@ -51,7 +51,7 @@ END = r"\b(end|ends|ended|stop|stops|stopped|off|offset|finished|post)\b|rec sta
 
 
 @dataclass(frozen=True)
-class Meaning:
+class LabelMeaning:
     """`name` is a state above, or else the label's own words. `edge` is start, end or empty."""
 
     name: str
@@ -76,7 +76,7 @@ class Meaning:
 
 
 @lru_cache(4096)
-def read_label(label: str) -> Meaning:
+def read_label(label: str) -> LabelMeaning:
     """Read a label in any letter case, and with any marks between its words."""
     for text in (label, re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)):  # as in SeizureOnset
         meaning = _read_words(" ".join(re.findall(r"[^\W\d_]+|\d+", text.lower())))
@@ -85,7 +85,7 @@ def read_label(label: str) -> Meaning:
     return _read_words(" ".join(re.findall(r"[^\W\d_]+|\d+", label.lower())) or label)
 
 
-def _read_words(words: str) -> Meaning:
+def _read_words(words: str) -> LabelMeaning:
     edge = "end" if re.search(END, words) else "start" if re.search(START, words) else ""
     bare = " ".join(re.sub(f"{START}|{END}", "", words).split())
     # A denial stands before what it denies: "no seizure", but "seizure, not responding".
@@ -94,8 +94,8 @@ def _read_words(words: str) -> Meaning:
         if re.search(rf"\b({state.pattern})\b", affirmed):
             is_train = name == "photic stimulation" and words.endswith(" hz")
             usual_s = FLASH_TRAIN_S if is_train else state.usual_s
-            return Meaning(name, "" if name == "postictal" else edge, usual_s)
+            return LabelMeaning(name, "" if name == "postictal" else edge, usual_s)
     for name, pattern in (WAKE | SLEEP).items() if affirmed == words else ():
         if re.fullmatch(pattern, bare):
-            return Meaning(name, edge)
-    return Meaning(bare, edge) if bare else Meaning(words)
+            return LabelMeaning(name, edge)
+    return LabelMeaning(bare, edge) if bare else LabelMeaning(words)

@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from megabnapp import analyses, runtime
+from megabnapp.anatomy.atlas_names import AAL, cortical_atlases
 from megabnapp.cohort import gather, members, publish, releases
 from megabnapp.cohort.from_table import table_sample
-from megabnapp.cohort.model import Cohort, Findings
+from megabnapp.cohort.model import Cohort, GroupResult
 from megabnapp.cohort.outdated import warn_of_unseen_inputs
-from megabnapp.dataset import layout
-from megabnapp.dataset.atlas_names import AAL, cortical_atlases
-from megabnapp.dataset.regional import read_regional
 from megabnapp.derivatives import files, paths
 from megabnapp.derivatives.checksums import Checksums, digest
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import CohortRecord
 from megabnapp.derivatives.steps import Ledger, Step
 from megabnapp.errors import MegabnappError, MissingInputError, UsageError, listing
+from megabnapp.io.bids import layout
+from megabnapp.io.tables.regional import read_regional
+from megabnapp.records import CohortRecord
 from megabnapp.settings import Settings, options
 from megabnapp.stats.norms import MIN_CONTROLS
 
@@ -108,7 +108,7 @@ def _has_work(ledger: Ledger, reading: Step, keys: list[Key]) -> bool:
     )
 
 
-def _summarise(cohort: Cohort, keys: list[Key]) -> list[Findings]:
+def _summarise(cohort: Cohort, keys: list[Key]) -> list[GroupResult]:
     """Each analysis's group step. A fault in its own results, or in its code, costs no other's.
 
     A fault in what this command was given, such as the norms, refuses the whole run.

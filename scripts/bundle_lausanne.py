@@ -13,7 +13,7 @@ import numpy as np
 from nibabel.freesurfer import read_annot
 
 MEMBER = "cmtklib/data/parcellation/lausanne2018/{hemi}.lausanne2018.scale{scale}.annot"
-TARGET = Path(__file__).parents[1] / "megabnapp" / "dataset" / "data" / "lausanne2018.npz"
+TARGET = Path(__file__).parents[1] / "megabnapp" / "anatomy" / "data" / "lausanne2018.npz"
 
 
 def main(wheel: str) -> None:

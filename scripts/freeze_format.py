@@ -12,8 +12,8 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
+from megabnapp.anatomy import template
 from megabnapp.cli import main
-from megabnapp.dataset import template
 from megabnapp.derivatives.store import FORMAT_VERSION
 from megabnapp.simulation.people import simulate_cohort
 

@@ -12,9 +12,10 @@ from hypothesis import settings
 from playwright.sync_api import sync_playwright
 from support import BANDS, SECONDS, SFREQ, Study
 
-from megabnapp.dataset.atlases import bundled
-from megabnapp.dataset.freesurfer import FreeSurfer
-from megabnapp.person import brain, meg
+from megabnapp.anatomy import parcellation
+from megabnapp.anatomy.atlas_files import bundled
+from megabnapp.anatomy.freesurfer import FreeSurfer
+from megabnapp.preprocessing import meg
 from megabnapp.simulation import bids
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import simulate_cohort
@@ -60,7 +61,7 @@ def _geometry_once():
         for module, name, most in (
             (meg, "make_candidates", 4),
             (spheres, "sphere_field", 12),
-            (brain, "make_ribbon", 2),
+            (parcellation, "make_ribbon", 2),
         ):
             patch.setattr(module, name, remembered(getattr(module, name), most))
         yield
@@ -75,7 +76,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def aal():
-    from megabnapp.dataset.atlas_names import DEBIAN_AAL
+    from megabnapp.anatomy.atlas_names import DEBIAN_AAL
 
     if not DEBIAN_AAL.exists():
         pytest.skip("Debian's mricron-data is not installed")

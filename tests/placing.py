@@ -3,11 +3,11 @@
 import numpy as np
 
 from megabnapp.anatomy.geometry import transform
-from megabnapp.dataset import layout
-from megabnapp.dataset.digitization import read_digitization
-from megabnapp.dataset.inputs import Inputs
-from megabnapp.dataset.resolved import resolve_head
-from megabnapp.person.meg import Meg
+from megabnapp.io.bids import layout
+from megabnapp.io.bids.inputs import RecordingInputs
+from megabnapp.io.meg.digitization import read_digitization
+from megabnapp.io.recordings import resolve_head
+from megabnapp.preprocessing.meg import Meg
 from megabnapp.remarks import Remarks
 
 
@@ -15,7 +15,7 @@ def place(root, info, anatomy, person="01"):
     (recording,) = layout.index_person(root, person)
     images = layout.landmark_images(recording, layout.t1_images(root, person, {}), None)
     remarks = Remarks()
-    inputs = Inputs(recording, marked_images=tuple(images))
+    inputs = RecordingInputs(recording, marked_images=tuple(images))
     sensors = Meg(info, None)
     sensors._marks = resolve_head(inputs, read_digitization(recording, info, remarks))
     placement = sensors.placed(anatomy, remarks)[1]

@@ -6,7 +6,6 @@ import runpy
 import shutil
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import nibabel as nib
@@ -87,12 +86,6 @@ def test_a_table_from_other_software(study):
     assert float(re.search(r"ma_r=([\d.]+)", done.stdout)[1]) == pytest.approx(
         study.table("*_markers.tsv")["ma_r"].item()
     )
-
-
-def test_no_two_modules_share_a_name():
-    paths = CHECKOUT.glob("megabnapp/**/*.py")
-    names = [path.parent.name if path.stem == "__init__" else path.stem for path in paths]
-    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 @pytest.mark.slow

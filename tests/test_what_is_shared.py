@@ -13,7 +13,7 @@ import numpy as np
 from eeg_files import write_edf
 from support import Study, contents, rewrite, write_resection
 
-from megabnapp.dataset import template
+from megabnapp.anatomy import template
 
 
 def test_a_failure_names_no_folder_above_the_dataset(tmp_path, capsys, scalp, microvolts):

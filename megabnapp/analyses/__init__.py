@@ -4,7 +4,7 @@ from collections import ChainMap
 from importlib import import_module
 
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.dataset.atlas_names import AtlasSpec
+from megabnapp.anatomy.atlas_names import AtlasSpec
 from megabnapp.derivatives.columns import COLUMNS, Meanings
 from megabnapp.settings import ANALYSES, Settings
 

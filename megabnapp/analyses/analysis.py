@@ -5,16 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, ClassVar
 
-from megabnapp.dataset.atlas_names import AAL, DEFAULT_ATLAS, AtlasSpec, cortical_atlases
+from megabnapp.anatomy.atlas_names import AAL, DEFAULT_ATLAS, AtlasSpec, cortical_atlases
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.derivatives.manifest import Key
-from megabnapp.derivatives.records import REVISION, Method
-from megabnapp.person.plan import Need
+from megabnapp.options import Requirement
+from megabnapp.records import REVISION, Method
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
-    from megabnapp.cohort.model import Cohort, Findings
-    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.cohort.model import Cohort, GroupResult
+    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
     from megabnapp.reports.page import Page, Section
     from megabnapp.reports.written import CohortResults, PersonResults
 
@@ -76,7 +76,7 @@ class Analysis(ABC):
         return [self.key(atlas) for atlas in ([DEFAULT_ATLAS] if usual else present)]
 
     @abstractmethod
-    def need(self, settings: Settings) -> Need:
+    def need(self, settings: Settings) -> Requirement:
         """Its pass band, and the least length of a recording."""
 
     def method(self, settings: Settings) -> Method:
@@ -92,11 +92,11 @@ class Analysis(ABC):
         return None
 
     @abstractmethod
-    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
+    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
         """The participant step."""
 
     @abstractmethod
-    def summarise(self, cohort: Cohort, key: Key) -> Findings:
+    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
         """The group step."""
 
     @abstractmethod

@@ -8,13 +8,13 @@ from pathlib import Path
 from megabnapp.cohort.model import Cohort
 from megabnapp.derivatives import paths, replacing
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import CohortRecord
+from megabnapp.records import CohortRecord
 
 log = logging.getLogger("megabnapp")
 
 
 @dataclass(frozen=True)
-class Kept:
+class KeptResults:
     """What stays in place: the reports and maps of `people`, by their stamps, and `norms`."""
 
     people: dict[str, str] = field(default_factory=dict)
@@ -28,7 +28,7 @@ def table_digest(cohort: Cohort) -> str | None:
     return hashlib.sha256(cohort.participants.table.path.read_bytes()).hexdigest()[:16]
 
 
-def still_valid(cohort: Cohort, manifest: Manifest, question: str) -> Kept:
+def still_valid(cohort: Cohort, manifest: Manifest, question: str) -> KeptResults:
     """What a run of other people or other values leaves in place, as nothing has outdated it."""
     settings = cohort.settings
     out = settings.output_dir
@@ -42,8 +42,10 @@ def still_valid(cohort: Cohort, manifest: Manifest, question: str) -> Kept:
         paths.stamp(out, person) == stamp for person, stamp in (record.kept | record.made).items()
     )
     if not (unchanged and (is_fewer or is_other)):
-        return Kept()
-    return Kept({person: paths.stamp(out, person) for person in sorted(others)}, norms_of(manifest))
+        return KeptResults()
+    return KeptResults(
+        {person: paths.stamp(out, person) for person in sorted(others)}, norms_of(manifest)
+    )
 
 
 def norms_of(manifest: Manifest) -> list[Path]:

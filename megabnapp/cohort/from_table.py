@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.anatomy.atlas import Atlas
+from megabnapp.anatomy.atlas_files import bundled, read_atlas
+from megabnapp.anatomy.atlas_names import BUNDLED, CUSTOM, cortical_atlases
 from megabnapp.cohort.gather import as_resection
 from megabnapp.cohort.model import Resection, Sample
-from megabnapp.dataset import names
-from megabnapp.dataset.atlas_names import BUNDLED, CUSTOM, cortical_atlases
-from megabnapp.dataset.atlases import bundled, read_atlas
-from megabnapp.dataset.locations import PERFORMED, ResectionFile, find_resections
-from megabnapp.dataset.regional import RegionalTable, read_resected, split_structures
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import ResectionRecord
 from megabnapp.derivatives.regions import resected_fractions
 from megabnapp.errors import DataError, listing, suggestion
+from megabnapp.io.bids import names
+from megabnapp.io.bids.resection_files import PERFORMED, ResectionFile, find_resections
+from megabnapp.io.tables.regional import RegionalTable, read_resected, split_structures
+from megabnapp.records import ResectionRecord
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import Values
 

@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.cohort.model import Cohort, Resection, Sample
-from megabnapp.dataset import names
-from megabnapp.dataset.selection import Selection, is_postop, matches, read_selection
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import (
-    REVISION,
-    AnatomyRecord,
-    MadeWith,
-    Method,
-    Quality,
-    ResectionRecord,
-    Sampled,
-)
 from megabnapp.derivatives.regions import region_sizes, resected_fractions, template_labels
 from megabnapp.errors import DataError, MissingInputError, listing
 from megabnapp.features.bands import advised_top
+from megabnapp.io.bids import names
+from megabnapp.io.bids.selection import Selection, is_postop, matches, read_selection
+from megabnapp.records import (
+    REVISION,
+    AnatomyRecord,
+    EpochsRecord,
+    Method,
+    MethodRecord,
+    Quality,
+    ResectionRecord,
+)
 from megabnapp.settings import TOP_HZ, Settings
 from megabnapp.stats.norms import Values
 
@@ -39,7 +39,7 @@ SAME_RANGE = 1.12  # the ratio of two filters' edges, within which they count as
 
 
 @dataclass(frozen=True)
-class Collected:
+class CollectedResults:
     """One result of everyone who has it: a table by person, and what they have in common."""
 
     key: Key
@@ -76,13 +76,13 @@ def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str
     return chosen, {person: why for person, why in found.items() if isinstance(why, str)}
 
 
-def collect(cohort: Cohort, key: Key, ending: str) -> Collected:
+def collect(cohort: Cohort, key: Key, ending: str) -> CollectedResults:
     """Read each person's table of a result, refusing results that were made in different ways."""
     out = cohort.settings.output_dir
     having = {person: one for person, one in cohort.recordings.items() if one.files(key)}
     if lacking := sorted(cohort.recordings.keys() - having.keys()):
         cohort.warnings.append(f"There are no results of {key} for {listing(lacking)}.")
-    methods = {person: one.facts(key, MadeWith).settings for person, one in having.items()}
+    methods = {person: one.facts(key, MethodRecord).settings for person, one in having.items()}
     method = _common_method(methods, out)
     _check_range(cohort, method, list(having))
     tables = {}
@@ -99,13 +99,15 @@ def collect(cohort: Cohort, key: Key, ending: str) -> Collected:
         sources.append(path.relative_to(out).as_posix())
     mains = sorted({cohort.quality(person).recording.line_freq for person in having})
     circumstances = {
-        person: _circumstances(cohort.quality(person), manifest.facts(key, Sampled))
+        person: _circumstances(cohort.quality(person), manifest.facts(key, EpochsRecord))
         for person, manifest in having.items()
     }
-    return Collected(key, tables, sources, method, mains, pd.DataFrame(circumstances).T.astype(str))
+    return CollectedResults(
+        key, tables, sources, method, mains, pd.DataFrame(circumstances).T.astype(str)
+    )
 
 
-def regional_sample(cohort: Cohort, results: Collected, metrics: tuple[str, ...]) -> Sample:
+def regional_sample(cohort: Cohort, results: CollectedResults, metrics: tuple[str, ...]) -> Sample:
     """Lay out tables of regions as a sample, with each person's region sizes and resections."""
     values = Values.of(results.stacked(), metrics)
     sample = Sample(results.key, values, results.sources, results.method, results.mains)
@@ -194,7 +196,7 @@ def _check_range(cohort: Cohort, method: Method, people: list[str]) -> None:
         )
 
 
-def _circumstances(quality: Quality, sampled: Sampled) -> dict[str, object]:
+def _circumstances(quality: Quality, sampled: EpochsRecord) -> dict[str, object]:
     recording = quality.recording
     count: object = len(sampled.epochs or [])
     if sampled.epoch_count:

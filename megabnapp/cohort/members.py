@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.cohort.model import Cohort
-from megabnapp.dataset.participants import Participants, read_participants
 from megabnapp.derivatives import paths
 from megabnapp.errors import NothingMatchedError, listing, require, suggestion
+from megabnapp.io.tables.participants import Participants, read_participants
 from megabnapp.settings import Settings
 
 SPLIT = 0.5  # the share of patients who would have to change for both groups to be alike

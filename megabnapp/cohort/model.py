@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
+from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.lobes import lobe_of
-from megabnapp.dataset.atlas_names import BUNDLED
-from megabnapp.dataset.locations import PERFORMED
-from megabnapp.dataset.participants import Participants
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.derivatives.failures import as_failure, without_folders
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import Failure, Labelled, Method, Quality
 from megabnapp.errors import DataError
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.io.tables.participants import Participants
+from megabnapp.records import Failure, Method, Quality, RegionsRecord
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import Norms, Values
 
@@ -158,7 +158,7 @@ class Cohort:
 
 
 @dataclass
-class Findings:
+class GroupResult:
     """What an analysis's group step gives.
 
     Attributes
@@ -187,7 +187,7 @@ class Findings:
     sources: list[str]
     method: Method | None
     mains: list[int]
-    regions: Labelled = field(default_factory=Labelled)
+    regions: RegionsRecord = field(default_factory=RegionsRecord)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     records: list[Struct] = field(default_factory=list)
     norms: Norms | None = None
@@ -199,13 +199,13 @@ class Findings:
     meanings: Meanings = field(default_factory=dict)
 
     @classmethod
-    def of(cls, sample: Sample, stem: str) -> "Findings":
+    def of(cls, sample: Sample, stem: str) -> "GroupResult":
         """Start the findings of a sample."""
         drawn = None
         if sample.labels is not None and sample.atlas not in BUNDLED:
             drawn = " ".join(map(str, sample.labels))
         people = list(pd.unique(sample.values.people))
-        regions = Labelled(list(sample.values.regions), drawn)
+        regions = RegionsRecord(list(sample.values.regions), drawn)
         findings = cls(
             sample.key, stem, people, sample.sources, sample.method, sample.mains, regions
         )

@@ -3,11 +3,11 @@
 from dataclasses import asdict
 
 from megabnapp.cohort.model import Cohort
-from megabnapp.dataset.locations import find_resections
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Manifest
-from megabnapp.derivatives.records import Quality, ResectionRecord
 from megabnapp.errors import MegabnappError, listing
+from megabnapp.io.bids.resection_files import find_resections
+from megabnapp.records import Quality, ResectionRecord
 from megabnapp.settings import Settings
 
 

@@ -6,14 +6,14 @@ import pandas as pd
 from msgspec import Struct
 
 from megabnapp.cohort import earlier
-from megabnapp.cohort.earlier import Kept, table_digest
-from megabnapp.cohort.model import Cohort, Findings
+from megabnapp.cohort.earlier import KeptResults, table_digest
+from megabnapp.cohort.model import Cohort, GroupResult
 from megabnapp.derivatives import files, paths, replacing, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.norms_file import write_norms
-from megabnapp.derivatives.records import CohortRecord, GroupProvenance, Options
-from megabnapp.derivatives.steps import Made, Step, enter
+from megabnapp.derivatives.steps import Step, StepOutput, enter
 from megabnapp.errors import UsageError
+from megabnapp.records import CohortRecord, GroupProvenance, Options
 from megabnapp.settings import Settings
 
 SHARED = Key("cohort")
@@ -36,10 +36,10 @@ def check_nothing_is_lost(cohort: Cohort) -> None:
 
 
 def replace_results(
-    cohort: Cohort, last: Manifest, reading: Step, question: str, results: list[Findings]
+    cohort: Cohort, last: Manifest, reading: Step, question: str, results: list[GroupResult]
 ) -> None:
     """Write all of this run's results, and only then put them in the place of the `last` run's."""
-    from megabnapp.cohort.across import across_atlases  # its statistics are slow to import
+    from megabnapp.cohort.shared_tables import across_atlases
 
     out = cohort.settings.output_dir
     manifest = Manifest(last.path, {})
@@ -52,7 +52,7 @@ def replace_results(
         kept = earlier.still_valid(cohort, last, question)
         spared = _spared_norms(cohort.settings, last, kept, stage)
         if spared:  # still listed, so that a later run with other norms takes them away
-            enter(manifest, Step(SPARED), Made(spared))
+            enter(manifest, Step(SPARED), StepOutput(spared))
         drawn = {
             folder.name: len(paths.maps_of(stage, folder.name)) for folder in stage.glob("sub-*")
         }
@@ -69,7 +69,7 @@ def replace_results(
         replacing.put_in_place(last.path, moves, set(superseded) - set(spared))
 
 
-def _spared_norms(settings: Settings, last: Manifest, kept: Kept, stage: Path) -> list[Path]:
+def _spared_norms(settings: Settings, last: Manifest, kept: KeptResults, stage: Path) -> list[Path]:
     """The last run's norms that stay: those still valid, or given, unless they are made again."""
     out = settings.output_dir
     given = _is_own(settings.norms, out) or _is_own(settings.compare_norms, out)
@@ -77,7 +77,7 @@ def _spared_norms(settings: Settings, last: Manifest, kept: Kept, stage: Path) -
     return [path for path in norms if not (stage / "group" / path.name).exists()]
 
 
-def _take_down(out: Path, last: CohortRecord, kept: Kept) -> list[Path]:
+def _take_down(out: Path, last: CohortRecord, kept: KeptResults) -> list[Path]:
     """Remove the reports that show the last run, and return its maps."""
     replacing.remove_report(out, "group")
     people = {path.name.removesuffix(".html") for path in out.glob("sub-*")} - set(kept.people)
@@ -87,7 +87,7 @@ def _take_down(out: Path, last: CohortRecord, kept: Kept) -> list[Path]:
     return [path for person in people for path in paths.maps_of(out, person)]
 
 
-def write_findings(stage: Path, cohort: Cohort, findings: Findings) -> Made:
+def write_findings(stage: Path, cohort: Cohort, findings: GroupResult) -> StepOutput:
     """Write one analysis's norms, tables and maps."""
     folder = stage / "group"
     options = {**(findings.method or {}), **_recorded(cohort.settings)}
@@ -112,12 +112,12 @@ def write_findings(stage: Path, cohort: Cohort, findings: Findings) -> Made:
         )
     if findings.draw:
         findings.draw(stage)
-    return Made(written, [findings.regions, *records])
+    return StepOutput(written, [findings.regions, *records])
 
 
 def write_shared(
-    stage: Path, cohort: Cohort, tables: dict[str, pd.DataFrame], results: list[Findings]
-) -> Made:
+    stage: Path, cohort: Cohort, tables: dict[str, pd.DataFrame], results: list[GroupResult]
+) -> StepOutput:
     """Write the tables that belong to no one analysis."""
     folder = stage / "group"
     stems = [findings.stem for findings in results]
@@ -125,10 +125,12 @@ def write_shared(
     written = []
     for name, table in tables.items():
         written += files.write_table(folder / f"{name}.tsv", table, [source])
-    return Made(written, [source])
+    return StepOutput(written, [source])
 
 
-def _record(cohort: Cohort, kept: Kept, question: str, drawn: dict[str, int]) -> CohortRecord:
+def _record(
+    cohort: Cohort, kept: KeptResults, question: str, drawn: dict[str, int]
+) -> CohortRecord:
     """Who was included, and every warning."""
     out = cohort.settings.output_dir
     table = cohort.participants

@@ -6,7 +6,7 @@ With n controls before and one fewer after, n * old mean - (n - 1) * new mean is
 from contextlib import suppress
 from pathlib import Path
 
-from megabnapp.cohort.model import Findings
+from megabnapp.cohort.model import GroupResult
 from megabnapp.derivatives import store
 from megabnapp.errors import DataError, listing
 from megabnapp.stats.norms import MIN_CONTROLS
@@ -14,7 +14,7 @@ from megabnapp.stats.norms import MIN_CONTROLS
 Controls = dict[str, int]  # a checksum of each one's values
 
 
-def warnings(out: Path, results: list[Findings]) -> list[str]:
+def warnings(out: Path, results: list[GroupResult]) -> list[str]:
     """Warn of each set of norms that differs from one written before by fewer than 5 controls."""
     written = _written(out)
     exposed: dict[str, None] = {}
@@ -29,7 +29,7 @@ def warnings(out: Path, results: list[Findings]) -> list[str]:
     ] * bool(exposed)
 
 
-def remember(out: Path, results: list[Findings]) -> None:
+def remember(out: Path, results: list[GroupResult]) -> None:
     """Add the controls of these results' norms to the list, which is kept with the logs."""
     written = _written(out)
     for findings in filter(_is_written, results):
@@ -39,7 +39,7 @@ def remember(out: Path, results: list[Findings]) -> None:
         store.write_record(_path(out), {"Releases": written}, compact=True)
 
 
-def _is_written(findings: Findings) -> bool:
+def _is_written(findings: GroupResult) -> bool:
     norms = findings.norms
     return norms is not None and not (norms.exposure and norms.exposure.reason)
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.cohort import members
-from megabnapp.cohort.model import Cohort, Findings, Sample
+from megabnapp.cohort.model import Cohort, GroupResult, Sample
 from megabnapp.cohort.supplied_norms import check_supplied
-from megabnapp.dataset.tables import column_name
-from megabnapp.derivatives.records import Scoring
 from megabnapp.errors import DataError, MissingInputError, UsageError, about, listing
+from megabnapp.io.tables.reader import column_name
+from megabnapp.records import Scoring
 from megabnapp.stats import norms as stats
 from megabnapp.stats.calibration import LEVEL, Calibration, gaussian_limit, outlying
 from megabnapp.stats.covariates import Design
@@ -21,7 +21,7 @@ Check = Callable[[Sample, Norms], None]
 
 
 @dataclass(frozen=True)
-class Scored:
+class CohortScores:
     """The abnormality table, the abnormality at which p falls to 0.05, and the norms used."""
 
     table: pd.DataFrame
@@ -30,15 +30,15 @@ class Scored:
 
 
 def score_if_possible(
-    cohort: Cohort, sample: Sample, supplied: Norms | None, findings: Findings
-) -> Scored | None:
+    cohort: Cohort, sample: Sample, supplied: Norms | None, findings: GroupResult
+) -> CohortScores | None:
     """Score a sample whose analysis can do without norms. Where there are none, it warns."""
     if supplied or can_fit(cohort, findings):
         return score_sample(cohort, sample, supplied, findings)
     return None
 
 
-def can_fit(cohort: Cohort, findings: Findings) -> bool:
+def can_fit(cohort: Cohort, findings: GroupResult) -> bool:
     """Whether norms are to be fitted to the cohort's controls. If not, it warns."""
     n_controls = int((cohort.groups[findings.people] == "control").sum())
     if cohort.settings.norms:
@@ -57,9 +57,9 @@ def score_sample(
     cohort: Cohort,
     sample: Sample,
     supplied: Norms | None,
-    findings: Findings,
+    findings: GroupResult,
     check: Check = lambda sample, norms: None,
-) -> Scored:
+) -> CohortScores:
     """Score everyone, and add the tables of scores, people and calibration to `findings`.
 
     `check` refuses supplied norms for any reason that is the analysis's own.
@@ -102,7 +102,7 @@ def score_sample(
         findings.tables["calibration"] = _calibration_table(calibration, n_metrics)
     findings.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
     _summarise(cohort, sample, scores, limit, findings)
-    return Scored(scores, limit, norms)
+    return CohortScores(scores, limit, norms)
 
 
 def _fit_controls(
@@ -110,7 +110,7 @@ def _fit_controls(
     sample: Sample,
     covariates: pd.DataFrame,
     circumstances: pd.DataFrame,
-    findings: Findings,
+    findings: GroupResult,
 ) -> tuple[Fit, Norms]:
     """Fit all the controls, and put the norms that may be written in `findings`."""
     control = cohort.is_in("control", sample.values.people)
@@ -144,7 +144,7 @@ def _to_share(
     return fewer, list(rare)
 
 
-def lineage(cohort: Cohort, findings: Findings, circumstances: pd.DataFrame) -> Lineage:
+def lineage(cohort: Cohort, findings: GroupResult, circumstances: pd.DataFrame) -> Lineage:
     """Say how norms that are fitted to this cohort's controls were made."""
     controls = circumstances[cohort.is_in("control", circumstances.index.to_numpy())]
     return Lineage(
@@ -180,7 +180,7 @@ def caution(
         )
 
 
-def _already_scored(cohort: Cohort, sample: Sample, findings: Findings) -> Scored:
+def _already_scored(cohort: Cohort, sample: Sample, findings: GroupResult) -> CohortScores:
     settings = cohort.settings
     if settings.norms or settings.covariates or settings.transform != "none":
         raise UsageError(
@@ -192,7 +192,7 @@ def _already_scored(cohort: Cohort, sample: Sample, findings: Findings) -> Score
     scores = stats.score(sample.values, None)
     findings.records.append(Scoring("none", limit=limit))
     _summarise(cohort, sample, scores, limit, findings)
-    return Scored(scores, limit, None)
+    return CohortScores(scores, limit, None)
 
 
 def _check_regions(sample: Sample, norms: Norms) -> None:
@@ -250,7 +250,7 @@ def _check_controls(cohort: Cohort, n_controls: int) -> None:
         )
 
 
-def covariates_of(cohort: Cohort, findings: Findings, names: list[str]) -> pd.DataFrame:
+def covariates_of(cohort: Cohort, findings: GroupResult, names: list[str]) -> pd.DataFrame:
     """Read everyone's covariates. Those who lack one leave the findings; nothing is imputed."""
     table = pd.DataFrame(index=findings.people)
     if names and cohort.participants is None:
@@ -277,7 +277,7 @@ def covariates_of(cohort: Cohort, findings: Findings, names: list[str]) -> pd.Da
 
 
 def _summarise(
-    cohort: Cohort, sample: Sample, scores: pd.DataFrame, limit: float, findings: Findings
+    cohort: Cohort, sample: Sample, scores: pd.DataFrame, limit: float, findings: GroupResult
 ) -> None:
     """Add each person's peak, whole-cortex shift and standing among the controls."""
     findings.tables["abnormality"] = scores

@@ -6,11 +6,11 @@ import pandas as pd
 
 from megabnapp.cohort.gather import UNSTATED, setting_name
 from megabnapp.cohort.model import Cohort
-from megabnapp.dataset import names
-from megabnapp.dataset.tables import column_name
 from megabnapp.derivatives.norms_file import read_norms
-from megabnapp.derivatives.records import REVISION, Method
 from megabnapp.errors import DataError, MissingInputError, listing, require
+from megabnapp.io.bids import names
+from megabnapp.io.tables.reader import column_name
+from megabnapp.records import REVISION, Method
 from megabnapp.settings import ANALYSES
 from megabnapp.stats.norms import Lineage, Norms
 from megabnapp.stats.outcome import correlation_table

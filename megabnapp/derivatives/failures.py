@@ -7,8 +7,8 @@ from pathlib import Path
 from msgspec import structs
 
 from megabnapp.derivatives import paths, replacing, store
-from megabnapp.derivatives.records import Failure, Failures
 from megabnapp.errors import DataError, MegabnappError
+from megabnapp.records import Failure, Failures
 from megabnapp.settings import Settings, flag
 
 FOLDERS = ("fs_subjects_dir", "meg_derivatives", "resection_dir")

@@ -18,8 +18,8 @@ from megabnapp import __version__
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.derivatives import store
 from megabnapp.derivatives.columns import Meanings, describe
-from megabnapp.derivatives.records import Built
 from megabnapp.errors import reading
+from megabnapp.records import SoftwareRecord
 
 LIBRARIES = ("mne", "mne-bids", "nibabel", "numpy", "scipy", "pandas", "scikit-learn")
 TEXT_COLUMNS = (
@@ -66,7 +66,7 @@ def write_table(
         name: {"Description": describe(name, kind, meanings or {})} for name in table.columns
     }
     # The sidecar comes first, so that no table is ever found without its settings.
-    sidecar = store.write_record(sidecar_of(path), *records, Built(software()), columns)
+    sidecar = store.write_record(sidecar_of(path), *records, SoftwareRecord(software()), columns)
     with store.atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(table.columns)

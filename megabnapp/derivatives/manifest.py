@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from msgspec import Struct
 
 from megabnapp.derivatives import store
-from megabnapp.derivatives.records import Record
+from megabnapp.records import Record
 from megabnapp.settings import DEFAULT_ATLAS
 
 R = TypeVar("R", bound=Struct)

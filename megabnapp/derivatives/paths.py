@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from megabnapp import __version__
-from megabnapp.dataset import names
-from megabnapp.dataset.text import read_json
 from megabnapp.derivatives import store
 from megabnapp.derivatives.manifest import Manifest
-from megabnapp.derivatives.records import Failure, Failures
 from megabnapp.errors import DataError, UsageError
+from megabnapp.io.bids import names
+from megabnapp.io.text import read_json
+from megabnapp.records import Failure, Failures
 
 IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
@@ -18,7 +18,7 @@ IGNORED = (
     "*_traces.json", "*_sources.npz", "*_picture.npz", "*_placed.npz", "earlier", "*.surf.gii",
     "NOTICE",
 )  # fmt: skip
-NOTICE = Path(__file__).parents[1] / "dataset" / "data" / "NOTICE"
+NOTICE = Path(__file__).parents[1] / "anatomy" / "data" / "NOTICE"
 OWN_FIGURE = "<!-- of one person's results:"  # begins the last line of such a figure
 
 

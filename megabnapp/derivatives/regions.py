@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from megabnapp.anatomy.atlas_files import bundled
+from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.cortex import coarse_sources
 from megabnapp.anatomy.geometry import Volume
-from megabnapp.dataset.atlas_names import BUNDLED
-from megabnapp.dataset.atlases import bundled
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import Labelled
 from megabnapp.errors import DataError, reading
+from megabnapp.records import RegionsRecord
 
 
 def region_sizes(anatomy: Manifest, atlas: str) -> pd.DataFrame | None:
@@ -24,7 +24,7 @@ def template_labels(anatomy: Manifest, atlas: str) -> np.ndarray:
     if atlas in BUNDLED:
         return bundled(atlas).template_labels()
     return np.array(
-        (anatomy.facts(Key("atlas", atlas), Labelled).template_labels or "").split(), int
+        (anatomy.facts(Key("atlas", atlas), RegionsRecord).template_labels or "").split(), int
     )
 
 

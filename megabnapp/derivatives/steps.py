@@ -14,7 +14,7 @@ from megabnapp.errors import DataError, NewerFormatError
 
 
 @dataclass(frozen=True)
-class Made:
+class StepOutput:
     """What a step wrote: files, records to list with them, and perhaps the manifest's own."""
 
     files: Sequence[Path] = ()
@@ -30,7 +30,7 @@ class Step:
     """
 
     key: Key
-    make: Callable[[Path], Made] = lambda folder: Made()
+    make: Callable[[Path], StepOutput] = lambda folder: StepOutput()
     files: Contents = field(default_factory=dict)
     settings: object = None
     after: Sequence["Step"] = ()
@@ -54,7 +54,7 @@ class Change:
     Those that are `kept` failed, and an earlier result stands in for them.
     """
 
-    made: dict[Key, tuple[Step, Made]]
+    made: dict[Key, tuple[Step, StepOutput]]
     retired: list[Key]
     kept: list[Key]
 
@@ -86,7 +86,9 @@ class Ledger:
         """The steps that have to be made."""
         return [step for step in steps if self._force or not self.is_current(step)]
 
-    def change(self, tried: Sequence[Step], made: dict[Key, Made], gone: Iterable[Key]) -> Change:
+    def change(
+        self, tried: Sequence[Step], made: dict[Key, StepOutput], gone: Iterable[Key]
+    ) -> Change:
         """Decide what becomes of each result, given what was `made` of the steps `tried`.
 
         `gone` are the results whose input has been removed.
@@ -138,7 +140,7 @@ class Ledger:
         )
 
 
-def enter(manifest: Manifest, step: Step, made: Made) -> None:
+def enter(manifest: Manifest, step: Step, made: StepOutput) -> None:
     """List what a step has made. It counts once the manifest is in place."""
     sizes = {path.name: path.stat().st_size for path in made.files}
     after = [earlier.fingerprint for earlier in step.after]

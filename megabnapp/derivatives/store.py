@@ -15,8 +15,8 @@ import msgspec
 from msgspec import Struct
 
 from megabnapp import __version__
-from megabnapp.dataset.text import read_json
 from megabnapp.errors import CannotWriteError, DataError, NewerFormatError
+from megabnapp.io.text import read_json
 
 FORMAT_VERSION = 1
 PARTIAL = ".partial-"
@@ -101,13 +101,6 @@ def as_record(content: Mapping[str, object], kind: type[R], path: Path) -> R:
 def load(path: Path, kind: type[R]) -> R:
     """Read a record from a file of ours."""
     return as_record(read_record(path), kind, path)
-
-
-def rounded(values: Any) -> Any:
-    """An array as nested lists with four significant digits, which is enough to draw it."""
-    if values.ndim > 1:
-        return [rounded(row) for row in values]
-    return [float(f"{value:.4g}") for value in values.tolist()]
 
 
 def read_record(path: Path) -> dict[str, Any]:

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from megabnapp import analyses, runtime
-from megabnapp.dataset import names
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Manifest
-from megabnapp.derivatives.records import CohortRecord, Quality
+from megabnapp.io.bids import names
 from megabnapp.pages.methods_text import methods_text
 from megabnapp.pages.person_page import has_report, write_report
+from megabnapp.records import CohortRecord, Quality
 from megabnapp.reports import brain_map
 from megabnapp.reports.page import STYLE, Page, Section
 from megabnapp.reports.written import SHARED, CohortResults

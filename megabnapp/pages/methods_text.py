@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import store
 from megabnapp.derivatives.files import sidecar_of
-from megabnapp.derivatives.records import REVISION, Built, Options, Quality
 from megabnapp.event_labels import ACTIVATIONS
+from megabnapp.records import REVISION, Options, Quality, SoftwareRecord
 from megabnapp.reports.written import SHARED, CohortResults
 
 REFERENCES = {
@@ -38,7 +38,7 @@ def methods_text(
     """Write the paragraphs and their references. `records` are of the recordings that were used."""
     path = cohort.manifest.file(SHARED, "participants.tsv")
     assert path is not None
-    versions = store.load(sidecar_of(path), Built).software
+    versions = store.load(sidecar_of(path), SoftwareRecord).software
     paragraphs = [
         f"Data were analysed with megabnapp {versions['megabnapp']}, which builds on MNE-Python "
         f"{versions['mne']} (Gramfort et al., 2013)."

@@ -11,21 +11,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from megabnapp import analyses
-from megabnapp.dataset.locations import PERFORMED
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import (
+from megabnapp.errors import reading
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.records import (
     CleaningTraces,
+    EpochsRecord,
     HeadTraces,
     MovementTraces,
-    Noted,
+    NotesRecord,
     Quality,
-    Registered,
+    RegistrationRecord,
     ResectionRecord,
-    Sampled,
-    Warned,
+    WarningsRecord,
 )
-from megabnapp.errors import reading
 from megabnapp.reports import quality_charts
 from megabnapp.reports.page import STYLE, Page, Section
 from megabnapp.reports.picture import Picture, read_picture, resected_voxels
@@ -56,7 +56,7 @@ class ResectionView:
 
 @dataclass(frozen=True)
 class CarriedView:
-    record: Registered
+    record: RegistrationRecord
     chart: str
 
 
@@ -151,7 +151,9 @@ def _warnings(results: PersonResults, sections: list[Section]) -> list[str]:
     found += results.recording.record(Quality).warnings if results.recording else []
     for manifest in filter(None, (results.recording, results.anatomy)):
         found += [
-            text for key in manifest.results() for text in manifest.facts(key, Warned).warnings
+            text
+            for key in manifest.results()
+            for text in manifest.facts(key, WarningsRecord).warnings
         ]
     found += [text for section in sections for text in section.warnings]
     return list(dict.fromkeys(found))
@@ -173,8 +175,10 @@ def _quality(page: Page, manifest: Manifest, drawn: bool) -> RecordingView:
     figures = _quality_figures(path, manifest, quality) if drawn and path else {}
     prefix = stem.partition("_")[2] + "_eeg" * bool(quality.recording.montage)
     charts = {name: page.own_chart(f"{prefix}_{name}", draw) for name, draw in figures.items()}
-    warnings = [text for key in manifest.results() for text in manifest.facts(key, Warned).warnings]
-    notes = [text for key in manifest.results() for text in manifest.facts(key, Noted).notes]
+    warnings = [
+        text for key in manifest.results() for text in manifest.facts(key, WarningsRecord).warnings
+    ]
+    notes = [text for key in manifest.results() for text in manifest.facts(key, NotesRecord).notes]
     warnings, notes = (
         list(dict.fromkeys(texts)) for texts in (quality.warnings + warnings, quality.notes + notes)
     )
@@ -188,7 +192,7 @@ def _quality_figures(
     traces = store.read_record(path)
     head = store.as_record(traces, HeadTraces, path)
     cleaning = store.as_record(traces, CleaningTraces, path)
-    sampled = {key.kind: manifest.facts(key, Sampled).epochs for key in manifest.results()}
+    sampled = {key.kind: manifest.facts(key, EpochsRecord).epochs for key in manifest.results()}
     epochs = {kind: own for kind, own in sampled.items() if own}
     figures: dict[str, Callable[[], Figure]] = {
         "head": partial(quality_charts.head_position, head, cleaning),
@@ -212,7 +216,7 @@ def _carried(page: Page, anatomy: Manifest) -> CarriedView | None:
     if path is None:
         return None
     chart = page.own_chart("carried", partial(quality_charts.mask_on_mri, _planes(path), 0.9))
-    return CarriedView(anatomy.facts(key, Registered), chart)
+    return CarriedView(anatomy.facts(key, RegistrationRecord), chart)
 
 
 def _resection(page: Page, anatomy: Manifest, key: Key, drawn: bool) -> ResectionView:
@@ -221,7 +225,7 @@ def _resection(page: Page, anatomy: Manifest, key: Key, drawn: bool) -> Resectio
     if drawn and path and "before" in (planes := _planes(path)):
         draw = partial(quality_charts.mask_on_mri, planes)
         chart = page.own_chart(path.stem.partition("_")[2], draw)
-    warnings = anatomy.facts(key, Warned).warnings
+    warnings = anatomy.facts(key, WarningsRecord).warnings
     return ResectionView(key.name, anatomy.facts(key, ResectionRecord), warnings, chart)
 
 

@@ -12,9 +12,9 @@ from matplotlib.colors import Colormap
 from PIL import Image, ImageDraw, ImageFilter
 from scipy import ndimage
 
+from megabnapp.anatomy import template
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
 from megabnapp.anatomy.geometry import Mesh, unit
-from megabnapp.dataset import template
 
 WIDTH = 1000
 HEIGHT = 540

@@ -17,10 +17,10 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from megabnapp import __version__
+from megabnapp.anatomy.atlas_files import bundled
+from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.lobes import parent_of
 from megabnapp.anatomy.region_names import spoken
-from megabnapp.dataset.atlas_names import BUNDLED
-from megabnapp.dataset.atlases import bundled
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.reports import brain_map

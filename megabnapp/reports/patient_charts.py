@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, ScalarFormatter
 from scipy.spatial import ConvexHull
 
+from megabnapp.anatomy import template
 from megabnapp.anatomy.region_names import spoken
-from megabnapp.dataset import template
 from megabnapp.features.spectra import MAINS_HALF_WIDTH_HZ
 from megabnapp.reports.page import BLUE, GREY, ORANGE, panels
 

@@ -10,14 +10,7 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from megabnapp.anatomy.boundaries import without_face
-from megabnapp.derivatives.records import (
-    CleaningTraces,
-    ComponentQuality,
-    Epoch,
-    HeadTraces,
-    Movement,
-    Quality,
-)
+from megabnapp.records import CleaningTraces, ComponentQuality, Epoch, HeadTraces, Movement, Quality
 from megabnapp.reports.page import BLUE, GREEN, GREY, ORANGE, panels
 
 # The page's axes, and the labels of its left and right edges

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import Options, Scoring
 from megabnapp.derivatives.regions import template_labels
+from megabnapp.records import Options, Scoring
 from megabnapp.reports import brain_map
 from megabnapp.reports.page import Map, Page
 from megabnapp.reports.written import CohortResults

@@ -15,7 +15,7 @@ from msgspec import Struct
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from megabnapp.dataset.template import shipped
+from megabnapp.anatomy.template import shipped
 from megabnapp.reports.picture import Layer, Picture
 
 COLUMNS = 10  # of a sprite

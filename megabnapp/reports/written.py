@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from megabnapp.dataset.locations import PERFORMED
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import CohortRecord, GroupProvenance, Labelled, Options, Scoring
 from megabnapp.derivatives.regions import resected_fractions
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.records import CohortRecord, GroupProvenance, Options, RegionsRecord, Scoring
 
 SHARED = Key("cohort")
 
@@ -47,11 +47,11 @@ class CohortResults:
 
     def regions(self, key: Key) -> list[str]:
         """A result's regions, in order."""
-        return self.manifest.facts(key, Labelled).regions
+        return self.manifest.facts(key, RegionsRecord).regions
 
     def labels(self, key: Key) -> np.ndarray | None:
         """Each fsaverage5 vertex's index into the regions, for an atlas that is not bundled."""
-        text = self.manifest.facts(key, Labelled).template_labels
+        text = self.manifest.facts(key, RegionsRecord).template_labels
         return np.array(text.split(), int) if text else None
 
     def table(self, key: Key, name: str) -> pd.DataFrame | None:

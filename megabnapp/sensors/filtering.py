@@ -27,7 +27,7 @@ Reader = Callable[[int, int], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Filtered:
+class FilteredSignals:
     """The outcome of the pass.
 
     Attributes
@@ -103,7 +103,7 @@ def filter_recording(
     annotated: np.ndarray,
     n_sensors: int,
     trusted: np.ndarray,
-) -> Filtered:
+) -> FilteredSignals:
     """Filter every stretch between gaps on its own, and resample it to a whole-number rate.
 
     Parameters
@@ -146,7 +146,7 @@ def filter_recording(
                 signal.write(keep.start, output[skip : skip + keep.stop - keep.start])
     usable = ~(dead | repeated | annotated)
     by_fault = dict(zip(FAULTS, faults & usable[:, None], strict=True))
-    return Filtered(signals, dead, repeated & ~(dead | annotated), usable, by_fault)
+    return FilteredSignals(signals, dead, repeated & ~(dead | annotated), usable, by_fault)
 
 
 def _repeats(probe: np.ndarray, cuts: np.ndarray) -> np.ndarray:

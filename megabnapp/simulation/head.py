@@ -14,6 +14,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from megabnapp.anatomy import template
+from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.boundaries import envelope
 from megabnapp.anatomy.cortex import (
     HEMISPHERES,
@@ -24,9 +26,7 @@ from megabnapp.anatomy.cortex import (
     place_sources,
 )
 from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, icosphere, transform, unit
-from megabnapp.dataset import template
-from megabnapp.dataset.atlases import bundled
-from megabnapp.dataset.electrode_names import TEN_TWENTY, standard_places
+from megabnapp.sensors.electrode_names import TEN_TWENTY, standard_places
 from megabnapp.sensors.operators import is_eeg, sensor_picks
 from megabnapp.sources.bem import bem_field, solve_bem
 from megabnapp.sources.shells import Shells

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from megabnapp.anatomy.atlas_files import bundled
+from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import transform
-from megabnapp.dataset.atlas_names import DEFAULT_ATLAS
-from megabnapp.dataset.atlases import bundled
 from megabnapp.sensors.operators import is_eeg
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus

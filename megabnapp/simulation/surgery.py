@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from megabnapp.anatomy.cavity import NOT_CEREBRUM
 from megabnapp.anatomy.geometry import Volume, largest_part, transform
+from megabnapp.resection.cavity import NOT_CEREBRUM
 from megabnapp.simulation.bids import blob
 
 SHIFT_MM = 3.0
@@ -19,7 +19,7 @@ CONTRAST = (
 
 
 @dataclass(frozen=True)
-class Operated:
+class OperatedPatients:
     """The image, the cavity on the earlier T1, and the map from that T1's mm to the image's."""
 
     image: Volume
@@ -29,7 +29,7 @@ class Operated:
 
 def operate(
     t1: Volume, aseg: Volume, centre_mm: np.ndarray, volume_ml: float, rng: np.random.Generator
-) -> Operated:
+) -> OperatedPatients:
     """Cut an irregular cavity, let the brain sag, and scan again: moved, shaded and noisy."""
     tissue = ~np.isin(aseg.data, NOT_CEREBRUM)
     cavity = np.zeros(tissue.shape, bool)
@@ -68,7 +68,7 @@ def operate(
         (points - middle) @ rng.normal(0, 1 / 70, (3, 4)) + rng.uniform(0, 7, 4)
     ).sum(axis=-1)
     data = np.hypot(data * np.exp(shading) + rng.normal(0, 30, shape), rng.normal(0, 30, shape))
-    return Operated(
+    return OperatedPatients(
         Volume(data.astype(np.int16), affine),
         Volume(cavity.astype(np.uint8), aseg.affine),
         movement,

@@ -24,7 +24,7 @@ NEAR_EYES_M = 0.055
 
 
 @dataclass(frozen=True)
-class Candidates:
+class CandidateSources:
     """Sources, each as (n_candidates, n_sensors, n_patterns).
 
     `brain` fills the skull. `frontal` is the eyes' closest rival: like them a pair of dipoles, one
@@ -44,13 +44,13 @@ class Candidates:
 
 def make_candidates(
     coils: Coils, inner_skull: Mesh, eyes: np.ndarray, units: np.ndarray
-) -> Candidates:
+) -> CandidateSources:
     """Compute the fields in `units` (n_sensors,). `eyes` (2, 3) is left first; head frame, m."""
     coils = replace(coils, integration=coils.integration / units[:, None])
     centres = overlapping_spheres(coils, inner_skull)
     grid = _grid(inner_skull, 0.011)
     grid = grid[depth_inside(inner_skull, grid) > 0.004]
-    return Candidates(
+    return CandidateSources(
         brain=free_sphere_field(coils, centres, grid),
         frontal=_paired(free_sphere_field(coils, centres, _frontal_pairs(inner_skull, eyes))),
         eyes=np.vstack(
@@ -67,7 +67,7 @@ def scalp_candidates(
     electrodes: np.ndarray,
     inner_skull: Mesh,
     eyes: np.ndarray,
-) -> Candidates:
+) -> CandidateSources:
     """The same for electrodes (n, 3), whose potentials from the brain `model` gives.
 
     So few sensors would fit any source that had much freedom, so the eyes move as one. Their middle
@@ -80,7 +80,7 @@ def scalp_candidates(
     shifts = 0.009 * (np.array(list(np.ndindex(3, 3, 3))) - 1)
     orbits = free_field(bare, (eyes + shifts[:, None]).reshape(-1, 3))
     own_skin = np.eye(len(electrodes))[:, :, None] * [1, 0, 0]
-    return Candidates(
+    return CandidateSources(
         brain=brain,
         frontal=brain[:1],
         eyes=(orbits[::2] + orbits[1::2]).astype(np.float32),

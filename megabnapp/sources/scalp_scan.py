@@ -22,7 +22,7 @@ LEAST_DIMENSIONS = 5
 
 
 @dataclass(frozen=True)
-class View:
+class ElectrodeSubset:
     """Some electrodes without what cleaning removed: orthonormal `rows` (k, n_electrodes).
 
     `from_white` (k, rank) gives the same signals from the whitened ones. `space` has their fields.
@@ -40,7 +40,7 @@ class View:
         whitener: np.ndarray,
         fields: np.ndarray,
         n_samples: int,
-    ) -> "View":
+    ) -> "ElectrodeSubset":
         """Of these `electrodes`, blind to the fields `removed` (n_electrodes, m) there."""
         rows = null_space(removed[electrodes].T, SAME_FIELD).T @ np.eye(len(removed))[electrodes]
         if len(rows) < LEAST_DIMENSIONS:
@@ -78,8 +78,8 @@ class View:
 class Montage:
     """A set of electrodes, `whole` and as those that are `paired`, which `mirror` (k, k) swaps."""
 
-    whole: View
-    paired: View
+    whole: ElectrodeSubset
+    paired: ElectrodeSubset
     mirror: np.ndarray
 
     @classmethod
@@ -103,9 +103,13 @@ class Montage:
         is_paired = (partners[partners] == np.arange(len(partners))) & (apart < PAIRED_MM)
         # What was removed from one side only is removed from both, or it would be an asymmetry.
         both = np.hstack([removed, removed[partners]])
-        paired = View.of(electrodes[is_paired[electrodes]], both, whitener, fields, n_samples)
+        paired = ElectrodeSubset.of(
+            electrodes[is_paired[electrodes]], both, whitener, fields, n_samples
+        )
         mirror = paired.rows @ (paired.rows[:, partners] * is_paired).T
-        return cls(View.of(electrodes, removed, whitener, fields, n_samples), paired, mirror)
+        return cls(
+            ElectrodeSubset.of(electrodes, removed, whitener, fields, n_samples), paired, mirror
+        )
 
     def score(
         self, slow: np.ndarray, faster: list[np.ndarray], *, spare_one: bool = False

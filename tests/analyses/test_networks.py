@@ -8,8 +8,8 @@ from scipy import signal, stats
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 from support import SECONDS, SFREQ, rewrite
 
+from megabnapp.anatomy.atlas_files import bundled, read_aal
 from megabnapp.anatomy.geometry import transform
-from megabnapp.dataset.atlases import bundled, read_aal
 from megabnapp.simulation import activity
 from megabnapp.simulation.people import simulate_cohort
 from megabnapp.sources.bem import bem_field
@@ -81,7 +81,7 @@ def test_aal_has_its_left_on_the_left_and_says_how_to_get_it(aal, study, monkeyp
     atlas = read_aal(aal)
     assert (atlas.regions[0], len(atlas.regions)) == ("Precentral_L", 90)
     assert ((atlas.centroids_mm()[:, 0] < 0) == np.char.endswith(atlas.regions, "_L")).all()
-    monkeypatch.setattr("megabnapp.dataset.atlas_names.DEBIAN_AAL", study.root / "none")
+    monkeypatch.setattr("megabnapp.anatomy.atlas_names.DEBIAN_AAL", study.root / "none")
     assert study.quick("--analyses", "localization") == 66
     assert "--atlas AAL90=" in study.said
 

@@ -8,8 +8,8 @@ import pytest
 from support import BANDS, read, rewrite, snapshot
 
 import megabnapp
-from megabnapp.dataset.regional import read_resected
 from megabnapp.errors import DataError
+from megabnapp.io.tables.regional import read_resected
 
 
 def test_looking_at_one_patient_leaves_the_cohorts_results(study, tabled):

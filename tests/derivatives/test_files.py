@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from megabnapp.dataset.images import read_volume
+from megabnapp.anatomy.images import read_volume
 from megabnapp.derivatives import files
 from megabnapp.errors import DataError
 

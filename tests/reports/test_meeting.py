@@ -14,13 +14,13 @@ import pytest
 from PIL import Image
 from support import read
 
+from megabnapp.anatomy import template
+from megabnapp.anatomy.atlas_files import bundled, read_aal
+from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.boundaries import without_face
+from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.region_names import spoken
-from megabnapp.dataset import template
-from megabnapp.dataset.atlas_names import BUNDLED
-from megabnapp.dataset.atlases import bundled, read_aal
-from megabnapp.dataset.freesurfer import FreeSurfer
 from megabnapp.reports import quality_charts
 from megabnapp.simulation import bids
 

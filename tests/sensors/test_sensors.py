@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.decomposition import FastICA
 
+from megabnapp.cleaning import ica
 from megabnapp.errors import DataError
-from megabnapp.sensors import ica, signal
+from megabnapp.sensors import signal
 from megabnapp.sensors.epochs import choose_epochs, gather_epoch
 from megabnapp.sensors.filtering import design_filter, filter_recording
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
-from megabnapp.analyses.focus.search_grid import grid
 from megabnapp.analyses.focus.verdict import rival_lobes
-from megabnapp.dataset.electrode_names import TEN_TWENTY, standard_places
+from megabnapp.sensors.electrode_names import TEN_TWENTY, standard_places
 from megabnapp.sources.scalp_scan import Montage, _without_each
+from megabnapp.sources.search_grid import grid
 from megabnapp.sources.shells import unbounded_potentials
 from megabnapp.sources.spheres import free_field
 

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from megabnapp.analyses.focus.search_grid import SEPARATE_MM, grid
 from megabnapp.anatomy.geometry import unit
 from megabnapp.sources import scan
+from megabnapp.sources.search_grid import SEPARATE_MM, grid
 from megabnapp.stats import norms, source_norms
 from megabnapp.stats.sharing import for_sharing
 

@@ -4,8 +4,8 @@ import mne
 import numpy as np
 import pytest
 
+from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.geometry import Mesh, icosphere, transform, unit
-from megabnapp.dataset.atlases import bundled
 from megabnapp.errors import DataError
 from megabnapp.sensors.operators import nominal_noise
 from megabnapp.sources import kernel, spheres
@@ -64,7 +64,7 @@ def test_one_shell_equals_mne_with_compensation(data, rng):
 
 @pytest.mark.slow
 def test_overlapping_spheres_follow_the_bem_and_beat_one_sphere(data, tmp_path, record_property):
-    from megabnapp.dataset.freesurfer import FreeSurfer
+    from megabnapp.anatomy.freesurfer import FreeSurfer
     from megabnapp.simulation.head import Head, seated, sensor_array
 
     anatomy = FreeSurfer(data / "freesurfer" / "sample_ecog")
@@ -125,7 +125,7 @@ def test_kernel_equals_mne_inverse_and_label_extraction(neuromag, cortical, nois
     labels = np.where(labels >= 0, np.searchsorted(used, labels), -1)
     vertices = np.r_[space[0]["vertno"], space[1]["vertno"]]
     named = [
-        mne.Label(vertices[labels == n], hemi="lh" if region < 34 else "rh")
+        mne.ChannelLabel(vertices[labels == n], hemi="lh" if region < 34 else "rh")
         for n, region in enumerate(used)
     ]
     theirs = mne.extract_label_time_course(estimate, named, space, mode="mean_flip")

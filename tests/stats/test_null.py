@@ -7,9 +7,9 @@ from scipy import stats
 from support import BANDS, read
 
 from megabnapp import outcome_statistics
-from megabnapp.analyses.abnormality.regional_clusters import Clustering
+from megabnapp.analyses.abnormality.clusters import Clustering
+from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.cohort.model import Sample
-from megabnapp.dataset.atlases import bundled
 from megabnapp.derivatives.manifest import Key
 from megabnapp.stats import duration, norms, outcome, overlap, resampling, roc, shares
 

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.manifest import Key
-from megabnapp.derivatives.records import Method
 from megabnapp.features.bands import BANDS
-from megabnapp.person.plan import EpochRule, Need
+from megabnapp.options import EpochRule, Requirement
+from megabnapp.records import Method
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
-    from megabnapp.cohort.model import Cohort, Findings
-    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.cohort.model import Cohort, GroupResult
+    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
     from megabnapp.reports.page import Page, Section
     from megabnapp.reports.written import CohortResults, PersonResults
 
@@ -73,8 +73,8 @@ class Abnormality(Analysis):
     def stem(self, key: Key) -> str:
         return f"atlas-{key.name}"
 
-    def need(self, settings: Settings) -> Need:
-        return Need((1.0, settings.top_hz), self.choices(settings).seconds)
+    def need(self, settings: Settings) -> Requirement:
+        return Requirement((1.0, settings.top_hz), self.choices(settings).seconds)
 
     def choices(self, settings: Settings) -> EpochRule:
         return EpochRule(settings.epoch_length or 70, settings.n_epochs or 1)
@@ -85,28 +85,28 @@ class Abnormality(Analysis):
             "region_signal": settings.region_signal,
         }
 
-    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
-        from megabnapp.analyses.abnormality.band_power import measure_band_power
+    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
+        from megabnapp.analyses.abnormality.measure import measure_band_power
 
         return measure_band_power(prepared, atlas, self.choices(prepared.settings))
 
-    def summarise(self, cohort: Cohort, key: Key) -> Findings:
-        from megabnapp.analyses.abnormality.abnormality_cohort import summarise
+    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
+        from megabnapp.analyses.abnormality.cohort import summarise
 
         return summarise(cohort, key, self.stem(key))
 
     def person_section(self, page: Page, results: PersonResults) -> Section | None:
-        from megabnapp.analyses.abnormality.patient_section import person_section
+        from megabnapp.analyses.abnormality.person_report import person_section
 
         return person_section(page, results, self.name)
 
     def cohort_section(self, page: Page, results: CohortResults) -> Section:
-        from megabnapp.analyses.abnormality.abnormality_section import cohort_section
+        from megabnapp.analyses.abnormality.cohort_report import cohort_section
 
         return cohort_section(page, results, self.name)
 
     def methods_text(self, results: CohortResults) -> str:
-        from megabnapp.analyses.abnormality.abnormality_section import methods_text
+        from megabnapp.analyses.abnormality.cohort_report import methods_text
 
         return methods_text(results, self.name)
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from megabnapp import runtime, threads
 from megabnapp.anatomy.geometry import Volume
+from megabnapp.anatomy.images import read_volume
 from megabnapp.cohort.model import Cohort
-from megabnapp.dataset.images import read_volume
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import region_sizes

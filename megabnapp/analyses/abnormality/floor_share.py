@@ -3,14 +3,14 @@
 import numpy as np
 
 from megabnapp.features import spectra
-from megabnapp.person.prepared import Prepared
+from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.sensors import noise_floor
 from megabnapp.sensors.epochs import EpochWindows
 
 PLATEAU_HZ = (65, 80)
 
 
-def sensor_noise(prepared: Prepared, epoch: EpochWindows) -> np.ndarray | None:
+def sensor_noise(prepared: CleanedRecording, epoch: EpochWindows) -> np.ndarray | None:
     """A root (n_sensors, n) of the noise's cross-spectrum; None if too few patterns are left."""
     sensors = prepared.loaded.sensors
     good = np.flatnonzero(~np.isin(sensors.names, prepared.cleaned.bad))

@@ -5,10 +5,10 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from megabnapp.cohort.model import Cohort, Findings, Sample, with_unreviewed
-from megabnapp.dataset.locations import PERFORMED
-from megabnapp.derivatives.records import Record
+from megabnapp.cohort.model import Cohort, GroupResult, Sample, with_unreviewed
 from megabnapp.errors import listing
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.records import Record
 from megabnapp.stats import outcome, roc
 from megabnapp.stats.markers import (
     DIRECTIONS,
@@ -27,7 +27,7 @@ MARKER_COLUMNS = (
 )  # fmt: skip
 
 
-class Judged(Record, frozen=True):
+class MarkerVerdicts(Record, frozen=True):
     """The threshold of each marker, and whether they are ``fitted`` or ``published``.
 
     A patient whose outcome went into fitted ones has `own_thresholds`, fitted without them.
@@ -43,7 +43,11 @@ class Judged(Record, frozen=True):
 
 
 def judge_resections(
-    cohort: Cohort, sample: Sample, scores: pd.DataFrame, patients: np.ndarray, findings: Findings
+    cohort: Cohort,
+    sample: Sample,
+    scores: pd.DataFrame,
+    patients: np.ndarray,
+    findings: GroupResult,
 ) -> None:
     """Add the markers of the sample's rows `patients`, and their statistics against outcome."""
     tables = findings.tables
@@ -54,7 +58,9 @@ def judge_resections(
     main = performed[~deep]
     first = main.drop_duplicates("participant_id")
     thresholds, origin = outcome.choose_thresholds(first)
-    judged = Judged(thresholds, origin, outcome.own_thresholds(first) if origin == "fitted" else {})
+    judged = MarkerVerdicts(
+        thresholds, origin, outcome.own_thresholds(first) if origin == "fitted" else {}
+    )
     each = pd.DataFrame(list(map(judged.of, markers["participant_id"])), columns=list(PUBLISHED))
     tables["markers"] = markers.assign(
         n_failed=count_failed(markers, {name: each[name].to_numpy(float) for name in PUBLISHED}),

@@ -5,15 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.dataset.atlas_names import AtlasSpec, cortical_atlases
+from megabnapp.anatomy.atlas_names import AtlasSpec, cortical_atlases
 from megabnapp.derivatives.manifest import Key
-from megabnapp.derivatives.records import Method
-from megabnapp.person.plan import Need
+from megabnapp.options import Requirement
+from megabnapp.records import Method
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
-    from megabnapp.cohort.model import Cohort, Findings
-    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.cohort.model import Cohort, GroupResult
+    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
     from megabnapp.reports.page import Page, Section
     from megabnapp.reports.written import CohortResults, PersonResults
 
@@ -72,34 +72,34 @@ class FocusScan(Analysis):
     def cohort_keys(self, settings: Settings, present: list[str]) -> list[Key]:
         return [Key(self.name)]
 
-    def need(self, settings: Settings) -> Need:
-        return Need((1.0, min(REFERENCE_BANDS_HZ[-1][1], settings.top_hz)), 0)
+    def need(self, settings: Settings) -> Requirement:
+        return Requirement((1.0, min(REFERENCE_BANDS_HZ[-1][1], settings.top_hz)), 0)
 
     def method(self, settings: Settings) -> Method:
         return settings.source_method()
 
-    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
-        from megabnapp.analyses.focus.scanning import scan_recording
+    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
+        from megabnapp.analyses.focus.measure import scan_recording
 
         return scan_recording(prepared, atlas)
 
-    def summarise(self, cohort: Cohort, key: Key) -> Findings:
-        from megabnapp.analyses.focus.focus_cohort import summarise
+    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
+        from megabnapp.analyses.focus.cohort import summarise
 
         return summarise(cohort, key, self.stem(key))
 
     def person_section(self, page: Page, results: PersonResults) -> Section | None:
-        from megabnapp.analyses.focus.focus_person_section import person_section
+        from megabnapp.analyses.focus.person_report import person_section
 
         return person_section(page, results, self.name)
 
     def cohort_section(self, page: Page, results: CohortResults) -> Section:
-        from megabnapp.analyses.focus.focus_cohort_section import cohort_section
+        from megabnapp.analyses.focus.cohort_report import cohort_section
 
         return cohort_section(page, results, self.name)
 
     def methods_text(self, results: CohortResults) -> str:
-        from megabnapp.analyses.focus.focus_cohort_section import methods_text
+        from megabnapp.analyses.focus.cohort_report import methods_text
 
         return methods_text(results, self.name)
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from megabnapp.analyses.focus import LEAST_SECONDS, REFERENCE_BANDS_HZ, SLOW_BANDS_HZ
+from megabnapp.cleaning.clean import decimation
 from megabnapp.errors import DataError
 from megabnapp.features import spectra
-from megabnapp.person.cleaning import decimation
-from megabnapp.person.prepared import Prepared
+from megabnapp.features.robust import robust_weights
+from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.sensors.epochs import clean_windows
-from megabnapp.sensors.robust import robust_weights
 from megabnapp.sensors.signal import spans, spread
 
 FREQS = np.arange(2, 2 * REFERENCE_BANDS_HZ[-1][1]) / 2
@@ -70,7 +70,7 @@ def scanned_windows(seconds: np.ndarray) -> np.ndarray:
 
 
 def by_half(
-    prepared: Prepared, windows: np.ndarray, scalp: np.ndarray | None
+    prepared: CleanedRecording, windows: np.ndarray, scalp: np.ndarray | None
 ) -> tuple[CrossSpectra, CrossSpectra]:
     """The whitened sensors' cross-spectra in the earlier and the later half of the windows.
 
@@ -89,7 +89,7 @@ def by_half(
     return CrossSpectra(first, whitener, bands), CrossSpectra(second, whitener, bands)
 
 
-def _weights(prepared: Prepared, windows: np.ndarray, scalp: np.ndarray) -> np.ndarray:
+def _weights(prepared: CleanedRecording, windows: np.ndarray, scalp: np.ndarray) -> np.ndarray:
     """Each window's robust weight (n_windows, n_freqs), with a mean of one in each band."""
     seen = np.vstack([scalp @ found for _, found in _window_spectra(prepared, windows)])
     weights = np.ones((len(seen), len(FREQS)))
@@ -101,7 +101,9 @@ def _weights(prepared: Prepared, windows: np.ndarray, scalp: np.ndarray) -> np.n
     return weights / weights.mean(axis=0)
 
 
-def _summed(prepared: Prepared, windows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+def _summed(
+    prepared: CleanedRecording, windows: np.ndarray, weights: np.ndarray | None
+) -> np.ndarray:
     n_sensors = prepared.whitener.shape[1]
     sums = np.zeros((_n_freqs(prepared), n_sensors, n_sensors), np.float32)
     for firsts, found in _window_spectra(prepared, windows):
@@ -114,7 +116,7 @@ def _summed(prepared: Prepared, windows: np.ndarray, weights: np.ndarray | None)
 
 
 def _window_spectra(
-    prepared: Prepared, windows: np.ndarray
+    prepared: CleanedRecording, windows: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The windows a few at a time: first seconds, and coefficients (n, n_sensors, n_freqs)."""
     signal = prepared.loaded.signal
@@ -127,5 +129,5 @@ def _window_spectra(
             yield seconds[:-1], found[:, :, : _n_freqs(prepared)]
 
 
-def _n_freqs(prepared: Prepared) -> int:
+def _n_freqs(prepared: CleanedRecording) -> int:
     return int((prepared.settings.top_hz > FREQS).sum())

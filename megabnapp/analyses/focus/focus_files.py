@@ -8,20 +8,20 @@ import numpy as np
 from msgspec import Struct
 
 from megabnapp.analyses.focus import SLOW_BANDS_HZ
-from megabnapp.analyses.focus.search_grid import NEAR_MM, grid
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.records import Record
 from megabnapp.errors import reading
+from megabnapp.records import Record
+from megabnapp.sources.search_grid import NEAR_MM, grid
 
 if TYPE_CHECKING:
-    from megabnapp.person.prepared import Prepared
+    from megabnapp.preprocessing.cleaned import CleanedRecording
 
 TRACES = "desc-focus_traces.json"
 
 
-class Scanned(Record, frozen=True):
+class ScanRecord(Record, frozen=True):
     """The atlas whose regions the peaks are named by, and the score that stands out.
 
     Results of an earlier release have no limit, and no verdict.
@@ -54,10 +54,10 @@ class BestPeak(Struct, frozen=True):
 
 
 def write_maps(
-    prepared: "Prepared", scores: np.ndarray, best: BestPeak, folder: Path
+    prepared: "CleanedRecording", scores: np.ndarray, best: BestPeak, folder: Path
 ) -> list[Path]:
     """Write scores (n_bands, n_sources) on fsaverage5's vertices, and the largest on the T1."""
-    from megabnapp.person.writing import output_path
+    from megabnapp.participant.writing import output_path
 
     brain = prepared.brain
     surface = grid().on_surface(scores)

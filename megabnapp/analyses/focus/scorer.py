@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from megabnapp.analyses.focus.band_covariances import CrossSpectra
-from megabnapp.analyses.focus.search_grid import grid
-from megabnapp.dataset.electrode_names import TEN_TWENTY, standard_places
-from megabnapp.person.prepared import Prepared
+from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.sensors.electrode_names import TEN_TWENTY, standard_places
 from megabnapp.sources import scalp_scan, scan
 from megabnapp.sources.scalp_scan import Montage
+from megabnapp.sources.search_grid import grid
 from megabnapp.sources.spheres import free_field
 
 DELTA_SAMPLES = 5  # independent ones in a second, which is twice the band's width
@@ -36,11 +36,11 @@ class Scorer:
     ten_twenty: Montage | None = None
 
     @classmethod
-    def of(cls, prepared: Prepared, n_windows: int) -> "Scorer":
+    def of(cls, prepared: CleanedRecording, n_windows: int) -> "Scorer":
         """Compute the fields of the search grid."""
         sensors = prepared.loaded.sensors
         positions = prepared.brain.anatomy.sources.positions_mm[grid().vertices]
-        fields = free_field(prepared.white_field, prepared.placement.to_head(positions))
+        fields = free_field(prepared.lead_field, prepared.placement.to_head(positions))
         places = sensors.electrodes_mni_mm
         if places is None:  # a radial current makes no magnetic field outside a sphere
             return cls(scan.make_space(fields, 2))

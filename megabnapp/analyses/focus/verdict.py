@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from megabnapp.analyses.focus.search_grid import grid
-from megabnapp.person.prepared import Prepared
+from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.sources.candidates import EYES_MNI_MM
+from megabnapp.sources.search_grid import grid
 
 LONGEST = 180  # windows; no longer recording was measured, so the limit falls no further
 CLOSE_CALL = 1.0  # of `outside.advantage`
@@ -38,7 +38,7 @@ LIMITS = {"eeg": Limit(0.6, 0), "meg": Limit(0.65, 1.1)}
 
 
 def doubt_of(
-    prepared: Prepared, scores: np.ndarray, source: int, band: str, advantage: float
+    prepared: CleanedRecording, scores: np.ndarray, source: int, band: str, advantage: float
 ) -> str | None:
     """What else could have made a peak, or moved it.
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.manifest import Key
-from megabnapp.derivatives.records import Method
-from megabnapp.person.plan import EpochRule, Need
+from megabnapp.options import EpochRule, Requirement
+from megabnapp.records import Method
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
-    from megabnapp.cohort.model import Cohort, Findings
-    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.cohort.model import Cohort, GroupResult
+    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
     from megabnapp.reports.page import Page, Section
     from megabnapp.reports.written import CohortResults, PersonResults
 
@@ -52,8 +52,10 @@ class Hubs(Analysis):
     revisions = {"eeg": 2}  # noqa: RUF012
     references = REFERENCES
 
-    def need(self, settings: Settings) -> Need:
-        return Need((BAND_HZ[0], min(BAND_HZ[1], settings.top_hz)), self.choices(settings).seconds)
+    def need(self, settings: Settings) -> Requirement:
+        return Requirement(
+            (BAND_HZ[0], min(BAND_HZ[1], settings.top_hz)), self.choices(settings).seconds
+        )
 
     def choices(self, settings: Settings) -> EpochRule:
         return EpochRule(
@@ -66,30 +68,30 @@ class Hubs(Analysis):
             "connectivity": settings.connectivity,
         }
 
-    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
-        from megabnapp.analyses.hubs.strength import measure_strength
+    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
+        from megabnapp.analyses.hubs.measure import measure_strength
 
         settings = prepared.settings
         top_hz = self.need(settings).measured_hz[1]
         return measure_strength(prepared, atlas, self.choices(settings), top_hz)
 
-    def summarise(self, cohort: Cohort, key: Key) -> Findings:
-        from megabnapp.analyses.hubs.hubs_cohort import summarise
+    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
+        from megabnapp.analyses.hubs.cohort import summarise
 
         return summarise(cohort, key, self.stem(key))
 
     def person_section(self, page: Page, results: PersonResults) -> Section | None:
-        from megabnapp.analyses.hubs.hubs_sections import person_section
+        from megabnapp.analyses.hubs.person_report import person_section
 
         return person_section(page, results, self.name)
 
     def cohort_section(self, page: Page, results: CohortResults) -> Section:
-        from megabnapp.analyses.hubs.hubs_sections import cohort_section
+        from megabnapp.analyses.hubs.cohort_report import cohort_section
 
         return cohort_section(page, results, self.name)
 
     def methods_text(self, results: CohortResults) -> str:
-        from megabnapp.analyses.hubs.hubs_sections import methods_text
+        from megabnapp.analyses.hubs.cohort_report import methods_text
 
         return methods_text(results, self.name)
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.dataset.atlas_names import AAL, AtlasSpec, find_aal
+from megabnapp.anatomy.atlas_names import AAL, AtlasSpec, find_aal
 from megabnapp.derivatives.manifest import Key
-from megabnapp.derivatives.records import Method
 from megabnapp.errors import UsageError
-from megabnapp.person.plan import Need
+from megabnapp.options import Requirement
+from megabnapp.records import Method
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
-    from megabnapp.cohort.model import Cohort, Findings
-    from megabnapp.person.prepared import Measurement, Prepared
+    from megabnapp.cohort.model import Cohort, GroupResult
+    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
     from megabnapp.reports.page import Page, Section
     from megabnapp.reports.written import CohortResults, PersonResults
 
@@ -77,34 +77,34 @@ class Localization(Analysis):
     def cohort_keys(self, settings: Settings, present: list[str]) -> list[Key]:
         return [self.key(AAL)]
 
-    def need(self, settings: Settings) -> Need:
-        return Need(BAND_HZ, EPOCH_SECONDS, filter_hz=BAND_HZ)
+    def need(self, settings: Settings) -> Requirement:
+        return Requirement(BAND_HZ, EPOCH_SECONDS, filter_hz=BAND_HZ)
 
     def method(self, settings: Settings) -> Method:
         return settings.anatomy_method() | settings.state_method()
 
-    def measure(self, prepared: Prepared, atlas: str) -> Measurement:
-        from megabnapp.analyses.localization.virtual_electrodes import localize
+    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
+        from megabnapp.analyses.localization.measure import localize
 
         return localize(prepared)
 
-    def summarise(self, cohort: Cohort, key: Key) -> Findings:
-        from megabnapp.analyses.localization.localization_outcome import summarise
+    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
+        from megabnapp.analyses.localization.cohort import summarise
 
         return summarise(cohort, key, self.stem(key))
 
     def person_section(self, page: Page, results: PersonResults) -> Section | None:
-        from megabnapp.analyses.localization.localization_sections import person_section
+        from megabnapp.analyses.localization.person_report import person_section
 
         return person_section(page, results, self.name)
 
     def cohort_section(self, page: Page, results: CohortResults) -> Section:
-        from megabnapp.analyses.localization.localization_sections import cohort_section
+        from megabnapp.analyses.localization.cohort_report import cohort_section
 
         return cohort_section(page, results, self.name)
 
     def methods_text(self, results: CohortResults) -> str:
-        from megabnapp.analyses.localization.localization_sections import methods_text
+        from megabnapp.analyses.localization.cohort_report import methods_text
 
         return methods_text(results, self.name)
 

@@ -1,0 +1,158 @@
+"""The group step: from band power to z-scores, markers, outcome statistics, clusters and maps."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.analyses.abnormality import surgery_markers
+from megabnapp.analyses.abnormality.anatomical_maps import write_maps
+from megabnapp.analyses.abnormality.clusters import Clustering, cluster_table
+from megabnapp.cohort import gather, scoring
+from megabnapp.cohort.model import Cohort, GroupResult, Sample
+from megabnapp.cohort.supplied_norms import compare_norms, supplied_norms
+from megabnapp.derivatives.files import read_result, read_spectra
+from megabnapp.derivatives.manifest import Key
+from megabnapp.errors import DataError, listing
+from megabnapp.features.bands import BANDS, bands_below
+from megabnapp.features.spectra import band_shares, relative_density
+from megabnapp.settings import TOP_HZ
+from megabnapp.stats.norms import Norms
+from megabnapp.stats.shares import LOGRATIO, log_ratios
+
+PERCENTILES = [5, 50, 95]
+
+
+def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
+    """Score everyone against the norms, and judge each resection by the scores."""
+    settings = cohort.settings
+    supplied = supplied_norms(settings.norms, stem, required=True)
+    sample, spectra = (cohort.given, {}) if cohort.given else _read(cohort, key, supplied)
+    findings = GroupResult.of(sample, stem)
+    _transform(cohort, sample, supplied, findings)
+    scored = scoring.score_sample(cohort, sample, supplied, findings, _check_shares)
+    _add_absent_bands(findings)
+    if settings.compare_norms and scored.norms:
+        findings.tables["comparison"] = compare_norms(scored.norms, settings.compare_norms, stem)
+
+    patients = np.flatnonzero(~cohort.is_in("control", sample.values.people))
+    surgery_markers.judge_resections(cohort, sample, scored.table, patients, findings)
+    if sample.labels is not None:
+        _add_clusters(cohort, sample, scored, findings)
+    if spectra:
+        findings.tables["spectra"] = _spectral_range(list(spectra.values()), sample)
+    if spectra and len(floors := _usual_floor(cohort, key)):
+        findings.tables["noisefloor"] = floors
+    findings.tables["resections"] = sample.resection_table()
+    if cohort.given is None:
+        findings.draw = partial(write_maps, cohort, key.name, scored.table)
+    return findings
+
+
+def _read(
+    cohort: Cohort, key: Key, supplied: Norms | None
+) -> tuple[Sample, dict[str, pd.DataFrame]]:
+    """Everyone's shares without all the mains ranges in play, and the controls' first spectra."""
+    results = gather.collect(cohort, key, "_bandpower.tsv")
+    theirs = supplied.lineage.mains if supplied else None
+    mains = sorted({*results.mains, *cohort.settings.exclude_mains, *(theirs or [])})
+    spectra = {}
+    for person, table in results.tables.items():
+        has_other_mains = mains != [cohort.quality(person).recording.line_freq]
+        is_shown = supplied is None and cohort.groups[person] == "control"
+        if not (has_other_mains or is_shown):
+            continue
+        path = cohort.recordings[person].file(key, "_psd.tsv")
+        assert path is not None
+        psd = read_spectra(path)
+        if is_shown:
+            spectra[person] = psd.loc[1].astype(np.float32)
+        if has_other_mains:
+            table[list(BANDS)] = band_shares(psd.to_numpy(), psd.columns.to_numpy(float), mains)
+    bands = bands_below(float(results.method.get("max_frequency", TOP_HZ)))
+    return gather.regional_sample(cohort, replace(results, mains=mains), bands), spectra
+
+
+def _transform(
+    cohort: Cohort, sample: Sample, supplied: Norms | None, findings: GroupResult
+) -> None:
+    """Take log ratios if asked to, and refuse norms that were made the other way."""
+    asked = cohort.settings.transform
+    if asked == LOGRATIO and not sample.scored:
+        sample.values = replace(sample.values, data=log_ratios(sample.values.data))
+        findings.transform = LOGRATIO
+    if supplied and (theirs := supplied.lineage.transform or "none") != asked:
+        raise DataError(
+            f"these norms differ in transform (--transform): {theirs} there, {asked} here",
+            f"Give --transform {theirs}",
+            cohort.settings.norms,
+        )
+
+
+def _add_clusters(
+    cohort: Cohort, sample: Sample, scored: scoring.CohortScores, findings: GroupResult
+) -> None:
+    """Find each patient's clusters, and hold their extents against the controls' largest."""
+    clustering = Clustering(sample, scored.table, scored.limit)
+    first = sample.values.first_epochs()
+    control = cohort.is_in("control", sample.values.people)
+    calibration = scored.norms.calibration if scored.norms else None
+    if findings.norms and findings.norms.calibration and calibration:
+        largest = clustering.largest(np.flatnonzero(first & control))
+        calibration = calibration.with_extents(largest)
+        is_shared = ~np.isin(sample.values.people[first & control], findings.unshared)
+        shared = findings.norms.calibration.with_extents(largest[is_shared])
+        findings.norms = replace(findings.norms, calibration=shared)
+    rows = np.flatnonzero(first & ~control)
+    findings.tables["clusters"] = cluster_table(sample, scored.table, rows, clustering, calibration)
+
+
+def _add_absent_bands(findings: GroupResult) -> None:
+    """A band above ``--max-frequency`` keeps its columns, as n/a."""
+    for name, prefix in (("abnormality", "z"), ("people", "shift")):
+        table = findings.tables[name]
+        if f"{prefix}_gamma" not in table:
+            after = list(table).index(f"{prefix}_beta") + 1
+            findings.tables[name] = table.copy()
+            findings.tables[name].insert(after, f"{prefix}_gamma", np.nan)
+
+
+def _usual_floor(cohort: Cohort, key: Key) -> pd.DataFrame:
+    """The controls' mean noise floor in each region, of those whose results give one."""
+    controls = cohort.groups.index[cohort.groups == "control"]
+    paths = [cohort.recordings[person].file(key, "_noisefloor.tsv") for person in controls]
+    tables = [read_result(path) for path in paths if path]
+    if not tables:
+        return pd.DataFrame()
+    first = pd.concat(tables).query("epoch == 1").drop(columns="epoch")
+    return first.groupby("region", sort=False).mean().round(4).reset_index()
+
+
+def _check_shares(sample: Sample, norms: Norms) -> None:
+    """Refuse supplied norms that are not of relative power, or that keep other frequencies."""
+    if not norms.lineage.transform and abs(np.nanmedian(np.nansum(norms.mean, axis=1)) - 1) > 0.1:
+        raise DataError(
+            "the means of the bands do not sum to 1",
+            "Use norms of relative power, without a logarithm",
+        )
+    if sample.method and norms.lineage.settings and sample.mains != norms.lineage.mains:
+        raise DataError(
+            "these norms differ in line_freq: they leave out mains at "
+            f"{listing(norms.lineage.mains or [])} Hz, and this cohort "
+            f"needs {listing(sample.mains)} Hz left out",
+            "Ask for norms made with --exclude-mains 50 60",
+        )
+
+
+def _spectral_range(controls: list[pd.DataFrame], sample: Sample) -> pd.DataFrame:
+    freqs = min((spectrum.columns for spectrum in controls), key=len)
+    common = set.intersection(*(set(own.index.tolist()) for own in controls))
+    regions = pd.Index([region for region in sample.values.regions if region in common])
+    densities = np.array(
+        [own.to_numpy()[own.index.get_indexer(regions), : len(freqs)] for own in controls]
+    )
+    relative = relative_density(densities, freqs.to_numpy(float), sample.mains)
+    index = pd.MultiIndex.from_product([PERCENTILES, regions], names=["percentile", "region"])
+    spread = np.percentile(relative, PERCENTILES, axis=0).reshape(len(index), -1)
+    return pd.DataFrame(spread, index, [f"{freq:g}" for freq in freqs]).reset_index()

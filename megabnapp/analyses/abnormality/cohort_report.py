@@ -1,0 +1,122 @@
+"""What the cohort's report shows and says of abnormality."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
+from megabnapp.features.bands import BANDS
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.records import Scoring
+from megabnapp.reports import cohort_charts, regional_parts
+from megabnapp.reports.page import Map, Page, Section
+from megabnapp.reports.written import CohortResults
+from megabnapp.stats.markers import PUBLISHED
+from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE
+
+SHOWN = ("hippocampal", "wilcoxon", "correlations", "calibration", "comparison", "baselines")
+
+
+@dataclass(frozen=True)
+class CohortView:
+    """`main` is the part of `outcomes` in the first atlas and epoch. `tables` may lack any."""
+
+    atlas: str
+    scoring: Scoring
+    judged: MarkerVerdicts
+    maps: list[Map | None]
+    people: pd.DataFrame
+    outcomes: pd.DataFrame
+    main: pd.DataFrame
+    tables: dict[str, pd.DataFrame | None]
+    charts: dict[str, str]
+
+
+def cohort_section(page: Page, results: CohortResults, name: str) -> Section:
+    """Draw the norms, the calibration, and the markers against outcome."""
+    key = results.manifest.results(name)[0]
+    scoring = results.scoring(key)
+    judged = results.manifest.facts(key, MarkerVerdicts)
+    people, markers, scores = (
+        results.table(key, one) for one in ("people", "markers", "abnormality")
+    )
+    assert people is not None
+    assert markers is not None
+    assert scores is not None
+    people = people.drop_duplicates("participant_id")
+    performed = markers[markers["resection"] == PERFORMED]
+    first = performed[~(performed["hippocampus"] > HIPPOCAMPAL_ABOVE)].drop_duplicates(
+        "participant_id"
+    )
+
+    scores = scores.merge(people[["participant_id", "epoch"]])
+    figures = {"calibration": cohort_charts.calibration(scores, people, scoring.limit or 0)}
+    if first["ma_r"].notna().any():
+        figures["markers"] = cohort_charts.by_outcome(first, list(PUBLISHED), judged.thresholds)
+    if results.table(key, "bootstrap") is not None:
+        figures["roc"] = cohort_charts.roc_curves(first, [*PUBLISHED, "n_failed"])
+        for chart in (cohort_charts.overlap, cohort_charts.bootstrap, cohort_charts.robustness):
+            figures[chart.__name__] = chart(results.table(key, chart.__name__))
+    own = performed[["participant_id", "epoch", "seizure_free", *PUBLISHED, "n_failed", "origin"]]
+    outcomes = regional_parts.outcomes_by_atlas(results, name)
+    view = CohortView(
+        atlas=key.name,
+        scoring=scoring,
+        judged=judged,
+        maps=regional_parts.normative_maps(page, results, key),
+        people=people.merge(own, how="left"),
+        outcomes=outcomes,
+        main=outcomes[
+            (outcomes["atlas"] == key.name) & (outcomes["epoch"] == outcomes["epoch"].min())
+        ],
+        tables={table: results.table(key, table) for table in SHOWN},
+        charts={title: page.chart(title, figure) for title, figure in figures.items()},
+    )
+    return page.section("abnormality/cohort.html", view)
+
+
+def methods_text(results: CohortResults, name: str) -> str:
+    """Describe the analysis as it ran."""
+    key = results.manifest.results(name)[0]
+    options = results.options(key)
+    scoring = results.scoring(key)
+    text = "Abnormality was mapped after Owen et al., 2023. "
+    if options["table"]:
+        given = "z-scores" if scoring.norms == "none" else "band power"
+        text += f"Regional {given} came from other software."
+    else:
+        averaged = "source power was averaged"
+        if options["region_signal"] == "mean-flip":
+            averaged = "sources were sign-aligned and averaged"
+        text += (
+            f"{regional_parts.sources_text(options)} In each region of "
+            f"{regional_parts.atlases_text(results, name)}, {averaged}. Spectra of the "
+            f"cleanest {options['epoch_length']} s (Welch, 2 s Hann windows, half overlap) gave "
+            f"relative power at {_bands_text(regional_parts.top_hz(options, 80))} Hz, without 2.5 "
+            "Hz either side of "
+            f"{' and '.join(map(str, results.mains(key)))} Hz."
+        )
+    if options.get("transform"):
+        text += " Shares were taken as centred logarithms."
+    text += regional_parts.norms_text(scoring) + " A region's abnormality was its largest |z|."
+    outcome = results.table(key, "outcome")
+    if outcome is None or outcome.empty:
+        return text
+    fitted = results.manifest.facts(key, MarkerVerdicts).thresholds_from == "fitted"
+    text += (
+        " Regions counted as resected above 10% of their volume and as spared below 1%, and "
+        "gave the markers MA_R, D_RS and AC_R, with thresholds "
+        f"{'fitted to this cohort' if fitted else 'as published'}."
+    )
+    if outcome["auc"].notna().any():
+        text += (
+            " They were related to outcome by the AUC, with logit intervals and one-sided "
+            "Mann–Whitney tests. The count of failed markers was tested by permutation, with its "
+            "thresholds fitted anew each time."
+        )
+    return text
+
+
+def _bands_text(top_hz: int) -> str:
+    ranges = [f"{low}–{min(high, top_hz)}" for low, high in BANDS.values() if low < top_hz]
+    return f"{', '.join(ranges[:-1])} and {ranges[-1]}"

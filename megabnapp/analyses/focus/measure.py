@@ -1,0 +1,249 @@
+"""The participant step: scan the cortex, rank the peaks, and look closely at the best."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.analyses.focus import SLOW_BANDS_HZ, STILL_SECONDS, focus_files
+from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half, scanned_windows
+from megabnapp.analyses.focus.focus_files import BestPeak, ScanRecord
+from megabnapp.analyses.focus.scorer import Scorer, Scores
+from megabnapp.analyses.focus.verdict import LIMITS, doubt_of
+from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.region_names import spoken
+from megabnapp.cleaning.time_courses import band as band_pass
+from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
+from megabnapp.records import rounded
+from megabnapp.sensors.signal import join, spans
+from megabnapp.sources import outside, scan
+from megabnapp.sources.search_grid import grid
+
+BANDS = tuple(SLOW_BANDS_HZ)
+N_PEAKS = 5  # in the brain
+MOST_TRIED = 16
+CLEARLY_OUTSIDE = 1.5  # of `outside.advantage`
+EXCESS = 2.0  # times the cortex's usual ratio of slow to fast power
+SAME_SIGNAL = 0.5  # the correlation from which a lower peak is an echo of a higher one
+SIDE_LOBE = 0.6  # of the first peak's height, which its echoes reach among so few electrodes
+SHOWN_SECONDS = 6
+
+
+@dataclass(frozen=True)
+class Peak:
+    """`advantage` is that of the best source outside the brain over the best in it, for MEG.
+
+    `judged` is the score that is held against the limit. An echo is a higher peak's own activity,
+    seen again at another place.
+    """
+
+    source: int
+    band: int
+    score: float
+    judged: float
+    advantage: float
+    is_echo: bool
+
+    @property
+    def is_outside(self) -> bool:
+        """Whether a source outside the brain explains its field clearly better."""
+        return self.advantage > CLEARLY_OUTSIDE
+
+    def stands_out(self, limit: float) -> bool:
+        """Whether it is a finding of its own, and not only a high place."""
+        return self.judged > limit and not (self.is_outside or self.is_echo)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A scanned recording: its cross-spectra in `halves` and as a `whole`, and what they show.
+
+    `seconds` is the mask of those that were used, and `limit` the score that stands out.
+    """
+
+    scorer: Scorer
+    seconds: np.ndarray
+    halves: tuple[CrossSpectra, CrossSpectra]
+    whole: CrossSpectra
+    scores: Scores
+    peaks: list[Peak]
+    limit: float
+    warnings: list[str]
+
+
+def scan_recording(prepared: CleanedRecording, atlas: str) -> Measurement:
+    """Give the ``foci`` table of a recording, with its maps. `atlas` names the peaks' regions."""
+    found = scan_cortex(prepared)
+    table = peak_table(prepared, found, atlas)
+    best = _look_closely(prepared, found)
+    written = partial(focus_files.write_maps, prepared, found.scores.contrast, best)
+    record = ScanRecord(atlas, found.limit, int(found.seconds.sum()))
+    warnings = _outside_warnings(table, found.limit) + found.warnings
+    return Measurement({"foci": table}, [record], warnings, written)
+
+
+def scan_cortex(prepared: CleanedRecording) -> Scan:
+    """Score every source, and rank the peaks."""
+    resting, warnings = prepared.resting(STILL_SECONDS, "enough for the scan")
+    seconds = prepared.cleaned.seconds.slow & resting
+    windows = scanned_windows(seconds)
+    scorer = Scorer.of(prepared, int(windows.sum()))
+    halves = by_half(prepared, windows, scorer.ten_twenty.whole.rows if scorer.ten_twenty else None)
+    whole = halves[0] + halves[1]
+    scores = scorer.score(whole)
+    peaks = _rank_peaks(prepared, scorer, whole, scores)
+    limit = LIMITS[prepared.settings.datatype].at(int(windows.sum()))
+    return Scan(scorer, seconds, halves, whole, scores, peaks, limit, warnings)
+
+
+def _rank_peaks(
+    prepared: CleanedRecording, scorer: Scorer, spectra: CrossSpectra, scores: Scores
+) -> list[Peak]:
+    """The best peaks in the brain, and after them any higher ones that come from outside."""
+    space = scorer.space
+    sources = grid().peaks(scores.contrast.max(axis=0), MOST_TRIED)
+    bands = scores.contrast[:, sources].argmax(axis=0)
+    fields = np.einsum("pkd,pd->kp", space.whole[sources], scores.directions[bands, sources])
+    advantages = np.full(len(sources), np.nan)
+    if scorer.every is None:  # in EEG the eyes are gone, and no one electrode raises a score
+        advantages = _outside_advantage(prepared, space, spectra, fields, bands)
+    filters = np.linalg.solve(scorer.reference(spectra), space.basis.T @ fields)
+    shared = [filters.T @ space.reduced(one) @ filters for one in spectra.slow()]
+    judged = scorer.judged(spectra, scores)
+    peaks: list[Peak] = []
+    for rank, (source, band) in enumerate(zip(sources, bands, strict=True)):
+        sizes = np.sqrt(np.diag(shared[band]))
+        is_echo = (np.abs(shared[band][rank] / sizes / sizes[rank])[:rank] > SAME_SIGNAL).any()
+        if peaks and scorer.every:
+            is_echo |= scores.contrast[band, source] < SIDE_LOBE * peaks[0].score
+        if sum(not peak.is_outside for peak in peaks) < N_PEAKS:
+            heights = scores.contrast[band, source], judged[band, source]
+            peaks.append(Peak(source, int(band), *heights, advantages[rank], bool(is_echo)))
+    return sorted(peaks, key=lambda peak: peak.is_outside)
+
+
+def _outside_advantage(
+    prepared: CleanedRecording,
+    space: scan.ScanSpace,
+    spectra: CrossSpectra,
+    fields: np.ndarray,
+    bands: np.ndarray,
+) -> np.ndarray:
+    """Fit the activity that raises each of `fields` (rank, n_peaks) in the brain and outside it."""
+    reference = np.mean([scan.loaded(one) for one in spectra.references()], axis=0)
+    metric = np.linalg.inv(np.linalg.cholesky(reference))
+    brain = outside.orthonormal(metric.astype(np.float32), space.whole)
+    seen = np.empty(fields.shape, np.float32)
+    for number, covariance in enumerate(spectra.slow()):
+        slow = metric @ scan.loaded(covariance) @ metric.T
+        usual = 1 / np.median(scan.inverse_power(brain[::20, :1].transpose(0, 2, 1), slow))
+        own = bands == number
+        seen[:, own] = scan.excess_part(metric @ fields[:, own], slow, EXCESS * usual)
+    view = (metric @ prepared.whitener).astype(np.float32)
+    rivals = (prepared.candidates.outside, prepared.candidates.eyes)
+    fits = [outside.best_fit(outside.orthonormal(view, one, 1e-6), seen) for one in rivals]
+    return outside.advantage(np.max(fits, axis=0), outside.best_fit(brain, seen))
+
+
+def peak_table(prepared: CleanedRecording, found: Scan, atlas_name: str) -> pd.DataFrame:
+    """Describe the peaks, each with its region in the atlas of this name."""
+    peaks = found.peaks
+    anatomy = prepared.brain.anatomy
+    atlas = prepared.brain.atlas(atlas_name)
+    sources = [peak.source for peak in peaks]
+    vertices = grid().vertices[sources]
+    scanner = np.full((len(peaks), 3), np.nan)
+    if anatomy.is_own:
+        to_scanner = np.linalg.inv(anatomy.scanner_to_surface)
+        scanner = transform(to_scanner, anatomy.sources.positions_mm[vertices])
+    labels = atlas.source_labels(anatomy.sources)[vertices]
+    columns = {
+        "rank": np.arange(1, len(peaks) + 1),
+        "band": [BANDS[peak.band] for peak in peaks],
+        "score": np.round([peak.score for peak in peaks], 4),
+        **dict(zip(("mni_x", "mni_y", "mni_z"), grid().mni_mm[sources].round(1).T, strict=True)),
+        "region": [atlas.regions[label] if label >= 0 else None for label in labels],
+        **dict(zip("xyz", scanner.round(1).T, strict=True)),
+        "outside_brain": [int(peak.is_outside) for peak in peaks],
+        "outside_advantage": np.round([peak.advantage for peak in peaks], 2),
+        "vertex": vertices,
+        "side": list(map(grid().side, sources)),
+        "lobe": grid().lobes[sources],
+        "stands_out": [int(peak.stands_out(found.limit)) for peak in peaks],
+        "doubt": [
+            doubt_of(
+                prepared,
+                found.scores.contrast[one.band],
+                one.source,
+                BANDS[one.band],
+                one.advantage,
+            )
+            for one in peaks
+        ],
+    }
+    return pd.DataFrame(columns)
+
+
+def _outside_warnings(table: pd.DataFrame, limit: float) -> list[str]:
+    """Warn of an artefact that is high enough to have been a finding."""
+    high = table[(table["outside_brain"] == 1) & (table["score"] > limit)]
+    return [
+        f"A high peak of the scan, in {peak['band']} near {_named(peak)}, comes from outside the "
+        "brain. The same activity can raise that band in the other maps."
+        for _, peak in high[:1].iterrows()
+    ]
+
+
+def _look_closely(prepared: CleanedRecording, found: Scan) -> BestPeak:
+    """The first peak's spectrum and time course beside its mirror site's, and its halves."""
+    space = found.scorer.space
+    whole = found.whole
+    best = found.peaks[0]
+    covariance = space.reduced(whole.band((FREQS[0], np.inf)))
+    filters = []
+    for source in (best.source, grid().mirror(best.source)):
+        field = space.fields[source] @ found.scores.directions[best.band, source]
+        filters.append(
+            space.basis @ scan.unit_gain_filter(field / np.linalg.norm(field), covariance)
+        )
+    density = np.array([whole.density(weights) for weights in filters])
+    start, rate, courses = _strongest_stretch(
+        prepared, found.seconds, np.array(filters), BANDS[best.band]
+    )
+    rejected = [peak.source for peak in found.peaks[1:] if peak.is_outside]
+    allowed = grid().away_from(found.scores.contrast.max(axis=0), rejected)
+    maps = [found.scorer.score(half).contrast.max(axis=0) for half in found.halves]
+    tops = [np.where(allowed, one, -np.inf).argmax() for one in maps]
+    return BestPeak(
+        freqs=whole.freqs.tolist(),
+        spectra=rounded(density / density.max()),
+        start=start,
+        rate=rate,
+        courses=rounded(courses / np.abs(courses).max()),
+        half_scores=[round(float(one[best.source]), 3) for one in maps],
+        half_distances_mm=grid().distances_mm(best.source)[tops].round(1).tolist(),
+    )
+
+
+def _strongest_stretch(
+    prepared: CleanedRecording, clean: np.ndarray, filters: np.ndarray, band: str
+) -> tuple[int, float, np.ndarray]:
+    """The first second, rate and courses of the clean stretch with most power in the band."""
+    signal = prepared.loaded.signal
+    operator = signal.padded(filters @ prepared.whitener)
+    length = min(SHOWN_SECONDS, max(run.stop - run.start for run in spans(clean)))
+    courses = np.zeros((len(clean), len(filters), signal.rate), np.float32)
+    for seconds, data in signal.blocks(np.flatnonzero(clean)):
+        courses[seconds] = operator @ data
+    slow = band_pass(join(courses)[:1], signal.rate, *SLOW_BANDS_HZ[band]).reshape(len(clean), -1)
+    power = np.where(clean, (slow**2).sum(axis=1), -np.inf)
+    start = int(np.lib.stride_tricks.sliding_window_view(power, length).sum(axis=1).argmax())
+    step = max(signal.rate // 100, 1)
+    shown = band_pass(join(courses[start : start + length]), signal.rate, 0, 30)[:, ::step]
+    return start, signal.rate / step, shown
+
+
+def _named(peak: pd.Series) -> str:
+    region = peak["region"]
+    return f"the {spoken(region)}" if isinstance(region, str) else "no named region"

@@ -1,0 +1,143 @@
+"""Virtual electrodes at AAL's centroids, and their metrics."""
+
+import numpy as np
+import pandas as pd
+from msgspec import Struct, field
+
+from megabnapp.analyses.localization import BAND_HZ, EPOCH_SECONDS, METRICS, N_EPOCHS
+from megabnapp.anatomy.geometry import Mesh, transform
+from megabnapp.cleaning.clean import decimation
+from megabnapp.errors import DataError
+from megabnapp.features.virtual_metrics import epoch_metrics
+from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
+from megabnapp.records import EpochsRecord
+from megabnapp.sensors import operators
+from megabnapp.sensors.signal import Signal, join, spans
+from megabnapp.sources.beamformer import scalar_beamformer
+from megabnapp.sources.spheres import free_field
+
+STILL_SECONDS = 20  # the least for which seconds with a straying head are left out
+TSSS_SECONDS = 10
+TSSS_CORRELATION = 0.9
+
+
+class Centroids(Struct, frozen=True):
+    """The electrodes' x, y and z in MNI305, as one line of text."""
+
+    mni305: str = field(name="CentroidsMNI305")
+
+
+def localize(prepared: CleanedRecording) -> Measurement:
+    """Give the ``localization`` and ``relmat`` tables of a recording."""
+    measured = Measurement()
+    atlas = prepared.brain.aal
+    centroids = atlas.centroids_mm()
+    due = _is_tsss_due(prepared, measured.warnings)
+    signal, operator, subspace = _suppressed(prepared, due)
+    resting, doubts = prepared.resting(STILL_SECONDS, "enough for localization")
+    clean = prepared.cleaned.seconds.clean & resting
+    measured.warnings += doubts
+    covariance = subspace.T @ signal.covariance(np.flatnonzero(clean)) @ subspace
+    gain = subspace.T @ operator @ _lead_field(prepared, centroids)
+    weights = (scalar_beamformer(gain, covariance) @ subspace.T).astype(np.float32)
+    epochs = _epochs(signal, clean, weights)
+    if len(epochs) < N_EPOCHS:
+        measured.warnings.append(
+            f"Of the {N_EPOCHS} epochs of 3.28 s that localization asks for, {len(epochs)} fit."
+        )
+    metrics, pli = epoch_metrics(epochs, signal.rate)
+    index = pd.Index(atlas.regions, name="region")
+    measured.tables = {
+        "localization": pd.DataFrame(metrics, index, list(METRICS)).reset_index(),
+        "stat-pli_relmat": pd.DataFrame(pli, index, list(atlas.regions)).reset_index(),
+    }
+    suppression = "tsss" if due else operators.suppression(prepared.loaded.sensors.info)
+    measured.records = [
+        EpochsRecord(epoch_count=len(epochs), suppression=suppression),
+        Centroids(" ".join(f"{x:.0f}" for x in centroids.ravel())),
+    ]
+    return measured
+
+
+def _lead_field(prepared: CleanedRecording, centroids_mm: np.ndarray) -> np.ndarray:
+    """Fields (n_centroids, n_sensors, 3) in one sphere, in the sensors' units."""
+    anatomy = prepared.brain.anatomy
+    sensors = prepared.loaded.sensors
+    scalp = anatomy.scalp
+    # The face and neck would drag the sphere down, so only the scalp around the brain counts.
+    floor = np.percentile(anatomy.inner_skull.vertices[:, 2], 15)
+    upper = Mesh(scalp.vertices, scalp.faces[scalp.vertices[scalp.faces, 2].min(axis=1) > floor])
+    model = sensors.head_model("sphere", prepared.placement.surface(upper))
+    places = prepared.placement.to_head(transform(anatomy.mni305_to_surface, centroids_mm))
+    return free_field(model, places) / sensors.units[:, None]
+
+
+def _epochs(signal: Signal, clean: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The electrodes' first clean epochs (n_epochs, n_electrodes, n_samples)."""
+    length = round(EPOCH_SECONDS * signal.rate)
+    epochs: list[np.ndarray] = []
+    for run in spans(clean):
+        needed = int(np.ceil((N_EPOCHS - len(epochs)) * length / signal.rate))
+        seconds = np.arange(run.start, min(run.stop, run.start + needed))
+        if len(seconds) * signal.rate >= length:
+            courses = np.hstack([join(weights @ data) for _, data in signal.blocks(seconds)])
+            starts = range(0, courses.shape[1] - length + 1, length)
+            epochs += [courses[:, first : first + length] for first in starts]
+    if not epochs:
+        raise DataError("has no clean stretch of 3.28 s", "Leave this recording out")
+    return np.array(epochs)
+
+
+def _is_tsss_due(prepared: CleanedRecording, warnings: list[str]) -> bool:
+    sensors = prepared.loaded.sensors
+    done = operators.suppression(sensors.info)
+    due = sensors.vendor == "Neuromag" and done == "none"
+    if due and prepared.resolved.calibration is None:
+        warnings.append("tSSS ran without the site's calibration and cross-talk files.")
+    if done == "sss":
+        warnings.append(
+            "The recording has had SSS without its temporal part, which cannot be added afterwards."
+        )
+    return due
+
+
+def _suppressed(prepared: CleanedRecording, due: bool) -> tuple[Signal, np.ndarray, np.ndarray]:
+    """Cleaned, decimated sensors with tSSS if `due`; the linear part of that; and its range."""
+    loaded = prepared.loaded
+    cleaned = prepared.cleaned
+    calibration = prepared.resolved.calibration
+    source = loaded.in_band(BAND_HZ)
+    n = len(loaded.sensors.names)
+    step = decimation(source.rate)
+    operator = first = cleaned.operator
+    subspace = cleaned.subspace
+    if due:
+        # tSSS needs the sensors as recorded, so the components are regressed out of those.
+        covariance = source.covariance(np.flatnonzero(cleaned.seconds.clean))[:n, :n]
+        across = covariance @ cleaned.removed.T
+        first = np.eye(n) - across @ np.linalg.solve(cleaned.removed @ across, cleaned.removed)
+        sss, rank = operators.signal_space_separation(loaded.sensors.info, cleaned.bad, calibration)
+        operator = sss @ first
+        subspace = np.linalg.svd(sss)[0][:, :rank]
+    signal = Signal(source.n_seconds, len(operator), source.rate // step)
+    for run in spans(loaded.filtered.usable):
+        for seconds in np.array_split(
+            np.arange(run.start, run.stop), 1 + (run.stop - run.start) // 60
+        ):
+            data = source.padded(first) @ np.ascontiguousarray(source.read(seconds)[:, :, ::step])
+            if due:
+                temporal = {
+                    "st_duration": min(TSSS_SECONDS, len(seconds)),
+                    "st_correlation": TSSS_CORRELATION,
+                }
+                joined = operators.maxwell_filter(
+                    join(data),
+                    signal.rate,
+                    loaded.sensors.info,
+                    cleaned.bad,
+                    calibration,
+                    **temporal,
+                )[0]
+                data = joined.reshape(n, len(seconds), -1).transpose(1, 0, 2)
+            signal.write(seconds[0], data)
+    return signal, operator, subspace

@@ -1,0 +1,174 @@
+"""What every kind of anatomy provides, and the template as the simplest kind.
+
+Surfaces and points are in surface RAS, images in scanner RAS, and both in mm.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from nibabel.affines import from_matvec
+
+from megabnapp.anatomy import template
+from megabnapp.anatomy.boundaries import depth_image, envelope
+from megabnapp.anatomy.cortex import Cortex, Sources, place_sources
+from megabnapp.anatomy.geometry import Mesh, Volume, transform
+from megabnapp.remarks import Remarks
+
+
+class Anatomy(ABC):
+    """One person's head. The rest of the code asks for these parts, and never for the kind.
+
+    Attributes
+    ----------
+    kind
+        As results record it.
+    is_own
+        Whether it is in the space of the person's MRI. If not, it is in MNI305 and is scaled to
+        each head.
+    has_own_folds
+        Whether its gyri and sulci are the person's, and so the directions of its sources.
+    has_freesurfer_frame
+        Whether its surface RAS is FreeSurfer's, which supplied transforms lead to.
+    no_aseg
+        Why the deep structures are not known, where a user would expect them to be.
+    """
+
+    kind = "own"
+    is_own = True
+    has_own_folds = True
+    has_freesurfer_frame = True
+    no_aseg: str | None = None
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.remarks = Remarks()
+
+    @property
+    @abstractmethod
+    def cortex(self) -> Cortex:
+        """The white and pial surfaces, and their places on fsaverage's sphere."""
+
+    @property
+    @abstractmethod
+    def inner_skull(self) -> Mesh:
+        """A smooth, closed surface around the brain."""
+
+    @property
+    @abstractmethod
+    def scalp(self) -> Mesh:
+        """The skin, which may be open at the neck."""
+
+    @property
+    @abstractmethod
+    def fiducials_mm(self) -> np.ndarray:
+        """LPA, nasion and RPA."""
+
+    @property
+    @abstractmethod
+    def scanner_to_surface(self) -> np.ndarray:
+        """The affine from the images' millimetres to the surfaces'."""
+
+    @property
+    @abstractmethod
+    def mni305_to_surface(self) -> np.ndarray:
+        """The affine from the template."""
+
+    @property
+    @abstractmethod
+    def grid(self) -> Volume:
+        """The voxels that maps are written on. For own anatomy it is an image of the head."""
+
+    @property
+    def rough_mni305_to_surface(self) -> np.ndarray:
+        """Good enough for eyes and fiducials, and given where the exact one is refused."""
+        return self.mni305_to_surface
+
+    @property
+    def t1(self) -> Volume:
+        """The T1-weighted image. Only own anatomy has one."""
+        return self.grid
+
+    @property
+    def aseg(self) -> Volume | None:
+        """FreeSurfer's labels of the deep structures, if they are known."""
+        return None
+
+    @property
+    def has_surfaces(self) -> bool:
+        """Whether there is a cortex. Some analyses do without."""
+        return True
+
+    @cached_property
+    def sources(self) -> Sources:
+        """The dipoles on the white surface, in fsaverage5's order."""
+        return place_sources(self.cortex, template.cortex())
+
+    @cached_property
+    def depth(self) -> Volume:
+        """Millimetres inside the inner skull, in scanner RAS. Pictures show only the inside."""
+        return depth_image(self.inner_skull).moved(np.linalg.inv(self.scanner_to_surface))
+
+    @property
+    def picture(self) -> Volume:
+        """The image that reports draw maps on, in scanner RAS."""
+        return self.grid
+
+    @property
+    def centre_mm(self) -> np.ndarray:
+        """The middle of the brain, in scanner RAS."""
+        return transform(np.linalg.inv(self.scanner_to_surface), self.inner_skull.vertices.mean(0))
+
+    def space(self, standard: str) -> str:
+        """The ``space`` entity of an output's name: none, or else the standard space given."""
+        return "" if self.is_own else f"_space-{standard}"
+
+    def annotation(self, side: str, name: str) -> Path | None:
+        """Where the person's own annotation of this name would be, if they can have any."""
+        return None
+
+
+class Template(Anatomy):
+    """fsaverage, whose surface RAS is MNI305."""
+
+    kind = "template"
+    is_own = False
+    has_own_folds = False
+
+    def __init__(self) -> None:
+        super().__init__("fsaverage")
+
+    @cached_property
+    def cortex(self) -> Cortex:
+        return template.cortex()
+
+    @cached_property
+    def inner_skull(self) -> Mesh:
+        return envelope(np.vstack([hemisphere.pial_mm for hemisphere in self.cortex]))
+
+    @cached_property
+    def scalp(self) -> Mesh:
+        return template.surface("head")
+
+    @cached_property
+    def fiducials_mm(self) -> np.ndarray:
+        return template.fiducials_mm()
+
+    @cached_property
+    def scanner_to_surface(self) -> np.ndarray:
+        return np.eye(4)
+
+    @cached_property
+    def mni305_to_surface(self) -> np.ndarray:
+        return np.eye(4)
+
+    @cached_property
+    def grid(self) -> Volume:
+        return Volume(
+            np.zeros((91, 109, 91), np.uint8), from_matvec(2 * np.eye(3), [-90, -126, -72])
+        )
+
+    @property
+    def picture(self) -> Volume:
+        return template.brain_image().moved(np.linalg.inv(template.MNI305_TO_152))

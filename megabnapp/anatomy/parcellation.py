@@ -1,0 +1,76 @@
+"""One person's anatomy and atlases, each part made once and shared by every step."""
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from megabnapp.anatomy import template
+from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
+from megabnapp.anatomy.atlas_files import read_aal, read_atlas
+from megabnapp.anatomy.atlas_names import AAL
+from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, nearest
+from megabnapp.anatomy.head import Anatomy
+from megabnapp.anatomy.ribbon import Ribbon, make_ribbon
+from megabnapp.participant.person import Person
+
+
+class ParcellatedAnatomy:
+    def __init__(self, person: Person, anatomy: Anatomy) -> None:
+        self.person = person
+        self.anatomy = anatomy
+        self._atlases: dict[str, Atlas] = {}
+        self._labels: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def ribbon(self) -> Ribbon:
+        """The cortex as columns from the white to the pial surface."""
+        if not self.anatomy.is_own:
+            return _template_ribbon()
+        return make_ribbon(self.anatomy.cortex, template.sphere())
+
+    @cached_property
+    def voxel_columns(self) -> np.ndarray:
+        """For each voxel of the anatomy's grid, its column of the ribbon, counted from 1."""
+        grid = self.anatomy.grid.moved(self.anatomy.scanner_to_surface)
+        return self.ribbon.voxel_columns(grid)
+
+    @cached_property
+    def column_sources(self) -> np.ndarray:
+        """The source that is nearest to each of the ribbon's columns."""
+        source = _nearest_sources()
+        left, right = self.ribbon.standard
+        return np.r_[source[left], SOURCES_PER_HEMISPHERE + source[right]]
+
+    @cached_property
+    def aal(self) -> VolumeAtlas:
+        """The atlas of the brain's volume."""
+        assert self.person.aal is not None
+        return read_aal(self.person.aal.files[0])
+
+    def atlas(self, name: str) -> Atlas:
+        """The person's cortical atlas of this name."""
+        if name not in self._atlases:
+            spec = next(spec for spec in self.person.atlases if spec.name == name)
+            self._atlases[name] = read_atlas(spec, self.anatomy)
+        return self._atlases[name]
+
+    def column_labels(self, atlas: Atlas) -> np.ndarray:
+        """The region of each of the ribbon's columns."""
+        if atlas.name not in self._labels:
+            self._labels[atlas.name] = self.ribbon.labels(atlas, template.sphere())
+        return self._labels[atlas.name]
+
+    def identity(self, name: str) -> str:
+        """The name, with a digest that tells two atlases of that name apart."""
+        return f"{name} ({(self.aal if name == AAL else self.atlas(name)).identity})"
+
+
+@cache
+def _template_ribbon() -> Ribbon:
+    return make_ribbon(template.cortex(), template.sphere())
+
+
+@cache
+def _nearest_sources() -> np.ndarray:
+    """For each of fsaverage's vertices in a hemisphere, the nearest of fsaverage5's."""
+    return nearest(template.sphere()[:SOURCES_PER_HEMISPHERE], template.sphere())

@@ -1,0 +1,1 @@
+"""Find bad channels and seconds, and remove heart, eyes and interference. See `clean`."""

@@ -1,0 +1,87 @@
+"""Sort a recording's seconds by what they can be used for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp.cleaning.loading import FilteredRecording
+from megabnapp.cleaning.muscle import find_muscle_and_movement
+from megabnapp.cleaning.sleep import sleep_signs
+from megabnapp.records import Stretch
+from megabnapp.remarks import Remarks
+from megabnapp.sensors.signal import spans
+
+STATE_SECONDS = 45  # muscle that lasts so long may be wake, beside sleep that was not noticed
+
+
+@dataclass(frozen=True)
+class SecondsQuality:
+    """Arrays (n_seconds,), and the stretches that are left out with their reasons.
+
+    Attributes
+    ----------
+    clean, slow
+        Whether each is free of gaps and artefacts: in every band, and in the slow bands.
+    asleep
+        Whether it looks like sleep.
+    tension
+        Its level of muscle activity.
+    """
+
+    clean: np.ndarray
+    slow: np.ndarray
+    asleep: np.ndarray
+    tension: np.ndarray
+    stretches: list[Stretch]
+
+
+def find_bad_seconds(
+    loaded: FilteredRecording,
+    operator: np.ndarray,
+    top_hz: int,
+    remarks: Remarks,
+    *,
+    any_state: bool,
+) -> SecondsQuality:
+    """Screen ``operator @ sensors`` for artefacts; and for sleep, if it may be of `any_state`."""
+    signal, usable = loaded.signal, loaded.filtered.usable
+    operator = signal.padded(operator)
+    are_electrodes = loaded.sensors.montage is not None
+    asleep, spindles = sleep_signs(signal, usable & ~loaded.jumps & any_state, operator)
+    if asleep.any():
+        remarks.warn(
+            f"{asleep.sum()} s look like sleep or drowsiness, which slows the cortex as disease "
+            "does. They are left out where enough remains. To decide for yourself, mark the states "
+            "in events.tsv and use --only-events."
+        )
+    elif spindles and are_electrodes:
+        remarks.warn(
+            "There are bursts like sleep spindles, so this may all be sleep. Sleep slows the "
+            "cortex as disease does: do not compare it with controls who were awake."
+        )
+    found = find_muscle_and_movement(
+        signal, usable, usable & ~asleep, operator, top_hz, are_electrodes=are_electrodes
+    )
+    tense = (found.muscle | found.fast_muscle)[usable]
+    if not asleep.any() and any(one.stop - one.start >= STATE_SECONDS for one in spans(tense)):
+        remarks.warn(
+            f"There is muscle for {STATE_SECONDS} s on end, so the maps rest on the quieter "
+            "seconds. Check that those are not sleep, and if they are, mark them so in events.tsv."
+        )
+    slow = usable & ~(loaded.jumps | loaded.switches | found.muscle | found.movement)
+    if slow.sum() < usable.sum() / 2:
+        remarks.note(f"Only {slow.sum()} of {usable.sum()} s are free of artefacts.")
+    reasons = {
+        **loaded.gaps,
+        "dead": loaded.filtered.dead,
+        "repeated": loaded.filtered.repeated,
+        "jump": loaded.jumps,
+        "coil switch": loaded.switches,
+        "muscle": found.muscle & ~loaded.switches,
+        "muscle, fast bands only": found.fast_muscle & slow,
+        "movement": found.movement & ~loaded.switches,
+        "possible sleep": asleep,
+    }
+    listed = [(one.start, one.stop, why) for why, mask in reasons.items() for one in spans(mask)]
+    stretches = [Stretch(*entry) for entry in sorted(listed)]
+    return SecondsQuality(slow & ~found.fast_muscle, slow, asleep, found.tension, stretches)

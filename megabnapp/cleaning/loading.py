@@ -1,0 +1,94 @@
+"""Bring a recording into memory once: filtered, and screened for bad channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp.cleaning.chpi import ToneFilter, find_tones
+from megabnapp.errors import DataError, listing
+from megabnapp.event_labels import ACTIVATIONS
+from megabnapp.recording import Recording
+from megabnapp.sensors.base import Sensors
+from megabnapp.sensors.filtering import FilteredSignals, design_filter, filter_recording
+from megabnapp.sensors.preview import Preview, SubtractedInterference
+from megabnapp.sensors.signal import Signal
+
+Band = tuple[float, float]
+LEAST_SECONDS = 4
+
+
+@dataclass(frozen=True)
+class FilteredRecording:
+    """Filtered signals, one per band, whose rows are the sensors, then the `ecg` and `eog` rows.
+
+    `gaps`, `jumps` and the coils' `switches` are masks over the seconds. `bad` gives each bad
+    sensor's reason, and `tones` are those that were subtracted, by their frequency.
+    """
+
+    sensors: Sensors
+    bands: list[Band]
+    filtered: FilteredSignals
+    gaps: dict[str, np.ndarray]
+    jumps: np.ndarray
+    bad: dict[str, str]
+    ecg: list[int]
+    eog: list[int]
+    tones: dict[float, SubtractedInterference]
+    switches: np.ndarray
+
+    @property
+    def signal(self) -> Signal:
+        """The signal in the first band, which cleaning is worked out on."""
+        return self.filtered.signals[0]
+
+    def in_band(self, band: Band) -> Signal:
+        """The signal that was filtered to this band."""
+        return self.filtered.signals[self.bands.index(band)]
+
+
+def load(resolved: Recording, sensors: Sensors, bands: list[Band]) -> FilteredRecording:
+    """Read and filter. Flat and corrupt sensors are found, and noisy ones if nobody has looked."""
+    names = sensors.names
+    known = {index: resolved.bad[name] for index, name in enumerate(names) if name in resolved.bad}
+    marked = resolved.marked
+    _check_some(~marked, resolved.gaps)
+    sfreq = sensors.info["sfreq"]
+    trusted = np.array([name not in resolved.bad for name in names]) | (len(known) == len(names))
+    read = sensors.reader(resolved)
+    tones = find_tones(Preview.of(read, sfreq, marked), trusted, resolved.line_freq)
+    quiet = ToneFilter(read, sfreq, list(tones), trusted)
+    filtered = filter_recording(
+        quiet if tones else read,
+        resolved.raw.n_times,
+        sfreq,
+        [design_filter(sensors.info, band, resolved.line_freq) for band in bands],
+        annotated=marked,
+        n_sensors=len(names),
+        trusted=trusted,
+    )
+    switches = quiet.switches(len(marked)) & filtered.usable
+    broken = {
+        "flat or corrupt": filtered.dead & ~marked,
+        "a signal that repeats": filtered.repeated,
+    }
+    _check_some(filtered.usable, resolved.gaps | broken)
+    screening = sensors.screen(filtered, known, search=not resolved.reviewed)
+    bad = {names[index]: reason for index, reason in sorted(screening.bad.items())}
+    first_eog = len(names) + len(resolved.ecg)
+    ecg = list(range(len(names), first_eog))
+    eog = list(range(first_eog, first_eog + len(resolved.eog)))
+    jumps = screening.jumps & ~switches
+    return FilteredRecording(
+        sensors, bands, filtered, resolved.gaps, jumps, bad, ecg, eog, tones, switches
+    )
+
+
+def _check_some(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> None:
+    if seconds.sum() < LEAST_SECONDS:
+        counts = listing(f"{reason} {mask.sum()} s" for reason, mask in lost.items() if mask.any())
+        remedy = "Leave this recording out"
+        if lost.keys() & {"sleep", *ACTIVATIONS}:
+            remedy += ", or name the state to be mapped with --only-events"
+        raise DataError(
+            f"only {seconds.sum()} of its {len(seconds)} s can be used (left out: {counts})", remedy
+        )

@@ -1,0 +1,66 @@
+"""The tables that belong to no one atlas: who is included, demographics, and consistency."""
+
+import pandas as pd
+
+from megabnapp.cohort.model import Cohort, GroupResult
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.stats import outcome
+
+
+def across_atlases(cohort: Cohort, results: list[GroupResult]) -> dict[str, pd.DataFrame]:
+    """Make the tables, by their names."""
+    included = {person for findings in results for person in findings.people}
+    recordings = {
+        person: manifest.path.name.removesuffix("_qc.json")
+        for person, manifest in cohort.recordings.items()
+        if any(findings.key in manifest for findings in results)
+    }
+    people = pd.DataFrame({"participant_id": sorted({*cohort.groups.index, *cohort.left_out})})
+    people = people.assign(
+        group=people["participant_id"].map(cohort.groups),
+        seizure_free=people["participant_id"].map(cohort.outcomes),
+        included=people["participant_id"].isin(included).astype(int),
+        recording=people["participant_id"].map(recordings),
+        reason=[
+            None
+            if person in included
+            else cohort.left_out.get(person, "Has no results of these analyses.")
+            for person in people["participant_id"]
+        ],
+    )
+    tables = {"participants": people}
+    clinical = cohort.clinical[cohort.clinical.index.isin(included)]
+    if (temporal := _temporal(cohort, results).reindex(clinical.index)).notna().any():
+        clinical = clinical.assign(temporal=temporal)
+    if not clinical.empty and cohort.outcomes.reindex(clinical.index).notna().any():
+        tables["demographics"] = outcome.demographic_table(clinical, cohort.outcomes)
+    return tables | _consistency(results)
+
+
+def _temporal(cohort: Cohort, results: list[GroupResult]) -> pd.Series:
+    """Whether each operation was temporal: as the table says, or else by its resection."""
+    measured = next((one.temporal for one in results if one.temporal), {})
+    return cohort.stated_temporal.combine_first(pd.Series(measured, dtype=float))
+
+
+def _consistency(results: list[GroupResult]) -> dict[str, pd.DataFrame]:
+    """Correlate each marker between atlases and epochs, if there are several."""
+    tables = {}
+    versions: dict[tuple[str, str], dict[str, pd.Series]] = {}
+    for found in results:
+        markers = found.tables.get("markers", pd.DataFrame(columns=["resection", "epoch"]))
+        for epoch, part in markers[markers["resection"] == PERFORMED].groupby("epoch"):
+            for name in (name for name in ("ma_r", "d_rs", "ac_r") if name in part):
+                versions.setdefault((found.key.kind, name), {})[
+                    f"{found.key.name}, epoch {epoch}"
+                ] = part.set_index("participant_id")[name]
+    pairs = [
+        outcome.correlation_table(pd.DataFrame(columns)).assign(analysis=analysis, marker=name)
+        for (analysis, name), columns in versions.items()
+        if len(columns) > 1
+    ]
+    if pairs:
+        tables["consistency"] = pd.concat(pairs)[
+            ["analysis", "marker", "first", "second", "n", "r", "p"]
+        ]
+    return tables

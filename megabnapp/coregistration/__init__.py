@@ -1,0 +1,1 @@
+"""Place the sensors and the head on the anatomy."""

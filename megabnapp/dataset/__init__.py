@@ -1,1 +1,0 @@
-"""What comes in: recordings, tables, FreeSurfer output, atlases and masks."""

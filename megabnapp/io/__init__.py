@@ -1,0 +1,1 @@
+"""What comes in: recordings with their sidecars, and tables."""

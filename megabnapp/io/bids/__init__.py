@@ -1,0 +1,1 @@
+"""Find things in a BIDS dataset."""

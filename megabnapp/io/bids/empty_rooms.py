@@ -1,0 +1,105 @@
+"""Find the empty room that belongs to a recording."""
+
+from datetime import date
+from functools import lru_cache
+from pathlib import Path
+
+from megabnapp.errors import (
+    MegabnappError,
+    MissingInputError,
+)
+from megabnapp.io.bids import names
+from megabnapp.io.bids.layout import RecordingFile, index_person
+
+
+def find_empty_room(
+    recording: RecordingFile, own: list[RecordingFile]
+) -> tuple[RecordingFile, str]:
+    """The empty room and how it was found: by the sidecar, in the person's folder, or by date."""
+    root = recording.root
+    shared = _shared_rooms(root, _changed(root / "sub-emptyroom"))
+    named = names.metadata(recording.sidecars("meg.json")).get("AssociatedEmptyRoom")
+    named = named[0] if isinstance(named, list) and named else named
+    if named and named != "n/a":
+        target = Path(str(named).rpartition(":")[2].lstrip("/"))
+        stem = names.stem(names.entities(target))
+        owner = names.entities(target).get("sub", "")
+        elsewhere = (
+            owner not in ("emptyroom", recording.entities["sub"])
+            and (root / f"sub-{owner}").is_dir()
+        )
+        rooms = [
+            room
+            for room in (index_person(root, owner) if elsewhere else own + shared)
+            if room.stem == stem
+        ]
+        if not rooms:
+            raise MissingInputError(
+                "AssociatedEmptyRoom names it, but it is not there",
+                "Correct the sidecar",
+                root / target,
+            )
+        return _like(recording, rooms), "named in the sidecar"
+    rooms = [room for room in own if room.is_noise and room.path.parent == recording.path.parent]
+    if rooms:
+        run = recording.entities.get("run")
+        matching = [room for room in rooms if names.same("run", room.entities.get("run"), run)]
+        return _like(recording, matching or rooms), "in the person's folder"
+    day = _day(recording)
+    days = {room: _day(room) for room in shared + [room for room in own if room.is_noise]}
+    gaps = {room: abs((other - day).days) for room, other in days.items() if other and day}
+    if not gaps:
+        raise MissingInputError(
+            "no empty room is named in its sidecar, lies beside it, or can be matched by date",
+            "Set AssociatedEmptyRoom, or use --noise identity for the whole cohort",
+            recording.path,
+        )
+    least = min(gaps.values())
+    return _like(
+        recording, [room for room in gaps if gaps[room] == least]
+    ), f"nearest by date, {least} days apart"
+
+
+def _changed(folder: Path) -> tuple[int, ...]:
+    return tuple(path.stat().st_mtime_ns for path in folder.glob("**/meg"))
+
+
+@lru_cache(maxsize=1)
+def _shared_rooms(root: Path, changed: tuple[int, ...]) -> list[RecordingFile]:
+    return index_person(root, "emptyroom") if changed else []
+
+
+def _like(recording: RecordingFile, rooms: list[RecordingFile]) -> RecordingFile:
+    """The first room, preferably in the version that was processed as the recording was."""
+    proc = recording.entities.get("proc")
+    return min(
+        rooms,
+        key=lambda room: (room.stem, room.entities.get("proc") != proc, "proc" in room.entities),
+    )
+
+
+def _day(recording: RecordingFile) -> date | None:
+    """The date in scans.tsv, or else in an empty room's session label, or else in the header."""
+    from megabnapp.io.readers import open_raw
+    from megabnapp.io.tables.reader import read_table
+
+    stamps = []
+    for path in names.visible(recording.path.parent.parent, "*_scans.tsv"):
+        scans = read_table(path, ["filename"])
+        if "acq_time" in scans:
+            own = scans.text("filename").map(
+                lambda name: names.stem(names.entities(Path(name))) == recording.stem
+            )
+            stamps += list(scans.text("acq_time")[own.astype(bool)])
+    if recording.entities["sub"] == "emptyroom":
+        stamps.append(recording.entities.get("ses", ""))
+    for stamp in stamps:
+        try:
+            return date.fromisoformat(stamp[:10])
+        except ValueError:
+            continue
+    try:
+        with open_raw(recording) as raw:
+            return raw.info["meas_date"] and raw.info["meas_date"].date()
+    except MegabnappError:
+        return None

@@ -1,0 +1,102 @@
+"""Work already done elsewhere, in the derivative that ``--meg-derivatives`` names."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+from megabnapp.errors import DataError, listing
+from megabnapp.io.bids import names
+from megabnapp.io.bids.layout import RecordingFile
+
+# From the most processed to the least. Only the first two have had heart and eyes removed.
+STAGES = (
+    r"proc-clean",
+    r"desc-(clean|preproc|ica)[a-z0-9]*",
+    r"(proc|desc)-filt[a-z0-9]*",
+    r"(proc|desc)-[a-z0-9]*tsss[a-z0-9]*",
+    r"(proc|desc)-[a-z0-9]*sss[a-z0-9]*",
+    r"(proc|desc)-(mc|trans)[a-z0-9]*",
+)
+
+
+@dataclass(frozen=True)
+class SuppliedDerivatives:
+    recording: RecordingFile | None = None
+    cleaned: bool = False
+    trans: Path | None = None
+    bads: Path | None = None
+
+    def inputs(self) -> list[Path]:
+        """Every supplied file that may be read."""
+        lists = [path for path in (self.trans, self.bads) if path]
+        return lists + (self.recording.inputs() if self.recording else [])
+
+
+def find_supplied(
+    root: Path | None, recording: RecordingFile, others: list[RecordingFile]
+) -> SuppliedDerivatives:
+    """What `root` holds for a recording; `others` are the person's recordings."""
+    if root is None:
+        return SuppliedDerivatives()
+    folder = root / recording.path.parent.relative_to(recording.root)
+    own = recording.entities
+
+    versions = defaultdict(list)
+    for path in names.visible(folder, "*_raw.fif") + names.visible(folder, "*_meg.fif"):
+        if _fits(path, own) and "task" in names.entities(path):
+            versions[names.unsplit(path.name)].append(path)
+    trans = _best(folder, recording, "*_trans.fif")
+    bads = _best(folder, recording, "*_bads.tsv") or _best(folder, recording, "*_channels.tsv")
+    for rank, stage in enumerate(STAGES):
+        found = [parts for name, parts in versions.items() if re.search(f"_{stage}_", name, re.I)]
+        if not found:
+            continue
+        shared = {other.stem for other in others if _fits(found[0][0], other.entities)}
+        if len(found) > 1 or len(shared) > 1:
+            raise DataError(
+                f"{listing(parts[0].name for parts in found)} cannot be matched one to one with "
+                f"{listing(sorted(shared))}",
+                "Keep one version, named with the recording's task and run",
+                folder,
+            )
+        return SuppliedDerivatives(
+            RecordingFile(found[0][0], root, tuple(found[0])), rank < 2, trans, bads
+        )
+    if versions:
+        raise DataError(
+            f"the name of {listing(versions)} does not tell what was done to it",
+            "Name it proc-clean or desc-clean if heart and eyes are removed, or else proc-sss or "
+            "proc-filt",
+            folder,
+        )
+    return SuppliedDerivatives(None, False, trans, bads)
+
+
+def supplied_room(recording: RecordingFile) -> RecordingFile | None:
+    """The empty room that mne-bids-pipeline took through the same steps as a supplied recording."""
+    name = re.sub(r"_run-[^_]+", "", re.sub(r"_task-[^_]+", "_task-noise", recording.path.name))
+    whole = names.unsplit(name)
+    parts = [p for p in names.visible(recording.path.parent, "*") if names.unsplit(p.name) == whole]
+    return RecordingFile(parts[0], recording.root, tuple(parts)) if parts else None
+
+
+def _fits(path: Path, values: dict[str, str]) -> bool:
+    given = names.entities(path)
+    return all(
+        names.same(key, given[key], values.get(key))
+        for key in names.RECORDING_ENTITIES
+        if key in given
+    )
+
+
+def _best(folder: Path, recording: RecordingFile, pattern: str) -> Path | None:
+    """The match that names the recording in most detail."""
+    found = [path for path in names.visible(folder, pattern) if _fits(path, recording.entities)]
+    detail = [len(names.stem(names.entities(path))) for path in found]
+    found = [path for path, length in zip(found, detail, strict=True) if length == max(detail)]
+    if len(found) > 1:
+        raise DataError(
+            f"{listing(p.name for p in found)} all fit {recording.stem}", "Keep one", folder
+        )
+    return found[0] if found else None

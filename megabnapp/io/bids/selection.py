@@ -1,0 +1,120 @@
+"""Which recordings the selection flags ask for. Both levels choose by the same rules."""
+
+import logging
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from megabnapp.errors import NothingMatchedError, UsageError, listing, suggestion
+from megabnapp.io.bids.names import same
+from megabnapp.io.text import read_json
+from megabnapp.settings import Settings
+
+SHORT = {
+    "subject": "sub",
+    "session": "ses",
+    "acquisition": "acq",
+    "processing": "proc",
+    "reconstruction": "rec",
+}
+KEYS = (*SHORT, *SHORT.values(), "task", "run", "ce", "part", "echo")
+POSTOP = r"(?i)post([-_]?(op|surg|resect).*)?\d*|.*post(op|surg|resect).*"
+
+Wanted = dict[str, tuple[str | None, ...]]
+
+log = logging.getLogger("megabnapp")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Allowed values by entity. None matches a file without it, and ``*`` any with it."""
+
+    meg: Wanted
+    t1w: Wanted
+
+    def with_task(self, candidates: Iterable[dict[str, str]]) -> "Selection":
+        """Settle the task, if none was given: the resting one, or else the only one."""
+        tasks = sorted(
+            {values.get("task", "") for values in candidates if matches(values, self.meg)}
+        )
+        if "task" in self.meg or not tasks:
+            return self
+        names = {task.lower() for task in tasks}
+        resting = {name for name in names if re.match(r"rest(?!r|o|a)", name)}
+        chosen = names & {"rest"} or resting or names & {"restopen"} or names
+        if len(chosen) > 1:
+            raise UsageError(f"there are several tasks: {listing(tasks)}", "Choose one with --task")
+        if others := sorted({name for name in names if name.startswith("rest")} - chosen):
+            log.warning(
+                f"The task {listing(chosen)} is taken, and not {listing(others)}; --task chooses "
+                "another."
+            )
+        return replace(self, meg=self.meg | {"task": (chosen.pop() or None,)})
+
+    def nothing(
+        self, candidates: list[dict[str, str]], what: str, path: Path
+    ) -> NothingMatchedError:
+        """The refusal for a selection that none of the `candidates` matches."""
+        asked = "; ".join(f"{key} {listing(values)}" for key, values in self.meg.items())
+        present = "; ".join(
+            f"{key} {listing(sorted({values[key] for values in candidates if key in values}))}"
+            for key in self.meg
+        )
+        if not candidates:
+            return NothingMatchedError(f"holds no {what}", "Check the folder and the labels", path)
+        return NothingMatchedError(f"holds no {what} with {asked}", f"Choose from: {present}", path)
+
+
+def matches(values: dict[str, str], wanted: Wanted) -> bool:
+    """Whether a file with these entities is selected."""
+    return all(
+        any(
+            key in values if value == "*" else same(key, value, values.get(key))
+            for value in allowed
+        )
+        for key, allowed in wanted.items()
+    )
+
+
+def is_postop(session: str | None, postop_session: str | None) -> bool:
+    """Whether a session is post-operative: the one that is named so, or by its label."""
+    return session is not None and (
+        session == postop_session or bool(re.fullmatch(POSTOP, session))
+    )
+
+
+def read_selection(settings: Settings) -> Selection:
+    """Combine the selection flags with ``--bids-filter-file``."""
+    filters = _read_filters(settings.bids_filter_file) if settings.bids_filter_file else {}
+    flags: Wanted = {
+        "ses": settings.session_label,
+        "task": (settings.task,) if settings.task else (),
+        "run": settings.run,
+    }
+    own = filters.get(settings.datatype) or filters.get("meg", {})
+    return Selection(own | {k: v for k, v in flags.items() if v}, filters.get("t1w", {}))
+
+
+def _read_filters(path: Path) -> dict[str, Wanted]:
+    filters: dict[str, Wanted] = {}
+    for kind, query in read_json(path).items():
+        if kind.lower() not in ("meg", "eeg", "t1w") or not isinstance(query, dict):
+            raise UsageError(
+                f"'{kind}' is not a query",
+                'Write {"meg": {"acquisition": "x"}, "t1w": {...}}',
+                path,
+            )
+        wanted = filters[kind.lower()] = {}
+        for key, given in query.items():
+            if key in ("datatype", "suffix"):
+                continue
+            if key not in KEYS:
+                raise UsageError(
+                    f"'{key}' is not an entity to select by", suggestion(key, KEYS), path
+                )
+            values = given if isinstance(given, list) else [given]
+            wanted[SHORT.get(key) or key] = tuple(
+                None if value is None else str(value) for value in values
+            )
+    return filters

@@ -1,0 +1,1 @@
+"""EEG's formats, montages and electrode places."""

@@ -1,0 +1,190 @@
+"""Where the electrodes were: as measured, checked against their names, or the standard places."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from megabnapp.anatomy import template
+from megabnapp.anatomy.geometry import head_frame, transform
+from megabnapp.coregistration.fitting import Digitization, check_head_size
+from megabnapp.errors import DataError, about, listing
+from megabnapp.io.bids import names
+from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.point_files import LANDMARKS, sidecar_points, trio
+from megabnapp.io.tables.reader import read_table
+from megabnapp.recording import Electrode, ElectrodePlaces
+from megabnapp.remarks import Remarks
+from megabnapp.sensors.electrode_names import ChannelLabel, standard_places
+
+MIN_NAMED = 8
+STANDARD_MM = 1.0  # places this near the standard ones were not measured
+NAMED_MM = (20, 45)  # the most that the median electrode, and any one, lies from its name's place
+HEAD_RADIUS_MM = (50, 130)
+TO_RAS = {"captrak": np.eye(3), "elektaneuromag": np.eye(3), "neuromagelektamegin": np.eye(3)}
+TO_RAS |= dict.fromkeys(
+    ("eeglab", "eeglab-hj", "ctf", "4dbti", "kityokogawa"),
+    np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]]),
+)
+REMEDY = "Correct the places, or remove them so that the standard ones are used"
+
+
+@dataclass(frozen=True)
+class StatedPlaces:
+    """Places by site, and LPA, nasion and RPA, in one frame of any unit and axes."""
+
+    origin: str
+    places: dict[str, np.ndarray]
+    fiducials: np.ndarray | None = None
+    system: str = ""
+    shape: np.ndarray | None = None
+    path: Path | None = None
+
+
+def given_places(recording: RecordingFile, info: mne.Info, remarks: Remarks) -> StatedPlaces:
+    """Read ``electrodes.tsv``, or else the header."""
+    for path in recording.electrode_tables()[-1:]:
+        table = read_table(path, ["name"])
+        if not all(axis in table for axis in "xyz"):
+            raise DataError("lacks one of the columns x, y and z", REMEDY, path)
+        points = np.column_stack([table.numbers(axis) for axis in "xyz"])
+        if places := _known(list(table.text("name")), points):
+            space = names.entities(path).get("space")
+            frames = recording.sidecars("coordsystem.json")
+            described = names.metadata(
+                [f for f in frames if names.entities(f).get("space") == space]
+            )
+            system = str(described.get("EEGCoordinateSystem", "")).lower()
+            marks = _landmarks(described, system, recording, places, remarks)
+            return StatedPlaces(path.name, places, marks, system, path=path)
+    picks = mne.pick_types(info, eeg=True, exclude=[])
+    points = np.reshape([info["chs"][pick]["loc"][:3] for pick in picks], (-1, 3))
+    places = _known([info["ch_names"][pick] for pick in picks], points)
+    digitised = sorted(info["dig"] or [], key=lambda point: point["ident"])
+    cardinal, extra = (
+        np.reshape([point["r"] for point in digitised if point["kind"] == kind], (-1, 3))
+        for kind in (FIFF.FIFFV_POINT_CARDINAL, FIFF.FIFFV_POINT_EXTRA)
+    )
+    # MNE makes up fiducials for the places in BrainVision and EEGLAB files.
+    measured = len(cardinal) == 3 and ".fif" in recording.path.suffixes
+    return StatedPlaces("the header", places, cardinal if measured else None, "captrak", extra)
+
+
+def place_electrodes(
+    electrodes: list[Electrode], given: StatedPlaces, remarks: Remarks
+) -> ElectrodePlaces:
+    """Decide each electrode's place. Names decide units and axes wherever there are enough."""
+    standard = np.array(
+        [standard_places().get(one.standard or "", [np.nan] * 3) for one in electrodes]
+    )
+    points = np.array(
+        [given.places.get(ChannelLabel.of(one.name).site, [np.nan] * 3) for one in electrodes]
+    )
+    measured = np.isfinite(points[:, 0])
+    both = measured & np.isfinite(standard[:, 0])
+    if not measured.any() or (both.sum() < MIN_NAMED and np.isfinite(standard).all()):
+        return ElectrodePlaces(standard, "standard places")
+    with about(given.path):
+        if both.sum() < MIN_NAMED:
+            return _by_frame(points, electrodes, given)
+        to_standard = _similarity(points[both], standard[both])
+        misses = np.linalg.norm(transform(to_standard, points) - standard, axis=1)
+        _check_named(
+            misses[both], [one.name for one, ok in zip(electrodes, both, strict=True) if ok]
+        )
+    if np.median(misses[both]) < STANDARD_MM and both.all():
+        return ElectrodePlaces(standard, "standard places")
+    mirrored = np.linalg.det(to_standard) < 0
+    if mirrored:
+        remarks.warn(f"The places in {given.origin} are mirrored, and are turned to fit the names.")
+    points[~measured] = transform(np.linalg.inv(to_standard), standard[~measured])
+    if given.fiducials is None or mirrored:
+        return ElectrodePlaces(
+            transform(to_standard, points), f"{given.origin}, fitted to the standard places"
+        )
+    return _on_head(points, given.fiducials, given)
+
+
+def _known(labels: list[str], points: np.ndarray) -> dict[str, np.ndarray]:
+    """The first place of each site. Unplaced electrodes are written as zeros or as missing."""
+    pairs = reversed(list(zip(labels, points, strict=True)))
+    return {
+        ChannelLabel.of(name).site: at for name, at in pairs if np.isfinite(at).all() and at.any()
+    }
+
+
+def _landmarks(
+    described: dict[str, object],
+    system: str,
+    recording: RecordingFile,
+    places: dict[str, np.ndarray],
+    remarks: Remarks,
+) -> np.ndarray | None:
+    """The sidecar's fiducials in the electrodes' unit, if they are in their frame."""
+    if str(described.get("AnatomicalLandmarkCoordinateSystem", system)).lower() != system:
+        return None
+    session = recording.entities.get("ses")
+    marks = trio(sidecar_points(described, "AnatomicalLandmark", session, remarks), LANDMARKS)
+    points = np.array(list(places.values()))
+    size = np.median(np.linalg.norm(points - points.mean(axis=0), axis=1))
+    return None if marks is None else marks * 10 ** np.round(np.log10(size / 90))
+
+
+def _similarity(points: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The shift, scale and turn or reflection, as an affine, that best fit matched points."""
+    source, goal = points - points.mean(axis=0), target - target.mean(axis=0)
+    u, strengths, vt = np.linalg.svd(goal.T @ source)
+    affine = np.eye(4)
+    affine[:3, :3] = u @ vt * strengths.sum() / max((source**2).sum(), 1e-30)
+    affine[:3, 3] = target.mean(axis=0) - affine[:3, :3] @ points.mean(axis=0)
+    return affine
+
+
+def _check_named(misses_mm: np.ndarray, labels: list[str]) -> None:
+    if np.median(misses_mm) > NAMED_MM[0] or misses_mm.max() > NAMED_MM[1]:
+        worst = [labels[index] for index in np.argsort(-misses_mm)[:3]]
+        raise DataError(
+            f"in no unit or axes do the places fit the electrodes' names: {listing(worst)} lie up "
+            f"to {misses_mm.max():.0f} mm from their standard places",
+            REMEDY,
+        )
+
+
+def _by_frame(
+    points: np.ndarray, electrodes: list[Electrode], given: StatedPlaces
+) -> ElectrodePlaces:
+    """Without standard names, the fiducials or the stated frame must say which way is which."""
+    if lacking := [one.name for one, at in zip(electrodes, points, strict=True) if np.isnan(at[0])]:
+        raise DataError(f"gives no place for {listing(lacking)}", "Add them")
+    if given.fiducials is not None:
+        return _on_head(points, given.fiducials, given)
+    if given.system not in TO_RAS:
+        raise DataError(
+            "the electrodes have no standard names, and neither fiducials nor a known frame",
+            "Give AnatomicalLandmarkCoordinates, or EEGCoordinateSystem as CapTrak or EEGLAB",
+        )
+    points = points @ TO_RAS[given.system].T
+    usual = transform(head_frame(template.fiducials_mm()), template.fiducials_mm())
+    return _on_head(points, usual * np.ptp(points[:, 0]) / 168, given)
+
+
+def _on_head(points: np.ndarray, fiducials: np.ndarray, given: StatedPlaces) -> ElectrodePlaces:
+    size = np.median(np.linalg.norm(points - points.mean(axis=0), axis=1))
+    to_mm = 10 ** np.round(np.log10(90 / size)) if size > 1.5 or size < 0.5 else 90 / size
+    to_head = head_frame(to_mm * fiducials) @ np.diag([to_mm, to_mm, to_mm, 1])
+    points = transform(to_head, points)
+    marks = transform(to_head, fiducials)
+    check_head_size(marks)
+    x, y, z = points.mean(axis=0)
+    if max(abs(x), abs(y) / 2) > 20 or not 10 < z < HEAD_RADIUS_MM[1]:
+        raise DataError(
+            f"by the fiducials or the stated frame, the electrodes' middle is at {x:.0f}, {y:.0f}, "
+            f"{z:.0f} mm, which is not within the top of a head",
+            REMEDY,
+        )
+    shape = np.empty((0, 3)) if given.shape is None else transform(to_head, given.shape)
+    return ElectrodePlaces(
+        points, given.origin, Digitization(marks, np.vstack([shape, points]), given.origin, marks)
+    )

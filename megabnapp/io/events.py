@@ -1,0 +1,68 @@
+"""A recording's events, from its annotations and from ``events.tsv``."""
+
+import re
+
+import mne
+import pandas as pd
+
+from megabnapp.event_labels import read_label
+from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.tables.reader import Table, read_table
+from megabnapp.io.text import read_text
+from megabnapp.sensors.events import Event, EventChoice
+
+# Other columns can hold anything, such as the word "sleep" shown on a screen.
+LABEL_COLUMNS = (
+    r"trial_type|value|event_?(type|name)?|type|label|description|annotations?|notes?|comments?"
+    r"|(sleep_?)?stage|state|condition"
+)
+STAGE_LETTERS = {"r": "REM"}  # read so only beside other stages, as a response is often "R" too
+
+
+def events_table(recording: RecordingFile) -> Table | None:
+    """The ``events.tsv`` that applies to a recording, unless there is none or it is empty."""
+    for path in recording.sidecars("events.tsv")[-1:]:
+        if read_text(path, "a table").strip():
+            return read_table(path, ["onset"])
+    return None
+
+
+def annotated_events(raw: mne.io.BaseRaw) -> list[Event]:
+    """The file's own marks, which for CTF are those of its marker file."""
+    marks = raw.annotations
+    labels = _spelt_out(pd.Series(list(map(str, marks.description)), dtype=str))
+    return list(map(Event, labels, (marks.onset - raw.first_time).tolist(), marks.duration))
+
+
+def listed_events(
+    recording: RecordingFile, choice: EventChoice, shift_s: float
+) -> list[list[Event]]:
+    """The events of each column of labels in ``events.tsv``, `shift_s` seconds earlier."""
+    table = events_table(recording)
+    if table is None:
+        return []
+    columns = [name for name in dict.fromkeys(table.cells) if re.fullmatch(LABEL_COLUMNS, name)]
+    return [_column_events(table, column, choice, shift_s) for column in columns]
+
+
+def _column_events(table: Table, column: str, choice: EventChoice, shift_s: float) -> list[Event]:
+    """A time that is no number is refused only where it matters."""
+    labels = _spelt_out(table.text(column))
+    matters = labels.isin([one for one in labels.unique() if choice.bears_on(read_label(one))])
+    rows = Table(table.path, table.cells[matters])
+    onsets = pd.to_numeric(table.text("onset").str.replace(",", "."), errors="coerce")
+    onsets = onsets.astype(float).mask(matters, rows.numbers("onset"))
+    if (unplaced := onsets.isna() & matters).any():
+        raise table.refusal(unplaced.idxmax(), "onset", "is no time, yet the row marks a state")
+    durations = rows.numbers("duration") if "duration" in rows else pd.Series(dtype=float)
+    if (durations < 0).any():
+        raise rows.refusal((durations < 0).idxmax(), "duration", "is negative")
+    durations = durations.reindex(labels.index).fillna(0)
+    kept = onsets.notna() & (labels != "")
+    return list(map(Event, labels[kept], onsets[kept] - shift_s, durations[kept]))
+
+
+def _spelt_out(labels: pd.Series) -> pd.Series:
+    if not any(read_label(label).name == "N2" for label in labels.unique()):
+        return labels
+    return labels.map(lambda label: STAGE_LETTERS.get(label.lower(), label))

@@ -1,0 +1,204 @@
+"""The seconds of a recording that are marked as bad or as not rest, or where its clock breaks."""
+
+import difflib
+import re
+
+import mne
+import numpy as np
+
+from megabnapp.errors import DataError, listing
+from megabnapp.io import breaks
+from megabnapp.io.bids import names
+from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.events import annotated_events, events_table, listed_events
+from megabnapp.io.meg import ctf
+from megabnapp.io.readers import open_raw, sample_reader
+from megabnapp.io.tables.reader import Table, yes_or_no
+from megabnapp.remarks import Remarks
+from megabnapp.sensors.events import Event, EventChoice, Spans, left_out, readings, seconds_touched
+from megabnapp.sensors.operators import sensor_picks
+
+BAD_STRETCH = r"(?i)(bad|edge).*|art[ei]fact.*"
+# Columns other than trial_type can hold anything, such as the word "badger" shown on a screen.
+BAD_WORD = r"(?i)(bad|art[ei]facts?)([\W_].*)?|edge[ _]boundary"
+NOT_MARKS = r"onset|duration|sample|stim.*|word|response.*"
+
+
+def find_gaps(
+    original: RecordingFile,
+    recording: RecordingFile,
+    raw: mne.io.BaseRaw,
+    remarks: Remarks,
+    choice: EventChoice | None = None,
+) -> dict[str, np.ndarray]:
+    """Return masks over the whole seconds of `raw`, by the reason for leaving them out.
+
+    There are always ``annotated`` ones and ``clock`` breaks. With a `choice` there are also those
+    of the marked states. `raw` is the opened `recording`: `original`, or a derivative of it.
+    """
+    shifts_s = {recording: 0.0}
+    if recording != original and _has_marks(original, choice):
+        shifts_s[original] = _cropped_seconds(original, raw, remarks)
+    marked = _annotations(raw) + [
+        (start - shift_s, stop - shift_s)
+        for file, shift_s in shifts_s.items()
+        for start, stop in _marked_beside(file)
+    ]
+    broken = [(time, time) for time in _breaks(original, recording, raw, remarks)]
+    n_seconds = int((raw.n_times + 0.5) / raw.info["sfreq"])
+    gaps = {
+        "annotated": seconds_touched(marked, n_seconds),
+        "clock": seconds_touched(broken, n_seconds),
+    }
+    if choice is None:
+        return gaps
+    tracks = [annotated_events(raw)]
+    for file, shift_s in shifts_s.items():
+        tracks += listed_events(file, choice, shift_s)
+    return gaps | _states(tracks, choice, n_seconds, remarks)
+
+
+def _has_marks(recording: RecordingFile, choice: EventChoice | None) -> bool:
+    if _marked_beside(recording):
+        return True
+    if choice is None:
+        return False
+    tracks = listed_events(recording, choice, 0)
+    return any(choice.bears_on(event.meaning) for track in tracks for event in track)
+
+
+def _states(
+    tracks: list[list[Event]], choice: EventChoice, n_seconds: int, remarks: Remarks
+) -> dict[str, np.ndarray]:
+    """Leave out the marked states, and say how the marks were read."""
+    tracks = [[one for one in track if not re.fullmatch(BAD_WORD, one.label)] for track in tracks]
+    remarks.spoken += readings(tracks, choice)
+    masks = left_out(tracks, choice, n_seconds)
+    if counts := [f"{reason} {mask.sum()} s" for reason, mask in masks.items() if mask.any()]:
+        remarks.note(f"Left out by the marks: {listing(counts)}.")
+    events = [event for track in tracks for event in track]
+    if late := {one.meaning.kind for one in events if one.onset > n_seconds + 1} - {None}:
+        remarks.note(f"Marks of {listing(sorted(map(str, late)))} lie past the recording's end.")
+    for label in choice.exclude:
+        if not any(event.meaning.is_among((label,)) for event in events):
+            is_slip = difflib.get_close_matches(label, [event.label for event in events], 1, 0.75)
+            tell = remarks.warn if is_slip else remarks.note
+            tell(f"--exclude-events names '{label}', which is not among this recording's labels.")
+    return masks
+
+
+def _annotations(raw: mne.io.BaseRaw) -> Spans:
+    return [
+        (mark["onset"] - raw.first_time, mark["onset"] - raw.first_time + mark["duration"])
+        for mark in raw.annotations
+        if re.fullmatch(BAD_STRETCH, mark["description"])
+    ]
+
+
+def _marked_beside(recording: RecordingFile) -> Spans:
+    """What ``events.tsv`` and CTF's side files mark, in seconds from the first sample."""
+    spans = ctf.bad_spans(recording.path) if recording.is_ctf_folder else []
+    table = events_table(recording)
+    return spans + (_bad_events(table) if table else [])
+
+
+def _bad_events(table: Table) -> Spans:
+    bad = np.zeros(len(table.cells), bool)
+    for column, cells in table.cells.items():
+        if re.fullmatch(NOT_MARKS, str(column)):
+            continue
+        bad |= cells.str.fullmatch(BAD_STRETCH if column == "trial_type" else BAD_WORD).to_numpy(
+            bool
+        )
+        if re.fullmatch(r"(is_?)?(bad|art[ei]fact)", str(column)):
+            bad |= cells.map(_is_set).to_numpy(bool)
+    if not bad.any():
+        return []
+    rows = Table(table.path, table.cells[bad])
+    onsets = rows.numbers("onset")
+    if onsets.isna().any():
+        raise rows.refusal(onsets.isna().idxmax(), "onset", "is no time, yet the row is marked bad")
+    durations = rows.numbers("duration").fillna(0) if "duration" in rows else 0
+    return list(zip(onsets, onsets + durations, strict=True))
+
+
+def _is_set(cell: str) -> bool:
+    """Whether a cell of a column named ``artifact`` marks one: by a yes, or by naming its kind."""
+    try:
+        return bool(yes_or_no(cell.lower()))
+    except ValueError:
+        return cell.lower() not in ("", "none", "good", "clean", "ok")
+
+
+def _cropped_seconds(original: RecordingFile, derived: mne.io.BaseRaw, remarks: Remarks) -> float:
+    """How much of the original's start a derivative lacks."""
+    with open_raw(original) as raw:
+        shift_s = derived.first_time - raw.first_time
+        lost_s = raw.times[-1] - derived.times[-1]
+    if not -0.1 < shift_s < lost_s + 0.1:
+        raise DataError(
+            f"does not lie within {original.path.name} in time, so the stretches marked bad "
+            "there cannot be placed",
+            "Crop with MNE, which keeps the first sample's number, and join no runs",
+        )
+    if shift_s > 0.1:
+        remarks.note(f"The derivative starts {shift_s:.1f} s in; bad stretches are moved to match.")
+    elif lost_s > 1:
+        remarks.warn(
+            f"The derivative is {lost_s:.0f} s shorter than the original. Its header says that "
+            "only the end was cut, and bad stretches are placed accordingly."
+        )
+    return shift_s
+
+
+def _breaks(
+    original: RecordingFile, recording: RecordingFile, raw: mne.io.BaseRaw, remarks: Remarks
+) -> list[float]:
+    """Times of the breaks: by the clock, or failing that by the signal where trials join."""
+    read = sample_reader(recording, raw)
+    sfreq = raw.info["sfreq"]
+    clock = np.flatnonzero([name.startswith("SCLK") for name in raw.ch_names])[:1]
+    if len(clock):
+        jumps = breaks.clock_jumps(lambda a, b: read(clock, a, b)[0], raw.n_times, sfreq)
+        if jumps is not None:
+            return [float(second) for second in jumps]
+    joins = _joins(original, recording, raw)
+    if not joins:
+        return []
+    sensors = sensor_picks(raw.info)
+    sensors = sensors[:: 1 + 2 * (len(sensors) > 100)]
+    broken = breaks.broken_joins(lambda a, b: read(sensors, a, b), joins, raw.n_times, sfreq)
+    remarks.note(
+        f"The recording has no clock, so its {len(joins) + 1} trials are judged by the signal, "
+        f"which breaks at {len(broken) or 'none'} of their joins."
+    )
+    return [join / sfreq for join in broken]
+
+
+def _joins(original: RecordingFile, recording: RecordingFile, raw: mne.io.BaseRaw) -> list[int]:
+    """The first sample of each trial but the first."""
+    described = names.metadata(original.descriptions)
+    kind = str(described.get("RecordingType", "")).lower()
+    in_pieces = kind in ("epoched", "discontinuous")
+    length = raw.n_times
+    if recording.is_ctf_folder:
+        length = ctf.read_trials(recording.path).n_samples
+    elif in_pieces and recording == original:
+        stated = described.get("EpochLength")
+        if isinstance(stated, int | float) and stated > 0:
+            length = max(round(stated * raw.info["sfreq"]), 1)
+    whole_trials = raw.n_times % length == 0
+    if whole_trials and length < raw.n_times:
+        return list(range(length, raw.n_times, length))
+    one_trial = kind == "epoched" and (recording.is_ctf_folder or "EpochLength" in described)
+    marked = any(
+        re.search("(?i)boundary|acq_skip|pause", text) for text in raw.annotations.description
+    )
+    if in_pieces and not marked and not (one_trial and whole_trials and recording == original):
+        raise DataError(
+            f"its sidecar calls it {kind}, but neither a clock nor its trials show where the joins "
+            "are, and no filter may run across them",
+            "Give EpochLength or annotate the joins as 'BAD boundary'; if there is no break, set "
+            "RecordingType to continuous",
+        )
+    return []

@@ -1,0 +1,1 @@
+"""MEG's formats, head shapes and head positions."""

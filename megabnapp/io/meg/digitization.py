@@ -1,0 +1,209 @@
+"""Fiducials and head shape, from the header, ``coordsystem.json`` and head-shape files."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from megabnapp.anatomy.geometry import fit_rigid, transform
+from megabnapp.coregistration import point_frames as frames
+from megabnapp.coregistration.fitting import MIN_HEAD_POINTS, Digitization, check_head_size
+from megabnapp.coregistration.point_frames import Header
+from megabnapp.errors import DataError, about
+from megabnapp.io.bids import names
+from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.meg import ctf
+from megabnapp.io.point_files import COILS, LANDMARKS, PointFile, read_points, sidecar_points, trio
+from megabnapp.remarks import Remarks
+from megabnapp.sensors.operators import sss_rank, vendor
+
+ELECTRODE_RADIUS_MM = (40, 160)  # from the origin; unplaced electrodes are written as zeros
+
+Described = Mapping[str, object]
+
+
+def read_digitization(recording: RecordingFile, info: mne.Info, remarks: Remarks) -> Digitization:
+    """Gather what was measured on the head, in the head frame of the recording's header."""
+    dig = _header_points(info)
+    header, origin = _header_frame(dig)
+    _check_localised(recording, info, header)
+    if header.anchors is not None:
+        check_head_size(header.anchors)
+    head = Digitization(header.anchors, dig[FIFF.FIFFV_POINT_EXTRA], origin, header.anchors)
+
+    sidecars = recording.sidecars("coordsystem.json")
+    described = names.metadata(sidecars)
+    with about(sidecars[-1] if sidecars else None):
+        landmarks = _sidecar_landmarks(described, recording.entities.get("ses"), header, remarks)
+    if landmarks is not None:
+        head = replace(head, fiducials_mm=landmarks, origin="coordsystem.json")
+    if head.fiducials_mm is not None:
+        head = _with_shape_files(head, recording, described, header, remarks)
+    return _with_electrodes(head, dig[FIFF.FIFFV_POINT_EEG], remarks)
+
+
+def _header_points(info: mne.Info) -> dict[int, np.ndarray]:
+    """The points (n, 3) of each kind in mm. Of a fiducial digitised twice, the first counts."""
+    found = defaultdict(list)
+    fiducials = set()
+    for point in sorted(info["dig"] or [], key=lambda point: point["ident"]):
+        if point["coord_frame"] != FIFF.FIFFV_COORD_HEAD or not np.isfinite(point["r"]).all():
+            continue
+        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL:
+            if point["ident"] in fiducials or point["ident"] > FIFF.FIFFV_POINT_RPA:
+                continue
+            fiducials.add(point["ident"])
+        found[point["kind"]].append(1000 * np.array(point["r"], float))
+    return defaultdict(lambda: np.empty((0, 3)), {k: np.array(v) for k, v in found.items()})
+
+
+def _header_frame(dig: dict[int, np.ndarray]) -> tuple[Header, str]:
+    """The points that define the head frame, and what they are."""
+    coils = dig[FIFF.FIFFV_POINT_HPI]
+    if len(dig[FIFF.FIFFV_POINT_CARDINAL]) == 3:
+        return Header(dig[FIFF.FIFFV_POINT_CARDINAL], coils), "header"
+    if len(coils) == 3 and np.abs(coils[:, 2]).max() < 2:
+        return Header(coils[coils[:, 0].argsort()], coils), "head coils"
+    return Header(None, coils), "none"
+
+
+def _check_localised(recording: RecordingFile, info: mne.Info, header: Header) -> None:
+    position = info["dev_head_t"]
+    worn = vendor(info) == "other"  # sensors that are worn on the head are given in its frame
+    if recording.is_ctf_folder and not ctf.was_localised(recording.path):
+        why = "its .hc file holds no measured coil positions, or only the standard ones"
+    elif position is None:
+        why = "the header has no head position"
+    elif not worn and frames.is_default_position(
+        position["trans"], header, maxfiltered=bool(sss_rank(info))
+    ):
+        why = "the header holds the system's default head position"
+    else:
+        return
+    raise DataError(
+        f"the head was never localised: {why}",
+        "Export the recording again with its head-coil fit, or leave it out",
+    )
+
+
+def _sidecar_landmarks(
+    described: Described, session: str | None, header: Header, remarks: Remarks
+) -> np.ndarray | None:
+    landmarks = trio(sidecar_points(described, "AnatomicalLandmark", session, remarks), LANDMARKS)
+    if landmarks is None:
+        return None
+    system = str(described.get("AnatomicalLandmarkCoordinateSystem", "Other"))
+    coil_system = str(described.get("HeadCoilCoordinateSystem", system))
+    of_the_head = {system, coil_system} <= {*frames.ALS_SYSTEMS, *frames.RAS_SYSTEMS}
+    by_coils = []
+    if coil_system == system or of_the_head:
+        by_coils = _by_coils(described, session, header, remarks)
+    placed = frames.place_landmarks(landmarks, system, by_coils, header, remarks)
+    if placed is not None:
+        check_head_size(placed)
+    return placed
+
+
+def _by_coils(
+    described: Described, session: str | None, header: Header, remarks: Remarks
+) -> list[np.ndarray]:
+    """The maps from the frame of the sidecar's coils to the header's."""
+    coils = sidecar_points(described, "HeadCoil", session, remarks)
+    named = trio(coils, LANDMARKS)
+    if named is not None:
+        return frames.coils_to_head(named, header, named=True)
+    return frames.coils_to_head(np.array(list(coils.values())), header, named=False)
+
+
+def _shape_files(recording: RecordingFile, described: Described) -> list[Path]:
+    """The file that the sidecar names, the others beside the recording, or those in its folder."""
+    stated = recording.path.parent / Path(str(described.get("DigitizedHeadPoints"))).name
+    beside = [
+        path
+        for path in recording.beside("headshape.*")
+        if path != stated and role(path) != "ELP" and path.suffix != ".json"
+    ]
+    beside.sort(key=lambda path: role(path) == "EEG")
+    found = [stated, *beside] if stated.is_file() else beside
+    return found or (names.visible(recording.path, "*.pos") if recording.is_ctf_folder else [])
+
+
+def role(path: Path) -> str:
+    """What a head-shape file holds, such as ``HSP`` or ``ELP``: by its name, or by its ending."""
+    ending = path.suffix[1:].upper()
+    return names.entities(path).get("acq", "").upper() or ending
+
+
+def _with_shape_files(
+    head: Digitization,
+    recording: RecordingFile,
+    described: Described,
+    header: Header,
+    remarks: Remarks,
+) -> Digitization:
+    """Add the files' landmarks, and their points unless the header has a shape already."""
+    in_header = len(head.points_mm) >= MIN_HEAD_POINTS
+    for path in _shape_files(recording, described):
+        try:
+            with about(path):
+                file = read_points(
+                    path, described.get("DigitizedHeadPointsCoordinateUnits"), remarks
+                )
+                head, points = _place_file(head, file, path, recording, described, header, remarks)
+        except DataError as error:
+            if len(head.points_mm) < MIN_HEAD_POINTS:
+                raise
+            if not in_header:
+                remarks.warn(f"A further head shape is not used: {error}")
+            continue
+        if not in_header:
+            head = replace(head, points_mm=np.vstack([head.points_mm, points]))
+    return head
+
+
+def _place_file(
+    head: Digitization,
+    file: PointFile,
+    path: Path,
+    recording: RecordingFile,
+    described: Described,
+    header: Header,
+    remarks: Remarks,
+) -> tuple[Digitization, np.ndarray]:
+    """A file's points in the head frame: by its coils, else its landmarks, else its axes."""
+    fiducials = head.fiducials_mm
+    assert fiducials is not None
+    coils = trio(file.named, COILS)
+    marks = trio(file.named, LANDMARKS)
+    if coils is not None and header.anchors is not None:
+        affine = fit_rigid(coils, header.anchors)
+        frames.check_near(transform(affine, coils), header.anchors, "the head coils")
+        # Headers, and sidecars written from them, give the coils' places as the landmarks.
+        if marks is not None and frames.mismatch(fiducials, header.anchors) < 1:
+            head = replace(head, fiducials_mm=transform(affine, marks), origin=path.name)
+        return head, transform(affine, file.points)
+    if marks is not None:
+        affine = fit_rigid(marks, fiducials)
+        frames.check_near(transform(affine, marks), fiducials, "the fiducials")
+        return head, transform(affine, file.points)
+    system = described.get("DigitizedHeadPointsCoordinateSystem") or described.get(
+        "MEGCoordinateSystem"
+    )
+    system = "CTF" if path.parent == recording.path else str(system)
+    by_coils = _by_coils(described, recording.entities.get("ses"), header, remarks)
+    return head, frames.place_shape(file.points, system, by_coils, header, remarks)
+
+
+def _with_electrodes(head: Digitization, electrodes: np.ndarray, remarks: Remarks) -> Digitization:
+    """Let the header's electrodes stand in for a head shape that is lacking."""
+    radii = np.linalg.norm(electrodes, axis=1)
+    low, high = ELECTRODE_RADIUS_MM
+    points = np.unique(electrodes[(radii > low) & (radii < high)], axis=0)
+    if not len(head.points_mm) < MIN_HEAD_POINTS <= len(head.points_mm) + len(points):
+        return head
+    remarks.note(f"The {len(points)} digitised electrodes serve as the head shape.")
+    return replace(head, points_mm=np.vstack([head.points_mm, points]), of_electrodes=True)

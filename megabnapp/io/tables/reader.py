@@ -1,0 +1,226 @@
+"""The one reader of every table that users supply."""
+
+import csv
+import io
+import re
+import unicodedata
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.errors import DataError, listing, reading
+from megabnapp.io.text import check_size, read_text
+
+MAX_TABLE_MB = 500
+MAX_COLUMNS = 2000
+HEADER_WITHIN = 30  # lines
+MISSING = frozenset({"", "n/a", "na", "n.a.", "nan", "#n/a", "null", "-", "–", "—", "?"})
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Trimmed text cells, empty where missing, indexed by line number, under normalised names."""
+
+    path: Path
+    cells: pd.DataFrame
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def first_of(self, names: Iterable[str]) -> str | None:
+        """The first of `names` that is a column."""
+        return next((name for name in names if name in self), None)
+
+    def text(self, column: str) -> pd.Series:
+        """A column's cells, refusing a name that two different columns have."""
+        cells = self.cells[column]
+        if isinstance(cells, pd.DataFrame):
+            raise DataError(
+                f"has {cells.shape[1]} columns named {column}, and they differ",
+                "Keep one",
+                self.path,
+            )
+        return cells
+
+    def refusal(
+        self, line: int, column: str, fault: str, remedy: str = "Correct that cell"
+    ) -> DataError:
+        """The refusal of one cell, which quotes it."""
+        return DataError(
+            f"line {line}, column {column}: '{self.text(column)[line][:60]}' {fault}",
+            remedy,
+            self.path,
+        )
+
+    def numbers(self, column: str) -> pd.Series:
+        """The column as floats, with NaN where missing. A comma is a decimal comma."""
+        text = self.text(column).str.replace("−", "-").str.replace(",", ".")
+        valid = text.str.fullmatch(NUMBER)
+        values = text.where(valid, "nan").astype(float)
+        wrong = (text != "") & ~np.isfinite(values)
+        if wrong.any():
+            raise self.refusal(
+                wrong.idxmax(), column, "is not a number", "Write a plain number, or n/a"
+            )
+        return values
+
+    def parsed(self, column: str, parse: Callable[[str], T], remedy: str) -> pd.Series:
+        """Apply `parse` to each filled cell, in lower case; ValueError refuses the cell."""
+        text = self.text(column)
+        meanings = {}
+        for line, cell in text[text != ""].drop_duplicates().items():
+            try:
+                meanings[cell] = parse(cell.lower())
+            except (ValueError, KeyError):
+                seen = listing(sorted(set(text) - {""}))
+                raise self.refusal(
+                    line, column, f"is not understood (values seen: {seen})", remedy
+                ) from None
+        return text.map(meanings)
+
+    def unique_by(self, keys: pd.DataFrame) -> "Table":
+        """Without rows that repeat another; two different rows with one key are refused."""
+        cells = self.cells[~self.cells.duplicated()]
+        keys = keys.loc[cells.index]
+        repeated = keys[keys.duplicated(keep=False)]
+        if len(repeated):
+            lines = repeated.index[(repeated == repeated.iloc[0]).all(axis=1)]
+            raise DataError(
+                f"lines {listing(lines)} are all for {' '.join(map(str, repeated.iloc[0]))}, and "
+                "they differ",
+                "Keep one",
+                self.path,
+            )
+        return Table(self.path, cells)
+
+
+def column_name(heading: str) -> str:
+    """Lower case, with underscores between words: ``Participant ID`` is ``participant_id``."""
+    return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
+
+
+def yes_or_no(cell: str) -> float:
+    """Read a lower-case cell as 1 or 0, raising ValueError if it is neither."""
+    meanings = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
+    value = meanings[cell] if cell in meanings else float(cell.replace(",", "."))
+    if value not in (0, 1):
+        raise ValueError(cell)
+    return float(value)
+
+
+def read_table(path: Path, key: Sequence[str]) -> Table:
+    """Read delimited text or a workbook. The header is the first row to hold one of `key`.
+
+    The first of `key` becomes the name of that column.
+    """
+    with reading(path, "a table"):
+        check_size(path, path.stat().st_size, MAX_TABLE_MB)
+        rows = _workbook(path, key) if zipfile.is_zipfile(path) else _delimited(path, key)
+    if not rows:
+        raise DataError(
+            f"has no column {key[0]} in its first {HEADER_WITHIN} lines",
+            "Add a header row that names it",
+            path,
+        )
+    names = [column_name(cell) for cell in rows[0][1]]
+    while not names[-1]:
+        names.pop()
+    if len(names) > MAX_COLUMNS:
+        raise DataError(
+            f"has {len(names)} columns, and the limit is {MAX_COLUMNS}",
+            "Remove those not needed",
+            path,
+        )
+    names[names.index(next(name for name in key if name in names))] = key[0]
+    body = {}
+    for line, cells in rows[1:]:
+        if not "".join(cells).strip() or cells[0].startswith("# ") or cells == rows[0][1]:
+            continue
+        if "".join(cells[len(names) :]).strip():
+            raise DataError(
+                f"line {line} has {len(cells)} cells under {len(names)} headings",
+                "Quote cells that contain the separator, or save the table with tabs",
+                path,
+            )
+        body[line] = cells[: len(names)] + [""] * (len(names) - len(cells))
+    frame = pd.DataFrame(list(body.values()), list(body), range(len(names)), dtype=str)
+    kept: dict[int, pd.Series] = {}
+    for index, name in enumerate(names):
+        cells = frame[index].str.strip(" \t\n\xa0\u200b\u202f\ufeff")
+        cells = cells.mask(cells.str.lower().isin(MISSING), "")
+        if name and not any(names[i] == name and kept[i].equals(cells) for i in kept):
+            kept[index] = cells
+    return Table(path, pd.DataFrame(kept).set_axis([names[i] for i in kept], axis=1))
+
+
+Rows = list[tuple[int, list[str]]]
+
+
+def _composed(value: object) -> str:
+    """Text with one spelling of each accented letter, or a site typed on a Mac would be two."""
+    return "" if value is None else unicodedata.normalize("NFC", str(value)).replace("\xa0", " ")
+
+
+def _is_header(cells: Iterable[str], key: Sequence[str]) -> bool:
+    return any(column_name(cell) in key for cell in cells)
+
+
+def _delimited(path: Path, key: Sequence[str]) -> Rows:
+    text = _composed(read_text(path, "a table", MAX_TABLE_MB))
+    lines = text.split("\n", HEADER_WITHIN)
+    for skipped, line in enumerate(lines[:HEADER_WITHIN]):
+        splits = {
+            mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), [])
+            for mark in "\t;,|"
+        }
+        marks = [mark for mark, cells in splits.items() if _is_header(cells, key)]
+        if not marks:
+            continue
+        mark = max(marks, key=lambda mark: len(splits[mark]))
+        rest = "\n".join(lines[skipped:])
+        reader = csv.reader(io.StringIO(rest), delimiter=mark, skipinitialspace=True, strict=True)
+        try:
+            rows = [(skipped + reader.line_num, cells) for cells in reader]
+            if '"' in rest and any(
+                "\n" in cell and cell.count(mark) >= len(rows[0][1]) - 1
+                for _, cells in rows
+                for cell in cells
+            ):
+                raise csv.Error("a stray quote joins several rows")
+            return rows
+        except csv.Error:
+            if mark != "\t":
+                raise
+            # Tab-separated files may hold quotes that mean nothing.
+            return [(skipped + n, row.split(mark)) for n, row in enumerate(rest.split("\n"), 1)]
+    return []
+
+
+def _workbook(path: Path, key: Sequence[str]) -> Rows:
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        check_size(
+            path, sum(item.file_size for item in archive.infolist()), MAX_TABLE_MB, "unpacks to"
+        )
+    found = {}
+    with path.open("rb") as file:
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            rows = [[_composed(cell) for cell in row] for row in sheet.values]
+            starts = [n for n, row in enumerate(rows[:HEADER_WITHIN]) if _is_header(row, key)]
+            if starts:
+                found[sheet.title] = list(enumerate(rows, 1))[starts[0] :]
+    if len(found) > 1:
+        raise DataError(
+            f"the sheets {listing(found)} each have a column {key[0]}", "Keep one of them"
+        )
+    return next(iter(found.values()), [])

@@ -1,0 +1,88 @@
+"""The parts of a person's images that reports show. None holds anything outside the skull."""
+
+from pathlib import Path
+
+import numpy as np
+
+from megabnapp.anatomy import template
+from megabnapp.anatomy.geometry import Volume, transform
+from megabnapp.anatomy.head import Anatomy
+from megabnapp.anatomy.parcellation import ParcellatedAnatomy
+from megabnapp.derivatives import files, store
+from megabnapp.derivatives.steps import StepOutput
+
+VOXEL_MM = 1.5
+
+
+def write_picture(folder: Path, brain: ParcellatedAnatomy) -> StepOutput:
+    """Write the brain on a small grid in RAS order, with the source that colours each voxel."""
+    anatomy = brain.anatomy
+    grid = _grid_around(anatomy)
+    inside = anatomy.depth.resampled(grid).data > 0
+    points = transform(grid.affine, np.argwhere(inside))
+    grey = np.zeros(inside.shape, np.uint8)
+    grey[inside] = _grey(anatomy.picture.sample(points))
+    columns = Volume(brain.voxel_columns, anatomy.grid.affine).sample(points, 0).astype(int)
+    sources = np.full(inside.shape, -1, np.int16)
+    sources[inside] = np.r_[-1, brain.column_sources][columns]
+    to_voxels = np.linalg.inv(anatomy.scanner_to_surface @ grid.affine)
+    places = transform(to_voxels, anatomy.sources.positions_mm).round().astype(np.int16)
+    path = folder / f"{brain.person.id}_desc-brain_picture.npz"
+    arrays = {"grey": grey, "sources": sources, "places": places, "affine": grid.affine}
+    store.write_arrays(path, arrays | {"own": np.array(anatomy.is_own)})
+    return StepOutput([path, *_write_surfaces(folder, brain)])
+
+
+def _write_surfaces(folder: Path, brain: ParcellatedAnatomy) -> list[Path]:
+    """The white surface at fsaverage5's vertices, in the images' space, to show maps on."""
+    anatomy = brain.anatomy
+    vertices = transform(np.linalg.inv(anatomy.scanner_to_surface), anatomy.sources.positions_mm)
+    return [
+        files.write_surface(
+            folder / f"{brain.person.id}_hemi-{side}_space-fsaverage5_white.surf.gii",
+            own,
+            hemisphere.faces,
+            side,
+        )
+        for side, own, hemisphere in zip(
+            "LR", np.split(vertices, 2), template.cortex(), strict=True
+        )
+    ]
+
+
+def planes(
+    anatomy: Anatomy, mask: Volume, after: Volume | None = None, centre: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """Sagittal, coronal and axial planes (3, 200, 200) of 1 mm, through `centre` or the mask's.
+
+    They are of the ``mask``, the ``brain``, and the images from ``before`` and ``after`` surgery.
+    """
+    if centre is None:
+        inside = mask.points_mm()
+        centre = inside[np.linalg.norm(inside - inside.mean(0), axis=1).argmin()]
+    steps = np.arange(-100, 100)
+    points = np.empty((3, len(steps), len(steps), 3))
+    for axis, plane in enumerate(points):
+        across, up = (other for other in range(3) if other != axis)
+        plane[..., axis] = centre[axis]
+        plane[..., across] = anatomy.centre_mm[across] + steps
+        plane[..., up] = anatomy.centre_mm[up] + steps[:, None]
+    brain = anatomy.depth.sample(points) > 0
+    drawn = {"mask": (255 * mask.sample(points).clip(0, 1)).astype(np.uint8), "brain": brain}
+    for name, image in (("before", anatomy.grid if anatomy.is_own else None), ("after", after)):
+        if image is not None:
+            drawn[name] = _grey(image.sample(points) * brain)
+    return drawn
+
+
+def _grid_around(anatomy: Anatomy) -> Volume:
+    skull = transform(np.linalg.inv(anatomy.scanner_to_surface), anatomy.inner_skull.vertices)
+    affine = np.diag([VOXEL_MM, VOXEL_MM, VOXEL_MM, 1])
+    affine[:3, 3] = np.floor(skull.min(0)) - 3 * VOXEL_MM
+    shape = (np.ptp(skull, axis=0) / VOXEL_MM).astype(int) + 8
+    return Volume(np.zeros(shape, np.uint8), affine)
+
+
+def _grey(values: np.ndarray) -> np.ndarray:
+    white = 1.1 * max(np.percentile(values, 99), 1e-9)
+    return (255 * np.clip(values / white, 0, 1)).astype(np.uint8)

@@ -1,1 +1,0 @@
-"""The steps of the participant level, for one person."""

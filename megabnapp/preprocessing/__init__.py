@@ -1,0 +1,1 @@
+"""From a recording to clean sensors on a head. Nothing here knows of BIDS."""

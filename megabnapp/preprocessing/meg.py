@@ -1,0 +1,254 @@
+"""MEG as a kind of sensor: compensation, SSS and SSP, and head models of spheres."""
+
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, partial
+
+import mne
+import numpy as np
+
+from megabnapp import threads
+from megabnapp.anatomy.geometry import Mesh, transform
+from megabnapp.anatomy.head import Anatomy
+from megabnapp.cleaning.bad_sensors import find_bad_sensors
+from megabnapp.cleaning.reference_sensors import ReferenceCorrection, find_noisy_references
+from megabnapp.coregistration.fitting import check_in_helmet
+from megabnapp.coregistration.placement import Placement, checked_fit, described
+from megabnapp.errors import DataError, MissingInputError
+from megabnapp.io.bids.inputs import RecordingInputs
+from megabnapp.io.meg.digitization import read_digitization
+from megabnapp.io.meg.head_positions import read_track
+from megabnapp.io.recordings import resolve_head
+from megabnapp.recording import HeadMarks, HeadTrack, Recording
+from megabnapp.remarks import Remarks
+from megabnapp.sensors import operators
+from megabnapp.sensors.base import BadChannels, HeadModel, Sensors
+from megabnapp.sensors.electrode_names import channel_key
+from megabnapp.sensors.filtering import FilteredSignals, Reader
+from megabnapp.sensors.operators import Calibration
+from megabnapp.sensors.preview import Preview
+from megabnapp.settings import Settings
+from megabnapp.sources import spheres
+from megabnapp.sources.bem import OneShell
+from megabnapp.sources.candidates import CandidateSources, make_candidates
+from megabnapp.sources.coils import Coils, compensation, make_coils
+
+CTF_GRADE = 3
+MIN_SENSORS = 50
+
+
+class Meg(Sensors):
+    """The primary sensors of a MEG system. `calibration` is a Neuromag site's pair of files."""
+
+    least_rank = operators.MIN_RANK
+    _marks: HeadMarks
+
+    def __init__(self, info: mne.Info, calibration: Calibration | None) -> None:
+        self.info = info
+        self.calibration = calibration
+        self.picks = operators.sensor_picks(info)
+        self.units = operators.nominal_noise(info)
+        self.vendor = operators.vendor(info)
+        self.compensation_grade = info.compensation_grade or 0
+        self._stand_ins: list[ReferenceCorrection] = []
+        self._needs_sss = bool(info.get("maxshield")) and not operators.sss_rank(info)
+        self.suppression = "sss" if self._needs_sss else operators.suppression(info)
+
+    @classmethod
+    def of(
+        cls, inputs: RecordingInputs, resolved: Recording, settings: Settings, remarks: Remarks
+    ) -> "Meg":
+        """The sensors of a recording, at the best compensation that it still allows."""
+        stored = resolved.raw.info
+        # References that were not cleaned would bring the heartbeat back into cleaned sensors.
+        final = resolved.cleaned or operators.is_projected(stored)
+        info = compensated_info(stored, (stored.compensation_grade or 0) if final else None)
+        meg = cls(info, resolved.calibration)
+        if stored["comps"] and final and meg.compensation_grade != CTF_GRADE:
+            remarks.warn(
+                "The sensors were cleaned or projected at compensation grade "
+                f"{meg.compensation_grade}, so they cannot be brought to grade 3."
+            )
+        references = [name for name in resolved.bad if "ref_meg" in info.get_channel_types(name)]
+        if references and meg.compensation_grade:
+            remarks.warn(
+                f"Reference channels {', '.join(references)} are marked bad, but compensation "
+                "needs them."
+            )
+        if meg._needs_sss and meg.calibration is None:
+            raise MissingInputError(
+                "was recorded with MaxShield, which distorts the field until SSS is applied",
+                "Add the acq-calibration_meg.dat and acq-crosstalk_meg.fif files, or supply "
+                "MaxFiltered data",
+            )
+        meg._marks = resolve_head(inputs, read_digitization(inputs.original, stored, remarks))
+        if not final:
+            meg._mend_references(resolved)
+        for one in meg._stand_ins:
+            remarks.warn(
+                f"The reference sensor {one.name} is noisy, which compensation would spread over "
+                "all sensors. What the other references predict of it is used in its place."
+            )
+        return meg
+
+    @cached_property
+    def coils(self) -> Coils:
+        """The sensors as integration points."""
+        return make_coils(self.info)
+
+    def moved(self, device_to_head: np.ndarray) -> "Meg":
+        meg = copy(self)
+        vars(meg).pop("coils", None)
+        meg.info = self.info.copy()
+        meg.info["dev_head_t"] = mne.Transform("meg", "head", device_to_head)
+        return meg
+
+    def track(
+        self, inputs: RecordingInputs, resolved: Recording, tones_hz: list[float], remarks: Remarks
+    ) -> HeadTrack | None:
+        return read_track(inputs, resolved, tones_hz, remarks)
+
+    def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Meg", Placement]:
+        device = np.array([self.info["chs"][pick]["loc"][:3] for pick in self.picks])
+        sensors_mm = 1000 * transform(self.info["dev_head_t"]["trans"], device)
+        fit, head = checked_fit(self._marks, anatomy, remarks)
+        on_mri = transform(fit.head_to_mri_mm, sensors_mm)
+        return self, described(fit, head, on_mri, check_in_helmet, anatomy, remarks)
+
+    def reader(self, resolved: Recording) -> Reader:
+        scale = (1 / self.units[:, None]).astype(np.float32)
+        references, weights = self._compensator(resolved.raw.compensation_grade or 0)
+        if self._stand_ins:
+            references, weights = self._with_stand_ins(references, weights)
+        weights = (weights * scale).astype(np.float32)
+        picks = np.r_[self.picks, np.array(resolved.ecg + resolved.eog, int), references]
+        n_sensors = len(self.picks)
+        n_rows = len(picks) - len(references)
+        step = round(2 * self.info["sfreq"])
+
+        def read(start: int, stop: int) -> np.ndarray:
+            data = np.empty((n_rows, stop - start), np.float32)
+
+            def fill(first: int) -> None:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    block = resolved.read(picks, first, min(first + step, stop)).astype(np.float32)
+                    sensors = block[:n_sensors]
+                    sensors *= scale
+                    if len(references):  # a flat sensor stays flat, so that it is found
+                        alive = (sensors[:, :1] != sensors[:, ::16]).any(axis=1, keepdims=True)
+                        sensors += (weights * alive) @ block[n_rows:]
+                data[:, first - start : first - start + block.shape[1]] = block[:n_rows]
+
+            threads.each(fill, range(start, stop, step))
+            return data
+
+        return read
+
+    def screen(
+        self, filtered: FilteredSignals, known: dict[int, str], *, search: bool
+    ) -> BadChannels:
+        return find_bad_sensors(filtered, self.types, known, search=search)
+
+    def suppressor(self, bad: list[str]) -> tuple[np.ndarray, int]:
+        if self._needs_sss:
+            return operators.signal_space_separation(self.info, bad, self.calibration)
+        good = np.array([name not in bad for name in self.names])
+        projector, lost = operators.projector(self.info, good)
+        rank = min(operators.sss_rank(self.info) or len(good), int(good.sum()))
+        return projector @ np.eye(len(good))[good], rank - lost
+
+    def head_model(self, kind: str, inner_skull: Mesh) -> HeadModel:
+        if kind == "bem":
+            return OneShell(self.coils, inner_skull)
+        fit = spheres.single_sphere if kind == "sphere" else spheres.overlapping_spheres
+        return partial(spheres.sphere_field, self.coils, fit(self.coils, inner_skull))
+
+    def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> CandidateSources:
+        found = make_candidates(self.coils, inner_skull, eyes, self.units)
+        references, weights = self._compensator(0)
+        names = [channel_key(self.info["ch_names"][index]) for index in references]
+        return replace(found, references=dict(zip(names, weights.T, strict=True)))
+
+    def of_room(self, room: Recording) -> "Meg":
+        meg = Meg(compensated_info(room.raw.info, self.compensation_grade), self.calibration)
+        meg._mend_references(room)
+        return meg
+
+    def room_operator(self, room: Sensors, bad: list[str]) -> np.ndarray:
+        filtered = bool(operators.sss_rank(self.info))
+        if filtered == bool(operators.sss_rank(room.info)):
+            return np.eye(len(room.picks))
+        if not filtered:
+            raise DataError(
+                "the empty room is MaxFiltered and the recording is not",
+                "Supply both in the same state",
+            )
+        if self.calibration is None:
+            raise MissingInputError(
+                "the recording is MaxFiltered and its empty room is not",
+                "Supply a MaxFiltered empty room, or the acq-calibration and acq-crosstalk files",
+            )
+        placed = room.info.copy()
+        placed["dev_head_t"] = self.info["dev_head_t"]
+        return operators.signal_space_separation(placed, bad, self.calibration)[0]
+
+    def _mend_references(self, resolved: Recording) -> None:
+        """Look for noisy references; if a user has listed the bad channels, among those alone."""
+        references, weights = self._compensator(0)
+        if not len(references):
+            return
+        read = self.reader(resolved)
+
+        def with_references(start: int, stop: int) -> np.ndarray:
+            sensors = read(start, stop)[: len(self.picks)]
+            return np.vstack([sensors, resolved.read(references, start, stop)])
+
+        preview = Preview.of(with_references, self.info["sfreq"], resolved.marked)
+        names = [channel_key(self.info["ch_names"][index]) for index in references]
+        found = find_noisy_references(preview, weights / self.units[:, None], names)
+        marked = set(map(channel_key, resolved.bad))
+        self._stand_ins = [one for one in found if one.name in marked or not resolved.chosen_bad]
+        self.subtracted = tuple(one.shown for one in self._stand_ins)
+
+    def _with_stand_ins(
+        self, references: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        matrix = np.zeros((len(self.picks), self.info["nchan"]))
+        matrix[:, references] = weights
+        for one in self._stand_ins:
+            matrix[:, self._compensator(0)[0]] += one.correction * self.units[:, None]
+        used = np.flatnonzero(matrix.any(axis=0))
+        return used, matrix[:, used]
+
+    def _compensator(self, stored: int) -> tuple[np.ndarray, np.ndarray]:
+        """The references that lead from the stored grade to ours, and each sensor's weights."""
+        if stored == self.compensation_grade:
+            return np.empty(0, int), np.empty((len(self.picks), 0))
+        matrix = compensation(self.info, stored, self.compensation_grade)[self.picks]
+        matrix[:, self.picks] = 0
+        references = np.flatnonzero(matrix.any(axis=0))
+        return references, matrix[:, references]
+
+
+def compensated_info(info: mne.Info, grade: int | None = None) -> mne.Info:
+    """The header at `grade`; by default at CTF's third-order gradient wherever that can be had."""
+    picks = operators.sensor_picks(info)
+    if len(picks) < MIN_SENSORS:
+        raise DataError(
+            f"has {len(picks)} MEG sensors, and a whole-head map needs at least {MIN_SENSORS}",
+            "Supply the recording with all its sensors",
+        )
+    stored = info.compensation_grade or 0
+    if grade is None:
+        tables = [comp["data"] for comp in info["comps"] if comp["kind"] == CTF_GRADE]
+        possible = tables and set(tables[0]["col_names"]) <= set(info["ch_names"])
+        grade = CTF_GRADE if possible else stored
+    if grade == stored:
+        return info
+    compensation(info, stored, grade)  # refuses if the references are gone
+    # MNE refuses to change the grade once any projector is applied, even one over EEG alone.
+    info = info.copy()
+    for pick in picks:
+        channel = info["chs"][pick]
+        channel["coil_type"] = int(channel["coil_type"]) % 2**16 + grade * 2**16
+    return info

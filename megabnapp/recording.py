@@ -1,0 +1,118 @@
+"""A recording as the core takes it, whether it came from a dataset or from an mne Raw."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from megabnapp.anatomy.geometry import icosphere
+from megabnapp.coregistration.fitting import Digitization
+
+SampleReader = Callable[[np.ndarray, int, int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An open recording, and what its files say of its samples.
+
+    Attributes
+    ----------
+    bad
+        Why each channel that is marked bad is so.
+    reviewed, chosen_bad
+        Whether someone has looked for noisy channels already, and whether the config lists them.
+    cleaned
+        Whether heart and eyes were removed elsewhere.
+    ecg, eog
+        The indices of the working channels of each kind.
+    gaps
+        For each reason, the seconds (n_seconds,) to leave out.
+    """
+
+    raw: mne.io.BaseRaw
+    read: SampleReader
+    line_freq: int
+    line_freq_from: str
+    bad: dict[str, str]
+    reviewed: bool
+    cleaned: bool
+    ecg: list[int]
+    eog: list[int]
+    gaps: dict[str, np.ndarray]
+    calibration: tuple[Path, Path] | None
+    chosen_bad: bool = False
+
+    @property
+    def marked(self) -> np.ndarray:
+        """Whether each second is left out for any reason."""
+        return np.any(list(self.gaps.values()), axis=0)
+
+
+@dataclass(frozen=True)
+class SuppliedTransform:
+    """From the head frame to surface RAS, in mm."""
+
+    name: str
+    matrix: np.ndarray
+    for_template: bool
+
+
+@dataclass(frozen=True)
+class HeadMarks:
+    """All that can place the head. `landmarks` has the voxels of LPA, nasion and RPA by T1w."""
+
+    digitization: Digitization
+    transform: SuppliedTransform | None
+    landmarks: dict[Path, np.ndarray | None]
+
+
+BRAIN_M = 0.06 * icosphere(1).vertices + [0, 0.01, 0.045]  # a ball that stands for the cortex
+
+
+@dataclass(frozen=True)
+class HeadTrack:
+    """From the device to the head frame in metres: `positions` (n, 4, 4), in these `seconds` (n,).
+
+    The first are those in the middle of each second, and the others any further fits.
+    """
+
+    positions: np.ndarray
+    seconds: np.ndarray
+    origin: str
+
+    def distances_mm(self, assumed: np.ndarray) -> np.ndarray:
+        """The cortex's mean distance from where `assumed` puts it, at its largest each second."""
+        shifts = (np.linalg.inv(self.positions) - np.linalg.inv(assumed))[:, :3]
+        moved = shifts @ np.column_stack([BRAIN_M, np.ones(len(BRAIN_M))]).T
+        largest = np.zeros(self.seconds.max() + 1)
+        np.maximum.at(largest, self.seconds, 1000 * np.linalg.norm(moved, axis=1).mean(axis=1))
+        return largest
+
+    def mean(self, seconds: np.ndarray) -> np.ndarray:
+        """The mean position over the seconds that are True."""
+        to_device = np.linalg.inv(self.positions[: len(seconds)][seconds])
+        mean = to_device.mean(axis=0)
+        mean[:3, :3] = Rotation.from_matrix(to_device[:, :3, :3]).mean().as_matrix()
+        return np.linalg.inv(mean)
+
+
+@dataclass(frozen=True)
+class Electrode:
+    """A channel's `name` and `index`, which is None for a reference that was not stored."""
+
+    name: str
+    index: int | None
+    standard: str | None
+    is_reference: bool = False
+
+
+@dataclass(frozen=True)
+class ElectrodePlaces:
+    """The electrodes (n, 3) in mm: in the frame of `head` if that is known, and else in MNI305."""
+
+    points_mm: np.ndarray
+    origin: str
+    head: Digitization | None = None

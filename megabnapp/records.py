@@ -1,0 +1,376 @@
+"""The records in manifests and sidecars. `store` turns them into JSON and back.
+
+Their fields are the released names of the JSON keys: a `Record` writes them in PascalCase, as BIDS
+does, and the parts within one write them as they are. A field that is added needs a default, so
+that older files still open.
+"""
+
+from typing import Any
+
+from msgspec import Struct, structs
+
+Method = dict[str, str | int | float]  # the settings that shape values, by the option's name
+REVISION = "method_revision"  # the key in a `Method` that tells a corrected method from the old
+Options = dict[str, str | int | float | list[str] | None]
+Overrides = dict[str, str | list[str | int]]
+
+
+class Record(Struct, frozen=True, rename="pascal"):
+    """Keys at the top of a JSON file, or of one result in a manifest."""
+
+
+class MontageQuality(Struct, frozen=True):
+    """A set of electrodes: a `name` that equal sets share, and each channel's place by name."""
+
+    name: str
+    sites: dict[str, str]
+    places_from: str
+
+
+class Acquisition(Struct, frozen=True):
+    """What was recorded, and the state that it was analysed in."""
+
+    vendor: str
+    seconds: int
+    sfreq: float
+    line_freq: int
+    line_freq_from: str
+    compensation_grade: int
+    suppression: str
+    anatomy: str
+    empty_room: str | None
+    empty_room_found: str | None
+    low_pass_seen_hz: float | None = None
+    montage: MontageQuality | None = None
+
+
+class FitQuality(Struct, frozen=True):
+    """How the head was placed on the anatomy, and how well."""
+
+    route: str
+    fiducials_from: str
+    fiducial_error_mm: float | None
+    head_points: int
+    scalp_distance_mm: float | None
+    sensor_distance_mm: float
+    template_scale: list[float] | None
+
+
+class Stretch(Struct, frozen=True):
+    """Seconds that are left out."""
+
+    start: int
+    stop: int
+    reason: str
+
+
+class ComponentQuality(Struct, frozen=True):
+    """A component, why it was removed if it was, and the evidence."""
+
+    number: int
+    removed: str | None
+    variance: float
+    brain_fit: float
+    eye_fit: float
+    heart_fit: float
+    beat_share: float
+    slow_share: float
+    skewness: float
+    kurtosis: float
+    rhythmicity: float
+    eog_correlation: float
+
+
+class Interference(Struct, frozen=True):
+    """A pattern that may come from outside the brain: a line at `hz`, or a `reference`'s noise.
+
+    `effect` is the largest share of a place's power that it makes, in that `band` and `side`.
+    """
+
+    number: int
+    removed: bool
+    band: str
+    hz: float | None
+    reference: str | None
+    side: str
+    effect: float
+    outside_fit: float
+    brain_fit: float
+    advantage: float
+    electrode: str | None = None
+
+    @property
+    def cause(self) -> str:
+        """What it is, in a few words."""
+        if self.electrode:
+            return f"muscle or a poor contact at {self.electrode}"
+        if self.reference:
+            return f"noise of the reference {self.reference}"
+        return f"a narrow line at {self.hz:g} Hz" if self.hz else "a source outside the brain"
+
+    def decided(self, removed: bool) -> "Interference":
+        """The same pattern, removed or kept."""
+        return structs.replace(self, removed=removed)
+
+
+class CleaningQuality(Struct, frozen=True):
+    """What cleaning found, and what it left."""
+
+    sensors: int
+    bad_channels: dict[str, str]
+    rank: int
+    clean_seconds: int
+    bad_stretches: list[Stretch]
+    ecg_channels: int
+    eog_channels: int
+    beats_per_minute: float | None
+    beats_from: str | None
+    components: list[ComponentQuality]
+    interference: list[Interference] = []
+    subtracted: list[str] = []
+
+    @property
+    def removed(self) -> list[ComponentQuality]:
+        """The components that were removed."""
+        return [component for component in self.components if component.removed]
+
+    @property
+    def n_foreign_removed(self) -> int:
+        """How many patterns and tones of interference were removed."""
+        return len(self.subtracted) + sum(one.removed for one in self.interference)
+
+
+class Movement(Struct, frozen=True):
+    """How far the cortex was from the ``initial`` or ``mean`` `position` of the head."""
+
+    origin: str
+    position: str
+    limit_mm: float
+    mean_mm: float
+    largest_mm: float
+    far_seconds: int
+
+
+class Quality(Record, frozen=True):
+    """A recording's ``qc.json``."""
+
+    entities: dict[str, str]
+    source: str
+    original: str
+    simulated: bool
+    recording: Acquisition
+    coregistration: FitQuality
+    cleaning: CleaningQuality
+    overrides: Overrides
+    warnings: list[str]
+    notes: list[str] = []
+    movement: Movement | None = None
+
+
+class ComponentTraces(Struct, frozen=True):
+    """A component's field over the sensors, and its first seconds."""
+
+    number: int
+    field: list[float]
+    course: list[float]
+
+
+class InterferenceTraces(Struct, frozen=True):
+    """Interference to draw: its field over the sensors, and its spectrum from `first_hz` on."""
+
+    title: str
+    removed: bool
+    field: list[float]
+    first_hz: float
+    last_hz: float
+    power: list[float]
+
+
+class MovementTraces(Struct, frozen=True):
+    """The head's distance from its assumed position in each second."""
+
+    head_distances_mm: list[float] = []
+
+
+class HeadTraces(Struct, frozen=True):
+    """Points to draw the head in the helmet from, in surface RAS and mm."""
+
+    sensors: list[list[float]]
+    skull: list[list[float]]
+    points: list[list[float]]
+    fiducials: list[list[float]]
+    scalp: list[list[float]]
+
+
+class CleaningTraces(Struct, frozen=True):
+    """The components, and the sensors' mean spectrum before and after cleaning."""
+
+    components: list[ComponentTraces]
+    freqs: list[float]
+    before: list[float]
+    after: list[float]
+    bad: list[bool]
+    planar: list[bool]
+    interference: list[InterferenceTraces] = []
+
+
+class Provenance(Record, frozen=True):
+    """Where a recording's table comes from."""
+
+    sources: list[str]
+    simulated: bool
+    recording: Acquisition
+    overrides: Overrides
+
+
+class WarningsRecord(Record, frozen=True):
+    warnings: list[str] = []
+
+
+class NotesRecord(Record, frozen=True, omit_defaults=True):
+    notes: list[str] = []
+
+
+class MethodRecord(Record, frozen=True):
+    settings: Method
+
+
+class Epoch(Struct, frozen=True, omit_defaults=True):
+    """Seconds from the first sample, and how many two-second windows were clean.
+
+    `slow_windows` served the slow bands, if those were more. An epoch that was gathered across the
+    recording has the start and stop of each of its `pieces`.
+    """
+
+    start: int
+    stop: int
+    windows: int
+    slow_windows: int | None = None
+    pieces: list[tuple[int, int]] | None = None
+
+
+class EpochsRecord(Record, frozen=True, omit_defaults=True):
+    """The data behind a result: its epochs or their number, and any suppression of its own."""
+
+    epochs: list[Epoch] | None = None
+    epoch_count: int | None = None
+    suppression: str | None = None
+
+
+class NoiseFloorRecord(Record, frozen=True):
+    """How the floor was estimated: from the ``sensors``, or as the spectrum's ``plateau``."""
+
+    noise_floor_from: str | None = None
+
+
+class Failure(Struct, frozen=True):
+    what: str
+    message: str
+    exit_code: int
+
+
+class Failures(Record, frozen=True):
+    failures: list[Failure]
+
+
+class AnatomyRecord(Record, frozen=True, omit_defaults=True):
+    """A person's ``anatomy.json``. The group level leaves the post-operative session out."""
+
+    postop_session: str | None = None
+
+
+class AnatomyProvenance(Record, frozen=True):
+    """Where a table of a person's anatomy comes from."""
+
+    sources: list[str]
+    anatomy: str
+    settings: Method
+    simulated: bool
+
+
+class RegistrationRecord(Record, frozen=True):
+    """The template's affine to an `image`, in mm, and the correlation of their detail."""
+
+    image: str
+    mni305_to_image: list[list[float]]
+    fit: float
+
+
+class RegionsRecord(Record, frozen=True, omit_defaults=True):
+    """A result's regions; and for an atlas that is not bundled, their indices on fsaverage5."""
+
+    regions: list[str] = []
+    template_labels: str | None = None
+
+
+class Extent(Struct, frozen=True):
+    """A resection's size and place. The deep structures are given as the share that is taken."""
+
+    space: str | None
+    volume_ml: float | None
+    cortex_ml: float | None
+    side: str | None
+    lobe: str | None
+    hippocampus: float | None
+    amygdala: float | None
+
+
+class ResectionRecord(Record, frozen=True, omit_defaults=True):
+    """`origin` is ``mask``, ``table``, ``unreviewed``, or ``none`` if no cavity was found."""
+
+    origin: str
+    resection: str | None = None
+    summary: Extent | None = None
+    file: str | None = None
+    checksum: str | None = None
+
+
+class GroupProvenance(Record, frozen=True, omit_defaults=True):
+    """Where a table of the group level comes from."""
+
+    settings: Options
+    simulated: bool
+    sources: list[str] | None = None
+    mains: list[int] | None = None
+
+
+class Scoring(Record, frozen=True, omit_defaults=True):
+    """`norms` are ``fitted``, ``supplied`` or ``none``. `limit` is where p falls to 0.05."""
+
+    norms: str | None = None
+    controls: int | None = None
+    covariates: list[str] | None = None
+    calibrated: bool | None = None
+    limit: float | None = None
+    fewest: int | None = None  # controls behind any region, if that is not all of them
+
+
+class CohortRecord(Record, frozen=True):
+    """``cohort.json``. `made` has a digest of each person's results as they were read."""
+
+    simulated: bool = False
+    warnings: list[str] = []
+    cautions: list[str] = []
+    notes: list[str] = []
+    included: list[str] = []
+    made: dict[str, str] = {}
+    modality: str = "meg"
+    table: str | None = None  # a digest of the participants table
+    kept: dict[str, str] = {}  # as `made`, for people whose reports are those of an earlier run
+    personal: dict[str, list[str]] = {}  # warnings for one patient's first screen
+    question: str | None = None  # a digest of the options, with their files' content
+    drawn: dict[str, int] = {}  # how many maps each person was given
+    failures: list[Failure] = []  # of single analyses
+
+
+class SoftwareRecord(Record, frozen=True):
+    """The release of each library that a table was made with."""
+
+    software: dict[str, str]
+
+
+def rounded(values: Any) -> Any:
+    """An array as nested lists with four significant digits, which is enough to draw it."""
+    if values.ndim > 1:
+        return [rounded(row) for row in values]
+    return [float(f"{value:.4g}") for value in values.tolist()]

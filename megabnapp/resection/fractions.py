@@ -1,0 +1,241 @@
+"""Measure how much of each of a person's regions a resection takes."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from megabnapp.anatomy.atlas import Atlas
+from megabnapp.anatomy.atlas_files import bundled
+from megabnapp.anatomy.atlas_names import AAL, BUNDLED, DEFAULT_ATLAS
+from megabnapp.anatomy.cortex import coarse_sources
+from megabnapp.anatomy.geometry import Volume, transform
+from megabnapp.anatomy.lobes import lobe_of, side_of
+from megabnapp.anatomy.parcellation import ParcellatedAnatomy
+from megabnapp.anatomy.ribbon import by_region
+from megabnapp.errors import DataError, listing, suggestion
+from megabnapp.io.bids import names
+from megabnapp.io.bids.resection_files import ResectionFile
+from megabnapp.io.tables.regional import read_resected, split_structures
+from megabnapp.records import Extent, ResectionRecord
+from megabnapp.remarks import Remarks
+from megabnapp.resection import masks
+from megabnapp.resection.masks import PlacedMask
+from megabnapp.stats.resected import status_of
+
+STRUCTURES = {"hippocampus": (17, 53), "amygdala": (18, 54)}  # FreeSurfer's left and right labels
+
+
+@dataclass
+class PlacedResection:
+    """One resection: the volume taken from each ribbon column, and fractions known by name."""
+
+    file: ResectionFile
+    origin: str
+    placed: PlacedMask | None = None
+    removed_mm3: np.ndarray | None = None
+    listed: dict[str, pd.Series] = field(default_factory=dict)
+    structures: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def place_resection(brain: ParcellatedAnatomy, file: ResectionFile) -> PlacedResection:
+    """Lay a mask, a table of regions or a proposed cavity on the person's anatomy."""
+    if file.is_image:
+        placed, reason = masks.propose_mask(brain.person, file.path, brain.anatomy)
+        if placed is None:
+            warning = f"No cavity is proposed from {file.path.name}: {reason}."
+            return PlacedResection(file, "none", warnings=[warning])
+        return _from_mask(brain, PlacedResection(file, "unreviewed", placed), placed)
+    if not file.is_mask:
+        return _from_table(brain, file)
+    remarks = Remarks()
+    placed = masks.place_mask(brain.person, file, brain.anatomy, remarks)
+    return _from_mask(
+        brain, PlacedResection(file, "mask", placed, warnings=remarks.warnings), placed
+    )
+
+
+def placed_before(
+    brain: ParcellatedAnatomy, file: ResectionFile, record: ResectionRecord, mask: Volume | None
+) -> PlacedResection:
+    """The resection as an earlier run has placed it, with no image registered again."""
+    if record.origin == "none":
+        return PlacedResection(file, "none")
+    if mask is None or record.summary is None:
+        return place_resection(brain, file)
+    placed = PlacedMask(mask, record.summary.space or "")
+    return _from_mask(brain, PlacedResection(file, record.origin, placed), placed)
+
+
+def _from_mask(
+    brain: ParcellatedAnatomy, cut: PlacedResection, placed: PlacedMask
+) -> PlacedResection:
+    anatomy = brain.anatomy
+    if brain.person.cortical_atlases or anatomy.has_surfaces:
+        cut.removed_mm3 = brain.ribbon.removed_mm3(placed.mask.moved(anatomy.scanner_to_surface))
+    if anatomy.no_aseg:
+        cut.warnings.append(f"The hippocampus and amygdala are n/a, as {anatomy.no_aseg}.")
+    if aseg := anatomy.aseg:
+        for name, codes in STRUCTURES.items():
+            sides = [transform(aseg.affine, np.argwhere(aseg.data == code)) for code in codes]
+            if all(map(len, sides)):
+                cut.structures[name] = max(
+                    float(placed.mask.sample(points).mean()) for points in sides
+                )
+    if brain.person.aal:
+        points, region = brain.aal.voxels
+        taken = placed.mask.sample(
+            transform(
+                np.linalg.inv(anatomy.scanner_to_surface) @ anatomy.mni305_to_surface, points
+            ),
+            0,
+        )
+        cut.listed[AAL] = pd.Series(
+            np.bincount(region, taken) / np.bincount(region), brain.aal.regions
+        )
+    return cut
+
+
+def _from_table(brain: ParcellatedAnatomy, file: ResectionFile) -> PlacedResection:
+    path = file.path
+    fractions, structures = split_structures(read_resected(path))
+    cut = PlacedResection(file, "table", structures=structures)
+    if brain.person.aal and len(fractions) and set(fractions.index) <= set(brain.aal.regions):
+        cut.listed[AAL] = fractions.reindex(brain.aal.regions, fill_value=0.0)
+        return cut
+    atlas = _atlas_of(brain, fractions, path, cut.warnings)
+    cut.listed[atlas.name] = fractions.reindex(atlas.regions, fill_value=0.0)
+    share = np.r_[0, cut.listed[atlas.name]][brain.column_labels(atlas) + 1]
+    cut.removed_mm3 = share * brain.ribbon.volumes_mm3.sum(axis=0)
+    return cut
+
+
+def _atlas_of(
+    brain: ParcellatedAnatomy, fractions: pd.Series, path: Path, warnings: list[str]
+) -> Atlas:
+    """The atlas of a table's names. The finer Lausanne scales reuse each other's names."""
+    asked = [brain.atlas(spec.name) for spec in brain.person.cortical_atlases]
+    every = asked + [
+        bundled(name) for name in BUNDLED if name not in {atlas.name for atlas in asked}
+    ]
+    stated = names.entities(path).get("atlas")
+    if stated:
+        asked = every = [atlas for atlas in every if atlas.name == stated]
+        if not every:
+            raise DataError(
+                f"is for the atlas {stated}, which this run does not have",
+                "Add it to --atlas",
+                path,
+            )
+    for candidates in (asked, every):
+        fitting = [atlas for atlas in candidates if set(fractions.index) <= set(atlas.regions)]
+        if len(fitting) > 1:
+            raise DataError(
+                f"its regions fit {listing(a.name for a in fitting)}",
+                "Put atlas-NAME in the file's name",
+                path,
+            )
+        if fitting:
+            others = [
+                a.name
+                for a in every
+                if a is not fitting[0] and set(fractions.index) <= set(a.regions)
+            ]
+            if others:
+                warnings.append(
+                    f"{path.name} is read as {fitting[0].name}, but its names mean other places "
+                    f"in {listing(others)}. Put atlas-NAME in the file's name."
+                )
+            return fitting[0]
+    nearest = max(every, key=lambda atlas: len(set(fractions.index) & set(atlas.regions)))
+    unknown = [name for name in fractions.index if name not in nearest.regions]
+    raise DataError(
+        f"{nearest.name} has no region {listing(unknown)}",
+        suggestion(unknown[0], nearest.regions),
+        path,
+    )
+
+
+def fraction_table(
+    brain: ParcellatedAnatomy, cut: PlacedResection, name: str
+) -> pd.DataFrame | None:
+    """Each region's resected share, or None if the resection cannot be carried to this atlas."""
+    if name == AAL:
+        if AAL not in cut.listed:
+            return None
+        scale = brain.aal.labels.voxel_mm3 * abs(np.linalg.det(brain.anatomy.mni305_to_surface))
+        regions = brain.aal.regions
+        volumes = np.bincount(brain.aal.voxels[1]) * scale
+        distances = None
+        fractions = cut.listed[AAL].to_numpy()
+    elif cut.removed_mm3 is None:
+        return None
+    else:
+        atlas = brain.atlas(name)
+        regions = atlas.regions
+        labels = brain.column_labels(atlas)
+        columns = brain.ribbon.volumes_mm3.sum(axis=0)
+        volumes = by_region(columns, labels, len(regions))
+        fractions = (
+            cut.listed[name].to_numpy()
+            if name in cut.listed
+            else np.minimum(
+                by_region(cut.removed_mm3, labels, len(regions))
+                / np.where(volumes > 0, volumes, np.nan),
+                1,
+            )
+        )
+        taken = cut.removed_mm3 > (0 if cut.placed else 0.1) * columns
+        distances = (
+            brain.ribbon.distances_mm(taken, labels, len(regions)).round(1) if taken.any() else None
+        )
+    table = {
+        "region": regions,
+        "volume_mm3": volumes.round(1),
+        "resected_fraction": fractions,
+        "status": status_of(fractions),
+    }
+    return pd.DataFrame(table).assign(distance_mm=np.nan if distances is None else distances)
+
+
+def at_sources(brain: ParcellatedAnatomy, cut: PlacedResection) -> np.ndarray | None:
+    """The resected share of each coarse source's column, and its distance in mm, as (2, n)."""
+    if cut.removed_mm3 is None or not cut.removed_mm3.any():
+        return None
+    ribbon = brain.ribbon
+    shares = cut.removed_mm3 / np.maximum(ribbon.volumes_mm3.sum(axis=0), 1e-9)
+    left, right = brain.anatomy.sources.vertices
+    columns = np.r_[left, len(ribbon.own[0]) + right][coarse_sources()]
+    taken = ribbon.white_mm[shares > 0]
+    if cut.placed:
+        mask = cut.placed.mask.moved(brain.anatomy.scanner_to_surface)
+        taken = Volume(mask.data >= mask.data.max() / 2, mask.affine).points_mm()
+    tree = KDTree(taken[:: 1 + len(taken) // 20000], balanced_tree=False)
+    distances = tree.query(ribbon.white_mm[columns], eps=0.02)[0]
+    return np.array(
+        [shares[columns].round(2), np.where(shares[columns] > 0, 0, distances).round(1)]
+    )
+
+
+def extent(brain: ParcellatedAnatomy, cut: PlacedResection) -> Extent:
+    """Measure the volume, and find the side and lobe that lose the most."""
+    taken = cut.listed.get(AAL, pd.Series(dtype=float))
+    if cut.removed_mm3 is not None:
+        atlas = bundled(DEFAULT_ATLAS)
+        taken = pd.Series(
+            by_region(cut.removed_mm3, brain.column_labels(atlas), len(atlas.regions)),
+            atlas.regions,
+        )
+    mask = cut.placed.mask if cut.placed else None
+    return Extent(
+        space=cut.placed.space if cut.placed else None,
+        volume_ml=mask.data.sum(dtype=float) * mask.voxel_mm3 / 1000 if mask else None,
+        cortex_ml=None if cut.removed_mm3 is None else taken.sum() / 1000,
+        side=str(taken.groupby(side_of).sum().idxmax()) if taken.any() else None,
+        lobe=str(taken.groupby(lobe_of).sum().idxmax()) if taken.any() else None,
+        hippocampus=cut.structures.get("hippocampus"),
+        amygdala=cut.structures.get("amygdala"),
+    )

@@ -1,0 +1,96 @@
+"""Marked seizures, activations and sleep stay out of the resting maps."""
+
+import json
+
+import mne
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from megabnapp.errors import DataError
+from megabnapp.event_labels import read_label
+from megabnapp.sensors.events import Event, EventChoice, left_out
+from megabnapp.sensors.signal import spans
+from megabnapp.simulation import bids
+
+LABELS = {
+    "seizure": "Seizure|sz|sz_foc_ia_m_automatisms|sz_gen|SZ1|fnsz|SeizureOnset|seizure, not awake",
+    "postictal": "postictal|Post-ictal",
+    "hyperventilation": "Hyperventilation|HV start|Comment/HV 1 min|Post HV",
+    "photic stimulation": "Photic 10 Hz|IPS|photic_stimulation",
+    "calibration": "REC START CAL|Calibration|BioCal",
+    "sleep": "N2|Sleep stage 3|Sleep stage R|REM|asleep|Drowsy|stage N1|sleep_onset",
+    None: "bckg|interictal|inter-ictal|no seizure|seizure free|preictal|spike|Sleep stage W|"
+    "Stimulus/S  1|R|sleep deprived|size|vocal|eyes closed|Sleep stage ?|not asleep",
+}
+
+
+def found(*events, n_seconds=1000, **choice):
+    masks = left_out([[Event(*one) for one in events]], EventChoice(**choice), n_seconds)
+    return {why: [(one.start, one.stop) for one in spans(mask)] for why, mask in masks.items()}
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_the_usual_labels_in_any_letter_case(kind):
+    for label in LABELS[kind].split("|"):
+        cases = [label] if label == "SeizureOnset" else [label, label.upper(), label.lower()]
+        assert [read_label(one).kind for one in cases] == [kind] * len(cases), label
+
+
+def test_a_duration_and_a_pair_of_marks_say_the_same():
+    right = {"seizure": [(50, 100)], "recovery": [(100, 400)]}
+    assert found(("sz", 50, 50)) == right
+    assert found(("Seizure onset", 50, 0), ("spike", 70, 0), ("sz end", 100, 0)) == right
+    assert found(("seizure", 50, 0))["seizure"] == [(50, 170)]
+    assert found(("seizure end", 200, 0))["seizure"] == [(80, 200)]
+    assert found(("REC START CAL", 0, 0), ("REC START EEG", 80, 0))["calibration"] == [(0, 80)]
+
+
+def test_a_stage_lasts_until_the_next():
+    night = [("W", 0, 0), ("N1", 100, 0), ("N2", 200, 0), ("spike", 250, 0), ("awake", 600, 0)]
+    assert found(*night) == {"sleep": [(100, 600)]}
+    assert found(*night, only=("sleep stage 2",)) == {"other state": [(0, 200), (600, 1000)]}
+    assert found(*night, ("sz", 300, 10), only=("N2",))["seizure"] == [(300, 310)]
+    with pytest.raises(DataError, match="labels seen: W, N1, N2, spike, awake"):
+        found(*night, only=("N3",))
+
+
+def test_a_users_own_labels():
+    events = [("Talking start", 10, 0), ("cough", 15.5, 0), ("talking_end", 20, 0)]
+    assert found(*events, exclude=("TALKING",)) == {"excluded event": [(10, 20)]}
+    assert found(*events, exclude=("cough",)) == {"excluded event": [(15, 16)]}
+    eyes = [("EC", 10, 0), ("cough", 15, 0), ("Eyes Open", 40, 0), ("eyes_closed", 900, 0)]
+    assert found(*eyes, only=("eyes closed",)) == {"other state": [(0, 10), (40, 900)]}
+
+
+@given(st.lists(st.tuples(st.floats(-50, 900), st.floats(1.5, 200)), min_size=1, max_size=5))
+def test_no_instant_of_a_seizure_is_kept(seizures):
+    masks = left_out([[Event("sz", *one) for one in seizures]], EventChoice(), 1000)
+    for onset, duration in seizures:
+        times = np.linspace(onset + 1e-3, onset + duration - 1e-3, 300)
+        assert masks["seizure"][times[(times >= 0) & (times < 1000)].astype(int)].all()
+
+
+@pytest.mark.slow
+def test_marks_from_the_file_and_the_table_shape_a_meg_epoch(study, head, rest, rng):
+    raw = bids.make_raw(head, rest, rng)
+    raw.set_annotations(mne.Annotations([0, 3], 0, ["Calibration", "cal off"]))
+    path = bids.write_recording(study.bids, "sub-01_task-rest", raw)
+    events = path.with_name("sub-01_task-rest_events.tsv")
+    events.write_text("onset\tduration\teventType\n8\t22\tDr Who's rest\n34\t4\tsz_foc_a\n")
+    assert study.quick() == 0
+    stretches = [tuple(one.values()) for one in study.qc()["Cleaning"]["bad_stretches"]]
+    assert {(0, 3, "calibration"), (34, 38, "seizure"), (38, 40, "recovery")} <= set(stretches)
+    assert "'sz_foc_a': read as seizure, left out with 300 s after it" in study.said
+    assert "Dr Who" in study.said
+    assert "Dr Who" not in study.one("*_qc.json").read_text()
+
+    assert study.quick("--only-events", "dr who's REST") == 0
+    sidecar = json.loads(study.one("*_bandpower.json").read_text())
+    assert sidecar["Settings"]["only_events"] == "dr who s rest"
+    assert 8 <= sidecar["Epochs"][0]["start"] <= 10
+
+    events.write_text("onset\tduration\ttrial_type\nn/a\t4\tseizure\n")
+    assert study.quick() == 65
+    assert "line 2, column onset" in study.said
