@@ -1,7 +1,7 @@
 """A recording as the core takes it, whether it came from a dataset or from an mne Raw."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import mne
@@ -10,45 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from megabnapp.anatomy.geometry import icosphere
 from megabnapp.coregistration.fitting import Digitization
+from megabnapp.events import Event
+from megabnapp.remarks import Remarks
 
 SampleReader = Callable[[np.ndarray, int, int], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Recording:
-    """An open recording, and what its files say of its samples.
-
-    Attributes
-    ----------
-    bad
-        Why each channel that is marked bad is so.
-    reviewed, chosen_bad
-        Whether someone has looked for noisy channels already, and whether the config lists them.
-    cleaned
-        Whether heart and eyes were removed elsewhere.
-    ecg, eog
-        The indices of the working channels of each kind.
-    gaps
-        For each reason, the seconds (n_seconds,) to leave out.
-    """
-
-    raw: mne.io.BaseRaw
-    read: SampleReader
-    line_freq: int
-    line_freq_from: str
-    bad: dict[str, str]
-    reviewed: bool
-    cleaned: bool
-    ecg: list[int]
-    eog: list[int]
-    gaps: dict[str, np.ndarray]
-    calibration: tuple[Path, Path] | None
-    chosen_bad: bool = False
-
-    @property
-    def marked(self) -> np.ndarray:
-        """Whether each second is left out for any reason."""
-        return np.any(list(self.gaps.values()), axis=0)
 
 
 @dataclass(frozen=True)
@@ -65,8 +30,8 @@ class HeadMarks:
     """All that can place the head. `landmarks` has the voxels of LPA, nasion and RPA by T1w."""
 
     digitization: Digitization
-    transform: SuppliedTransform | None
-    landmarks: dict[Path, np.ndarray | None]
+    transform: SuppliedTransform | None = None
+    landmarks: dict[Path, np.ndarray | None] = field(default_factory=dict)
 
 
 BRAIN_M = 0.06 * icosphere(1).vertices + [0, 0.01, 0.045]  # a ball that stands for the cortex
@@ -116,3 +81,72 @@ class ElectrodePlaces:
     points_mm: np.ndarray
     origin: str
     head: Digitization | None = None
+
+
+@dataclass(frozen=True)
+class Cap:
+    """The scalp electrodes, their places, and for each stored one the factor that gives volts."""
+
+    electrodes: list[Electrode]
+    places: ElectrodePlaces
+    to_volts: np.ndarray
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Samples, bad marks, events and places.
+
+    Attributes
+    ----------
+    raw, read
+        The header, and the samples, which need not be in memory.
+    bad
+        Why each channel that is marked bad is so.
+    reviewed, chosen_bad
+        Whether someone has looked for noisy channels already, and whether the user lists them.
+    ecg, eog
+        The indices of the working channels of each kind.
+    gaps
+        For each reason, the seconds (n_seconds,) to leave out.
+    events
+        Those of each file or column, as starts and ends pair up within one.
+    head, cap
+        What was digitised on the head, if anything; and for EEG the electrodes.
+    track
+        For MEG, gives the head's track from the frequencies of the coils that were found.
+    cleaned
+        Whether heart and eyes were removed elsewhere.
+    calibration
+        A Neuromag site's fine-calibration and cross-talk files.
+    room, path
+        The empty room; and in that, the file to name in a refusal.
+    """
+
+    raw: mne.io.BaseRaw
+    read: SampleReader
+    line_freq: int
+    line_freq_from: str
+    bad: dict[str, str]
+    reviewed: bool
+    chosen_bad: bool
+    ecg: list[int]
+    eog: list[int]
+    gaps: dict[str, np.ndarray]
+    events: list[list[Event]] = field(default_factory=list)
+    head: HeadMarks | None = None
+    cap: Cap | None = None
+    track: Callable[[list[float], Remarks], HeadTrack | None] | None = None
+    cleaned: bool = False
+    calibration: tuple[Path, Path] | None = None
+    room: "Recording | None" = None
+    path: Path | None = None
+
+    @property
+    def seconds(self) -> float:
+        """Its length."""
+        return self.raw.n_times / self.raw.info["sfreq"]
+
+    @property
+    def marked(self) -> np.ndarray:
+        """Whether each second is left out for any reason."""
+        return np.any(list(self.gaps.values()), axis=0)

@@ -1,8 +1,11 @@
 """What a step tells the user without refusing."""
 
+import logging
 from dataclasses import dataclass, field
 
 NOTE = 25  # the log level of notes, between steps and warnings
+
+log = logging.getLogger("megabnapp")
 
 
 @dataclass
@@ -36,3 +39,10 @@ class Remarks:
             self.warn(text, weight)
         for text in other.notes:
             self.note(text)
+
+    def tell(self, who: str) -> None:
+        """Print them all, as being about `who`."""
+        for text in self.spoken + self.notes:
+            log.log(NOTE, f"{who}: {text}")
+        for text in self.warnings:
+            log.warning(f"{who}: {text}")

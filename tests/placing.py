@@ -6,8 +6,9 @@ from megabnapp.anatomy.geometry import transform
 from megabnapp.io.bids import layout
 from megabnapp.io.bids.inputs import RecordingInputs
 from megabnapp.io.meg.digitization import read_digitization
-from megabnapp.io.recordings import resolve_head
+from megabnapp.io.recordings import with_image_marks
 from megabnapp.preprocessing.meg import Meg
+from megabnapp.recording import HeadMarks
 from megabnapp.remarks import Remarks
 
 
@@ -17,7 +18,9 @@ def place(root, info, anatomy, person="01"):
     remarks = Remarks()
     inputs = RecordingInputs(recording, marked_images=tuple(images))
     sensors = Meg(info, None)
-    sensors._marks = resolve_head(inputs, read_digitization(recording, info, remarks))
+    sensors._marks = with_image_marks(
+        HeadMarks(read_digitization(recording.side_files, info, remarks)), inputs
+    )
     placement = sensors.placed(anatomy, remarks)[1]
     remarks.include(anatomy.remarks)
     return placement, remarks.warnings

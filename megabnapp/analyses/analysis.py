@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, ClassVar
 
 from megabnapp.anatomy.atlas_names import AAL, DEFAULT_ATLAS, AtlasSpec, cortical_atlases
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.derivatives.manifest import Key
+from megabnapp.errors import DataError
 from megabnapp.options import Requirement
 from megabnapp.records import REVISION, Method
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
+    from megabnapp.analyses.measurement import Measurement
+    from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
     from megabnapp.cohort.model import Cohort, GroupResult
-    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
+    from megabnapp.preprocessing.cleaned import CleanedRecording
     from megabnapp.reports.page import Page, Section
     from megabnapp.reports.written import CohortResults, PersonResults
 
@@ -22,7 +27,8 @@ if TYPE_CHECKING:
 class Analysis(ABC):
     """One analysis, from a cleaned recording to its part of the reports.
 
-    A subclass imports numerical code within its methods, so that declaring it costs nothing.
+    Its package has the modules ``measure``, ``cohort``, ``person_report`` and ``cohort_report``.
+    They are imported on first use, so that declaring it costs nothing.
 
     Attributes
     ----------
@@ -87,26 +93,42 @@ class Analysis(ABC):
         """`method` with the revision, as results record it."""
         return self.method(settings) | {REVISION: self.revisions.get(settings.datatype, 1)}
 
-    def choices(self, settings: Settings) -> object:
-        """Any further settings that its result depends on, which may differ between people."""
+    def options(self, settings: Settings) -> object:
+        """The record of all the settings that its `measure` is given."""
         return None
 
-    @abstractmethod
-    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
+    def measure(
+        self, recording: CleanedRecording, atlas: Atlas | VolumeAtlas, settings: Settings
+    ) -> Measurement:
         """The participant step."""
+        from megabnapp.analyses.measurement import Measurement
+        from megabnapp.sensors.filtering import check_bandwidth
 
-    @abstractmethod
+        try:
+            check_bandwidth(recording.sensors.info, self.need(settings).measured_hz)
+            return self._part("measure").measure(recording, atlas, self.options(settings))
+        except DataError as error:
+            if settings.analyses or not self.dispensable:
+                raise
+            nothing = Measurement()
+            nothing.remarks.warn(f"The analysis {self.name} is left out: {error}")
+            return nothing
+
     def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
         """The group step."""
+        return self._part("cohort").summarise(cohort, key, self.stem(key))
 
-    @abstractmethod
     def person_section(self, page: Page, results: PersonResults) -> Section | None:
         """Its part of a person's report, if they have its results."""
+        return self._part("person_report").person_section(page, results, self.name)
 
-    @abstractmethod
     def cohort_section(self, page: Page, results: CohortResults) -> Section:
         """Its part of the cohort's report."""
+        return self._part("cohort_report").cohort_section(page, results, self.name)
 
-    @abstractmethod
     def methods_text(self, results: CohortResults) -> str:
         """Its paragraph of the methods, from the settings that really ran."""
+        return self._part("cohort_report").methods_text(results, self.name)
+
+    def _part(self, name: str) -> ModuleType:
+        return import_module(f"{type(self).__module__}.{name}")

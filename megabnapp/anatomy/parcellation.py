@@ -7,16 +7,18 @@ import numpy as np
 from megabnapp.anatomy import template
 from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
 from megabnapp.anatomy.atlas_files import read_aal, read_atlas
-from megabnapp.anatomy.atlas_names import AAL
+from megabnapp.anatomy.atlas_names import AAL, AtlasSpec
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, nearest
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.anatomy.ribbon import Ribbon, make_ribbon
-from megabnapp.participant.person import Person
 
 
 class ParcellatedAnatomy:
-    def __init__(self, person: Person, anatomy: Anatomy) -> None:
-        self.person = person
+    """An anatomy with the atlases of `specs` laid on it."""
+
+    def __init__(self, anatomy: Anatomy, specs: list[AtlasSpec]) -> None:
+        self.cortical_specs = [spec for spec in specs if spec.name != AAL]
+        self.aal_spec = next((spec for spec in specs if spec.name == AAL), None)
         self.anatomy = anatomy
         self._atlases: dict[str, Atlas] = {}
         self._labels: dict[str, np.ndarray] = {}
@@ -44,15 +46,19 @@ class ParcellatedAnatomy:
     @cached_property
     def aal(self) -> VolumeAtlas:
         """The atlas of the brain's volume."""
-        assert self.person.aal is not None
-        return read_aal(self.person.aal.files[0])
+        assert self.aal_spec is not None
+        return read_aal(self.aal_spec.files[0])
 
     def atlas(self, name: str) -> Atlas:
         """The person's cortical atlas of this name."""
         if name not in self._atlases:
-            spec = next(spec for spec in self.person.atlases if spec.name == name)
+            spec = next(spec for spec in self.cortical_specs if spec.name == name)
             self._atlases[name] = read_atlas(spec, self.anatomy)
         return self._atlases[name]
+
+    def any_atlas(self, name: str) -> Atlas | VolumeAtlas:
+        """The atlas of this name, of the cortex or of the volume."""
+        return self.aal if name == AAL else self.atlas(name)
 
     def column_labels(self, atlas: Atlas) -> np.ndarray:
         """The region of each of the ribbon's columns."""
@@ -62,7 +68,7 @@ class ParcellatedAnatomy:
 
     def identity(self, name: str) -> str:
         """The name, with a digest that tells two atlases of that name apart."""
-        return f"{name} ({(self.aal if name == AAL else self.atlas(name)).identity})"
+        return f"{name} ({self.any_atlas(name).identity})"
 
 
 @cache

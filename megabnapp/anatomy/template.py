@@ -9,8 +9,8 @@ import mne
 import nibabel as nib
 import numpy as np
 from isal import igzip
-from mne.bem import _read_bem_surfaces_fif  # the public reader takes 0.3 s to check the mesh
 
+from megabnapp import mne_private
 from megabnapp.anatomy.cortex import Cortex, Hemisphere
 from megabnapp.anatomy.geometry import Mesh, Volume, unit
 
@@ -62,8 +62,7 @@ def sphere() -> np.ndarray:
     with tempfile.TemporaryDirectory() as scratch:  # MNE would unpack it again at every seek
         path = Path(scratch) / "icos.fif"
         path.write_bytes(igzip.decompress(shipped("mne", "data/icos.fif.gz").read_bytes()))
-        with mne.use_log_level("error"):
-            return _read_bem_surfaces_fif(path, 9007)[0]["rr"]
+        return mne_private.unchecked_vertices(path, 9007)
 
 
 @cache

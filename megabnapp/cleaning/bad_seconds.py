@@ -46,7 +46,7 @@ def find_bad_seconds(
     """Screen ``operator @ sensors`` for artefacts; and for sleep, if it may be of `any_state`."""
     signal, usable = loaded.signal, loaded.filtered.usable
     operator = signal.padded(operator)
-    are_electrodes = loaded.sensors.montage is not None
+    are_electrodes = loaded.sensors.are_electrodes
     asleep, spindles = sleep_signs(signal, usable & ~loaded.jumps & any_state, operator)
     if asleep.any():
         remarks.warn(

@@ -20,17 +20,16 @@ from megabnapp.cleaning.narrow_lines import FineSpectra
 from megabnapp.errors import DataError
 from megabnapp.features import spectra
 from megabnapp.features.bands import advised_top
+from megabnapp.options import PreprocessingOptions
 from megabnapp.records import CleaningQuality, CleaningTraces, ComponentQuality, InterferenceTraces
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
 from megabnapp.sensors.signal import spread
-from megabnapp.settings import Override
 from megabnapp.sources.candidates import CandidateSources
 
 ICA_SECONDS = (10, 240)  # the least that is needed, and the most that is used
 ICA_RATE = 200
 MAX_LINE_SHARE = 0.2
-LEFT_IN = 0.15  # the most that eyes or heart were seen to move a share, as the weight of a warning
 
 
 @dataclass(frozen=True)
@@ -78,23 +77,22 @@ def clean(
     bad: dict[str, str],
     candidates: CandidateSources,
     counted: AnalysedRange,
-    chosen: Override,
+    chosen: PreprocessingOptions,
     remarks: Remarks,
-    *,
-    any_state: bool = True,
 ) -> Cleaning:
     """Leave out bad sensors and stretches, and remove heart, eyes and interference.
 
     What the user has `chosen` replaces the automatic choice; an empty tuple removes nothing.
-    Sleep is looked for if the recording may be of `any_state`.
     """
     n_sensors = len(loaded.sensors.names)
     check_enough_channels(bad, n_sensors)
     suppress, stated_rank = loaded.sensors.suppressor(list(bad))
     is_good = ~np.isin(loaded.sensors.names, list(bad))
     # Electrodes are stored against their median. Against the average, one's muscle is in all.
-    screened = np.eye(n_sensors)[is_good] if loaded.sensors.montage else suppress
-    seconds = find_bad_seconds(loaded, screened, counted.top_hz, remarks, any_state=any_state)
+    screened = np.eye(n_sensors)[is_good] if loaded.sensors.are_electrodes else suppress
+    seconds = find_bad_seconds(
+        loaded, screened, counted.top_hz, remarks, any_state=chosen.any_state
+    )
     # Short of seconds without any muscle, those that serve the slow bands do for cleaning too.
     good = seconds.clean if seconds.clean.sum() >= 2 * ICA_SECONDS[0] else seconds.slow
     excerpt = _excerpt(loaded, good, 4 if chosen.components == () else ICA_SECONDS[0])
@@ -103,7 +101,7 @@ def clean(
     rank = _true_rank(suppressed, stated_rank, least_rank, remarks)
 
     _check_novel(excerpt, suppress, rank)
-    sifted = _remove_artefacts(excerpt, suppress, rank, candidates, counted, chosen)
+    sifted = _remove_artefacts(excerpt, suppress, rank, candidates, counted, chosen, remarks)
     _check_left(rank, len(sifted.removed), least_rank)
     found = sifted.separation
     listed = [] if chosen.components == () else found.components
@@ -122,7 +120,7 @@ def clean(
         interference=[one.facts for one in sifted.foreign],
         subtracted=[one.cause for one in subtracted],
     )
-    _warn_of_doubts(found, quality, remarks)
+    _warn_of_doubts(quality, remarks)
     foreign = [*map(cleaning_traces.of_subtracted, subtracted), *sifted.shown]
     patterns = cleaning_traces.patterns(excerpt, listed)
     traces = cleaning_traces.traces(loaded, is_good, sifted.operator, good, patterns, foreign)
@@ -147,7 +145,8 @@ def _remove_artefacts(
     rank: int,
     candidates: CandidateSources,
     counted: AnalysedRange,
-    chosen: Override,
+    chosen: PreprocessingOptions,
+    remarks: Remarks,
 ) -> _Removal:
     """Take out clear interference, then heart and eyes, and then what interference remains."""
     fine = FineSpectra.of(excerpt.sensors, excerpt.rate, excerpt.seconds)
@@ -158,7 +157,7 @@ def _remove_artefacts(
     operator = interference.without(operator, early)
 
     found = remove_heart_and_eyes(
-        excerpt, operator, rank - len(removed), candidates, chosen.components
+        excerpt, operator, rank - len(removed), candidates, chosen.components, remarks
     )
     removed += [one.unmixing for one in found.components if one.removed]
 
@@ -270,9 +269,7 @@ def _true_rank(covariance: np.ndarray, stated: int, least: int, remarks: Remarks
     return rank
 
 
-def _warn_of_doubts(found: HeartAndEyes, quality: CleaningQuality, remarks: Remarks) -> None:
-    for warning in found.warnings:
-        remarks.warn(warning, LEFT_IN)
+def _warn_of_doubts(quality: CleaningQuality, remarks: Remarks) -> None:
     interference.remark_on(quality.interference, remarks)
     n_bad = len(quality.bad_channels)
     if n_bad > max(0.05 * quality.sensors, 2):

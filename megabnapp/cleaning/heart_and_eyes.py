@@ -9,6 +9,7 @@ from megabnapp.cleaning.blinks import eye_fields
 from megabnapp.cleaning.component_fits import ComponentFits, ComponentFitter, brain_metric
 from megabnapp.cleaning.component_odds import DOUBT, ComponentEvidence
 from megabnapp.errors import DataError, listing
+from megabnapp.remarks import Remarks
 from megabnapp.sensors.operators import data_subspace
 from megabnapp.sources.candidates import CandidateSources
 
@@ -16,6 +17,7 @@ NEAR_EYES = 0.5  # the least fit of the eyes at which a slow component is looked
 MAX_PULSE_LEFT = 0.03  # of the cleaned sensors' variance around the beats
 MAX_EOG_LEFT = 0.1  # of the slow variance of the sensor that follows the EOG most
 MANY_EYES = 3  # components; with more, shares next to the orbits can move by 0.15
+LEFT_IN = 0.15  # the most that eyes or heart were seen to move a share, as the weight of a warning
 REMEDY = (
     "Look at the components in the report. A list of components in the config replaces the "
     "automatic choice."
@@ -68,7 +70,6 @@ class HeartAndEyes:
     operator: np.ndarray
     components: list[Component]
     pulse: Pulse | None
-    warnings: list[str]
 
 
 def remove_heart_and_eyes(
@@ -77,6 +78,7 @@ def remove_heart_and_eyes(
     rank: int,
     candidates: CandidateSources,
     chosen: tuple[int, ...] | None,
+    remarks: Remarks,
 ) -> HeartAndEyes:
     """Remove the heart and the eyes from ``operator @ sensors``, which has this `rank`.
 
@@ -96,25 +98,23 @@ def remove_heart_and_eyes(
     found = [replace(one, removed=kind) for one, kind in zip(found, kinds, strict=True)]
     operator = parts.without([index for index, one in enumerate(found) if one.removed]) @ operator
 
-    if candidates.electrodes:
-        eyes: list[Component] = []
-        if chosen is None:
-            operator, eyes = _without_eye_fields(excerpt, operator, candidates, fitter)
-        warnings = _left(excerpt, operator, pulse)
-        return HeartAndEyes(operator, found + eyes, pulse, warnings)
-
-    eyes, odds_left = _slow_eyes(excerpt, operator, rank, candidates, remove=chosen is None)
-    for one in eyes:
-        field = operator @ excerpt.covariance @ one.unmixing
-        operator = operator - np.outer(field, one.unmixing)
-    warnings = _spared(excerpt, found, eyes, odds_left) + _left(excerpt, operator, pulse)
-    n_eyes = sum(one.removed == "eye" for one in found + eyes)
-    if n_eyes > MANY_EYES:
-        warnings.append(
+    eyes: list[Component] = []
+    if not candidates.electrodes:
+        eyes, odds_left = _slow_eyes(excerpt, operator, rank, candidates, remove=chosen is None)
+        for one in eyes:
+            field = operator @ excerpt.covariance @ one.unmixing
+            operator = operator - np.outer(field, one.unmixing)
+        _warn_of_close_calls(excerpt, found, eyes, odds_left, remarks)
+    elif chosen is None:
+        operator, eyes = _without_eye_fields(excerpt, operator, candidates, fitter)
+    _warn_of_what_is_left(excerpt, operator, pulse, remarks)
+    if (n_eyes := sum(one.removed == "eye" for one in found + eyes)) > MANY_EYES:
+        remarks.warn(
             f"The eyes took {n_eyes} components, and with them some of the signal of the cortex "
-            "just above the orbits. Values there are less sure."
+            "just above the orbits. Values there are less sure.",
+            LEFT_IN,
         )
-    return HeartAndEyes(operator, found + eyes, pulse, warnings)
+    return HeartAndEyes(operator, found + eyes, pulse)
 
 
 def _without_eye_fields(
@@ -208,9 +208,13 @@ def _as_chosen(chosen: tuple[int, ...], count: int) -> list[str | None]:
     return ["chosen in the config" if index + 1 in chosen else None for index in range(count)]
 
 
-def _spared(
-    excerpt: CleanExcerpt, independent: list[Component], slow: list[Component], odds_left: float
-) -> list[str]:
+def _warn_of_close_calls(
+    excerpt: CleanExcerpt,
+    independent: list[Component],
+    slow: list[Component],
+    odds_left: float,
+    remarks: Remarks,
+) -> None:
     """Warn of close calls, unless a slow component that was removed has taken most of them."""
     kept = {
         number: one.evidence
@@ -222,14 +226,15 @@ def _spared(
     heart = [f"component {number}" for number, one in kept.items() if one.heart_odds > DOUBT]
     if odds_left > DOUBT and not eyes:
         eyes = ["slow waves that ICA did not isolate"]
-    return [
-        f"Activity that may come from the {source} is left in ({listing(where)}). {REMEDY}"
-        for source, where in (("eyes", eyes), ("heart", heart))
-        if where
-    ]
+    for source, where in (("eyes", eyes), ("heart", heart)):
+        if where:
+            text = f"Activity that may come from the {source} is left in ({listing(where)})."
+            remarks.warn(f"{text} {REMEDY}", LEFT_IN)
 
 
-def _left(excerpt: CleanExcerpt, operator: np.ndarray, pulse: Pulse | None) -> list[str]:
+def _warn_of_what_is_left(
+    excerpt: CleanExcerpt, operator: np.ndarray, pulse: Pulse | None, remarks: Remarks
+) -> None:
     """Warn of cleaned sensors that still follow the pulse or the EOG, whatever ICA made of them."""
     eog = time_courses.standard_slow(excerpt.eog, excerpt.rate)
 
@@ -247,12 +252,11 @@ def _left(excerpt: CleanExcerpt, operator: np.ndarray, pulse: Pulse | None) -> l
 
     blocks = np.array_split(operator, 1 + len(operator) // 32)  # all at once would take much memory
     power, locked, following = np.hstack([measure(rows) for rows in blocks])
-    warnings = []
     if (share := np.average(locked, weights=power)) > MAX_PULSE_LEFT:
-        warnings.append(f"After cleaning, {share:.0%} of the signal repeats with the heart.")
+        remarks.warn(f"After cleaning, {share:.0%} of the signal repeats with the heart.", LEFT_IN)
     if (share := following.max()) > MAX_EOG_LEFT:
-        warnings.append(
+        remarks.warn(
             f"After cleaning, up to {share:.0%} of a sensor's slow activity follows the EOG. "
-            "It comes from the eyes, or from a focus near them."
+            "It comes from the eyes, or from a focus near them.",
+            LEFT_IN,
         )
-    return warnings

@@ -46,22 +46,24 @@ class FilteredRecording:
         return self.filtered.signals[self.bands.index(band)]
 
 
-def load(resolved: Recording, sensors: Sensors, bands: list[Band]) -> FilteredRecording:
+def load(recording: Recording, sensors: Sensors, bands: list[Band]) -> FilteredRecording:
     """Read and filter. Flat and corrupt sensors are found, and noisy ones if nobody has looked."""
     names = sensors.names
-    known = {index: resolved.bad[name] for index, name in enumerate(names) if name in resolved.bad}
-    marked = resolved.marked
-    _check_some(~marked, resolved.gaps)
+    known = {
+        index: recording.bad[name] for index, name in enumerate(names) if name in recording.bad
+    }
+    marked = recording.marked
+    _check_some(~marked, recording.gaps)
     sfreq = sensors.info["sfreq"]
-    trusted = np.array([name not in resolved.bad for name in names]) | (len(known) == len(names))
-    read = sensors.reader(resolved)
-    tones = find_tones(Preview.of(read, sfreq, marked), trusted, resolved.line_freq)
+    trusted = np.array([name not in recording.bad for name in names]) | (len(known) == len(names))
+    read = sensors.reader(recording)
+    tones = find_tones(Preview.of(read, sfreq, marked), trusted, recording.line_freq)
     quiet = ToneFilter(read, sfreq, list(tones), trusted)
     filtered = filter_recording(
         quiet if tones else read,
-        resolved.raw.n_times,
+        recording.raw.n_times,
         sfreq,
-        [design_filter(sensors.info, band, resolved.line_freq) for band in bands],
+        [design_filter(sensors.info, band, recording.line_freq) for band in bands],
         annotated=marked,
         n_sensors=len(names),
         trusted=trusted,
@@ -71,15 +73,15 @@ def load(resolved: Recording, sensors: Sensors, bands: list[Band]) -> FilteredRe
         "flat or corrupt": filtered.dead & ~marked,
         "a signal that repeats": filtered.repeated,
     }
-    _check_some(filtered.usable, resolved.gaps | broken)
-    screening = sensors.screen(filtered, known, search=not resolved.reviewed)
+    _check_some(filtered.usable, recording.gaps | broken)
+    screening = sensors.screen(filtered, known, search=not recording.reviewed)
     bad = {names[index]: reason for index, reason in sorted(screening.bad.items())}
-    first_eog = len(names) + len(resolved.ecg)
+    first_eog = len(names) + len(recording.ecg)
     ecg = list(range(len(names), first_eog))
-    eog = list(range(first_eog, first_eog + len(resolved.eog)))
+    eog = list(range(first_eog, first_eog + len(recording.eog)))
     jumps = screening.jumps & ~switches
     return FilteredRecording(
-        sensors, bands, filtered, resolved.gaps, jumps, bad, ecg, eog, tones, switches
+        sensors, bands, filtered, recording.gaps, jumps, bad, ecg, eog, tones, switches
     )
 
 

@@ -12,7 +12,7 @@ from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import resected_fractions
 from megabnapp.errors import DataError, listing, suggestion
-from megabnapp.io.bids import names
+from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.resection_files import PERFORMED, ResectionFile, find_resections
 from megabnapp.io.tables.regional import RegionalTable, read_resected, split_structures
 from megabnapp.records import ResectionRecord
@@ -128,7 +128,7 @@ def _listed(
     surgery = find_resections(settings.resections, person.removeprefix("sub-"))
     sample.refused += [(person, error) for error in surgery.refused.values()]
     for file in surgery.files:
-        if file.is_mask or names.entities(file.path).get("atlas", sample.atlas) != sample.atlas:
+        if file.is_mask or entities(file.path).get("atlas", sample.atlas) != sample.atlas:
             wanted = not (has_performed and file.name == PERFORMED)
             if wanted and (measured := _measured(settings, person, sample, file)):
                 found.append(measured)

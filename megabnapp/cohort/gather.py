@@ -16,7 +16,8 @@ from megabnapp.derivatives.regions import region_sizes, resected_fractions, temp
 from megabnapp.errors import DataError, MissingInputError, listing
 from megabnapp.features.bands import advised_top
 from megabnapp.io.bids import names
-from megabnapp.io.bids.selection import Selection, is_postop, matches, read_selection
+from megabnapp.io.bids.index import select
+from megabnapp.io.bids.selection import is_postop, read_selection
 from megabnapp.records import (
     REVISION,
     AnatomyRecord,
@@ -61,7 +62,7 @@ def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str
     folders = [path for root in (out, settings.bids_dir) for path in names.visible(root, "sub-*")]
     people = sorted({path.name for path in folders if path.is_dir()} - {"sub-emptyroom"})
     every = {person: paths.analysed_recordings(out, person, settings.modality) for person in people}
-    candidates = [_entities(manifest) for own in every.values() for manifest in own]
+    candidates = [_original(manifest) for own in every.values() for manifest in own]
     if not candidates:
         raise MissingInputError(
             f"holds no {settings.datatype.upper()} results of the participant level",
@@ -69,7 +70,8 @@ def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str
             out,
         )
     selection = read_selection(settings).with_task(candidates)
-    found = {person: _choose(settings, selection, person, own) for person, own in every.items()}
+    selected = set(select(candidates, selection.meg))
+    found = {person: _choose(settings, selected, person, own) for person, own in every.items()}
     chosen = {person: one for person, one in found.items() if isinstance(one, Manifest)}
     if not chosen:
         raise selection.nothing(candidates, "pre-operative results", out)
@@ -126,19 +128,19 @@ def setting_name(name: str) -> str:
     return name + flags.get(name, f" (--{name.replace('_', '-')})")
 
 
-def _entities(recording: Manifest) -> dict[str, str]:
-    return recording.record(Quality).entities
+def _original(recording: Manifest) -> Path:
+    return Path(recording.record(Quality).original)
 
 
 def _choose(
-    settings: Settings, selection: Selection, person: str, own: list[Manifest]
+    settings: Settings, selected: set[Path], person: str, own: list[Manifest]
 ) -> Manifest | str:
     """The recording that stands for a person, or why none does."""
     out = settings.output_dir
     if not own:
         failures = " ".join(failure.message for failure in paths.failures_of(out, person))
         return failures or "Has no results of the participant level."
-    wanted = [manifest for manifest in own if matches(_entities(manifest), selection.meg)]
+    wanted = [manifest for manifest in own if _original(manifest) in selected]
     if not wanted:
         return "Has no recording that matches the selection."
     recorded = Manifest(paths.anatomy_manifest(out, person)).record(AnatomyRecord).postop_session
@@ -146,7 +148,7 @@ def _choose(
         manifest
         for manifest in wanted
         if not any(
-            is_postop(_entities(manifest).get("ses"), session)
+            is_postop(manifest.record(Quality).entities.get("ses"), session)
             for session in (recorded, settings.postop_session)
         )
     ]

@@ -8,7 +8,7 @@ from megabnapp.cohort.gather import UNSTATED, setting_name
 from megabnapp.cohort.model import Cohort
 from megabnapp.derivatives.norms_file import read_norms
 from megabnapp.errors import DataError, MissingInputError, listing, require
-from megabnapp.io.bids import names
+from megabnapp.io.bids.index import entities
 from megabnapp.io.tables.reader import column_name
 from megabnapp.records import REVISION, Method
 from megabnapp.settings import ANALYSES
@@ -31,7 +31,7 @@ def norms_path(given: Path | None, stem: str, *, required: bool = False) -> Path
     require(given, "Give a group folder, or a table of norms")
     if not given.is_dir():
         desc = next((name for name in ANALYSES if f"desc-{name}" in given.name), None)
-        return given if desc == names.entities(Path(stem)).get("desc") else None
+        return given if desc == entities(Path(stem)).get("desc") else None
     for folder in (given, given / "group"):
         if (path := folder / f"{stem}_norms.tsv").exists():
             return path

@@ -6,10 +6,9 @@ import mne
 import pandas as pd
 
 from megabnapp.event_labels import read_label
-from megabnapp.io.bids.layout import RecordingFile
-from megabnapp.io.tables.reader import Table, read_table
-from megabnapp.io.text import read_text
-from megabnapp.sensors.events import Event, EventChoice
+from megabnapp.events import Event, EventChoice
+from megabnapp.io.side_files import SideFiles
+from megabnapp.io.tables.reader import Table
 
 # Other columns can hold anything, such as the word "sleep" shown on a screen.
 LABEL_COLUMNS = (
@@ -19,14 +18,6 @@ LABEL_COLUMNS = (
 STAGE_LETTERS = {"r": "REM"}  # read so only beside other stages, as a response is often "R" too
 
 
-def events_table(recording: RecordingFile) -> Table | None:
-    """The ``events.tsv`` that applies to a recording, unless there is none or it is empty."""
-    for path in recording.sidecars("events.tsv")[-1:]:
-        if read_text(path, "a table").strip():
-            return read_table(path, ["onset"])
-    return None
-
-
 def annotated_events(raw: mne.io.BaseRaw) -> list[Event]:
     """The file's own marks, which for CTF are those of its marker file."""
     marks = raw.annotations
@@ -34,11 +25,9 @@ def annotated_events(raw: mne.io.BaseRaw) -> list[Event]:
     return list(map(Event, labels, (marks.onset - raw.first_time).tolist(), marks.duration))
 
 
-def listed_events(
-    recording: RecordingFile, choice: EventChoice, shift_s: float
-) -> list[list[Event]]:
+def listed_events(files: SideFiles, choice: EventChoice, shift_s: float) -> list[list[Event]]:
     """The events of each column of labels in ``events.tsv``, `shift_s` seconds earlier."""
-    table = events_table(recording)
+    table = files.events_table
     if table is None:
         return []
     columns = [name for name in dict.fromkeys(table.cells) if re.fullmatch(LABEL_COLUMNS, name)]

@@ -7,15 +7,14 @@ import mne
 import numpy as np
 
 from megabnapp.errors import DataError, listing
+from megabnapp.events import Event, EventChoice, Spans, left_out, readings, seconds_touched
 from megabnapp.io import breaks
-from megabnapp.io.bids import names
-from megabnapp.io.bids.layout import RecordingFile
-from megabnapp.io.events import annotated_events, events_table, listed_events
+from megabnapp.io.events import listed_events
 from megabnapp.io.meg import ctf
-from megabnapp.io.readers import open_raw, sample_reader
+from megabnapp.io.readers import sample_reader
+from megabnapp.io.side_files import SideFiles
 from megabnapp.io.tables.reader import Table, yes_or_no
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.events import Event, EventChoice, Spans, left_out, readings, seconds_touched
 from megabnapp.sensors.operators import sensor_picks
 
 BAD_STRETCH = r"(?i)(bad|edge).*|art[ei]fact.*"
@@ -25,49 +24,33 @@ NOT_MARKS = r"onset|duration|sample|stim.*|word|response.*"
 
 
 def find_gaps(
-    original: RecordingFile,
-    recording: RecordingFile,
-    raw: mne.io.BaseRaw,
-    remarks: Remarks,
-    choice: EventChoice | None = None,
+    raw: mne.io.BaseRaw, original: SideFiles, shifts_s: dict[SideFiles, float], remarks: Remarks
 ) -> dict[str, np.ndarray]:
-    """Return masks over the whole seconds of `raw`, by the reason for leaving them out.
+    """Masks over the whole seconds of `raw`: those ``annotated`` as bad, and ``clock`` breaks.
 
-    There are always ``annotated`` ones and ``clock`` breaks. With a `choice` there are also those
-    of the marked states. `raw` is the opened `recording`: `original`, or a derivative of it.
+    `shifts_s` has the side files of `raw` itself, and if it is a derivative of the `original`,
+    perhaps that one's too. With each is how much earlier than its times the samples begin.
     """
-    shifts_s = {recording: 0.0}
-    if recording != original and _has_marks(original, choice):
-        shifts_s[original] = _cropped_seconds(original, raw, remarks)
     marked = _annotations(raw) + [
         (start - shift_s, stop - shift_s)
-        for file, shift_s in shifts_s.items()
-        for start, stop in _marked_beside(file)
+        for files, shift_s in shifts_s.items()
+        for start, stop in _marked_beside(files)
     ]
-    broken = [(time, time) for time in _breaks(original, recording, raw, remarks)]
+    broken = [(time, time) for time in _breaks(original, next(iter(shifts_s)), raw, remarks)]
     n_seconds = int((raw.n_times + 0.5) / raw.info["sfreq"])
-    gaps = {
+    return {
         "annotated": seconds_touched(marked, n_seconds),
         "clock": seconds_touched(broken, n_seconds),
     }
-    if choice is None:
-        return gaps
-    tracks = [annotated_events(raw)]
-    for file, shift_s in shifts_s.items():
-        tracks += listed_events(file, choice, shift_s)
-    return gaps | _states(tracks, choice, n_seconds, remarks)
 
 
-def _has_marks(recording: RecordingFile, choice: EventChoice | None) -> bool:
-    if _marked_beside(recording):
-        return True
-    if choice is None:
-        return False
-    tracks = listed_events(recording, choice, 0)
-    return any(choice.bears_on(event.meaning) for track in tracks for event in track)
+def has_marks(files: SideFiles, choice: EventChoice) -> bool:
+    """Whether the side files mark anything whose time matters."""
+    events = (event for track in listed_events(files, choice, 0) for event in track)
+    return bool(_marked_beside(files)) or any(choice.bears_on(one.meaning) for one in events)
 
 
-def _states(
+def marked_states(
     tracks: list[list[Event]], choice: EventChoice, n_seconds: int, remarks: Remarks
 ) -> dict[str, np.ndarray]:
     """Leave out the marked states, and say how the marks were read."""
@@ -95,10 +78,10 @@ def _annotations(raw: mne.io.BaseRaw) -> Spans:
     ]
 
 
-def _marked_beside(recording: RecordingFile) -> Spans:
+def _marked_beside(recording: SideFiles) -> Spans:
     """What ``events.tsv`` and CTF's side files mark, in seconds from the first sample."""
-    spans = ctf.bad_spans(recording.path) if recording.is_ctf_folder else []
-    table = events_table(recording)
+    spans = ctf.bad_spans(recording.ctf_folder) if recording.ctf_folder else []
+    table = recording.events_table
     return spans + (_bad_events(table) if table else [])
 
 
@@ -130,29 +113,8 @@ def _is_set(cell: str) -> bool:
         return cell.lower() not in ("", "none", "good", "clean", "ok")
 
 
-def _cropped_seconds(original: RecordingFile, derived: mne.io.BaseRaw, remarks: Remarks) -> float:
-    """How much of the original's start a derivative lacks."""
-    with open_raw(original) as raw:
-        shift_s = derived.first_time - raw.first_time
-        lost_s = raw.times[-1] - derived.times[-1]
-    if not -0.1 < shift_s < lost_s + 0.1:
-        raise DataError(
-            f"does not lie within {original.path.name} in time, so the stretches marked bad "
-            "there cannot be placed",
-            "Crop with MNE, which keeps the first sample's number, and join no runs",
-        )
-    if shift_s > 0.1:
-        remarks.note(f"The derivative starts {shift_s:.1f} s in; bad stretches are moved to match.")
-    elif lost_s > 1:
-        remarks.warn(
-            f"The derivative is {lost_s:.0f} s shorter than the original. Its header says that "
-            "only the end was cut, and bad stretches are placed accordingly."
-        )
-    return shift_s
-
-
 def _breaks(
-    original: RecordingFile, recording: RecordingFile, raw: mne.io.BaseRaw, remarks: Remarks
+    original: SideFiles, recording: SideFiles, raw: mne.io.BaseRaw, remarks: Remarks
 ) -> list[float]:
     """Times of the breaks: by the clock, or failing that by the signal where trials join."""
     read = sample_reader(recording, raw)
@@ -175,14 +137,14 @@ def _breaks(
     return [join / sfreq for join in broken]
 
 
-def _joins(original: RecordingFile, recording: RecordingFile, raw: mne.io.BaseRaw) -> list[int]:
+def _joins(original: SideFiles, recording: SideFiles, raw: mne.io.BaseRaw) -> list[int]:
     """The first sample of each trial but the first."""
-    described = names.metadata(original.descriptions)
+    described = original.description
     kind = str(described.get("RecordingType", "")).lower()
     in_pieces = kind in ("epoched", "discontinuous")
     length = raw.n_times
-    if recording.is_ctf_folder:
-        length = ctf.read_trials(recording.path).n_samples
+    if recording.ctf_folder:
+        length = ctf.read_trials(recording.ctf_folder).n_samples
     elif in_pieces and recording == original:
         stated = described.get("EpochLength")
         if isinstance(stated, int | float) and stated > 0:
@@ -190,7 +152,7 @@ def _joins(original: RecordingFile, recording: RecordingFile, raw: mne.io.BaseRa
     whole_trials = raw.n_times % length == 0
     if whole_trials and length < raw.n_times:
         return list(range(length, raw.n_times, length))
-    one_trial = kind == "epoched" and (recording.is_ctf_folder or "EpochLength" in described)
+    one_trial = kind == "epoched" and (recording.ctf_folder or "EpochLength" in described)
     marked = any(
         re.search("(?i)boundary|acq_skip|pause", text) for text in raw.annotations.description
     )

@@ -16,6 +16,7 @@ from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.eeg.formats import open_eeg
 from megabnapp.io.meg import ctf
 from megabnapp.io.meg.kit import open_kit
+from megabnapp.io.side_files import SideFiles
 from megabnapp.io.text import read_text
 from megabnapp.recording import SampleReader
 from megabnapp.remarks import Remarks
@@ -40,7 +41,7 @@ def open_raw(recording: RecordingFile, remarks: Remarks | None = None) -> Iterat
                 raw = open_eeg(path, Path(scratch), remarks or Remarks())
             elif path.suffix in (".sqd", ".con"):
                 raw = open_kit(recording, remarks or Remarks())
-            elif recording.is_ctf_folder:
+            elif path.suffix == ".ds":
                 raw = ctf.open_ctf(path, Path(scratch))
             elif path.is_dir():
                 raw = _open_bti(recording)
@@ -48,15 +49,15 @@ def open_raw(recording: RecordingFile, remarks: Remarks | None = None) -> Iterat
                 raw = _open_with_mne_bids(recording, Path(scratch))
             else:
                 raise DataError("is not a CTF, FIF, KIT or 4D recording", "Convert it to FIF")
-        _check_limits(raw, path)
+        check_limits(raw, path)
         yield raw
 
 
-def sample_reader(recording: RecordingFile, raw: mne.io.BaseRaw) -> SampleReader:
+def sample_reader(files: SideFiles, raw: mne.io.BaseRaw) -> SampleReader:
     """A function of picks, start and stop that gives those samples of the opened recording."""
     source = raw.get_data
-    if recording.is_ctf_folder:
-        source = ctf.Samples(raw, ctf.read_trials(recording.path))
+    if files.ctf_folder:
+        source = ctf.Samples(raw, ctf.read_trials(files.ctf_folder))
 
     def read(picks: np.ndarray, start: int, stop: int) -> np.ndarray:
         try:
@@ -104,7 +105,9 @@ def _open_bti(recording: RecordingFile) -> mne.io.BaseRaw:
         if recording.is_noise
         else require(folder / "hs_file", "Restore it: it holds the fiducials")
     )
-    listed = "".join(read_text(path, "a table") for path in recording.sidecars("channels.tsv"))
+    listed = "".join(
+        read_text(path, "a table") for path in recording.side_files.sidecars("channels.tsv")
+    )
     return mne.io.read_raw_bti(
         data[0],
         require(folder / "config", "Restore it"),
@@ -113,7 +116,8 @@ def _open_bti(recording: RecordingFile) -> mne.io.BaseRaw:
     )
 
 
-def _check_limits(raw: mne.io.BaseRaw, path: Path) -> None:
+def check_limits(raw: mne.io.BaseRaw, path: Path | None = None) -> None:
+    """Refuse a recording that is too large."""
     sfreq, hours = raw.info["sfreq"], raw.n_times / raw.info["sfreq"] / 3600
     if hours > MAX_HOURS or raw.info["nchan"] > MAX_CHANNELS or sfreq > MAX_SFREQ:
         raise DataError(

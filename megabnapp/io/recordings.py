@@ -1,85 +1,234 @@
-"""A recording's files and sidecars as one checked record, so that no later step returns to them."""
+"""Make a `Recording` from a dataset's files or from an mne Raw. No later step returns to them."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from copy import copy
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from megabnapp.coregistration.fitting import Digitization
 from megabnapp.errors import DataError, about, listing, reading, suggestion
+from megabnapp.events import EventChoice
 from megabnapp.io import sidecars
 from megabnapp.io.bids import names
+from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.inputs import RecordingInputs
 from megabnapp.io.bids.layout import RecordingFile
-from megabnapp.io.gaps import find_gaps
+from megabnapp.io.eeg.electrode_places import given_places, place_electrodes
+from megabnapp.io.eeg.formats import mark_pauses, own_rates
+from megabnapp.io.eeg.montage import fast_enough, find_electrodes, to_volts
+from megabnapp.io.events import annotated_events, listed_events
+from megabnapp.io.gaps import find_gaps, has_marks, marked_states
 from megabnapp.io.meg import ctf
+from megabnapp.io.meg.digitization import read_digitization
+from megabnapp.io.meg.head_positions import read_track
 from megabnapp.io.point_files import voxel_landmarks
-from megabnapp.io.readers import sample_reader
-from megabnapp.recording import HeadMarks, Recording, SuppliedTransform
+from megabnapp.io.readers import check_limits, open_raw, sample_reader
+from megabnapp.io.side_files import SideFiles
+from megabnapp.io.text import merged_json
+from megabnapp.options import ReadingOptions
+from megabnapp.recording import Cap, HeadMarks, Recording, SuppliedTransform
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.electrode_names import channel_key
-from megabnapp.sensors.events import EventChoice
+from megabnapp.sensors.operators import check_whole_head, is_eeg
+
+CHOSEN = "chosen in the config"
 
 
-def resolve(
-    inputs: RecordingInputs,
-    raw: mne.io.BaseRaw,
-    line_freq: int | None,
-    chosen_bad: tuple[str, ...] | None,
-    remarks: Remarks,
-    events: EventChoice | None = None,
-) -> Recording:
-    """Read the sidecars of the opened recording. The user's choices, if given, come first."""
-    original = inputs.original
-    info = raw.info
-    line_freq, origin = sidecars.mains(original, info, line_freq)
-    bad = _marked_bad(original, info, remarks)
-    reviewed = chosen_bad is not None
-    if path := inputs.supplied.bads:
-        reviewed |= sidecars.was_reviewed(path, bad)
-        bad |= dict.fromkeys(
-            _named_channels(sidecars.listed_bad(path), info, path.name), "supplied"
+@contextmanager
+def from_dataset(
+    inputs: RecordingInputs, options: ReadingOptions, remarks: Remarks
+) -> Iterator[Recording]:
+    """A recording with its sidecars. Its samples can be read for as long as the block runs."""
+    original, own = inputs.original.side_files, inputs.recording.side_files
+    with ExitStack() as stack:
+        raw = stack.enter_context(open_raw(inputs.recording, remarks))
+        shifts_s = {own: 0.0}
+        if own != original and has_marks(original, _choice(options)):
+            shifts_s[original] = _cropped_seconds(inputs.original, raw, remarks)
+        recording = _with_events(
+            _read(raw, original, shifts_s, options, remarks), shifts_s, options, remarks
         )
-    chosen = _named_channels(chosen_bad or (), info, "the config")
-    bad |= dict.fromkeys(chosen, "chosen in the config")
+        recording = replace(
+            _with_supplied_bads(recording, inputs.supplied.bads),
+            cleaned=inputs.supplied.cleaned,
+            calibration=inputs.calibration,
+        )
+        recording = _with_places(
+            recording, original, own.path, inputs.head_positions, options, remarks
+        )
+        if recording.head:
+            recording = replace(recording, head=with_image_marks(recording.head, inputs))
+        if inputs.room:
+            with about(inputs.room.path):
+                empty = stack.enter_context(open_raw(inputs.room))
+                recording = _with_room(recording, empty, inputs.room.side_files, remarks)
+        yield recording
+
+
+def from_raw(
+    raw: mne.io.BaseRaw,
+    options: ReadingOptions,
+    remarks: Remarks,
+    trans: mne.Transform | None = None,
+    empty_room: mne.io.BaseRaw | None = None,
+) -> Recording:
+    """The bad channels, annotations and places in `raw`, whose samples are shared, not copied."""
+    check_limits(raw)
+    raw = copy(raw)
+    raw.info = raw.info.copy()
+    formats = {Path(name).suffix.lower() for name in raw.filenames if name}
+    files = SideFiles(
+        "eeg" if is_eeg(raw.info) else "meg",
+        has_made_up_fiducials=bool(formats & {".eeg", ".vhdr", ".set", ".fdt"}),
+    )
+    if files.datatype == "eeg":
+        mark_pauses(raw)
+    shifts_s = {files: 0.0}
+    recording = _with_events(
+        _read(raw, files, shifts_s, options, remarks), shifts_s, options, remarks
+    )
+    recording = _with_places(recording, files, None, [], options, remarks)
+    if trans is not None:
+        if recording.head is None:
+            raise DataError("trans is given, but the electrodes were not digitised", "Leave it out")
+        given = SuppliedTransform("trans", _head_to_mri_mm(trans), for_template=False)
+        recording = replace(recording, head=replace(recording.head, transform=given))
+    if empty_room is not None:
+        recording = _with_room(recording, empty_room, SideFiles("meg"), remarks)
+    return recording
+
+
+def _choice(options: ReadingOptions) -> EventChoice:
+    return EventChoice(options.exclude_events, options.only_events)
+
+
+def _read(
+    raw: mne.io.BaseRaw,
+    files: SideFiles,
+    shifts_s: dict[SideFiles, float],
+    options: ReadingOptions,
+    remarks: Remarks,
+) -> Recording:
+    """The samples, the mains, and what is marked bad. The user's choices come first."""
+    info = raw.info
+    line_freq, origin = sidecars.mains(files, info, options.line_freq)
+    chosen = _named_channels(options.bad_channels or (), info, "the config")
+    bad = _marked_bad(files, info, remarks) | dict.fromkeys(chosen, CHOSEN)
     return Recording(
         raw=raw,
-        read=sample_reader(inputs.recording, raw),
+        read=sample_reader(next(iter(shifts_s)), raw),
         line_freq=line_freq,
         line_freq_from=origin,
         bad=bad,
-        reviewed=reviewed,
-        cleaned=inputs.supplied.cleaned,
-        ecg=sidecars.auxiliary(original, info, "ecg", bad),
-        eog=sidecars.auxiliary(original, info, "eog", bad),
-        gaps=find_gaps(original, inputs.recording, raw, remarks, events),
-        calibration=inputs.calibration,
-        chosen_bad=chosen_bad is not None,
+        reviewed=options.bad_channels is not None,
+        chosen_bad=options.bad_channels is not None,
+        ecg=sidecars.auxiliary(files, info, "ecg", bad),
+        eog=sidecars.auxiliary(files, info, "eog", bad),
+        gaps=find_gaps(raw, files, shifts_s, remarks),
     )
 
 
-def resolve_head(inputs: RecordingInputs, digitization: Digitization) -> HeadMarks:
+def _with_events(
+    recording: Recording,
+    shifts_s: dict[SideFiles, float],
+    options: ReadingOptions,
+    remarks: Remarks,
+) -> Recording:
+    """Add the events, and leave out the states that they mark."""
+    choice = _choice(options)
+    tracks = [annotated_events(recording.raw)]
+    for files, shift_s in shifts_s.items():
+        tracks += listed_events(files, choice, shift_s)
+    states = marked_states(tracks, choice, len(recording.marked), remarks)
+    return replace(recording, events=tracks, gaps=recording.gaps | states)
+
+
+def _with_supplied_bads(recording: Recording, path: Path | None) -> Recording:
+    if path is None:
+        return recording
+    names = recording.raw.ch_names
+    listed = _named_channels(sidecars.listed_bad(path), recording.raw.info, path.name)
+    supplied = {name: "supplied" for name in listed if recording.bad.get(name) != CHOSEN}
+    return replace(
+        recording,
+        bad=recording.bad | supplied,
+        reviewed=recording.reviewed or sidecars.was_reviewed(path, recording.bad),
+        ecg=[index for index in recording.ecg if names[index] not in listed],
+        eog=[index for index in recording.eog if names[index] not in listed],
+    )
+
+
+def _with_places(
+    recording: Recording,
+    files: SideFiles,
+    stored: Path | None,
+    head_positions: list[Path],
+    options: ReadingOptions,
+    remarks: Remarks,
+) -> Recording:
+    """Add where the head was among MEG's sensors, or where the electrodes were on it."""
+    if options.modality == "eeg":
+        cap = _read_cap(recording, files, stored, options.top_hz, remarks)
+        head = cap.places.head
+        return replace(recording, cap=cap, head=HeadMarks(head) if head else None)
+    check_whole_head(recording.raw.info)
+    head = read_digitization(files, recording.raw.info, remarks)
+    return replace(
+        recording, head=HeadMarks(head), track=partial(read_track, head_positions, recording)
+    )
+
+
+def _read_cap(
+    recording: Recording, files: SideFiles, stored: Path | None, top_hz: int, remarks: Remarks
+) -> Cap:
+    info = recording.raw.info
+    given = given_places(files, info, remarks)
+    electrodes = find_electrodes(files, info, set(given.places), remarks)
+    electrodes = fast_enough(electrodes, own_rates(stored, recording.raw), top_hz, remarks)
+    if info["lowpass"] < min(top_hz, info["sfreq"] / 2):
+        remarks.warn(
+            f"The header says that the recording was low-pass filtered at {info['lowpass']:g} "
+            "Hz. If so, lower --max-frequency for the whole cohort."
+        )
+    picks = [one.index for one in electrodes if one.index is not None]
+    factors = to_volts(files, recording, picks, remarks)
+    return Cap(electrodes, place_electrodes(electrodes, given, remarks), factors)
+
+
+def _with_room(
+    recording: Recording, raw: mne.io.BaseRaw, files: SideFiles, remarks: Remarks
+) -> Recording:
+    room = _read(raw, files, {files: 0.0}, ReadingOptions(line_freq=recording.line_freq), remarks)
+    return replace(recording, room=replace(room, reviewed=recording.chosen_bad, path=files.path))
+
+
+def with_image_marks(head: HeadMarks, inputs: RecordingInputs) -> HeadMarks:
     """Add to what was measured on the head what is marked on the images, or was worked out."""
     original = inputs.original
     supplied = None
     if path := inputs.supplied.trans:
-        for_template = names.entities(path).get("space") == "fsaverage"
-        supplied = SuppliedTransform(path.name, _read_trans(path), for_template)
+        with reading(path, "a transform"):
+            matrix = _head_to_mri_mm(mne.read_trans(path, verbose="error"))
+        supplied = SuppliedTransform(path.name, matrix, entities(path).get("space") == "fsaverage")
     landmarks = {}
     for image in inputs.marked_images:
-        described = names.metadata(names.inherited(image, original.root, "T1w.json"))
+        described = merged_json(names.inherited(image, original.root, ("T1w.json",)))
         with about(image):
             landmarks[image] = voxel_landmarks(described, original.entities.get("ses"))
-    return HeadMarks(digitization, supplied, landmarks)
+    return replace(head, transform=supplied, landmarks=landmarks)
 
 
-def _marked_bad(recording: RecordingFile, info: mne.Info, remarks: Remarks) -> dict[str, str]:
+def _marked_bad(files: SideFiles, info: mne.Info, remarks: Remarks) -> dict[str, str]:
     """Channels of any type that the header, CTF's list or ``channels.tsv`` marks bad."""
     bad = dict.fromkeys(info["bads"], "marked in the header")
     known = {channel_key(name): name for name in info["ch_names"]}
-    lists = {"BadChannels": ctf.bad_channels(recording.path)} if recording.is_ctf_folder else {}
-    for path in recording.sidecars("channels.tsv")[-1:]:
+    lists = {"BadChannels": ctf.bad_channels(files.ctf_folder)} if files.ctf_folder else {}
+    for path in files.sidecars("channels.tsv")[-1:]:
         lists["channels.tsv"] = sidecars.listed_bad(path)
     for origin, listed in lists.items():
         present = [known[channel_key(name)] for name in listed if channel_key(name) in known]
@@ -101,22 +250,35 @@ def _named_channels(wanted: list[str] | tuple[str, ...], info: mne.Info, where: 
     return [known[channel_key(name)] for name in wanted]
 
 
-def _read_trans(path: Path) -> np.ndarray:
-    """From the head frame to surface RAS, in mm."""
-    with reading(path, "a transform"):
-        trans = mne.read_trans(path, verbose="error")
-        matrix = np.array(trans["trans"], float)
-        rigid = (
-            np.allclose(matrix[:3, :3] @ matrix[:3, :3].T, np.eye(3), atol=1e-3)
-            and np.linalg.det(matrix) > 0
+def _head_to_mri_mm(trans: mne.Transform) -> np.ndarray:
+    matrix = np.array(trans["trans"], float)
+    turn = matrix[:3, :3]
+    is_rigid = np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) and np.linalg.det(turn) > 0
+    frames = {FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI}
+    if not is_rigid or {trans["from"], trans["to"]} != frames:
+        raise DataError(
+            "is not a rigid transform between head and MRI", "Supply MNE's head-to-MRI transform"
         )
-        if not rigid or {trans["from"], trans["to"]} != {
-            FIFF.FIFFV_COORD_HEAD,
-            FIFF.FIFFV_COORD_MRI,
-        }:
-            raise DataError(
-                "is not a rigid transform between head and MRI",
-                "Supply MNE's head-to-MRI transform",
-            )
     matrix[:3, 3] *= 1000
     return matrix if trans["to"] == FIFF.FIFFV_COORD_MRI else np.linalg.inv(matrix)
+
+
+def _cropped_seconds(original: RecordingFile, derived: mne.io.BaseRaw, remarks: Remarks) -> float:
+    """How much of the original's start a derivative lacks."""
+    with open_raw(original) as raw:
+        shift_s = derived.first_time - raw.first_time
+        lost_s = raw.times[-1] - derived.times[-1]
+    if not -0.1 < shift_s < lost_s + 0.1:
+        raise DataError(
+            f"does not lie within {original.path.name} in time, so the stretches marked bad "
+            "there cannot be placed",
+            "Crop with MNE, which keeps the first sample's number, and join no runs",
+        )
+    if shift_s > 0.1:
+        remarks.note(f"The derivative starts {shift_s:.1f} s in; bad stretches are moved to match.")
+    elif lost_s > 1:
+        remarks.warn(
+            f"The derivative is {lost_s:.0f} s shorter than the original. Its header says that "
+            "only the end was cut, and bad stretches are placed accordingly."
+        )
+    return shift_s

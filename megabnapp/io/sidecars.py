@@ -7,17 +7,16 @@ from pathlib import Path
 import mne
 
 from megabnapp.errors import DataError
-from megabnapp.io.bids import names
-from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.side_files import SideFiles
 from megabnapp.io.tables.reader import read_table
 from megabnapp.sensors.electrode_names import body_kind, channel_key
 
 STATUSES = {"good": False, "bad": True}
 
 
-def mains(recording: RecordingFile, info: mne.Info, given: int | None) -> tuple[int, str]:
+def mains(files: SideFiles, info: mne.Info, given: int | None) -> tuple[int, str]:
     """The mains frequency and its source: the flag, the sidecar or the header."""
-    described = names.metadata(recording.descriptions).get("PowerLineFrequency")
+    described = files.description.get("PowerLineFrequency")
     for value, origin in (
         (given, "--line-freq"),
         (described, "sidecar"),
@@ -60,9 +59,9 @@ def was_reviewed(path: Path, marked_before: Iterable[str]) -> bool:
     return bool(found)
 
 
-def channel_column(recording: RecordingFile, column: str) -> dict[str, str]:
+def channel_column(files: SideFiles, column: str) -> dict[str, str]:
     """The filled cells of a column of ``channels.tsv``, by `channel_key`."""
-    for path in recording.sidecars("channels.tsv")[-1:]:
+    for path in files.sidecars("channels.tsv")[-1:]:
         table = read_table(path, ["name"])
         if column in table:
             cells = zip(table.text("name"), table.text(column), strict=True)
@@ -70,12 +69,12 @@ def channel_column(recording: RecordingFile, column: str) -> dict[str, str]:
     return {}
 
 
-def auxiliary(recording: RecordingFile, info: mne.Info, kind: str, bad: Iterable[str]) -> list[int]:
+def auxiliary(files: SideFiles, info: mne.Info, kind: str, bad: Iterable[str]) -> list[int]:
     """Indices of the working ``ecg`` or ``eog`` channels, by the header or by ``channels.tsv``."""
-    stated = channel_column(recording, "type")
+    stated = channel_column(files, "type")
     keys = {key for key, text in stated.items() if text.lower().endswith(kind)}
     # EDF knows no types, so all its channels come as EEG.
-    if recording.datatype == "eeg":
+    if files.datatype == "eeg":
         keys |= {channel_key(name) for name in info["ch_names"] if body_kind(name) == kind}
     broken = set(map(channel_key, bad))
     return [

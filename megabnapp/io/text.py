@@ -2,6 +2,7 @@
 
 import codecs
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -54,3 +55,8 @@ def read_json(path: Path) -> dict[str, Any]:
         if not isinstance(content, dict):
             raise ValueError("it holds no object")
     return content
+
+
+def merged_json(paths: Iterable[Path]) -> dict[str, Any]:
+    """The keys of JSON files, in which later ones override earlier ones."""
+    return {key: value for path in paths for key, value in read_json(path).items()}

@@ -12,7 +12,7 @@ import pandas as pd
 from megabnapp import analyses, runtime
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Manifest
-from megabnapp.io.bids import names
+from megabnapp.io.bids.index import entities
 from megabnapp.pages.methods_text import methods_text
 from megabnapp.pages.person_page import has_report, write_report
 from megabnapp.records import CohortRecord, Quality
@@ -89,7 +89,7 @@ def _write_cohort(out: Path, links: set[str]) -> None:
     )
     records = {
         str(person): Manifest(
-            paths.recording_manifest(out, names.entities(Path(stem)), cohort.record.modality)
+            paths.recording_manifest(out, entities(Path(stem)), cohort.record.modality)
         ).record(Quality)
         for person, stem in people["recording"].dropna().items()
         if cohort.covers(str(person))

@@ -11,12 +11,12 @@ from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.ribbon import by_region
 from megabnapp.derivatives import files, paths
 from megabnapp.derivatives.steps import StepOutput
+from megabnapp.participant.person import Person
 from megabnapp.records import AnatomyProvenance, Method, RegionsRecord
 
 
-def write_atlas(folder: Path, brain: ParcellatedAnatomy, name: str) -> StepOutput:
+def write_atlas(folder: Path, person: Person, brain: ParcellatedAnatomy, name: str) -> StepOutput:
     """Write the atlas as a volume, as surface labels and as a table."""
-    person = brain.person
     anatomy = brain.anatomy
     atlas = brain.atlas(name)
     labels = brain.column_labels(atlas)
@@ -32,7 +32,7 @@ def write_atlas(folder: Path, brain: ParcellatedAnatomy, name: str) -> StepOutpu
         "area_mm2": by_region(brain.ribbon.areas_mm2, labels, n_regions),
         "volume_mm3": by_region(brain.ribbon.volumes_mm3.sum(axis=0), labels, n_regions),
     }
-    source = provenance(brain, [], {"atlas": brain.identity(name)})
+    source = provenance(person, brain, [], {"atlas": brain.identity(name)})
     written += files.write_table(folder / f"{stem}_dseg.tsv", pd.DataFrame(sizes), [source], 6)
 
     halves = np.split(labels + 1, [len(brain.ribbon.own[0])])
@@ -49,8 +49,8 @@ def write_atlas(folder: Path, brain: ParcellatedAnatomy, name: str) -> StepOutpu
 
 
 def provenance(
-    brain: ParcellatedAnatomy, sources: list[str], settings: Method
+    person: Person, brain: ParcellatedAnatomy, sources: list[str], settings: Method
 ) -> AnatomyProvenance:
     """Say where a result on the anatomy comes from."""
-    simulated = paths.is_simulated(brain.person.settings.bids_dir)
+    simulated = paths.is_simulated(person.settings.bids_dir)
     return AnatomyProvenance(sources, brain.anatomy.name, settings, simulated)

@@ -25,8 +25,9 @@ from megabnapp.errors import (
     suggestion,
 )
 from megabnapp.io.bids import layout
+from megabnapp.io.bids.index import select
 from megabnapp.io.bids.resection_files import resection_candidates
-from megabnapp.io.bids.selection import matches, read_selection
+from megabnapp.io.bids.selection import read_selection
 from megabnapp.participant.person import Person
 from megabnapp.participant.run import Outcome
 from megabnapp.participant.steps import retire_all, run_person
@@ -88,19 +89,18 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
             files[label] = layout.index_person(root, label, settings.datatype)
         except MegabnappError as error:
             failed.append(_failed(f"sub-{label}", error))
-    candidates = [file.entities for own in files.values() for file in own if not file.is_noise]
+    candidates = [file.path for own in files.values() for file in own if not file.is_noise]
     selection = read_selection(settings).with_task(candidates)
+    selected = set(select(candidates, selection.meg))
     what = f"{settings.datatype.upper()} recording"
     people = []
     without = []
     for label, own in files.items():
-        chosen = [
-            file for file in own if not file.is_noise and matches(file.entities, selection.meg)
-        ]
+        chosen = [file for file in own if file.path in selected]
         if chosen or (not own and resection_candidates(settings.resections, label)):
             people.append(Person(settings, label, atlases, own, chosen, selection.t1w))
         else:
-            present = [file.entities for file in own]
+            present = [file.path for file in own]
             refusal = selection.nothing(present, what, root / f"sub-{label}")
             without.append((label, refusal))
     if not people and not failed:

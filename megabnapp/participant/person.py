@@ -8,6 +8,7 @@ from megabnapp.anatomy.atlas_names import AAL, AtlasSpec
 from megabnapp.io.bids import layout
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.bids.selection import Wanted
+from megabnapp.options import SurgeryImages
 from megabnapp.settings import Override, Settings
 
 
@@ -37,11 +38,6 @@ class Person:
         """The atlases that divide the cortex."""
         return [spec for spec in self.atlases if spec.name != AAL]
 
-    @property
-    def aal(self) -> AtlasSpec | None:
-        """The atlas of the brain's volume, if an analysis needs it."""
-        return next((spec for spec in self.atlases if spec.name == AAL), None)
-
     @cached_property
     def images(self) -> list[Path]:
         """The selected T1w images."""
@@ -53,3 +49,15 @@ class Person:
         session = self.settings.postop_session
         wanted = self.t1w | {"ses": (session,)}
         return layout.t1_images(self.settings.bids_dir, self.label, wanted) if session else []
+
+    @cached_property
+    def surgery_images(self) -> SurgeryImages:
+        """What a mask may have been drawn on."""
+        settings = self.settings
+        return SurgeryImages(
+            layout.t1_images(settings.bids_dir, self.label, {}),
+            self.later_images,
+            settings.postop_session,
+            settings.postop_registration == "affine",
+            settings.random_seed,
+        )

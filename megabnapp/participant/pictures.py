@@ -10,11 +10,12 @@ from megabnapp.anatomy.head import Anatomy
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.derivatives import files, store
 from megabnapp.derivatives.steps import StepOutput
+from megabnapp.participant.person import Person
 
 VOXEL_MM = 1.5
 
 
-def write_picture(folder: Path, brain: ParcellatedAnatomy) -> StepOutput:
+def write_picture(folder: Path, person: Person, brain: ParcellatedAnatomy) -> StepOutput:
     """Write the brain on a small grid in RAS order, with the source that colours each voxel."""
     anatomy = brain.anatomy
     grid = _grid_around(anatomy)
@@ -27,19 +28,19 @@ def write_picture(folder: Path, brain: ParcellatedAnatomy) -> StepOutput:
     sources[inside] = np.r_[-1, brain.column_sources][columns]
     to_voxels = np.linalg.inv(anatomy.scanner_to_surface @ grid.affine)
     places = transform(to_voxels, anatomy.sources.positions_mm).round().astype(np.int16)
-    path = folder / f"{brain.person.id}_desc-brain_picture.npz"
+    path = folder / f"{person.id}_desc-brain_picture.npz"
     arrays = {"grey": grey, "sources": sources, "places": places, "affine": grid.affine}
     store.write_arrays(path, arrays | {"own": np.array(anatomy.is_own)})
-    return StepOutput([path, *_write_surfaces(folder, brain)])
+    return StepOutput([path, *_write_surfaces(folder, person, brain)])
 
 
-def _write_surfaces(folder: Path, brain: ParcellatedAnatomy) -> list[Path]:
+def _write_surfaces(folder: Path, person: Person, brain: ParcellatedAnatomy) -> list[Path]:
     """The white surface at fsaverage5's vertices, in the images' space, to show maps on."""
     anatomy = brain.anatomy
     vertices = transform(np.linalg.inv(anatomy.scanner_to_surface), anatomy.sources.positions_mm)
     return [
         files.write_surface(
-            folder / f"{brain.person.id}_hemi-{side}_space-fsaverage5_white.surf.gii",
+            folder / f"{person.id}_hemi-{side}_space-fsaverage5_white.surf.gii",
             own,
             hemisphere.faces,
             side,

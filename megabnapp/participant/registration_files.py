@@ -12,6 +12,7 @@ from megabnapp.derivatives import store
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.steps import Ledger, Step, StepOutput
 from megabnapp.participant import pictures
+from megabnapp.participant.person import Person
 from megabnapp.records import RegistrationRecord
 
 
@@ -23,13 +24,13 @@ def known_fit(manifest: Path, step: Step) -> TemplateFit | None:
     return TemplateFit(np.array(found.mni305_to_image), found.fit)
 
 
-def write_registration(folder: Path, brain: ParcellatedAnatomy) -> StepOutput:
+def write_registration(folder: Path, person: Person, brain: ParcellatedAnatomy) -> StepOutput:
     """List the affine and its fit, and write planes of the T1 with the carried cortex."""
     anatomy = brain.anatomy
     assert isinstance(anatomy, T1wAnatomy)
     cortex = Volume((brain.voxel_columns > 0).astype(np.float32), anatomy.grid.affine)
     through = np.linalg.inv(anatomy.scanner_to_surface) @ [32, -15, 5, 1]
-    path = folder / f"{brain.person.id}_desc-cortex_picture.npz"
+    path = folder / f"{person.id}_desc-cortex_picture.npz"
     planes = pictures.planes(anatomy, cortex, centre=through[:3])
     store.write_arrays(path, planes)
     found = anatomy.registration

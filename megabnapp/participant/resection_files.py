@@ -1,6 +1,5 @@
 """Write a placed resection: its mask and summary, and its fractions in each atlas."""
 
-import logging
 from pathlib import Path
 
 from msgspec import Struct
@@ -14,7 +13,9 @@ from megabnapp.derivatives.steps import StepOutput
 from megabnapp.io.bids.resection_files import PERFORMED, ResectionFile, plan_label
 from megabnapp.participant import pictures
 from megabnapp.participant.atlas_images import provenance
+from megabnapp.participant.person import Person
 from megabnapp.records import Method, ResectionRecord, WarningsRecord
+from megabnapp.remarks import Remarks
 from megabnapp.resection import masks
 from megabnapp.resection.fractions import (
     PlacedResection,
@@ -25,90 +26,98 @@ from megabnapp.resection.fractions import (
 )
 from megabnapp.resection.masks import PlacedMask
 
-log = logging.getLogger("megabnapp")
 
-
-def write_resection(folder: Path, brain: ParcellatedAnatomy, cut: PlacedResection) -> StepOutput:
+def write_resection(
+    folder: Path, person: Person, brain: ParcellatedAnatomy, cut: PlacedResection
+) -> StepOutput:
     """Write the mask, if there is one, and say what the resection is."""
     file = cut.file
-    warnings = list(cut.warnings)
+    remarks = cut.remarks
     if cut.origin == "none":
-        return _warning(brain, StepOutput(records=[ResectionRecord("none")]), warnings)
+        return _with_remarks(person, StepOutput(records=[ResectionRecord("none")]), remarks)
     summary = extent(brain, cut)
     written = []
     if placed := cut.placed:
         if file.name == PERFORMED:
-            placed = masks.with_later_image(brain.person, placed, brain.anatomy, warnings)
-        written = _write_mask(folder, brain, cut, placed)
+            placed = masks.with_later_image(person.surgery_images, placed, brain.anatomy, remarks)
+        written = _write_mask(folder, person, brain, cut, placed)
     if (sampled := at_sources(brain, cut)) is not None:
-        path = folder / f"{brain.person.id}{_desc(cut)}_sources.npz"
+        path = folder / f"{person.id}{_desc(cut)}_sources.npz"
         written.append(store.write_arrays(path, {"shares": sampled[0], "distances": sampled[1]}))
     if file.is_image:
-        warnings.append(
+        remarks.warn(
             "The resection is an unreviewed proposal. Check it, then copy it into the resection "
             "folder."
         )
     if summary.cortex_ml == 0:
-        warnings.append(f"{file.path.name} covers no cortex, so its markers are n/a.")
+        remarks.warn(f"{file.path.name} covers no cortex, so its markers are n/a.")
     record = ResectionRecord(cut.origin, None, summary, file.path.name, file.checksum())
-    return _warning(brain, StepOutput(written, [record]), warnings)
+    return _with_remarks(person, StepOutput(written, [record]), remarks)
 
 
-def read_resection(brain: ParcellatedAnatomy, file: ResectionFile) -> PlacedResection:
+def read_resection(
+    person: Person, brain: ParcellatedAnatomy, file: ResectionFile
+) -> PlacedResection:
     """Read back what `write_resection` has written."""
-    manifest = Manifest(paths.anatomy_manifest(brain.person.settings.output_dir, brain.person.id))
+    manifest = Manifest(paths.anatomy_manifest(person.settings.output_dir, person.id))
     key = Key("resection", file.name)
     record = manifest.facts(key, ResectionRecord)
-    return placed_before(brain, file, record, placed_mask(manifest, key))
+    return placed_before(brain, file, record, placed_mask(manifest, key), person.surgery_images)
 
 
 def write_fractions(
-    folder: Path, brain: ParcellatedAnatomy, cut: PlacedResection, atlas: str
+    folder: Path, person: Person, brain: ParcellatedAnatomy, cut: PlacedResection, atlas: str
 ) -> StepOutput:
     """Write the share of each of an atlas's regions that the resection takes."""
     if cut.origin == "none":
         return StepOutput()
     table = fraction_table(brain, cut, atlas)
     if table is None:
-        lacking = f"The regions of {cut.file.path.name} cannot be carried to {atlas}; a mask can."
-        return _warning(brain, StepOutput(), [lacking])
-    path = folder / f"{brain.person.id}_atlas-{atlas}{_desc(cut)}_resection.tsv"
+        remarks = Remarks()
+        remarks.warn(
+            f"The regions of {cut.file.path.name} cannot be carried to {atlas}; a mask can."
+        )
+        return _with_remarks(person, StepOutput(), remarks)
+    path = folder / f"{person.id}_atlas-{atlas}{_desc(cut)}_resection.tsv"
     return StepOutput(
-        files.write_table(path, table.assign(origin=cut.origin), _records(brain, cut))
+        files.write_table(path, table.assign(origin=cut.origin), _records(person, brain, cut))
     )
 
 
-def _warning(brain: ParcellatedAnatomy, made: StepOutput, warnings: list[str]) -> StepOutput:
-    for warning in warnings:
-        log.warning(f"{brain.person.id}: {warning}")
-    return StepOutput(made.files, [*made.records, WarningsRecord(warnings)])
+def _with_remarks(person: Person, made: StepOutput, remarks: Remarks) -> StepOutput:
+    remarks.tell(person.id)
+    return StepOutput(made.files, [*made.records, WarningsRecord(remarks.warnings)])
 
 
 def _desc(cut: PlacedResection) -> str:
     return "" if cut.file.name == PERFORMED else f"_desc-{plan_label(cut.file.name)}"
 
 
-def _records(brain: ParcellatedAnatomy, cut: PlacedResection) -> list[Struct]:
-    settings: Method = {"postop_registration": brain.person.settings.postop_registration}
+def _records(person: Person, brain: ParcellatedAnatomy, cut: PlacedResection) -> list[Struct]:
+    settings: Method = {"postop_registration": person.settings.postop_registration}
     return [
-        provenance(brain, [cut.file.path.name], settings),
+        provenance(person, brain, [cut.file.path.name], settings),
         ResectionRecord(cut.origin, cut.file.name, extent(brain, cut)),
     ]
 
 
 def _write_mask(
-    folder: Path, brain: ParcellatedAnatomy, cut: PlacedResection, placed: PlacedMask
+    folder: Path,
+    person: Person,
+    brain: ParcellatedAnatomy,
+    cut: PlacedResection,
+    placed: PlacedMask,
 ) -> list[Path]:
     anatomy = brain.anatomy
-    stem = f"{brain.person.id}{anatomy.space('MNI305')}_label-resection{_desc(cut)}"
+    stem = f"{person.id}{anatomy.space('MNI305')}_label-resection{_desc(cut)}"
     path = folder / f"{stem}_mask.nii.gz"
-    planes = folder / f"{brain.person.id}{_desc(cut)}_slices.npz"
+    planes = folder / f"{person.id}{_desc(cut)}_slices.npz"
     drawn = pictures.planes(anatomy, placed.mask, placed.after)
     store.write_arrays(planes, drawn)
     described = {"Type": "ROI", "SpatialReference": "orig" if anatomy.is_own else "MNI305"}
     return [
         files.write_volume(path, on_grid(placed.mask, anatomy.grid), not anatomy.is_own),
-        store.write_record(files.sidecar_of(path), *_records(brain, cut), described),
+        store.write_record(files.sidecar_of(path), *_records(person, brain, cut), described),
         planes,
-        store.write_arrays(folder / f"{brain.person.id}{_desc(cut)}_placed.npz", vars(placed.mask)),
+        store.write_arrays(folder / f"{person.id}{_desc(cut)}_placed.npz", vars(placed.mask)),
     ]

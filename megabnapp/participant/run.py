@@ -90,7 +90,9 @@ class Run:
 
         if self._brain is None:
             self._stack.enter_context(runtime.thread_limit(self._threads))
-            self._brain = ParcellatedAnatomy(self.person, anatomy.open(self._known_fit(anatomy)))
+            self._brain = ParcellatedAnatomy(
+                anatomy.open(self._known_fit(anatomy)), self.person.atlases
+            )
         return self._brain
 
     def anatomy_steps(self, anatomy: AnatomyFiles) -> list[Step]:
@@ -99,7 +101,7 @@ class Run:
         def write(folder: Path) -> StepOutput:
             from megabnapp.participant.registration_files import write_registration
 
-            return write_registration(folder, self.brain(anatomy))
+            return write_registration(folder, self.person, self.brain(anatomy))
 
         basis = Step(
             Key("anatomy"),

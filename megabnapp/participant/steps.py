@@ -5,9 +5,8 @@ A step imports its numerical code when it runs, so that a rerun with nothing to 
 
 import json
 import logging
-from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import replace
 from functools import cache, partial
 from itertools import groupby
 from pathlib import Path
@@ -15,25 +14,27 @@ from typing import TYPE_CHECKING
 
 from megabnapp import analyses, runtime
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.anatomy.atlas_names import AtlasSpec
 from megabnapp.derivatives import paths
-from megabnapp.derivatives.checksums import Contents
 from megabnapp.derivatives.failures import record_failures
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.steps import Ledger, Step, StepOutput
-from megabnapp.errors import DataError, about
 from megabnapp.io.bids import anatomy_files, layout, names
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
+from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.inputs import find_inputs
 from megabnapp.io.bids.layout import RecordingFile
-from megabnapp.io.bids.resection_files import ResectionFile, Surgery, find_surgery, plan_label
+from megabnapp.options import PreprocessingOptions, ReadingOptions
+from megabnapp.participant.anatomy_steps import (
+    atlas_files,
+    is_out_of_reach,
+    measure_anatomy,
+)
 from megabnapp.participant.person import Person
 from megabnapp.participant.run import Outcome, Run
-from megabnapp.records import AnatomyRecord, Quality, ResectionRecord
+from megabnapp.records import Quality
 
 if TYPE_CHECKING:
-    from megabnapp.preprocessing.cleaned import CleanedRecording
-    from megabnapp.resection.fractions import PlacedResection
+    from megabnapp.participant.recording_job import RecordingJob
 
 log = logging.getLogger("megabnapp")
 
@@ -63,10 +64,10 @@ def _compute(run: Run) -> None:
     if anatomy:
         _retire_removed_recordings(run)
         for stem, versions in groupby(sorted(person.chosen, key=_stem), _stem):
-            with run.guard(stem):
-                _analyse_recording(run, layout.preferred(list(versions)), anatomy)
+            with run.guard(stem), ExitStack() as opened:
+                _analyse_recording(run, layout.preferred(list(versions)), anatomy, opened)
         with run.guard(f"{person.id} anatomy"):
-            _measure_anatomy(run, anatomy)
+            measure_anatomy(run, anatomy)
     elif paths.has_results(run.out, person.id):
         return  # which could not be checked, and stay as they are
     record_failures(person.settings, person.id, run.failures)
@@ -85,33 +86,30 @@ def _retire_removed_recordings(run: Run) -> None:
     person = run.person
     present = set(map(_stem, person.files))
     for path in paths.recording_manifests(run.out, person.id, person.settings.datatype):
-        stem = names.stem(names.entities(path))
+        stem = names.stem(entities(path))
         if stem in present:
             continue
         with run.guard(stem):
             root = person.settings.bids_dir
             folder = root / path.parent.relative_to(run.out)
             nearest = next(one for one in (folder, *folder.parents) if one.exists())
-            if _is_out_of_reach(nearest):
+            if is_out_of_reach(nearest):
                 log.warning(f"{stem}: its results stay unchecked, as {nearest} is empty.")
             else:
                 ledger = run.ledger(path)
                 run.update(ledger, [], gone=ledger.manifest.results())
 
 
-def _is_out_of_reach(folder: Path) -> bool:
-    """A disk that is not mounted leaves an empty folder, or none."""
-    return not names.visible(folder, "*")
-
-
 def _stem(recording: RecordingFile) -> str:
     return recording.stem
 
 
-def _analyse_recording(run: Run, recording: RecordingFile, anatomy: AnatomyFiles) -> None:
+def _analyse_recording(
+    run: Run, recording: RecordingFile, anatomy: AnatomyFiles, opened: ExitStack
+) -> None:
     modality = run.person.settings.datatype
     ledger = run.ledger(paths.recording_manifest(run.out, recording.entities, modality))
-    cleaning, *measuring = steps = _recording_steps(run, recording, anatomy)
+    cleaning, *measuring = steps = _recording_steps(run, recording, anatomy, opened)
     if not ledger.to_do(steps):
         log.info(f"{recording.stem}: up to date")
     dropped = _dropped_overrides(run.person, ledger) if ledger.to_do([cleaning]) else []
@@ -136,194 +134,48 @@ def _dropped_overrides(person: Person, ledger: Ledger) -> list[str]:
     ]
 
 
-def _recording_steps(run: Run, recording: RecordingFile, anatomy: AnatomyFiles) -> list[Step]:
+def _recording_steps(
+    run: Run, recording: RecordingFile, anatomy: AnatomyFiles, opened: ExitStack
+) -> list[Step]:
     """Read, coregister and clean once; then each analysis in each of its atlases."""
     person = run.person
     settings = person.settings
     if not settings.skip_bids_validation:
         layout.check_name(recording)
     inputs = find_inputs(settings, recording, person.files, person.images)
-    chosen = analyses.chosen(settings)
 
     @cache
-    def prepared() -> "CleanedRecording":
-        from megabnapp.preprocessing.pipeline import prepare
+    def job() -> "RecordingJob":
+        from megabnapp.participant.recording_job import open_job
 
-        with about(inputs.recording.path):
-            return prepare(inputs, run.brain(anatomy), [one.need(settings) for one in chosen])
+        return opened.enter_context(open_job(person, inputs, run.brain(anatomy)))
 
-    def write_quality(folder: Path) -> StepOutput:
-        from megabnapp.participant import writing
+    def measure(analysis: Analysis, atlas: str, folder: Path) -> StepOutput:
+        return job().measure(analysis, atlas, folder)
 
-        return writing.write_quality(folder, prepared())
-
-    decided = asdict(person.override) | {"freesurfer": None}
     cleaning = Step(
         Key("recording"),
-        write_quality,
+        lambda folder: job().write_quality(folder),
         files=run.checksums.of([*inputs.files(), *anatomy.inputs()]),
         title=recording.stem,
         settings=[
-            settings.line_freq,
+            ReadingOptions.of(settings, person.override),
+            # The head model plays no part in cleaning. Each analysis that uses it names it.
+            replace(PreprocessingOptions.of(settings, person.override), head_model=""),
             settings.anatomy,
             settings.noise,
             settings.meg_derivatives is not None,
-            settings.head_position,
-            settings.top_hz,
-            settings.skull_conductivity,
-            settings.exclude_events,
-            settings.only_events,
-            decided,
         ],
     )
     return [cleaning] + [
         Step(
             analysis.key(spec.name),
-            partial(_measure, analysis, prepared, spec.name),
-            files=_atlas_files(run, spec, anatomy),
+            partial(measure, analysis, spec.name),
+            files=atlas_files(run, spec, anatomy),
             title=f"{recording.stem} {analysis.name}",
-            settings=[analysis.revised_method(settings), analysis.choices(settings), spec.name],
+            settings=[analysis.revised_method(settings), analysis.options(settings), spec.name],
             after=[cleaning],
         )
-        for analysis in chosen
+        for analysis in analyses.chosen(settings)
         for spec in analysis.atlases(settings)
     ]
-
-
-def _measure(
-    analysis: Analysis, prepared: Callable[[], "CleanedRecording"], atlas: str, folder: Path
-) -> StepOutput:
-    from megabnapp.participant.writing import write_measurement
-    from megabnapp.preprocessing.cleaned import Measurement
-    from megabnapp.sensors.filtering import check_bandwidth
-
-    recording = prepared()
-    key = analysis.key(atlas)
-    log.info(f"{recording.inputs.original.stem}: {key}")
-    try:
-        with about(recording.inputs.recording.path):
-            check_bandwidth(
-                recording.loaded.sensors.info, analysis.need(recording.settings).measured_hz
-            )
-            measurement = analysis.measure(recording, atlas)
-    except DataError as error:
-        if recording.settings.analyses or not analysis.dispensable:
-            raise
-        measurement = Measurement(warnings=[f"The analysis {analysis.name} is left out: {error}"])
-    method = analysis.revised_method(recording.settings)
-    return write_measurement(folder, recording, measurement, key.name, method, analysis.columns)
-
-
-def _measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
-    """Lay each atlas on the anatomy, and measure each resection in each atlas."""
-    person = run.person
-    ledger = run.ledger(paths.anatomy_manifest(run.out, person.id))
-    bases = run.anatomy_steps(anatomy)
-    title = f"{person.id} anatomy"
-    steps = bases + [
-        Step(
-            Key("atlas", spec.name),
-            partial(_write_atlas, run, anatomy, spec.name),
-            files=_atlas_files(run, spec, anatomy),
-            after=bases,
-            title=title,
-        )
-        for spec in person.cortical_atlases
-    ]
-    if person.cortical_atlases:
-        draw = partial(_write_picture, run, anatomy)
-        steps.append(Step(Key("picture"), draw, after=bases, title=title))
-    surgery = find_surgery(person.settings, person.label, person.later_images)
-    for name, refusal in surgery.refused.items():
-        run.fail(f"{person.id} resection {name}", refusal)
-    for file in surgery.files:
-        steps += _resection_steps(run, anatomy, file, bases)
-    run.update(ledger, steps, _removed_resections(person, ledger.manifest, surgery))
-    manifest = Manifest(ledger.manifest.path)
-    session = person.settings.postop_session
-    if session not in (None, manifest.record(AnatomyRecord).postop_session):
-        manifest.describe(AnatomyRecord(session))
-        manifest.save()
-
-
-def _write_atlas(run: Run, anatomy: AnatomyFiles, name: str, folder: Path) -> StepOutput:
-    from megabnapp.participant.atlas_images import write_atlas
-
-    return write_atlas(folder, run.brain(anatomy), name)
-
-
-def _write_picture(run: Run, anatomy: AnatomyFiles, folder: Path) -> StepOutput:
-    from megabnapp.participant.pictures import write_picture
-
-    return write_picture(folder, run.brain(anatomy))
-
-
-def _resection_steps(
-    run: Run, anatomy: AnatomyFiles, file: ResectionFile, bases: list[Step]
-) -> list[Step]:
-    """Place the resection once; then a table of its fractions in each atlas."""
-    settings = run.person.settings
-
-    cut: PlacedResection | None = None
-
-    def place(folder: Path) -> StepOutput:
-        from megabnapp.participant.resection_files import write_resection
-        from megabnapp.resection.fractions import place_resection
-
-        nonlocal cut
-        cut = place_resection(run.brain(anatomy), file)
-        return write_resection(folder, run.brain(anatomy), cut)
-
-    def write(atlas: str, folder: Path) -> StepOutput:
-        from megabnapp.participant.resection_files import read_resection, write_fractions
-
-        nonlocal cut
-        cut = cut or read_resection(run.brain(anatomy), file)
-        return write_fractions(folder, run.brain(anatomy), cut, atlas)
-
-    images = layout.t1_images(settings.bids_dir, run.person.label, {})
-    registration = [settings.postop_session, settings.postop_registration, settings.random_seed]
-    title = f"{run.person.id} resection {file.name}"
-    placing = Step(
-        Key("resection", file.name),
-        place,
-        files=run.checksums.of([file.path, file.sidecar, *images]),
-        settings=[registration, file.folder_session],
-        after=bases,
-        title=title,
-    )
-    return [placing] + [
-        Step(
-            Key("resection", file.name, spec.name),
-            partial(write, spec.name),
-            files=_atlas_files(run, spec, anatomy),
-            after=[placing],
-            title=title,
-        )
-        for spec in run.person.atlases
-    ]
-
-
-def _removed_resections(person: Person, manifest: Manifest, surgery: Surgery) -> list[Key]:
-    """The results of resections that are given no longer. Those that cannot be checked stay."""
-    folder = person.settings.resections
-    present = [file.name for file in surgery.files]
-    removed = []
-    for key in (key for key in manifest.results("resection") if key.name not in present):
-        record = manifest.facts(key, ResectionRecord)
-        if plan_label(key.name) in surgery.refused:
-            stays = record.checksum in [file.checksum() for file in surgery.namesakes]
-        elif record.origin in ("unreviewed", "none"):
-            stays = not person.settings.postop_session
-        elif stays := _is_out_of_reach(folder):
-            log.warning(
-                f"{person.id}: the results of {record.file} stay unchecked, as {folder} is missing "
-                "or empty. Mount it, or give --resection-dir."
-            )
-        if not stays:
-            removed.append(key)
-    return removed
-
-
-def _atlas_files(run: Run, spec: AtlasSpec, anatomy: AnatomyFiles) -> Contents:
-    return run.checksums.of(anatomy.inputs(spec.annotation) if spec.annotation else spec.files)

@@ -7,23 +7,18 @@ from dataclasses import replace
 import mne
 import numpy as np
 
+from megabnapp import mne_private
 from megabnapp.anatomy.geometry import Mesh, transform
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.cleaning.bad_electrodes import find_bad_electrodes
 from megabnapp.coregistration.electrodes import fit_electrodes, shells_of
 from megabnapp.coregistration.placement import Placement
-from megabnapp.errors import DataError, listing
-from megabnapp.io.bids.inputs import RecordingInputs
-from megabnapp.io.eeg.electrode_places import given_places, place_electrodes
-from megabnapp.io.eeg.formats import own_rates
-from megabnapp.io.eeg.montage import find_electrodes, to_volts
-from megabnapp.io.recordings import resolve_head
-from megabnapp.recording import Electrode, ElectrodePlaces, HeadMarks, Recording
+from megabnapp.options import PreprocessingOptions
+from megabnapp.recording import Cap, HeadMarks, Recording
 from megabnapp.records import MontageQuality
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.base import BadChannels, HeadModel, Sensors
 from megabnapp.sensors.filtering import FilteredSignals, Reader
-from megabnapp.settings import Settings
 from megabnapp.sources.candidates import CandidateSources, scalp_candidates
 from megabnapp.sources.shells import Shells
 
@@ -33,6 +28,7 @@ MICROVOLT = 1e-6
 class Eeg(Sensors):
     """The scalp electrodes of a recording. They have a head model once they are `placed`."""
 
+    modality = "eeg"
     vendor = "EEG"
     suppression = "none"
     compensation_grade = 0
@@ -42,43 +38,22 @@ class Eeg(Sensors):
     _on_scalp: np.ndarray  # in the shells' frame
     _to_shells: np.ndarray  # from the head frame
 
-    def __init__(
-        self,
-        header: mne.Info,
-        electrodes: list[Electrode],
-        places: ElectrodePlaces,
-        factors: np.ndarray,
-        skull: float,
-    ) -> None:
-        self.electrodes = electrodes
+    def __init__(self, header: mne.Info, cap: Cap, skull: float) -> None:
+        self.electrodes = electrodes = cap.electrodes
         self.info = mne.create_info([one.name for one in electrodes], header["sfreq"], "eeg")
-        with self.info._unlock():  # an edge that the header claims is applied all the same
-            self.info["highpass"] = header["highpass"] * (header["highpass"] > 1)
+        # An edge that the header claims is applied all the same.
+        mne_private.set_locked(self.info, highpass=header["highpass"] * (header["highpass"] > 1))
         self.picks = np.arange(len(electrodes))
         self.units = np.full(len(electrodes), MICROVOLT)
-        self._places = places
-        self._factors = factors
+        self._places = cap.places
+        self._factors = cap.to_volts
         self._skull_conductivity = skull
 
     @classmethod
-    def of(
-        cls, inputs: RecordingInputs, resolved: Recording, settings: Settings, remarks: Remarks
-    ) -> "Eeg":
-        info = resolved.raw.info
-        given = given_places(inputs.original, info, remarks)
-        electrodes = find_electrodes(inputs.original, info, set(given.places), remarks)
-        rates = own_rates(inputs.recording.path, resolved.raw)
-        electrodes = _fast_enough(electrodes, rates, settings.top_hz, remarks)
-        if info["lowpass"] < min(settings.top_hz, info["sfreq"] / 2):
-            remarks.warn(
-                f"The header says that the recording was low-pass filtered at {info['lowpass']:g} "
-                "Hz. If so, lower --max-frequency for the whole cohort."
-            )
-        stored = [one.index for one in electrodes if one.index is not None]
-        factors = to_volts(inputs.original, resolved, stored, remarks)
-        places = place_electrodes(electrodes, given, remarks)
-        eeg = cls(info, electrodes, places, factors, settings.skull_conductivity)
-        eeg._marks = resolve_head(inputs, places.head) if places.head else None
+    def of(cls, recording: Recording, options: PreprocessingOptions, remarks: Remarks) -> "Eeg":
+        assert recording.cap is not None
+        eeg = cls(recording.raw.info, recording.cap, options.skull_conductivity)
+        eeg._marks = recording.head
         return eeg
 
     @property
@@ -99,14 +74,16 @@ class Eeg(Sensors):
         eeg.electrodes_mni_mm = transform(to_mni, 1000 * eeg._on_scalp)
         return eeg, placement
 
-    def reader(self, resolved: Recording) -> Reader:
+    def reader(self, recording: Recording) -> Reader:
         rows = [row for row, one in enumerate(self.electrodes) if one.index is not None]
-        picks = np.array([self.electrodes[row].index for row in rows] + resolved.ecg + resolved.eog)
+        picks = np.array(
+            [self.electrodes[row].index for row in rows] + recording.ecg + recording.eog
+        )
         is_reference = np.array([one.is_reference for one in self.electrodes])
         n = len(self.electrodes)
 
         def read(start: int, stop: int) -> np.ndarray:
-            stored = resolved.read(picks, start, stop)
+            stored = recording.read(picks, start, stop)
             data = np.zeros((n + len(picks) - len(rows), stop - start))
             data[rows] = stored[: len(rows)] * self._factors[:, None] / MICROVOLT
             data[n:] = stored[len(rows) :]
@@ -141,23 +118,3 @@ class Eeg(Sensors):
     def _potentials(self, positions: np.ndarray, moments: np.ndarray) -> np.ndarray:
         places = transform(self._to_shells, positions)
         return self._shells.potentials(self._on_scalp, places, moments @ self._to_shells[:3, :3].T)
-
-
-def _fast_enough(
-    electrodes: list[Electrode], rates: list[float], top_hz: int, remarks: Remarks
-) -> list[Electrode]:
-    """Leave out electrodes that were stored too slowly for the analysed range."""
-    slow = {
-        one: rates[one.index]
-        for one in electrodes
-        if one.index is not None and rates[one.index] <= 2 * top_hz
-    }
-    if len(slow) > len(electrodes) / 8:
-        rate = min(slow.values())
-        raise DataError(
-            f"{len(slow)} electrodes are sampled at {rate:g} Hz, and not above {2 * top_hz} Hz",
-            f"Lower --max-frequency to {int(0.4 * rate)} or less for the whole cohort",
-        )
-    if slow:
-        remarks.warn(f"Left out as sampled too slowly: {listing(one.name for one in slow)}.")
-    return [one for one in electrodes if one not in slow]

@@ -15,11 +15,8 @@ from megabnapp.cleaning.reference_sensors import ReferenceCorrection, find_noisy
 from megabnapp.coregistration.fitting import check_in_helmet
 from megabnapp.coregistration.placement import Placement, checked_fit, described
 from megabnapp.errors import DataError, MissingInputError
-from megabnapp.io.bids.inputs import RecordingInputs
-from megabnapp.io.meg.digitization import read_digitization
-from megabnapp.io.meg.head_positions import read_track
-from megabnapp.io.recordings import resolve_head
-from megabnapp.recording import HeadMarks, HeadTrack, Recording
+from megabnapp.options import PreprocessingOptions
+from megabnapp.recording import HeadMarks, Recording
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
 from megabnapp.sensors.base import BadChannels, HeadModel, Sensors
@@ -27,19 +24,18 @@ from megabnapp.sensors.electrode_names import channel_key
 from megabnapp.sensors.filtering import FilteredSignals, Reader
 from megabnapp.sensors.operators import Calibration
 from megabnapp.sensors.preview import Preview
-from megabnapp.settings import Settings
 from megabnapp.sources import spheres
 from megabnapp.sources.bem import OneShell
 from megabnapp.sources.candidates import CandidateSources, make_candidates
 from megabnapp.sources.coils import Coils, compensation, make_coils
 
 CTF_GRADE = 3
-MIN_SENSORS = 50
 
 
 class Meg(Sensors):
     """The primary sensors of a MEG system. `calibration` is a Neuromag site's pair of files."""
 
+    modality = "meg"
     least_rank = operators.MIN_RANK
     _marks: HeadMarks
 
@@ -55,21 +51,19 @@ class Meg(Sensors):
         self.suppression = "sss" if self._needs_sss else operators.suppression(info)
 
     @classmethod
-    def of(
-        cls, inputs: RecordingInputs, resolved: Recording, settings: Settings, remarks: Remarks
-    ) -> "Meg":
+    def of(cls, recording: Recording, options: PreprocessingOptions, remarks: Remarks) -> "Meg":
         """The sensors of a recording, at the best compensation that it still allows."""
-        stored = resolved.raw.info
+        stored = recording.raw.info
         # References that were not cleaned would bring the heartbeat back into cleaned sensors.
-        final = resolved.cleaned or operators.is_projected(stored)
+        final = recording.cleaned or operators.is_projected(stored)
         info = compensated_info(stored, (stored.compensation_grade or 0) if final else None)
-        meg = cls(info, resolved.calibration)
+        meg = cls(info, recording.calibration)
         if stored["comps"] and final and meg.compensation_grade != CTF_GRADE:
             remarks.warn(
                 "The sensors were cleaned or projected at compensation grade "
                 f"{meg.compensation_grade}, so they cannot be brought to grade 3."
             )
-        references = [name for name in resolved.bad if "ref_meg" in info.get_channel_types(name)]
+        references = [name for name in recording.bad if "ref_meg" in info.get_channel_types(name)]
         if references and meg.compensation_grade:
             remarks.warn(
                 f"Reference channels {', '.join(references)} are marked bad, but compensation "
@@ -81,9 +75,10 @@ class Meg(Sensors):
                 "Add the acq-calibration_meg.dat and acq-crosstalk_meg.fif files, or supply "
                 "MaxFiltered data",
             )
-        meg._marks = resolve_head(inputs, read_digitization(inputs.original, stored, remarks))
+        assert recording.head is not None
+        meg._marks = recording.head
         if not final:
-            meg._mend_references(resolved)
+            meg._mend_references(recording)
         for one in meg._stand_ins:
             remarks.warn(
                 f"The reference sensor {one.name} is noisy, which compensation would spread over "
@@ -103,11 +98,6 @@ class Meg(Sensors):
         meg.info["dev_head_t"] = mne.Transform("meg", "head", device_to_head)
         return meg
 
-    def track(
-        self, inputs: RecordingInputs, resolved: Recording, tones_hz: list[float], remarks: Remarks
-    ) -> HeadTrack | None:
-        return read_track(inputs, resolved, tones_hz, remarks)
-
     def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Meg", Placement]:
         device = np.array([self.info["chs"][pick]["loc"][:3] for pick in self.picks])
         sensors_mm = 1000 * transform(self.info["dev_head_t"]["trans"], device)
@@ -115,13 +105,13 @@ class Meg(Sensors):
         on_mri = transform(fit.head_to_mri_mm, sensors_mm)
         return self, described(fit, head, on_mri, check_in_helmet, anatomy, remarks)
 
-    def reader(self, resolved: Recording) -> Reader:
+    def reader(self, recording: Recording) -> Reader:
         scale = (1 / self.units[:, None]).astype(np.float32)
-        references, weights = self._compensator(resolved.raw.compensation_grade or 0)
+        references, weights = self._compensator(recording.raw.compensation_grade or 0)
         if self._stand_ins:
             references, weights = self._with_stand_ins(references, weights)
         weights = (weights * scale).astype(np.float32)
-        picks = np.r_[self.picks, np.array(resolved.ecg + resolved.eog, int), references]
+        picks = np.r_[self.picks, np.array(recording.ecg + recording.eog, int), references]
         n_sensors = len(self.picks)
         n_rows = len(picks) - len(references)
         step = round(2 * self.info["sfreq"])
@@ -131,7 +121,7 @@ class Meg(Sensors):
 
             def fill(first: int) -> None:
                 with np.errstate(over="ignore", invalid="ignore"):
-                    block = resolved.read(picks, first, min(first + step, stop)).astype(np.float32)
+                    block = recording.read(picks, first, min(first + step, stop)).astype(np.float32)
                     sensors = block[:n_sensors]
                     sensors *= scale
                     if len(references):  # a flat sensor stays flat, so that it is found
@@ -192,22 +182,22 @@ class Meg(Sensors):
         placed["dev_head_t"] = self.info["dev_head_t"]
         return operators.signal_space_separation(placed, bad, self.calibration)[0]
 
-    def _mend_references(self, resolved: Recording) -> None:
+    def _mend_references(self, recording: Recording) -> None:
         """Look for noisy references; if a user has listed the bad channels, among those alone."""
         references, weights = self._compensator(0)
         if not len(references):
             return
-        read = self.reader(resolved)
+        read = self.reader(recording)
 
         def with_references(start: int, stop: int) -> np.ndarray:
             sensors = read(start, stop)[: len(self.picks)]
-            return np.vstack([sensors, resolved.read(references, start, stop)])
+            return np.vstack([sensors, recording.read(references, start, stop)])
 
-        preview = Preview.of(with_references, self.info["sfreq"], resolved.marked)
+        preview = Preview.of(with_references, self.info["sfreq"], recording.marked)
         names = [channel_key(self.info["ch_names"][index]) for index in references]
         found = find_noisy_references(preview, weights / self.units[:, None], names)
-        marked = set(map(channel_key, resolved.bad))
-        self._stand_ins = [one for one in found if one.name in marked or not resolved.chosen_bad]
+        marked = set(map(channel_key, recording.bad))
+        self._stand_ins = [one for one in found if one.name in marked or not recording.chosen_bad]
         self.subtracted = tuple(one.shown for one in self._stand_ins)
 
     def _with_stand_ins(
@@ -233,11 +223,7 @@ class Meg(Sensors):
 def compensated_info(info: mne.Info, grade: int | None = None) -> mne.Info:
     """The header at `grade`; by default at CTF's third-order gradient wherever that can be had."""
     picks = operators.sensor_picks(info)
-    if len(picks) < MIN_SENSORS:
-        raise DataError(
-            f"has {len(picks)} MEG sensors, and a whole-head map needs at least {MIN_SENSORS}",
-            "Supply the recording with all its sensors",
-        )
+    operators.check_whole_head(info)
     stored = info.compensation_grade or 0
     if grade is None:
         tables = [comp["data"] for comp in info["comps"] if comp["kind"] == CTF_GRADE]

@@ -16,9 +16,10 @@ from megabnapp.anatomy.lobes import lobe_of, side_of
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.ribbon import by_region
 from megabnapp.errors import DataError, listing, suggestion
-from megabnapp.io.bids import names
+from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.resection_files import ResectionFile
 from megabnapp.io.tables.regional import read_resected, split_structures
+from megabnapp.options import SurgeryImages
 from megabnapp.records import Extent, ResectionRecord
 from megabnapp.remarks import Remarks
 from megabnapp.resection import masks
@@ -38,34 +39,39 @@ class PlacedResection:
     removed_mm3: np.ndarray | None = None
     listed: dict[str, pd.Series] = field(default_factory=dict)
     structures: dict[str, float] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    remarks: Remarks = field(default_factory=Remarks)
 
 
-def place_resection(brain: ParcellatedAnatomy, file: ResectionFile) -> PlacedResection:
+def place_resection(
+    brain: ParcellatedAnatomy, file: ResectionFile, scans: SurgeryImages
+) -> PlacedResection:
     """Lay a mask, a table of regions or a proposed cavity on the person's anatomy."""
     if file.is_image:
-        placed, reason = masks.propose_mask(brain.person, file.path, brain.anatomy)
+        placed, reason = masks.propose_mask(scans, file.path, brain.anatomy)
         if placed is None:
-            warning = f"No cavity is proposed from {file.path.name}: {reason}."
-            return PlacedResection(file, "none", warnings=[warning])
+            cut = PlacedResection(file, "none")
+            cut.remarks.warn(f"No cavity is proposed from {file.path.name}: {reason}.")
+            return cut
         return _from_mask(brain, PlacedResection(file, "unreviewed", placed), placed)
     if not file.is_mask:
         return _from_table(brain, file)
     remarks = Remarks()
-    placed = masks.place_mask(brain.person, file, brain.anatomy, remarks)
-    return _from_mask(
-        brain, PlacedResection(file, "mask", placed, warnings=remarks.warnings), placed
-    )
+    placed = masks.place_mask(scans, file, brain.anatomy, remarks)
+    return _from_mask(brain, PlacedResection(file, "mask", placed, remarks=remarks), placed)
 
 
 def placed_before(
-    brain: ParcellatedAnatomy, file: ResectionFile, record: ResectionRecord, mask: Volume | None
+    brain: ParcellatedAnatomy,
+    file: ResectionFile,
+    record: ResectionRecord,
+    mask: Volume | None,
+    scans: SurgeryImages,
 ) -> PlacedResection:
     """The resection as an earlier run has placed it, with no image registered again."""
     if record.origin == "none":
         return PlacedResection(file, "none")
     if mask is None or record.summary is None:
-        return place_resection(brain, file)
+        return place_resection(brain, file, scans)
     placed = PlacedMask(mask, record.summary.space or "")
     return _from_mask(brain, PlacedResection(file, record.origin, placed), placed)
 
@@ -74,10 +80,10 @@ def _from_mask(
     brain: ParcellatedAnatomy, cut: PlacedResection, placed: PlacedMask
 ) -> PlacedResection:
     anatomy = brain.anatomy
-    if brain.person.cortical_atlases or anatomy.has_surfaces:
+    if brain.cortical_specs or anatomy.has_surfaces:
         cut.removed_mm3 = brain.ribbon.removed_mm3(placed.mask.moved(anatomy.scanner_to_surface))
     if anatomy.no_aseg:
-        cut.warnings.append(f"The hippocampus and amygdala are n/a, as {anatomy.no_aseg}.")
+        cut.remarks.warn(f"The hippocampus and amygdala are n/a, as {anatomy.no_aseg}.")
     if aseg := anatomy.aseg:
         for name, codes in STRUCTURES.items():
             sides = [transform(aseg.affine, np.argwhere(aseg.data == code)) for code in codes]
@@ -85,7 +91,7 @@ def _from_mask(
                 cut.structures[name] = max(
                     float(placed.mask.sample(points).mean()) for points in sides
                 )
-    if brain.person.aal:
+    if brain.aal_spec:
         points, region = brain.aal.voxels
         taken = placed.mask.sample(
             transform(
@@ -103,10 +109,10 @@ def _from_table(brain: ParcellatedAnatomy, file: ResectionFile) -> PlacedResecti
     path = file.path
     fractions, structures = split_structures(read_resected(path))
     cut = PlacedResection(file, "table", structures=structures)
-    if brain.person.aal and len(fractions) and set(fractions.index) <= set(brain.aal.regions):
+    if brain.aal_spec and len(fractions) and set(fractions.index) <= set(brain.aal.regions):
         cut.listed[AAL] = fractions.reindex(brain.aal.regions, fill_value=0.0)
         return cut
-    atlas = _atlas_of(brain, fractions, path, cut.warnings)
+    atlas = _atlas_of(brain, fractions, path, cut.remarks)
     cut.listed[atlas.name] = fractions.reindex(atlas.regions, fill_value=0.0)
     share = np.r_[0, cut.listed[atlas.name]][brain.column_labels(atlas) + 1]
     cut.removed_mm3 = share * brain.ribbon.volumes_mm3.sum(axis=0)
@@ -114,14 +120,14 @@ def _from_table(brain: ParcellatedAnatomy, file: ResectionFile) -> PlacedResecti
 
 
 def _atlas_of(
-    brain: ParcellatedAnatomy, fractions: pd.Series, path: Path, warnings: list[str]
+    brain: ParcellatedAnatomy, fractions: pd.Series, path: Path, remarks: Remarks
 ) -> Atlas:
     """The atlas of a table's names. The finer Lausanne scales reuse each other's names."""
-    asked = [brain.atlas(spec.name) for spec in brain.person.cortical_atlases]
+    asked = [brain.atlas(spec.name) for spec in brain.cortical_specs]
     every = asked + [
         bundled(name) for name in BUNDLED if name not in {atlas.name for atlas in asked}
     ]
-    stated = names.entities(path).get("atlas")
+    stated = entities(path).get("atlas")
     if stated:
         asked = every = [atlas for atlas in every if atlas.name == stated]
         if not every:
@@ -145,7 +151,7 @@ def _atlas_of(
                 if a is not fitting[0] and set(fractions.index) <= set(a.regions)
             ]
             if others:
-                warnings.append(
+                remarks.warn(
                     f"{path.name} is read as {fitting[0].name}, but its names mean other places "
                     f"in {listing(others)}. Put atlas-NAME in the file's name."
                 )

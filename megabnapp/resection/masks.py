@@ -16,11 +16,11 @@ from megabnapp.anatomy.images import open_image, read_mask, read_volume
 from megabnapp.anatomy.registration import register
 from megabnapp.anatomy.template import MNI305_TO_152
 from megabnapp.errors import DataError, MegabnappError, MissingInputError, about, listing
-from megabnapp.io.bids import names
-from megabnapp.io.bids.layout import t1_images
+from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.resection_files import ResectionFile
 from megabnapp.io.bids.selection import is_postop
-from megabnapp.participant.person import Person
+from megabnapp.io.text import merged_json
+from megabnapp.options import SurgeryImages
 from megabnapp.remarks import Remarks
 from megabnapp.resection.cavity import propose_cavity
 
@@ -41,12 +41,12 @@ class PlacedMask:
 
 
 def place_mask(
-    person: Person, file: ResectionFile, anatomy: Anatomy, remarks: Remarks
+    scans: SurgeryImages, file: ResectionFile, anatomy: Anatomy, remarks: Remarks
 ) -> PlacedMask:
     """Read a mask, and carry it from the space that it was drawn in to the anatomy's."""
     with about(file.path):
         mask = read_mask(file.path)
-        space, image = _space(person, file)
+        space, image = _space(scans, file)
         if not anatomy.is_own:
             if not re.fullmatch(STANDARD, space):
                 raise DataError(
@@ -67,7 +67,7 @@ def place_mask(
                 after = read_volume(image)
                 if (to_voxels := mask_to_voxels(file.path, image, remarks)) is not None:
                     mask = mask.moved(after.affine @ to_voxels)
-                back = np.linalg.inv(_register(person, anatomy, after, mask))
+                back = np.linalg.inv(_register(scans, anatomy, after, mask))
             placed = PlacedMask(mask.moved(back), space, after.moved(back))
         else:
             if image and image.exists():
@@ -77,7 +77,9 @@ def place_mask(
     return placed
 
 
-def propose_mask(person: Person, image: Path, anatomy: Anatomy) -> tuple[PlacedMask | None, str]:
+def propose_mask(
+    scans: SurgeryImages, image: Path, anatomy: Anatomy
+) -> tuple[PlacedMask | None, str]:
     """The cavity in a post-operative image, or None and the reason."""
     if anatomy.no_aseg:
         return None, f"cavities are n/a, as {anatomy.no_aseg}"
@@ -94,7 +96,7 @@ def propose_mask(person: Person, image: Path, anatomy: Anatomy) -> tuple[PlacedM
         cavity: Volume | None = None
         for _ in range(2):  # the second pass leaves the first one's cavity out of the cost
             known = None if cavity is None or forward is None else cavity.moved(forward)
-            forward = _register(person, anatomy, after, known, forward)
+            forward = _register(scans, anatomy, after, known, forward)
             moved = after.moved(np.linalg.inv(forward))
             seen = (
                 Volume(np.ones(moved.data.shape, np.uint8), moved.affine).resampled(aseg, 0).data
@@ -109,27 +111,26 @@ def propose_mask(person: Person, image: Path, anatomy: Anatomy) -> tuple[PlacedM
 
 
 def with_later_image(
-    person: Person, placed: PlacedMask, anatomy: Anatomy, warnings: list[str]
+    scans: SurgeryImages, placed: PlacedMask, anatomy: Anatomy, remarks: Remarks
 ) -> PlacedMask:
     """Add the post-operative image, if there is one, so that the report shows the mask on both."""
-    if placed.after or not anatomy.is_own or len(person.later_images) != 1:
+    if placed.after or not anatomy.is_own or len(scans.postop) != 1:
         return placed
     try:
-        with about(person.later_images[0]):
-            after = read_volume(person.later_images[0])
+        with about(scans.postop[0]):
+            after = read_volume(scans.postop[0])
             return replace(
-                placed, after=after.moved(np.linalg.inv(_register(person, anatomy, after, None)))
+                placed, after=after.moved(np.linalg.inv(_register(scans, anatomy, after, None)))
             )
     except MegabnappError as error:
-        warnings.append(f"The mask is shown on the earlier image only: {error}")
+        remarks.warn(f"The mask is shown on the earlier image only: {error}")
         return placed
 
 
-def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
+def _space(scans: SurgeryImages, file: ResectionFile) -> tuple[str, Path | None]:
     """``pre-operative``, ``post-operative`` or a standard space; and the T1w it was drawn on."""
-    settings = person.settings
-    values = names.entities(file.path)
-    described = names.metadata([file.sidecar] if file.sidecar.exists() else [])
+    values = entities(file.path)
+    described = merged_json([file.sidecar] if file.sidecar.exists() else [])
     reference = str(
         values.get("space") or described.get("Space") or described.get("SpatialReference") or ""
     )
@@ -139,13 +140,13 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
             str([described.get(key) for key in ("SpatialReference", "Sources", "RawSources")]),
         )
         reference = sources[0] if len(set(sources)) == 1 else reference
-    named = names.entities(Path(reference)) if "sub-" in reference else {}
+    named = entities(Path(reference)) if "sub-" in reference else {}
     if re.fullmatch(STANDARD, named.get("space", "") if named else reference):
         return named.get("space", reference), None
-    every = t1_images(settings.bids_dir, person.label, {})
+    every = scans.every
     if re.fullmatch(NATIVE, reference):
         return "pre-operative", _only_earlier(
-            every, settings.postop_session
+            every, scans.postop_session
         ) if "space" in values else None
     stated_postop = not named and is_postop(reference or None, None)
     if reference and not named and not stated_postop:
@@ -154,17 +155,15 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
             "Use space-T1w, space-postop or an MNI space",
         )
     session = named.get("ses") if named else values.get("ses") or file.folder_session
-    if stated_postop and not is_postop(session, settings.postop_session):
+    if stated_postop and not is_postop(session, scans.postop_session):
         images = [
-            path
-            for path in every
-            if is_postop(names.entities(path).get("ses"), settings.postop_session)
+            path for path in every if is_postop(entities(path).get("ses"), scans.postop_session)
         ]
     else:
-        images = [path for path in every if session in (None, names.entities(path).get("ses"))]
-    images = [path for path in images if names.entities(path) == named] or images
-    if not stated_postop and not is_postop(session, settings.postop_session):
-        return "pre-operative", _only_earlier(images, settings.postop_session)
+        images = [path for path in every if session in (None, entities(path).get("ses"))]
+    images = [path for path in images if entities(path) == named] or images
+    if not stated_postop and not is_postop(session, scans.postop_session):
+        return "pre-operative", _only_earlier(images, scans.postop_session)
     if len(images) != 1:
         raise DataError(
             "is in post-operative space, for which there must be one T1w; found "
@@ -176,7 +175,7 @@ def _space(person: Person, file: ResectionFile) -> tuple[str, Path | None]:
 
 
 def _only_earlier(images: list[Path], postop_session: str | None) -> Path | None:
-    before = [p for p in images if not is_postop(names.entities(p).get("ses"), postop_session)]
+    before = [p for p in images if not is_postop(entities(p).get("ses"), postop_session)]
     return before[0] if len(before) == 1 else None
 
 
@@ -189,7 +188,7 @@ def _to_freesurfer(
     if aligned:
         stated = np.linalg.inv(open_image(image).affine)
         return aligned.affine @ (stated if to_voxels is None else to_voxels)
-    values = names.entities(file.path)
+    values = entities(file.path)
     own = open_image(file.path).affine
     on_freesurfer = np.allclose(own, anatomy.grid.affine, atol=1e-3)
     # A mask with the T1w's voxels was drawn on it, whatever FreeSurfer was run on.
@@ -211,13 +210,13 @@ def _to_freesurfer(
 
 
 def _register(
-    person: Person,
+    scans: SurgeryImages,
     anatomy: Anatomy,
     after: Volume,
     cavity: Volume | None,
     start: np.ndarray | None = None,
 ) -> np.ndarray:
-    log.info(f"{person.id}: registering the post-operative image")
+    log.info("Registering the post-operative image")
     t1 = anatomy.t1
     coarse = np.argwhere(np.ones([-(-n // 4) for n in t1.data.shape], bool))
     points = transform(anatomy.scanner_to_surface @ t1.affine, 4 * coarse + 1.5)
@@ -227,14 +226,13 @@ def _register(
     brain = ndimage.zoom(
         inside.reshape(coarse[-1] + 1), 4, order=0, grid_mode=True, mode="nearest"
     )[tuple(map(slice, t1.data.shape))]
-    settings = person.settings
     return register(
         t1,
         after,
         brain,
         cavity,
-        affine=settings.postop_registration == "affine",
-        seed=settings.random_seed,
+        affine=scans.affine,
+        seed=scans.seed,
         start=start,
     )
 

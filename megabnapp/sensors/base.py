@@ -11,13 +11,12 @@ import numpy as np
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.coregistration.placement import Placement
-from megabnapp.io.bids.inputs import RecordingInputs
-from megabnapp.recording import HeadTrack, Recording
+from megabnapp.options import PreprocessingOptions
+from megabnapp.recording import Recording
 from megabnapp.records import MontageQuality
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.filtering import FilteredSignals, Reader
 from megabnapp.sensors.preview import SubtractedInterference
-from megabnapp.settings import Settings
 from megabnapp.sources.candidates import CandidateSources
 
 # From positions (n, 3) in the head frame in metres, and moments (n, 3), to readings (n_sensors, n)
@@ -45,6 +44,8 @@ class Sensors(ABC):
         Each sensor's unit of measure, which makes their types comparable.
     electrodes_mni_mm
         Where they lie on the template's head, if they are electrodes and have been `placed`.
+    modality
+        ``meg`` or ``eeg``.
     least_rank
         The fewest dimensions that a map can be made from.
     vendor, suppression, compensation_grade
@@ -57,11 +58,17 @@ class Sensors(ABC):
     picks: np.ndarray
     units: np.ndarray
     electrodes_mni_mm: np.ndarray | None = None
+    modality: str
     least_rank: int
     vendor: str
     suppression: str
     compensation_grade: int
     subtracted: tuple[SubtractedInterference, ...] = ()
+
+    @property
+    def are_electrodes(self) -> bool:
+        """Whether they are on the scalp."""
+        return self.modality == "eeg"
 
     @cached_property
     def names(self) -> list[str]:
@@ -75,17 +82,15 @@ class Sensors(ABC):
 
     @classmethod
     @abstractmethod
-    def of(
-        cls, inputs: RecordingInputs, resolved: Recording, settings: Settings, remarks: Remarks
-    ) -> "Sensors":
-        """The sensors of an opened recording, with all that its files say of their places."""
+    def of(cls, recording: Recording, options: PreprocessingOptions, remarks: Remarks) -> "Sensors":
+        """The sensors of a recording."""
 
     @abstractmethod
     def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Sensors", Placement]:
         """Coregister, refusing a fit that is not plausible. The result has a head model."""
 
     @abstractmethod
-    def reader(self, resolved: Recording) -> Reader:
+    def reader(self, recording: Recording) -> Reader:
         """A reader of the sensors in their units, followed by the ECG and the EOG channels."""
 
     @abstractmethod
@@ -109,12 +114,6 @@ class Sensors(ABC):
     @property
     def montage(self) -> MontageQuality | None:
         """The set of electrodes, if the sensors are such."""
-        return None
-
-    def track(
-        self, inputs: RecordingInputs, resolved: Recording, tones_hz: list[float], remarks: Remarks
-    ) -> HeadTrack | None:
-        """How the head moved against the sensors, if it can and that is known."""
         return None
 
     def moved(self, device_to_head: np.ndarray) -> "Sensors":

@@ -11,6 +11,7 @@ from megabnapp.errors import DataError
 
 NOMINAL_NOISE = {"mag": 20e-15, "grad": 5e-13, "eeg": 1e-6}  # for MEG, MNE's ad hoc covariance
 SITE_VECTOR = r"(?i)PCA-(\w+-)?v\d|\.fif ?:|autossp"
+MIN_SENSORS = 50
 MIN_RANK = 20
 CLIFF = 100.0  # one variance over the next; in real MEG the ratio stays under 10
 SSS_ORIGIN_M = (0.0, 0.0, 0.04)
@@ -28,6 +29,16 @@ def sensor_picks(info: mne.Info) -> np.ndarray:
 def is_eeg(info: mne.Info) -> bool:
     """Whether a header has no MEG sensors."""
     return not len(mne.pick_types(info, meg=True, ref_meg=False, exclude=[]))
+
+
+def check_whole_head(info: mne.Info) -> None:
+    """Refuse a header with too few MEG sensors."""
+    count = len(mne.pick_types(info, meg=True, ref_meg=False, exclude=[]))
+    if count < MIN_SENSORS:
+        raise DataError(
+            f"has {count} MEG sensors, and a whole-head map needs at least {MIN_SENSORS}",
+            "Supply the recording with all its sensors",
+        )
 
 
 def nominal_noise(info: mne.Info) -> np.ndarray:

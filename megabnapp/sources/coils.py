@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from mne.forward import _create_meg_coils  # MNE has no public reader of its coil definitions
 
+from megabnapp import mne_private
 from megabnapp.errors import DataError
 
 
@@ -39,9 +39,7 @@ def make_coils(info: mne.Info) -> Coils:
         picks = np.r_[picks, mne.pick_types(info, meg=False, ref_meg=True, exclude=[])]
         mixing = compensation(info, 0, info.compensation_grade)[np.ix_(picks[:n_sensors], picks)]
     try:
-        coils = _create_meg_coils(
-            [info["chs"][pick] for pick in picks], "accurate", info["dev_head_t"]
-        )
+        coils = mne_private.meg_coils(info, picks)
     except (RuntimeError, ValueError) as error:
         raise DataError(
             f"the header's sensor geometry cannot be used ({error})",

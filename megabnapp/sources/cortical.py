@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.cortex import Sources
 from megabnapp.errors import DataError, listing
+from megabnapp.remarks import Remarks
 from megabnapp.sources import kernel
 
 
@@ -36,11 +37,11 @@ class CorticalModel:
         middles = np.abs(weights) @ places
         return (leaks * cdist(middles, places)).sum(axis=1) / leaks.sum(axis=1)
 
-    def measurable(self, whole: Atlas, warnings: list[str]) -> Atlas:
+    def measurable(self, whole: Atlas, remarks: Remarks) -> Atlas:
         """The atlas without the regions that hold no source, of which it warns."""
         atlas = whole.holding(self.sources)
         if small := [region for region in whole.regions if region not in atlas.regions]:
-            warnings.append(
+            remarks.warn(
                 f"In {whole.name}, {listing(small)} holds no source, being too small, and is n/a."
             )
         return atlas

@@ -177,7 +177,7 @@ def test_ctf_landmarks_and_head_shape_are_brought_into_the_coils_frame(study, he
     edit_json(sidecar, **described)
     (recording,) = layout.index_person(study.bids, "01")
     found, tolerance = (
-        read_digitization(recording, info, Remarks()),
+        read_digitization(recording.side_files, info, Remarks()),
         3 if source == "axes alone" else 0.01,
     )
     np.testing.assert_allclose(found.fiducials_mm, transform(to_coils, marks), atol=tolerance)
@@ -185,6 +185,6 @@ def test_ctf_landmarks_and_head_shape_are_brought_into_the_coils_frame(study, he
 
     edit_json(sidecar, DigitizedHeadPointsCoordinateUnits="mm")
     remarks = Remarks()
-    again = read_digitization(recording, info, remarks)
+    again = read_digitization(recording.side_files, info, remarks)
     np.testing.assert_allclose(again.points_mm, found.points_mm)
     assert "called mm, but only cm" in remarks.notes[0]

@@ -74,7 +74,9 @@ def test_landmarks_and_masks_follow_the_frame_that_shows_the_brain(
     drawn[40:45, 60:65, 70:75] = 1
     path = bids.write_mask(study.bids, "sub-01", Volume(drawn, frames[saved]))
     owner = Person(cli.parse(study.arguments("participant")), "01")
-    placed = place_mask(owner, ResectionFile("performed", path), person[1], Remarks())
+    placed = place_mask(
+        owner.surgery_images, ResectionFile("performed", path), person[1], Remarks()
+    )
     np.testing.assert_allclose(
         placed.mask.points_mm(), Volume(drawn, image.affine).points_mm(), atol=0.01
     )
@@ -174,7 +176,7 @@ def test_all_head_shapes_are_used_in_the_axes_that_they_show(study, head, person
     edit_json(folder / "sub-01_coordsystem.json", MEGCoordinateSystem=system)
     (recording,) = layout.index_person(study.bids, "01")
     np.testing.assert_allclose(
-        read_digitization(recording, info, Remarks()).points_mm, shape, atol=1e-3
+        read_digitization(recording.side_files, info, Remarks()).points_mm, shape, atol=1e-3
     )
 
 

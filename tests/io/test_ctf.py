@@ -35,7 +35,7 @@ def write(study, data, head, rest, rng):
 def gaps_of(root, person="01"):
     (recording,) = layout.index_person(root, person)
     with open_raw(recording) as raw:
-        found = find_gaps(recording, recording, raw, Remarks())
+        found = find_gaps(raw, recording.side_files, {recording.side_files: 0.0}, Remarks())
     return {reason: np.flatnonzero(seconds).tolist() for reason, seconds in found.items()}
 
 
@@ -43,7 +43,7 @@ def digitized(root):
     (recording,) = layout.index_person(root, "01")
     remarks = Remarks()
     with open_raw(recording) as raw:
-        return read_digitization(recording, raw.info, remarks), " ".join(remarks.notes)
+        return read_digitization(recording.side_files, raw.info, remarks), " ".join(remarks.notes)
 
 
 def test_samples_are_those_of_mne_also_in_a_renamed_folder(study, write):
@@ -55,7 +55,7 @@ def test_samples_are_those_of_mne_also_in_a_renamed_folder(study, write):
     picks = np.array([200, 3, 40])
     with open_raw(recording) as raw:
         np.testing.assert_allclose(
-            sample_reader(recording, raw)(picks, 1200, 3900), expected[picks, 1200:3900]
+            sample_reader(recording.side_files, raw)(picks, 1200, 3900), expected[picks, 1200:3900]
         )
 
 

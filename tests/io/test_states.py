@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from megabnapp.errors import DataError
 from megabnapp.event_labels import read_label
-from megabnapp.sensors.events import Event, EventChoice, left_out
+from megabnapp.events import Event, EventChoice, left_out
 from megabnapp.sensors.signal import spans
 from megabnapp.simulation import bids
 

@@ -1,6 +1,7 @@
 """Each vendor's files, and each state that a recording comes in."""
 
 import shutil
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -268,10 +269,12 @@ def test_mains_comes_from_the_flag_then_the_sidecar_then_the_header(study, head,
     assert study.quick() == 65
     assert "--line-freq" in study.said
     (recording,) = layout.index_person(study.bids, "01")
-    assert mains(recording, {"line_freq": 60.0}, None) == (60, "header")
+    files = recording.side_files
+    assert mains(files, {"line_freq": 60.0}, None) == (60, "header")
     edit_json(path.with_suffix(".json"), PowerLineFrequency=50)
-    assert mains(recording, {"line_freq": 60.0}, None) == (50, "sidecar")
-    assert mains(recording, {"line_freq": 50.0}, 60) == (60, "--line-freq")
+    files = replace(files)  # which reads its sidecar anew
+    assert mains(files, {"line_freq": 60.0}, None) == (50, "sidecar")
+    assert mains(files, {"line_freq": 50.0}, 60) == (60, "--line-freq")
     assert study.quick() == 65
     assert "a line at 60 Hz" in study.said
 

@@ -18,7 +18,7 @@ from megabnapp.derivatives import store
 from megabnapp.errors import DataError
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.io.bids.resection_files import ResectionFile
-from megabnapp.participant.person import Person
+from megabnapp.options import SurgeryImages
 from megabnapp.participant.resection_files import write_fractions, write_resection
 from megabnapp.resection import masks
 from megabnapp.resection.fractions import place_resection
@@ -40,8 +40,7 @@ def brain_of(folder, root):
             "Lausanne114",
         ]
     )
-    person = Person(settings, "01", analyses.atlases(settings))
-    return ParcellatedAnatomy(person, AnatomyFiles(folder).open())
+    return ParcellatedAnatomy(AnatomyFiles(folder).open(), analyses.atlases(settings))
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +65,7 @@ def operate(anatomy, parcels, region, volume_ml, rng):
 
 def measure(brain, path, atlas="Lausanne68"):
     """The resection's fractions, and its entry in the manifest."""
-    cut = place_resection(brain, ResectionFile("performed", path))
+    cut = place_resection(brain, ResectionFile("performed", path), SurgeryImages())
     table = read(write_fractions(brain, cut, atlas).files[0]).set_index("region")
     return table["resected_fraction"], store.merged(write_resection(brain, cut).records)
 
@@ -250,7 +249,9 @@ def test_a_mask_on_the_later_image_is_carried_over(real, parcels, tmp_path):
 def test_an_image_with_no_cavity_gives_none(real, parcels, tmp_path):
     anatomy = real.anatomy
     done = operate(anatomy, parcels, "ctx-lh-precentral", 0, np.random.default_rng(2))
-    placed, reason = masks.propose_mask(real.person, save(tmp_path, done.image, "T1w.nii"), anatomy)
+    placed, reason = masks.propose_mask(
+        SurgeryImages(), save(tmp_path, done.image, "T1w.nii"), anatomy
+    )
     assert placed is None
     assert reason
 

@@ -1,8 +1,6 @@
 """Band power against healthy controls, and the markers of surgical failure (Owen et al. 2023)."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.manifest import Key
@@ -10,12 +8,6 @@ from megabnapp.features.bands import BANDS
 from megabnapp.options import EpochRule, Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
-
-if TYPE_CHECKING:
-    from megabnapp.cohort.model import Cohort, GroupResult
-    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
-    from megabnapp.reports.page import Page, Section
-    from megabnapp.reports.written import CohortResults, PersonResults
 
 COLUMNS = {
     "delta": "Share of the five bands' power at 1-4 Hz.",
@@ -60,6 +52,12 @@ REFERENCES = {
 }
 
 
+@dataclass(frozen=True)
+class BandPowerOptions:
+    epochs: EpochRule
+    region_signal: str
+
+
 class Abnormality(Analysis):
     name = "abnormality"
     by_default = True
@@ -74,41 +72,17 @@ class Abnormality(Analysis):
         return f"atlas-{key.name}"
 
     def need(self, settings: Settings) -> Requirement:
-        return Requirement((1.0, settings.top_hz), self.choices(settings).seconds)
+        return Requirement((1.0, settings.top_hz), self.options(settings).epochs.seconds)
 
-    def choices(self, settings: Settings) -> EpochRule:
-        return EpochRule(settings.epoch_length or 70, settings.n_epochs or 1)
+    def options(self, settings: Settings) -> BandPowerOptions:
+        epochs = EpochRule(settings.epoch_length or 70, settings.n_epochs or 1)
+        return BandPowerOptions(epochs, settings.region_signal)
 
     def method(self, settings: Settings) -> Method:
         return settings.source_method() | {
-            "epoch_length": self.choices(settings).seconds,
+            "epoch_length": self.options(settings).epochs.seconds,
             "region_signal": settings.region_signal,
         }
-
-    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
-        from megabnapp.analyses.abnormality.measure import measure_band_power
-
-        return measure_band_power(prepared, atlas, self.choices(prepared.settings))
-
-    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
-        from megabnapp.analyses.abnormality.cohort import summarise
-
-        return summarise(cohort, key, self.stem(key))
-
-    def person_section(self, page: Page, results: PersonResults) -> Section | None:
-        from megabnapp.analyses.abnormality.person_report import person_section
-
-        return person_section(page, results, self.name)
-
-    def cohort_section(self, page: Page, results: CohortResults) -> Section:
-        from megabnapp.analyses.abnormality.cohort_report import cohort_section
-
-        return cohort_section(page, results, self.name)
-
-    def methods_text(self, results: CohortResults) -> str:
-        from megabnapp.analyses.abnormality.cohort_report import methods_text
-
-        return methods_text(results, self.name)
 
 
 ANALYSIS = Abnormality()

@@ -10,17 +10,17 @@ from megabnapp.sensors.epochs import EpochWindows
 PLATEAU_HZ = (65, 80)
 
 
-def sensor_noise(prepared: CleanedRecording, epoch: EpochWindows) -> np.ndarray | None:
+def sensor_noise(recording: CleanedRecording, epoch: EpochWindows) -> np.ndarray | None:
     """A root (n_sensors, n) of the noise's cross-spectrum; None if too few patterns are left."""
-    sensors = prepared.loaded.sensors
-    good = np.flatnonzero(~np.isin(sensors.names, prepared.cleaned.bad))
-    rank = prepared.cleaned.stored_rank
+    sensors = recording.sensors
+    good = recording.good
+    rank = recording.cleaning.stored_rank
     if rank < max(noise_floor.LEAST_RANK * len(good), noise_floor.LEAST_SENSORS):
         return None
-    windows = prepared.spectra(epoch.clean)[:60]
-    freqs = spectra.frequencies(prepared.loaded.signal.rate)
+    windows = recording.spectra(epoch.clean)[:60]
+    freqs = spectra.frequencies(recording.signal.rate)
     low, high = noise_floor.FLAT_HZ
-    flat = (freqs >= low) & (freqs < high) & (np.abs(freqs - prepared.resolved.line_freq) > 3)
+    flat = (freqs >= low) & (freqs < high) & (np.abs(freqs - recording.line_freq) > 3)
     halves = []
     for parity in (0, 1):  # by whole stretches of 4 Hz, as neighbouring bins are not independent
         rows = windows[:, :, flat & (freqs // 4 % 2 == parity)][:, good]

@@ -1,21 +1,11 @@
 """Our scan for a compact source of slow activity, which needs no controls."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.anatomy.atlas_names import AtlasSpec, cortical_atlases
 from megabnapp.derivatives.manifest import Key
 from megabnapp.options import Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
-
-if TYPE_CHECKING:
-    from megabnapp.cohort.model import Cohort, GroupResult
-    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
-    from megabnapp.reports.page import Page, Section
-    from megabnapp.reports.written import CohortResults, PersonResults
 
 COLUMNS = {
     "rank": "Counted from 1, the best first. Peaks from outside the brain come last.",
@@ -77,31 +67,6 @@ class FocusScan(Analysis):
 
     def method(self, settings: Settings) -> Method:
         return settings.source_method()
-
-    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
-        from megabnapp.analyses.focus.measure import scan_recording
-
-        return scan_recording(prepared, atlas)
-
-    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
-        from megabnapp.analyses.focus.cohort import summarise
-
-        return summarise(cohort, key, self.stem(key))
-
-    def person_section(self, page: Page, results: PersonResults) -> Section | None:
-        from megabnapp.analyses.focus.person_report import person_section
-
-        return person_section(page, results, self.name)
-
-    def cohort_section(self, page: Page, results: CohortResults) -> Section:
-        from megabnapp.analyses.focus.cohort_report import cohort_section
-
-        return cohort_section(page, results, self.name)
-
-    def methods_text(self, results: CohortResults) -> str:
-        from megabnapp.analyses.focus.cohort_report import methods_text
-
-        return methods_text(results, self.name)
 
 
 ANALYSIS = FocusScan()

@@ -70,7 +70,7 @@ def scanned_windows(seconds: np.ndarray) -> np.ndarray:
 
 
 def by_half(
-    prepared: CleanedRecording, windows: np.ndarray, scalp: np.ndarray | None
+    recording: CleanedRecording, windows: np.ndarray, scalp: np.ndarray | None
 ) -> tuple[CrossSpectra, CrossSpectra]:
     """The whitened sensors' cross-spectra in the earlier and the later half of the windows.
 
@@ -82,16 +82,16 @@ def by_half(
         windows = np.isin(np.arange(len(windows)), spread(windows, MOST_WEIGHED))
         bands = SCALP_BANDS_HZ
         weights = np.zeros((len(windows), len(FREQS)), np.float32)
-        weights[windows] = _weights(prepared, windows, scalp.astype(np.float32))
+        weights[windows] = _weights(recording, windows, scalp.astype(np.float32))
     later = np.cumsum(windows) > windows.sum() / 2
-    whitener = prepared.whitener.astype(np.float32)
-    first, second = (_summed(prepared, windows & half, weights) for half in (~later, later))
+    whitener = recording.whitener.astype(np.float32)
+    first, second = (_summed(recording, windows & half, weights) for half in (~later, later))
     return CrossSpectra(first, whitener, bands), CrossSpectra(second, whitener, bands)
 
 
-def _weights(prepared: CleanedRecording, windows: np.ndarray, scalp: np.ndarray) -> np.ndarray:
+def _weights(recording: CleanedRecording, windows: np.ndarray, scalp: np.ndarray) -> np.ndarray:
     """Each window's robust weight (n_windows, n_freqs), with a mean of one in each band."""
-    seen = np.vstack([scalp @ found for _, found in _window_spectra(prepared, windows)])
+    seen = np.vstack([scalp @ found for _, found in _window_spectra(recording, windows)])
     weights = np.ones((len(seen), len(FREQS)))
     for low, high in (*SCALP_BANDS_HZ, *REFERENCE_BANDS_HZ):
         first, last = np.searchsorted(FREQS, (low, high))
@@ -102,11 +102,11 @@ def _weights(prepared: CleanedRecording, windows: np.ndarray, scalp: np.ndarray)
 
 
 def _summed(
-    prepared: CleanedRecording, windows: np.ndarray, weights: np.ndarray | None
+    recording: CleanedRecording, windows: np.ndarray, weights: np.ndarray | None
 ) -> np.ndarray:
-    n_sensors = prepared.whitener.shape[1]
-    sums = np.zeros((_n_freqs(prepared), n_sensors, n_sensors), np.float32)
-    for firsts, found in _window_spectra(prepared, windows):
+    n_sensors = recording.whitener.shape[1]
+    sums = np.zeros((_n_freqs(recording), n_sensors, n_sensors), np.float32)
+    for firsts, found in _window_spectra(recording, windows):
         if weights is not None:
             found = found * np.sqrt(weights[firsts, None, : len(sums)])
         parts = np.concatenate([found.real, found.imag]).transpose(2, 0, 1).copy()
@@ -116,18 +116,18 @@ def _summed(
 
 
 def _window_spectra(
-    prepared: CleanedRecording, windows: np.ndarray
+    recording: CleanedRecording, windows: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The windows a few at a time: first seconds, and coefficients (n, n_sensors, n_freqs)."""
-    signal = prepared.loaded.signal
+    signal = recording.signal
     step = decimation(signal.rate)
     for run in spans(windows):
         for first in range(run.start, run.stop, WINDOWS_AT_ONCE):
             seconds = np.arange(first, min(first + WINDOWS_AT_ONCE, run.stop) + 1)
-            data = signal.read(seconds)[:, : prepared.whitener.shape[1], ::step]
+            data = signal.read(seconds)[:, : recording.whitener.shape[1], ::step]
             found = spectra.window_spectra(data, np.ones(len(seconds) - 1, bool))
-            yield seconds[:-1], found[:, :, : _n_freqs(prepared)]
+            yield seconds[:-1], found[:, :, : _n_freqs(recording)]
 
 
-def _n_freqs(prepared: CleanedRecording) -> int:
-    return int((prepared.settings.top_hz > FREQS).sum())
+def _n_freqs(recording: CleanedRecording) -> int:
+    return int((recording.top_hz > FREQS).sum())

@@ -1,22 +1,17 @@
 """The scan's maps as files, and the records beside them."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import nibabel as nib
 import numpy as np
 from msgspec import Struct
 
 from megabnapp.analyses.focus import SLOW_BANDS_HZ
-from megabnapp.anatomy.geometry import Volume
-from megabnapp.derivatives import files, paths, store
+from megabnapp.derivatives import files, paths
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import reading
 from megabnapp.records import Record
 from megabnapp.sources.search_grid import NEAR_MM, grid
-
-if TYPE_CHECKING:
-    from megabnapp.preprocessing.cleaned import CleanedRecording
 
 TRACES = "desc-focus_traces.json"
 
@@ -53,33 +48,6 @@ class BestPeak(Struct, frozen=True):
         return sum(distance <= NEAR_MM for distance in self.half_distances_mm)
 
 
-def write_maps(
-    prepared: "CleanedRecording", scores: np.ndarray, best: BestPeak, folder: Path
-) -> list[Path]:
-    """Write scores (n_bands, n_sources) on fsaverage5's vertices, and the largest on the T1."""
-    from megabnapp.participant.writing import output_path
-
-    brain = prepared.brain
-    surface = grid().on_surface(scores)
-    written = []
-    for space in ("_space-fsaverage5", ""):  # the second name is that of the first release
-        sides = [output_path(folder, prepared, _ending(side, space)) for side in "LR"]
-        written += _write_sides(sides, surface)
-    written.append(store.write_record(output_path(folder, prepared, TRACES), best, compact=True))
-    by_column = np.r_[0, surface.max(axis=0)[brain.column_sources].round(3)].astype(np.float32)
-    image = Volume(by_column[brain.voxel_columns], brain.anatomy.grid.affine)
-    space = brain.anatomy.space("MNI305").lstrip("_")
-    path = output_path(
-        folder, prepared, "_".join(filter(None, [space, "desc-focus_statmap.nii.gz"]))
-    )
-    described = {
-        "Description": "The focus scan's score, in whichever of delta and theta it is higher",
-        "Simulated": paths.is_simulated(prepared.settings.bids_dir),
-    }
-    written.append(files.write_volume(path, image, not brain.anatomy.is_own))
-    return [*written, store.write_record(files.sidecar_of(path), described)]
-
-
 def read_scores(recording: Manifest, key: Key) -> np.ndarray:
     """Read a recording's scores (n_bands, n_sources)."""
     sides = [recording.file(key, _ending(side)) for side in "LR"]
@@ -97,8 +65,8 @@ def read_z(out: Path, person: str) -> np.ndarray | None:
     return _read_sides(sides) if all(path.exists() for path in sides) else None
 
 
-def _ending(side: str, space: str = "") -> str:
-    return f"hemi-{side}{space}_desc-focus.shape.gii"
+def _ending(side: str) -> str:
+    return f"hemi-{side}_desc-focus.shape.gii"
 
 
 def _z_paths(out: Path, person: str) -> list[Path]:

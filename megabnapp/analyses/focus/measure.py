@@ -1,21 +1,23 @@
 """The participant step: scan the cortex, rank the peaks, and look closely at the best."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from megabnapp.analyses.focus import SLOW_BANDS_HZ, STILL_SECONDS, focus_files
+from megabnapp.analyses.focus import SLOW_BANDS_HZ, STILL_SECONDS
 from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half, scanned_windows
 from megabnapp.analyses.focus.focus_files import BestPeak, ScanRecord
 from megabnapp.analyses.focus.scorer import Scorer, Scores
 from megabnapp.analyses.focus.verdict import LIMITS, doubt_of
+from megabnapp.analyses.measurement import CorticalMaps, Measurement
+from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.region_names import spoken
 from megabnapp.cleaning.time_courses import band as band_pass
-from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
+from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.records import rounded
+from megabnapp.remarks import Remarks
 from megabnapp.sensors.signal import join, spans
 from megabnapp.sources import outside, scan
 from megabnapp.sources.search_grid import grid
@@ -69,36 +71,40 @@ class Scan:
     scores: Scores
     peaks: list[Peak]
     limit: float
-    warnings: list[str]
 
 
-def scan_recording(prepared: CleanedRecording, atlas: str) -> Measurement:
+def measure(recording: CleanedRecording, atlas: Atlas, options: None) -> Measurement:
     """Give the ``foci`` table of a recording, with its maps. `atlas` names the peaks' regions."""
-    found = scan_cortex(prepared)
-    table = peak_table(prepared, found, atlas)
-    best = _look_closely(prepared, found)
-    written = partial(focus_files.write_maps, prepared, found.scores.contrast, best)
-    record = ScanRecord(atlas, found.limit, int(found.seconds.sum()))
-    warnings = _outside_warnings(table, found.limit) + found.warnings
-    return Measurement({"foci": table}, [record], warnings, written)
+    remarks = Remarks()
+    found = scan_cortex(recording, remarks)
+    table = peak_table(recording, found, atlas)
+    _warn_of_outside_peak(table, found.limit, remarks)
+    maps = CorticalMaps(
+        dict(zip(BANDS, grid().on_surface(found.scores.contrast), strict=True)),
+        "The focus scan's score, in whichever of delta and theta it is higher",
+    )
+    record = ScanRecord(atlas.name, found.limit, int(found.seconds.sum()))
+    return Measurement({"foci": table}, [record], remarks, maps, _look_closely(recording, found))
 
 
-def scan_cortex(prepared: CleanedRecording) -> Scan:
+def scan_cortex(recording: CleanedRecording, remarks: Remarks) -> Scan:
     """Score every source, and rank the peaks."""
-    resting, warnings = prepared.resting(STILL_SECONDS, "enough for the scan")
-    seconds = prepared.cleaned.seconds.slow & resting
+    resting = recording.resting(STILL_SECONDS, "enough for the scan", remarks)
+    seconds = recording.seconds.slow & resting
     windows = scanned_windows(seconds)
-    scorer = Scorer.of(prepared, int(windows.sum()))
-    halves = by_half(prepared, windows, scorer.ten_twenty.whole.rows if scorer.ten_twenty else None)
+    scorer = Scorer.of(recording, int(windows.sum()))
+    halves = by_half(
+        recording, windows, scorer.ten_twenty.whole.rows if scorer.ten_twenty else None
+    )
     whole = halves[0] + halves[1]
     scores = scorer.score(whole)
-    peaks = _rank_peaks(prepared, scorer, whole, scores)
-    limit = LIMITS[prepared.settings.datatype].at(int(windows.sum()))
-    return Scan(scorer, seconds, halves, whole, scores, peaks, limit, warnings)
+    peaks = _rank_peaks(recording, scorer, whole, scores)
+    limit = LIMITS[recording.sensors.modality].at(int(windows.sum()))
+    return Scan(scorer, seconds, halves, whole, scores, peaks, limit)
 
 
 def _rank_peaks(
-    prepared: CleanedRecording, scorer: Scorer, spectra: CrossSpectra, scores: Scores
+    recording: CleanedRecording, scorer: Scorer, spectra: CrossSpectra, scores: Scores
 ) -> list[Peak]:
     """The best peaks in the brain, and after them any higher ones that come from outside."""
     space = scorer.space
@@ -107,7 +113,7 @@ def _rank_peaks(
     fields = np.einsum("pkd,pd->kp", space.whole[sources], scores.directions[bands, sources])
     advantages = np.full(len(sources), np.nan)
     if scorer.every is None:  # in EEG the eyes are gone, and no one electrode raises a score
-        advantages = _outside_advantage(prepared, space, spectra, fields, bands)
+        advantages = _outside_advantage(recording, space, spectra, fields, bands)
     filters = np.linalg.solve(scorer.reference(spectra), space.basis.T @ fields)
     shared = [filters.T @ space.reduced(one) @ filters for one in spectra.slow()]
     judged = scorer.judged(spectra, scores)
@@ -124,7 +130,7 @@ def _rank_peaks(
 
 
 def _outside_advantage(
-    prepared: CleanedRecording,
+    recording: CleanedRecording,
     space: scan.ScanSpace,
     spectra: CrossSpectra,
     fields: np.ndarray,
@@ -140,17 +146,16 @@ def _outside_advantage(
         usual = 1 / np.median(scan.inverse_power(brain[::20, :1].transpose(0, 2, 1), slow))
         own = bands == number
         seen[:, own] = scan.excess_part(metric @ fields[:, own], slow, EXCESS * usual)
-    view = (metric @ prepared.whitener).astype(np.float32)
-    rivals = (prepared.candidates.outside, prepared.candidates.eyes)
+    view = (metric @ recording.whitener).astype(np.float32)
+    rivals = (recording.candidates.outside, recording.candidates.eyes)
     fits = [outside.best_fit(outside.orthonormal(view, one, 1e-6), seen) for one in rivals]
     return outside.advantage(np.max(fits, axis=0), outside.best_fit(brain, seen))
 
 
-def peak_table(prepared: CleanedRecording, found: Scan, atlas_name: str) -> pd.DataFrame:
-    """Describe the peaks, each with its region in the atlas of this name."""
+def peak_table(recording: CleanedRecording, found: Scan, atlas: Atlas) -> pd.DataFrame:
+    """Describe the peaks, each with its region in the atlas."""
     peaks = found.peaks
-    anatomy = prepared.brain.anatomy
-    atlas = prepared.brain.atlas(atlas_name)
+    anatomy = recording.anatomy
     sources = [peak.source for peak in peaks]
     vertices = grid().vertices[sources]
     scanner = np.full((len(peaks), 3), np.nan)
@@ -173,7 +178,7 @@ def peak_table(prepared: CleanedRecording, found: Scan, atlas_name: str) -> pd.D
         "stands_out": [int(peak.stands_out(found.limit)) for peak in peaks],
         "doubt": [
             doubt_of(
-                prepared,
+                recording,
                 found.scores.contrast[one.band],
                 one.source,
                 BANDS[one.band],
@@ -185,17 +190,18 @@ def peak_table(prepared: CleanedRecording, found: Scan, atlas_name: str) -> pd.D
     return pd.DataFrame(columns)
 
 
-def _outside_warnings(table: pd.DataFrame, limit: float) -> list[str]:
+def _warn_of_outside_peak(table: pd.DataFrame, limit: float, remarks: Remarks) -> None:
     """Warn of an artefact that is high enough to have been a finding."""
     high = table[(table["outside_brain"] == 1) & (table["score"] > limit)]
-    return [
-        f"A high peak of the scan, in {peak['band']} near {_named(peak)}, comes from outside the "
-        "brain. The same activity can raise that band in the other maps."
-        for _, peak in high[:1].iterrows()
-    ]
+    for _, peak in high[:1].iterrows():
+        remarks.warn(
+            f"A high peak of the scan, in {peak['band']} near {_named(peak)}, comes from outside "
+            "the brain. The same activity can raise that band in the other maps.",
+            weight=2,
+        )
 
 
-def _look_closely(prepared: CleanedRecording, found: Scan) -> BestPeak:
+def _look_closely(recording: CleanedRecording, found: Scan) -> BestPeak:
     """The first peak's spectrum and time course beside its mirror site's, and its halves."""
     space = found.scorer.space
     whole = found.whole
@@ -209,7 +215,7 @@ def _look_closely(prepared: CleanedRecording, found: Scan) -> BestPeak:
         )
     density = np.array([whole.density(weights) for weights in filters])
     start, rate, courses = _strongest_stretch(
-        prepared, found.seconds, np.array(filters), BANDS[best.band]
+        recording, found.seconds, np.array(filters), BANDS[best.band]
     )
     rejected = [peak.source for peak in found.peaks[1:] if peak.is_outside]
     allowed = grid().away_from(found.scores.contrast.max(axis=0), rejected)
@@ -227,11 +233,11 @@ def _look_closely(prepared: CleanedRecording, found: Scan) -> BestPeak:
 
 
 def _strongest_stretch(
-    prepared: CleanedRecording, clean: np.ndarray, filters: np.ndarray, band: str
+    recording: CleanedRecording, clean: np.ndarray, filters: np.ndarray, band: str
 ) -> tuple[int, float, np.ndarray]:
     """The first second, rate and courses of the clean stretch with most power in the band."""
-    signal = prepared.loaded.signal
-    operator = signal.padded(filters @ prepared.whitener)
+    signal = recording.signal
+    operator = signal.padded(filters @ recording.whitener)
     length = min(SHOWN_SECONDS, max(run.stop - run.start for run in spans(clean)))
     courses = np.zeros((len(clean), len(filters), signal.rate), np.float32)
     for seconds, data in signal.blocks(np.flatnonzero(clean)):

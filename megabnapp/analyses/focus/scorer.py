@@ -36,21 +36,21 @@ class Scorer:
     ten_twenty: Montage | None = None
 
     @classmethod
-    def of(cls, prepared: CleanedRecording, n_windows: int) -> "Scorer":
+    def of(cls, recording: CleanedRecording, n_windows: int) -> "Scorer":
         """Compute the fields of the search grid."""
-        sensors = prepared.loaded.sensors
-        positions = prepared.brain.anatomy.sources.positions_mm[grid().vertices]
-        fields = free_field(prepared.lead_field, prepared.placement.to_head(positions))
+        sensors = recording.sensors
+        positions = recording.anatomy.sources.positions_mm[grid().vertices]
+        fields = free_field(recording.lead_field, recording.placement.to_head(positions))
         places = sensors.electrodes_mni_mm
         if places is None:  # a radial current makes no magnetic field outside a sphere
             return cls(scan.make_space(fields, 2))
-        good = np.flatnonzero(~np.isin(sensors.names, prepared.cleaned.bad))
+        good = recording.good
         standard = [standard_places()[name] for name in TEN_TWENTY.split()]
         nearest = np.unique(good[cdist(standard, places[good]).argmin(axis=1)])
         n_samples = DELTA_SAMPLES * n_windows
-        every = ten_twenty = Montage.of(good, places, prepared.whitener, fields, n_samples)
+        every = ten_twenty = Montage.of(good, places, recording.whitener, fields, n_samples)
         if len(nearest) < len(good):
-            ten_twenty = Montage.of(nearest, places, prepared.whitener, fields, n_samples)
+            ten_twenty = Montage.of(nearest, places, recording.whitener, fields, n_samples)
         return cls(scalp_scan.make_space(fields, n_samples), every, ten_twenty)
 
     def reference(self, spectra: CrossSpectra) -> np.ndarray:

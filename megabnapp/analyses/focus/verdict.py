@@ -38,14 +38,14 @@ LIMITS = {"eeg": Limit(0.6, 0), "meg": Limit(0.65, 1.1)}
 
 
 def doubt_of(
-    prepared: CleanedRecording, scores: np.ndarray, source: int, band: str, advantage: float
+    recording: CleanedRecording, scores: np.ndarray, source: int, band: str, advantage: float
 ) -> str | None:
     """What else could have made a peak, or moved it.
 
     `scores` are its band's, and `advantage` is that of a source outside the brain.
     """
     place = grid().mni_mm[source]
-    sensors = prepared.loaded.sensors
+    sensors = recording.sensors
     doubts = []
     if advantage > CLOSE_CALL:
         doubts.append("A source in the eyes, mouth, neck or scalp explains its field better.")
@@ -58,17 +58,17 @@ def doubt_of(
         if np.linalg.norm(EYES_MNI_MM - place, axis=1).min() < BY_THE_EYES_MM:
             doubts.append("It lies by the eyes, whose movements may not all have been removed.")
         near = np.linalg.norm(sensors.electrodes_mni_mm - place, axis=1) < BY_AN_ELECTRODE_MM
-        if (near & np.isin(sensors.names, prepared.cleaned.bad)).any():
+        if (near & np.isin(sensors.names, recording.cleaning.bad)).any():
             doubts.append("An electrode over it is bad, so its place is less sure.")
-        seconds = prepared.cleaned.seconds
+        seconds = recording.seconds
         if seconds.clean.sum() < (1 - MUCH_MUSCLE) * seconds.slow.sum():
             doubts.append("Muscle is often active, and chewing makes slow waves too.")
-        if "eye" not in [one.removed for one in prepared.cleaned.quality.components]:
+        if "eye" not in [one.removed for one in recording.cleaning.quality.components]:
             doubts.append("The eyes' fields were not removed here, as they were to set the limit.")
     other_side = "left" if place[0] > 0 else "right"
     doubts += [
         f"Possible interference in {band} is left in ({one.cause})."
-        for one in prepared.cleaned.quality.interference
+        for one in recording.cleaning.quality.interference
         if not one.removed and one.band == band and one.side != other_side and not one.electrode
     ]
     return " ".join(dict.fromkeys(doubts)) or None

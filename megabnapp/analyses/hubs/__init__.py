@@ -1,20 +1,11 @@
 """The strength of each region's connections, against surgery (Ramaraju et al. 2020)."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.derivatives.manifest import Key
 from megabnapp.options import EpochRule, Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
-
-if TYPE_CHECKING:
-    from megabnapp.cohort.model import Cohort, GroupResult
-    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
-    from megabnapp.reports.page import Page, Section
-    from megabnapp.reports.written import CohortResults, PersonResults
 
 COLUMNS = {
     "strength": "Mean connectivity with the other regions of the hemisphere.",
@@ -45,6 +36,13 @@ REFERENCES = {
 BAND_HZ = (1.0, 55.0)
 
 
+@dataclass(frozen=True)
+class HubOptions:
+    epochs: EpochRule
+    connectivity: str
+    top_hz: float
+
+
 class Hubs(Analysis):
     name = "hubs"
     outputs = ("hubs", "relmat")
@@ -53,47 +51,19 @@ class Hubs(Analysis):
     references = REFERENCES
 
     def need(self, settings: Settings) -> Requirement:
-        return Requirement(
-            (BAND_HZ[0], min(BAND_HZ[1], settings.top_hz)), self.choices(settings).seconds
-        )
+        options = self.options(settings)
+        return Requirement((BAND_HZ[0], options.top_hz), options.epochs.seconds)
 
-    def choices(self, settings: Settings) -> EpochRule:
-        return EpochRule(
-            settings.epoch_length or 60, settings.n_epochs or 3, settings.epoch_spacing
-        )
+    def options(self, settings: Settings) -> HubOptions:
+        length, count = settings.epoch_length or 60, settings.n_epochs or 3
+        epochs = EpochRule(length, count, settings.epoch_spacing)
+        return HubOptions(epochs, settings.connectivity, min(BAND_HZ[1], settings.top_hz))
 
     def method(self, settings: Settings) -> Method:
         return settings.source_method() | {
-            "epoch_length": self.choices(settings).seconds,
+            "epoch_length": self.options(settings).epochs.seconds,
             "connectivity": settings.connectivity,
         }
-
-    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
-        from megabnapp.analyses.hubs.measure import measure_strength
-
-        settings = prepared.settings
-        top_hz = self.need(settings).measured_hz[1]
-        return measure_strength(prepared, atlas, self.choices(settings), top_hz)
-
-    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
-        from megabnapp.analyses.hubs.cohort import summarise
-
-        return summarise(cohort, key, self.stem(key))
-
-    def person_section(self, page: Page, results: PersonResults) -> Section | None:
-        from megabnapp.analyses.hubs.person_report import person_section
-
-        return person_section(page, results, self.name)
-
-    def cohort_section(self, page: Page, results: CohortResults) -> Section:
-        from megabnapp.analyses.hubs.cohort_report import cohort_section
-
-        return cohort_section(page, results, self.name)
-
-    def methods_text(self, results: CohortResults) -> str:
-        from megabnapp.analyses.hubs.cohort_report import methods_text
-
-        return methods_text(results, self.name)
 
 
 ANALYSIS = Hubs()

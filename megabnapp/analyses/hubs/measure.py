@@ -2,33 +2,34 @@
 
 import numpy as np
 
+from megabnapp.analyses.hubs import HubOptions
+from megabnapp.analyses.measurement import Measurement
+from megabnapp.anatomy.atlas import Atlas
 from megabnapp.features import connectivity
-from megabnapp.options import EpochRule
-from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
+from megabnapp.preprocessing.cleaned import CleanedRecording, epochs_record
 from megabnapp.sensors.signal import join
 from megabnapp.sources.cortical import by_epoch
 
 
-def measure_strength(
-    prepared: CleanedRecording, name: str, rule: EpochRule, top_hz: float
-) -> Measurement:
-    """Give the ``hubs`` and ``relmat`` tables of a recording in the atlas of this name."""
+def measure(recording: CleanedRecording, whole: Atlas, options: HubOptions) -> Measurement:
+    """Give the ``hubs`` and ``relmat`` tables of a recording in an atlas."""
     measured = Measurement()
-    measure = prepared.settings.connectivity
-    if measure == "correlation" and not prepared.brain.anatomy.has_own_folds:
-        measured.warnings.append(
+    kind = options.connectivity
+    if kind == "correlation" and not recording.anatomy.has_own_folds:
+        measured.remarks.warn(
             "The hubs are computed on the template's folds, and can be far from those that the "
             "person's own would give. FreeSurfer's anatomy is advised for them."
         )
-    signal = prepared.loaded.signal
-    whole = prepared.brain.atlas(name)
-    atlas = prepared.cortical.measurable(whole, measured.warnings)
-    kernel = signal.padded(prepared.cortical.region_kernel(atlas))
+    signal = recording.signal
+    atlas = recording.cortical.measurable(whole, measured.remarks)
+    kernel = signal.padded(recording.cortical.region_kernel(atlas))
     matrices = []
-    for epoch in prepared.epochs(rule, "hubs", measured):
+    epochs = recording.epochs(options.epochs, "hubs", measured.remarks)
+    measured.records.append(epochs_record(epochs))
+    for epoch in epochs:
         regional = join(kernel @ signal.read(epoch.seconds))
         kept = np.isin(epoch.seconds[:-1], epoch.clean)
-        matrices.append(connectivity.hub_matrix(regional, signal.rate, kept, measure, top_hz))
+        matrices.append(connectivity.hub_matrix(regional, signal.rate, kept, kind, options.top_hz))
     left = np.array([region.endswith("-lh") for region in atlas.regions])
     means = [
         np.column_stack([connectivity.mean_within(one, groups) for groups in (left, left | True)])
@@ -37,6 +38,6 @@ def measure_strength(
     relations = by_epoch(np.array(matrices), atlas, whole, list(atlas.regions))
     measured.tables = {
         "hubs": by_epoch(np.array(means), atlas, whole, ["strength", "mean_connectivity"]),
-        f"stat-{measure}_relmat": relations.reindex(columns=["epoch", "region", *whole.regions]),
+        f"stat-{kind}_relmat": relations.reindex(columns=["epoch", "region", *whole.regions]),
     }
     return measured

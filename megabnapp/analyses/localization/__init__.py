@@ -1,9 +1,5 @@
 """Slowing and network metrics of virtual electrodes, against surgery (Nissen et al. 2018)."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.anatomy.atlas_names import AAL, AtlasSpec, find_aal
 from megabnapp.derivatives.manifest import Key
@@ -11,12 +7,6 @@ from megabnapp.errors import UsageError
 from megabnapp.options import Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
-
-if TYPE_CHECKING:
-    from megabnapp.cohort.model import Cohort, GroupResult
-    from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
-    from megabnapp.reports.page import Page, Section
-    from megabnapp.reports.written import CohortResults, PersonResults
 
 COLUMNS = {
     "low_high": "Power at 0.5-8 Hz over that at 8-10 Hz.",
@@ -82,31 +72,6 @@ class Localization(Analysis):
 
     def method(self, settings: Settings) -> Method:
         return settings.anatomy_method() | settings.state_method()
-
-    def measure(self, prepared: CleanedRecording, atlas: str) -> Measurement:
-        from megabnapp.analyses.localization.measure import localize
-
-        return localize(prepared)
-
-    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
-        from megabnapp.analyses.localization.cohort import summarise
-
-        return summarise(cohort, key, self.stem(key))
-
-    def person_section(self, page: Page, results: PersonResults) -> Section | None:
-        from megabnapp.analyses.localization.person_report import person_section
-
-        return person_section(page, results, self.name)
-
-    def cohort_section(self, page: Page, results: CohortResults) -> Section:
-        from megabnapp.analyses.localization.cohort_report import cohort_section
-
-        return cohort_section(page, results, self.name)
-
-    def methods_text(self, results: CohortResults) -> str:
-        from megabnapp.analyses.localization.cohort_report import methods_text
-
-        return methods_text(results, self.name)
 
 
 ANALYSIS = Localization()

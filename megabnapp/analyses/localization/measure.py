@@ -5,12 +5,15 @@ import pandas as pd
 from msgspec import Struct, field
 
 from megabnapp.analyses.localization import BAND_HZ, EPOCH_SECONDS, METRICS, N_EPOCHS
+from megabnapp.analyses.measurement import Measurement
+from megabnapp.anatomy.atlas import VolumeAtlas
 from megabnapp.anatomy.geometry import Mesh, transform
 from megabnapp.cleaning.clean import decimation
 from megabnapp.errors import DataError
 from megabnapp.features.virtual_metrics import epoch_metrics
-from megabnapp.preprocessing.cleaned import CleanedRecording, Measurement
+from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.records import EpochsRecord
+from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
 from megabnapp.sensors.signal import Signal, join, spans
 from megabnapp.sources.beamformer import scalar_beamformer
@@ -27,22 +30,20 @@ class Centroids(Struct, frozen=True):
     mni305: str = field(name="CentroidsMNI305")
 
 
-def localize(prepared: CleanedRecording) -> Measurement:
+def measure(recording: CleanedRecording, atlas: VolumeAtlas, options: None) -> Measurement:
     """Give the ``localization`` and ``relmat`` tables of a recording."""
     measured = Measurement()
-    atlas = prepared.brain.aal
     centroids = atlas.centroids_mm()
-    due = _is_tsss_due(prepared, measured.warnings)
-    signal, operator, subspace = _suppressed(prepared, due)
-    resting, doubts = prepared.resting(STILL_SECONDS, "enough for localization")
-    clean = prepared.cleaned.seconds.clean & resting
-    measured.warnings += doubts
+    due = _is_tsss_due(recording, measured.remarks)
+    signal, operator, subspace = _suppressed(recording, due)
+    resting = recording.resting(STILL_SECONDS, "enough for localization", measured.remarks)
+    clean = recording.seconds.clean & resting
     covariance = subspace.T @ signal.covariance(np.flatnonzero(clean)) @ subspace
-    gain = subspace.T @ operator @ _lead_field(prepared, centroids)
+    gain = subspace.T @ operator @ _lead_field(recording, centroids)
     weights = (scalar_beamformer(gain, covariance) @ subspace.T).astype(np.float32)
     epochs = _epochs(signal, clean, weights)
     if len(epochs) < N_EPOCHS:
-        measured.warnings.append(
+        measured.remarks.warn(
             f"Of the {N_EPOCHS} epochs of 3.28 s that localization asks for, {len(epochs)} fit."
         )
     metrics, pli = epoch_metrics(epochs, signal.rate)
@@ -51,7 +52,7 @@ def localize(prepared: CleanedRecording) -> Measurement:
         "localization": pd.DataFrame(metrics, index, list(METRICS)).reset_index(),
         "stat-pli_relmat": pd.DataFrame(pli, index, list(atlas.regions)).reset_index(),
     }
-    suppression = "tsss" if due else operators.suppression(prepared.loaded.sensors.info)
+    suppression = "tsss" if due else operators.suppression(recording.sensors.info)
     measured.records = [
         EpochsRecord(epoch_count=len(epochs), suppression=suppression),
         Centroids(" ".join(f"{x:.0f}" for x in centroids.ravel())),
@@ -59,16 +60,16 @@ def localize(prepared: CleanedRecording) -> Measurement:
     return measured
 
 
-def _lead_field(prepared: CleanedRecording, centroids_mm: np.ndarray) -> np.ndarray:
+def _lead_field(recording: CleanedRecording, centroids_mm: np.ndarray) -> np.ndarray:
     """Fields (n_centroids, n_sensors, 3) in one sphere, in the sensors' units."""
-    anatomy = prepared.brain.anatomy
-    sensors = prepared.loaded.sensors
+    anatomy = recording.anatomy
+    sensors = recording.sensors
     scalp = anatomy.scalp
     # The face and neck would drag the sphere down, so only the scalp around the brain counts.
     floor = np.percentile(anatomy.inner_skull.vertices[:, 2], 15)
     upper = Mesh(scalp.vertices, scalp.faces[scalp.vertices[scalp.faces, 2].min(axis=1) > floor])
-    model = sensors.head_model("sphere", prepared.placement.surface(upper))
-    places = prepared.placement.to_head(transform(anatomy.mni305_to_surface, centroids_mm))
+    model = sensors.head_model("sphere", recording.placement.surface(upper))
+    places = recording.placement.to_head(transform(anatomy.mni305_to_surface, centroids_mm))
     return free_field(model, places) / sensors.units[:, None]
 
 
@@ -88,24 +89,24 @@ def _epochs(signal: Signal, clean: np.ndarray, weights: np.ndarray) -> np.ndarra
     return np.array(epochs)
 
 
-def _is_tsss_due(prepared: CleanedRecording, warnings: list[str]) -> bool:
-    sensors = prepared.loaded.sensors
+def _is_tsss_due(recording: CleanedRecording, remarks: Remarks) -> bool:
+    sensors = recording.sensors
     done = operators.suppression(sensors.info)
     due = sensors.vendor == "Neuromag" and done == "none"
-    if due and prepared.resolved.calibration is None:
-        warnings.append("tSSS ran without the site's calibration and cross-talk files.")
+    if due and recording.source.calibration is None:
+        remarks.warn("tSSS ran without the site's calibration and cross-talk files.")
     if done == "sss":
-        warnings.append(
+        remarks.warn(
             "The recording has had SSS without its temporal part, which cannot be added afterwards."
         )
     return due
 
 
-def _suppressed(prepared: CleanedRecording, due: bool) -> tuple[Signal, np.ndarray, np.ndarray]:
+def _suppressed(recording: CleanedRecording, due: bool) -> tuple[Signal, np.ndarray, np.ndarray]:
     """Cleaned, decimated sensors with tSSS if `due`; the linear part of that; and its range."""
-    loaded = prepared.loaded
-    cleaned = prepared.cleaned
-    calibration = prepared.resolved.calibration
+    loaded = recording.loaded
+    cleaned = recording.cleaning
+    calibration = recording.source.calibration
     source = loaded.in_band(BAND_HZ)
     n = len(loaded.sensors.names)
     step = decimation(source.rate)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from megabnapp.errors import DataError, MissingInputError, listing, require
 from megabnapp.io.bids import names
+from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import t1_images
 from megabnapp.io.bids.selection import is_postop, read_selection
 from megabnapp.settings import Settings
@@ -60,7 +61,7 @@ def find_anatomy(settings: Settings, person: str) -> AnatomyFiles:
 
 def _find_t1(settings: Settings, label: str) -> Path:
     found = t1_images(settings.bids_dir, label, read_selection(settings).t1w)
-    sessions = {path: names.entities(path).get("ses") for path in found}
+    sessions = {path: entities(path).get("ses") for path in found}
     before = [path for path in found if not is_postop(sessions[path], settings.postop_session)]
     folder = settings.bids_dir / f"sub-{label}"
     if not before:

@@ -9,6 +9,7 @@ from megabnapp.errors import (
     MissingInputError,
 )
 from megabnapp.io.bids import names
+from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import RecordingFile, index_person
 
 
@@ -18,12 +19,12 @@ def find_empty_room(
     """The empty room and how it was found: by the sidecar, in the person's folder, or by date."""
     root = recording.root
     shared = _shared_rooms(root, _changed(root / "sub-emptyroom"))
-    named = names.metadata(recording.sidecars("meg.json")).get("AssociatedEmptyRoom")
+    named = recording.side_files.description.get("AssociatedEmptyRoom")
     named = named[0] if isinstance(named, list) and named else named
     if named and named != "n/a":
         target = Path(str(named).rpartition(":")[2].lstrip("/"))
-        stem = names.stem(names.entities(target))
-        owner = names.entities(target).get("sub", "")
+        stem = names.stem(entities(target))
+        owner = entities(target).get("sub", "")
         elsewhere = (
             owner not in ("emptyroom", recording.entities["sub"])
             and (root / f"sub-{owner}").is_dir()
@@ -88,7 +89,7 @@ def _day(recording: RecordingFile) -> date | None:
         scans = read_table(path, ["filename"])
         if "acq_time" in scans:
             own = scans.text("filename").map(
-                lambda name: names.stem(names.entities(Path(name))) == recording.stem
+                lambda name: names.stem(entities(Path(name))) == recording.stem
             )
             stamps += list(scans.text("acq_time")[own.astype(bool)])
     if recording.entities["sub"] == "emptyroom":

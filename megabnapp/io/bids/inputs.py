@@ -31,15 +31,19 @@ class RecordingInputs:
         """Files of the head's track, the one to use last."""
         recordings = dict.fromkeys([self.original, self.recording])
         endings = ("headpos.txt", "headpos.pos")
-        return [path for one in recordings for ending in endings for path in one.beside(ending)]
+        return [
+            path
+            for one in recordings
+            for ending in endings
+            for path in one.side_files.beside(ending)
+        ]
 
     def files(self) -> list[Path]:
         """Every file that reading, coregistration and cleaning may touch."""
         files = [*self.original.inputs(), *self.supplied.inputs(), *(self.calibration or ())]
-        files += self.head_positions
         files += self.room.inputs() if self.room else []
         for image in self.marked_images:
-            files += [image, *names.inherited(image, self.original.root, "T1w.json")]
+            files += [image, *names.inherited(image, self.original.root, ("T1w.json",))]
         return files
 
 

@@ -4,6 +4,7 @@ import os
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from megabnapp.errors import (
@@ -15,15 +16,20 @@ from megabnapp.errors import (
     suggestion,
 )
 from megabnapp.io.bids import names
-from megabnapp.io.bids.selection import Wanted, is_postop, matches
-from megabnapp.io.text import read_json
+from megabnapp.io.bids.index import applying, entities, select
+from megabnapp.io.bids.selection import Wanted, is_postop
+from megabnapp.io.side_files import SideFiles
+from megabnapp.io.text import merged_json, read_json
 
 RECORDING = {
     "meg": r".*_meg(\.(fif|fif\.gz|ds|sqd|con|pdf|raw|kdf))?",
     "eeg": r"(?i).*_eeg\.(edf|bdf|vhdr|set|fif|fif\.gz)",
 }
 NOISE_TASK = r"(?i)noise|emptyroom"
+# What the acq of a head shape or of markers may say, in place of naming the recording
 ROLES = ("pre", "post", "hsp", "elp", "head", "eeg", "before", "after")
+SIDECARS = ("channels.tsv", "events.tsv", "coordsystem.json", "electrodes.tsv")
+NEARBY = ("headshape", "markers", "headpos")
 SKIP_HINT = "or pass --skip-bids-validation"
 
 
@@ -38,7 +44,7 @@ class RecordingFile:
     @property
     def entities(self) -> dict[str, str]:
         """The key-value pairs of the file's name."""
-        return names.entities(self.path)
+        return entities(self.path)
 
     @property
     def stem(self) -> str:
@@ -54,50 +60,38 @@ class RecordingFile:
         )
 
     @property
-    def is_ctf_folder(self) -> bool:
-        """Whether it is a ``.ds`` folder, with CTF's side files."""
-        return self.path.suffix == ".ds"
-
-    @property
     def datatype(self) -> str:
         """``meg`` or ``eeg``, by its folder. A MEG recording can hold EEG too."""
         return "eeg" if self.path.parent.name == "eeg" else "meg"
 
-    @property
-    def descriptions(self) -> list[Path]:
-        """Its JSON sidecars, the most specific last."""
-        return self.sidecars(f"{self.datatype}.json")
-
-    def electrode_tables(self) -> list[Path]:
-        """The ``electrodes.tsv`` that apply, whatever their space; one with fiducials last."""
-        found = self.sidecars("electrodes.tsv")
-        return sorted(found, key=lambda path: names.entities(path).get("space") == "CapTrak")
-
-    def sidecars(self, ending: str) -> list[Path]:
-        """The files with this ending that it inherits, the most specific last."""
-        return names.inherited(self.path, self.root, ending)
-
-    def beside(self, ending: str) -> list[Path]:
-        """Files in the same folder, such as head shapes, whose ``acq`` may name their role."""
-        own = self.entities
-        return [
+    @cached_property
+    def side_files(self) -> SideFiles:
+        """The files that describe it."""
+        kind = self.datatype
+        inherited = [
             path
-            for path in names.visible(self.path.parent, f"*_{ending}")
-            if all(
-                names.same(k, v, own.get(k))
-                for k, v in names.entities(path).items()
-                if k != "acq" or v.lower() not in ROLES
-            )
+            for path in names.inherited(self.path, self.root, (f"{kind}.json", *SIDECARS))
+            if kind == "eeg" or "space" not in entities(path) or "electrodes" in path.name
         ]
+        folder = self.path.parent
+        others = [path for one in NEARBY for path in names.visible(folder, f"*_{one}.*")]
+        roles = [acq for one in others if (acq := entities(one).get("acq", "")).lower() in ROLES]
+        return SideFiles(
+            datatype=kind,
+            path=self.path,
+            session=self.entities.get("ses"),
+            inherited=tuple(inherited),
+            nearby=tuple(applying(others, self.path, {"acq": tuple(roles)})),
+            has_made_up_fiducials=".fif" not in self.path.suffixes,
+        )
 
     def inputs(self) -> list[Path]:
         """Every file that reading this recording may touch."""
-        endings = ("channels.tsv", "events.tsv", "coordsystem.json", "electrodes.tsv")
-        described = self.descriptions + [path for one in endings for path in self.sidecars(one)]
+        folder = self.path.parent
+        found = [*self.parts, *self.side_files.inherited, *self.side_files.nearby]
         for suffix in (".eeg", ".vmrk", ".fdt"):
-            described += names.visible(self.path.parent, self.path.with_suffix(suffix).name)
-        shapes = names.visible(self.path.parent, "*_headshape.*")
-        return [*self.parts, *described, *shapes, *self.beside("markers.*")]
+            found += names.visible(folder, self.path.with_suffix(suffix).name)
+        return found + names.visible(folder, "*_headshape.*")  # a sidecar may name any
 
 
 def check_description(root: Path) -> None:
@@ -177,7 +171,7 @@ def _index(root: Path, label: str, kind: str) -> list[RecordingFile]:
     ]
     parts = defaultdict(list)
     for path in sorted(found):
-        values = names.entities(path)
+        values = entities(path)
         special = values.get("acq") in ("crosstalk", "calibration")
         if re.fullmatch(RECORDING[kind], path.name) and "sub" in values and not special:
             parts[path.parent / names.unsplit(path.name)].append(path)
@@ -224,7 +218,7 @@ def t1_images(root: Path, label: str, wanted: Wanted) -> list[Path]:
         for place in ("anat", "ses-*/anat")
         for path in names.visible(folder, f"{place}/*_T1w.nii*")
     ]
-    return [path for path in found if matches(names.entities(path), wanted)]
+    return select(found, wanted)
 
 
 def landmark_images(
@@ -234,7 +228,7 @@ def landmark_images(
 
     That is the one which ``IntendedFor`` names, then any in the recording's own session.
     """
-    intended = names.metadata(recording.sidecars("coordsystem.json")).get("IntendedFor", [])
+    intended = merged_json(recording.side_files.sidecars("coordsystem.json")).get("IntendedFor", [])
     intended = [
         Path(str(name)).name for name in (intended if isinstance(intended, list) else [intended])
     ]
@@ -242,9 +236,9 @@ def landmark_images(
     marked = [
         path
         for path in images
-        if not is_postop(names.entities(path).get("ses"), postop_session)
+        if not is_postop(entities(path).get("ses"), postop_session)
         and isinstance(
-            names.metadata(names.inherited(path, recording.root, "T1w.json")).get(
+            merged_json(names.inherited(path, recording.root, ("T1w.json",))).get(
                 "AnatomicalLandmarkCoordinates"
             ),
             dict,
@@ -252,5 +246,5 @@ def landmark_images(
     ]
     return sorted(
         marked,
-        key=lambda path: (path.name not in intended, names.entities(path).get("ses") != session),
+        key=lambda path: (path.name not in intended, entities(path).get("ses") != session),
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from megabnapp.errors import DataError, listing
 from megabnapp.io.bids import names
+from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import RecordingFile
 
 # From the most processed to the least. Only the first two have had heart and eyes removed.
@@ -44,7 +45,7 @@ def find_supplied(
 
     versions = defaultdict(list)
     for path in names.visible(folder, "*_raw.fif") + names.visible(folder, "*_meg.fif"):
-        if _fits(path, own) and "task" in names.entities(path):
+        if _fits(path, own) and "task" in entities(path):
             versions[names.unsplit(path.name)].append(path)
     trans = _best(folder, recording, "*_trans.fif")
     bads = _best(folder, recording, "*_bads.tsv") or _best(folder, recording, "*_channels.tsv")
@@ -82,7 +83,7 @@ def supplied_room(recording: RecordingFile) -> RecordingFile | None:
 
 
 def _fits(path: Path, values: dict[str, str]) -> bool:
-    given = names.entities(path)
+    given = entities(path)
     return all(
         names.same(key, given[key], values.get(key))
         for key in names.RECORDING_ENTITIES
@@ -93,7 +94,7 @@ def _fits(path: Path, values: dict[str, str]) -> bool:
 def _best(folder: Path, recording: RecordingFile, pattern: str) -> Path | None:
     """The match that names the recording in most detail."""
     found = [path for path in names.visible(folder, pattern) if _fits(path, recording.entities)]
-    detail = [len(names.stem(names.entities(path))) for path in found]
+    detail = [len(names.stem(entities(path))) for path in found]
     found = [path for path, length in zip(found, detail, strict=True) if length == max(detail)]
     if len(found) > 1:
         raise DataError(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from megabnapp.errors import DataError, listing, reading
 from megabnapp.io.bids import names
+from megabnapp.io.bids.index import entities
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
@@ -89,7 +90,7 @@ def find_resections(root: Path, label: str) -> Surgery:
     named = defaultdict(list)
     for path in resection_candidates(root, label):
         if "resection" in path.name.lower():
-            desc = names.entities(path).get("desc", "resection")
+            desc = entities(path).get("desc", "resection")
             file = ResectionFile(PERFORMED if desc == "resection" else desc, path)
             if _is_named_well(path, label):
                 named[plan_label(file.name)].append(file)
@@ -114,7 +115,7 @@ def find_resections(root: Path, label: str) -> Surgery:
 
 
 def _is_named_well(path: Path, label: str) -> bool:
-    values = names.entities(path)
+    values = entities(path)
     marked = "resection" in (values.get("label"), values.get("desc"))
     readable = (marked and re.fullmatch(MASK, path.name)) or re.fullmatch(TABLE, path.name)
     plain = re.fullmatch(r"[^_.]+(_[a-z]+-[^_.]+)*_[a-z]+\.[a-z.]+", path.name)

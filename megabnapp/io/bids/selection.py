@@ -2,23 +2,15 @@
 
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from megabnapp.errors import NothingMatchedError, UsageError, listing, suggestion
-from megabnapp.io.bids.names import same
+from megabnapp.io.bids.index import EXTENSION, entities, entity_keys, select
 from megabnapp.io.text import read_json
 from megabnapp.settings import Settings
 
-SHORT = {
-    "subject": "sub",
-    "session": "ses",
-    "acquisition": "acq",
-    "processing": "proc",
-    "reconstruction": "rec",
-}
-KEYS = (*SHORT, *SHORT.values(), "task", "run", "ce", "part", "echo")
 POSTOP = r"(?i)post([-_]?(op|surg|resect).*)?\d*|.*post(op|surg|resect).*"
 
 Wanted = dict[str, tuple[str | None, ...]]
@@ -33,12 +25,10 @@ class Selection:
     meg: Wanted
     t1w: Wanted
 
-    def with_task(self, candidates: Iterable[dict[str, str]]) -> "Selection":
-        """Settle the task, if none was given: the resting one, or else the only one."""
-        tasks = sorted(
-            {values.get("task", "") for values in candidates if matches(values, self.meg)}
-        )
-        if "task" in self.meg or not tasks:
+    def with_task(self, candidates: Sequence[Path]) -> "Selection":
+        """Settle the task, if none was given and there are several: it is the resting one."""
+        tasks = sorted({entities(one).get("task", "") for one in select(candidates, self.meg)})
+        if "task" in self.meg or len(tasks) < 2:
             return self
         names = {task.lower() for task in tasks}
         resting = {name for name in names if re.match(r"rest(?!r|o|a)", name)}
@@ -52,29 +42,17 @@ class Selection:
             )
         return replace(self, meg=self.meg | {"task": (chosen.pop() or None,)})
 
-    def nothing(
-        self, candidates: list[dict[str, str]], what: str, path: Path
-    ) -> NothingMatchedError:
+    def nothing(self, candidates: Sequence[Path], what: str, path: Path) -> NothingMatchedError:
         """The refusal for a selection that none of the `candidates` matches."""
+        named = [entities(one) | {EXTENSION: "".join(one.suffixes)} for one in candidates]
         asked = "; ".join(f"{key} {listing(values)}" for key, values in self.meg.items())
         present = "; ".join(
-            f"{key} {listing(sorted({values[key] for values in candidates if key in values}))}"
+            f"{key} {listing(sorted({values[key] for values in named if key in values}))}"
             for key in self.meg
         )
         if not candidates:
             return NothingMatchedError(f"holds no {what}", "Check the folder and the labels", path)
         return NothingMatchedError(f"holds no {what} with {asked}", f"Choose from: {present}", path)
-
-
-def matches(values: dict[str, str], wanted: Wanted) -> bool:
-    """Whether a file with these entities is selected."""
-    return all(
-        any(
-            key in values if value == "*" else same(key, value, values.get(key))
-            for value in allowed
-        )
-        for key, allowed in wanted.items()
-    )
 
 
 def is_postop(session: str | None, postop_session: str | None) -> bool:
@@ -97,6 +75,7 @@ def read_selection(settings: Settings) -> Selection:
 
 
 def _read_filters(path: Path) -> dict[str, Wanted]:
+    """A pybids query for each kind of file."""
     filters: dict[str, Wanted] = {}
     for kind, query in read_json(path).items():
         if kind.lower() not in ("meg", "eeg", "t1w") or not isinstance(query, dict):
@@ -109,12 +88,13 @@ def _read_filters(path: Path) -> dict[str, Wanted]:
         for key, given in query.items():
             if key in ("datatype", "suffix"):
                 continue
-            if key not in KEYS:
+            keys = entity_keys()
+            if key not in (*keys, *keys.values()):
                 raise UsageError(
-                    f"'{key}' is not an entity to select by", suggestion(key, KEYS), path
+                    f"'{key}' is not an entity to select by", suggestion(key, keys), path
                 )
             values = given if isinstance(given, list) else [given]
-            wanted[SHORT.get(key) or key] = tuple(
+            wanted[keys.get(key) or key] = tuple(
                 None if value is None else str(value) for value in values
             )
     return filters

@@ -11,10 +11,11 @@ from megabnapp.anatomy import template
 from megabnapp.anatomy.geometry import head_frame, transform
 from megabnapp.coregistration.fitting import Digitization, check_head_size
 from megabnapp.errors import DataError, about, listing
-from megabnapp.io.bids import names
-from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.bids.index import entities
 from megabnapp.io.point_files import LANDMARKS, sidecar_points, trio
+from megabnapp.io.side_files import SideFiles
 from megabnapp.io.tables.reader import read_table
+from megabnapp.io.text import merged_json
 from megabnapp.recording import Electrode, ElectrodePlaces
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.electrode_names import ChannelLabel, standard_places
@@ -43,21 +44,20 @@ class StatedPlaces:
     path: Path | None = None
 
 
-def given_places(recording: RecordingFile, info: mne.Info, remarks: Remarks) -> StatedPlaces:
+def given_places(files: SideFiles, info: mne.Info, remarks: Remarks) -> StatedPlaces:
     """Read ``electrodes.tsv``, or else the header."""
-    for path in recording.electrode_tables()[-1:]:
+    tables = files.sidecars("electrodes.tsv")  # those in CapTrak have fiducials, and are preferred
+    for path in sorted(tables, key=lambda one: entities(one).get("space") == "CapTrak")[-1:]:
         table = read_table(path, ["name"])
         if not all(axis in table for axis in "xyz"):
             raise DataError("lacks one of the columns x, y and z", REMEDY, path)
         points = np.column_stack([table.numbers(axis) for axis in "xyz"])
         if places := _known(list(table.text("name")), points):
-            space = names.entities(path).get("space")
-            frames = recording.sidecars("coordsystem.json")
-            described = names.metadata(
-                [f for f in frames if names.entities(f).get("space") == space]
-            )
+            space = entities(path).get("space")
+            frames = files.sidecars("coordsystem.json")
+            described = merged_json([f for f in frames if entities(f).get("space") == space])
             system = str(described.get("EEGCoordinateSystem", "")).lower()
-            marks = _landmarks(described, system, recording, places, remarks)
+            marks = _landmarks(described, system, files, places, remarks)
             return StatedPlaces(path.name, places, marks, system, path=path)
     picks = mne.pick_types(info, eeg=True, exclude=[])
     points = np.reshape([info["chs"][pick]["loc"][:3] for pick in picks], (-1, 3))
@@ -67,8 +67,7 @@ def given_places(recording: RecordingFile, info: mne.Info, remarks: Remarks) -> 
         np.reshape([point["r"] for point in digitised if point["kind"] == kind], (-1, 3))
         for kind in (FIFF.FIFFV_POINT_CARDINAL, FIFF.FIFFV_POINT_EXTRA)
     )
-    # MNE makes up fiducials for the places in BrainVision and EEGLAB files.
-    measured = len(cardinal) == 3 and ".fif" in recording.path.suffixes
+    measured = len(cardinal) == 3 and not files.has_made_up_fiducials
     return StatedPlaces("the header", places, cardinal if measured else None, "captrak", extra)
 
 
@@ -118,14 +117,14 @@ def _known(labels: list[str], points: np.ndarray) -> dict[str, np.ndarray]:
 def _landmarks(
     described: dict[str, object],
     system: str,
-    recording: RecordingFile,
+    files: SideFiles,
     places: dict[str, np.ndarray],
     remarks: Remarks,
 ) -> np.ndarray | None:
     """The sidecar's fiducials in the electrodes' unit, if they are in their frame."""
     if str(described.get("AnatomicalLandmarkCoordinateSystem", system)).lower() != system:
         return None
-    session = recording.entities.get("ses")
+    session = files.session
     marks = trio(sidecar_points(described, "AnatomicalLandmark", session, remarks), LANDMARKS)
     points = np.array(list(places.values()))
     size = np.median(np.linalg.norm(points - points.mean(axis=0), axis=1))

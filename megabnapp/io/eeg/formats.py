@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 
+from megabnapp import mne_private
 from megabnapp.errors import require
 from megabnapp.io.eeg.edf import EdfHeader
 from megabnapp.remarks import Remarks
@@ -25,7 +26,12 @@ def open_eeg(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
         raw = mne.io.read_raw_eeglab(path)
     else:
         raw = mne.io.read_raw_fif(path)
-    marks = raw.annotations
+    return mark_pauses(raw)
+
+
+def mark_pauses(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    """Turn each format's marks of a pause into ``BAD pause``, in place."""
+    marks = raw.annotations.copy()
     texts = [str(text).removeprefix("Comment/") for text in marks.description]
     for index, text in enumerate(texts):
         if re.fullmatch(PAUSE, text) and marks.onset[index] - raw.first_time > 0.01:
@@ -35,9 +41,9 @@ def open_eeg(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
     return raw.set_annotations(mne.Annotations(onsets, marks.duration, texts))
 
 
-def own_rates(path: Path, raw: mne.io.BaseRaw) -> list[float]:
+def own_rates(path: Path | None, raw: mne.io.BaseRaw) -> list[float]:
     """The rate at which each channel was stored. MNE brings them all to the highest."""
-    if path.suffix.lower() in EDF_SUFFIXES:
+    if path and path.suffix.lower() in EDF_SUFFIXES:
         return EdfHeader.read(path).rates
     return [raw.info["sfreq"]] * raw.info["nchan"]
 
@@ -47,9 +53,8 @@ def _open_edf(path: Path) -> mne.io.BaseRaw:
     read = mne.io.read_raw_bdf if path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
     # Latin-1 decodes any bytes, and the words that matter are ASCII. Resampling needs the whole.
     raw = read(path, encoding="latin1", preload=len(set(header.rates)) > 1)
-    with raw.info._unlock():
-        raw.info["highpass"] = header.usual_filter("HP") or 0.0
-        raw.info["lowpass"] = header.usual_filter("LP") or raw.info["sfreq"] / 2
+    lowpass = header.usual_filter("LP") or raw.info["sfreq"] / 2
+    mne_private.set_locked(raw.info, highpass=header.usual_filter("HP") or 0.0, lowpass=lowpass)
     if header.is_discontinuous:
         marks = header.marks_in_data()
         raw.set_annotations(mne.Annotations(*zip(*marks, strict=True)) if marks else None)

@@ -6,10 +6,10 @@ from collections import defaultdict
 import mne
 import numpy as np
 
+from megabnapp import mne_private
 from megabnapp.errors import DataError, listing
 from megabnapp.io import sidecars
-from megabnapp.io.bids import names
-from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.side_files import SideFiles
 from megabnapp.recording import Electrode, Recording
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.electrode_names import (
@@ -26,10 +26,10 @@ VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "microv": 1
 
 
 def find_electrodes(
-    recording: RecordingFile, info: mne.Info, placed: set[str], remarks: Remarks
+    files: SideFiles, info: mne.Info, placed: set[str], remarks: Remarks
 ) -> list[Electrode]:
     """The scalp electrodes: the channels that have a standard name, or whose site is `placed`."""
-    stated = sidecars.channel_column(recording, "type")
+    stated = sidecars.channel_column(files, "type")
     numbered = is_numbered_net(info["ch_names"])
     found: dict[str, tuple[int, ChannelLabel]] = {}
     others = []
@@ -56,30 +56,28 @@ def find_electrodes(
             electrodes[label.site] = Electrode(name, index, None if numbered else label.standard)
     if others:
         remarks.note(f"Not scalp electrodes, and kept out of the maps: {listing(others, 40)}.")
-    _add_reference(
-        electrodes, ChannelLabel.of(common or _stated_reference(recording)), placed, remarks
-    )
+    _add_reference(electrodes, ChannelLabel.of(common or _stated_reference(files)), placed, remarks)
     _check_count(len(electrodes), others)
     return list(electrodes.values())
 
 
 def to_volts(
-    recording: RecordingFile, resolved: Recording, picks: list[int], remarks: Remarks
+    files: SideFiles, recording: Recording, picks: list[int], remarks: Remarks
 ) -> np.ndarray:
     """For each of these channels, the factor that corrects a missing or wrong unit in the header.
 
     Units are a thousand apart, so the amplitude leaves only one reading.
     """
-    raw = resolved.raw
-    stated = sidecars.channel_column(recording, "units")
+    raw = recording.raw
+    stated = sidecars.channel_column(files, "units")
     alike = defaultdict(list)
     for row, name in enumerate(raw.ch_names[pick] for pick in picks):
         units = (
-            (raw._orig_units or {}).get(name, "n/a"),
+            mne_private.stored_units(raw).get(name, "n/a"),
             stated.get(channel_key(name), "n/a"),
         )
         alike[units].append(row)
-    sizes = _amplitudes(resolved, picks)
+    sizes = _amplitudes(recording, picks)
     factors = np.ones(len(picks))
     for (header, sidecar), rows in alike.items():
         size = np.median(sizes[rows])
@@ -95,12 +93,12 @@ def to_volts(
     return factors
 
 
-def _amplitudes(resolved: Recording, picks: list[int]) -> np.ndarray:
+def _amplitudes(recording: Recording, picks: list[int]) -> np.ndarray:
     """Each channel's usual SD within half a second, which leaves out offsets and drift."""
-    raw = resolved.raw
+    raw = recording.raw
     length = round(raw.info["sfreq"] / 2)
     starts = np.linspace(0, raw.n_times - length, 15).astype(int)
-    data = np.array([resolved.read(np.array(picks), start, start + length) for start in starts])
+    data = np.array([recording.read(np.array(picks), start, start + length) for start in starts])
     return np.median(np.nan_to_num(data.std(axis=2)), axis=0)
 
 
@@ -122,9 +120,9 @@ def _common_reference(labels: dict[str, ChannelLabel]) -> str | None:
     return common
 
 
-def _stated_reference(recording: RecordingFile) -> str:
+def _stated_reference(files: SideFiles) -> str:
     """The one electrode that the sidecar names as the reference, or else nothing."""
-    text = str(names.metadata(recording.descriptions).get("EEGReference", ""))
+    text = str(files.description.get("EEGReference", ""))
     sites = {word for word in re.findall(r"\w+", text) if ChannelLabel.of(word).standard}
     several = re.search(r"(?i)between|link|average|mean|ear|mastoid|near|\bto\b", text)
     if len(sites) == 1 and not several:
@@ -150,3 +148,23 @@ def _check_count(count: int, others: list[str]) -> None:
             + (f" (no place is known for {listing(others, 4)})" if others else ""),
             "Name the channels by the 10-05 system, or give their places in electrodes.tsv",
         )
+
+
+def fast_enough(
+    electrodes: list[Electrode], rates: list[float], top_hz: int, remarks: Remarks
+) -> list[Electrode]:
+    """Leave out electrodes that were stored too slowly for the analysed range."""
+    slow = {
+        one: rates[one.index]
+        for one in electrodes
+        if one.index is not None and rates[one.index] <= 2 * top_hz
+    }
+    if len(slow) > len(electrodes) / 8:
+        rate = min(slow.values())
+        raise DataError(
+            f"{len(slow)} electrodes are sampled at {rate:g} Hz, and not above {2 * top_hz} Hz",
+            f"Lower --max-frequency to {int(0.4 * rate)} or less for the whole cohort",
+        )
+    if slow:
+        remarks.warn(f"Left out as sampled too slowly: {listing(one.name for one in slow)}.")
+    return [one for one in electrodes if one not in slow]

@@ -15,9 +15,11 @@ from megabnapp.coregistration.fitting import MIN_HEAD_POINTS, Digitization, chec
 from megabnapp.coregistration.point_frames import Header
 from megabnapp.errors import DataError, about
 from megabnapp.io.bids import names
-from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.bids.index import entities
 from megabnapp.io.meg import ctf
 from megabnapp.io.point_files import COILS, LANDMARKS, PointFile, read_points, sidecar_points, trio
+from megabnapp.io.side_files import SideFiles
+from megabnapp.io.text import merged_json
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.operators import sss_rank, vendor
 
@@ -26,23 +28,23 @@ ELECTRODE_RADIUS_MM = (40, 160)  # from the origin; unplaced electrodes are writ
 Described = Mapping[str, object]
 
 
-def read_digitization(recording: RecordingFile, info: mne.Info, remarks: Remarks) -> Digitization:
+def read_digitization(files: SideFiles, info: mne.Info, remarks: Remarks) -> Digitization:
     """Gather what was measured on the head, in the head frame of the recording's header."""
     dig = _header_points(info)
     header, origin = _header_frame(dig)
-    _check_localised(recording, info, header)
+    _check_localised(files, info, header)
     if header.anchors is not None:
         check_head_size(header.anchors)
     head = Digitization(header.anchors, dig[FIFF.FIFFV_POINT_EXTRA], origin, header.anchors)
 
-    sidecars = recording.sidecars("coordsystem.json")
-    described = names.metadata(sidecars)
+    sidecars = files.sidecars("coordsystem.json")
+    described = merged_json(sidecars)
     with about(sidecars[-1] if sidecars else None):
-        landmarks = _sidecar_landmarks(described, recording.entities.get("ses"), header, remarks)
+        landmarks = _sidecar_landmarks(described, files.session, header, remarks)
     if landmarks is not None:
         head = replace(head, fiducials_mm=landmarks, origin="coordsystem.json")
     if head.fiducials_mm is not None:
-        head = _with_shape_files(head, recording, described, header, remarks)
+        head = _with_shape_files(head, files, described, header, remarks)
     return _with_electrodes(head, dig[FIFF.FIFFV_POINT_EEG], remarks)
 
 
@@ -71,10 +73,10 @@ def _header_frame(dig: dict[int, np.ndarray]) -> tuple[Header, str]:
     return Header(None, coils), "none"
 
 
-def _check_localised(recording: RecordingFile, info: mne.Info, header: Header) -> None:
+def _check_localised(files: SideFiles, info: mne.Info, header: Header) -> None:
     position = info["dev_head_t"]
     worn = vendor(info) == "other"  # sensors that are worn on the head are given in its frame
-    if recording.is_ctf_folder and not ctf.was_localised(recording.path):
+    if files.ctf_folder and not ctf.was_localised(files.ctf_folder):
         why = "its .hc file holds no measured coil positions, or only the standard ones"
     elif position is None:
         why = "the header has no head position"
@@ -119,41 +121,43 @@ def _by_coils(
     return frames.coils_to_head(np.array(list(coils.values())), header, named=False)
 
 
-def _shape_files(recording: RecordingFile, described: Described) -> list[Path]:
+def _shape_files(files: SideFiles, described: Described) -> list[Path]:
     """The file that the sidecar names, the others beside the recording, or those in its folder."""
-    stated = recording.path.parent / Path(str(described.get("DigitizedHeadPoints"))).name
+    if files.path is None:
+        return []
+    stated = files.path.parent / Path(str(described.get("DigitizedHeadPoints"))).name
     beside = [
         path
-        for path in recording.beside("headshape.*")
+        for path in files.beside("headshape.*")
         if path != stated and role(path) != "ELP" and path.suffix != ".json"
     ]
     beside.sort(key=lambda path: role(path) == "EEG")
     found = [stated, *beside] if stated.is_file() else beside
-    return found or (names.visible(recording.path, "*.pos") if recording.is_ctf_folder else [])
+    return found or (names.visible(files.path, "*.pos") if files.ctf_folder else [])
 
 
 def role(path: Path) -> str:
     """What a head-shape file holds, such as ``HSP`` or ``ELP``: by its name, or by its ending."""
     ending = path.suffix[1:].upper()
-    return names.entities(path).get("acq", "").upper() or ending
+    return entities(path).get("acq", "").upper() or ending
 
 
 def _with_shape_files(
     head: Digitization,
-    recording: RecordingFile,
+    files: SideFiles,
     described: Described,
     header: Header,
     remarks: Remarks,
 ) -> Digitization:
     """Add the files' landmarks, and their points unless the header has a shape already."""
     in_header = len(head.points_mm) >= MIN_HEAD_POINTS
-    for path in _shape_files(recording, described):
+    for path in _shape_files(files, described):
         try:
             with about(path):
                 file = read_points(
                     path, described.get("DigitizedHeadPointsCoordinateUnits"), remarks
                 )
-                head, points = _place_file(head, file, path, recording, described, header, remarks)
+                head, points = _place_file(head, file, path, files, described, header, remarks)
         except DataError as error:
             if len(head.points_mm) < MIN_HEAD_POINTS:
                 raise
@@ -169,7 +173,7 @@ def _place_file(
     head: Digitization,
     file: PointFile,
     path: Path,
-    recording: RecordingFile,
+    files: SideFiles,
     described: Described,
     header: Header,
     remarks: Remarks,
@@ -193,8 +197,8 @@ def _place_file(
     system = described.get("DigitizedHeadPointsCoordinateSystem") or described.get(
         "MEGCoordinateSystem"
     )
-    system = "CTF" if path.parent == recording.path else str(system)
-    by_coils = _by_coils(described, recording.entities.get("ses"), header, remarks)
+    system = "CTF" if path.parent == files.path else str(system)
+    by_coils = _by_coils(described, files.session, header, remarks)
     return head, frames.place_shape(file.points, system, by_coils, header, remarks)
 
 

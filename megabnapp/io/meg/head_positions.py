@@ -11,7 +11,6 @@ from mne.io.constants import FIFF
 
 from megabnapp.anatomy.geometry import head_frame
 from megabnapp.errors import DataError
-from megabnapp.io.bids.inputs import RecordingInputs
 from megabnapp.io.text import read_text
 from megabnapp.recording import HeadTrack, Recording
 from megabnapp.remarks import Remarks
@@ -33,21 +32,21 @@ class _Fits:
 
 
 def read_track(
-    inputs: RecordingInputs, resolved: Recording, tones_hz: list[float], remarks: Remarks
+    paths: list[Path], recording: Recording, tones_hz: list[float], remarks: Remarks
 ) -> HeadTrack | None:
-    """The head's track, if one is known and the data still move with it."""
-    raw = resolved.raw
+    """The head's track, if one is known and the data still move with it. The last path counts."""
+    raw = recording.raw
     if _is_compensated(raw.info):
         remarks.note("MaxFilter has compensated for the head's movement.")
         return None
     fits: _Fits | None
-    if paths := inputs.head_positions:
+    if paths:
         fits = _from_file(paths[-1], raw.first_time)
     else:
-        fits = _from_channels(resolved) or _from_coils(raw, tones_hz, remarks)
+        fits = _from_channels(recording) or _from_coils(raw, tones_hz, remarks)
     if fits is None:
         return None
-    middles = np.arange(len(resolved.marked)) + 0.5
+    middles = np.arange(len(recording.marked)) + 0.5
     if not len(fits.times) or fits.times[0] > middles[-1] or fits.times[-1] < -1:
         remarks.warn(
             f"Head movement is not known: {fits.origin} has no good fit in this recording."
@@ -98,17 +97,17 @@ def _from_rows(rows: np.ndarray, first_time: float, origin: str) -> _Fits:
     return _Fits(times - first_time, positions, origin)
 
 
-def _from_channels(resolved: Recording) -> _Fits | None:
+def _from_channels(recording: Recording) -> _Fits | None:
     """CTF writes the places of the three coils, which define the head frame, into channels."""
-    info = resolved.raw.info
+    info = recording.raw.info
     picks = [n for n, name in enumerate(info["ch_names"]) if re.match("HLC00[123][123]", name)]
     if len(picks) != 9:
         return None
-    middles = np.arange(0.5, resolved.raw.times[-1])
+    middles = np.arange(0.5, recording.raw.times[-1])
     samples = (middles * info["sfreq"]).astype(int)
     pieces = np.array_split(samples, 1 + len(samples) // 60)
     data = np.hstack(
-        [resolved.read(np.array(picks), at[0], at[-1] + 1)[:, at - at[0]] for at in pieces]
+        [recording.read(np.array(picks), at[0], at[-1] + 1)[:, at - at[0]] for at in pieces]
     )
     names = [info["ch_names"][pick] for pick in picks]
     found = mne.chpi.extract_chpi_locs_ctf(mne.io.RawArray(data, mne.create_info(names, 1.0)))

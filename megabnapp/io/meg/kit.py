@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 from megabnapp.anatomy.geometry import fit_rigid, head_frame, transform
 from megabnapp.coregistration import point_frames as frames
 from megabnapp.errors import DataError, MissingInputError, listing, reading
-from megabnapp.io.bids import names
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.meg.digitization import role
 from megabnapp.io.point_files import LANDMARKS, read_points, sidecar_points, trio
+from megabnapp.io.text import merged_json
 from megabnapp.remarks import Remarks
 
 N_COILS = 5
@@ -26,8 +26,10 @@ def open_kit(recording: RecordingFile, remarks: Remarks) -> mne.io.BaseRaw:
     bare = mne.io.read_raw_kit(recording.path, allow_unknown_format=True)
     if recording.is_noise:
         return bare
-    marker_files = recording.beside("markers.sqd") + recording.beside("markers.mrk")
-    shapes = {role(path): path for path in recording.beside("headshape.*")}
+    marker_files = recording.side_files.beside("markers.sqd") + recording.side_files.beside(
+        "markers.mrk"
+    )
+    shapes = {role(path): path for path in recording.side_files.beside("headshape.*")}
     probes = None
     if marker_files:
         markers = _read_markers(marker_files, remarks)
@@ -92,7 +94,7 @@ def _sidecar_probes(
     recording: RecordingFile, markers: np.ndarray, remarks: Remarks
 ) -> np.ndarray | None:
     """Nasion, LPA, RPA and the coils, from a sidecar that may hold them in different frames."""
-    described = names.metadata(recording.sidecars("coordsystem.json"))
+    described = merged_json(recording.side_files.sidecars("coordsystem.json"))
     session = recording.entities.get("ses")
     anatomical = sidecar_points(described, "AnatomicalLandmark", session, remarks)
     points = anatomical | sidecar_points(described, "HeadCoil", session, remarks)

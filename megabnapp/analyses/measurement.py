@@ -1,0 +1,34 @@
+"""What an analysis gives for one recording. It is written by someone else, or not at all."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from msgspec import Struct
+
+from megabnapp.remarks import Remarks
+
+
+@dataclass(frozen=True)
+class CorticalMaps:
+    """Named maps (20484,) on fsaverage5's vertices, left hemisphere first.
+
+    The `description` is of their largest value at each place, which is also written on the T1.
+    """
+
+    layers: dict[str, np.ndarray]
+    description: str
+
+
+@dataclass
+class Measurement:
+    """Tables by the end of their file names, with records for their sidecars.
+
+    `traces` are what the report's figures are drawn from.
+    """
+
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    records: list[Struct] = field(default_factory=list)
+    remarks: Remarks = field(default_factory=Remarks)
+    maps: CorticalMaps | None = None
+    traces: Struct | None = None

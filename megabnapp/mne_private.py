@@ -1,0 +1,33 @@
+"""All that is used of MNE beyond its public interface. Each function has a test of its own."""
+
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+
+def meg_coils(info: mne.Info, picks: np.ndarray) -> list[dict[str, Any]]:
+    """The channels' integration points in the head frame. MNE has no public reader of those."""
+    from mne.forward import _create_meg_coils
+
+    return _create_meg_coils([info["chs"][pick] for pick in picks], "accurate", info["dev_head_t"])
+
+
+def unchecked_vertices(path: Path, surface_id: int) -> np.ndarray:
+    """The vertices of a surface in a FIF file. The public reader takes 0.3 s to check the mesh."""
+    from mne.bem import _read_bem_surfaces_fif
+
+    with mne.use_log_level("error"):
+        return _read_bem_surfaces_fif(path, surface_id)[0]["rr"]
+
+
+def stored_units(raw: mne.io.BaseRaw) -> dict[str, str]:
+    """The unit that the file gives for each channel, where it gives any."""
+    return raw._orig_units or {}
+
+
+def set_locked(info: mne.Info, **values: object) -> None:
+    """Set entries that MNE keeps for its own filters to set, such as ``highpass``."""
+    with info._unlock():
+        info.update(values)
