@@ -1,17 +1,10 @@
 """Windowed correlation between regions, and each region's strength (Ramaraju et al. 2020)."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
+from scipy.signal import hilbert
 
 from megabnapp.features.spectra import low_pass
-
-
-def analytic(signals: np.ndarray) -> np.ndarray:
-    """The analytic signal along the last axis."""
-    n = signals.shape[-1]
-    spectrum = fft.rfft(signals)
-    spectrum[..., 1 : (n + 1) // 2] *= 2
-    return fft.ifft(spectrum, n)
 
 
 def windowed_correlation(signals: np.ndarray, rate: int, keep: np.ndarray) -> np.ndarray:
@@ -32,7 +25,7 @@ def hub_matrix(
     taps = low_pass(min(high * 9 / 8, rate / 2), high / 4, rate)
     signals = ndimage.convolve1d(signals.astype(float), taps, mode="mirror")
     return windowed_correlation(
-        np.abs(analytic(signals)) if measure == "envelope" else signals, rate, keep
+        np.abs(hilbert(signals)) if measure == "envelope" else signals, rate, keep
     )
 
 

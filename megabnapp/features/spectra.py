@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from scipy import fft
+from scipy.signal import firwin
 
 from megabnapp import threads
 from megabnapp.features.bands import BANDS
@@ -92,5 +93,6 @@ def _members(freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
 def low_pass(cutoff_hz: float, width_hz: float, sfreq: float) -> np.ndarray:
     """Taps of a Hamming-windowed sinc, which falls over `width_hz` around the cutoff."""
     half = round(3.3 * sfreq / width_hz) // 2
-    taps = np.sinc(2 * cutoff_hz / sfreq * np.arange(-half, half + 1)) * np.hamming(2 * half + 1)
-    return taps / taps.sum()
+    if cutoff_hz >= sfreq / 2:
+        return (np.arange(-half, half + 1) == 0).astype(float)
+    return firwin(2 * half + 1, cutoff_hz, fs=sfreq)

@@ -2,9 +2,8 @@
 
 import numpy as np
 from scipy import fft
+from scipy.signal import hilbert
 from scipy.sparse import csgraph
-
-from megabnapp.features.connectivity import analytic
 
 
 def slowing(epoch: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
@@ -20,7 +19,7 @@ def slowing(epoch: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
 
 def phase_lag_index(epoch: np.ndarray) -> np.ndarray:
     """The matrix of |mean sign of the sine of the phase difference|."""
-    signals = analytic(epoch)
+    signals = hilbert(epoch)
     real = np.ascontiguousarray(signals.real)
     imaginary = np.ascontiguousarray(signals.imag)
     matrix = np.zeros((len(epoch), len(epoch)))
