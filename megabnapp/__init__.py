@@ -1,4 +1,4 @@
-"""Map where a patient's resting MEG differs from healthy controls.
+"""Map where a patient's resting MEG or EEG differs from healthy controls.
 
 The commands, their output files and the names in ``__all__`` are public. All else is internal.
 """
@@ -19,16 +19,23 @@ if TYPE_CHECKING:
         surgical_markers,
         write_norms,
     )
+    from megabnapp.raw_api import RawResult, analyse_raw
 
 __version__ = "0.2.0"
 __all__ = [
-    "Markers", "MegabnappError", "Norms", "__version__", "fit_norms", "outcome_statistics",
-    "read_norms", "score_abnormality", "surgical_markers", "write_norms",
+    "Markers", "MegabnappError", "Norms", "RawResult", "__version__", "analyse_raw", "fit_norms",
+    "outcome_statistics", "read_norms", "score_abnormality", "surgical_markers", "write_norms",
 ]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
     """Import the numerical libraries on first use, which ``--help`` never reaches."""
     if name in __all__:
-        return getattr(import_module("megabnapp.api"), name)
+        module = "raw_api" if name in ("RawResult", "analyse_raw") else "api"
+        return getattr(import_module(f"megabnapp.{module}"), name)
     raise AttributeError(f"module 'megabnapp' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    """The public names, for tab completion."""
+    return __all__

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from megabnapp import __version__
 from megabnapp.config import read_config
 from megabnapp.errors import MegabnappError, UnknownLevelError, UsageError, suggestion
-from megabnapp.settings import LEVELS, Option, Settings, flag, options
+from megabnapp.settings import LEVELS, Option, Settings, check_modality, flag, options
 
 DESCRIPTION = (
     "Map where a patient's resting MEG or EEG differs from healthy controls, and measure whether a "
@@ -113,12 +113,9 @@ def _with_modality(settings: Settings) -> Settings:
     modality = settings.modality or default_modality(
         settings.bids_dir, "", settings.participant_label
     )
-    if modality == "eeg" and (settings.noise == "emptyroom" or settings.head_model == "sphere"):
-        raise UsageError(
-            "EEG has no empty room, and its head model is always three shells",
-            "Leave --noise and --head-model out",
-        )
-    return replace(settings, modality=modality)
+    settings = replace(settings, modality=modality)
+    check_modality(settings)
+    return settings
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

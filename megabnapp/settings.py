@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from megabnapp.errors import UsageError
 from megabnapp.event_labels import read_label
 
 LEVELS = ("participant", "group")
@@ -472,3 +473,13 @@ def options() -> dict[str, tuple[Option, Any]]:
 def flag(name: str) -> str:
     """An option's flag on the command line."""
     return "--" + name.replace("_", "-")
+
+
+def check_modality(settings: Settings) -> None:
+    """Refuse MEG's options for EEG."""
+    is_for_meg = settings.noise == "emptyroom" or settings.head_model == "sphere"
+    if settings.modality == "eeg" and is_for_meg:
+        raise UsageError(
+            "EEG has no empty room, and its head model is always three shells",
+            "Leave --noise and --head-model out",
+        )

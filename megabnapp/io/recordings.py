@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
 
 import mne
@@ -74,7 +75,7 @@ def from_raw(
     raw: mne.io.BaseRaw,
     options: ReadingOptions,
     remarks: Remarks,
-    trans: mne.Transform | None = None,
+    trans: mne.Transform | str | PathLike[str] | None = None,
     empty_room: mne.io.BaseRaw | None = None,
 ) -> Recording:
     """The bad channels, annotations and places in `raw`, whose samples are shared, not copied."""
@@ -96,6 +97,9 @@ def from_raw(
     if trans is not None:
         if recording.head is None:
             raise DataError("trans is given, but the electrodes were not digitised", "Leave it out")
+        if isinstance(trans, str | PathLike):
+            with reading(Path(trans), "a transform"):
+                trans = mne.read_trans(trans)
         given = SuppliedTransform("trans", _head_to_mri_mm(trans), for_template=False)
         recording = replace(recording, head=replace(recording.head, transform=given))
     if empty_room is not None:

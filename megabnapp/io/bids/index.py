@@ -62,15 +62,15 @@ class Index:
 
     def get(self, query: Query) -> list[Path]:
         """The files that match, in the order given."""
-        from bids.layout import Query as Any_
+        from bids.layout import Query as Special
 
-        special = {None: Any_.NONE, "*": Any_.ANY}
+        special = {None: Special.NONE, "*": Special.ANY}
         known = [*self.keys, EXTENSION]
         if any(None not in values for key, values in query.items() if key not in known):
             return []
         filters = {
             f"{key}_" if key != EXTENSION else key: [
-                special.get(value) or folded(key, str(value)) for value in values
+                special.get(value) or folded(key, str(value)) for value in dict.fromkeys(values)
             ]
             for key, values in query.items()
             if key in known
