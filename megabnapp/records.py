@@ -128,6 +128,7 @@ class CleaningQuality(Struct, frozen=True):
     components: list[ComponentQuality]
     interference: list[Interference] = []
     subtracted: list[str] = []
+    thresholds: dict[str, float] = {}
 
     @property
     def removed(self) -> list[ComponentQuality]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from megabnapp.cleaning.thresholds import EEG, MEG
 from megabnapp.errors import MegabnappError
 from megabnapp.settings import OVERRIDES, flag, options
 
@@ -70,5 +71,20 @@ def page() -> str:
     return "\n".join(lines) + "\n"
 
 
+def thresholds_page() -> str:
+    lines = [
+        "# The cleaner's thresholds\n",
+        "These are fixed, and each recording's `qc.json` h was cleaned by.",
+        "A *field* is a pattern over the sensors. [Methods](methods.md) says how they are used.\n",
+        "| Name | MEG | EEG | Unit | Meaning | Origin |",
+        "|---|---|---|---|---|---|",
+    ]
+    for name, known in (MEG.__dataclass_fields__ | EEG.__dataclass_fields__).items():
+        values = (f"{getattr(kind, name):g}" if hasattr(kind, name) else "" for kind in (MEG, EEG))
+        lines.append(f"| `{name}` | {' | '.join([*values, *known.metadata.values()])} |")
+    return "\n".join(lines) + "\n"
+
+
 if __name__ == "__main__":
     PAGE.write_text(page())
+    PAGE.with_name("thresholds.md").write_text(thresholds_page())

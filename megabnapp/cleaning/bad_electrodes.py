@@ -2,39 +2,40 @@
 
 The skull spreads any field from the brain over several electrodes. So what is large, and is seen by
 one electrode alone, is a fault: a poor contact, sweat, a pulse. Size alone never is.
+
+With P the inverse of a robust covariance, the variance of electrode i that the others cannot
+predict is 1 / P_ii. The limits are those of `EegThresholds`.
 """
 
 import numpy as np
 from scipy import fft
 
-from megabnapp.cleaning.bad_sensors import MAX_BAD_SHARE, OFTEN, QUIET, UNPLUGGED, mark_bad
+from megabnapp.cleaning.bad_sensors import UNPLUGGED, mark_bad
+from megabnapp.cleaning.thresholds import EegThresholds
 from megabnapp.features.robust import robust_covariance
 from megabnapp.sensors.base import BadChannels
 from megabnapp.sensors.filtering import FilteredSignals
 from megabnapp.sensors.signal import Signal, spread
 
-# The top of each band that is screened, and the limit there of the amplitude that the other
-# electrodes cannot predict, over the median electrode's
-NOISY = {4: 4.0, 30: 8.0}
-ALONE = 0.5  # of an electrode's variance; a focus, however large, leaves less unpredicted
+SLOW_HZ, BROAD_HZ = 4, 30  # the tops of the two bands that are screened for noise
 POP_HZ = 13  # muscle lies above it, and does not spoil the slow bands
-POP = 6.0  # the unpredicted amplitude in one second, over its usual
-POP_ALONE = 0.9  # of all that is unusual in that second
 BANDS_HZ = ((1, 7), (7, 14), (14, 25))
-BRIDGED = 0.03  # the variance between two electrodes, over that from the usual one to its nearest
-TWINS = 0.95  # a correlation that the brain does not give to electrodes that are
-FAR_MM = 90.0  # so far apart
 RIDGE = 0.01  # of the median variance, as a dense cap has more electrodes than a minute has samples
 
 
 def find_bad_electrodes(
-    filtered: FilteredSignals, places_mm: np.ndarray, known: dict[int, str], *, search: bool
+    filtered: FilteredSignals,
+    places_mm: np.ndarray,
+    known: dict[int, str],
+    limits: EegThresholds,
+    *,
+    search: bool,
 ) -> BadChannels:
     """Add flat and corrupt electrodes, and with `search` all other bad ones, to those `known`."""
     signal, usable, n = filtered.signals[0], filtered.usable, len(places_mm)
     bad = dict(known)
     for reason, fault in filtered.faults.items():
-        mark_bad(bad, fault[usable].mean(axis=0) > OFTEN, reason)
+        mark_bad(bad, fault[usable].mean(axis=0) > limits.faulty_share, reason)
     seconds = spread(usable, 120)
     sample = np.vstack([_spectra(data, n) for _, data in signal.blocks(seconds)])
     taper = np.hanning(signal.rate).astype(np.float32)
@@ -46,26 +47,26 @@ def find_bad_electrodes(
     def covariance(top_hz: int) -> np.ndarray:
         return robust_covariance(sample[:, :, : top_hz + 1] * good()[:, None])
 
-    amplitude = np.sqrt(np.diag(covariance(max(NOISY))))
-    mark_bad(bad, amplitude <= QUIET * np.median(amplitude), "flat")
+    amplitude = np.sqrt(np.diag(covariance(BROAD_HZ)))
+    mark_bad(bad, amplitude <= limits.flat_below * np.median(amplitude), "flat")
     trouble = np.any(list(filtered.faults.values()), axis=0)
     if search and good().sum() > n / 2:
         # A large rhythm makes electrodes alike too, but not in every band.
         bands = [robust_covariance(tapered[:, :, slice(*hz)] * good()[:, None]) for hz in BANDS_HZ]
-        mark_bad(bad, _unplugged(bands, places_mm, good()), UNPLUGGED)
-        mark_bad(bad, np.all([_bridged(band, good()) for band in bands], axis=0), "bridged")
-        for top_hz, limit in NOISY.items():
+        mark_bad(bad, _unplugged(bands, places_mm, good(), limits), UNPLUGGED)
+        mark_bad(bad, np.all([_bridged(band, good(), limits) for band in bands], axis=0), "bridged")
+        for top_hz, limit in ((SLOW_HZ, limits.noisy_slow), (BROAD_HZ, limits.noisy_broad)):
             own = covariance(top_hz)
-            for _ in range(int(MAX_BAD_SHARE * n) + 1):
-                mark_bad(bad, _noisiest(own, good(), limit), "noisy")
-        trouble |= _pops(signal, usable, covariance(POP_HZ), good())
-    mark_bad(bad, trouble[usable].mean(axis=0) > OFTEN, "jumps")
+            for _ in range(int(limits.most_bad_share * n) + 1):
+                mark_bad(bad, _noisiest(own, good(), limit, limits), "noisy")
+        trouble |= _pops(signal, usable, covariance(POP_HZ), good(), limits)
+    mark_bad(bad, trouble[usable].mean(axis=0) > limits.faulty_share, "jumps")
     return BadChannels(bad, usable & trouble[:, good()].any(axis=1))
 
 
 def _spectra(seconds: np.ndarray, n_electrodes: int) -> np.ndarray:
     """Each second's Fourier coefficients (n_seconds, n_electrodes, n_hz), from 0 Hz on."""
-    return fft.rfft(seconds[:, :n_electrodes], norm="forward")[:, :, : max(NOISY) + 1]
+    return fft.rfft(seconds[:, :n_electrodes], norm="forward")[:, :, : BROAD_HZ + 1]
 
 
 def _precision(covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
@@ -80,36 +81,46 @@ def _against_average(covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
     return part - part.mean(axis=0) - part.mean(axis=1, keepdims=True) + part.mean()
 
 
-def _noisiest(covariance: np.ndarray, good: np.ndarray, limit: float) -> np.ndarray:
+def _noisiest(
+    covariance: np.ndarray, good: np.ndarray, limit: float, limits: EegThresholds
+) -> np.ndarray:
     """A mask of the one electrode that is furthest beyond the limit, or of none."""
     found = np.zeros(len(good), bool)
     if good.sum() > 1:
         unpredicted = 1 / np.diag(_precision(covariance, good))
         excess = unpredicted / np.median(unpredicted)
-        excess[unpredicted < ALONE * np.diag(_against_average(covariance, good))] = 0
+        excess[unpredicted < limits.noisy_alone * np.diag(_against_average(covariance, good))] = 0
         found[np.flatnonzero(good)[excess.argmax()]] = excess.max() > limit**2
     return found
 
 
-def _unplugged(bands: list[np.ndarray], places_mm: np.ndarray, good: np.ndarray) -> np.ndarray:
+def _unplugged(
+    bands: list[np.ndarray], places_mm: np.ndarray, good: np.ndarray, limits: EegThresholds
+) -> np.ndarray:
     """Inputs without an electrode share one voltage, wherever on the head their names put them."""
     alike = good & good[:, None]
     for covariance in bands:
-        alike &= covariance > TWINS * np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
-    far = np.linalg.norm(places_mm[:, None] - places_mm, axis=2) > FAR_MM
+        alike &= covariance > limits.unplugged * np.sqrt(
+            np.outer(np.diag(covariance), np.diag(covariance))
+        )
+    far = np.linalg.norm(places_mm[:, None] - places_mm, axis=2) > limits.far_mm
     return alike[(alike & far).any(axis=1)].any(axis=0)
 
 
-def _bridged(covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
+def _bridged(covariance: np.ndarray, good: np.ndarray, limits: EegThresholds) -> np.ndarray:
     """Whether gel joins each electrode to another, so that the two read alike."""
     between = np.diag(covariance)[:, None] + np.diag(covariance) - 2 * covariance
     others = good & ~np.eye(len(good), dtype=bool)
     nearest = between.min(axis=1, where=others, initial=np.inf)
-    return good & (nearest < BRIDGED * np.median(nearest[good] if good.any() else 0))
+    return good & (nearest < limits.bridged * np.median(nearest[good] if good.any() else 0))
 
 
 def _pops(
-    signal: Signal, usable: np.ndarray, covariance: np.ndarray, good: np.ndarray
+    signal: Signal,
+    usable: np.ndarray,
+    covariance: np.ndarray,
+    good: np.ndarray,
+    limits: EegThresholds,
 ) -> np.ndarray:
     """(n_seconds, n_electrodes): where an electrode does something large that no other sees.
 
@@ -127,6 +138,6 @@ def _pops(
         own.append((np.abs(weighted) ** 2).sum(axis=2) / np.diag(precision))
         whole.append((weighted * slow.conj()).real.sum(axis=(1, 2)))
     alone, size = np.vstack(own), np.hstack(whole)[:, None]
-    is_large = alone > POP**2 * np.median(alone, axis=0)
-    found[np.ix_(usable, good)] = is_large & (alone > POP_ALONE * (size - np.median(size)))
+    is_large = alone > limits.pop**2 * np.median(alone, axis=0)
+    found[np.ix_(usable, good)] = is_large & (alone > limits.pop_alone * (size - np.median(size)))
     return found

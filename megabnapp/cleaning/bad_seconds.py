@@ -46,22 +46,20 @@ def find_bad_seconds(
     """Screen ``operator @ sensors`` for artefacts; and for sleep, if it may be of `any_state`."""
     signal, usable = loaded.signal, loaded.filtered.usable
     operator = signal.padded(operator)
-    are_electrodes = loaded.sensors.are_electrodes
-    asleep, spindles = sleep_signs(signal, usable & ~loaded.jumps & any_state, operator)
+    limits = loaded.sensors.thresholds
+    asleep, spindles = sleep_signs(signal, usable & ~loaded.jumps & any_state, operator, limits)
     if asleep.any():
         remarks.warn(
             f"{asleep.sum()} s look like sleep or drowsiness, which slows the cortex as disease "
             "does. They are left out where enough remains. To decide for yourself, mark the states "
             "in events.tsv and use --only-events."
         )
-    elif spindles and are_electrodes:
+    elif spindles and loaded.sensors.are_electrodes:
         remarks.warn(
             "There are bursts like sleep spindles, so this may all be sleep. Sleep slows the "
             "cortex as disease does: do not compare it with controls who were awake."
         )
-    found = find_muscle_and_movement(
-        signal, usable, usable & ~asleep, operator, top_hz, are_electrodes=are_electrodes
-    )
+    found = find_muscle_and_movement(signal, usable, usable & ~asleep, operator, top_hz, limits)
     tense = (found.muscle | found.fast_muscle)[usable]
     if not asleep.any() and any(one.stop - one.start >= STATE_SECONDS for one in spans(tense)):
         remarks.warn(

@@ -1,27 +1,21 @@
 """Find bad MEG sensors by what the other sensors cannot explain.
 
 Any field from the brain, however strong or focal, is smooth across the array. A fault is not.
-Size alone therefore never condemns a sensor.
+So size alone never makes a sensor bad. With P the inverse covariance, the variance of sensor i that
+the others cannot predict is 1 / P_ii.
 """
 
 import numpy as np
 from scipy import ndimage
 
+from megabnapp.cleaning.thresholds import MegThresholds, Thresholds
 from megabnapp.errors import DataError, listing
 from megabnapp.sensors.base import BadChannels
 from megabnapp.sensors.filtering import FilteredSignals
 from megabnapp.sensors.signal import Signal, spread
 
-QUIET = 0.05  # total amplitude, over that of the median sensor of the same type
 LOST = 0.02  # a dimension's variance, over the median dimension's
-SHARED_BY = 4  # a fault in this many sensors at once is a bad stretch, not a bad sensor
 RINGING_S = 2
-MAX_BAD_SHARE = 0.25
-OFTEN = 0.2  # of the seconds; a sensor with a fault in more is bad throughout
-# Of the amplitude that the other sensors cannot predict: over the median sensor's, and in one
-# second over its own usual
-NOISY = 4.0
-GLITCH = 5.0
 UNPLUGGED = "unplugged or duplicate"
 
 
@@ -29,6 +23,7 @@ def find_bad_sensors(
     filtered: FilteredSignals,
     types: np.ndarray,
     known: dict[int, str],
+    limits: MegThresholds,
     *,
     search: bool = True,
 ) -> BadChannels:
@@ -38,44 +33,47 @@ def find_bad_sensors(
     bad = dict(known)
     faults = dict(filtered.faults)
     for reason, fault in faults.items():
-        mark_bad(bad, fault[usable].mean(axis=0) > OFTEN, reason)
+        mark_bad(bad, fault[usable].mean(axis=0) > limits.faulty_share, reason)
 
     covariance = signal.covariance(_calm(signal, usable, _good(bad, len(types))))
     amplitude = np.sqrt(np.diag(covariance)[: len(types)])
-    mark_bad(bad, amplitude <= QUIET * _typical(amplitude, types), "flat")
+    mark_bad(bad, amplitude <= limits.flat_below * _typical(amplitude, types), "flat")
     if search:
         covariance = _with_lost_dimensions(covariance, _good(bad, len(types)))
-    while search and len(bad) <= MAX_BAD_SHARE * len(types):
+    while search and len(bad) <= limits.most_bad_share * len(types):
         good = _good(bad, len(types))
         residual = np.diag(_precision(covariance, good)) ** -0.5
         # After SSS nothing is left unexplained, so a floor keeps rounding from counting as noise.
         floor = 0.05 * _typical(amplitude[good], types[good])
         excess = residual / np.maximum(_typical(residual, types[good]), floor)
-        if excess.max() < NOISY:
+        if excess.max() < limits.noisy:
             faults["jumps"] = faults["jumps"] | _glitches(
-                signal, usable, covariance, good, len(types)
+                signal, usable, covariance, good, len(types), limits
             )
             break
         bad[int(good[excess.argmax()])] = "noisy"
 
     trouble = np.any(list(faults.values()), axis=0)
-    mark_bad(bad, trouble[usable].mean(axis=0) > OFTEN, "noisy")
+    mark_bad(bad, trouble[usable].mean(axis=0) > limits.faulty_share, "noisy")
     trouble[:, list(bad)] = False
-    jumps = ndimage.binary_dilation(trouble.sum(axis=1) >= SHARED_BY, iterations=RINGING_S)
+    jumps = ndimage.binary_dilation(
+        trouble.sum(axis=1) >= limits.jump_sensors, iterations=RINGING_S
+    )
     for reason, fault in faults.items():
         mark_bad(bad, fault[~jumps].any(axis=0), reason)
     return BadChannels(bad, jumps & usable)
 
 
-def check_enough_channels(bad: dict[str, str], n_sensors: int) -> None:
+def check_enough_channels(bad: dict[str, str], n_sensors: int, limits: Thresholds) -> None:
     """Refuse a recording in which too many sensors are bad. Inputs that had none do not count."""
     unplugged = sum(reason == UNPLUGGED for reason in bad.values())
     if unplugged < n_sensors / 2:
         bad = {name: reason for name, reason in bad.items() if reason != UNPLUGGED}
         n_sensors -= unplugged
-    if len(bad) > MAX_BAD_SHARE * n_sensors:
+    if len(bad) > limits.most_bad_share * n_sensors:
         raise DataError(
-            f"{len(bad)} of {n_sensors} sensors are bad, and at most {MAX_BAD_SHARE:.0%} may be: "
+            f"{len(bad)} of {n_sensors} sensors are bad, and at most "
+            f"{limits.most_bad_share:.0%} may be: "
             f"{listing(f'{name} ({reason})' for name, reason in bad.items())}",
             "Inspect the recording; bad_channels in the config replaces the automatic list",
         )
@@ -129,6 +127,7 @@ def _glitches(
     covariance: np.ndarray,
     good: np.ndarray,
     n_sensors: int,
+    limits: MegThresholds,
 ) -> np.ndarray:
     """(n_seconds, n_sensors): where a sensor does something large that the others do not see."""
     precision = _precision(covariance, good)
@@ -141,7 +140,9 @@ def _glitches(
         total[seconds] = (data**2).mean(axis=2)[:, good]
     usual = np.median(total[usable], axis=0)
     # A fault in one sensor also spoils the prediction of its neighbours, but does not enlarge them.
-    glitch = (residual > GLITCH**2 * np.median(residual[usable], axis=0)) & (total > 2 * usual)
+    glitch = (residual > limits.glitch**2 * np.median(residual[usable], axis=0)) & (
+        total > 2 * usual
+    )
     glitch &= (residual > 0.5 * (total - usual)) & (residual < 4 * total)
     found = np.zeros((signal.n_seconds, n_sensors), bool)
     found[:, good] = glitch

@@ -17,6 +17,7 @@ from megabnapp.cleaning.heart_and_eyes import (
 from megabnapp.cleaning.interference import AnalysedRange, InterferencePattern
 from megabnapp.cleaning.loading import FilteredRecording
 from megabnapp.cleaning.narrow_lines import FineSpectra
+from megabnapp.cleaning.thresholds import Thresholds
 from megabnapp.errors import DataError
 from megabnapp.features import spectra
 from megabnapp.features.bands import advised_top
@@ -24,6 +25,7 @@ from megabnapp.options import PreprocessingOptions
 from megabnapp.records import CleaningQuality, CleaningTraces, ComponentQuality, InterferenceTraces
 from megabnapp.remarks import Remarks
 from megabnapp.sensors import operators
+from megabnapp.sensors.preview import SubtractedInterference
 from megabnapp.sensors.signal import spread
 from megabnapp.sources.candidates import CandidateSources
 
@@ -68,7 +70,7 @@ class _Removal:
     operator: np.ndarray
     removed: list[np.ndarray]
     separation: HeartAndEyes
-    foreign: list[InterferencePattern]
+    patterns: list[InterferencePattern]
     shown: list[InterferenceTraces]
 
 
@@ -76,7 +78,7 @@ def clean(
     loaded: FilteredRecording,
     bad: dict[str, str],
     candidates: CandidateSources,
-    counted: AnalysedRange,
+    analysed: AnalysedRange,
     chosen: PreprocessingOptions,
     remarks: Remarks,
 ) -> Cleaning:
@@ -85,13 +87,14 @@ def clean(
     What the user has `chosen` replaces the automatic choice; an empty tuple removes nothing.
     """
     n_sensors = len(loaded.sensors.names)
-    check_enough_channels(bad, n_sensors)
+    limits = loaded.sensors.thresholds
+    check_enough_channels(bad, n_sensors, limits)
     suppress, stated_rank = loaded.sensors.suppressor(list(bad))
     is_good = ~np.isin(loaded.sensors.names, list(bad))
     # Electrodes are stored against their median. Against the average, one's muscle is in all.
     screened = np.eye(n_sensors)[is_good] if loaded.sensors.are_electrodes else suppress
     seconds = find_bad_seconds(
-        loaded, screened, counted.top_hz, remarks, any_state=chosen.any_state
+        loaded, screened, analysed.top_hz, remarks, any_state=chosen.any_state
     )
     # Short of seconds without any muscle, those that serve the slow bands do for cleaning too.
     good = seconds.clean if seconds.clean.sum() >= 2 * ICA_SECONDS[0] else seconds.slow
@@ -101,41 +104,59 @@ def clean(
     rank = _true_rank(suppressed, stated_rank, least_rank, remarks)
 
     _check_novel(excerpt, suppress, rank)
-    sifted = _remove_artefacts(excerpt, suppress, rank, candidates, counted, chosen, remarks)
-    _check_left(rank, len(sifted.removed), least_rank)
-    found = sifted.separation
+    removal = _remove_artefacts(
+        excerpt, suppress, rank, candidates, analysed, chosen, remarks, limits
+    )
+    _check_left(rank, len(removal.removed), least_rank)
+    found = removal.separation
     listed = [] if chosen.components == () else found.components
     subtracted = [*loaded.sensors.subtracted, *loaded.tones.values()]
-    quality = CleaningQuality(
-        sensors=n_sensors,
-        bad_channels=bad,
-        rank=rank - len(sifted.removed),
-        clean_seconds=int(seconds.clean.sum()),
-        bad_stretches=seconds.stretches,
-        ecg_channels=len(loaded.ecg),
-        eog_channels=len(loaded.eog),
-        beats_per_minute=found.pulse.per_minute if found.pulse else None,
-        beats_from=found.pulse.origin if found.pulse else None,
-        components=_described(listed, np.trace(suppressed)),
-        interference=[one.facts for one in sifted.foreign],
-        subtracted=[one.cause for one in subtracted],
-    )
+    components = _described(listed, np.trace(suppressed))
+    quality = _quality(loaded, bad, rank, seconds, removal, components, subtracted)
+    interference.remark_on(quality.interference, remarks, limits)
     _warn_of_doubts(quality, remarks)
-    foreign = [*map(cleaning_traces.of_subtracted, subtracted), *sifted.shown]
+    outside = [*map(cleaning_traces.of_subtracted, subtracted), *removal.shown]
     patterns = cleaning_traces.patterns(excerpt, listed)
-    traces = cleaning_traces.traces(loaded, is_good, sifted.operator, good, patterns, foreign)
+    traces = cleaning_traces.traces(loaded, is_good, removal.operator, good, patterns, outside)
     return Cleaning(
-        operator=sifted.operator,
-        removed=np.reshape(sifted.removed, (-1, n_sensors)),
-        subspace=excerpt.subspace(sifted.operator, quality.rank),
+        operator=removal.operator,
+        removed=np.reshape(removal.removed, (-1, n_sensors)),
+        subspace=excerpt.subspace(removal.operator, quality.rank),
         bad=list(bad),
         seconds=seconds,
         quality=quality,
         traces=traces,
-        edge_hz=_low_pass(traces, counted, remarks),
+        edge_hz=_low_pass(traces, analysed, remarks),
         stored_rank=operators.measured_rank(
             excerpt.covariance[np.ix_(is_good, is_good)], int(is_good.sum())
         ),
+    )
+
+
+def _quality(
+    loaded: FilteredRecording,
+    bad: dict[str, str],
+    rank: int,
+    seconds: SecondsQuality,
+    removal: _Removal,
+    components: list[ComponentQuality],
+    subtracted: list[SubtractedInterference],
+) -> CleaningQuality:
+    pulse = removal.separation.pulse
+    return CleaningQuality(
+        sensors=len(loaded.sensors.names),
+        bad_channels=bad,
+        rank=rank - len(removal.removed),
+        clean_seconds=int(seconds.clean.sum()),
+        bad_stretches=seconds.stretches,
+        ecg_channels=len(loaded.ecg),
+        eog_channels=len(loaded.eog),
+        beats_per_minute=pulse.per_minute if pulse else None,
+        beats_from=pulse.origin if pulse else None,
+        components=components,
+        interference=[one.facts for one in removal.patterns],
+        subtracted=[one.cause for one in subtracted],
+        thresholds=asdict(loaded.sensors.thresholds),
     )
 
 
@@ -144,44 +165,45 @@ def _remove_artefacts(
     operator: np.ndarray,
     rank: int,
     candidates: CandidateSources,
-    counted: AnalysedRange,
+    analysed: AnalysedRange,
     chosen: PreprocessingOptions,
     remarks: Remarks,
+    limits: Thresholds,
 ) -> _Removal:
     """Take out clear interference, then heart and eyes, and then what interference remains."""
     fine = FineSpectra.of(excerpt.sensors, excerpt.rate, excerpt.seconds)
     view = excerpt.subspace(operator, rank).T @ operator
-    early = interference.find_interference(fine, view, candidates, counted)
+    early = interference.find_interference(fine, view, candidates, analysed, limits)
     early = interference.as_chosen(early, chosen.interference)
     removed = [one.unmixing for one in early if one.facts.removed]
     operator = interference.without(operator, early)
 
     found = remove_heart_and_eyes(
-        excerpt, operator, rank - len(removed), candidates, chosen.components, remarks
+        excerpt, operator, rank - len(removed), candidates, chosen.components, remarks, limits
     )
     removed += [one.unmixing for one in found.components if one.removed]
 
     view = excerpt.subspace(found.operator, rank - len(removed)).T @ found.operator
     decided = chosen.components is not None
-    foreign = interference.find_remaining(
-        fine, view, candidates, counted, early, spare_body=decided
+    patterns = interference.find_remaining(
+        fine, view, candidates, analysed, early, limits, spare_body=decided
     )
-    foreign = interference.as_chosen(foreign, chosen.interference)
-    interference.check_chosen(foreign, chosen.interference)
-    late = foreign[len(early) :]
+    patterns = interference.as_chosen(patterns, chosen.interference)
+    interference.check_chosen(patterns, chosen.interference)
+    late = patterns[len(early) :]
     removed += [one.unmixing for one in late if one.facts.removed]
-    shown = [cleaning_traces.of_finding(one, fine) for one in foreign]
-    return _Removal(interference.without(found.operator, late), removed, found, foreign, shown)
+    shown = [cleaning_traces.of_finding(one, fine) for one in patterns]
+    return _Removal(interference.without(found.operator, late), removed, found, patterns, shown)
 
 
-def check_mains(cleaned: Cleaning, counted: AnalysedRange, origin: str, remarks: Remarks) -> None:
+def check_mains(cleaned: Cleaning, analysed: AnalysedRange, origin: str, remarks: Remarks) -> None:
     """Catch a sidecar or header that names the wrong mains frequency, which would inflate gamma."""
-    line_freq = counted.mains_hz
+    line_freq = analysed.mains_hz
     other = 110 - line_freq
     freqs = np.array(cleaned.traces.freqs)
     density = np.array(cleaned.traces.after)
     share = spectra.line_share(density, freqs, other) if freqs[-1] > other + 4 else 0
-    share *= other < counted.top_hz + 2
+    share *= other < analysed.top_hz + 2
     fault = (
         f"{origin} gives mains at {line_freq} Hz, but a line at {other} Hz holds {share:.0%} of "
         "gamma power"
@@ -222,12 +244,12 @@ def _covariance(data: np.ndarray) -> np.ndarray:
     return np.sum([block @ block.T for block in blocks], axis=0) / data.shape[1]
 
 
-def _low_pass(traces: CleaningTraces, counted: AnalysedRange, remarks: Remarks) -> float | None:
-    edge = hidden_edge(np.array(traces.after), np.array(traces.freqs), counted.mains_hz)
-    if edge and edge < counted.top_hz:
+def _low_pass(traces: CleaningTraces, analysed: AnalysedRange, remarks: Remarks) -> float | None:
+    edge = hidden_edge(np.array(traces.after), np.array(traces.freqs), analysed.mains_hz)
+    if edge and edge < analysed.top_hz:
         remarks.warn(
             f"The spectrum falls away at {edge:.0f} Hz, so a filter has cut into the "
-            f"{counted.top_hz} Hz that are analysed. Use --max-frequency {advised_top(edge)} for "
+            f"{analysed.top_hz} Hz that are analysed. Use --max-frequency {advised_top(edge)} for "
             "the whole cohort."
         )
     return edge
@@ -270,7 +292,6 @@ def _true_rank(covariance: np.ndarray, stated: int, least: int, remarks: Remarks
 
 
 def _warn_of_doubts(quality: CleaningQuality, remarks: Remarks) -> None:
-    interference.remark_on(quality.interference, remarks)
     n_bad = len(quality.bad_channels)
     if n_bad > max(0.05 * quality.sensors, 2):
         remarks.warn(f"{n_bad} of {quality.sensors} sensors are bad.", n_bad / quality.sensors)

@@ -24,7 +24,8 @@ def brain_metric(
 ) -> np.ndarray:
     """A metric (rank, k) that plays down the broad patterns which any brain makes.
 
-    Those carry most of the error of an estimated field, and say little of where it is from.
+    With G the brain's fields, it is (G G' / mean eigenvalue + RIDGE I)^(-1/2) within the subspace.
+    The broad patterns carry most of the error of an estimated field, and say little of its place.
     `operator` (k, n_sensors) leads to the data, which span `subspace` (k, rank).
     """
     seen = (subspace.T @ operator).astype(np.float32)
@@ -58,7 +59,11 @@ class ComponentFitter:
         )
 
     def most_like_eyes(self, fields: np.ndarray) -> np.ndarray:
-        """The weights (n,), of norm one, that mix `fields` (k, n) into the most eye-like field."""
+        """The weights (n,), of norm one, that mix `fields` (k, n) into the most eye-like field.
+
+        That is the direction of the smallest principal angle between their span and that of any
+        one candidate for the eyes (Björck and Golub 1973).
+        """
         axes, triangle = np.linalg.qr(self._metric @ fields)
         _, cosines, mixtures = np.linalg.svd(self._eyes @ axes, full_matrices=False)
         weights = np.linalg.solve(triangle, mixtures[cosines[:, 0].argmax(), 0])

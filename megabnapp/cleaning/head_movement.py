@@ -10,7 +10,6 @@ from megabnapp.remarks import Remarks
 from megabnapp.sensors.base import Sensors
 from megabnapp.sensors.operators import sss_rank
 
-LIMIT_MM = 5.0
 NOTABLE_SHARE = 0.02  # of the seconds, beyond the limit
 
 
@@ -24,7 +23,7 @@ class HeadMovement:
     @property
     def far(self) -> np.ndarray:
         """Whether each second is beyond the limit."""
-        return self.distances_mm > LIMIT_MM
+        return self.distances_mm > (self.facts.limit_mm if self.facts else np.inf)
 
     def unavoidable(self, what: str) -> str:
         """The warning that far seconds are used for `what`, as there are too few others."""
@@ -33,8 +32,9 @@ class HeadMovement:
         if self.facts.position == "mean":
             advice = "Even --head-position mean does not serve; a shorter --epoch-length may."
         return (
-            f"The head is over {LIMIT_MM:g} mm from its assumed position for too long to leave "
-            f"{what}, so those seconds are used. A misplaced head can look like disease. {advice}"
+            f"The head is over {self.facts.limit_mm:g} mm from its assumed position for too long "
+            f"to leave {what}, so those seconds are used. A misplaced head can look like disease. "
+            f"{advice}"
         )
 
 
@@ -42,6 +42,7 @@ def follow_head(
     sensors: Sensors, track: HeadTrack | None, position: str, usable: np.ndarray, remarks: Remarks
 ) -> tuple[Sensors, HeadMovement]:
     """The sensors around the head at its ``initial`` or ``mean`` `position`, and its straying."""
+    limits = sensors.thresholds
     if track is None:
         if position == "mean" and not sss_rank(sensors.info):
             remarks.warn("--head-position mean needs a track of the head, and there is none.")
@@ -53,14 +54,14 @@ def follow_head(
     facts = Movement(
         origin=track.origin,
         position=position,
-        limit_mm=LIMIT_MM,
+        limit_mm=limits.head_mm,
         mean_mm=float(counted.mean()),
         largest_mm=float(counted.max()),
-        far_seconds=int((counted > LIMIT_MM).sum()),
+        far_seconds=int((counted > limits.head_mm).sum()),
     )
-    if facts.far_seconds > NOTABLE_SHARE * len(counted) or facts.largest_mm > 2 * LIMIT_MM:
+    if facts.far_seconds > NOTABLE_SHARE * len(counted) or facts.largest_mm > 2 * limits.head_mm:
         remarks.warn(
             f"The head moved up to {facts.largest_mm:.1f} mm from its {position} position. It is "
-            f"beyond {LIMIT_MM:g} mm for {facts.far_seconds} of {len(counted)} s."
+            f"beyond {limits.head_mm:g} mm for {facts.far_seconds} of {len(counted)} s."
         )
     return sensors, HeadMovement(distances, facts)

@@ -8,15 +8,12 @@ from megabnapp.cleaning import ica, time_courses
 from megabnapp.cleaning.blinks import eye_fields
 from megabnapp.cleaning.component_fits import ComponentFits, ComponentFitter, brain_metric
 from megabnapp.cleaning.component_odds import DOUBT, ComponentEvidence
+from megabnapp.cleaning.thresholds import EegThresholds, Thresholds
 from megabnapp.errors import DataError, listing
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.operators import data_subspace
 from megabnapp.sources.candidates import CandidateSources
 
-NEAR_EYES = 0.5  # the least fit of the eyes at which a slow component is looked into
-MAX_PULSE_LEFT = 0.03  # of the cleaned sensors' variance around the beats
-MAX_EOG_LEFT = 0.1  # of the slow variance of the sensor that follows the EOG most
-MANY_EYES = 3  # components; with more, shares next to the orbits can move by 0.15
 LEFT_IN = 0.15  # the most that eyes or heart were seen to move a share, as the weight of a warning
 REMEDY = (
     "Look at the components in the report. A list of components in the config replaces the "
@@ -79,11 +76,13 @@ def remove_heart_and_eyes(
     candidates: CandidateSources,
     chosen: tuple[int, ...] | None,
     remarks: Remarks,
+    limits: Thresholds,
 ) -> HeartAndEyes:
     """Remove the heart and the eyes from ``operator @ sensors``, which has this `rank`.
 
-    ICA comes first. In MEG its remainder is searched for slow activity from the eyes; in EEG the
-    eyes' two fields are always projected out. `chosen` are ICA components, counted from 1, to
+    ICA comes first, and removes MEG's blinks. Its remainder is searched for slow activity from the
+    eyes. In EEG the two fields of `blinks.eye_fields` are always projected out.
+    `chosen` are ICA components, counted from 1, to
     remove instead; what is left is still checked. `candidates` are in the units of the excerpt.
     """
     parts = ica.decompose(excerpt.sensors, excerpt.covariance, operator, rank)
@@ -93,22 +92,24 @@ def remove_heart_and_eyes(
         excerpt, excerpt.through(parts.unmixing @ operator), fitter.fit(parts.mixing)
     )
     found = _measure(excerpt, parts, operator, fitter, pulse)
-    kinds = [_kind(one.evidence, candidates) for one in found]
+    kinds = [_kind(one.evidence, limits) for one in found]
     kinds = kinds if chosen is None else _as_chosen(chosen, len(found))
     found = [replace(one, removed=kind) for one, kind in zip(found, kinds, strict=True)]
     operator = parts.without([index for index, one in enumerate(found) if one.removed]) @ operator
 
     eyes: list[Component] = []
-    if not candidates.electrodes:
-        eyes, odds_left = _slow_eyes(excerpt, operator, rank, candidates, remove=chosen is None)
+    if not isinstance(limits, EegThresholds):
+        eyes, odds_left = _slow_eyes(
+            excerpt, operator, rank, candidates, limits, remove=chosen is None
+        )
         for one in eyes:
             field = operator @ excerpt.covariance @ one.unmixing
             operator = operator - np.outer(field, one.unmixing)
         _warn_of_close_calls(excerpt, found, eyes, odds_left, remarks)
     elif chosen is None:
-        operator, eyes = _without_eye_fields(excerpt, operator, candidates, fitter)
-    _warn_of_what_is_left(excerpt, operator, pulse, remarks)
-    if (n_eyes := sum(one.removed == "eye" for one in found + eyes)) > MANY_EYES:
+        operator, eyes = _without_eye_fields(excerpt, operator, candidates, fitter, limits)
+    _warn_of_what_is_left(excerpt, operator, pulse, remarks, limits)
+    if (n_eyes := sum(one.removed == "eye" for one in found + eyes)) > limits.many_eyes:
         remarks.warn(
             f"The eyes took {n_eyes} components, and with them some of the signal of the cortex "
             "just above the orbits. Values there are less sure.",
@@ -122,10 +123,11 @@ def _without_eye_fields(
     operator: np.ndarray,
     candidates: CandidateSources,
     fitter: ComponentFitter,
+    limits: EegThresholds,
 ) -> tuple[np.ndarray, list[Component]]:
     """`operator` followed by the projection, and the two fields as components."""
     model = operator @ candidates.eyes[len(candidates.eyes) // 2]
-    axes = np.linalg.qr(eye_fields(model, excerpt.through(operator), excerpt.rate))[0]
+    axes = np.linalg.qr(eye_fields(model, excerpt.through(operator), excerpt.rate, limits))[0]
     sizes = excerpt.through(axes.T @ operator).std(axis=1)
     parts = ica.Decomposition(axes * sizes, axes.T / sizes[:, None])
     found = [
@@ -159,6 +161,7 @@ def _slow_eyes(
     operator: np.ndarray,
     rank: int,
     candidates: CandidateSources,
+    limits: Thresholds,
     *,
     remove: bool,
 ) -> tuple[list[Component], float]:
@@ -170,7 +173,7 @@ def _slow_eyes(
     metric = parts.unmixing / np.sqrt(np.maximum(1 - shares, 1e-3))[:, None]
     fitter = ComponentFitter(candidates, operator, metric)
     slow = shares > ica.chance_share(shares, excerpt.sensors.shape[1] / excerpt.rate)
-    parts = parts.only(slow & (fitter.fit(parts.mixing).eyes > NEAR_EYES))
+    parts = parts.only(slow & (fitter.fit(parts.mixing).eyes > limits.near_eyes))
     found: list[Component] = []
     while len(parts.unmixing):
         # A focus as slow as the eyes is mixed with them, so it is turned into the other components.
@@ -184,7 +187,10 @@ def _slow_eyes(
 
 
 def _find_pulse(excerpt: CleanExcerpt, signals: np.ndarray, fits: ComponentFits) -> Pulse | None:
-    """The surest source comes first, so that regular spikes are not taken for the pulse."""
+    """Find the beats in the ECG channel, or else in a component that is least like the brain.
+
+    That order keeps regular spikes from being taken for the pulse.
+    """
     for origin, candidates in (
         ("ECG channel", excerpt.ecg),
         ("components", signals[fits.heart > fits.brain]),
@@ -196,10 +202,10 @@ def _find_pulse(excerpt: CleanExcerpt, signals: np.ndarray, fits: ComponentFits)
     return None
 
 
-def _kind(evidence: ComponentEvidence, candidates: CandidateSources) -> str | None:
+def _kind(evidence: ComponentEvidence, limits: Thresholds) -> str | None:
     if evidence.heart_odds > 0:
         return "heart"
-    return "eye" if evidence.eye_odds > 0 and not candidates.electrodes else None
+    return "eye" if evidence.eye_odds > 0 and not isinstance(limits, EegThresholds) else None
 
 
 def _as_chosen(chosen: tuple[int, ...], count: int) -> list[str | None]:
@@ -233,7 +239,11 @@ def _warn_of_close_calls(
 
 
 def _warn_of_what_is_left(
-    excerpt: CleanExcerpt, operator: np.ndarray, pulse: Pulse | None, remarks: Remarks
+    excerpt: CleanExcerpt,
+    operator: np.ndarray,
+    pulse: Pulse | None,
+    remarks: Remarks,
+    limits: Thresholds,
 ) -> None:
     """Warn of cleaned sensors that still follow the pulse or the EOG, whatever ICA made of them."""
     eog = time_courses.standard_slow(excerpt.eog, excerpt.rate)
@@ -252,9 +262,9 @@ def _warn_of_what_is_left(
 
     blocks = np.array_split(operator, 1 + len(operator) // 32)  # all at once would take much memory
     power, locked, following = np.hstack([measure(rows) for rows in blocks])
-    if (share := np.average(locked, weights=power)) > MAX_PULSE_LEFT:
+    if (share := np.average(locked, weights=power)) > limits.pulse_left:
         remarks.warn(f"After cleaning, {share:.0%} of the signal repeats with the heart.", LEFT_IN)
-    if (share := following.max()) > MAX_EOG_LEFT:
+    if (share := following.max()) > limits.eog_left:
         remarks.warn(
             f"After cleaning, up to {share:.0%} of a sensor's slow activity follows the EOG. "
             "It comes from the eyes, or from a focus near them.",

@@ -46,7 +46,9 @@ def by_slowness(
 ) -> tuple[Decomposition, np.ndarray]:
     """Components of ``operator @ data``, the slowest first, and each one's share below 4 Hz.
 
-    ICA cannot isolate what is Gaussian, as roving eyes are. Their spectrum sets them apart.
+    They solve C_slow w = share C w, for the covariances below 4 Hz and in all (a spatio-spectral
+    decomposition; Nikulin et al. 2011). ICA cannot isolate what is Gaussian,
+    as roving eyes are. Their spectrum sets them apart.
     """
     principal = _principal(operator @ covariance @ operator.T, min(SLOW_DIMENSIONS, rank))
     spectrum = fft.rfft((principal.unmixing @ operator).astype(np.float32) @ data, norm="forward")
@@ -56,7 +58,10 @@ def by_slowness(
 
 
 def chance_share(shares: np.ndarray, seconds: float) -> float:
-    """The largest slow share that chance gives, by Marchenko and Pastur. Data start at 1 Hz."""
+    """The largest slow share that chance gives, by Marchenko and Pastur. Data start at 1 Hz.
+
+    It is the mean share times (1 + sqrt(k / n))^2, for k components and n slow samples.
+    """
     samples = 2 * (SLOW_HZ - 1) * seconds
     return float(shares.mean() * (1 + np.sqrt(len(shares) / samples)) ** 2)
 
@@ -72,6 +77,9 @@ def _principal(covariance: np.ndarray, most: int) -> Decomposition:
 
 def fast_ica(white: np.ndarray) -> np.ndarray:
     """The rotation (k, k) of white signals found by symmetric FastICA with the log cosh contrast.
+
+    Each step is W <- E[g(W x) x'] - diag(E[g'(W x)]) W with g = tanh, and then the nearest
+    rotation (Hyvärinen 1999).
 
     Most components of MEG are nearly Gaussian. In scikit-learn's FastICA they wander for ever, so
     that rounding decides their order and numbers. Here the start is not random but separates by

@@ -13,6 +13,7 @@ from scipy.linalg import null_space
 
 from megabnapp.cleaning.interference_fits import FieldFit, InterferenceFitter
 from megabnapp.cleaning.narrow_lines import FineSpectra, Line, narrow_lines
+from megabnapp.cleaning.thresholds import Thresholds
 from megabnapp.errors import DataError
 from megabnapp.features.bands import BANDS
 from megabnapp.features.spectra import MAINS_HALF_WIDTH_HZ
@@ -20,24 +21,7 @@ from megabnapp.records import Interference
 from megabnapp.remarks import Remarks
 from megabnapp.sources.candidates import CandidateSources
 
-MATTERS = 0.06  # of some place's power; taking a pattern out moves shares by about as much
-MISLEADS = 0.1  # the same, for a warning of what is kept
-MISLEADS_AT_SKIN = 0.5  # and of what one electrode alone sees
-GOOD_FIT = 0.85
-LOOSE_FIT = 0.75  # for a source's weaker patterns, which the brain's noise blurs
-COULD_BE_BRAIN = 0.89  # a pattern that a patch explains this well is never removed
-SURE_FIT = 0.96
-LIKE_BODY = 0.85
-ALL_DELTA = 0.6  # of a course's power
 LOWEST_LINE_HZ = 2  # below it the high-pass filter makes a peak of any slow activity
-CLEARLY = 2.0  # of `Verdict.advantage`
-CLOSE_CALL = 1.2
-AT_SKIN = (
-    3.0  # for one electrode's own activity, which is never removed, as a focus can be as local
-)
-UNLIKE_BRAIN = 0.5  # a line whose field no patch explains this much of is not the brain's
-IS_REFERENCE = 0.9
-KINDRED_FIT = 0.75
 MOST_FOUND = 20
 LEAST_LEFT = 4  # dimensions, without which no field can be judged
 MIDLINE_M = 0.015
@@ -69,27 +53,32 @@ class InterferencePattern:
 
 
 def find_interference(
-    spectra: FineSpectra, view: np.ndarray, candidates: CandidateSources, counted: AnalysedRange
+    spectra: FineSpectra,
+    view: np.ndarray,
+    candidates: CandidateSources,
+    analysed: AnalysedRange,
+    limits: Thresholds,
 ) -> list[InterferencePattern]:
     """Find lines, and sources that are surely neither brain, eyes nor heart.
 
     They go before ICA, which they would mislead. The signals that are searched are those that
     `view` (rank, n_sensors) mixes from the sensors' `spectra`.
     """
-    search = _Search(spectra, view, candidates, counted, [])
+    search = _Search(spectra, view, candidates, analysed, [], limits)
     while search.take(search.lines()):
         pass
     while not candidates.electrodes and search.take(search.outside_sources(only_sure=True)):
         search.take(search.remainders())
-    return _with_harmonics(search.found)
+    return _with_harmonics(search.found, limits)
 
 
 def find_remaining(
     spectra: FineSpectra,
     view: np.ndarray,
     candidates: CandidateSources,
-    counted: AnalysedRange,
+    analysed: AnalysedRange,
     known: list[InterferencePattern],
+    limits: Thresholds,
     *,
     spare_body: bool,
 ) -> list[InterferencePattern]:
@@ -98,7 +87,7 @@ def find_remaining(
     With `spare_body` someone else has decided on the eyes and the heart, and what is like them
     stays.
     """
-    search = _Search(spectra, view, candidates, counted, known)
+    search = _Search(spectra, view, candidates, analysed, known, limits)
     while search.take(search.outside_sources(only_sure=spare_body)):
         search.take(search.remainders())
     return search.found
@@ -122,7 +111,7 @@ def check_chosen(found: list[InterferencePattern], chosen: tuple[int, ...] | Non
 
 
 def without(operator: np.ndarray, found: list[InterferencePattern]) -> np.ndarray:
-    """`operator` (k, n_sensors), followed by the projection that takes out what is removed."""
+    """`operator` (k, n_sensors), followed by I - Q Q', where Q spans the fields to remove."""
     fields = [operator @ one.field for one in found if one.facts.removed]
     if not fields:
         return operator
@@ -130,7 +119,7 @@ def without(operator: np.ndarray, found: list[InterferencePattern]) -> np.ndarra
     return operator - axes @ (axes.T @ operator)
 
 
-def remark_on(found: list[Interference], remarks: Remarks) -> None:
+def remark_on(found: list[Interference], remarks: Remarks, limits: Thresholds) -> None:
     """Warn of what is kept and could mislead, and of reference sensors that want repair.
 
     The quality section lists every pattern, so the harmless ones need no note.
@@ -141,16 +130,21 @@ def remark_on(found: list[Interference], remarks: Remarks) -> None:
         where = {"middle": "near the midline"}.get(facts.side, f"on the {facts.side}")
         if facts.removed and facts.reference:
             remarks.warn(
-                f"The reference sensor {facts.reference} is noisy. Its pattern is removed.", MATTERS
+                f"The reference sensor {facts.reference} is noisy. Its pattern is removed.",
+                limits.interference_matters,
             )
         elif facts is nearest:
             remarks.warn(
                 "A source outside the brain is removed, and with it some of the signal of the "
                 f"cortex nearest to it, {where}. Values there are less sure.",
-                MISLEADS,
+                limits.interference_misleads,
             )
-        elif not facts.removed and _could_mislead(facts):
-            doubt = "" if facts.advantage > CLEARLY else ", as the brain could also make its field"
+        elif not facts.removed and _could_mislead(facts, limits):
+            doubt = (
+                ""
+                if facts.advantage > limits.clear_advantage
+                else ", as the brain could also make its field"
+            )
             remarks.warn(
                 f"Possible interference ({facts.cause}) is left in{doubt}. It raises {facts.band} "
                 f"{where}, by up to {facts.effect:.0%} of the power. It is pattern {facts.number} "
@@ -160,11 +154,16 @@ def remark_on(found: list[Interference], remarks: Remarks) -> None:
             )
 
 
-def _could_mislead(facts: Interference) -> bool:
-    """Not what healthy controls have too: some muscle, or alpha that fits no one patch."""
+def _could_mislead(facts: Interference, limits: Thresholds) -> bool:
+    """Whether a pattern that is kept is strong enough to warn of.
+
+    Healthy controls too have some muscle, and alpha that fits no one patch, so those need more.
+    """
     if facts.electrode:
-        return facts.effect > MISLEADS_AT_SKIN
-    return facts.effect > MISLEADS and (facts.band != "alpha" or facts.advantage > CLEARLY)
+        return facts.effect > limits.skin_misleads
+    return facts.effect > limits.interference_misleads and (
+        facts.band != "alpha" or facts.advantage > limits.clear_advantage
+    )
 
 
 class _Search:
@@ -173,24 +172,26 @@ class _Search:
         spectra: FineSpectra,
         view: np.ndarray,
         candidates: CandidateSources,
-        counted: AnalysedRange,
+        analysed: AnalysedRange,
         known: list[InterferencePattern],
+        limits: Thresholds,
     ) -> None:
+        self._limits = limits
         self.found = list(known)
         self._spectra = spectra
         self._candidates = candidates
-        self._doubted_hz = counted.doubted_hz or np.inf
+        self._doubted_hz = analysed.doubted_hz or np.inf
         freqs = spectra.freqs
-        self._counted = (freqs >= 1) & (freqs < counted.top_hz + 1)
-        self._counted &= np.abs(freqs - counted.mains_hz) > MAINS_HALF_WIDTH_HZ
+        self._analysed = (freqs >= 1) & (freqs < analysed.top_hz + 1)
+        self._analysed &= np.abs(freqs - analysed.mains_hz) > MAINS_HALF_WIDTH_HZ
         # A line at the other mains frequency must stay for the check of the sidecar to see it.
-        bins = self._counted & ~self._is_doubted(freqs)
+        bins = self._analysed & ~self._is_doubted(freqs)
         self._covariances = {
             band: spectra.covariance(bins & (freqs >= low) & (freqs < high))
             for band, (low, high) in BANDS.items()
-            if low < counted.top_hz
+            if low < analysed.top_hz
         }
-        self._whole = sum(self._covariances.values()) + spectra.covariance(self._counted & ~bins)
+        self._whole = sum(self._covariances.values()) + spectra.covariance(self._analysed & ~bins)
         self._look_through(_blind_to(view, [one for one in known if not one.facts.removed]))
 
     def take(self, groups: Iterator[list[InterferencePattern]]) -> bool:
@@ -208,7 +209,7 @@ class _Search:
         """The narrow lines that matter."""
         variances, axes = np.linalg.eigh(self._total)
         whitener = (axes / np.sqrt(variances + 1e-6 * variances.mean())).T @ self._view
-        allowed = self._counted & (self._spectra.freqs >= LOWEST_LINE_HZ)
+        allowed = self._analysed & (self._spectra.freqs >= LOWEST_LINE_HZ)
         lines = list(narrow_lines(self._spectra.through(whitener), allowed))
         for line in lines:
             if self._is_doubted(np.array(line.hz)) and not self._is_harmonic(line, lines):
@@ -224,8 +225,8 @@ class _Search:
         groups = []
         for band, covariance in self._covariances.items():
             weights, fields = self._fitter.standing_out(self._view @ covariance @ self._view.T)
-            while (place := self._fitter.best_place(fields, GOOD_FIT)) is not None:
-                source = self._fitter.source_at(place, fields, GOOD_FIT)
+            while (place := self._fitter.best_place(fields, self._limits.outside_fit)) is not None:
+                source = self._fitter.source_at(place, fields, self._limits.outside_fit)
                 unmixing = source.own @ weights @ self._view
                 if not only_sure or self._is_sure(unmixing, source.own @ fields.T, band):
                     groups.append(self._judged(unmixing, covariance, band, place))
@@ -234,14 +235,14 @@ class _Search:
         yield from sorted(filter(None, groups), key=lambda group: -group[0].facts.effect)
 
     def remainders(self) -> Iterator[list[InterferencePattern]]:
-        """The weaker patterns of known sources, which do not stand out by themselves."""
+        """Further patterns at the places already found, which are too weak to be found alone."""
         for place, band in dict.fromkeys((one.place, one.facts.band) for one in self.found):
             if place is not None:
                 covariance = self._covariances[band]
                 weights, fields = self._fitter.standing_out(
                     self._view @ covariance @ self._view.T, 1
                 )
-                own = self._fitter.source_at(place, fields, LOOSE_FIT).own
+                own = self._fitter.source_at(place, fields, self._limits.loose_fit).own
                 yield self._judged(own @ weights @ self._view, covariance, band, place)
 
     def _judged(
@@ -262,27 +263,33 @@ class _Search:
         seen = fields @ self._view.T
         rest = self._total - seen.T @ seen
         verdicts = list(map(self._fitter.judge, seen))
-        is_known = any(_is_clear(one, is_line=hz is not None) for one in verdicts)
+        is_known = any(_is_clear(one, self._limits, is_line=hz is not None) for one in verdicts)
         is_known |= any(
             one.facts.removed and one.place == place for one in self.found if hz is None
         )
         at_skin = hz is None and bool(self._candidates.electrodes)
-        least = AT_SKIN if at_skin else CLOSE_CALL
+        least = self._limits.skin_advantage if at_skin else self._limits.close_advantage
         found = []
         for weights, field, own, verdict in zip(unmixing, fields, seen, verdicts, strict=True):
             effect, where = self._fitter.effect(own, rest)
-            if effect < MATTERS or (hz is None and verdict.advantage < least):
+            if effect < self._limits.interference_matters or (
+                hz is None and verdict.advantage < least
+            ):
                 continue
             reference, likeness = self._fitter.reference_like(own)
             facts = Interference(
                 number=0,
-                removed=is_known and verdict.brain_fit < COULD_BE_BRAIN and not at_skin,
+                removed=is_known
+                and verdict.brain_fit < self._limits.could_be_brain
+                and not at_skin,
                 electrode=self._candidates.electrodes[place]
                 if at_skin and place is not None
                 else None,
                 band=band,
                 hz=hz,
-                reference=reference if likeness > IS_REFERENCE and hz is None else None,
+                reference=reference
+                if likeness > self._limits.reference_fit and hz is None
+                else None,
                 side=_side(where),
                 effect=effect,
                 outside_fit=verdict.outside_fit,
@@ -298,11 +305,19 @@ class _Search:
         A device in the chest has the heart's field, but a heartbeat is not all delta.
         """
         verdicts = map(self._fitter.judge, fields)
-        sure = [one for one in verdicts if one.outside_fit > SURE_FIT and one.advantage > CLEARLY]
-        if not sure or np.mean([one.eye_fit for one in sure]) > LIKE_BODY:
+        sure = [
+            one
+            for one in verdicts
+            if one.outside_fit > self._limits.sure_fit
+            and one.advantage > self._limits.clear_advantage
+        ]
+        if not sure or np.mean([one.eye_fit for one in sure]) > self._limits.like_body:
             return False
         slow = (band == "delta") / (unmixing[0] @ self._whole @ unmixing[0])
-        return bool(np.mean([one.heart_fit for one in sure]) < LIKE_BODY or slow > ALL_DELTA)
+        return bool(
+            np.mean([one.heart_fit for one in sure]) < self._limits.like_body
+            or slow > self._limits.all_delta
+        )
 
     def _look_through(self, view: np.ndarray) -> None:
         self._view = view
@@ -317,14 +332,16 @@ class _Search:
         return any(abs(line.hz / n - hz) < 0.1 for hz in lower for n in range(2, 7))
 
 
-def _with_harmonics(found: list[InterferencePattern]) -> list[InterferencePattern]:
-    """Remove too a line in some doubt, if another at its frequency or a harmonic is in none."""
+def _with_harmonics(
+    found: list[InterferencePattern], limits: Thresholds
+) -> list[InterferencePattern]:
+    """Also remove each doubtful line that is a harmonic or subharmonic of one that is removed."""
     known = [one.facts.hz for one in found if one.facts.removed and one.facts.hz]
 
     def is_kindred(facts: Interference) -> bool:
         ratios = [max(hz, facts.hz) / min(hz, facts.hz) for hz in known if facts.hz]
         in_tune = any(abs(ratio / round(ratio) - 1) < 0.015 for ratio in ratios)
-        return in_tune and facts.brain_fit < KINDRED_FIT
+        return in_tune and facts.brain_fit < limits.harmonic_fit
 
     return [
         replace(one, facts=one.facts.decided(True)) if is_kindred(one.facts) else one
@@ -343,6 +360,8 @@ def _side(place_m: np.ndarray) -> str:
     return "left" if place_m[0] < 0 else "right"
 
 
-def _is_clear(verdict: FieldFit, *, is_line: bool) -> bool:
-    from_outside = verdict.outside_fit > GOOD_FIT and verdict.advantage > CLEARLY
-    return from_outside or (is_line and verdict.brain_fit < UNLIKE_BRAIN)
+def _is_clear(verdict: FieldFit, limits: Thresholds, *, is_line: bool) -> bool:
+    from_outside = (
+        verdict.outside_fit > limits.outside_fit and verdict.advantage > limits.clear_advantage
+    )
+    return from_outside or (is_line and verdict.brain_fit < limits.unlike_brain)

@@ -62,7 +62,11 @@ class InterferenceFitter:
     def standing_out(
         self, covariance: np.ndarray, by: float = STANDS_OUT
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Weights (m, k) and fields (k, m) of activity that exceeds the brain's usual."""
+        """Weights (m, k) and fields (k, m) of activity that exceeds the brain's usual.
+
+        They are the eigenvectors of W C W' whose eigenvalues exceed `by` times the median, where
+        W = (G G' + ridge I)^(-1/2) whitens by the fields G of a brain that is active all over.
+        """
         whitener = self._whitener(SEARCH_RIDGE)
         variances, axes = np.linalg.eigh(whitener @ covariance @ whitener.T)
         high = variances > by * np.median(variances[-USUAL_OF:])
@@ -73,6 +77,8 @@ class InterferenceFitter:
     def best_place(self, fields: np.ndarray, least_fit: float) -> int | None:
         """The place outside whose source explains most of `fields` (k, m) beyond `least_fit`.
 
+        With F the fields and P the projector onto a candidate's patterns, the place with the
+        largest sum of positive eigenvalues of F' (P - least_fit I) F wins.
         Strength counts as well as fit, since what a slightly wrong pattern leaves of a strong
         source is large.
         """
@@ -81,7 +87,10 @@ class InterferenceFitter:
         return int(gains.argmax()) if gains.any() else None
 
     def source_at(self, place: int, fields: np.ndarray, least_fit: float) -> PatternSplit:
-        """Split `fields` (k, m) by whether a source at this place explains `least_fit` of them."""
+        """Split `fields` (k, m) by whether a source at this place explains `least_fit` of them.
+
+        The source's own mixtures are the eigenvectors of F' (P - least_fit I) F above zero.
+        """
         gains, mixtures = np.linalg.eigh(
             self._surplus(fields, self._outside[[place]], least_fit)[0]
         )
@@ -127,7 +136,8 @@ class InterferenceFitter:
     def effect(self, field: np.ndarray, rest: np.ndarray) -> tuple[float, np.ndarray]:
         """The largest share of a place's power that a field makes, and where that is, in metres.
 
-        The power is a minimum-norm estimate, and `rest` (k, k) is the covariance of all else.
+        With K the minimum-norm inverse at a place, and `rest` (k, k) the covariance R of all else,
+        the share is |K f|^2 / (|K f|^2 + trace(K R K')).
         """
         inverse = self._inverse
         own = ((inverse @ field.astype(np.float32)) ** 2).sum(axis=1)

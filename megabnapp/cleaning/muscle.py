@@ -5,14 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from megabnapp.cleaning.thresholds import Thresholds
 from megabnapp.sensors.signal import Signal
 
 MUSCLE_HZ = (65, 100)
 SPIKE_HZ = (8, 30)
-MUSCLE = 2.5  # power in the most affected twentieth of the sensors, over their quiet level
-MOVEMENT = 16.0  # power in the median sensor, over its usual level
-WIDESPREAD = 4.0  # as `MUSCLE`, in the median electrode
-QUIETEST_UV = 2.5  # the least quiet level of an electrode; a waking brain makes as much
 
 
 @dataclass(frozen=True)
@@ -34,8 +31,7 @@ def find_muscle_and_movement(
     awake: np.ndarray,
     operator: np.ndarray,
     top_hz: int,
-    *,
-    are_electrodes: bool,
+    limits: Thresholds,
 ) -> ArtefactSeconds:
     """Screen the usable seconds of ``operator @ signal``, which is intact up to `top_hz`.
 
@@ -63,14 +59,14 @@ def find_muscle_and_movement(
     def relative(power: np.ndarray, quantile: float, least: float = 1e-30) -> np.ndarray:
         return power / np.maximum(np.quantile(power[awake], quantile, axis=0), least)
 
-    quietest = (QUIETEST_UV * signal.rate) ** 2 / 2 if are_electrodes else 1e-30
+    quietest = max((limits.quietest_uv * signal.rate) ** 2 / 2, 1e-30)
     fast = relative(fast, 0.25, quietest)
     # A spike has some fast power too, but far more in the middle band. Muscle has not.
     rise = np.where(fast > relative(middle, 0.25), fast, 1)
     tension = np.quantile(rise, 0.95, axis=1)
     tension /= np.quantile(tension[awake], 0.25)
-    movement = np.median(relative(total, 0.5), axis=1) > MOVEMENT
+    movement = np.median(relative(total, 0.5), axis=1) > limits.movement
     movement = usable & ndimage.binary_dilation(movement & usable)
-    muscle = usable & (tension > MUSCLE)
-    few = muscle & are_electrodes & (np.median(rise, axis=1) < WIDESPREAD)
+    muscle = usable & (tension > limits.muscle)
+    few = muscle & (np.median(rise, axis=1) < limits.widespread_muscle)
     return ArtefactSeconds(muscle & ~few, few, movement, tension)

@@ -85,7 +85,11 @@ def narrow_lines(white: FineSpectra, allowed: np.ndarray) -> Iterator[Line]:
 
 
 def _narrowness(parts: np.ndarray, centre: int) -> float:
-    """A pattern that is chosen for its power has some by chance, so other windows measure it."""
+    """The strongest pattern's power at a bin, over its power half a hertz away.
+
+    A pattern that is chosen for its power has some by chance. So half of the windows choose it, and
+    the other half measure it.
+    """
     power = np.zeros(5)
     fold = np.arange(parts.shape[1]) // 2 % 2 == 0
     if fold.all():

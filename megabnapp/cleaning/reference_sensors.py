@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from megabnapp.cleaning.thresholds import MegThresholds
 from megabnapp.features.bands import BANDS
 from megabnapp.sensors.preview import Preview, SubtractedInterference
 
-QUIETER = 0.06  # the share of a band's power that goes, in the tenth of the sensors that gain most
 MOST_NOISY = 4
 BEYOND_CHANCE = 6.0  # standard errors, which the taper makes seem smaller than they are
 
@@ -26,7 +26,7 @@ class ReferenceCorrection:
 
 
 def find_noisy_references(
-    preview: Preview, weights: np.ndarray, names: list[str]
+    preview: Preview, weights: np.ndarray, names: list[str], limits: MegThresholds
 ) -> list[ReferenceCorrection]:
     """The noisy references, the worst first.
 
@@ -45,7 +45,7 @@ def find_noisy_references(
         noises = np.tensordot(unique, references, 1)
         gains = _gains(sensors, noises, weights[:, sound], bands)
         best = int(gains.argmax())
-        if gains[best] < QUIETER:
+        if gains[best] < limits.noisy_reference:
             break
         index = sound.pop(best)
         own = _noise_of(references, index, sound)
@@ -60,7 +60,10 @@ def find_noisy_references(
 
 
 def _unpredicted(references: np.ndarray, sound: list[int]) -> np.ndarray:
-    """For each sound reference, the mixture of all that is its part which no other predicts."""
+    """Weights that give each sound reference's residual after regression on all the others.
+
+    They are the rows of the inverse covariance, each divided by its diagonal entry.
+    """
     rows = references[sound].reshape(len(sound), -1)
     covariance = (rows @ rows.conj().T).real
     scale = np.sqrt(np.diag(covariance))
@@ -72,7 +75,7 @@ def _unpredicted(references: np.ndarray, sound: list[int]) -> np.ndarray:
 
 
 def _noise_of(references: np.ndarray, index: int, others: list[int]) -> np.ndarray:
-    """The mixture that is one reference less what the others predict of it beyond chance."""
+    """Weights that give one reference's noise: its residual on the others' significant patterns."""
     level = np.sqrt((np.abs(references[index]) ** 2).mean(axis=1, keepdims=True))
     rows = np.ascontiguousarray(references / level).reshape(len(references), -1).view(float)
     scale = np.linalg.norm(rows[others], axis=1)

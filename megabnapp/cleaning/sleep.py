@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from megabnapp.cleaning.thresholds import Thresholds
 from megabnapp.sensors.signal import Signal, spread
 
 SLOW_HZ, ALPHA_HZ, FAST_HZ = (1, 8), (8, 12), (17, 31)
@@ -10,13 +11,11 @@ SPINDLE_HZ, BELOW_SPINDLE_HZ = (12, 16), (7, 11)
 N_PATTERNS = 16
 STATE_SECONDS = 21  # of the running median
 MOST_AWAKE = 0.2  # the share of the seconds that the others are compared with
-SLOWING = 2.5  # the rise of slow over faster power
 LEAST_SECONDS = 15
-SPINDLES_A_MINUTE = 3
 
 
 def sleep_signs(
-    signal: Signal, seconds: np.ndarray, operator: np.ndarray
+    signal: Signal, seconds: np.ndarray, operator: np.ndarray, limits: Thresholds
 ) -> tuple[np.ndarray, bool]:
     """Which of these `seconds` (a mask) look asleep beside the others, and if there are spindles.
 
@@ -33,11 +32,11 @@ def sleep_signs(
     slowness = np.median(slow - np.logaddexp(alpha, fast), axis=1)
     awake = slowness <= np.quantile(slowness, MOST_AWAKE)
     asleep[seconds] = (
-        (slowness - np.median(slowness[awake]) > np.log(SLOWING))
+        (slowness - np.median(slowness[awake]) > np.log(limits.sleep_slowing))
         & ((slow - np.median(slow[awake], axis=0)).mean(axis=1) > np.log(1.1))
         & (np.median(fast - np.median(fast[awake], axis=0), axis=1) < np.log(1.1))
     )
-    return asleep & (asleep.sum() >= LEAST_SECONDS), _has_spindles(power.sum(axis=1))
+    return asleep & (asleep.sum() >= LEAST_SECONDS), _has_spindles(power.sum(axis=1), limits)
 
 
 def _pattern_power(signal: Signal, seconds: np.ndarray, operator: np.ndarray) -> np.ndarray:
@@ -53,10 +52,10 @@ def _pattern_power(signal: Signal, seconds: np.ndarray, operator: np.ndarray) ->
     return np.vstack([np.abs(block) ** 2 for block in spectra]) + 1e-20
 
 
-def _has_spindles(power: np.ndarray) -> bool:
+def _has_spindles(power: np.ndarray, limits: Thresholds) -> bool:
     """Whether bursts at 12 to 15 Hz stand above their usual, above alpha and above muscle."""
     sigma, below, above = (
         power[:, slice(*hz)].mean(axis=1) for hz in (SPINDLE_HZ, BELOW_SPINDLE_HZ, FAST_HZ)
     )
     bursts = (sigma > 3 * np.median(sigma)) & (sigma > 2 * below) & (sigma > 8 * above)
-    return bool(bursts.sum() >= SPINDLES_A_MINUTE * max(len(power) / 60, 1))
+    return bool(bursts.sum() >= limits.spindles * max(len(power) / 60, 1))

@@ -76,7 +76,10 @@ def most_regular(courses: np.ndarray, rate: float) -> np.ndarray | None:
 
 
 def locked_share(courses: np.ndarray, beats: np.ndarray, rate: float) -> np.ndarray:
-    """The share of each course's variance around the beats that repeats with them, less chance."""
+    """The share of each course's variance around the beats that repeats with them, less chance.
+
+    It is the power of the mean over n beats, over the mean of their powers, less 1 / n.
+    """
     lags = np.arange(-round(0.15 * rate), round(0.4 * rate))
     beats = beats[(beats + lags[0] >= 0) & (beats + lags[-1] < courses.shape[1])]
     cuts = courses[:, beats[:, None] + lags]

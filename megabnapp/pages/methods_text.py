@@ -80,6 +80,21 @@ def _preparation(records: list[Quality]) -> str:
     return text
 
 
+def _limits(limits: dict[str, float]) -> str:
+    """From the thresholds that a recording was cleaned by. Earlier releases recorded none."""
+    if not limits:
+        return ""
+    noisy = "{noisy:g} times"
+    if "noisy" not in limits:
+        noisy = "{noisy_slow:g} times (up to 4 Hz) or {noisy_broad:g} times (up to 30 Hz)"
+    return (
+        f" A channel was bad if the amplitude that the others could not predict was {noisy} the "
+        "median channel's, or if it had faults in {faulty_share:.0%} of the seconds. A second had "
+        "muscle if fast power rose {muscle:g}-fold in a twentieth of the channels, and movement if "
+        "the median channel's power rose {movement:g}-fold."
+    ).format(**limits)
+
+
 def _cleaning(records: list[Quality], options: Options) -> str:
     if options["cleaning"] == "supplied":
         text = (
@@ -100,6 +115,7 @@ def _cleaning(records: list[Quality], options: Options) -> str:
             "Bad channels and stretches were left out automatically. Components were found "
             f"by ICA and by their slowness, and {counts} from the heart and eyes were subtracted."
         )
+    text += _limits(records[0].cleaning.thresholds)
     if disturbed := sum(bool(record.cleaning.n_foreign_removed) for record in records):
         text += f" Interference from outside the brain was removed in {disturbed}."
     if moved := [one.movement for one in records if one.movement and one.movement.far_seconds]:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from megabnapp import analyses, runtime
 from megabnapp.analyses.analysis import Analysis
+from megabnapp.cleaning.thresholds import THRESHOLDS
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.failures import record_failures
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -162,6 +163,7 @@ def _recording_steps(
             ReadingOptions.of(settings, person.override),
             # The head model plays no part in cleaning. Each analysis that uses it names it.
             replace(PreprocessingOptions.of(settings, person.override), head_model=""),
+            THRESHOLDS[settings.datatype],
             settings.anatomy,
             settings.noise,
             settings.meg_derivatives is not None,

@@ -11,6 +11,7 @@ from megabnapp import mne_private
 from megabnapp.anatomy.geometry import Mesh, transform
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.cleaning.bad_electrodes import find_bad_electrodes
+from megabnapp.cleaning.thresholds import EEG
 from megabnapp.coregistration.electrodes import fit_electrodes, shells_of
 from megabnapp.coregistration.placement import Placement
 from megabnapp.options import PreprocessingOptions
@@ -29,6 +30,7 @@ class Eeg(Sensors):
     """The scalp electrodes of a recording. They have a head model once they are `placed`."""
 
     modality = "eeg"
+    thresholds = EEG
     vendor = "EEG"
     suppression = "none"
     compensation_grade = 0
@@ -101,7 +103,7 @@ class Eeg(Sensors):
     def screen(
         self, filtered: FilteredSignals, known: dict[int, str], *, search: bool
     ) -> BadChannels:
-        return find_bad_electrodes(filtered, self._places.points_mm, known, search=search)
+        return find_bad_electrodes(filtered, self._places.points_mm, known, EEG, search=search)
 
     def suppressor(self, bad: list[str]) -> tuple[np.ndarray, int]:
         good = np.eye(len(self.names))[[name not in bad for name in self.names]]

@@ -12,6 +12,7 @@ from megabnapp.anatomy.geometry import Mesh, transform
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.cleaning.bad_sensors import find_bad_sensors
 from megabnapp.cleaning.reference_sensors import ReferenceCorrection, find_noisy_references
+from megabnapp.cleaning.thresholds import MEG
 from megabnapp.coregistration.fitting import check_in_helmet
 from megabnapp.coregistration.placement import Placement, checked_fit, described
 from megabnapp.errors import DataError, MissingInputError
@@ -36,6 +37,7 @@ class Meg(Sensors):
     """The primary sensors of a MEG system. `calibration` is a Neuromag site's pair of files."""
 
     modality = "meg"
+    thresholds = MEG
     least_rank = operators.MIN_RANK
     _marks: HeadMarks
 
@@ -137,7 +139,7 @@ class Meg(Sensors):
     def screen(
         self, filtered: FilteredSignals, known: dict[int, str], *, search: bool
     ) -> BadChannels:
-        return find_bad_sensors(filtered, self.types, known, search=search)
+        return find_bad_sensors(filtered, self.types, known, MEG, search=search)
 
     def suppressor(self, bad: list[str]) -> tuple[np.ndarray, int]:
         if self._needs_sss:
@@ -195,7 +197,7 @@ class Meg(Sensors):
 
         preview = Preview.of(with_references, self.info["sfreq"], recording.marked)
         names = [channel_key(self.info["ch_names"][index]) for index in references]
-        found = find_noisy_references(preview, weights / self.units[:, None], names)
+        found = find_noisy_references(preview, weights / self.units[:, None], names, MEG)
         marked = set(map(channel_key, recording.bad))
         self._stand_ins = [one for one in found if one.name in marked or not recording.chosen_bad]
         self.subtracted = tuple(one.shown for one in self._stand_ins)

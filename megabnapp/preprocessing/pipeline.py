@@ -59,9 +59,9 @@ def preprocess(
     if recording.cleaned and options.components is None:
         options = replace(options, components=())
     doubted = None if recording.line_freq_from == "--line-freq" else 110 - recording.line_freq
-    counted = AnalysedRange(options.top_hz, recording.line_freq, doubted)
-    cleaning = clean(loaded, bad, candidates, counted, options, remarks)
-    check_mains(cleaning, counted, recording.line_freq_from, remarks)
+    analysed = AnalysedRange(options.top_hz, recording.line_freq, doubted)
+    cleaning = clean(loaded, bad, candidates, analysed, options, remarks)
+    check_mains(cleaning, analysed, recording.line_freq_from, remarks)
     noise = empty_room.noise_covariance(room, loaded, cleaning) if room else None
     remarks.include(anatomy.remarks)
     return CleanedRecording(

@@ -10,6 +10,7 @@ import numpy as np
 
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.anatomy.head import Anatomy
+from megabnapp.cleaning.thresholds import Thresholds
 from megabnapp.coregistration.placement import Placement
 from megabnapp.options import PreprocessingOptions
 from megabnapp.recording import Recording
@@ -44,8 +45,8 @@ class Sensors(ABC):
         Each sensor's unit of measure, which makes their types comparable.
     electrodes_mni_mm
         Where they lie on the template's head, if they are electrodes and have been `placed`.
-    modality
-        ``meg`` or ``eeg``.
+    modality, thresholds
+        ``meg`` or ``eeg``, and the limits by which that kind is cleaned.
     least_rank
         The fewest dimensions that a map can be made from.
     vendor, suppression, compensation_grade
@@ -59,6 +60,7 @@ class Sensors(ABC):
     units: np.ndarray
     electrodes_mni_mm: np.ndarray | None = None
     modality: str
+    thresholds: Thresholds
     least_rank: int
     vendor: str
     suppression: str

@@ -72,7 +72,7 @@ def check_bandwidth(info: mne.Info, band_hz: tuple[float, float]) -> None:
 def design_filter(info: mne.Info, band_hz: tuple[float, float], line_freq: float) -> np.ndarray:
     """Taps of a zero-phase band-pass and mains notch. An edge already applied is not repeated.
 
-    The edges are those of MNE's default design, whose import alone would take a tenth of a run.
+    The edges are those of MNE's default design.
     """
     sfreq = info["sfreq"]
     (low, high) = band_hz

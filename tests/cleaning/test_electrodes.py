@@ -6,6 +6,7 @@ from support import SFREQ
 
 from megabnapp.cleaning.bad_electrodes import find_bad_electrodes
 from megabnapp.cleaning.bad_sensors import UNPLUGGED
+from megabnapp.cleaning.thresholds import EEG
 from megabnapp.features.robust import robust_covariance
 from megabnapp.sensors.electrode_names import standard_places
 from megabnapp.sensors.filtering import filter_recording
@@ -29,7 +30,7 @@ def screened(data, names=NAMES):
         trusted=np.ones(len(data), bool),
     )
     places = np.array([standard_places()[name] for name in names])
-    found = find_bad_electrodes(filtered, places, {}, search=True)
+    found = find_bad_electrodes(filtered, places, {}, EEG, search=True)
     return {names[index]: why for index, why in found.bad.items()}, np.flatnonzero(found.jumps)
 
 

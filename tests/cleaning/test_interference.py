@@ -9,6 +9,7 @@ from support import BANDS, SECONDS, SFREQ, Study, edit_json
 
 from megabnapp.cleaning.chpi import ToneFilter, find_tones
 from megabnapp.cleaning.reference_sensors import find_noisy_references
+from megabnapp.cleaning.thresholds import MEG
 from megabnapp.sensors import noise_floor
 from megabnapp.sensors.preview import Preview
 from megabnapp.simulation import artefacts, bids
@@ -116,7 +117,7 @@ def test_a_reference_is_noisy_by_its_own_noise_and_not_by_the_rooms(noise, rng):
     sensors = brain + weights @ (references - mixing @ room)
     data = np.vstack([sensors, references])
     preview = Preview.of(lambda start, stop: data[:, start:stop], SFREQ, np.zeros(20, bool))
-    noisy = find_noisy_references(preview, weights, list("abcdefghijkl"))
+    noisy = find_noisy_references(preview, weights, list("abcdefghijkl"), MEG)
     assert [one.name for one in noisy] == ["f"] * bool(noise)
     mended = sensors + sum(one.correction @ references for one in noisy)
     assert (mended - brain).std() < 0.2
@@ -194,8 +195,8 @@ def test_a_patient_unlike_the_controls_in_sss_or_movement_is_told(copied):
         mean = 4 if "patient" in path.name else 1
         edit_json(path, Movement=moved | {"mean_mm": mean, "largest_mm": 5})
         if "patient02" in path.name:
-            recording = json.loads(path.read_text())["RecordingFile"]
-            edit_json(path, RecordingFile=recording | {"suppression": "tsss"})
+            recording = json.loads(path.read_text())["Recording"]
+            edit_json(path, Recording=recording | {"suppression": "tsss"})
     assert copied.run("group", "--no-reports", "--analyses", "abnormality") == 0
     assert "differ in head movement" in copied.said
     personal = json.loads((copied.out / "group/cohort.json").read_text())["Personal"]
