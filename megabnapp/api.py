@@ -38,6 +38,11 @@ def fit_norms(
         The columns to model; the five bands by default.
     covariates
         Indexed by participant. Numeric columns are quantities, and all others categories.
+
+    Returns
+    -------
+    Norms
+        Each region's mean and SD of each metric, with the calibration that gives p.
     """
     names = guards.metric_names(metrics)
     if set(names) == set(BANDS):
@@ -52,8 +57,18 @@ def score_abnormality(
 ) -> pd.DataFrame:
     """Score people who are not among the norms' controls.
 
-    `values` and `covariates` are laid out as for `fit_norms`. The result has the columns of
-    ``group/atlas-A_abnormality.tsv``.
+    Parameters
+    ----------
+    values, covariates
+        Laid out as for `fit_norms`.
+    norms
+        From `fit_norms` or `read_norms`.
+
+    Returns
+    -------
+    DataFrame
+        The columns of ``group/atlas-A_abnormality.tsv``: z = (value - mean) / SD for each metric,
+        and the largest |z| as ``abnormality``, with its p.
     """
     guards.require_type(norms, Norms, "norms")
     covariates = guards.covariates_of(covariates)
@@ -71,6 +86,11 @@ def surgical_markers(
     """One patient's markers, from two vectors with a value per region.
 
     Two Series are matched by their index. A region is resected above `threshold`.
+
+    Returns
+    -------
+    Markers
+        ``ma_r``, ``d_rs``, ``ac_r``, ``ac_r_spared`` and ``n_resected`` (Owen et al. 2023).
     """
     guards.require_type(threshold, Real, "threshold")
     for vector in (abnormality, resected_fraction):
@@ -110,6 +130,11 @@ def outcome_statistics(markers: pd.DataFrame) -> pd.DataFrame:
     `markers` has a row per patient (and ``epoch``, if given) with the fields of `Markers` and
     ``seizure_free`` as 1, 0 or NaN. Rows whose ``resection`` is not ``performed``, or whose
     ``hippocampus`` is above 0.1, are left out.
+
+    Returns
+    -------
+    DataFrame
+        A row for each epoch and marker, with its AUC, interval, p and confusion matrix.
     """
     guards.require_type(markers, pd.DataFrame, "markers")
     if absent := [name for name in ("seizure_free", *DIRECTIONS) if name not in markers]:

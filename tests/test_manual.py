@@ -1,5 +1,6 @@
 """The examples run, and the manual matches the code."""
 
+import ast
 import os
 import re
 import runpy
@@ -22,13 +23,38 @@ PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md")), *EXAMPLES.
 def test_the_options_page_is_up_to_date():
     script = runpy.run_path(str(CHECKOUT / "scripts/write_options_page.py"))
     assert script["PAGE"].read_text() == script["page"]()
+    assert (CHECKOUT / "docs/thresholds.md").read_text() == script["thresholds_page"]()
+
+
+def read_options(sources):
+    """The attributes that are read of anything named `settings`, or by `Settings` itself."""
+    found = set()
+    for text in sources:
+        tree = ast.parse(text)
+        own = [node for node in tree.body if getattr(node, "name", "") == "Settings"]
+        for owner, root in [("settings", tree), *(("self", node) for node in own)]:
+            found |= {
+                node.attr
+                for node in ast.walk(root)
+                if isinstance(node, ast.Attribute)
+                and ast.unparse(node.value).rpartition(".")[2] == owner
+            }
+    return found
 
 
 def test_every_option_is_used():
-    source = "".join(path.read_text() for path in CHECKOUT.glob("megabnapp/**/*.py"))
-    assert [
-        name for name in options() if not re.search(rf"\b(settings|self)\.{name}\b", source)
-    ] == []
+    sources = [path.read_text() for path in CHECKOUT.glob("megabnapp/**/*.py")]
+    assert options().keys() - read_options(sources) == set()
+    assert read_options(["self.noise, settings.run  # settings.task"]) == {"run"}
+
+
+def test_the_package_imports_each_of_its_nine_packages():
+    trees = (ast.parse(path.read_text()) for path in CHECKOUT.glob("megabnapp/**/*.py"))
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    names += [one.name for node in nodes if isinstance(node, ast.Import) for one in node.names]
+    nine = "mne_bids mne nibabel bids numpy scipy pandas sklearn jinja2"
+    assert set(nine.split()) <= {name.partition(".")[0] for name in names}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

@@ -23,7 +23,11 @@ def whitener(subspace: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
 
 
 def sloreta(gain: np.ndarray) -> np.ndarray:
-    """The inverse (n_sources, rank) of a whitened lead field (rank, n_sources)."""
+    """sLORETA's inverse (n_sources, rank) of a whitened lead field G (rank, n_sources).
+
+    With G scaled to trace(G G') = rank, the minimum-norm inverse is K = G' inv(G G' + I / SNR^2).
+    Row i is divided by SNR sqrt((K G)_ii) (Pascual-Marqui 2002), as MNE does it.
+    """
     gain = gain.astype(np.float64)
     gain *= np.sqrt(len(gain) / np.vdot(gain, gain))
     inverse = gain.T @ np.linalg.inv(gain @ gain.T + np.eye(len(gain)) / SNR**2)
@@ -34,7 +38,11 @@ def sloreta(gain: np.ndarray) -> np.ndarray:
 
 
 def mean_flip(labels: np.ndarray, normals: np.ndarray, n_regions: int) -> sparse.csr_array:
-    """Weights (n_regions, n_sources) that average each region with its dipoles' signs aligned."""
+    """Weights (n_regions, n_sources) that average each region with its dipoles' signs aligned.
+
+    Source i of n gets sign(normal_i . u) / n, where u is the first singular vector of the region's
+    normals. This is MNE's ``mean_flip``.
+    """
     weights = np.zeros(len(labels))
     for region in range(n_regions):
         members = labels == region
@@ -47,7 +55,10 @@ def mean_flip(labels: np.ndarray, normals: np.ndarray, n_regions: int) -> sparse
 
 
 def mean_power(inverse: np.ndarray, labels: np.ndarray, cross_spectra: np.ndarray) -> np.ndarray:
-    """Mean source power (n_regions, n_freqs), from real cross-spectra (n_freqs, rank, rank)."""
+    """Mean source power (n_regions, n_freqs), from real cross-spectra (n_freqs, rank, rank).
+
+    For a region whose n rows of the inverse are K, that is trace(K' K C_f) / n.
+    """
     flat = cross_spectra.reshape(len(cross_spectra), -1)
     forms = np.empty((labels.max() + 1, flat.shape[1]), flat.dtype)
     for region in range(len(forms)):

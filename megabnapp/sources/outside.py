@@ -43,6 +43,7 @@ def multipole_fields(coils: Coils, places: np.ndarray) -> np.ndarray:
 def orthonormal(view: np.ndarray, fields: np.ndarray, ridge: float = 1e-4) -> np.ndarray:
     """Orthonormal rows (n, n_patterns, k) that span ``view @ fields[i]`` for each candidate.
 
+    For a candidate's patterns R, as rows, they are inv(L) R, where L L' = R R' + ridge I.
     The `ridge` drops directions that make almost no field, such as a radial dipole's.
     """
     rows = np.tensordot(fields, view.T, (1, 0))
@@ -52,10 +53,16 @@ def orthonormal(view: np.ndarray, fields: np.ndarray, ridge: float = 1e-4) -> np
 
 
 def best_fit(bases: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """For each column of `fields` (k, m), of norm one, the most of it that a candidate explains."""
+    """For each column of `fields` (k, m), of norm one, the most of it that a candidate explains.
+
+    That is the largest |B f|^2 over the candidates' orthonormal `bases` B: the goodness of fit.
+    """
     return (np.tensordot(bases, fields, 1) ** 2).sum(axis=1).max(axis=0, initial=0).astype(float)
 
 
 def advantage(outside_fit: np.ndarray, brain_fit: np.ndarray) -> np.ndarray:
-    """How many times more of a field the brain leaves unexplained than a source outside does."""
+    """How many times more of a field the brain leaves unexplained than a source outside does.
+
+    It is (1 - brain_fit + e) / (1 - outside_fit + e), where e is the error of any model.
+    """
     return (1 - brain_fit + MODEL_ERROR) / (1 - outside_fit + MODEL_ERROR)

@@ -63,7 +63,9 @@ def inverse_power(fields: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 def contrast(band: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The largest log ratio (n,) of power in a band to that in the reference, and its direction.
 
-    Both are given as `inverse_power`. The directions (n, d) weigh the fields' columns.
+    Both are given as `inverse_power`, A for the band and B for the reference. The ratio in the
+    direction u is (u' B u) / (u' A u), which is largest at the top generalised eigenvector of B and
+    A (Sekihara et al. 2004). The directions (n, d) weigh the fields' columns.
     """
     root = np.linalg.inv(np.linalg.cholesky(band))
     ratios, axes = np.linalg.eigh(root @ reference @ root.transpose(0, 2, 1))
@@ -71,13 +73,19 @@ def contrast(band: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def unit_gain_filter(field: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """The weights (k,) that pass a source with this field whole, and the least of all else."""
+    """The weights (k,) that pass a source with this field whole, and the least of all else.
+
+    w = inv(C) l / (l' inv(C) l) (Van Veen et al. 1997).
+    """
     weights = np.linalg.solve(covariance, field)
     return weights / (weights @ field)
 
 
 def excess_part(fields: np.ndarray, covariance: np.ndarray, usual: float) -> np.ndarray:
     """The part of each of `fields` (k, m) that lies in patterns with more than `usual` variance.
+
+    With the covariance's eigenvalues v and eigenvectors U, it is U max(1 - usual / v, 0) U' f,
+    which is the Wiener estimate of what exceeds the usual.
 
     If a source is truly there, that is its own field. If it only catches the activity of another,
     that is the other's. A field with no such part is returned as it is. All have a norm of one.

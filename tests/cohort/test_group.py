@@ -110,9 +110,7 @@ def test_portable_norms_give_one_patient_the_same_results(cohort, copied):
     pd.testing.assert_frame_equal(copied.table(SCORES), expected, check_dtype=False)
     assert (copied.out / "sub-patient03.html").exists()
 
-    edit_manifest(
-        copied, "sub-patient03", lambda record: record["RecordingFile"].update(line_freq=60)
-    )
+    edit_manifest(copied, "sub-patient03", lambda record: record["Recording"].update(line_freq=60))
     assert group(copied, "--norms", shared) == 65
     assert "differ in line_freq" in copied.said
     edit_settings(copied, "sub-patient03", noise="emptyroom")
@@ -144,9 +142,7 @@ def test_a_runs_own_norms_survive_being_used(copied):
 
 
 def test_mixed_methods_are_refused_and_mixed_circumstances_warned_of(copied):
-    edit_manifest(
-        copied, "sub-patient01", lambda record: record["RecordingFile"].update(vendor="KIT")
-    )
+    edit_manifest(copied, "sub-patient01", lambda record: record["Recording"].update(vendor="KIT"))
     assert group(copied) == 0
     assert "differ in vendor" in copied.said
     edit_settings(copied, "sub-control02", head_model="bem")
@@ -156,9 +152,7 @@ def test_mixed_methods_are_refused_and_mixed_circumstances_warned_of(copied):
 
 
 def test_mixed_mains_drop_both_ranges_for_everyone(cohort, copied):
-    edit_manifest(
-        copied, "sub-control01", lambda record: record["RecordingFile"].update(line_freq=60)
-    )
+    edit_manifest(copied, "sub-control01", lambda record: record["Recording"].update(line_freq=60))
     assert group(copied) == 0
     gamma = []
     for path in sorted(copied.out.glob("sub-control*/meg/*_psd.tsv")):

@@ -185,7 +185,7 @@ def test_only_a_projector_over_the_sensors_keeps_them_from_grade_3(study, write)
     raw.set_eeg_reference(projection=True, verbose="error").apply_proj(verbose="error")
     raw.save(folder.with_suffix(".fif"), verbose="error")
     np.testing.assert_allclose(study.shares(), expected, atol=1e-3)
-    assert study.qc()["RecordingFile"]["compensation_grade"] == 3
+    assert study.qc()["Recording"]["compensation_grade"] == 3
     raw.add_proj(mne.compute_proj_raw(raw, n_mag=1, n_eeg=0, verbose="error"), verbose="error")
     raw.apply_proj(verbose="error").save(
         folder.with_suffix(".fif"), overwrite=True, verbose="error"

@@ -262,3 +262,34 @@ def test_resection_files(tmp_path):
     assert "both the resection 'performed'" in str(found.refused["performed"])
     touch(tmp_path / "sub-2", "anat/sub-2_resection.nii.gz")
     assert "not named as one" in str(*find_resections(tmp_path, "2").refused.values())
+
+
+def test_the_filter_file_is_a_pybids_query(study):
+    names = ["task-rest_meg.fif", "task-rest_acq-a_meg.fif", "task-rest_acq-b_meg.ds"]
+    meg(study, *(f"sub-01_{name}" for name in names))
+    for query, kept in (
+        ({"acquisition": None}, [0]),
+        ({"acquisition": "*", "extension": ".ds", "suffix": "meg"}, [2]),
+        ({"acquisition": [None, "a"], "recording": None}, [0, 1]),
+    ):
+        (study.root / "f.json").write_text(json.dumps({"meg": query}))
+        found = stems(study, "--bids-filter-file", study.root / "f.json")
+        assert found == [f"sub-01_{names[index]}" for index in kept]
+
+
+def test_sidecars_are_inherited_as_pybids_inherits_them(study):
+    from bids import BIDSLayout
+
+    meg(study, "sub-01_task-rest_run-1_meg.fif", "sub-01_task-rest_run-2_meg.fif")
+    for name, content in {
+        "task-rest_meg.json": {"A": 1, "B": 1, "C": 1},
+        "task-other_meg.json": {"D": 1},
+        "sub-01/sub-01_meg.json": {"B": 2},
+        "sub-01/meg/sub-01_task-rest_run-2_meg.json": {"C": 3},
+        "sub-01/meg/sub-01_task-rest_acq-x_meg.json": {"E": 1},
+    }.items():
+        (study.bids / name).write_text(json.dumps(content))
+    whole = BIDSLayout(study.bids, validate=False)
+    own = layout.index_person(study.bids, "01")
+    assert [one.side_files.description["C"] for one in own] == [1, 3]
+    assert all(one.side_files.description == whole.get_metadata(one.path) for one in own)

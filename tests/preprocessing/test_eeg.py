@@ -103,7 +103,7 @@ def test_a_clinical_file_with_other_channels_and_no_unit(study, microvolts, righ
     write_edf(file_of(study), names + list(others), signals, "", note=b"+3\x14\xc5pen\x14\0")
     assert error_of(study, right) < 0.003
     quality = study.qc()
-    assert quality["RecordingFile"]["montage"]["sites"]["EEG T3-REF"] == "T7"
+    assert quality["Recording"]["montage"]["sites"]["EEG T3-REF"] == "T7"
     assert (quality["Cleaning"]["sensors"], quality["Cleaning"]["ecg_channels"]) == (19, 1)
     for text in (
         "kept out of the maps: EEG EKG1-REF, EEG A1-REF",
@@ -357,7 +357,7 @@ def test_a_signal_that_repeats_or_has_lost_its_rank_is_refused(
     write_edf(file_of(study), NAMES, change(microvolts, rng))
     assert study.quick(scan=True) == 65
     assert cause in study.said
-    assert not list(study.out.rglob("*.tsv"))
+    assert not list(study.out.glob("sub-01/eeg/*"))
 
 
 @pytest.mark.slow

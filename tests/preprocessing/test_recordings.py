@@ -62,7 +62,7 @@ def test_the_real_recordings_get_a_result_or_a_true_refusal(study, data):
         == 65
     )
     assert "is 24.0 s long, but an epoch needs 70 s" in study.said
-    assert not list(study.out.rglob("*_bandpower.tsv"))
+    assert study.table("*_bandpower.tsv").set_index("region")[BANDS].equals(shares)
 
 
 def test_without_ica_the_real_recording_is_near_plain_mne(study, data):
@@ -139,7 +139,7 @@ def test_a_ctf_folder_gives_the_same_at_grade_0_and_at_grade_3(study, data, head
     ]
     samples.write_bytes(b"MEG41CP\0" + counts.tobytes())
     results = [study.shares("--line-freq", 60, "--epoch-length", 60)]
-    assert study.qc()["RecordingFile"]["compensation_grade"] == 3
+    assert study.qc()["Recording"]["compensation_grade"] == 3
     exact = mne.io.read_raw_ctf(folder, system_clock="ignore", preload=True)
     shutil.rmtree(folder)
     for grade in (0, 3):
@@ -208,13 +208,13 @@ def test_maxshield_needs_sss_and_gets_it_once(study, shielded):
     assert "MaxShield" in study.said
     write_calibration(path.parent, raw.info)
     ours = study.shares("--epoch-length", SECONDS)
-    assert study.qc()["RecordingFile"]["suppression"] == "sss"
+    assert study.qc()["Recording"]["suppression"] == "sss"
 
     filtered = mne.preprocessing.maxwell_filter(quiet, origin=(0, 0, 0.04))
     bids.write_recording(study.bids, "sub-01_task-rest_proc-sss", filtered)
     theirs = study.shares("--epoch-length", SECONDS)
     qc = study.qc()
-    assert qc["PatternSplit"].endswith("proc-sss_meg.fif")
+    assert qc["Source"].endswith("proc-sss_meg.fif")
     assert qc["Cleaning"]["rank"] == mne.compute_rank(filtered, "info")["meg"] < 81
     assert qc["Cleaning"]["bad_channels"] == {}
     assert (ours - theirs).abs().mean().max() < 0.01
@@ -231,7 +231,7 @@ def test_split_files_behind_links_are_one_recording(study, head, rest, rng):
         part.symlink_to(part.rename(study.root / f"key{number}.fif"))
     assert len(parts) > 1
     np.testing.assert_allclose(study.shares(), expected, atol=0.03)
-    assert study.qc()["RecordingFile"]["seconds"] == SECONDS
+    assert study.qc()["Recording"]["seconds"] == SECONDS
     (study.root / "key1.fif").unlink()
     assert study.quick() == 66
     assert f"{parts[1]}: this link points to a file that is not there" in study.said
@@ -324,7 +324,7 @@ def test_empty_room_noise_gets_the_same_channels_and_changes_the_result(study, h
     assert 0.001 < (study.shares("--noise", "emptyroom") - identity).abs().mean().max() < 0.1
     qc = study.qc()
     assert qc["Cleaning"]["bad_channels"] == {head.info["ch_names"][7]: "bad in the empty room"}
-    assert qc["RecordingFile"]["empty_room_found"] == "in the person's folder"
+    assert qc["Recording"]["empty_room_found"] == "in the person's folder"
 
 
 @pytest.mark.slow

@@ -19,9 +19,11 @@ from megabnapp.errors import DataError
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.io.bids.resection_files import ResectionFile
 from megabnapp.options import SurgeryImages
+from megabnapp.participant.person import Person
 from megabnapp.participant.resection_files import write_fractions, write_resection
 from megabnapp.resection import masks
 from megabnapp.resection.fractions import place_resection
+from megabnapp.settings import Settings
 from megabnapp.simulation import bids, surgery
 from megabnapp.simulation.head import Head, seated
 from megabnapp.simulation.physiology import resting
@@ -66,8 +68,10 @@ def operate(anatomy, parcels, region, volume_ml, rng):
 def measure(brain, path, atlas="Lausanne68"):
     """The resection's fractions, and its entry in the manifest."""
     cut = place_resection(brain, ResectionFile("performed", path), SurgeryImages())
-    table = read(write_fractions(brain, cut, atlas).files[0]).set_index("region")
-    return table["resected_fraction"], store.merged(write_resection(brain, cut).records)
+    person = Person(Settings(path.parent, path.parent / "out", "participant"), "01")
+    where = person.settings.output_dir, person, brain
+    table = read(write_fractions(*where, cut, atlas).files[0]).set_index("region")
+    return table["resected_fraction"], store.merged(write_resection(*where, cut).records)
 
 
 def save(folder, volume, name="sub-01_label-resection_mask.nii.gz"):

@@ -125,7 +125,7 @@ def test_kernel_equals_mne_inverse_and_label_extraction(neuromag, cortical, nois
     labels = np.where(labels >= 0, np.searchsorted(used, labels), -1)
     vertices = np.r_[space[0]["vertno"], space[1]["vertno"]]
     named = [
-        mne.ChannelLabel(vertices[labels == n], hemi="lh" if region < 34 else "rh")
+        mne.Label(vertices[labels == n], hemi="lh" if region < 34 else "rh")
         for n, region in enumerate(used)
     ]
     theirs = mne.extract_label_time_course(estimate, named, space, mode="mean_flip")

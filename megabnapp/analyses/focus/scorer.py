@@ -83,7 +83,10 @@ class Scorer:
 
 
 def _on_scalp(montage: Montage, slow: np.ndarray, spectra: CrossSpectra) -> np.ndarray:
-    """All electrodes shape each peak, and its height is what no single one is needed for."""
+    """The scores of all electrodes, scaled down to what remains if any one is left out.
+
+    score = all * min(1, max(spared) / max(all)), with both maxima taken within 25 mm.
+    """
     faster = spectra.references()
     shape = montage.score(slow, faster)
     height = grid().highest_around(montage.score(slow, faster, spare_one=True))

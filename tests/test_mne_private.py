@@ -1,0 +1,51 @@
+"""Each of MNE's private names that is used, against what its public interface says."""
+
+import ast
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from eeg_files import write_edf
+
+from megabnapp import mne_private
+
+
+def test_coils_lie_where_the_header_puts_them(head):
+    coils = mne_private.meg_coils(head.info, np.arange(5))
+    places = [channel["loc"][:3] for channel in head.info["chs"][:5]]
+    expected = mne.transforms.apply_trans(head.info["dev_head_t"], places)
+    np.testing.assert_allclose([coil["r0"] for coil in coils], expected, atol=1e-6)
+    assert all(len(coil["w"]) == len(coil["rmag"]) == len(coil["cosmag"]) for coil in coils)
+
+
+def test_unchecked_vertices_are_those_of_the_public_reader():
+    path = Path(mne.__file__).parent / "data/fsaverage/fsaverage-inner_skull-bem.fif"
+    (surface,) = mne.read_bem_surfaces(path, verbose="error")
+    np.testing.assert_allclose(mne_private.unchecked_vertices(path, surface["id"]), surface["rr"])
+
+
+def test_stored_units_are_the_files(tmp_path):
+    write_edf(tmp_path / "a.edf", ["Cz"], np.zeros((1, 500)), unit="mV")
+    raw = mne.io.read_raw_edf(tmp_path / "a.edf", verbose="error")
+    assert mne_private.stored_units(raw) == {"Cz": "mV"}
+
+
+def test_locked_entries_are_set_and_stay_locked():
+    info = mne.create_info(1, 100.0, "eeg")
+    mne_private.set_locked(info, highpass=2.0)
+    assert info["highpass"] == 2
+    with pytest.raises(RuntimeError):
+        info["highpass"] = 3.0
+
+
+def test_no_other_module_reaches_into_mne():
+    found = set()
+    for path in Path(mne_private.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "mne":
+                found |= {path.stem for one in node.names if one.name.startswith("_")}
+            elif isinstance(node, ast.Attribute) and node.attr.startswith("_"):
+                owners = set(ast.unparse(node.value).split("."))
+                found |= {path.stem} if owners & {"mne", "raw", "info"} else set()
+    assert found == {"mne_private"}
