@@ -74,6 +74,12 @@ def data():
     return Path(os.environ["MEGABNAPP_TEST_DATA"]).resolve()
 
 
+@pytest.fixture(scope="module", params=["generated", pytest.param("real", marks=pytest.mark.slow)])
+def data_or_none(request):
+    """Runs a test twice: with None, for it to generate its input, and with the real data."""
+    return request.getfixturevalue("data") if request.param == "real" else None
+
+
 @pytest.fixture(scope="session")
 def aal():
     from megabnapp.anatomy.atlas_names import DEBIAN_AAL

@@ -23,11 +23,11 @@ TIMES = np.arange(SECONDS * SFREQ) / SFREQ
 
 
 @pytest.fixture
-def write(study, data, head, rest, rng):
+def write(study, data_or_none, head, rest, rng):
     def write(readings=rest, **options):
         folder = study.bids / "sub-01" / "meg" / f"{STEM}.ds"
         bids.write_json(folder.with_suffix(".json"), {"PowerLineFrequency": 50})
-        return write_ctf(data, folder, bids.make_raw(head, readings, rng), **options)
+        return write_ctf(data_or_none, folder, bids.make_raw(head, readings, rng), **options)
 
     return write
 
@@ -46,6 +46,25 @@ def digitized(root):
         return read_digitization(recording.side_files, raw.info, remarks), " ".join(remarks.notes)
 
 
+def test_mne_reads_from_a_generated_folder_what_was_written(tmp_path, head, rest, rng):
+    given = bids.make_raw(head, rest[:, :SFREQ], rng)
+    folder = write_ctf(None, tmp_path / "one.ds", given, trials=2)
+    raw = mne.io.read_raw_ctf(folder, system_clock="ignore", preload=True, verbose="error")
+    picks = [[name[:5] for name in raw.ch_names].index(name[:5]) for name in given.ch_names]
+    np.testing.assert_allclose(raw.get_data(picks), given.get_data(), rtol=0, atol=3e-16)
+    for pick, channel in zip(picks, given.info["chs"], strict=True):
+        found = raw.info["chs"][pick]["loc"]
+        np.testing.assert_allclose(found[:3], channel["loc"][:3], atol=1e-6)
+        np.testing.assert_allclose(found[9:], channel["loc"][9:], atol=1e-3)
+    np.testing.assert_allclose(
+        raw.info["dev_head_t"]["trans"], given.info["dev_head_t"]["trans"], atol=1e-5
+    )
+    assert [table["kind"] for table in raw.info["comps"]] == [1, 2, 3]
+    assert len({channel["coil_type"] for channel in raw.copy().pick("ref_meg").info["chs"]}) == 3
+    raw.apply_gradient_compensation(0, verbose="error")
+    assert raw.get_data(picks).std() > 2 * given.get_data().std()
+
+
 def test_samples_are_those_of_mne_also_in_a_renamed_folder(study, write):
     folder = write(trials=8)
     expected = mne.io.read_raw_ctf(folder, system_clock="ignore", verbose="error").get_data()
@@ -53,16 +72,17 @@ def test_samples_are_those_of_mne_also_in_a_renamed_folder(study, write):
         path.rename(folder / f"before{path.suffix}")
     (recording,) = layout.index_person(study.bids, "01")
     picks = np.array([200, 3, 40])
+    assert expected[picks].std(axis=1).all()
     with open_raw(recording) as raw:
         np.testing.assert_allclose(
             sample_reader(recording.side_files, raw)(picks, 1200, 3900), expected[picks, 1200:3900]
         )
 
 
-def test_bad_segments_trials_and_channels_stay_out(study, data, write):
+def test_bad_segments_trials_and_channels_stay_out(study, write):
     folder = write(trials=8)
     (folder / "bad.segments").write_text("8\t\t2.0\t\t4.0\t\t\r\n\r\n")
-    classes = next(data.glob("ctf/*.ds/ClassFile.cls")).read_text().rstrip()
+    classes = (folder / "ClassFile.cls").read_text().rstrip()
     other = classes[classes.index("CLASSGROUPID") :].replace("BAD", "Average")
     (folder / "ClassFile.cls").write_text(f"{classes}\n   +1\n\n\n{other}\n   +4\n")
     (folder / "BadChannels").write_text("MLO42\n\nMLC11\n")
@@ -88,6 +108,7 @@ def test_there_is_a_gap_at_each_break_and_none_elsewhere(study, write, rest, clo
     assert gaps_of(study.bids) == {"annotated": [], "clock": expected * broken}
 
 
+@pytest.mark.slow
 def test_the_real_discontinuous_recording_has_its_gap(study, data):
     folder = study.bids / "sub-01" / "meg"
     folder.mkdir(parents=True)

@@ -3,11 +3,13 @@
 import mne
 import numpy as np
 import pytest
+from ctf_folders import write_ctf
 
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.geometry import Mesh, icosphere, transform, unit
 from megabnapp.errors import DataError
 from megabnapp.sensors.operators import nominal_noise
+from megabnapp.simulation.bids import make_raw
 from megabnapp.sources import kernel, spheres
 from megabnapp.sources.beamformer import REGULARIZATION, scalar_beamformer
 from megabnapp.sources.bem import OneShell, bem_field, solve_bem
@@ -44,19 +46,26 @@ def test_one_sphere_equals_mne(system, request, rng):
     assert_equals_mne_sphere(request.getfixturevalue(system).info, rng)
 
 
-def test_one_sphere_equals_mne_with_compensation(data, rng):
-    info = mne.io.read_info(data / "ctf" / "grade3_raw.fif")
-    assert info.compensation_grade == 3
-    assert_equals_mne_sphere(info, rng)
+@pytest.fixture
+def compensated(data_or_none, head, rest, tmp_path):
+    """The header of a CTF recording at grade 3."""
+    if data_or_none:
+        return mne.io.read_info(data_or_none / "ctf" / "grade3_raw.fif")
+    raw = make_raw(head, rest[:, :10], np.random.default_rng(0))
+    return mne.io.read_raw_ctf(write_ctf(None, tmp_path / "one.ds", raw), "ignore").info
 
 
-def test_one_shell_equals_mne_with_compensation(data, rng):
-    info = mne.io.read_info(data / "ctf" / "grade3_raw.fif")
+def test_one_sphere_equals_mne_with_compensation(compensated, rng):
+    assert compensated.compensation_grade == 3
+    assert_equals_mne_sphere(compensated, rng)
+
+
+def test_one_shell_equals_mne_with_compensation(compensated, rng):
     ball = icosphere(3)
     skull = Mesh(CENTRE + ball.vertices * [0.068, 0.085, 0.072], ball.faces)
     places, moments = dipoles(rng, 300)
-    model = OneShell(make_coils(info), skull)
-    theirs = bem_field(info, solve_bem(skull), places, moments)
+    model = OneShell(make_coils(compensated), skull)
+    theirs = bem_field(compensated, solve_bem(skull), places, moments)
     assert np.linalg.norm(model(places, moments) - theirs) < 1e-4 * np.linalg.norm(theirs)
     with pytest.raises(DataError, match="1 sources lie outside"):
         model(CENTRE + np.array([[0.07, 0, 0]]), moments[:1])
