@@ -5,6 +5,7 @@ import shutil
 import mne
 import numpy as np
 import pytest
+from kit_files import real_kit, write_kit
 from support import edit_json
 
 from megabnapp.errors import MissingInputError
@@ -14,15 +15,22 @@ from megabnapp.io.readers import open_raw
 STEM = "sub-01_task-rest"
 
 
+@pytest.fixture(scope="module")
+def files(data_or_none, head, rest, tmp_path_factory):
+    if data_or_none:
+        return real_kit(data_or_none)
+    return write_kit(tmp_path_factory.mktemp("kit"), head, rest[:, :500], np.random.default_rng(0))
+
+
 @pytest.fixture
-def kit(study, data):
-    """The folder, a function that copies one of MQKIT's files into it, and MNE's header."""
+def kit(study, files):
+    """The folder, a function that copies one of the side files into it, and MNE's header."""
     folder = study.bids / "sub-01" / "meg"
     folder.mkdir(parents=True)
-    files = {end: data / "kit" / f"MQKIT_125{end}" for end in ("_2sec.con", ".mrk", ".elp", ".hsp")}
-    shutil.copyfile(files["_2sec.con"], folder / f"{STEM}_meg.con")
-    expected = mne.io.read_raw_kit(*files.values(), verbose="error").info
-    return folder, lambda end, name: shutil.copyfile(files[end], folder / name), expected
+    sides = {".mrk": files.mrk, ".elp": files.elp, ".hsp": files.hsp}
+    shutil.copyfile(files.con, folder / f"{STEM}_meg.con")
+    expected = mne.io.read_raw_kit(files.con, *sides.values(), verbose="error").info
+    return folder, lambda end, name: shutil.copyfile(sides[end], folder / name), expected
 
 
 def header(study):
@@ -33,6 +41,20 @@ def header(study):
 
 def points(info):
     return np.array([point["r"] for point in info["dig"]])
+
+
+def test_mne_reads_from_generated_files_what_was_written(tmp_path, head, rest, rng):
+    files = write_kit(tmp_path, head, rest[:, :50], rng, error_mm=0)
+    places = np.array([channel["loc"] for channel in head.info["chs"]])
+    for given in ([files.con, files.mrk, files.elp, files.hsp], [files.positioned]):
+        raw = mne.io.read_raw_kit(*given, verbose="error").pick("meg")
+        np.testing.assert_allclose(raw.get_data(), rest[:, :50], rtol=0, atol=1e-15)
+        found = np.array([channel["loc"] for channel in raw.info["chs"]])
+        np.testing.assert_allclose(found[:, :3], places[:, :3], atol=1e-6)
+        np.testing.assert_allclose(found[:, 9:], places[:, 9:], atol=1e-3)
+        np.testing.assert_allclose(
+            raw.info["dev_head_t"]["trans"], head.info["dev_head_t"]["trans"], atol=1e-4
+        )
 
 
 @pytest.mark.parametrize(
@@ -51,7 +73,7 @@ def test_polhemus_files_with_fiducial_rows(study, kit, names):
     np.testing.assert_allclose(points(found), points(expected), atol=1e-6)
 
 
-def test_markers_before_and_after_are_averaged(study, data, kit):
+def test_markers_before_and_after_are_averaged(study, files, kit):
     folder, copy, _ = kit
     copy(".elp", "sub-01_acq-ELP_headshape.pos")
     before = copy(".mrk", f"{STEM}_acq-before_markers.mrk")
@@ -59,9 +81,8 @@ def test_markers_before_and_after_are_averaged(study, data, kit):
     after = folder / f"{STEM}_acq-after_markers.mrk"
     after.write_bytes(before.read_bytes().replace(value.tobytes(), (value + 0.004).tobytes()))
     assert not np.allclose(mne.io.kit.read_mrk(after), mne.io.kit.read_mrk(before))
-    others = (data / "kit" / f"MQKIT_125.{end}" for end in ("elp", "hsp"))
     expected = mne.io.read_raw_kit(
-        folder / f"{STEM}_meg.con", [before, after], *others, verbose="error"
+        folder / f"{STEM}_meg.con", [before, after], files.elp, files.hsp, verbose="error"
     )
     np.testing.assert_allclose(
         header(study)["dev_head_t"]["trans"], expected.info["dev_head_t"]["trans"], atol=1e-6
@@ -69,10 +90,10 @@ def test_markers_before_and_after_are_averaged(study, data, kit):
 
 
 @pytest.mark.parametrize("turned", ["neither", "landmarks", "coils"])
-def test_landmarks_and_coils_may_be_in_different_frames(study, data, kit, turned):
+def test_landmarks_and_coils_may_be_in_different_frames(study, files, kit, turned):
     folder, copy, expected = kit
     copy(".mrk", f"{STEM}_markers.mrk")
-    polhemus = mne.channels.read_dig_polhemus_isotrak(data / "kit" / "MQKIT_125.elp")
+    polhemus = mne.channels.read_dig_polhemus_isotrak(files.elp)
     als = np.array([point["r"] for point in polhemus.dig])
     marks = (als if turned == "landmarks" else points(expected))[:3].tolist()
     coils = (als if turned == "coils" else points(expected))[3:8].tolist()
@@ -86,10 +107,10 @@ def test_landmarks_and_coils_may_be_in_different_frames(study, data, kit, turned
     )
 
 
-def test_a_position_inside_the_recording_is_used(study, data, kit):
+def test_a_position_inside_the_recording_is_used(study, files, kit):
     with pytest.raises(MissingInputError, match="head position is unknown"):
         header(study)
-    path = shutil.copyfile(next(data.glob("kit/Example*.con")), kit[0] / f"{STEM}_meg.con")
+    path = shutil.copyfile(files.positioned, kit[0] / f"{STEM}_meg.con")
     expected = mne.io.read_raw_kit(path, verbose="error").info["dev_head_t"]["trans"]
     assert not np.allclose(expected, np.eye(4))
     np.testing.assert_array_equal(header(study)["dev_head_t"]["trans"], expected)
