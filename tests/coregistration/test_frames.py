@@ -10,9 +10,11 @@ import pytest
 from mne.io.constants import FIFF
 from placing import error_mm, place
 from scipy.spatial.transform import Rotation
+from segmented_head import write_segmented
 from support import edit_json
 
 from megabnapp import cli
+from megabnapp.anatomy import template
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.anatomy.image_frames import are_aligned
@@ -40,18 +42,22 @@ def without_landmarks(study):
     (study.bids / "sub-01/anat/sub-01_T1w.json").write_text("{}")
 
 
-def test_alignment_is_told_by_content(data, rng):
-    anatomy = FreeSurfer(data / "freesurfer" / "sample_ecog")
+def test_alignment_is_told_by_content(data_or_none, head, tmp_path, rng):
+    if data_or_none:
+        anatomy = FreeSurfer(data_or_none / "freesurfer" / "sample_ecog")
+        other = read_volume(data_or_none / "freesurfer/sample/mri/brain.mgz")
+    else:
+        anatomy, other = FreeSurfer(write_segmented(head, tmp_path, rng)), template.brain_image()
     t1, centre = anatomy.t1, anatomy.centre_mm
-    noisy = np.sqrt(t1.data[::2, ::2, ::2], dtype=float) + rng.normal(0, 0.4, (128,) * 3)
-    again = Volume(noisy, t1.affine @ np.diag([2, 2, 2, 1]))
+    step = len(t1.data) // 128  # to voxels of 2 mm
+    noisy = np.sqrt(t1.data[::step, ::step, ::step], dtype=float) + rng.normal(0, 0.4, (128,) * 3)
+    again = Volume(noisy, t1.affine @ np.diag([step, step, step, 1]))
     assert are_aligned(t1, again, centre)
     assert are_aligned(anatomy.aseg, again, centre)
     to_centre = motion(0, centre)
     turned = to_centre @ motion(6, [0, 0, 0]) @ np.linalg.inv(to_centre)
     for moved in (motion(10, [0, 90, 0]), motion(0, [3, 0, 0]), turned, np.diag([-1, 1, 1, 1])):
         assert not are_aligned(t1, again.moved(moved), centre)
-    other = read_volume(data / "freesurfer/sample/mri/brain.mgz")
     assert not are_aligned(t1, other.moved(motion(0, centre - other.points_mm().mean(0))), centre)
 
 

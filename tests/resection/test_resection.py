@@ -1,4 +1,4 @@
-"""Masks, tables and post-operative images, on real anatomy where it is at hand."""
+"""Masks, tables and post-operative images, on generated anatomy and on real."""
 
 import shutil
 from dataclasses import replace
@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from mne import read_freesurfer_lut
 from scipy.spatial.transform import Rotation
+from segmented_head import write_segmented
 from support import SECONDS, SFREQ, read
 
 from megabnapp import analyses, cli
@@ -28,7 +29,10 @@ from megabnapp.simulation import bids, surgery
 from megabnapp.simulation.head import Head, seated
 from megabnapp.simulation.physiology import resting
 
-pytestmark = pytest.mark.xdist_group("real anatomy")
+pytestmark = pytest.mark.xdist_group("resection")
+
+# For a test that needs FreeSurfer's own volumes, or a scan's detail to register.
+only_real = pytest.mark.parametrize("data_or_none", ["real"], indirect=True)
 
 
 def brain_of(folder, root):
@@ -46,13 +50,16 @@ def brain_of(folder, root):
 
 
 @pytest.fixture(scope="module")
-def real(data, tmp_path_factory):
-    return brain_of(data / "freesurfer" / "sample_ecog", tmp_path_factory.mktemp("real"))
+def brain(data_or_none, head, tmp_path_factory):
+    root = tmp_path_factory.mktemp("brain")
+    if data_or_none:
+        return brain_of(data_or_none / "freesurfer" / "sample_ecog", root)
+    return brain_of(write_segmented(head, root / "sub-01", np.random.default_rng(0)), root)
 
 
 @pytest.fixture(scope="module")
-def parcels(data):
-    image = nib.load(data / "freesurfer/sample_ecog/mri/aparc+aseg.mgz")
+def parcels(brain):
+    image = nib.load(brain.anatomy.folder / "mri/aparc+aseg.mgz")
     return Volume(np.asarray(image.dataobj).astype(np.int32), image.affine)
 
 
@@ -65,9 +72,9 @@ def operate(anatomy, parcels, region, volume_ml, rng):
     return surgery.operate(anatomy.t1, anatomy.aseg, centre_of(parcels, region), volume_ml, rng)
 
 
-def measure(brain, path, atlas="Lausanne68"):
+def measure(brain, path, atlas="Lausanne68", images=()):
     """The resection's fractions, and its entry in the manifest."""
-    cut = place_resection(brain, ResectionFile("performed", path), SurgeryImages())
+    cut = place_resection(brain, ResectionFile("performed", path), SurgeryImages(list(images)))
     person = Person(Settings(path.parent, path.parent / "out", "participant"), "01")
     where = person.settings.output_dir, person, brain
     table = read(write_fractions(*where, cut, atlas).files[0]).set_index("region")
@@ -84,7 +91,8 @@ def save(folder, volume, name="sub-01_label-resection_mask.nii.gz"):
 
 
 @pytest.mark.slow
-def test_fractions_agree_with_freesurfers_own_volumes(real, parcels, tmp_path, record_property):
+@only_real
+def test_fractions_agree_with_freesurfers_own_volumes(brain, parcels, tmp_path, record_property):
     errors, codes = [], read_freesurfer_lut()[0]
     sizes = np.bincount(parcels.data.ravel())
     for name, radius in (
@@ -94,7 +102,7 @@ def test_fractions_agree_with_freesurfers_own_volumes(real, parcels, tmp_path, r
         ("rh-lateraloccipital", 25),
     ):
         mask = bids.blob(centre_of(parcels, f"ctx-{name}"), radius)
-        ours, entry = measure(real, save(tmp_path, mask))
+        ours, entry = measure(brain, save(tmp_path, mask))
         taken = np.bincount(
             parcels.data[mask.resampled(parcels, 0).data > 0], minlength=len(sizes)
         ) / np.maximum(sizes, 1)
@@ -111,27 +119,34 @@ def test_fractions_agree_with_freesurfers_own_volumes(real, parcels, tmp_path, r
     assert np.mean(errors) < 0.03
 
 
-def test_the_atlas_volume_agrees_with_freesurfers(real, parcels):
-    atlas, codes = real.atlas("Lausanne68"), read_freesurfer_lut()[0]
+def test_the_atlas_volume_agrees_with_freesurfers(brain, parcels):
+    atlas, codes = brain.atlas("Lausanne68"), read_freesurfer_lut()[0]
     ours = np.r_[0, [codes[f"ctx-{r[-2:]}-{r[:-3]}"] for r in atlas.regions]][
-        np.r_[0, real.column_labels(atlas) + 1]
-    ][real.voxel_columns]
+        np.r_[0, brain.column_labels(atlas) + 1]
+    ][brain.voxel_columns]
     cortex = parcels.data > 1000
     assert (ours[cortex] > 0).mean() > 0.95
     assert (ours == parcels.data)[cortex].mean() > 0.8
+
+
+@pytest.fixture(scope="module")
+def plain(brain, parcels, tmp_path_factory):
+    """A ball's centre, its mask and its fractions. Off the image's centre, it shows a flip."""
+    centre = centre_of(parcels, "ctx-lh-supramarginal")
+    ball = bids.blob(centre, 20)
+    mask = replace(ball, data=np.pad(ball.data, [(0, 7), (0, 11), (0, 15)]))
+    fractions = measure(brain, save(tmp_path_factory.mktemp("plain"), mask))[0]
+    assert fractions["supramarginal-lh"] > 0.2
+    return centre, mask, fractions
 
 
 @pytest.mark.parametrize(
     "form",
     ["oblique", "flipped", "255", "float", "trailing axis", "qform", "mgz", "partial voxels"],
 )
-def test_a_masks_form_does_not_matter(real, parcels, tmp_path, form):
-    centre = centre_of(parcels, "ctx-lh-supramarginal")
-    mask = bids.blob(centre, 20)
-    expected, path = (
-        measure(real, save(tmp_path, mask))[0],
-        tmp_path / "sub-01_label-resection_mask.nii.gz",
-    )
+def test_a_masks_form_does_not_matter(brain, plain, tmp_path, form):
+    centre, mask, expected = plain
+    path = save(tmp_path, mask)
     if form in ("oblique", "partial voxels"):
         axes = Rotation.from_euler("xyz", [20, -35, 50], degrees=True).as_matrix() * (
             [0.8, 1.1, 1.4] if form == "oblique" else 3
@@ -169,12 +184,12 @@ def test_a_masks_form_does_not_matter(real, parcels, tmp_path, form):
             Volume(data, mask.affine),
             path.name.replace("nii.gz", "mgz") if form == "mgz" else path.name,
         )
-    assert (measure(real, path)[0] - expected).abs().max() < (
+    assert (measure(brain, path)[0] - expected).abs().max(skipna=False) < (
         0.02 if form in ("oblique", "partial voxels") else 1e-6
     )
 
 
-def test_faulty_masks_say_what_is_wrong(real, parcels, tmp_path):
+def test_faulty_masks_say_what_is_wrong(brain, parcels, tmp_path):
     ball = bids.blob(centre_of(parcels, "ctx-lh-insula"), 10)
     two = ball.data.copy()
     two[18:] *= 2
@@ -183,27 +198,28 @@ def test_faulty_masks_say_what_is_wrong(real, parcels, tmp_path):
         (bids.blob(np.array([150.0, 0, 0]), 10), "outside the head"),
         (replace(ball, data=two), "several labels"),
         (replace(ball, data=np.stack([ball.data] * 2, -1)), "not one volume"),
-        (real.anatomy.t1, "more than a hemisphere"),
+        (brain.anatomy.t1, "more than a hemisphere"),
     ):
         with pytest.raises(DataError, match=message):
-            measure(real, save(tmp_path, volume))
+            measure(brain, save(tmp_path, volume))
     nib.save(nib.Nifti1Image(ball.data, None), tmp_path / "bare_mask.nii")
     with pytest.raises(DataError, match="neither sform nor qform"):
-        measure(real, tmp_path / "bare_mask.nii")
+        measure(brain, tmp_path / "bare_mask.nii")
     fractions, entry = measure(
-        real, save(tmp_path, bids.blob(centre_of(parcels, "Left-Caudate"), 2))
+        brain, save(tmp_path, bids.blob(centre_of(parcels, "Left-Caudate"), 2))
     )
     assert not fractions.any()
     assert "covers no cortex" in entry["Warnings"][0]
 
 
-def test_hippocampus_and_amygdala(real, parcels, tmp_path):
+def test_hippocampus_and_amygdala(brain, parcels, tmp_path):
     mask = bids.blob(centre_of(parcels, "Right-Amygdala"), 14)
     summary, inside = (
-        measure(real, save(tmp_path, mask))[1]["Summary"],
+        measure(brain, save(tmp_path, mask))[1]["Summary"],
         mask.resampled(parcels, 0).data,
     )
     assert summary["hippocampus"] == pytest.approx(inside[parcels.data == 53].mean(), abs=0.02)
+    assert 0.02 < summary["hippocampus"] < 0.98
     assert summary["amygdala"] > 0.95
     assert (summary["side"], summary["lobe"]) == ("right", "temporal")
 
@@ -230,28 +246,26 @@ def test_the_template_takes_mni_masks_and_tables_of_regions(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_mask_on_the_later_image_is_carried_over(real, parcels, tmp_path):
-    done = operate(real.anatomy, parcels, "ctx-rh-superiorfrontal", 25, np.random.default_rng(1))
-    save(
-        real.person.settings.bids_dir / "sub-01/ses-postop/anat",
-        done.image,
-        "sub-01_ses-postop_T1w.nii",
-    )
-    expected = measure(real, save(tmp_path, done.cavity.cropped(2)))[0]
+@only_real
+def test_a_mask_on_the_later_image_is_carried_over(brain, parcels, tmp_path):
+    done = operate(brain.anatomy, parcels, "ctx-rh-superiorfrontal", 25, np.random.default_rng(1))
+    images = [save(tmp_path / "sub-01/ses-postop/anat", done.image, "sub-01_ses-postop_T1w.nii")]
+    expected = measure(brain, save(tmp_path, done.cavity.cropped(2)))[0]
     later = done.cavity.cropped(2).moved(done.movement)
     fractions, entry = measure(
-        real, save(tmp_path, later, "sub-01_ses-postop_label-resection_mask.nii")
+        brain, save(tmp_path, later, "sub-01_ses-postop_label-resection_mask.nii"), images=images
     )
     assert entry["Summary"]["space"] == "post-operative"
     assert (fractions - expected).abs().max() < 0.02
     path = save(tmp_path, done.cavity.cropped(2), "sub-01_ses-postop_label-resection_mask.nii")
     bids.write_json(path.with_suffix(".json"), {"SpatialReference": "orig"})
-    pd.testing.assert_series_equal(measure(real, path)[0], expected)
+    pd.testing.assert_series_equal(measure(brain, path, images=images)[0], expected)
 
 
 @pytest.mark.slow
-def test_an_image_with_no_cavity_gives_none(real, parcels, tmp_path):
-    anatomy = real.anatomy
+@only_real
+def test_an_image_with_no_cavity_gives_none(brain, parcels, tmp_path):
+    anatomy = brain.anatomy
     done = operate(anatomy, parcels, "ctx-lh-precentral", 0, np.random.default_rng(2))
     placed, reason = masks.propose_mask(
         SurgeryImages(), save(tmp_path, done.image, "T1w.nii"), anatomy
@@ -261,10 +275,11 @@ def test_an_image_with_no_cavity_gives_none(real, parcels, tmp_path):
 
 
 @pytest.mark.slow
+@only_real
 def test_real_anatomy_from_recording_to_a_proposed_and_then_reviewed_cavity(
-    study, real, parcels, head, rng, monkeypatch
+    study, brain, parcels, head, rng, monkeypatch
 ):
-    anatomy = real.anatomy
+    anatomy = brain.anatomy
     own = seated(
         Head(head.info.copy(), anatomy.cortex, anatomy.inner_skull, anatomy.mni305_to_surface), rng
     )
