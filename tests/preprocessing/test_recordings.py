@@ -6,6 +6,8 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
+from ctf_folders import write_ctf
+from kit_files import write_kit
 from placing import place
 from support import BANDS, SECONDS, SFREQ, edit_json, snapshot
 
@@ -65,6 +67,7 @@ def test_the_real_recordings_get_a_result_or_a_true_refusal(study, data):
     assert study.table("*_bandpower.tsv").set_index("region")[BANDS].equals(shares)
 
 
+@pytest.mark.slow
 def test_without_ica_the_real_recording_is_near_plain_mne(study, data):
     study.bids = data / "real-bids"
     shares = study.shares(
@@ -73,11 +76,29 @@ def test_without_ica_the_real_recording_is_near_plain_mne(study, data):
     np.testing.assert_allclose(shares.mean(), [0.25, 0.18, 0.15, 0.25, 0.18], atol=0.05)
 
 
+@pytest.mark.parametrize(("person", "points"), [("ctf", 0), ("kit", 100)])
+def test_generated_formats_are_read_placed_and_given_a_lead_field(
+    study, head, rest, rng, person, points
+):
+    stem = study.bids / f"sub-{person}" / "meg" / f"sub-{person}_task-rest_meg"
+    if person == "ctf":
+        write_ctf(None, stem.with_suffix(".ds"), bids.make_raw(head, rest[:, :50], rng))
+    else:
+        stem.parent.mkdir(parents=True)
+        write_kit(study.root, head, rest[:, :50], rng).positioned.rename(stem.with_suffix(".con"))
+    assert_read_placed_and_given_a_lead_field(study.bids, person, points)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("person", "points"), [("neuromag", 78), ("ctf", 0), ("kit", 100), ("bti", 5000)]
 )
 def test_each_vendor_is_read_placed_and_given_a_lead_field(data, person, points):
-    (recording,) = layout.index_person(data / "real-bids", person)
+    assert_read_placed_and_given_a_lead_field(data / "real-bids", person, points)
+
+
+def assert_read_placed_and_given_a_lead_field(root, person, points):
+    (recording,) = layout.index_person(root, person)
     with open_raw(recording) as raw:
         info = compensated_info(raw.info)
         assert np.isfinite(raw.get_data(sensor_picks(info), 0, 50)).all()
@@ -86,14 +107,14 @@ def test_each_vendor_is_read_placed_and_given_a_lead_field(data, person, points)
     if person == "bti":  # its hs_file is not of a head, so the sensors are checked around a sphere
         assert sum(point["kind"] == 4 for point in info["dig"]) >= points
         with pytest.raises(DataError, match="the nasion 157 mm in front"):
-            place(data / "real-bids", info, anatomy, person)
+            place(root, info, anatomy, person)
         coils = make_coils(info)
         centre = spheres.fit_spheres(coils.centres, np.ones((1, len(coils.centres))))
         field = spheres.free_sphere_field(
             coils, centre.repeat(len(coils.centres), 0), centre + 0.03
         )[0]
     else:
-        placement, coils = place(data / "real-bids", info, anatomy, person)[0], make_coils(info)
+        placement, coils = place(root, info, anatomy, person)[0], make_coils(info)
         assert placement.quality.head_points >= points
         assert 25 < placement.quality.sensor_distance_mm < 70
         centres = spheres.overlapping_spheres(coils, placement.surface(anatomy.inner_skull))
