@@ -23,6 +23,7 @@ def test_bundled_atlases_are_whole_and_on_their_own_side(name):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "count"), [(1, 68), (2, 114), (3, 219), (4, 448)])
 def test_the_papers_edition_comes_in_as_annotations(data, scale, count):
     atlas = read_atlas(

@@ -143,6 +143,7 @@ def test_a_noisy_ctf_reference_is_named_and_does_not_spread(study, data, rng):
     assert "The reference sensor G22 is noisy" in study.said
 
 
+@pytest.mark.slow
 def test_the_real_recording_loses_nothing_and_shows_its_floor(study, data):
     study.bids = data / "real-bids"
     shares = study.shares("--participant-label", "neuromag")

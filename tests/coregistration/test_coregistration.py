@@ -20,6 +20,7 @@ from megabnapp.remarks import Remarks
 TO_CTF_CM = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]]) / 10
 
 
+@pytest.mark.slow
 def test_the_real_head_shape_lands_near_the_reference(data, record_property):
     anatomy = FreeSurfer(data / "freesurfer" / "sample")
     # The saved fiducials would give the answer away, so the fit starts from the template's.
@@ -42,6 +43,7 @@ def test_the_real_head_shape_lands_near_the_reference(data, record_property):
     assert placement.quality.scalp_distance_mm < 2
 
 
+@pytest.mark.slow
 def test_the_extracted_scalp_follows_the_watershed_scalp(data):
     anatomy = FreeSurfer(data / "freesurfer" / "sample_ecog")
     reference = mne.read_bem_surfaces(

@@ -32,6 +32,7 @@ def meg(study, *names):
         touch(study.bids, "/".join([*folders, "meg", name]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dataset", "person", "count", "recording", "room", "image", "freesurfer"),
     [

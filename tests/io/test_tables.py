@@ -172,6 +172,7 @@ def test_numbers_survive_any_separator(tmp_path_factory, values, separator, poin
     assert reader.read_table(path, ["name"]).numbers("x").tolist() == values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dataset", ["ds000117", "ds000247", "ds000248", "ds003029", "ds004100"])
 def test_public_tables_agree_with_pandas(data, dataset):
     path = data / "bids-metadata" / dataset / "participants.tsv"

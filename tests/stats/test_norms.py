@@ -89,6 +89,7 @@ def test_z_is_against_the_sample_sd_or_the_predictive_variance(rng):
     )
 
 
+@pytest.mark.slow
 def test_real_people_held_out_have_five_percent_of_regions_flagged(data, record_property):
     values = Values.of(read(data / "raj2020/regions.tsv"), tuple(BANDS))
     scores = pd.concat(

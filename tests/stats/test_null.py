@@ -119,6 +119,7 @@ def test_a_model_that_cannot_be_fitted_is_noted():
     assert "does not converge" in row.note
 
 
+@pytest.mark.slow
 def test_the_released_patients_count_with_thresholds_refitted(study, data, monkeypatch):
     monkeypatch.setattr(resampling, "N_PERMUTATIONS", 9999)
     study.bids = data / "owen2023"
@@ -136,6 +137,7 @@ def test_the_released_patients_count_with_thresholds_refitted(study, data, monke
     assert len(outcome_statistics(markers)) == len(study.table("*_outcome.tsv"))
 
 
+@pytest.mark.slow
 def test_real_healthy_people_have_few_clusters_that_pass(data, record_property):
     values = norms.Values.of(read(data / "raj2020/regions.tsv"), tuple(BANDS))
     atlas = bundled("Lausanne68")
@@ -156,6 +158,7 @@ def test_real_healthy_people_have_few_clusters_that_pass(data, record_property):
     assert passed <= 3
 
 
+@pytest.mark.slow
 def test_log_ratios_show_losses_in_real_people(data, record_property):
     values = norms.Values.of(read(data / "raj2020/regions.tsv"), tuple(BANDS))
     falls = []

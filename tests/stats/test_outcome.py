@@ -21,6 +21,7 @@ def owen(data, tmp_path_factory):
     return study
 
 
+@pytest.mark.slow
 def test_the_papers_example_patients(owen):
     markers = owen.table("atlas-custom_markers.tsv").set_index("participant_id")
     expected = {
@@ -36,6 +37,7 @@ def test_the_papers_example_patients(owen):
             )
 
 
+@pytest.mark.slow
 def test_the_released_cohorts_statistics(owen):
     table = owen.table("atlas-custom_outcome.tsv").set_index("marker")
     aucs = {
