@@ -14,12 +14,10 @@ from joblib import Parallel, delayed
 from mne import read_freesurfer_lut
 
 from megabnapp.anatomy.freesurfer import FreeSurfer
-from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.geometry import on_grid, transform
 from megabnapp.anatomy.images import read_volume
-from megabnapp.io.bids.selection import Selection
-from megabnapp.participant.person import Person
+from megabnapp.options import SurgeryImages
 from megabnapp.resection import masks
-from megabnapp.settings import Settings
 from megabnapp.simulation.surgery import operate
 
 PLACES = {
@@ -40,10 +38,7 @@ def trial(folder: Path, lobe: str, volume_ml: float, seed: int) -> dict:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "T1w.nii"
         nib.save(nib.Nifti1Image(done.image.data, done.image.affine), path)
-        person = Person(
-            Settings(path.parent, path.parent, "participant"), "01", Selection({}, {}), [], []
-        )
-        placed, reason = masks.propose_mask(person, path, anatomy)
+        placed, reason = masks.propose_mask(SurgeryImages(), path, anatomy)
     row = {"lobe": lobe, "ml": done.cavity.data.sum() * done.cavity.voxel_mm3 / 1000}
     if placed is None:
         return row | {"dice": 0 if volume_ml else np.nan, "reason": reason}
@@ -51,7 +46,7 @@ def trial(folder: Path, lobe: str, volume_ml: float, seed: int) -> dict:
         placed.after.affine @ np.linalg.inv(done.image.affine),
         anatomy.aseg.points_mm()[::100],
     )
-    found, truth = masks.on_grid(placed.mask, done.cavity).data > 0, done.cavity.data > 0
+    found, truth = on_grid(placed.mask, done.cavity).data > 0, done.cavity.data > 0
     error = np.linalg.norm(transform(back @ done.movement, brain) - brain, axis=1)
     return row | {
         "mean_mm": error.mean(),
