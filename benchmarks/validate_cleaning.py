@@ -1,25 +1,22 @@
 """What cleaning leaves of the eyes and heart, and of a focus, in simulated people.
 
-Each person goes through the command line twice, with and without artefacts. Half have ECG and EOG
+Each person is analysed twice, with and without artefacts. Half have ECG and EOG
 channels. ``validate_cleaning.py [FIRST_SEED]`` prints the tables.
 """
 
-import contextlib
-import io
-import json
 import sys
-import tempfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from planting import measured, prepared_from
 
-from megabnapp import cli
+from megabnapp.analyses import abnormality
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.lobes import lobe_of
 from megabnapp.features.bands import BANDS
+from megabnapp.remarks import Remarks
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.eyes import restless_eyes
@@ -42,26 +39,16 @@ def head_of(system: str, number: int) -> Head:
 
 def analyse(head: Head, readings: np.ndarray, **auxiliary: np.ndarray) -> tuple:
     """Band shares and band power by region, and the recording's warnings."""
-    with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stdout(io.StringIO()):
-        root = Path(scratch)
-        bids.describe(root / "bids")
-        raw = bids.make_raw(head, readings, np.random.default_rng(0), **auxiliary)
-        bids.write_recording(root / "bids", "sub-01_task-rest", raw)
-        flags = "--template-anatomy --no-reports --omp-nthreads 1 --analyses abnormality"
-        with contextlib.redirect_stderr(io.StringIO()) as said:
-            if cli.main([f"{root}/bids", f"{root}/out", "participant", *flags.split()]):
-                raise RuntimeError(said.getvalue())
-        shares, density = (
-            pd.read_csv(next(root.rglob(f"*_{name}.tsv")), sep="\t", index_col=["epoch", "region"])
-            for name in ("bandpower", "psd")
-        )
-        warnings = json.loads(next(root.rglob("*_qc.json")).read_text())["Warnings"]
+    remarks = Remarks()
+    raw = bids.make_raw(head, readings, np.random.default_rng(0), **auxiliary)
+    tables = measured(abnormality.ANALYSIS, prepared_from(raw, remarks=remarks)).tables
+    shares, density = (tables[name].set_index(["epoch", "region"]) for name in ("bandpower", "psd"))
     freqs = density.columns.astype(float)
     power = {
         band: density.loc[:, (freqs >= low) & (freqs < high)].sum(axis=1)
         for band, (low, high) in BANDS.items()
     }
-    return shares, pd.DataFrame(power), warnings
+    return shares, pd.DataFrame(power), remarks.warnings
 
 
 def person(system: str, seed: int) -> tuple:

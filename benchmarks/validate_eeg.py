@@ -6,7 +6,7 @@ skull and conductivity than the analysis has, with every electrode 5 mm off.
 
 import sys
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -14,26 +14,22 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from planting import SolvedHead, prepared_from, scanned, solved
+from planting import ATLAS, SolvedHead, band_shares, prepared_from, scanned, solved
 from timing import measure
 
-from megabnapp.analyses.abnormality import ANALYSIS
 from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
 from megabnapp.analyses.focus.cohort import PersonMap
-from megabnapp.anatomy.atlas_files import bundled
-from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.remarks import Remarks
 from megabnapp.sensors.electrode_names import ChannelLabel
-from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import FOCUS_BANDS
 from megabnapp.sources.search_grid import grid
 from megabnapp.stats import norms, source_norms
 
-FLAGS = ("--template-anatomy", "--max-frequency", "30")
+TOP_HZ = 30
 BANDS = ("delta", "theta", "alpha", "beta")
-ATLAS = bundled(DEFAULT_ATLAS)
 POSTERIOR = np.array(pd.Index(ATLAS.regions).str.match("lateralocc|cuneus|pericalc|lingual"))
 FRONTAL = np.array(pd.Index(ATLAS.regions).str.contains("frontal"))
 PLANTED = ("lateral",) * 3 + ("medial", "frontal", "temporal")
@@ -61,20 +57,18 @@ def electrodes_of(path: Path, names: list[str]) -> mne.io.BaseRaw:
     return raw.pick(names)
 
 
-def prepared_with(raw: mne.io.BaseRaw, added: np.ndarray | float = 0) -> CleanedRecording:
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) / "bids"
-        bids.describe(root)
-        mixed = mne.io.RawArray(raw.get_data() + added, raw.info, verbose="error")
-        bids.write_eeg(root, "sub-01_task-rest", mixed)
-        return prepared_from(root, *FLAGS)
+def prepared_with(
+    raw: mne.io.BaseRaw, added: np.ndarray | float = 0, remarks: Remarks | None = None
+) -> CleanedRecording:
+    """The samples and names alone are used, without the header's filters or the annotations."""
+    info = mne.create_info(raw.ch_names, raw.info["sfreq"], "eeg")
+    mixed = mne.io.RawArray(raw.get_data() + added, info, verbose="error")
+    return prepared_from(mixed, remarks=remarks, modality="eeg", max_frequency=TOP_HZ)
 
 
 def shares_of(prepared: CleanedRecording, n_epochs: int = 1) -> np.ndarray:
-    person = prepared.brain.person
-    prepared.brain.person = replace(person, settings=replace(person.settings, n_epochs=n_epochs))
-    table = ANALYSIS.measure(prepared, DEFAULT_ATLAS).tables["bandpower"]
-    return table[list(BANDS)].to_numpy().reshape(-1, len(ATLAS.regions), len(BANDS))
+    shares = band_shares(prepared, n_epochs=n_epochs)[:, : len(BANDS)]
+    return shares.reshape(-1, len(ATLAS.regions), len(BANDS))
 
 
 def places_of(head: SolvedHead, kind: str) -> np.ndarray:
@@ -189,7 +183,14 @@ def main(data: Path, first_seed: int) -> None:
         rows += judged([other[0] for other in trials if other is not own], own)
     print((100 * pd.DataFrame(rows).groupby(["kind", "method"]).mean()).round(1).to_string())
     with tempfile.TemporaryDirectory() as scratch:
-        flags = ("--task", "eyesclosed", "--no-reports", *FLAGS)
+        flags = (
+            "--task",
+            "eyesclosed",
+            "--no-reports",
+            "--template-anatomy",
+            "--max-frequency",
+            TOP_HZ,
+        )
         seconds = measure("-m", "megabnapp", root, Path(scratch) / "out", "participant", *flags)[0]
     print(f"The participant level takes {seconds / len(paths):.2f} s a person")
 

@@ -4,7 +4,6 @@
 """
 
 import sys
-import tempfile
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -13,15 +12,25 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from planting import SolvedHead, prepared_from, real_recording, scanned, solved
+from planting import (
+    SolvedHead,
+    band_shares,
+    measured,
+    prepared_from,
+    real_recording,
+    scanned,
+    solved,
+    with_added,
+)
 from scipy.cluster.hierarchy import fclusterdata
 
 from megabnapp.analyses.abnormality import ANALYSIS
-from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.features.bands import BANDS
+from megabnapp.io.meg.head_positions import LEAST_FIT
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.recording import BRAIN_M
-from megabnapp.sensors.operators import nominal_noise, sensor_picks
+from megabnapp.recording import BRAIN_M, HeadTrack
+from megabnapp.remarks import Remarks
+from megabnapp.sensors.operators import nominal_noise
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import Head, make_head, sensor_array
@@ -48,16 +57,10 @@ class Person:
 
     head: SolvedHead
     raw: mne.io.BaseRaw
-    is_real: bool
+    epoch_length: int
 
-    def prepared(self, added: np.ndarray | float, root: Path, *flags: str) -> CleanedRecording:
-        data = self.raw.get_data()
-        data[sensor_picks(self.raw.info)] += added
-        bids.describe(root)
-        raw = mne.io.RawArray(data, self.raw.info, verbose="error")
-        bids.write_recording(root, "sub-01_task-rest", raw, 60 if self.is_real else 50)
-        length = "20" if self.is_real else "70"
-        return prepared_from(root, "--template-anatomy", "--epoch-length", length, *flags)
+    def prepared(self, added: np.ndarray | float, **given: object) -> CleanedRecording:
+        return prepared_from(with_added(self.raw, added), **given)
 
 
 recording = cache(real_recording)
@@ -71,17 +74,13 @@ def head_of(system: str) -> SolvedHead:
 def person_of(data: Path, system: str, rng: np.random.Generator) -> Person:
     if system == "real":
         raw, head = recording(data)
-        return Person(head, raw, True)
+        return Person(head, raw, 20)
     head = head_of(system)
     n_times = 80 * SFREQ
     readings = resting(head, n_times, rng, Traits.draw(rng))
     for source in (artefacts.heartbeat, artefacts.blinks):
         readings += source(head.info, n_times, rng)[0]
-    return Person(head, bids.make_raw(head, readings, rng), False)
-
-
-def shares_of(prepared: CleanedRecording) -> np.ndarray:
-    return ANALYSIS.measure(prepared, DEFAULT_ATLAS).tables["bandpower"][list(BANDS)].to_numpy()
+    return Person(head, bids.make_raw(head, readings, rng), 70)
 
 
 def foreign(person: Person, system: str, kind: str, rng: np.random.Generator) -> np.ndarray:
@@ -103,25 +102,25 @@ def source_trial(data: Path, system: str, kind: str, seed: int) -> list[dict]:
     rng = np.random.default_rng([12, SYSTEMS.index(system), len(kind), seed])
     person = person_of(data, system, rng)
     added = foreign(person, system, kind, rng)
+    usual = Remarks()
+    clean = person.prepared(0, remarks=usual)
+    before = band_shares(clean, epoch_length=person.epoch_length)
     rows = []
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) / "bids"
-        clean = person.prepared(0, root)
-        before = shares_of(clean)
-        for factor in FACTORS:
-            prepared = person.prepared(factor * added, root)
-            error = np.abs(shares_of(prepared) - before)
-            rows.append(
-                {
-                    "kind": kind,
-                    "system": system,
-                    "factor": round(factor, 1),
-                    "worst": error.max(),
-                    "mean": error.mean(),
-                    "warned": len(set(prepared.remarks.warnings) - set(clean.remarks.warnings)) > 0,
-                    "found in clean": len(clean.cleaned.quality.interference) > 0,
-                }
-            )
+    for factor in FACTORS:
+        remarks = Remarks()
+        prepared = person.prepared(factor * added, remarks=remarks)
+        error = np.abs(band_shares(prepared, epoch_length=person.epoch_length) - before)
+        rows.append(
+            {
+                "kind": kind,
+                "system": system,
+                "factor": round(factor, 1),
+                "worst": error.max(),
+                "mean": error.mean(),
+                "warned": len(set(remarks.warnings) - set(usual.warnings)) > 0,
+                "found in clean": len(clean.cleaning.quality.interference) > 0,
+            }
+        )
     return rows
 
 
@@ -147,15 +146,13 @@ def focus_trial(data: Path, seed: int) -> list[dict]:
         model = prepared.cortical
         return ((model.inverse[focus.sources] @ model.whitener @ pattern) ** 2).sum()
 
-    with tempfile.TemporaryDirectory() as scratch:
-        whole = power(person.prepared(0, Path(scratch) / "bids"))
+    whole = power(person.prepared(0))
     rows = []
     for with_metal in (False, True):
-        with tempfile.TemporaryDirectory() as scratch:
-            metal = foreign(person, system, "mouth", rng) if with_metal else 0
-            prepared = person.prepared(added + metal, Path(scratch) / "bids")
-            first = scanned(prepared)[1].iloc[0][["mni_x", "mni_y", "mni_z"]].to_numpy(float)
-        found = prepared.cleaned.quality.interference
+        metal = foreign(person, system, "mouth", rng) if with_metal else 0
+        prepared = person.prepared(added + metal)
+        first = scanned(prepared)[1].iloc[0][["mni_x", "mni_y", "mni_z"]].to_numpy(float)
+        found = prepared.cleaning.quality.interference
         rows.append(
             {
                 "place": name,
@@ -198,35 +195,37 @@ def movement_trial(path: Path) -> list[dict]:
     track = np.tile(np.eye(4), (len(rows), 1, 1))
     track[:, :3, :3], track[:, :3, 3] = turns, shifts
     track = track @ np.linalg.inv(track[0]) @ head.info["dev_head_t"]["trans"]
-    rows[:, 1:4], rows[:, 4:7] = mne.transforms.rot_to_quat(track[:, :3, :3]), track[:, :3, 3]
     positions = track[np.searchsorted(times, np.arange(int(times[-1]) + 1), "right") - 1]
     traits = replace(Traits(), unevenness=1)
     still = resting(head, len(positions) * SFREQ, np.random.default_rng(5), traits)
-    person = Person(head, bids.make_raw(head, still, np.random.default_rng(0)), False)
+    person = Person(head, bids.make_raw(head, still, np.random.default_rng(0)), 70)
     change = moving(head, positions, traits, 5) - still
+    good = rows[:, 7] >= LEAST_FIT
+    known = track_of(track[good], times[good], len(positions))
+    truth = person.prepared(0)
     found = []
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) / "bids"
-        truth = person.prepared(0, root)
-        for handling in ("none", "initial", "mean"):
-            if handling == "initial":
-                mne.chpi.write_head_pos(root / "sub-01/meg/sub-01_task-rest_headpos.pos", rows)
-            flags = ["--head-position", handling] * (handling != "none")
-            prepared = person.prepared(change, root, *flags)
-            found.append({"track": path.name[:6] + path.name[-19:-12], "handling": handling})
-            found[-1] |= epoch_errors(prepared, truth)
+    for handling in ("none", "initial", "mean"):
+        remarks = Remarks()
+        given = {} if handling == "none" else {"track": known, "head_position": handling}
+        prepared = person.prepared(change, remarks=remarks, **given)
+        found.append({"track": path.name[:6] + path.name[-19:-12], "handling": handling})
+        found[-1] |= epoch_errors(prepared, truth, remarks)
     return found
 
 
-def epoch_errors(prepared: CleanedRecording, truth: CleanedRecording) -> dict:
+def track_of(positions: np.ndarray, times: np.ndarray, n_seconds: int) -> HeadTrack:
+    """Each position holds until the next, as in a file of head positions."""
+    at = np.r_[np.arange(n_seconds) + 0.5, times]
+    held = positions[np.searchsorted(times[1:], at, "right")]
+    return HeadTrack(held, at.astype(int), "the simulation")
+
+
+def epoch_errors(prepared: CleanedRecording, truth: CleanedRecording, remarks: Remarks) -> dict:
     """Over as many epochs as fit, since the first alone may come before any movement."""
-    person = prepared.brain.person
-    prepared.brain.person = replace(person, settings=replace(person.settings, n_epochs=6))
-    measured = ANALYSIS.measure(prepared, DEFAULT_ATLAS)
-    starts = tuple(epoch.start for epoch in measured.records[0].epochs)
-    chosen = {"01": replace(person.override, epoch_starts=starts)}
-    truth.brain.person = replace(person, settings=replace(person.settings, subjects=chosen))
-    error = np.abs(measured.tables["bandpower"][list(BANDS)].to_numpy() - shares_of(truth))
+    found = measured(ANALYSIS, prepared, n_epochs=6)
+    starts = tuple(epoch.start for epoch in found.records[0].epochs)
+    truth = replace(truth, options=replace(truth.options, epoch_starts=starts))
+    error = np.abs(found.tables["bandpower"][list(BANDS)].to_numpy() - band_shares(truth))
     facts = prepared.movement.facts
     return {
         "epochs": len(starts),
@@ -234,7 +233,7 @@ def epoch_errors(prepared: CleanedRecording, truth: CleanedRecording) -> dict:
         "mean": error.mean(),
         "largest mm": facts and facts.largest_mm,
         "far s": facts and facts.far_seconds,
-        "warned": any("head" in text for text in prepared.remarks.warnings + measured.warnings),
+        "warned": any("head" in text for text in remarks.warnings + found.remarks.warnings),
     }
 
 

@@ -1,32 +1,26 @@
 """How often the scan and the paper's map find a planted focus in simulated people.
 
-Everyone differs as real people do, has a heartbeat, blinks and mains, and goes through reading,
+Everyone differs as real people do, has a heartbeat, blinks and mains, and goes through filtering,
 coregistration and cleaning. ``validate_maps.py [FIRST_SEED]`` prints the tables.
 """
 
 import sys
-import tempfile
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from planting import SolvedHead, prepared_from, scanned, solved
+from planting import ATLAS, SolvedHead, band_shares, prepared_from, scanned, simulated_raw, solved
 
-from megabnapp.analyses.abnormality import ANALYSIS
 from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
 from megabnapp.analyses.focus.cohort import PersonMap
-from megabnapp.anatomy.atlas_files import bundled
-from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.anatomy.geometry import unit
 from megabnapp.features.bands import BANDS
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import make_head, sensor_array
-from megabnapp.simulation.people import FOCUS_BANDS, SFREQ, simulate_person
+from megabnapp.simulation.people import FOCUS_BANDS, SFREQ
 from megabnapp.simulation.physiology import Traits
 from megabnapp.sources.search_grid import grid
 from megabnapp.stats import norms, source_norms
@@ -35,7 +29,6 @@ N_HEADS = 2
 N_DRAWS = 40
 # Moment in nAm, and any added error of coregistration in mm; and how many people have each
 KINDS = {(0, 0): 60, (15, 0): 20, (30, 0): 60, (60, 0): 20, (30, 10): 20}
-ATLAS = bundled(DEFAULT_ATLAS)
 
 
 @dataclass(frozen=True)
@@ -61,13 +54,11 @@ def measure(seed: int, kind: tuple[int, int]) -> Measured:
     centre = rng.choice(head.places("lateral"))
     moment, error_mm = kind
     focus = Focus(head.patch(centre, 8), FOCUS_BANDS[seed % 3], moment, coherent=False)
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) / "bids"
-        bids.describe(root)
-        simulate_person(root, "sub-01", head, focus if moment else None, 80, rng, traits)
-        prepared = shifted(prepared_from(root), error_mm * unit(rng.normal(size=3)))
-        scan = scanned(prepared)[0]
-        shares = {signal: band_shares(prepared, signal) for signal in ("mean-flip", "power")}
+    raw = simulated_raw(head, focus if moment else None, 80, rng, traits)
+    prepared = prepared_from(raw, head.anatomy, trans=head.marked_trans(rng))
+    prepared = shifted(prepared, error_mm * unit(rng.normal(size=3)))
+    scan = scanned(prepared)[0]
+    shares = {one: band_shares(prepared, region_signal=one) for one in ("mean-flip", "power")}
     to_vertices = np.linalg.norm(head.mni_mm - head.mni_mm[centre], axis=1)
     to_regions = pd.Series(to_vertices).groupby(ATLAS.template_labels()).min().drop(-1)
     return Measured(
@@ -80,12 +71,6 @@ def shifted(prepared: CleanedRecording, shift_mm: np.ndarray) -> CleanedRecordin
     moved[:3, 3] += shift_mm
     fit = replace(prepared.placement.fit, head_to_mri_mm=moved)
     return replace(prepared, placement=replace(prepared.placement, fit=fit))
-
-
-def band_shares(prepared: CleanedRecording, signal: str) -> np.ndarray:
-    person = prepared.brain.person
-    prepared.brain.person = replace(person, settings=replace(person.settings, region_signal=signal))
-    return ANALYSIS.measure(prepared, DEFAULT_ATLAS).tables["bandpower"][list(BANDS)].to_numpy()
 
 
 def values_of(data: list[np.ndarray], regions: tuple, metrics: tuple) -> norms.Values:

@@ -5,7 +5,6 @@ in the one real recording. The limit was set on the first half of the seeds.
 """
 
 import sys
-import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -13,12 +12,22 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from planting import SolvedHead, prepared_from, real_recording, solved
+from planting import (
+    TEMPLATE,
+    SolvedHead,
+    prepared_from,
+    real_recording,
+    simulated_raw,
+    solved,
+    with_added,
+)
 
 from megabnapp.analyses.focus.measure import scan_cortex
-from megabnapp.simulation import bids
+from megabnapp.anatomy.head import Anatomy
+from megabnapp.remarks import Remarks
 from megabnapp.simulation.head import make_head, sensor_array
-from megabnapp.simulation.people import SFREQ, simulate_person
+from megabnapp.simulation.people import SFREQ
+from megabnapp.simulation.physiology import Traits
 
 SECONDS = (12, 24, 80, 180)
 N_PEOPLE = 40  # of each length
@@ -29,36 +38,28 @@ def head_of(system: str) -> SolvedHead:
     return solved(make_head(sensor_array(system, SFREQ), np.random.default_rng(8)))
 
 
-def verdict(root: Path, *flags: str) -> dict:
-    prepared = prepared_from(root, *flags)
-    found = scan_cortex(prepared)
+def verdict(raw: mne.io.BaseRaw, anatomy: Anatomy, trans: mne.Transform | None = None) -> dict:
+    remarks = Remarks()
+    found = scan_cortex(prepared_from(raw, anatomy, trans=trans, remarks=remarks), Remarks())
     return {
         "score": found.peaks[0].score,
         "limit": found.limit,
         "stands out": any(peak.stands_out(found.limit) for peak in found.peaks),
-        "warned": bool(prepared.remarks.warnings),
+        "warned": bool(remarks.warnings),
     }
 
 
 def simulated(seconds: int, seed: int) -> dict:
     head = head_of(("ctf275", "neuromag")[seed % 2])
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) / "bids"
-        bids.describe(root)
-        rng = np.random.default_rng([9, seconds, seed])
-        simulate_person(root, "sub-01", head, None, seconds, rng)
-        people = "set on" if seed < N_PEOPLE / 2 else "held out"
-        return {"people": people, "seconds": seconds} | verdict(root)
+    rng = np.random.default_rng([9, seconds, seed])
+    raw = simulated_raw(head, None, seconds, rng, Traits.draw(rng))
+    facts = {"people": "set on" if seed < N_PEOPLE / 2 else "held out", "seconds": seconds}
+    return facts | verdict(raw, head.anatomy, head.marked_trans(rng))
 
 
 def real(data: Path, start: int, seconds: int) -> dict:
     raw = real_recording(data)[0].crop(start).crop(0, seconds - 0.03)
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) / "bids"
-        bids.describe(root)
-        piece = mne.io.RawArray(raw.get_data(), raw.info, verbose="error")
-        bids.write_recording(root, "sub-01_task-rest", piece, 60)
-        return {"people": "real", "seconds": seconds} | verdict(root, "--template-anatomy")
+    return {"people": "real", "seconds": seconds} | verdict(with_added(raw), TEMPLATE)
 
 
 def main(data: Path) -> None:

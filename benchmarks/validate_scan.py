@@ -7,19 +7,16 @@ prints the table.
 
 import shutil
 import sys
-import tempfile
 from functools import cache
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from planting import prepared_from, real_recording, scanned
+from planting import prepared_from, real_recording, scanned, with_added
 
+from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import transform
-from megabnapp.sensors.operators import sensor_picks
-from megabnapp.simulation import bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.people import FOCUS_BANDS
 
@@ -37,6 +34,15 @@ KINDS = {
 recording = cache(real_recording)
 
 
+@cache
+def own_anatomy(data: Path) -> FreeSurfer:
+    """The cortex that the foci are planted in, with the person's real scalp."""
+    anatomy = recording(data)[1].anatomy
+    (anatomy.folder / "bem").mkdir()
+    shutil.copy(data / SCALP, anatomy.folder / "bem")
+    return anatomy
+
+
 def trial(data: Path, name: str, seed: int, anatomy: str) -> dict:
     """Whether the first peak is near the focus; or for a pair, each of the first two near one."""
     kind = KINDS[name]
@@ -45,25 +51,19 @@ def trial(data: Path, name: str, seed: int, anatomy: str) -> dict:
     centres = rng.choice(head.places(kind["place"]), kind["foci"])
     while len(centres) > 1 and np.linalg.norm(np.diff(head.mni_mm[centres], axis=0)) < 50:
         centres = rng.choice(head.places(kind["place"]), kind["foci"])
-    mixed = raw.get_data()
+    added = 0
     for centre in centres:
         patch = head.patch(centre, kind["radius"])
         focus = Focus(patch, FOCUS_BANDS[seed % 3], kind["nam"], kind["coherent"])
-        mixed[sensor_picks(raw.info)] += focus.readings(head, raw.n_times, rng)
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) / "bids"
-        bids.describe(root)
-        bids.write_recording(
-            root, "sub-01_task-rest", mne.io.RawArray(mixed, raw.info, verbose="error"), 60
-        )
-        if anatomy == "own":
-            bids.write_anatomy(root, "sub-01", head, rng, error_mm=2)
-            (root / "derivatives/freesurfer/sub-01/bem").mkdir()
-            shutil.copy(data / SCALP, root / "derivatives/freesurfer/sub-01/bem/sub-01-head.fif")
-        prepared = prepared_from(root, *["--template-anatomy"] * (anatomy == "template"))
-        foci = scanned(prepared)[1]
+        added += focus.readings(head, raw.n_times, rng)
+    mixed = with_added(raw, added)
+    if anatomy == "own":
+        prepared = prepared_from(mixed, own_anatomy(data), trans=head.marked_trans(rng, 2))
+    else:
+        prepared = prepared_from(mixed)
+    foci = scanned(prepared)[1]
     cortex = head.sources.positions_mm[head.background]
-    assumed = prepared.placement.to_head(prepared.brain.anatomy.sources.positions_mm)
+    assumed = prepared.placement.to_head(prepared.anatomy.sources.positions_mm)
     error_m = np.linalg.norm(assumed[head.background] - transform(head.to_head, cortex), axis=1)
     peaks = foci[["mni_x", "mni_y", "mni_z"]].to_numpy()[: len(centres)]
     distance = np.linalg.norm(peaks[:, None] - head.mni_mm[centres], axis=2).min(axis=0).max()

@@ -4,9 +4,7 @@
 """
 
 import sys
-import tempfile
 import time
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -14,13 +12,12 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from planting import SolvedHead, scanned
+from planting import ATLAS, SolvedHead, band_shares, measured, prepared_from, scanned
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
-from validate_maps import ATLAS, Measured, band_shares, judge
+from validate_maps import Measured, judge
 
-from megabnapp import cli
-from megabnapp.analyses import focus, hubs
+from megabnapp.analyses import hubs
 from megabnapp.anatomy import template
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.boundaries import envelope
@@ -28,13 +25,9 @@ from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.anatomy.head import Anatomy, Template
 from megabnapp.anatomy.images import read_volume
-from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.ribbon import by_region, make_ribbon
 from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.errors import DataError
-from megabnapp.io.bids.inputs import find_inputs
-from megabnapp.participant.batch import find_people
-from megabnapp.preprocessing.pipeline import prepare
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import seated, sensor_array
@@ -170,27 +163,15 @@ def map_trial(data: Path, seed: int) -> dict[str, tuple[Measured, np.ndarray]]:
         pd.Series(apart).groupby(ATLAS.template_labels()).min().drop(-1).to_numpy(),
     )
     found = {}
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) / "bids"
-        bids.describe(root)
-        bids.write_recording(root, "sub-01_task-rest", bids.make_raw(head, readings, rng))
-        settings = cli.parse([str(root), f"{scratch}/out", "participant"])
-        (person,), _ = find_people(settings)
-        inputs = find_inputs(settings, person.chosen[0], person.files, [])
-        for name, anatomy in anatomies.items():
-            prepared = prepare(
-                inputs,
-                ParcellatedAnatomy(replace(person), anatomy),
-                [focus.ANALYSIS.need(settings)],
-            )
-            strength = (
-                hubs.ANALYSIS.measure(prepared, ATLAS.name).tables["hubs"]["strength"].to_numpy()
-            )
-            shares = {"mean-flip": band_shares(prepared, "mean-flip")}
-            found[name] = (
-                Measured((moment, 0), traits, scanned(prepared)[0], shares, distances),
-                strength,
-            )
+    raw = bids.make_raw(head, readings, rng)
+    for name, anatomy in anatomies.items():
+        prepared = prepared_from(raw, anatomy)
+        strength = measured(hubs.ANALYSIS, prepared).tables["hubs"]["strength"].to_numpy()
+        shares = {"mean-flip": band_shares(prepared, region_signal="mean-flip")}
+        found[name] = (
+            Measured((moment, 0), traits, scanned(prepared)[0], shares, distances),
+            strength,
+        )
     return found
 
 

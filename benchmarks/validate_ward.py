@@ -17,6 +17,7 @@ from validate_eeg import electrodes_of, head_of, places_of, prepared_with
 
 from megabnapp.analyses.focus.measure import scan_cortex
 from megabnapp.errors import DataError
+from megabnapp.remarks import Remarks
 from megabnapp.sensors.electrode_names import TEN_TWENTY
 from megabnapp.simulation.activity import Focus, noise
 from megabnapp.simulation.people import FOCUS_BANDS
@@ -65,9 +66,9 @@ def spoilt(raw: mne.io.BaseRaw, fault: str, rng: np.random.Generator) -> np.ndar
 
 
 def verdict(raw: mne.io.BaseRaw, added: np.ndarray | float = 0) -> dict:
+    remarks = Remarks()
     try:
-        prepared = prepared_with(raw, added)
-        found = scan_cortex(prepared)
+        found = scan_cortex(prepared_with(raw, added, remarks), remarks)
     except DataError:
         return {"scanned": False}
     standing = [peak for peak in found.peaks if peak.stands_out(found.limit)]
@@ -76,7 +77,7 @@ def verdict(raw: mne.io.BaseRaw, added: np.ndarray | float = 0) -> dict:
         "stands out": bool(standing),
         "score": found.peaks[0].score,
         "limit": found.limit,
-        "warned": bool(prepared.remarks.warnings + found.warnings),
+        "warned": bool(remarks.warnings),
     }
 
 
@@ -132,13 +133,13 @@ def planted_trial(raw: mne.io.BaseRaw, kind: str, seed: list[int]) -> dict:
         return {"near": False, "and stands out": False}
     away = np.linalg.norm(peaks[MNI].to_numpy()[:, None] - head.mni_mm[centres], axis=2).min(axis=1)
     field = foci[0].fields(head)[:17]
-    before = prepared.loaded.sensors.suppressor(prepared.cleaned.bad)[0] @ field
+    before = prepared.sensors.suppressor(prepared.cleaning.bad)[0] @ field
     return {
         "near": away[0] <= 25,
         "and stands out": away[0] <= 25 and bool(peaks["stands_out"][0]),
         "any listed is near": (away <= 25).any(),
         "one stands out far off": (peaks["stands_out"][away > 40] == 1).any(),
-        "power kept": ((prepared.cleaned.operator @ field) ** 2).sum() / (before**2).sum(),
+        "power kept": ((prepared.cleaning.operator @ field) ** 2).sum() / (before**2).sum(),
     }
 
 
@@ -155,13 +156,14 @@ def sleep_trial(asleep: Path, awake: Path) -> dict:
     """One person's minute of sleep (model-labelled, by its spindles), joined to one of wake."""
     minutes = [ward_minute(path) for path in (asleep, awake)]
     joined = np.hstack([one.get_data() for one in minutes])
-    prepared = prepared_with(mne.io.RawArray(joined, minutes[0].info, verbose="error"))
-    seconds = prepared.cleaned.seconds
+    remarks = Remarks()
+    raw = mne.io.RawArray(joined, minutes[0].info, verbose="error")
+    seconds = prepared_with(raw, remarks=remarks).seconds
     return {
         "runs": f"{asleep.stem[-5]} and {awake.stem[-5]}",
         "sleep noticed (s)": seconds.asleep[:60].sum(),
         "wake called sleep (s)": seconds.asleep[60:].sum(),
-        "warned": any("sleep" in text for text in prepared.remarks.warnings),
+        "warned": any("sleep" in text for text in remarks.warnings),
         "wake that is clean (s)": seconds.clean[60:].sum(),
     }
 
