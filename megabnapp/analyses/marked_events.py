@@ -1,0 +1,114 @@
+"""What the analyses of spikes and of seizures share at the participant level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from megabnapp.anatomy.atlas import Atlas
+from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.head import Anatomy
+from megabnapp.errors import listing
+from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.sensors.operators import data_subspace, measured_rank
+from megabnapp.sensors.signal import spread
+from megabnapp.sources.outside import best_fit, orthonormal
+from megabnapp.sources.search_grid import MIDLINE_MM, grid
+
+N_PATTERNS = 64
+PLACE = ["mni_x", "mni_y", "mni_z", "region", "x", "y", "z", "side", "lobe", "vertex"]
+
+
+@dataclass(frozen=True)
+class EventSpace:
+    """The `good` sensors, reduced by `rows` (k, n_sensors) to the patterns that the cortex makes.
+
+    No component is removed, as a discharge can pass for a blink or a heartbeat. Whitening by the
+    background plays the true ones down instead. `suppressor` gives the good sensors themselves,
+    and `gain` (n_sources, k, 3) is that of the search grid.
+    """
+
+    good: np.ndarray
+    suppressor: np.ndarray
+    rows: np.ndarray
+    gain: np.ndarray
+
+    @classmethod
+    def of(cls, recording: CleanedRecording) -> "EventSpace":
+        """An electrode that is bad only for its pops is kept, as those may be the discharges."""
+        sensors = recording.sensors
+        reasons = recording.cleaning.quality.bad_channels
+        bad = [one for one in reasons if not (sensors.are_electrodes and reasons[one] == "jumps")]
+        suppressor, stated = sensors.suppressor(bad)
+        n = len(sensors.names)
+        covariance = recording.signal.covariance(spread(recording.usable, 20))[:n, :n]
+        covariance = suppressor @ covariance @ suppressor.T
+        view = data_subspace(covariance, measured_rank(covariance, stated)).T @ suppressor
+        seen = (view / sensors.units).astype(np.float32) @ recording.grid_fields[::4]
+        seen /= np.abs(seen).max()
+        seen /= np.linalg.norm(seen, axis=(1, 2), keepdims=True)
+        flat = seen.transpose(1, 0, 2).reshape(len(view), -1)
+        rows = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :N_PATTERNS].T @ view
+        gain = (rows / sensors.units).astype(np.float32) @ recording.grid_fields
+        good = np.flatnonzero(~np.isin(sensors.names, bad))
+        return cls(good, suppressor, rows.astype(np.float32), gain)
+
+    def on_sensors(self, data: np.ndarray) -> np.ndarray:
+        """Data (n_sensors, ...) as the good sensors have them, with zeros for the others."""
+        if len(self.suppressor) == self.suppressor.shape[1]:
+            return self.suppressor @ data
+        whole = np.zeros_like(data)
+        whole[self.good] = self.suppressor @ data
+        return whole
+
+
+def ridge_whitener(covariance: np.ndarray, ridge: float) -> np.ndarray:
+    """inv(L), where L L' = C + ridge * mean variance * I. The ridge is for the model's error."""
+    loading = ridge * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
+    return np.linalg.inv(np.linalg.cholesky(covariance + loading))
+
+
+def describe_places(anatomy: Anatomy, atlas: Atlas, points_mm: np.ndarray) -> pd.DataFrame:
+    """The columns of `PLACE` for points (n, 3) in surface RAS, named by the nearest cortex."""
+    mni = transform(np.linalg.inv(anatomy.mni305_to_surface), points_mm)
+    sources = KDTree(anatomy.sources.positions_mm[grid().vertices]).query(points_mm)[1]
+    vertices = grid().vertices[sources]
+    scanner = transform(np.linalg.inv(anatomy.scanner_to_surface), points_mm)
+    labels = atlas.source_labels(anatomy.sources)[vertices]
+    sides = np.where(
+        np.abs(mni[:, 0]) < MIDLINE_MM, "midline", np.where(mni[:, 0] < 0, "left", "right")
+    )
+    columns = [
+        *mni.round(1).T,
+        [atlas.regions[label] if label >= 0 else None for label in labels],
+        *(scanner if anatomy.is_own else np.full_like(scanner, np.nan)).round(1).T,
+        sides.tolist(),
+        grid().lobes[sources].tolist(),
+        vertices,
+    ]
+    return pd.DataFrame(dict(zip(PLACE, columns, strict=True)))
+
+
+def labels_seen(recording: CleanedRecording) -> str:
+    """The recording's labels, for a message. Those of bad stretches are not among them."""
+    labels = (one.label for one in recording.events if not one.label.upper().startswith("BAD"))
+    return f"Labels seen: {listing(dict.fromkeys(labels), 30)}."
+
+
+def not_of_the_brain(
+    recording: CleanedRecording, whitener: np.ndarray, field: np.ndarray, fit: float
+) -> str | None:
+    """Why a whitened `field`, of which a dipole explains `fit`, is not taken for the brain's."""
+    view = whitener.astype(np.float32)
+    unit = (field / np.linalg.norm(field))[:, None].astype(np.float32)
+    candidates = recording.candidates
+    rivals = {
+        "The eyes explain its field better than the brain does.": candidates.eyes,
+        "The heart explains its field better than the brain does.": candidates.heart,
+        "One sensor alone has it.": np.eye(view.shape[1], dtype=np.float32)[:, :, None],
+    }
+    for doubt, fields in rivals.items():
+        if best_fit(orthonormal(view, fields), unit)[0] > fit:
+            return doubt
+    return None

@@ -1,0 +1,272 @@
+"""The participant step: average each kind of marked spike, and fit its dipole."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.analyses.marked_events import (
+    PLACE,
+    EventSpace,
+    describe_places,
+    labels_seen,
+    not_of_the_brain,
+    ridge_whitener,
+)
+from megabnapp.analyses.measurement import CorticalMaps, Measurement
+from megabnapp.analyses.spikes import averaging
+from megabnapp.analyses.spikes.averaging import LEAST_MARKS, Kind
+from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
+from megabnapp.analyses.spikes.snippets import HALF_S, Snippets, background_of, cut_snippets
+from megabnapp.anatomy.atlas import Atlas
+from megabnapp.errors import listing
+from megabnapp.events import Event, spike_marks
+from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.signal_pages import signal_page
+from megabnapp.records import rounded
+from megabnapp.remarks import Remarks
+from megabnapp.sources.dipoles import DipoleFitter, DipoleGrid, sloreta_power
+from megabnapp.sources.search_grid import NEAR_MM, grid
+from megabnapp.sources.spheres import free_field
+
+RIDGE = 0.3  # of the background's mean variance
+MATCHED_PATTERNS = 24
+CHANCE_SETS = 59  # a kind must be more alike than every one, so chance passes once in 60
+RESAMPLES = 200
+MODEL_ERROR_MM = {"eeg": 15.0, "meg": 10.0}  # which resampling cannot see
+FIRST_PEAK = 0.8  # of the highest
+GOOD_FIT = 0.7
+MOST_SHOWN = 3
+COLUMNS = [
+    "label",
+    "n",
+    "instant",
+    *PLACE[:-1],
+    "stands_out",
+    "fit",
+    "radius_mm",
+    "vertex",
+    "kind",
+    "n_marked",
+    "doubt",
+]
+SINGLE_COLUMNS = ["onset", "label", "kind", *PLACE, "fit"]
+
+
+@dataclass(frozen=True)
+class Discharge:
+    """One kind's marks, as `aligned` sensors (n, n_sensors, n_times) that peak in the middle."""
+
+    label: str
+    n_marked: int
+    onsets: np.ndarray
+    aligned: np.ndarray
+    rise: int  # samples before the peak
+    stands_out: bool
+
+    def at(self, instant: str) -> np.ndarray:
+        """Each spike's field (n_sensors, n) at the ``peak`` or halfway up the ``rise``."""
+        return self.aligned[:, :, self.aligned.shape[2] // 2 - self.rise * (instant == "rise")].T
+
+
+class SpikeModel:
+    """A recording's head model, whitened by its background, which is between the `marks`."""
+
+    def __init__(self, recording: CleanedRecording, marks: list[Event]) -> None:
+        self.recording = recording
+        self.space = EventSpace.of(recording)
+        self.background = background_of(recording, self.space.rows, marks)
+        white = ridge_whitener(self.background.covariance, RIDGE).astype(np.float32)
+        self.whitener = white @ self.space.rows
+        self.gain = white @ self.space.gain
+        flat = (self.gain[::4] / np.abs(self.gain).max()).transpose(1, 0, 2).reshape(len(white), -1)
+        patterns = np.linalg.eigh(flat @ flat.T)[1][:, -MATCHED_PATTERNS:].T
+        self.matcher = patterns @ self.whitener
+        self.chance_snippets = (patterns @ white) @ self.background.snippets
+
+    @cached_property
+    def fitter(self) -> DipoleFitter:
+        """It starts from the search grid, and is free to leave the cortex."""
+        recording = self.recording
+        placement = recording.placement
+        view = (self.whitener / recording.sensors.units).astype(np.float32)
+        places = placement.to_head(recording.anatomy.sources.positions_mm[grid().vertices])
+        return DipoleFitter(
+            lambda at: view @ free_field(recording.head_model, at),
+            placement.surface(recording.anatomy.inner_skull),
+            DipoleGrid.of(places, self.gain, 3 if recording.sensors.are_electrodes else 2),
+        )
+
+
+def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) -> Measurement:
+    """Give the ``spikes`` and ``dipoles`` tables. `labels` replace the usual ones."""
+    measured = Measurement()
+    marks = spike_marks(recording.events, labels)
+    snippets = cut_snippets(recording, marks, measured.remarks)
+    if len(snippets.marks) < LEAST_MARKS:
+        measured.remarks.warn(
+            f"Spikes are not localised: {len(snippets.marks)} of their marks can be used, and "
+            f"{LEAST_MARKS} are needed. {labels_seen(recording)} --spike-events names others."
+        )
+        return measured
+    model = SpikeModel(recording, marks)
+    found = [
+        discharge
+        for label, members in _by_label(snippets.marks, measured.remarks).items()
+        for discharge in _discharges(model, snippets.only(members), label, measured.remarks)
+    ]
+    found.sort(key=lambda one: -len(one.onsets))
+    if not found:
+        return measured
+    rows, singles = zip(
+        *(_localised(model, atlas, one, n) for n, one in enumerate(found, 1)), strict=True
+    )
+    measured.tables = {
+        "spikes": pd.concat(rows)[COLUMNS],
+        "dipoles": pd.concat(singles)[SINGLE_COLUMNS],
+    }
+    measured.tables = {
+        name: table.reset_index(drop=True) for name, table in measured.tables.items()
+    }
+    measured.maps = _maps(model, found)
+    measured.traces = SpikeTraces(
+        [_traces(model, one, snippets.rate) for one in found[:MOST_SHOWN]]
+    )
+    return measured
+
+
+def _by_label(marks: list[Event], remarks: Remarks) -> dict[str, np.ndarray]:
+    """The marks of each label. Labels with too few each, such as numbered ones, go together."""
+    spelt = {one.label.casefold(): one.label for one in reversed(marks)}
+    labels = [spelt[one.label.casefold()] for one in marks]
+    counts = Counter(labels)
+    rare = [label for label, count in counts.items() if count < LEAST_MARKS]
+    pooled = np.array(["other spikes" if label in rare else label for label in labels])
+    groups = {str(label): np.flatnonzero(pooled == label) for label in dict.fromkeys(pooled)}
+    if 0 < len(groups.get("other spikes", ())) < LEAST_MARKS:
+        remarks.warn(f"Spikes with these labels are too few to average: {listing(rare)}.")
+        del groups["other spikes"]
+    return groups
+
+
+def _discharges(
+    model: SpikeModel, snippets: Snippets, label: str, remarks: Remarks
+) -> list[Discharge]:
+    """One label's kinds. Several count only if each stands out, and they lie apart."""
+    rate, n = snippets.rate, len(snippets.marks)
+    matched = model.matcher @ snippets.around(averaging.reach(rate))
+    limit = averaging.chance_likeness(model.chance_snippets, n, rate, CHANCE_SETS).max()
+    for most in range(averaging.MOST_KINDS, 0, -1):
+        kinds = averaging.find_kinds(matched, rate, most)
+        found = [_averaged(model, snippets, kind, label, kind.likeness > limit) for kind in kinds]
+        if len(found) < 2 or _are_apart(model, found):
+            break
+    if left := n - sum(len(one.onsets) for one in found):
+        tell = remarks.warn if left > n / 3 else remarks.note
+        tell(f"{left} of the {n} spikes marked '{label}' fit no average, and are left out.")
+    return found
+
+
+def _averaged(
+    model: SpikeModel, snippets: Snippets, kind: Kind, label: str, stands_out: bool
+) -> Discharge:
+    rate = snippets.rate
+    own = snippets.only(kind.members)
+    near = round(averaging.WINDOW_S * rate)
+    middle = kind.shifts - round(kind.shifts.mean())
+    size = np.linalg.norm(model.space.rows @ own.around(near, middle).mean(axis=0), axis=0)
+    # Of several high peaks the first counts, as a discharge spreads from where it begins.
+    is_peak = (size >= np.r_[size[1:], 0]) & (size >= np.r_[0, size[:-1]])
+    shifts = middle + np.argmax(is_peak & (size >= FIRST_PEAK * size.max())) - near
+    aligned = own.around(round(HALF_S * rate), shifts)
+    before = (model.space.rows @ aligned.mean(axis=0))[:, aligned.shape[2] // 2 :: -1]
+    size = np.linalg.norm(before[:, : 2 * near], axis=0)
+    rise = int(np.argmax(np.r_[(size[1:] < size[0] / 2) | (np.diff(size) > 0), True]))
+    rise += rise + 1 < len(size) and abs(size[rise + 1] - size[0] / 2) < size[rise] - size[0] / 2
+    onsets = np.array([one.onset for one in own.marks]) + shifts / rate
+    return Discharge(label, len(snippets.marks), onsets, aligned, int(rise), bool(stands_out))
+
+
+def _are_apart(model: SpikeModel, found: list[Discharge]) -> bool:
+    """Whether kinds are different foci."""
+    fields = model.whitener @ np.column_stack([one.at("peak").mean(axis=1) for one in found])
+    places = model.fitter.coarse.best(fields)[0]
+    apart_mm = (
+        1000 * np.linalg.norm(places[:, None] - places, axis=2)[np.triu_indices(len(found), 1)]
+    )
+    return all(one.stands_out for one in found) and bool(apart_mm.min() > NEAR_MM)
+
+
+def _localised(
+    model: SpikeModel, atlas: Atlas, discharge: Discharge, number: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The average's dipoles at the peak and on the rise, and the single spikes' that fit well."""
+    recording, fitter = model.recording, model.fitter
+    n = len(discharge.onsets)
+    draws = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), RESAMPLES).T
+    rows, places = [], []
+    for instant in ("peak", "rise"):
+        fields = model.whitener @ discharge.at(instant)
+        place, fit = fitter.fit(fields.mean(axis=1))
+        misses_mm = 1000 * np.linalg.norm(fitter.coarse.best(fields @ draws)[0] - place, axis=1)
+        radius = np.hypot(np.quantile(misses_mm, 0.95), MODEL_ERROR_MM[recording.sensors.modality])
+        places.append(place)
+        rows.append({"instant": instant, "fit": round(fit, 3), "radius_mm": round(radius, 1)})
+    table = pd.DataFrame(rows).join(_described(recording, atlas, np.array(places)))
+    doubt = _doubt(model, discharge, table["fit"][0])
+    named = {"label": discharge.label, "kind": number}
+    table = table.assign(**named, n=n, n_marked=discharge.n_marked, doubt=doubt)
+    table["stands_out"] = int(doubt is None)
+    if doubt is None and table["fit"][0] < GOOD_FIT:
+        table["doubt"] = "One dipole fits poorly, so the source may be wide, or two."
+    own, fits = fitter.coarse.best(model.whitener @ discharge.at("peak"))
+    singles = _described(recording, atlas, own).assign(
+        **named, onset=discharge.onsets.round(3), fit=fits.round(3)
+    )
+    return table, singles[(fits >= GOOD_FIT) & table["stands_out"].all()]
+
+
+def _doubt(model: SpikeModel, discharge: Discharge, fit: float) -> str | None:
+    """Why a kind is no finding."""
+    if not discharge.stands_out:
+        return "The marks are no more alike than marks placed at random."
+    field = model.whitener @ discharge.at("peak").mean(axis=1)
+    return not_of_the_brain(model.recording, model.whitener, field, fit)
+
+
+def _described(recording: CleanedRecording, atlas: Atlas, places: np.ndarray) -> pd.DataFrame:
+    return describe_places(recording.anatomy, atlas, recording.placement.to_anatomy(places))
+
+
+def _maps(model: SpikeModel, found: list[Discharge]) -> CorticalMaps:
+    """Of the kinds that stand out; or if none does, of the commonest."""
+    fields = {
+        f"kind {number}, {instant}": model.whitener @ one.at(instant).mean(axis=1)
+        for number, one in enumerate(found, 1)
+        if one.stands_out or (number == 1 and not any(other.stands_out for other in found))
+        for instant in ("peak", "rise")
+    }
+    power = grid().on_surface(sloreta_power(model.gain, np.column_stack(list(fields.values()))))
+    return CorticalMaps(
+        dict(zip(fields, power, strict=True)),
+        "sLORETA's power of the averaged spikes, as a share of each one's highest",
+    )
+
+
+def _traces(model: SpikeModel, discharge: Discharge, rate: float) -> AverageSpike:
+    average = model.space.on_sensors(discharge.aligned.mean(axis=0))
+    field = average[:, average.shape[1] // 2]
+    likeness = (
+        (model.whitener @ discharge.at("peak").mean(axis=1)) @ model.whitener @ discharge.at("peak")
+    )
+    typical = discharge.onsets[np.argsort(likeness)[len(likeness) // 2]]
+    strongest = np.sort(np.argsort(-np.abs(field))[:32])
+    return AverageSpike(
+        rate=rate,
+        rise_s=discharge.rise / rate,
+        courses=rounded(average[strongest]),
+        field=rounded(field),
+        page=signal_page(model.recording, typical - 2, 4, field, model.space.on_sensors, typical),
+    )
