@@ -1,0 +1,94 @@
+"""A few seconds of the sensors, for a reader to see what a finding rests on."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from megabnapp.cleaning.time_courses import band
+from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.records import SignalPage
+from megabnapp.sensors.electrode_names import TEN_TWENTY, standard_places
+from megabnapp.sensors.signal import join
+
+RATE = 100
+TOP_HZ = 35
+STANDS_FOR_MM = 25.0  # how near an electrode must be to a 10-20 place to be drawn as it
+N_MEG = 7  # sensors over a finding
+UNITS = {"eeg": (1e-6, "µV"), "mag": (1e-15, "fT"), "grad": (1e-13, "fT/cm")}
+
+
+def signal_page(
+    recording: CleanedRecording,
+    start_s: float,
+    seconds: int,
+    field: np.ndarray | None,
+    clean: Callable[[np.ndarray], np.ndarray],
+    mark_s: float | None = None,
+) -> SignalPage:
+    """The page from about `start_s` on, before and after `clean`, which maps sensors to sensors.
+
+    It has EEG's 10-20 electrodes; or the MEG sensors where `field` is largest, and their mirrors.
+    """
+    sensors = recording.sensors
+    first = int(np.clip(round(start_s), 0, max(len(recording.usable) - seconds, 0)))
+    samples, holds = recording.stretch(first, min(first + seconds, len(recording.usable)))
+    before = join(samples)
+    after = clean(before)
+    if sensors.are_electrodes:
+        before = before - before[recording.good].mean(axis=0)
+    rows = _ten_twenty(recording) if sensors.are_electrodes else _over(recording, field, after)
+    chosen = list(rows.values())
+    size, unit = UNITS[sensors.types[chosen[0]]]
+    rate = recording.signal.rate
+    times = np.minimum(np.arange(len(holds) * RATE) * rate / RATE, before.shape[1] - 1)
+
+    def shown(data: np.ndarray) -> list[list[float]]:
+        low = band(data[chosen] * sensors.units[chosen, None] / size, rate, 0, TOP_HZ)
+        thinned = [np.interp(times, np.arange(len(one)), one) for one in low]
+        return (np.array(thinned) * np.repeat(holds, RATE)).round(1).tolist()
+
+    bad = [name for name, row in rows.items() if not after[row].any()]
+    return SignalPage(first, RATE, unit, list(rows), bad, shown(before), shown(after), mark_s)
+
+
+def cleaned_page(
+    recording: CleanedRecording, start_s: float, field: np.ndarray | None = None
+) -> SignalPage:
+    """Ten seconds, before and after the cleaning that the resting maps have."""
+    operator = np.zeros((len(recording.sensors.names),) * 2)
+    is_whole = len(recording.cleaning.operator) == len(operator)
+    operator[slice(None) if is_whole else recording.good] = recording.cleaning.operator
+    return signal_page(recording, start_s, 10, field, operator.__matmul__)
+
+
+def _ten_twenty(recording: CleanedRecording) -> dict[str, int]:
+    """The row of the electrode that stands for each 10-20 place that has one."""
+    sensors = recording.sensors
+    assert sensors.montage is not None
+    assert sensors.electrodes_mni_mm is not None
+    sites = list(sensors.montage.sites.values())
+    rows = {}
+    for name in TEN_TWENTY.split():
+        apart = np.linalg.norm(sensors.electrodes_mni_mm - standard_places()[name], axis=1)
+        if name in sites or apart.min() < STANDS_FOR_MM:
+            rows[name] = sites.index(name) if name in sites else int(apart.argmin())
+    return rows or dict(zip(sensors.names[:20], range(20), strict=False))
+
+
+def _over(
+    recording: CleanedRecording, field: np.ndarray | None, data: np.ndarray
+) -> dict[str, int]:
+    """The good sensors of one type with the largest field, and then their mirror images."""
+    sensors = recording.sensors
+    good = recording.good
+    size = data.std(axis=1) if field is None else np.abs(field)
+    own = good[sensors.types[good] == sensors.types[good[size[good].argmax()]]]
+    places = np.array(recording.placement.traces.sensors)
+    places[:, 0] -= np.mean(recording.placement.traces.skull, axis=0)[0]
+    own_side = own[places[own, 0] * places[own[size[own].argmax()], 0] > 0]
+    top = own_side[np.argsort(-size[own_side])[:N_MEG]]
+    others = np.setdiff1d(own, top)
+    mirrors = others[linear_sum_assignment(cdist(places[top] * [-1, 1, 1], places[others]))[1]]
+    return {sensors.names[row]: int(row) for row in (*top, *mirrors)}
