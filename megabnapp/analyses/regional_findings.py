@@ -1,0 +1,99 @@
+"""The finding of an analysis that scores regions against controls: its most abnormal region."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from megabnapp.analyses.findings import ALL, Finding, Place, p_text
+from megabnapp.anatomy.lobes import lobe_of, side_of
+from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.paths import stem_of
+from megabnapp.derivatives.regions import own_vertices_mm, source_regions
+from megabnapp.records import Quality
+from megabnapp.reports.written import CohortResults, PersonResults
+from megabnapp.sources.search_grid import grid
+from megabnapp.stats.calibration import LEVEL
+
+
+def regional_findings(
+    results: PersonResults, method: str, centroids: Mapping[str, np.ndarray] | None = None
+) -> list[Finding]:
+    """One finding, of the first epoch. An atlas that is not cortical has `centroids` in MNI305."""
+    cohort = results.cohort
+    stem = stem_of(results.recording) if results.recording else ALL
+    keys = cohort.manifest.results(method) if cohort else []
+    key = next((key for key in keys if len(results.in_cohort(key, "people"))), None)
+    if cohort is None or key is None:
+        untested = Finding(method, stem, Place(), False, "It needs controls.", is_tested=False)
+        return [untested] if results.main_key(method) else []
+    row = results.in_cohort(key, "people").iloc[0]
+    region = row["peak_region"]
+    if pd.isna(region):
+        return [Finding(method, stem, Place(), False, "No region has a score.", is_tested=False)]
+    regions = None if centroids else _vertex_regions(results, cohort, key)
+    place = _place(results, region, regions, (centroids or {}).get(region))
+    found = Finding(method, stem, place, False, "", source=results.recording, atlas=key.name)
+    found = _judged(found, results, key, row, cohort.scoring(key).controls)
+    if regions is None:
+        return [found]
+    clusters = results.in_cohort(key, "clusters").reindex(columns=["peak_region", "regions"])
+    members = next(iter(clusters["regions"][clusters["peak_region"] == region]), "").split()
+    return [replace(found, extent=lambda: pd.Index(regions).isin([region, *members]))]
+
+
+def _judged(
+    found: Finding, results: PersonResults, key: Key, row: pd.Series, controls: int | None
+) -> Finding:
+    """It is a finding if it is significant for the whole map."""
+    p, band = row["p_corrected"], row["band"]
+    if controls and results.role == "control":
+        controls -= 1
+    if p < LEVEL:
+        scores = results.in_cohort(key, "abnormality")
+        z = scores[f"z_{band}"][scores["region"] == row["peak_region"]].iloc[0]
+        evidence = f"{'More' if z > 0 else 'Less'} {band} (z = {z:.1f}); {p_text(p, controls)}."
+        is_fast = band in ("beta", "gamma") and z > 0
+        doubt = f"Muscle raises {band} too." if is_fast else None
+        return replace(found, stands_out=True, evidence=evidence.replace("-", "−"), doubt=doubt)
+    if np.isnan(p):
+        return replace(found, evidence="These norms give no p for the whole map.", is_tested=False)
+    if controls and p < 1.5 / (controls + 1):
+        evidence = f"Its peak is above all {controls} controls', but so few allow no p below 0.05."
+        return replace(found, evidence=evidence, is_tested=False)
+    return replace(found, evidence=f"Not significant ({p_text(p, controls)}).")
+
+
+def _vertex_regions(results: PersonResults, cohort: CohortResults, key: Key) -> np.ndarray | None:
+    labels = cohort.labels(key)
+    if labels is None:
+        return source_regions(results.anatomy, key.name)
+    return np.array([*cohort.regions(key), None], object)[labels]
+
+
+def _place(
+    results: PersonResults, region: str, regions: np.ndarray | None, centroid: np.ndarray | None
+) -> Place:
+    """The searched vertex in the middle of a region; or if it cannot be placed, its name alone."""
+    named = Place(region=region, side=side_of(region), lobe=lobe_of(region))
+    sources = np.arange(len(grid().vertices))
+    if centroid is None:
+        sources = sources[:0] if regions is None else sources[regions[grid().vertices] == region]
+        if not len(sources):
+            return named
+        centroid = grid().mni_mm[sources].mean(axis=0)
+    source = sources[np.linalg.norm(grid().mni_mm[sources] - centroid, axis=1).argmin()]
+    own = place_at(results, int(grid().vertices[source]), region)
+    return replace(own, lobe=named.lobe or own.lobe)
+
+
+def place_at(results: PersonResults, vertex: int, region: str | None) -> Place:
+    """The place of a searched vertex."""
+    source = grid().source_at(vertex)
+    row = dict(zip(("mni_x", "mni_y", "mni_z"), grid().mni_mm[source].round(1), strict=True))
+    is_own = results.recording and results.recording.record(Quality).recording.anatomy != "template"
+    if is_own and (own := own_vertices_mm(results.anatomy)) is not None:
+        row |= dict(zip("xyz", own[vertex].round(1), strict=True))
+    named = {"region": region, "side": grid().side(source), "lobe": str(grid().lobes[source])}
+    return Place.of(row | named | {"vertex": vertex})
