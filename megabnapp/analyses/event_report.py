@@ -1,0 +1,118 @@
+"""What the reports of spikes and of seizures share."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from msgspec import Struct
+
+from megabnapp.analyses.event_maps import EXTENT, read_power
+from megabnapp.analyses.findings import Finding
+from megabnapp.derivatives import paths, store
+from megabnapp.derivatives.files import read_result
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.records import CleaningTraces, HeadTraces
+from megabnapp.reports import cohort_charts
+from megabnapp.reports.brain_map import Scale
+from megabnapp.reports.page import Map, Page, Section, short_name
+from megabnapp.reports.picture import Layer
+from megabnapp.reports.quality_charts import draw_field
+from megabnapp.reports.signal_charts import DrawnPage
+from megabnapp.reports.written import CohortResults, PersonResults
+
+R = TypeVar("R", bound=Struct)
+POWER = Scale("YlOrBr", 0.4, 1, "share of the highest power")
+
+
+def power_map(
+    page: Page, results: PersonResults, found: list[Finding], name: str
+) -> tuple[Map | None, Layer | None]:
+    """The first finding's map of this `name`, drawn and for the viewer, if it stands out."""
+    first = found[0]
+    if not first.stands_out or first.source is None:
+        return None, None
+    power = read_power(first.source, first.method, name)
+    title = first.method.capitalize()
+    vertices = [one.place.vertex for one in found if one.place.vertex is not None]
+    places = {str(vertex): np.array([vertex]) for vertex in vertices}
+    return (
+        page.surface_map(first.method, title, power, POWER, results.outline(), first.place.vertex),
+        Layer(first.method, title, power, POWER, EXTENT, places, is_finding=True),
+    )
+
+
+def read_traces(recording: Manifest, method: str, kind: type[R]) -> R:
+    """What the participant level kept for a method's figures."""
+    path = recording.file(Key(method), "_traces.json")
+    assert path is not None
+    return store.load(path, kind)
+
+
+def stacked(results: PersonResults, method: str) -> pd.DataFrame:
+    """The tables of all a person's recordings, with each one's name."""
+    found = {
+        short_name(paths.stem_of(one)): read_result(path)
+        for one in results.recordings
+        if (path := one.file(Key(method), f"_{method}.tsv"))
+    }
+    table = pd.concat([own.assign(recording=name) for name, own in found.items()])
+    verdicts = table["stands_out"].map({0: "no", 1: "yes"})
+    return table.assign(verdict=verdicts, doubt=table["doubt"].astype(object).fillna(""))
+
+
+def with_field(recording: Manifest, field: list[float] | None) -> tuple[Figure, Axes]:
+    """A figure with a field from above on its left, if there is one, and an empty plot."""
+    figure = Figure((9, 2.4))
+    if field:
+        traces = recording.file(Key("recording"), "_traces.json")
+        assert traces is not None
+        head, cleaning = (store.load(traces, HeadTraces), store.load(traces, CleaningTraces))
+        draw_field(figure.add_axes((0, 0.05, 0.23, 0.9)), head, cleaning, np.array(field))
+    return figure, figure.add_axes((0.32, 0.2, 0.66, 0.75))
+
+
+@dataclass(frozen=True)
+class EventsView:
+    """A person's `table`, their main finding's `map`, and figures by their captions."""
+
+    table: pd.DataFrame
+    map: Map | None
+    charts: dict[str, str]
+    pages: list[DrawnPage]
+    markers: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class CohortView:
+    name: str
+    people: pd.DataFrame
+    headings: dict[str, str]
+    outcome: pd.DataFrame | None
+    chart: str | None
+
+
+def events_section(
+    page: Page, results: CohortResults, name: str, headings: dict[str, str]
+) -> Section:
+    """List everyone's finding, with the columns of `headings`, and draw its distance by outcome."""
+    people, markers, outcome = (
+        results.table(Key(name), one) for one in ("people", "markers", "outcome")
+    )
+    assert people is not None
+    assert markers is not None
+    people = people.copy()
+    people.loc[people["stands_out"] == 0, ["side", "lobe", "region"]] = None
+    performed = markers[markers["resection"] == PERFORMED]
+    chart = None
+    if performed["distance_mm"].notna().any():
+        titles = {"distance_mm": "Distance from the resection"}
+        figure = cohort_charts.by_outcome(performed, list(titles), {}, titles)
+        chart = page.chart(f"{name}-markers", figure)
+        own = performed[["participant_id", "seizure_free", "distance_mm"]]
+        people = people.merge(own, how="left")
+    judged = outcome if outcome is not None and outcome["auc"].notna().any() else None
+    return page.section("event_cohort.html", CohortView(name, people, headings, judged, chart))

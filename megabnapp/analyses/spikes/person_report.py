@@ -1,0 +1,47 @@
+"""What a person's report shows of their spikes."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from megabnapp.analyses.event_report import EventsView, power_map, read_traces, stacked, with_field
+from megabnapp.analyses.findings import ALL, Finding
+from megabnapp.analyses.spikes.findings import KEY, map_name
+from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.paths import stem_of
+from megabnapp.reports.page import BLUE, ORANGE, Page, Section, short_name
+from megabnapp.reports.signal_charts import MOST_PAGES, draw_page
+from megabnapp.reports.written import PersonResults
+
+
+def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
+    """List every kind, and draw the average and a typical spike of each of the main ones."""
+    if not found:
+        return None
+    drawn, layer = power_map(page, results, found, map_name(found[0].row))
+    view = EventsView(stacked(results, KEY.kind), drawn, {}, [], results.in_cohort(KEY, "markers"))
+    for one in [one for one in found if one.recording == ALL][:MOST_PAGES]:
+        assert one.source is not None
+        stem = short_name(stem_of(one.source))
+        for kind in read_traces(one.source, KEY.kind, SpikeTraces).kinds[one.row - 1 : one.row]:
+            draw = partial(_average, one.source, kind)
+            title = f"kind {one.row} in {stem}"
+            view.charts[title] = page.own_chart(f"{stem}_spikes-{one.row}", draw)
+            view.pages.append(draw_page(kind.page, f"A typical spike of {title}"))
+    return page.section("spikes/person.html", view, layer)
+
+
+def _average(recording: Manifest, kind: AverageSpike) -> Figure:
+    """The field at the peak, and the sensors' averaged courses."""
+    figure, plot = with_field(recording, kind.field)
+    courses = np.array(kind.courses).T
+    times_ms = 1000 * (np.arange(len(courses)) - len(courses) // 2) / kind.rate
+    plot.plot(times_ms, courses / np.abs(courses).max(), color=BLUE, lw=0.7)
+    for instant_ms, style in ((0, "-"), (-1000 * kind.rise_s, ":")):
+        plot.axvline(instant_ms, color=ORANGE, ls=style, lw=1)
+    plot.set(
+        xlabel="Time from the peak (ms)", ylabel="Share of the largest", xlim=times_ms[[0, -1]]
+    )
+    return figure
