@@ -1,0 +1,151 @@
+"""The answer to a surgical meeting's question: which side and lobe, how sure, and is it taken?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp import analyses
+from megabnapp.analyses.findings import Finding
+from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
+from megabnapp.derivatives.manifest import Key
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.pages.finding_files import Reach, main_ones, reach_of
+from megabnapp.records import ResectionRecord
+from megabnapp.reports.page import Map, Page
+from megabnapp.reports.written import PersonResults
+from megabnapp.stats.resected import SPARED_BELOW, TAKEN_FROM
+
+# Among findings, and among the rest, the order in which a surgical team weighs the methods
+WEIGHED = ("seizures", "spikes", "focus", "abnormality")
+
+
+@dataclass(frozen=True)
+class Located:
+    """A finding, and how the resection stands to it."""
+
+    finding: Finding
+    reach: Reach
+
+    @property
+    def verdict(self) -> str:
+        """Such as ``inside``, ``40% inside`` or ``16 mm away``; empty if it is not known."""
+        distance, share = self.reach.distance_mm, self.reach.share
+        if np.isnan(share):
+            return ""
+        if share >= SPARED_BELOW:
+            return f"{share:.0%} inside" if self.finding.atlas else "inside"
+        return f"{max(distance, 1):.0f} mm away" if distance >= 0 else "outside"
+
+
+@dataclass(frozen=True)
+class Row:
+    """A method's first finding, or its reason for none; and its `further` ones."""
+
+    title: str
+    first: Located
+    further: list[Located]
+
+    @property
+    def found(self) -> list[Located]:
+        """All that stand out."""
+        return [self.first, *self.further] if self.first.finding.stands_out else []
+
+
+@dataclass(frozen=True)
+class FirstScreen:
+    """`places` has the titles of the methods that point at each side and lobe, the most first."""
+
+    rows: list[Row]
+    places: dict[str, list[str]]
+    resection: str | None
+    outcome: str
+    norms: str | None
+    map: Map | None
+
+    @property
+    def is_one_side(self) -> bool:
+        """Whether all those places are on the left, or all on the right."""
+        return {name.split()[0] for name in self.places} in ({"left"}, {"right"})
+
+
+def first_screen(
+    page: Page, results: PersonResults, every: dict[str, list[Finding]]
+) -> FirstScreen:
+    """Put the methods with a finding first."""
+    rows = []
+    for analysis in analyses.every():
+        own = main_ones(every[analysis.name]) if analysis.name in every else []
+        if located := [Located(one, reach_of(results, one)) for one in own]:
+            rows.append(Row(analysis.title, located[0], located[1:]))
+    order = {name: rank for rank, name in enumerate(WEIGHED)}
+    rows.sort(key=lambda row: (not row.found, order.get(row.first.finding.method, len(order))))
+    places: dict[str, list[str]] = {}
+    for row in rows:
+        for one in _leading(row):
+            doubt = " (in doubt)" if one.finding.doubt else ""
+            places.setdefault(one.finding.place.name, []).append(row.title.lower() + doubt)
+    resection = _resection_name(results)
+    return FirstScreen(
+        rows,
+        dict(sorted(places.items(), key=lambda pair: -len(pair[1]))),
+        resection,
+        _outcome(resection, rows) if resection else "",
+        _norms(results),
+        _picture(page, results, rows) if results.recordings else None,
+    )
+
+
+def _leading(row: Row) -> list[Located]:
+    """The first finding, and the first on the other side, which must not go unsaid."""
+    sides = {"left", "right"} - {row.first.finding.place.side}
+    opposite = [one for one in row.further if {one.finding.place.side} == sides]
+    return row.found[:1] + opposite[:1]
+
+
+def _resection_name(results: PersonResults) -> str | None:
+    name = results.resection
+    if name is None:
+        return None
+    key = Key("resection", name)
+    origin = results.anatomy.facts(key, ResectionRecord).origin if key in results.anatomy else ""
+    kind = "resection" if name == PERFORMED else f"plan “{name}”"
+    return f"The {'unreviewed ' * (origin == 'unreviewed')}{kind}"
+
+
+def _outcome(resection: str, rows: list[Row]) -> str:
+    """One sentence on whether the resection takes the places that the lead names."""
+    known = [one for row in rows for one in _leading(row) if one.verdict]
+    taken = sum(one.reach.share >= TAKEN_FROM for one in known)
+    if len(known) != 1:
+        part = "all" if taken == len(known) else str(taken or "none")
+        whole = f"{part} of these {len(known)} findings".replace("all of these 2 ", "both ")
+        return f"{resection} takes {whole}." if known else ""
+    reach = known[0].reach
+    if reach.share >= SPARED_BELOW:
+        return f"{resection} takes {f'{reach.share:.0%} of ' * bool(known[0].finding.atlas)}it."
+    by = f" by {max(reach.distance_mm, 1):.0f} mm" if reach.distance_mm >= 0 else ""
+    return f"{resection} misses it{by}."
+
+
+def _norms(results: PersonResults) -> str | None:
+    """Whose the supplied norms are."""
+    cohort = results.cohort
+    for key in cohort.manifest.results() if cohort else ():
+        if cohort and (scoring := cohort.scoring(key)).norms == "supplied":
+            given = f"the file or folder “{cohort.options(key)['norms']}”, which names no dataset"
+            whose = f"“{scoring.dataset}”" if scoring.dataset else given
+            size = scoring.controls or "an unknown number of"
+            return f"The norms are of {size} controls, from {whose}."
+    return None
+
+
+def _picture(page: Page, results: PersonResults, rows: list[Row]) -> Map | None:
+    """The findings' extents, darker where methods overlap, with each one's row number."""
+    found = [(n, one.finding) for n, row in enumerate(rows, 1) for one in row.found]
+    outline = results.outline()
+    if not found and outline is None:
+        return None
+    extents = [one.extent() for _, one in found if one.extent]
+    depth = np.sum(extents, axis=0) if extents else np.zeros(2 * SOURCES_PER_HEMISPHERE)
+    tags = [(one.place.vertex, str(n)) for n, one in found if one.place.vertex is not None]
+    return page.tagged_map(np.where(depth > 0, 0.2 + 0.15 * depth, 0), outline, tags)
