@@ -1,0 +1,175 @@
+"""Spikes and seizures: planted in real recordings, marked at random, and real.
+
+``validate_events.py DATA_FOLDER [eeg] [meg] [random] [real]`` prints the tables. The methods were
+set on the people of `SET_ON`; planted spikes are measured on the others. They are simulated,
+through another head model than the analysis has.
+"""
+
+import re
+import sys
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import delayed
+from planting import SolvedHead, measured, prepared_from, real_recording, with_added
+from validate_eeg import electrodes_of, head_of
+from validate_ward import MNI, NAMES, described, table_of, ward_minute
+
+import megabnapp
+from megabnapp.analyses import seizures, spikes
+
+N_MARKS = 20
+SIZES = {"eeg": 50e-6, "mag": 1500e-15}  # at the sensor that has most
+WAVES = ((0, 0.012, 1), (0.04, 0.02, -0.45), (0.2, 0.07, 0.4))  # lag and SD in s, and height
+EEG = {"modality": "eeg", "max_frequency": 30}
+
+
+def planted(
+    head: SolvedHead, raw: mne.io.BaseRaw, n_foci: int, rng: np.random.Generator
+) -> tuple[np.ndarray | float, mne.Annotations, np.ndarray]:
+    """Spikes from lateral patches of 8 mm, their marks up to 40 ms off, and the true places."""
+    times = np.linspace(2, raw.times[-1] - 2, N_MARKS) + rng.uniform(-0.3, 0.3, N_MARKS)
+    centres = rng.choice(head.places("lateral"), 2)
+    while np.linalg.norm(np.subtract(*head.mni_mm[centres])) < 50:
+        centres[1] = rng.choice(head.places("lateral"))
+    added: np.ndarray | float = 0
+    for number, centre in enumerate(centres[:n_foci]):
+        field = head.field(head.patch(centre, 8)).sum(axis=1)
+        types = np.array(head.info.get_channel_types())[: len(field)]
+        if "eeg" in types:
+            field = field[: len(raw.ch_names)] - field[: len(raw.ch_names)].mean()
+            field *= SIZES["eeg"] / np.abs(field).max()
+        else:
+            field *= SIZES["mag"] / np.abs(field[types == "mag"]).max()
+        lags = raw.times - times[number::n_foci, None]
+        waves = sum(height * np.exp(-0.5 * ((lags - lag) / sd) ** 2) for lag, sd, height in WAVES)
+        added = added + np.outer(field, rng.uniform(0.8, 1.2, len(lags)) @ waves)
+    marks = mne.Annotations(times + rng.uniform(-0.04, 0.04, N_MARKS), 0, "spike")
+    return added, marks, head.mni_mm[centres[:n_foci]]
+
+
+def judged(table: pd.DataFrame | None, truth: np.ndarray) -> dict:
+    found = [] if table is None else table.query("instant == 'peak' and stands_out == 1")
+    row = {
+        "foci": len(truth),
+        "stands out": len(found) > 0,
+        "kinds right": len(found) == len(truth),
+    }
+    if not (len(found) and len(truth)):
+        return row | ({"within 20 mm": False} if len(truth) else {})
+    misses = np.linalg.norm(found[MNI].to_numpy()[:, None] - truth, axis=2)
+    row |= {"within 20 mm": (misses.min(axis=0) < 20).all(), "mm": misses[0].min()}
+    return row | {"covered": misses[0].min() <= found["radius_mm"].iloc[0]}
+
+
+def resting_minute(path: Path) -> mne.io.BaseRaw:
+    if "real-patients" in path.parts:
+        return ward_minute(path)
+    return electrodes_of(path, NAMES).crop(0, 60)
+
+
+def prepared_eeg(raw: mne.io.BaseRaw, added: np.ndarray | float, marks: mne.Annotations):
+    info = mne.create_info(raw.ch_names, raw.info["sfreq"], "eeg")
+    mixed = mne.io.RawArray(raw.get_data() + added, info, verbose="error")
+    return prepared_from(mixed.set_annotations(marks), **EEG)
+
+
+def eeg_trials(path: Path, number: int) -> list[dict]:
+    raw, rows = resting_minute(path), []
+    for trial, n_foci in enumerate((1, 1, 1, 2, 0, 0, 0)):
+        rng = np.random.default_rng([31, number, trial])
+        added, marks, truth = planted(head_of(2 + number % 2), raw, n_foci, rng)
+        table = measured(spikes.ANALYSIS, prepared_eeg(raw, added, marks)).tables.get("spikes")
+        rows.append({"data": path.parts[-4]} | judged(table, truth))
+    return rows
+
+
+def meg_trials(data: Path, number: int) -> list[dict]:
+    raw, head = real_recording(data)
+    rows = []
+    for trial, n_foci in enumerate((1,) * 10 + (2,) * 3 + (0,) * 7):
+        rng = np.random.default_rng([32, number, trial])
+        added, marks, truth = planted(head, raw, n_foci, rng)
+        prepared = prepared_from(with_added(raw, added).set_annotations(marks))
+        table = measured(spikes.ANALYSIS, prepared).tables.get("spikes")
+        rows.append({"data": "real MEG"} | judged(table, truth))
+    return rows
+
+
+def random_seizures(path: Path) -> list[dict]:
+    """Two marks in three minutes of healthy EEG."""
+    marks = mne.Annotations([50, 130], 20, "seizure")
+    prepared = prepared_eeg(electrodes_of(path, NAMES), 0, marks)
+    table = measured(seizures.ANALYSIS, prepared).tables["seizures"]
+    return [described(path) | {"stands out": one} for one in table["stands_out"]]
+
+
+def with_events(path: Path) -> mne.io.BaseRaw:
+    raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
+    events = path.with_name(path.name.replace("eeg.edf", "events.tsv"))
+    if events.exists():
+        table = pd.read_csv(events, sep="\t")
+        raw.set_annotations(mne.Annotations(table["onset"], table["duration"], table["trial_type"]))
+    return raw
+
+
+def real_seizures(path: Path) -> list[dict]:
+    """As they are, and with each electrode given its mirror image's name."""
+    raw = with_events(path)
+    mirrored = raw.copy().rename_channels(
+        {name: _mirror(name) for name in raw.ch_names if _mirror(name) in raw.ch_names}
+    )
+    flags = {"analyses": "seizures", "max_frequency": 30, "line_freq": 50}
+    table, other = (megabnapp.analyse_raw(one, **flags).seizures for one in (raw, mirrored))
+    if table is None:
+        return []
+    own = table[["side", "lobe", "stands_out", "frequency", *MNI]].assign(mirrored=other["side"])
+    return [described(path) | row for row in own.to_dict("records")]
+
+
+def _mirror(name: str) -> str:
+    return re.sub(r"\d+$", lambda n: str(int(n[0]) + (1 if int(n[0]) % 2 else -1)), name)
+
+
+def real_spikes(data: Path) -> None:
+    columns = ["label", "n", "instant", *MNI, "region", "stands_out", "fit", "radius_mm"]
+    operated = with_events(next(data.glob("real-operated/sub-01/eeg/*_eeg.edf")))
+    print(megabnapp.analyse_raw(operated, analyses="spikes", line_freq=60).spikes[columns])
+    raw = real_recording(data)[0]
+    events = mne.find_events(raw, verbose="error")
+    tones = events[np.isin(events[:, 2], (1, 2))]
+    onsets = (tones[:, 0] - raw.first_samp) / raw.info["sfreq"] + 0.09
+    raw.set_annotations(mne.Annotations(onsets, 0, "spike"))
+    print(megabnapp.analyse_raw(raw, analyses="spikes").spikes[columns])
+
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    groups = table.set_index(["data", "foci"]).astype(float).groupby(["data", "foci"])
+    return groups.mean().assign(mm=groups["mm"].median(), n=groups.size()).round(2)
+
+
+def main(data: Path, parts: list[str]) -> None:
+    pd.set_option("display.width", 200, "display.max_columns", 20)
+    healthy = sorted(data.glob("real-eeg/sub-*/eeg/*eyesclosed_eeg.edf"))
+    ward = sorted(data.glob("real-patients/sub-*/eeg/*_eeg.edf"))
+    if "eeg" in parts:
+        held_out = [path for path in healthy + ward if described(path)["people"] == "held out"]
+        print(summary(table_of([delayed(eeg_trials)(path, n) for n, path in enumerate(held_out)])))
+    if "meg" in parts:
+        print(summary(table_of([delayed(meg_trials)(data, number) for number in range(2)])))
+    if "random" in parts:
+        table = table_of([delayed(random_seizures)(path) for path in healthy])
+        print(table.groupby("people")["stands out"].agg(["size", "sum"]))
+    if "real" in parts:
+        print(table_of([delayed(real_seizures)(path) for path in ward]).to_string())
+        real_spikes(data)
+
+
+if __name__ == "__main__":
+    import validate_events  # workers keep their caches only if these functions have a module
+
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    validate_events.main(Path(sys.argv[1]), sys.argv[2:] or ["eeg", "meg", "random", "real"])
