@@ -22,7 +22,7 @@ from megabnapp.anatomy.geometry import Mesh, Volume, transform, unit
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.anatomy.images import open_image, read_volume
 from megabnapp.errors import DataError, MegabnappError, about, reading, require
-from megabnapp.io.bids import names
+from megabnapp.io.folders import visible
 from megabnapp.io.links import follow
 from megabnapp.io.text import check_size, read_text
 
@@ -106,7 +106,7 @@ class FreeSurfer(Anatomy):
     @cached_property
     def fiducials_mm(self) -> np.ndarray:
         """LPA, nasion and RPA as saved in ``bem/``, or else the template's carried to this head."""
-        for path in map(follow, names.visible(self.folder / "bem", "*fiducials.fif")):
+        for path in map(follow, visible(self.folder / "bem", "*fiducials.fif")):
             with reading(path, "fiducials"):
                 points = sorted(
                     mne.io.read_fiducials(path, verbose="error")[0], key=lambda p: p["ident"]
@@ -192,7 +192,7 @@ class FreeSurfer(Anatomy):
 
     def _scalp_file(self) -> Path | None:
         for pattern in ("*-head-dense.fif", "*-head.fif", "outer_skin.surf"):
-            for path in map(follow, names.visible(self.folder / "bem", pattern)):
+            for path in map(follow, visible(self.folder / "bem", pattern)):
                 if path.exists():
                     return path
                 self.remarks.note(f"The scalp {path.name} is a link to nothing, and is not used.")

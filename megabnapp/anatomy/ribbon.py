@@ -1,4 +1,4 @@
-"""The cortical ribbon as columns from white to pial surface, which masks cut and atlases name."""
+"""The cortex as columns from white to pial surface, each with its volume and its region."""
 
 from dataclasses import dataclass
 

@@ -11,9 +11,9 @@ import numpy as np
 from mne_bids import get_bids_path_from_fname, read_raw_bids
 
 from megabnapp.errors import DataError, MissingInputError, reading, require
-from megabnapp.io.bids import names
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.eeg.formats import open_eeg
+from megabnapp.io.folders import visible
 from megabnapp.io.meg import ctf
 from megabnapp.io.meg.kit import open_kit
 from megabnapp.io.side_files import SideFiles
@@ -32,7 +32,7 @@ def open_raw(recording: RecordingFile, remarks: Remarks | None = None) -> Iterat
     """The recording, not yet loaded. It can be read for as long as the block runs."""
     path = recording.path
     for part in recording.parts:
-        for file in (part, *(names.visible(part, "*") if part.is_dir() else ())):
+        for file in (part, *(visible(part, "*") if part.is_dir() else ())):
             require(file, "Restore this part of the recording")
     with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("error"):
         is_eeg = recording.datatype == "eeg"
@@ -94,9 +94,7 @@ def _open_with_mne_bids(recording: RecordingFile, scratch: Path) -> mne.io.BaseR
 def _open_bti(recording: RecordingFile) -> mne.io.BaseRaw:
     folder = recording.path
     data = [
-        path
-        for pattern in ("0", "c,rf*", "hc,rf*", "e,rf*")
-        for path in names.visible(folder, pattern)
+        path for pattern in ("0", "c,rf*", "hc,rf*", "e,rf*") for path in visible(folder, pattern)
     ]
     if not data:
         raise MissingInputError("holds no 4D data file such as c,rfDC", "Restore it")

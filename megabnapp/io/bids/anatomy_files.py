@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from megabnapp.errors import DataError, MissingInputError, listing, require
-from megabnapp.io.bids import names
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import t1_images
 from megabnapp.io.bids.selection import is_postop, read_selection
+from megabnapp.io.folders import visible
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ def _person_folders(settings: Settings, label: str) -> tuple[Path, list[Path]]:
     places = [root / "sourcedata" / "freesurfer", root / "freesurfer"]
     if not settings.fs_subjects_dir:
         patterns = ("*/sourcedata/freesurfer", "sourcedata/freesurfer", "freesurfer?*")
-        places += [place for pattern in patterns for place in names.visible(root.parent, pattern)]
+        places += [place for pattern in patterns for place in visible(root.parent, pattern)]
     found = _named_for(label, places)
     return (root.parent if found else root), found
 

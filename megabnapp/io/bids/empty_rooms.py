@@ -11,6 +11,7 @@ from megabnapp.errors import (
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import RecordingFile, index_person
+from megabnapp.io.folders import visible
 
 
 def find_empty_room(
@@ -85,7 +86,7 @@ def _day(recording: RecordingFile) -> date | None:
     from megabnapp.io.tables.reader import read_table
 
     stamps = []
-    for path in names.visible(recording.path.parent.parent, "*_scans.tsv"):
+    for path in visible(recording.path.parent.parent, "*_scans.tsv"):
         scans = read_table(path, ["filename"])
         if "acq_time" in scans:
             own = scans.text("filename").map(

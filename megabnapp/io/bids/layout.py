@@ -18,6 +18,7 @@ from megabnapp.errors import (
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import applying, entities, select
 from megabnapp.io.bids.selection import Wanted, is_postop
+from megabnapp.io.folders import visible
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.text import merged_json, read_json
 
@@ -74,7 +75,7 @@ class RecordingFile:
             if kind == "eeg" or "space" not in entities(path) or "electrodes" in path.name
         ]
         folder = self.path.parent
-        others = [path for one in NEARBY for path in names.visible(folder, f"*_{one}.*")]
+        others = [path for one in NEARBY for path in visible(folder, f"*_{one}.*")]
         roles = [acq for one in others if (acq := entities(one).get("acq", "")).lower() in ROLES]
         return SideFiles(
             datatype=kind,
@@ -90,8 +91,8 @@ class RecordingFile:
         folder = self.path.parent
         found = [*self.parts, *self.side_files.inherited, *self.side_files.nearby]
         for suffix in (".eeg", ".vmrk", ".fdt"):
-            found += names.visible(folder, self.path.with_suffix(suffix).name)
-        return found + names.visible(folder, "*_headshape.*")  # a sidecar may name any
+            found += visible(folder, self.path.with_suffix(suffix).name)
+        return found + visible(folder, "*_headshape.*")  # a sidecar may name any
 
 
 def check_description(root: Path) -> None:
@@ -136,7 +137,7 @@ def person_labels(root: Path, wanted: tuple[str, ...]) -> list[str]:
     """The labels of the `wanted` people, refusing any who is absent; or else everyone's."""
     if wanted and all((root / f"sub-{label}").is_dir() for label in wanted):
         return sorted(wanted)
-    present = [path.name[4:] for path in names.visible(root, "sub-*") if path.is_dir()]
+    present = [path.name[4:] for path in visible(root, "sub-*") if path.is_dir()]
     for label in wanted:
         if label not in present:
             raise NothingMatchedError(f"has no sub-{label}", suggestion(label, present), root)
@@ -166,9 +167,7 @@ def _index(root: Path, label: str, kind: str) -> list[RecordingFile]:
     folder = root / f"sub-{label}"
     if folder.exists() and not os.access(folder, os.R_OK | os.X_OK):
         raise MissingInputError("cannot be listed", "Give this user read access", folder)
-    found = [
-        path for place in (kind, f"[!.]*/{kind}") for path in names.visible(folder, f"{place}/*")
-    ]
+    found = [path for place in (kind, f"[!.]*/{kind}") for path in visible(folder, f"{place}/*")]
     parts = defaultdict(list)
     for path in sorted(found):
         values = entities(path)
@@ -201,8 +200,8 @@ def find_calibration(recording: RecordingFile) -> tuple[Path, Path] | None:
     """The fine-calibration and cross-talk files of the recording's session, person or dataset."""
     for folder in recording.path.parents:
         for place in (folder, folder / "meg"):
-            fine = names.visible(place, "*acq-calibration_meg.dat")
-            cross_talk = names.visible(place, "*acq-crosstalk_meg.fif")
+            fine = visible(place, "*acq-calibration_meg.dat")
+            cross_talk = visible(place, "*acq-crosstalk_meg.fif")
             if fine and cross_talk:
                 return fine[0], cross_talk[0]
         if folder == recording.root:
@@ -214,9 +213,7 @@ def t1_images(root: Path, label: str, wanted: Wanted) -> list[Path]:
     """Find the person's T1w images that match the selection."""
     folder = root / f"sub-{label}"
     found = [
-        path
-        for place in ("anat", "ses-*/anat")
-        for path in names.visible(folder, f"{place}/*_T1w.nii*")
+        path for place in ("anat", "ses-*/anat") for path in visible(folder, f"{place}/*_T1w.nii*")
     ]
     return select(found, wanted)
 

@@ -9,6 +9,7 @@ from megabnapp.errors import DataError, listing
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.folders import visible
 
 # From the most processed to the least. Only the first two have had heart and eyes removed.
 STAGES = (
@@ -44,7 +45,7 @@ def find_supplied(
     own = recording.entities
 
     versions = defaultdict(list)
-    for path in names.visible(folder, "*_raw.fif") + names.visible(folder, "*_meg.fif"):
+    for path in visible(folder, "*_raw.fif") + visible(folder, "*_meg.fif"):
         if _fits(path, own) and "task" in entities(path):
             versions[names.unsplit(path.name)].append(path)
     trans = _best(folder, recording, "*_trans.fif")
@@ -78,7 +79,7 @@ def supplied_room(recording: RecordingFile) -> RecordingFile | None:
     """The empty room that mne-bids-pipeline took through the same steps as a supplied recording."""
     name = re.sub(r"_run-[^_]+", "", re.sub(r"_task-[^_]+", "_task-noise", recording.path.name))
     whole = names.unsplit(name)
-    parts = [p for p in names.visible(recording.path.parent, "*") if names.unsplit(p.name) == whole]
+    parts = [p for p in visible(recording.path.parent, "*") if names.unsplit(p.name) == whole]
     return RecordingFile(parts[0], recording.root, tuple(parts)) if parts else None
 
 
@@ -93,7 +94,7 @@ def _fits(path: Path, values: dict[str, str]) -> bool:
 
 def _best(folder: Path, recording: RecordingFile, pattern: str) -> Path | None:
     """The match that names the recording in most detail."""
-    found = [path for path in names.visible(folder, pattern) if _fits(path, recording.entities)]
+    found = [path for path in visible(folder, pattern) if _fits(path, recording.entities)]
     detail = [len(names.stem(entities(path))) for path in found]
     found = [path for path, length in zip(found, detail, strict=True) if length == max(detail)]
     if len(found) > 1:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from megabnapp.errors import DataError, listing, reading
-from megabnapp.io.bids import names
 from megabnapp.io.bids.index import entities
+from megabnapp.io.folders import visible
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
@@ -75,11 +75,11 @@ def resection_candidates(root: Path, label: str) -> list[Path]:
         path
         for folder in (f"sub-{label}", label)
         for place in ("anat/", "ses-*/anat/", "ses-*/", "")
-        for path in names.visible(root / folder, f"{place}*")
+        for path in visible(root / folder, f"{place}*")
     ]
     return [
         path
-        for path in own + names.visible(root, f"sub-{label}_*")
+        for path in own + visible(root, f"sub-{label}_*")
         if path.suffix != ".json" and not path.is_dir()
     ]
 

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from megabnapp.errors import DataError, MissingInputError, listing, reading
-from megabnapp.io.bids import names
+from megabnapp.io.folders import visible
 from megabnapp.io.tables.reader import NUMBER
 from megabnapp.io.text import read_text
 
@@ -53,7 +53,7 @@ def open_ctf(folder: Path, scratch: Path) -> mne.io.BaseRaw:
     """
     linked = scratch / "recording.ds"
     linked.mkdir()
-    suffixes = {path.suffix for path in names.visible(folder, "*meg4")} | {".res4", ".eeg"}
+    suffixes = {path.suffix for path in visible(folder, "*meg4")} | {".res4", ".eeg"}
     if not _coil_fit_failed(folder):
         suffixes.add(".hc")
     for suffix in suffixes:
@@ -162,7 +162,7 @@ def _bad_trials(path: Path, trials: Trials) -> list[tuple[float, float]]:
 def _part(folder: Path, suffix: str) -> Path | None:
     """The file named as the folder is, or else the only one of its kind: folders get renamed."""
     own = folder / f"{folder.stem}{suffix}"
-    found = [own] if own.exists() else names.visible(folder, f"*{suffix}")
+    found = [own] if own.exists() else visible(folder, f"*{suffix}")
     if len(found) > 1:
         raise DataError(
             f"holds {listing(path.name for path in found)}",

@@ -14,8 +14,8 @@ from megabnapp.coregistration import point_frames as frames
 from megabnapp.coregistration.fitting import MIN_HEAD_POINTS, Digitization, check_head_size
 from megabnapp.coregistration.point_frames import Header
 from megabnapp.errors import DataError, about
-from megabnapp.io.bids import names
 from megabnapp.io.bids.index import entities
+from megabnapp.io.folders import visible
 from megabnapp.io.meg import ctf
 from megabnapp.io.point_files import COILS, LANDMARKS, PointFile, read_points, sidecar_points, trio
 from megabnapp.io.side_files import SideFiles
@@ -133,7 +133,7 @@ def _shape_files(files: SideFiles, described: Described) -> list[Path]:
     ]
     beside.sort(key=lambda path: role(path) == "EEG")
     found = [stated, *beside] if stated.is_file() else beside
-    return found or (names.visible(files.path, "*.pos") if files.ctf_folder else [])
+    return found or (visible(files.path, "*.pos") if files.ctf_folder else [])
 
 
 def role(path: Path) -> str:
