@@ -18,6 +18,7 @@ from validate_eeg import electrodes_of, head_of
 from validate_ward import MNI, NAMES, described, table_of, ward_minute
 
 import megabnapp
+from megabnapp import mne_private
 from megabnapp.analyses import seizures, spikes
 
 N_MARKS = 20
@@ -61,6 +62,7 @@ def judged(table: pd.DataFrame | None, truth: np.ndarray) -> dict:
         return row | ({"within 20 mm": False} if len(truth) else {})
     misses = np.linalg.norm(found[MNI].to_numpy()[:, None] - truth, axis=2)
     row |= {"within 20 mm": (misses.min(axis=0) < 20).all(), "mm": misses[0].min()}
+    row["radius"] = found["radius_mm"].iloc[0]
     return row | {"covered": misses[0].min() <= found["radius_mm"].iloc[0]}
 
 
@@ -87,14 +89,18 @@ def eeg_trials(path: Path, number: int) -> list[dict]:
 
 
 def meg_trials(data: Path, number: int) -> list[dict]:
+    """Odd numbers are analysed on the person's anatomy, and even ones on the template."""
     raw, head = real_recording(data)
+    if number % 2:  # the head's shape is the real one, and its scalp here is not
+        mne_private.set_locked(raw.info, dig=raw.info["dig"][:3])
     rows = []
-    for trial, n_foci in enumerate((1,) * 10 + (2,) * 3 + (0,) * 7):
+    for trial, n_foci in enumerate((1,) * 20 + (2,) * 5 + (0,) * 15):
         rng = np.random.default_rng([32, number, trial])
         added, marks, truth = planted(head, raw, n_foci, rng)
-        prepared = prepared_from(with_added(raw, added).set_annotations(marks))
+        own = {"anatomy": head.anatomy, "trans": head.marked_trans(rng)} if number % 2 else {}
+        prepared = prepared_from(with_added(raw, added).set_annotations(marks), **own)
         table = measured(spikes.ANALYSIS, prepared).tables.get("spikes")
-        rows.append({"data": "real MEG"} | judged(table, truth))
+        rows.append({"data": f"real MEG, {'own' if own else 'template'}"} | judged(table, truth))
     return rows
 
 
@@ -158,7 +164,7 @@ def main(data: Path, parts: list[str]) -> None:
         held_out = [path for path in healthy + ward if described(path)["people"] == "held out"]
         print(summary(table_of([delayed(eeg_trials)(path, n) for n, path in enumerate(held_out)])))
     if "meg" in parts:
-        print(summary(table_of([delayed(meg_trials)(data, number) for number in range(2)])))
+        print(summary(table_of([delayed(meg_trials)(data, number) for number in (2, 3)])))
     if "random" in parts:
         table = table_of([delayed(random_seizures)(path) for path in healthy])
         print(table.groupby("people")["stands out"].agg(["size", "sum"]))

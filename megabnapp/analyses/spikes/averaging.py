@@ -60,13 +60,18 @@ def find_kinds(snippets: np.ndarray, rate: float, most: int = MOST_KINDS) -> lis
     return sorted(best, key=lambda kind: -len(kind.members))
 
 
-def chance_likeness(background: np.ndarray, n_marks: int, rate: float, n_sets: int) -> np.ndarray:
-    """The likeness of `n_sets` random sets of marks, drawn from `background` snippets."""
+def chance_limit(background: np.ndarray, n_marks: int, rate: float, n_sets: int) -> float:
+    """The highest likeness of `n_sets` random sets of n of the N `background` snippets.
+
+    It is raised by 1 + n / N. Sets from a short background are much the same set, and the whitener
+    was fitted to them, so they understate what other marks at random reach.
+    """
     rng = np.random.default_rng(0)
     count = min(n_marks, MOST_IN_CHANCE, len(background))
     sets = (background[rng.choice(len(background), count, replace=False)] for _ in range(n_sets))
     found = (find_kinds(one, rate, most=1) for one in sets)
-    return np.array([kinds[0].likeness if kinds else 0 for kinds in found])
+    highest = max(kinds[0].likeness if kinds else 0 for kinds in found)
+    return highest * (1 + count / len(background))
 
 
 def _seed_matches(windows: np.ndarray) -> np.ndarray:

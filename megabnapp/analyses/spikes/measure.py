@@ -36,6 +36,7 @@ MATCHED_PATTERNS = 24
 CHANCE_SETS = 59  # a kind must be more alike than every one, so chance passes once in 60
 RESAMPLES = 200
 MODEL_ERROR_MM = {"eeg": 15.0, "meg": 10.0}  # which resampling cannot see
+NO_MRI_ERROR_MM = {"eeg": 15.0, "meg": 20.0}
 FIRST_PEAK = 0.8  # of the highest
 GOOD_FIT = 0.7
 MOST_SHOWN = 3
@@ -157,7 +158,7 @@ def _discharges(
     """One label's kinds. Several count only if each stands out, and they lie apart."""
     rate, n = snippets.rate, len(snippets.marks)
     matched = model.matcher @ snippets.around(averaging.reach(rate))
-    limit = averaging.chance_likeness(model.chance_snippets, n, rate, CHANCE_SETS).max()
+    limit = averaging.chance_limit(model.chance_snippets, n, rate, CHANCE_SETS)
     for most in range(averaging.MOST_KINDS, 0, -1):
         kinds = averaging.find_kinds(matched, rate, most)
         found = [_averaged(model, snippets, kind, label, kind.likeness > limit) for kind in kinds]
@@ -206,12 +207,13 @@ def _localised(
     recording, fitter = model.recording, model.fitter
     n = len(discharge.onsets)
     draws = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), RESAMPLES).T
+    errors_mm = MODEL_ERROR_MM if recording.anatomy.is_own else NO_MRI_ERROR_MM
     rows, places = [], []
     for instant in ("peak", "rise"):
         fields = model.whitener @ discharge.at(instant)
         place, fit = fitter.fit(fields.mean(axis=1))
         misses_mm = 1000 * np.linalg.norm(fitter.coarse.best(fields @ draws)[0] - place, axis=1)
-        radius = np.hypot(np.quantile(misses_mm, 0.95), MODEL_ERROR_MM[recording.sensors.modality])
+        radius = np.hypot(np.quantile(misses_mm, 0.95), errors_mm[recording.sensors.modality])
         places.append(place)
         rows.append({"instant": instant, "fit": round(fit, 3), "radius_mm": round(radius, 1)})
     table = pd.DataFrame(rows).join(_described(recording, atlas, np.array(places)))
