@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 from msgspec import Struct
 
 from megabnapp.anatomy.geometry import on_grid
@@ -44,6 +45,11 @@ def write_resection(
     if (sampled := at_sources(brain, cut)) is not None:
         path = folder / f"{person.id}{_desc(cut)}_sources.npz"
         written.append(store.write_arrays(path, {"shares": sampled[0], "distances": sampled[1]}))
+        if np.isnan(sampled[1]).all():
+            remarks.warn(
+                f"{file.path.name} takes half of the cortex nowhere, so no finding has a distance "
+                "from it."
+            )
     if file.is_image:
         remarks.warn(
             "The resection is an unreviewed proposal. Check it, then copy it into the resection "

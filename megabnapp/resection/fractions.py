@@ -18,20 +18,25 @@ from megabnapp.anatomy.ribbon import by_region
 from megabnapp.errors import DataError, listing, suggestion
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.resection_files import ResectionFile
-from megabnapp.io.tables.regional import read_resected, split_structures
+from megabnapp.io.tables.regional import read_resected, read_vertices, split_structures
 from megabnapp.options import SurgeryImages
 from megabnapp.records import Extent, ResectionRecord
 from megabnapp.remarks import Remarks
 from megabnapp.resection import masks
 from megabnapp.resection.masks import PlacedMask
-from megabnapp.stats.resected import status_of
+from megabnapp.sources.search_grid import grid
+from megabnapp.stats.resected import TAKEN_FROM, status_of
 
 STRUCTURES = {"hippocampus": (17, 53), "amygdala": (18, 54)}  # FreeSurfer's left and right labels
 
 
 @dataclass
 class PlacedResection:
-    """One resection: the volume taken from each ribbon column, and fractions known by name."""
+    """One resection: the volume taken from each column, and each atlas's fractions as `listed`.
+
+    A column is the cortex between a vertex of the white surface and its twin on the pial one.
+    A plan from the report also gives `vertex_shares`, for fsaverage5's vertices.
+    """
 
     file: ResectionFile
     origin: str
@@ -40,6 +45,7 @@ class PlacedResection:
     listed: dict[str, pd.Series] = field(default_factory=dict)
     structures: dict[str, float] = field(default_factory=dict)
     remarks: Remarks = field(default_factory=Remarks)
+    vertex_shares: np.ndarray | None = None
 
 
 def place_resection(
@@ -116,6 +122,11 @@ def _from_table(brain: ParcellatedAnatomy, file: ResectionFile) -> PlacedResecti
     cut.listed[atlas.name] = fractions.reindex(atlas.regions, fill_value=0.0)
     share = np.r_[0, cut.listed[atlas.name]][brain.column_labels(atlas) + 1]
     cut.removed_mm3 = share * brain.ribbon.volumes_mm3.sum(axis=0)
+    if exact := read_vertices(path):
+        whole = cut.listed[atlas.name].mask(pd.Index(atlas.regions).isin(list(exact)), 0)
+        cut.vertex_shares = np.r_[whole, 0][atlas.source_labels(brain.anatomy.sources)]
+        for own in exact.values():
+            cut.vertex_shares[list(own)] = list(own.values())
     return cut
 
 
@@ -208,22 +219,24 @@ def fraction_table(
 
 
 def at_sources(brain: ParcellatedAnatomy, cut: PlacedResection) -> np.ndarray | None:
-    """The resected share of each coarse source's column, and its distance in mm, as (2, n)."""
+    """The resected share of each coarse source's cortex, and its distance in mm, as (2, n).
+
+    The distance is to the nearest searched source of which half or more is taken, and NaN if there
+    is none. The report's planner has the same definition.
+    """
     if cut.removed_mm3 is None or not cut.removed_mm3.any():
         return None
-    ribbon = brain.ribbon
-    shares = cut.removed_mm3 / np.maximum(ribbon.volumes_mm3.sum(axis=0), 1e-9)
-    left, right = brain.anatomy.sources.vertices
-    columns = np.r_[left, len(ribbon.own[0]) + right][coarse_sources()]
-    taken = ribbon.white_mm[shares > 0]
-    if cut.placed:
-        mask = cut.placed.mask.moved(brain.anatomy.scanner_to_surface)
-        taken = Volume(mask.data >= mask.data.max() / 2, mask.affine).points_mm()
-    tree = KDTree(taken[:: 1 + len(taken) // 20000], balanced_tree=False)
-    distances = tree.query(ribbon.white_mm[columns], eps=0.02)[0]
-    return np.array(
-        [shares[columns].round(2), np.where(shares[columns] > 0, 0, distances).round(1)]
-    )
+    sources, coarse = brain.anatomy.sources, coarse_sources()
+    by_column = cut.removed_mm3 / np.maximum(brain.ribbon.volumes_mm3.sum(axis=0), 1e-9)
+    left, right = sources.vertices
+    shares = by_column[np.r_[left, len(brain.ribbon.own[0]) + right]]
+    if cut.vertex_shares is not None:
+        shares = cut.vertex_shares
+    shares = shares[coarse].round(2)
+    places = sources.positions_mm[coarse]
+    taken = places[(shares >= TAKEN_FROM) & np.isin(coarse, grid().vertices)]
+    distances = KDTree(taken).query(places)[0] if len(taken) else np.full(len(coarse), np.nan)
+    return np.array([shares, distances.round(1)])
 
 
 def extent(brain: ParcellatedAnatomy, cut: PlacedResection) -> Extent:

@@ -5,6 +5,7 @@ import numpy as np
 RESECTED_ABOVE = 0.10
 SPARED_BELOW = 0.01
 HIPPOCAMPAL_ABOVE = 0.10
+TAKEN_FROM = 0.5  # the share of a source's cortex from which a place counts as inside
 
 
 def status_of(fractions: np.ndarray, threshold: float = RESECTED_ABOVE) -> np.ndarray:

@@ -26,6 +26,46 @@ function markersOf(plan, fractions) {
   const isResected = (i) => fractions[i] > plan.resectedAbove;
   let fractions = [...plan.start];
   let start = plan.names.indexOf(plan.shown);
+  const clicked = new Set();
+
+  // A region that has been clicked is wholly taken or spared. The others keep what the start took.
+  function sourceShares() {
+    return plan.sources?.regions.map((region, i) =>
+      clicked.has(region) ? fractions[region] : plan.sources.starts[start]?.[i] ?? 0);
+  }
+
+  // As at_sources in megabnapp/resection/fractions.py
+  function distance(shares, fromMm) {
+    const taken = fromMm.filter((_, i) => shares[i] >= plan.takenFrom);
+    return taken.length ? Math.min(...taken) : NaN;
+  }
+
+  function away(mm) {
+    return isNaN(mm) ? "not taken" : mm === 0 ? "inside" : `${Math.max(Math.round(mm), 1)} mm away`;
+  }
+
+  // A label in BIDS has only plain letters and digits.
+  function planName() {
+    const spelt = { ä: "ae", ö: "oe", ü: "ue", Ä: "Ae", Ö: "Oe", Ü: "Ue", ß: "ss" };
+    const typed = document.getElementById("plan-name").value.normalize("NFC");
+    const plain = typed.replace(/./g, (one) => spelt[one] ?? one).normalize("NFKD").replace(/[^A-Za-z0-9]/g, "");
+    const name = ["", "resection", "performed"].includes(plain) ? plain + "plan" : plain;
+    document.getElementById("plan-saved").textContent = name === typed ? "" : `is saved as ${name}`;
+    return name;
+  }
+
+  // With each region go the sources that are taken of it, so that the plan keeps a mask's shape.
+  function planTable() {
+    const unknown = (plan.resectedAbove + plan.sparedBelow) / 2;
+    const rows = new Map(plan.regions.flatMap((region, i) => (fractions[i] === 0 ? [] : [[i, []]])));
+    sourceShares()?.forEach((share, i) => {
+      const row = rows.get(plan.sources.regions[i]) ?? rows.values().next().value;
+      if (share > 0) row.push(`v${plan.sources.vertices[i]}=${share}`);
+    });
+    const lines = [...rows].map(([i, own]) => [plan.regions[i], fractions[i] ?? unknown, own.join(" ") || "none"]);
+    return [["region", "resected_fraction", "vertices"], ...lines]
+      .map((cells) => cells.slice(0, plan.sources ? 3 : 2).join("\t") + "\n").join("");
+  }
 
   function update() {
     for (const [name, value] of Object.entries(markersOf(plan, fractions))) {
@@ -56,13 +96,17 @@ function markersOf(plan, fractions) {
     }
     document.getElementById("plan-download").disabled = !fractions.some((share) => share > 0);
     // Other analyses add their markers to the planner from this.
-    window.planned = { plan, fractions, start };
+    const shares = sourceShares();
+    window.planned = { plan, shares, away, distance: (fromMm) => distance(shares, fromMm) };
     document.dispatchEvent(new Event("planned"));
   }
 
   function toggle(regions) {
     const share = regions.some(isResected) ? 0 : 1;
-    for (const i of regions) fractions[i] = share;
+    for (const i of regions) {
+      fractions[i] = share;
+      clicked.add(i);
+    }
     update();
   }
 
@@ -88,19 +132,16 @@ function markersOf(plan, fractions) {
   for (const button of document.querySelectorAll("[data-start]")) {
     button.addEventListener("click", () => {
       start = button.dataset.start;
+      clicked.clear();
       fractions = [...(plan.starts[start] ?? plan.regions.map(() => 0))];
       update();
     });
   }
   document.getElementById("plan-download").addEventListener("click", () => {
-    const typed = document.getElementById("plan-name").value.replace(/[^A-Za-z0-9]/g, "");
-    const name = ["", "resection", "performed"].includes(typed) ? typed + "plan" : typed;
-    const unknown = (plan.resectedAbove + plan.sparedBelow) / 2;
-    const rows = plan.regions.map((region, i) => `${region}\t${fractions[i] ?? unknown}\n`).filter((_, i) => fractions[i] !== 0);
-    const link = document.createElement("a");
-    link.href = URL.createObjectURL(new Blob(["region\tresected_fraction\n", ...rows], { type: "text/tab-separated-values" }));
-    link.download = `${plan.person}_atlas-${plan.atlas}_label-resection_desc-${name}_regions.tsv`;
-    link.click();
+    const file = `${plan.person}_atlas-${plan.atlas}_label-resection_desc-${planName()}_regions.tsv`;
+    download(file, planTable(), "text/tab-separated-values");
   });
+  document.getElementById("plan-name").addEventListener("input", planName);
+  window.addEventListener("pageshow", update); // after Back, the browser may have restored ticks
   update();
 })();

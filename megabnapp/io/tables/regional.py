@@ -15,6 +15,7 @@ from megabnapp.io.tables.reader import Table, read_table, yes_or_no
 from megabnapp.stats import shares
 from megabnapp.stats.norms import check_size
 
+N_VERTICES = 20484  # of fsaverage5
 REGION_COLUMNS = ("region", "roi", "label", "name")
 TABLE_COLUMNS = ("participant_id", "epoch", "region", "resected_fraction", "implanted")
 OF_THE_REGION = r"index|id|(roi|region|label)_?(id|index|number)|volume.*|area.*|distance.*"
@@ -180,6 +181,24 @@ def read_resected(path: Path) -> pd.Series:
     if not (fractions > 0).any():
         raise DataError("lists no resected region", "List them, or remove the file", path)
     return fractions
+
+
+def read_vertices(path: Path) -> dict[str, dict[int, float]]:
+    """By region, the share of each of fsaverage5's vertices that a plan from the report takes."""
+    table = read_table(path, REGION_COLUMNS)
+    if "vertices" not in table or not table.text("vertices").str.match(r"v\d+=|none$").any():
+        return {}
+    remedy = "Leave the cell as the planner wrote it, or empty it"
+    listed = table.parsed("vertices", _vertex_shares, remedy).dropna()
+    return dict(zip(region_names(table)[listed.index], listed, strict=True))
+
+
+def _vertex_shares(cell: str) -> dict[int, float]:
+    pairs = [word.removeprefix("v").split("=") for word in cell.split() if word != "none"]
+    shares = {int(vertex): float(share) for vertex, share in pairs}
+    if not all(0 <= vertex < N_VERTICES and 0 <= share <= 1 for vertex, share in shares.items()):
+        raise ValueError(cell)
+    return shares
 
 
 def _fractions(table: Table) -> pd.Series:
