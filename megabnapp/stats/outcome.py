@@ -18,6 +18,7 @@ COLUMNS = (
     "auc_loo", *CONFUSION, *(f"{name}_loo" for name in CONFUSION), "p_paper",
     "ci_low_loo", "ci_high_loo",
     *(f"{name}_{end}_loo" for name in CONFUSION[4:] for end in ("low", "high")),
+    "median_free", "median_not_free",
 )  # fmt: skip
 MIN_TO_FIT = 5  # patients of each outcome, before fitted thresholds replace the published ones
 N_BOOTSTRAP = 1000
@@ -98,7 +99,8 @@ def _counts(known: pd.DataFrame) -> list[dict[str, float | str]]:
 
     def judge(thresholds: dict[str, float] | dict[str, np.ndarray]) -> dict[str, float]:
         count = count_failed(known, thresholds).to_numpy()
-        return roc.separation(-count, free) | roc.with_intervals(roc.confusion(count == 0, free))
+        calls = roc.with_intervals(roc.confusion(count == 0, free))
+        return roc.separation(-count, free) | calls | roc.medians(count, free)
 
     fitted = judge(fitted_thresholds(known)) if 0 < free.sum() < len(free) else {}
     if fitted:  # the thresholds have seen the outcomes, which the paper's test does not allow for

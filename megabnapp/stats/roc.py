@@ -98,6 +98,12 @@ def left_out(figures: dict[str, float]) -> dict[str, float]:
     return {f"{name}_loo": value for name, value in figures.items()}
 
 
+def medians(values: np.ndarray, free: np.ndarray) -> dict[str, float]:
+    """The median of each outcome that any patient has."""
+    groups = {"median_free": values[free], "median_not_free": values[~free]}
+    return {name: float(np.median(own)) for name, own in groups.items() if len(own)}
+
+
 def evaluate(
     values: np.ndarray, outcome: np.ndarray, direction: int, *, accuracy: bool = False
 ) -> dict[str, float]:
@@ -110,6 +116,7 @@ def evaluate(
         "threshold": direction * cut + 0.0,
         "n_free": int(free.sum()),
         "n_not_free": int((~free).sum()),
+        **medians(values[known], free),
     }
     if np.isfinite(cut):
         row |= confusion(scores >= cut, free)
