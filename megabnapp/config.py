@@ -15,15 +15,28 @@ def read_config(path: Path) -> dict[str, Any]:
         entries = tomllib.loads(read_text(path, "a TOML config"))
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"is not valid TOML ({error})", "Correct that line", path) from None
-    people = entries.pop("subjects", {})
-    if not isinstance(people, dict) or not all(isinstance(p, dict) for p in people.values()):
-        raise UsageError("subjects is not a set of tables", "Write one [subjects.LABEL] each", path)
+    of_recording = {name: option for name, option in OVERRIDES.items() if name != "freesurfer"}
+    people = _overrides(entries.pop("subjects", {}), "subjects.LABEL", OVERRIDES, path)
+    recordings = _overrides(entries.pop("recordings", {}), "recordings.STEM", of_recording, path)
+    for name in OVERRIDES.keys() & {key.replace("-", "_") for key in entries}:
+        raise UsageError(
+            f"{name} is a decision for one person or recording",
+            "Put it below a line [subjects.LABEL] or [recordings.STEM]; the report's Quality "
+            "section writes one",
+            path,
+        )
     known = {name: option for name, (option, _) in options().items() if name != "config"}
-    subjects = {
-        label.removeprefix("sub-"): Override(**_values(decisions, OVERRIDES, path))
-        for label, decisions in people.items()
-    }
-    return _values(entries, known, path) | {"subjects": subjects}
+    subjects = {label.removeprefix("sub-"): one for label, one in people.items()}
+    return _values(entries, known, path) | {"subjects": subjects, "recordings": recordings}
+
+
+def _overrides(
+    tables: object, heading: str, known: dict[str, Option], path: Path
+) -> dict[str, Override]:
+    if not isinstance(tables, dict) or not all(isinstance(one, dict) for one in tables.values()):
+        kind = heading.partition(".")[0]
+        raise UsageError(f"{kind} is not a set of tables", f"Write one [{heading}] each", path)
+    return {name: Override(**_values(one, known, path)) for name, one in tables.items()}
 
 
 def _values(entries: dict[str, Any], known: dict[str, Option], path: Path) -> dict[str, Any]:

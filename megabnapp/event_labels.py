@@ -45,6 +45,7 @@ WAKE = {
     "eyes closed": r"(\w+ )?ec|.*\b(eyes? ?clos\w*|closed? eyes)\b.*",
     "eyes open": r"(\w+ )?eo|.*\b(eyes? ?open\w*|open eyes)\b.*",
 }
+SPIKE = r"(poly)?spikes?|spikewaves?|spk|spsw|sharps?|ieds?|discharges?|epileptiform|pointes?"
 DENIED = r"\b(no|non|not|pre|inter|before|seizure free)\b"
 START = r"\b(start\w*|begins?|onset|on)\b"
 END = r"\b(end|ends|ended|stop|stops|stopped|off|offset|finished|post)\b|rec start eeg"
@@ -99,3 +100,12 @@ def _read_words(words: str) -> LabelMeaning:
         if re.fullmatch(pattern, bare):
             return LabelMeaning(name, edge)
     return LabelMeaning(bare, edge) if bare else LabelMeaning(words)
+
+
+def is_spike(label: str) -> bool:
+    """Whether a label is one of the usual ones for an interictal discharge."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower())
+    affirmed = re.split(r"\b(no|non|not|bad|art[ei]fact\w*)\b", " ".join(words))[0]
+    is_state = read_label(label).kind in ACTIVATIONS and "inter" not in label.lower()
+    is_other = re.search(r"\b(vertex|muscle|emg|lambda|wicket|posts|ecg|ekg)\b", " ".join(words))
+    return bool(re.search(rf"\b({SPIKE})\b", affirmed)) and not (is_state or is_other)

@@ -1,12 +1,15 @@
-"""Turn a recording's events into the seconds that are not rest, or are not wanted."""
+"""A recording's events: the seconds that are not rest or not wanted, its spikes and seizures."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from megabnapp.errors import DataError, listing
-from megabnapp.event_labels import ACTIVATIONS, SLEEP, WAKE, LabelMeaning, read_label
+from megabnapp.event_labels import ACTIVATIONS, SLEEP, WAKE, LabelMeaning, is_spike, read_label
 
+SAME_SPIKE_S = 0.1
+SAME_SEIZURE_S = 60
 LONGEST_S = 1800  # an activation's end that comes later than this belongs to another start
 INSTANT_S = 1.0  # some systems give every mark a duration of up to this
 
@@ -100,6 +103,7 @@ def readings(tracks: list[list[Event]], choice: EventChoice) -> list[str]:
         meaning = read_label(label)
         edge = f"the {meaning.edge} of " * bool(meaning.edge)
         read = f"read as {edge}{meaning.name}" if meaning.is_known else "no known state"
+        read = "read as spikes" if is_spike(label) else read
         if reason := choice.reason(meaning):
             recovery = ACTIVATIONS[reason].recovery_s if reason in ACTIVATIONS else 0
             read += ", left out" + f" with {recovery} s after it" * bool(recovery)
@@ -109,6 +113,55 @@ def readings(tracks: list[list[Event]], choice: EventChoice) -> list[str]:
             read += ", not left out"
         alike.setdefault(read, []).append(f"'{label}'")
     return [f"Marks {listing(labels, 20)}: {read}." for read, labels in alike.items()]
+
+
+def is_named(label: str, names: tuple[str, ...]) -> bool:
+    """Whether a user's `names` have a label, in any letter case. Numbers count by their value."""
+    return _plain(label) in map(_plain, names)
+
+
+def spike_marks(events: list[Event], labels: tuple[str, ...]) -> list[Event]:
+    """The marks of spikes, among events in order of time: those with `labels`, or the usual ones.
+
+    A short stretch counts at its middle, and a mark that two files or columns have counts once.
+    """
+    marks: list[Event] = []
+    for event in events:
+        if is_named(event.label, labels) if labels else is_spike(event.label):
+            onset = event.onset + event.duration / 2 * (event.duration < 0.5)
+            if not marks or onset - marks[-1].onset > SAME_SPIKE_S:
+                marks.append(Event(event.label, onset, 0))
+    return marks
+
+
+def as_seizures(track: list[Event], labels: tuple[str, ...]) -> list[Event]:
+    """The events, with those that have one of `labels` read as a seizure."""
+    return [replace(one, label="seizure") if is_named(one.label, labels) else one for one in track]
+
+
+def seizure_spans(tracks: list[list[Event]]) -> Spans:
+    """The start and the end of each marked seizure. Marks within one seizure count once."""
+    found = []
+    for track in tracks:
+        track = sorted(track, key=lambda event: event.onset)
+        for index, event in enumerate(track):
+            if event.meaning.name == "seizure" and event.meaning.edge != "end":
+                is_known = event.duration > INSTANT_S or any(
+                    _ends(one.meaning, event.meaning, False) for one in track[index + 1 :]
+                )
+                span = _extent(track, index, False) if is_known else None
+                found.append(span or (event.onset, event.onset + SAME_SEIZURE_S))
+    spans: Spans = []
+    for start, stop in sorted(found):
+        if spans and start < spans[-1][1]:
+            spans[-1] = spans[-1][0], max(stop, spans[-1][1])
+        else:
+            spans.append((start, stop))
+    return spans
+
+
+def _plain(label: str) -> str:
+    return re.sub(r"(?<=\d)\.0+$", "", " ".join(label.casefold().split()))
 
 
 def _extent(track: list[Event], index: int, is_wanted: bool) -> tuple[float, float] | None:

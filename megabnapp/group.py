@@ -18,7 +18,7 @@ from megabnapp.errors import MegabnappError, MissingInputError, UsageError, list
 from megabnapp.io.bids import layout
 from megabnapp.io.tables.regional import read_regional
 from megabnapp.records import CohortRecord
-from megabnapp.settings import Settings, options
+from megabnapp.settings import OF_MARKS, Settings, options
 from megabnapp.stats.norms import MIN_CONTROLS
 
 # Options that change no table; or, like the first three, only which tables and rows there are
@@ -40,6 +40,10 @@ def run_group(settings: Settings) -> int:
     with runtime.log_file(out / "logs" / "group.log"), runtime.thread_limit(cores):
         covered = not settings.reports_only and _is_covered(settings)
         again = settings.reports_only or (not covered and _compute(settings))
+        if again or not (out / "group" / "concordance.tsv").exists():
+            from megabnapp.pages.concordance import write_summaries
+
+            write_summaries(out, runtime.most_processes(cores), again=again)
         if not settings.no_reports:
             from megabnapp.pages.cohort_page import write_reports
 
@@ -145,7 +149,8 @@ def _is_of_results(error: MegabnappError, settings: Settings) -> bool:
 def _from_recordings(settings: Settings) -> Cohort:
     recordings, left_out = gather.choose_recordings(settings)
     cohort = members.assemble(settings, list(recordings), left_out)
-    cohort.recordings = {person: recordings[person] for person in cohort.groups.index}
+    cohort.pooled = {person: recordings[person] for person in cohort.groups.index}
+    cohort.recordings = {person: own[0] for person, own in cohort.pooled.items()}
     out = settings.output_dir
     if troubled := [person for person in cohort.recordings if paths.failures(out, person).exists()]:
         cohort.warnings.append(
@@ -176,9 +181,15 @@ def _keys(cohort: Cohort) -> list[Key]:
     """The results to work on: those asked for, or else those that the participant level made."""
     settings = cohort.settings
     present = sorted(
-        {key for one in cohort.recordings.values() for key in one.results() if one.files(key)}
+        {
+            key
+            for own in cohort.pooled.values()
+            for one in own
+            for key in one.results()
+            if one.files(key) and (one is own[0] or key.kind in OF_MARKS)
+        }
+        - {Key("recording")}
     )
-    present.remove(Key("recording"))
     keys = []
     for analysis in analyses.every():
         own = [key.name for key in present if key.kind == analysis.name]
@@ -191,6 +202,10 @@ def _keys(cohort: Cohort) -> list[Key]:
     asked = [spec.name for spec in cortical_atlases(tuple(named))] if named else []
     if settings.analyses and not any(key.name for key in keys):
         asked = []
+    unmarked = [key for key in keys if key.kind in OF_MARKS and key not in present]
+    if 0 < len(unmarked) < len(keys):
+        cohort.warnings.append(f"No recording has results of marked {listing(unmarked)}.")
+        keys = [key for key in keys if key not in unmarked]
     lacking = [str(key) for key in keys if key not in present]
     lacking += [atlas for atlas in asked if atlas not in [key.name for key in keys]]
     if lacking or not keys:

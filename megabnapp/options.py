@@ -1,7 +1,9 @@
 """What the core is told. Nothing heavy is imported, so a rerun is quick."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from megabnapp.settings import TOP_HZ, Override, Settings
 
@@ -20,11 +22,13 @@ class Requirement:
     """What an analysis asks of a recording: frequencies intact, and a least length.
 
     It gets the signal that cleaning uses, and one filtered to `filter_hz` too if that is given.
+    An analysis of marked events says whether a recording `has_marks`, and needs no rest.
     """
 
     measured_hz: tuple[float, float]
     seconds: float
     filter_hz: tuple[float, float] | None = None
+    has_marks: Callable[[Any], bool] | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class ReadingOptions:
     exclude_events: tuple[str, ...] = ()
     only_events: tuple[str, ...] = ()
     bad_channels: tuple[str, ...] | None = None
+    spike_events: tuple[str, ...] = ()
+    seizure_events: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, settings: Settings, override: Override) -> "ReadingOptions":
@@ -48,6 +54,8 @@ class ReadingOptions:
             settings.exclude_events,
             settings.only_events,
             override.bad_channels,
+            settings.spike_events,
+            settings.seizure_events,
         )
 
 

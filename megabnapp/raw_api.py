@@ -67,6 +67,16 @@ class RawResult:
         return self.tables.get("foci")
 
     @property
+    def spikes(self) -> pd.DataFrame | None:
+        """Each kind of marked spike's dipole, at its peak and on its rise."""
+        return self.tables.get("spikes")
+
+    @property
+    def seizures(self) -> pd.DataFrame | None:
+        """Each marked seizure's earliest rhythm, and its place."""
+        return self.tables.get("seizures")
+
+    @property
     def hubs(self) -> pd.DataFrame | None:
         """Each region's strength of connections."""
         return self.tables.get("hubs")
@@ -92,13 +102,13 @@ class RawResult:
         Parameters
         ----------
         name : str
-            An analysis with a map, such as ``focus``; or a band, for its share in the first epoch.
+            ``focus``, ``spikes`` or ``seizures``; or a band, for its share in the first epoch.
 
         Returns
         -------
         mne.SourceEstimate
-            Of the subject ``fsaverage``, with one sample. For the scan it is the higher of the
-            scores in delta and theta.
+            Of the subject ``fsaverage``, with one sample. It is the highest of the analysis's
+            maps: of delta and theta, of each kind of spike, or of each seizure.
         """
         if name not in self._maps:
             raise UsageError(f"there is no map {name}", suggestion(str(name), self._maps))
@@ -124,6 +134,8 @@ def analyse_raw(
     epoch_spacing: int | None = None,
     exclude_events: str | Sequence[str] | None = None,
     only_events: str | Sequence[str] | None = None,
+    spike_events: str | Sequence[str] | None = None,
+    seizure_events: str | Sequence[str] | None = None,
     head_model: str | None = None,
     skull_conductivity: float | None = None,
     head_position: str | None = None,
@@ -153,7 +165,7 @@ def analyse_raw(
     empty_room : mne.io.Raw, optional
         Gives MEG's noise covariance, as ``--noise emptyroom`` does.
     analyses : str or list of str, optional
-        Without it, ``abnormality`` and ``focus``.
+        Without it, ``abnormality`` and ``focus``, and ``spikes`` and ``seizures`` if marked.
     atlas : str, optional
         One atlas of the cortex, as ``--atlas`` names it; and in a list perhaps ``AAL90=path``.
     modality : str, optional
@@ -164,6 +176,8 @@ def analyse_raw(
         The seconds in an epoch, the most epochs, and the least seconds between those of hubs.
     exclude_events, only_events : str or list of str, optional
         Labels of the annotated stretches to leave out, or to use alone.
+    spike_events, seizure_events : str or list of str, optional
+        Labels of the annotated spikes and seizures, where they are not the usual ones.
     head_model, skull_conductivity, head_position, region_signal, connectivity : optional
         As the flags.
     bad_channels, components, interference, epoch_starts : list, optional

@@ -150,3 +150,14 @@ class Recording:
     def marked(self) -> np.ndarray:
         """Whether each second is left out for any reason."""
         return np.any(list(self.gaps.values()), axis=0)
+
+    @property
+    def broken(self) -> np.ndarray:
+        """Whether each second is marked as bad or has a break, whatever the brain's state."""
+        return self.gaps["annotated"] | self.gaps["clock"]
+
+    @property
+    def marks(self) -> list[Event]:
+        """The events in order of time, each once."""
+        every = {event for track in self.events for event in track}
+        return sorted(every, key=lambda event: (event.onset, event.label))

@@ -79,6 +79,12 @@ class ComponentQuality(Struct, frozen=True):
     kurtosis: float
     rhythmicity: float
     eog_correlation: float
+    independent: bool = True  # only ICA's own can be named in a config
+
+    @property
+    def looks_like_brain(self) -> bool:
+        """Whether one source in the brain explains its field well, and best."""
+        return self.brain_fit > max(0.7, self.eye_fit, self.heart_fit)
 
 
 class Interference(Struct, frozen=True):
@@ -185,6 +191,12 @@ class InterferenceTraces(Struct, frozen=True):
     first_hz: float
     last_hz: float
     power: list[float]
+
+
+class SensorNames(Struct, frozen=True):
+    """In the order of the other traces."""
+
+    sensor_names: list[str] = []
 
 
 class MovementTraces(Struct, frozen=True):
@@ -304,6 +316,14 @@ class RegionsRecord(Record, frozen=True, omit_defaults=True):
     template_labels: str | None = None
 
 
+class GridRecord(Record, frozen=True):
+    """The voxels that findings are written on: those of the user's `image`, or of the anatomy."""
+
+    shape: list[int] | None = None
+    affine: list[list[float]] | None = None
+    image: str | None = None
+
+
 class Extent(Struct, frozen=True):
     """A resection's size and place. The deep structures are given as the share that is taken."""
 
@@ -344,6 +364,7 @@ class Scoring(Record, frozen=True, omit_defaults=True):
     calibrated: bool | None = None
     limit: float | None = None
     fewest: int | None = None  # controls behind any region, if that is not all of them
+    dataset: str | None = None  # whose the supplied norms are
 
 
 class CohortRecord(Record, frozen=True):
@@ -362,6 +383,7 @@ class CohortRecord(Record, frozen=True):
     question: str | None = None  # a digest of the options, with their files' content
     drawn: dict[str, int] = {}  # how many maps each person was given
     failures: list[Failure] = []  # of single analyses
+    pooled: dict[str, list[str]] = {}  # the stems of each person's pre-operative recordings
 
 
 class SoftwareRecord(Record, frozen=True):
@@ -375,3 +397,20 @@ def rounded(values: Any) -> Any:
     if values.ndim > 1:
         return [rounded(row) for row in values]
     return [float(f"{value:.4g}") for value in values.tolist()]
+
+
+class SignalPage(Struct, frozen=True):
+    """Sensors (n, n_times) in `unit` from the second `start` on, before and after cleaning.
+
+    Electrodes are against their average, and `names` are their 10-20 places. MEG's sensors are
+    followed by their mirror images. `mark_s` is the time of what is to be seen.
+    """
+
+    start: int
+    rate: int
+    unit: str
+    names: list[str]
+    bad: list[str]
+    before: list[list[float]]
+    after: list[list[float]]
+    mark_s: float | None = None

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,8 @@ from megabnapp.errors import UsageError
 from megabnapp.event_labels import read_label
 
 LEVELS = ("participant", "group")
-ANALYSES = ("abnormality", "focus", "hubs", "localization")  # packages in megabnapp.analyses
+ANALYSES = ("abnormality", "focus", "spikes", "seizures", "hubs", "localization")  # their packages
+OF_MARKS = ("spikes", "seizures")  # those that give nothing for a recording without their marks
 DEFAULT_ATLAS = "Lausanne114"
 MODALITIES = ("meg", "eeg")
 TOP_HZ = 80
@@ -90,7 +91,7 @@ def _path(text: str) -> Path:
 
 @dataclass(frozen=True)
 class Override:
-    """What a user decided for one person, in the config's ``[subjects.LABEL]``."""
+    """What a user decided in a config's ``[subjects.LABEL]`` or ``[recordings.STEM]``."""
 
     bad_channels: tuple[str, ...] | None = None
     components: tuple[int, ...] | None = None
@@ -123,6 +124,7 @@ class Settings:
     output_dir: Path
     level: str
     subjects: Mapping[str, Override] = field(default_factory=dict)
+    recordings: Mapping[str, Override] = field(default_factory=dict, kw_only=True)
 
     participant_label: tuple[str, ...] = _option(
         (),
@@ -164,8 +166,8 @@ class Settings:
     analyses: tuple[str, ...] = _option(
         (),
         "both",
-        "Analyses to run. Without it: abnormality and focus at the participant level, and "
-        "all that have results at the group level.",
+        "Analyses to run. Without it: abnormality and focus, and spikes and seizures where they "
+        "are marked; at the group level, all that have results.",
         str,
         many=True,
         choices=ANALYSES,
@@ -287,6 +289,22 @@ class Settings:
         (),
         "participant",
         "Make the maps only from stretches with these labels, such as 'eyes closed' or N2.",
+        _event_label,
+        "LABEL",
+        many=True,
+    )
+    spike_events: tuple[str, ...] = _option(
+        (),
+        "participant",
+        "Labels of the marked spikes, in place of the usual ones such as spike and sharp wave.",
+        _event_label,
+        "LABEL",
+        many=True,
+    )
+    seizure_events: tuple[str, ...] = _option(
+        (),
+        "participant",
+        "Labels of marked seizures, beside the usual ones such as seizure and sz.",
         _event_label,
         "LABEL",
         many=True,
@@ -460,9 +478,11 @@ class Settings:
         names = sorted({read_label(label).name for label in self.only_events})
         return {"only_events": ", ".join(names)} if names else {}
 
-    def override(self, label: str) -> Override:
-        """What the config decides for the person with this label."""
-        return self.subjects.get(label, Override())
+    def override(self, label: str, stem: str = "") -> Override:
+        """What the config decides for the person with this label, or for their recording."""
+        own = asdict(self.recordings.get(stem, Override()))
+        decided = {name: value for name, value in own.items() if value is not None}
+        return replace(self.subjects.get(label, Override()), **decided)
 
 
 def options() -> dict[str, tuple[Option, Any]]:

@@ -22,8 +22,9 @@ CONFIG = """
 ## The config file
 
 `--config` takes the options above as TOML keys. Flags override it, and its paths count from its
-own folder. A table `[subjects.LABEL]` holds decisions for all of one person's recordings, which
-are recorded in their results and report.
+own folder. A table `[subjects.LABEL]` holds decisions for all of one person's recordings. A table
+`[recordings.STEM]` holds them for one recording, and comes first; the report's Quality section
+writes one. Both are recorded in the results and told in the report.
 
 ```toml
 atlas = ["Lausanne114", "Lausanne68"]
@@ -32,6 +33,9 @@ n_epochs = 2
 [subjects.07]
 components = [1, 4]
 epoch_starts = [30, 200]
+
+[recordings.sub-07_task-rest_run-2]
+components = [2]
 ```
 
 Component numbers hold for one set of bad channels. An empty list removes
@@ -74,7 +78,7 @@ def page() -> str:
 def thresholds_page() -> str:
     lines = [
         "# The cleaner's thresholds\n",
-        "These are fixed, and each recording's `qc.json` h was cleaned by.",
+        "These are fixed, and each recording's `qc.json` has those it was cleaned by.",
         "A *field* is a pattern over the sensors. [Methods](methods.md) says how they are used.\n",
         "| Name | MEG | EEG | Unit | Meaning | Origin |",
         "|---|---|---|---|---|---|",

@@ -122,7 +122,8 @@ class Runs(RuleBasedStateMachine):
         expected = self.fractions and self.world.fresh(side=self.fractions)[FRACTIONS]
         assert now.get(FRACTIONS) == expected
         aside = contents(self.study.out, "earlier/**/*.tsv").values()
-        assert all(name in now or content in aside for name, content in before.items())
+        results = {name: content for name, content in before.items() if "finding" not in name}
+        assert all(name in now or content in aside for name, content in results.items())
 
     @rule(norms=st.sampled_from([None, "near", "far"]))
     def group(self, norms):

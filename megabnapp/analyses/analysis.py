@@ -16,6 +16,7 @@ from megabnapp.records import REVISION, Method
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
+    from megabnapp.analyses.findings import Finding
     from megabnapp.analyses.measurement import Measurement
     from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
     from megabnapp.cohort.model import Cohort, GroupResult
@@ -27,11 +28,13 @@ if TYPE_CHECKING:
 class Analysis(ABC):
     """One analysis, from a cleaned recording to its part of the reports.
 
-    Its package has the modules ``measure``, ``cohort``, ``person_report`` and ``cohort_report``.
-    They are imported on first use, so that declaring it costs nothing.
+    Its package has the modules ``measure``, ``cohort``, ``findings``, ``person_report`` and
+    ``cohort_report``. They are imported on first use, so declaring it costs nothing.
 
     Attributes
     ----------
+    title
+        What the reports call it.
     by_default
         Whether the participant level runs it without ``--analyses``.
     dispensable
@@ -52,6 +55,7 @@ class Analysis(ABC):
     """
 
     name: str
+    title: str
     by_default = False
     dispensable = False
     needs_norms = False
@@ -118,9 +122,19 @@ class Analysis(ABC):
         """The group step."""
         return self._part("cohort").summarise(cohort, key, self.stem(key))
 
-    def person_section(self, page: Page, results: PersonResults) -> Section | None:
-        """Its part of a person's report, if they have its results."""
-        return self._part("person_report").person_section(page, results, self.name)
+    def findings(self, results: PersonResults) -> list[Finding]:
+        """A person's places: first those of their recordings together, and then each one's."""
+        return self._part("findings").person_findings(results)
+
+    def warnings(self, results: PersonResults) -> list[str]:
+        """What its group results give a person's reader to beware of."""
+        return []
+
+    def person_section(
+        self, page: Page, results: PersonResults, found: list[Finding]
+    ) -> Section | None:
+        """Its part of a person's report, if they have its results. `found` are its findings."""
+        return self._part("person_report").person_section(page, results, found)
 
     def cohort_section(self, page: Page, results: CohortResults) -> Section:
         """Its part of the cohort's report."""
@@ -132,3 +146,20 @@ class Analysis(ABC):
 
     def _part(self, name: str) -> ModuleType:
         return import_module(f"{type(self).__module__}.{name}")
+
+
+class WholeCortexAnalysis(Analysis):
+    """One that gives places and not regions, so that it has one result whatever the atlases."""
+
+    def atlases(self, settings: Settings) -> list[AtlasSpec]:
+        """The first atlas names the places' regions."""
+        return cortical_atlases(settings.atlas)[:1]
+
+    def key(self, atlas: str) -> Key:
+        return Key(self.name)
+
+    def stem(self, key: Key) -> str:
+        return f"desc-{self.name}"
+
+    def cohort_keys(self, settings: Settings, present: list[str]) -> list[Key]:
+        return [Key(self.name)]

@@ -13,11 +13,13 @@ from megabnapp.remarks import Remarks
 class CorticalMaps:
     """Named maps (20484,) on fsaverage5's vertices, left hemisphere first.
 
-    The `description` is of their largest value at each place, which is also written on the T1.
+    The `description` is of their largest value at each place, which is also written on the T1,
+    for the vertices that are `kept`.
     """
 
     layers: dict[str, np.ndarray]
     description: str
+    kept: np.ndarray | bool = True
 
 
 @dataclass

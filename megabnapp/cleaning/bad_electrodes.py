@@ -20,7 +20,7 @@ from megabnapp.sensors.signal import Signal, spread
 SLOW_HZ, BROAD_HZ = 4, 30  # the tops of the two bands that are screened for noise
 POP_HZ = 13  # muscle lies above it, and does not spoil the slow bands
 BANDS_HZ = ((1, 7), (7, 14), (14, 25))
-RIDGE = 0.01  # of the median variance, as a dense cap has more electrodes than a minute has samples
+RIDGE = 0.01  # of the median variance, which keeps a dense cap's covariance invertible
 
 
 def find_bad_electrodes(

@@ -2,6 +2,7 @@
 
 Twenty electrodes cannot tell eyes from frontal cortex in each case, and a choice that differs
 between people looks like disease. So nothing is decided: everyone loses the same two fields.
+`heart_and_eyes.remove_heart_and_eyes` removes them, and MEG's blinks.
 """
 
 import numpy as np

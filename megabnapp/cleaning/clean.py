@@ -9,6 +9,7 @@ from megabnapp.cleaning.bad_seconds import SecondsQuality, find_bad_seconds
 from megabnapp.cleaning.bad_sensors import check_enough_channels
 from megabnapp.cleaning.bandwidth import hidden_edge
 from megabnapp.cleaning.heart_and_eyes import (
+    CHOSEN,
     CleanExcerpt,
     Component,
     HeartAndEyes,
@@ -296,6 +297,13 @@ def _warn_of_doubts(quality: CleaningQuality, remarks: Remarks) -> None:
     if n_bad > max(0.05 * quality.sensors, 2):
         remarks.warn(f"{n_bad} of {quality.sensors} sensors are bad.", n_bad / quality.sensors)
     for part in quality.components:
+        if part.removed == CHOSEN and part.looks_like_brain:
+            remarks.warn(
+                f"Component {part.number} is removed by the config, but looks like brain activity: "
+                f"one source in the brain explains {part.brain_fit:.0%} of its field. A focus may "
+                "have gone with it.",
+                weight=3,
+            )
         if not part.removed and part.variance > 0.15 and part.brain_fit < 0.6:
             remarks.warn(
                 f"Component {part.number} holds {part.variance:.0%} of the variance and fits no "
@@ -307,6 +315,12 @@ def _warn_of_doubts(quality: CleaningQuality, remarks: Remarks) -> None:
 
 def _described(components: list[Component], total_variance: float) -> list[ComponentQuality]:
     return [
-        ComponentQuality(number, one.removed, one.variance / total_variance, **asdict(one.evidence))
+        ComponentQuality(
+            number,
+            one.removed,
+            one.variance / total_variance,
+            **asdict(one.evidence),
+            independent=one.independent,
+        )
         for number, one in enumerate(components, 1)
     ]

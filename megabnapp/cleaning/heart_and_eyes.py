@@ -15,6 +15,7 @@ from megabnapp.sensors.operators import data_subspace
 from megabnapp.sources.candidates import CandidateSources
 
 LEFT_IN = 0.15  # the most that eyes or heart were seen to move a share, as the weight of a warning
+CHOSEN = "chosen in the config"
 REMEDY = (
     "Look at the components in the report. A list of components in the config replaces the "
     "automatic choice."
@@ -58,6 +59,7 @@ class Component:
     variance: float
     evidence: ComponentEvidence
     removed: str | None = None
+    independent: bool = True
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,8 @@ def _without_eye_fields(
     sizes = excerpt.through(axes.T @ operator).std(axis=1)
     parts = ica.Decomposition(axes * sizes, axes.T / sizes[:, None])
     found = [
-        replace(one, removed="eye") for one in _measure(excerpt, parts, operator, fitter, None)
+        replace(one, removed="eye", independent=False)
+        for one in _measure(excerpt, parts, operator, fitter, None)
     ]
     return operator - axes @ (axes.T @ operator), found
 
@@ -181,7 +184,7 @@ def _slow_eyes(
         (first,) = _measure(excerpt, parts.only(slice(1)), operator, fitter, None)
         if first.evidence.slow_eye_odds <= 0 or not remove:
             return found, first.evidence.slow_eye_odds
-        found.append(replace(first, removed="eye"))
+        found.append(replace(first, removed="eye", independent=False))
         parts = parts.only(slice(1, None))
     return found, -np.inf
 
@@ -211,7 +214,7 @@ def _kind(evidence: ComponentEvidence, limits: Thresholds) -> str | None:
 def _as_chosen(chosen: tuple[int, ...], count: int) -> list[str | None]:
     if max(chosen, default=0) > count:
         raise DataError(f"has only {count} components", "Correct components in the config")
-    return ["chosen in the config" if index + 1 in chosen else None for index in range(count)]
+    return [CHOSEN if index + 1 in chosen else None for index in range(count)]
 
 
 def _warn_of_close_calls(

@@ -85,12 +85,46 @@ def load(recording: Recording, sensors: Sensors, bands: list[Band]) -> FilteredR
     )
 
 
+def too_little_left(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> DataError:
+    """The refusal of a recording with only these `seconds`, given the masks of why."""
+    counts = listing(f"{reason} {mask.sum()} s" for reason, mask in lost.items() if mask.any())
+    remedy = "Leave this recording out"
+    if lost.keys() & {"sleep", *ACTIVATIONS}:
+        remedy += ", or name the state to be mapped with --only-events"
+    return DataError(
+        f"only {seconds.sum()} of its {len(seconds)} s can be used (left out: {counts})", remedy
+    )
+
+
 def _check_some(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> None:
     if seconds.sum() < LEAST_SECONDS:
-        counts = listing(f"{reason} {mask.sum()} s" for reason, mask in lost.items() if mask.any())
-        remedy = "Leave this recording out"
-        if lost.keys() & {"sleep", *ACTIVATIONS}:
-            remedy += ", or name the state to be mapped with --only-events"
-        raise DataError(
-            f"only {seconds.sum()} of its {len(seconds)} s can be used (left out: {counts})", remedy
-        )
+        raise too_little_left(seconds, lost)
+
+
+def read_stretch(
+    recording: Recording, loaded: FilteredRecording, first: int, last: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds from `first` up to `last`, filtered as `load` does, whatever state they are of.
+
+    Returns the sensors (n_seconds, n_sensors, rate), and whether each second holds data.
+    """
+    sensors = loaded.sensors
+    sfreq = sensors.info["sfreq"]
+    trusted = ~np.isin(sensors.names, list(loaded.bad))
+    read = sensors.reader(recording)
+    if loaded.tones:
+        read = ToneFilter(read, sfreq, list(loaded.tones), trusted)
+    offset = round(first * sfreq)
+    filtered = filter_recording(
+        lambda start, stop: read(offset + start, offset + stop),
+        recording.raw.n_times - offset,
+        sfreq,
+        [design_filter(sensors.info, loaded.bands[0], recording.line_freq)],
+        annotated=recording.broken[first:last],
+        n_sensors=len(trusted),
+        trusted=trusted,
+    )
+    data = np.zeros((last - first, len(trusted), loaded.signal.rate), np.float32)
+    for seconds, block in filtered.signals[0].blocks(np.flatnonzero(filtered.usable)):
+        data[seconds] = block[:, : len(trusted)]
+    return data, filtered.usable

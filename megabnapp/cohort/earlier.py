@@ -69,6 +69,10 @@ def set_aside(cohort: Cohort, manifest: Manifest, question: str, remade: list[Ke
     found = [*(out / "group").glob("*"), *(out / "group").glob("figures/*")]
     found += [out / "group.html", out / "logs" / "methods.md"]
     for person in people:
-        found += [out / f"{person}.html", *paths.maps_of(out, person)]
+        found += [
+            out / f"{person}.html",
+            *paths.maps_of(out, person),
+            *paths.summaries(out, person),
+        ]
     folder = replacing.set_aside(out, found)
     log.warning(f"The last run's group results, maps and reports are set aside in {folder}.")

@@ -1,6 +1,5 @@
 """Read what the participant level wrote: one recording per person, all made the same way."""
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from megabnapp.features.bands import advised_top
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import select
 from megabnapp.io.bids.selection import is_postop, read_selection
+from megabnapp.io.folders import visible
 from megabnapp.records import (
     REVISION,
     AnatomyRecord,
@@ -56,10 +56,13 @@ class CollectedResults:
         return pd.concat(self.tables.values(), ignore_index=True).assign(participant_id=people)
 
 
-def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str, str]]:
-    """Find each person's first pre-operative recording with results, and why others have none."""
+def choose_recordings(settings: Settings) -> tuple[dict[str, list[Manifest]], dict[str, str]]:
+    """Find each person's pre-operative recordings with results, and why others have none.
+
+    The first stands for the person. Unless a task is asked for, it is of the resting one.
+    """
     out = settings.output_dir
-    folders = [path for root in (out, settings.bids_dir) for path in names.visible(root, "sub-*")]
+    folders = [path for root in (out, settings.bids_dir) for path in visible(root, "sub-*")]
     people = sorted({path.name for path in folders if path.is_dir()} - {"sub-emptyroom"})
     every = {person: paths.analysed_recordings(out, person, settings.modality) for person in people}
     candidates = [_original(manifest) for own in every.values() for manifest in own]
@@ -69,10 +72,13 @@ def choose_recordings(settings: Settings) -> tuple[dict[str, Manifest], dict[str
             "Run that level first, or give --table",
             out,
         )
-    selection = read_selection(settings).with_task(candidates)
-    selected = set(select(candidates, selection.meg))
-    found = {person: _choose(settings, selected, person, own) for person, own in every.items()}
-    chosen = {person: one for person, one in found.items() if isinstance(one, Manifest)}
+    asked = read_selection(settings)
+    selection = asked.with_task(candidates)
+    allowed, selected = (set(select(candidates, one.meg)) for one in (asked, selection))
+    found = {
+        person: _choose(settings, allowed, selected, person, own) for person, own in every.items()
+    }
+    chosen = {person: own for person, own in found.items() if isinstance(own, list)}
     if not chosen:
         raise selection.nothing(candidates, "pre-operative results", out)
     return chosen, {person: why for person, why in found.items() if isinstance(why, str)}
@@ -90,13 +96,7 @@ def collect(cohort: Cohort, key: Key, ending: str) -> CollectedResults:
     tables = {}
     sources = []
     for person, manifest in having.items():
-        path = manifest.file(key, ending)
-        if path is None or not manifest.is_whole(key):
-            raise DataError(
-                f"lists files of {key.kind} that are missing or changed",
-                f"Run the participant level again for {person}",
-                manifest.path,
-            )
+        path = _table_of(manifest, key, ending, person)
         tables[person] = read_result(path)
         sources.append(path.relative_to(out).as_posix())
     mains = sorted({cohort.quality(person).recording.line_freq for person in having})
@@ -107,6 +107,33 @@ def collect(cohort: Cohort, key: Key, ending: str) -> CollectedResults:
     return CollectedResults(
         key, tables, sources, method, mains, pd.DataFrame(circumstances).T.astype(str)
     )
+
+
+def collect_marked(cohort: Cohort, key: Key) -> tuple[dict[str, list[Manifest]], list[str], Method]:
+    """Each person's recordings that have a result of marks; its files; and its one method."""
+    out = cohort.settings.output_dir
+    having = {who: [one for one in own if one.files(key)] for who, own in cohort.pooled.items()}
+    every = [(person, one) for person, own in having.items() for one in own]
+    sources = [_table_of(one, key, f"_{key.kind}.tsv", person) for person, one in every]
+    methods = {paths.stem_of(one): one.facts(key, MethodRecord).settings for _, one in every}
+    for method in methods.values():  # no component is removed, whoever has cleaned
+        method.pop("cleaning", None)
+    return (
+        {person: own for person, own in having.items() if own},
+        [path.relative_to(out).as_posix() for path in sources],
+        _common_method(methods, out),
+    )
+
+
+def _table_of(recording: Manifest, key: Key, ending: str, person: str) -> Path:
+    path = recording.file(key, ending)
+    if path is None or not recording.is_whole(key):
+        raise DataError(
+            f"lists files of {key.kind} that are missing or changed",
+            f"Run the participant level again for {person}",
+            recording.path,
+        )
+    return path
 
 
 def regional_sample(cohort: Cohort, results: CollectedResults, metrics: tuple[str, ...]) -> Sample:
@@ -133,28 +160,30 @@ def _original(recording: Manifest) -> Path:
 
 
 def _choose(
-    settings: Settings, selected: set[Path], person: str, own: list[Manifest]
-) -> Manifest | str:
-    """The recording that stands for a person, or why none does."""
+    settings: Settings, allowed: set[Path], selected: set[Path], person: str, own: list[Manifest]
+) -> list[Manifest] | str:
+    """The `allowed` recordings, with one of the `selected` first; or why there is none."""
     out = settings.output_dir
     if not own:
         failures = " ".join(failure.message for failure in paths.failures_of(out, person))
         return failures or "Has no results of the participant level."
-    wanted = [manifest for manifest in own if _original(manifest) in selected]
-    if not wanted:
+    if not any(_original(manifest) in selected for manifest in own):
         return "Has no recording that matches the selection."
     recorded = Manifest(paths.anatomy_manifest(out, person)).record(AnatomyRecord).postop_session
     before = [
         manifest
-        for manifest in wanted
-        if not any(
+        for manifest in sorted(own, key=lambda manifest: names.natural(manifest.path.name))
+        if _original(manifest) in allowed
+        and not any(
             is_postop(manifest.record(Quality).entities.get("ses"), session)
             for session in (recorded, settings.postop_session)
         )
     ]
-    if not before:
+    wanted = [manifest for manifest in before if _original(manifest) in selected]
+    if not wanted:
         return "Has only post-operative recordings."
-    return min(before, key=lambda manifest: _natural(manifest.path.name))
+    first = max(wanted, key=paths.has_rest)
+    return [first, *(manifest for manifest in before if manifest is not first)]
 
 
 def _common_method(methods: dict[str, Method], out: Path) -> Method:
@@ -243,8 +272,3 @@ def as_resection(
         table["distance_mm"].to_numpy(float),
         np.nan if hippocampus is None else hippocampus,
     )
-
-
-def _natural(name: str) -> list[str]:
-    """So that run-2 comes before run-10."""
-    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", name)]

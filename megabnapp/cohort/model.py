@@ -103,6 +103,7 @@ class Cohort:
     """Who is who. `groups` is ``control``, ``patient`` or ``unknown`` for each one included.
 
     The values come from each person's one of `recordings`, or else are `given` by a table.
+    Spikes and seizures come from all their pre-operative recordings, which are `pooled`.
     """
 
     settings: Settings
@@ -115,6 +116,7 @@ class Cohort:
     cautions: list[str] = field(default_factory=list)  # warnings that bear on every patient's map
     personal: dict[str, list[str]] = field(default_factory=dict)  # and those that bear on one
     recordings: dict[str, Manifest] = field(default_factory=dict)
+    pooled: dict[str, list[Manifest]] = field(default_factory=dict)
     given: Sample | None = None
     failures: list[Failure] = field(default_factory=list)
 

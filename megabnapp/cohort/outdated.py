@@ -20,8 +20,8 @@ def warn_of_unseen_inputs(cohort: Cohort) -> None:
         ],
         "The config has other overrides": [
             person
-            for person, manifest in recordings.items()
-            if _has_unseen_override(settings, person, manifest)
+            for person, own in cohort.pooled.items()
+            if any(_has_unseen_override(settings, person, manifest) for manifest in own)
         ],
     }
     remedy = "which these results do not show. Run the participant level again first."
@@ -49,7 +49,8 @@ def _has_unseen_resection(settings: Settings, person: str) -> bool:
 
 
 def _has_unseen_override(settings: Settings, person: str, recording: Manifest) -> bool:
-    asked = store.plain(asdict(settings.override(person.removeprefix("sub-"))))
+    override = settings.override(person.removeprefix("sub-"), paths.stem_of(recording))
+    asked = store.plain(asdict(override))
     return any(
         value is not None and value != recording.record(Quality).overrides.get(name)
         for name, value in asked.items()

@@ -149,6 +149,7 @@ def _record(
         question=question,
         drawn=drawn,
         failures=cohort.failures,
+        pooled={who: list(map(paths.stem_of, own)) for who, own in cohort.pooled.items()},
     )
 
 

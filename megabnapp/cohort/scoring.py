@@ -9,6 +9,7 @@ import pandas as pd
 from megabnapp.cohort import members
 from megabnapp.cohort.model import Cohort, GroupResult, Sample
 from megabnapp.cohort.supplied_norms import check_supplied
+from megabnapp.derivatives import paths
 from megabnapp.errors import DataError, MissingInputError, UsageError, about, listing
 from megabnapp.io.tables.reader import column_name
 from megabnapp.records import Scoring
@@ -95,7 +96,13 @@ def score_sample(
     origin = "supplied" if supplied else "fitted"
     findings.records.append(
         Scoring(
-            origin, size or None, names, bool(calibration), limit, fewest if fewest < size else None
+            origin,
+            size or None,
+            names,
+            bool(calibration),
+            limit,
+            fewest if fewest < size else None,
+            supplied.lineage.dataset if supplied else None,
         )
     )
     if calibration:
@@ -153,6 +160,7 @@ def lineage(cohort: Cohort, findings: GroupResult, circumstances: pd.DataFrame) 
         members.tally(controls),
         cohort.simulated,
         findings.transform,
+        paths.dataset_name(cohort.settings.bids_dir),
     )
 
 
@@ -309,6 +317,11 @@ def _summarise(
     findings.tables["people"] = people.assign(
         outlier=people["participant_id"].isin(strange).astype(int)
     )
+    for person in strange:
+        cohort.warn_of(
+            person,
+            f"This control is an outlier in {', '.join(sample.key[:2])}, and is in the norms.",
+        )
     if len(strange):
         cohort.warnings.append(
             f"Outlying controls in {', '.join(sample.key[:2])}, which remain in the norms: "

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from megabnapp.cohort.model import Cohort, GroupResult
+from megabnapp.derivatives.paths import stem_of
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.stats import outcome
 
@@ -11,9 +12,9 @@ def across_atlases(cohort: Cohort, results: list[GroupResult]) -> dict[str, pd.D
     """Make the tables, by their names."""
     included = {person for findings in results for person in findings.people}
     recordings = {
-        person: manifest.path.name.removesuffix("_qc.json")
+        person: stem_of(manifest)
         for person, manifest in cohort.recordings.items()
-        if any(findings.key in manifest for findings in results)
+        if person in included or any(findings.key in manifest for findings in results)
     }
     people = pd.DataFrame({"participant_id": sorted({*cohort.groups.index, *cohort.left_out})})
     people = people.assign(
@@ -28,6 +29,8 @@ def across_atlases(cohort: Cohort, results: list[GroupResult]) -> dict[str, pd.D
             for person in people["participant_id"]
         ],
     )
+    places = cohort.participants.clinical_places() if cohort.participants else pd.DataFrame()
+    people = people.join(places.reindex(columns=["side", "lobe"]), "participant_id")
     tables = {"participants": people}
     clinical = cohort.clinical[cohort.clinical.index.isin(included)]
     if (temporal := _temporal(cohort, results).reindex(clinical.index)).notna().any():

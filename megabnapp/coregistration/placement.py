@@ -34,6 +34,10 @@ class Placement:
         """From the unscaled anatomy's surface RAS to the head frame, in metres."""
         return transform(np.linalg.inv(self.fit.head_to_mri_mm), points_mm * self.fit.scale) / 1000
 
+    def to_anatomy(self, points_m: np.ndarray) -> np.ndarray:
+        """From the head frame to the unscaled anatomy's surface RAS, in mm."""
+        return transform(self.fit.head_to_mri_mm, 1000 * points_m) / self.fit.scale
+
     def surface(self, mesh: Mesh) -> Mesh:
         """Carry a mesh from the anatomy's surface RAS to the head frame, in metres."""
         return Mesh(self.to_head(mesh.vertices), mesh.faces)

@@ -31,6 +31,7 @@ TEXT_COLUMNS = (
     "status",
     "peak_region",
     "regions",
+    "label",
 )
 NIFTI_OFFSET = 352  # of the voxels, in bytes
 QUOTED = ("'=", "'+", "'-", "'@")

@@ -6,17 +6,19 @@ from pathlib import Path
 
 from megabnapp import __version__
 from megabnapp.derivatives import store
-from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import DataError, UsageError
 from megabnapp.io.bids import names
+from megabnapp.io.folders import visible
 from megabnapp.io.text import read_json
 from megabnapp.records import Failure, Failures
+from megabnapp.settings import OF_MARKS
 
 IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
     "*_resection.*", "*_statmap.*", "*.shape.gii", "*.label.gii", "*_slices.npz",
     "*_traces.json", "*_sources.npz", "*_picture.npz", "*_placed.npz", "earlier", "*.surf.gii",
-    "NOTICE",
+    "NOTICE", "*_findings.*",
 )  # fmt: skip
 NOTICE = Path(__file__).parents[1] / "anatomy" / "data" / "NOTICE"
 OWN_FIGURE = "<!-- of one person's results:"  # begins the last line of such a figure
@@ -34,7 +36,7 @@ def recording_manifests(out: Path, person: str, modality: str | None = None) -> 
         path
         for kind in ([modality] if modality else ["meg", "eeg"])
         for place in (kind, f"ses-*/{kind}")
-        for path in names.visible(out / person, f"{place}/*_qc.json")
+        for path in visible(out / person, f"{place}/*_qc.json")
     ]
 
 
@@ -63,6 +65,17 @@ def has_results(out: Path, person: str) -> bool:
     return bool(recording_manifests(out, person)) or anatomy_manifest(out, person).exists()
 
 
+def findings(out: Path, person: str) -> Path:
+    """The table of what every method finds in the person."""
+    return out / person / f"{person}_findings.tsv"
+
+
+def summaries(out: Path, name: str) -> list[Path]:
+    """What is drawn from the results of a person or of the ``group``, beside the report."""
+    patterns = ("concordance.*", "*_findings.*", "anat/*_space-*_desc-*finding_dseg.*")
+    return [path for pattern in patterns for path in (out / name).glob(pattern)]
+
+
 def failures(out: Path, person: str) -> Path:
     """The list of what failed for the person."""
     return out / "logs" / f"{person}_failures.json"
@@ -75,6 +88,16 @@ def is_simulated(dataset: Path) -> bool:
         return path.exists() and read_json(path).get("Simulated") is True
     except DataError:
         return False
+
+
+def dataset_name(dataset: Path) -> str | None:
+    """The name that a dataset gives itself."""
+    path = dataset / "dataset_description.json"
+    try:
+        name = read_json(path).get("Name") if path.exists() else None
+    except DataError:
+        return None
+    return name if isinstance(name, str) else None
 
 
 def describe_dataset(out: Path, bids: Path, outputs: Iterable[str]) -> None:
@@ -125,5 +148,15 @@ def analysed_recordings(out: Path, person: str, modality: str | None = None) -> 
     return [
         one
         for one in map(Manifest, recording_manifests(out, person, modality))
-        if len(one.results()) > 1
+        if has_rest(one) or any(one.files(Key(name)) for name in OF_MARKS)
     ]
+
+
+def has_rest(recording: Manifest) -> bool:
+    """Whether a recording has the result of an analysis that needs no marks."""
+    return any(key.kind not in ("recording", *OF_MARKS) for key in recording.results())
+
+
+def stem_of(recording: Manifest) -> str:
+    """How the names of a recording's files begin."""
+    return recording.path.name.removesuffix("_qc.json")

@@ -1,5 +1,6 @@
 """Read back a person's atlas, for the group level and the reports."""
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 
@@ -60,6 +61,18 @@ def resected_sources(
     index = np.searchsorted(coarse_sources(), vertices)
     with reading(path, "a resection's sources"), np.load(path) as stored:
         return stored["shares"][index], stored["distances"][index]
+
+
+def own_vertices_mm(anatomy: Manifest) -> np.ndarray | None:
+    """Where fsaverage5's vertices lie in the person's images, unless an earlier release ran."""
+    sides = [
+        anatomy.file(Key("picture"), f"{side}_space-fsaverage5_white.surf.gii") for side in "LR"
+    ]
+    halves = []
+    for path in filter(None, sides):
+        with reading(path, "a surface"):
+            halves.append(nib.load(path).darrays[0].data)
+    return np.vstack(halves, dtype=float) if halves else None
 
 
 def placed_mask(anatomy: Manifest, key: Key) -> Volume | None:

@@ -1,7 +1,7 @@
 """The one place where anything leaves the output folder.
 
 A result is deleted only by `put_in_place`, once its successor is complete or `set_aside` has a
-copy. Reports and figures are no results: they are drawn from results, and go when those change.
+copy. Reports, summaries and figures are drawn from results, and go when those change.
 """
 
 import shutil
@@ -51,11 +51,12 @@ def set_aside(out: Path, files: Iterable[Path], person: str = "") -> Path:
 
 
 def remove_report(out: Path, name: str, *, keep_own: bool = False) -> None:
-    """Delete the report and figures of a person, or of the ``group``.
+    """Delete the report, summaries and figures of a person, or of the ``group``.
 
     With `keep_own`, figures that need no cohort stay.
     """
-    _delete(out / f"{name}.html")
+    for path in (out / f"{name}.html", *paths.summaries(out, name)):
+        _delete(path)
     for path in (out / name / "figures").glob("*"):
         if not (keep_own and paths.OWN_FIGURE.encode() in path.read_bytes()[-100:]):
             _delete(path)

@@ -13,7 +13,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from megabnapp.errors import DataError, about, listing, reading, suggestion
-from megabnapp.events import EventChoice
+from megabnapp.events import EventChoice, as_seizures, is_named, spike_marks
 from megabnapp.io import sidecars
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import entities
@@ -49,8 +49,8 @@ def from_dataset(
     with ExitStack() as stack:
         raw = stack.enter_context(open_raw(inputs.recording, remarks))
         shifts_s = {own: 0.0}
-        if own != original and has_marks(original, _choice(options)):
-            shifts_s[original] = _cropped_seconds(inputs.original, raw, remarks)
+        if own != original:
+            shifts_s |= _shift_of_original(inputs.original, raw, options, remarks)
         recording = _with_events(
             _read(raw, original, shifts_s, options, remarks), shifts_s, options, remarks
         )
@@ -107,6 +107,24 @@ def from_raw(
     return recording
 
 
+def _shift_of_original(
+    original: RecordingFile, derived: mne.io.BaseRaw, options: ReadingOptions, remarks: Remarks
+) -> dict[SideFiles, float]:
+    """How much earlier than the original's marks a derivative's times are, if any mark matters."""
+    files = original.side_files
+    choice = _choice(options)
+    if has_marks(files, replace(choice, exclude=choice.exclude + options.seizure_events)):
+        return {files: _cropped_seconds(original, derived, remarks)}
+    if any(spike_marks(track, options.spike_events) for track in listed_events(files, choice, 0)):
+        try:
+            return {files: _cropped_seconds(original, derived, remarks)}
+        except DataError as error:
+            remarks.warn(
+                f"The original's marked spikes are not used: the derivative {error.fault}."
+            )
+    return {}
+
+
 def _choice(options: ReadingOptions) -> EventChoice:
     return EventChoice(options.exclude_events, options.only_events)
 
@@ -148,6 +166,11 @@ def _with_events(
     tracks = [annotated_events(recording.raw)]
     for files, shift_s in shifts_s.items():
         tracks += listed_events(files, choice, shift_s)
+    seen = list(dict.fromkeys(event.label for track in tracks for event in track))
+    for label in options.seizure_events:
+        if not any(is_named(one, (label,)) for one in seen):
+            remarks.note(f"--seizure-events names '{label}', which this recording has not.")
+    tracks = [as_seizures(track, options.seizure_events) for track in tracks]
     states = marked_states(tracks, choice, len(recording.marked), remarks)
     return replace(recording, events=tracks, gaps=recording.gaps | states)
 

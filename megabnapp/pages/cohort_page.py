@@ -11,14 +11,15 @@ import pandas as pd
 
 from megabnapp import analyses, runtime
 from megabnapp.derivatives import paths, store
+from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.io.bids.index import entities
 from megabnapp.pages.methods_text import methods_text
-from megabnapp.pages.person_page import has_report, write_report
+from megabnapp.pages.person_page import has_report, warnings_of, write_report
 from megabnapp.records import CohortRecord, Quality
 from megabnapp.reports import brain_map
 from megabnapp.reports.page import STYLE, Page, Section
-from megabnapp.reports.written import SHARED, CohortResults
+from megabnapp.reports.written import SHARED, CohortResults, PersonResults
 from megabnapp.stats.calibration import outlying
 
 # How far above the cohort's median a figure must be, besides being an outlier, to be marked
@@ -43,6 +44,7 @@ class CohortPage:
     marked: set[tuple[str, str]]
     demographics: pd.DataFrame | None
     consistency: pd.DataFrame | None
+    concordance: pd.DataFrame
     sections: list[Section]
     paragraphs: list[str]
     references: list[str]
@@ -100,6 +102,7 @@ def _write_cohort(out: Path, links: set[str]) -> None:
     text = "\n\n".join([*paragraphs, "## References", listed]) + "\n"
     store.write_text(out / "logs" / "methods.md", text)
     quality, marked = _quality(records)
+    quality["warnings"] = [len(warnings_of(PersonResults.read(who, cohort))) for who in records]
     view = CohortPage(
         record=cohort.record,
         people=people.reset_index(),
@@ -107,11 +110,18 @@ def _write_cohort(out: Path, links: set[str]) -> None:
         marked=marked,
         demographics=cohort.table(SHARED, "demographics"),
         consistency=cohort.table(SHARED, "consistency"),
+        concordance=_concordance(out),
         sections=[analysis.cohort_section(page, cohort) for analysis in present],
         paragraphs=paragraphs,
         references=references,
     )
     page.write(out / "group.html", "group.html", view)
+
+
+def _concordance(out: Path) -> pd.DataFrame:
+    table = read_result(out / "group" / "concordance.tsv")
+    titles = {analysis.name: analysis.title for analysis in analyses.every()}
+    return table.assign(method=table["method"].map(titles))
 
 
 def _quality(records: dict[str, Quality]) -> tuple[pd.DataFrame, set[tuple[str, str]]]:
@@ -129,7 +139,6 @@ def _quality(records: dict[str, Quality]) -> tuple[pd.DataFrame, set[tuple[str, 
             "coregistration": record.coregistration.route,
             "scalp distance (mm)": record.coregistration.scalp_distance_mm,
             "sensor distance (mm)": record.coregistration.sensor_distance_mm,
-            "warnings": len(record.warnings),
         }
         for person, record in records.items()
     )

@@ -117,9 +117,9 @@ def _outcome(resection: str, rows: list[Row]) -> str:
     known = [one for row in rows for one in _leading(row) if one.verdict]
     taken = sum(one.reach.share >= TAKEN_FROM for one in known)
     if len(known) != 1:
-        part = "all" if taken == len(known) else str(taken or "none")
-        whole = f"{part} of these {len(known)} findings".replace("all of these 2 ", "both ")
-        return f"{resection} takes {whole}." if known else ""
+        none, every = ("neither", "both") if len(known) == 2 else ("none", "all")
+        part = {0: none, len(known): every}.get(taken, str(taken))
+        return f"{resection} takes {part} of these." if known else ""
     reach = known[0].reach
     if reach.share >= SPARED_BELOW:
         return f"{resection} takes {f'{reach.share:.0%} of ' * bool(known[0].finding.atlas)}it."

@@ -6,9 +6,12 @@ from collections.abc import Iterable
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import store
 from megabnapp.derivatives.files import sidecar_of
+from megabnapp.derivatives.paths import stem_of
 from megabnapp.event_labels import ACTIVATIONS
+from megabnapp.pages.review import overrides_text
 from megabnapp.records import REVISION, Options, Quality, SoftwareRecord
-from megabnapp.reports.written import SHARED, CohortResults
+from megabnapp.reports.written import SHARED, CohortResults, PersonResults
+from megabnapp.settings import OF_MARKS
 
 REFERENCES = {
     "Gramfort et al., 2013": (
@@ -45,7 +48,7 @@ def methods_text(
     ]
     if cohort.record.simulated:
         paragraphs[0] += " All data are simulated."
-    if records:
+    if records and analyses[0].name not in OF_MARKS:
         options = cohort.options(cohort.manifest.results(analyses[0].name)[0])
         only = options.get("only_events")
         paragraphs.append(
@@ -54,8 +57,20 @@ def methods_text(
             + _cleaning(records, options)
         )
     paragraphs += [analysis.methods_text(cohort) for analysis in analyses]
+    if overridden := _overridden(cohort):
+        paragraphs.append(f"The user overrode the automatic choices in {'; '.join(overridden)}.")
     known = [pair for one in analyses for pair in one.references.items()] + [*REFERENCES.items()]
     return paragraphs, [full for short, full in known if short in " ".join(paragraphs)]
+
+
+def _overridden(cohort: CohortResults) -> list[str]:
+    """Each recording that was used and has overrides, with them."""
+    return [
+        f"{stem_of(recording)} ({text})"
+        for person in cohort.record.made
+        for recording in PersonResults.read(person, cohort).pooled
+        if (text := overrides_text(recording))
+    ]
 
 
 def _counted(values: Iterable[str]) -> str:
@@ -65,7 +80,7 @@ def _counted(values: Iterable[str]) -> str:
 def _preparation(records: list[Quality]) -> str:
     facts = [record.recording for record in records]
     text = (
-        "One pre-operative recording per person was used, from these systems: "
+        "The resting maps used one pre-operative recording per person, from these systems: "
         f"{_counted(one.vendor for one in facts)}. Anatomy was "
         f"{_counted(ANATOMIES[one.anatomy] for one in facts)}, coregistered by "
         f"{_counted(record.coregistration.route for record in records)}. Recordings were "
@@ -123,6 +138,4 @@ def _cleaning(records: list[Quality], options: Options) -> str:
             f" In {len(moved)}, seconds with the head over {moved[0].limit_mm:g} mm from its "
             f"{moved[0].position} position were left out where an epoch remained."
         )
-    if overridden := sum(bool(record.overrides.keys() - {"freesurfer"}) for record in records):
-        text += f" For {overridden} people, some of these choices were set by the user."
     return text

@@ -9,12 +9,17 @@ from pathlib import Path
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from msgspec import Struct
 
 from megabnapp import analyses
+from megabnapp.analyses.findings import Finding
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import reading
 from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.pages.finding_files import findings_of
+from megabnapp.pages.first_screen import FirstScreen, first_screen
+from megabnapp.pages.review import Review, overrides_text, review_of, sensor_names
 from megabnapp.records import (
     CleaningTraces,
     EpochsRecord,
@@ -27,12 +32,13 @@ from megabnapp.records import (
     WarningsRecord,
 )
 from megabnapp.reports import quality_charts
-from megabnapp.reports.page import STYLE, Page, Section
+from megabnapp.reports.page import STYLE, Page, Section, short_name
 from megabnapp.reports.picture import Picture, read_picture, resected_voxels
 from megabnapp.reports.viewer import Viewer, make_viewer
 from megabnapp.reports.written import CohortResults, PersonResults
 
 MAX_DRAWN = 3  # recordings, and masks, whose figures a report holds
+MAX_STRIPS = 10
 MAX_OUTLINES = 12
 FIRST_WARNINGS = 1400  # characters of them that the first printed page has room for
 
@@ -44,6 +50,17 @@ class RecordingView:
     warnings: list[str]
     notes: list[str]
     charts: dict[str, str]
+    sensors: list[str]
+    is_pooled: bool
+    found: list[Finding]
+
+
+class Target(Struct, rename="camel"):
+    """A finding for the planner, with its distance from each searched source."""
+
+    method: str
+    title: str
+    from_mm: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -62,17 +79,32 @@ class CarriedView:
 
 @dataclass(frozen=True)
 class PersonPage:
-    """What the template is given. The first of `recordings` is the one that the sections show."""
+    """What the template is given. The first of `recordings` stands for the person."""
 
     person: str
     role: str | None
+    left_out: str | None
     failures: list[str]
     warnings: list[str]
+    first: FirstScreen
     sections: list[Section]
     resections: list[ResectionView]
     recordings: list[RecordingView]
     carried: CarriedView | None
     viewer: Viewer | None
+    review: Review | None
+    targets: list[Target]
+
+    @property
+    def layers(self) -> list[str]:
+        """The methods whose maps the viewer has."""
+        return [section.layer.name for section in self.sections if section.layer]
+
+    @property
+    def pooled_titles(self) -> dict[str, str]:
+        """By name, the methods that give each recording findings of its own."""
+        present = {one.method for recording in self.recordings for one in recording.found}
+        return {one.name: one.title for one in analyses.every() if one.name in present}
 
     @property
     def first_warnings(self) -> list[str]:
@@ -101,103 +133,140 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
     cohort = cohort or CohortResults(out)
     if not has_report(out, person, cohort):
         return
-    current = cohort if cohort.covers(person) else None
-    recordings = _recordings(out, person, current)
-    failures = [failure.message for failure in paths.failures_of(out, person)]
-    anatomy = Manifest(paths.anatomy_manifest(out, person))
-    results = PersonResults(person, next(iter(recordings), None), anatomy, current)
+    results = PersonResults.read(person, cohort)
+    anatomy = results.anatomy
     page = Page(out / person / "figures", person, paths.is_simulated(out), analyses.meanings())
     picture = None if results.role == "control" else read_picture(anatomy)
     page.pictured = picture is not None
     page.stamp = paths.stamp(out, person)
+    every = findings_of(results)
     with mpl.rc_context(STYLE):
-        made = (analysis.person_section(page, results) for analysis in analyses.every())
+        made = (
+            one.person_section(page, results, every.get(one.name, [])) for one in analyses.every()
+        )
         sections = list(filter(None, made))
+        first = first_screen(page, results, every)
         view = PersonPage(
             person=person,
             role=results.role,
-            failures=failures,
-            warnings=_warnings(results, sections),
+            left_out=_left_out(cohort, person),
+            failures=[failure.message for failure in paths.failures_of(out, person)],
+            warnings=warnings_of(results),
+            first=first,
             sections=sections,
             carried=_carried(page, anatomy),
-            viewer=_viewer(picture, anatomy, sections) if picture else None,
+            viewer=_viewer(picture, anatomy, sections, first) if picture else None,
             resections=[
                 _resection(page, anatomy, key, index < MAX_DRAWN)
                 for index, key in enumerate(anatomy.results("resection"))
             ],
-            recordings=[
-                _quality(page, manifest, index < MAX_DRAWN)
-                for index, manifest in enumerate(recordings)
-            ],
+            recordings=[_recording(page, results, one, every) for one in results.recordings],
+            review=review_of(results),
+            targets=_targets(results, first) if results.cohort else [],
         )
         page.write(out / f"{person}.html", "person.html", view)
 
 
-def _recordings(out: Path, person: str, cohort: CohortResults | None) -> list[Manifest]:
-    """The one that the group level used comes first."""
-    if cohort and not cohort.record.made:  # the group level ran on a table
-        return []
-    used = cohort.participants.loc[person, "recording"] if cohort else None
-    recordings = paths.analysed_recordings(out, person, cohort.record.modality if cohort else None)
-    return sorted(recordings, key=lambda manifest: manifest.path.name != f"{used}_qc.json")
-
-
-def _warnings(results: PersonResults, sections: list[Section]) -> list[str]:
-    """Those that bear on the whole comparison with the controls come first."""
-    found = []
+def warnings_of(results: PersonResults) -> list[str]:
+    """A user's overrides come first, and then what bears on the whole comparison with controls."""
+    found = [
+        f"The user has overridden the cleaning of {short_name(paths.stem_of(one))}: {text}."
+        for one in results.recordings
+        if (text := overrides_text(one))
+    ]
     if results.cohort:
         record = results.cohort.record
         found += [*record.personal.get(results.person, []), *record.cautions]
-    found += results.recording.record(Quality).warnings if results.recording else []
-    for manifest in filter(None, (results.recording, results.anatomy)):
-        found += [
-            text
-            for key in manifest.results()
-            for text in manifest.facts(key, WarningsRecord).warnings
-        ]
-    found += [text for section in sections for text in section.warnings]
+    if results.recording:
+        found += _own_warnings(results.recording)
+    found += _of_results(results.anatomy)
+    found += [text for analysis in analyses.every() for text in analysis.warnings(results)]
+    for one in (one for one in results.pooled if one is not results.recording):
+        name = short_name(paths.stem_of(one))
+        found += [f"In {name}: {text}" for text in _own_warnings(one) if text not in found]
     return list(dict.fromkeys(found))
 
 
-def _viewer(picture: Picture, anatomy: Manifest, sections: list[Section]) -> Viewer | None:
+def _own_warnings(recording: Manifest) -> list[str]:
+    return list(dict.fromkeys(recording.record(Quality).warnings + _of_results(recording)))
+
+
+def _of_results(manifest: Manifest) -> list[str]:
+    return [
+        text for key in manifest.results() for text in manifest.facts(key, WarningsRecord).warnings
+    ]
+
+
+def _left_out(cohort: CohortResults, person: str) -> str | None:
+    people = cohort.participants
+    is_out = person in people.index and not people.loc[person, "included"]
+    return str(people.loc[person, "reason"]) if is_out else None
+
+
+def _targets(results: PersonResults, first: FirstScreen) -> list[Target]:
+    """The scan's main peak in the first recording has a card of its own."""
+    return [
+        Target(
+            found.method, f"{row.title}, {found.place.name}", results.mm_from(found.place.vertex)
+        )
+        for row in first.rows
+        for found in (one.finding for one in row.found[:2])
+        if found.atlas is None and found.place.vertex is not None
+        if not (
+            found.method == "focus"
+            and found is row.first.finding
+            and found.source is results.recording
+        )
+    ]
+
+
+def _viewer(
+    picture: Picture, anatomy: Manifest, sections: list[Section], first: FirstScreen
+) -> Viewer | None:
     keys = sorted(anatomy.results("resection"), key=lambda key: key.name != PERFORMED)
     masks = {key.name: resected_voxels(picture, anatomy, key) for key in keys[:MAX_OUTLINES]}
     present = {name: mask for name, mask in masks.items() if mask is not None and mask.any()}
     layers = [section.layer for section in sections if section.layer]
-    layers.sort(key=lambda layer: not layer.is_finding)  # it opens at the first
+    order = [row.first.finding.method for row in first.rows]
+    layers.sort(key=lambda layer: [*order, layer.name].index(layer.name))  # findings first
     return make_viewer(picture, layers, present) if layers or present else None
 
 
-def _quality(page: Page, manifest: Manifest, drawn: bool) -> RecordingView:
+def _recording(
+    page: Page, results: PersonResults, manifest: Manifest, every: dict[str, list[Finding]]
+) -> RecordingView:
     quality = manifest.record(Quality)
-    stem = manifest.path.name.removesuffix("_qc.json")
+    stem = paths.stem_of(manifest)
+    index = results.recordings.index(manifest)
     path = manifest.file(Key("recording"), "_traces.json")
-    figures = _quality_figures(path, manifest, quality) if drawn and path else {}
-    prefix = stem.partition("_")[2] + "_eeg" * bool(quality.recording.montage)
-    charts = {name: page.own_chart(f"{prefix}_{name}", draw) for name, draw in figures.items()}
-    warnings = [
-        text for key in manifest.results() for text in manifest.facts(key, WarningsRecord).warnings
-    ]
+    figures = _quality_figures(path, quality) if index < MAX_DRAWN and path else {}
+    if index < MAX_STRIPS:
+        sampled = {key.kind: manifest.facts(key, EpochsRecord).epochs for key in manifest.results()}
+        epochs = {kind: own for kind, own in sampled.items() if own}
+        figures["timeline"] = partial(quality_charts.timeline, quality, epochs)
+    prefix = short_name(stem) + "_eeg" * bool(quality.recording.montage)
     notes = [text for key in manifest.results() for text in manifest.facts(key, NotesRecord).notes]
-    warnings, notes = (
-        list(dict.fromkeys(texts)) for texts in (quality.warnings + warnings, quality.notes + notes)
+    found = [one for own in every.values() for one in own if one.recording == stem]
+    return RecordingView(
+        stem=stem,
+        quality=quality,
+        warnings=_own_warnings(manifest),
+        notes=list(dict.fromkeys(quality.notes + notes)),
+        charts={name: page.own_chart(f"{prefix}_{name}", draw) for name, draw in figures.items()},
+        sensors=sensor_names(manifest),
+        is_pooled=manifest in results.pooled,
+        found=[one for one in found if one.source is manifest and not one.atlas],
     )
-    return RecordingView(stem, quality, warnings, notes, charts)
 
 
-def _quality_figures(
-    path: Path, manifest: Manifest, quality: Quality
-) -> dict[str, Callable[[], Figure]]:
+def _quality_figures(path: Path, quality: Quality) -> dict[str, Callable[[], Figure]]:
     """How to draw each figure that the recording has the traces for."""
     traces = store.read_record(path)
     head = store.as_record(traces, HeadTraces, path)
     cleaning = store.as_record(traces, CleaningTraces, path)
-    sampled = {key.kind: manifest.facts(key, EpochsRecord).epochs for key in manifest.results()}
-    epochs = {kind: own for kind, own in sampled.items() if own}
     figures: dict[str, Callable[[], Figure]] = {
         "head": partial(quality_charts.head_position, head, cleaning),
         "spectra": partial(quality_charts.spectra, cleaning),
-        "timeline": partial(quality_charts.timeline, quality, epochs),
     }
     if cleaning.components:
         described = quality.cleaning.components

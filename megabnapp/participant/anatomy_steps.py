@@ -10,12 +10,13 @@ from megabnapp.derivatives import paths
 from megabnapp.derivatives.checksums import Contents
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.steps import Step, StepOutput
-from megabnapp.io.bids import names
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.io.bids.resection_files import ResectionFile, Surgery, find_surgery, plan_label
+from megabnapp.io.folders import visible
 from megabnapp.participant.person import Person
 from megabnapp.participant.run import Run
 from megabnapp.records import AnatomyRecord, ResectionRecord
+from megabnapp.stats.resected import TAKEN_FROM
 
 if TYPE_CHECKING:
     from megabnapp.resection.fractions import PlacedResection
@@ -25,7 +26,7 @@ log = logging.getLogger("megabnapp")
 
 def is_out_of_reach(folder: Path) -> bool:
     """A disk that is not mounted leaves an empty folder, or none."""
-    return not names.visible(folder, "*")
+    return not visible(folder, "*")
 
 
 def measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
@@ -46,7 +47,8 @@ def measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
     ]
     if person.cortical_atlases:
         draw = partial(_write_picture, run, anatomy)
-        steps.append(Step(Key("picture"), draw, after=bases, title=title))
+        images = run.checksums.of(person.images if person.settings.anatomy != "template" else [])
+        steps.append(Step(Key("picture"), draw, files=images, after=bases, title=title))
     surgery = find_surgery(person.settings, person.label, person.later_images)
     for name, refusal in surgery.refused.items():
         run.fail(f"{person.id} resection {name}", refusal)
@@ -99,7 +101,7 @@ def _resection_steps(
         Key("resection", file.name),
         place,
         files=run.checksums.of([file.path, file.sidecar, *scans.every]),
-        settings=[scans.postop_session, scans.affine, scans.seed, file.folder_session],
+        settings=[scans.postop_session, scans.affine, scans.seed, file.folder_session, TAKEN_FROM],
         after=bases,
         title=title,
     )

@@ -32,7 +32,7 @@ from megabnapp.participant.person import Person
 from megabnapp.participant.run import Outcome
 from megabnapp.participant.steps import retire_all, run_person
 from megabnapp.records import Failure
-from megabnapp.settings import Settings
+from megabnapp.settings import OF_MARKS, Settings
 
 CONNECT_SECONDS = 20
 
@@ -69,6 +69,16 @@ def _check_dataset(settings: Settings) -> None:
             raise UsageError(
                 f"names sub-{label}, who is not in the dataset",
                 suggestion(label, layout.person_labels(root, ())),
+                settings.config,
+            )
+    for stem in settings.recordings:
+        label = stem.partition("_")[0].removeprefix("sub-")
+        is_known = label in layout.person_labels(root, ())
+        own = layout.index_person(root, label, settings.datatype) if is_known else []
+        if stem not in (stems := [file.stem for file in own]):
+            raise UsageError(
+                f"names the recording {stem}, which is not in the dataset",
+                suggestion(stem, stems) if stems else "Write its stem, such as sub-01_task-rest",
                 settings.config,
             )
     if settings.postop_session and not any(root.glob(f"sub-*/ses-{settings.postop_session}")):
@@ -163,8 +173,9 @@ def _in_processes(people: list[Person], processes: int, threads: int) -> Iterato
         while waiting or busy:
             while waiting and len(busy) < processes:
                 ours, theirs = context.Pipe()
-                workers.append(context.Process(target=_serve, args=(theirs, threads), daemon=True))
-                workers[-1].start()
+                worker = context.Process(target=_serve, args=(theirs, threads), daemon=True)
+                worker.start()
+                workers.append(worker)
                 theirs.close()
                 busy[ours] = waiting.popleft()
                 ours.send(busy[ours])
@@ -252,6 +263,13 @@ def _conclude(settings: Settings, outcomes: list[Outcome]) -> int:
         f"{len(done)} of {len(outcomes)} people finished{skipped if done else ''}. Results and "
         f"logs: {settings.output_dir}"
     )
+    is_of_marks = all(analysis.name in OF_MARKS for analysis in analyses.chosen(settings))
+    if is_of_marks and not (failures or settings.reports_only or any(one.made for one in outcomes)):
+        raise DataError(
+            f"no recording has marks enough for {' or '.join(settings.analyses)}",
+            "See the warnings for the labels seen, and name yours with --spike-events or "
+            "--seizure-events",
+        )
     if not failures:
         return 0
     if sys.stderr.isatty():

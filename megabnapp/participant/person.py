@@ -28,10 +28,9 @@ class Person:
         """The label with ``sub-``."""
         return f"sub-{self.label}"
 
-    @property
-    def override(self) -> Override:
-        """What the config decides for this person."""
-        return self.settings.override(self.label)
+    def override(self, stem: str) -> Override:
+        """What the config decides for one of their recordings."""
+        return self.settings.override(self.label, stem)
 
     @property
     def cortical_atlases(self) -> list[AtlasSpec]:

@@ -1,5 +1,6 @@
 """The parts of a person's images that reports show. None holds anything outside the skull."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +8,16 @@ import numpy as np
 from megabnapp.anatomy import template
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.anatomy.head import Anatomy
+from megabnapp.anatomy.images import read_volume
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.derivatives import files, store
 from megabnapp.derivatives.steps import StepOutput
+from megabnapp.errors import MegabnappError
 from megabnapp.participant.person import Person
+from megabnapp.records import GridRecord
 
 VOXEL_MM = 1.5
+SAME_IMAGE = 0.7  # a correlation, which FreeSurfer's correction of intensity lowers
 
 
 def write_picture(folder: Path, person: Person, brain: ParcellatedAnatomy) -> StepOutput:
@@ -31,7 +36,22 @@ def write_picture(folder: Path, person: Person, brain: ParcellatedAnatomy) -> St
     path = folder / f"{person.id}_desc-brain_picture.npz"
     arrays = {"grey": grey, "sources": sources, "places": places, "affine": grid.affine}
     store.write_arrays(path, arrays | {"own": np.array(anatomy.is_own)})
-    return StepOutput([path, *_write_surfaces(folder, person, brain)])
+    target = _users_grid(person, anatomy, points[::50])
+    return StepOutput([path, *_write_surfaces(folder, person, brain)], [target])
+
+
+def _users_grid(person: Person, anatomy: Anatomy, points_mm: np.ndarray) -> GridRecord:
+    """The voxels of the dataset's T1w, if it shows the anatomy's brain at these points.
+
+    FreeSurfer may have run on another session's image, in which the head lies elsewhere.
+    """
+    for path in person.images if anatomy.is_own else ():
+        with suppress(MegabnappError):
+            image = read_volume(path)
+            given, own = image.sample(points_mm), anatomy.picture.sample(points_mm)
+            if given.std() and own.std() and np.corrcoef(given, own)[0, 1] > SAME_IMAGE:
+                return GridRecord(list(image.data.shape), image.affine.tolist(), path.name)
+    return GridRecord(list(anatomy.grid.data.shape), anatomy.grid.affine.tolist())
 
 
 def _write_surfaces(folder: Path, person: Person, brain: ParcellatedAnatomy) -> list[Path]:

@@ -34,6 +34,7 @@ from megabnapp.records import (
     NotesRecord,
     Provenance,
     Quality,
+    SensorNames,
     Stretch,
     WarningsRecord,
     rounded,
@@ -53,8 +54,9 @@ def open_job(
     remarks = Remarks()
     if settings.meg_derivatives and not inputs.supplied.inputs():
         remarks.warn("--meg-derivatives holds nothing for this recording.")
-    reading = ReadingOptions.of(settings, person.override)
-    options = PreprocessingOptions.of(settings, person.override)
+    override = person.override(inputs.original.stem)
+    reading = ReadingOptions.of(settings, override)
+    options = PreprocessingOptions.of(settings, override)
     needs = [analysis.need(settings) for analysis in analyses.chosen(settings)]
     log.info(f"{inputs.original.stem}: opening")
     with ExitStack() as stack:
@@ -87,6 +89,7 @@ class RecordingJob:
             recording.placement.traces,
             recording.cleaning.traces,
             MovementTraces(rounded(movement.distances_mm) if movement.facts else []),
+            SensorNames(list(map(str, recording.sensors.names))),
             compact=True,
         )
         self.remarks.tell(self.inputs.original.stem)
@@ -112,11 +115,12 @@ class RecordingJob:
             [quality.source], quality.simulated, quality.recording, quality.overrides
         )
         written = self._write_maps(folder, analysis.name, measured.maps) if measured.maps else []
+        in_atlas = f"atlas-{atlas}_" * bool(key.name)
         if measured.traces:
-            path = self._path(folder, f"desc-{analysis.name}_traces.json")
+            path = self._path(folder, f"{in_atlas}desc-{analysis.name}_traces.json")
             written.append(store.write_record(path, measured.traces, compact=True))
         for ending, table in measured.tables.items():
-            path = self._path(folder, f"atlas-{atlas}_" * bool(key.name) + f"{ending}.tsv")
+            path = self._path(folder, f"{in_atlas}{ending}.tsv")
             digits = 7 if ending.endswith(tuple(WIDE)) else 10
             written += files.write_table(path, table, [source, *records], digits, analysis.columns)
         remarks.tell(stem)
@@ -140,7 +144,8 @@ class RecordingJob:
             for space in spaces
             for side, half in zip("LR", np.hsplit(values, 2), strict=True)
         ]
-        by_column = np.r_[0, values.max(axis=0)[brain.column_sources].round(3)].astype(np.float32)
+        highest = values.max(axis=0) * maps.kept
+        by_column = np.r_[0, highest[brain.column_sources].round(3)].astype(np.float32)
         image = Volume(by_column[brain.voxel_columns], anatomy.grid.affine)
         path = self._path(folder, f"{anatomy.space('MNI305')}_desc-{name}_statmap.nii.gz"[1:])
         described = {"Description": maps.description, "Simulated": self._quality.simulated}
@@ -152,7 +157,7 @@ class RecordingJob:
         inputs, recording = self.inputs, self.recording
         overrides = {
             name: value.name if isinstance(value, Path) else list(value)
-            for name, value in asdict(self.person.override).items()
+            for name, value in asdict(self.person.override(inputs.original.stem)).items()
             if value is not None
         }
         return Quality(

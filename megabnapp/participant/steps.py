@@ -50,6 +50,10 @@ def run_person(person: Person, threads: int) -> Outcome:
             if not settings.reports_only:
                 _compute(run)
             is_due = settings.reports_only or not (run.out / f"{person.id}.html").exists()
+            if settings.reports_only or not paths.findings(run.out, person.id).exists():
+                from megabnapp.pages.finding_files import write_findings
+
+                write_findings(run.out, person.id)
             if is_due and not settings.no_reports:
                 from megabnapp.pages.person_page import write_report
 
@@ -131,7 +135,7 @@ def _dropped_overrides(person: Person, ledger: Ledger) -> list[str]:
     return [
         f"{name} = {json.dumps(value, ensure_ascii=False)}"
         for name, value in before.items()
-        if getattr(person.override, name, None) is None
+        if getattr(person.override(paths.stem_of(ledger.manifest)), name, None) is None
     ]
 
 
@@ -144,6 +148,7 @@ def _recording_steps(
     if not settings.skip_bids_validation:
         layout.check_name(recording)
     inputs = find_inputs(settings, recording, person.files, person.images)
+    override = person.override(recording.stem)
 
     @cache
     def job() -> "RecordingJob":
@@ -160,9 +165,9 @@ def _recording_steps(
         files=run.checksums.of([*inputs.files(), *anatomy.inputs()]),
         title=recording.stem,
         settings=[
-            ReadingOptions.of(settings, person.override),
+            ReadingOptions.of(settings, override),
             # The head model plays no part in cleaning. Each analysis that uses it names it.
-            replace(PreprocessingOptions.of(settings, person.override), head_model=""),
+            replace(PreprocessingOptions.of(settings, override), head_model=""),
             THRESHOLDS[settings.datatype],
             settings.anatomy,
             settings.noise,

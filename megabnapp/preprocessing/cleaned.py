@@ -9,8 +9,9 @@ from megabnapp.anatomy.head import Anatomy
 from megabnapp.cleaning.bad_seconds import SecondsQuality
 from megabnapp.cleaning.clean import Cleaning
 from megabnapp.cleaning.head_movement import HeadMovement
-from megabnapp.cleaning.loading import FilteredRecording
+from megabnapp.cleaning.loading import FilteredRecording, read_stretch
 from megabnapp.coregistration.placement import Placement
+from megabnapp.errors import DataError
 from megabnapp.events import Event
 from megabnapp.features import spectra
 from megabnapp.options import EpochRule, PreprocessingOptions
@@ -33,6 +34,8 @@ from megabnapp.sensors.signal import Signal, spans
 from megabnapp.sources import kernel
 from megabnapp.sources.candidates import CandidateSources
 from megabnapp.sources.cortical import CorticalModel
+from megabnapp.sources.search_grid import grid
+from megabnapp.sources.spheres import free_field
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class CleanedRecording:
 
     Cleaning is a matrix that is yet to be applied to the `signal`. The `whitener` includes it, and
     so does the `lead_field`. `noise` is the empty room's covariance, or None for the identity.
+    If it was cleaned for its marked events alone, `no_rest` says why it gives no resting map.
     """
 
     source: Recording
@@ -52,6 +56,7 @@ class CleanedRecording:
     cleaning: Cleaning
     movement: HeadMovement
     noise: np.ndarray | None
+    no_rest: DataError | None = None
     _last_spectra: dict[bytes, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -82,8 +87,7 @@ class CleanedRecording:
     @property
     def events(self) -> list[Event]:
         """The marks, in order of time, each once."""
-        every = {event for track in self.source.events for event in track}
-        return sorted(every, key=lambda event: (event.onset, event.label))
+        return self.source.marks
 
     @property
     def line_freq(self) -> int:
@@ -112,6 +116,22 @@ class CleanedRecording:
         return whitener @ self.head_model(positions, moments)
 
     @cached_property
+    def grid_fields(self) -> np.ndarray:
+        """Readings (n_sources, n_sensors, 3) of dipoles on the search grid, in SI units."""
+        positions = self.anatomy.sources.positions_mm[grid().vertices]
+        return free_field(self.head_model, self.placement.to_head(positions))
+
+    def stretch(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+        """The filtered sensors (n_seconds, n_sensors, rate), also in a seizure or in sleep.
+
+        With them comes whether each second, from `first` up to `last`, holds data.
+        """
+        if self.usable[first:last].all():
+            data = self.signal.read(np.arange(first, last))
+            return data[:, : len(self.sensors.names)], self.usable[first:last]
+        return read_stretch(self.source, self.loaded, first, last)
+
+    @cached_property
     def cortical(self) -> CorticalModel:
         """sLORETA with a source normal to the cortex at each of fsaverage5's vertices."""
         fit = self.placement.fit
@@ -126,6 +146,8 @@ class CleanedRecording:
 
         Where too few are, the others are kept too, with a warning that `what` rests on them.
         """
+        if self.no_rest:
+            raise self.no_rest
         screened = self.seconds
         usable = self.usable
         allowed = ~self.movement.far

@@ -12,7 +12,7 @@ from megabnapp.cleaning import empty_room
 from megabnapp.cleaning.clean import ICA_SECONDS, check_mains, clean
 from megabnapp.cleaning.head_movement import follow_head
 from megabnapp.cleaning.interference import AnalysedRange
-from megabnapp.cleaning.loading import FilteredRecording, load
+from megabnapp.cleaning.loading import FilteredRecording, load, too_little_left
 from megabnapp.errors import DataError, about
 from megabnapp.options import PreprocessingOptions, Requirement
 from megabnapp.preprocessing.cleaned import CleanedRecording
@@ -40,6 +40,8 @@ def preprocess(
     sensors: Sensors = (Eeg if recording.cap else Meg).of(recording, options, remarks)
     needs = _within_bandwidth(sensors.info, needs)
 
+    recording, no_rest = _with_enough_seconds(recording, needs)
+
     log.info("Reading and filtering")
     bands = [PASS_BAND_HZ, *(need.filter_hz for need in needs if need.filter_hz)]
     loaded = load(recording, sensors, bands)
@@ -65,8 +67,38 @@ def preprocess(
     noise = empty_room.noise_covariance(room, loaded, cleaning) if room else None
     remarks.include(anatomy.remarks)
     return CleanedRecording(
-        recording, anatomy, options, loaded, placement, candidates, cleaning, movement, noise
+        recording,
+        anatomy,
+        options,
+        loaded,
+        placement,
+        candidates,
+        cleaning,
+        movement,
+        noise,
+        no_rest,
     )
+
+
+def _with_enough_seconds(
+    recording: Recording, needs: list[Requirement]
+) -> tuple[Recording, DataError | None]:
+    """Let sleep and other states in, where a recording has marked events and next to no rest.
+
+    With it comes the refusal that the resting analyses then get.
+    """
+    has_marks = any(need.has_marks(recording) for need in needs if need.has_marks)
+    if (~recording.marked).sum() >= 2 * ICA_SECONDS[0] or not has_marks:
+        return recording, None
+    gaps = {
+        why: mask
+        for why, mask in recording.gaps.items()
+        if why in ("annotated", "clock", "seizure")
+    }
+    widened = replace(recording, gaps=gaps)
+    if (widened.marked == recording.marked).all():
+        return recording, None
+    return widened, too_little_left(~recording.marked, recording.gaps)
 
 
 def _load_room(room: Recording, sensors: Sensors) -> FilteredRecording:

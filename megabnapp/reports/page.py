@@ -55,6 +55,7 @@ class Map:
     """A brain map; `outlined` are shapes, and `ident` names the drawing that they belong to.
 
     A map of sources has an `image` instead, with the path of an `outline`, and `marks` as x and y.
+    `tags` are marks with a text.
     """
 
     ident: str
@@ -65,23 +66,22 @@ class Map:
     image: str | None = None
     outline: str = ""
     marks: Sequence[tuple[int, int]] = ()
+    tags: Sequence[tuple[int, int, str]] = ()
 
 
 @dataclass(frozen=True)
 class Section:
     """An analysis's parts of a report, as HTML.
 
-    The first screen has every `lead`, the `warnings`, every `map` and every `overview`, in that
-    order. `people` is its table of the cohort, and `layer` its map for the viewer.
+    The first screen has every `overview`, and without a recording the `map`. `people` is its
+    table of the cohort, and `layer` its map for the viewer.
     """
 
-    lead: str = ""
     map: str = ""
     overview: str = ""
     people: str = ""
     body: str = ""
     scripts: str = ""
-    warnings: list[str] = field(default_factory=list)
     layer: Layer | None = None
 
 
@@ -185,20 +185,35 @@ class Page:
         made = Map("", title, scale, [], [], brain_map.painted(values, scale), outline, marks)
         return self._saved(name, made, {})
 
+    def tagged_map(
+        self, values: np.ndarray, resected: np.ndarray | None, texts: list[tuple[int, str]]
+    ) -> Map:
+        """Colour the findings' extents, and put a text at each of their vertices."""
+        outline = "" if resected is None else brain_map.outlines(resected.astype(int) - 1, 1)[0]
+        tags: list[tuple[int, int, str]] = []
+        for vertex, text in texts:
+            for x, y in brain_map.places_of(vertex):
+                while any(np.hypot(x - u, y - v) < 28 for u, v, _ in tags):
+                    x += 6
+                tags.append((x, y, text))
+        scale = Scale("Oranges", 0, 1, "")
+        made = Map(
+            "", "Findings", scale, [], [], brain_map.painted(values, scale), outline, (), tags
+        )
+        return self._saved("findings", made, {})
+
     def _saved(self, name: str, made: Map, drawings: dict[str, Drawing]) -> Map:
         template = _environment().get_template("figure.svg")
         svg = template.render(map=made, drawings=drawings, simulated=self.simulated)
         store.write_text(self.folder / f"{self.prefix}_{name}.svg", svg)
         return made
 
-    def section(
-        self, template: str, view: object, warnings: Sequence[str] = (), layer: Layer | None = None
-    ) -> Section:
+    def section(self, template: str, view: object, layer: Layer | None = None) -> Section:
         """Render an analysis's template, which has a macro for each part that it gives."""
         macros = _environment().get_template(template).make_module(self._context(view))
-        parts = ("lead", "map", "overview", "people", "body", "scripts")
+        parts = ("map", "overview", "people", "body", "scripts")
         rendered = {part: getattr(macros, part)() for part in parts if hasattr(macros, part)}
-        return Section(**rendered, warnings=list(warnings), layer=layer)
+        return Section(**rendered, layer=layer)
 
     def write(self, path: Path, template: str, view: object) -> None:
         """Render the whole page."""
@@ -228,6 +243,16 @@ def panels(
         "hspace": margins.get("hspace", 0.5),
     }
     return figure, list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=grid).flat)
+
+
+def short_name(stem: str) -> str:
+    """A recording's stem without the person."""
+    return stem.partition("_")[2] or stem
+
+
+def css_text(text: str) -> Markup:
+    """Text for a string in a style sheet, with every character escaped."""
+    return Markup("".join(f"\\{ord(letter):06x}" for letter in text))
 
 
 def number(value: Any, digits: int = 2) -> str:
@@ -273,7 +298,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": number, "p": p_value, "cell": cell, "plain": store.plain}
-    environment.filters["spoken"] = spoken
+    environment.filters |= {"spoken": spoken, "short": short_name, "css": css_text}
     environment.globals |= {
         "version": __version__,
         "notices": paths.NOTICE.read_text("utf-8"),

@@ -1,6 +1,7 @@
 """A person's brain as the participant level has pictured it, and what is laid over it."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from megabnapp.anatomy.geometry import Volume, on_grid
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import placed_mask, resected_fractions, source_regions
 from megabnapp.errors import reading
-from megabnapp.reports.brain_map import Scale
 from megabnapp.stats.resected import RESECTED_ABOVE
+
+if TYPE_CHECKING:
+    from megabnapp.reports.brain_map import Scale
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Layer:
     name: str
     title: str
     values: np.ndarray
-    scale: Scale
+    scale: "Scale"
     least: float
     findings: dict[str, np.ndarray]
     is_finding: bool = False

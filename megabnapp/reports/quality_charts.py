@@ -12,6 +12,7 @@ from scipy.spatial import ConvexHull
 from megabnapp.anatomy.boundaries import without_face
 from megabnapp.records import CleaningTraces, ComponentQuality, Epoch, HeadTraces, Movement, Quality
 from megabnapp.reports.page import BLUE, GREEN, GREY, ORANGE, panels
+from megabnapp.sensors.signal import spans
 
 # The page's axes, and the labels of its left and right edges
 PLANES = (((1, 2), "back", "front"), ((0, 2), "L", "R"), ((0, 1), "L", "R"))
@@ -103,15 +104,20 @@ def spectra(cleaning: CleaningTraces) -> Figure:
 
 def timeline(quality: Quality, epochs: dict[str, list[Epoch]]) -> Figure:
     """Where the epochs and the bad stretches lie in the recording."""
-    figure, (plot,) = panels(9, 1.0 + 0.28 * (1 + len(epochs)), left=0.95, top=0.3)
+    figure, (plot,) = panels(9, 1.0 + 0.22 * (2 + len(epochs)), left=0.95, top=0.3)
     for reason in dict.fromkeys(one.reason for one in quality.cleaning.bad_stretches):
-        spans = [
+        bars = [
             (s.start, s.stop - s.start)
             for s in quality.cleaning.bad_stretches
             if s.reason == reason
         ]
-        plot.broken_barh(spans, (-0.35, 0.7), color=REASONS.get(reason, "#8c6d31"), label=reason)
-    for row, own in enumerate(epochs.values(), 1):
+        plot.broken_barh(bars, (-0.35, 0.7), color=REASONS.get(reason, "#8c6d31"), label=reason)
+    clean = np.ones(quality.recording.seconds, bool)
+    for one in quality.cleaning.bad_stretches:
+        clean[one.start : one.stop] = False
+    runs = [(run.start, run.stop - run.start) for run in spans(clean)]
+    plot.broken_barh(runs, (0.65, 0.7), color="#b9e2d0")
+    for row, own in enumerate(epochs.values(), 2):
         plot.broken_barh(
             [(a, b - a) for e in own for a, b in e.pieces or [(e.start, e.stop)]],
             (row - 0.35, 0.7),
@@ -127,8 +133,8 @@ def timeline(quality: Quality, epochs: dict[str, list[Epoch]]) -> Figure:
                 ha="center",
                 va="center",
             )
-    plot.set(xlim=(0, quality.recording.seconds), ylim=(-0.5, len(epochs) + 0.5), xlabel="Time (s)")
-    plot.set_yticks(range(len(epochs) + 1), ["left out", *epochs])
+    plot.set(xlim=(0, quality.recording.seconds), ylim=(-0.5, len(epochs) + 1.5), xlabel="Time (s)")
+    plot.set_yticks(range(len(epochs) + 2), ["left out", "clean", *epochs])
     if quality.cleaning.bad_stretches:
         figure.legend(loc="upper right", ncols=7)
     return figure
@@ -180,27 +186,31 @@ def _beside_fields(
     """Draw each field from above, beside an empty plot that starts `margin` up its row."""
     rows = -(-len(fields) // 2)
     figure = Figure((9, 1.05 * rows + 0.1))
+    plots = []
+    for place, field in enumerate(np.array(fields)):
+        left = place % 2 / 2
+        bottom = 1 - (place // 2 + 1) / rows
+        top = figure.add_axes((left, bottom + 0.04 / rows, 0.115, 0.92 / rows))
+        draw_field(top, head, cleaning, field)
+        box = (left + 0.13, bottom + margin / rows, 0.35, (0.7 - margin) / rows)
+        plots.append(figure.add_axes(box))
+    return figure, plots
+
+
+def draw_field(top: Axes, head: HeadTraces, cleaning: CleaningTraces, field: np.ndarray) -> None:
+    """Colour the good sensors, as seen from above with the nose up. Red is positive."""
     used = ~np.array(cleaning.bad, bool)
     planar = np.array(cleaning.planar, bool)
     used &= ~planar if (used & ~planar).sum() > 20 or not planar.any() else planar
     offsets = np.array(head.sensors)[used] - np.mean(head.skull, axis=0)
     polar = np.arccos(offsets[:, 2] / np.linalg.norm(offsets, axis=1))
     x, y = offsets[:, :2].T * polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9)
-    plots = []
-    for place, field in enumerate(np.array(fields)[:, used]):
-        left = place % 2 / 2
-        bottom = 1 - (place // 2 + 1) / rows
-        top = figure.add_axes((left, bottom + 0.04 / rows, 0.115, 0.92 / rows))
-        limit = np.abs(field).max()
-        size = min(5000 / len(field), 120)
-        top.scatter(
-            x, y, size, field, lw=0, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
-        )
-        top.margins(0.05 if len(field) > 100 else 0.15)
-        _frame(top, "L", "R", "black", size=7)
-        box = (left + 0.13, bottom + margin / rows, 0.35, (0.7 - margin) / rows)
-        plots.append(figure.add_axes(box))
-    return figure, plots
+    field = field[used]
+    limit = np.abs(field).max()
+    size = min(5000 / len(field), 120) * (top.bbox.height / top.figure.dpi / 0.97)
+    top.scatter(x, y, size, field, lw=0, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+    top.margins(0.05 if len(field) > 100 else 0.15)
+    _frame(top, "L", "R", "black", size=7)
 
 
 def mask_on_mri(planes: dict[str, np.ndarray], width: float = 1.3) -> Figure:

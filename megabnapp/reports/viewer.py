@@ -6,7 +6,7 @@ in which the sagittal slices lie side by side.
 
 import base64
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -20,6 +20,7 @@ from megabnapp.reports.picture import Layer, Picture
 
 COLUMNS = 10  # of a sprite
 LEVELS = 32
+COLOURS = "autumn"  # the highest values are the brightest, as the brain is dark
 OPACITY = 0.85
 ZOOM = 3  # of a still slice
 OUTLINE = (60, 190, 255)
@@ -50,12 +51,12 @@ class Scene(Struct):
 class DrawnLayer:
     layer: Layer
     sprite: str
-    still: str
+    still: str | None
 
 
 @dataclass(frozen=True)
 class Viewer:
-    """What the template is given. `still` is for a brain with no layer."""
+    """What the template is given. `still` is for a brain with no finding."""
 
     own: bool
     scene: Scene
@@ -68,19 +69,21 @@ class Viewer:
 def make_viewer(picture: Picture, layers: list[Layer], masks: dict[str, np.ndarray]) -> Viewer:
     """Draw the layers on the brain. The stills outline the first of the `masks`."""
     mask = next(iter(masks.values()), np.zeros(picture.grey.shape, bool))
+    layers = [replace(one, scale=replace(one.scale, name=COLOURS)) for one in layers]
     start = np.argwhere(mask if mask.any() else picture.grey).mean(0).astype(int).tolist()
     places = {
         layer.name: {name: picture.middle_of(one) for name, one in layer.findings.items()}
         for layer in layers
     }
     firsts = [next(iter(own.values()), start) for own in places.values()]
+    has_finding = bool(layers) and layers[0].is_finding
     drawn = [
         _draw(picture, layer, mask, first) for layer, first in zip(layers, firsts, strict=True)
     ]
     scene = Scene(
         shape=list(picture.grey.shape),
         affine=picture.affine.tolist(),
-        start=[*firsts, start][0],
+        start=firsts[0] if has_finding else start,
         places=places,
         outlines=[_outline(name, one) for name, one in masks.items()],
     )
@@ -90,7 +93,7 @@ def make_viewer(picture: Picture, layers: list[Layer], masks: dict[str, np.ndarr
         scene=scene,
         sprite=_uri(Image.fromarray(_sprite(picture.grey)), "JPEG", quality=88),
         layers=drawn,
-        still=None if layers else _still(picture, nothing, np.zeros((1, 3)), mask, start),
+        still=None if has_finding else _still(picture, nothing, np.zeros((1, 3)), mask, start),
         script=_script(),
     )
 
@@ -111,7 +114,7 @@ def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) 
     return DrawnLayer(
         layer,
         _uri(sprite, "PNG", transparency=0, compress_level=3),
-        _still(picture, levels, colours, mask, through),
+        _still(picture, levels, colours, mask, through) if layer.is_finding else None,
     )
 
 

@@ -10,9 +10,22 @@ import pandas as pd
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.regions import resected_fractions
+from megabnapp.derivatives.regions import own_vertices_mm, resected_fractions, resected_sources
+from megabnapp.io.bids.names import natural
 from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.records import CohortRecord, GroupProvenance, Options, RegionsRecord, Scoring
+from megabnapp.io.bids.selection import is_postop
+from megabnapp.records import (
+    AnatomyRecord,
+    CohortRecord,
+    GroupProvenance,
+    Options,
+    Quality,
+    RegionsRecord,
+    ResectionRecord,
+    Scoring,
+)
+from megabnapp.sources.search_grid import grid
+from megabnapp.stats.resected import TAKEN_FROM
 
 SHARED = Key("cohort")
 
@@ -79,13 +92,73 @@ class CohortResults:
 
 @dataclass(frozen=True)
 class PersonResults:
-    """One person's: of the recording that stands for them, and the cohort's if it covers them."""
+    """One person's, and the cohort's if it covers them.
+
+    The first of the `recordings` stands for them, and those from before surgery are `pooled`.
+    """
 
     person: str
-    recording: Manifest | None
+    recordings: list[Manifest]
+    pooled: list[Manifest]
     anatomy: Manifest
     cohort: CohortResults | None
     _tables: dict[Path, pd.DataFrame] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, person: str, cohort: CohortResults) -> "PersonResults":
+        """Whatever has been written. A cohort that was read from a table has no recordings."""
+        anatomy = Manifest(paths.anatomy_manifest(cohort.out, person))
+        current = cohort if cohort.covers(person) else None
+        if current and not current.record.made:
+            return cls(person, [], [], anatomy, current)
+        modality = current.record.modality if current else None
+        own = paths.analysed_recordings(cohort.out, person, modality)
+        after = anatomy.record(AnatomyRecord).postop_session
+        pooled = [
+            one for one in own if not is_postop(one.record(Quality).entities.get("ses"), after)
+        ]
+        if current and (stems := current.record.pooled.get(person)):
+            pooled = [one for one in own if paths.stem_of(one) in stems]
+        used = current.participants.loc[person, "recording"] if current else None
+        own.sort(key=lambda one: (one not in pooled, natural(one.path.name)))
+        if own:
+            first = max(
+                own,
+                key=lambda one: (paths.stem_of(one) == used, one in pooled, paths.has_rest(one)),
+            )
+            own.insert(0, own.pop(own.index(first)))
+        return cls(person, own, [one for one in own if one in pooled] or own, anatomy, current)
+
+    @property
+    def recording(self) -> Manifest | None:
+        """The recording that stands for the person in the papers' analyses."""
+        return next(iter(self.recordings), None)
+
+    @property
+    def resection(self) -> str | None:
+        """The name of the performed resection, or else of the first plan."""
+        names = [
+            key.name
+            for key in self.anatomy.results("resection")
+            if self.anatomy.facts(key, ResectionRecord).origin != "none"
+        ]
+        if self.cohort and not self.recordings:
+            key = self.cohort.manifest.results()[0]
+            names = list(dict.fromkeys(self.in_cohort(key, "resections").get("resection", [])))
+        return PERFORMED if PERFORMED in names else next(iter(names), None)
+
+    def outline(self) -> np.ndarray | None:
+        """Whether that resection takes each of fsaverage5's vertices."""
+        name = self.resection
+        cut = resected_sources(self.anatomy, name, grid().vertices) if name else None
+        return None if cut is None else grid().on_surface(1.0 * (cut[0] >= TAKEN_FROM)) >= 0.5
+
+    def mm_from(self, vertex: int) -> np.ndarray:
+        """How far each searched source is from a vertex, in the person's own head if known."""
+        own = own_vertices_mm(self.anatomy)
+        if own is None:
+            return grid().distances_mm(grid().source_at(vertex)).round(1)
+        return np.linalg.norm(own[grid().vertices] - own[vertex], axis=1).round(1)
 
     @property
     def role(self) -> str | None:

@@ -74,6 +74,7 @@ class Lineage(Struct, frozen=True, rename="pascal"):
     """How norms were made. Those from other software do not say.
 
     `circumstances` counts the controls by each thing in which people differ, such as the vendor.
+    `dataset` is the name of theirs.
     """
 
     settings: dict[str, str | int | float] | None = None
@@ -81,6 +82,7 @@ class Lineage(Struct, frozen=True, rename="pascal"):
     circumstances: dict[str, dict[str, int]] | None = None
     simulated: bool | None = None
     transform: str | None = None
+    dataset: str | None = None
 
 
 @dataclass(frozen=True)

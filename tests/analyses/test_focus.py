@@ -120,7 +120,7 @@ def test_the_scan_runs_on_a_recording_that_is_too_short_for_an_epoch(study, head
     assert study.run("group") == 0
     assert study.table("desc-focus_people.tsv")["stands_out"].tolist() == [0]
     page = (study.out / "sub-01.html").read_text()
-    assert "The scan finds no focus." in page
+    assert "Nothing is found that stands out" in page
     assert "an epoch needs 20 s" in page
 
 

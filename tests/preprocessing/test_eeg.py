@@ -1,7 +1,6 @@
 """Scalp EEG: its files, its faults, and its head model against MNE's."""
 
 import json
-import re
 
 import mne
 import numpy as np
@@ -373,21 +372,6 @@ def test_real_patients_blinks_and_seizures_are_no_finding(study, data):
 
 
 @pytest.mark.slow
-def test_a_finding_in_a_later_recording_is_told_on_the_first_screen(study, scalp, microvolts, rng):
-    centre = scalp.background[
-        np.linalg.norm(
-            scalp.sources.positions_mm[scalp.background] - [-45, -25, 40], axis=1
-        ).argmin()
-    ]
-    added = Focus(scalp.patch(centre, 8), "delta", 150, coherent=False).readings(scalp, N, rng)
-    for run, data in enumerate([microvolts, microvolts + 1e6 * added], 1):
-        write_edf(file_of(study).with_name(f"{STEM}_run-{run}_eeg.edf"), NAMES, data)
-    assert study.run("participant", "--template-anatomy", "--analyses", "focus") == 0
-    page = (study.out / "sub-01.html").read_text()
-    assert "The scan finds no focus in this recording." in page
-    assert re.search(r"another recording:</b> delta, left \w+, in task-rest_run-2", page)
-
-
 @pytest.mark.slow
 def test_the_operated_patients_slowing_stands_out_on_the_operated_side(study, data):
     study.bids = data / "real-operated"

@@ -42,7 +42,7 @@ def test_a_planted_focus_shows_on_its_side_in_the_viewer(reported, cohort, visit
     truth = read(cohort.bids / "sourcedata/planted_foci.tsv").set_index("participant_id")
     person = truth["moment_nam"][side * truth["mni_x"] > 15].idxmax()
     page = visit(reported.out / f"{person}.html")
-    page.click('.lead a[data-layer="focus"]')
+    page.click('#findings a[data-layer="focus"]')
     page.wait_for_function("document.getElementById('viewer-overlay').complete")
     page.check('input[name="layer"][value=""]')
     bare = axial_plane(page)
@@ -66,7 +66,7 @@ def test_the_outline_is_where_the_mask_is_and_paper_gets_stills(reported, cohort
     expected = (inside.min(0) + inside.max(0)) / 2
     assert transform(np.array(scene["affine"]), middle) == pytest.approx(expected, abs=2)
 
-    page.click('.lead a[data-layer="focus"]')
+    page.click('#findings a[data-layer="focus"]')
     columns = np.nonzero((axial_plane(page) == (60, 190, 255)).all(axis=2))[1]
     assert np.sign(columns.mean() / axial_plane(page).shape[1] - 0.5) == np.sign(expected[0])
     assert "The MIT License" in page.text_content("#mri")
@@ -85,6 +85,60 @@ def test_the_first_screen_is_one_printed_page_without_codes(reported, visit):
         )
         page.evaluate("document.querySelector('footer').remove()")
         assert len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter"))) == 1
+
+
+def test_the_first_screen_says_what_the_table_of_findings_does(reported, visit):
+    seen = set()
+    for path in sorted(reported.out.glob("sub-*.html"))[4:]:
+        table = read(reported.out / path.stem / f"{path.stem}_findings.tsv")
+        found = table[table["stands_out"] == 1].drop_duplicates("method")
+        names = list(found["side"] + " " + found["lobe"])
+        page = visit(path)
+        page.set_viewport_size({"width": 1280, "height": 720})
+        assert sorted(page.locator("#findings b").all_inner_texts()) == sorted(names)
+        assert {one.lower() for one in page.locator(".lead b").all_inner_texts()} == set(names)
+        assert page.inner_text(".lead").startswith("Nothing is found") == found.empty
+        for card in page.locator("#overview .card").all():
+            assert card.bounding_box()["y"] + card.bounding_box()["height"] < 720
+        for vertex in found["vertex"][found["method"] == "focus"]:
+            assert (
+                page.locator(f'#focus table a[data-finding="{vertex:.0f}"]').count()
+                or "control" in path.name
+            )
+        seen.add(found.empty)
+    assert seen == {True, False}
+
+
+def test_the_viewer_moves_by_keyboard_and_the_planner_fits_a_projector(reported, visit):
+    page = visit(reported.out / "sub-patient01.html")
+    before = cross_hair(page)
+    page.focus("#viewer")
+    for key in ("ArrowRight", "ArrowRight", "ArrowDown", "PageUp"):
+        page.keyboard.press(key)
+    assert cross_hair(page) - before == pytest.approx([3, -1.5, 1.5])
+    assert page.locator("#planner .overview").bounding_box()["height"] < 720
+
+
+def test_paper_has_folded_tables_headings_and_readable_warnings(reported, visit):
+    page = visit(reported.out / "sub-patient02.html")
+    page.emulate_media(media="print")
+    page.evaluate("window.dispatchEvent(new Event('beforeprint'))")
+    assert page.is_visible("#clusters details table")
+    style = "e => getComputedStyle(e, '::after').content"
+    assert page.locator("#plan-table th").first.evaluate(style) == '"Region"'
+    assert page.locator(".notice").first.evaluate("e => getComputedStyle(e).fontSize") == "12px"
+
+
+def test_a_findings_extent_is_on_the_users_own_t1w(cohort):
+    for path in (paths := list(cohort.out.glob("sub-patient*/anat/*focusfinding_dseg.nii.gz"))):
+        person = path.parts[-3]
+        image, given = nib.load(path), nib.load(next(cohort.bids.glob(f"{person}/anat/*T1w.nii*")))
+        assert (image.shape, "space-T1w" in path.name) == (given.shape, True)
+        assert image.affine == pytest.approx(given.affine, abs=1e-3)
+        first = cohort.table(f"{person}_findings.tsv").query("method == 'focus'").iloc[0]
+        inside = transform(image.affine, np.argwhere(image.get_fdata() == 1))
+        assert np.linalg.norm(inside - first[["x", "y", "z"]].to_numpy(float), axis=1).min() < 3
+    assert len(paths) >= 2
 
 
 def test_every_bundled_region_has_a_name_of_its_own(aal):

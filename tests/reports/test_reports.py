@@ -1,15 +1,19 @@
 """The reports, as a browser shows them."""
 
+import re
 import shutil
 
 import numpy as np
 import pytest
-from support import read, rewrite
+from support import BANDS, edit_json, read, rewrite
 
 from megabnapp import surgical_markers
+from megabnapp.analyses.abnormality import verdicts
+from megabnapp.pages.person_page import write_report
 from megabnapp.reports.brain_map import ABNORMALITY
 
 MARKERS = ("ma_r", "d_rs", "ac_r", "ac_r_spared")
+SCAN_MARKERS = ["distance_mm", "cluster_inside", "d_rs"]
 
 
 def shown(page):
@@ -26,8 +30,9 @@ def download(page, folder, name):
 def test_every_section_is_there(reported, visit):
     expected = {
         "group": "Overview People Quality Norms Outcome Robustness Focus Hubs Consistency Methods",
-        "sub-patient02": "Overview On Clusters Bands Evidence Planner Focus Hubs Resection Quality",
-        "sub-control01": "Overview Focus Hubs Quality",
+        "sub-patient02": "Overview On Abnormality Clusters Bands Evidence Planner Focus Hubs "
+        "Resection Recordings Quality",
+        "sub-control01": "Overview Abnormality Focus Hubs Recordings Quality",
     }
     for name, sections in expected.items():
         page = visit(reported.out / f"{name}.html")
@@ -108,6 +113,90 @@ def test_the_planner_equals_python_and_its_plan_comes_back(reported, cohort, stu
     assert back[list(MARKERS)].tolist() == pytest.approx(shown(page))
     page.click('[data-start="none"]')
     assert np.isnan(shown(page)).all()
+
+
+def test_random_plans_come_back_with_every_marker(reported, cohort, study, visit, rng):
+    person, promised = "sub-patient02", {}
+    page = visit(reported.out / f"{person}.html")
+    for number, (start, clicks) in enumerate([(0, 0), (1, 0), (0, 3), (1, 6), ("none", 4)]):
+        page.click(f'[data-start="{start}"]')
+        distance = float(page.get_attribute("#plan-focus", "data-distance_mm"))
+        for box in rng.choice(page.locator("#plan-table input").all(), clicks, replace=False):
+            adds = (
+                not box.is_checked()
+                and box.evaluate("b => b.closest('tr').cells[1].innerText") == "0%"
+            )
+            box.click()
+            before, distance = (
+                distance,
+                float(page.get_attribute("#plan-focus", "data-distance_mm")),
+            )
+            assert not (adds and distance > before)
+        scan = [float(page.get_attribute("#plan-focus", f"data-{name}")) for name in SCAN_MARKERS]
+        promised[f"Gruen{number}"] = shown(page), scan
+        download(page, study.root / "plans" / person / "anat", f"Grün {number}")
+    assert page.inner_text("#plan-saved") == "is saved as Gruen4"
+
+    study.bids = cohort.bids
+    shutil.copytree(cohort.out, study.out)
+    flags = ["--participant-label", person, "--epoch-length", 20, "--n-epochs", 2, "--no-reports"]
+    assert study.run("participant", "--resection-dir", study.root / "plans", *flags) == 0
+    assert study.run("group", "--no-reports") == 0
+    papers, scans = (
+        study.table(f"{stem}_markers.tsv").query("epoch == 1").set_index("resection")
+        for stem in ("atlas-Lausanne114", "desc-focus")
+    )
+    for name, (paper, scan) in promised.items():
+        assert papers.loc[name, list(MARKERS)].tolist() == pytest.approx(paper)
+        assert scans.loc[name, SCAN_MARKERS].tolist() == pytest.approx(scan, abs=0.002)
+    masks = cohort.table("desc-focus_markers.tsv").query("participant_id == @person")
+    assert masks[SCAN_MARKERS].to_numpy() == pytest.approx(
+        scans.loc[["Gruen0", "Gruen1"], SCAN_MARKERS].to_numpy()
+    )
+
+
+def test_after_back_the_planners_ticks_are_the_ones_that_count(reported, visit):
+    page = visit(reported.out / "sub-patient02.html")
+    page.locator("#plan-table input:not(:checked)").first.check()
+    page.click("header > a")
+    page.go_back()
+    ticked = page.locator("#plan-table input:checked").count()
+    assert ticked == int(page.inner_text("#plan-n_resected"))
+
+
+def test_the_cohort_counts_the_warnings_of_each_report(reported, visit):
+    page = visit(reported.out / "group.html")
+    rows = [row.split("\t") for row in page.locator("#quality tbody tr").all_inner_texts()]
+    assert any(row[-1] != "0" for row in rows)
+    for person, *_, count in rows:
+        items = visit(reported.out / f"{person}.html").locator("#overview .notice li")
+        assert items.count() == int(count)
+
+
+@pytest.mark.parametrize(
+    ("d_rs", "begins"), [(0.3, "Resected regions"), (0.53, "Resected and"), (0.58, "Spared")]
+)
+def test_a_cards_sentence_follows_its_value_and_not_its_threshold(d_rs, begins):
+    assert verdicts._card("d_rs", d_rs, 0.6).sentence.startswith(begins)
+
+
+def test_supplied_norms_are_named_and_an_outlying_control_is_told(study, tabled, visit):
+    def spoil(table):
+        table.loc[
+            (table["participant_id"] == "sub-03") & (table["region"] == "cuneus-lh"), BANDS
+        ] = [0.8, *[0.05] * 4]
+        return table
+
+    rewrite(tabled[1], spoil)
+    edit_json(study.bids / "dataset_description.json", Name="Ward <i>7</i>")
+    assert study.run("group", *tabled, "--no-reports") == 0
+    write_report(study.out, "sub-03")
+    assert "This control is an outlier" in visit(study.out / "sub-03.html").inner_text("#overview")
+    norms, study.out = study.out / "group", study.root / "other"
+    assert study.run("group", *tabled, "--norms", norms, "--participant-label", *range(31, 38)) == 0
+    text = visit(study.out / "sub-31.html").inner_text("#overview")
+    assert re.search("The norms are of (29|30) controls, from “Ward <i>7</i>”", text)
+    assert "This table's are fitted" in visit(study.out / "group.html").inner_text("#overview")
 
 
 def test_a_left_focus_is_drawn_on_the_left_and_text_stays_text(study, tabled, visit):

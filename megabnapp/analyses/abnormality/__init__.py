@@ -1,6 +1,7 @@
 """Band power against healthy controls, and the markers of surgical failure (Owen et al. 2023)."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.manifest import Key
@@ -8,6 +9,9 @@ from megabnapp.features.bands import BANDS
 from megabnapp.options import EpochRule, Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
+
+if TYPE_CHECKING:
+    from megabnapp.reports.written import PersonResults
 
 COLUMNS = {
     "delta": "Share of the five bands' power at 1-4 Hz.",
@@ -60,6 +64,7 @@ class BandPowerOptions:
 
 class Abnormality(Analysis):
     name = "abnormality"
+    title = "Abnormality map"
     by_default = True
     needs_norms = True
     takes_table = True
@@ -70,6 +75,9 @@ class Abnormality(Analysis):
 
     def stem(self, key: Key) -> str:
         return f"atlas-{key.name}"
+
+    def warnings(self, results: "PersonResults") -> list[str]:
+        return self._part("verdicts").person_warnings(results)
 
     def need(self, settings: Settings) -> Requirement:
         return Requirement((1.0, settings.top_hz), self.options(settings).epochs.seconds)

@@ -8,6 +8,7 @@ from megabnapp.anatomy.atlas import Atlas
 from megabnapp.features import spectra
 from megabnapp.features.bands import BANDS
 from megabnapp.preprocessing.cleaned import CleanedRecording, epochs_record
+from megabnapp.preprocessing.signal_pages import cleaned_page
 from megabnapp.records import NoiseFloorRecord
 from megabnapp.sensors.epochs import SLOW_TOP_HZ, EpochWindows
 from megabnapp.settings import TOP_HZ
@@ -43,10 +44,18 @@ def measure(recording: CleanedRecording, whole: Atlas, options: BandPowerOptions
         measured.records.append(NoiseFloorRecord("plateau" if noise is None else "sensors"))
         measured.tables["noisefloor"] = by_epoch(noisy, atlas, whole, list(BANDS))
     if recording.sensors.are_electrodes:
+        measured.traces = cleaned_page(recording, _slowest(recording, epochs[0]) - 4)
         spread = recording.cortical.spread_mm(atlas).round(1)[None, :, None]
         table = by_epoch(spread, atlas, whole, ["spread_mm"])
         measured.tables["resolution"] = table.drop(columns="epoch")
     return measured
+
+
+def _slowest(recording: CleanedRecording, epoch: EpochWindows) -> int:
+    """The second of an epoch with the most power after cleaning, which slow waves decide."""
+    operator = recording.signal.padded(recording.cleaning.operator)
+    power = ((operator @ recording.signal.read(epoch.clean)) ** 2).sum(axis=(1, 2))
+    return int(epoch.clean[power.argmax()])
 
 
 def _by_band(

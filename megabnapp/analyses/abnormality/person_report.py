@@ -1,51 +1,40 @@
 """What a patient's report shows of their abnormality map, and the planner's data."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from msgspec import Struct, structs
+from msgspec import Struct
 
-from megabnapp.analyses.abnormality.noise_floor_report import FloorView, floor_view, floor_warnings
+from megabnapp.analyses.abnormality.noise_floor_report import FloorView, floor_view
 from megabnapp.analyses.abnormality.resolution_report import Resolution, blur_of
 from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
+from megabnapp.analyses.abnormality.verdicts import Card, ScoredPerson, marker_cards
+from megabnapp.analyses.findings import Finding
 from megabnapp.anatomy.region_names import spoken
+from megabnapp.derivatives import store
 from megabnapp.derivatives.files import read_spectra
 from megabnapp.derivatives.manifest import Key
-from megabnapp.derivatives.regions import region_sizes, source_regions
+from megabnapp.derivatives.paths import stem_of
+from megabnapp.derivatives.regions import region_sizes, resected_sources, source_regions
 from megabnapp.features.bands import BANDS
 from megabnapp.features.spectra import relative_density
-from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.records import Scoring
+from megabnapp.records import Scoring, SignalPage
 from megabnapp.reports import brain_map, patient_charts, regional_parts
-from megabnapp.reports.page import Map, Page, Section
+from megabnapp.reports.page import Map, Page, Section, short_name
 from megabnapp.reports.picture import Layer
+from megabnapp.reports.signal_charts import DrawnPage, draw_page
 from megabnapp.reports.written import CohortResults, PersonResults
+from megabnapp.sources.search_grid import grid
 from megabnapp.stats.calibration import LEVEL
-from megabnapp.stats.markers import DIRECTIONS, compute_markers
-from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, RESECTED_ABOVE, SPARED_BELOW, status_of
+from megabnapp.stats.markers import DIRECTIONS
+from megabnapp.stats.resected import (
+    RESECTED_ABOVE,
+    SPARED_BELOW,
+    TAKEN_FROM,
+)
 
 MAX_STARTS = 12
-NOTABLE_SHIFT = 0.75  # in median z
-SENTENCES = {
-    "ma_r": (
-        "The resected cortex is as far from the controls as in patients who did well.",
-        "The resected cortex is nearer to the controls than in patients who did well.",
-    ),
-    "d_rs": (
-        "Resected regions tend to score higher than spared ones.",
-        "Many spared regions score as high as the resected ones.",
-    ),
-    "ac_r_spared": (
-        "The resection takes a sizeable part of the cortex's abnormality.",
-        "The resection takes only a small part of the cortex's abnormality.",
-    ),
-}
-TITLES = {
-    "ma_r": "Mean abnormality of the resection",
-    "d_rs": "Chance that a spared region is worse",
-    "ac_r_spared": "Resected abnormality, % of spared",
-}
 
 
 @dataclass(frozen=True)
@@ -60,26 +49,20 @@ class PowerView:
 
 
 @dataclass(frozen=True)
-class Card:
-    """One marker against its threshold. `by_shift`: it passes only as all the cortex is off."""
-
-    name: str
-    title: str
-    value: float
-    threshold: float
-    side: str
-    verdict: str
-    sentence: str
-    by_shift: bool = False
-
-
-@dataclass(frozen=True)
 class Start:
     """A resection or plan that the planner can start from."""
 
     name: str
     markers: pd.Series
     map: Map | None
+
+
+class PlannerSources(Struct):
+    """For each searched source: its vertex, its region's index or -1, and each start's share."""
+
+    vertices: np.ndarray
+    regions: np.ndarray
+    starts: list[np.ndarray]
 
 
 class Planner(Struct, rename="camel"):
@@ -98,6 +81,8 @@ class Planner(Struct, rename="camel"):
     start: np.ndarray
     thresholds: dict[str, float]
     directions: dict[str, int]
+    sources: PlannerSources | None
+    taken_from: float = TAKEN_FROM
     resected_above: float = RESECTED_ABOVE
     spared_below: float = SPARED_BELOW
 
@@ -106,7 +91,8 @@ class Planner(Struct, rename="camel"):
 class PatientView:
     """`scores` are the first epoch's, with the resection that is `shown`.
 
-    `merged` tells that several regions share one shape of the drawing.
+    `merged` tells that several regions share one shape of the drawing, and `recorded` names the
+    recording, if there is one.
     """
 
     person: str
@@ -114,14 +100,14 @@ class PatientView:
     scoring: Scoring
     judged: MarkerVerdicts
     control: bool
-    recorded: bool
+    recorded: str | None
     merged: bool
     summary: pd.Series
     scores: pd.DataFrame
     peak: str | None
     map: Map | None
     shown: str | None
-    origin: str | None = None
+    signal: DrawnPage | None = None
     cards: list[Card] = field(default_factory=list)
     clusters: pd.DataFrame | None = None
     markers: pd.DataFrame | None = None
@@ -135,33 +121,26 @@ class PatientView:
     blur: Resolution | None = None
 
 
-def person_section(page: Page, results: PersonResults, name: str) -> Section | None:
+def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
     """Draw the person's abnormality; or their band power, if the group level has not scored it."""
     cohort = results.cohort
-    keys = cohort.manifest.results(name) if cohort else []
-    keys = [key for key in keys if len(results.in_cohort(key, "abnormality"))]
-    if cohort is None or not keys:
-        return _power(page, results, name)
-    markers = results.in_cohort(keys[0], "markers").dropna(subset="resection")
-    epoch = results.in_cohort(keys[0], "abnormality")["epoch"].min()
-    first = markers[markers["epoch"] == epoch].set_index("resection")
-    fractions = {cut: _fractions(results, cohort, keys[0], cut) for cut in first.index}
-    view = _overview(page, results, cohort, keys[0], fractions)
-    if view.shown:
-        own = first.loc[view.shown]
-        view.origin = own["origin"]
-        view.cards = _cards(view, own)
+    own = ScoredPerson.read(results)
+    if cohort is None or own is None:
+        return _power(page, results, "abnormality")
+    key = own.keys[0]
+    view = _overview(page, results, cohort, own)
     if not view.control:
-        every = [results.in_cohort(key, "markers").assign(atlas=key.name) for key in keys]
+        every = [results.in_cohort(one, "markers").assign(atlas=one.name) for one in own.keys]
         view.markers = pd.concat(every).dropna(subset="resection")
-        _add_evidence(page, results, cohort, keys[0], view)
-        _add_planner(page, results, view, fractions, first)
-    view.floor = floor_view(page, results, keys[0])
-    view.blur = blur_of(page, results, keys[0])
-    warnings = _warnings(view.scores, first) + _false_comfort(view)
-    warnings += floor_warnings(results, cohort, keys[0], view.scores)
+        _add_evidence(page, results, cohort, key, view)
+        _add_planner(page, results, view, own.fractions, own.markers)
+    path = results.recording.file(key, "_traces.json") if results.recording else None
+    if path and found[0].stands_out:
+        view.signal = draw_page(store.load(path, SignalPage), "The epoch's strongest seconds")
+    view.floor = floor_view(page, results, key)
+    view.blur = blur_of(page, results, key)
     layer = _layer(results, view) if page.pictured else None
-    return page.section("abnormality/person.html", view, warnings, layer)
+    return page.section("abnormality/person.html", view, layer)
 
 
 def _layer(results: PersonResults, view: PatientView) -> Layer | None:
@@ -199,50 +178,29 @@ def _power(page: Page, results: PersonResults, name: str) -> Section | None:
     )
 
 
-def _fractions(results: PersonResults, cohort: CohortResults, key: Key, name: str) -> np.ndarray:
-    cuts = results.in_cohort(key, "resections")
-    own = cuts[cuts["resection"] == name].set_index("region")["resected_fraction"]
-    return own.reindex(cohort.regions(key), fill_value=0.0).to_numpy()
-
-
 def _overview(
-    page: Page,
-    results: PersonResults,
-    cohort: CohortResults,
-    key: Key,
-    fractions: dict[str, np.ndarray],
+    page: Page, results: PersonResults, cohort: CohortResults, own: ScoredPerson
 ) -> PatientView:
-    regions = cohort.regions(key)
-    every = results.in_cohort(key, "abnormality")
-    scores = every[every["epoch"] == every["epoch"].min()].set_index("region").reindex(regions)
-    values = scores["abnormality"]
-    drawing = page.drawing(key.name, regions, cohort.labels(key))
-    judged = cohort.manifest.facts(key, MarkerVerdicts)
-    shown = PERFORMED if PERFORMED in fractions else next(iter(fractions), None)
-    taken = fractions[shown] if shown else np.zeros(len(regions))
-    resected = taken > RESECTED_ABOVE
+    key, scores = own.keys[0], own.scores
+    drawing = page.drawing(key.name, list(scores.index), cohort.labels(key))
+    resected = scores["resected_fraction"].to_numpy() > RESECTED_ABOVE
+    title = "Abnormality (Owen et al.)"
     return PatientView(
         person=results.person,
         atlas=key.name,
         scoring=cohort.scoring(key),
-        judged=structs.replace(judged, thresholds=judged.of(results.person)),
+        judged=own.judged,
         control=results.role == "control",
-        recorded=results.recording is not None,
-        merged=drawing is not None and len(set(drawing.shape_of)) < len(regions),
-        summary=results.in_cohort(key, "people").iloc[0],
-        scores=scores.assign(
-            resected_fraction=taken, status=status_of(taken), index=np.arange(len(regions))
-        ),
-        peak=values.idxmax() if values.notna().any() else None,
+        recorded=short_name(stem_of(results.recording)) if results.recording else None,
+        merged=drawing is not None and len(set(drawing.shape_of)) < len(scores),
+        summary=own.summary,
+        scores=scores,
+        peak=own.peak,
         map=page.map(
-            "abnormality",
-            key.name,
-            "Abnormality (Owen et al.)",
-            values,
-            brain_map.ABNORMALITY,
-            resected,
+            "abnormality", key.name, title, scores["abnormality"], brain_map.ABNORMALITY, resected
         ),
-        shown=shown,
+        shown=own.shown,
+        cards=marker_cards(own),
     )
 
 
@@ -310,68 +268,15 @@ def _add_planner(
         start=view.scores["resected_fraction"].to_numpy(),
         thresholds=view.judged.thresholds,
         directions=DIRECTIONS,
+        sources=_sources(results, view, list(fractions)) if results.recording else None,
     )
 
 
-def _warnings(scores: pd.DataFrame, markers: pd.DataFrame) -> list[str]:
-    found = []
-    if missing := scores["abnormality"].isna().sum():
-        found.append(
-            f"{missing} of {len(scores)} regions have no score, and are left out of the markers."
-        )
-    if PERFORMED in markers.index and markers.loc[PERFORMED, "hippocampus"] > HIPPOCAMPAL_ABOVE:
-        found.append(
-            "Over 10% of a hippocampus is resected. The markers see only the cortex, so this "
-            "patient is analysed apart."
-        )
-    return found
-
-
-def _cards(view: PatientView, markers: pd.Series) -> list[Card]:
-    """Judge each marker, and again with each band's shift of the whole cortex taken away."""
-    z = view.scores[[f"z_{band}" for band in BANDS]]
-    focal = (z - z.median()).abs().max(axis=1).to_numpy()
-    without = compute_markers(focal, view.scores["resected_fraction"].to_numpy())
-    shifted = z.median().abs().max() >= NOTABLE_SHIFT
-    cards = []
-    for name, limit in view.judged.thresholds.items():
-        card = _card(name, markers[name], limit)
-        other = _card(name, getattr(without, name), limit)
-        if shifted and (card.verdict, other.verdict) == ("passes", "fails"):
-            sentence = (
-                f"Without the shift of the whole cortex it would be {other.value:.2f}, and fail."
-            )
-            card = replace(card, sentence=sentence, by_shift=True)
-        cards.append(card)
-    return cards
-
-
-def _false_comfort(view: PatientView) -> list[str]:
-    """Warn of markers that pass although the resection takes no focal abnormality."""
-    found = []
-    if names := [card.name for card in view.cards if card.by_shift]:
-        shifts = (
-            view.summary[[f"shift_{band}" for band in BANDS]].astype(float).set_axis(list(BANDS))
-        )
-        band = shifts.abs().idxmax()
-        found.append(
-            f"The whole cortex has {'more' if shifts[band] > 0 else 'less'} {band} than the "
-            f"controls' (median z {shifts[band]:.1f}). That shift, and no focus, is what makes "
-            f"{' and '.join(names)} pass."
-        )
-    n_passing = sum(card.verdict == "passes" for card in view.cards)
-    if n_passing >= 2 and view.peak and view.scores.loc[view.peak, "status"] == "spared":
-        found.append(f"{n_passing} of 3 markers pass, yet the highest-scoring region is spared.")
-    return found
-
-
-def _card(name: str, value: float, threshold: float) -> Card:
-    # The tables hold ten digits, so a patient who sets the threshold must be let equal it.
-    fails = DIRECTIONS[name] * (value - threshold) < -1e-9 * abs(threshold)
-    side = "at least" if DIRECTIONS[name] > 0 else "at most"
-    verdict = "fails" if fails else "passes"
-    sentence = SENTENCES[name][int(fails)]
-    if not np.isfinite(value):
-        verdict = "n/a"
-        sentence = "There is no resected, or no spared, region to compute it from."
-    return Card(name, TITLES[name], value, threshold, side, verdict, sentence)
+def _sources(results: PersonResults, view: PatientView, names: list[str]) -> PlannerSources | None:
+    regions = source_regions(results.anatomy, view.atlas)
+    if regions is None:
+        return None
+    vertices = grid().vertices
+    cuts = [resected_sources(results.anatomy, name, vertices) for name in names]
+    starts = [np.zeros(len(vertices)) if cut is None else cut[0] for cut in cuts]
+    return PlannerSources(vertices, view.scores.index.get_indexer(regions[vertices]), starts)

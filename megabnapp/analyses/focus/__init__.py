@@ -1,8 +1,6 @@
 """Our scan for a compact source of slow activity, which needs no controls."""
 
-from megabnapp.analyses.analysis import Analysis
-from megabnapp.anatomy.atlas_names import AtlasSpec, cortical_atlases
-from megabnapp.derivatives.manifest import Key
+from megabnapp.analyses.analysis import WholeCortexAnalysis
 from megabnapp.options import Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
@@ -14,18 +12,9 @@ COLUMNS = {
         "For MEG, the log of slow over fast power, less that of the cortex around it. For EEG, the "
         "mean of that log and of the log of slow power over its mirror image, less their medians."
     ),
-    "side": "left or right; midline within 8 mm of it.",
-    "lobe": "The lobe of the peak's region on the template.",
     "stands_out": "1 if the peak is a finding without controls, and 0 if it is only a high place.",
-    "doubt": "What else could have made the peak, or moved it.",
     "z": "The score against the controls' at the same source; a control's against the others'.",
     "foci/z": "Millimetres upward, in the scanner space of the person's T1.",
-    "x": "Millimetres to the right, in the scanner space of the person's T1.",
-    "y": "Millimetres to the front, in the scanner space of the person's T1.",
-    "mni_x": "Millimetres to the right, in MNI305.",
-    "mni_y": "Millimetres to the front, in MNI305.",
-    "mni_z": "Millimetres upward, in MNI305.",
-    "vertex": "The peak's vertex of fsaverage5, counted on from the left hemisphere to the right.",
     "outside_brain": "1 if a source outside the brain explains the peak's field clearly better.",
     "outside_advantage": "For MEG, how many times less of that field such a source leaves.",
     "people/p_corrected": "Share of healthy people, counting this one, with as high a largest z.",
@@ -40,27 +29,15 @@ LEAST_SECONDS = 10
 STILL_SECONDS = 20  # the least for which seconds with a straying head are left out
 
 
-class FocusScan(Analysis):
+class FocusScan(WholeCortexAnalysis):
     name = "focus"
+    title = "Focus scan"
     by_default = True
     dispensable = True
     outputs = ("foci",)
     columns = COLUMNS
     revisions = {"eeg": 2}  # noqa: RUF012
     references = {}  # noqa: RUF012
-
-    def atlases(self, settings: Settings) -> list[AtlasSpec]:
-        """The first atlas names the peaks' regions."""
-        return cortical_atlases(settings.atlas)[:1]
-
-    def key(self, atlas: str) -> Key:
-        return Key(self.name)
-
-    def stem(self, key: Key) -> str:
-        return f"desc-{self.name}"
-
-    def cohort_keys(self, settings: Settings, present: list[str]) -> list[Key]:
-        return [Key(self.name)]
 
     def need(self, settings: Settings) -> Requirement:
         return Requirement((1.0, min(REFERENCE_BANDS_HZ[-1][1], settings.top_hz)), 0)

@@ -1,6 +1,6 @@
 """The group step: each person's peak against the controls', and against each resection."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
+from megabnapp.analyses.focus.findings import PersonMap, read_map
 from megabnapp.analyses.focus.focus_files import ScanRecord
 from megabnapp.cohort import gather, members, scoring
 from megabnapp.cohort.model import Cohort, GroupResult, with_unreviewed
@@ -19,9 +20,8 @@ from megabnapp.errors import DataError, about
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.io.tables.reader import column_name
 from megabnapp.records import ResectionRecord, Scoring
-from megabnapp.sources.search_grid import NEAR_MM, grid
+from megabnapp.sources.search_grid import grid
 from megabnapp.stats import roc, source_norms
-from megabnapp.stats.calibration import LEVEL
 from megabnapp.stats.markers import compute_markers
 from megabnapp.stats.norms import Norms, Values, count_controls, z_scores
 from megabnapp.stats.outcome import COLUMNS
@@ -37,62 +37,6 @@ MARKER_COLUMNS = (
     "map",
     "origin",
 )
-
-
-@dataclass(frozen=True)
-class PersonMap:
-    """A person's scores (n_bands, n_sources), and their z and whole-map p if there are norms.
-
-    Sources next to a peak from outside the brain, or on its slopes, are not `allowed`. The peaks
-    that are `standing` out need no controls. It is None for results without that verdict.
-    """
-
-    scores: np.ndarray
-    allowed: np.ndarray
-    standing: list[int] | None = None
-    z: np.ndarray | None = None
-    p_corrected: float = np.nan
-
-    @property
-    def by_band(self) -> np.ndarray:
-        """The z if there is one, and else the scores."""
-        return self.scores if self.z is None else self.z
-
-    @property
-    def values(self) -> np.ndarray:
-        """The larger of the bands' values at each source; NaN where it is not allowed."""
-        return np.where(self.allowed, self.by_band.max(axis=0), np.nan)
-
-    @property
-    def peak(self) -> int:
-        """The source with the largest value; or if that is no finding, one that stands out."""
-        if self.standing and not (self.p_corrected < LEVEL or self.stands_out(self.highest)):
-            return self.standing[0]
-        return self.highest
-
-    def stands_out(self, source: int) -> bool:
-        """Whether a peak at this place stands out."""
-        return bool((grid().distances_mm(source)[self.standing or []] <= NEAR_MM).any())
-
-    @property
-    def highest(self) -> int:
-        """The source with the largest value."""
-        return int(np.nan_to_num(self.values, nan=-np.inf).argmax())
-
-    @property
-    def cluster(self) -> np.ndarray:
-        """Whether each source is in the peak's cluster."""
-        return grid().cluster(np.nan_to_num(self.values, nan=-np.inf), self.peak)
-
-
-def read_map(recording: Manifest, key: Key, foci: pd.DataFrame) -> PersonMap:
-    """Read a recording's scores, given its table of peaks."""
-    artefacts = [grid().source_at(vertex) for vertex in foci["vertex"][foci["outside_brain"] == 1]]
-    scores = focus_files.read_scores(recording, key)
-    standing = None
-    if "stands_out" in foci:
-        standing = [grid().source_at(vertex) for vertex in foci["vertex"][foci["stands_out"] == 1]]
-    return PersonMap(scores, grid().away_from(scores.max(axis=0), artefacts), standing)
 
 
 def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
@@ -146,7 +90,8 @@ def _against_norms(
     n_controls = count_controls(norms)
     scoring.caution(cohort, norms.lineage, norms.design, known, covariates, n_controls)
     origin = "supplied" if supplied else "fitted"
-    findings.records.append(Scoring(origin, n_controls or None, names, True))
+    whose = supplied.lineage.dataset if supplied else None
+    findings.records.append(Scoring(origin, n_controls or None, names, True, dataset=whose))
     assert norms.calibration is not None
     scored = {}
     for person, own, top, is_fitted in zip(

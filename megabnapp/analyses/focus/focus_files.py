@@ -10,7 +10,7 @@ from megabnapp.analyses.focus import SLOW_BANDS_HZ
 from megabnapp.derivatives import files, paths
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import reading
-from megabnapp.records import Record
+from megabnapp.records import Record, SignalPage
 from megabnapp.sources.search_grid import NEAR_MM, grid
 
 TRACES = "desc-focus_traces.json"
@@ -41,6 +41,7 @@ class BestPeak(Struct, frozen=True):
     courses: list[list[float]]
     half_scores: list[float]
     half_distances_mm: list[float]
+    page: SignalPage | None = None
 
     @property
     def n_halves(self) -> int:

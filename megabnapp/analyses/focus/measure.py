@@ -16,6 +16,7 @@ from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.region_names import spoken
 from megabnapp.cleaning.time_courses import band as band_pass
 from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.signal_pages import cleaned_page
 from megabnapp.records import rounded
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.signal import join, spans
@@ -72,6 +73,12 @@ class Scan:
     peaks: list[Peak]
     limit: float
 
+    @property
+    def allowed(self) -> np.ndarray:
+        """Whether each source is clear of the peaks from outside the brain."""
+        rejected = [peak.source for peak in self.peaks if peak.is_outside]
+        return grid().away_from(self.scores.contrast.max(axis=0), rejected)
+
 
 def measure(recording: CleanedRecording, atlas: Atlas, options: None) -> Measurement:
     """Give the ``foci`` table of a recording, with its maps. `atlas` names the peaks' regions."""
@@ -81,7 +88,9 @@ def measure(recording: CleanedRecording, atlas: Atlas, options: None) -> Measure
     _warn_of_outside_peak(table, found.limit, remarks)
     maps = CorticalMaps(
         dict(zip(BANDS, grid().on_surface(found.scores.contrast), strict=True)),
-        "The focus scan's score, in whichever of delta and theta it is higher",
+        "The focus scan's score, in whichever of delta and theta it is higher, "
+        "without any peak from outside the brain",
+        grid().on_surface(1.0 - found.allowed) == 0,
     )
     record = ScanRecord(atlas.name, found.limit, int(found.seconds.sum()))
     return Measurement({"foci": table}, [record], remarks, maps, _look_closely(recording, found))
@@ -229,7 +238,15 @@ def _look_closely(recording: CleanedRecording, found: Scan) -> BestPeak:
         courses=rounded(courses / np.abs(courses).max()),
         half_scores=[round(float(one[best.source]), 3) for one in maps],
         half_distances_mm=grid().distances_mm(best.source)[tops].round(1).tolist(),
+        page=cleaned_page(recording, start - 2, _field(recording, found)),
     )
+
+
+def _field(recording: CleanedRecording, found: Scan) -> np.ndarray:
+    """The first peak's field on the sensors."""
+    best = found.peaks[0]
+    white = found.scorer.space.whole[best.source] @ found.scores.directions[best.band, best.source]
+    return np.linalg.pinv(recording.whitener) @ white
 
 
 def _strongest_stretch(

@@ -11,7 +11,6 @@ from megabnapp.sensors.electrode_names import TEN_TWENTY, standard_places
 from megabnapp.sources import scalp_scan, scan
 from megabnapp.sources.scalp_scan import Montage
 from megabnapp.sources.search_grid import grid
-from megabnapp.sources.spheres import free_field
 
 DELTA_SAMPLES = 5  # independent ones in a second, which is twice the band's width
 
@@ -39,8 +38,7 @@ class Scorer:
     def of(cls, recording: CleanedRecording, n_windows: int) -> "Scorer":
         """Compute the fields of the search grid."""
         sensors = recording.sensors
-        positions = recording.anatomy.sources.positions_mm[grid().vertices]
-        fields = free_field(recording.lead_field, recording.placement.to_head(positions))
+        fields = (recording.whitener / sensors.units).astype(np.float32) @ recording.grid_fields
         places = sensors.electrodes_mni_mm
         if places is None:  # a radial current makes no magnetic field outside a sphere
             return cls(scan.make_space(fields, 2))

@@ -45,6 +45,7 @@ class HubOptions:
 
 class Hubs(Analysis):
     name = "hubs"
+    title = "Hubs"
     outputs = ("hubs", "relmat")
     columns = COLUMNS
     revisions = {"eeg": 2}  # noqa: RUF012

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from megabnapp.analyses.findings import Finding
 from megabnapp.records import MethodRecord
 from megabnapp.reports import brain_map, patient_charts, regional_parts
 from megabnapp.reports.page import Map, Page, Section
@@ -21,9 +22,9 @@ class PersonView:
     stability: str | None = None
 
 
-def person_section(page: Page, results: PersonResults, name: str) -> Section | None:
+def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
     """Draw a person's strength and connectivity."""
-    key = results.main_key(name)
+    key = results.main_key("hubs")
     if key is None or results.recording is None:
         return None
     table = results.table(key, "_hubs.tsv")

@@ -46,6 +46,7 @@ N_EPOCHS = 174
 
 class Localization(Analysis):
     name = "localization"
+    title = "Network metrics"
     outputs = ("localization", "relmat")
     columns = COLUMNS
     references = REFERENCES

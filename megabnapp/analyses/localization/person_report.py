@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from megabnapp.analyses.findings import Finding
 from megabnapp.analyses.localization.measure import Centroids
 from megabnapp.records import EpochsRecord
 from megabnapp.reports import brain_map, patient_charts
@@ -29,9 +30,9 @@ class PersonView:
     averages: pd.DataFrame
 
 
-def person_section(page: Page, results: PersonResults, name: str) -> Section | None:
+def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
     """Draw a person's metrics at the centroids."""
-    key = results.main_key(name)
+    key = results.main_key("localization")
     if key is None or results.recording is None:
         return None
     table = results.table(key, "_localization.tsv").set_index("region")

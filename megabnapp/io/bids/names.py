@@ -26,11 +26,6 @@ def unsplit(name: str) -> str:
     return re.sub(r"_split-\d+", "", name)
 
 
-def visible(folder: Path, pattern: str) -> list[Path]:
-    """Matches in order of name, without hidden files such as the ``._`` ones of macOS."""
-    return sorted(path for path in folder.glob(pattern) if not path.name.startswith("."))
-
-
 def inherited(path: Path, root: Path, endings: tuple[str, ...]) -> list[Path]:
     """The sidecars with these endings that apply to `path`, the most specific last."""
     folders = [folder for folder in reversed(path.parents) if folder.is_relative_to(root)]
@@ -43,3 +38,8 @@ def inherited(path: Path, root: Path, endings: tuple[str, ...]) -> list[Path]:
     # The space is that of the electrodes, which no recording's name has.
     found = applying(candidates, path, {"space": ("*",)})
     return sorted(found, key=lambda one: (len(one.parts), len(entities(one))))
+
+
+def natural(name: str) -> list[str]:
+    """A key to sort by, so that run-2 comes before run-10."""
+    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", name)]

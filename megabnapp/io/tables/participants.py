@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.errors import DataError, listing, suggestion
+from megabnapp.io.tables.places import read_lobes, read_side
 from megabnapp.io.tables.reader import NUMBER, Table, column_name, read_table, yes_or_no
 from megabnapp.io.text import read_json
 
@@ -56,7 +57,7 @@ YEARS = {
     "duration": ("duration", "epilepsy_duration", "duration_years"),
 }
 SEXES = {"f": 1.0, "female": 1.0, "woman": 1.0, "m": 0.0, "male": 0.0, "man": 0.0}
-SIDES = {"l": 1.0, "left": 1.0, "lh": 1.0, "r": 0.0, "right": 0.0, "rh": 0.0}
+SIDE_COLUMNS = ("hemisphere", "side", "resection_side", "op_side", "surgery_side")
 
 Parse = Callable[[str], object]
 
@@ -219,12 +220,7 @@ class Participants:
             name: (columns, self._years) for name, columns in YEARS.items()
         }
         readers["female"] = ("sex", "gender"), self._female
-        readers["left"] = (
-            ("hemisphere", "side", "resection_side", "op_side", "surgery_side"),
-            lambda column: self._by_id(
-                self.table.parsed(column, SIDES.__getitem__, "Write left or right")
-            ),
-        )
+        readers["left"] = SIDE_COLUMNS, lambda name: self._sides(name).map({"left": 1, "right": 0})
         readers["fbtcs"] = (
             ("fbtcs",),
             lambda column: self._by_id(self.table.parsed(column, yes_or_no, "Write yes or no")),
@@ -240,6 +236,25 @@ class Participants:
             found["duration"] = found["age"] - found["onset"]
             self.notes.append("Duration of epilepsy is age less age at onset.")
         return found.dropna(axis=1, how="all")
+
+    def clinical_places(self) -> pd.DataFrame:
+        """The ``side`` and ``lobe`` that the clinicians give, where the table has them."""
+        found = pd.DataFrame(index=self.ids.to_numpy(), columns=["side", "lobe"], dtype=object)
+        for name, column, read in (
+            ("side", self.table.first_of(("side", *SIDE_COLUMNS)), self._sides),
+            ("lobe", self.table.first_of(("lobe", "resection_lobe")), self._lobes),
+        ):
+            try:
+                found[name] = read(column) if column else None
+            except DataError as error:
+                self.warnings.append(f"Left out of the clinical variables: {error}")
+        return found
+
+    def _sides(self, column: str) -> pd.Series:
+        return self._by_id(self.table.parsed(column, read_side, "Write left, right or bilateral"))
+
+    def _lobes(self, column: str) -> pd.Series:
+        return self._by_id(self.table.parsed(column, read_lobes, "Name the lobe, or write n/a"))
 
     def temporal(self) -> pd.Series:
         """1 for a temporal operation and 0 for another, if a column says which."""

@@ -24,3 +24,17 @@ for (const heading of document.querySelectorAll("table.sortable th")) {
     body.append(...keyed.map(({ row }) => row));
   });
 }
+
+function download(name, text, type) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(new Blob([text], { type }));
+  link.download = name;
+  link.click();
+}
+
+// Paper cannot be clicked, so folded tables are opened for it.
+window.addEventListener("beforeprint", () => {
+  const folded = [...document.querySelectorAll("main details:not([open]):not(.live)")];
+  for (const one of folded) one.open = true;
+  window.addEventListener("afterprint", () => folded.forEach((one) => (one.open = false)), { once: true });
+});

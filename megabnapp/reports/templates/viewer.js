@@ -79,6 +79,15 @@ window.addEventListener("load", () => {
     brain.drawAll();
   }
 
+  canvas.addEventListener("keydown", (event) => {
+    const moves = { ArrowLeft: "X-", ArrowRight: "X+", ArrowDown: "Y-", ArrowUp: "Y+", PageDown: "Z-", PageUp: "Z+" };
+    const [axis, sign] = moves[event.key] ?? "";
+    if (!axis) return;
+    const moved = brain.numSlice[axis] + Number(sign + 1);
+    brain.numSlice[axis] = Math.min(Math.max(moved, 0), brain.nbSlice[axis] - 1);
+    event.preventDefault();
+    show();
+  });
   document.querySelector("#mri .controls").addEventListener("change", show);
   for (const link of document.querySelectorAll("a[data-finding]")) {
     link.addEventListener("click", () => {
