@@ -34,6 +34,7 @@ lock:
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/speed.py $(FREESURFER)
+	$(BIN)/python benchmarks/speed_events.py $(FREESURFER)
 	$(BIN)/python benchmarks/cohort_size.py
 	$(BIN)/python benchmarks/classifiers.py
 
