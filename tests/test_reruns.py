@@ -144,7 +144,7 @@ def test_the_anatomy_flag_beats_the_config(study):
 def test_another_table_or_other_norms_of_one_name_set_the_last_run_aside(study, tabled):
     def run(*flags):
         assert study.run("group", *flags, "--no-reports") == 0
-        return contents(study.out, "group/*")
+        return contents(study.out, "group/*") | contents(study.out, "sub-*/*_findings.*")
 
     other = study.root / "b" / tabled[1].name
     other.parent.mkdir()
@@ -163,7 +163,7 @@ def test_a_group_run_of_eeg_sets_that_of_meg_aside(study, head, rest, edf):
     for modality in ("meg", "eeg"):
         assert study.quick(*EEG, "--analyses", "focus", "--modality", modality) == 0
     assert study.run("group", "--modality", "meg", "--no-reports") == 0
-    before = contents(study.out, "group/*")
+    before = contents(study.out, "group/*") | contents(study.out, "sub-*/*_findings.*")
     assert study.run("group", "--modality", "eeg", "--no-reports") == 0
     assert contents(study.out / "earlier/1") == before
 

@@ -78,12 +78,14 @@ def _spared_norms(settings: Settings, last: Manifest, kept: KeptResults, stage: 
 
 
 def _take_down(out: Path, last: CohortRecord, kept: KeptResults) -> list[Path]:
-    """Remove the reports that show the last run, and return its maps."""
+    """Remove the reports and summaries that show the last run, and return its maps."""
     replacing.remove_report(out, "group")
+    replacing.remove_summaries(out, "group")
     people = {path.name.removesuffix(".html") for path in out.glob("sub-*")} - set(kept.people)
     for person in people:
         if person in last.made | last.kept or not (out / person / "anat").exists():
             replacing.remove_report(out, person, keep_own=True)
+            replacing.remove_summaries(out, person)
     return [path for person in people for path in paths.maps_of(out, person)]
 
 

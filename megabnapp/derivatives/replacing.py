@@ -51,15 +51,20 @@ def set_aside(out: Path, files: Iterable[Path], person: str = "") -> Path:
 
 
 def remove_report(out: Path, name: str, *, keep_own: bool = False) -> None:
-    """Delete the report, summaries and figures of a person, or of the ``group``.
+    """Delete the report and figures of a person, or of the ``group``.
 
     With `keep_own`, figures that need no cohort stay.
     """
-    for path in (out / f"{name}.html", *paths.summaries(out, name)):
-        _delete(path)
+    _delete(out / f"{name}.html")
     for path in (out / name / "figures").glob("*"):
         if not (keep_own and paths.OWN_FIGURE.encode() in path.read_bytes()[-100:]):
             _delete(path)
+
+
+def remove_summaries(out: Path, name: str) -> None:
+    """Delete a person's findings, or the ``group``'s concordance."""
+    for path in paths.summaries(out, name):
+        _delete(path)
 
 
 def forget_failures(out: Path, person: str) -> None:

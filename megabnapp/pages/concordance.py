@@ -12,7 +12,8 @@ from megabnapp.analyses.findings import ALL
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.files import read_result
 from megabnapp.pages.finding_files import write_findings
-from megabnapp.reports.written import CohortResults
+from megabnapp.records import GroupProvenance
+from megabnapp.reports.written import SHARED, CohortResults
 from megabnapp.sources.search_grid import grid
 
 FIGURES = ("rate", "low", "high", "chance")
@@ -36,7 +37,8 @@ def write_summaries(out: Path, processes: int, *, again: bool) -> None:
         runtime.run_jobs(jobs, count, "Findings")
     path = out / "group" / "concordance.tsv"
     if again or not path.exists():
-        described = {"Sources": ["sub-*/sub-*_findings.tsv"], "Simulated": cohort.record.simulated}
+        settings = cohort.options(SHARED)
+        described = GroupProvenance(settings, cohort.record.simulated, ["sub-*/sub-*_findings.tsv"])
         files.write_table(path, concordance_table(_first_findings(cohort)), [described], 4)
 
 

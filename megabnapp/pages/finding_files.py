@@ -85,6 +85,7 @@ def write_findings(out: Path, person: str, cohort: CohortResults | None = None) 
     ]
     described = {
         "Sources": list(map(paths.stem_of, results.recordings)),
+        "Settings": {"pooled": list(map(paths.stem_of, results.pooled))},
         "Simulated": paths.is_simulated(out),
         "NotTested": [name for name, found in every.items() if not found[0].is_tested],
     }

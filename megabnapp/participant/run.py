@@ -157,6 +157,7 @@ class Run:
             )
         if replaced or new.results() != old.results():
             replacing.remove_report(self.out, person)
+            replacing.remove_summaries(self.out, person)
         superseded = [path for key in change.made for path in old.files(key)]
         moves = {path: old.path.with_name(path.name) for path in staged}
         replacing.put_in_place(old.path, moves, [*superseded, *retired, *maps])

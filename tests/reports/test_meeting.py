@@ -50,9 +50,10 @@ def test_a_planted_focus_shows_on_its_side_in_the_viewer(reported, cohort, visit
     columns = np.nonzero(np.abs(axial_plane(page) - bare).max(axis=2) > 40)[1]
     assert len(columns) > 50
     assert side * (np.median(columns) / bare.shape[1] - 0.5) > 0.1
-    peak = read(next(reported.out.glob(f"{person}/meg/*_foci.tsv")))[["x", "y", "z"]].iloc[0]
+    first = read(next(reported.out.glob(f"{person}/meg/*_foci.tsv"))).iloc[0]
+    peak = first[["x", "y", "z"]].to_numpy(float)
     assert np.linalg.norm(cross_hair(page) - peak) < 20
-    page.click('#focus a[data-layer="focus"]')
+    page.click(f'#focus a[data-finding="{first["vertex"]}"]')
     assert np.linalg.norm(cross_hair(page) - peak) < 2
 
 
@@ -120,7 +121,14 @@ def test_the_viewer_moves_by_keyboard_and_the_planner_fits_a_projector(reported,
 
 
 def test_paper_has_folded_tables_headings_and_readable_warnings(reported, visit):
-    page = visit(reported.out / "sub-patient02.html")
+    page = visit(
+        next(
+            p
+            for p in reported.out.glob("sub-p*.html")
+            if "may be chance</summary>" in p.read_text()
+        )
+    )
+    assert not page.is_visible("#clusters details table")
     page.emulate_media(media="print")
     page.evaluate("window.dispatchEvent(new Event('beforeprint'))")
     assert page.is_visible("#clusters details table")

@@ -29,7 +29,8 @@ def download(page, folder, name):
 
 def test_every_section_is_there(reported, visit):
     expected = {
-        "group": "Overview People Quality Norms Outcome Robustness Focus Hubs Consistency Methods",
+        "group": "Overview Concordance People Quality Norms Outcome Robustness Focus Hubs "
+        "Consistency Methods",
         "sub-patient02": "Overview On Abnormality Clusters Bands Evidence Planner Focus Hubs "
         "Resection Recordings Quality",
         "sub-control01": "Overview Abnormality Focus Hubs Recordings Quality",
