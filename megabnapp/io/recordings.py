@@ -1,6 +1,6 @@
 """Make a `Recording` from a dataset's files or from an mne Raw. No later step returns to them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import replace
@@ -42,12 +42,20 @@ CHOSEN = "chosen in the config"
 
 @contextmanager
 def from_dataset(
-    inputs: RecordingInputs, options: ReadingOptions, remarks: Remarks
+    inputs: RecordingInputs,
+    options: ReadingOptions,
+    remarks: Remarks,
+    check: Callable[[mne.io.BaseRaw], None] | None = None,
 ) -> Iterator[Recording]:
-    """A recording with its sidecars. Its samples can be read for as long as the block runs."""
+    """A recording with its sidecars. Its samples can be read for as long as the block runs.
+
+    `check` may refuse MEG by its header, before lesser faults are met in its sidecars.
+    """
     original, own = inputs.original.side_files, inputs.recording.side_files
     with ExitStack() as stack:
         raw = stack.enter_context(open_raw(inputs.recording, remarks))
+        if check and original.datatype == "meg":
+            check(raw)
         shifts_s = {own: 0.0}
         if own != original:
             shifts_s |= _shift_of_original(inputs.original, raw, options, remarks)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import mne
@@ -25,7 +25,7 @@ from megabnapp.io.recordings import from_dataset
 from megabnapp.options import PreprocessingOptions, ReadingOptions
 from megabnapp.participant.person import Person
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.preprocessing.pipeline import preprocess
+from megabnapp.preprocessing.pipeline import check_length, preprocess
 from megabnapp.records import (
     Acquisition,
     CleaningQuality,
@@ -61,7 +61,8 @@ def open_job(
     log.info(f"{inputs.original.stem}: opening")
     with ExitStack() as stack:
         with about(inputs.recording.path):
-            source = stack.enter_context(from_dataset(inputs, reading, remarks))
+            check = partial(check_length, needs=needs)
+            source = stack.enter_context(from_dataset(inputs, reading, remarks, check))
             Remarks(spoken=remarks.spoken).tell(inputs.original.stem)  # even if it is refused
             recording = preprocess(source, brain.anatomy, options, needs, remarks)
         yield RecordingJob(person, inputs, brain, recording, replace(remarks, spoken=[]))
@@ -81,8 +82,8 @@ class RecordingJob:
         """Write the coregistration and what the quality figures need; describe the recording."""
         recording = self.recording
         trans = self._path(folder, "trans.fif")
-        with store.atomic(trans) as partial:
-            mne.write_trans(partial, recording.placement.trans(), verbose="error")
+        with store.atomic(trans) as path:
+            mne.write_trans(path, recording.placement.trans(), verbose="error")
         movement = recording.movement
         traces = store.write_record(
             self._path(folder, "traces.json"),

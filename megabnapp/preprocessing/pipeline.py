@@ -36,7 +36,7 @@ def preprocess(
     remarks: Remarks,
 ) -> CleanedRecording:
     """Filter, coregister and clean a recording, so that it serves analyses with these `needs`."""
-    _check_length(recording, needs)
+    check_length(recording.raw, needs)
     sensors: Sensors = (Eeg if recording.cap else Meg).of(recording, options, remarks)
     needs = _within_bandwidth(sensors.info, needs)
 
@@ -119,10 +119,10 @@ def _within_bandwidth(info: mne.Info, needs: list[Requirement]) -> list[Requirem
     return met
 
 
-def _check_length(recording: Recording, needs: list[Requirement]) -> None:
+def check_length(raw: mne.io.BaseRaw, needs: list[Requirement]) -> None:
     """Refuse, before it is read, a recording that is too short for every analysis."""
-    seconds = recording.seconds
-    slack = 0.5 / recording.raw.info["sfreq"]
+    seconds = raw.n_times / raw.info["sfreq"]
+    slack = 0.5 / raw.info["sfreq"]
     least = ICA_SECONDS[0]
     if seconds + slack < least:
         raise DataError(

@@ -252,7 +252,7 @@ def test_all_three_analyses_at_both_levels(study, aal):
         )
         == 0
     )
-    assert (study.out / "logs/sub-patient01.log").read_text().count("reading and filtering") == 1
+    assert (study.out / "logs/sub-patient01.log").read_text().count("Reading and filtering") == 1
     assert study.run("group", "--n-subsamples", 1, "--nprocs", 2) == 0
     best = (
         study.table("*localization_overlap.tsv").query("metric == 'low_high' and top == 5").iloc[0]
