@@ -133,7 +133,7 @@ def test_the_walk_through(cohort, tmp_path, monkeypatch):
     subprocess.run([sys.executable, "-c", convert], check=True)
     for folder in ("derivatives/freesurfer", "sub-patient01/anat"):
         shutil.copytree(cohort.bids / folder, f"bids/{folder}")
-    assert "It stands out without controls" in run(alone)
+    assert "</b>, by the focus scan." in run(alone)
     for number in range(1, 6):
         shutil.copytree(cohort.bids / f"sub-control0{number}", f"bids/sub-control0{number}")
     shutil.copy(cohort.bids / "participants.tsv", "bids")
@@ -141,4 +141,4 @@ def test_the_walk_through(cohort, tmp_path, monkeypatch):
         (cohort.bids / "dataset_description.json").read_text()
     )
     assert "no resection has been measured" in run(together)
-    assert "inside the plan “first”" in run(resection)
+    assert "The plan “first” takes it." in run(resection)

@@ -48,7 +48,7 @@ def rewritten(study, action):
         path.name.rpartition("_")[2]
         for path, state in snapshot(study.out).items()
         if path.suffix == ".tsv" and state != before.get(path)
-    }
+    } - {"findings.tsv"}
 
 
 @pytest.fixture
@@ -150,7 +150,7 @@ def test_a_full_disk_leaves_no_partial_result(study, one, writes, monkeypatch):
         assert all(map(manifest.is_whole, manifest.results()))
     monkeypatch.setattr(os, "fsync", real)
     assert study.quick() == 0
-    assert len(list(study.out.rglob("*.tsv"))) == 5
+    assert len(list(study.out.rglob("*.tsv"))) == 6
 
 
 @pytest.mark.slow

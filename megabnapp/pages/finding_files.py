@@ -107,6 +107,7 @@ def _write_volumes(
     if picture is None or grid.shape is None:  # an earlier release recorded no grid
         return
     space = "T1w" if grid.image else "FreeSurfer" if picture.own else "MNI305"
+    reference = {"SpatialReference": "orig" if picture.own else "MNI305", "Grid": grid.image}
     for method, own in extents.items():
         masks = np.array([one.extent() for one in own if one.extent])
         labels = np.where(masks.any(axis=0), masks.argmax(axis=0) + 1, 0).astype(np.uint8)
@@ -119,9 +120,7 @@ def _write_volumes(
         table = pd.DataFrame(
             {"index": range(1, len(own) + 1), "name": [one.place.name for one in own]}
         )
-        files.write_table(
-            stem.with_suffix(".tsv"), table, [described, {"Grid": grid.image}], meanings=LABELS
-        )
+        files.write_table(stem.with_suffix(".tsv"), table, [described, reference], meanings=LABELS)
 
 
 def _on_grid(picture: Picture, labels: np.ndarray, grid: GridRecord) -> Volume:
