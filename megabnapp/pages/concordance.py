@@ -13,7 +13,7 @@ from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.files import read_result
 from megabnapp.pages.finding_files import write_findings
 from megabnapp.records import GroupProvenance
-from megabnapp.reports.written import SHARED, CohortResults
+from megabnapp.reports.written import CohortResults
 from megabnapp.sources.search_grid import grid
 
 FIGURES = ("rate", "low", "high", "chance")
@@ -37,8 +37,7 @@ def write_summaries(out: Path, processes: int, *, again: bool) -> None:
         runtime.run_jobs(jobs, count, "Findings")
     path = out / "group" / "concordance.tsv"
     if again or not path.exists():
-        settings = cohort.options(SHARED)
-        described = GroupProvenance(settings, cohort.record.simulated, ["sub-*/sub-*_findings.tsv"])
+        described = GroupProvenance({}, cohort.record.simulated, ["sub-*/sub-*_findings.tsv"])
         files.write_table(path, concordance_table(_first_findings(cohort)), [described], 4)
 
 
