@@ -38,6 +38,7 @@ from megabnapp.reports.viewer import Viewer, make_viewer
 from megabnapp.reports.written import CohortResults, PersonResults
 
 MAX_DRAWN = 3  # recordings, and masks, whose figures a report holds
+MAX_BYTES = 4_000_000  # beyond which a report is abridged
 MAX_STRIPS = 10
 MAX_OUTLINES = 12
 FIRST_WARNINGS = 1400  # characters of them that the first printed page has room for
@@ -133,12 +134,19 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
     cohort = cohort or CohortResults(out)
     if not has_report(out, person, cohort):
         return
+    _write(cohort, person, abridged=False)
+    if (out / f"{person}.html").stat().st_size > MAX_BYTES:
+        _write(cohort, person, abridged=True)
+
+
+def _write(cohort: CohortResults, person: str, *, abridged: bool) -> None:
     results = PersonResults.read(person, cohort)
-    anatomy = results.anatomy
+    out, anatomy = cohort.out, results.anatomy
     page = Page(out / person / "figures", person, paths.is_simulated(out), analyses.meanings())
     picture = None if results.role == "control" else read_picture(anatomy)
     page.pictured = picture is not None
     page.stamp = paths.stamp(out, person)
+    page.is_abridged = abridged
     every = findings_of(results)
     with mpl.rc_context(STYLE):
         made = (
@@ -239,7 +247,8 @@ def _recording(
     stem = paths.stem_of(manifest)
     index = results.recordings.index(manifest)
     path = manifest.file(Key("recording"), "_traces.json")
-    figures = _quality_figures(path, quality) if index < MAX_DRAWN and path else {}
+    is_drawn = index < (1 if page.is_abridged else MAX_DRAWN)
+    figures = _quality_figures(path, quality) if is_drawn and path else {}
     if index < MAX_STRIPS:
         sampled = {key.kind: manifest.facts(key, EpochsRecord).epochs for key in manifest.results()}
         epochs = {kind: own for kind, own in sampled.items() if own}

@@ -90,7 +90,8 @@ class Page:
     """A report under construction. Its figures go into `folder`, named from `prefix`.
 
     `meanings` explain its tables' columns, and `links` are the people who have a report. A page
-    that is `pictured` has a viewer. `stamp` is the digest of the person's own results.
+    that is `pictured` has a viewer. `stamp` is the digest of the person's own results. One that
+    `is_abridged` shows fewer figures, to stay small.
     """
 
     folder: Path
@@ -101,6 +102,12 @@ class Page:
     drawings: dict[str, Drawing] = field(default_factory=dict)
     pictured: bool = False
     stamp: str = ""
+    is_abridged: bool = False
+
+    @property
+    def most_signals(self) -> int:
+        """How many pages of signal one method may show."""
+        return 1 if self.is_abridged else 2
 
     def chart(self, name: str, figure: Figure) -> str:
         """The figure as a data URI."""

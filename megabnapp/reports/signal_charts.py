@@ -7,7 +7,6 @@ import numpy as np
 
 from megabnapp.records import SignalPage
 
-MOST_PAGES = 2  # for one method
 ROW = 60  # between two traces, in the drawing's units
 STEP = 2  # between two samples
 # The longitudinal bipolar montage, left before right

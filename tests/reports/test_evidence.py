@@ -16,6 +16,7 @@ from support import SECONDS, SFREQ, Study, edit_json, write_resection
 from megabnapp.anatomy.geometry import transform
 from megabnapp.cli import main
 from megabnapp.io.tables.places import read_lobes, read_side
+from megabnapp.pages import person_page
 from megabnapp.pages.concordance import concordance_table
 from megabnapp.records import SignalPage
 from megabnapp.reports.signal_charts import ROW, draw_page
@@ -134,6 +135,20 @@ def test_the_review_gives_a_config_and_commands_that_work(patient, study, visit,
     assert told in page.inner_text("#overview .notice li")
     assert "but looks like brain activity" in page.inner_text("#overview")
     assert f"(components = [{number}])" in (study.out / "logs/methods.md").read_text()
+
+
+@on_one_worker
+def test_a_report_that_is_too_large_is_abridged_and_keeps_each_methods_signal(
+    patient, study, monkeypatch
+):
+    shutil.copytree(patient.out, study.out)
+    whole = (study.out / "sub-01.html").read_text()
+    monkeypatch.setattr(person_page, "MAX_BYTES", len(whole) - 1)
+    person_page.write_report(study.out, "sub-01")
+    abridged = (study.out / "sub-01.html").read_text()
+    assert len(abridged) < len(whole) - 300_000
+    assert abridged.count('class="signals"') == 3
+    assert abridged.count("to keep this file small") == 2
 
 
 @on_one_worker

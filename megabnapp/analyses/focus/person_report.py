@@ -19,7 +19,7 @@ from megabnapp.records import Quality
 from megabnapp.reports.brain_map import Scale
 from megabnapp.reports.page import GREY, ORANGE, Map, Page, Section, panels, short_name
 from megabnapp.reports.picture import Layer
-from megabnapp.reports.signal_charts import MOST_PAGES, DrawnPage, draw_page
+from megabnapp.reports.signal_charts import DrawnPage, draw_page
 from megabnapp.reports.written import PersonResults
 from megabnapp.sources.search_grid import grid
 
@@ -80,7 +80,7 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
             page.surface_map(f"focus-{band}", band, grid().on_surface(scores), SCORE, outlined)
             for band, scores in zip(SLOW_BANDS_HZ, scan.map.scores * scan.map.allowed, strict=True)
         ],
-        pages=_pages(found),
+        pages=_pages(page, found),
         markers=results.in_cohort(KEY, "markers"),
         planner=_planner(results),
     )
@@ -97,12 +97,12 @@ def _best_peak(recording: Manifest) -> BestPeak:
     return store.load(path, BestPeak)
 
 
-def _pages(found: list[Finding]) -> list[DrawnPage]:
+def _pages(page: Page, found: list[Finding]) -> list[DrawnPage]:
     """The strongest seconds of each recording that gives one of the person's findings."""
     main = [one.source for one in found if one.recording == ALL and one.stands_out]
     return [
         draw_page(best.page, f"Where peak 1 is strongest, in {short_name(paths.stem_of(one))}")
-        for one in list(dict.fromkeys(filter(None, main)))[:MOST_PAGES]
+        for one in list(dict.fromkeys(filter(None, main)))[: page.most_signals]
         if (best := _best_peak(one)).page
     ]
 

@@ -12,7 +12,7 @@ from megabnapp.analyses.seizures.records import SeizureStart, SeizureTraces
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.paths import stem_of
 from megabnapp.reports.page import Page, Section, short_name
-from megabnapp.reports.signal_charts import MOST_PAGES, draw_page
+from megabnapp.reports.signal_charts import draw_page
 from megabnapp.reports.written import PersonResults
 
 MOST_DRAWN = 6
@@ -33,7 +33,7 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
             title = f"seizure {row} of {stem}"
             draw = partial(_spectrogram, recording, start)
             view.charts[title] = page.own_chart(f"{stem}_seizure-{row}", draw)
-            if len(view.pages) < MOST_PAGES:
+            if len(view.pages) < page.most_signals:
                 view.pages.append(draw_page(start.page, f"The start of {title}"))
     return page.section("seizures/person.html", view, layer)
 

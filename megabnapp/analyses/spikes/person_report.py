@@ -12,7 +12,7 @@ from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.paths import stem_of
 from megabnapp.reports.page import BLUE, ORANGE, Page, Section, short_name
-from megabnapp.reports.signal_charts import MOST_PAGES, draw_page
+from megabnapp.reports.signal_charts import draw_page
 from megabnapp.reports.written import PersonResults
 
 
@@ -22,7 +22,7 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
         return None
     drawn, layer = power_map(page, results, found, map_name(found[0].row))
     view = EventsView(stacked(results, KEY.kind), drawn, {}, [], results.in_cohort(KEY, "markers"))
-    for one in [one for one in found if one.recording == ALL][:MOST_PAGES]:
+    for one in [one for one in found if one.recording == ALL][: page.most_signals]:
         assert one.source is not None
         stem = short_name(stem_of(one.source))
         for kind in read_traces(one.source, KEY.kind, SpikeTraces).kinds[one.row - 1 : one.row]:
