@@ -69,7 +69,7 @@ def test_one_patient_alone_goes_through_both_levels(study, head, rest, rng):
     assert markers["d_rs"]["performed"] < 0.25
     assert study.table("desc-focus_people.tsv")["p_corrected"].isna().all()
     page = (study.out / "sub-01.html").read_text()
-    for text in ("inside the resection", "It stands out without controls", "planted foci only"):
+    for text in ("The resection takes it.", "Theta stands out", "planted foci only"):
         assert text in page
 
 
@@ -100,6 +100,11 @@ def test_a_peak_from_outside_the_brain_ranks_after_the_focus(study, head, rest, 
     assert foci["outside_brain"].is_monotonic_increasing
     assert foci["outside_brain"].iloc[-1] == 1
     assert foci["mni_x"].iloc[-1] < 0
+    image = nib.load(study.one("*_desc-focus_statmap.nii.gz"))
+    top = np.unravel_index(np.asarray(image.dataobj).argmax(), image.shape)
+    coloured = transform(image.affine, np.argwhere(np.asarray(image.dataobj) > 0))
+    assert np.linalg.norm(coloured - foci[MNI].to_numpy()[-1], axis=1).min() > 10
+    assert np.linalg.norm(transform(image.affine, np.array(top)) - RIGHT) < 20
 
 
 @pytest.mark.slow
