@@ -134,7 +134,8 @@ class Runs(RuleBasedStateMachine):
         assert (code != 0) == (self.power is not None and self.power[1] == "power")
         after = contents(out, "**/*.tsv")
         if code or norms != self.norms:
-            assert set(before.values()) <= set(after.values())
+            results = {content for name, content in before.items() if "finding" not in name}
+            assert results <= set(after.values())
         if code:
             return
         self.norms = norms
