@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Protocol
 
 import mne
 import numpy as np
@@ -15,7 +16,13 @@ from megabnapp.coregistration.fitting import Digitization
 from megabnapp.events import Event
 from megabnapp.remarks import Remarks
 
-SampleReader = Callable[[np.ndarray, int, int], np.ndarray]
+
+class SampleReader(Protocol):
+    """Gives the samples (n_picks, stop - start) in SI units: in `out`, or else as float64."""
+
+    def __call__(
+        self, picks: np.ndarray, start: int, stop: int, out: np.ndarray | None = None
+    ) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from mne_bids import get_bids_path_from_fname, read_raw_bids
 
 from megabnapp.errors import DataError, MissingInputError, reading, require
+from megabnapp.io import fif
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.eeg import edf
 from megabnapp.io.eeg.formats import open_eeg
@@ -62,9 +63,17 @@ def sample_reader(files: SideFiles, raw: mne.io.BaseRaw) -> SampleReader:
     elif not raw.preload and len(raw.filenames) == 1 and edf.is_edf(raw.filenames[0]):
         source = edf.Samples(raw)
 
-    def read(picks: np.ndarray, start: int, stop: int) -> np.ndarray:
+    in_fif = fif.Samples.of(raw)
+
+    def read(picks: np.ndarray, start: int, stop: int, out: np.ndarray | None = None) -> np.ndarray:
         try:
-            return source(picks, start, stop)
+            if out is None:
+                return source(picks, start, stop)
+            if in_fif:
+                in_fif.fill(picks, start, out)
+            else:
+                out[:] = source(picks, start, stop)
+            return out
         except READ_ERRORS as error:
             raise DataError(
                 f"its samples cannot be read from {start / raw.info['sfreq']:.0f} s on ({error})",
