@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import mne
 import numpy as np
@@ -124,20 +124,21 @@ class Meg(Sensors):
         step = round(2 * self.info["sfreq"])
 
         def read(start: int, stop: int) -> np.ndarray:
-            data = np.empty((n_rows, stop - start), np.float32)
+            data = np.empty((len(picks), stop - start), np.float32)
 
             def fill(first: int) -> None:
+                block = data[:, first - start : first - start + step]
                 with np.errstate(over="ignore", invalid="ignore"):
-                    block = recording.read(picks, first, min(first + step, stop)).astype(np.float32)
-                    sensors = block[:n_sensors]
+                    sensors = recording.read(picks, first, first + block.shape[1], block)[
+                        :n_sensors
+                    ]
                     sensors *= scale
                     if len(references):  # a flat sensor stays flat, so that it is found
                         alive = (sensors[:, :1] != sensors[:, ::16]).any(axis=1, keepdims=True)
                         sensors += (weights * alive) @ block[n_rows:]
-                data[:, first - start : first - start + block.shape[1]] = block[:n_rows]
 
             threads.each(fill, range(start, stop, step))
-            return data
+            return data[:n_rows]
 
         return read
 
@@ -158,7 +159,7 @@ class Meg(Sensors):
         if kind == "bem":
             return OneShell(self.coils, inner_skull)
         fit = spheres.single_sphere if kind == "sphere" else spheres.overlapping_spheres
-        return partial(spheres.sphere_field, self.coils, fit(self.coils, inner_skull))
+        return spheres.Spheres(self.coils, fit(self.coils, inner_skull))
 
     def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> CandidateSources:
         found = make_candidates(self.coils, inner_skull, eyes, self.units)

@@ -3,7 +3,6 @@
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from megabnapp import threads
@@ -24,7 +23,7 @@ class OneShell:
     def __init__(self, coils: Coils, inner_skull: Mesh) -> None:
         self._coils = coils
         self._skull = inner_skull
-        self._integration = sparse.csr_array(MU0_OVER_4PI * coils.integration)
+        self._integration = MU0_OVER_4PI * coils.integration
         of_vertices = self._own_field(inner_skull.vertices, -inner_skull.vertex_vectors())
         solution = solve_bem(inner_skull)["solution"]
         self._of_potentials = (of_vertices @ solution / (2 * np.pi)).astype(np.float32)

@@ -46,7 +46,7 @@ def make_candidates(
     coils: Coils, inner_skull: Mesh, eyes: np.ndarray, units: np.ndarray
 ) -> CandidateSources:
     """Compute the fields in `units` (n_sensors,). `eyes` (2, 3) is left first; head frame, m."""
-    coils = replace(coils, integration=coils.integration / units[:, None])
+    coils = replace(coils, integration=(coils.integration / units[:, None]).tocsr())
     centres = overlapping_spheres(coils, inner_skull)
     grid = _grid(inner_skull, 0.011)
     grid = grid[depth_inside(inner_skull, grid) > 0.004]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
+from scipy import sparse
 
 from megabnapp import mne_private
 from megabnapp.errors import DataError
@@ -27,7 +28,7 @@ class Coils:
     normals: np.ndarray
     owner: np.ndarray
     centres: np.ndarray
-    integration: np.ndarray
+    integration: sparse.csr_array
 
 
 def make_coils(info: mne.Info) -> Coils:
@@ -52,12 +53,14 @@ def make_coils(info: mne.Info) -> Coils:
             "the header lacks the position of some sensors",
             "Export the recording again with its sensor definitions",
         )
+    weights = np.concatenate([coil["w"] for coil in coils])
+    by_coil = sparse.csr_array((weights, (owner, np.arange(len(owner)))))
     return Coils(
         positions=positions,
         normals=np.vstack([coil["cosmag"] for coil in coils]),
         owner=owner,
         centres=np.array([coil["r0"] for coil in coils]),
-        integration=mixing[:, owner] * np.concatenate([coil["w"] for coil in coils]),
+        integration=sparse.csr_array(mixing) @ by_coil,
     )
 
 

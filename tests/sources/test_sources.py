@@ -39,6 +39,20 @@ def assert_equals_mne_sphere(info, rng):
     ours = spheres.sphere_field(coils, np.tile(CENTRE, (len(coils.centres), 1)), places, moments)
     theirs = bem_field(info, mne.make_sphere_model(CENTRE, None), places, moments)
     assert np.linalg.norm(ours - theirs) < 1e-4 * np.linalg.norm(theirs)
+    model = spheres.Spheres(coils, np.tile(CENTRE, (len(coils.centres), 1)))
+    free = np.einsum("psk,pk->sp", spheres.free_field(model, places), moments)
+    assert np.linalg.norm(free - theirs) < 1e-4 * np.linalg.norm(theirs)
+
+
+def test_a_dipole_without_a_conductor_follows_biot_and_savart(head, rng):
+    coils, (places, moments) = make_coils(head.info), dipoles(rng, 5)
+    offsets = coils.positions - places[:, None]
+    fields = (
+        1e-7 * np.cross(moments[:, None], offsets) / np.linalg.norm(offsets, axis=2)[..., None] ** 3
+    )
+    expected = coils.integration @ (fields * coils.normals).sum(axis=2).T
+    ours = np.einsum("psk,pk->sp", spheres.unbounded_field(coils, places), moments)
+    np.testing.assert_allclose(ours, expected, atol=1e-9 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("system", ["head", "neuromag"])
