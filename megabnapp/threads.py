@@ -1,7 +1,8 @@
 """Spread array work over the threads that ``runtime.thread_limit`` allows; by default, one."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -19,11 +20,31 @@ def count() -> int:
 
 def each(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Apply `work` to each item in those threads, and return the results in order."""
-    if count() == 1:
+    items = list(items)
+    if count() == 1 or len(items) < 2:
         return [work(item) for item in items]
     # Threads that each call a threaded BLAS wait on each other, and can be ten times as slow.
     with _libraries().limit(limits=1), ThreadPoolExecutor(count()) as pool:
         return list(pool.map(work, items))
+
+
+@contextmanager
+def beside(work: Callable[[], object]) -> Iterator[None]:
+    """Do `work` while the block runs, or with one thread after it."""
+    workers = count()
+    if workers == 1:
+        yield
+        work()
+        return
+
+    def threaded() -> None:
+        with fft.set_workers(workers):
+            work()
+
+    with _libraries().limit(limits=1), ThreadPoolExecutor(1) as pool:
+        started = pool.submit(threaded)
+        yield
+        started.result()
 
 
 @cache

@@ -27,9 +27,10 @@ def envelope(points_mm: np.ndarray, gap_mm: float = SKULL_GAP_MM) -> Mesh:
 
 def depth_inside(surface: Mesh, points_mm: np.ndarray) -> np.ndarray:
     """How far each point is inside the surface's convex hull; negative outside."""
-    hull = ConvexHull(surface.vertices).equations.astype(np.float32)
-    blocks = np.array_split(points_mm.astype(np.float32), 1 + len(points_mm) // 1000)
-    return np.concatenate([-(block @ hull[:, :3].T + hull[:, 3]).max(axis=1) for block in blocks])
+    hull = surface.hull.astype(np.float32)
+    points = np.column_stack([points_mm, np.ones(len(points_mm))]).astype(np.float32)
+    blocks = np.array_split(points, 1 + len(points) * len(hull) // 2**17)  # to stay in the cache
+    return -np.concatenate([(block @ hull.T).max(axis=1) for block in blocks])
 
 
 @dataclass(frozen=True)

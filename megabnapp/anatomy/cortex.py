@@ -56,10 +56,13 @@ def coarse_sources() -> np.ndarray:
 
 
 def nearest(candidates: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """For each point, the index of the nearest candidate."""
-    return KDTree(candidates, balanced_tree=False, compact_nodes=False).query(
-        points, workers=threads.count()
-    )[1]
+    """For each point on the unit sphere, the index of the nearest candidate on it."""
+    tree = KDTree(candidates, balanced_tree=False, compact_nodes=False)
+    spacing = np.sqrt(4 * np.pi / len(candidates))  # a search is quicker within a bound
+    found = tree.query(points, distance_upper_bound=spacing, workers=threads.count())[1]
+    further = found == len(candidates)
+    found[further] = tree.query(points[further])[1]
+    return found
 
 
 def matching_affine(template: Cortex, sources: Sources) -> np.ndarray:

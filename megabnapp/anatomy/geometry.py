@@ -1,11 +1,15 @@
 """Triangle meshes, voxel volumes and rigid motions."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.spatial import ConvexHull
+
+from megabnapp import threads
+
+POINTS_AT_ONCE = 50_000
 
 
 def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -48,16 +52,20 @@ class Mesh:
 
     def face_vectors(self) -> np.ndarray:
         """Each face's outward normal, as long as the face is large."""
-        a, b, c = (self.vertices.take(self.faces[:, corner], axis=0) for corner in range(3))
-        return np.cross(b - a, c - a) / 2
+        axes = np.ascontiguousarray(self.vertices.T)  # NumPy is slow over rows of three
+        a, b, c = (axes.take(corner, axis=1) for corner in self._corners)
+        b -= a
+        c -= a
+        return np.array([b[i] * c[j] - b[j] * c[i] for i, j in ((1, 2), (2, 0), (0, 1))]).T / 2
 
     def to_vertices(self, per_face: np.ndarray) -> np.ndarray:
         """Share out one number per face among the face's corners."""
-        return np.bincount(self.faces.ravel(), np.repeat(per_face / 3, 3), len(self.vertices))
+        a, b, c = (np.bincount(corner, per_face, len(self.vertices)) for corner in self._corners)
+        return (a + b + c) / 3
 
     def vertex_vectors(self) -> np.ndarray:
         """Each vertex's outward normal, as long as its share of the surface is large."""
-        return np.column_stack([self.to_vertices(axis) for axis in self.face_vectors().T])
+        return np.array([self.to_vertices(axis) for axis in self.face_vectors().T]).T
 
     def vertex_areas(self) -> np.ndarray:
         """Each vertex's share (n,) of the surface's area."""
@@ -77,6 +85,11 @@ class Mesh:
             values = mean @ values
         return values
 
+    @cached_property
+    def hull(self) -> np.ndarray:
+        """The planes (k, 4) of the convex hull, each as its outward normal and its offset."""
+        return ConvexHull(self.vertices).equations
+
     def moved(self, affine: np.ndarray) -> "Mesh":
         """The same, carried by a (4, 4) affine."""
         return Mesh(transform(affine, self.vertices), self.faces)
@@ -86,11 +99,15 @@ class Mesh:
         n = len(self.vertices)
         edges = np.sort(self.edges(), axis=1).astype(np.int64)
         keys, index = np.unique(edges[:, 0] * n + edges[:, 1], return_inverse=True)
-        middles = (self.vertices[keys // n] + self.vertices[keys % n]) / 2
+        middles = (self.vertices.take(keys // n, 0) + self.vertices.take(keys % n, 0)) / 2
         (a, b, c) = self.faces.T
         (ab, bc, ca) = (n + index).reshape(-1, 3).T
         faces = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
         return Mesh(np.vstack([self.vertices, middles]), faces)
+
+    @property
+    def _corners(self) -> np.ndarray:
+        return np.ascontiguousarray(self.faces.T, np.intp)
 
 
 @cache
@@ -127,10 +144,15 @@ class Volume:
 
     def sample(self, points_mm: np.ndarray, order: int = 1) -> np.ndarray:
         """Values at points (..., 3): of the voxel itself (order 0) or trilinear; zero outside."""
-        voxels = np.moveaxis(transform(np.linalg.inv(self.affine), points_mm), -1, 0)
-        return ndimage.map_coordinates(
-            self.data, voxels, output=np.float32, order=order, mode="grid-constant"
-        )
+        to_voxels = np.linalg.inv(self.affine)
+
+        def at(points: np.ndarray) -> np.ndarray:
+            voxels = to_voxels[:3, :3] @ points.T + to_voxels[:3, 3:]
+            return ndimage.map_coordinates(self.data, voxels, np.float32, order, "grid-constant")
+
+        flat = np.reshape(points_mm, (-1, 3))
+        pieces = np.array_split(flat, 1 + len(flat) // POINTS_AT_ONCE)
+        return np.concatenate(threads.each(at, pieces)).reshape(np.shape(points_mm)[:-1])
 
     def points_mm(self) -> np.ndarray:
         """Centres of the voxels that are not zero."""

@@ -4,6 +4,7 @@ Surfaces and points are in surface RAS, images in scanner RAS, and both in mm.
 """
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from megabnapp.anatomy import template
 from megabnapp.anatomy.boundaries import depth_image, envelope
 from megabnapp.anatomy.cortex import Cortex, Sources, place_sources
 from megabnapp.anatomy.geometry import Mesh, Volume, transform
+from megabnapp.errors import MegabnappError
 from megabnapp.remarks import Remarks
 
 
@@ -108,7 +110,7 @@ class Anatomy(ABC):
     @cached_property
     def depth(self) -> Volume:
         """Millimetres inside the inner skull, in scanner RAS. Pictures show only the inside."""
-        return depth_image(self.inner_skull).moved(np.linalg.inv(self.scanner_to_surface))
+        return depth_image(self.inner_skull.moved(np.linalg.inv(self.scanner_to_surface)))
 
     @property
     def picture(self) -> Volume:
@@ -119,6 +121,11 @@ class Anatomy(ABC):
     def centre_mm(self) -> np.ndarray:
         """The middle of the brain, in scanner RAS."""
         return transform(np.linalg.inv(self.scanner_to_surface), self.inner_skull.vertices.mean(0))
+
+    def prepare(self) -> None:
+        """Work out what coregistration needs. A fault is left for whoever asks for that part."""
+        with suppress(MegabnappError):
+            _ = self.inner_skull, self.scalp, self.rough_mni305_to_surface
 
     def space(self, standard: str) -> str:
         """The ``space`` entity of an output's name: none, or else the standard space given."""

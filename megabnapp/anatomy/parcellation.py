@@ -1,5 +1,6 @@
 """One person's anatomy and atlases, each part made once and shared by every step."""
 
+from contextlib import suppress
 from functools import cache, cached_property
 
 import numpy as np
@@ -9,8 +10,10 @@ from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
 from megabnapp.anatomy.atlas_files import read_aal, read_atlas
 from megabnapp.anatomy.atlas_names import AAL, AtlasSpec
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, nearest
+from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.anatomy.ribbon import Ribbon, make_ribbon
+from megabnapp.errors import MegabnappError
 
 
 class ParcellatedAnatomy:
@@ -31,10 +34,18 @@ class ParcellatedAnatomy:
         return make_ribbon(self.anatomy.cortex, template.sphere())
 
     @cached_property
-    def voxel_columns(self) -> np.ndarray:
-        """For each voxel of the anatomy's grid, its column of the ribbon, counted from 1."""
+    def voxel_columns(self) -> tuple[np.ndarray, np.ndarray]:
+        """`Ribbon.voxel_columns` on the anatomy's grid."""
         grid = self.anatomy.grid.moved(self.anatomy.scanner_to_surface)
         return self.ribbon.voxel_columns(grid)
+
+    def painted(self, by_column: np.ndarray) -> Volume:
+        """A value for each of the ribbon's columns, on the anatomy's grid; zero elsewhere."""
+        grid, (columns, first) = self.anatomy.grid, self.voxel_columns
+        data = np.zeros(grid.data.shape, by_column.dtype, order="F")  # as NIfTI stores it
+        box = tuple(map(slice, first, first + columns.shape))
+        data[box] = np.insert(by_column, 0, 0).take(columns.T).T
+        return Volume(data, grid.affine)
 
     @cached_property
     def column_sources(self) -> np.ndarray:
@@ -48,6 +59,12 @@ class ParcellatedAnatomy:
         """The atlas of the brain's volume."""
         assert self.aal_spec is not None
         return read_aal(self.aal_spec.files[0])
+
+    def prepare(self) -> None:
+        """Work out what maps are drawn with. A fault is left for whoever asks for that part."""
+        with suppress(MegabnappError):
+            if self.cortical_specs:
+                _ = self.voxel_columns, self.column_sources, self.anatomy.depth
 
     def atlas(self, name: str) -> Atlas:
         """The person's cortical atlas of this name."""

@@ -1,9 +1,9 @@
 """The cortex as columns from white to pial surface, each with its volume and its region."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from megabnapp.anatomy.atlas import Atlas
@@ -24,24 +24,32 @@ class Ribbon:
     areas_mm2 : (n,)
         On the white surface.
     volumes_mm3 : (n_depths, n)
-    own, standard : (n,) each, per hemisphere
-        The nearest vertex of the person's surface, and of fsaverage's.
+    standard : (n,) per hemisphere
+        The nearest vertex of fsaverage.
+    spheres : (n_own, 3) and (n - n_own, 3) per hemisphere
+        The places on the sphere of the person's own vertices, and of those added between them.
     """
 
     white_mm: np.ndarray
     pial_mm: np.ndarray
     areas_mm2: np.ndarray
     volumes_mm3: np.ndarray
-    own: tuple[np.ndarray, ...]
     standard: tuple[np.ndarray, ...]
+    spheres: tuple[list[np.ndarray], ...]
+
+    @cached_property
+    def own(self) -> list[np.ndarray]:
+        """The nearest vertex of the person's own surface, for each hemisphere's columns."""
+        return [np.r_[: len(own), nearest(own, added)] for own, added in self.spheres]
 
     def labels(self, atlas: Atlas, sphere: np.ndarray) -> np.ndarray:
         """Each column's region. `sphere` is fsaverage's, for atlases on a coarser mesh of it."""
         parts = []
-        for labels, own, standard in zip(atlas.labels, self.own, self.standard, strict=True):
+        vertices = self.own if atlas.native else self.standard
+        for labels, own in zip(atlas.labels, vertices, strict=True):
             if not atlas.native and len(labels) < len(sphere):
                 labels = labels[nearest(sphere[: len(labels)], sphere)]
-            parts.append(labels[own if atlas.native else standard])
+            parts.append(labels[own])
         return np.concatenate(parts)
 
     def removed_mm3(self, mask: Volume) -> np.ndarray:
@@ -70,29 +78,26 @@ class Ribbon:
         least[labels[cut & (labels >= 0)]] = 0
         return np.where(np.isfinite(least), least, np.nan)
 
-    def voxel_columns(self, grid: Volume) -> np.ndarray:
-        """For each voxel of `grid` (in surface RAS) the column that it lies in, counted from 1."""
+    def voxel_columns(self, grid: Volume) -> tuple[np.ndarray, np.ndarray]:
+        """The column, counted from 1, in each voxel of a box of `grid`, which is in surface RAS.
+
+        The box holds all the cortex. With it come the indices (3,) of its first voxel.
+        """
         to_voxels = np.linalg.inv(grid.affine)
         white, pial = (
-            transform(to_voxels, points).astype(np.float32)
+            transform(to_voxels, points).astype(np.float32, order="F")
             for points in (self.white_mm, self.pial_mm)
         )
-        columns = np.zeros(grid.data.shape, np.int32, order="F")  # as NIfTI stores it
+        # What lies beyond the grid goes into a margin, which is then cut off.
+        low = np.floor(np.minimum(white, pial).min(0)).astype(np.int32) - 1
+        high = np.ceil(np.maximum(white, pial).max(0)).astype(np.int32) + 2
+        low, high = np.clip([low, high], -1, np.add(grid.data.shape, 1))
+        box = np.zeros(high - low, np.int32, order="F")
         numbers = np.arange(1, len(white) + 1)
         for depth in DEPTHS[[0, 4, 1, 3, 2]]:
             voxels = np.rint(white + np.float32(depth) * (pial - white)).astype(np.int32)
-            inside = ((voxels >= 0) & (voxels < columns.shape)).all(axis=1)
-            columns[tuple(voxels[inside].T)] = numbers[inside]
-        # Columns fan out under a gyrus's crown and miss some voxels, which take a neighbour's.
-        for box in ndimage.find_objects((columns > 0).view(np.uint8)):
-            part = columns[box]
-            filled = np.pad(columns[box] > 0, 1).view(np.uint8)
-            around = sum(np.roll(filled, step, axis) for axis in range(3) for step in (-1, 1))
-            holes = np.argwhere((part == 0) & (np.asarray(around)[1:-1, 1:-1, 1:-1] >= 4))
-            steps = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)])
-            beside = np.clip(holes + steps[:, None], 0, np.array(part.shape) - 1)
-            part[tuple(holes.T)] = part[tuple(beside.T)].max(axis=1)
-        return columns
+            box[tuple((np.clip(voxels, low, high - 1) - low).T)] = numbers
+        return _without_holes(box[1:-1, 1:-1, 1:-1]), low + 1
 
 
 def make_ribbon(cortex: Cortex, sphere: np.ndarray) -> Ribbon:
@@ -104,11 +109,8 @@ def make_ribbon(cortex: Cortex, sphere: np.ndarray) -> Ribbon:
         pial_mm=np.vstack([hemisphere.pial_mm for hemisphere in fine]),
         areas_mm2=np.concatenate(areas),
         volumes_mm3=np.hstack(volumes),
-        own=tuple(
-            np.r_[np.arange(len(own.sphere)), nearest(own.sphere, new.sphere[len(own.sphere) :])]
-            if new is not own
-            else np.arange(len(own.sphere))
-            for own, new in zip(cortex, fine, strict=True)
+        spheres=tuple(
+            np.split(new.sphere, [len(own.sphere)]) for own, new in zip(cortex, fine, strict=True)
         ),
         standard=tuple(
             np.split(nearest(sphere, np.vstack([h.sphere for h in fine])), [len(fine[0].sphere)])
@@ -119,6 +121,17 @@ def make_ribbon(cortex: Cortex, sphere: np.ndarray) -> Ribbon:
 def by_region(values: np.ndarray, labels: np.ndarray, n_regions: int) -> np.ndarray:
     """The sum of `values` in each region."""
     return np.bincount(labels + 1, values, n_regions + 1)[1:]
+
+
+def _without_holes(columns: np.ndarray) -> np.ndarray:
+    """Columns fan out under a gyrus's crown and miss some voxels, which take a neighbour's."""
+    padded = np.pad(columns, 1)
+    flat = padded.ravel("K")
+    steps = np.outer([-1, 1], padded.strides).ravel() // padded.itemsize
+    filled = (flat > 0).view(np.uint8)
+    holes = np.flatnonzero((sum(np.roll(filled, step) for step in steps) >= 4) & (filled == 0))
+    flat[holes] = flat[holes + steps[:, None]].max(axis=0)
+    return padded[1:-1, 1:-1, 1:-1]
 
 
 def _refined(hemisphere: Hemisphere) -> Hemisphere:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.anatomy.atlas_names import BUNDLED
-from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.ribbon import by_region
 from megabnapp.derivatives import files, paths
@@ -23,8 +22,7 @@ def write_atlas(folder: Path, person: Person, brain: ParcellatedAnatomy, name: s
     n_regions = len(atlas.regions)
     stem = f"{person.id}{anatomy.space('MNI305')}_atlas-{name}"
 
-    numbers = np.r_[0, labels + 1].astype(np.uint8 if n_regions < 256 else np.int16)
-    image = Volume(numbers[brain.voxel_columns], anatomy.grid.affine)
+    image = brain.painted((labels + 1).astype(np.uint8 if n_regions < 256 else np.int16))
     written = [files.write_volume(folder / f"{stem}_dseg.nii.gz", image, not anatomy.is_own)]
     sizes = {
         "index": np.arange(1, n_regions + 1),
@@ -35,7 +33,7 @@ def write_atlas(folder: Path, person: Person, brain: ParcellatedAnatomy, name: s
     source = provenance(person, brain, [], {"atlas": brain.identity(name)})
     written += files.write_table(folder / f"{stem}_dseg.tsv", pd.DataFrame(sizes), [source], 6)
 
-    halves = np.split(labels + 1, [len(brain.ribbon.own[0])])
+    halves = np.split(labels + 1, [len(brain.ribbon.standard[0])])
     for side, half, hemisphere in zip("LR", halves, anatomy.cortex, strict=True):
         stem = f"{person.id}_hemi-{side}{anatomy.space('fsaverage5')}_atlas-{name}"
         own = half[: len(hemisphere.white_mm)]

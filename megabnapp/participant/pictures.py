@@ -24,13 +24,12 @@ def write_picture(folder: Path, person: Person, brain: ParcellatedAnatomy) -> St
     """Write the brain on a small grid in RAS order, with the source that colours each voxel."""
     anatomy = brain.anatomy
     grid = _grid_around(anatomy)
-    inside = anatomy.depth.resampled(grid).data > 0
+    inside = _enlarged(anatomy.depth, grid) > 0
     points = transform(grid.affine, np.argwhere(inside))
     grey = np.zeros(inside.shape, np.uint8)
     grey[inside] = _grey(anatomy.picture.sample(points))
-    columns = Volume(brain.voxel_columns, anatomy.grid.affine).sample(points, 0).astype(int)
     sources = np.full(inside.shape, -1, np.int16)
-    sources[inside] = np.r_[-1, brain.column_sources][columns]
+    sources[inside] = brain.painted(1 + brain.column_sources.astype(np.int16)).sample(points, 0) - 1
     to_voxels = np.linalg.inv(anatomy.scanner_to_surface @ grid.affine)
     places = transform(to_voxels, anatomy.sources.positions_mm).round().astype(np.int16)
     path = folder / f"{person.id}_desc-brain_picture.npz"
@@ -102,6 +101,17 @@ def _grid_around(anatomy: Anatomy) -> Volume:
     affine[:3, 3] = np.floor(skull.min(0)) - 3 * VOXEL_MM
     shape = (np.ptp(skull, axis=0) / VOXEL_MM).astype(int) + 8
     return Volume(np.zeros(shape, np.uint8), affine)
+
+
+def _enlarged(small: Volume, grid: Volume) -> np.ndarray:
+    """Trilinear values on a grid with the same axes, by one matrix product along each."""
+    to_small = np.linalg.inv(small.affine) @ grid.affine
+    data = small.data
+    for axis, length in enumerate(grid.data.shape):
+        places = to_small[axis, axis] * np.arange(length) + to_small[axis, 3]
+        weights = np.maximum(1 - np.abs(places - np.arange(len(data))[:, None]), 0)
+        data = np.tensordot(data, weights, (0, 0))
+    return data
 
 
 def _grey(values: np.ndarray) -> np.ndarray:

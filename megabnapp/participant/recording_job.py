@@ -14,7 +14,6 @@ from msgspec import structs
 from megabnapp import analyses
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.analyses.measurement import CorticalMaps
-from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.columns import WIDE
@@ -65,7 +64,7 @@ def open_job(
             check = partial(check_length, needs=needs)
             source = stack.enter_context(from_dataset(inputs, reading, remarks, check))
             Remarks(spoken=remarks.spoken).tell(inputs.original.stem)  # even if it is refused
-            recording = preprocess(source, brain.anatomy, options, needs, remarks)
+            recording = preprocess(source, brain.anatomy, options, needs, remarks, brain.prepare)
         yield RecordingJob(person, inputs, brain, recording, replace(remarks, spoken=[]))
 
 
@@ -147,8 +146,7 @@ class RecordingJob:
             for side, half in zip("LR", np.hsplit(values, 2), strict=True)
         ]
         highest = values.max(axis=0) * maps.kept
-        by_column = np.r_[0, highest[brain.column_sources].round(3)].astype(np.float32)
-        image = Volume(by_column[brain.voxel_columns], anatomy.grid.affine)
+        image = brain.painted(highest.round(3).astype(np.float32)[brain.column_sources])
         path = self._path(folder, f"{anatomy.space('MNI305')}_desc-{name}_statmap.nii.gz"[1:])
         described = {"Description": maps.description, "Simulated": self._quality.simulated}
         written.append(files.write_volume(path, image, not anatomy.is_own))

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.anatomy.template_fit import TemplateFit
@@ -28,7 +27,7 @@ def write_registration(folder: Path, person: Person, brain: ParcellatedAnatomy) 
     """List the affine and its fit, and write planes of the T1 with the carried cortex."""
     anatomy = brain.anatomy
     assert isinstance(anatomy, T1wAnatomy)
-    cortex = Volume((brain.voxel_columns > 0).astype(np.float32), anatomy.grid.affine)
+    cortex = brain.painted(np.ones(len(brain.ribbon.white_mm), np.uint8))
     through = np.linalg.inv(anatomy.scanner_to_surface) @ [32, -15, 5, 1]
     path = folder / f"{person.id}_desc-cortex_picture.npz"
     planes = pictures.planes(anatomy, cortex, centre=through[:3])

@@ -1,11 +1,13 @@
 """One recording, from its samples to clean sensors on a head. It reads like a methods section."""
 
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import mne
 
+from megabnapp import threads
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.cleaning import empty_room
@@ -34,8 +36,12 @@ def preprocess(
     options: PreprocessingOptions,
     needs: list[Requirement],
     remarks: Remarks,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> CleanedRecording:
-    """Filter, coregister and clean a recording, so that it serves analyses with these `needs`."""
+    """Filter, coregister and clean a recording, so that it serves analyses with these `needs`.
+
+    `meanwhile` is other work on the anatomy, which a spare thread does during coregistration.
+    """
     check_length(recording.raw, needs)
     sensors: Sensors = (Eeg if recording.cap else Meg).of(recording, options, remarks)
     needs = _within_bandwidth(sensors.info, needs)
@@ -44,7 +50,8 @@ def preprocess(
 
     log.info("Reading and filtering")
     bands = [PASS_BAND_HZ, *(need.filter_hz for need in needs if need.filter_hz)]
-    loaded = load(recording, sensors, bands)
+    with threads.beside(anatomy.prepare):
+        loaded = load(recording, sensors, bands)
     misplaced = sensors.misplaced(loaded.filtered, list(loaded.bad), remarks)
     loaded = replace(loaded, bad=loaded.bad | ({} if recording.chosen_bad else misplaced))
     track = recording.track(list(loaded.tones), remarks) if recording.track else None
@@ -52,10 +59,11 @@ def preprocess(
     sensors, movement = follow_head(sensors, track, options.head_position, usable, remarks)
 
     log.info("Coregistering")
-    sensors, placement = sensors.placed(anatomy, remarks)
+    with threads.beside(meanwhile):
+        sensors, placement = sensors.placed(anatomy, remarks)
+        eyes = placement.to_head(transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM))
+        candidates = sensors.candidates(placement.surface(anatomy.inner_skull), eyes)
     loaded = replace(loaded, sensors=sensors)
-    eyes = placement.to_head(transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM))
-    candidates = sensors.candidates(placement.surface(anatomy.inner_skull), eyes)
     room = _load_room(recording.room, sensors) if recording.room else None
 
     log.info("Cleaning")

@@ -229,7 +229,7 @@ def at_sources(brain: ParcellatedAnatomy, cut: PlacedResection) -> np.ndarray | 
     sources, coarse = brain.anatomy.sources, coarse_sources()
     by_column = cut.removed_mm3 / np.maximum(brain.ribbon.volumes_mm3.sum(axis=0), 1e-9)
     left, right = sources.vertices
-    shares = by_column[np.r_[left, len(brain.ribbon.own[0]) + right]]
+    shares = by_column[np.r_[left, len(brain.ribbon.standard[0]) + right]]
     if cut.vertex_shares is not None:
         shares = cut.vertex_shares
     shares = shares[coarse].round(2)

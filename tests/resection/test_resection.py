@@ -121,9 +121,8 @@ def test_fractions_agree_with_freesurfers_own_volumes(brain, parcels, tmp_path, 
 
 def test_the_atlas_volume_agrees_with_freesurfers(brain, parcels):
     atlas, codes = brain.atlas("Lausanne68"), read_freesurfer_lut()[0]
-    ours = np.r_[0, [codes[f"ctx-{r[-2:]}-{r[:-3]}"] for r in atlas.regions]][
-        np.r_[0, brain.column_labels(atlas) + 1]
-    ][brain.voxel_columns]
+    numbers = np.r_[0, [codes[f"ctx-{r[-2:]}-{r[:-3]}"] for r in atlas.regions]]
+    ours = brain.painted(numbers[brain.column_labels(atlas) + 1]).data
     cortex = parcels.data > 1000
     assert (ours[cortex] > 0).mean() > 0.95
     assert (ours == parcels.data)[cortex].mean() > 0.8
