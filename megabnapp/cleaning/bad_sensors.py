@@ -133,11 +133,13 @@ def _glitches(
     precision = _precision(covariance, good)
     unexplained = np.zeros((len(good), signal.n_channels), np.float32)
     unexplained[:, good] = precision / np.diag(precision)[:, None]
-    residual, total = np.zeros((2, signal.n_seconds, len(good)))
-    for seconds, data in signal.blocks(np.flatnonzero(usable)):
+
+    def powers(data: np.ndarray) -> list[np.ndarray]:
         data = np.ascontiguousarray(data[:, :, :: max(1, signal.rate // 200)])
-        residual[seconds] = ((unexplained @ data) ** 2).mean(axis=2)
-        total[seconds] = (data**2).mean(axis=2)[:, good]
+        return [(one**2).mean(axis=2) for one in (unexplained @ data, data[:, good])]
+
+    residual, total = np.zeros((2, signal.n_seconds, len(good)))
+    residual[usable], total[usable] = signal.measured(np.flatnonzero(usable), powers)
     usual = np.median(total[usable], axis=0)
     # A fault in one sensor also spoils the prediction of its neighbours, but does not enlarge them.
     glitch = (residual > limits.glitch**2 * np.median(residual[usable], axis=0)) & (

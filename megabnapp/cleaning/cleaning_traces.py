@@ -52,26 +52,24 @@ def traces(
     foreign: list[InterferenceTraces],
 ) -> CleaningTraces:
     """Gather it all, with the spectrum of the `good` seconds before and after `operator`."""
-    untouched = np.eye(len(is_good))[is_good]
+    stored = _window_spectra(loaded, loaded.filtered.usable)[:, np.flatnonzero(is_good)]
+    cleaned = spectra.power_density(_window_spectra(loaded, good), loaded.signal.padded(operator))
     return CleaningTraces(
         components=shown,
         freqs=spectra.frequencies(loaded.signal.rate).tolist(),
-        before=rounded(_mean_spectrum(loaded, untouched, loaded.filtered.usable)),
-        after=rounded(_mean_spectrum(loaded, operator, good)),
+        before=rounded((np.abs(stored) ** 2).mean(axis=(0, 1), dtype=float)),
+        after=rounded(cleaned.mean(axis=0)),
         bad=(~is_good).tolist(),
         interference=foreign,
         planar=(loaded.sensors.types == "grad").tolist(),
     )
 
 
-def _mean_spectrum(
-    loaded: FilteredRecording, operator: np.ndarray, seconds: np.ndarray
-) -> np.ndarray:
-    """Over the signals that `operator` mixes, from up to 30 windows."""
+def _window_spectra(loaded: FilteredRecording, seconds: np.ndarray) -> np.ndarray:
+    """The Fourier coefficients of up to 30 windows."""
     starts = np.flatnonzero(clean_windows(seconds))
     if not len(starts):
         raise DataError("has no two clean seconds in a row", "Leave this recording out")
     starts = starts[:: 1 + len(starts) // 30]
     pairs = loaded.signal.read(np.column_stack([starts, starts + 1]).ravel())
-    windows = spectra.window_spectra(pairs, np.arange(len(pairs) - 1) % 2 == 0)
-    return spectra.power_density(windows, loaded.signal.padded(operator)).mean(axis=0)
+    return spectra.window_spectra(pairs, np.arange(len(pairs) - 1) % 2 == 0)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from megabnapp import threads
 from megabnapp.cleaning import ica, time_courses
 from megabnapp.cleaning.blinks import eye_fields
 from megabnapp.cleaning.component_fits import ComponentFits, ComponentFitter, brain_metric
@@ -263,8 +264,8 @@ def _warn_of_what_is_left(
             )
         return found
 
-    blocks = np.array_split(operator, 1 + len(operator) // 32)  # all at once would take much memory
-    power, locked, following = np.hstack([measure(rows) for rows in blocks])
+    blocks = np.array_split(operator, 1 + len(operator) // 48)  # all at once would take much memory
+    power, locked, following = np.hstack(threads.each(measure, blocks))
     if (share := np.average(locked, weights=power)) > limits.pulse_left:
         remarks.warn(f"After cleaning, {share:.0%} of the signal repeats with the heart.", LEFT_IN)
     if (share := following.max()) > limits.eog_left:

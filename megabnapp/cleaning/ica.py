@@ -1,13 +1,17 @@
 """Split the sensors' data into components: independent ones, or the slowest ones."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
+from megabnapp import threads
+
 N_COMPONENTS = 40
 ITERATIONS = 25
 DAMPING = 0.1
+SAMPLES_AT_ONCE = 4000
 SLOW_HZ = 4
 SLOW_DIMENSIONS = 80
 
@@ -87,13 +91,19 @@ def fast_ica(white: np.ndarray) -> np.ndarray:
     """
     fourth = (white * np.einsum("kt,kt->t", white, white)) @ white.T
     rotation = np.linalg.eigh(fourth.astype(np.float64))[1].T
+    pieces = [one.copy() for one in np.array_split(white, -(-white.shape[1] // SAMPLES_AT_ONCE), 1)]
     for _ in range(ITERATIONS):
-        squashed = np.tanh(rotation.astype(np.float32) @ white)
-        slope = 1 - np.einsum("kt,kt->k", squashed, squashed) / white.shape[1]
-        step = squashed @ white.T / white.shape[1] - slope[:, None] * rotation
+        step = sum(threads.each(partial(_summed_step, rotation), pieces)) / white.shape[1]
         step *= np.sign((step * rotation).sum(axis=1, keepdims=True))
         rotation = _nearest_rotation(step + DAMPING * rotation)
     return rotation
+
+
+def _summed_step(rotation: np.ndarray, white: np.ndarray) -> np.ndarray:
+    squashed = rotation.astype(np.float32) @ white
+    np.tanh(squashed, out=squashed)
+    slope = white.shape[1] - np.einsum("kt,kt->k", squashed, squashed)
+    return squashed @ white.T - slope[:, None] * rotation
 
 
 def _nearest_rotation(matrix: np.ndarray) -> np.ndarray:

@@ -54,9 +54,9 @@ def sleep_signs(
 def _slow_patterns(signal: Signal, seconds: np.ndarray, operator: np.ndarray) -> np.ndarray:
     """The filters (n_patterns, n_channels) of the patterns that have most slow activity."""
     taper = np.sqrt(np.hanning(signal.rate)).astype(np.float32)
-    sample = operator @ signal.read(spread(seconds, 40))
-    slow = fft.rfft(sample * taper)[..., slice(*SLOW_HZ)]
-    covariance = np.tensordot(slow, slow.conj(), ((0, 2), (0, 2))).real
+    slow = fft.rfft(signal.read(spread(seconds, 40)) * taper)[..., slice(*SLOW_HZ)]
+    parts = operator @ np.hstack([*slow.real, *slow.imag]).astype(float)
+    covariance = parts @ parts.T
     count = min(N_PATTERNS, len(operator) - 1)
     return (np.linalg.eigh(covariance)[1][:, -count:].T @ operator).astype(np.float32)
 

@@ -1,6 +1,7 @@
 """Read, filter and resample in one pass of blocks, never across a gap."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import mne
@@ -129,14 +130,15 @@ def filter_recording(
     dead, repeated = np.zeros((2, n_seconds), bool)
     faults = np.zeros((len(FAULTS), n_seconds, n_sensors), bool)
     signals: list[Signal] = []
-    firsts = range(0, n_seconds, BLOCK_SECONDS)
-    for first in progress(firsts, len(firsts), "Reading", HOUR // BLOCK_SECONDS):
+
+    def filter_block(first: int) -> None:
         last = min(first + BLOCK_SECONDS, n_seconds)
         start = max(first - margin, 0)
         stop = min(last + margin, n_seconds)
         data = read(edges[start], edges[stop])
         cuts = edges[start : stop + 1] - edges[start]
-        signals = signals or [Signal(n_seconds, len(data), rate) for _ in filters]
+        if not signals:
+            signals.extend(Signal(n_seconds, len(data), rate) for _ in filters)
         repeated[start:stop] |= _repeats(data[np.flatnonzero(trusted)[::4][:4]], cuts)
         dead[start:stop], faults[:, start:stop] = _screen(
             data, cuts, trusted, annotated[start:stop]
@@ -147,10 +149,14 @@ def filter_recording(
                 continue
             piece = data[:, cuts[run.start] : cuts[run.stop]]
             lag_s = start + run.start - edges[start + run.start] / sfreq
-            outputs = _convolve(piece, sfreq, rate, filters, margin, lag_s)
             skip = keep.start - start - run.start
-            for signal, output in zip(signals, outputs, strict=True):
-                signal.write(keep.start, output[skip : skip + keep.stop - keep.start])
+            with ExitStack() as stack:
+                outputs = [stack.enter_context(s.filling(keep.start, keep.stop)) for s in signals]
+                _convolve(piece, sfreq, filters, margin, lag_s, skip, outputs)
+
+    firsts = range(0, n_seconds, BLOCK_SECONDS)
+    for first in progress(firsts, len(firsts), "Reading", HOUR // BLOCK_SECONDS):
+        filter_block(first)
     usable = ~(dead | repeated | annotated)
     faults &= usable[:, None]
     by_fault = dict(zip(FAULTS, faults, strict=True))
@@ -224,12 +230,17 @@ def _close_jumps(samples: np.ndarray, cuts: np.ndarray, gaps: np.ndarray) -> np.
 def _convolve(
     piece: np.ndarray,
     sfreq: float,
-    rate: int,
     filters: Sequence[np.ndarray],
     margin: int,
     lag_s: float,
-) -> list[np.ndarray]:
-    """Filter and resample by one FFT; each output is (n_seconds, n_channels, rate)."""
+    skip: int,
+    outputs: list[np.ndarray],
+) -> None:
+    """Filter and resample by one FFT, into `outputs` (n_seconds, n_channels, rate).
+
+    They start `skip` seconds into the piece.
+    """
+    n_seconds, _, rate = outputs[0].shape
     pad = round(margin * sfreq)
     shortest = int(np.ceil((piece.shape[1] + 2 * pad) / sfreq))
     # The transform must span whole seconds at both rates, or the blocks would not join up.
@@ -243,7 +254,6 @@ def _convolve(
         advance_s = (len(taps) // 2 + pad) / sfreq + lag_s
         gain = fft.rfft(taps, n_in)[: len(freqs)] * np.exp(2j * np.pi * freqs * advance_s)
         gains.append((gain * n_out / n_in).astype(np.complex64))
-    outputs = [np.empty((total, len(piece), rate), np.float32) for _ in filters]
     end = pad + piece.shape[1]
     mirror = np.pad(np.arange(piece.shape[1]), pad, mode="reflect")
 
@@ -256,10 +266,9 @@ def _convolve(
         spectrum = fft.rfft(padded, overwrite_x=True)[:, : len(freqs)]
         for output, gain in zip(outputs, gains, strict=True):
             seconds = fft.irfft(spectrum * gain, n_out, overwrite_x=True).reshape(-1, total, rate)
-            output[:, rows] = seconds.transpose(1, 0, 2)
+            output[:, rows] = seconds[:, skip : skip + n_seconds].transpose(1, 0, 2)
 
     threads.each(work, range(0, len(piece), CHANNELS_AT_ONCE))
-    return outputs
 
 
 def _slow(length: int) -> bool:

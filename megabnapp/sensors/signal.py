@@ -4,6 +4,7 @@ import os
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,10 +52,23 @@ class Signal:
                 "Point TMPDIR at a folder with more space",
             ) from error
 
-    def read(self, seconds: np.ndarray) -> np.ndarray:
-        """A copy of the given seconds, all of which must have been written."""
+    @contextmanager
+    def filling(self, first: int, last: int) -> Iterator[np.ndarray]:
+        """An array for the block to fill with the seconds from `first` up to `last`."""
         if self._memory is not None:
-            return self._memory[seconds]
+            yield self._memory[first:last]
+            return
+        seconds = np.empty((last - first, self.n_channels, self.rate), np.float32)
+        yield seconds
+        self.write(first, seconds)
+
+    def read(self, seconds: np.ndarray) -> np.ndarray:
+        """The given seconds, all of which must have been written. They are not to be changed."""
+        if self._memory is not None:
+            is_run = len(seconds) and (np.diff(seconds) == 1).all()
+            data = self._memory[slice(seconds[0], seconds[-1] + 1) if is_run else seconds]
+            data.flags.writeable = False
+            return data
         data = np.empty((len(seconds), self.n_channels, self.rate), np.float32)
         for target, second in zip(data, seconds, strict=True):
             os.preadv(self._file.fileno(), [target.data], int(second) * self._bytes_per_second)
@@ -76,14 +90,15 @@ class Signal:
         """
         seconds = np.flatnonzero(mask)
         if len(seconds) <= HOUR:
-            every = self._measured(seconds, measure)
+            every = self.measured(seconds, measure)
             return [one[usual[seconds]] for one in every], [(seconds, every)]
         hours = np.array_split(seconds, 1 + len(seconds) // HOUR)
-        sample = self._measured(spread(usual, HOUR), measure)
+        sample = self.measured(spread(usual, HOUR), measure)
         steps = progress(hours, len(hours), "Finding artefacts")
-        return sample, ((own, self._measured(own, measure)) for own in steps)
+        return sample, ((own, self.measured(own, measure)) for own in steps)
 
-    def _measured(self, seconds: np.ndarray, measure: Measure) -> list[np.ndarray]:
+    def measured(self, seconds: np.ndarray, measure: Measure) -> list[np.ndarray]:
+        """The arrays that `measure` gives of these seconds, taken a few at a time in threads."""
         step = max(CACHED_BYTES // self._bytes_per_second, 1)
         starts = range(0, len(seconds), step)
         parts = threads.each(lambda at: measure(self.read(seconds[at : at + step])), starts)
@@ -103,11 +118,16 @@ class Signal:
 
     def covariance(self, seconds: np.ndarray) -> np.ndarray:
         """Between all channels, over the given seconds. Filtered data have no mean to remove."""
-        total = np.zeros((self.n_channels, self.n_channels))
-        for _, data in self.blocks(seconds):
-            joined = join(data).astype(np.float64)
-            total += joined @ joined.T
-        return total / (len(seconds) * self.rate)
+
+        def summed(part: np.ndarray) -> np.ndarray:
+            total = np.zeros((self.n_channels, self.n_channels))
+            for _, data in self.blocks(part):
+                rows = data.transpose(1, 0, 2).astype(float, order="C").reshape(len(total), -1)
+                total += rows @ rows.T
+            return total
+
+        parts = threads.each(summed, np.array_split(seconds, 4))
+        return np.sum(parts, axis=0) / (len(seconds) * self.rate)
 
 
 @dataclass(frozen=True)
