@@ -26,7 +26,7 @@ class CorticalModel:
         """The one matrix (n_regions, n_sensors) from the filtered sensors to regional signals."""
         labels = atlas.source_labels(self.sources)
         weights = kernel.mean_flip(labels, self.sources.normals, len(atlas.regions))
-        return weights @ self.inverse @ self.whitener
+        return weights.astype(self.inverse.dtype) @ self.inverse @ self.whitener
 
     def spread_mm(self, atlas: Atlas) -> np.ndarray:
         """How far from each region's middle the sources lie that make its signal, on average."""

@@ -28,10 +28,12 @@ def sloreta(gain: np.ndarray) -> np.ndarray:
     With G scaled to trace(G G') = rank, the minimum-norm inverse is K = G' inv(G G' + I / SNR^2).
     Row i is divided by SNR sqrt((K G)_ii) (Pascual-Marqui 2002), as MNE does it.
     """
-    gain = gain.astype(np.float64)
-    gain *= np.sqrt(len(gain) / np.vdot(gain, gain))
-    inverse = gain.T @ np.linalg.inv(gain @ gain.T + np.eye(len(gain)) / SNR**2)
-    resolution = np.einsum("sc,cs->s", inverse, gain)
+    gain = gain / np.abs(gain).max()
+    gram = (gain @ gain.T).astype(float)
+    scale = len(gain) / np.trace(gram)
+    regularised = np.linalg.inv(scale * gram + np.eye(len(gain)) / SNR**2)
+    inverse = gain.T @ (np.sqrt(scale) * regularised).astype(gain.dtype)
+    resolution = np.einsum("sc,cs->s", inverse, gain) * gain.dtype.type(np.sqrt(scale))
     # A source at the centre of a sphere is silent; it gets no weight rather than an infinite one.
     inverse /= SNR * np.sqrt(np.maximum(resolution, 1e-30))[:, None]
     return inverse

@@ -43,13 +43,14 @@ def multipole_fields(coils: Coils, places: np.ndarray) -> np.ndarray:
 def orthonormal(view: np.ndarray, fields: np.ndarray, ridge: float = 1e-4) -> np.ndarray:
     """Orthonormal rows (n, n_patterns, k) that span ``view @ fields[i]`` for each candidate.
 
-    For a candidate's patterns R, as rows, they are inv(L) R, where L L' = R R' + ridge I.
+    For a candidate's rows R, they are inv(L) R, where L L' = R R' + ridge |R|^2 I.
     The `ridge` drops directions that make almost no field, such as a radial dipole's.
     """
     rows = np.tensordot(fields, view.T, (1, 0))
-    rows /= np.maximum(np.linalg.norm(rows, axis=(1, 2), keepdims=True), np.finfo(rows.dtype).tiny)
-    gram = rows @ rows.transpose(0, 2, 1) + ridge * np.eye(rows.shape[1])
-    return (np.linalg.inv(np.linalg.cholesky(gram)) @ rows).astype(np.float32)
+    gram = (rows @ rows.transpose(0, 2, 1)).astype(float)
+    sizes = np.maximum(np.trace(gram, axis1=1, axis2=2), np.finfo(np.float32).tiny)[:, None, None]
+    root = np.linalg.cholesky(gram + ridge * sizes * np.eye(rows.shape[1]))
+    return (np.linalg.inv(root).astype(rows.dtype) @ rows).astype(np.float32, copy=False)
 
 
 def best_fit(bases: np.ndarray, fields: np.ndarray) -> np.ndarray:

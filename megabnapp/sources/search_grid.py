@@ -55,7 +55,7 @@ class Grid:
     def against_surroundings(self, maps: np.ndarray) -> np.ndarray:
         """Maps (..., n) less their mean around each source, which people differ in when healthy."""
         anchors, weights = self._surroundings
-        return maps - maps[..., anchors] @ weights.T
+        return maps - maps[..., anchors].astype(weights.dtype) @ weights.T
 
     def peaks(self, values: np.ndarray, most: int) -> list[int]:
         """Up to `most` separate local maxima, the highest first."""

@@ -1,7 +1,7 @@
 """The cleaned sensors' cross-spectra over the clean seconds, in two halves."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class CrossSpectra:
     sums: np.ndarray
     whitener: np.ndarray
     slow_bands_hz: tuple[tuple[float, float], ...]
+    _bands: dict[tuple[float, float], np.ndarray] = field(default_factory=dict, init=False)
 
     @property
     def freqs(self) -> np.ndarray:
@@ -49,8 +50,10 @@ class CrossSpectra:
 
     def band(self, band_hz: tuple[float, float]) -> np.ndarray:
         """The covariance (rank, rank) in a band, up to a factor."""
-        first, last = np.searchsorted(FREQS, band_hz)
-        return self.whitener @ self.sums[first:last].sum(axis=0, dtype=float) @ self.whitener.T
+        if band_hz not in self._bands:
+            summed = self.sums[slice(*np.searchsorted(FREQS, band_hz))].sum(axis=0, dtype=float)
+            self._bands[band_hz] = self.whitener @ summed @ self.whitener.T
+        return self._bands[band_hz].copy()
 
     def density(self, weights: np.ndarray) -> np.ndarray:
         """The spectrum of the signal that `weights` (rank,) mix, up to the same factor."""

@@ -38,7 +38,8 @@ class Scorer:
     def of(cls, recording: CleanedRecording, n_windows: int) -> "Scorer":
         """Compute the fields of the search grid."""
         sensors = recording.sensors
-        fields = (recording.whitener / sensors.units).astype(np.float32) @ recording.grid_fields
+        whitener = (recording.whitener / sensors.units).astype(np.float32)
+        fields = np.tensordot(recording.grid_fields, whitener, (1, 1)).transpose(0, 2, 1)
         places = sensors.electrodes_mni_mm
         if places is None:  # a radial current makes no magnetic field outside a sphere
             return cls(scan.make_space(fields, 2))
