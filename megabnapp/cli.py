@@ -1,6 +1,7 @@
 """The ``megabnapp`` command. Nothing heavy is imported until the arguments are accepted."""
 
 import argparse
+import atexit
 import gc
 import json
 import os
@@ -171,6 +172,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def tune_process() -> None:
     """Set what must be set before the numerical libraries are imported."""
     gc.set_threshold(50_000)  # importing them makes many objects and no garbage
+    atexit.register(gc.freeze)  # so that the last collection skips them
     # OpenBLAS's idle threads would spin, and take the cores from our own.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from megabnapp.channel_names import TEN_TWENTY, standard_places
@@ -81,6 +80,8 @@ def _over(
     recording: CleanedRecording, field: np.ndarray | None, data: np.ndarray
 ) -> dict[str, int]:
     """The good sensors of one type with the largest field, and then their mirror images."""
+    from scipy.optimize import linear_sum_assignment  # which is slow to import
+
     sensors = recording.sensors
     good = recording.good
     size = data.std(axis=1) if field is None else np.abs(field)

@@ -121,6 +121,8 @@ def _from_channels(recording: Recording) -> _Fits | None:
 
 
 def _from_coils(raw: mne.io.BaseRaw, tones_hz: list[float], remarks: Remarks) -> _Fits | None:
+    if len(tones_hz) < 3:
+        return None
     declared = mne.chpi.get_chpi_info(raw.info, on_missing="ignore")[0]
     if sum(any(abs(hz - tone) < 1 for tone in tones_hz) for hz in declared) < 3:
         return None
