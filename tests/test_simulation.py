@@ -6,9 +6,19 @@ import pytest
 from support import BANDS, SFREQ, Study, read
 
 from megabnapp.anatomy.boundaries import depth_inside
-from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.geometry import Mesh, icosphere, transform
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.physiology import Traits, resting
+from megabnapp.sources.bem import bem_field, solve_bem
+
+
+def test_a_heads_fields_are_those_of_mnes_forward_solution(head):
+    chosen, coarse = head.background[::100], icosphere(3)
+    skull = Mesh(head.inner_skull.vertices[:642], coarse.faces).moved(head.to_head)
+    places = transform(head.to_head, head.sources.positions_mm[chosen])
+    normals = head.sources.normals[chosen] @ (1000 * head.to_head[:3, :3]).T
+    theirs = bem_field(head.info, solve_bem(skull), places, normals)
+    assert np.linalg.norm(head.field(chosen) - theirs) < 1e-4 * np.linalg.norm(theirs)
 
 
 def spreads(shares):

@@ -1,11 +1,12 @@
 """A simulated head in a helmet: fsaverage stretched, with a boundary element model.
 
 The analysis fits spheres to an envelope of the cortex. The simulation uses fsaverage's own inner
-skull and MNE's solver, so that the two share no head model.
+skull and MNE's solution for it, so that the two share no head model.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import mne
@@ -28,7 +29,8 @@ from megabnapp.anatomy.cortex import (
 from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, icosphere, transform, unit
 from megabnapp.channel_names import TEN_TWENTY, standard_places
 from megabnapp.sensors.operators import is_eeg, sensor_picks
-from megabnapp.sources.bem import bem_field, solve_bem
+from megabnapp.sources.bem import OneShell, bem_field
+from megabnapp.sources.coils import make_coils
 from megabnapp.sources.shells import Shells
 
 BACKGROUND_PER_HEMISPHERE = 2562  # fsaverage4
@@ -78,16 +80,14 @@ class Head:
         return self.field(self.background)
 
     @cached_property
-    def _model(self) -> mne.bem.ConductorModel:
+    def _model(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         if is_eeg(self.info):
             skull, scalp = (mesh.moved(self.to_head) for mesh in (self.inner_skull, self.scalp))
-            return Shells.around(skull, scalp, SKULL_CONDUCTIVITY).solved
+            solved = Shells.around(skull, scalp, SKULL_CONDUCTIVITY).solved
+            return partial(bem_field, self.info, solved)
         coarse = icosphere(3)
-        return solve_bem(
-            Mesh(self.inner_skull.vertices[: len(coarse.vertices)], coarse.faces).moved(
-                self.to_head
-            )
-        )
+        skull = Mesh(self.inner_skull.vertices[: len(coarse.vertices)], coarse.faces)
+        return OneShell(make_coils(self.info), skull.moved(self.to_head))
 
     @cached_property
     def _fields(self) -> dict[bytes, np.ndarray]:
@@ -95,10 +95,10 @@ class Head:
 
     def field(self, sources: np.ndarray) -> np.ndarray:
         """Readings (n_sensors, n) of 1 A m at each of the given sources."""
-        if (key := sources.tobytes()) not in self._fields:  # the solver takes seconds to start
+        if (key := sources.tobytes()) not in self._fields:  # EEG's solver takes seconds to start
             normals = self.sources.normals[sources] @ (1000 * self.to_head[:3, :3]).T
             places = transform(self.to_head, self.sources.positions_mm[sources])
-            self._fields[key] = bem_field(self.info, self._model, places, normals)
+            self._fields[key] = self._model(places, normals)
             if is_eeg(self.info):
                 self._fields[key] -= self._fields[key].mean(axis=0)
         return self._fields[key].copy()
@@ -128,21 +128,8 @@ class Head:
             *((m, 70) for m in pials),
             *((m, 110) for m in whites),
         ]:
-            while np.linalg.norm(np.diff(mesh.vertices[mesh.edges()], axis=1), axis=2).mean() > 1.2:
-                mesh = mesh.subdivided()
-            shell = np.zeros(data.shape, bool)
-            shell[
-                tuple(
-                    np.clip(np.rint(transform(np.linalg.inv(to_surface), mesh.vertices)), 0, 127)
-                    .astype(int)
-                    .T
-                )
-            ] = True
-            data[
-                ndimage.binary_erosion(ndimage.binary_fill_holes(shell))
-                if value > 25
-                else ndimage.binary_fill_holes(shell)
-            ] = value
+            inside = _filled(mesh.moved(np.linalg.inv(to_surface)), len(data))
+            data[ndimage.binary_erosion(inside) if value > 25 else inside] = value
         return Volume(data, self.surface_to_scanner @ to_surface)
 
     @property
@@ -171,6 +158,17 @@ class Head:
             f"=\n{numbers};\n"
         )
         (folder / "mri" / "transforms" / "talairach.xfm").write_text(text)
+
+
+def _filled(mesh: Mesh, size: int) -> np.ndarray:
+    """The voxels of a cube that lie on a closed surface or within it. The mesh is in voxels."""
+    edge = np.linalg.norm(np.diff(mesh.vertices[mesh.edges()], axis=1), axis=2).mean()
+    while edge > 0.6:
+        mesh, edge = mesh.subdivided(), edge / 2
+    free = np.ones((size + 2,) * 3, bool)
+    free[tuple(np.clip(np.rint(mesh.vertices), 0, size - 1).astype(int).T + 1)] = False
+    parts = ndimage.label(free)[0]
+    return (parts != parts[0, 0, 0])[1:-1, 1:-1, 1:-1]
 
 
 def sensor_array(system: str, sfreq: float) -> mne.Info:

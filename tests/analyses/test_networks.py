@@ -12,7 +12,6 @@ from megabnapp.anatomy.atlas_files import bundled, read_aal
 from megabnapp.anatomy.geometry import transform
 from megabnapp.simulation import activity
 from megabnapp.simulation.people import simulate_cohort
-from megabnapp.sources.bem import bem_field
 from megabnapp.sources.kernel import mean_flip
 from megabnapp.stats import classifiers, overlap
 from megabnapp.stats.duration import duration_table
@@ -64,9 +63,7 @@ def test_a_lagged_coupling_and_a_slow_focus_are_found(study, head, rest, aal, rn
         atlas.centroids_mm()[[atlas.regions.index(name) for name in names]],
     )
     along = np.cross(places - [0, 0, 0.04], [0, 0, 1])
-    fields = bem_field(
-        head.info, head._model, places, along / np.linalg.norm(along, axis=1, keepdims=True)
-    )
+    fields = head._model(places, along / np.linalg.norm(along, axis=1, keepdims=True))
     wave = signal.hilbert(activity.noise(activity.peak(20, 3), 1, N, SFREQ, rng)[0])
     slow = activity.noise(activity.peak(2, 0.6), 1, N, SFREQ, rng)[0]
     study.add(head, rest + 2e-8 * fields @ np.array([wave.real, wave.imag, slow]))
