@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from msgspec import structs
 from scipy import ndimage
 from scipy.spatial import ConvexHull
@@ -13,6 +14,8 @@ from megabnapp.anatomy.boundaries import without_face
 from megabnapp.records import CleaningTraces, ComponentQuality, Epoch, HeadTraces, Movement, Quality
 from megabnapp.reports.page import BLUE, GREEN, GREY, ORANGE, panels
 from megabnapp.sensors.signal import spans
+
+Box = tuple[float, float, float, float]  # left, bottom, width and height, as parts of a figure
 
 # The page's axes, and the labels of its left and right edges
 PLANES = (((1, 2), "back", "front"), ((0, 2), "L", "R"), ((0, 1), "L", "R"))
@@ -161,22 +164,24 @@ def components(
 ) -> Figure:
     """Field and time course of the removed components, then of the largest that were kept."""
     shown = cleaning.components
-    figure, plots = _beside_fields(head, cleaning, [one.field for one in shown], 0.08)
-    for component, plot in zip(shown, plots, strict=True):
+    figure, boxes = _beside_fields(head, cleaning, [one.field for one in shown], 0.08)
+    for component, (left, bottom, width, height) in zip(shown, boxes, strict=True):
         facts = described[component.number - 1]
-        plot.plot(component.course, lw=0.7, color=ORANGE if facts.removed else GREY)
+        course = np.array(component.course)
+        x = left + width * np.linspace(0, 1, len(course))
+        y = bottom + height * (course - course.min()) / (np.ptp(course) or 1)
+        figure.add_artist(Line2D(x, y, lw=0.7, color=ORANGE if facts.removed else GREY))
         verdict = f"removed, {facts.removed}" if facts.removed else "kept"
         title = f"{facts.number}: {verdict} ({facts.variance:.0%} of variance)"
-        plot.text(0, 1.08, title, transform=plot.transAxes)
-        plot.set_axis_off()
+        figure.text(left, bottom + 1.12 * height, title)
     return figure
 
 
 def interference(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
     """Field and spectrum of each pattern of interference."""
     shown = cleaning.interference
-    figure, plots = _beside_fields(head, cleaning, [one.field for one in shown], 0.22)
-    for one, plot in zip(shown, plots, strict=True):
+    figure, boxes = _beside_fields(head, cleaning, [one.field for one in shown], 0.22)
+    for one, plot in zip(shown, map(figure.add_axes, boxes), strict=True):
         freqs = np.linspace(one.first_hz, one.last_hz, len(one.power))
         level = 10 * np.log10(np.maximum(one.power, 1e-5))
         plot.plot(freqs, level, lw=0.8, color=ORANGE if one.removed else GREY)
@@ -188,35 +193,56 @@ def interference(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
 
 def _beside_fields(
     head: HeadTraces, cleaning: CleaningTraces, fields: list[list[float]], margin: float
-) -> tuple[Figure, list[Axes]]:
-    """Draw each field from above, beside an empty plot that starts `margin` up its row."""
+) -> tuple[Figure, list[Box]]:
+    """Draw each field from above, beside an empty box that starts `margin` up its row.
+
+    All are drawn in one plot that is measured in inches, as plots are slow to make.
+    """
     rows = -(-len(fields) // 2)
-    figure = Figure((9, 1.05 * rows + 0.1))
-    plots = []
-    for place, field in enumerate(np.array(fields)):
-        left = place % 2 / 2
-        bottom = 1 - (place // 2 + 1) / rows
-        top = figure.add_axes((left, bottom + 0.04 / rows, 0.115, 0.92 / rows))
-        draw_field(top, head, cleaning, field)
-        box = (left + 0.13, bottom + margin / rows, 0.35, (0.7 - margin) / rows)
-        plots.append(figure.add_axes(box))
-    return figure, plots
+    width, height = 9, 1.05 * rows + 0.1
+    figure = Figure((width, height))
+    sheet = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
+    sheet.set_axis_off()
+    used, places = _from_above(head, cleaning)
+    places -= (places.max(axis=0) + places.min(axis=0)) / 2
+    places *= (0.88 if len(places) > 100 else 0.75) / np.ptp(places, axis=0).max()
+    dots, boxes = [], []
+    for number in range(len(fields)):
+        left, bottom = number % 2 / 2, 1 - (number // 2 + 1) / rows
+        x, y = width * left + 0.52, height * (bottom + 0.5 / rows)
+        dots.append(np.add(places, (x, y)))
+        for side, text in ((-0.44, "L"), (0.44, "R")):
+            sheet.text(x + side, y - 0.46, text, ha="center", size=7, weight="bold")
+        boxes.append((left + 0.13, bottom + margin / rows, 0.35, (0.7 - margin) / rows))
+    values = np.array(fields)[:, used]
+    values /= np.abs(values).max(axis=1, keepdims=True)
+    _scatter(sheet, np.vstack(dots), values.ravel(), min(5000 / len(places), 120))
+    return figure, boxes
 
 
 def draw_field(top: Axes, head: HeadTraces, cleaning: CleaningTraces, field: np.ndarray) -> None:
     """Colour the good sensors, as seen from above with the nose up. Red is positive."""
+    used, places = _from_above(head, cleaning)
+    size = min(5000 / len(places), 120) * (top.bbox.height / top.figure.dpi / 0.97)
+    _scatter(top, places, field[used] / np.abs(field[used]).max(), size)
+    top.margins(0.05 if len(places) > 100 else 0.15)
+    _frame(top, "L", "R", "black", size=7)
+
+
+def _from_above(head: HeadTraces, cleaning: CleaningTraces) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of the sensors to draw, which are good and of one type, and their places (n, 2)."""
     used = ~np.array(cleaning.bad, bool)
     planar = np.array(cleaning.planar, bool)
     used &= ~planar if (used & ~planar).sum() > 20 or not planar.any() else planar
     offsets = np.array(head.sensors)[used] - np.mean(head.skull, axis=0)
     polar = np.arccos(offsets[:, 2] / np.linalg.norm(offsets, axis=1))
-    x, y = offsets[:, :2].T * polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9)
-    field = field[used]
-    limit = np.abs(field).max()
-    size = min(5000 / len(field), 120) * (top.bbox.height / top.figure.dpi / 0.97)
-    top.scatter(x, y, size, field, lw=0, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
-    top.margins(0.05 if len(field) > 100 else 0.15)
-    _frame(top, "L", "R", "black", size=7)
+    scale = polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9)
+    return used, offsets[:, :2] * scale[:, None]
+
+
+def _scatter(plot: Axes, places: np.ndarray, values: np.ndarray, size: float) -> None:
+    x, y = places.T
+    plot.scatter(x, y, size, values, lw=0, cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
 
 
 def mask_on_mri(planes: dict[str, np.ndarray], width: float = 1.3) -> Figure:
