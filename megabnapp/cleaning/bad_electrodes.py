@@ -91,13 +91,12 @@ def find_bad_electrodes(
 
     `pieces` gives each one's piece of the montage, if there are several. With `follow`, one that is
     bad only at times of a long recording costs those times, and not its place in the maps.
+    That holds without `search` too: whoever reviewed the electrodes did not see every hour.
     """
     signal, usable, n = filtered.signals[0], filtered.usable, len(places_mm)
     screen = _Screen(signal, places_mm, np.zeros(n, int) if pieces is None else pieces, limits)
-    bad = dict(known)
     loose = follow_electrodes(usable & follow, n, lambda seconds: screen.bad(seconds, known), known)
-    if search:
-        bad = loose.too_costly | bad
+    bad = loose.too_costly | known
     sound = usable & ~covered(loose.at_times, len(usable))
     for reason, fault in filtered.faults.items():
         mark_bad(bad, fault[sound].mean(axis=0) > limits.faulty_share, reason)

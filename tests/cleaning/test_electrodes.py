@@ -18,7 +18,7 @@ pytestmark = pytest.mark.xdist_group("eeg")
 NAMES = TEN_TWENTY.split()
 
 
-def screened(data, names=NAMES):
+def screened(data, names=NAMES, search=True):
     data = (data - np.median(data, axis=0)).astype(np.float32)
     filtered = filter_recording(
         lambda start, stop: data[:, start:stop].copy(),
@@ -30,8 +30,17 @@ def screened(data, names=NAMES):
         trusted=np.ones(len(data), bool),
     )
     places = np.array([standard_places()[name] for name in names])
-    found = find_bad_electrodes(filtered, places, {}, EEG, search=True)
+    found = find_bad_electrodes(filtered, places, {}, EEG, search=search)
     return {names[index]: why for index, why in found.bad.items()}, np.flatnonzero(found.jumps)
+
+
+def test_a_review_does_not_keep_an_electrode_that_is_bad_for_most_of_a_long_recording(
+    microvolts, rng
+):
+    data = np.tile(microvolts, 720 * SFREQ // microvolts.shape[1] + 1)[:, : 720 * SFREQ]
+    data += rng.normal(0, 0.1, data.shape)
+    data[NAMES.index("C4"), 200 * SFREQ :] += rng.normal(0, 200, 520 * SFREQ)
+    assert screened(data, search=False)[0] == {"C4": "noisy"}
 
 
 def test_a_third_of_huge_windows_does_not_move_the_covariance(rng):
