@@ -5,7 +5,7 @@ A step imports its numerical code when it runs, so that a rerun with nothing to 
 
 import json
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
 from itertools import groupby
@@ -139,6 +139,15 @@ def _dropped_overrides(person: Person, ledger: Ledger) -> list[str]:
     ]
 
 
+def _check_edf_size(path: Path) -> None:
+    """Refuse by the header, before days are read for a checksum. The reader tells of damage."""
+    if path.suffix.lower() in (".edf", ".bdf"):
+        from megabnapp.io.eeg.edf import EdfHeader
+
+        with suppress(OSError, ValueError, ArithmeticError):
+            EdfHeader.read(path).check_size()
+
+
 def _recording_steps(
     run: Run, recording: RecordingFile, anatomy: AnatomyFiles, opened: ExitStack
 ) -> list[Step]:
@@ -148,6 +157,7 @@ def _recording_steps(
     if not settings.skip_bids_validation:
         layout.check_name(recording)
     inputs = find_inputs(settings, recording, person.files, person.images)
+    _check_edf_size(inputs.recording.path)
     override = person.override(recording.stem)
 
     @cache

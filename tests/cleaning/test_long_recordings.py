@@ -9,6 +9,7 @@ from support import SFREQ
 
 from megabnapp import mne_private
 from megabnapp.cleaning.loose_electrodes import follow_electrodes
+from megabnapp.derivatives import checksums
 from megabnapp.errors import DataError
 from megabnapp.io.bids import layout
 from megabnapp.io.readers import open_raw, sample_reader
@@ -41,6 +42,11 @@ def test_over_a_week_is_refused_by_the_header_alone(study, microvolts, monkeypat
     file = layout.index_person(study.bids, "01", "eeg")[0]
     with pytest.raises(DataError, match=refusal), open_raw(file):
         pass
+    read = []
+    monkeypatch.setattr(checksums, "_crc", read.append)
+    assert study.quick() == DataError.exit_code
+    assert refusal in study.said
+    assert path not in read
 
 
 def followed(faults, hours=4):

@@ -8,6 +8,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from megabnapp.io import limits
+
 ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8)  # label, sensor, unit, four ranges, filters, samples
 TIMED_TEXT = rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\x00]*)\x00"
@@ -91,6 +93,12 @@ class EdfHeader:
     def n_stored(self) -> int:
         """The whole records that the file holds."""
         return int((self.path.stat().st_size - 256 * (1 + len(self.signals))) // self.edges[-1])
+
+    def check_size(self) -> None:
+        """Refuse a recording that is too large."""
+        fastest = max((one.rate for one in self.channels), default=0)
+        seconds = self.n_stored * self.record_seconds
+        limits.check_size("eeg", seconds, len(self.channels), fastest, self.path)
 
     def _texts(self) -> Iterator[bytes]:
         """Each record's annotations."""

@@ -12,7 +12,6 @@ from megabnapp.channel_names import ChannelLabel
 from megabnapp.errors import DataError, require
 from megabnapp.io.eeg.edf import EdfHeader, decoded, is_edf
 from megabnapp.io.eeg.persyst import open_persyst
-from megabnapp.io.limits import check_size
 from megabnapp.remarks import Remarks
 
 PAUSE = r"(?i)boundary|discontinu\w+|new segment.*"
@@ -82,8 +81,7 @@ def _open_edf(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
     header = EdfHeader.read(path)
     link = scratch / ("recording.bdf" if header.is_bdf else "recording.edf")
     link.symlink_to(path)
-    fastest = max((one.rate for one in header.channels), default=0)
-    check_size("eeg", header.n_stored * header.record_seconds, len(header.channels), fastest, path)
+    header.check_size()
     raw = mne_private.read_edf(link, header.annotations())
     seconds, stated = raw.n_times / raw.info["sfreq"], header.n_records * header.record_seconds
     if seconds < stated - header.record_seconds / 2:
