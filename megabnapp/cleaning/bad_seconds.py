@@ -46,33 +46,13 @@ def find_bad_seconds(
 ) -> SecondsQuality:
     """Screen ``operator @ sensors`` for artefacts; and for sleep, if it may be of `any_state`."""
     signal, usable = loaded.signal, loaded.filtered.usable & ~loaded.is_loose
-    if loaded.loose:
-        remarks.warn(
-            f"Electrodes are bad at times, so {loaded.is_loose.sum() // 60} of the "
-            f"{len(usable) // 60} minutes are left out: {listing(loaded.loose)}.",
-            loaded.is_loose.mean(),
-        )
     operator = signal.padded(operator)
     limits = loaded.sensors.thresholds
     asleep, spindles = sleep_signs(signal, usable & ~loaded.jumps & any_state, operator, limits)
-    if asleep.any():
-        remarks.warn(
-            f"{asleep.sum()} s look like sleep or drowsiness, which slows the cortex as disease "
-            "does. They are left out where enough remains. To decide for yourself, mark the states "
-            "in events.tsv and use --only-events."
-        )
-    elif spindles and loaded.sensors.are_electrodes:
-        remarks.warn(
-            "There are bursts like sleep spindles, so this may all be sleep. Sleep slows the "
-            "cortex as disease does: do not compare it with controls who were awake."
-        )
     found = find_muscle_and_movement(signal, usable, usable & ~asleep, operator, top_hz, limits)
+    _warn_of_loose_electrodes(loaded, remarks)
     tense = (found.muscle | found.fast_muscle)[usable]
-    if not asleep.any() and any(one.stop - one.start >= STATE_SECONDS for one in spans(tense)):
-        remarks.warn(
-            f"There is muscle for {STATE_SECONDS} s on end, so the maps rest on the quieter "
-            "seconds. Check that those are not sleep, and if they are, mark them so in events.tsv."
-        )
+    _warn_of_sleep(asleep, spindles and loaded.sensors.are_electrodes, tense, remarks)
     slow = usable & ~(loaded.jumps | loaded.switches | found.muscle | found.movement)
     if slow.sum() < usable.sum() / 2:
         remarks.note(f"Only {slow.sum()} of {usable.sum()} s are free of artefacts.")
@@ -91,3 +71,33 @@ def find_bad_seconds(
     listed = [(one.start, one.stop, why) for why, mask in reasons.items() for one in spans(mask)]
     stretches = [Stretch(*entry) for entry in sorted(listed)]
     return SecondsQuality(slow & ~found.fast_muscle, slow, asleep, found.tension, stretches)
+
+
+def _warn_of_loose_electrodes(loaded: FilteredRecording, remarks: Remarks) -> None:
+    if loaded.loose:
+        remarks.warn(
+            f"Electrodes are bad at times, so {loaded.is_loose.sum() // 60} of the "
+            f"{len(loaded.is_loose) // 60} minutes are left out: {listing(loaded.loose)}.",
+            loaded.is_loose.mean(),
+        )
+
+
+def _warn_of_sleep(asleep: np.ndarray, spindles: bool, tense: np.ndarray, remarks: Remarks) -> None:
+    """Warn of the seconds that look `asleep`, or else of signs that the quiet ones all are."""
+    if asleep.any():
+        remarks.warn(
+            f"{asleep.sum()} s look like sleep or drowsiness, which slows the cortex as disease "
+            "does. They are left out where enough remains. To decide for yourself, mark the states "
+            "in events.tsv and use --only-events."
+        )
+        return
+    if spindles:
+        remarks.warn(
+            "There are bursts like sleep spindles, so this may all be sleep. Sleep slows the "
+            "cortex as disease does: do not compare it with controls who were awake."
+        )
+    if any(one.stop - one.start >= STATE_SECONDS for one in spans(tense)):
+        remarks.warn(
+            f"There is muscle for {STATE_SECONDS} s on end, so the maps rest on the quieter "
+            "seconds. Check that those are not sleep, and if they are, mark them so in events.tsv."
+        )
