@@ -54,7 +54,7 @@ fi
 import pathlib, sys
 from megabnapp.simulation.people import simulate_cohort
 for name, system in (("meg", "ctf275"), ("eeg", "eeg")):
-    list(simulate_cohort(pathlib.Path(sys.argv[1], name), 5, 1, seconds=24, n_heads=1, system=system))
+    simulate_cohort(pathlib.Path(sys.argv[1], name), 5, 1, seconds=24, n_heads=1, system=system)
 PYTHON
 mkdir "$work/out" "$work/bids/host"
 echo 'raise SystemExit("a package of the host was imported")' >"$work/bids/host/numpy.py"

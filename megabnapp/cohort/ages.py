@@ -1,5 +1,7 @@
 """Warn of a patient whose age the controls do not cover, whether or not age is a covariate."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from megabnapp.cohort.model import Cohort
@@ -15,10 +17,14 @@ def age_range(cohort: Cohort, controls: list[str]) -> list[float] | None:
     return [float(ages.min()), float(ages.max())] if len(ages) else None
 
 
+def modelled_ages(norms: Norms) -> Sequence[float] | None:
+    """The range over which age is a covariate of the norms, if it is one."""
+    return next((ends for name, ends in norms.design.ranges.items() if name in YEARS["age"]), None)
+
+
 def warn_of_ages(cohort: Cohort, norms: Norms, patients: pd.Index) -> None:
     """Norms that state no ages are taken to be of adults."""
-    modelled = [ends for name, ends in norms.design.ranges.items() if name in YEARS["age"]]
-    stated = norms.lineage.ages or next(iter(modelled), None)
+    stated = norms.lineage.ages or modelled_ages(norms)
     ages = cohort.ages.reindex(patients).dropna()
     outside = ages[~ages.between(*(stated or (ADULT, float("inf"))))]
     fault = "is that of a child, and the norms do not state their controls' ages"
