@@ -1,7 +1,5 @@
 """Check norms by the cohort's controls: borrowed ones by all of them, and each site by the rest."""
 
-from contextlib import suppress
-
 import pandas as pd
 
 from megabnapp.cohort.model import Cohort, GroupResult
@@ -55,9 +53,14 @@ def check_sites(cohort: Cohort, controls: Maps, findings: GroupResult) -> None:
     rows = []
     for site in sorted(sites.dropna().unique()) if sites.nunique() > 1 else ():
         is_own = (sites == site).to_numpy()
-        with suppress(DataError):  # the others are too few, or lack one of this site's categories
+        try:
             norms = controls.only(~is_own).without("site").fitted()
             figures = agreement.agreement(controls.only(is_own).judged(norms), norms)
+        except DataError as error:  # the others are too few, or lack one of this site's categories
+            cohort.warnings.append(
+                f"The controls of {site} are not checked against the other sites': {error.fault}."
+            )
+        else:
             rows.append({"controls": site, "against": "the other sites"} | figures)
     if rows:
         findings.tables["check"] = pd.DataFrame(rows, columns=agreement.COLUMNS)

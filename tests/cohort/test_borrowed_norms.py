@@ -119,6 +119,14 @@ def test_sites_are_checked_against_each_other(study, tabled):
     assert "--covariates site corrects" in study.said
 
 
+def test_a_site_that_cannot_be_checked_is_named(study, tabled):
+    path = study.bids / "participants.tsv"
+    rewrite(path, lambda table: table.assign(site=np.where(table.index < 2, "b", "a")))
+    assert group(study, *tabled) == 0
+    assert study.said.count("The controls of a are not checked against the other sites'") == 1
+    assert study.table("*_check.tsv")["controls"].tolist() == ["b"]
+
+
 def test_what_leaving_an_outlier_out_would_change_is_what_it_does(study, tabled):
     def spoil(table):
         cell = (table["participant_id"] == "sub-03") & (table["region"] == "cuneus-lh")
