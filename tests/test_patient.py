@@ -13,12 +13,13 @@ import numpy as np
 import pytest
 from ctf_folders import write_ctf
 from dicom_files import write_dicom
-from eeg_study import CONNECTED, NAMES, bipolar, read_eeg
+from eeg_study import CONNECTED, NAMES, bipolar, file_of, read_eeg
 from kit_files import write_kit
 from support import BANDS, SFREQ, Study, assert_valid_bids, contents, edit_json, read, snapshot
 
 from megabnapp import cli
 from megabnapp.anatomy.images import read_volume
+from megabnapp.derivatives.paths import is_simulated
 from megabnapp.event_labels import shown_label
 from megabnapp.patient import choices, command
 from megabnapp.patient.identity import Identity
@@ -125,6 +126,16 @@ def test_a_recording_is_added_once_and_what_is_refused_writes_nothing(converted,
     assert converted.command(first, second) == 0
     assert len(list(converted.bids.rglob("*.vhdr"))) == 2
     assert read(next(converted.bids.rglob("*01_events.tsv"))).values.tolist() == [[3, 0, "seizure"]]
+
+
+def test_a_simulated_recording_stays_so_until_another_joins_it(converted, study, microvolts):
+    eeg_files.write_edf(file_of(study), NAMES, microvolts)
+    eeg_files.write_edf(study.root / "ward.edf", NAMES, microvolts[:, ::-1])
+    seen = []
+    for path in (file_of(study), study.root / "ward.edf", file_of(study)):
+        assert converted.command(path) == 0
+        seen.append(is_simulated(converted.bids))
+    assert seen == [True, False, False]
 
 
 def test_another_patients_recording_is_refused(converted, microvolts):

@@ -12,7 +12,7 @@ import pandas as pd
 from mne_bids import BIDSPath, make_dataset_description, write_anat
 
 from megabnapp import __version__
-from megabnapp.derivatives import replacing, store
+from megabnapp.derivatives import paths, replacing, store
 from megabnapp.errors import UsageError
 from megabnapp.io.bids import layout
 from megabnapp.io.bids.index import entities
@@ -104,6 +104,15 @@ class PatientFolder:
         if not after.equals(before):
             text = after.rename_axis("participant_id").to_csv(sep="\t", na_rep="n/a")
             store.write_text(path, text)
+
+    def note_simulated(self, sources: list[Source]) -> None:
+        """Call the dataset simulated for as long as all its recordings are from simulated ones."""
+        path = self.root / "dataset_description.json"
+        was = paths.is_simulated(self.root)
+        is_empty = not any(self.root.glob("sub-*/[me]eg/*"))
+        now = (was or is_empty) and all(paths.is_simulated(one.file.root) for one in sources)
+        if sources and now != was:
+            store.write_json(path, read_json(path) | {"Simulated": now})
 
     def add_recording(self, source: Source, line_freq: int) -> str:
         """Write a recording, unless it is there with the same marks; and say what was done."""

@@ -120,6 +120,7 @@ def _add_recordings(
     for known in _one_patient(sources, folder, request):
         folder.describe(known.age, known.sex, overrule=False)
     folder.describe(request.age, request.sex, overrule=True)
+    folder.note_simulated(sources)
     for source, line in zip(sources, mains, strict=True):
         done = folder.add_recording(source, line.value)
         print(f"{source.file.path.name} {done}. Mains: {line.value} Hz, {line.why}.", flush=True)
