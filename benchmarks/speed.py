@@ -134,7 +134,6 @@ def main(freesurfer: Path, folder: Path) -> None:
     variants = {
         "megabnapp, with reports": (),
         "megabnapp, four atlases": ("--no-reports", "--atlas", *BUNDLED),
-        "megabnapp, abnormality alone": ("--no-reports", "--analyses", "abnormality"),
         "megabnapp": ("--no-reports",),
     }
     runs = [[ours(*flags) for flags in variants.values()] for _ in range(REPEATS)]
@@ -149,8 +148,13 @@ def main(freesurfer: Path, folder: Path) -> None:
         str(json.loads(next(out.rglob("*_bandpower.json")).read_text())["Epochs"][0]["start"])
     )
     rows["megabnapp, from the T1 alone"] = ours("--no-reports", "--anatomy", "t1w")
-    for kind in ("floor", "tuned", "plain"):
-        rows[f"MNE, {kind}"] = measure(Path(__file__).with_name("mne_baselines.py"), kind, folder)
+    alone = []
+    for kind in ("floor", "tuned", "plain", None):  # in turns, as a shared machine's speed drifts
+        alone += [ours("--no-reports", "--analyses", "abnormality") for _ in range(2)]
+        if kind:
+            script = Path(__file__).with_name("mne_baselines.py")
+            rows[f"MNE, {kind}"] = measure(script, kind, folder)
+    rows["megabnapp, abnormality alone"] = np.median(alone, axis=0)
     lengthen(folder)
     rows["megabnapp, 60 minutes"] = ours("--no-reports")
     for hours in (3, 24):
@@ -159,13 +163,15 @@ def main(freesurfer: Path, folder: Path) -> None:
         rows[f"megabnapp, {hours} hours of EEG, with reports"] = ours(
             "--template-anatomy", "--max-frequency", "30"
         )
+    rows["megabnapp-demo"] = measure("-m", "megabnapp.demo", folder / "demo")
 
     print(machine(), pd.DataFrame(rows, ["seconds", "GB"]).T.round(2), sep="\n")
     for kind in ("plain", "tuned"):
         theirs = np.load(folder / f"{kind}.npz")
         own = shares.loc[theirs["regions"]].to_numpy()
         print(
-            f"Against {kind}: shares differ by a mean of "
+            f"Against {kind}: {rows[f'MNE, {kind}'][0] / np.median(alone, axis=0)[0]:.1f} times as "
+            "fast; shares differ by a mean of "
             f"{np.abs(own - theirs['shares']).mean():.4f}, r = "
             f"{np.corrcoef(own.ravel(), theirs['shares'].ravel())[0, 1]:.3f}"
         )

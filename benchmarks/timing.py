@@ -1,11 +1,17 @@
 """Wall time and peak memory of whole processes."""
 
+import compileall
 import os
 import platform
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import megabnapp
+
+# As pip has done for MNE. An editable install is compiled at every start if Python may not write.
+compileall.compile_dir(Path(megabnapp.__file__).parent, quiet=1)
 
 
 def measure(*arguments: object, folder: Path | None = None) -> tuple[float, float]:
