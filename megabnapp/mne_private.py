@@ -42,10 +42,11 @@ def read_edf(path: Path, annotations: bytes) -> mne.io.BaseRaw:
 
 
 class FifBuffer(NamedTuple):
-    """The samples from `start` up to `stop`, stored as a FIFF `kind` from the byte `offset` on."""
+    """The samples from `start` up to `stop`, as a FIFF `kind` in `size` bytes from `offset`."""
 
     path: Path
     offset: int
+    size: int
     kind: int
     start: int
     stop: int
@@ -66,7 +67,7 @@ def fif_buffers(raw: mne.io.BaseRaw) -> list[FifBuffer]:
             return []
         edges = file["bounds"] - file["bounds"][0] + (buffers[-1].stop if buffers else 0)
         for tag, start, stop in zip(file["ent"], edges[:-1], edges[1:], strict=True):
-            buffers.append(FifBuffer(name, tag.pos + 16, tag.type, int(start), int(stop)))
+            buffers.append(FifBuffer(name, tag.pos + 16, tag.size, tag.type, int(start), int(stop)))
     return buffers if buffers[-1].stop == raw.n_times else []
 
 

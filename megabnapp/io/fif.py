@@ -27,9 +27,9 @@ class Samples:
 
     @classmethod
     def of(cls, raw: mne.io.BaseRaw) -> "Samples | None":
-        """None unless `raw` gives just what its plain files hold."""
+        """None unless `raw` gives just what its plain, sound files hold."""
         buffers = mne_private.fif_buffers(raw)
-        if not buffers or any(one.kind not in STORED_AS for one in buffers):
+        if not buffers or not all(_is_sound(one, raw.info["nchan"]) for one in buffers):
             return None
         return cls(buffers, np.array([one.start for one in buffers]), mne_private.steps(raw))
 
@@ -48,3 +48,12 @@ class Samples:
                     raise OSError("the file ends too early")
             place = out[:, first - start : last - start]
             np.multiply(stored.T[picks], self.steps[picks, None], out=place)
+
+
+def _is_sound(buffer: mne_private.FifBuffer, n_channels: int) -> bool:
+    """Whether it holds real numbers, and as many for each channel."""
+    count = (buffer.stop - buffer.start) * n_channels
+    return (
+        buffer.kind in STORED_AS
+        and buffer.size == count * np.dtype(STORED_AS[buffer.kind]).itemsize
+    )

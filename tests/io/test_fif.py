@@ -61,6 +61,18 @@ def test_what_is_not_as_it_is_stored_is_left_to_mne(save, rng, changed):
     assert_reads_as_mne(raw, rng)
 
 
+def test_buffers_of_another_width_than_the_headers_are_refused(save, monkeypatch):
+    write = mne.io.base._write_raw_buffer
+    monkeypatch.setattr(
+        mne.io.base,
+        "_write_raw_buffer",
+        lambda fid, data, cals, fmt: write(fid, data[1:], cals[1:], fmt),
+    )
+    read = sample_reader(SideFiles("meg"), save())
+    with pytest.raises(DataError, match="cannot be read from 0 s on"):
+        read(PICKS, 0, 900, np.empty((len(PICKS), 900), np.float32))
+
+
 def test_a_file_that_is_cut_short_is_refused(save):
     raw = save()
     read = sample_reader(SideFiles("meg"), raw)
