@@ -1,17 +1,19 @@
 """The largest recording that is taken."""
 
 from pathlib import Path
-
-import mne
+from typing import TYPE_CHECKING
 
 from megabnapp.errors import DataError
+
+if TYPE_CHECKING:
+    import mne
 
 MAX_HOURS = {"eeg": 7 * 24, "meg": 12}
 MAX_CHANNELS = 2000
 MAX_SFREQ = 20000
 
 
-def check_limits(raw: mne.io.BaseRaw, path: Path | None = None) -> None:
+def check_limits(raw: "mne.io.BaseRaw", path: Path | None = None) -> None:
     """Refuse a recording that is too large."""
     sfreq = raw.info["sfreq"]
     check_size(

@@ -24,6 +24,7 @@ from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.inputs import find_inputs
 from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.eeg.edf import EdfHeader, is_edf
 from megabnapp.options import READING, PreprocessingOptions, ReadingOptions
 from megabnapp.participant.anatomy_steps import (
     atlas_files,
@@ -141,9 +142,7 @@ def _dropped_overrides(person: Person, ledger: Ledger) -> list[str]:
 
 def _check_edf_size(path: Path) -> None:
     """Refuse by the header, before days are read for a checksum. The reader tells of damage."""
-    if path.suffix.lower() in (".edf", ".bdf"):
-        from megabnapp.io.eeg.edf import EdfHeader
-
+    if is_edf(path):
         with suppress(OSError, ValueError, ArithmeticError):
             EdfHeader.read(path).check_size()
 

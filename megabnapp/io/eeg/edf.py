@@ -4,11 +4,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import mne
 import numpy as np
 
 from megabnapp.io import limits
+
+if TYPE_CHECKING:  # a rerun with nothing to do reads the header too
+    import mne
 
 ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8)  # label, sensor, unit, four ranges, filters, samples
@@ -149,7 +152,7 @@ class EdfHeader:
 class Samples:
     """Reads channels of any rate piece by piece, which MNE does rightly only for the fastest."""
 
-    def __init__(self, raw: mne.io.BaseRaw) -> None:
+    def __init__(self, raw: "mne.io.BaseRaw") -> None:
         header = EdfHeader.read(Path(raw.filenames[0]))
         self._raw = raw
         self._record = round(header.record_seconds * raw.info["sfreq"])
