@@ -30,19 +30,13 @@ def each(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 @contextmanager
 def beside(work: Callable[[], object]) -> Iterator[None]:
-    """Do `work` while the block runs, or with one thread after it."""
-    workers = count()
-    if workers == 1:
+    """Do `work` in one spare thread while the block runs; or if only one is allowed, after it."""
+    if count() == 1:
         yield
         work()
         return
-
-    def threaded() -> None:
-        with fft.set_workers(workers):
-            work()
-
     with _libraries().limit(limits=1), ThreadPoolExecutor(1) as pool:
-        started = pool.submit(threaded)
+        started = pool.submit(work)
         yield
         started.result()
 

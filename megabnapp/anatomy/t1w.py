@@ -93,3 +93,6 @@ class T1wAnatomy(Anatomy):
     def _thickness_mm(self, scalp: Mesh) -> float:
         top = scalp.vertices[scalp.vertices[:, 2] > self.inner_skull.vertices[:, 2].mean() + 20]
         return -float(np.median(depth_inside(self.inner_skull, top)))
+
+    def prepare(self) -> None:
+        """Nothing: all rests on the registration, which wants every thread."""

@@ -59,9 +59,10 @@ def preprocess(
     sensors, movement = follow_head(sensors, track, options.head_position, usable, remarks)
 
     log.info("Coregistering")
+    eyes_mm = transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM)
     with threads.beside(meanwhile):
         sensors, placement = sensors.placed(anatomy, remarks)
-        eyes = placement.to_head(transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM))
+        eyes = placement.to_head(eyes_mm)
         candidates = sensors.candidates(placement.surface(anatomy.inner_skull), eyes)
     loaded = replace(loaded, sensors=sensors)
     room = _load_room(recording.room, sensors) if recording.room else None
