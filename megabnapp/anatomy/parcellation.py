@@ -44,7 +44,7 @@ class ParcellatedAnatomy:
         grid, (columns, first) = self.anatomy.grid, self.voxel_columns
         data = np.zeros(grid.data.shape, by_column.dtype, order="F")  # as NIfTI stores it
         box = tuple(map(slice, first, first + columns.shape))
-        data[box] = np.insert(by_column, 0, 0).take(columns.T).T
+        data[box] = np.insert(by_column, 0, 0).take(columns.T).T  # in the order of memory
         return Volume(data, grid.affine)
 
     @cached_property

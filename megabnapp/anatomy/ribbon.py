@@ -46,10 +46,10 @@ class Ribbon:
         """Each column's region. `sphere` is fsaverage's, for atlases on a coarser mesh of it."""
         parts = []
         vertices = self.own if atlas.native else self.standard
-        for labels, own in zip(atlas.labels, vertices, strict=True):
+        for labels, vertex in zip(atlas.labels, vertices, strict=True):
             if not atlas.native and len(labels) < len(sphere):
                 labels = labels[nearest(sphere[: len(labels)], sphere)]
-            parts.append(labels[own])
+            parts.append(labels[vertex])
         return np.concatenate(parts)
 
     def removed_mm3(self, mask: Volume) -> np.ndarray:
@@ -92,6 +92,7 @@ class Ribbon:
         low = np.floor(np.minimum(white, pial).min(0)).astype(np.int32) - 1
         high = np.ceil(np.maximum(white, pial).max(0)).astype(np.int32) + 2
         low, high = np.clip([low, high], -1, np.add(grid.data.shape, 1))
+        high = np.maximum(high, low + 1)
         box = np.zeros(high - low, np.int32, order="F")
         numbers = np.arange(1, len(white) + 1)
         for depth in DEPTHS[[0, 4, 1, 3, 2]]:

@@ -85,7 +85,7 @@ def borrow(
         return Reference(supplied, record)
     own = lineage(cohort, findings, circumstances)
     # Without a slope for age, the mean is the local controls' alone.
-    has_slope = ages.modelled_ages(parent)
+    has_slope = ages.modelled_ages(parent) is not None
     covered = [*(own.ages or []), *((theirs.ages or []) if has_slope or not own.ages else [])]
     made = structs.replace(
         fit.norms.lineage,

@@ -129,9 +129,8 @@ class Meg(Sensors):
             def fill(first: int) -> None:
                 block = data[:, first - start : first - start + step]
                 with np.errstate(over="ignore", invalid="ignore"):
-                    sensors = recording.read(picks, first, first + block.shape[1], block)[
-                        :n_sensors
-                    ]
+                    recording.read(picks, first, first + block.shape[1], out=block)
+                    sensors = block[:n_sensors]
                     sensors *= scale
                     if len(references):  # a flat sensor stays flat, so that it is found
                         alive = (sensors[:, :1] != sensors[:, ::16]).any(axis=1, keepdims=True)

@@ -66,6 +66,7 @@ class Signal:
         """The given seconds, all of which must have been written. They are not to be changed."""
         if self._memory is not None:
             is_run = len(seconds) and (np.diff(seconds) == 1).all()
+            is_run = is_run and 0 <= seconds[0] <= seconds[-1] < self.n_seconds
             data = self._memory[slice(seconds[0], seconds[-1] + 1) if is_run else seconds]
             data.flags.writeable = False
             return data

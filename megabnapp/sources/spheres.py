@@ -117,14 +117,14 @@ def _sarvas_terms(
     """
     f, s, a_n = products
     a = np.sqrt(f)
-    slope = f * (r_n / r_len)
+    slope = f * (r_n / r_len)  # |a|² r . n / |r|
     s /= a
-    s += r_len
-    f *= s
+    s += r_len  # s
+    f *= s  # F
     s += r_len
     s += a
-    s *= a_n
-    a *= r_n
+    s *= a_n  # (s + |r| + |a|) a . n
+    a *= r_n  # |a| r . n
     slope += a
     slope += s
     slope /= f
