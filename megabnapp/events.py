@@ -115,6 +115,19 @@ def readings(tracks: list[list[Event]], choice: EventChoice) -> list[str]:
     return [f"Marks {listing(labels, 20)}: {read}." for read, labels in alike.items()]
 
 
+def far_apart(track: list[Event]) -> list[tuple[Event, Event]]:
+    """The starts whose next mark of the same name is an end, but too late to count as theirs."""
+    last: dict[str, Event] = {}
+    pairs = []
+    for event in sorted((one for one in track if one.meaning.usual_s), key=lambda one: one.onset):
+        start = last.pop(event.meaning.name, None)
+        if event.meaning.edge != "end" and event.duration <= INSTANT_S:
+            last[event.meaning.name] = event
+        elif start and event.meaning.edge == "end" and event.onset - start.onset > LONGEST_S:
+            pairs.append((start, event))
+    return pairs
+
+
 def is_named(label: str, names: tuple[str, ...]) -> bool:
     """Whether a user's `names` have a label, in any letter case. Numbers count by their value."""
     return _plain(label) in map(_plain, names)

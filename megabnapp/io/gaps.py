@@ -7,7 +7,15 @@ import mne
 import numpy as np
 
 from megabnapp.errors import DataError, listing
-from megabnapp.events import Event, EventChoice, Spans, left_out, readings, seconds_touched
+from megabnapp.events import (
+    Event,
+    EventChoice,
+    Spans,
+    far_apart,
+    left_out,
+    readings,
+    seconds_touched,
+)
 from megabnapp.io import breaks
 from megabnapp.io.eeg.formats import PAUSE, TRIAL_START
 from megabnapp.io.events import LABEL_COLUMNS, listed_events
@@ -61,6 +69,12 @@ def marked_states(
     masks = left_out(tracks, choice, n_seconds)
     if counts := [f"{reason} {mask.sum()} s" for reason, mask in masks.items() if mask.any()]:
         remarks.note(f"Left out by the marks: {listing(counts)}.")
+    for start, end in (pair for track in tracks for pair in far_apart(track)):
+        remarks.warn(
+            f"The {start.meaning.name} at {start.onset:.0f} s has its next end at {end.onset:.0f} "
+            "s, which is taken for another's. Most of the time between counts as rest. If they are "
+            "one, give its start a duration."
+        )
     events = [event for track in tracks for event in track]
     if late := {one.meaning.kind for one in events if one.onset > n_seconds + 1} - {None}:
         remarks.note(f"Marks of {listing(sorted(map(str, late)))} lie past the recording's end.")

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from megabnapp.errors import DataError
 from megabnapp.event_labels import read_label
 from megabnapp.events import Event, EventChoice, left_out
+from megabnapp.io.gaps import marked_states
+from megabnapp.remarks import Remarks
 from megabnapp.sensors.signal import spans
 from megabnapp.simulation import bids
 
@@ -45,6 +47,14 @@ def test_a_duration_and_a_pair_of_marks_say_the_same():
     assert found(("seizure", 50, 0))["seizure"] == [(50, 170)]
     assert found(("seizure end", 200, 0))["seizure"] == [(80, 200)]
     assert found(("REC START CAL", 0, 0), ("REC START EEG", 80, 0))["calibration"] == [(0, 80)]
+
+
+def test_an_end_that_is_too_late_for_its_start_draws_a_warning():
+    marks = [("sz", 100), ("sz end", 2500), ("sz", 3000), ("sz end", 3100), ("sz end", 9000)]
+    remarks = Remarks()
+    marked_states([[Event(*one, 0) for one in marks]], EventChoice(), 9999, remarks)
+    (warning,) = remarks.warnings
+    assert warning.startswith("The seizure at 100 s has its next end at 2500 s")
 
 
 def test_a_stage_lasts_until_the_next():
