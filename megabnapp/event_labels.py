@@ -129,6 +129,7 @@ def shown_label(label: str) -> str:
     """A spike's label for a report: of several words, only those that can name nobody."""
     word = r"[^\W_]+"
     label = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", re.sub(DATE, "…", label))
+    label = re.sub(r"\d{4,}", "…", label)  # such as a hospital's number
     if re.fullmatch(word, label):
         return label
     kept = re.sub(

@@ -163,6 +163,10 @@ def test_dates_and_names_leave_a_mark_in_any_spelling(text):
     assert identity.removed_from("Photic 12 Hz") == "Photic 12 Hz"
 
 
+def test_a_long_number_leaves_a_spikes_label():
+    assert list(map(shown_label, ["spike7654321", "spike2"])) == ["spike…", "spike2"]
+
+
 def test_norms_of_log_ratios_are_followed(study, tabled):
     assert study.run("group", *tabled, "--transform", "logratio", "--no-reports") == 0
     edit_json(study.one("*_norms.json"), Settings={"epoch_length": 70})
