@@ -93,7 +93,7 @@ def thresholds_page() -> str:
     lines = [
         "# The cleaner's thresholds\n",
         "These are fixed, and each recording's `qc.json` has those it was cleaned by.",
-        "A *field* is a pattern over the sensors. [Cleaning](cleaning.md) says how they are used.\n",
+        "A *field* is a pattern over the sensors. [Cleaning](cleaning.md) has the rules.\n",
         "| Name | MEG | EEG | Unit | Meaning | Origin |",
         "|---|---|---|---|---|---|",
     ]
