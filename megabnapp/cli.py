@@ -2,12 +2,14 @@
 
 import argparse
 import atexit
+import ctypes
 import gc
 import json
 import os
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -23,6 +25,7 @@ from megabnapp.errors import (
 )
 from megabnapp.settings import LEVELS, Option, Settings, check_modality, flag, options
 
+M_ARENA_MAX = -8  # glibc's number for this setting of malloc
 DESCRIPTION = (
     "Map where a patient's resting MEG or EEG differs from healthy controls, and measure whether a "
     "resection removes those places. Research software, not a medical device."
@@ -175,6 +178,9 @@ def tune_process() -> None:
     atexit.register(gc.freeze)  # so that the last collection skips them
     # OpenBLAS's idle threads would spin, and take the cores from our own.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # With a heap for each thread, what one has freed is of no use to the others.
+    with suppress(AttributeError):  # only glibc has them
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 def hyphenated(word: str) -> str:

@@ -1,4 +1,5 @@
 import json
+import platform
 import subprocess
 import sys
 from pathlib import Path
@@ -130,3 +131,15 @@ def test_reports_only_needs_results(study, head, rest):
     study.add(head, rest[:, :10])
     assert study.run("participant", "--reports-only") == 66
     assert "no results to report on" in study.said
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc has a heap per thread")
+@pytest.mark.parametrize(("first", "heaps"), [("pass", 2), ("cli.tune_process()", 1)])
+def test_threads_of_a_command_share_one_heap(first, heaps):
+    script = (
+        f"import ctypes, threading; from megabnapp import cli; {first};"
+        "one = threading.Thread(target=bytearray, args=[5000]); one.start(); one.join();"
+        "ctypes.CDLL(None).malloc_stats()"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stderr.count("Arena") == heaps
