@@ -63,26 +63,8 @@ def sphere_field(
     Every dot product in the formula splits into a part of the coil point and a part of the
     dipole, so each is one small matrix product, even though each coil has its own centre.
     """
-    c = centres[coils.owner]
-    n = coils.normals
-    r = coils.positions - c
-    r_len = np.linalg.norm(r, axis=1, keepdims=True)
-    ones = np.ones((len(r), 1))
-
-    def dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        return (u * v).sum(axis=1, keepdims=True)
-
-    by_place = np.stack(
-        [
-            np.hstack([-2 * coils.positions, dot(coils.positions, coils.positions), ones]),  # |a|²
-            np.hstack([-r, dot(r, coils.positions), 0 * ones]),  # a·r
-            np.hstack([-n, dot(n, coils.positions), 0 * ones]),  # a·n
-        ]
-    ).astype(np.float32)
-    by_moment = np.stack([np.hstack([v, np.cross(v, c)]) for v in (n, r)]).astype(np.float32)
-    r_n = dot(r, n).astype(np.float32)
-    r_len = r_len.astype(np.float32)
-    places = np.hstack([positions, np.ones((len(positions), 1)), dot(positions, positions)])
+    by_place, by_moment, r_len, r_n = _parts_of_coils(coils, centres)
+    places = np.hstack([positions, np.ones((len(positions), 1)), _dot(positions, positions)])
     crossed = np.concatenate([np.cross(moments, positions), moments], axis=-1)
     crossed = crossed.reshape(-1, len(positions), 6).transpose(0, 2, 1)
     integration = (MU0_OVER_4PI * coils.integration).astype(np.float32)
@@ -92,8 +74,8 @@ def sphere_field(
         own = slice(start, start + DIPOLES_AT_ONCE)
         place = places[own].T.astype(np.float32, order="C")
         turned = crossed[:, :, own].astype(np.float32, order="C")
-        at_points = np.empty((len(turned), len(r), place.shape[1]), np.float32)
-        for first in range(0, len(r), POINTS_AT_ONCE):
+        at_points = np.empty((len(turned), len(r_len), place.shape[1]), np.float32)
+        for first in range(0, len(r_len), POINTS_AT_ONCE):
             rows = slice(first, first + POINTS_AT_ONCE)
             f, slope = _sarvas_terms(by_place[:, rows] @ place, r_len[rows], r_n[rows])
             for moment, field in zip(turned, at_points, strict=True):
@@ -106,6 +88,25 @@ def sphere_field(
 
     threads.each(block, range(0, len(positions), DIPOLES_AT_ONCE))
     return readings if moments.ndim == 3 else readings[:, :, 0]
+
+
+def _parts_of_coils(coils: Coils, centres: np.ndarray) -> list[np.ndarray]:
+    """Each point's part of |a|², a . r and a . n, its part of m . n and m . r, |r| and r . n."""
+    p, n, c = coils.positions, coils.normals, centres[coils.owner]
+    r = p - c
+    ones = np.ones((len(p), 1))
+    by_place = [
+        np.hstack([-2 * p, _dot(p, p), ones]),
+        np.hstack([-r, _dot(r, p), 0 * ones]),
+        np.hstack([-n, _dot(n, p), 0 * ones]),
+    ]
+    by_moment = [np.hstack([v, np.cross(v, c)]) for v in (n, r)]
+    r_len = np.linalg.norm(r, axis=1, keepdims=True)
+    return [np.array(part, np.float32) for part in (by_place, by_moment, r_len, _dot(r, n))]
+
+
+def _dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    return (u * v).sum(axis=1, keepdims=True)
 
 
 def _sarvas_terms(
@@ -153,8 +154,8 @@ def magnetic_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
     n = coils.normals
     ones = np.ones((len(p), 1))
     # As in `sphere_field`, the dot products of the offset are matrix products.
-    to_square = np.hstack([-2 * p, (p * p).sum(axis=1, keepdims=True), ones])
-    to_along = np.hstack([-n, (n * p).sum(axis=1, keepdims=True), 0 * ones])
+    to_square = np.hstack([-2 * p, _dot(p, p), ones])
+    to_along = np.hstack([-n, _dot(n, p), 0 * ones])
     places = np.column_stack([positions, np.ones(len(positions)), (positions**2).sum(axis=1)])
     weights = MU0_OVER_4PI * coils.integration
     by_place, by_normal = (
