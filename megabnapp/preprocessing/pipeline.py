@@ -15,6 +15,7 @@ from megabnapp.cleaning.clean import ICA_SECONDS, check_mains, clean
 from megabnapp.cleaning.head_movement import follow_head
 from megabnapp.cleaning.interference import AnalysedRange
 from megabnapp.cleaning.loading import FilteredRecording, load, too_little_left
+from megabnapp.coregistration.placement import Placement
 from megabnapp.errors import DataError, about
 from megabnapp.options import PreprocessingOptions, Requirement
 from megabnapp.preprocessing.cleaned import CleanedRecording
@@ -25,7 +26,7 @@ from megabnapp.remarks import Remarks
 from megabnapp.sensors.base import Sensors
 from megabnapp.sensors.epochs import too_short
 from megabnapp.sensors.filtering import PASS_BAND_HZ, check_bandwidth
-from megabnapp.sources.candidates import EYES_MNI_MM
+from megabnapp.sources.candidates import EYES_MNI_MM, CandidateSources
 
 log = logging.getLogger("megabnapp")
 
@@ -59,11 +60,7 @@ def preprocess(
     sensors, movement = follow_head(sensors, track, options.head_position, usable, remarks)
 
     log.info("Coregistering")
-    eyes_mm = transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM)
-    with threads.beside(meanwhile):
-        sensors, placement = sensors.placed(anatomy, remarks)
-        eyes = placement.to_head(eyes_mm)
-        candidates = sensors.candidates(placement.surface(anatomy.inner_skull), eyes)
+    sensors, placement, candidates = _coregister(sensors, anatomy, remarks, meanwhile)
     loaded = replace(loaded, sensors=sensors)
     room = _load_room(recording.room, sensors) if recording.room else None
 
@@ -89,6 +86,17 @@ def preprocess(
         noise,
         no_rest,
     )
+
+
+def _coregister(
+    sensors: Sensors, anatomy: Anatomy, remarks: Remarks, meanwhile: Callable[[], None]
+) -> tuple[Sensors, Placement, CandidateSources]:
+    """Place the sensors on the head, and work out the fields that cleaning compares with."""
+    eyes_mm = transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM)
+    with threads.beside(meanwhile):
+        sensors, placement = sensors.placed(anatomy, remarks)
+        skull = placement.surface(anatomy.inner_skull)
+        return sensors, placement, sensors.candidates(skull, placement.to_head(eyes_mm))
 
 
 def _with_enough_seconds(
