@@ -105,7 +105,7 @@ class Mesh:
         faces = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
         return Mesh(np.vstack([self.vertices, middles]), faces)
 
-    @property
+    @cached_property
     def _corners(self) -> np.ndarray:
         return np.ascontiguousarray(self.faces.T, np.intp)
 

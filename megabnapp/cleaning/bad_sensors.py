@@ -138,14 +138,11 @@ def _glitches(
         data = np.ascontiguousarray(data[:, :, :: max(1, signal.rate // 200)])
         return [(one**2).mean(axis=2) for one in (unexplained @ data, data[:, good])]
 
-    residual, total = np.zeros((2, signal.n_seconds, len(good)))
-    residual[usable], total[usable] = signal.measured(np.flatnonzero(usable), powers)
-    usual = np.median(total[usable], axis=0)
+    residual, total = signal.measured(np.flatnonzero(usable), powers)
+    usual = np.median(total, axis=0)
     # A fault in one sensor also spoils the prediction of its neighbours, but does not enlarge them.
-    glitch = (residual > limits.glitch**2 * np.median(residual[usable], axis=0)) & (
-        total > 2 * usual
-    )
+    glitch = (residual > limits.glitch**2 * np.median(residual, axis=0)) & (total > 2 * usual)
     glitch &= (residual > 0.5 * (total - usual)) & (residual < 4 * total)
     found = np.zeros((signal.n_seconds, n_sensors), bool)
-    found[:, good] = glitch
+    found[np.ix_(usable, good)] = glitch
     return found

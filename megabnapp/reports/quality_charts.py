@@ -216,14 +216,14 @@ def _beside_fields(
         boxes.append((left + 0.13, bottom + margin / rows, 0.35, (0.7 - margin) / rows))
     values = np.array(fields)[:, used]
     values /= np.abs(values).max(axis=1, keepdims=True)
-    _scatter(sheet, np.vstack(dots), values.ravel(), min(5000 / len(places), 120))
+    _scatter(sheet, np.vstack(dots), values.ravel(), _dot_size(places))
     return figure, boxes
 
 
 def draw_field(top: Axes, head: HeadTraces, cleaning: CleaningTraces, field: np.ndarray) -> None:
     """Colour the good sensors, as seen from above with the nose up. Red is positive."""
     used, places = _from_above(head, cleaning)
-    size = min(5000 / len(places), 120) * (top.bbox.height / top.figure.dpi / 0.97)
+    size = _dot_size(places) * (top.bbox.height / top.figure.dpi / 0.97)
     _scatter(top, places, field[used] / np.abs(field[used]).max(), size)
     top.margins(0.05 if len(places) > 100 else 0.15)
     _frame(top, "L", "R", "black", size=7)
@@ -238,6 +238,11 @@ def _from_above(head: HeadTraces, cleaning: CleaningTraces) -> tuple[np.ndarray,
     polar = np.arccos(offsets[:, 2] / np.linalg.norm(offsets, axis=1))
     scale = polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9)
     return used, offsets[:, :2] * scale[:, None]
+
+
+def _dot_size(places: np.ndarray) -> float:
+    """The area in points² at which these sensors fill a head of an inch."""
+    return min(5000 / len(places), 120)
 
 
 def _scatter(plot: Axes, places: np.ndarray, values: np.ndarray, size: float) -> None:

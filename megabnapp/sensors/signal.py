@@ -123,7 +123,7 @@ class Signal:
         def summed(part: np.ndarray) -> np.ndarray:
             total = np.zeros((self.n_channels, self.n_channels))
             for _, data in self.blocks(part):
-                rows = data.transpose(1, 0, 2).astype(float, order="C").reshape(len(total), -1)
+                rows = join(data, float)
                 total += rows @ rows.T
             return total
 
@@ -139,9 +139,11 @@ class Span:
     stop: int
 
 
-def join(seconds: np.ndarray) -> np.ndarray:
+def join(seconds: np.ndarray, dtype: type | None = None) -> np.ndarray:
     """Lay (n_seconds, n_channels, rate) end to end as (n_channels, n_samples)."""
-    return seconds.transpose(1, 0, 2).reshape(seconds.shape[1], len(seconds) * seconds.shape[2])
+    n_seconds, n_channels, rate = seconds.shape
+    rows = np.ascontiguousarray(seconds.transpose(1, 0, 2), dtype)
+    return rows.reshape(n_channels, n_seconds * rate)
 
 
 def spans(mask: np.ndarray) -> list[Span]:
