@@ -1,7 +1,7 @@
 """One person at the paper's size, against two MNE scripts: ``speed.py FREESURFER_FOLDER``.
 
 The recording is simulated on the given anatomy: CTF-275, six minutes at 1200 Hz. It needs about
-10 GB of memory for the plain script, and 6 GB of scratch space.
+10 GB of memory for the plain script, and 20 GB of scratch space.
 """
 
 import json
@@ -157,7 +157,7 @@ def main(freesurfer: Path, folder: Path) -> None:
     rows["megabnapp, abnormality alone"] = np.median(alone, axis=0)
     lengthen(folder)
     rows["megabnapp, 60 minutes"] = ours("--no-reports")
-    for hours in (3, 24):
+    for hours in (3, 24, 168):
         shutil.rmtree(folder / "bids")
         write_ward(folder / "bids", hours)
         rows[f"megabnapp, {hours} hours of EEG, with reports"] = ours(
