@@ -10,7 +10,7 @@ from megabnapp.analyses.findings import ALL, Finding, Place, p_text
 from megabnapp.anatomy.lobes import lobe_of, side_of
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.paths import stem_of
-from megabnapp.derivatives.regions import own_vertices_mm, source_regions
+from megabnapp.derivatives.regions import source_regions
 from megabnapp.records import Quality
 from megabnapp.reports.written import CohortResults, PersonResults
 from megabnapp.sources.search_grid import grid
@@ -93,7 +93,7 @@ def place_at(results: PersonResults, vertex: int, region: str | None) -> Place:
     source = grid().source_at(vertex)
     row = dict(zip(("mni_x", "mni_y", "mni_z"), grid().mni_mm[source].round(1), strict=True))
     is_own = results.recording and results.recording.record(Quality).recording.anatomy != "template"
-    if is_own and (own := own_vertices_mm(results.anatomy)) is not None:
+    if is_own and (own := results.vertices_mm) is not None:
         row |= dict(zip("xyz", own[vertex].round(1), strict=True))
     named = {"region": region, "side": grid().side(source), "lobe": str(grid().lobes[source])}
     return Place.of(row | named | {"vertex": vertex})

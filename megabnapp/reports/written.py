@@ -153,9 +153,14 @@ class PersonResults:
         cut = resected_sources(self.anatomy, name, grid().vertices) if name else None
         return None if cut is None else grid().on_surface(1.0 * (cut[0] >= TAKEN_FROM)) >= 0.5
 
+    @cached_property
+    def vertices_mm(self) -> np.ndarray | None:
+        """Where fsaverage5's vertices lie in their images, if that is known."""
+        return own_vertices_mm(self.anatomy)
+
     def mm_from(self, vertex: int) -> np.ndarray:
         """How far each searched source is from a vertex, in the person's own head if known."""
-        own = own_vertices_mm(self.anatomy)
+        own = self.vertices_mm
         if own is None:
             return grid().distances_mm(grid().source_at(vertex)).round(1)
         return np.linalg.norm(own[grid().vertices] - own[vertex], axis=1).round(1)
