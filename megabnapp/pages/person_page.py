@@ -252,7 +252,8 @@ def _recording(
     if index < MAX_STRIPS:
         sampled = {key.kind: manifest.facts(key, EpochsRecord).epochs for key in manifest.results()}
         epochs = {kind: own for kind, own in sampled.items() if own}
-        figures["timeline"] = partial(quality_charts.timeline, quality, epochs)
+        seconds, left_out = quality.recording.seconds, quality.cleaning.bad_stretches
+        figures["timeline"] = partial(quality_charts.timeline, seconds, left_out, epochs)
     prefix = short_name(stem) + "_eeg" * bool(quality.recording.montage)
     notes = [text for key in manifest.results() for text in manifest.facts(key, NotesRecord).notes]
     found = [one for own in every.values() for one in own if one.recording == stem]

@@ -34,6 +34,7 @@ GREEN = "#009e73"
 GREY = "#8a9099"
 WHOLE_COLUMNS = "n|epoch|tp|fn|fp|tn|top|cluster|w|n_.*|overlap_.*|.*_mm[23]?"
 STYLE: Any = {
+    "axes.formatter.useoffset": False,  # late in a recording, times would be shown as 27 + 3.706e5
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,

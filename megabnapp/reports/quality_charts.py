@@ -11,9 +11,9 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from megabnapp.anatomy.boundaries import without_face
-from megabnapp.records import CleaningTraces, ComponentQuality, Epoch, HeadTraces, Movement, Quality
+from megabnapp.records import CleaningTraces, ComponentQuality, Epoch, HeadTraces, Movement, Stretch
 from megabnapp.reports.page import BLUE, GREEN, GREY, ORANGE, panels
-from megabnapp.sensors.signal import spans
+from megabnapp.sensors.signal import HOUR, spans
 
 Box = tuple[float, float, float, float]  # left, bottom, width and height, as parts of a figure
 
@@ -105,46 +105,43 @@ def spectra(cleaning: CleaningTraces) -> Figure:
     return figure
 
 
-def timeline(quality: Quality, epochs: dict[str, list[Epoch]]) -> Figure:
-    """Where the epochs and the bad stretches lie in the recording."""
+def timeline(seconds: int, left_out: list[Stretch], epochs: dict[str, list[Epoch]]) -> Figure:
+    """Where the epochs and the bad stretches lie in a recording of so many `seconds`."""
     figure, (plot,) = panels(9, 1.0 + 0.22 * (2 + len(epochs)), left=0.95, top=0.3)
-    style: dict[str, Any] = {
-        "rasterized": len(quality.cleaning.bad_stretches) > 300,
-        "linewidth": 0,
-    }
-    for reason in dict.fromkeys(one.reason for one in quality.cleaning.bad_stretches):
-        bars = [
-            (s.start, s.stop - s.start)
-            for s in quality.cleaning.bad_stretches
-            if s.reason == reason
-        ]
-        plot.broken_barh(
-            bars, (-0.35, 0.7), color=REASONS.get(reason, "#8c6d31"), label=reason, **style
-        )
-    clean = np.ones(quality.recording.seconds, bool)
-    for one in quality.cleaning.bad_stretches:
+    unit, label = (HOUR, "Time (hours)") if seconds > 2 * HOUR else (1, "Time (s)")
+
+    def draw(row: int, pieces: list[tuple[int, int]], **style: Any) -> None:
+        bars = [(start / unit, (stop - start) / unit) for start, stop in pieces]
+        plot.broken_barh(bars, (row - 0.35, 0.7), rasterized=len(left_out) > 300, **style)
+
+    # An outline keeps a minute's seizure or epoch in sight among days.
+    for reason in dict.fromkeys(one.reason for one in left_out):
+        pieces = [(one.start, one.stop) for one in left_out if one.reason == reason]
+        style = {"lw": 1, "zorder": 2} if reason == "seizure" else {"lw": 0}
+        draw(0, pieces, color=REASONS.get(reason, "#8c6d31"), label=reason, **style)
+    clean = np.ones(seconds, bool)
+    for one in left_out:
         clean[one.start : one.stop] = False
-    runs = [(run.start, run.stop - run.start) for run in spans(clean)]
-    plot.broken_barh(runs, (0.65, 0.7), color="#b9e2d0", **style)
+    draw(1, [(run.start, run.stop) for run in spans(clean)], color="#b9e2d0", lw=0)
     for row, own in enumerate(epochs.values(), 2):
-        plot.broken_barh(
-            [(a, b - a) for e in own for a, b in e.pieces or [(e.start, e.stop)]],
-            (row - 0.35, 0.7),
-            color=BLUE,
-            edgecolor="white",
-        )
         for number, epoch in enumerate(own, 1):
-            plot.text(
-                (epoch.start + epoch.stop) / 2,
+            pieces = epoch.pieces or [(epoch.start, epoch.stop)]
+            start, stop = max(pieces, key=lambda piece: piece[1] - piece[0])
+            is_wide = stop - start > seconds / 60
+            draw(
                 row,
-                str(number),
-                color="white",
-                ha="center",
-                va="center",
+                pieces,
+                facecolor=BLUE,
+                edgecolor="white" if is_wide else BLUE,
+                zorder=3,
+                clip_on=False,
             )
-    plot.set(xlim=(0, quality.recording.seconds), ylim=(-0.5, len(epochs) + 1.5), xlabel="Time (s)")
+            if is_wide:
+                middle = (start + stop) / 2 / unit
+                plot.text(middle, row, str(number), color="white", ha="center", va="center")
+    plot.set(xlim=(0, seconds / unit), ylim=(-0.5, len(epochs) + 1.5), xlabel=label)
     plot.set_yticks(range(len(epochs) + 2), ["left out", "clean", *epochs])
-    if quality.cleaning.bad_stretches:
+    if left_out:
         figure.legend(loc="upper right", ncols=7)
     return figure
 
