@@ -36,6 +36,7 @@ def eeg(scalp, microvolts):
     return mne.io.RawArray(1e-6 * microvolts, info, verbose="error")
 
 
+@pytest.mark.slow
 def test_eeg_gives_the_commands_tables(study, scalp, microvolts):
     path = study.bids / "sub-01/eeg/sub-01_task-rest_eeg.edf"
     write_edf(path, scalp.info.ch_names, microvolts, note=b"+30\x153\x14BAD\x14\0")

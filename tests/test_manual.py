@@ -112,6 +112,7 @@ def test_one_patient_against_shared_norms(cohort, study):
     )
 
 
+@pytest.mark.slow
 def test_a_table_from_other_software(study):
     done = subprocess.run(
         [sys.executable, EXAMPLES / "other_software.py", study.out],

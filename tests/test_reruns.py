@@ -89,6 +89,7 @@ def test_dropped_overrides_are_named(study, edf, scalp):
     assert f'this one lacks: bad_channels = ["{name}"]' in study.said
 
 
+@pytest.mark.slow
 def test_an_analysis_that_fails_costs_no_other_and_no_resection(study, head, rest, aal):
     path = study.add(head, rest[:, : 22 * 250])
     raw = mne.io.read_raw(path, preload=True, verbose="error")
@@ -102,6 +103,7 @@ def test_an_analysis_that_fails_costs_no_other_and_no_resection(study, head, res
     assert len(study.table("*_foci.tsv")) > 0
 
 
+@pytest.mark.slow
 def test_an_analysis_that_fails_at_the_group_level_costs_no_other(copied):
     copied.one("sub-control01*_hubs.tsv").write_text("cut short")
     assert copied.run("group", "--no-reports", "--force") == 65

@@ -12,6 +12,7 @@ from support import edit_json
 from megabnapp.analyses import focus
 
 
+@pytest.mark.slow
 def test_a_raised_revision_redoes_that_analysis_and_modality_alone(study, head, rest, monkeypatch):
     study.add(head, rest[:, : 22 * 250])
 

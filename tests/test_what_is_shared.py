@@ -10,6 +10,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pytest
 from eeg_files import write_edf
 from support import Study, contents, rewrite, write_resection
 
@@ -34,6 +35,7 @@ def test_a_failure_names_no_folder_above_the_dataset(tmp_path, capsys, scalp, mi
     assert [name for name, content in written.items() if re.search(b"Jane D|Doe m", content)] == []
 
 
+@pytest.mark.slow
 def test_a_second_release_of_norms_that_gives_a_control_away_draws_a_warning(study, tabled):
     def without(count):
         rewrite(

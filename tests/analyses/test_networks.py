@@ -196,6 +196,7 @@ def test_duration_models(rng):
     assert duration_table(rows)["slope"][0] == pytest.approx(plain.slope, rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_robust_test_holds_its_level(rng):
     def p():
         rows = {

@@ -41,6 +41,7 @@ def clean_shares(head, rest, tmp_path_factory):
 
 
 @pytest.mark.parametrize("channels", [True, False], ids=["ecg and eog", "neither"])
+@pytest.mark.slow
 def test_band_shares_are_restored(study, head, rest, clean_shares, channels, rng, record_property):
     (heart, ecg), (eyes, eog) = (
         artefacts.heartbeat(head.info, N, rng),

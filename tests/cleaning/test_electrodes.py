@@ -34,6 +34,7 @@ def screened(data, names=NAMES, search=True):
     return {names[index]: why for index, why in found.bad.items()}, np.flatnonzero(found.jumps)
 
 
+@pytest.mark.slow
 def test_a_review_does_not_keep_an_electrode_that_is_bad_for_most_of_a_long_recording(
     microvolts, rng
 ):

@@ -56,6 +56,7 @@ def test_unchecked_norms_say_so(study, borrowed):
     assert not list(study.out.glob("group/*_check.tsv"))
 
 
+@pytest.mark.slow
 def test_local_controls_check_them_and_adapting_mends_them(study, borrowed):
     keep_controls(study, 6)
     assert group(study, *borrowed) == 0
@@ -83,6 +84,7 @@ def test_local_controls_check_them_and_adapting_mends_them(study, borrowed):
     pd.testing.assert_frame_equal(again, adapted.loc["sub-31"])
 
 
+@pytest.mark.slow
 def test_the_norms_own_controls_do_not_check_them(study, tabled):
     assert group(study, *tabled, "--covariates", "age") == 0
     norms, study.out = study.out / "group", study.root / "again"
@@ -109,6 +111,7 @@ def test_adapting_needs_norms_and_five_controls(study, borrowed):
     assert "4 local controls, and adapting norms needs 5" in study.said
 
 
+@pytest.mark.slow
 def test_sites_are_checked_against_each_other(study, tabled):
     assert group(study, *tabled) == 0
     assert "too often" not in set(study.table("*_check.tsv")["verdict"])
@@ -148,6 +151,7 @@ def test_what_leaving_an_outlier_out_would_change_is_what_it_does(study, tabled)
 
 
 @pytest.mark.parametrize("flags", [(), ("--covariates", "age")])
+@pytest.mark.slow
 def test_an_age_outside_the_controls(study, tabled, flags):
     rewrite(
         study.bids / "participants.tsv",

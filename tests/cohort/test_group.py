@@ -167,6 +167,7 @@ def test_mixed_mains_drop_both_ranges_for_everyone(cohort, copied):
     )
 
 
+@pytest.mark.slow
 def test_one_preoperative_recording_stands_for_each_person(cohort, copied):
     def clone(source, session, run):
         folder = copied.out / "sub-control01" / f"ses-{session}" / "meg"
@@ -202,6 +203,7 @@ def test_one_preoperative_recording_stands_for_each_person(cohort, copied):
         (lambda table: table[1:], "No group is given for sub-control01"),
     ],
 )
+@pytest.mark.slow
 def test_ordinary_gaps_in_the_participants_table(copied, change, said):
     rewrite(copied.bids / "participants.tsv", change)
     assert group(copied) == 0
@@ -219,6 +221,7 @@ def test_a_rerun_with_nothing_new_writes_nothing(copied):
     assert group(copied, "--atlas", "Lausanne68") == 66
 
 
+@pytest.mark.slow
 def test_a_table_from_other_software(study, tabled):
     assert group(study, *tabled, "--covariates", "age", "site") == 0
     assert "age of sub-41 (80) is outside the controls' range" in study.said

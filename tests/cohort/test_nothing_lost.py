@@ -21,6 +21,7 @@ def test_looking_at_one_patient_leaves_the_cohorts_results(study, tabled):
     assert "cohort's other patients" in (study.out / "sub-31.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_run_of_other_values_sets_the_last_aside_and_keeps_what_is_valid(copied):
     assert copied.run("group", "--no-reports") == 0
     shutil.copytree(copied.out / "group", copied.root / "theirs")
@@ -73,6 +74,7 @@ def test_a_tables_unread_columns_and_rows_are_named(study, tabled):
     assert "limits are 5,000 regions" in study.said
 
 
+@pytest.mark.slow
 def test_log_ratios_travel_with_the_norms(study, tabled):
     flags = [*tabled, "--no-reports", "--transform", "logratio"]
     assert study.run("group", *flags) == 0

@@ -80,6 +80,7 @@ def test_a_unit_in_capitals(study, microvolts, suffix):
         {"low_cutoff": 70, "high_cutoff": 1.6},
     ],
 )
+@pytest.mark.slow
 def test_a_high_pass_that_only_a_sidecar_states_is_refused(study, microvolts, stated):
     write_edf(file_of(study, **({} if "low_cutoff" in stated else stated)), NAMES, microvolts)
     write_table(study, "channels", name=NAMES, **(stated if "low_cutoff" in stated else {}))

@@ -173,6 +173,7 @@ def test_a_polhemus_file_tells_landmarks_from_coils(study, write, head, inside):
 
 
 @pytest.mark.parametrize("how", ["standard", "unable", "no file", "as FIF"])
+@pytest.mark.slow
 def test_a_head_that_was_never_localised_is_refused(study, write, how):
     folder = write()
     hc = folder / f"{STEM}.hc"

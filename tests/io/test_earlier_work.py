@@ -68,6 +68,7 @@ def test_joins_that_nothing_shows_are_refused(study, head, rest):
         ("auto-noisy", [2]),
     ],
 )
+@pytest.mark.slow
 def test_a_list_of_bad_channels_ends_the_search_only_if_someone_looked(
     study, head, rest, rng, pipeline, reason, found
 ):

@@ -69,6 +69,7 @@ def test_names(name, site, reference):
 
 
 @pytest.mark.parametrize("suffix", ["bdf", "vhdr", "set", "fif"])
+@pytest.mark.slow
 def test_every_format_gives_the_same(study, scalp, microvolts, right, suffix):
     path = file_of(study, suffix)
     raw = mne.io.RawArray(microvolts / 1e6, sensor_array("eeg", SFREQ), verbose="error")

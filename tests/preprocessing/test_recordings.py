@@ -241,6 +241,7 @@ def test_maxshield_needs_sss_and_gets_it_once(study, shielded):
     assert (ours - theirs).abs().mean().max() < 0.01
 
 
+@pytest.mark.slow
 def test_split_files_behind_links_are_one_recording(study, head, rest, rng):
     """As DataLad has them: each part is a link to a file of another name."""
     path = study.add(head, rest)
@@ -314,6 +315,7 @@ def test_mains_comes_from_the_flag_then_the_sidecar_then_the_header(study, head,
         ),
     ],
 )
+@pytest.mark.slow
 def test_unusable_recordings_are_refused_with_the_numbers(study, head, rest, rng, spoil, message):
     raw = bids.make_raw(head, rest[:, : 22 * SFREQ], rng)
     spoil(raw)

@@ -60,6 +60,7 @@ def patient(tmp_path_factory, scalp, microvolts):
 
 
 @on_one_worker
+@pytest.mark.slow
 def test_findings_pool_the_recordings_from_before_surgery(patient):
     table = patient.table("sub-01_findings.tsv")
     found = table[table["stands_out"] == 1]
@@ -173,6 +174,7 @@ def test_someone_who_is_left_out_has_a_link_to_the_cohort(patient, study, visit)
         ("[recordings.sub-01_task-rst]\ncomponents = []", "sub-01_task-rst, which is not in"),
     ],
 )
+@pytest.mark.slow
 def test_a_misplaced_override_says_where_it_goes(study, scalp, microvolts, text, said):
     write_edf(study.bids / "sub-01/eeg/sub-01_task-rest_eeg.edf", scalp.info.ch_names, microvolts)
     assert study.quick(*study.config(text)) == 64

@@ -38,6 +38,7 @@ def cross_hair(page):
 
 
 @pytest.mark.parametrize("side", [-1, 1], ids=["left", "right"])
+@pytest.mark.slow
 def test_a_planted_focus_shows_on_its_side_in_the_viewer(reported, cohort, visit, side):
     truth = read(cohort.bids / "sourcedata/planted_foci.tsv").set_index("participant_id")
     person = truth["moment_nam"][side * truth["mni_x"] > 15].idxmax()
@@ -77,6 +78,7 @@ def test_the_outline_is_where_the_mask_is_and_paper_gets_stills(reported, cohort
     assert not page.is_visible("#viewer")
 
 
+@pytest.mark.slow
 def test_the_first_screen_is_one_printed_page_without_codes(reported, visit):
     for path in reported.out.glob("sub-patient*.html"):
         page = visit(path)

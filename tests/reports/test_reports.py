@@ -158,6 +158,7 @@ def test_random_plans_come_back_with_every_marker(reported, cohort, study, visit
     )
 
 
+@pytest.mark.slow
 def test_after_back_the_planners_ticks_are_the_ones_that_count(reported, visit):
     page = visit(reported.out / "sub-patient02.html")
     page.locator("#plan-table input:not(:checked)").first.check()
@@ -184,6 +185,7 @@ def test_a_cards_sentence_follows_its_value_and_not_its_threshold(d_rs, begins):
     assert verdicts._card("d_rs", d_rs, 0.6).sentence.startswith(begins)
 
 
+@pytest.mark.slow
 def test_supplied_norms_are_named_and_an_outlying_control_is_told(study, tabled, visit):
     def spoil(table):
         table.loc[

@@ -43,6 +43,7 @@ def null_markers(rng, n=24):
     return pd.DataFrame(table).assign(ac_r=lambda t: t["ac_r_spared"] / (1 + t["ac_r_spared"]))
 
 
+@pytest.mark.slow
 def test_the_count_of_failed_markers(rng):
     found = [outcome._counts(null_markers(rng)) for _ in range(150)]
     assert_valid([{row["marker"]: row["p"] for row in rows} for rows in found])
