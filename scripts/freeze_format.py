@@ -1,7 +1,8 @@
 """Write the fixture of the present format, which every later release must open.
 
-Run ``freeze_format.py meg`` and ``freeze_format.py eeg`` once, when ``FORMAT_VERSION`` is raised.
-The second has the scan's files too. A fixture that has been released is never redone.
+Run ``freeze_format.py`` with ``meg``, ``eeg`` and ``events`` once, when ``FORMAT_VERSION`` is
+raised. The second has the scan's files too. The third is whole, with its recording, so that a later
+release can be seen to redo it. A fixture that has been released is never redone.
 """
 
 import sys
@@ -9,13 +10,18 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import mne
 import nibabel as nib
 import numpy as np
 
 from megabnapp.anatomy import template
 from megabnapp.cli import main
 from megabnapp.derivatives.store import FORMAT_VERSION
+from megabnapp.simulation import bids
+from megabnapp.simulation.activity import SPIKE, Focus, peak
+from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import simulate_cohort
+from megabnapp.simulation.physiology import resting
 
 RELEASED = Path(__file__).parents[1] / "tests" / "released"
 
@@ -62,6 +68,50 @@ def freeze(root: Path, modality: str) -> None:
                 archive.write(path, path.relative_to(root))
 
 
+def write_marked_patient(root: Path) -> None:
+    """Simulated EEG with slowing, spikes and a seizure from one left place, which is resected."""
+    rng = np.random.default_rng(0)
+    head = make_head(sensor_array("eeg", 125), rng)
+    times, onsets = np.arange(80 * 125) / 125, np.arange(3, 50, 4)
+    place = np.array([-55.0, -20, 35])
+    centre = np.linalg.norm(head.sources.positions_mm - 0.94 * place, axis=1).argmin()
+    focus = Focus(head.patch(centre, 8), "theta", 100)
+    lags = times - onsets[:, None]
+    course = sum(height * peak(delay, width)(lags).sum(axis=0) for delay, width, height in SPIKE)
+    course += (times > 60) * np.sin(2 * np.pi * 7 * times)
+    field = focus.fields(head)
+    volts = resting(head, len(times), rng) + focus.readings(head, len(times), rng)
+    volts += 80e-6 * field / np.abs(field).max() * course
+    bids.describe(root)
+    raw = mne.io.RawArray(volts.round(6), head.info, verbose="error")
+    path = bids.write_eeg(root, "sub-01_task-rest", raw)
+    marks = "".join(f"{onset}\t0\tspike\n" for onset in onsets) + "59\t20\tseizure\n"
+    events = path.with_name("sub-01_task-rest_events.tsv")
+    events.write_text(f"onset\tduration\ttrial_type\n{marks}")
+    mask = bids.write_mask(root, "sub-01", bids.blob(place, 20), None)
+    mask.rename(mask.with_name(mask.name.replace("_label", "_space-MNI305_label")))
+    (root / "participants.tsv").write_text(
+        "participant_id\tgroup\tside\tlobe\nsub-01\tpatient\tleft\tparietal\n"
+    )
+
+
+def freeze_events(root: Path) -> None:
+    """One patient with their recording, and every file of their results."""
+    write_marked_patient(root / "bids")
+    common = ["--no-reports", "--analyses", "focus", "spikes", "seizures"]
+    own = ["--anatomy", "template", "--max-frequency", "30"]
+    for level, flags in (("participant", own), ("group", [])):
+        if main([str(root / "bids"), str(root / "out"), level, *common, *flags]):
+            sys.exit(1)
+    with zipfile.ZipFile(RELEASED / f"events-{FORMAT_VERSION}.zip", "x", zipfile.ZIP_LZMA) as kept:
+        for path in sorted(root.rglob("*")):
+            if path.is_file() and "logs" not in path.parts:
+                kept.write(path, path.relative_to(root))
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        freeze(Path(scratch), sys.argv[1])
+        if sys.argv[1] == "events":
+            freeze_events(Path(scratch))
+        else:
+            freeze(Path(scratch), sys.argv[1])
