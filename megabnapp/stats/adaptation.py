@@ -5,7 +5,8 @@ The k controls' residuals r, in the SDs of the borrowed norms, give each cell a 
     d = mean(r)        s^2 = var(r), drawn toward that of its band, and that toward that of all
     z = (r - d) / (s sqrt(1 + 1/k))
 
-So few can place a mean, but not an SD, a slope or a tail. Those stay mostly the parent's.
+So few can place a mean, but not an SD, a slope or a tail. Those stay mostly the parent's. Five
+real people are often alike by chance, so an s below one is drawn back toward it.
 """
 
 from dataclasses import replace
@@ -24,7 +25,8 @@ from megabnapp.stats.sharing import for_sharing, widened
 # How many controls' worth of weight the wider estimate has in a band's variance, and in a cell's
 ALL_IN_BAND = 1
 BAND_IN_CELL = 8
-SCALE_DOUBT = 0.2  # the variance is 1 + this / (k - 1) times as large, as the scale is an estimate
+PARENT_IF_NARROWER = 4  # and the parent's, where the local controls vary less than the parent's
+SCALE_DOUBT = 1.0  # the variance is 1 + this / (k - 1) times as large, as the scale is an estimate
 UNNAMED = "unnamed norms"
 
 
@@ -72,6 +74,7 @@ def _shifted(parent: Norms, values: Values, covariates: pd.DataFrame, least: int
     k = np.where(k >= least, k, np.nan)
     shift = np.nansum(residuals, axis=0) / k
     variance = _drawn_together(np.nansum((residuals - shift) ** 2, axis=0) / (k - 1), k - 1)
+    variance = np.maximum(variance, variance ** ((k - 1) / (k - 1 + PARENT_IF_NARROWER)))
     sd = parent.sd * np.sqrt(variance * (1 + SCALE_DOUBT / (k - 1)))
     norms = replace(parent, mean=parent.mean + parent.sd * shift, sd=sd * np.sqrt(1 + 1 / k))
     norms = replace(norms, n=parent.n + np.nan_to_num(k), calibration=None)

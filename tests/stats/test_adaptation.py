@@ -31,7 +31,7 @@ def flagged(scores):
     return (scores["p"] < 0.05).mean(), maps.mean()
 
 
-def test_healthy_people_are_flagged_by_chance_alone(rng):
+def test_healthy_people_are_flagged_no_more_than_by_chance(rng):
     centre = {"shift": rng.normal(1, 1, (len(REGIONS), 2)), "scale": np.array([2, 0.6])}
     before, after = [], []
     for _ in range(40):
@@ -43,18 +43,25 @@ def test_healthy_people_are_flagged_by_chance_alone(rng):
         )
     regions, maps = np.mean(after, axis=0)
     assert np.mean(before, axis=0).min() > 0.25
-    assert (0.035 < regions < 0.07, maps < 0.08) == (True, True)
+    assert (0.02 < regions < 0.06, maps < 0.08) == (True, True)
 
 
-@given(st.floats(-5, 5), st.floats(0.2, 5))
-def test_a_centres_own_shift_and_scale_change_nothing(shift, scale):
+@given(st.floats(-5, 5), st.floats(2, 5))
+def test_a_wider_centres_own_shift_and_scale_change_nothing(shift, scale):
     def scores(**centre):
         rng = np.random.default_rng(0)
         parent = fit_norms(people(rng, 20), metrics=["a", "b"])
         norms = adapt_norms(parent, people(rng, 6, **centre))
         return score_abnormality(people(rng, 2, **centre), norms)[["z_a", "z_b", "p"]]
 
-    pd.testing.assert_frame_equal(scores(shift=shift, scale=scale), scores(), atol=1e-3)
+    pd.testing.assert_frame_equal(scores(shift=shift, scale=scale), scores(scale=2), atol=1e-3)
+
+
+@pytest.mark.parametrize(("count", "low", "high"), [(5, 0.7, 0.9), (60, 0.5, 0.56)])
+def test_a_few_controls_who_are_alike_narrow_the_norms_only_in_part(rng, count, low, high):
+    parent = fit_norms(people(rng, 200), metrics=["a", "b"])
+    norms = adapt_norms(parent, people(rng, count, scale=0.5))
+    assert low < np.median(norms.sd / parent.sd) < high
 
 
 def test_the_slope_is_the_parents_and_the_site_is_the_new_one(tmp_path, rng):
