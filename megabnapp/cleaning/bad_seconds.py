@@ -83,9 +83,12 @@ def _warn_of_loose_electrodes(loaded: FilteredRecording, remarks: Remarks) -> No
 
 
 def _warn_of_sleep(asleep: np.ndarray, spindles: bool, tense: np.ndarray, remarks: Remarks) -> None:
-    """Warn of the seconds that look `asleep`, or else of signs that the quiet ones all are."""
+    """Note the seconds that look `asleep`, or else warn of signs that the quiet ones all are.
+
+    The analysis that has to use such seconds warns of that itself.
+    """
     if asleep.any():
-        remarks.warn(
+        remarks.note(
             f"{asleep.sum()} s look like sleep or drowsiness, which slows the cortex as disease "
             "does. They are left out where enough remains. To decide for yourself, mark the states "
             "in events.tsv and use --only-events."

@@ -93,7 +93,7 @@ class Thresholds:
         0.1, "of a place's power", "Stronger interference that is kept draws a warning", SIMULATED
     )
     skin_misleads: float = _limit(
-        0.5, "of a place's power", "The same, for what one electrode alone sees", REAL
+        0.75, "of a place's power", "The same, for what one electrode alone sees", REAL
     )
     outside_fit: float = _limit(
         0.85, "of a field", "A source outside the brain must explain so much", SIMULATED
@@ -232,5 +232,5 @@ class EegThresholds(Thresholds):
 
 
 MEG = MegThresholds()
-EEG = EegThresholds(widespread_muscle=4.0, quietest_uv=2.5)
+EEG = EegThresholds(widespread_muscle=4.0, quietest_uv=2.5, pulse_left=0.1)
 THRESHOLDS: dict[str, Thresholds] = {"meg": MEG, "eeg": EEG}
