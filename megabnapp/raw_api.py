@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.errors import UsageError, require, suggestion
 from megabnapp.features.bands import BANDS
+from megabnapp.io.ages import age_in
 from megabnapp.io.recordings import from_raw
 from megabnapp.options import PreprocessingOptions, ReadingOptions
 from megabnapp.preprocessing.as_raw import as_raw
@@ -73,7 +75,7 @@ class RawResult:
 
     @property
     def seizures(self) -> pd.DataFrame | None:
-        """Each marked seizure's earliest rhythm, and its place."""
+        """Each marked seizure's rhythm, with its side and its lobes."""
         return self.tables.get("seizures")
 
     @property
@@ -122,6 +124,7 @@ def analyse_raw(
     *,
     anatomy: str | PathLike[str] | None = None,
     clean: bool = True,
+    age: float | None = None,
     trans: mne.Transform | str | PathLike[str] | None = None,
     empty_room: mne.io.BaseRaw | None = None,
     analyses: str | Sequence[str] | None = None,
@@ -160,6 +163,8 @@ def analyse_raw(
     clean : bool
         False for data that you have cleaned: no channel, component or interference is removed but
         those that you name. Seconds with muscle or movement are still left out.
+    age : float, optional
+        In years. Without it, as ``raw.info`` gives it. In a child, no peak of the scan stands out.
     trans : mne.Transform or path, optional
         From the head to FreeSurfer's MRI. Without it the digitised points are fitted to the scalp.
     empty_room : mne.io.Raw, optional
@@ -203,6 +208,8 @@ def analyse_raw(
     require_type(empty_room, (mne.io.BaseRaw, type(None)), "empty_room")
     head = _open_anatomy(anatomy)
     settings = _settings(given, head, "eeg" if is_eeg(raw.info) else "meg")
+    require_type(age, (Real, type(None)), "age")
+    settings = replace(settings, age=age_in(raw.info) if age is None else age)
     override = Override(**_converted(given, OVERRIDES))
     if not clean:
         unchosen = ("bad_channels", "components", "interference")

@@ -11,10 +11,7 @@ from msgspec import Struct, structs
 
 Method = dict[str, str | int | float]  # the settings that shape values, by the option's name
 REVISION = "method_revision"  # the key in a `Method` that tells a corrected method from the old
-UNCHECKED = (
-    "So p may be too small: between two centres, healthy people had 20% of their regions at "
-    "p < 0.05, not 5%, and 4 of 25 had a significant map."
-)
+UNCHECKED = "So p may be too small, and a map is a finding only at twice the z that p < 0.05 takes."
 Options = dict[str, str | int | float | list[str] | None]
 Overrides = dict[str, str | list[str | int]]
 

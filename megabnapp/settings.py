@@ -14,6 +14,7 @@ ANALYSES = ("abnormality", "focus", "spikes", "seizures", "hubs", "localization"
 OF_MARKS = ("spikes", "seizures")  # those that give nothing for a recording without their marks
 DEFAULT_ATLAS = "Lausanne114"
 MODALITIES = ("meg", "eeg")
+YOUNGEST = 17  # years: the youngest of the healthy people in whom false alarms were measured
 TOP_HZ = 80
 
 
@@ -125,6 +126,7 @@ class Settings:
     level: str
     subjects: Mapping[str, Override] = field(default_factory=dict)
     recordings: Mapping[str, Override] = field(default_factory=dict, kw_only=True)
+    age: float | None = field(default=None, kw_only=True)  # of the person who is being run
 
     participant_label: tuple[str, ...] = _option(
         (),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from eeg_files import write_edf
-from support import edit_json
+from support import contents, edit_json
 
 from megabnapp.analyses import focus
 
@@ -37,6 +37,36 @@ def test_older_norms_score_with_a_warning_and_newer_ones_are_refused(cohort, cop
         edit_json(sidecar, Settings=settings | {"method_revision": 1 + step})
         assert copied.run("group", *flags, "--analyses", "abnormality") == code
         assert text in copied.said
+
+
+@pytest.fixture
+def released(study):
+    """A simulated patient with slowing, spikes and a seizure, as release 0.2.0 left them."""
+    with zipfile.ZipFile(Path(__file__).parent / "released" / "events-1.zip") as files:
+        files.extractall(study.root)
+    return study
+
+
+def test_released_findings_of_every_kind_still_go_through_the_group_level(released):
+    before = contents(released.out, "sub-01/eeg/*")
+    assert released.run("group", "--reports-only") == 0
+    assert released.run("group") == 0
+    whole = released.table("sub-01_findings.tsv").query("recording == 'all'").set_index("method")
+    assert whole["side"].to_dict() == dict.fromkeys(["focus", "spikes", "seizures"], "left")
+    assert whole["lobes"].str.contains("parietal").all()
+    assert (whole[["distance_mm", "extent_mm"]] == 0).all(axis=None)
+    assert contents(released.out, "sub-01/eeg/*") == before
+
+
+@pytest.mark.slow
+def test_released_findings_of_every_kind_are_redone(released):
+    flags = ["--analyses", "focus", "spikes", "seizures", "--max-frequency", 30]
+    assert released.run("participant", "--anatomy", "template", "--no-reports", *flags) == 0
+    for name, revision in (("foci", 3), ("spikes", 2), ("seizures", 2)):
+        settings = json.loads(released.one(f"*_{name}.json").read_text())["Settings"]
+        assert settings["method_revision"] == revision
+        assert "C3" in released.table(f"*_{name}.tsv")["electrodes"][0]
+    assert released.table("sub-01_findings.tsv")["electrodes"].notna().all()
 
 
 @pytest.mark.slow

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from msgspec import Struct
 
-from megabnapp.analyses.event_maps import EXTENT, read_power
-from megabnapp.analyses.findings import Finding
+from megabnapp.analyses.findings import ALL, Finding, Place
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -25,24 +24,35 @@ from megabnapp.reports.signal_charts import DrawnPage
 from megabnapp.reports.written import CohortResults, PersonResults
 
 R = TypeVar("R", bound=Struct)
-POWER = Scale("YlOrBr", 0.4, 1, "share of the highest power")
+OPEN = Scale("YlOrBr", 0, 1.6, "")
 
 
-def power_map(
-    page: Page, results: PersonResults, found: list[Finding], name: str
+def extent_map(
+    page: Page, results: PersonResults, found: list[Finding]
 ) -> tuple[Map | None, Layer | None]:
-    """The first finding's map of this `name`, drawn and for the viewer, if it stands out."""
-    first = found[0]
-    if not first.stands_out or first.source is None:
+    """Where the sources of the person's findings may lie, drawn and for the viewer."""
+    masks = [one.surface for one in found if one.recording == ALL and one.stands_out]
+    if not masks:
         return None, None
-    power = read_power(first.source, first.method, name)
+    first = found[0]
+    values = 1.0 * np.any(np.array(masks), axis=0)
     title = first.method.capitalize()
     vertices = [one.place.vertex for one in found if one.place.vertex is not None]
     places = {str(vertex): np.array([vertex]) for vertex in vertices}
+    heading = f"Where the {first.method} may come from"
     return (
-        page.surface_map(first.method, title, power, POWER, results.outline(), first.place.vertex),
-        Layer(first.method, title, power, POWER, EXTENT, places, is_finding=True),
+        page.surface_map(
+            first.method, heading, values, OPEN, results.outline(), first.place.vertex
+        ),
+        Layer(first.method, title, values, OPEN, 0.5, places, is_finding=True),
     )
+
+
+def with_place_names(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of places, with each one that stands out named in the column ``finding``."""
+    places = map(Place.of, table.to_dict("records"))
+    names = pd.Series([one.name + one.largest_at for one in places], table.index, object)
+    return table.assign(finding=names.where(table["stands_out"] == 1, "none"))
 
 
 def read_traces(recording: Manifest, method: str, kind: type[R]) -> R:
@@ -60,8 +70,7 @@ def stacked(results: PersonResults, method: str) -> pd.DataFrame:
         if (path := one.file(Key(method), f"_{method}.tsv"))
     }
     table = pd.concat([own.assign(recording=name) for name, own in found.items()])
-    verdicts = table["stands_out"].map({0: "no", 1: "yes"})
-    return table.assign(verdict=verdicts, doubt=table["doubt"].astype(object).fillna(""))
+    return with_place_names(table).assign(doubt=table["doubt"].astype(object).fillna(""))
 
 
 def with_field(recording: Manifest, field: list[float] | None) -> tuple[Figure, Axes]:
@@ -104,8 +113,7 @@ def events_section(
     )
     assert people is not None
     assert markers is not None
-    people = people.copy()
-    people.loc[people["stands_out"] == 0, ["side", "lobe", "region"]] = None
+    people = with_place_names(people)
     performed = markers[markers["resection"] == PERFORMED]
     chart = None
     if performed["distance_mm"].notna().any():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from megabnapp.analyses.uncertainty import SensorView
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.head import Anatomy
@@ -22,24 +23,23 @@ PLACE = ["mni_x", "mni_y", "mni_z", "region", "x", "y", "z", "side", "lobe", "ve
 
 @dataclass(frozen=True)
 class EventSpace:
-    """The `good` sensors, reduced by `rows` (k, n_sensors) to the patterns that the cortex makes.
+    """The good sensors of a `view`, reduced by `rows` (k, n_sensors) to the cortex's patterns.
 
-    No component is removed, as a discharge can pass for a blink or a heartbeat. Whitening by the
-    background plays the true ones down instead. `suppressor` gives the good sensors themselves,
-    and `gain` (n_sources, k, 3) is that of the search grid.
+    No component is removed, as a discharge can pass for a blink or a heartbeat. `gain`
+    (n_sources, k, 3) is that of the search grid.
     """
 
-    good: np.ndarray
-    suppressor: np.ndarray
+    view: SensorView
     rows: np.ndarray
     gain: np.ndarray
 
     @classmethod
-    def of(cls, recording: CleanedRecording) -> "EventSpace":
+    def of(cls, recording: CleanedRecording, also_bad: tuple[str, ...] = ()) -> "EventSpace":
         """An electrode that is bad only for its pops is kept, as those may be the discharges."""
         sensors = recording.sensors
         reasons = recording.cleaning.quality.bad_channels
         bad = [one for one in reasons if not (sensors.are_electrodes and reasons[one] == "jumps")]
+        bad += also_bad
         suppressor, stated = sensors.suppressor(bad)
         n = len(sensors.names)
         covariance = recording.signal.covariance(spread(recording.usable, 20))[:n, :n]
@@ -51,22 +51,16 @@ class EventSpace:
         flat = seen.transpose(1, 0, 2).reshape(len(view), -1)
         rows = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :N_PATTERNS].T @ view
         gain = (rows / sensors.units).astype(np.float32) @ recording.grid_fields
-        good = np.flatnonzero(~np.isin(sensors.names, bad))
-        return cls(good, suppressor, rows.astype(np.float32), gain)
+        return cls(SensorView.without(recording, bad), rows.astype(np.float32), gain)
 
     def on_sensors(self, data: np.ndarray) -> np.ndarray:
         """Data (n_sensors, ...) as the good sensors have them, with zeros for the others."""
-        if len(self.suppressor) == self.suppressor.shape[1]:
-            return self.suppressor @ data
+        suppressor = self.view.suppressor
+        if len(suppressor) == suppressor.shape[1]:
+            return suppressor @ data
         whole = np.zeros_like(data)
-        whole[self.good] = self.suppressor @ data
+        whole[self.view.good] = suppressor @ data
         return whole
-
-
-def ridge_whitener(covariance: np.ndarray, ridge: float) -> np.ndarray:
-    """inv(L), where L L' = C + ridge * mean variance * I. The ridge is for the model's error."""
-    loading = ridge * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
-    return np.linalg.inv(np.linalg.cholesky(covariance + loading))
 
 
 def describe_places(anatomy: Anatomy, atlas: Atlas, points_mm: np.ndarray) -> pd.DataFrame:
@@ -97,18 +91,16 @@ def labels_seen(recording: CleanedRecording) -> str:
 
 
 def not_of_the_brain(
-    recording: CleanedRecording, whitener: np.ndarray, field: np.ndarray, fit: float
+    whitener: np.ndarray, field: np.ndarray, fit: float, rivals: dict[str, np.ndarray]
 ) -> str | None:
-    """Why a whitened `field`, of which a dipole explains `fit`, is not taken for the brain's."""
+    """Why a whitened `field`, of which a dipole explains `fit`, is not taken for the brain's.
+
+    Beside any one sensor, it is held against the fields of the `rivals`, by their names.
+    """
     view = whitener.astype(np.float32)
     unit = (field / np.linalg.norm(field))[:, None].astype(np.float32)
-    candidates = recording.candidates
-    rivals = {
-        "The eyes explain its field better than the brain does.": candidates.eyes,
-        "The heart explains its field better than the brain does.": candidates.heart,
-        "One sensor alone has it.": np.eye(view.shape[1], dtype=np.float32)[:, :, None],
-    }
-    for doubt, fields in rivals.items():
+    alone = np.eye(view.shape[1], dtype=np.float32)[:, :, None]
+    for name, fields in (rivals | {"one sensor alone": alone}).items():
         if best_fit(orthonormal(view, fields), unit)[0] > fit:
-            return doubt
+            return f"Its field is better explained by {name} than by the brain."
     return None

@@ -11,6 +11,21 @@ LOBES = {
     "occipital": "occipital|cuneus|lingual|calcarine",
     "subcortical": "caudate|putamen|pallidum|thalamus",
 }
+NEIGHBOURS = {
+    "frontotemporal": ("frontal", "temporal"),
+    "frontoparietal": ("frontal", "parietal"),
+    "temporoparietal": ("temporal", "parietal"),
+    "temporo-occipital": ("temporal", "occipital"),
+    "parieto-occipital": ("parietal", "occipital"),
+}
+
+
+def spoken_lobes(lobes: list[str]) -> str:
+    """As a reader would name them, such as ``frontotemporal or insular``."""
+    joined = [word for word, pair in NEIGHBOURS.items() if set(pair) <= set(lobes)]
+    if len(joined) == 1:
+        lobes = [*joined, *(lobe for lobe in lobes if lobe not in NEIGHBOURS[joined[0]])]
+    return " or ".join(filter(None, (", ".join(lobes[:-1]), *lobes[-1:])))
 
 
 def lobe_of(region: str) -> str | None:

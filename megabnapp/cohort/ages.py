@@ -7,6 +7,7 @@ import pandas as pd
 from megabnapp.cohort.model import Cohort
 from megabnapp.errors import listing
 from megabnapp.io.tables.participants import YEARS
+from megabnapp.settings import YOUNGEST
 from megabnapp.stats.norms import Norms
 from megabnapp.stats.sharing import ADULT
 
@@ -20,6 +21,12 @@ def age_range(cohort: Cohort, controls: list[str]) -> list[float] | None:
 def modelled_ages(norms: Norms) -> Sequence[float] | None:
     """The range over which age is a covariate of the norms, if it is one."""
     return next((ends for name, ends in norms.design.ranges.items() if name in YEARS["age"]), None)
+
+
+def is_too_young(cohort: Cohort, norms: Norms, person: str) -> bool:
+    """Whether this is a child who is younger than all the norms' controls."""
+    youngest = (norms.lineage.ages or modelled_ages(norms) or [ADULT])[0]
+    return bool(cohort.ages.get(person, ADULT) < min(youngest, YOUNGEST))
 
 
 def warn_of_ages(cohort: Cohort, norms: Norms, patients: pd.Index) -> None:

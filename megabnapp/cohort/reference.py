@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 from msgspec import structs
 
@@ -14,6 +15,8 @@ from megabnapp.io.tables.participants import YEARS
 from megabnapp.io.tables.reader import column_name
 from megabnapp.records import Scoring
 from megabnapp.stats import adaptation
+from megabnapp.stats.agreement import FITS, OWN, TOO_SELDOM
+from megabnapp.stats.calibration import LEVEL
 from megabnapp.stats.maps import Maps
 from megabnapp.stats.norms import (
     ADVISED_CONTROLS,
@@ -23,6 +26,9 @@ from megabnapp.stats.norms import (
     Norms,
     count_controls,
 )
+
+# Against another centre's norms, healthy people's peaks reach this many times the norms' own limit.
+CENTRES_DIFFER = 2.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,15 @@ class Reference:
         """Of the cohort's own controls."""
         record = Scoring("fitted", count_controls(norms), norms.design.names)
         return cls(norms, record, fit, Maps.fitted)
+
+    def claims(self, cohort: Cohort, person: str, peak: float, p: float) -> float:
+        """1 if a whole map with this peak and p is a finding, and else 0; NaN without a verdict."""
+        calibration = self.norms.calibration
+        if calibration is None or np.isnan(p) or ages.is_too_young(cohort, self.norms, person):
+            return np.nan
+        if self.record.norms == "supplied" and self.record.verdict not in (FITS, OWN, TOO_SELDOM):
+            p = float(calibration.p_corrected(np.array(peak / CENTRES_DIFFER)))
+        return float(p < LEVEL)
 
 
 def covariate_names(cohort: Cohort, supplied: Norms | None) -> list[str]:

@@ -105,6 +105,9 @@ def score_sample(
         findings.tables["calibration"] = _calibration_table(calibration, n_metrics)
     findings.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
     strange = _summarise(cohort, sample, scores, limit, findings)
+    people = findings.tables["people"]
+    peaks = people[["participant_id", "peak", "p_corrected"]].itertuples(index=False)
+    people["claimed"] = [used.claims(cohort, *row) for row in peaks]
     tell_of_outliers(cohort, strange, maps, used, findings)
     return CohortScores(scores, limit, norms)
 

@@ -15,11 +15,12 @@ from megabnapp.pages.finding_files import write_findings
 from megabnapp.records import GroupProvenance
 from megabnapp.reports.written import CohortResults
 from megabnapp.sources.search_grid import grid
+from megabnapp.sources.zones import nearest_lobes
 
 FIGURES = ("rate", "low", "high", "chance")
 COLUMNS = (
     "method", "n", "n_found", "n_side", "n_lobe", "n_with_side", "n_with_lobe",
-    *(f"{what}_{figure}" for what in ("side", "lobe") for figure in FIGURES),
+    *(f"{what}_{figure}" for what in ("side", "lobe") for figure in FIGURES), "mean_lobes",
 )  # fmt: skip
 
 
@@ -59,19 +60,22 @@ def _first_findings(cohort: CohortResults) -> pd.DataFrame:
         table = read_result(path)
         table = table[~table["method"].isin(store.read_record(files.sidecar_of(path))["NotTested"])]
         first = table.sort_values("recording", key=lambda own: own != ALL, kind="stable")
-        own = first.drop_duplicates("method")[["method", "stands_out", "side", "lobe"]]
+        own = first.drop_duplicates("method")
+        own = own[["method", "stands_out", "side"]].assign(lobes=own.get("lobes", own["lobe"]))
         rows += own.assign(true_side=given["side"], true_lobe=given["lobe"]).to_dict("records")
     return pd.DataFrame(
-        rows, columns=["method", "stands_out", "side", "lobe", "true_side", "true_lobe"]
+        rows, columns=["method", "stands_out", "side", "lobes", "true_side", "true_lobe"]
     )
 
 
 def concordance_table(first: pd.DataFrame) -> pd.DataFrame:
     """Count agreement, from each patient's first finding and their ``true_side`` and ``true_lobe``.
 
-    A side is judged where the true one is left or right. A lobe must be on that side too.
+    A side is judged where the true one is left or right. A lobe must be on that side too, and
+    among those left open. So chance, too, is given as many lobes as each finding has.
     """
-    cortex = np.array(list(map(grid().side, range(len(grid().vertices))))), grid().lobes
+    every_side = np.array(list(map(grid().side, range(len(grid().vertices)))))
+    ranked = nearest_lobes()
     rows = []
     for method in (analysis.name for analysis in analyses.every()):
         own = first[first["method"] == method]
@@ -82,21 +86,30 @@ def concordance_table(first: pd.DataFrame) -> pd.DataFrame:
             ("lobe", found.dropna(subset="true_lobe")),
         ):
             truths = list(zip(judged["true_side"], judged["true_lobe"], strict=True))
-            places = zip(judged["side"], judged["lobe"], truths, strict=True)
-            right = sum(bool(_agrees(side, lobe, *truth)) for side, lobe, truth in places)
+            named = [own.split(",") if isinstance(own, str) else [] for own in judged["lobes"]]
+            places = list(zip(judged["side"], named, truths, strict=True))
+            right = sum(bool(_agrees(side, lobes, *truth)) for side, lobes, truth in places)
             row |= {f"n_{what}": right, f"n_with_{what}": len(truths)}
             if truths:
                 ends = stats.binomtest(right, len(truths)).proportion_ci(method="wilson")
-                chance = np.mean([_agrees(*cortex, *truth).mean() for truth in truths])
+                chance = np.mean(
+                    [
+                        _agrees(every_side, ranked[:, : len(lobes)], *truth).mean()
+                        for _, lobes, truth in places
+                    ]
+                )
                 figures = zip(FIGURES, (right / len(truths), *ends, chance), strict=True)
                 row |= {f"{what}_{name}": value for name, value in figures}
+        row["mean_lobes"] = pd.Series(map(len, named), dtype=float).mean()
         rows += [row] * bool(len(own))
     return pd.DataFrame(rows).reindex(columns=COLUMNS)
 
 
 def _agrees(
-    sides: np.ndarray | str, lobes: np.ndarray | str, true_side: object, true_lobe: object
+    sides: np.ndarray | str, lobes: np.ndarray | list[str], true_side: object, true_lobe: object
 ) -> np.ndarray:
     is_on_side = np.asarray(sides, object) == true_side if true_side in ("left", "right") else True
-    is_in_lobe = np.isin(lobes, true_lobe.split("+")) if isinstance(true_lobe, str) else True
+    is_in_lobe = (
+        np.isin(lobes, true_lobe.split("+")).any(axis=-1) if isinstance(true_lobe, str) else True
+    )
     return np.asarray(is_on_side & is_in_lobe)

@@ -1,6 +1,6 @@
 """Every method's findings in one person: against their resection, as a table and as volumes."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,20 +16,27 @@ from megabnapp.derivatives.regions import resected_fractions, resected_sources
 from megabnapp.records import GridRecord
 from megabnapp.reports.picture import Picture, read_picture
 from megabnapp.reports.written import CohortResults, PersonResults
+from megabnapp.sources import search_grid
 
 COLUMNS = (
     "method", "recording", "mni_x", "mni_y", "mni_z", "region", "x", "y", "z", "side", "lobe",
-    "stands_out", "distance_mm", "resection", "vertex", "evidence", "doubt",
+    "stands_out", "distance_mm", "resection", "vertex", "evidence", "doubt", "lobes", "electrodes",
+    "extent_mm", "extent_inside",
 )  # fmt: skip
-LABELS = {"index": "The finding's value in the image, from 1.", "name": "Its side and lobe."}
+LABELS = {"index": "The finding's value in the image, from 1.", "name": "Its side and lobes."}
 
 
 @dataclass(frozen=True)
 class Reach:
-    """How far a place is from the resection, and the `share` of it that is taken; or NaN."""
+    """How far a place is from the resection, and the `share` of it that is taken; or NaN.
+
+    The same two follow for its extent, which is all the cortex that its source may lie in.
+    """
 
     distance_mm: float = np.nan
     share: float = np.nan
+    extent_mm: float = np.nan
+    extent_inside: float = np.nan
 
 
 def findings_of(results: PersonResults) -> dict[str, list[Finding]]:
@@ -45,10 +52,22 @@ def main_ones(found: list[Finding]) -> list[Finding]:
 
 
 def reach_of(results: PersonResults, finding: Finding) -> Reach:
-    """A point is wholly inside or outside. A region has its resected fraction."""
-    name, place = results.resection, finding.place
-    if name is None:
+    """How the person's resection stands to a finding. One that is widespread has no place."""
+    name = results.resection
+    if name is None or (finding.place.vertex is None and finding.place.region is None):
         return Reach()
+    reach = _of_place(results, name, finding)
+    cut = None
+    if finding.extent is not None and results.recordings:
+        cut = resected_sources(results.anatomy, name, search_grid.grid().vertices[finding.extent])
+    if cut is None or np.isnan(cut[1]).all():
+        return replace(reach, extent_mm=reach.distance_mm, extent_inside=reach.share)
+    return replace(reach, extent_mm=cut[1].min(), extent_inside=(cut[1] == 0).mean())
+
+
+def _of_place(results: PersonResults, name: str, finding: Finding) -> Reach:
+    """A point is wholly inside or outside. A region has its resected fraction."""
+    place = finding.place
     if finding.atlas is None:
         vertices = np.array([place.vertex])
         cut = None if place.vertex is None else resected_sources(results.anatomy, name, vertices)
@@ -78,7 +97,7 @@ def write_findings(out: Path, person: str, cohort: CohortResults | None = None) 
         {name: getattr(one, name) for name in ("method", "recording", "evidence", "doubt")}
         | asdict(one.place)
         | {"stands_out": int(one.stands_out), "resection": results.resection}
-        | {"distance_mm": reach_of(results, one).distance_mm}
+        | asdict(reach_of(results, one))
         for found in every.values()
         for one in found
         if one.is_tested or one.place.region
@@ -100,7 +119,7 @@ def _write_volumes(
     extents = {
         method: own
         for method, found in every.items()
-        if (own := [one for one in main_ones(found) if one.stands_out and one.extent])
+        if (own := [one for one in main_ones(found) if one.stands_out and one.extent is not None])
     }
     picture = read_picture(results.anatomy) if extents and results.recordings else None
     grid = results.anatomy.facts(Key("picture"), GridRecord) if picture else GridRecord()
@@ -109,7 +128,7 @@ def _write_volumes(
     space = "T1w" if grid.image else "FreeSurfer" if picture.own else "MNI305"
     reference = {"SpatialReference": "orig" if picture.own else "MNI305", "Grid": grid.image}
     for method, own in extents.items():
-        masks = np.array([one.extent() for one in own if one.extent])
+        masks = np.array([one.surface for one in own])
         labels = np.where(masks.any(axis=0), masks.argmax(axis=0) + 1, 0).astype(np.uint8)
         stem = results.anatomy.path.with_name(
             f"{results.person}_space-{space}_desc-{method}finding_dseg"
@@ -117,9 +136,7 @@ def _write_volumes(
         files.write_volume(
             stem.with_suffix(".nii.gz"), _on_grid(picture, labels, grid), not picture.own
         )
-        table = pd.DataFrame(
-            {"index": range(1, len(own) + 1), "name": [one.place.name for one in own]}
-        )
+        table = pd.DataFrame({"index": range(1, len(own) + 1), "name": [one.name for one in own]})
         files.write_table(stem.with_suffix(".tsv"), table, [described, reference], meanings=LABELS)
 
 

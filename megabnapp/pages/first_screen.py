@@ -1,11 +1,11 @@
 """The answer to a surgical meeting's question: which side and lobe, how sure, and is it taken?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from megabnapp import analyses
-from megabnapp.analyses.findings import Finding
+from megabnapp.analyses.findings import Finding, are_near
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
 from megabnapp.derivatives.manifest import Key
 from megabnapp.io.bids.resection_files import PERFORMED
@@ -18,6 +18,7 @@ from megabnapp.stats.resected import SPARED_BELOW, TAKEN_FROM
 
 # Among findings, and among the rest, the order in which a surgical team weighs the methods
 WEIGHED = ("seizures", "spikes", "focus", "abnormality")
+MOST = 0.5  # of a finding's extent
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,33 @@ class Located:
     reach: Reach
 
     @property
+    def is_taken(self) -> bool:
+        """Whether the resection takes its place, and for a point most of its extent too."""
+        reach = self.reach
+        if self.finding.atlas:
+            return reach.share >= TAKEN_FROM
+        return reach.share == 1 and reach.extent_inside >= MOST
+
+    @property
+    def is_missed(self) -> bool:
+        """Whether it takes none of the cortex that the finding may come from."""
+        return self.reach.share < SPARED_BELOW and self.reach.extent_inside < SPARED_BELOW
+
+    @property
+    def part(self) -> str:
+        """The share that is taken: of its region, or else of its extent."""
+        is_region = self.finding.atlas and self.reach.share >= SPARED_BELOW
+        return f"{self.reach.share if is_region else self.reach.extent_inside:.0%}"
+
+    @property
     def verdict(self) -> str:
         """Such as ``inside``, ``40% inside`` or ``16 mm away``; empty if it is not known."""
-        distance, share = self.reach.distance_mm, self.reach.share
-        if np.isnan(share):
+        if np.isnan(self.reach.share):
             return ""
-        if share >= SPARED_BELOW:
-            return f"{share:.0%} inside" if self.finding.atlas else "inside"
-        return f"{max(distance, 1):.0f} mm away" if distance >= 0 else "outside"
+        if self.is_missed:
+            distance = self.reach.extent_mm
+            return f"{max(distance, 1):.0f} mm away" if distance >= 0 else "outside"
+        return "inside" if self.is_taken and not self.finding.atlas else f"{self.part} inside"
 
 
 @dataclass(frozen=True)
@@ -53,11 +73,36 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Agreement:
+    """Findings that may be of one source, by the titles of their methods."""
+
+    found: dict[str, Finding]
+
+    @property
+    def first(self) -> Finding:
+        """That of the weightiest method."""
+        return next(iter(self.found.values()))
+
+    @property
+    def name(self) -> str:
+        """With every lobe that any of them leaves open."""
+        lobes = dict.fromkeys(lobe for one in self.found.values() for lobe in one.place.open_lobes)
+        return self.first.label or replace(self.first.place, lobes=",".join(lobes)).name
+
+    def admits(self, other: Finding) -> bool:
+        """Whether a finding has their side, and meets one of them or shares a lobe with it."""
+        return self.first.place.side == other.place.side and any(
+            are_near(one, other) or set(one.place.open_lobes) & set(other.place.open_lobes)
+            for one in self.found.values()
+        )
+
+
+@dataclass(frozen=True)
 class FirstScreen:
-    """`places` has the titles of the methods that point at each side and lobe, the most first."""
+    """Of the `places`, that with the most methods comes first."""
 
     rows: list[Row]
-    places: dict[str, list[str]]
+    places: list[Agreement]
     resection: str | None
     outcome: str
     norms: str | None
@@ -66,7 +111,7 @@ class FirstScreen:
     @property
     def is_one_side(self) -> bool:
         """Whether all those places are on the left, or all on the right."""
-        return {name.split()[0] for name in self.places} in ({"left"}, {"right"})
+        return {one.first.place.side for one in self.places} in ({"left"}, {"right"})
 
 
 def first_screen(
@@ -80,15 +125,18 @@ def first_screen(
             rows.append(Row(analysis.title, located[0], located[1:]))
     order = {name: rank for rank, name in enumerate(WEIGHED)}
     rows.sort(key=lambda row: (not row.found, order.get(row.first.finding.method, len(order))))
-    places: dict[str, list[str]] = {}
+    places: list[Agreement] = []
     for row in rows:
-        for one in _leading(row):
-            doubt = " (in doubt)" if one.finding.doubt else ""
-            places.setdefault(one.finding.place.name, []).append(row.title.lower() + doubt)
+        for found in (one.finding for one in _leading(row)):
+            title = row.title.lower() + (" (in doubt)" if found.doubt else "")
+            if agreeing := next((one for one in places if one.admits(found)), None):
+                agreeing.found[title] = found
+            else:
+                places.append(Agreement({title: found}))
     resection = _resection_name(results)
     return FirstScreen(
         rows,
-        dict(sorted(places.items(), key=lambda pair: -len(pair[1]))),
+        sorted(places, key=lambda one: -len(one.found)),
         resection,
         _outcome(resection, rows) if resection else "",
         _norms(results),
@@ -116,16 +164,22 @@ def _resection_name(results: PersonResults) -> str | None:
 def _outcome(resection: str, rows: list[Row]) -> str:
     """One sentence on whether the resection takes the places that the lead names."""
     known = [one for row in rows for one in _leading(row) if one.verdict]
-    taken = sum(one.reach.share >= TAKEN_FROM for one in known)
+    taken, missed = sum(one.is_taken for one in known), sum(one.is_missed for one in known)
     if len(known) != 1:
+        if taken + missed < len(known):
+            return f"{resection} takes part of the cortex that these may come from."
         none, every = ("neither", "both") if len(known) == 2 else ("none", "all")
         part = {0: none, len(known): every}.get(taken, str(taken))
         return f"{resection} takes {part} of these." if known else ""
-    reach = known[0].reach
-    if reach.share >= SPARED_BELOW:
-        return f"{resection} takes {f'{reach.share:.0%} of ' * bool(known[0].finding.atlas)}it."
-    by = f" by {max(reach.distance_mm, 1):.0f} mm" if reach.distance_mm >= 0 else ""
-    return f"{resection} misses it{by}."
+    (one,) = known
+    if missed:
+        distance = one.reach.extent_mm
+        return f"{resection} misses it{f' by {max(distance, 1):.0f} mm' if distance >= 0 else ''}."
+    if one.finding.atlas and one.reach.share >= SPARED_BELOW:
+        return f"{resection} takes {one.part} of it."
+    if taken:
+        return f"{resection} takes it."
+    return f"{resection} takes {one.part} of the cortex that it may come from."
 
 
 def _norms(results: PersonResults) -> str | None:
@@ -159,9 +213,9 @@ def _picture(page: Page, results: PersonResults, rows: list[Row]) -> Map | None:
     """The findings' extents, darker where methods overlap, with each one's row number."""
     found = [(n, one.finding) for n, row in enumerate(rows, 1) for one in row.found]
     outline = results.outline()
-    if not found and outline is None:
+    if outline is None and not any(one.place.vertex is not None for _, one in found):
         return None
-    extents = [one.extent() for _, one in found if one.extent]
+    extents = [mask for _, one in found if (mask := one.surface) is not None]
     depth = np.sum(extents, axis=0) if extents else np.zeros(2 * SOURCES_PER_HEMISPHERE)
     tags = [(one.place.vertex, str(n)) for n, one in found if one.place.vertex is not None]
     return page.tagged_map(np.where(depth > 0, 0.2 + 0.15 * depth, 0), outline, tags)

@@ -10,6 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 from msgspec import Struct
+from scipy.spatial import KDTree
 
 from megabnapp import analyses
 from megabnapp.analyses.findings import Finding
@@ -36,6 +37,7 @@ from megabnapp.reports.page import STYLE, Page, Section, short_name
 from megabnapp.reports.picture import Picture, read_picture, resected_voxels
 from megabnapp.reports.viewer import Viewer, make_viewer
 from megabnapp.reports.written import CohortResults, PersonResults
+from megabnapp.sources.search_grid import grid
 
 MAX_DRAWN = 3  # recordings, and masks, whose figures a report holds
 MAX_BYTES = 4_000_000  # beyond which a report is abridged
@@ -57,11 +59,12 @@ class RecordingView:
 
 
 class Target(Struct, rename="camel"):
-    """A finding for the planner, with its distance from each searched source."""
+    """A finding for the planner, with the sources of its `extent`, and each source's distance."""
 
     method: str
     title: str
     from_mm: np.ndarray
+    extent: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -212,19 +215,19 @@ def _left_out(cohort: CohortResults, person: str) -> str | None:
 
 
 def _targets(results: PersonResults, first: FirstScreen) -> list[Target]:
-    """The scan's main peak in the first recording has a card of its own."""
+    """The findings that are no regions, each measured from the nearest of its extent."""
+    own_mm = results.vertices_mm
+    places_mm = grid().mni_mm if own_mm is None else own_mm[grid().vertices]
     return [
         Target(
-            found.method, f"{row.title}, {found.place.name}", results.mm_from(found.place.vertex)
+            found.method,
+            f"{row.title}, {found.name}",
+            KDTree(places_mm[found.extent]).query(places_mm)[0].round(1),
+            np.flatnonzero(found.extent),
         )
         for row in first.rows
         for found in (one.finding for one in row.found[:2])
-        if found.atlas is None and found.place.vertex is not None
-        if not (
-            found.method == "focus"
-            and found is row.first.finding
-            and found.source is results.recording
-        )
+        if found.atlas is None and found.extent is not None
     ]
 
 

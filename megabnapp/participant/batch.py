@@ -6,7 +6,9 @@ import sys
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
@@ -104,12 +106,14 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
     selection = read_selection(settings).with_task(candidates)
     selected = set(select(candidates, selection.meg))
     what = f"{settings.datatype.upper()} recording"
+    ages = _ages(root / "participants.tsv", [f"sub-{label}" for label in files])
     people = []
     without = []
     for label, own in files.items():
         chosen = [file for file in own if file.path in selected]
         if chosen or (not own and resection_candidates(settings.resections, label)):
-            people.append(Person(settings, label, atlases, own, chosen, selection.t1w))
+            aged = replace(settings, age=ages.get(f"sub-{label}"))
+            people.append(Person(aged, label, atlases, own, chosen, selection.t1w))
         else:
             present = [file.path for file in own]
             refusal = selection.nothing(present, what, root / f"sub-{label}")
@@ -124,6 +128,19 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
         if not (files[label] or settings.reports_only):
             failed += retire_all(Person(settings, label))
     return people, failed
+
+
+def _ages(table: Path, people: list[str]) -> dict[str, float]:
+    """Those that the participants table has. Only the group level needs the rest of it."""
+    if not table.exists():
+        return {}
+    from megabnapp.io.tables.participants import read_participants
+
+    try:
+        return read_participants(table, people).ages().dropna().to_dict()
+    except MegabnappError as error:
+        log.warning(f"No ages are known, so the scan judges everyone as an adult. {error}")
+        return {}
 
 
 def _check_resection_folder(settings: Settings) -> None:

@@ -2,12 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
 
 import mne
 
 from megabnapp import mne_private
 from megabnapp.event_labels import DATE, is_spike, read_label
+from megabnapp.io.ages import age_in
 from megabnapp.io.eeg.edf import is_edf
 from megabnapp.io.eeg.persyst import section
 from megabnapp.io.text import read_text
@@ -15,8 +15,6 @@ from megabnapp.patient.sources import Source
 from megabnapp.sensors.operators import is_the_sites
 
 YEARS_APART = 5  # at most, between one patient's recordings
-OLDEST = 89  # a greater age can identify
-UNKNOWN_YEARS = (1985, 1970, 2000)  # what anonymisers write, with the first of January
 FREE_TEXT = (
     "subject_info", "experimenter", "description", "proj_name", "proj_id", "acq_pars", "acq_stim",
     "device_info", "helium_info",
@@ -46,9 +44,8 @@ class Identity:
             record = section(read_text(source.file.path, "a Persyst layout"), "Patient")
             texts += re.findall(r"(?im)^(?:first|middle|mi|last|id)=(.*)", record)
         words = frozenset(re.findall(r"[^\W_]{3,}|\b[^\W\d_]{2}\b", " ".join(texts).casefold()))
-        recorded = info["meas_date"] and info["meas_date"].date()
         sex = {1: "M", 2: "F"}.get(known.get("sex", 0))
-        return cls(words, _age(known.get("birthday"), recorded), sex)
+        return cls(words, age_in(info), sex)
 
     def contradicts(self, other: "Identity") -> bool:
         """Whether the two cannot be one patient, by their sex or their age."""
@@ -68,13 +65,6 @@ class Identity:
             not is_known or read_label(bare) == read_label(label)
         )
         return bare if is_same else label
-
-
-def _age(born: date | None, recorded: date | None) -> int | None:
-    if not born or not recorded or any(recorded == date(year, 1, 1) for year in UNKNOWN_YEARS):
-        return None
-    years = recorded.year - born.year - ((recorded.month, recorded.day) < (born.month, born.day))
-    return min(years, OLDEST) if born < recorded and years < 110 else None
 
 
 def anonymise(raw: mne.io.BaseRaw) -> None:

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from megabnapp.errors import DataError
 from megabnapp.sources import scan
 
-LEAST_RIDGE = 0.02  # of the mean eigenvalue, for the errors of the head model
+LEAST_RIDGE = 0.05  # of the mean eigenvalue, for the errors of the head model
 N_PATTERNS = 32  # of a dense cap; a minute's covariance supports no more
 PAIRED_MM = 35.0  # the most that an electrode lies from its partner's mirror image
 SAME_FIELD = 0.03  # fields that differ by less than this part count as one
@@ -57,21 +57,21 @@ class ElectrodeSubset:
         """A whitened covariance (rank, rank) as these rows have it."""
         return self.from_white @ covariance @ self.from_white.T
 
-    def ratios(self, band: np.ndarray, reference: np.ndarray, *, spare_one: bool) -> np.ndarray:
-        """The log ratios (n_sources,) of two `reduced` covariances, less their median.
+    def ratios(self, band: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """The log ratios (2, n_sources) of two `reduced` covariances, less their median.
 
-        With `spare_one`, each is the least that remains when any one electrode is left out.
+        The second row has the least that remains when any one electrode is left out.
         """
         fields = self.space.fields
+        own = self.space.basis.T @ self.rows[:, self.rows.any(axis=0)]
+        reference = reference + _own_noise(band, reference, own)
         ratios, directions = scan.contrast(
             scan.inverse_power(fields, band), scan.inverse_power(fields, reference)
         )
-        if spare_one:
-            oriented = np.einsum("skd,sd->sk", fields, directions)
-            own = self.space.basis.T @ self.rows[:, self.rows.any(axis=0)]
-            slow, other = (_without_each(oriented, one, own) for one in (band, reference))
-            ratios = np.minimum(ratios, np.log(other / slow).min(axis=1))
-        return ratios - np.median(ratios)
+        oriented = np.einsum("skd,sd->sk", fields, directions)
+        slow, other = (_without_each(oriented, one, own) for one in (band, reference))
+        both = np.array([ratios, np.minimum(ratios, np.log(other / slow).min(axis=1))])
+        return both - np.median(both, axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,9 @@ class Montage:
         """
         removed = null_space(whitener, 1e-6)
         partners = np.arange(len(places_mm))
-        partners[electrodes] = electrodes[_nearest_mirror(places_mm[electrodes])]
-        apart = np.linalg.norm(places_mm[partners] * [-1, 1, 1] - places_mm, axis=1)
-        is_paired = (partners[partners] == np.arange(len(partners))) & (apart < PAIRED_MM)
+        is_paired = np.zeros(len(places_mm), bool)
+        opposite, is_paired[electrodes] = mirror_partners(places_mm[electrodes])
+        partners[electrodes] = electrodes[opposite]
         # What was removed from one side only is removed from both, or it would be an asymmetry.
         both = np.hstack([removed, removed[partners]])
         paired = ElectrodeSubset.of(
@@ -111,18 +111,14 @@ class Montage:
             ElectrodeSubset.of(electrodes, removed, whitener, fields, n_samples), paired, mirror
         )
 
-    def score(
-        self, slow: np.ndarray, faster: list[np.ndarray], *, spare_one: bool = False
-    ) -> np.ndarray:
-        """Each source's score, from whitened covariances of a slow band and of the faster ones."""
+    def score(self, slow: np.ndarray, faster: list[np.ndarray]) -> np.ndarray:
+        """Scores as `ratios` has them, from whitened covariances of a slow band and faster ones."""
         whole, paired = self.whole, self.paired
         reference = np.mean([whole.space.reduced(whole.seen(one)) for one in faster], axis=0)
-        slowing = whole.ratios(
-            whole.space.reduced(whole.seen(slow)), reference, spare_one=spare_one
-        )
+        slowing = whole.ratios(whole.space.reduced(whole.seen(slow)), reference)
         own = paired.seen(slow)
         sides = map(paired.space.reduced, (own, self.mirror @ own @ self.mirror.T))
-        return (slowing + paired.ratios(*sides, spare_one=spare_one)) / 2
+        return (slowing + paired.ratios(*sides)) / 2
 
 
 def make_space(fields: np.ndarray, n_samples: int) -> scan.ScanSpace:
@@ -131,8 +127,26 @@ def make_space(fields: np.ndarray, n_samples: int) -> scan.ScanSpace:
     return scan.make_space(fields, 3, N_PATTERNS, ridge)
 
 
-def _nearest_mirror(places_mm: np.ndarray) -> np.ndarray:
-    return cdist(places_mm * [-1, 1, 1], places_mm).argmin(axis=1)
+def mirror_partners(places_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The electrode nearest to each one's mirror image, and whether the two make a pair."""
+    apart = cdist(places_mm * [-1, 1, 1], places_mm)
+    partners = apart.argmin(axis=1)
+    is_mutual = partners[partners] == np.arange(len(partners))
+    return partners, is_mutual & (apart.min(axis=1) < PAIRED_MM)
+
+
+def _own_noise(band: np.ndarray, reference: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The covariance (k, k) of what single electrodes have in `band`, beyond that in `reference`.
+
+    The skull spreads the brain's fields, so what no other electrode predicts is the skin's. For an
+    electrode whose `own` (k, n_electrodes) pattern is u, its variance is 1 / (u' inv(C) u). Where
+    there are more electrodes than dimensions, they share that between them.
+    """
+    slow, other = (
+        1 / np.maximum((own * np.linalg.solve(one, own)).sum(axis=0), 1e-12)
+        for one in (band, reference)
+    )
+    return (own * np.maximum(slow - other, 0)) @ own.T * len(own) / own.shape[1]
 
 
 def _without_each(fields: np.ndarray, covariance: np.ndarray, own: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from megabnapp.channel_names import standard_places
 from megabnapp.coregistration.electrodes import shells_of
 from megabnapp.simulation import bids
 from megabnapp.simulation.head import sensor_array
+from megabnapp.simulation.physiology import resting
 from megabnapp.sources import spheres
 from megabnapp.sources.coils import make_coils
 from megabnapp.sources.dipoles import DipoleFitter, DipoleGrid
@@ -141,6 +142,9 @@ def test_a_seizure_is_placed_and_mirrors_with_the_electrodes(scalp, microvolts):
         for own in (names, mirrored)
     )
     assert (one["side"], other["side"], one["stands_out"]) == ("left", "right", 1)
+    assert one["asymmetry"] == pytest.approx(-other["asymmetry"], abs=0.05)
+    assert (one["electrodes"][:2], other["electrodes"][:2]) == ("C3", "C4")
+    assert "parietal" in one["lobes"]
     assert one["frequency"] == pytest.approx(6.4, abs=0.5)
     assert np.linalg.norm(one[MNI].to_numpy(float) - place) < 25
     assert np.linalg.norm((other[MNI] * [-1, 1, 1] - one[MNI]).to_numpy(float)) < 15
@@ -163,8 +167,65 @@ def test_what_is_no_sided_rhythm_gets_no_side(cause, scalp, microvolts, rng):
     (row,) = analysed(
         list(names), microvolts + added, [(23, 15, "sz")], "seizures"
     ).seizures.itertuples()
-    assert row.side not in ("left", "right")
-    assert row.doubt
+    if cause == "midline":
+        assert (row.side, row.stands_out) == ("both", 1)
+    else:
+        assert (row.stands_out, pd.isna(row.side), bool(row.doubt)) == (0, True, True)
+
+
+@pytest.fixture(scope="module")
+def minutes(scalp):
+    """150 s of resting EEG."""
+    return 1e6 * resting(scalp, 150 * SFREQ, np.random.default_rng(8))
+
+
+def seizure_in(scalp, microvolts, mark, **flags):
+    result = analysed(scalp.info.ch_names, microvolts, [(mark, 15, "seizure")], "seizures", **flags)
+    return result.seizures.iloc[0]
+
+
+def test_a_seizure_that_is_marked_late_has_the_side_that_it_began_on(scalp, minutes):
+    """By the time of its mark it has moved to the right."""
+    left, right = (rhythm(patch_at(scalp, at)[0], 70, 150 * SFREQ) for at in (LEFT, RIGHT))
+    share = np.clip((np.arange(150 * SFREQ) / SFREQ - 90) / 10, 0, 1)
+    row = seizure_in(scalp, minutes + 60 * ((1 - share) * left + share * right), 115)
+    assert (row["side"], row["start"]) == ("left", pytest.approx(70, abs=2))
+
+
+def test_a_rhythm_that_is_also_there_at_rest_is_no_seizure(scalp, minutes):
+    """It comes long before the minute that precedes the mark."""
+    times = np.arange(150 * SFREQ) / SFREQ
+    waves = 60 * np.outer(patch_at(scalp, LEFT)[0], np.sin(2 * np.pi * 6 * times))
+    at_mark = minutes + waves * (times > 120)
+    assert seizure_in(scalp, at_mark, 120)["stands_out"] == 1
+    assert seizure_in(scalp, at_mark + waves * (times < 25), 120)["stands_out"] == 0
+
+
+def test_alpha_that_returns_is_no_seizure_and_the_same_rhythm_in_front_is(scalp, microvolts):
+    back = patch_at(scalp, [22, -95, 5])[0] + 0.7 * patch_at(scalp, [-22, -95, 5])[0]
+    verdicts = [
+        seizure_in(scalp, microvolts + 120 * rhythm(field, 24, N, hz=10.3), 23)["stands_out"]
+        for field in (back, patch_at(scalp, RIGHT)[0])
+    ]
+    assert verdicts == [0, 1]
+
+
+@pytest.mark.parametrize(("dead", "side"), [("C4", None), ("Fp2", "left"), ("C3", "left")])
+def test_a_side_needs_an_electrode_opposite_its_largest(scalp, microvolts, dead, side):
+    data = microvolts + 60 * rhythm(patch_at(scalp, LEFT)[0], 24, N)
+    row = seizure_in(scalp, data, 23, bad_channels=[dead])
+    assert (row["side"] if row["stands_out"] else None) == side
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("place", "side"), [(LEFT, "left"), (RIGHT, "right")])
+def test_a_seizure_in_meg_has_its_side_and_no_electrodes(head, rest, rng, place, side):
+    field, truth = patch_at(head, place)
+    raw = bids.make_raw(head, rest + 1.5e-12 * rhythm(field, 24, N), rng)
+    raw.set_annotations(mne.Annotations([23], [15], ["seizure"]))
+    row = megabnapp.analyse_raw(raw, analyses="seizures", line_freq=50).seizures.iloc[0]
+    assert (row["side"], pd.isna(row["electrodes"])) == (side, True)
+    assert np.linalg.norm(row[MNI].to_numpy(float) - truth) < 20
 
 
 def test_without_marks_the_labels_that_are_there_are_listed(study, scalp, microvolts):
@@ -186,9 +247,28 @@ def test_the_real_patients_seizures_are_on_their_side(study, data):
     people = pd.merge(given, study.table("desc-seizures_people.tsv"), on="participant_id")
     is_left = people["side_x"] == "left"
     assert people["n"].sum() == 18
-    assert "without T3" in study.table("sub-09_*run-3_seizures.tsv")["doubt"].item()
-    assert people["n_left"].where(is_left, people["n_right"]).sum() >= 12
-    assert people["n_right"].where(is_left, people["n_left"]).sum() <= 3
+    assert people["n_left"].where(is_left, people["n_right"]).sum() >= 14
+    assert people["n_right"].where(is_left, people["n_left"]).sum() <= 1
+    assert people["lobes"].str.contains("temporal").all()
+    assert set(people["lobe_y"].dropna()) <= {"temporal"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("person", ["01", "03", "04"])
+def test_real_alpha_that_returns_at_the_mark_is_no_seizure(data, person):
+    opened, closed = (
+        mne.io.read_raw_edf(
+            data / f"real-eeg/sub-{person}/eeg/sub-{person}_task-eyes{state}_eeg.edf",
+            verbose="error",
+        )
+        for state in ("open", "closed")
+    )
+    samples = np.hstack([one.get_data(opened.ch_names[:19], tmax=60) for one in (opened, closed)])
+    raw = mne.io.RawArray(
+        samples, mne.create_info(opened.ch_names[:19], 256, "eeg"), verbose="error"
+    )
+    raw.set_annotations(mne.Annotations([60], [40], ["seizure"]))
+    assert not megabnapp.analyse_raw(raw, analyses="seizures", **EEG).seizures["stands_out"].any()
 
 
 @pytest.mark.slow

@@ -52,8 +52,73 @@ def test_unchecked_norms_say_so(study, borrowed):
     assert group(study, *borrowed, "--participant-label", 31) == 0
     text = first_screen(study, "sub-31")
     assert "of 30 controls, from “Leeds”. No local control has checked them" in text
-    assert "20% of their regions" in text
+    assert "twice the z" in text
     assert not list(study.out.glob("group/*_check.tsv"))
+
+
+def test_unchecked_norms_give_z_but_claim_only_what_centres_do_not_differ_by(study, tabled):
+    """The second centre's healthy people have more delta in one region; a patient has far more."""
+    assert group(study, *tabled) == 0
+    norms, study.out = study.out / "group", study.root / "second"
+
+    def with_delta(table):
+        gains = np.where(table["participant_id"] == "sub-31", 2.0, 1.0)
+        is_other = table["participant_id"].isin([f"sub-{n:02d}" for n in range(10)])
+        gains = np.where(is_other, 1.7, gains) ** (table["region"] == "insula-lh")
+        power = table[BANDS].assign(delta=table["delta"] * gains)
+        return table.assign(**power.div(power.sum(axis=1), axis=0))
+
+    rewrite(tabled[1], with_delta)
+    keep_controls(study, 0)
+    assert (
+        group(
+            study,
+            *tabled,
+            "--norms",
+            norms,
+            "--participant-label",
+            *(f"0{n}" for n in range(10)),
+            31,
+        )
+        == 0
+    )
+    people = study.table("*68_people.tsv").set_index("participant_id")
+    significant = people.index[people["p_corrected"] < 0.05]
+    assert len(significant) > 5
+    assert people.index[people["claimed"] == 1].tolist() == ["sub-31"]
+    assert "Within what differs between centres" in first_screen(study, significant[0])
+    assert "Left insular" in first_screen(study, "sub-31")
+
+
+def test_what_is_abnormal_nearly_everywhere_has_a_band_and_no_side(study, tabled):
+    def with_theta(table):
+        gains = np.where(table["participant_id"] == "sub-32", 2.0, 1.0)
+        power = table[BANDS].assign(theta=table["theta"] * gains)
+        return table.assign(**power.div(power.sum(axis=1), axis=0))
+
+    rewrite(tabled[1], with_theta)
+    assert group(study, *tabled) == 0
+    focal, wide = (study.table(f"sub-{n}_findings.tsv").iloc[0] for n in (31, 32))
+    assert focal[["side", "lobe", "stands_out"]].tolist() == ["left", "insular", 1]
+    assert wide[["side", "stands_out"]].tolist() == ["both", 1]
+    assert wide[["lobe", "lobes", "region", "distance_mm"]].isna().all()
+    lead = first_screen(study, "sub-32").partition("</p>")[0]
+    assert "Widespread slowing (more theta)" in lead
+    assert "resection" not in lead
+
+
+def test_a_child_gets_no_verdict_from_adults_norms(study, tabled):
+    rewrite(
+        study.bids / "participants.tsv",
+        lambda table: table.assign(age=table["age"].mask(table.index == 31, 6)),
+    )
+    assert group(study, *tabled) == 0
+    people = study.table("*68_people.tsv").set_index("participant_id")
+    assert people["p_corrected"]["sub-31"] < 0.05
+    assert people["claimed"][["sub-31", "sub-33"]].tolist() == pytest.approx(
+        [np.nan, 1], nan_ok=True
+    )
+    assert "no verdict without norms of their age" in first_screen(study, "sub-31")
 
 
 @pytest.mark.slow

@@ -206,12 +206,17 @@ def test_concordance_counts_and_its_chance():
         (1, "left", "frontal", "bilateral", "frontal+parietal"),
         (0, "left", "temporal", "left", "temporal"),
     ]
-    first = pd.DataFrame(rows, columns=["stands_out", "side", "lobe", "true_side", "true_lobe"])
+    first = pd.DataFrame(rows, columns=["stands_out", "side", "lobes", "true_side", "true_lobe"])
     (row,) = concordance_table(first.assign(method="spikes")).itertuples()
     assert (row.n, row.n_found, row.n_side, row.n_with_side, row.n_lobe) == (5, 4, 2, 3, 2)
     assert (row.side_low, row.side_high) == pytest.approx((0.208, 0.939), abs=0.001)  # Wilson
     assert 0.4 < row.side_chance < 0.5
     assert row.lobe_chance < 0.3
+    (wider,) = concordance_table(
+        first.assign(method="spikes", lobes=first["lobes"] + ",temporal")
+    ).itertuples()
+    assert (wider.n_lobe, wider.mean_lobes) == (3, 2)
+    assert wider.lobe_chance > 1.3 * row.lobe_chance
 
 
 def test_clinical_places_are_read_as_they_are_written():

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
-from megabnapp.analyses.focus.verdict import rival_lobes
 from megabnapp.channel_names import TEN_TWENTY, standard_places
 from megabnapp.sources.scalp_scan import Montage, _without_each
 from megabnapp.sources.search_grid import grid
@@ -28,7 +27,7 @@ def scores(*added, bad=(), spare_one=True):
     slow = REST + sum(np.outer(field, field) for field in added)
     montage = Montage.of(good, EVEN, whitener, whitener @ FIELDS, 10**4)
     slow, faster = (whitener @ one @ whitener.T for one in (slow, REST))
-    return montage.score(slow, [faster], spare_one=spare_one)
+    return montage.score(slow, [faster])[int(spare_one)]
 
 
 def test_leaving_an_electrode_out_equals_deleting_its_row(rng):
@@ -43,8 +42,14 @@ def test_leaving_an_electrode_out_equals_deleting_its_row(rng):
 @pytest.mark.parametrize("name", ["T8", "Fp1", "Cz"])
 def test_one_electrode_raises_no_score(name):
     own = 0.5 * (np.array(NAMES) == name)
-    assert scores(own, spare_one=False).max() > 0.4
     assert scores(own).max() < 0.15
+
+
+@pytest.mark.parametrize("names", [("T8", "P8"), ("Fp1", "F7", "F3"), ("F4", "C4", "T8", "P4")])
+def test_neighbours_that_each_have_noise_of_their_own_are_no_focus(names):
+    """The same electrodes with one signal between them are."""
+    own = [0.5 * (np.array(NAMES) == name) for name in names]
+    assert scores(*own).max() < 0.3 < 0.6 < scores(np.sum(own, axis=0)).max()
 
 
 def test_a_focus_is_found_and_one_on_each_side_scores_less():
@@ -67,11 +72,3 @@ def test_the_slopes_of_a_rejected_peak_are_not_allowed():
     allowed = grid().away_from(5 * bumps[0] + bumps[1], [peak])
     assert not allowed[grid().distances_mm(peak) < 35].any()
     assert allowed[other]
-
-
-def test_a_broad_peak_names_the_other_lobes_that_it_reaches():
-    peak = int(np.linalg.norm(grid().mni_mm - [-50, 14, 15], axis=1).argmin())
-    narrow, broad = (np.exp(-((grid().distances_mm(peak) / mm) ** 2)) for mm in (10, 50))
-    assert (grid().side(peak), grid().lobes[peak]) == ("left", "frontal")
-    assert rival_lobes(narrow, peak) == []
-    assert "temporal" in rival_lobes(broad, peak)

@@ -26,7 +26,6 @@ from megabnapp.reports.picture import Layer
 from megabnapp.reports.signal_charts import DrawnPage, draw_page
 from megabnapp.reports.written import CohortResults, PersonResults
 from megabnapp.sources.search_grid import grid
-from megabnapp.stats.calibration import LEVEL
 from megabnapp.stats.markers import DIRECTIONS
 from megabnapp.stats.resected import (
     RESECTED_ABOVE,
@@ -139,11 +138,11 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
         view.signal = draw_page(store.load(path, SignalPage), "The epoch's strongest seconds")
     view.floor = floor_view(page, results, key)
     view.blur = blur_of(page, results, key)
-    layer = _layer(results, view) if page.pictured else None
+    layer = _layer(results, view, found[0].stands_out) if page.pictured else None
     return page.section("abnormality/person.html", view, layer)
 
 
-def _layer(results: PersonResults, view: PatientView) -> Layer | None:
+def _layer(results: PersonResults, view: PatientView, is_finding: bool) -> Layer | None:
     regions = source_regions(results.anatomy, view.atlas)
     if regions is None:
         return None
@@ -156,7 +155,7 @@ def _layer(results: PersonResults, view: PatientView) -> Layer | None:
         scale=brain_map.ABNORMALITY,
         least=view.scoring.limit or 0,
         findings={region: vertices[region] for region in values.index if region in vertices},
-        is_finding=bool(view.summary["p_corrected"] < LEVEL),
+        is_finding=is_finding,
     )
 
 

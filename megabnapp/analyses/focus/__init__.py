@@ -3,7 +3,7 @@
 from megabnapp.analyses.analysis import WholeCortexAnalysis
 from megabnapp.options import Requirement
 from megabnapp.records import Method
-from megabnapp.settings import Settings
+from megabnapp.settings import YOUNGEST, Settings
 
 COLUMNS = {
     "rank": "Counted from 1, the best first. Peaks from outside the brain come last.",
@@ -12,7 +12,8 @@ COLUMNS = {
         "For MEG, the log of slow over fast power, less that of the cortex around it. For EEG, the "
         "mean of that log and of the log of slow power over its mirror image, less their medians."
     ),
-    "stands_out": "1 if the peak is a finding without controls, and 0 if it is only a high place.",
+    "stands_out": "1 if the peak is a finding without controls, and else 0. A child has none.",
+    "too_young": "1 for someone younger than all those in whom the limit was measured.",
     "z": "The score against the controls' at the same source; a control's against the others'.",
     "foci/z": "Millimetres upward, in the scanner space of the person's T1.",
     "outside_brain": "1 if a source outside the brain explains the peak's field clearly better.",
@@ -26,7 +27,7 @@ COLUMNS = {
 SLOW_BANDS_HZ = {"delta": (1, 4), "theta": (4, 8)}
 REFERENCE_BANDS_HZ = ((8, 13), (13, 30), (30, 45))
 LEAST_SECONDS = 10
-STILL_SECONDS = 20  # the least for which seconds with a straying head are left out
+STILL_SECONDS = 20  # the least for which seconds with a straying head, or with muscle, are left out
 
 
 class FocusScan(WholeCortexAnalysis):
@@ -36,11 +37,15 @@ class FocusScan(WholeCortexAnalysis):
     dispensable = True
     outputs = ("foci",)
     columns = COLUMNS
-    revisions = {"eeg": 2}  # noqa: RUF012
+    revisions = {"eeg": 3}  # noqa: RUF012
     references = {}  # noqa: RUF012
 
     def need(self, settings: Settings) -> Requirement:
         return Requirement((1.0, min(REFERENCE_BANDS_HZ[-1][1], settings.top_hz)), 0)
+
+    def options(self, settings: Settings) -> bool:
+        """Whether the person is too young for a verdict."""
+        return settings.age is not None and settings.age < YOUNGEST
 
     def method(self, settings: Settings) -> Method:
         return settings.source_method()

@@ -55,6 +55,11 @@ class CrossSpectra:
             self._bands[band_hz] = self.whitener @ summed @ self.whitener.T
         return self._bands[band_hz].copy()
 
+    def pattern(self, weights: np.ndarray, band: int) -> np.ndarray:
+        """What each sensor, uncleaned, has of the slow signal that `weights` (rank,) mix."""
+        bins = slice(*np.searchsorted(FREQS, self.slow_bands_hz[band]))
+        return self.sums[bins].sum(axis=0, dtype=float) @ (weights @ self.whitener)
+
     def density(self, weights: np.ndarray) -> np.ndarray:
         """The spectrum of the signal that `weights` (rank,) mix, up to the same factor."""
         mixture = (weights @ self.whitener).astype(np.float32)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from msgspec import structs
 
+from megabnapp.analyses.findings import Place
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
-from megabnapp.analyses.focus.findings import PersonMap, read_map
+from megabnapp.analyses.focus.findings import PersonMap, read_map, with_zone
 from megabnapp.analyses.focus.focus_files import ScanRecord
 from megabnapp.cohort import checks, gather, members, reference, scoring
 from megabnapp.cohort.model import Cohort, GroupResult, with_unreviewed
@@ -21,6 +22,7 @@ from megabnapp.derivatives.regions import resected_sources, source_regions
 from megabnapp.errors import DataError, about
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import ResectionRecord
+from megabnapp.settings import YOUNGEST
 from megabnapp.sources.search_grid import grid
 from megabnapp.stats import roc, source_norms
 from megabnapp.stats.calibration import outlying
@@ -55,7 +57,7 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     if supplied or scoring.can_fit(cohort, findings):
         maps, strange = _against_norms(cohort, maps, supplied, results.circumstances, findings)
         findings.draw = partial(_write_maps, cohort, maps)
-    rows = [_peak_row(cohort, key, person, own) for person, own in maps.items()]
+    rows = [_peak_row(cohort, key, one, own, results.tables[one]) for one, own in maps.items()]
     findings.tables["people"] = pd.DataFrame(rows).assign(
         outlier=[int(one in strange) for one in maps]
     )
@@ -103,7 +105,9 @@ def _against_norms(
         people, z, tops, is_control & bool(used.refit), strict=True
     ):
         others = calibration.without(top) if is_in_norms else calibration
-        scored[person] = replace(maps[person], z=own.T, p_corrected=others.p_corrected(top).item())
+        p = others.p_corrected(top).item()
+        claimed = used.claims(cohort, person, top.item(), p)
+        scored[person] = replace(maps[person], z=own.T, p_corrected=p, claimed=claimed)
     strange = list(controls.people[outlying(tops[is_control, 0])])
     tell_of_outliers(cohort, strange, every, used, findings)
     return scored, strange
@@ -146,25 +150,38 @@ def _anatomy(cohort: Cohort, person: str) -> Manifest:
     return Manifest(paths.anatomy_manifest(cohort.settings.output_dir, person))
 
 
-def _peak_row(cohort: Cohort, key: Key, person: str, own: PersonMap) -> dict[str, object]:
+def _peak_row(
+    cohort: Cohort, key: Key, person: str, own: PersonMap, foci: pd.DataFrame
+) -> dict[str, object]:
     peak = own.peak
     band = int(own.by_band[:, peak].argmax())
     vertex = grid().vertices[peak]
-    atlas = cohort.recordings[person].facts(key, ScanRecord).region_atlas
-    regions = source_regions(_anatomy(cohort, person), atlas)
+    recording = cohort.recordings[person]
+    record = recording.facts(key, ScanRecord)
+    regions = source_regions(_anatomy(cohort, person), record.region_atlas)
+    x, y, z = grid().mni_mm[peak].round(1)
+    place = with_zone(Place(x, y, z, side=grid().side(peak), vertex=vertex), recording, foci)[0]
+    too_young = record.too_young or cohort.ages.get(person, np.nan) < YOUNGEST
+    is_judged = own.standing is not None and not too_young
     return {
         "participant_id": person,
         "group": cohort.groups[person],
         "band": BANDS[band],
         "z": np.nan if own.z is None else own.z[band, peak],
         "p_corrected": own.p_corrected,
-        **dict(zip(("mni_x", "mni_y", "mni_z"), grid().mni_mm[peak].round(1), strict=True)),
+        "mni_x": x,
+        "mni_y": y,
+        "mni_z": z,
         "region": None if regions is None else regions[vertex],
         "score": round(own.scores[band, peak], 4),
         "vertex": vertex,
-        "side": grid().side(peak),
-        "lobe": grid().lobes[peak],
-        "stands_out": np.nan if own.standing is None else int(own.stands_out(peak)),
+        "side": place.side,
+        "lobe": place.lobe,
+        "stands_out": int(own.stands_out(peak)) if is_judged else np.nan,
+        "lobes": place.lobes,
+        "electrodes": place.electrodes,
+        "claimed": own.claimed,
+        "too_young": int(too_young),
     }
 
 

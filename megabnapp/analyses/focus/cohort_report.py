@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from megabnapp.analyses.focus import ANALYSIS
 from megabnapp.analyses.focus.cohort import DIRECTIONS
-from megabnapp.analyses.focus.verdict import LIMITS
+from megabnapp.analyses.focus.verdict import GROWTH, LIMITS
 from megabnapp.derivatives.manifest import Key
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import REVISION, Scoring
@@ -59,6 +60,7 @@ def methods_text(results: CohortResults, name: str) -> str:
     options = results.options(key)
     is_eeg = options.get("modality") == "eeg"
     is_robust = is_eeg and options.get(REVISION) != 1
+    is_present = options.get(REVISION) == ANALYSIS.revisions["eeg"]
     text = (
         "The focus scan is megabnapp's own method, and has been tested mostly on planted foci. At "
         "about 4,700 cortical sources of free orientation, with "
@@ -71,8 +73,14 @@ def methods_text(results: CohortResults, name: str) -> str:
             "Covariances were robust M-estimates. A source's score was the mean of the logarithm "
             "of that ratio and of the ratio of slow power to its mirror image, each less the "
             "median of the cortex. Each peak was lowered to what remained without any one "
-            f"electrode, and stood out if that was above {LIMITS['eeg'].floor:g}."
+            "electrode."
         )
+        if is_present:
+            text += (
+                " What no other electrode predicted of an electrode was counted as its noise. "
+                f"A peak stood out above {LIMITS['eeg'].floor:g}; or with n recordings, if it did "
+                f"so in most of them, or was n^{GROWTH:g} times as high."
+            )
     else:
         around = "its mean over the surrounding cortex (Gaussian, SD 15 mm)"
         text += (

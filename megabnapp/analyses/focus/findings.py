@@ -1,22 +1,35 @@
 """The scan's findings: each recording's peaks, and their places over all recordings."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
+from msgspec import structs
 
 from megabnapp.analyses.findings import (
     ALL,
+    AS_CENTRES_DIFFER,
+    TOO_YOUNG,
     Finding,
+    Place,
+    Together,
+    are_near,
+    bare_zone,
+    claim_of,
     counted,
     in_recordings,
+    is_eeg,
+    on_one_side,
     p_text,
     pooled,
     vote,
+    written_place,
 )
 from megabnapp.analyses.focus import focus_files
 from megabnapp.analyses.focus.focus_files import ScanRecord
-from megabnapp.analyses.regional_findings import place_at
+from megabnapp.analyses.focus.verdict import GROWTH
+from megabnapp.analyses.regional_findings import place_at, regional_findings
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.paths import stem_of
@@ -32,7 +45,8 @@ class PersonMap:
     """A person's scores (n_bands, n_sources), and their z and whole-map p if there are norms.
 
     Sources next to a peak from outside the brain, or on its slopes, are not `allowed`. The peaks
-    that are `standing` out need no controls. It is None for results without that verdict.
+    that are `standing` out need no controls. It is None for results without that verdict. `claimed`
+    is 1 if the whole map is a finding against the norms.
     """
 
     scores: np.ndarray
@@ -40,6 +54,7 @@ class PersonMap:
     standing: list[int] | None = None
     z: np.ndarray | None = None
     p_corrected: float = np.nan
+    claimed: float = np.nan
 
     @property
     def by_band(self) -> np.ndarray:
@@ -54,7 +69,7 @@ class PersonMap:
     @property
     def peak(self) -> int:
         """The source with the largest value; or if that is no finding, one that stands out."""
-        if self.standing and not (self.p_corrected < LEVEL or self.stands_out(self.highest)):
+        if self.standing and not (self.claimed == 1 or self.stands_out(self.highest)):
             return self.standing[0]
         return self.highest
 
@@ -122,49 +137,101 @@ def person_findings(results: PersonResults) -> list[Finding]:
     """Those of the pooled recordings together, and then each recording's."""
     scans = filter(None, (WrittenScan.read(results, one) for one in results.recordings))
     own = [one for scan in scans for one in _of_scan(results, scan)]
-    used = [one for one in own if one.source in results.pooled]
-    found = [pooled(group, group[0].evidence + in_recordings(group, used)) for group in vote(used)]
+    is_used = [one.source in results.pooled for one in own]
+    # So few electrodes do not tell two foci on one side from one that is wide.
+    together = on_one_side if is_eeg(results.recording) else are_near
+    used = allowing_for_several(list(compress(own, is_used)), together)
+    groups = vote(used, together)
+    found = [pooled(group, group[0].evidence + in_recordings(group, used)) for group in groups]
     if used and not found:
-        more = f" Nor does it in {counted(len(used) - 1, 'other recording')}."
-        evidence = used[0].evidence + more * (len(used) > 1)
+        others = len({one.recording for one in used}) - 1
+        more = f" Nor is there a finding in {counted(others, 'other recording')}."
+        evidence = used[0].evidence + more * (others > 0 and used[0].is_tested)
         found = [replace(used[0], recording=ALL, evidence=evidence)]
-    return found + own
+    return found + used + [one for one in own if one.source not in results.pooled]
+
+
+def allowing_for_several(found: list[Finding], together: Together) -> list[Finding]:
+    """Each recording is a chance of a false alarm. So a place must recur in most, or be higher."""
+    count = len({one.recording for one in found})
+    chance = [
+        one
+        for group in vote(found, together)
+        if 2 * len({one.recording for one in group}) <= count
+        and max(one.margin for one in group) <= count**GROWTH
+        for one in group
+    ]
+    why = f"A peak passes the limit for one recording, but not that for {count}."
+    return [
+        replace(one, stands_out=False, evidence=why, doubt=None) if one in chance else one
+        for one in found
+    ]
 
 
 def _of_scan(results: PersonResults, scan: WrittenScan) -> list[Finding]:
     """The main peak, and any others that stand out."""
     is_other = (scan.foci.get("stands_out", 0) == 1) & (scan.mm_from(scan.peak["vertex"]) > NEAR_MM)
     others = [row for _, row in scan.foci[is_other].drop(columns="z").iterrows()]
-    return [_of_peak(results, scan, peak) for peak in (scan.peak, *others)]
+    is_young = results.in_cohort(KEY, "people").get("too_young", pd.Series()).any()
+    record = scan.recording.facts(KEY, ScanRecord)
+    if is_young:  # the group level may know an age that the participant level did not
+        record, others = structs.replace(record, limit=None, too_young=True), []
+    return [_of_peak(results, scan, record, peak) for peak in (scan.peak, *others)]
 
 
-def _of_peak(results: PersonResults, scan: WrittenScan, peak: pd.Series) -> Finding:
-    source = grid().source_at(peak["vertex"])
-    p = peak.get("p_corrected", np.nan)
-    limit = scan.recording.facts(KEY, ScanRecord).limit
+def _of_peak(
+    results: PersonResults, scan: WrittenScan, record: ScanRecord, peak: pd.Series
+) -> Finding:
     near = scan.foci[scan.mm_from(peak["vertex"]) <= NEAR_MM].reindex(
         columns=["doubt", "stands_out", "score"]
     )
-    standing = near["score"][near["stands_out"] == 1]
-    is_finding = bool(p < LEVEL or len(standing))
-    parts = ["An earlier release gave no verdict without controls"] if limit is None else []
-    if len(standing):
-        parts = [
-            f"{peak['band'].capitalize()} stands out ({standing.max():.2f}, limit {limit:.2f})"
-        ]
-    elif is_finding:
-        parts = [f"More {peak['band']} than controls"]
-    if not np.isnan(p):
-        parts = [*(parts or ["Nothing stands out"]), p_text(p, scan.controls)]
-    values = np.nan_to_num(scan.map.values, nan=-np.inf)
+    score = near["score"][near["stands_out"] == 1].max() if record.limit else np.nan
+    claim = claim_of(peak) if "p_corrected" in peak else None
+    # A cortex that is abnormal all over differs from the controls' somewhere in the scan too.
+    if claim and any(one.place.side == "both" for one in regional_findings(results, "abnormality")):
+        claim, peak = False, peak.drop("p_corrected")
+    is_finding = bool(claim or score > 0)
+    place = place_at(results, int(peak["vertex"]), peak["region"])
+    place, extent = with_zone(place, scan.recording, scan.foci)
     return Finding(
         KEY.kind,
         stem_of(scan.recording),
-        place_at(results, int(peak["vertex"]), peak["region"]),
+        place,
         is_finding,
-        "; ".join(parts or ["Nothing stands out"]) + ".",
+        _evidence(scan, record, peak, score, claim),
         next(iter(near["doubt"].dropna()), None) if is_finding else None,
         source=scan.recording,
-        extent=lambda: grid().on_surface(1.0 * grid().cluster(values, source)) >= 0.5,
-        is_tested=limit is not None or not np.isnan(p),
+        extent=extent,
+        margin=np.inf if claim or not record.limit else np.nan_to_num(score) / record.limit,
+        is_tested=record.limit is not None or claim is not None,
     )
+
+
+def _evidence(
+    scan: WrittenScan, record: ScanRecord, peak: pd.Series, score: float, claim: bool | None
+) -> str:
+    """`score` is that of a peak that stands out here, or NaN."""
+    band, p = peak["band"], peak.get("p_corrected", np.nan)
+    if record.limit is None and claim is None:
+        earlier = "An earlier release gave no verdict without controls."
+        return TOO_YOUNG if record.too_young else earlier
+    if score > 0:
+        text = f"{band.capitalize()} stands out ({score:.2f}, limit {record.limit:.2f})"
+    elif claim:
+        text = f"More {band} than controls"
+    else:
+        text = AS_CENTRES_DIFFER if p < LEVEL else "Nothing stands out"
+    return f"{text}." if claim is None or np.isnan(p) else f"{text}; {p_text(p, scan.controls)}."
+
+
+def with_zone(place: Place, recording: Manifest, foci: pd.DataFrame) -> tuple[Place, np.ndarray]:
+    """A peak's place and extent. The largest z has those of a listed peak, if it lies in them."""
+    source = grid().source_at(place.vertex or 0)
+    distances_mm = grid().distances_mm(source)[np.searchsorted(grid().vertices, foci["vertex"])]
+    listed, extent = written_place(recording, KEY, foci, int(distances_mm.argmin()))
+    if extent is not None and extent[source]:
+        return replace(
+            place, lobe=listed.lobe, lobes=listed.lobes, electrodes=listed.electrodes
+        ), extent
+    zone = bare_zone(place, recording)
+    return replace(place, **zone.columns()), zone.sources

@@ -19,12 +19,13 @@ TRACES = "desc-focus_traces.json"
 class ScanRecord(Record, frozen=True):
     """The atlas whose regions the peaks are named by, and the score that stands out.
 
-    Results of an earlier release have no limit, and no verdict.
+    Without a limit there is no verdict: for someone `too_young`, and from an earlier release.
     """
 
     region_atlas: str
     limit: float | None = None
     seconds_scanned: int | None = None
+    too_young: bool = False
 
 
 class BestPeak(Struct, frozen=True):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from msgspec import Struct, structs
 from scipy import ndimage
 
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, STILL_SECONDS
@@ -12,6 +13,7 @@ from megabnapp.analyses.focus.focus_files import BestPeak, ScanRecord
 from megabnapp.analyses.focus.scorer import Scorer, Scores
 from megabnapp.analyses.focus.verdict import LIMITS, doubt_of
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
+from megabnapp.analyses.uncertainty import SensorView, model_error_mm
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.region_names import spoken
@@ -20,9 +22,12 @@ from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.signal_pages import cleaned_page
 from megabnapp.records import rounded
 from megabnapp.remarks import Remarks
+from megabnapp.sensors.epochs import clean_windows
 from megabnapp.sensors.signal import HOUR, join, spans, spread
+from megabnapp.settings import YOUNGEST
 from megabnapp.sources import outside, scan
 from megabnapp.sources.search_grid import grid
+from megabnapp.sources.zones import Extents, Zone, around
 
 BANDS = tuple(SLOW_BANDS_HZ)
 N_PEAKS = 5  # in the brain
@@ -39,7 +44,7 @@ class Peak:
     """`advantage` is that of the best source outside the brain over the best in it, for MEG.
 
     `judged` is the score that is held against the limit. An echo is a higher peak's own activity,
-    seen again at another place.
+    seen again at another place. `field` (n_sensors,) is what goes with it on the sensors.
     """
 
     source: int
@@ -48,6 +53,7 @@ class Peak:
     judged: float
     advantage: float
     is_echo: bool
+    field: np.ndarray
 
     @property
     def is_outside(self) -> bool:
@@ -81,26 +87,35 @@ class Scan:
         return grid().away_from(self.scores.contrast.max(axis=0), rejected)
 
 
-def measure(recording: CleanedRecording, atlas: Atlas, options: None) -> Measurement:
+def measure(recording: CleanedRecording, atlas: Atlas, too_young: bool) -> Measurement:
     """Give the ``foci`` table of a recording, with its maps. `atlas` names the peaks' regions."""
     remarks = Remarks()
     found = scan_cortex(recording, remarks)
-    table = peak_table(recording, found, atlas)
+    zones = peak_zones(recording, found)
+    table = peak_table(recording, found, atlas, zones)
     _warn_of_outside_peak(table, found.limit, remarks)
+    record = ScanRecord(atlas.name, found.limit, int(found.seconds.sum()))
+    if too_young:
+        table["stands_out"] = 0
+        record = structs.replace(record, limit=None, too_young=True)
+        remarks.note(f"Under {YOUNGEST} years, the scan gives no verdict without norms.")
     maps = CorticalMaps(
         dict(zip(BANDS, grid().on_surface(found.scores.contrast), strict=True)),
         "The focus scan's score, in whichever of delta and theta it is higher, "
         "without any peak from outside the brain",
         grid().on_surface(1.0 - found.allowed) == 0,
     )
-    record = ScanRecord(atlas.name, found.limit, int(found.seconds.sum()))
-    return Measurement({"foci": table}, [record], remarks, maps, _look_closely(recording, found))
+    records: list[Struct] = [record, Extents.of(zones)]
+    return Measurement({"foci": table}, records, remarks, maps, _look_closely(recording, found))
 
 
 def scan_cortex(recording: CleanedRecording, remarks: Remarks) -> Scan:
     """Score every source, and rank the peaks."""
     resting = recording.resting(STILL_SECONDS, "enough for the scan", remarks)
     seconds = recording.seconds.slow & resting
+    relaxed = recording.seconds.clean & resting  # chewing makes slow waves too
+    if recording.sensors.are_electrodes and clean_windows(relaxed).sum() >= STILL_SECONDS:
+        seconds = relaxed
     windows = scanned_windows(seconds)
     scorer = Scorer.of(recording, int(windows.sum()))
     halves = by_half(
@@ -135,7 +150,8 @@ def _rank_peaks(
             is_echo |= scores.contrast[band, source] < SIDE_LOBE * peaks[0].score
         if sum(not peak.is_outside for peak in peaks) < N_PEAKS:
             heights = scores.contrast[band, source], judged[band, source]
-            peaks.append(Peak(source, int(band), *heights, advantages[rank], bool(is_echo)))
+            field = spectra.pattern(space.basis @ filters[:, rank], int(band))
+            peaks.append(Peak(source, int(band), *heights, advantages[rank], bool(is_echo), field))
     return sorted(peaks, key=lambda peak: peak.is_outside)
 
 
@@ -162,7 +178,20 @@ def _outside_advantage(
     return outside.advantage(np.max(fits, axis=0), outside.best_fit(brain, seen))
 
 
-def peak_table(recording: CleanedRecording, found: Scan, atlas: Atlas) -> pd.DataFrame:
+def peak_zones(recording: CleanedRecording, found: Scan) -> list[Zone]:
+    """Where each peak's source may lie."""
+    view = SensorView.without(recording, recording.cleaning.bad)
+    zones = []
+    for peak in found.peaks:
+        side = grid().side(peak.source)
+        near = around(grid().mni_mm[peak.source], model_error_mm(recording), side)
+        zones.append(view.zone(peak.source, near, side, peak.field[:, None]))
+    return zones
+
+
+def peak_table(
+    recording: CleanedRecording, found: Scan, atlas: Atlas, zones: list[Zone]
+) -> pd.DataFrame:
     """Describe the peaks, each with its region in the atlas."""
     peaks = found.peaks
     anatomy = recording.anatomy
@@ -184,20 +213,16 @@ def peak_table(recording: CleanedRecording, found: Scan, atlas: Atlas) -> pd.Dat
         "outside_advantage": np.round([peak.advantage for peak in peaks], 2),
         "vertex": vertices,
         "side": list(map(grid().side, sources)),
-        "lobe": grid().lobes[sources],
+        "lobe": None,
         "stands_out": [int(peak.stands_out(found.limit)) for peak in peaks],
         "doubt": [
             doubt_of(
-                recording,
-                found.scores.contrast[one.band],
-                one.source,
-                BANDS[one.band],
-                one.advantage,
+                recording, found.seconds, grid().side(one.source), BANDS[one.band], one.advantage
             )
             for one in peaks
         ],
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | dict(pd.DataFrame([zone.columns() for zone in zones])))
 
 
 def _warn_of_outside_peak(table: pd.DataFrame, limit: float, remarks: Remarks) -> None:

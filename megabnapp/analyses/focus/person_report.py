@@ -111,6 +111,8 @@ def _for_reading(scan: WrittenScan, finding: Finding) -> pd.DataFrame:
     """The peaks with their verdicts and doubts as text, and the one with the largest z."""
     foci = scan.foci
     known = foci.reindex(columns=["stands_out", "doubt"])
+    if not finding.is_tested:
+        known["stands_out"] = np.nan
     doubts = known["doubt"].astype(object).fillna("")
     rows = foci.assign(
         rank=foci["rank"].astype(str),

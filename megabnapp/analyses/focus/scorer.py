@@ -12,7 +12,7 @@ from megabnapp.sources import scalp_scan, scan
 from megabnapp.sources.scalp_scan import Montage
 from megabnapp.sources.search_grid import grid
 
-DELTA_SAMPLES = 5  # independent ones in a second, which is twice the band's width
+SAMPLES = 7  # in a window, for the ridge. Then chance peaks are as high in 15 s as in 3 minutes.
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Scorer:
         good = recording.good
         standard = [standard_places()[name] for name in TEN_TWENTY.split()]
         nearest = np.unique(good[cdist(standard, places[good]).argmin(axis=1)])
-        n_samples = DELTA_SAMPLES * n_windows
+        n_samples = SAMPLES * n_windows
         every = ten_twenty = Montage.of(good, places, recording.whitener, fields, n_samples)
         if len(nearest) < len(good):
             ten_twenty = Montage.of(nearest, places, recording.whitener, fields, n_samples)
@@ -86,7 +86,6 @@ def _on_scalp(montage: Montage, slow: np.ndarray, spectra: CrossSpectra) -> np.n
 
     score = all * min(1, max(spared) / max(all)), with both maxima taken within 25 mm.
     """
-    faster = spectra.references()
-    shape = montage.score(slow, faster)
-    height = grid().highest_around(montage.score(slow, faster, spare_one=True))
+    shape, spared = montage.score(slow, spectra.references())
+    height = grid().highest_around(spared)
     return shape * np.clip(height / np.maximum(grid().highest_around(shape), 1e-6), 0, 1)

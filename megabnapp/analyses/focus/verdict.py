@@ -5,16 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.sources.candidates import EYES_MNI_MM
-from megabnapp.sources.search_grid import grid
 
 LONGEST = 180  # windows; no longer recording was measured, so the limit falls no further
+# The limit grows as this power of the number of recordings. Healthy people's highest scores are
+# about log-normal, and so a person's chance of a false alarm stays that of one recording.
+GROWTH = 0.11
 CLOSE_CALL = 1.0  # of `outside.advantage`
-MUCH_MUSCLE = 0.25  # of the seconds
-NEARLY_AS_HIGH = 0.7
-MAIN_LOBES = ("frontal", "temporal", "parietal", "occipital")
-BY_THE_EYES_MM = 40.0
-BY_AN_ELECTRODE_MM = 50.0
 
 
 @dataclass(frozen=True)
@@ -34,49 +30,28 @@ class Limit:
 
 
 # docs/validation.md has whom they were set on, and their false alarms in other people.
-LIMITS = {"eeg": Limit(0.6, 0), "meg": Limit(0.65, 1.1)}
+LIMITS = {"eeg": Limit(0.64, 0), "meg": Limit(0.65, 1.1)}
 
 
 def doubt_of(
-    recording: CleanedRecording, scores: np.ndarray, source: int, band: str, advantage: float
+    recording: CleanedRecording, seconds: np.ndarray, side: str, band: str, advantage: float
 ) -> str | None:
-    """What else could have made a peak, or moved it.
+    """What else could have made a peak in these `seconds`.
 
-    `scores` are its band's, and `advantage` is that of a source outside the brain.
+    `advantage` is that of a source outside the brain.
     """
-    place = grid().mni_mm[source]
-    sensors = recording.sensors
     doubts = []
     if advantage > CLOSE_CALL:
         doubts.append("A source in the eyes, mouth, neck or scalp explains its field better.")
-    if sensors.electrodes_mni_mm is not None:
-        if lobes := rival_lobes(scores, source):
-            doubts.append(
-                f"Its side is surer than its lobe, as other lobes score nearly as high: "
-                f"{', '.join(lobes)}."
-            )
-        if np.linalg.norm(EYES_MNI_MM - place, axis=1).min() < BY_THE_EYES_MM:
-            doubts.append("It lies by the eyes, whose movements may not all have been removed.")
-        near = np.linalg.norm(sensors.electrodes_mni_mm - place, axis=1) < BY_AN_ELECTRODE_MM
-        if (near & np.isin(sensors.names, recording.cleaning.bad)).any():
-            doubts.append("An electrode over it is bad, so its place is less sure.")
-        seconds = recording.seconds
-        if seconds.clean.sum() < (1 - MUCH_MUSCLE) * seconds.slow.sum():
-            doubts.append("Muscle is often active, and chewing makes slow waves too.")
+    if recording.sensors.are_electrodes:
+        if recording.seconds.clean[seconds].mean() < 0.5:
+            doubts.append("Most of its seconds have muscle, and chewing makes slow waves too.")
         if "eye" not in [one.removed for one in recording.cleaning.quality.components]:
             doubts.append("The eyes' fields were not removed here, as they were to set the limit.")
-    other_side = "left" if place[0] > 0 else "right"
     doubts += [
         f"Possible interference in {band} is left in ({one.cause})."
         for one in recording.cleaning.quality.interference
-        if not one.removed and one.band == band and one.side != other_side and not one.electrode
+        if not (one.removed or one.electrode or {one.side, side} == {"left", "right"})
+        and one.band == band
     ]
     return " ".join(dict.fromkeys(doubts)) or None
-
-
-def rival_lobes(scores: np.ndarray, peak: int) -> list[str]:
-    """The other lobes on a peak's side in which its cluster comes near its height."""
-    same_side = grid().mni_mm[:, 0] * grid().mni_mm[peak, 0] > 0
-    high = grid().cluster(scores, peak) & same_side & (scores > NEARLY_AS_HIGH * scores[peak])
-    reached = set(grid().lobes[high]) - {grid().lobes[peak]}
-    return [lobe for lobe in MAIN_LOBES if lobe in reached]

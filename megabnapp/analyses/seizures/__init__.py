@@ -1,4 +1,4 @@
-"""The earliest rhythm of each marked seizure, by a method of our own."""
+"""The rhythm of each marked seizure, by a method of our own."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ if TYPE_CHECKING:
 
 COLUMNS = {
     "onset": "Seconds from the first sample to the seizure's mark.",
-    "frequency": "Of the earliest sustained rhythm, in Hz.",
+    "frequency": "The median frequency of the rhythm's first 15 s, in Hz.",
     "start": "Seconds from the first sample to that rhythm.",
-    "rise": "The rhythm's power, over that of the same pattern before the seizure.",
+    "rise": "The rhythm's power, over that at rest, at the sensor where it rises most.",
+    "asymmetry": "Its power on the right less that on the left, over their sum.",
+    "seizures/fit": "The share of its power that one dipole explains, which may turn.",
     "people/n": "Marked seizures, over all pre-operative recordings.",
     "n_left": "Those that stand out on the left.",
     "n_right": "Those that stand out on the right.",
@@ -28,6 +30,7 @@ class Seizures(EventAnalysis):
     title = "Seizures"
     outputs = ("seizures",)
     columns = COLUMNS
+    revisions = {"eeg": 2, "meg": 2}  # noqa: RUF012
     references = {}  # noqa: RUF012
 
     def options(self, settings: Settings) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from megabnapp.analyses.event_report import events_section
 from megabnapp.derivatives.manifest import Key
+from megabnapp.records import REVISION
 from megabnapp.reports import regional_parts
 from megabnapp.reports.page import Page, Section
 from megabnapp.reports.written import CohortResults
@@ -15,11 +16,17 @@ def cohort_section(page: Page, results: CohortResults, name: str) -> Section:
 
 def methods_text(results: CohortResults, name: str) -> str:
     """Describe the analysis as it ran."""
+    options = results.options(Key(name))
+    method = (
+        "Rhythms at 2.5–14 Hz were taken that lasted 7 s, and had three times the power of the "
+        "frequencies beside them and of rest; alpha from the back of the head was not. The side "
+        "was that of the median asymmetry of their power over the first 15 s, if it reached 0.2. "
+        "Their fields were fitted by a dipole on that side's cortex"
+        if options.get(REVISION, 1) != 1
+        else "The earliest sustained rhythm at 2.5–14 Hz was fitted by a dipole on the cortex"
+    )
     return (
-        "Marked seizures were localised by megabnapp's own method. The earliest rhythm at 2.5–14 "
-        "Hz was taken that was narrow, lasted 7 s, and had ten times the power of the minute "
-        "before. Its field, whitened by that minute, was fitted by a dipole on the cortex, with "
-        f"{regional_parts.head_model_text(results.options(Key(name)))}. It was given no side "
-        "within 12 mm of the midline, or if the other hemisphere explained it nearly as well. The "
-        "most central seizure of the commoner side was measured against the resection."
+        f"Marked seizures were localised by megabnapp's own method. {method}, with "
+        f"{regional_parts.head_model_text(options)}. The most central seizure of the commoner side "
+        "was measured against the resection."
     )

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from megabnapp.analyses.event_report import EventsView, power_map, read_traces, stacked, with_field
+from megabnapp.analyses.event_report import EventsView, extent_map, read_traces, stacked, with_field
 from megabnapp.analyses.findings import Finding
-from megabnapp.analyses.seizures.findings import KEY, map_name
+from megabnapp.analyses.seizures.findings import KEY
 from megabnapp.analyses.seizures.records import SeizureStart, SeizureTraces
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.paths import stem_of
@@ -22,7 +22,7 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     """List every seizure, and draw the start of the main ones first."""
     if not found:
         return None
-    drawn, layer = power_map(page, results, found, map_name(found[0].row))
+    drawn, layer = extent_map(page, results, found)
     view = EventsView(stacked(results, KEY.kind), drawn, {}, [], results.in_cohort(KEY, "markers"))
     each = dict.fromkeys((one.source, one.row) for one in found)
     for recording, row in list(each)[:MOST_DRAWN]:

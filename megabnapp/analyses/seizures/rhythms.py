@@ -1,118 +1,85 @@
-"""Find sustained rhythms after a seizure's mark, which the time before it did not have.
+"""Find the sustained rhythms around a seizure's mark, which the person does not have at rest.
 
-In each window of 2 s and at each frequency f, the signals are whitened by the baseline's covariance
-near f, and their strongest spatial pattern is taken. That pattern is then measured in the *next*
-2 s, so that chance gains nothing by the choice. It is rhythmic if its power there has risen over
-the baseline's, and stands above the frequencies beside it. Muscle and blinks are broad, and do not.
+A sensor is rhythmic at a frequency if its power there stands above the frequencies beside it, and
+above its own power at rest. Muscle and blinks are broad, and do not. A rhythm is a ridge of such
+points through time, which two sensors have at once.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from megabnapp.analyses.marked_events import ridge_whitener
-
+FREQS = np.arange(2, 50) / 2
 LOWEST_HZ, HIGHEST_HZ = 2.5, 14.0  # above it, single motor units are as narrow
-RISE = 10.0  # times the baseline's power
-NARROW = 3.0  # times the power 1.5 to 2.5 Hz away, on the higher side
-SUSTAINED = 4  # windows in a row, a second apart, which with their sequels span 7 s
-LOCALISED = 8  # the most windows, from the rhythm's start, that its field is taken from
-BASELINE_BINS = 4  # on either side, which is 2 Hz
-FLANK = np.array([3, 4, 5])  # bins
-# Of the baseline's mean variance. In so large a field, the head model's error outweighs the noise.
-SEARCH_RIDGE, LOCALISING_RIDGE = 0.05, 1.0
+ABOVE = 3.0  # times the power at rest, and times the median power within 2.5 Hz
+SUSTAINED = 6  # windows of 2 s, a second apart, which span 7 s
+FOLLOWED = 15  # windows, after which a seizure has often spread to both sides
 
 
 @dataclass(frozen=True)
 class Rhythm:
-    """From the window `first` on, at `hz`, with the `field` (k,) and the baseline's `whitener`."""
+    """The `windows` that have it; and in each its bin of `FREQS`, its power and its rise."""
 
-    first: int
-    hz: float
-    rise: float
-    field: np.ndarray
-    whitener: np.ndarray
+    windows: np.ndarray
+    bins: np.ndarray
+    power: np.ndarray
+    rise: np.ndarray
+
+    @property
+    def hz(self) -> float:
+        """The median frequency."""
+        return float(np.median(FREQS[self.bins]))
+
+    def coefficients(self, spectra: np.ndarray) -> np.ndarray:
+        """Its own (n_sensors, n_windows) among `spectra`. Each window has a norm of one."""
+        own = spectra[self.windows, :, self.bins].T
+        return own / np.linalg.norm(own, axis=0)
 
 
-def find_rhythms(windows: np.ndarray, baseline: np.ndarray, freqs: np.ndarray) -> Iterator[Rhythm]:
-    """The sustained rhythms, the earliest first.
+def resting_power(baseline: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """The power (n_sensors, n_freqs) that a seizure must exceed, from two sets of windows' power.
 
-    `windows` (n, k, n_freqs) are Fourier coefficients a second apart, zero where there is a gap.
-    `baseline` has those of the time before. `freqs` are half a hertz apart.
+    The `baseline` lies just before the seizure, and may have artefacts. The `rest` is clean, and
+    from anywhere in the recording, so what fills a tenth of it counts as usual.
     """
-    bins = np.flatnonzero((freqs >= LOWEST_HZ) & (freqs <= HIGHEST_HZ)).tolist()
-    if len(windows) < SUSTAINED + 2:
-        return
-    usual = np.array([_covariance(one.T) for one in baseline.transpose(2, 0, 1)], np.float32)
-    whiteners = {own: _whitener(usual, own, SEARCH_RIDGE) for own in bins}
-    rises = np.zeros((len(windows) - 2, len(freqs)))
-    for own in bins:
-        rises[:, own] = _rises(whiteners[own], windows, usual, own)
-    for first in range(len(rises) - SUSTAINED + 1):
-        for own in np.argsort(-rises[first])[: np.count_nonzero(rises[first])]:
-            if len(ridge := _follow(rises[first:], own)) >= SUSTAINED:
-                yield _described(windows, first, ridge, rises, freqs, usual)
+    usual = np.quantile(baseline, 0.75, axis=0)
+    if len(rest):
+        usual = np.maximum(usual, np.quantile(rest, 0.9, axis=0))
+    return ndimage.maximum_filter1d(usual, 3, axis=1) + 1e-20
 
 
-def _whitener(usual: np.ndarray, own: int, ridge: float) -> np.ndarray:
-    near = usual[max(own - BASELINE_BINS, 1) : own + BASELINE_BINS + 1]
-    return ridge_whitener(near.mean(axis=0, dtype=float), ridge)
+def find_rhythms(power: np.ndarray, resting: np.ndarray, first: int) -> list[Rhythm]:
+    """The rhythms in windows' `power` (n, n_sensors, n_freqs), from the window `first` on."""
+    power = ndimage.uniform_filter1d(power[first:], 3, axis=0)
+    beside = ndimage.median_filter(power, (1, 1, 11), mode="mirror")
+    is_rhythmic = (power > ABOVE * np.maximum(beside, resting)).sum(axis=1) > 1
+    excess = np.maximum(power - beside - resting, 0).sum(axis=1)
+    in_range = (FREQS >= LOWEST_HZ) & (FREQS <= HIGHEST_HZ)
+    labels, _ = ndimage.label(is_rhythmic & in_range, np.ones((3, 3)))
+    found = []
+    for label, (span, _) in enumerate(ndimage.find_objects(labels), 1):
+        windows = np.arange(span.start, span.stop)
+        bins = np.where(labels[span] == label, excess[span], -1).argmax(axis=1)
+        if len(windows) >= SUSTAINED and not _is_harmonic(excess[span], bins):
+            rise = (power[windows, :, bins] / resting.T[bins]).max(axis=1)
+            found.append(Rhythm(first + windows, bins, excess[windows, bins], rise))
+    return found
 
 
-def _covariance(coefficients: np.ndarray) -> np.ndarray:
-    return (coefficients @ coefficients.conj().T).real.astype(float) / coefficients.shape[1]
+def as_it_goes_on(rhythms: list[Rhythm]) -> Rhythm:
+    """The first windows that have any of these rhythms, each with its strongest."""
+    parts = [
+        np.concatenate(own) for own in zip(*(vars(one).values() for one in rhythms), strict=True)
+    ]
+    every = Rhythm(*parts)
+    order = np.lexsort((-every.power, every.windows))
+    kept = order[np.unique(every.windows[order], return_index=True)[1]][:FOLLOWED]
+    return Rhythm(*(part[kept] for part in parts))
 
 
-def _rises(
-    whitener: np.ndarray, windows: np.ndarray, usual_covariances: np.ndarray, own: int
-) -> np.ndarray:
-    """For each window, the rise of its pattern at one bin; zero where it is not rhythmic."""
-    white = whitener @ windows[:-2, :, own - 1 : own + 2]
-    parts = np.concatenate([white.real, white.imag], axis=2)
-    filters = np.linalg.svd(parts, full_matrices=False)[0][:, :, 0] @ whitener
-    filters = filters.astype(np.float32)
-    usual = ((filters @ usual_covariances) * filters).sum(axis=2).T
-    now, later = (
-        np.abs(filters[:, None] @ one)[:, 0] ** 2 / np.maximum(usual, 1e-30)
-        for one in (windows[:-2], windows[2:])
-    )
-    rows = np.arange(len(later))[:, None]
-    peak = own - 2 + later[:, own - 2 : own + 3].argmax(axis=1, keepdims=True)
-    power = later[rows, peak][:, 0]
-    below, above = (later[rows, (peak + side * FLANK).clip(0)].mean(axis=1) for side in (-1, 1))
-    rise = np.minimum(power, now[:, own])
-    is_peak = now[:, own] >= now[:, own - 2 : own + 3].max(axis=1)
-    # Chewing, blinks and a pulse have narrow harmonics, of something slower that is stronger.
-    slower = later[:, [max(round((own + 2) / n) - 2, 0) for n in (2, 3)]].max(axis=1)
-    is_peak &= power > slower
-    return np.where(is_peak & (rise > RISE) & (power > NARROW * np.maximum(below, above)), rise, 0)
-
-
-def _follow(rises: np.ndarray, own: int) -> list[int]:
-    """The bin of a rhythm in each window for as long as it lasts. It may move by 1 Hz a second."""
-    ridge = [own]
-    for row in rises[1:]:
-        near = row[ridge[-1] - 2 : ridge[-1] + 3]
-        if not near.any():
-            break
-        ridge.append(ridge[-1] - 2 + int(near.argmax()))
-    return ridge
-
-
-def _described(
-    windows: np.ndarray,
-    first: int,
-    ridge: list[int],
-    rises: np.ndarray,
-    freqs: np.ndarray,
-    usual: np.ndarray,
-) -> Rhythm:
-    used = [*ridge, ridge[-1], ridge[-1]][:LOCALISED]
-    whitener = _whitener(usual, int(np.median(used)), LOCALISING_RIDGE)
-    white = [whitener @ windows[first + n, :, own - 1 : own + 2] for n, own in enumerate(used)]
-    # Each window counts alike, so that an artefact in one cannot decide.
-    pattern = np.linalg.eigh(_covariance(np.hstack([one / np.linalg.norm(one) for one in white])))
-    rise = float(np.median(rises[first + np.arange(len(ridge)), ridge]))
-    hz = round(float(freqs[used].mean()), 1)
-    return Rhythm(first, hz, rise, pattern[1][:, -1], whitener)
+def _is_harmonic(excess: np.ndarray, bins: np.ndarray) -> bool:
+    """Chewing, blinks and a pulse have narrow harmonics, of something slower that is stronger."""
+    rows = np.arange(len(bins))
+    slower = [np.abs(FREQS - FREQS[bins, None] / n).argmin(axis=1) for n in (2, 3)]
+    return bool(np.mean(excess[rows, slower].max(axis=0) > excess[rows, bins]) > 0.5)

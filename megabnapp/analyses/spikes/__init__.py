@@ -29,6 +29,7 @@ class Spikes(EventAnalysis):
     title = "Spikes"
     outputs = ("spikes", "dipoles")
     columns = COLUMNS
+    revisions = {"eeg": 2, "meg": 2}  # noqa: RUF012
     references = {}  # noqa: RUF012
 
     def options(self, settings: Settings) -> tuple[str, ...]:

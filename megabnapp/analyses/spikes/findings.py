@@ -1,17 +1,17 @@
 """The spikes' findings: each recording's kinds, and their places over all recordings."""
 
 from dataclasses import replace
-from functools import partial
 
-from megabnapp.analyses.event_maps import extent_of
+import pandas as pd
+
 from megabnapp.analyses.findings import (
     ALL,
     Finding,
-    Place,
     in_recordings,
     pooled,
     text_or_none,
     vote,
+    written_place,
 )
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -30,24 +30,18 @@ def person_findings(results: PersonResults) -> list[Finding]:
 def of_recording(recording: Manifest) -> list[Finding]:
     """A finding for each kind's peak. Its `row` is the kind's number."""
     path = recording.file(KEY, "_spikes.tsv")
-    rows = read_result(path).query("instant == 'peak'").to_dict("records") if path else []
-    return [
-        Finding(
-            KEY.kind,
-            stem_of(recording),
-            Place.of(row),
-            bool(row["stands_out"]),
-            f"Dipole fits {row['fit']:.0%}, within {row['radius_mm']:.0f} mm."
-            if row["stands_out"]
-            else row["doubt"],
-            text_or_none(row["doubt"]) if row["stands_out"] else None,
-            row["n"],
-            recording,
-            row["kind"],
-            partial(extent_of, recording, KEY.kind, map_name(row["kind"]), row["vertex"]),
-        )
-        for row in rows
-    ]
+    table = read_result(path) if path else pd.DataFrame()
+    found = []
+    for index, row in enumerate(table.to_dict("records")):
+        if row["instant"] == "peak":
+            place, extent = written_place(recording, KEY, table, index)
+            one = Finding(KEY.kind, stem_of(recording), place, False, row["doubt"], None, row["n"])
+            if row["stands_out"]:
+                evidence = f"Dipole fits {row['fit']:.0%}, within {row['radius_mm']:.0f} mm."
+                doubt = text_or_none(row["doubt"])
+                one = replace(one, stands_out=True, evidence=evidence, doubt=doubt)
+            found.append(replace(one, source=recording, row=row["kind"], extent=extent))
+    return found
 
 
 def together(own: list[Finding]) -> list[Finding]:
@@ -61,8 +55,3 @@ def together(own: list[Finding]) -> list[Finding]:
             pooled(group, f"{count} spikes. {group[0].evidence}{in_recordings(group, own)}")
         )
     return found or [replace(one, recording=ALL) for one in own[:1]]
-
-
-def map_name(kind: int) -> str:
-    """The name of the map at a kind's peak."""
-    return f"kind {kind}, peak"

@@ -13,13 +13,13 @@ from megabnapp.analyses.marked_events import (
     describe_places,
     labels_seen,
     not_of_the_brain,
-    ridge_whitener,
 )
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
 from megabnapp.analyses.spikes import averaging
 from megabnapp.analyses.spikes.averaging import LEAST_MARKS, Kind
 from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
 from megabnapp.analyses.spikes.snippets import HALF_S, Snippets, background_of, cut_snippets
+from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.errors import listing
 from megabnapp.event_labels import shown_label
@@ -31,13 +31,12 @@ from megabnapp.remarks import Remarks
 from megabnapp.sources.dipoles import DipoleFitter, DipoleGrid, sloreta_power
 from megabnapp.sources.search_grid import NEAR_MM, grid
 from megabnapp.sources.spheres import free_field
+from megabnapp.sources.zones import Extents, Zone, around
 
 RIDGE = 0.3  # of the background's mean variance
 MATCHED_PATTERNS = 24
 CHANCE_SETS = 59  # a kind must be more alike than every one, so chance passes once in 60
 RESAMPLES = 200
-MODEL_ERROR_MM = {"eeg": 15.0, "meg": 10.0}  # which resampling cannot see
-NO_MRI_ERROR_MM = {"eeg": 15.0, "meg": 20.0}
 FIRST_PEAK = 0.8  # of the highest
 GOOD_FIT = 0.7
 MOST_SHOWN = 3
@@ -53,6 +52,8 @@ COLUMNS = [
     "kind",
     "n_marked",
     "doubt",
+    "lobes",
+    "electrodes",
 ]
 SINGLE_COLUMNS = ["onset", "label", "kind", *PLACE, "fit"]
 
@@ -80,7 +81,7 @@ class SpikeModel:
         self.recording = recording
         self.space = EventSpace.of(recording)
         self.background = background_of(recording, self.space.rows, marks)
-        white = ridge_whitener(self.background.covariance, RIDGE).astype(np.float32)
+        white = _ridge_whitener(self.background.covariance).astype(np.float32)
         self.whitener = white @ self.space.rows
         self.gain = white @ self.space.gain
         flat = (self.gain[::4] / np.abs(self.gain).max()).transpose(1, 0, 2).reshape(len(white), -1)
@@ -123,7 +124,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     found.sort(key=lambda one: -len(one.onsets))
     if not found:
         return measured
-    rows, singles = zip(
+    rows, singles, zones = zip(
         *(_localised(model, atlas, one, n) for n, one in enumerate(found, 1)), strict=True
     )
     measured.tables = {
@@ -133,11 +134,18 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     measured.tables = {
         name: table.reset_index(drop=True) for name, table in measured.tables.items()
     }
+    measured.records.append(Extents.of(zone for own in zones for zone in own))
     measured.maps = _maps(model, found)
     measured.traces = SpikeTraces(
         [_traces(model, one, snippets.rate) for one in found[:MOST_SHOWN]]
     )
     return measured
+
+
+def _ridge_whitener(covariance: np.ndarray) -> np.ndarray:
+    """inv(L), where L L' = C + ridge * mean variance * I. The ridge is for the model's error."""
+    loading = RIDGE * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
+    return np.linalg.inv(np.linalg.cholesky(covariance + loading))
 
 
 def _by_label(marks: list[Event], remarks: Remarks) -> dict[str, np.ndarray]:
@@ -205,32 +213,39 @@ def _are_apart(model: SpikeModel, found: list[Discharge]) -> bool:
 
 def _localised(
     model: SpikeModel, atlas: Atlas, discharge: Discharge, number: int
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The average's dipoles at the peak and on the rise, and the single spikes' that fit well."""
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Zone]]:
+    """The average's dipoles at the peak and on the rise, the single spikes', and the zones."""
     recording, fitter = model.recording, model.fitter
     n = len(discharge.onsets)
     draws = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), RESAMPLES).T
-    errors_mm = MODEL_ERROR_MM if recording.anatomy.is_own else NO_MRI_ERROR_MM
     rows, places = [], []
     for instant in ("peak", "rise"):
         fields = model.whitener @ discharge.at(instant)
         place, fit = fitter.fit(fields.mean(axis=1))
         misses_mm = 1000 * np.linalg.norm(fitter.coarse.best(fields @ draws)[0] - place, axis=1)
-        radius = np.hypot(np.quantile(misses_mm, 0.95), errors_mm[recording.sensors.modality])
+        radius = np.hypot(np.quantile(misses_mm, 0.95), model_error_mm(recording))
         places.append(place)
         rows.append({"instant": instant, "fit": round(fit, 3), "radius_mm": round(radius, 1)})
     table = pd.DataFrame(rows).join(_described(recording, atlas, np.array(places)))
+    zones = [_zone(model, discharge, row) for _, row in table.iterrows()]
+    table = table.drop(columns="lobe").join(pd.DataFrame([zone.columns() for zone in zones]))
     doubt = _doubt(model, discharge, table["fit"][0])
     named = {"label": discharge.label, "kind": number}
     table = table.assign(**named, n=n, n_marked=discharge.n_marked, doubt=doubt)
     table["stands_out"] = int(doubt is None)
-    if doubt is None and table["fit"][0] < GOOD_FIT:
-        table["doubt"] = "One dipole fits poorly, so the source may be wide, or two."
     own, fits = fitter.coarse.best(model.whitener @ discharge.at("peak"))
     singles = _described(recording, atlas, own).assign(
         **named, onset=discharge.onsets.round(3), fit=fits.round(3)
     )
-    return table, singles[(fits >= GOOD_FIT) & table["stands_out"].all()]
+    return table, singles[(fits >= GOOD_FIT) & table["stands_out"].all()], zones
+
+
+def _zone(model: SpikeModel, discharge: Discharge, row: pd.Series) -> Zone:
+    """The cortex within a dipole's radius, and whatever else its field leaves open."""
+    near = around(row[PLACE[:3]].to_numpy(float), row["radius_mm"], row["side"])
+    field = discharge.at(row["instant"]).mean(axis=1, keepdims=True)
+    near |= model.space.view.as_good(field, row["side"])
+    return model.space.view.zone(grid().source_at(row["vertex"]), near, row["side"], field)
 
 
 def _doubt(model: SpikeModel, discharge: Discharge, fit: float) -> str | None:
@@ -238,7 +253,9 @@ def _doubt(model: SpikeModel, discharge: Discharge, fit: float) -> str | None:
     if not discharge.stands_out:
         return "The marks are no more alike than marks placed at random."
     field = model.whitener @ discharge.at("peak").mean(axis=1)
-    return not_of_the_brain(model.recording, model.whitener, field, fit)
+    candidates = model.recording.candidates
+    rivals = {"the eyes": candidates.eyes, "the heart": candidates.heart}
+    return not_of_the_brain(model.whitener, field, fit, rivals)
 
 
 def _described(recording: CleanedRecording, atlas: Atlas, places: np.ndarray) -> pd.DataFrame:

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from megabnapp.analyses.event_report import EventsView, power_map, read_traces, stacked, with_field
+from megabnapp.analyses.event_report import EventsView, extent_map, read_traces, stacked, with_field
 from megabnapp.analyses.findings import ALL, Finding
-from megabnapp.analyses.spikes.findings import KEY, map_name
+from megabnapp.analyses.spikes.findings import KEY
 from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.paths import stem_of
@@ -21,7 +21,7 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     """List every kind, and draw the average and a typical spike of each of the main ones."""
     if not found:
         return None
-    drawn, layer = power_map(page, results, found, map_name(found[0].row))
+    drawn, layer = extent_map(page, results, found)
     table = stacked(results, KEY.kind)
     table["label"] = table["label"].astype(str).map(shown_label)
     view = EventsView(table, drawn, {}, [], results.in_cohort(KEY, "markers"))

@@ -1,0 +1,152 @@
+"""From a seizure's mark to its rhythm: the seconds to search, and the rest to hold them against."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from megabnapp.analyses.marked_events import EventSpace, not_of_the_brain
+from megabnapp.analyses.seizures.rhythms import (
+    FREQS,
+    Rhythm,
+    as_it_goes_on,
+    find_rhythms,
+    resting_power,
+)
+from megabnapp.analyses.seizures.sides import Sides
+from megabnapp.features import spectra
+from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.sensors.epochs import clean_windows
+from megabnapp.sensors.signal import spread
+from megabnapp.sources.search_grid import grid
+
+EARLY_S, EARLIEST_S = 10, 90  # before the mark: where the search starts, and how far it goes back
+SEARCHED_S = (15, 40)  # after the mark, the least and the most
+BASELINE_S = (10, 60)
+MOST_REST = 300  # windows
+ALPHA_HZ = (7.5, 13.0)
+BACK_MNI_MM = -40.0  # behind this y lie the sources of alpha
+ALPHA_ASYMMETRY = 0.8  # the most that it has: three times the amplitude on one side
+
+
+@dataclass(frozen=True)
+class Search:
+    """The `spectra` (n, n_sensors, n_freqs) of windows of 2 s, from the second `first` on.
+
+    All other times count from there. A window is `usable` for the baseline if it holds data and no
+    marked seizure. From `unbroken` on, the recording runs up to the `mark` without a break.
+    """
+
+    space: EventSpace
+    first: int
+    mark: int
+    unbroken: int
+    spectra: np.ndarray
+    usable: np.ndarray
+
+    @classmethod
+    def around(
+        cls, space: EventSpace, start: float, stop: float, ictal: np.ndarray
+    ) -> "Search | str":
+        """The search for the seizure that is marked so, or why there can be none."""
+        recording, mark = space.view.recording, int(start)
+        if not 0 <= mark < len(ictal) - 7:
+            return "Its mark lies at or past an end of the recording."
+        first = max(mark - EARLIEST_S - BASELINE_S[1], 0)
+        last = min(mark + int(np.clip(stop - start + 2, *SEARCHED_S)), len(ictal))
+        windows, holds = _window_spectra(recording, first, mark, last)
+        whole = holds[:-1] & holds[1:]
+        if whole[mark - first :].sum() < 6:
+            return "Its start lies in a gap or a bad stretch."
+        breaks = np.flatnonzero(np.r_[True, ~holds[: mark - first] | ictal[first:mark]])
+        unbroken = breaks[-1] if holds[mark - first] else mark - first + 1
+        usable = whole & ~ictal[first + 1 : last] & ~ictal[first : last - 1]
+        search = cls(space, first, mark - first, int(unbroken), windows, usable)
+        if len(search.baseline(search.start(EARLY_S))) < BASELINE_S[0] - 1:
+            return f"Fewer than {BASELINE_S[0]} s before it are there to compare it with."
+        return search
+
+    def start(self, early_s: int) -> int:
+        """The window that lies so long before the mark, as far as that leaves a baseline."""
+        return max(self.mark - early_s, min(2 * BASELINE_S[0], self.mark), self.unbroken)
+
+    def baseline(self, start: int) -> np.ndarray:
+        """The windows of up to a minute before this one."""
+        return np.flatnonzero(self.usable[: max(start - 1, 0)])[-BASELINE_S[1] :]
+
+    def rhythm(self) -> Rhythm | None:
+        """The seizure's own. One that is under way when the search starts is traced back first."""
+        start, earliest = self.start(EARLY_S), self.start(EARLIEST_S)
+        if earliest < start and len(self.baseline(earliest)) >= BASELINE_S[0] - 1:
+            under_way = (one for one in self._rhythms(earliest) if start in one.windows)
+            start = min((int(one.windows[0]) for one in under_way), default=start)
+        found = self._rhythms(start)
+        return as_it_goes_on(found) if found else None
+
+    def fields(self, rhythm: Rhythm) -> np.ndarray:
+        """The fields (n_sensors, 2 n_windows) that it makes, at two phases of each window."""
+        own = rhythm.coefficients(self.spectra)
+        own = own / np.linalg.norm(self.space.view.suppressor @ own, axis=0)
+        return np.hstack([own.real, own.imag])
+
+    def main_field(self, rhythm: Rhythm) -> np.ndarray:
+        """The one field (k,) that has most of its power, in the `space`'s rows."""
+        return np.linalg.svd(self.space.rows @ self.fields(rhythm), full_matrices=False)[0][:, 0]
+
+    def asymmetry(self, rhythm: Rhythm) -> float:
+        """From -1 if all its power is on the left, to 1."""
+        coefficients = self.space.on_sensors(rhythm.coefficients(self.spectra))
+        return self._sides.asymmetry(coefficients[self.space.view.good])
+
+    @cached_property
+    def _sides(self) -> Sides:
+        return Sides.of(self.space.view)
+
+    def _rhythms(self, start: int) -> list[Rhythm]:
+        power = self._power(self.spectra)
+        seconds, rest = self._rest
+        is_apart = (seconds < self.first + start - 1) | (seconds > self.first + len(power))
+        resting = resting_power(power[self.baseline(start)], rest[is_apart])
+        return list(filter(self._could_be_ictal, find_rhythms(power, resting, start)))
+
+    def _could_be_ictal(self, rhythm: Rhythm) -> bool:
+        """Everyone has alpha at rest, also where a recording has their eyes open until the mark."""
+        view = self.space.view
+        fits = view.fits(self.fields(rhythm))
+        if (
+            ALPHA_HZ[0] <= rhythm.hz <= ALPHA_HZ[1]
+            and grid().mni_mm[fits.argmax(), 1] < BACK_MNI_MM
+            and abs(self.asymmetry(rhythm)) < ALPHA_ASYMMETRY
+        ):
+            return False
+        field = self.main_field(rhythm)
+        fit = view.fits(self.space.rows.T @ field[:, None]).max()
+        # The heart is no rival: it beats at rest too, and its field is like the temporal base's.
+        rivals = {"the eyes": view.recording.candidates.eyes}
+        return not not_of_the_brain(self.space.rows, field, fit, rivals)
+
+    def _power(self, windows: np.ndarray) -> np.ndarray:
+        return np.abs(self.space.view.suppressor.astype(np.float32) @ windows) ** 2
+
+    @cached_property
+    def _rest(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first seconds of clean windows from all over the recording, and their power."""
+        recording = self.space.view.recording
+        seconds = spread(clean_windows(recording.seconds.slow), MOST_REST)
+        windows = recording.spectra(seconds) if len(seconds) else self.spectra[:0]
+        return seconds, self._power(windows[:, : self.spectra.shape[1], : len(FREQS)])
+
+
+def _window_spectra(
+    recording: CleanedRecording, first: int, mark: int, last: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fourier coefficients at `FREQS`, which are zero in a gap; and the seconds that hold data."""
+    parts = [
+        recording.stretch(*ends) for ends in ((first, mark), (mark, last)) if ends[1] > ends[0]
+    ]
+    data, holds = map(np.concatenate, zip(*parts, strict=True))
+    whole = holds[:-1] & holds[1:]
+    windows = np.zeros((len(whole), data.shape[1], len(FREQS)), np.complex64)
+    if whole.any():
+        windows[whole] = spectra.window_spectra(data, whole)[:, :, : len(FREQS)]
+    return windows, holds
