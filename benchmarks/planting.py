@@ -12,7 +12,7 @@ import pandas as pd
 from megabnapp.analyses import abnormality, focus
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.analyses.focus.cohort import PersonMap
-from megabnapp.analyses.focus.measure import peak_table, scan_cortex
+from megabnapp.analyses.focus.measure import peak_table, peak_zones, scan_cortex
 from megabnapp.analyses.measurement import Measurement
 from megabnapp.anatomy import template
 from megabnapp.anatomy.atlas_files import bundled
@@ -160,7 +160,7 @@ def band_shares(prepared: CleanedRecording, **flags: object) -> np.ndarray:
 def scanned(prepared: CleanedRecording) -> tuple[PersonMap, pd.DataFrame]:
     """The scan's map and its table of peaks."""
     found = scan_cortex(prepared, Remarks())
-    table = peak_table(prepared, found, ATLAS)
+    table = peak_table(prepared, found, ATLAS, peak_zones(prepared, found))
     allowed = grid().away_from(
         found.scores.contrast.max(axis=0), [peak.source for peak in found.peaks if peak.is_outside]
     )

@@ -1,20 +1,24 @@
 """Borrowed norms as they come and adapted to five local controls, against a centre's own.
 
-``validate_adaptation.py DATA_FOLDER [meg] [eeg]`` prints the tables. The second centres are real
-people with simulated differences. The method's constants were set on the MEG.
+``validate_adaptation.py DATA_FOLDER [real] [meg] [eeg]`` prints the tables. The first has three
+real centres. In the others, the second centres are real people with simulated differences.
 """
 
 import sys
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from planting import ATLAS
+from planting import ATLAS, scanned
 from second_centres import RECORDED, WORKED_OUT, People, measured_person, meg_people, worked_out
+from validate_eeg import centre_of, electrodes_of, healthy_people, prepared_with, shares_of
+from validate_ward import NAMES
 
 from megabnapp.analyses.abnormality.clusters import Clustering
 from megabnapp.cohort.model import Sample
+from megabnapp.cohort.reference import CENTRES_DIFFER
 from megabnapp.derivatives.manifest import Key
 from megabnapp.stats import norms as stats
 from megabnapp.stats.adaptation import adapt
@@ -120,7 +124,48 @@ def eeg_pairs(centres: dict[tuple[str, str], People]) -> dict:
     return {key: (centres[key[0], "same"], centres[key]) for key in ordered}
 
 
+def real_person(path: Path) -> dict[str, np.ndarray]:
+    prepared = prepared_with(electrodes_of(path, NAMES))
+    shares = shares_of(prepared)[0]
+    return {"paper": shares, "log ratios": shares, "scan": scanned(prepared)[0].scores.T}
+
+
+def real_pair(there: Maps, here: Maps) -> dict[str, float]:
+    """One centre against another's norms: as they come, and adapted to 200 draws of controls."""
+    norms = there.fitted()
+    judged, limit = here.judged(norms), norms.calibration.peak_limit()
+    draws = []
+    for seed in range(200):
+        is_local = np.random.default_rng([45, seed]).permutation(here.people) < N_LOCAL
+        adapted = here.only(~is_local).judged(adapt(norms, here.only(is_local)).norms)
+        draws.append([adapted["flagged"].mean(), (adapted["p_corrected"] < 0.05).mean()])
+    regions, maps = 100 * np.transpose(draws)
+    return {
+        "n": len(judged),
+        "regions": 100 * judged["flagged"].mean(),
+        "above the limit": (judged["peak"] > limit).sum(),
+        "claimed": (judged["peak"] > CENTRES_DIFFER * limit).sum(),
+        "adapted regions": regions.mean(),
+        "in one draw of ten": np.quantile(regions, 0.9),
+        "adapted maps": maps.mean(),
+    }
+
+
+def real_centres(data: Path) -> None:
+    paths = healthy_people(data)
+    people = pd.DataFrame(Parallel(-1)(map(delayed(real_person), paths)), map(centre_of, paths))
+    keys = [(one, *pair) for one in people for pair in permutations(people.index.unique(), 2)]
+    jobs = (
+        delayed(real_pair)(*(maps_of(np.stack(people[method][one]), method) for one in pair))
+        for method, *pair in keys
+    )
+    index = pd.MultiIndex.from_tuples(keys, names=["method", "norms", "people"])
+    print(pd.DataFrame(Parallel(-1)(jobs), index).round(1).to_string())
+
+
 def main(data: Path, parts: list[str]) -> None:
+    if "real" in parts:
+        real_centres(data)
     if "meg" in parts:
         people = meg_people(data)
         methods = ("paper", "log ratios")
@@ -139,4 +184,4 @@ if __name__ == "__main__":
 
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    validate_adaptation.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["meg", "eeg"])
+    validate_adaptation.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["real", "meg", "eeg"])

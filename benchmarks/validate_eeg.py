@@ -51,6 +51,21 @@ def head_of(number: int) -> SolvedHead:
     return solved(make_head(sensor_array("eeg", 256), np.random.default_rng([21, number])))
 
 
+def healthy_people(data: Path) -> list[Path]:
+    """The healthy adults of three centres, with their eyes closed."""
+    older = data / "dementia-thessaloniki"
+    controls = pd.read_csv(older / "participants.tsv", sep="\t").query("group == 'control'")
+    return [
+        *sorted(data.glob("real-eeg/sub-*/eeg/*eyesclosed_eeg.edf")),
+        *sorted(data.glob("healthy-kyiv/sub-*/eeg/*_eeg.edf")),
+        *(next(older.glob(f"{person}/eeg/*_eeg.edf")) for person in controls["participant_id"]),
+    ]
+
+
+def centre_of(path: Path) -> str:
+    return path.parts[-4]
+
+
 def electrodes_of(path: Path, names: list[str]) -> mne.io.BaseRaw:
     raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
     raw.rename_channels(lambda name: ChannelLabel.of(name).standard or name)

@@ -1,12 +1,12 @@
 """Spikes and seizures: planted in real recordings, marked at random, and real.
 
-``validate_events.py DATA_FOLDER [eeg] [meg] [random] [real]`` prints the tables. The methods were
-set on the people of `SET_ON`; planted spikes are measured on the others. They are simulated,
-through another head model than the analysis has.
+``validate_events.py DATA_FOLDER [eeg] [meg] [random] [real]`` prints the tables. Planted spikes are
+simulated, through another head model than the analysis has.
 """
 
 import re
 import sys
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from joblib import delayed
 from planting import SolvedHead, measured, prepared_from, real_recording, with_added
-from validate_eeg import electrodes_of, head_of
-from validate_ward import MNI, NAMES, described, table_of, ward_minute
+from validate_eeg import centre_of, electrodes_of, head_of, healthy_people
+from validate_ward import MNI, NAMES, table_of, ward_minute
 
 import megabnapp
 from megabnapp import mne_private
@@ -24,6 +24,8 @@ from megabnapp.analyses import seizures, spikes
 N_MARKS = 20
 SIZES = {"eeg": 50e-6, "mag": 1500e-15}  # at the sensor that has most
 WAVES = ((0, 0.012, 1), (0.04, 0.02, -0.45), (0.2, 0.07, 0.4))  # lag and SD in s, and height
+OPPOSITE = {"left": "right", "right": "left"}
+SHOWN = ["frequency", "asymmetry", "side", "lobes", "electrodes"]
 EEG = {"modality": "eeg", "max_frequency": 30}
 
 
@@ -104,12 +106,28 @@ def meg_trials(data: Path, number: int) -> list[dict]:
     return rows
 
 
-def random_seizures(path: Path) -> list[dict]:
-    """Two marks in three minutes of healthy EEG."""
-    marks = mne.Annotations([50, 130], 20, "seizure")
-    prepared = prepared_eeg(electrodes_of(path, NAMES), 0, marks)
+def marked(raw: mne.io.BaseRaw, onsets: list[float], what: str) -> list[dict]:
+    prepared = prepared_eeg(raw, 0, mne.Annotations(onsets, 34, "seizure"))
     table = measured(seizures.ANALYSIS, prepared).tables["seizures"]
-    return [described(path) | {"stands out": one} for one in table["stands_out"]]
+    return [{"marks": what, "stands out": one} for one in table["stands_out"]]
+
+
+def random_seizures(path: Path) -> list[dict]:
+    """Two marks on healthy EEG."""
+    return marked(electrodes_of(path, NAMES), [45, 135], centre_of(path))
+
+
+def returning_alpha(opened: Path) -> list[dict]:
+    """A minute with open eyes, joined to one with closed eyes near a mark."""
+    both = [
+        electrodes_of(opened.with_name(opened.name.replace("open", own)), NAMES)
+        for own in ("open", "closed")
+    ]
+    rows = []
+    for start, mark in product((0, 30, 58), (55, 60, 68)):
+        joined = np.hstack([one.get_data(tmin=start, tmax=start + 60) for one in both])
+        rows += marked(mne.io.RawArray(joined, both[0].info, verbose="error"), [mark], "eyes close")
+    return rows
 
 
 def with_events(path: Path) -> mne.io.BaseRaw:
@@ -122,17 +140,28 @@ def with_events(path: Path) -> mne.io.BaseRaw:
 
 
 def real_seizures(path: Path) -> list[dict]:
-    """As they are, and with each electrode given its mirror image's name."""
+    """As they are, with each electrode given its mirror image's name, and with each one dead."""
     raw = with_events(path)
-    mirrored = raw.copy().rename_channels(
-        {name: _mirror(name) for name in raw.ch_names if _mirror(name) in raw.ch_names}
-    )
-    flags = {"analyses": "seizures", "max_frequency": 30, "line_freq": 50}
-    table, other = (megabnapp.analyse_raw(one, **flags).seizures for one in (raw, mirrored))
-    if table is None:
+    given = pd.read_csv(path.parents[2] / "participants.tsv", sep="\t", index_col=0)
+    truth = given["side"][path.parts[-3]]
+    if truth not in OPPOSITE:
         return []
-    own = table[["side", "lobe", "stands_out", "frequency", *MNI]].assign(mirrored=other["side"])
-    return [described(path) | row for row in own.to_dict("records")]
+    marks = mne.Annotations(
+        raw.annotations.onset, raw.annotations.duration, raw.annotations.description
+    )
+    raw = electrodes_of(path, NAMES[:17])
+    versions = [("as it is", raw, 0), ("mirrored", raw.copy().rename_channels(_mirror), 0)]
+    for name in raw.ch_names:
+        versions.append(("one dead", raw, -raw.get_data() * np.equal(raw.ch_names, name)[:, None]))
+    rows = []
+    for version, own, added in versions:
+        row = (
+            measured(seizures.ANALYSIS, prepared_eeg(own, added, marks)).tables["seizures"].iloc[0]
+        )
+        side = OPPOSITE.get(row["side"]) if version == "mirrored" else row["side"]
+        verdict = {truth: "right", OPPOSITE[truth]: "wrong"}.get(side, "no side")
+        rows.append({"file": path.stem, "version": version, "verdict": verdict, **row[SHOWN]})
+    return rows
 
 
 def _mirror(name: str) -> str:
@@ -140,7 +169,17 @@ def _mirror(name: str) -> str:
 
 
 def real_spikes(data: Path) -> None:
-    columns = ["label", "n", "instant", *MNI, "region", "stands_out", "fit", "radius_mm"]
+    columns = [
+        "label",
+        "n",
+        "instant",
+        *MNI,
+        "lobes",
+        "electrodes",
+        "stands_out",
+        "fit",
+        "radius_mm",
+    ]
     operated = with_events(next(data.glob("real-operated/sub-01/eeg/*_eeg.edf")))
     print(megabnapp.analyse_raw(operated, analyses="spikes", line_freq=60).spikes[columns])
     raw = real_recording(data)[0]
@@ -158,18 +197,22 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
 
 def main(data: Path, parts: list[str]) -> None:
     pd.set_option("display.width", 200, "display.max_columns", 20)
-    healthy = sorted(data.glob("real-eeg/sub-*/eeg/*eyesclosed_eeg.edf"))
+    healthy = healthy_people(data)
     ward = sorted(data.glob("real-patients/sub-*/eeg/*_eeg.edf"))
     if "eeg" in parts:
-        held_out = [path for path in healthy + ward if described(path)["people"] == "held out"]
-        print(summary(table_of([delayed(eeg_trials)(path, n) for n, path in enumerate(held_out)])))
+        paths = healthy[1:25:2] + ward[::3]
+        print(summary(table_of([delayed(eeg_trials)(path, n) for n, path in enumerate(paths)])))
     if "meg" in parts:
         print(summary(table_of([delayed(meg_trials)(data, number) for number in (2, 3)])))
     if "random" in parts:
-        table = table_of([delayed(random_seizures)(path) for path in healthy])
-        print(table.groupby("people")["stands out"].agg(["size", "sum"]))
+        jobs = [delayed(random_seizures)(path) for path in healthy]
+        jobs += map(delayed(returning_alpha), sorted(data.glob("real-eeg/*/eeg/*open_eeg.edf")))
+        print(table_of(jobs).groupby("marks")["stands out"].agg(["size", "sum"]))
     if "real" in parts:
-        print(table_of([delayed(real_seizures)(path) for path in ward]).to_string())
+        table = table_of([delayed(real_seizures)(path) for path in ward])
+        print(table[table["version"] == "as it is"].to_string())
+        print(pd.crosstab(table["version"], table["verdict"]))
+        print(table[table["verdict"] == "wrong"].groupby("file").size())
         real_spikes(data)
 
 

@@ -1,8 +1,9 @@
 """The scan's verdict on real EEG: its false alarms, and foci planted in patients' ward minutes.
 
-``validate_ward.py DATA_FOLDER [alarms] [planted] [sleep]`` prints the tables. The method and
-its limit were set on the people of `SET_ON`, and the others are held out. Foci are simulated,
-through a head with another skull and conductivity than ours, with every electrode 5 mm off.
+``validate_ward.py DATA_FOLDER [alarms] [planted] [sleep]`` prints the tables. The limit is
+set on two centres and measured on the third, in turn; `limit_from` all three is the app's.
+Foci are simulated, through a head with another skull and conductivity than ours, with every
+electrode 5 mm off.
 """
 
 import sys
@@ -13,7 +14,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from planting import SolvedHead, scanned
-from validate_eeg import electrodes_of, head_of, places_of, prepared_with
+from scipy import stats
+from validate_eeg import centre_of, electrodes_of, head_of, healthy_people, places_of, prepared_with
 
 from megabnapp.analyses.focus.measure import scan_cortex
 from megabnapp.channel_names import TEN_TWENTY
@@ -23,13 +25,11 @@ from megabnapp.simulation.activity import Focus, noise
 from megabnapp.simulation.people import FOCUS_BANDS
 
 NAMES = TEN_TWENTY.split()
-SET_ON = {
-    "real-eeg": [f"sub-{number:02d}" for number in range(1, 26, 2)],
-    "real-patients": ["sub-00", "sub-09", "sub-10", "sub-13"],
-}
+CHANCE = 0.01  # that a further healthy person passes the limit
+WHOLE = 600
 # What is done to a healthy recording: its seconds, its electrodes, and a fault
 HEALTHY = [
-    *[(seconds, 19, "none") for seconds in (180, 60, 30, 15)],
+    *[(seconds, 19, "none") for seconds in (WHOLE, 60, 30, 15)],
     (60, 17, "none"),
     (60, 16, "none"),
     (180, 19, "pulse"),
@@ -43,8 +43,13 @@ MNI = ["mni_x", "mni_y", "mni_z"]
 
 
 def described(path: Path) -> dict:
-    dataset, person = path.parts[-4:-2]
-    return {"people": "set on" if person in SET_ON[dataset] else "held out", "file": path.stem}
+    return {"centre": centre_of(path), "file": path.stem}
+
+
+def limit_from(scores: pd.Series) -> float:
+    """The upper end of the prediction interval of healthy people's highest scores, in logs."""
+    logs, n = np.log(scores), len(scores)
+    return np.exp(logs.mean() + stats.t.isf(CHANCE, n - 1) * logs.std() * np.sqrt(1 + 1 / n))
 
 
 def spoilt(raw: mne.io.BaseRaw, fault: str, rng: np.random.Generator) -> np.ndarray:
@@ -71,24 +76,18 @@ def verdict(raw: mne.io.BaseRaw, added: np.ndarray | float = 0) -> dict:
         found = scan_cortex(prepared_with(raw, added, remarks), remarks)
     except DataError:
         return {"scanned": False}
-    standing = [peak for peak in found.peaks if peak.stands_out(found.limit)]
-    return {
-        "scanned": True,
-        "stands out": bool(standing),
-        "score": found.peaks[0].score,
-        "limit": found.limit,
-        "warned": bool(remarks.warnings),
-    }
+    return {"scanned": True, "score": found.peaks[0].judged, "warned": bool(remarks.warnings)}
 
 
 def healthy_trials(path: Path) -> list[dict]:
     whole = electrodes_of(path, NAMES)
-    rng = np.random.default_rng([22, int(path.name[4:6])])
+    rng = np.random.default_rng([22, int(path.parts[-3][4:])])
     rows = []
     for seconds, count, fault in HEALTHY:
         names = NAMES[:17] if count == 17 else rng.permutation(NAMES)[:count].tolist()
-        for start in range(0, 180, max(seconds, 60)) if count == 19 else [60]:
-            raw = whole.copy().pick(names).crop(start, start + seconds - 1 / 256)
+        for start in range(0, 150, max(seconds, 60)) if count == 19 else [60]:
+            raw = whole.copy().pick(names)
+            raw.crop(start, min(start + seconds, raw.times[-1]), include_tmax=False)
             facts = {"seconds": seconds, "electrodes": count, "fault": fault}
             rows.append(described(path) | facts | verdict(raw, spoilt(raw, fault, rng)))
     return rows
@@ -96,18 +95,6 @@ def healthy_trials(path: Path) -> list[dict]:
 
 def ward_minute(path: Path) -> mne.io.BaseRaw:
     return electrodes_of(path, NAMES[:17]).crop(0, 60 - 1 / 250).resample(256, verbose="error")
-
-
-def ward_trials(path: Path) -> list[dict]:
-    """A minute and its parts. Peaks that stand out here may be the patient's own slowing."""
-    minute = ward_minute(path)
-    return [
-        described(path)
-        | {"seconds": seconds, "electrodes": 17, "fault": "ward"}
-        | verdict(minute.copy().crop(start, start + seconds - 1 / 256))
-        for seconds in (60, 30, 15)
-        for start in range(0, 60, max(seconds, 30))
-    ]
 
 
 def centres_of(head: SolvedHead, kind: str, rng: np.random.Generator) -> list[int]:
@@ -172,25 +159,31 @@ def table_of(jobs: list) -> pd.DataFrame:
     return pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows])
 
 
+def false_alarms(table: pd.DataFrame) -> None:
+    """Each centre against the limit that the other two give."""
+    whole = table[table["seconds"] == WHOLE]
+    limits = {
+        one: limit_from(whole["score"][whole["centre"] != one]) for one in set(table["centre"])
+    }
+    print(f"All three give {limit_from(whole['score']):.2f}, and without each:", limits)
+    print(f"The SD of the scores' logs is {np.log(whole['score']).std():.2f}")
+    table["stands out"] = table["score"] > table["centre"].map(limits)
+    figures = {"scanned": "sum", "stands out": "sum", "warned": "sum", "score": ["median", "max"]}
+    keys = ["fault", "electrodes", "seconds", "centre"]
+    print(table.groupby(keys).agg(figures).round(2).to_string())
+
+
 def main(data: Path, parts: list[str]) -> None:
-    healthy = sorted(data.glob("real-eeg/sub-*/eeg/*eyesclosed_eeg.edf"))
     ward = sorted(data.glob("real-patients/sub-*/eeg/*_eeg.edf"))
     if "alarms" in parts:
-        jobs = [delayed(healthy_trials)(path) for path in healthy]
-        table = table_of(jobs + [delayed(ward_trials)(path) for path in ward])
-        figures = {"scanned": ["size", "sum"], "stands out": "sum", "warned": "sum"}
-        figures |= {"score": ["median", "max"], "limit": "median"}
-        keys = ["people", "fault", "electrodes", "seconds"]
-        print(table.groupby(keys).agg(figures).round(2).to_string())
-        print(table[table["stands out"].eq(True)].round(2).to_string())
+        false_alarms(table_of([delayed(healthy_trials)(path) for path in healthy_people(data)]))
     if "sleep" in parts:
         pairs = [(ward[asleep], ward[awake]) for asleep in (1, 4) for awake in (0, 2, 3)]
         print(pd.DataFrame([sleep_trial(*pair) for pair in pairs]).to_string())
     if "planted" in parts:
         table = table_of([delayed(planted_trials)(path, n) for n, path in enumerate(ward)])
-        values = table.drop(columns=["file", "people", "kind"]).astype(float)
-        for keys in ([table["kind"]], [table["people"], table["kind"]]):
-            print((100 * values.groupby(keys).mean()).round().to_string())
+        values = table.drop(columns=["file", "centre", "kind"]).astype(float)
+        print((100 * values.groupby(table["kind"]).mean()).round().to_string())
         print(values["power kept"].groupby(table["kind"]).quantile([0, 0.5]).round(2).unstack())
 
 
