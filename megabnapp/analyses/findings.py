@@ -17,7 +17,7 @@ from megabnapp.stats.calibration import LEVEL
 
 ALL = "all"  # in place of a recording's stem
 TOO_YOUNG = "A child gets no verdict without norms of their age."
-AS_CENTRES_DIFFER = "Within what differs between centres, against norms that no check bears out"
+AS_CENTRES_DIFFER = "Within what differs between centres"
 # Around a place whose field is not known. Real EEG put temporal sources up to so far off.
 BARE_PLACE_MM = {"eeg": 35.0, "meg": 10.0}
 

@@ -3,7 +3,7 @@
 A source may lie anywhere within the head model's error of its place. In EEG there is a second
 doubt. A field that is largest at the cap's lower edge may go on rising below it, where no electrode
 is, and a fit then lands too high. So the cortex beneath that electrode stays open too, as far as a
-dipole there explains the field nearly as well as the best one does.
+dipole there explains the field nearly as well as the best one does. So does the cortex between.
 """
 
 from dataclasses import dataclass, replace
@@ -70,12 +70,15 @@ class SensorView:
         if places_mm is None:
             return Zone.of(peak, [near])
         largest = self.largest(fields, side)
-        pieces = [near]
+        zone = Zone.of(peak, [near])
         if (beneath := _beneath(places_mm[largest[0]], places_mm[self.good])) is not None:
-            fits = self.fits(fields)
-            unseen = around(beneath, model_error_mm(self.recording), side)
-            pieces.append(unseen & (advantage(fits.max(), fits) < RULED_OUT))
-        return replace(Zone.of(peak, pieces), electrodes=tuple(self.sites(largest)))
+            fits, error_mm = self.fits(fields), model_error_mm(self.recording)
+            unseen = around(beneath, error_mm, side) & (advantage(fits.max(), fits) < RULED_OUT)
+            if unseen.any():
+                zone = Zone.of(peak, [near, unseen])
+                between = around(np.linspace(grid().mni_mm[peak], beneath, 10), error_mm, side)
+                zone = replace(zone, sources=zone.sources | between & zone.in_lobes)
+        return replace(zone, electrodes=tuple(self.sites(largest)))
 
     def largest(self, fields: np.ndarray, side: str | None) -> np.ndarray:
         """The electrodes with most amplitude against their median, of one side and one polarity."""

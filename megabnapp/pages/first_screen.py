@@ -109,6 +109,11 @@ class FirstScreen:
     map: Map | None
 
     @property
+    def is_untested(self) -> bool:
+        """Whether there are results, of which none could have been a finding."""
+        return bool(self.rows) and not any(row.first.finding.is_tested for row in self.rows)
+
+    @property
     def is_one_side(self) -> bool:
         """Whether all those places are on the left, or all on the right."""
         return {one.first.place.side for one in self.places} in ({"left"}, {"right"})

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
 from megabnapp.records import Record
@@ -38,6 +39,11 @@ class Zone:
             named += [lobe for lobe, count in counts if count >= LEAST_SHARE * piece.sum()]
         kept = tuple(dict.fromkeys([*named, str(lobes[peak])]))
         return cls(sources & np.isin(lobes, kept), kept)
+
+    @property
+    def in_lobes(self) -> np.ndarray:
+        """All the sources of its lobes."""
+        return np.isin(grid().lobes, self.lobes)
 
     def columns(self) -> dict[str, Any]:
         """As tables have it."""
@@ -68,8 +74,8 @@ def on_side(side: str | None) -> np.ndarray:
 
 
 def around(mni_mm: np.ndarray, radius_mm: float, side: str | None) -> np.ndarray:
-    """The sources of a side that lie within a radius of a place."""
-    return (np.linalg.norm(grid().mni_mm - mni_mm, axis=1) <= radius_mm) & on_side(side)
+    """The sources of a side that lie within a radius of a place, or of any of several."""
+    return (cdist(grid().mni_mm, np.atleast_2d(mni_mm)).min(axis=1) <= radius_mm) & on_side(side)
 
 
 def nearest_lobes() -> np.ndarray:

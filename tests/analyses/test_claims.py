@@ -14,6 +14,7 @@ from support import SECONDS, SFREQ, read
 import megabnapp
 from megabnapp.analyses.findings import Finding, Place, on_one_side, pooled
 from megabnapp.analyses.focus.findings import allowing_for_several
+from megabnapp.analyses.seizures.findings import together
 from megabnapp.anatomy.lobes import spoken_lobes
 from megabnapp.pages.finding_files import Reach
 from megabnapp.pages.first_screen import Agreement, Located, Row, _outcome
@@ -147,6 +148,30 @@ def test_each_further_recording_asks_more_of_a_single_peak(margins, stands_out):
     assert allowing_for_several(found, on_one_side)[0].stands_out == stands_out
 
 
+@pytest.mark.parametrize(
+    ("sides", "pooled_sides"),
+    [
+        (["left", "no rhythm", "no rhythm"], ["left"]),
+        (["left", "left", "right"], ["left", "right"]),
+        (["left", "both", "both"], ["both"]),
+        (["left", "both", "unseen"], []),
+    ],
+)
+def test_a_persons_seizures_have_a_side_if_half_of_their_rhythms_do(sides, pooled_sides):
+    one = found_at([-50, 15, 15])
+    own = [
+        replace(
+            one,
+            place=replace(one.place, side=side),
+            stands_out=side in ("left", "right", "both"),
+            weight=int(side != "no rhythm"),
+            row=number,
+        )
+        for number, side in enumerate(sides)
+    ]
+    assert [found.place.side for found in together(own) if found.stands_out] == pooled_sides
+
+
 @pytest.fixture
 def slowed(scalp, microvolts):
     return microvolts + 30 * rhythm(patch_at(scalp, [-50, -20, 35])[0], 0, N, hz=6)
@@ -174,7 +199,9 @@ def test_a_childs_age_withdraws_the_verdict_at_either_level(study, scalp, slowed
 
     assert verdict(30, "participant")
     assert not verdict(9, "group")
-    assert "no verdict without norms of their age" in (study.out / "sub-01.html").read_text()
+    page = (study.out / "sub-01.html").read_text()
+    assert "No method can give a verdict" in page
+    assert "no verdict without norms of their age" in page
     assert not verdict(9, "participant")
     assert not study.table("*_foci.tsv")["stands_out"].any()
 

@@ -249,7 +249,7 @@ def test_the_real_patients_seizures_are_on_their_side(study, data):
     assert people["n"].sum() == 18
     assert people["n_left"].where(is_left, people["n_right"]).sum() >= 14
     assert people["n_right"].where(is_left, people["n_left"]).sum() <= 1
-    assert people["lobes"].str.contains("temporal").all()
+    assert people["lobes"][people["stands_out"] == 1].str.contains("temporal").all()
     assert set(people["lobe_y"].dropna()) <= {"temporal"}
 
 

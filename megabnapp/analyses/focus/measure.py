@@ -216,9 +216,7 @@ def peak_table(
         "lobe": None,
         "stands_out": [int(peak.stands_out(found.limit)) for peak in peaks],
         "doubt": [
-            doubt_of(
-                recording, found.seconds, grid().side(one.source), BANDS[one.band], one.advantage
-            )
+            doubt_of(recording, grid().side(one.source), BANDS[one.band], one.advantage)
             for one in peaks
         ],
     }

@@ -11,6 +11,7 @@ LONGEST = 180  # windows; no longer recording was measured, so the limit falls n
 # about log-normal, and so a person's chance of a false alarm stays that of one recording.
 GROWTH = 0.11
 CLOSE_CALL = 1.0  # of `outside.advantage`
+MUCH_MUSCLE = 0.25  # of the seconds
 
 
 @dataclass(frozen=True)
@@ -33,19 +34,14 @@ class Limit:
 LIMITS = {"eeg": Limit(0.64, 0), "meg": Limit(0.65, 1.1)}
 
 
-def doubt_of(
-    recording: CleanedRecording, seconds: np.ndarray, side: str, band: str, advantage: float
-) -> str | None:
-    """What else could have made a peak in these `seconds`.
-
-    `advantage` is that of a source outside the brain.
-    """
+def doubt_of(recording: CleanedRecording, side: str, band: str, advantage: float) -> str | None:
+    """What else could have made a peak. `advantage` is that of a source outside the brain."""
     doubts = []
     if advantage > CLOSE_CALL:
         doubts.append("A source in the eyes, mouth, neck or scalp explains its field better.")
     if recording.sensors.are_electrodes:
-        if recording.seconds.clean[seconds].mean() < 0.5:
-            doubts.append("Most of its seconds have muscle, and chewing makes slow waves too.")
+        if recording.seconds.clean.sum() < (1 - MUCH_MUSCLE) * recording.seconds.slow.sum():
+            doubts.append("Muscle is often active, and chewing makes slow waves too.")
         if "eye" not in [one.removed for one in recording.cleaning.quality.components]:
             doubts.append("The eyes' fields were not removed here, as they were to set the limit.")
     doubts += [

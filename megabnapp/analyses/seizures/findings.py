@@ -29,7 +29,7 @@ def person_findings(results: PersonResults) -> list[Finding]:
 
 
 def of_recording(recording: Manifest) -> list[Finding]:
-    """A finding for each marked seizure. Its `row` counts from 1."""
+    """A finding for each marked seizure, from `row` 1. One without a rhythm has no weight."""
     path = recording.file(KEY, "_seizures.tsv")
     table = read_result(path) if path else pd.DataFrame()
     found = []
@@ -39,22 +39,26 @@ def of_recording(recording: Manifest) -> list[Finding]:
         if row["stands_out"]:
             evidence = f"A rhythm of {row['frequency']:.1f} Hz at {row['start']:.0f} s."
             one = replace(one, stands_out=True, evidence=evidence, doubt=text_or_none(row["doubt"]))
-        found.append(replace(one, row=index + 1, extent=extent))
+        found.append(replace(one, row=index + 1, extent=extent, weight=int(row["frequency"] > 0)))
     return found
 
 
 def together(own: list[Finding]) -> list[Finding]:
-    """A finding for each side, at its most central seizure. Both sides count only alone."""
+    """A finding for each side, at its most central seizure, if half the rhythms have a side.
+
+    Failing that, half of them may be on both sides.
+    """
     sided = [one for one in own if one.stands_out and one.place.side in ("left", "right")]
-    groups = vote(sided or own, on_one_side)
+    unsided = [one for one in own if one.stands_out and one not in sided]
+    half = sum(one.weight for one in own) / 2
+    groups = vote(next((some for some in (sided, unsided) if len(some) >= half), []), on_one_side)
     found = []
     for group in groups:
         evidence = f"{len(group)} of {len(own)} seizures." if len(own) > 1 else "One seizure only."
-        doubt = group[0].doubt
-        if len(groups) > 1:
-            doubt = "The seizures disagree on the side."
-        elif 2 * len(group) < len(own):
-            doubt = doubt or "Most seizures give no side."
+        doubt = "The seizures disagree on the side." if len(groups) > 1 else group[0].doubt
         found.append(replace(pooled(group, evidence), doubt=doubt))
-    none = f"No clear rhythm with a side, in {counted(len(own), 'seizure')}."
-    return found or [replace(one, recording=ALL, evidence=none) for one in own[:1]]
+    none = f"A rhythm with a side in {len(sided)} of {counted(len(own), 'seizure')}"
+    none += ", which is too few." if sided else "."
+    return found or [
+        replace(one, recording=ALL, stands_out=False, evidence=none) for one in own[:1]
+    ]
