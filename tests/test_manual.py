@@ -156,7 +156,7 @@ def test_the_walk_through(scalp, rng, tmp_path, monkeypatch):
         subprocess.run(["bash", "-ec", commands], check=True, env=os.environ | {"PATH": path})
         return Path("case17/derivatives/sub-01.html").read_text()
 
-    assert "Left parietal</b>, by the focus scan" in run(alone)
+    assert "Left parietal</b>, largest at C3 and T7, by the focus scan" in run(alone)
     run(controls)
     rewrite(Path("controls/bids/participants.tsv"), lambda table: table.assign(group="control"))
     run(norms)

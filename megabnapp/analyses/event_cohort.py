@@ -49,13 +49,13 @@ def summarise_events(cohort: Cohort, key: Key, stem: str, pool: Pooling) -> Grou
 
 
 def _marker_rows(cohort: Cohort, person: str, finding: Finding) -> list[tuple]:
-    """What is no finding has no distance, and so stays out of the outcome statistics."""
+    """What is no finding, or on both sides, has no distance and is not in the statistics."""
     anatomy = Manifest(paths.anatomy_manifest(cohort.settings.output_dir, person))
     rows = []
     for key in anatomy.results("resection"):
         if cut := resected_sources(anatomy, key.name, np.array([finding.place.vertex or 0])):
             free = cohort.outcome_of(person) if key.name == PERFORMED else np.nan
-            distance = cut[1][0] if finding.stands_out else np.nan
+            distance = cut[1][0] if finding.stands_out and finding.place.side != "both" else np.nan
             origin = anatomy.facts(key, ResectionRecord).origin
             rows.append((person, 1, key.name, free, distance, origin))
     return rows

@@ -1,5 +1,6 @@
 """What the reports of spikes and of seizures share."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from msgspec import Struct
 
-from megabnapp.analyses.findings import ALL, Finding, Place
+from megabnapp.analyses.findings import ALL, Finding, Place, written_place
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -48,9 +49,8 @@ def extent_map(
     )
 
 
-def with_place_names(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of places, with each one that stands out named in the column ``finding``."""
-    places = map(Place.of, table.to_dict("records"))
+def with_place_names(table: pd.DataFrame, places: Iterable[Place]) -> pd.DataFrame:
+    """A table of these places, with each one that stands out named in the column ``finding``."""
     names = pd.Series([one.name + one.largest_at for one in places], table.index, object)
     return table.assign(finding=names.where(table["stands_out"] == 1, "none"))
 
@@ -64,13 +64,14 @@ def read_traces(recording: Manifest, method: str, kind: type[R]) -> R:
 
 def stacked(results: PersonResults, method: str) -> pd.DataFrame:
     """The tables of all a person's recordings, with each one's name."""
-    found = {
-        short_name(paths.stem_of(one)): read_result(path)
-        for one in results.recordings
-        if (path := one.file(Key(method), f"_{method}.tsv"))
-    }
-    table = pd.concat([own.assign(recording=name) for name, own in found.items()])
-    return with_place_names(table).assign(doubt=table["doubt"].astype(object).fillna(""))
+    tables = []
+    for one in results.recordings:
+        if path := one.file(Key(method), f"_{method}.tsv"):
+            own = read_result(path).assign(recording=short_name(paths.stem_of(one)))
+            places = (written_place(one, Key(method), own, row)[0] for row in range(len(own)))
+            tables.append(with_place_names(own, places))
+    table = pd.concat(tables)
+    return table.assign(doubt=table["doubt"].astype(object).fillna(""))
 
 
 def with_field(recording: Manifest, field: list[float] | None) -> tuple[Figure, Axes]:
@@ -113,7 +114,7 @@ def events_section(
     )
     assert people is not None
     assert markers is not None
-    people = with_place_names(people)
+    people = with_place_names(people, map(Place.of, people.to_dict("records")))
     performed = markers[markers["resection"] == PERFORMED]
     chart = None
     if performed["distance_mm"].notna().any():

@@ -127,9 +127,6 @@ class Finding:
         return None if self.extent is None else grid().on_surface(1.0 * self.extent) >= 0.5
 
 
-Together = Callable[[Finding, Finding], bool]
-
-
 def is_eeg(recording: Manifest | None) -> bool:
     """Whether there is a recording, and it is of electrodes."""
     return recording is not None and recording.record(Quality).recording.montage is not None
@@ -169,7 +166,9 @@ def on_one_side(one: Finding, other: Finding) -> bool:
     return one.place.side == other.place.side
 
 
-def vote(found: list[Finding], together: Together = are_near) -> list[list[Finding]]:
+def vote(
+    found: list[Finding], together: Callable[[Finding, Finding], bool] = are_near
+) -> list[list[Finding]]:
     """Group the findings that stand out, the weightiest group first.
 
     A group begins with its most central member. Ties go to the earlier finding.

@@ -32,6 +32,7 @@ TEXT_COLUMNS = (
     "peak_region",
     "regions",
     "label",
+    "electrodes",
 )
 NIFTI_OFFSET = 352  # of the voxels, in bytes
 QUOTED = ("'=", "'+", "'-", "'@")

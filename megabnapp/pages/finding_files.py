@@ -52,9 +52,9 @@ def main_ones(found: list[Finding]) -> list[Finding]:
 
 
 def reach_of(results: PersonResults, finding: Finding) -> Reach:
-    """How the person's resection stands to a finding. One that is widespread has no place."""
+    """How the person's resection stands to a finding. One that is on both sides has no place."""
     name = results.resection
-    if name is None or (finding.place.vertex is None and finding.place.region is None):
+    if name is None or finding.place.side == "both":
         return Reach()
     reach = _of_place(results, name, finding)
     cut = None

@@ -91,6 +91,8 @@ class Agreement:
 
     def admits(self, other: Finding) -> bool:
         """Whether a finding has their side, and meets one of them or shares a lobe with it."""
+        if self.first.label or other.label:
+            return self.first.label == other.label
         return self.first.place.side == other.place.side and any(
             are_near(one, other) or set(one.place.open_lobes) & set(other.place.open_lobes)
             for one in self.found.values()

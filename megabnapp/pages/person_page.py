@@ -227,7 +227,7 @@ def _targets(results: PersonResults, first: FirstScreen) -> list[Target]:
         )
         for row in first.rows
         for found in (one.finding for one in row.found[:2])
-        if found.atlas is None and found.extent is not None
+        if found.atlas is None and found.extent is not None and found.place.side != "both"
     ]
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
+from megabnapp.settings import YOUNGEST
 from megabnapp.stats.norms import MIN_CONTROLS, Lineage, Norms
 
 ADULT = 18
@@ -54,7 +55,10 @@ def _with_round_ages(lineage: Lineage) -> Lineage:
     if not lineage.ages:
         return lineage
     low, high = lineage.ages
-    ages = [max(5 * (low // 5), ADULT * (low >= ADULT)), 5 * np.ceil(high / 5)]
+    ages = [
+        max(5 * (low // 5), *(age * (low >= age) for age in (YOUNGEST, ADULT))),
+        5 * np.ceil(high / 5),
+    ]
     return structs.replace(lineage, ages=list(map(float, ages)))
 
 

@@ -12,7 +12,7 @@ from marked import patch_at, rhythm, spikes, write_marks
 from support import SECONDS, SFREQ, read
 
 import megabnapp
-from megabnapp.analyses.findings import Finding, Place, on_one_side, pooled
+from megabnapp.analyses.findings import Finding, Place, pooled
 from megabnapp.analyses.focus.findings import allowing_for_several
 from megabnapp.analyses.seizures.findings import together
 from megabnapp.anatomy.lobes import spoken_lobes
@@ -145,7 +145,7 @@ def test_each_further_recording_asks_more_of_a_single_peak(margins, stands_out):
         found_at([-50, 15, 15], recording=str(number), margin=margin, stands_out=margin > 1)
         for number, margin in enumerate(margins)
     ]
-    assert allowing_for_several(found, on_one_side)[0].stands_out == stands_out
+    assert allowing_for_several(found)[0].stands_out == stands_out
 
 
 @pytest.mark.parametrize(

@@ -201,6 +201,19 @@ def test_a_rhythm_that_is_also_there_at_rest_is_no_seizure(scalp, minutes):
     assert seizure_in(scalp, at_mark + waves * (times < 25), 120)["stands_out"] == 0
 
 
+def test_a_burst_that_ends_before_the_mark_does_not_give_the_side(scalp, minutes):
+    left, right = (patch_at(scalp, at)[0] for at in (LEFT, RIGHT))
+    burst = rhythm(left, 100, 150 * SFREQ, hz=5) * (np.arange(150 * SFREQ) < 114 * SFREQ)
+    row = seizure_in(scalp, minutes + 60 * (burst + rhythm(right, 120, 150 * SFREQ)), 120)
+    assert row["side"] == "right"
+
+
+def test_a_bad_stretch_within_a_seizure_is_passed_over(scalp, minutes):
+    data = minutes + 60 * rhythm(patch_at(scalp, LEFT)[0], 120, 150 * SFREQ)
+    marks = [(120, 29, "seizure"), (130, 3, "BAD_move")]
+    assert analysed(scalp.info.ch_names, data, marks, "seizures").seizures["side"][0] == "left"
+
+
 def test_alpha_that_returns_is_no_seizure_and_the_same_rhythm_in_front_is(scalp, microvolts):
     back = patch_at(scalp, [22, -95, 5])[0] + 0.7 * patch_at(scalp, [-22, -95, 5])[0]
     verdicts = [

@@ -206,7 +206,10 @@ def test_a_focus_survives_the_blinks_and_is_found_on_own_anatomy(
     flags = ["--analyses", "focus", "hubs", "--epoch-length", 20, "--no-reports"]
     assert study.run("participant", *flags, *["--template-anatomy"] * (not own)) == 0
     first = study.table("*_foci.tsv").iloc[0]
-    assert np.linalg.norm(first[["mni_x", "mni_y", "mni_z"]].to_numpy(float) - mni) < 25
+    # Behind the eyes the score has a plateau, so the peak is not the whole answer.
+    extent = json.loads(study.one("*_foci.json").read_text())["Extents"][0].split()
+    assert np.linalg.norm(places[np.array(extent, int)] - mni, axis=1).min() < 15
+    assert ("frontal" if own else "temporal") in first["lobes"]
     assert (study.removed(), study.qc()["Cleaning"]["bad_channels"]) == (["eye", "eye"], {})
     assert study.table("*_hubs.tsv")["strength"].between(-1, 1).all()
 

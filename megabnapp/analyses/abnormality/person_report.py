@@ -118,6 +118,7 @@ class PatientView:
     planner: Planner | None = None
     floor: FloorView | None = None
     blur: Resolution | None = None
+    finding: Finding | None = None
 
 
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
@@ -136,6 +137,7 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     path = results.recording.file(key, "_traces.json") if results.recording else None
     if path and found[0].stands_out:
         view.signal = draw_page(store.load(path, SignalPage), "The epoch's strongest seconds")
+    view.finding = found[0]
     view.floor = floor_view(page, results, key)
     view.blur = blur_of(page, results, key)
     layer = _layer(results, view, found[0].stands_out) if page.pictured else None

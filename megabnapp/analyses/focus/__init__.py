@@ -13,6 +13,7 @@ COLUMNS = {
         "mean of that log and of the log of slow power over its mirror image, less their medians."
     ),
     "stands_out": "1 if the peak is a finding without controls, and else 0. A child has none.",
+    "claimed": "1 if it passes the norms. Where the paper's map is widespread, that is no finding.",
     "too_young": "1 for someone younger than all those in whom the limit was measured.",
     "z": "The score against the controls' at the same source; a control's against the others'.",
     "foci/z": "Millimetres upward, in the scanner space of the person's T1.",

@@ -13,7 +13,6 @@ from megabnapp.analyses.findings import (
     TOO_YOUNG,
     Finding,
     Place,
-    Together,
     are_near,
     bare_zone,
     claim_of,
@@ -138,10 +137,9 @@ def person_findings(results: PersonResults) -> list[Finding]:
     scans = filter(None, (WrittenScan.read(results, one) for one in results.recordings))
     own = [one for scan in scans for one in _of_scan(results, scan)]
     is_used = [one.source in results.pooled for one in own]
-    # So few electrodes do not tell two foci on one side from one that is wide.
-    together = on_one_side if is_eeg(results.recording) else are_near
-    used = allowing_for_several(list(compress(own, is_used)), together)
-    groups = vote(used, together)
+    used = allowing_for_several(list(compress(own, is_used)))
+    # On the scalp, two foci of one side are not told from one that is wide.
+    groups = vote(used, on_one_side if is_eeg(results.recording) else are_near)
     found = [pooled(group, group[0].evidence + in_recordings(group, used)) for group in groups]
     if used and not found:
         others = len({one.recording for one in used}) - 1
@@ -151,12 +149,12 @@ def person_findings(results: PersonResults) -> list[Finding]:
     return found + used + [one for one in own if one.source not in results.pooled]
 
 
-def allowing_for_several(found: list[Finding], together: Together) -> list[Finding]:
+def allowing_for_several(found: list[Finding]) -> list[Finding]:
     """Each recording is a chance of a false alarm. So a place must recur in most, or be higher."""
     count = len({one.recording for one in found})
     chance = [
         one
-        for group in vote(found, together)
+        for group in vote(found)
         if 2 * len({one.recording for one in group}) <= count
         and max(one.margin for one in group) <= count**GROWTH
         for one in group

@@ -49,7 +49,9 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     for number, (start, stop) in enumerate(marked):
         row: Row = {"onset": round(start, 3), "stands_out": 0}
         rows.append(row)
-        search = Search.around(space_without(_loose_at(recording, start)), start, stop, ictal)
+        if loose := _loose_at(recording, start):
+            measured.remarks.note(f"The seizure at {start:.0f} s is read without {listing(loose)}.")
+        search = Search.around(space_without(loose), start, stop, ictal)
         if isinstance(search, str):
             row["doubt"] = search
             measured.remarks.warn(

@@ -14,6 +14,7 @@ FREQS = np.arange(2, 50) / 2
 LOWEST_HZ, HIGHEST_HZ = 2.5, 14.0  # above it, single motor units are as narrow
 ABOVE = 3.0  # times the power at rest, and times the median power within 2.5 Hz
 SUSTAINED = 6  # windows of 2 s, a second apart, which span 7 s
+PAUSE = 3  # windows: the most between two rhythms of one seizure, before its mark
 FOLLOWED = 15  # windows, after which a seizure has often spread to both sides
 
 
@@ -51,12 +52,13 @@ def resting_power(baseline: np.ndarray, rest: np.ndarray) -> np.ndarray:
 
 def find_rhythms(power: np.ndarray, resting: np.ndarray, first: int) -> list[Rhythm]:
     """The rhythms in windows' `power` (n, n_sensors, n_freqs), from the window `first` on."""
+    holds_data = power[first:].sum(axis=(1, 2)) > 0
     power = ndimage.uniform_filter1d(power[first:], 3, axis=0)
     beside = ndimage.median_filter(power, (1, 1, 11), mode="mirror")
     is_rhythmic = (power > ABOVE * np.maximum(beside, resting)).sum(axis=1) > 1
     excess = np.maximum(power - beside - resting, 0).sum(axis=1)
     in_range = (FREQS >= LOWEST_HZ) & (FREQS <= HIGHEST_HZ)
-    labels, _ = ndimage.label(is_rhythmic & in_range, np.ones((3, 3)))
+    labels, _ = ndimage.label(is_rhythmic & in_range & holds_data[:, None], np.ones((3, 3)))
     found = []
     for label, (span, _) in enumerate(ndimage.find_objects(labels), 1):
         windows = np.arange(span.start, span.stop)
@@ -65,6 +67,16 @@ def find_rhythms(power: np.ndarray, resting: np.ndarray, first: int) -> list[Rhy
             rise = (power[windows, :, bins] / resting.T[bins]).max(axis=1)
             found.append(Rhythm(first + windows, bins, excess[windows, bins], rise))
     return found
+
+
+def reaching(rhythms: list[Rhythm], mark: int) -> list[Rhythm]:
+    """Those that last until the window of the mark or beyond, or that lead into one which does."""
+    kept = []
+    for one in sorted(rhythms, key=lambda one: -one.windows[-1]):
+        if one.windows[-1] >= mark - PAUSE:
+            kept.append(one)
+            mark = min(mark, one.windows[0])
+    return kept
 
 
 def as_it_goes_on(rhythms: list[Rhythm]) -> Rhythm:

@@ -11,6 +11,7 @@ from megabnapp.analyses.seizures.rhythms import (
     Rhythm,
     as_it_goes_on,
     find_rhythms,
+    reaching,
     resting_power,
 )
 from megabnapp.analyses.seizures.sides import Sides
@@ -78,8 +79,7 @@ class Search:
         """The seizure's own. One that is under way when the search starts is traced back first."""
         start, earliest = self.start(EARLY_S), self.start(EARLIEST_S)
         if earliest < start and len(self.baseline(earliest)) >= BASELINE_S[0] - 1:
-            under_way = (one for one in self._rhythms(earliest) if start in one.windows)
-            start = min((int(one.windows[0]) for one in under_way), default=start)
+            start = min([start, *(int(one.windows[0]) for one in self._rhythms(earliest))])
         found = self._rhythms(start)
         return as_it_goes_on(found) if found else None
 
@@ -107,7 +107,8 @@ class Search:
         seconds, rest = self._rest
         is_apart = (seconds < self.first + start - 1) | (seconds > self.first + len(power))
         resting = resting_power(power[self.baseline(start)], rest[is_apart])
-        return list(filter(self._could_be_ictal, find_rhythms(power, resting, start)))
+        found = filter(self._could_be_ictal, find_rhythms(power, resting, start))
+        return reaching(list(found), self.mark)
 
     def _could_be_ictal(self, rhythm: Rhythm) -> bool:
         """Everyone has alpha at rest, also where a recording has their eyes open until the mark."""
