@@ -18,7 +18,6 @@ from megabnapp.sources.search_grid import MIDLINE_MM, grid
 from megabnapp.sources.zones import Zone, around, on_side
 
 MODEL_ERROR_MM = {"eeg": 15.0, "meg": 10.0}  # which resampling cannot see
-NO_MRI_ERROR_MM = {"eeg": 15.0, "meg": 20.0}
 LARGE = 0.7  # of the largest amplitude, for an electrode to be named
 MOST_NAMED = 3
 BENEATH_MM = 50.0  # from the 10-20 system's lowest row to the base of the brain
@@ -27,9 +26,9 @@ RULED_OUT = 2.0  # the best dipole's advantage, from which unseen cortex is no l
 
 
 def model_error_mm(recording: CleanedRecording) -> float:
-    """How far the head model alone may move a source."""
-    errors_mm = MODEL_ERROR_MM if recording.anatomy.is_own else NO_MRI_ERROR_MM
-    return errors_mm[recording.sensors.modality]
+    """How far the head model alone may move a source: in MEG, twice as far without an MRI."""
+    is_doubled = not (recording.sensors.are_electrodes or recording.anatomy.is_own)
+    return MODEL_ERROR_MM[recording.sensors.modality] * (1 + is_doubled)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from megabnapp.stats.resected import SPARED_BELOW, TAKEN_FROM
 
 # Among findings, and among the rest, the order in which a surgical team weighs the methods
 WEIGHED = ("seizures", "spikes", "focus", "abnormality")
-MOST = 0.5  # of a finding's extent
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Located:
         reach = self.reach
         if self.finding.atlas:
             return reach.share >= TAKEN_FROM
-        return reach.share == 1 and reach.extent_inside >= MOST
+        return reach.share == 1 and reach.extent_inside >= TAKEN_FROM
 
     @property
     def is_missed(self) -> bool:

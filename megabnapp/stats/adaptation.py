@@ -25,8 +25,6 @@ from megabnapp.stats.sharing import for_sharing, widened
 # How many controls' worth of weight the wider estimate has in a band's variance, and in a cell's
 ALL_IN_BAND = 1
 BAND_IN_CELL = 8
-PARENT_IF_NARROWER = 4  # and the parent's, where the local controls vary less than the parent's
-SCALE_DOUBT = 1.0  # the variance is 1 + this / (k - 1) times as large, as the scale is an estimate
 UNNAMED = "unnamed norms"
 
 
@@ -74,8 +72,9 @@ def _shifted(parent: Norms, values: Values, covariates: pd.DataFrame, least: int
     k = np.where(k >= least, k, np.nan)
     shift = np.nansum(residuals, axis=0) / k
     variance = _drawn_together(np.nansum((residuals - shift) ** 2, axis=0) / (k - 1), k - 1)
-    variance = np.maximum(variance, variance ** ((k - 1) / (k - 1 + PARENT_IF_NARROWER)))
-    sd = parent.sd * np.sqrt(variance * (1 + SCALE_DOUBT / (k - 1)))
+    # Where they vary less than the parent's, that counts as much as the fewest local controls do.
+    variance = np.maximum(variance, variance ** ((k - 1) / (k - 1 + MIN_CONTROLS - 1)))
+    sd = parent.sd * np.sqrt(variance * k / (k - 1))  # the wider, as the scale is an estimate
     norms = replace(parent, mean=parent.mean + parent.sd * shift, sd=sd * np.sqrt(1 + 1 / k))
     norms = replace(norms, n=parent.n + np.nan_to_num(k), calibration=None)
     return norms if parent.slopes is None else _recentred(norms, columns.mean(axis=0), given)

@@ -10,7 +10,6 @@ LONGEST = 180  # windows; no longer recording was measured, so the limit falls n
 # The limit grows as this power of the number of recordings. Healthy people's highest scores are
 # about log-normal, and so a person's chance of a false alarm stays that of one recording.
 GROWTH = 0.11
-CLOSE_CALL = 1.0  # of `outside.advantage`
 MUCH_MUSCLE = 0.25  # of the seconds
 
 
@@ -37,7 +36,7 @@ LIMITS = {"eeg": Limit(0.64, 0), "meg": Limit(0.65, 1.1)}
 def doubt_of(recording: CleanedRecording, side: str, band: str, advantage: float) -> str | None:
     """What else could have made a peak. `advantage` is that of a source outside the brain."""
     doubts = []
-    if advantage > CLOSE_CALL:
+    if advantage > 1:
         doubts.append("A source in the eyes, mouth, neck or scalp explains its field better.")
     if recording.sensors.are_electrodes:
         if recording.seconds.clean.sum() < (1 - MUCH_MUSCLE) * recording.seconds.slow.sum():

@@ -14,7 +14,6 @@ FREQS = np.arange(2, 50) / 2
 LOWEST_HZ, HIGHEST_HZ = 2.5, 14.0  # above it, single motor units are as narrow
 ABOVE = 3.0  # times the power at rest, and times the median power within 2.5 Hz
 SUSTAINED = 6  # windows of 2 s, a second apart, which span 7 s
-PAUSE = 3  # windows: the most between two rhythms of one seizure, before its mark
 FOLLOWED = 15  # windows, after which a seizure has often spread to both sides
 
 
@@ -70,10 +69,13 @@ def find_rhythms(power: np.ndarray, resting: np.ndarray, first: int) -> list[Rhy
 
 
 def reaching(rhythms: list[Rhythm], mark: int) -> list[Rhythm]:
-    """Those that last until the window of the mark or beyond, or that lead into one which does."""
+    """Those that last until the window of the mark or beyond, or that lead into one which does.
+
+    A pause may be half as long as a rhythm must last.
+    """
     kept = []
     for one in sorted(rhythms, key=lambda one: -one.windows[-1]):
-        if one.windows[-1] >= mark - PAUSE:
+        if one.windows[-1] >= mark - SUSTAINED // 2:
             kept.append(one)
             mark = min(mark, one.windows[0])
     return kept

@@ -15,6 +15,7 @@ from megabnapp.analyses.seizures.rhythms import (
     resting_power,
 )
 from megabnapp.analyses.seizures.sides import Sides
+from megabnapp.cleaning.clean import ICA_SECONDS
 from megabnapp.features import spectra
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.sensors.epochs import clean_windows
@@ -24,7 +25,6 @@ from megabnapp.sources.search_grid import grid
 EARLY_S, EARLIEST_S = 10, 90  # before the mark: where the search starts, and how far it goes back
 SEARCHED_S = (15, 40)  # after the mark, the least and the most
 BASELINE_S = (10, 60)
-MOST_REST = 300  # windows
 ALPHA_HZ = (7.5, 13.0)
 BACK_MNI_MM = -40.0  # behind this y lie the sources of alpha
 ALPHA_ASYMMETRY = 0.8  # the most that it has: three times the amplitude on one side
@@ -131,9 +131,9 @@ class Search:
 
     @cached_property
     def _rest(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first seconds of clean windows from all over the recording, and their power."""
+        """The first seconds and the power of clean windows, as many as cleaning samples."""
         recording = self.space.view.recording
-        seconds = spread(clean_windows(recording.seconds.slow), MOST_REST)
+        seconds = spread(clean_windows(recording.seconds.slow), ICA_SECONDS[1])
         windows = recording.spectra(seconds) if len(seconds) else self.spectra[:0]
         return seconds, self._power(windows[:, : self.spectra.shape[1], : len(FREQS)])
 
