@@ -54,6 +54,8 @@ def regional_findings(
     scores = results.in_cohort(key, "abnormality")
     scores = scores[scores["epoch"] == row["epoch"]]
     if found.stands_out and is_widespread(scores):
+        if np.any(results.table(Key("focus"), "_foci.tsv").get("stands_out", 0)):
+            found = replace(found, doubt="One strong focus can spread so far in this map.")
         return [_as_widespread(found, scores, p_text(row["p_corrected"], _others(results, key)))]
     if regions is None or place.vertex is None:
         return [found]
@@ -68,9 +70,11 @@ def regional_findings(
 
 
 def is_widespread(scores: pd.DataFrame) -> bool:
-    """Whether one map's regions are abnormal over much of each hemisphere."""
-    shares = (scores["p"] < LEVEL).groupby(scores["region"].map(side_of)).mean()
-    return len(shares) == 2 and bool(shares.min() > WIDESPREAD)
+    """Whether much of each hemisphere is abnormal, and neither twice as much so as the other."""
+    sides = scores["region"].map(side_of)
+    shares = (scores["p"] < LEVEL).groupby(sides).mean()
+    means = scores["abnormality"].groupby(sides).mean()
+    return len(shares) == 2 and bool(shares.min() > WIDESPREAD and means.max() < 2 * means.min())
 
 
 def _as_widespread(found: Finding, scores: pd.DataFrame, p: str) -> Finding:

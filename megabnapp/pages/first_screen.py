@@ -172,8 +172,12 @@ def _outcome(resection: str, rows: list[Row]) -> str:
     known = [one for row in rows for one in _leading(row) if one.verdict]
     taken, missed = sum(one.is_taken for one in known), sum(one.is_missed for one in known)
     if len(known) != 1:
-        if taken + missed < len(known):
+        if known and not (taken or missed):
             return f"{resection} takes part of the cortex that these may come from."
+        if partly := len(known) - taken - missed:
+            counts = {"takes": taken, "misses": missed}
+            others = " and ".join(f"{verb} {count}" for verb, count in counts.items() if count)
+            return f"{resection} {others} of these, and takes part of {partly}."
         none, every = ("neither", "both") if len(known) == 2 else ("none", "all")
         part = {0: none, len(known): every}.get(taken, str(taken))
         return f"{resection} takes {part} of these." if known else ""

@@ -119,6 +119,12 @@ def test_the_verdict_on_a_resection_follows_from_the_extent(reach, verdict, sent
     assert _outcome("It", [Row("Focus scan", one, [])]) == f"It {sentence}"
 
 
+def test_a_wide_finding_that_is_touched_does_not_hide_those_that_are_missed():
+    reaches = [Reach(20, 0, 14, 0), Reach(20, 0, 14, 0), Reach(12, 0, 0, 0.08)]
+    rows = [Row("", Located(found_at([-50, -40, 15]), one), []) for one in reaches]
+    assert _outcome("It", rows) == "It misses 2 of these, and takes part of 1."
+
+
 def test_methods_agree_where_they_may_be_of_one_source_and_keep_all_their_lobes():
     wide, pole = found_at([-50, 12, -8], 25), found_at([-50, 0, -30], 8)
     agreed = Agreement({"scan": pole})

@@ -9,6 +9,7 @@ import pytest
 from support import BANDS, edit_json, rewrite
 
 from megabnapp.analyses.focus import focus_files
+from megabnapp.analyses.regional_findings import is_widespread
 from megabnapp.pages.person_page import write_report
 
 
@@ -105,6 +106,13 @@ def test_what_is_abnormal_nearly_everywhere_has_a_band_and_no_side(study, tabled
     lead = first_screen(study, "sub-32").partition("</p>")[0]
     assert "Widespread slowing (more theta)" in lead
     assert "resection" not in lead
+
+
+def test_a_map_that_is_far_worse_on_one_side_is_not_widespread():
+    regions = [f"r{n}-{side}" for side in ("lh", "rh") for n in range(10)]
+    scores = pd.DataFrame({"region": regions, "p": 0.01, "abnormality": np.repeat([12, 4], 10)})
+    assert not is_widespread(scores)
+    assert is_widespread(scores.assign(abnormality=np.repeat([6, 4], 10)))
 
 
 def test_a_child_gets_no_verdict_from_adults_norms(study, tabled):
