@@ -1,6 +1,7 @@
 """What the analyses of spikes and of seizures share at the participant level."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ class EventSpace:
     gain: np.ndarray
 
     @classmethod
-    def of(cls, recording: CleanedRecording, also_bad: tuple[str, ...] = ()) -> "EventSpace":
+    def of(cls, recording: CleanedRecording, also_bad: tuple[str, ...] = ()) -> Self:
         """An electrode that is bad only for its pops is kept, as those may be the discharges."""
         sensors = recording.sensors
         reasons = recording.cleaning.quality.bad_channels

@@ -5,11 +5,11 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from megabnapp.analyses.marked_events import PLACE, EventSpace, describe_places, labels_seen
+from megabnapp.analyses.marked_events import PLACE, describe_places, labels_seen
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
 from megabnapp.analyses.seizures.records import SeizureStart, SeizureTraces
 from megabnapp.analyses.seizures.rhythms import Rhythm
-from megabnapp.analyses.seizures.search import EARLY_S, Search
+from megabnapp.analyses.seizures.search import EARLY_S, Search, SeizureSpace
 from megabnapp.analyses.seizures.sides import side_of, unopposed
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
@@ -41,7 +41,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
             aside=f"{labels_seen(recording)} --seizure-events names others.",
         )
         return measured
-    space_without = cache(partial(EventSpace.of, recording))
+    space_without = cache(partial(SeizureSpace.of, recording))
     ictal = seconds_touched(marked, len(recording.usable))
     rows, maps = [], {}
     zones: list[Zone | None] = [None] * len(marked)

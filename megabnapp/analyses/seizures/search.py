@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,6 +31,26 @@ BACK_MNI_MM = -40.0  # behind this y lie the sources of alpha
 ALPHA_ASYMMETRY = 0.8  # the most that it has: three times the amplitude on one side
 
 
+class SeizureSpace(EventSpace):
+    """The sensors that a recording's seizures are read on, with what they have at rest."""
+
+    def power(self, windows: np.ndarray) -> np.ndarray:
+        """The good sensors' power, from all sensors' coefficients (n, n_sensors, n_freqs)."""
+        seen = self.view.suppressor.astype(np.float32) @ np.ascontiguousarray(windows).view("f4")
+        return seen[..., ::2] ** 2 + seen[..., 1::2] ** 2
+
+    @cached_property
+    def rest(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first seconds and the `power` of clean windows, as many as cleaning samples."""
+        recording, n = self.view.recording, self.rows.shape[1]
+        seconds = spread(clean_windows(recording.seconds.slow), ICA_SECONDS[1])
+        pieces = (seconds[first : first + 40] for first in range(0, len(seconds), 40))
+        found = [self.power(recording.spectra(own)[:, :n, : len(FREQS)]) for own in pieces]
+        return seconds, np.concatenate(
+            [np.empty((0, len(self.view.suppressor), len(FREQS)), "f4"), *found]
+        )
+
+
 @dataclass(frozen=True)
 class Search:
     """The `spectra` (n, n_sensors, n_freqs) of windows of 2 s, from the second `first` on.
@@ -38,7 +59,7 @@ class Search:
     marked seizure. From `unbroken` on, the recording runs up to the `mark` without a break.
     """
 
-    space: EventSpace
+    space: SeizureSpace
     first: int
     mark: int
     unbroken: int
@@ -47,13 +68,14 @@ class Search:
 
     @classmethod
     def around(
-        cls, space: EventSpace, start: float, stop: float, ictal: np.ndarray
+        cls, space: SeizureSpace, start: float, stop: float, ictal: np.ndarray
     ) -> "Search | str":
         """The search for the seizure that is marked so, or why there can be none."""
         recording, mark = space.view.recording, int(start)
         if not 0 <= mark < len(ictal) - 7:
             return "Its mark lies at or past an end of the recording."
-        first = max(mark - EARLIEST_S - BASELINE_S[1], 0)
+        after_last = np.flatnonzero(np.r_[True, ictal[:mark]])[-1]
+        first = int(max(max(mark - EARLIEST_S, after_last) - BASELINE_S[1], 0))
         last = min(mark + int(np.clip(stop - start + 2, *SEARCHED_S)), len(ictal))
         windows, holds = _window_spectra(recording, first, mark, last)
         whole = holds[:-1] & holds[1:]
@@ -103,8 +125,8 @@ class Search:
         return Sides.of(self.space.view)
 
     def _rhythms(self, start: int) -> list[Rhythm]:
-        power = self._power(self.spectra)
-        seconds, rest = self._rest
+        power = self.space.power(self.spectra)
+        seconds, rest = self.space.rest
         is_apart = (seconds < self.first + start - 1) | (seconds > self.first + len(power))
         resting = resting_power(power[self.baseline(start)], rest[is_apart])
         found = filter(self._could_be_ictal, find_rhythms(power, resting, start))
@@ -126,28 +148,20 @@ class Search:
         rivals = {"the eyes": view.recording.candidates.eyes}
         return not not_of_the_brain(self.space.rows, field, fit, rivals)
 
-    def _power(self, windows: np.ndarray) -> np.ndarray:
-        return np.abs(self.space.view.suppressor.astype(np.float32) @ windows) ** 2
-
-    @cached_property
-    def _rest(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first seconds and the power of clean windows, as many as cleaning samples."""
-        recording = self.space.view.recording
-        seconds = spread(clean_windows(recording.seconds.slow), ICA_SECONDS[1])
-        windows = recording.spectra(seconds) if len(seconds) else self.spectra[:0]
-        return seconds, self._power(windows[:, : self.spectra.shape[1], : len(FREQS)])
-
 
 def _window_spectra(
     recording: CleanedRecording, first: int, mark: int, last: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fourier coefficients at `FREQS`, which are zero in a gap; and the seconds that hold data."""
-    parts = [
-        recording.stretch(*ends) for ends in ((first, mark), (mark, last)) if ends[1] > ends[0]
-    ]
-    data, holds = map(np.concatenate, zip(*parts, strict=True))
-    whole = holds[:-1] & holds[1:]
-    windows = np.zeros((len(whole), data.shape[1], len(FREQS)), np.complex64)
-    if whole.any():
-        windows[whole] = spectra.window_spectra(data, whole)[:, :, : len(FREQS)]
-    return windows, holds
+    seconds = sorted({first, *range(mark, first, -BASELINE_S[1]), last})  # pieces spare memory
+    windows, holds = [], []
+    data = np.empty((0, len(recording.sensors.names), recording.signal.rate), np.float32)
+    for start, stop in pairwise(seconds):
+        piece, own = recording.stretch(start, stop)
+        data = np.concatenate([data[-1:], piece])
+        holds.append(own)
+        if len(data) > 1:
+            every = spectra.window_spectra(data, np.ones(len(data) - 1, bool))
+            windows.append(every[:, :, : len(FREQS)].copy())
+    held = np.concatenate(holds)
+    return np.concatenate(windows) * (held[:-1] & held[1:])[:, None, None], held
