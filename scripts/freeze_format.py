@@ -1,8 +1,9 @@
 """Write the fixture of the present format, which every later release must open.
 
-Run ``freeze_format.py`` with ``meg``, ``eeg`` and ``events`` once, when ``FORMAT_VERSION`` is
-raised. The second has the scan's files too. The third is whole, with its recording, so that a later
-release can be seen to redo it. A fixture that has been released is never redone.
+Run ``freeze_format.py`` with ``meg``, ``eeg``, ``events`` and ``patient`` once, when
+``FORMAT_VERSION`` is raised. The second has the scan's files too. The last two are whole, with
+their recordings, so that a later release can be seen to redo them.
+A fixture that has been released is never redone.
 """
 
 import sys
@@ -17,6 +18,7 @@ import numpy as np
 from megabnapp.anatomy import template
 from megabnapp.cli import main
 from megabnapp.derivatives.store import FORMAT_VERSION
+from megabnapp.patient.command import main as patient_main
 from megabnapp.simulation import bids
 from megabnapp.simulation.activity import SPIKE, Focus, peak
 from megabnapp.simulation.head import make_head, sensor_array
@@ -109,9 +111,30 @@ def freeze_events(root: Path) -> None:
                 kept.write(path, path.relative_to(root))
 
 
+def freeze_patient(root: Path) -> None:
+    """The folder of ``megabnapp-patient``, with free text in its marks and its channels' names."""
+    write_marked_patient(root / "given")
+    raw = mne.io.read_raw(next(root.glob("given/sub-01/eeg/*.vhdr")), preload=True, verbose="error")
+    raw.crop(0, 52)
+    extra = mne.create_info(["Jekyll EMG"], raw.info["sfreq"], "misc")
+    raw.add_channels([mne.io.RawArray(raw.get_data([0]), extra)], force_update_info=True)
+    onsets = np.arange(3, 50, 4)
+    labels = ["spike"] * 6 + ["spike, Dr Jekyll"] * 6 + ["wife phoned"]
+    raw.set_annotations(mne.Annotations([*onsets, 20.5], 0, labels)).save(root / "ward_raw.fif")
+    flags = ["--line-freq", "50", "--analyses", "focus", "spikes", "--no-reports"]
+    if patient_main([str(root / "ward_raw.fif"), "--output", str(root / "patient"), *flags]):
+        sys.exit(1)
+    with zipfile.ZipFile(RELEASED / f"patient-{FORMAT_VERSION}.zip", "x", zipfile.ZIP_LZMA) as kept:
+        for path in sorted((root / "patient").rglob("*")):
+            if path.is_file() and "anat" not in path.parts:
+                kept.write(path, path.relative_to(root))
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if sys.argv[1] == "events":
             freeze_events(Path(scratch))
+        elif sys.argv[1] == "patient":
+            freeze_patient(Path(scratch))
         else:
             freeze(Path(scratch), sys.argv[1])
