@@ -18,7 +18,7 @@ from megabnapp.stats.calibration import LEVEL
 ALL = "all"  # in place of a recording's stem
 TOO_YOUNG = "A child gets no verdict without norms of their age."
 AS_CENTRES_DIFFER = "Within what differs between centres"
-# Around a place whose field is not known. Real EEG put temporal sources up to so far off.
+# Around a place whose field is not known. In real EEG most temporal sources lay nearer than this.
 BARE_PLACE_MM = {"eeg": 35.0, "meg": 10.0}
 
 
