@@ -11,6 +11,7 @@ import numpy as np
 
 OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "T1": "FT9", "T2": "FT10"}
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
+LEAST_PREFIXED = 12
 EARS = ("A1", "A2", "M1", "M2")
 COMMON = r"REF\d?|REFERENCE|LE|LM|AVG?|AVE|AVERAGE|AR|CAR|G[12]|GND|ORG|LINKED|A1A2|A12|M1M2|\d+"
 BODY = {
@@ -30,7 +31,7 @@ class ChannelLabel:
     @classmethod
     def of(cls, name: str) -> "ChannelLabel":
         """Read a name such as ``EEG Fp1-LE``, ``Fp1 Ref``, ``T7/T3``, ``EEG 017`` or ``T3-T5``."""
-        bare = re.sub(r"^((EEG|POL)[ _:-]*(?=\S)|\d-(?=[A-Z]))", "", name.upper().strip())
+        bare = re.sub(r"(^|(?<=-))(EEG|POL)[ _:.-]*(?=\S)|^\d-(?=[A-Z])", "", name.upper().strip())
         bare = re.sub(r"^([A-Z]*[A-Y])[-_ ]0*(\d+)", r"\1\2", bare)  # as in Ch-1, but not Cz-1
         site, *others = map(_site, re.split(r"[-:_/ ()]+", bare))
         others = [one for one in others if one != site and not re.fullmatch(COMMON, one or "0")]
@@ -44,6 +45,24 @@ class ChannelLabel:
 
 def _site(word: str) -> str:
     return OLD_NAMES.get(word.strip("."), word.strip("."))
+
+
+def shared_prefix(names: Sequence[str]) -> str:
+    """What recording software has put before the electrodes' names, if it hides their sites."""
+    unknown = [name for name in names if not ChannelLabel.of(name).standard]
+    if len(names) - len(unknown) >= LEAST_PREFIXED:
+        return ""
+    sites: dict[str, set[str | None]] = defaultdict(set)
+    for name in unknown:
+        for cut in range(1, len(name) - 1):
+            sites[name[:cut]] |= {ChannelLabel.of(name[cut:]).standard} - {None}
+    best = max(sites, key=lambda prefix: (len(sites[prefix]), len(prefix)), default="")
+    return best if len(sites[best]) >= LEAST_PREFIXED else ""
+
+
+def unprefixed(name: str, prefix: str) -> str:
+    """A name without the prefix, which a bipolar channel may have twice."""
+    return re.sub(f"(^|(?<=-)){re.escape(prefix)}", "", name)
 
 
 def match_names(listed: Sequence[str], names: Sequence[str]) -> list[list[int]]:

@@ -21,6 +21,7 @@ from megabnapp.errors import (
     MissingInputError,
     UnknownLevelError,
     UsageError,
+    needing_room,
     suggestion,
 )
 from megabnapp.settings import LEVELS, Option, Settings, check_modality, flag, options
@@ -156,7 +157,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tune_process()
         from megabnapp import runtime
 
-        with runtime.session(settings):
+        with runtime.session(settings), needing_room():
             if settings.level == "participant":
                 from megabnapp.participant.batch import run_participants
 

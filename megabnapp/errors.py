@@ -1,6 +1,7 @@
 """The refusals that users see. Each names a fault and a remedy, and carries an exit code."""
 
 import difflib
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -70,6 +71,20 @@ class CannotWriteError(MegabnappError):
 
 
 @contextmanager
+def needing_room() -> Iterator[None]:
+    """Turn a full disk into a refusal, wherever a library meets it."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise CannotWriteError(
+            f"There is no room to write ({error.strerror})",
+            "Free some space in the output folder and in the temporary one, which TMPDIR names",
+        ) from None
+
+
+@contextmanager
 def about(path: Path | None) -> Iterator[None]:
     """Name `path` in refusals from numerical code, which knows no files."""
     try:
@@ -96,7 +111,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever another library's reader raises on `path` into a refusal."""
     require(path, f"Supply {kind} there")
     try:
-        with about(path):
+        with about(path), needing_room():
             yield
     except (MegabnappError, MemoryError):
         raise

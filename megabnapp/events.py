@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from megabnapp.errors import DataError, listing
-from megabnapp.event_labels import ACTIVATIONS, SLEEP, WAKE, LabelMeaning, is_spike, read_label
+from megabnapp.event_labels import (
+    ACTIVATIONS,
+    REPEATED,
+    SLEEP,
+    UNCLEAR,
+    WAKE,
+    LabelMeaning,
+    read_label,
+)
 
 SAME_SPIKE_S = 0.1
 SAME_SEIZURE_S = 60
@@ -32,21 +40,46 @@ class Event:
 
 @dataclass(frozen=True)
 class EventChoice:
-    """The labels of ``--exclude-events`` and ``--only-events``."""
+    """The labels that a user has named, with ``--exclude-events`` and its like."""
 
     exclude: tuple[str, ...] = ()
     only: tuple[str, ...] = ()
+    spikes: tuple[str, ...] = ()
+    seizures: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+
+    def settled(self, track: list[Event]) -> list[Event]:
+        """The events without those to ignore, and with the user's seizures read as such."""
+        return [
+            replace(one, label="seizure") if is_named(one.label, self.seizures) else one
+            for one in track
+            if not is_named(one.label, self.ignore)
+        ]
 
     def reason(self, meaning: LabelMeaning) -> str | None:
         """Why stretches with this meaning are left out, if they are."""
         if meaning.is_among(self.exclude):
             return meaning.kind or "excluded event"
-        wanted_kinds = {read_label(label).kind for label in self.only}
+        if meaning.mention and meaning.is_among(self.spikes + self.only):
+            return None
+        wanted_kinds = {read_label(label).kind for label in self.only} - {UNCLEAR}
         return None if meaning.kind in wanted_kinds else meaning.kind
 
-    def bears_on(self, meaning: LabelMeaning) -> bool:
-        """Whether the time of an event with this meaning can matter."""
-        return meaning.is_known or meaning.is_among(self.exclude + self.only)
+    def is_state(self, label: str) -> bool:
+        """Whether the time of a mark with this label can decide what is rest."""
+        meaning = read_label(label)
+        is_usual = (meaning.is_known or meaning.mention) and "spike" not in (
+            meaning.name,
+            meaning.mention,
+        )
+        is_own = meaning.is_among(self.exclude + self.only) or is_named(label, self.seizures)
+        return bool(is_usual or is_own) and not is_named(label, self.ignore)
+
+    def matters(self, label: str) -> bool:
+        """Whether anything is done with a mark of this label."""
+        meaning = read_label(label)
+        is_spike = meaning.is_spike or meaning.mention == "spike" or is_named(label, self.spikes)
+        return self.is_state(label) or (is_spike and not is_named(label, self.ignore))
 
 
 def seconds_touched(spans: Spans, n_seconds: int) -> np.ndarray:
@@ -78,7 +111,7 @@ def left_out(
             start, stop = span
             if reason:
                 spans.setdefault(reason, []).append(span)
-                if reason in ACTIVATIONS and (recovery := ACTIVATIONS[reason].recovery_s):
+                if recovery := _recovery_s(event.meaning):
                     spans.setdefault("recovery", []).append((stop, stop + recovery))
             else:
                 unwanted[max(round(start), 0) : max(round(min(stop, n_seconds)), 0)] = False
@@ -89,8 +122,8 @@ def left_out(
         if unwanted.all():
             seen = listing(dict.fromkeys(event.label for track in tracks for event in track), 30)
             raise DataError(
-                f"has no stretch marked {' or '.join(choice.only)} (labels seen: {seen})",
-                "Correct --only-events, or leave this recording out",
+                f"has no stretch with a label of --only-events (labels seen: {seen})",
+                "Correct that flag, or leave this recording out",
             )
         masks["other state"] = unwanted
     return masks
@@ -103,9 +136,11 @@ def readings(tracks: list[list[Event]], choice: EventChoice) -> list[str]:
         meaning = read_label(label)
         edge = f"the {meaning.edge} of " * bool(meaning.edge)
         read = f"read as {edge}{meaning.name}" if meaning.is_known else "no known state"
-        read = "read as spikes" if is_spike(label) else read
-        if reason := choice.reason(meaning):
-            recovery = ACTIVATIONS[reason].recovery_s if reason in ACTIVATIONS else 0
+        read = f"unclear, as it mentions '{meaning.mention}'" if meaning.mention else read
+        is_spike = is_named(label, choice.spikes) if choice.spikes else meaning.is_spike
+        read = "read as spikes" if is_spike else read
+        if choice.reason(meaning):
+            recovery = _recovery_s(meaning)
             read += ", left out" + f" with {recovery} s after it" * bool(recovery)
         elif meaning.is_among(choice.only):
             read += ", selected"
@@ -140,16 +175,23 @@ def spike_marks(events: list[Event], labels: tuple[str, ...]) -> list[Event]:
     """
     marks: list[Event] = []
     for event in events:
-        if is_named(event.label, labels) if labels else is_spike(event.label):
+        if is_named(event.label, labels) if labels else event.meaning.is_spike:
             onset = event.onset + event.duration / 2 * (event.duration < 0.5)
             if not marks or onset - marks[-1].onset > SAME_SPIKE_S:
                 marks.append(Event(event.label, onset, 0))
     return marks
 
 
-def as_seizures(track: list[Event], labels: tuple[str, ...]) -> list[Event]:
-    """The events, with those that have one of `labels` read as a seizure."""
-    return [replace(one, label="seizure") if is_named(one.label, labels) else one for one in track]
+def counted_once(tracks: list[list[Event]], spikes: tuple[str, ...]) -> list[list[Event]]:
+    """The events without the spikes and seizures in seconds that another recording has too."""
+    repeats = [one for track in tracks for one in track if one.meaning.name == REPEATED]
+
+    def is_repeated(event: Event) -> bool:
+        return any(0 <= event.onset - one.onset < one.duration for one in repeats) and (
+            event.meaning.name in ("spike", "seizure") or is_named(event.label, spikes)
+        )
+
+    return [[one for one in track if not is_repeated(one)] for track in tracks]
 
 
 def seizure_spans(tracks: list[list[Event]]) -> Spans:
@@ -159,9 +201,7 @@ def seizure_spans(tracks: list[list[Event]]) -> Spans:
         track = sorted(track, key=lambda event: event.onset)
         for index, event in enumerate(track):
             if event.meaning.name == "seizure" and event.meaning.edge != "end":
-                is_known = event.duration > INSTANT_S or any(
-                    _ends(one.meaning, event.meaning, False) for one in track[index + 1 :]
-                )
+                is_known = event.duration > INSTANT_S or _end(track, index, False) < np.inf
                 span = _extent(track, index, False) if is_known else None
                 found.append(span or (event.onset, event.onset + SAME_SEIZURE_S))
     spans: Spans = []
@@ -181,6 +221,10 @@ def _extent(track: list[Event], index: int, is_wanted: bool) -> tuple[float, flo
     """The stretch that an event marks: by its duration, its partner, or what follows it."""
     event = track[index]
     meaning = event.meaning
+    if meaning.mention and not is_wanted:  # as if it were what it mentions, or the end of that
+        usual_s = ACTIVATIONS[meaning.mention].usual_s if meaning.mention in ACTIVATIONS else 0
+        before_s = usual_s if meaning.edge == "end" else 0
+        return event.onset - before_s, event.onset + max(event.duration, usual_s)
     if meaning.edge == "end":
         earlier = (one for one in reversed(track[:index]) if one.meaning.name == meaning.name)
         partner = next(earlier, None)
@@ -189,13 +233,29 @@ def _extent(track: list[Event], index: int, is_wanted: bool) -> tuple[float, flo
         return event.onset - meaning.usual_s, event.onset
     if event.duration > INSTANT_S and not meaning.edge:
         return event.onset, event.onset + event.duration
-    following = (track[later] for later in range(index + 1, len(track)))
-    stop = next((one.onset for one in following if _ends(one.meaning, meaning, is_wanted)), np.inf)
+    stop = _end(track, index, is_wanted)
     if meaning.usual_s and stop > event.onset + LONGEST_S:
         stop = event.onset + max(meaning.usual_s, event.duration * (event.duration > INSTANT_S))
     elif stop == np.inf and not (meaning.is_known or meaning.edge or is_wanted):
         stop = event.onset + event.duration
     return event.onset, stop
+
+
+def _end(track: list[Event], index: int, is_wanted: bool) -> float:
+    """The time of the mark that ends an event, if any. A later seizure's end is not this one's."""
+    event = track[index]
+    for later in map(track.__getitem__, range(index + 1, len(track))):
+        if _ends(later.meaning, event.meaning, is_wanted):
+            return later.onset
+        is_seizure = later.meaning.name == event.meaning.name == "seizure"
+        if is_seizure and later.onset > event.onset + SAME_SEIZURE_S:
+            break
+    return np.inf
+
+
+def _recovery_s(meaning: LabelMeaning) -> int:
+    state = ACTIVATIONS.get(meaning.mention or meaning.name)
+    return state.recovery_s if state else 0
 
 
 def _ends(later: LabelMeaning, begun: LabelMeaning, is_wanted: bool) -> bool:

@@ -37,7 +37,7 @@ def run_group(settings: Settings) -> int:
     paths.describe_dataset(out, settings.bids_dir, analyses.outputs())
     processes, threads = runtime.share_out(settings)
     cores = processes * threads
-    with runtime.log_file(out / "logs" / "group.log"), runtime.thread_limit(cores):
+    with runtime.log_file(settings, "group"), runtime.thread_limit(cores):
         covered = not settings.reports_only and _is_covered(settings)
         again = settings.reports_only or (not covered and _compute(settings))
         if again or not (out / "group" / "concordance.tsv").exists():

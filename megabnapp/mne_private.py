@@ -1,5 +1,6 @@
 """All that is used of MNE beyond its public interface. Each function has a test of its own."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,18 +28,35 @@ def stored_units(raw: mne.io.BaseRaw) -> dict[str, str]:
     return raw._orig_units or {}
 
 
-def read_edf(path: Path, annotations: bytes) -> mne.io.BaseRaw:
-    """Open EDF or BDF, given the bytes of its annotations. MNE's own way takes 1 GB for a week."""
+def read_edf(path: Path) -> mne.io.BaseRaw:
+    """Open EDF or BDF without its annotations, for which MNE takes 1 GB in a week's file."""
     from mne.io.edf.edf import RawBDF, RawEDF
 
     kind = RawBDF if path.suffix == ".bdf" else RawEDF
     raw = kind.__new__(kind)
-    raw._read_segment_file = lambda *_: [
-        np.frombuffer(annotations + b"\0", "<u2", -(-len(annotations) // 2))
-    ]
-    kind.__init__(raw, path, encoding="latin1")  # which decodes any bytes
+    raw._read_segment_file = lambda *_: [np.zeros(1, "<u2")]
+    kind.__init__(raw, path)
     del raw._read_segment_file
     return raw
+
+
+def events_rate(epochs: mne.BaseEpochs) -> float:
+    """The rate at which their events' samples are counted, from before any decimation."""
+    return float(np.squeeze(epochs._raw_sfreq))
+
+
+class LazyRaw(mne.io.BaseRaw):
+    """A Raw whose samples (n_channels, stop - start) `read` gives when due, in SI units."""
+
+    def __init__(
+        self, info: mne.Info, n_times: int, read: Callable[[int, int], np.ndarray]
+    ) -> None:
+        super().__init__(info, last_samps=[n_times - 1], raw_extras=[{"read": read}])
+
+    def _read_segment_file(
+        self, data: np.ndarray, picks: np.ndarray, file: int, start: int, stop: int, *_: object
+    ) -> None:
+        data[:] = self._raw_extras[file]["read"](start, stop)[picks]
 
 
 class FifBuffer(NamedTuple):

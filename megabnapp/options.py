@@ -8,7 +8,7 @@ from typing import Any
 from megabnapp.settings import TOP_HZ, Override, Settings
 
 # Raised when files that were misread are read rightly or refused, so that results are made again
-READING = 2
+READING = 3
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class ReadingOptions:
     bad_channels: tuple[str, ...] | None = None
     spike_events: tuple[str, ...] = ()
     seizure_events: tuple[str, ...] = ()
+    ignore_events: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, settings: Settings, override: Override) -> "ReadingOptions":
@@ -59,6 +60,7 @@ class ReadingOptions:
             override.bad_channels,
             settings.spike_events,
             settings.seizure_events,
+            settings.ignore_events,
         )
 
 

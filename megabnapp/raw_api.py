@@ -139,6 +139,7 @@ def analyse_raw(
     only_events: str | Sequence[str] | None = None,
     spike_events: str | Sequence[str] | None = None,
     seizure_events: str | Sequence[str] | None = None,
+    ignore_events: str | Sequence[str] | None = None,
     head_model: str | None = None,
     skull_conductivity: float | None = None,
     head_position: str | None = None,
@@ -181,8 +182,9 @@ def analyse_raw(
         The seconds in an epoch, the most epochs, and the least seconds between those of hubs.
     exclude_events, only_events : str or list of str, optional
         Labels of the annotated stretches to leave out, or to use alone.
-    spike_events, seizure_events : str or list of str, optional
-        Labels of the annotated spikes and seizures, where they are not the usual ones.
+    spike_events, seizure_events, ignore_events : str or list of str, optional
+        Labels of the spikes and seizures, where they are not the usual ones; and labels that
+        mark nothing, though they mention one.
     head_model, skull_conductivity, head_position, region_signal, connectivity : optional
         As the flags.
     bad_channels, components, interference, epoch_starts : list, optional
@@ -280,4 +282,5 @@ def _result(
     for one in measured.values():
         remarks.include(one.remarks)
     bad = recording.cleaning.quality.bad_channels
-    return RawResult(tables, remarks.warnings, remarks.spoken + remarks.notes, bad, recording, maps)
+    notes = [*remarks.spoken, *filter(None, remarks.asides.values()), *remarks.notes]
+    return RawResult(tables, remarks.warnings, list(dict.fromkeys(notes)), bad, recording, maps)

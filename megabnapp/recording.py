@@ -12,9 +12,13 @@ from scipy.spatial.transform import Rotation
 
 from megabnapp.anatomy.geometry import icosphere
 from megabnapp.channel_names import ChannelLabel
+from megabnapp.clock import Clock
 from megabnapp.coregistration.fitting import Digitization
 from megabnapp.events import Event
 from megabnapp.remarks import Remarks
+
+VOLTS = {"v": 1.0, "mv": 1e-3, "nv": 1e-9}
+VOLTS |= dict.fromkeys(("uv", "µv", "μv", "microv", "microvolt"), 1e-6)
 
 
 class SampleReader(Protocol):
@@ -177,6 +181,8 @@ class Recording:
         For each reason, the seconds (n_seconds,) to leave out.
     events
         Those of each file or column, as starts and ends pair up within one.
+    clock
+        Its pieces between pauses, with their times of day.
     head, cap
         What was digitised on the head, if anything; and for EEG the electrodes.
     track
@@ -199,6 +205,7 @@ class Recording:
     gaps: dict[str, np.ndarray]
     bad_sites: dict[str, str] = field(default_factory=dict)
     events: list[list[Event]] = field(default_factory=list)
+    clock: Clock = field(default_factory=list)
     head: HeadMarks | None = None
     cap: Cap | None = None
     track: Callable[[list[float], Remarks], HeadTrack | None] | None = None

@@ -9,6 +9,8 @@ from typing import Any
 
 from msgspec import Struct, structs
 
+from megabnapp.clock import Clock
+
 Method = dict[str, str | int | float]  # the settings that shape values, by the option's name
 REVISION = "method_revision"  # the key in a `Method` that tells a corrected method from the old
 UNCHECKED = "So p may be too small, and a map is a finding only at twice the z that p < 0.05 takes."
@@ -43,6 +45,7 @@ class Acquisition(Struct, frozen=True):
     empty_room_found: str | None
     low_pass_seen_hz: float | None = None
     montage: MontageQuality | None = None
+    clock: Clock = []
 
 
 class FitQuality(Struct, frozen=True):

@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass, field
 
 NOTE = 25  # the log level of notes, between steps and warnings
+LOGGED = "logged"  # what a log file gets of a record, if that is less than the terminal does
 
 log = logging.getLogger("megabnapp")
 
@@ -12,24 +13,30 @@ log = logging.getLogger("megabnapp")
 class Remarks:
     """`warnings` could change a result. `notes` say how an input was read, and what was harmless.
 
-    What is `spoken` quotes free text, which may name people. It is printed, and enters no result.
-    The same holds for the aside to a warning.
+    What is `spoken` quotes free text, which may name people. It is printed, and enters no result
+    and no log. The same holds for the aside to a warning. The `lasting` warnings are of faults
+    that a converted copy would hide. They go along with it, so they quote nothing.
     """
 
     notes: list[str] = field(default_factory=list)
     spoken: list[str] = field(default_factory=list)
     weights: dict[str, float] = field(default_factory=dict)
     asides: dict[str, str] = field(default_factory=dict)
+    lasting: list[str] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[str]:
         """The weightiest first."""
         return sorted(self.weights, key=lambda text: -self.weights[text])
 
-    def warn(self, text: str, weight: float = 1.0, *, aside: str = "") -> None:
+    def warn(
+        self, text: str, weight: float = 1.0, *, aside: str = "", lasting: bool = False
+    ) -> None:
         """Add a warning, once. Its `weight` is about how much of a result it could change."""
         self.weights.setdefault(text, weight)
         self.asides.setdefault(text, aside)
+        if lasting and text not in self.lasting:
+            self.lasting.append(text)
 
     def note(self, text: str) -> None:
         """Add a note, once."""
@@ -45,7 +52,11 @@ class Remarks:
 
     def tell(self, who: str) -> None:
         """Print them all, as being about `who`."""
-        for text in self.spoken + self.notes:
+        for text in self.spoken:
+            log.log(NOTE, f"{who}: {text}", extra={LOGGED: ""})
+        for text in self.notes:
             log.log(NOTE, f"{who}: {text}")
         for text in self.warnings:
-            log.warning(f"{who}: {text} {self.asides[text]}".strip())
+            log.warning(
+                f"{who}: {text} {self.asides[text]}".strip(), extra={LOGGED: f"{who}: {text}"}
+            )

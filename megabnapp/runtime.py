@@ -1,6 +1,7 @@
 """What a run needs around it: safe folders, logging, and a share of the machine."""
 
 import logging
+import math
 import multiprocessing
 import os
 import sys
@@ -13,16 +14,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from megabnapp.derivatives.store import writing
+from megabnapp.derivatives.failures import without_folders
+from megabnapp.derivatives.locks import locked
 from megabnapp.errors import DataError, MissingInputError, UsageError, require
 from megabnapp.progress import progress
-from megabnapp.remarks import NOTE
+from megabnapp.remarks import LOGGED, NOTE
 from megabnapp.settings import Settings, flag
 
 GB_PER_PROCESS = 2.0
 CGROUP = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
-V1_LIMIT = "memory.limit_in_bytes"
 # What SLURM, PBS, Grid Engine and LSF grant a job, which not every cluster enforces
 JOB_CPUS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")
 
@@ -45,12 +46,13 @@ def session(settings: Settings) -> Iterator[None]:
 
 
 @contextmanager
-def log_file(path: Path) -> Iterator[None]:
-    """Copy everything that is logged in the block, tracebacks too, to the end of `path`."""
-    with writing(path):
-        handler = _Log(path, encoding="utf-8")
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    with _attached(handler):
+def log_file(settings: Settings, name: str) -> Iterator[None]:
+    """Copy what is logged in the block, tracebacks too, to the log of a person or of the ``group``.
+
+    It gets no free text and no folder outside the dataset. Another run of the same waits for it.
+    """
+    path = settings.output_dir / "logs" / f"{name}.log"
+    with locked(path, name), _attached(_Log(path, settings)):
         yield
 
 
@@ -105,11 +107,19 @@ def run_jobs(jobs: Sequence[Callable[[], T]], processes: int, description: str) 
             pool.shutdown(cancel_futures=True)
 
 
-def cpu_limit() -> int:
+def cpu_limit(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> int:
     """The machine's CPUs, or those of this container or batch job."""
     from joblib import cpu_count
 
-    return min([cpu_count(), *filter(None, map(_granted, JOB_CPUS))])
+    limits = [cpu_count(), *filter(None, map(_granted, JOB_CPUS))]
+    for folder in _control_groups("cpu", cgroup, membership):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):
+                quota, period = map(
+                    int, " ".join((folder / one).read_text() for one in names).split()
+                )
+                limits += [math.ceil(quota / period)] if quota > 0 else []
+    return min(limits)
 
 
 def most_processes(wanted: int | None = None) -> int:
@@ -143,21 +153,26 @@ def memory_limit_gb(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> flo
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     slurm_mb = _granted("SLURM_MEM_PER_NODE") or _granted("SLURM_MEM_PER_CPU") * cpu_limit()
     limits += [slurm_mb * 2**20] if slurm_mb else []
+    for folder in _control_groups("memory", cgroup, membership):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int((folder / name).read_text()))
+    return min(limits) / 2**30
+
+
+def _control_groups(controller: str, cgroup: Path, membership: Path) -> list[Path]:
+    """Where the limits of this process's groups and of all above them lie, in either version."""
     groups = ["/"]
     with suppress(OSError):
         lines = (line.split(":", 2) for line in membership.read_text().splitlines())
-        groups += [line[2] for line in lines if {"", "memory"} & set(line[1].split(","))]
+        groups += [line[2] for line in lines if {"", controller} & set(line[1].split(","))]
     folders = [Path(group.lstrip("/")) for group in groups]
-    files = [
-        path
+    return [
+        root / folder
         for own in folders
         for folder in (own, *own.parents)
-        for path in (cgroup / folder / "memory.max", cgroup / "memory" / folder / V1_LIMIT)
+        for root in (cgroup, cgroup / controller)
     ]
-    for path in files:
-        with suppress(OSError, ValueError):
-            limits.append(int(path.read_text()))
-    return min(limits) / 2**30
 
 
 def _check_folders(settings: Settings) -> None:
@@ -209,5 +224,15 @@ class _Collector(logging.Handler):
 
 
 class _Log(logging.FileHandler):
+    def __init__(self, path: Path, settings: Settings) -> None:
+        super().__init__(path, encoding="utf-8")
+        self._settings = settings
+        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+        self.addFilter(lambda record: getattr(record, LOGGED, None) != "")
+
+    def format(self, record: logging.LogRecord) -> str:
+        shared = logging.makeLogRecord(vars(record) | {"msg": getattr(record, LOGGED, record.msg)})
+        return without_folders(super().format(shared), self._settings)
+
     def handleError(self, record: logging.LogRecord) -> None:
         """A full disk is reported by the result that cannot be written, not once per line."""

@@ -147,6 +147,9 @@ class Settings:
         _label("task"),
         "LABEL",
     )
+    acq: tuple[str, ...] = _option(
+        (), "participant", "Acquisitions to use.", _label("acq"), "LABEL", many=True
+    )
     run: tuple[str, ...] = _option((), "both", "Runs to use.", _label("run"), "INDEX", many=True)
     bids_filter_file: Path | None = _option(
         None,
@@ -313,6 +316,14 @@ class Settings:
         (),
         "participant",
         "Labels of marked seizures, beside the usual ones such as seizure and sz.",
+        _event_label,
+        "LABEL",
+        many=True,
+    )
+    ignore_events: tuple[str, ...] = _option(
+        (),
+        "participant",
+        "Labels that mark nothing, though they mention a seizure, a spike or a state.",
         _event_label,
         "LABEL",
         many=True,

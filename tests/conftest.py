@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from patient_folder import Patient
 from playwright.sync_api import sync_playwright
 from support import BANDS, SECONDS, SFREQ, Study
 
+from megabnapp import cli
 from megabnapp.anatomy import parcellation
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.freesurfer import FreeSurfer
@@ -123,6 +125,18 @@ def microvolts(scalp):
 @pytest.fixture
 def rng():
     return np.random.default_rng(7)
+
+
+@pytest.fixture
+def patient(tmp_path, capsys):
+    return Patient(tmp_path, capsys)
+
+
+@pytest.fixture
+def converted(patient, monkeypatch):
+    """With the levels left out, so that only the dataset is written."""
+    monkeypatch.setattr(cli, "main", lambda words: 0)
+    return patient
 
 
 @pytest.fixture

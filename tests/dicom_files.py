@@ -1,37 +1,75 @@
-"""A volume written as a scanner would: one DICOM file a slice, in no order, with a patient."""
+"""A volume written as a scanner would: its slices in no order, with a patient."""
 
 import numpy as np
-import SimpleITK as sitk
+from pydicom import Dataset
+from pydicom.dataset import FileMetaDataset
+from pydicom.uid import EnhancedMRImageStorage, ExplicitVRLittleEndian, MRImageStorage
 
-from megabnapp.io.dicom import keeping_locale
+
+def made(**tags):
+    dataset = Dataset()
+    dataset.update(tags)
+    return dataset
 
 
-@keeping_locale()
-def write_dicom(folder, volume, number=3, description="t1_mprage", skipped=()):
+def write_dicom(
+    folder,
+    volume,
+    number=3,
+    description="t1_mprage",
+    order=None,
+    enhanced=False,
+    name="S{}I{}.dcm",
+    **tags,
+):
+    """A file for each slice in `order`; or if `enhanced`, one file with those as its frames."""
     folder.mkdir(parents=True, exist_ok=True)
     affine = np.diag([-1, -1, 1, 1]) @ volume.affine
-    axes = affine[:3, :3] / volume.spacing_mm
-    writer = sitk.ImageFileWriter()
-    writer.KeepOriginalImageUIDOn()
-    names = np.random.default_rng(number).permutation(volume.data.shape[2])
-    for index in set(range(len(names))) - set(skipped):
-        plane = sitk.GetImageFromArray(np.rint(volume.data[:, :, index].T).astype(np.int16))
-        plane.SetSpacing(volume.spacing_mm[:2].tolist())
-        tags = {
-            "0008|0016": "1.2.840.10008.5.1.4.1.1.4",
-            "0008|0020": "20210317",
-            "0008|0060": "MR",
-            "0008|103e": description,
-            "0010|0010": "Mustermann^Erika",
-            "0010|0030": "19640812",
-            "0020|000e": f"1.2.826.0.1.{number}",
-            "0020|0011": str(number),
-            "0020|0032": "\\".join(f"{x:.5f}" for x in affine[:3] @ [0, 0, index, 1]),
-            "0020|0037": "\\".join(f"{x:.8f}" for x in axes[:, :2].T.ravel()),
+    count = volume.data.shape[2]
+    if order is None:
+        order = range(count) if enhanced else np.random.default_rng(number).permutation(count)
+    turned = {
+        "ImageOrientationPatient": (affine[:3, :2] / volume.spacing_mm[:2])
+        .T.ravel()
+        .round(8)
+        .tolist()
+    }
+    spacing = volume.spacing_mm.round(6).tolist()
+    sizes = {"PixelSpacing": spacing[1::-1], "SliceThickness": spacing[2]}
+    places = [
+        {"ImagePositionPatient": (affine[:3] @ [0, 0, index, 1]).round(5).tolist()}
+        for index in order
+    ]
+    planes = np.rint(volume.data.T[list(order)]).astype(np.int16)
+    common = {
+        "Modality": "MR",
+        "StudyDate": "20210317",
+        "StudyInstanceUID": "1.2.826.0.2",
+        "SeriesInstanceUID": f"1.2.826.0.1.{number}",
+        "SeriesNumber": number,
+        "SeriesDescription": description,
+        "PatientName": "Mustermann^Erika",
+        "PatientBirthDate": "19640812",
+    } | tags
+    if enhanced:
+        shared = made(
+            PlaneOrientationSequence=[made(**turned)], PixelMeasuresSequence=[made(**sizes)]
+        )
+        frames = [made(PlanePositionSequence=[made(**one)]) for one in places]
+        groups = {
+            "SharedFunctionalGroupsSequence": [shared],
+            "PerFrameFunctionalGroupsSequence": frames,
         }
-        for key, value in tags.items():
-            plane.SetMetaData(key, value)
-        writer.SetImageIO("GDCMImageIO")
-        writer.SetFileName(str(folder / f"S{number}I{names[index]}.dcm"))
-        writer.Execute(plane)
+        files = [(made(**common, **groups, SOPClassUID=EnhancedMRImageStorage), planes)]
+    else:
+        files = [
+            (made(**common, **turned, **sizes, **place, SOPClassUID=MRImageStorage), plane)
+            for place, plane in zip(places, planes, strict=True)
+        ]
+    for index, (dataset, pixels) in enumerate(files):
+        dataset.file_meta = FileMetaDataset(made())
+        dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+        dataset.InstanceNumber = int(order[index]) + 1
+        dataset.set_pixel_data(pixels, "MONOCHROME2", 16)
+        dataset.save_as(folder / name.format(number, index), enforce_file_format=True)
     return folder

@@ -41,6 +41,23 @@ def test_locked_entries_are_set_and_stay_locked():
         info["highpass"] = 3.0
 
 
+def test_decimated_epochs_count_their_events_at_the_first_rate(tmp_path):
+    raw = mne.io.RawArray(np.ones((1, 2000)), mne.create_info(1, 200.0, "eeg"), verbose="error")
+    with mne.use_log_level("error"):
+        mne.make_fixed_length_epochs(raw, 2, preload=True).decimate(2).save(tmp_path / "a_epo.fif")
+        epochs = mne.read_epochs(tmp_path / "a_epo.fif")
+    assert (epochs.events[:, 0] / mne_private.events_rate(epochs)).tolist() == [0, 2, 4, 6, 8]
+
+
+def test_a_lazy_raw_gives_what_is_asked_for(microvolts):
+    with mne.use_log_level("error"):
+        raw = mne_private.LazyRaw(
+            mne.create_info(NAMES, 250.0, "eeg"), 900, lambda *own: microvolts[:, slice(*own)]
+        )
+        assert np.array_equal(raw.get_data([7, 2], 100, 300), microvolts[[7, 2], 100:300])
+        assert np.array_equal(raw.crop(1).pick([3]).get_data(), microvolts[3:4, 250:900])
+
+
 def test_no_other_module_reaches_into_mne():
     found = set()
     for path in Path(mne_private.__file__).parent.rglob("*.py"):
@@ -57,11 +74,14 @@ def test_no_other_module_reaches_into_mne():
 def test_an_edf_opens_as_mne_opens_it(tmp_path, microvolts, suffix):
     path = tmp_path / f"one.{suffix}"
     write_edf(path, NAMES, microvolts, note=b"+3.5\x152\x14spike\x14\0")
-    late = b"+9\x14\x14\0+9.25\x14Anf\xe4lle\x14\0"
-    path.write_bytes(path.read_bytes().replace(b"+9\x14\x14".ljust(len(late), b"\0"), late))
+    late = b"+9.0\x14\x14\0+9.25\x14Anf\xe4lle\x14\0"
+    path.write_bytes(path.read_bytes().replace(b"+9.0\x14\x14".ljust(len(late), b"\0"), late))
     with mne.use_log_level("error"):
-        ours = mne_private.read_edf(path, EdfHeader.read(path).annotations())
+        ours = mne_private.read_edf(path)
         theirs = mne.io.read_raw(path, encoding="latin1")
         assert np.array_equal(ours.get_data(), theirs.get_data())
-    assert list(ours.annotations) == list(theirs.annotations)
-    assert list(ours.annotations.description) == ["spike", "Anfälle"]
+    marks = EdfHeader.read(path).marks().marks
+    assert marks == [
+        (one["onset"], one["duration"], one["description"]) for one in theirs.annotations
+    ]
+    assert [text for *_, text in marks] == ["spike", "Anfälle"]

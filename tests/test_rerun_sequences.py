@@ -1,4 +1,4 @@
-"""Random sequences of runs at both levels, held against a model of what must be in the folder."""
+"""Random sequences of runs and edits, held against a model of what must be in the folder."""
 
 import shutil
 from functools import cache
@@ -10,6 +10,7 @@ from eeg_files import write_edf
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
+from patient_folder import ERIKA, Patient, other_eeg
 from support import Study, contents, read, rewrite, write_resection
 
 import megabnapp
@@ -173,3 +174,125 @@ def test_no_sequence_of_runs_loses_a_result_or_uses_a_stale_one(tmp_path, scalp)
         max_examples=14, stateful_step_count=14, suppress_health_check=list(HealthCheck)
     )
     run_state_machine_as_test(lambda: Runs(world), settings=limits)
+
+
+class Ward:
+    """Two recordings, a clip of the first with a mark of its own, and another patient's."""
+
+    def __init__(self, root, microvolts):
+        self.root, self.numbers = root, count()
+        given = Patient(root)
+        first = other_eeg(microvolts, 1)
+        self.files = {
+            "first": given.edf("first.edf", first, [(5, 0, "wife phoned")], who=ERIKA),
+            "clip": given.edf("clip.edf", first[:, 2500:7500], [(3, 0, "EC")], who=ERIKA),
+            "second": given.edf("second.edf", other_eeg(microvolts, 2)[:, :7500], who=ERIKA),
+            "other": given.edf("other.edf", other_eeg(microvolts, 3), who="1 M X Li_Wu"),
+        }
+
+
+class Visits(RuleBasedStateMachine):
+    """`marks`, `bad` and `own` are what the first recording and the folder must have by now."""
+
+    def __init__(self, ward):
+        super().__init__()
+        self.ward, self.patient = ward, Patient(ward.root / str(next(ward.numbers)))
+        self.marks, self.bad, self.own = {(5, 0, "note 1")}, set(), {}
+        self.given, self.tabled, self.flags, self.state, self.power = set(), set(), (), None, None
+        self.run("first", "none", False)
+
+    @rule(
+        name=st.sampled_from([None, "first", "clip", "second", "other"]),
+        flags=st.sampled_from(["none", "none", "power", "forget"]),
+        force=st.booleans(),
+    )
+    def run(self, name, flags, force):
+        words = {"power": ["--region-signal", "power"], "forget": ["--forget", "region-signal"]}
+        files = [self.ward.files[name]] if name else []
+        code = self.call(*files, *words.get(flags, []), *["--force"] * force)
+        assert code == (64 if name == "other" else 0)
+        if not code:
+            self.marks |= {(13, 0, "EC")} if name == "clip" and name not in self.given else set()
+            self.given.add(name)
+            self.flags = self.flags if flags == "none" else (flags,)
+            self.check()
+
+    @rule(onset=st.sampled_from([15, 25]))
+    def give_table(self, onset):
+        path = self.ward.root / "marks.csv"
+        path.write_text(f"file,time,label\nfirst,00:00:{onset},spike\n")
+        assert self.call("--marks", path) == 0
+        now = {(onset, 0, "spike")}
+        self.marks, self.tabled = (self.marks - (self.tabled - now)) | (now - self.tabled), now
+        self.check()
+
+    @rule(onset=st.integers(30, 32), drop=st.booleans())
+    def edit_marks(self, onset, drop):
+        kept = sorted(self.marks)[1:] if drop else sorted(self.marks)
+        self.marks = {*kept, (onset, 0, "eyes open")}
+        rows = "".join(f"{at}\t{length}\t{label}\n" for at, length, label in self.marks)
+        self.patient.beside("events.tsv").write_text(f"onset\tduration\ttrial_type\n{rows}")
+
+    @rule(name=st.sampled_from(["O2", "F3"]))
+    def mark_bad(self, name):
+        self.bad.add(name)
+        rewrite(
+            self.patient.beside("channels.tsv"),
+            lambda table: table.assign(
+                status=np.where(table["name"].isin(self.bad), "bad", "good")
+            ),
+        )
+
+    @rule(
+        name=st.sampled_from(
+            [
+                "derivatives/sub-01/figures/sub-01_a.svg",
+                "bids/sub-01/eeg/notes.txt",
+                "private/sub-01/letter.txt",
+            ]
+        )
+    )
+    def put_file(self, name):
+        path = self.patient.root / "patient" / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(self.own.setdefault(name, f"mine {len(self.own)}"))
+
+    @rule()
+    def move(self):
+        root = self.ward.root / str(next(self.ward.numbers))
+        self.patient = Patient(self.patient.root.rename(root))
+
+    def call(self, *words):
+        return self.patient.command(
+            *words, "--analyses", "abnormality", "--no-reports", "--omp-nthreads", 1
+        )
+
+    def check(self):
+        patient = self.patient
+        assert sorted(patient.marks()) == sorted(self.marks)
+        assert len(list(patient.bids.rglob("*.vhdr"))) == 1 + ("second" in self.given)
+        assert {
+            name: (patient.root / "patient" / name).read_text() for name in self.own
+        } == self.own
+        assert set(patient.qc("*acq-01_qc.json")["Cleaning"]["bad_channels"]) == self.bad
+        is_power = (
+            b'"region_signal": "power"' in patient.one("*acq-01*_bandpower.json").read_bytes()
+        )
+        assert is_power == (self.flags == ("power",))
+        state, power = (is_power, set(self.bad)), patient.one("*acq-01*_bandpower.tsv").read_bytes()
+        assert (power == self.power) == (state == self.state)
+        self.state, self.power = state, power
+
+    def teardown(self):
+        self.run("first", "none", False)
+        self.patient.assert_nameless()
+        shutil.rmtree(self.patient.root)
+
+
+@pytest.mark.slow
+def test_no_sequence_of_calls_and_edits_loses_anything_in_a_patients_folder(tmp_path, microvolts):
+    ward = Ward(tmp_path, microvolts)
+    limits = settings(
+        max_examples=8, stateful_step_count=12, suppress_health_check=list(HealthCheck)
+    )
+    run_state_machine_as_test(lambda: Visits(ward), settings=limits)

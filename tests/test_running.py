@@ -261,6 +261,24 @@ def test_a_batch_jobs_memory_limit_is_found_in_its_own_folder(tmp_path):
     assert runtime.memory_limit_gb(tmp_path, tmp_path / "own") == 0.5
 
 
+@pytest.mark.parametrize(
+    ("member", "files"),
+    [
+        ("0::/jobs/7/step", {"jobs/7/cpu.max": "250000 100000", "jobs/cpu.max": "max 100000"}),
+        (
+            "4:cpu,cpuacct:/jobs/7",
+            {"cpu/jobs/cpu.cfs_quota_us": "150000", "cpu/jobs/cpu.cfs_period_us": "50000"},
+        ),
+    ],
+)
+def test_a_cpu_quota_on_a_nested_group_is_heeded(tmp_path, monkeypatch, member, files):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
+    for name, text in (files | {"own": member}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert runtime.cpu_limit(tmp_path, tmp_path / "own") == 3
+
+
 def test_a_containers_memory_limit_is_respected(tmp_path, monkeypatch):
     (tmp_path / "memory.max").write_text(f"{3 * 2**29}\n")
     assert runtime.memory_limit_gb(tmp_path) == 1.5

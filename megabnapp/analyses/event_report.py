@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from msgspec import Struct
 
 from megabnapp.analyses.findings import ALL, Finding, Place, written_place
+from megabnapp.clock import time_of_day
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.records import CleaningTraces, HeadTraces
+from megabnapp.records import CleaningTraces, HeadTraces, Quality, SignalPage
 from megabnapp.reports import cohort_charts
 from megabnapp.reports.brain_map import Scale
 from megabnapp.reports.page import Map, Page, Section, short_name
@@ -55,6 +56,12 @@ def with_place_names(table: pd.DataFrame, places: Iterable[Place]) -> pd.DataFra
     return table.assign(finding=names.where(table["stands_out"] == 1, "none"))
 
 
+def at_time(recording: Manifest, page: SignalPage) -> str:
+    """For a title, the time of day at which a page's traces begin, if it is known."""
+    time = time_of_day(recording.record(Quality).recording.clock, page.start)
+    return f", from {time} by the clock" if time else ""
+
+
 def read_traces(recording: Manifest, method: str, kind: type[R]) -> R:
     """What the participant level kept for a method's figures."""
     path = recording.file(Key(method), "_traces.json")
@@ -71,6 +78,8 @@ def stacked(results: PersonResults, method: str) -> pd.DataFrame:
             places = (written_place(one, Key(method), own, row)[0] for row in range(len(own)))
             tables.append(with_place_names(own, places))
     table = pd.concat(tables)
+    if "time_of_day" in table and table["time_of_day"].isna().all():
+        table = table.drop(columns="time_of_day")
     return table.assign(doubt=table["doubt"].astype(object).fillna(""))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from megabnapp.cleaning.chpi import ToneFilter, find_tones
 from megabnapp.errors import DataError, listing
-from megabnapp.event_labels import ACTIVATIONS
+from megabnapp.event_labels import ACTIVATIONS, UNCLEAR
 from megabnapp.recording import Recording
 from megabnapp.sensors.base import Sensors
 from megabnapp.sensors.filtering import FilteredSignals, design_filter, filter_recording
@@ -100,6 +100,8 @@ def too_little_left(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> DataErr
     remedy = "Leave this recording out"
     if lost.keys() & {"sleep", *ACTIVATIONS}:
         remedy += ", or name the state to be mapped with --only-events"
+    if UNCLEAR in lost:
+        remedy = "Settle its unclear marks with --ignore-events or --seizure-events"
     return DataError(
         f"only {seconds.sum()} of its {len(seconds)} s can be used (left out: {counts})", remedy
     )

@@ -122,6 +122,11 @@ def collect_marked(cohort: Cohort, key: Key) -> tuple[dict[str, list[Manifest]],
     for method in methods.values():  # no component is removed, whoever has cleaned
         for name in ("cleaning", *OF_THE_RECORDING):  # and no norms are used
             method.pop(name, None)
+    # Nor does it matter if a further recording, such as a clip, ends at a lower frequency.
+    for own in having.values():
+        for one in own[1:]:
+            top = methods[paths.stem_of(own[0])].get("max_frequency", TOP_HZ)
+            methods[paths.stem_of(one)]["max_frequency"] = top
     return (
         {person: own for person, own in having.items() if own},
         [path.relative_to(out).as_posix() for path in sources],
@@ -187,7 +192,7 @@ def _choose(
     wanted = [manifest for manifest in before if _original(manifest) in selected]
     if not wanted:
         return "Has only post-operative recordings."
-    first = max(wanted, key=paths.has_rest)
+    first = max(wanted, key=paths.fullness)
     return [first, *(manifest for manifest in before if manifest is not first)]
 
 

@@ -104,6 +104,7 @@ COLUMNS = {
     "lobe": "The lobe, if the evidence leaves only one open.",
     "dipoles/lobe": "The lobe of the dipole's region on the template.",
     "lobes": "Every lobe that the evidence leaves open, the likeliest first, with commas.",
+    "time_of_day": "Of the onset, by the recording's clock; n/a where that is not known.",
     "electrodes": "In EEG, where the activity is largest, with commas.",
     "claimed": "1 if the whole map is a finding against the norms; n/a if they allow no verdict.",
     "stands_out": "1 if the place is a finding, and 0 if it is only the highest place.",

@@ -14,6 +14,7 @@ from megabnapp.settings import Settings, flag
 FOLDERS = ("fs_subjects_dir", "meg_derivatives", "resection_dir")
 LEADING_FOLDERS = r"(?<![\w/…}\]])/(?:[^/\n:,;'\"()]+/)+"
 LABELS_SEEN = r"(?s) \(labels seen: .*\)"  # which are free text
+CELL_OF_MARKS = r"(events\.tsv: line \d+, column \w+:) '.*'"
 
 log = logging.getLogger("megabnapp")
 
@@ -43,7 +44,7 @@ def without_folders(text: str, settings: Settings) -> str:
     places = {path.resolve(): name for path, name in places.items()} | places
     for path in sorted(places, key=lambda path: -len(str(path))):
         text = re.sub(re.escape(str(path)) + r"(?![\w-])", places[path].replace("\\", "/"), text)
-    text = re.sub(LABELS_SEEN, "", text)
+    text = re.sub(CELL_OF_MARKS, r"\1 the cell", re.sub(LABELS_SEEN, "", text))
     return re.sub(LEADING_FOLDERS, "", text).replace("BIDS_DIR/sub-", "sub-")
 
 

@@ -29,6 +29,7 @@ TEXT_COLUMNS = (
     "name",
     "band",
     "status",
+    "time_of_day",
     "peak_region",
     "regions",
     "label",
@@ -62,7 +63,7 @@ def write_table(
     `records` give at least ``Sources`` and ``Settings``. `meanings` explain any columns that the
     common list lacks.
     """
-    table = _defused(table)
+    table = defused(table)
     kind = path.stem.rpartition("_")[2]
     columns = {
         name: {"Description": describe(name, kind, meanings or {})} for name in table.columns
@@ -86,7 +87,7 @@ def _cells(column: pd.Series, digits: int) -> list[object]:
     return cells
 
 
-def _defused(table: pd.DataFrame) -> pd.DataFrame:
+def defused(table: pd.DataFrame) -> pd.DataFrame:
     """A copy with a quote before each cell that a spreadsheet would run as a formula."""
     table = table.copy()
     for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:

@@ -78,6 +78,12 @@ class Manifest:
             for path, size in zip(self.files(key), sizes, strict=True)
         )
 
+    def edited(self, key: Key) -> list[Path]:
+        """The result's files that have another size than they were written with."""
+        sizes = self.facts(key, Entry).files.values() if key in self else ()
+        pairs = zip(self.files(key), sizes, strict=True)
+        return [path for path, size in pairs if path.is_file() and path.stat().st_size != size]
+
     def files(self, key: Key) -> list[Path]:
         """The result's files; none if there is no such result."""
         listed = self.facts(key, Entry).files if key in self else {}

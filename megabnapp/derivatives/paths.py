@@ -11,8 +11,8 @@ from megabnapp.errors import DataError, UsageError
 from megabnapp.io.bids import names
 from megabnapp.io.folders import visible
 from megabnapp.io.text import read_json
-from megabnapp.records import Failure, Failures
-from megabnapp.settings import OF_MARKS
+from megabnapp.records import CohortRecord, Failure, Failures, MethodRecord
+from megabnapp.settings import OF_MARKS, TOP_HZ
 
 IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
@@ -21,7 +21,6 @@ IGNORED = (
     "NOTICE", "*_findings.*",
 )  # fmt: skip
 NOTICE = Path(__file__).parents[1] / "anatomy" / "data" / "NOTICE"
-OWN_FIGURE = "<!-- of one person's results:"  # begins the last line of such a figure
 
 
 def recording_manifest(out: Path, values: dict[str, str], modality: str) -> Path:
@@ -72,8 +71,20 @@ def findings(out: Path, person: str) -> Path:
 
 def summaries(out: Path, name: str) -> list[Path]:
     """What is drawn from the results of a person or of the ``group``, beside the report."""
-    patterns = ("concordance.*", "*_findings.*", "anat/*_space-*_desc-*finding_dseg.*")
+    stems = ("concordance", f"{name}_findings", f"anat/{name}_space-*_desc-*finding_dseg")
+    patterns = (f"{stem}.{ending}" for stem in stems for ending in ("tsv", "json", "nii.gz"))
     return [path for pattern in patterns for path in (out / name).glob(pattern)]
+
+
+def cohort_report_of(out: Path, person: str) -> list[Path]:
+    """``group.html``, if there is one and it shows the person's results."""
+    try:
+        is_shown = (out / "group.html").exists() and person in Manifest(group_manifest(out)).record(
+            CohortRecord
+        ).made
+    except DataError:
+        return []
+    return [out / "group.html"] if is_shown else []
 
 
 def failures(out: Path, person: str) -> Path:
@@ -134,7 +145,8 @@ def describe_dataset(out: Path, bids: Path, outputs: Iterable[str]) -> None:
 def maps_of(out: Path, person: str) -> list[Path]:
     """What the group level drew on a person's anatomy."""
     folder = out / person / "anat"
-    return [path for ending in ("_statmap.*", ".shape.gii") for path in folder.glob(f"*{ending}")]
+    endings = ("_statmap.nii.gz", "_statmap.json", ".shape.gii")
+    return [path for ending in endings for path in folder.glob(f"{person}_*{ending}")]
 
 
 def failures_of(out: Path, person: str) -> list[Failure]:
@@ -155,6 +167,21 @@ def analysed_recordings(out: Path, person: str, modality: str | None = None) -> 
 def has_rest(recording: Manifest) -> bool:
     """Whether a recording has the result of an analysis that needs no marks."""
     return any(key.kind not in ("recording", *OF_MARKS) for key in recording.results())
+
+
+def fullness(recording: Manifest) -> tuple[bool, float, float]:
+    """Larger for one that is fitter to stand for a person: by its rest, range and epoch."""
+    methods = [
+        recording.facts(key, MethodRecord).settings
+        for key in recording.results("abnormality")
+        if recording.files(key)
+    ]
+    used = next(iter(methods), {"max_frequency": 0})
+    return (
+        has_rest(recording),
+        float(used.get("max_frequency", TOP_HZ)),
+        float(used.get("epoch_length", 0)),
+    )
 
 
 def stem_of(recording: Manifest) -> str:

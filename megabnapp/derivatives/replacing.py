@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from megabnapp.derivatives import paths, store
+from megabnapp.derivatives import figures, paths, store
 
 
 @contextmanager
@@ -53,11 +53,18 @@ def set_aside(out: Path, files: Iterable[Path], person: str = "") -> Path:
 def remove_report(out: Path, name: str, *, keep_own: bool = False) -> None:
     """Delete the report and figures of a person, or of the ``group``.
 
-    With `keep_own`, figures that need no cohort stay.
+    With `keep_own`, figures that need no cohort stay. Those that may have been edited are set
+    aside, and a user's own files stay.
     """
     _delete(out / f"{name}.html")
-    for path in (out / name / "figures").glob("*"):
-        if not (keep_own and paths.OWN_FIGURE.encode() in path.read_bytes()[-100:]):
+    stamps = {
+        path: figures.stamp_of(path) for path in (out / name / "figures").glob(f"{name}_*.svg")
+    }
+    edited = [path for path in stamps if stamps[path] is None and figures.is_of_a_report(path)]
+    if edited:
+        set_aside(out, edited, name)
+    for path, stamp in stamps.items():
+        if path in edited or stamp == "" or (stamp and not keep_own):
             _delete(path)
 
 

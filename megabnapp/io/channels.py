@@ -9,18 +9,23 @@ import mne
 import numpy as np
 
 from megabnapp import mne_private
-from megabnapp.channel_names import COMMON, ChannelLabel, body_kind, match_names
+from megabnapp.channel_names import (
+    COMMON,
+    ChannelLabel,
+    body_kind,
+    match_names,
+    shared_prefix,
+    unprefixed,
+)
 from megabnapp.errors import listing
 from megabnapp.io import sidecars
 from megabnapp.io.eeg.edf import EdfHeader, is_edf
 from megabnapp.io.meg import ctf
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.tables.reader import NUMBER, read_table
-from megabnapp.recording import Channel
+from megabnapp.recording import VOLTS, Channel
 from megabnapp.remarks import Remarks
 
-VOLTS = {"v": 1.0, "mv": 1e-3, "nv": 1e-9}
-VOLTS |= dict.fromkeys(("uv", "µv", "μv", "microv", "microvolt"), 1e-6)
 KINDS = {"eeg": "eeg", "ref": "eeg", "ecg": "ecg", "ekg": "ecg"}
 KINDS |= dict.fromkeys(("eog", "veog", "heog"), "eog")
 HIGH_PASS = r"(?i)high.?pass|low.?cut|\bhpf?\b"
@@ -34,8 +39,13 @@ def read_channels(
 ) -> list[Channel]:
     """The channels of `raw`, which was opened from the file `stored`, if from any."""
     channels = _from_header(raw, stored)
+    if prefix := shared_prefix([one.name for one in channels if one.kind == "eeg"]):
+        remarks.note("The channels' names all begin alike, and are read without that prefix.")
+        channels = [
+            replace(one, label=ChannelLabel.of(unprefixed(one.name, prefix))) for one in channels
+        ]
     if files.datatype == "eeg":  # most of its formats know no types, and call all channels EEG
-        channels = [replace(one, kind=_kind_by_name(one)) for one in channels]
+        channels = [replace(one, kind=_kind_by_name(one, prefix)) for one in channels]
     if files.ctf_folder:
         channels = with_bad(channels, ctf.bad_channels(files.ctf_folder), "BadChannels", remarks)
     for path in files.sidecars("channels.tsv")[-1:]:
@@ -61,6 +71,9 @@ def with_bad(
 def _warn_of_lost(names: list[str], origin: str, remarks: Remarks) -> None:
     if names:
         remarks.warn(f"{origin} marks {listing(names)} as bad, which the recording does not have.")
+        remarks.lasting.append(
+            f"{origin} marks a channel as bad which the recording does not have."
+        )
 
 
 def _from_header(raw: mne.io.BaseRaw, stored: Path | None) -> list[Channel]:
@@ -99,8 +112,8 @@ def _from_header(raw: mne.io.BaseRaw, stored: Path | None) -> list[Channel]:
     ]
 
 
-def _kind_by_name(channel: Channel) -> str:
-    named = body_kind(channel.name)
+def _kind_by_name(channel: Channel, prefix: str) -> str:
+    named = body_kind(unprefixed(channel.name, prefix))
     if named in ("ecg", "eog"):
         return named
     return "misc" if named and channel.kind == "eeg" else channel.kind

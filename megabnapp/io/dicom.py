@@ -1,127 +1,141 @@
-"""One series of a DICOM folder as an image. No tag but those of its geometry is kept."""
+"""One series of a DICOM folder as an image. pydicom reads the headers, and dcm2niix converts."""
 
-import locale
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+import tempfile
+import warnings
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
+import dcm2niix
 import nibabel as nib
 import numpy as np
-import SimpleITK as sitk
+import pydicom
 
-from megabnapp.anatomy.images import LPS_TO_RAS, from_itk
+from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.images import LPS_TO_RAS
 from megabnapp.errors import DataError, UsageError, reading
 
-SERIES, NUMBER, DESCRIPTION = "0020|000e", "0020|0011", "0008|103e"
 MIN_SLICES = 12
-UNEVEN = 0.1  # of the step between slices, by which one may lie off its place
+UNEVEN = 0.1  # of a voxel, by which a slice may lie off its place
+PATIENT = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex")
 
 
 @dataclass(frozen=True)
-class Slice:
-    """A file of `depth` planes, with its first voxel and its axes (3, 3) in LPS millimetres."""
+class Series:
+    """The `image`, which has no tag but its geometry; and apart from it the tags of `PATIENT`."""
 
-    path: Path
-    origin: np.ndarray
-    axes: np.ndarray
-    depth: int
-    number: str
-    description: str
+    image: nib.Nifti1Image
+    patient: dict[str, str]
 
 
-@contextmanager
-def keeping_locale() -> Iterator[None]:
-    """The DICOM reader leaves the process in the C locale, in which text is ASCII."""
-    before = locale.setlocale(locale.LC_ALL)
-    try:
-        yield
-    finally:
-        locale.setlocale(locale.LC_ALL, before)
+def is_dicom(path: Path) -> bool:
+    """Whether it is a DICOM file, whatever its name ends in."""
+    return path.is_file() and pydicom.misc.is_dicom(path)
 
 
-@keeping_locale()
-def read_series(folder: Path, wanted: str | None = None) -> nib.Nifti1Image:
+def read_series(folder: Path, wanted: str | None = None) -> Series:
     """The folder's only series, or the one whose number or description is `wanted`.
 
-    A DICOM file stands for its folder.
+    A DICOM file, or a disc's DICOMDIR, stands for its folder.
     """
-    sitk.ProcessObject.SetGlobalWarningDisplay(False)
-    found = _every_series(folder)
-    if found and not folder.is_dir():
-        folder = folder.parent
-        found = _every_series(folder)
-    if not found:
-        raise DataError("holds no DICOM image", "Give a T1 as NIfTI, MGZ or DICOM", folder)
-    chosen = [
-        slices
-        for name, slices in found.items()
-        if wanted is None or wanted.casefold() in (name, slices[0].description.casefold())
-    ]
-    if len(chosen) != 1:
-        rows = "".join(
-            f"\n  {name:>5}  {slices[0].description or 'no description'}, {_depth(slices)} slices"
-            for name, slices in found.items()
-        )
-        raise UsageError(
-            f"holds {len(found)} series" + f", and not one that is '{wanted}'" * bool(wanted),
-            f"Choose the T1 by its number with --series:{rows}\nA 3-D T1 has 100 slices or more",
-            folder,
-        )
-    with reading(folder, "a DICOM series"):
-        return _stacked(chosen[0])
+    # pydicom warns of values that break the standard, and quotes them.
+    with reading(folder, "a DICOM series"), warnings.catch_warnings(action="ignore"):
+        folder = folder.parent if is_dicom(folder) or _header(folder) else folder
+        headers = _choose(_every_series(folder), wanted, folder)
+        # A reformatted series may start with an image in another plane, of where it was cut.
+        plane, _ = Counter(map(_plane, headers)).most_common(1)[0]
+        headers = [one for one in headers if _plane(one) == plane]
+        if (count := _n_slices(headers)) < MIN_SLICES:
+            raise DataError(f"has {count} slices, which is no whole head", "Give a 3-D T1")
+        image = _converted(headers)
+        _check_places(image, headers)
+        return Series(image, {tag: str(headers[0].get(tag) or "") for tag in PATIENT})
 
 
-def _every_series(folder: Path) -> dict[str, list[Slice]]:
+def _header(path: Path) -> pydicom.Dataset | None:
+    """That of an image; None for a folder, an index or a viewer's file."""
+    try:
+        header = pydicom.dcmread(path, stop_before_pixels=True, force=True, defer_size="1 MB")
+    except Exception:  # forced, for files without a preamble, it tries to read anything
+        return None
+    return header if "Rows" in header and "SeriesInstanceUID" in header else None
+
+
+def _every_series(folder: Path) -> dict[str, list[pydicom.Dataset]]:
     """By the series' number, with a letter where several studies use the same."""
     by_uid = defaultdict(list)
-    for path in sorted(folder.rglob("*")) if folder.is_dir() else [folder]:
-        reader = sitk.ImageFileReader()
-        reader.SetImageIO("GDCMImageIO")
-        reader.SetFileName(str(path))
-        try:
-            reader.ReadImageInformation()
-        except RuntimeError:  # a folder, an index, or a viewer's file
-            continue
-        uid, number, description = (
-            reader.GetMetaData(key).strip(" \0") if reader.HasMetaDataKey(key) else ""
-            for key in (SERIES, NUMBER, DESCRIPTION)
-        )
-        axes = np.reshape(reader.GetDirection(), (3, 3)) * reader.GetSpacing()
-        origin, depth = np.array(reader.GetOrigin()), reader.GetSize()[2]
-        text = description.encode(errors="replace").decode()
-        by_uid[uid].append(Slice(path, origin, axes, depth, number.lstrip("0") or "0", text))
-    named: dict[str, list[Slice]] = {}
-    for slices in sorted(by_uid.values(), key=lambda own: own[0].number.zfill(12)):
-        earlier = sum(own[0].number == slices[0].number for own in named.values())
-        named[slices[0].number + chr(ord("a") + earlier) * bool(earlier)] = slices
+    for header in filter(None, map(_header, sorted(folder.rglob("*")))):
+        by_uid[int(header.get("SeriesNumber") or 0), header.SeriesInstanceUID].append(header)
+    named = {}
+    seen: Counter[int] = Counter()
+    for (number, _), headers in sorted(by_uid.items(), key=lambda item: item[0][0]):
+        named[f"{number}{chr(ord('a') + seen[number]) if seen[number] else ''}"] = headers
+        seen[number] += 1
     return named
 
 
-def _depth(slices: list[Slice]) -> int:
-    return sum(one.depth for one in slices)
-
-
-def _stacked(slices: list[Slice]) -> nib.Nifti1Image:
-    """The slices in order of place. The step between them need not be square to them."""
-    if _depth(slices) < MIN_SLICES:
-        raise DataError(f"has {_depth(slices)} slices, which is no whole head", "Give a 3-D T1")
-    if len(slices) == 1:
-        return from_itk(sitk.ReadImage(str(slices[0].path), imageIO="GDCMImageIO"))
-    axes = slices[0].axes
-    slices = sorted(slices, key=lambda one: one.origin @ axes[:, 2])
-    origins = np.array([one.origin for one in slices])
-    step = (origins[-1] - origins[0]) / (len(slices) - 1)
-    misses = np.linalg.norm(origins - origins[0] - np.outer(range(len(slices)), step), axis=1)
-    is_parallel = all(np.allclose(one.axes[:, :2], axes[:, :2], atol=1e-3) for one in slices)
-    if not is_parallel or misses.max() >= UNEVEN * np.linalg.norm(step):
-        raise DataError(
-            "its slices are not one even stack: some are missing, repeated or without a place",
-            "Export the whole series again, with one echo, or convert it with dcm2niix",
+def _choose(
+    found: dict[str, list[pydicom.Dataset]], wanted: str | None, folder: Path
+) -> list[pydicom.Dataset]:
+    if not found:
+        raise DataError("holds no DICOM image", "Give a T1 as NIfTI, MGZ or DICOM", folder)
+    titles = {
+        name: str(own[0].get("SeriesDescription") or "no description")
+        for name, own in found.items()
+    }
+    chosen = [
+        name
+        for name in found
+        if wanted is None or wanted.casefold() in (name, titles[name].casefold())
+    ]
+    if len(chosen) != 1:
+        rows = "".join(
+            f"\n  {name:>5}  {titles[name]}, {_n_slices(found[name])} slices" for name in found
         )
-    planes = [sitk.ReadImage(str(one.path), sitk.sitkFloat32, "GDCMImageIO") for one in slices]
-    affine = np.eye(4)
-    affine[:3] = np.column_stack([axes[:, :2], step, origins[0]])
-    data = np.vstack([sitk.GetArrayViewFromImage(plane) for plane in planes]).T
-    return nib.Nifti1Image(data, LPS_TO_RAS @ affine)
+        raise UsageError(
+            f"holds {len(found)} series" + (f", and not one that is '{wanted}'" if wanted else ""),
+            f"Choose the T1 by its number with --series:{rows}\nA 3-D T1 has 100 slices or more",
+            folder,
+        )
+    return found[chosen[0]]
+
+
+def _plane(header: pydicom.Dataset) -> tuple[float, ...]:
+    return tuple(np.round(np.array(header.get("ImageOrientationPatient") or [], float), 1).tolist())
+
+
+def _n_slices(headers: list[pydicom.Dataset]) -> int:
+    return sum(int(one.get("NumberOfFrames") or 1) for one in headers)
+
+
+def _converted(headers: list[pydicom.Dataset]) -> nib.Nifti1Image:
+    """dcm2niix is shown links to these files alone, and writes no sidecar."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, header in enumerate(headers):
+            Path(scratch, f"{number}.dcm").symlink_to(str(header.filename))
+        flags = ["-g", "i", "-b", "n", "-x", "i", "-z", "n", "-f", "t1", scratch]
+        done = dcm2niix.main(flags, capture_output=True, text=True, errors="replace")
+        made = sorted(Path(scratch).glob("*.nii"))
+        if not made:
+            raise ValueError(f"dcm2niix says: {(done.stderr or done.stdout).strip()[-150:]}")
+        image = nib.load(made[0])
+        return nib.Nifti1Image(image.get_fdata(dtype=np.float32), image.affine)
+
+
+def _check_places(image: nib.Nifti1Image, headers: list[pydicom.Dataset]) -> None:
+    """Each slice must be where its header says: dcm2niix closes the gap of a lost frame unasked."""
+    frames = [
+        frame.PlanePositionSequence[0] if "PlanePositionSequence" in frame else frame
+        for header in headers
+        for frame in header.get("PerFrameFunctionalGroupsSequence") or [header]
+    ]
+    corners = np.array([one.get("ImagePositionPatient") or [np.nan] * 3 for one in frames], float)
+    voxels = transform(np.linalg.inv(image.affine) @ LPS_TO_RAS, corners)
+    is_stack = image.ndim == 3 and image.shape[2] == len(frames)
+    even = np.column_stack([np.tile(voxels[0, :2].round(), (len(frames), 1)), range(len(frames))])
+    if not (is_stack and np.abs(voxels[voxels[:, 2].argsort()] - even).max() < UNEVEN):
+        raise DataError(
+            "its slices are not one even stack: some are missing, repeated, out of order or "
+            "without a place",
+            "Export the whole series again, with one echo",
+        )

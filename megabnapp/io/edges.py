@@ -31,7 +31,8 @@ def with_stated_edges(
     if highpass > 1.001 and _is_refuted(highpass, recording, files):
         remarks.warn(
             f"The files give a high-pass at {highpass:g} Hz, but the signal has its delta. The "
-            "signal is believed."
+            "signal is believed.",
+            lasting=True,
         )
         highpass = 0.0
     mne_private.set_locked(raw.info, highpass=highpass)

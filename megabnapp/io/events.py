@@ -37,12 +37,14 @@ def listed_events(files: SideFiles, choice: EventChoice, shift_s: float) -> list
 def _column_events(table: Table, column: str, choice: EventChoice, shift_s: float) -> list[Event]:
     """A time that is no number is refused only where it matters."""
     labels = _spelt_out(table.text(column))
-    matters = labels.isin([one for one in labels.unique() if choice.bears_on(read_label(one))])
+    matters = labels.isin(list(filter(choice.matters, labels.unique())))
     rows = Table(table.path, table.cells[matters])
+    if matters.any():
+        table.check_thousands("onset")
     onsets = pd.to_numeric(table.text("onset").str.replace(",", "."), errors="coerce")
     onsets = onsets.astype(float).mask(matters, rows.numbers("onset"))
     if (unplaced := onsets.isna() & matters).any():
-        raise table.refusal(unplaced.idxmax(), "onset", "is no time, yet the row marks a state")
+        raise table.refusal(unplaced.idxmax(), "onset", "is no time, yet the row is a mark")
     durations = rows.numbers("duration") if "duration" in rows else pd.Series(dtype=float)
     if (durations < 0).any():
         raise rows.refusal((durations < 0).idxmax(), "duration", "is negative")

@@ -2,11 +2,13 @@
 
 import difflib
 import re
+import shlex
 
 import mne
 import numpy as np
 
 from megabnapp.errors import DataError, listing
+from megabnapp.event_labels import UNCLEAR, UNREAD_COMMENT
 from megabnapp.events import (
     Event,
     EventChoice,
@@ -17,7 +19,7 @@ from megabnapp.events import (
     seconds_touched,
 )
 from megabnapp.io import breaks
-from megabnapp.io.eeg.formats import PAUSE, TRIAL_START
+from megabnapp.io.eeg.pauses import PAUSE, TRIAL_START
 from megabnapp.io.events import LABEL_COLUMNS, listed_events
 from megabnapp.io.meg import ctf
 from megabnapp.io.readers import sample_reader
@@ -29,6 +31,7 @@ from megabnapp.sensors.operators import sensor_picks
 BAD_STRETCH = r"(?i)(bad|edge).*|art[ei]fact.*"
 # Columns other than trial_type can hold anything, such as the word "badger" shown on a screen.
 BAD_WORD = r"(?i)(bad|art[ei]facts?)([\W_].*)?|edge[ _]boundary"
+SETTLING = {"seizure": "--seizure-events", "spike": "--spike-events"}
 NOT_MARKS = r"onset|duration|sample|stim.*|word|response.*"
 
 
@@ -56,7 +59,7 @@ def find_gaps(
 def has_marks(files: SideFiles, choice: EventChoice) -> bool:
     """Whether the side files mark anything whose time matters."""
     events = (event for track in listed_events(files, choice, 0) for event in track)
-    return bool(_marked_beside(files)) or any(choice.bears_on(one.meaning) for one in events)
+    return bool(_marked_beside(files)) or any(choice.is_state(one.label) for one in events)
 
 
 def marked_states(
@@ -64,7 +67,10 @@ def marked_states(
 ) -> dict[str, np.ndarray]:
     """Leave out the marked states, and say how the marks were read."""
     no_state = f"{PAUSE}|{TRIAL_START}|{BAD_WORD.removeprefix('(?i)')}"
-    tracks = [[one for one in track if not re.fullmatch(no_state, one.label)] for track in tracks]
+    tracks = [
+        [one for one in track if one.meaning.mention or not re.fullmatch(no_state, one.label)]
+        for track in tracks
+    ]
     remarks.spoken += readings(tracks, choice)
     masks = left_out(tracks, choice, n_seconds)
     if counts := [f"{reason} {mask.sum()} s" for reason, mask in masks.items() if mask.any()]:
@@ -76,14 +82,49 @@ def marked_states(
             "one, give its start a duration."
         )
     events = [event for track in tracks for event in track]
-    if late := {one.meaning.kind for one in events if one.onset > n_seconds + 1} - {None}:
-        remarks.note(f"Marks of {listing(sorted(map(str, late)))} lie past the recording's end.")
+    _warn_of_unclear(events, choice, remarks)
+    _tell_of_unused(events, choice, n_seconds, remarks)
+    return masks
+
+
+def _warn_of_unclear(events: list[Event], choice: EventChoice, remarks: Remarks) -> None:
+    """List the marks that may be of a seizure, a spike or an activation, and how to settle them."""
+    unclear = [one for one in events if choice.reason(one.meaning) == UNCLEAR]
+    unclear = [one for one in unclear if not one.meaning.is_among(choice.exclude)]
+    if unread := [f"{one.onset:.0f}" for one in unclear if one.label.strip() == UNREAD_COMMENT]:
+        remarks.warn(
+            f"Nihon Kohden's comments at {listing(unread, 6)} s are not read, as their text is in "
+            "its .CMT file, so they are neither localised nor mapped as rest. Mark any seizure "
+            f"among them, and pass --ignore-events {UNREAD_COMMENT}."
+        )
+    unclear = [one for one in unclear if one.label.strip() != UNREAD_COMMENT]
+    for kind in dict.fromkeys(one.meaning.mention for one in unclear):
+        own = [one for one in unclear if one.meaning.mention == kind]
+        times = listing(dict.fromkeys(f"{one.onset:.0f}" for one in own), 6)
+        remarks.warn(
+            f"Marks at {times} s mention '{kind}' among other words, so they are neither localised "
+            f"nor mapped as rest. Name each label with {SETTLING.get(kind, '--exclude-events')} if "
+            "it is that, or else with --ignore-events.",
+            aside=f"Labels: {listing(dict.fromkeys(shlex.quote(one.label) for one in own), 30)}.",
+        )
+
+
+def _tell_of_unused(
+    events: list[Event], choice: EventChoice, n_seconds: int, remarks: Remarks
+) -> None:
+    """Of marks that lie outside the recording, and of labels to exclude that it has not."""
+    outside = [one for one in events if not -one.duration <= one.onset <= n_seconds + 1]
+    kinds = {one.meaning.kind or "spike" * one.meaning.is_spike for one in outside} - {""}
+    if kinds:
+        tell = remarks.warn if kinds & {"seizure", "spike", UNCLEAR} else remarks.note
+        tell(f"Marks of {listing(sorted(kinds))} lie before the recording or past its end.")
     for label in choice.exclude:
         if not any(event.meaning.is_among((label,)) for event in events):
-            is_slip = difflib.get_close_matches(label, [event.label for event in events], 1, 0.75)
-            tell = remarks.warn if is_slip else remarks.note
-            tell(f"--exclude-events names '{label}', which is not among this recording's labels.")
-    return masks
+            if difflib.get_close_matches(label, [event.label for event in events], 1, 0.75):
+                text = "--exclude-events names a label that is nearly one of this recording's."
+                remarks.warn(text, aside=f"It is '{label}'.")
+            else:
+                remarks.spoken.append(f"--exclude-events names '{label}', which it has not.")
 
 
 def _annotations(raw: mne.io.BaseRaw) -> Spans:

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,8 @@ from megabnapp.io import fif
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.eeg import edf
 from megabnapp.io.eeg.formats import open_eeg
+from megabnapp.io.eeg.makers import NihonSamples, without_printing
+from megabnapp.io.epochs import open_epochs
 from megabnapp.io.folders import visible
 from megabnapp.io.limits import check_limits
 from megabnapp.io.meg import ctf
@@ -25,6 +28,12 @@ from megabnapp.recording import SampleReader
 from megabnapp.remarks import Remarks
 
 READ_ERRORS = (ValueError, RuntimeError, OSError, AssertionError, TypeError, AttributeError)
+READERS_WARNINGS = {
+    "Default channel names": "The file of its channels' names is not read, so the usual are taken.",
+    # But not mne-bids's, which misses an events.tsv that it is not shown.
+    r"(?i)annotation|marker|\blog\b|\bevents?\b(?!\.tsv)|\bxml\b": "Some of its marks may be lost "
+    "or moved, as its reader warns of them. A seizure without its mark is mapped as rest.",
+}
 
 
 @contextmanager
@@ -35,24 +44,51 @@ def open_raw(recording: RecordingFile, remarks: Remarks | None = None) -> Iterat
         for file in (part, *(visible(part, "*") if part.is_dir() else ())):
             require(file, "Restore this part of the recording")
     with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("error"):
-        is_eeg = recording.datatype == "eeg"
-        with reading(path, "an EEG recording" if is_eeg else "a MEG recording"):
-            if is_eeg:
-                raw = open_eeg(path, Path(scratch), remarks or Remarks())
-            elif path.suffix in (".sqd", ".con"):
-                raw = open_kit(recording, remarks or Remarks())
-            elif path.suffix == ".ds":
-                raw = ctf.open_ctf(path, Path(scratch))
-            elif path.is_dir():
-                raw = _open_bti(recording)
-            elif path.suffix in (".fif", ".gz"):
-                raw = _open_with_mne_bids(recording, Path(scratch))
-            elif path.suffix == ".bin":
-                raw = mne.io.read_raw(path)
-            else:
-                raise DataError("is not a CTF, FIF, KIT or 4D recording", "Convert it to FIF")
+        remarks = remarks or Remarks()
+        kind = "an EEG recording" if recording.datatype == "eeg" else "a MEG recording"
+        with reading(path, kind), _passing_on_warnings(remarks):
+            raw = _open(recording, Path(scratch), remarks)
         check_limits(raw, path)
         yield raw
+
+
+def _open(recording: RecordingFile, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
+    path = recording.path
+    if path.name.endswith("_epo.fif"):
+        return open_epochs(path)
+    if recording.datatype == "eeg":
+        return open_eeg(path, scratch, remarks)
+    if path.suffix in (".sqd", ".con"):
+        return open_kit(recording, remarks)
+    if path.suffix == ".ds":
+        return ctf.open_ctf(path, scratch)
+    if path.is_dir():
+        return _open_bti(recording)
+    if path.suffix in (".fif", ".gz"):
+        return _open_with_mne_bids(recording, scratch)
+    if path.suffix == ".bin":
+        return mne.io.read_raw(path)
+    raise DataError("is not a CTF, FIF, KIT or 4D recording", "Convert it to FIF")
+
+
+@contextmanager
+def _passing_on_warnings(remarks: Remarks) -> Iterator[None]:
+    """Tell what a reader says of the marks, or of the channels' names. Its words may quote them."""
+    with (
+        warnings.catch_warnings(record=True, action="always") as said,
+        mne.use_log_level("warning"),
+    ):
+        yield
+    for text in (" ".join(str(one.message).split()) for one in said):
+        if omitted := re.match(r"Omitted (\d+) annot", text):
+            remarks.warn(
+                f"{omitted[1]} of its marks lie before it or past its end, and are not used.",
+                lasting=True,
+            )
+        elif limited := re.match(r"Limited (\d+) annot", text):
+            remarks.note(f"{limited[1]} of its marks reach beyond it, and are cut to its length.")
+        elif found := next((form for form in READERS_WARNINGS if re.search(form, text)), None):
+            remarks.warn(READERS_WARNINGS[found], aside=f"The reader says: {text}", lasting=True)
 
 
 def sample_reader(files: SideFiles, raw: mne.io.BaseRaw) -> SampleReader:
@@ -62,6 +98,10 @@ def sample_reader(files: SideFiles, raw: mne.io.BaseRaw) -> SampleReader:
         source = ctf.Samples(raw, ctf.read_trials(files.ctf_folder))
     elif not raw.preload and len(raw.filenames) == 1 and edf.is_edf(raw.filenames[0]):
         source = edf.Samples(raw)
+    elif not raw.preload and str(raw.filenames[0]).endswith(".EEG"):
+        source = NihonSamples(raw)
+    elif files.path and files.path.suffix.lower() == ".mff":
+        source = without_printing()(raw.get_data)
 
     in_fif = fif.Samples.of(raw)
 

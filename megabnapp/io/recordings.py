@@ -14,7 +14,7 @@ from mne.io.constants import FIFF
 
 from megabnapp.channel_names import ChannelLabel, match_names
 from megabnapp.errors import DataError, about, reading, suggestion
-from megabnapp.events import EventChoice, as_seizures, is_named, spike_marks
+from megabnapp.events import EventChoice, counted_once, is_named, spike_marks
 from megabnapp.io import sidecars
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import entities
@@ -23,7 +23,7 @@ from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.channels import read_channels
 from megabnapp.io.edges import with_stated_edges
 from megabnapp.io.eeg.cap import read_cap
-from megabnapp.io.eeg.formats import mark_pauses
+from megabnapp.io.eeg.pauses import mark_pauses
 from megabnapp.io.events import annotated_events, listed_events
 from megabnapp.io.gaps import find_gaps, has_marks, marked_states
 from megabnapp.io.limits import check_limits
@@ -33,6 +33,7 @@ from megabnapp.io.meg.sensor_kinds import with_placed_sensors
 from megabnapp.io.point_files import voxel_landmarks
 from megabnapp.io.readers import open_raw, sample_reader
 from megabnapp.io.side_files import SideFiles
+from megabnapp.io.start_times import read_clock
 from megabnapp.io.text import merged_json
 from megabnapp.options import ReadingOptions
 from megabnapp.recording import HeadMarks, Recording, SuppliedTransform
@@ -121,7 +122,7 @@ def _shift_of_original(
     """How much earlier than the original's marks a derivative's times are, if any mark matters."""
     files = original.side_files
     choice = _choice(options)
-    if has_marks(files, replace(choice, exclude=choice.exclude + options.seizure_events)):
+    if has_marks(files, choice):
         return {files: _cropped_seconds(original, derived, remarks)}
     if any(spike_marks(track, options.spike_events) for track in listed_events(files, choice, 0)):
         try:
@@ -134,7 +135,13 @@ def _shift_of_original(
 
 
 def _choice(options: ReadingOptions) -> EventChoice:
-    return EventChoice(options.exclude_events, options.only_events)
+    return EventChoice(
+        options.exclude_events,
+        options.only_events,
+        options.spike_events,
+        options.seizure_events,
+        options.ignore_events,
+    )
 
 
 def _read(
@@ -199,10 +206,12 @@ def _with_events(
     seen = list(dict.fromkeys(event.label for track in tracks for event in track))
     for label in options.seizure_events:
         if not any(is_named(one, (label,)) for one in seen):
-            remarks.note(f"--seizure-events names '{label}', which this recording has not.")
-    tracks = [as_seizures(track, options.seizure_events) for track in tracks]
+            remarks.spoken.append(f"--seizure-events names '{label}', which it has not.")
+    tracks = list(map(choice.settled, tracks))
     states = marked_states(tracks, choice, len(recording.marked), remarks)
-    return replace(recording, events=tracks, gaps=recording.gaps | states)
+    tracks = counted_once(tracks, choice.spikes)
+    recording = replace(recording, events=tracks, gaps=recording.gaps | states)
+    return replace(recording, clock=read_clock(recording, next(iter(shifts_s))))
 
 
 def _with_supplied_bads(recording: Recording, path: Path | None) -> Recording:

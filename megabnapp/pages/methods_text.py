@@ -7,7 +7,7 @@ from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import store
 from megabnapp.derivatives.files import sidecar_of
 from megabnapp.derivatives.paths import stem_of
-from megabnapp.event_labels import ACTIVATIONS
+from megabnapp.event_labels import ACTIVATIONS, REPEATED, UNCLEAR
 from megabnapp.pages.review import overrides_text
 from megabnapp.records import REVISION, Options, Quality, SoftwareRecord
 from megabnapp.reports.written import SHARED, CohortResults, PersonResults
@@ -88,7 +88,7 @@ def _preparation(records: list[Quality]) -> str:
         f"{' or '.join(sorted({str(one.line_freq) for one in facts}))} Hz. "
     )
     reasons = {one.reason for record in records for one in record.cleaning.bad_stretches}
-    if states := sorted(reasons & {"sleep", "excluded event", *ACTIVATIONS}):
+    if states := sorted(reasons & {"sleep", "excluded event", UNCLEAR, REPEATED, *ACTIVATIONS}):
         text += f"Stretches with these marks were left out: {', '.join(states)}. "
     if suppressed := sum(one.suppression != "none" for one in facts):
         text += f"Signal-space separation had been, or was, applied to {suppressed}. "

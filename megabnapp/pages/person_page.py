@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from megabnapp import analyses
 from megabnapp.analyses.findings import Finding
+from megabnapp.clock import time_of_day
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import reading
@@ -56,6 +57,11 @@ class RecordingView:
     sensors: list[str]
     is_pooled: bool
     found: list[Finding]
+
+    @property
+    def began(self) -> str | None:
+        """The time of day of its first sample."""
+        return time_of_day(self.quality.recording.clock, 0)
 
 
 class Target(Struct, rename="camel"):

@@ -165,7 +165,7 @@ def _record(settings: Settings, outcome: Outcome, *, listed: bool = True) -> Out
     """Log a failure that the person's own run could not; if `listed`, for the reports too."""
     with (
         suppress(MegabnappError),
-        runtime.log_file(settings.output_dir / "logs" / f"{outcome.person}.log"),
+        runtime.log_file(settings, outcome.person),
     ):
         log.debug(outcome.failures[0].message)
         if listed:

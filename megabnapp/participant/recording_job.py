@@ -191,6 +191,7 @@ def _acquisition(recording: CleanedRecording, inputs: RecordingInputs) -> Acquis
         empty_room_found=inputs.room_found,
         low_pass_seen_hz=recording.cleaning.edge_hz,
         montage=sensors.montage,
+        clock=recording.source.clock,
     )
 
 

@@ -15,7 +15,7 @@ from megabnapp.derivatives.checksums import Checksums
 from megabnapp.derivatives.failures import as_failure
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.steps import Change, Ledger, Step, StepOutput
-from megabnapp.errors import listing
+from megabnapp.errors import listing, needing_room
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.participant.person import Person
 from megabnapp.records import Failure
@@ -117,7 +117,8 @@ class Run:
     def guard(self, what: str) -> Iterator[None]:
         """Record a failure in the block, and go on."""
         try:
-            yield
+            with needing_room():
+                yield
         except Exception as error:
             self.fail(what, error)
 
@@ -146,16 +147,23 @@ class Run:
         is_redrawn = any(key.kind != "resection" for key in replaced)
         maps = paths.maps_of(self.out, person) if is_redrawn else []
         retired = [path for key in change.retired for path in old.files(key)]
-        if retired or maps or ledger.is_damaged:
-            shown = [old.path, self.out / f"{person}.html"]
-            folder = replacing.set_aside(self.out, [*retired, *maps, *shown], person)
+        is_changed = bool(replaced) or new.results() != old.results()
+        edited = [path for key in change.made for path in old.edited(key)]
+        cohort = paths.cohort_report_of(self.out, person) if is_changed else []
+        if retired or maps or edited or cohort or ledger.is_damaged:
+            shown = [old.path, self.out / f"{person}.html", *cohort]
+            folder = replacing.set_aside(self.out, [*retired, *maps, *edited, *shown], person)
             names = [str(key) for key in change.retired if old.files(key)]
             names += ["the group level's maps"] * bool(maps)
+            names += [path.name for path in (*cohort, *edited)]
             log.warning(
-                f"{old.path.stem.rpartition('_')[0]}: what is outdated and was not made again is "
-                f"set aside in {folder}: {listing(names or ['a damaged list of results'])}."
+                f"{old.path.stem.rpartition('_')[0]}: what was edited, or is outdated and was not "
+                f"made again, is set aside in {folder}: "
+                f"{listing(names or ['a damaged list of results'])}."
             )
-        if replaced or new.results() != old.results():
+        if cohort:
+            replacing.remove_report(self.out, "group")
+        if is_changed:
             replacing.remove_report(self.out, person)
             replacing.remove_summaries(self.out, person)
         superseded = [path for key in change.made for path in old.files(key)]

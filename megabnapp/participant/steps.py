@@ -19,6 +19,7 @@ from megabnapp.derivatives import paths
 from megabnapp.derivatives.failures import record_failures
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.steps import Ledger, Step, StepOutput
+from megabnapp.errors import MegabnappError
 from megabnapp.io.bids import anatomy_files, layout, names
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.io.bids.index import entities
@@ -33,7 +34,8 @@ from megabnapp.participant.anatomy_steps import (
 )
 from megabnapp.participant.person import Person
 from megabnapp.participant.run import Outcome, Run
-from megabnapp.records import Quality
+from megabnapp.records import Failure, Quality
+from megabnapp.settings import MODALITIES
 
 if TYPE_CHECKING:
     from megabnapp.participant.recording_job import RecordingJob
@@ -47,7 +49,7 @@ def run_person(person: Person, threads: int) -> Outcome:
     with ExitStack() as stack:
         run = Run(person, threads, stack)
         with run.guard(person.id):
-            stack.enter_context(runtime.log_file(run.out / "logs" / f"{person.id}.log"))
+            stack.enter_context(runtime.log_file(settings, person.id))
             if not settings.reports_only:
                 _compute(run)
             is_due = settings.reports_only or not (run.out / f"{person.id}.html").exists()
@@ -76,7 +78,22 @@ def _compute(run: Run) -> None:
             measure_anatomy(run, anatomy)
     elif paths.has_results(run.out, person.id):
         return  # which could not be checked, and stay as they are
-    record_failures(person.settings, person.id, run.failures)
+    record_failures(person.settings, person.id, run.failures + _failures_of_others(person))
+
+
+def _failures_of_others(person: Person) -> list[Failure]:
+    """The last run's failures of recordings that are still there, and are not selected in this."""
+    root, out = person.settings.bids_dir, person.settings.output_dir
+    with suppress(MegabnappError):
+        if earlier := paths.failures_of(out, person.id):
+            every = (
+                file
+                for kind in MODALITIES
+                for file in layout.index_person(root, person.label, kind)
+            )
+            others = set(map(_stem, every)) - set(map(_stem, person.chosen))
+            return [one for one in earlier if one.what.partition(" ")[0] in others]
+    return []
 
 
 def retire_all(person: Person) -> list[Outcome]:

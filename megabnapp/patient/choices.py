@@ -120,29 +120,43 @@ def highest_hz(source: Source) -> float:
     return float(min(np.median([one.rate for one in channels]) / 2 - 1, stated, seen))
 
 
-def max_frequency(sources: Sequence[Source], modality: str, norms: Choices) -> Choice:
-    """The norms' top, or else the modality's usual one or as much of it as is intact."""
-    edge, lowest = min(((highest_hz(one), one) for one in sources), key=lambda pair: pair[0])
+def check_reach(sources: Sequence[Source], norms: Choices) -> None:
+    """Refuse norms that reach higher than any of the recordings."""
+    if "max_frequency" not in norms:
+        return
+    top = norms["max_frequency"].value
+    edge, best = max(((highest_hz(one), one) for one in sources), key=lambda pair: pair[0])
+    if edge < advised_top(top):
+        raise DataError(
+            f"ends at {edge:.0f} Hz, and the norms reach {top} Hz",
+            f"Use norms that were made with --max-frequency {advised_top(edge)} or less",
+            best.file.path,
+        )
+
+
+def max_frequency(source: Source, modality: str, norms: Choices) -> Choice:
+    """The norms' top, or else the modality's usual one; or as much of it as is intact."""
+    edge = highest_hz(source)
     if "max_frequency" in norms:
-        top = norms["max_frequency"].value
-        if edge < advised_top(top):
-            raise DataError(
-                f"ends at {edge:.0f} Hz, and the norms reach {top} Hz",
-                f"Use norms that were made with --max-frequency {advised_top(edge)} or less",
-                lowest.file.path,
-            )
-        return norms["max_frequency"]
-    top = USUAL_TOP_HZ[modality]
-    if edge < top:
-        return Choice(advised_top(edge), f"as the signal ends at {edge:.0f} Hz")
-    return Choice(top, "as muscle rules scalp EEG above it" if modality == "eeg" else "the usual")
+        wanted, needed = norms["max_frequency"], advised_top(norms["max_frequency"].value)
+    else:
+        why = "as muscle rules scalp EEG above it" if modality == "eeg" else "the usual"
+        wanted, needed = Choice(USUAL_TOP_HZ[modality], why), USUAL_TOP_HZ[modality]
+    return (
+        wanted
+        if edge >= needed
+        else Choice(advised_top(edge), f"as the signal ends at {edge:.0f} Hz")
+    )
 
 
-def epoch_length(sources: Sequence[Source]) -> Choice:
-    """The paper's, or two thirds of the shortest rest, which leaves room to avoid artefacts."""
-    rests = [int((~one.recording.marked).sum()) for one in sources]
-    shortest = min((seconds for seconds in rests if seconds >= 20), default=max(rests))
-    seconds = max(2 * shortest // 15 * 5, 5)
+def rest_s(source: Source) -> int:
+    """The seconds that no mark leaves out."""
+    return int((~source.recording.marked).sum())
+
+
+def epoch_length(source: Source) -> Choice:
+    """The paper's, or two thirds of the rest, which leaves room to avoid artefacts."""
+    seconds = max(2 * rest_s(source) // 15 * 5, 5)
     if seconds >= USUAL_EPOCH_S:
         return Choice(USUAL_EPOCH_S, "the usual")
-    return Choice(seconds, f"as a recording has only {shortest} s of rest")
+    return Choice(seconds, f"as there are only {rest_s(source)} s of rest")

@@ -1,13 +1,11 @@
 """The BIDS dataset that ``megabnapp-patient`` keeps, and adds to."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import mne
 import nibabel as nib
-import numpy as np
 import pandas as pd
 from mne_bids import BIDSPath, make_dataset_description, write_anat
 
@@ -15,22 +13,19 @@ from megabnapp import __version__
 from megabnapp.derivatives import paths, replacing, store
 from megabnapp.errors import UsageError
 from megabnapp.io.bids import layout
-from megabnapp.io.bids.index import entities
+from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.tables.reader import read_table
 from megabnapp.io.text import read_json
 from megabnapp.patient import images
-from megabnapp.patient.identity import Identity
 from megabnapp.patient.sources import Source
-from megabnapp.patient.write_recording import marks_table, write_recording
 from megabnapp.settings import MODALITIES
 
 MAKER = "megabnapp-patient"
-SAMPLES, MARKS = "SamplesDigest", "MarksDigest"  # in a sidecar, to know a recording again
 README = """\
 Recordings and images that megabnapp-patient has converted, with MNE-BIDS, for research.
 
-Names and dates were removed from headers and file names. The labels of marks are carried over, and
-can hold free text. A T1 is not defaced. Look at both before you share this dataset.
+It wrote no name, date or free text here: the labels of marks and the names of channels are usual
+ones, or else codes. A T1 is not defaced, and what was added by hand is as it was added.
 """
 
 
@@ -63,13 +58,13 @@ class PatientFolder:
         """The performed resection's mask, in whichever space, if there is one."""
         return sorted(self.mask().parent.glob("*_label-resection_mask.nii.gz"))
 
-    def recordings(self) -> list[Path]:
-        """Those that it holds, of either modality."""
+    def recordings(self) -> dict[str, RecordingFile]:
+        """Those that it holds, of either modality, by their stems."""
         every = (layout.index_person(self.root, self.label, kind) for kind in MODALITIES)
-        return sorted({file.path for own in every for file in own})
+        return dict(sorted({file.stem: file for own in every for file in own}.items()))
 
-    def identity(self) -> Identity:
-        """The age and sex that the participants table has for this label."""
+    def age_and_sex(self) -> tuple[int | None, str | None]:
+        """As the participants table has them for this label."""
         path = self.root / "participants.tsv"
         rows = (
             read_table(path, ["participant_id"]).cells.to_dict("records") if path.exists() else []
@@ -78,9 +73,7 @@ class PatientFolder:
             (one for one in rows if one["participant_id"] == f"sub-{self.label}"), {}
         )
         age, sex = row.get("age", ""), row.get("sex")
-        return Identity(
-            frozenset(), int(age) if age.isdecimal() else None, sex if sex in ("F", "M") else None
-        )
+        return int(age) if age.isdecimal() else None, sex if sex in ("F", "M") else None
 
     def describe(self, age: int | None, sex: str | None, *, overrule: bool) -> None:
         """Write the dataset's own files, and the person's row. What a user has added stays."""
@@ -114,32 +107,6 @@ class PatientFolder:
         if sources and now != was:
             store.write_json(path, read_json(path) | {"Simulated": now})
 
-    def add_recording(self, source: Source, line_freq: int) -> str:
-        """Write a recording, unless it is there with the same marks; and say what was done."""
-        facts = {SAMPLES: _samples_digest(source), MARKS: _marks_digest(source, line_freq)}
-        known = {
-            entities(path).get("acq", ""): read_json(path)
-            for path in self.root.glob(f"sub-{self.label}/[me]eg/*_task-*_[me]eg.json")
-        }
-        same = [acq for acq, own in known.items() if own.get(SAMPLES) == facts[SAMPLES]]
-        acq = (
-            same[0] if same else f"{1 + max((int(n) for n in known if n.isdigit()), default=0):02d}"
-        )
-        stem = f"sub-{self.label}_task-rest_acq-{acq}"
-        folder = self.root / f"sub-{self.label}" / source.datatype
-        if same and known[acq].get(MARKS) == facts[MARKS]:
-            return f"is there already, as {stem}"
-        with replacing.staging(self.root) as stage, store.writing(folder / stem):
-            place = BIDSPath(
-                self.label, task="rest", acquisition=acq, datatype=source.datatype, root=stage
-            )
-            write_recording(source, place, line_freq, facts)
-            (folder / f"{stem}_events.tsv").unlink(missing_ok=True)
-            # The sidecar comes last, so that a run that was cut short does not count as done.
-            for path in sorted(place.directory.iterdir(), key=lambda one: one.suffix == ".json"):
-                path.replace(folder / path.name)
-        return f"has other marks now, and replaces {stem}" if same else f"is added as {stem}"
-
     def check_t1(self, image: nib.Nifti1Image) -> None:
         """Refuse a second T1, which may well be of a second patient."""
         if self.t1.exists() and not images.is_same(image, self.t1):
@@ -162,23 +129,7 @@ class PatientFolder:
         """Write a mask in place of any earlier one in its folder."""
         with store.atomic(path) as partial:
             nib.save(image, partial)
-        for other in set(path.parent.glob("sub-*_label-resection_mask.nii.gz")) - {path}:
+        for other in set(path.parent.glob(f"sub-{self.label}*_label-resection_mask.nii.gz")) - {
+            path
+        }:
             other.unlink()
-
-
-def _samples_digest(source: Source) -> str:
-    """Of the length, and of a few seconds from all over the recording."""
-    recording = source.recording
-    n_times, picks = recording.raw.n_times, np.arange(len(recording.channels))
-    digest = hashlib.sha256(str(n_times).encode())
-    for start in np.linspace(0, n_times - 256, 16).astype(int):
-        digest.update(recording.read(picks, start, start + 256).astype(np.float32).tobytes())
-    return digest.hexdigest()
-
-
-def _marks_digest(source: Source, line_freq: int) -> str:
-    """Of all else that is read."""
-    recording = source.recording
-    places = recording.cap.places.points_mm.round(1).tolist() if recording.cap else None
-    read = (marks_table(source).to_csv(), recording.channels, places, line_freq)
-    return hashlib.sha256(repr(read).encode()).hexdigest()

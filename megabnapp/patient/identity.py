@@ -1,75 +1,99 @@
-"""What a header says of the patient: the age and sex to keep, and the names and dates to remove."""
+"""Hold one patient's files against each other, by names, numbers and dates that are kept sealed."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Self
 
-import mne
-
-from megabnapp import mne_private
-from megabnapp.event_labels import DATE, is_spike, read_label
-from megabnapp.io.ages import age_in
-from megabnapp.io.eeg.edf import is_edf
-from megabnapp.io.eeg.persyst import section
-from megabnapp.io.text import read_text
-from megabnapp.patient.sources import Source
-from megabnapp.sensors.operators import is_the_sites
+from megabnapp.errors import UsageError, listing
+from megabnapp.io.ages import age_at
+from megabnapp.patient import dates
+from megabnapp.patient.headers import Stated
+from megabnapp.patient.record import Record
 
 YEARS_APART = 5  # at most, between one patient's recordings
-FREE_TEXT = (
-    "subject_info", "experimenter", "description", "proj_name", "proj_id", "acq_pars", "acq_stim",
-    "device_info", "helium_info",
-)  # fmt: skip
+NOBODY = r"x*|no|name|noname|anon\w*|unknown|unbekannt|none|na|patient|subject|mrs?|ms|dr|(fe)?male"
 
 
 @dataclass(frozen=True)
 class Identity:
-    """`words` are the patient's names and numbers."""
+    """What one header says, in one spelling. A birth date may have two readings."""
 
-    words: frozenset[str]
-    age: int | None
-    sex: str | None
+    path: Path
+    names: frozenset[str] = frozenset()
+    numbers: frozenset[str] = frozenset()
+    births: frozenset[date] = frozenset()
+    age: int | None = None
+    sex: str | None = None
 
     @classmethod
-    def of(cls, source: Source) -> "Identity":
-        """As a recording's header has it."""
-        info = source.recording.raw.info
-        known = info["subject_info"] or {}
-        texts = [
-            str(known.get(key, "")) for key in ("his_id", "first_name", "middle_name", "last_name")
+    def of(cls, path: Path, stated: Stated, recorded: date | None) -> Self:
+        """Without what anonymisers write, such as X, 0 or a birth on the first of January."""
+        words = re.findall(r"[^\W\d_]{2,}", _folded(stated.name))
+        numbers = map(_number, stated.numbers)
+        latest = recorded or date.today()
+        born = [
+            one.replace(year=one.year - 100) if one.year > max(latest.year, 2000) else one
+            for one in dates.readings(stated.born) or ()
         ]
-        if is_edf(source.file.path):  # plain EDF has free text, which MNE does not take apart
-            with source.file.path.open("rb") as file:
-                texts.append(file.read(88)[8:].decode("latin-1"))
-        if source.file.path.suffix.lower() == ".lay":
-            record = section(read_text(source.file.path, "a Persyst layout"), "Patient")
-            texts += re.findall(r"(?im)^(?:first|middle|mi|last|id)=(.*)", record)
-        words = frozenset(re.findall(r"[^\W_]{3,}|\b[^\W\d_]{2}\b", " ".join(texts).casefold()))
-        sex = {1: "M", 2: "F"}.get(known.get("sex", 0))
-        return cls(words, age_in(info), sex)
-
-    def contradicts(self, other: "Identity") -> bool:
-        """Whether the two cannot be one patient, by their sex or their age."""
-        years = 0 if self.age is None or other.age is None else abs(self.age - other.age)
-        return years > YEARS_APART or len({self.sex, other.sex} - {None}) > 1
-
-    def removed_from(self, label: str) -> str:
-        """A mark's label without dates, and without names unless they give it its meaning."""
-        label = " ".join(re.sub(DATE, "DATE", label).split())
-        bare = re.sub(
-            r"[^\W_]+", lambda word: "X" if word[0].casefold() in self.words else word[0], label
+        return cls(
+            path,
+            frozenset(one for one in words if not re.fullmatch(NOBODY, one)),
+            frozenset(one for one in numbers if not re.fullmatch(NOBODY, one)),
+            frozenset(one for one in born if (one.month, one.day) != (1, 1)),
+            age_at(max(born, default=None), recorded),
+            next((one for one in "FM" if stated.sex.upper().startswith(one)), None),
         )
-        for name in sorted(self.words, key=len, reverse=True):  # also where it is part of a word
-            bare = re.sub(re.escape(name), "X", bare, flags=re.I) if len(name) > 4 else bare
-        is_known = read_label(label).is_known
-        is_same = is_spike(bare) == is_spike(label) and (
-            not is_known or read_label(bare) == read_label(label)
-        )
-        return bare if is_same else label
 
 
-def anonymise(raw: mne.io.BaseRaw) -> None:
-    """Remove a MEG header's dates and all its free text, in place."""
-    raw.set_annotations(None).set_meas_date(None).anonymize()
-    mne_private.set_locked(raw.info, **dict.fromkeys(FREE_TEXT))
-    for number, vector in enumerate(raw.info["projs"], 1):  # often named after a file
-        vector["desc"] = f"PCA-v{number}" if is_the_sites(vector["desc"]) else f"vector {number}"
+def check_one_patient(
+    found: list[Identity], record: Record, ages: list[int], sexes: list[str], *, overrule: bool
+) -> None:
+    """Refuse a file that seems to be of another patient, and enter the others' seals in the record.
+
+    `ages` and `sexes` are those that the dataset has. Only what both sides have is compared.
+    """
+    seals = record.seals
+    for one in found:
+        name = set(map(record.seal, one.names))
+        numbers = set(map(record.seal, one.numbers))
+        births = {record.seal(f"{day:%y%m%d}") for day in one.births}  # some have no century
+        names = list(map(set, seals.names))
+        differs = {
+            "name": name and names and not any(name <= own or own <= name for own in names),
+            "number": numbers and seals.numbers and numbers.isdisjoint(seals.numbers),
+            "birth date": births and seals.births and births.isdisjoint(seals.births),
+            "sex": one.sex and sexes and one.sex not in sexes,
+            "age": one.age is not None
+            and ages
+            and min(abs(one.age - age) for age in ages) > YEARS_APART,
+        }
+        if (what := [key for key, value in differs.items() if value]) and not overrule:
+            raise UsageError(
+                f"seems to be of another patient than the other files, by its {listing(what)}",
+                "Give each patient their own --output or --label; if it is the same patient, pass "
+                "--same-patient",
+                one.path,
+            )
+        if name and not any(name <= own for own in names):  # the fullest spellings are kept
+            seals.names = [sorted(own) for own in (*names, name) if not own < name]
+        seals.numbers = sorted({*seals.numbers, *numbers})
+        seals.births = sorted({*seals.births, *births})
+        ages = ages if one.age is None else [*ages, one.age]
+        sexes = [*sexes, one.sex] if one.sex else sexes
+
+
+def _folded(text: str) -> str:
+    """So that Müller, MULLER and Mueller are one name."""
+    letters = unicodedata.normalize("NFKD", text).casefold()
+    return re.sub(
+        "(?<=[aou])e", "", "".join(one for one in letters if not unicodedata.combining(one))
+    )
+
+
+def _number(text: str) -> str:
+    """A hospital's number by its digits alone, and a short code with its letters."""
+    digits = re.sub(r"\D", "", text).lstrip("0")
+    return digits if len(digits) >= 4 else re.sub(r"[\W_]", "", text).casefold().lstrip("0")

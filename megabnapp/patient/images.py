@@ -1,5 +1,6 @@
 """The patient's T1 and mask, as NIfTI with nothing in the header but their place."""
 
+import hashlib
 import re
 from pathlib import Path
 
@@ -9,20 +10,23 @@ import numpy as np
 from megabnapp.anatomy.images import open_image, read_mask, read_volume
 from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.errors import UsageError, require
+from megabnapp.patient.headers import Stated
 
 IMAGE = r"(?i).*\.(nii|nii\.gz|mgz|mgh|nrrd|img|hdr)"
 
 
-def read_t1(path: Path, series: str | None) -> nib.Nifti1Image:
-    """From an image file, or from a DICOM folder or any file in it."""
+def read_t1(path: Path, series: str | None) -> tuple[nib.Nifti1Image, Stated]:
+    """From an image file, or from a DICOM folder or any file in it; and whose DICOM says it is."""
+    from megabnapp.io.dicom import is_dicom, read_series
+
     require(path, "Give a T1 as NIfTI, MGZ or a DICOM folder")
-    if re.fullmatch(IMAGE, path.name) and path.is_file():
+    if re.fullmatch(IMAGE, path.name) and path.is_file() and not is_dicom(path):
         if series:
             raise UsageError("is no DICOM folder", "Leave --series out", path)
-        return bare_image(path)
-    from megabnapp.io.dicom import read_series
-
-    return read_series(path, series)
+        return bare_image(path), Stated()
+    found = read_series(path, series)
+    name, number, born, sex = found.patient.values()
+    return found.image, Stated(name, (number,), born, sex)
 
 
 def read_resection(path: Path) -> nib.Nifti1Image:
@@ -48,6 +52,11 @@ def is_same(image: nib.Nifti1Image, path: Path) -> bool:
         return False
     ours, theirs = (np.asarray(it.dataobj, np.float32).ravel()[::7] for it in (one, other))
     return bool(np.corrcoef(ours, theirs)[0, 1] > 0.999)
+
+
+def digest_of(image: nib.Nifti1Image) -> str:
+    """Of its voxels and their places."""
+    return hashlib.sha256(np.asarray(image.dataobj).tobytes() + image.affine.tobytes()).hexdigest()
 
 
 def on_template(mask: Path, t1: Path) -> nib.Nifti1Image:

@@ -1,6 +1,6 @@
 """What ``megabnapp-patient`` is asked to do."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +13,7 @@ OF_A_DATASET = (
     "participant_label",
     "session_label",
     "task",
+    "acq",
     "run",
     "bids_filter_file",
     "scheduler",
@@ -22,6 +23,9 @@ FORWARDED = [
     for name, (option, _) in options().items()
     if (option.level != "group" or name == "norms") and name not in OF_A_DATASET
 ]
+
+OF_ONE_RUN = ("nprocs", "omp_nthreads", "force", "no_reports", "reports_only", "verbose")
+REMEMBERED = [name for name in FORWARDED if name not in OF_ONE_RUN]
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,12 @@ class Request:
     t1w: Path | None = None
     series: str | None = None
     mask: Path | None = None
+    marks: Sequence[Path] = ()
     label: str = "01"
     age: int | None = None
     sex: str | None = None
+    same_patient: bool = False
+    forget: Sequence[str] = ()
 
     @cached_property
     def given(self) -> dict[str, Any]:
@@ -46,8 +53,14 @@ class Request:
     def command(self, level: str, chosen: Mapping[str, Any]) -> list[str]:
         """The arguments of ``megabnapp`` that run a level for this patient."""
         words = [str(self.output / "bids"), str(self.output / "derivatives"), level]
-        for name, value in {**chosen, **self.flags, "participant_label": [self.label]}.items():
-            if options()[name][0].level in (level, "both"):
-                values = value if isinstance(value, list | tuple) else [value]
-                words += [flag(name), *(str(one) for one in values if one is not True)]
+        for name, value in {**self.flags, **chosen, "participant_label": [self.label]}.items():
+            # The group level looks whether the resections have changed.
+            if options()[name][0].level in (level, "both") or name == "resection_dir":
+                words += [flag(name), *words_of(value)]
         return words
+
+
+def words_of(value: Any) -> list[str]:
+    """An option's value as it is typed. A switch has none."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(one) for one in values if one is not True]

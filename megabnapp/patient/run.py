@@ -1,182 +1,231 @@
-"""Read the patient's files, choose the options, write the dataset, and run the levels."""
+"""Read the patient's files, hold them against the folder, write the dataset, and run the levels."""
 
-import re
 import shlex
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from typing import Any
 
-import nibabel as nib
-
-from megabnapp import cli
-from megabnapp.errors import DataError, UsageError
-from megabnapp.io.bids.index import entities
-from megabnapp.patient import choices, images
+from megabnapp.derivatives.locks import locked
+from megabnapp.errors import MissingInputError, UsageError
+from megabnapp.io.sidecars import CONVERSION_WARNINGS
+from megabnapp.io.start_times import CLOCK
+from megabnapp.patient import (
+    choices,
+    flag_labels,
+    images,
+    levels,
+    masks,
+    migrate,
+    placing,
+    remembering,
+)
 from megabnapp.patient.choices import Choice, Choices
 from megabnapp.patient.dataset import PatientFolder
-from megabnapp.patient.identity import Identity
+from megabnapp.patient.events_file import read_events, update_events
+from megabnapp.patient.headers import Stated, stated_in
+from megabnapp.patient.identity import Identity, check_one_patient
+from megabnapp.patient.intake import SAMPLES, Arrival, Intake, samples_digest
+from megabnapp.patient.mark_tables import read_marks
+from megabnapp.patient.record import Private
 from megabnapp.patient.request import Request
 from megabnapp.patient.sources import Source, open_source
-from megabnapp.resection.masks import STANDARD
-from megabnapp.settings import MODALITIES, flag
+from megabnapp.patient.storing import store_recording
+from megabnapp.patient.visit import Visit, warn
+from megabnapp.settings import flag
 
-CARRIED = "template-masks"  # the folder of masks that were carried from the T1 to the template
+WRONG_OPTIONS = (UsageError.exit_code, MissingInputError.exit_code)
 
 
 def run_patient(request: Request) -> int:
     """Do it all, and return the exit code. Nothing is written until every input has been read."""
     folder = PatientFolder(request.output / "bids", request.label)
-    folder.check()
-    given = request.given
-    norms = choices.of_norms(given["norms"]) if "norms" in given else {}
-    t1 = images.read_t1(request.t1w, request.series) if request.t1w else None
+    with _alone_in(request.output):
+        folder.check()
+        private = _open_private(request, folder)
+        before = dict(private.record.options)
+        request = remembering.with_remembered(request, private.record)
+        norms = choices.of_norms(request.given["norms"]) if "norms" in request.given else {}
+        visit = Visit(request, folder, private, norms)
+        anatomy = _take_files(visit)
+        for name in (name for name in before if private.record.options.get(name) == before[name]):
+            words = shlex.join([flag(name), *before[name]])
+            print(f"{words}, as before. --forget {flag(name)[2:]} drops it.")
+        code = _analyse(visit, {"anatomy": anatomy} | masks.carried_mask(visit, anatomy))
+        if code in WRONG_OPTIONS:
+            private.record.options = {
+                name: before[name] for name in before if name not in request.forget
+            }
+            private.save()
+        return code
+
+
+@contextmanager
+def _alone_in(output: Path) -> Iterator[None]:
+    """Lock the folder, and leave none behind if nothing was written."""
+    made = [one for one in (output, *output.parents) if not one.exists()]
+    lock = output / ".lock"
+    with locked(lock, "in this folder"):
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock.unlink()
+                for folder in made:
+                    folder.rmdir()
+
+
+def _open_private(request: Request, folder: PatientFolder) -> Private:
+    private = Private.open(request.output, request.label)
+    if not (request.recordings or folder.recordings()):
+        raise UsageError(f"holds no recording of sub-{request.label}", "Give one", request.output)
+    if not private.record.recordings and folder.recordings() and not migrate.old_recordings(folder):
+        warn(
+            f"{private.folder} is missing, so the patient, the options and the marks' words are "
+            "not known."
+        )
+        migrate.reserve_codes(folder, private)
+    return private
+
+
+def _take_files(visit: Visit) -> Choice:
+    """Check all that is given, write it into the dataset, and return the anatomy to use."""
+    request, folder, private = visit.request, visit.folder, visit.private
+    t1, imaged = images.read_t1(request.t1w, request.series) if request.t1w else (None, Stated())
     if t1:
         folder.check_t1(t1)
-    anatomy = choices.anatomy(given, norms, bool(t1) or folder.t1.exists())
-    mask = _read_mask(request, folder, anatomy, bool(t1) or folder.t1.exists())
+    has_t1 = bool(t1) or folder.t1.exists()
+    anatomy = choices.anatomy(request.given, visit.norms, has_t1)
+    mask = masks.read_mask(request, folder, anatomy, has_t1)
+    tables = {path: read_marks(path) for path in request.marks}
     with ExitStack() as stack:
-        new, earlier = (
-            [stack.enter_context(open_source(path)) for path in dict.fromkeys(paths)]
-            for paths in (request.recordings, folder.recordings())
-        )
-        plans = {
-            modality: _plan(modality, earlier + new, request, norms) | {"anatomy": anatomy}
-            for modality in _modalities(earlier + new, request, norms)
-        }
-        _add_recordings(
-            new, folder, request, max(one["max_frequency"].value for one in plans.values())
-        )
+        opened = cache(lambda path: stack.enter_context(open_source(path)))
+        new = list(map(opened, dict.fromkeys(request.recordings)))
+        people = _one_patient(visit, new, imaged)
+        earlier = [opened(file.path) for file in folder.recordings().values()]
+        mains = _mains(visit, new, earlier)
+        intake = Intake(folder, private, lambda file: opened(file.path))
+        arrivals = intake.take(new)
+        clocks = {stem: intake.clock(stem) for stem in private.record.recordings}
+        ward = placing.Ward(private.record, clocks, frozenset(str(one.file.path) for one in new))
+        warnings = placing.enter_tables(private, ward, tables)
+
+        if migrate.old_recordings(folder):
+            kept = migrate.migrate(folder, private)
+            print(
+                f"This folder's free text is moved to {kept}, with its results, which are redone."
+            )
+        private.record.options = remembering.to_remember(request)
+        for one in people:
+            folder.describe(one.age, one.sex, overrule=False)
+        folder.describe(request.age, request.sex, overrule=True)
+        folder.note_simulated(new)
+        placing.keep_tables(private, list(tables))
+        private.save()
+        for arrival in arrivals:
+            _store(visit, arrival, intake, mains[new.index(arrival.source)])
+    for stem, file in folder.recordings().items():
+        if said := update_events(private, stem, migrate.events_path(file)):
+            print(said)
+    for text in warnings:
+        warn(text)
     if t1:
         folder.add_t1(t1)
     if mask:
-        folder.add_mask(*mask)
-    for plan in plans.values():
-        plan |= _carried_mask(folder, anatomy, request)
-    return _run_levels(request, plans, with_group="norms" in given or bool(folder.masks()))
+        masks.add_mask(visit, *mask)
+    return anatomy
 
 
-def _read_mask(
-    request: Request, folder: PatientFolder, anatomy: Choice, has_t1: bool
-) -> tuple[nib.Nifti1Image, Path] | None:
-    """The mask, and where it is to be written."""
-    if request.mask is None:
-        return None
-    space = entities(request.mask).get("space", "")
-    is_standard = bool(re.fullmatch(STANDARD, space))
-    if is_standard and anatomy.value != "template":
-        raise UsageError(
-            f"is in the space {space}, but the patient's own anatomy is used",
-            "Give the mask on the T1, or pass --anatomy template",
-            request.mask,
-        )
-    if not (is_standard or has_t1 or anatomy.value == "freesurfer"):
-        raise UsageError(
-            "cannot be placed without the T1 that it was drawn on",
-            "Give that with --t1w; a mask in MNI space needs space-MNI152 in its name",
-            request.mask,
-        )
-    return images.read_resection(request.mask), folder.mask(space if is_standard else None)
-
-
-def _modalities(sources: list[Source], request: Request, norms: Choices) -> list[str]:
-    """Those to analyse. The last is the one of the group level."""
-    present = [kind for kind in MODALITIES[::-1] if any(one.datatype == kind for one in sources)]
-    wanted = request.given.get("modality") or ("modality" in norms and norms["modality"].value)
-    if not wanted:
-        return present
-    if wanted not in present and not (
-        wanted == "eeg" and all("eeg" in one.recording.raw for one in sources)
-    ):
-        what = "--modality asks for" if "modality" in request.given else "the norms are of"
-        raise DataError(
-            f"{what} {wanted.upper()}, and the recordings are {present[0].upper()}",
-            "Use norms and recordings of one modality",
-        )
-    others = [] if "modality" in request.given else [kind for kind in present if kind != wanted]
-    return [*others, wanted]
-
-
-def _plan(modality: str, sources: list[Source], request: Request, norms: Choices) -> Choices:
-    """The options for one modality."""
-    own = [one for one in sources if one.datatype == modality] or sources
-    if "modality" in norms and norms["modality"].value != modality:
-        norms = {}
-    plan = {
-        "modality": Choice(modality, "by the channels"),
-        "epoch_length": choices.epoch_length(own),
-    }
-    plan |= norms
-    if "max_frequency" not in request.given:
-        plan["max_frequency"] = choices.max_frequency(own, modality, norms)
-    decided = (plan.keys() | {"max_frequency"}) & request.given.keys()
-    return plan | {name: Choice(request.given[name], "as given") for name in decided}
-
-
-def _add_recordings(
-    sources: list[Source], folder: PatientFolder, request: Request, top_hz: int
-) -> None:
-    mains = [choices.mains(one, request.given.get("line_freq"), top_hz) for one in sources]
-    for known in _one_patient(sources, folder, request):
-        folder.describe(known.age, known.sex, overrule=False)
-    folder.describe(request.age, request.sex, overrule=True)
-    folder.note_simulated(sources)
-    for source, line in zip(sources, mains, strict=True):
-        done = folder.add_recording(source, line.value)
-        print(f"{source.file.path.name} {done}. Mains: {line.value} Hz, {line.why}.", flush=True)
-
-
-def _one_patient(sources: list[Source], folder: PatientFolder, request: Request) -> list[Identity]:
+def _one_patient(visit: Visit, sources: list[Source], imaged: Stated) -> list[Identity]:
     """The headers' identities, which must agree where the user has not overruled them."""
+    request = visit.request
+    found = [
+        Identity.of(one.file.path, stated, one.day)
+        for one in sources
+        for stated in stated_in(one.file.path, one.recording.raw.info)
+    ]
+    found += [Identity.of(request.t1w, imaged, None)] if request.t1w else []
     overruled = {name: None for name in ("age", "sex") if getattr(request, name) is not None}
-    known = [folder.identity()]
-    for source in sources:
-        own = replace(Identity.of(source), **overruled)  # type: ignore[arg-type]
-        if any(map(own.contradicts, known)):
-            raise UsageError(
-                "seems to be of another patient than the other recordings, by its sex or age",
-                "Give each patient their own --output or --label; if it is the same patient, "
-                "pass --age and --sex",
-                source.file.path,
+    found = [replace(one, **overruled) for one in found]  # type: ignore[arg-type]
+    age, sex = visit.folder.age_and_sex()
+    ages, sexes = [] if age is None else [age], [sex] if sex else []
+    check_one_patient(found, visit.private.record, ages, sexes, overrule=request.same_patient)
+    return found
+
+
+def _mains(visit: Visit, new: list[Source], earlier: list[Source]) -> list[Choice]:
+    """That of each new recording, once it is sure that the norms can serve."""
+    request = visit.request
+    tops: dict[Path, int] = {}
+    for modality, own in levels.modalities(earlier + new, request, visit.norms).items():
+        norms = levels.norms_for(modality, visit.norms)
+        if "max_frequency" not in request.given:
+            choices.check_reach(own, norms)
+        tops |= {
+            one.file.path: choices.max_frequency(one, modality, norms).value
+            for one in own
+            if one in new
+        }
+    given, top = request.given.get("line_freq"), request.given.get("max_frequency")
+    return [choices.mains(one, given, top or tops.get(one.file.path, 0)) for one in new]
+
+
+def _store(visit: Visit, arrival: Arrival, intake: Intake, mains: Choice) -> None:
+    source, stem = arrival.source, arrival.stem
+    said = f"{source.file.path.name} {arrival.said}."
+    lasting = list(source.remarks.lasting)
+    if (endings := source.unread_marks) and not visit.request.marks:
+        lasting.append(
+            f"The marks in the {' and '.join(endings)} beside it are not read. Give them in a "
+            "table, with --marks."
+        )
+    if stem is None or source.file.root == visit.folder.root:
+        print(said, flush=True)
+        for text in lasting:
+            warn(f"{source.file.path.name}: {text}")
+        return
+    facts: dict[str, object] = {
+        SAMPLES: samples_digest(source.recording),
+        CONVERSION_WARNINGS: lasting,
+    }
+    facts |= {CLOCK: intake.clocks[stem]} if stem in intake.clocks else {}
+    if arrival.is_new or "line_freq" in visit.request.given:
+        facts["PowerLineFrequency"] = mains.value
+        said += f" Mains: {mains.value} Hz, {mains.why}."
+    if kept := store_recording(visit.folder, visit.private, source, stem, facts):
+        said += f" Its channels are read otherwise now, and its last sidecars are in {kept}."
+    print(said, flush=True)
+    for text in filter(None, map(source.remarks.asides.get, lasting)):
+        warn(f"{source.file.path.name}: {text}")
+
+
+def _analyse(visit: Visit, shared: Choices) -> int:
+    """Run the levels on the dataset as it now is, with the `shared` choices for all recordings."""
+    request, record = visit.request, visit.private.record
+    files = visit.folder.recordings().values()
+    present = {
+        one for file in files for one in read_events(migrate.events_path(file))["trial_type"]
+    }
+    coded = flag_labels.coded_flags(request, record, present)
+    visit.private.save()
+    advice = flag_labels.advice(request, record, present, coded)
+    request = replace(request, flags=request.flags | coded)
+    # Which state is wanted does not shorten the epoch: a recording may well be without it.
+    settling = {name: own for name, own in coded.items() if name != "only_events"}
+    with ExitStack() as stack:
+        sources = [stack.enter_context(open_source(file.path, settling)) for file in files]
+        plans = [
+            replace(plan, chosen=plan.chosen | shared)
+            for modality, own in levels.modalities(sources, request, visit.norms).items()
+            for plan in levels.plans(
+                modality, own, request, levels.norms_for(modality, visit.norms)
             )
-        known.append(own)
-    return known[1:]
-
-
-def _carried_mask(folder: PatientFolder, anatomy: Choice, request: Request) -> Choices:
-    """On the template, a mask that was drawn on the T1 is needed in the template's space."""
-    if anatomy.value != "template" or not (folder.mask().exists() and folder.t1.exists()):
-        return {}
-    carried = folder.mask("MNI305", CARRIED)
-    if not carried.exists() or carried.stat().st_mtime_ns < folder.mask().stat().st_mtime_ns:
-        folder.add_mask(images.on_template(folder.mask(), folder.t1), carried)
-    why = "which has the mask, carried from the T1 to the template"
-    return (
-        {}
-        if "resection_dir" in request.given
-        else {"resection_dir": Choice(carried.parents[2], why)}
+        ]
+    with_group = (
+        "norms" in request.given or visit.folder.masks() or levels.has_group_results(request)
     )
-
-
-def _run_levels(request: Request, plans: dict[str, Choices], *, with_group: bool) -> int:
-    commands = []
-    for plan in plans.values():
-        for name, choice in plan.items():
-            print(f"{flag(name)} {_spoken(choice.value)}, {choice.why}.")
-        chosen = {name: choice.value for name, choice in plan.items()}
-        commands.append(request.command("participant", chosen))
-    commands += [request.command("group", chosen)] * with_group
-    report = request.output / "derivatives" / f"sub-{request.label}.html"
-    codes: list[int] = []
-    for words in commands:
-        if words[2] == "group" and not any(report.parent.glob(f"{report.stem}/*/*_qc.json")):
-            break  # the participant level has said why
-        print(f"megabnapp {shlex.join(words)}", flush=True)
-        codes.append(cli.main(words))
-    if report.exists():
-        print(f"{'Not all could be done. ' * any(codes)}The report is {report}")
-    return next(filter(None, codes), 0)
-
-
-def _spoken(value: Any) -> str:
-    return shlex.join(map(str, value if isinstance(value, list | tuple) else [value]))
+    code = levels.run_levels(request, plans, with_group=bool(with_group))
+    for text in advice:
+        warn(text)
+    return code

@@ -2,19 +2,23 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
 
 from megabnapp.errors import DataError, about, require
+from megabnapp.io.ages import is_made_up
 from megabnapp.io.bids import layout
 from megabnapp.io.bids.inputs import RecordingInputs
 from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.eeg.makers import check_maker
 from megabnapp.io.readers import open_raw
 from megabnapp.io.recordings import from_dataset
 from megabnapp.io.side_files import SideFiles
+from megabnapp.io.start_times import start_of
 from megabnapp.options import ReadingOptions, Requirement
 from megabnapp.preprocessing.pipeline import check_length
 from megabnapp.recording import Recording
@@ -23,9 +27,14 @@ from megabnapp.sensors.filtering import check_bandwidth
 from megabnapp.sensors.operators import is_eeg
 
 LEAST_BAND_HZ = (1, 20)
+NO_LABELS: Mapping[str, tuple[str, ...]] = {}
 MEG_SUFFIXES = (".ds", ".sqd", ".con", ".bin", ".pdf")
 # A format's further files, with the endings of the one to open in their place
 PARTS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".dat": ".lay", ".head": ".data"}
+# Files of marks that other programs keep beside a recording
+MARK_FILES = (
+    r"(?i)(\.\w+)?(\.(evl|eve|evt|lay|seizures|tse|tse_bi|csv_bi|xevt)|[-_](eve|annot)\.fif)"
+)
 KIT_FILES = {".mrk": "markers.mrk", ".elp": "headshape.elp", ".hsp": "headshape.hsp"}
 
 
@@ -50,7 +59,7 @@ class LooseFile(RecordingFile):
         return SideFiles(self.kind, self.path, nearby=self.nearby, has_made_up_fiducials=not is_fif)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
     """A recording that has been read, its `file`, and what its reading gave cause to say."""
 
@@ -63,14 +72,33 @@ class Source:
         """``meg`` or ``eeg``."""
         return self.file.datatype
 
+    @property
+    def day(self) -> date | None:
+        """The date on which it began, if its header has a true one."""
+        raw = self.recording.raw
+        first = start_of(raw, self.file.side_files) or raw.info["meas_date"]
+        return None if first is None or is_made_up(first.date()) else first.date()
+
+    @property
+    def unread_marks(self) -> list[str]:
+        """The endings of files beside it, with its name, that hold marks and are not read."""
+        path = self.file.path
+        others = (one.name for one in path.parent.iterdir() if one != path)
+        own = (name.removeprefix(path.stem) for name in others if name.startswith(path.stem))
+        return sorted({found[2] for one in own if (found := re.fullmatch(MARK_FILES, one))})
+
 
 @contextmanager
-def open_source(path: Path) -> Iterator[Source]:
-    """Read a recording, and refuse one that no analysis could use. Its mains are not yet known."""
+def open_source(path: Path, labels: Mapping[str, tuple[str, ...]] = NO_LABELS) -> Iterator[Source]:
+    """Read a recording, and refuse one that no analysis could use. Its mains are not yet known.
+
+    `labels` are those of ``--seizure-events`` and its like, by the option's name.
+    """
     remarks = Remarks()
     with tempfile.TemporaryDirectory() as scratch, about(path):
         file = _as_file(require(path, "Give a recording of MEG or EEG"), Path(scratch))
         options = ReadingOptions(file.datatype, line_freq=50, top_hz=LEAST_BAND_HZ[1])
+        options = replace(options, **labels)  # type: ignore[arg-type]
         check = partial(check_length, needs=[Requirement(LEAST_BAND_HZ, 10)])
         inputs = RecordingInputs(file, calibration=_calibration(file))
         with from_dataset(inputs, options, remarks, check) as recording:
@@ -81,6 +109,7 @@ def open_source(path: Path) -> Iterator[Source]:
 
 def _as_file(path: Path, scratch: Path) -> RecordingFile:
     """With its sidecars, if it is a dataset's."""
+    check_maker(path)
     main = path.with_suffix(PARTS.get(path.suffix.lower(), path.suffix))
     path = main if main.exists() else path
     if re.fullmatch(rf"sub-.*_{re.escape(path.parent.name)}\..+", path.name):

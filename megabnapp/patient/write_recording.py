@@ -1,10 +1,10 @@
 """Write a recording through mne-bids: EEG as BrainVision, and MEG as FIF.
 
-Only what the app has read is written, so no field of a vendor's header comes along unseen.
+Only what the app has read and recognised is written, so no free text comes along unseen.
 """
 
 import json
-import shutil
+import re
 from pathlib import Path
 
 import mne
@@ -14,56 +14,56 @@ from mne.io.constants import FIFF
 from mne_bids import BIDSPath, write_meg_calibration, write_meg_crosstalk, write_raw_bids
 
 from megabnapp import mne_private
-from megabnapp.channel_names import ChannelLabel
 from megabnapp.derivatives import store
-from megabnapp.events import EventChoice
 from megabnapp.io.bids.inputs import RecordingInputs
-from megabnapp.io.eeg.formats import TRIAL_START
-from megabnapp.io.events import annotated_events, listed_events
-from megabnapp.io.sidecars import CONVERSION_WARNINGS
-from megabnapp.patient.identity import Identity, anonymise
+from megabnapp.io.eeg.nets import find_net
+from megabnapp.io.text import read_text
+from megabnapp.patient.codes import ChannelNames
 from megabnapp.patient.sources import Source
-from megabnapp.recording import Cap, Channel, Recording
-from megabnapp.sensors.signal import spans
+from megabnapp.recording import Cap, Recording
+from megabnapp.sensors.operators import is_the_sites
 
 BLOCK_SECONDS = 60
-CAP_FIELDS = ("EEGReference", "CapManufacturer", "CapManufacturersModelName", "EEGPlacementScheme")
+FREE_TEXT = (
+    "subject_info", "experimenter", "description", "proj_name", "proj_id", "acq_pars", "acq_stim",
+    "device_info", "helium_info", "xplotter_layout",
+)  # fmt: skip
+TRACK_HEADING = (
+    " Time       q1       q2       q3       q4       q5       q6       g-value  error    velocity"
+)
 
 
-def write_recording(source: Source, place: BIDSPath, line_freq: int, facts: dict[str, str]) -> None:
-    """Write the samples and the sidecars, with these further `facts` in the JSON."""
+def write_recording(source: Source, place: BIDSPath, facts: dict[str, object]) -> None:
+    """Write the samples and the sidecars but ``events.tsv``, with these `facts` in the JSON."""
     recording = source.recording
+    names = ChannelNames(recording.channels)
     write = _write_eeg if recording.cap else _write_meg
     with mne.use_log_level("error"):
-        write(source, place)
-    if len(marks := marks_table(source)):
-        _write_table(_beside(place, "events.tsv"), marks)
-    described = source.file.side_files.description
-    fields = {key: described[key] for key in CAP_FIELDS if recording.cap and key in described}
-    fields |= {"PowerLineFrequency": line_freq, "RecordingDuration": recording.seconds}
-    fields[CONVERSION_WARNINGS] = [_without_names(one, source) for one in source.remarks.warnings]
+        write(source, place, names)
+    fields = _of_the_cap(source, names) | {"RecordingDuration": recording.seconds}
     path = _beside(place, f"{place.datatype}.json")
     store.write_json(path, json.loads(path.read_text("utf-8")) | fields | facts)
 
 
-def marks_table(source: Source) -> pd.DataFrame:
-    """The marks of the file and of its sidecars, and its gaps."""
-    recording = source.recording
-    labels = tuple({event.label for event in recording.marks})  # so that each keeps its duration
-    tracks = [annotated_events(recording.raw)]
-    tracks += listed_events(source.file.side_files, EventChoice(exclude=labels), 0)
-    identity = Identity.of(source)
-    rows = {
-        (round(one.onset, 6), round(one.duration, 6), identity.removed_from(one.label))
-        for track in tracks
-        for one in track
-        if one.label.strip() and one.label != TRIAL_START
-    }
-    rows |= {(gap.start, gap.stop - gap.start, "BAD gap") for gap in spans(recording.broken)}
-    return pd.DataFrame(sorted(rows), columns=["onset", "duration", "trial_type"])
+def _of_the_cap(source: Source, names: ChannelNames) -> dict[str, object]:
+    """What was read from a sidecar's words on the reference and the net."""
+    cap, described = source.recording.cap, source.file.side_files.description
+    if cap is None:
+        return {}
+    fields: dict[str, object] = {}
+    references = [one.site for one in cap.electrodes if one.is_reference]
+    if "EEGReference" in described and len(references) == 1:
+        fields["EEGReference"] = names.site(references[0])
+    channels = [one for one in source.recording.channels if one.kind == "eeg"]
+    net = find_net(channels, described)
+    if net and net.is_stated:
+        fields["CapManufacturer"] = "BioSemi" if "biosemi" in net.name else "EGI"
+    elif find_net(channels, {}) and not net:
+        fields["CapManufacturer"] = "other"
+    return fields
 
 
-def _write_eeg(source: Source, place: BIDSPath) -> None:
+def _write_eeg(source: Source, place: BIDSPath, names: ChannelNames) -> None:
     """mne-bids is given the first minute. The rest is appended, so that days need no memory."""
     recording, cap = source.recording, source.recording.cap
     assert cap is not None
@@ -77,8 +77,8 @@ def _write_eeg(source: Source, place: BIDSPath) -> None:
         for start in range(0, n_times, step)
     )
     kinds = [one.kind if one.kind in ("eeg", "ecg", "eog", "emg") else "misc" for one in channels]
-    info = mne.create_info(list(map(_name, channels)), sfreq, kinds)
-    info["bads"] = [_name(one) for one in channels if one.bad]
+    info = mne.create_info([names.names[one.name] for one in channels], sfreq, kinds)
+    info["bads"] = [names.names[one.name] for one in channels if one.bad]
     for channel in info["chs"]:
         channel["unit"] = FIFF.FIFF_UNIT_V
     first = mne.io.RawArray(next(blocks), info)
@@ -88,19 +88,12 @@ def _write_eeg(source: Source, place: BIDSPath) -> None:
     with path.with_suffix(".eeg").open("ab") as file:
         for block in blocks:
             file.write((block.T / steps).astype("<f4").tobytes())
-    _complete_channels(_beside(place, "channels.tsv"), recording, cap)
+    _complete_channels(_beside(place, "channels.tsv"), recording, cap, names)
     if cap.places.origin != "standard places":
-        _write_places(place, cap)
+        _write_places(place, cap, names)
 
 
-def _name(channel: Channel) -> str:
-    """The header's name, unless ``channels.tsv`` has said which electrode it is."""
-    if ChannelLabel.of(channel.name).site == channel.label.site:
-        return channel.name.strip()
-    return channel.label.standard or channel.label.site
-
-
-def _complete_channels(path: Path, recording: Recording, cap: Cap) -> None:
+def _complete_channels(path: Path, recording: Recording, cap: Cap, names: ChannelNames) -> None:
     """mne-bids gives all channels one filter and one rate, and no reference."""
     table = pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False, encoding="utf-8-sig")
     channels, settled = recording.channels, recording.raw.info["highpass"]
@@ -109,15 +102,18 @@ def _complete_channels(path: Path, recording: Recording, cap: Cap) -> None:
     ]
     table["high_cutoff"] = [one.lowpass if one.lowpass > 1 else one.rate / 2 for one in channels]
     table["sampling_frequency"] = [one.rate for one in channels]
-    table["reference"] = [one.label.reference if one.kind == "eeg" else None for one in channels]
+    references = [one.label.reference if one.kind == "eeg" else None for one in channels]
+    table["reference"] = [site and names.site(site) for site in references]
     _write_table(path, table)
 
 
-def _write_places(place: BIDSPath, cap: Cap) -> None:
+def _write_places(place: BIDSPath, cap: Cap, names: ChannelNames) -> None:
     """In the head's frame, with the fiducials; or without any, in the template's."""
     stem = f"sub-{place.subject}_acq-{place.acquisition}"
     table = pd.DataFrame(cap.places.points_mm, columns=list("xyz"))
-    table.insert(0, "name", [one.name for one in cap.electrodes])
+    table.insert(
+        0, "name", [names.names.get(one.name) or names.site(one.site) for one in cap.electrodes]
+    )
     _write_table(place.directory / f"{stem}_electrodes.tsv", table)
     frame: dict[str, object] = {"EEGCoordinateSystem": "MNI305", "EEGCoordinateUnits": "mm"}
     if (head := cap.places.head) and head.fiducials_mm is not None:
@@ -129,13 +125,14 @@ def _write_places(place: BIDSPath, cap: Cap) -> None:
     store.write_json(place.directory / f"{stem}_coordsystem.json", frame)
 
 
-def _write_meg(source: Source, place: BIDSPath) -> None:
+def _write_meg(source: Source, place: BIDSPath, names: ChannelNames) -> None:
     recording = source.recording
     raw = recording.raw.copy()
-    anonymise(raw)
+    _anonymise(raw)
     raw.info["bads"] = list(recording.bad)
     kinds = dict.fromkeys(recording.ecg, "ecg") | dict.fromkeys(recording.eog, "eog")
     raw.set_channel_types({raw.ch_names[n]: kinds[n] for n in kinds}, on_unit_change="ignore")
+    raw.rename_channels(names.names)
     mne_private.set_locked(raw.info, dig=_digitised(recording))
     raw.orig_format = raw.orig_format if raw.orig_format in ("short", "int") else "single"
     write_raw_bids(raw, place, format="FIF", allow_preload=True)
@@ -144,7 +141,21 @@ def _write_meg(source: Source, place: BIDSPath) -> None:
         write_meg_calibration(recording.calibration[0], folder)
         write_meg_crosstalk(recording.calibration[1], folder)
     for track in RecordingInputs(source.file).head_positions[-1:]:
-        shutil.copyfile(track, _beside(place, "headpos.pos"))
+        rows = re.findall(r"(?m)^[ \t]*-?\d[-+.\deE \t]*$", read_text(track, "head positions"))
+        store.write_text(_beside(place, "headpos.pos"), "\n".join([TRACK_HEADING, *rows, ""]))
+
+
+def _anonymise(raw: mne.io.BaseRaw) -> None:
+    """Remove a MEG header's dates and all its free text, in place."""
+    raw.set_annotations(None).set_meas_date(None).anonymize()
+    mne_private.set_locked(raw.info, **dict.fromkeys(FREE_TEXT))
+    for number, vector in enumerate(raw.info["projs"], 1):  # often named after a file
+        vector["desc"] = f"PCA-v{number}" if is_the_sites(vector["desc"]) else f"vector {number}"
+    steps = [*raw.info["proc_history"], *raw.info["hpi_meas"]]
+    steps += [one.get("max_info", {}).get("sss_ctc", {}) for one in raw.info["proc_history"]]
+    for step in steps:
+        for key in ("creator", "date", "block_id", "uuid"):
+            step.pop(key, None)
 
 
 def _digitised(recording: Recording) -> list[dict[str, object]]:
@@ -158,13 +169,6 @@ def _digitised(recording: Recording) -> list[dict[str, object]]:
     added = mne.channels.make_dig_montage(None, nasion, lpa, rpa, shape, coord_frame="head").dig
     replaced = {point["kind"] for point in added}
     return added + [point for point in own if point["kind"] not in replaced]
-
-
-def _without_names(text: str, source: Source) -> str:
-    files = source.file.side_files
-    for path in (*files.inherited, *files.nearby):
-        text = text.replace(str(path), path.name).replace(path.name, path.name.rpartition("_")[2])
-    return text.replace(str(source.file.path), "the recording").replace(source.file.path.stem, "…")
 
 
 def _beside(place: BIDSPath, ending: str) -> Path:

@@ -21,7 +21,7 @@ from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.lobes import parent_of
 from megabnapp.anatomy.region_names import spoken
-from megabnapp.derivatives import paths, store
+from megabnapp.derivatives import figures, paths, replacing, store
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.reports import brain_map
 from megabnapp.reports.brain_map import Drawing, Scale
@@ -112,15 +112,16 @@ class Page:
 
     def chart(self, name: str, figure: Figure) -> str:
         """The figure as a data URI."""
-        return self._written(name, self._svg(figure))
+        self._write_figure(name, svg := self._svg(figure))
+        return _svg_uri(svg)
 
     def own_chart(self, name: str, draw: Callable[[], Figure]) -> str:
         """As `chart`, for a figure that no other person's results change. It is drawn only once."""
-        mark = f"{paths.OWN_FIGURE} {__version__} {self.stamp} -->\n"
+        stamp = f"{__version__} {self.stamp}"
         path = self.folder / f"{self.prefix}_{name}.svg"
-        if path.exists() and (svg := path.read_text("utf-8", "replace")).endswith(mark):
-            return _svg_uri(svg)
-        return self._written(name, self._svg(draw()) + mark)
+        if figures.stamp_of(path) != stamp:
+            self._write_figure(name, self._svg(draw()), stamp)
+        return _svg_uri(path.read_text("utf-8"))
 
     def _svg(self, figure: Figure) -> str:
         if self.simulated:
@@ -131,9 +132,11 @@ class Page:
         # Hundredths of a point are enough, except where a matrix scales them up.
         return svg if "matrix(" in svg else re.sub(r"(\d\.\d\d)\d{3,4}(?=[ \n\"])", r"\1", svg)
 
-    def _written(self, name: str, svg: str) -> str:
-        store.write_text(self.folder / f"{self.prefix}_{name}.svg", svg)
-        return _svg_uri(svg)
+    def _write_figure(self, name: str, svg: str, stamp: str = "") -> None:
+        path = self.folder / f"{self.prefix}_{name}.svg"
+        if path.exists() and figures.stamp_of(path) is None:  # so it is not as it was written
+            replacing.set_aside(self.folder.parents[1], [path], self.prefix)
+        figures.write_figure(path, svg, stamp)
 
     def drawing(self, atlas: str, regions: list[str], labels: np.ndarray | None) -> Drawing | None:
         """Let the page draw an atlas: by `labels` on fsaverage5, or else by the regions' names."""
@@ -213,7 +216,7 @@ class Page:
     def _saved(self, name: str, made: Map, drawings: dict[str, Drawing]) -> Map:
         template = _environment().get_template("figure.svg")
         svg = template.render(map=made, drawings=drawings, simulated=self.simulated)
-        store.write_text(self.folder / f"{self.prefix}_{name}.svg", svg)
+        self._write_figure(name, svg)
         return made
 
     def section(self, template: str, view: object, layer: Layer | None = None) -> Section:

@@ -124,7 +124,7 @@ class PersonResults:
         if own:
             first = max(
                 own,
-                key=lambda one: (paths.stem_of(one) == used, one in pooled, paths.has_rest(one)),
+                key=lambda one: (paths.stem_of(one) == used, one in pooled, paths.fullness(one)),
             )
             own.insert(0, own.pop(own.index(first)))
         return cls(person, own, [one for one in own if one in pooled] or own, anatomy, current)

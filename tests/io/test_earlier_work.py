@@ -53,6 +53,24 @@ def test_bad_events_in_any_column_follow_a_cropped_derivative(study, head, rest,
     assert stretches(study) == [(1, 4), (32, 33)]
 
 
+@pytest.mark.slow
+def test_cleaned_epochs_are_used_at_their_times(study, head, rest, rng, pipeline):
+    """The original is other rest with strong slowing, so its shares would show."""
+    study.add(head, rest)
+    expected = study.shares()
+    raw = mne.io.read_raw_fif(study.add(head, rest), preload=True)
+    path = study.add(head, rest + 5 * mne.filter.filter_data(np.array(rest), SFREQ, 1, 3))
+    path.with_name("sub-01_task-rest_events.tsv").write_text(
+        "onset\tduration\ttrial_type\n33\t1\tBAD\n"
+    )
+    epochs = mne.make_fixed_length_epochs(raw, 4, preload=True).drop([0, 7])
+    epochs.save(pipeline[0] / "sub-01_task-rest_proc-clean_epo.fif")
+    found = study.shares(*pipeline[1])
+    assert study.qc()["Source"].endswith("_epo.fif")
+    assert set(stretches(study)) == {(24, 28), (29, 30)}
+    assert np.abs(found - expected).to_numpy().mean() < 0.02
+
+
 def test_joins_that_nothing_shows_are_refused(study, head, rest):
     path = study.add(head, rest)
     edit_json(path.with_suffix(".json"), RecordingType="discontinuous")

@@ -5,26 +5,32 @@ import json
 import mne
 import numpy as np
 import pytest
+from eeg_files import write_edf
+from eeg_study import NAMES, file_of, read_eeg, write_table
 from hypothesis import given
 from hypothesis import strategies as st
 
 from megabnapp.errors import DataError
 from megabnapp.event_labels import read_label
-from megabnapp.events import Event, EventChoice, left_out
+from megabnapp.events import Event, EventChoice, left_out, seizure_spans, spike_marks
 from megabnapp.io.gaps import marked_states
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.signal import spans
 from megabnapp.simulation import bids
 
 LABELS = {
-    "seizure": "Seizure|sz|sz_foc_ia_m_automatisms|sz_gen|SZ1|fnsz|SeizureOnset|seizure, not awake",
+    "seizure": "Seizure|sz|sz_foc_ia_m_automatisms|sz_gen|SZ1|fnsz|SeizureOnset|seizure, not awake"
+    "|Seizure: stops talking|seizure L post temporal|Anfallsbeginn|début de crise|fine crisi",
     "postictal": "postictal|Post-ictal",
     "hyperventilation": "Hyperventilation|HV start|Comment/HV 1 min|Post HV",
     "photic stimulation": "Photic 10 Hz|IPS|photic_stimulation",
     "calibration": "REC START CAL|Calibration|BioCal",
     "sleep": "N2|Sleep stage 3|Sleep stage R|REM|asleep|Drowsy|stage N1|sleep_onset",
     None: "bckg|interictal|inter-ictal|no seizure|seizure free|preictal|spike|Sleep stage W|"
-    "Stimulus/S  1|R|sleep deprived|size|vocal|eyes closed|Sleep stage ?|not asleep",
+    "Stimulus/S  1|R|sleep deprived|size|vocal|eyes closed|Sleep stage ?|not asleep|"
+    "patient cannot sleep|pas de crise|kein Anfall|SeizuresProcessed|sharp artifact|XLSpike",
+    "unclear mark": "anti-seizure medication given|seizure?|possible sz|seizure no. 2 seen|XLEvent|"
+    "bad seizure|non-epileptic seizure|seizure L post|seizure detection off|spike Jekyll|HV, dizzy",
 }
 
 
@@ -36,7 +42,11 @@ def found(*events, n_seconds=1000, **choice):
 @pytest.mark.parametrize("kind", LABELS)
 def test_the_usual_labels_in_any_letter_case(kind):
     for label in LABELS[kind].split("|"):
-        cases = [label] if label == "SeizureOnset" else [label, label.upper(), label.lower()]
+        cases = (
+            [label]
+            if label in ("SeizureOnset", "SeizuresProcessed")
+            else [label, label.upper(), label.lower()]
+        )
         assert [read_label(one).kind for one in cases] == [kind] * len(cases), label
 
 
@@ -47,6 +57,74 @@ def test_a_duration_and_a_pair_of_marks_say_the_same():
     assert found(("seizure", 50, 0))["seizure"] == [(50, 170)]
     assert found(("seizure end", 200, 0))["seizure"] == [(80, 200)]
     assert found(("REC START CAL", 0, 0), ("REC START EEG", 80, 0))["calibration"] == [(0, 80)]
+
+
+def test_only_a_label_that_is_known_as_a_whole_is_a_spike():
+    spikes = "spike|XLSpike|left IED|Sharp wave F7-T3|spike and wave|pointe répétée|Spitze links"
+    others = "sharp artifact|artifact sharp|vertex sharp wave|no spikes|"
+    others += "Started Analyzer - XLSpike|spike?|spike Jekyll"
+    events = [Event(label, n, 0) for n, label in enumerate(f"{spikes}|{others}".split("|"))]
+    assert [one.label for one in spike_marks(events, ())] == spikes.split("|")
+
+
+def test_a_mention_is_neither_localised_nor_rest_until_a_flag_settles_it():
+    track = [Event("had a seizure, wife says", 100, 0), Event("spike Jekyll", 800.5, 0)]
+
+    def read(**flags):
+        remarks, choice = Remarks(), EventChoice(**flags)
+        masks = marked_states([choice.settled(track)], choice, 1000, remarks)
+        assert "wife" not in " ".join(remarks.warnings + remarks.notes)
+        return (
+            {why: mask.sum() for why, mask in masks.items()},
+            seizure_spans([choice.settled(track)]),
+            remarks,
+        )
+
+    masks, seizures, remarks = read()
+    assert (masks, seizures) == ({"unclear mark": 121, "recovery": 300}, [])
+    assert ["--seizure-events" in remarks.warnings[0], "--spike-events" in remarks.warnings[1]] == [
+        True,
+        True,
+    ]
+    assert remarks.asides[remarks.warnings[0]] == "Labels: 'had a seizure, wife says'."
+    masks, seizures, remarks = read(seizures=(track[0].label,), spikes=("Spike Jekyll",))
+    assert (masks, seizures, remarks.warnings) == (
+        {"seizure": 120, "recovery": 300},
+        [(100, 160)],
+        [],
+    )
+    masks, seizures, remarks = read(ignore=tuple(one.label for one in track))
+    assert (masks, seizures, remarks.warnings) == ({}, [], [])
+
+
+def test_an_end_belongs_to_the_last_seizure_alone():
+    marks = [
+        ("sz", 150),
+        ("sz", 700),
+        ("EEG onset", 1300),
+        ("clinical onset", 1310),
+        ("sz end", 1400),
+    ]
+    track = [Event(*one, 0) for one in marks]
+    assert seizure_spans([track]) == [(150, 210), (700, 760), (1300, 1400)]
+    assert found(*((*one, 0) for one in marks), n_seconds=2000)["seizure"] == [
+        (150, 270),
+        (700, 820),
+        (1300, 1400),
+    ]
+
+
+def test_a_spikes_time_that_is_no_number_is_refused_and_marks_past_the_end_are_told(
+    study, microvolts
+):
+    write_edf(file_of(study), NAMES, microvolts)
+    write_table(study, "events", onset=["3", "1:03.0"], duration=0, trial_type="spike")
+    with pytest.raises(DataError, match=r"line 3, column onset: '1:03\.0'"):
+        read_eeg(study)
+    write_table(study, "events", onset=[3, 3600], duration=0, trial_type="spike")
+    assert read_eeg(study).remarks.warnings == [
+        "Marks of spike lie before the recording or past its end."
+    ]
 
 
 def test_an_end_that_is_too_late_for_its_start_draws_a_warning():
@@ -94,7 +172,7 @@ def test_marks_from_the_file_and_the_table_shape_a_meg_epoch(study, head, rest, 
     assert {(0, 3, "calibration"), (34, 38, "seizure"), (38, 40, "recovery")} <= set(stretches)
     assert "'sz_foc_a': read as seizure, left out with 300 s after it" in study.said
     assert "Dr Who" in study.said
-    assert "Dr Who" not in study.one("*_qc.json").read_text()
+    assert "Dr Who" not in study.one("*_qc.json").read_text() + study.one("*.log").read_text()
 
     assert study.quick("--only-events", "dr who's REST") == 0
     sidecar = json.loads(study.one("*_bandpower.json").read_text())
@@ -104,3 +182,4 @@ def test_marks_from_the_file_and_the_table_shape_a_meg_epoch(study, head, rest, 
     events.write_text("onset\tduration\ttrial_type\nn/a\t4\tseizure\n")
     assert study.quick() == 65
     assert "line 2, column onset" in study.said
+    assert str(study.root) not in study.one("*.log").read_text()

@@ -13,6 +13,7 @@ from megabnapp.analyses.seizures.search import EARLY_S, Search, SeizureSpace
 from megabnapp.analyses.seizures.sides import side_of, unopposed
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
+from megabnapp.clock import time_of_day
 from megabnapp.errors import listing
 from megabnapp.events import seconds_touched, seizure_spans
 from megabnapp.preprocessing.cleaned import CleanedRecording
@@ -25,7 +26,7 @@ from megabnapp.sources.zones import Extents, Zone, around, on_side
 MOST_SHOWN = 6
 COLUMNS = [
     "onset", "frequency", *PLACE[:-1], "stands_out", "fit", "vertex", "start", "rise", "doubt",
-    "lobes", "electrodes", "asymmetry",
+    "lobes", "electrodes", "asymmetry", "time_of_day",
 ]  # fmt: skip
 
 Row = dict[str, object]
@@ -48,6 +49,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     traces: list[SeizureStart] = []
     for number, (start, stop) in enumerate(marked):
         row: Row = {"onset": round(start, 3), "stands_out": 0}
+        row["time_of_day"] = time_of_day(recording.source.clock, start)
         rows.append(row)
         if loose := _loose_at(recording, start):
             measured.remarks.note(f"The seizure at {start:.0f} s is read without {listing(loose)}.")

@@ -5,7 +5,14 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from megabnapp.analyses.event_report import EventsView, extent_map, read_traces, stacked, with_field
+from megabnapp.analyses.event_report import (
+    EventsView,
+    at_time,
+    extent_map,
+    read_traces,
+    stacked,
+    with_field,
+)
 from megabnapp.analyses.findings import Finding
 from megabnapp.analyses.seizures.findings import KEY
 from megabnapp.analyses.seizures.records import SeizureStart, SeizureTraces
@@ -34,7 +41,9 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
             draw = partial(_spectrogram, recording, start)
             view.charts[title] = page.own_chart(f"{stem}_seizure-{row}", draw)
             if len(view.pages) < page.most_signals:
-                view.pages.append(draw_page(start.page, f"The start of {title}"))
+                view.pages.append(
+                    draw_page(start.page, f"The start of {title}{at_time(recording, start.page)}")
+                )
     return page.section("seizures/person.html", view, layer)
 
 

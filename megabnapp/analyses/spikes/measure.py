@@ -21,6 +21,7 @@ from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
 from megabnapp.analyses.spikes.snippets import HALF_S, Snippets, background_of, cut_snippets
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
+from megabnapp.clock import time_of_day
 from megabnapp.errors import listing
 from megabnapp.event_labels import shown_label
 from megabnapp.events import Event, spike_marks
@@ -55,7 +56,7 @@ COLUMNS = [
     "lobes",
     "electrodes",
 ]
-SINGLE_COLUMNS = ["onset", "label", "kind", *PLACE, "fit"]
+SINGLE_COLUMNS = ["onset", "label", "kind", *PLACE, "fit", "time_of_day"]
 
 
 @dataclass(frozen=True)
@@ -237,6 +238,7 @@ def _localised(
     singles = _described(recording, atlas, own).assign(
         **named, onset=discharge.onsets.round(3), fit=fits.round(3)
     )
+    singles["time_of_day"] = [time_of_day(recording.source.clock, at) for at in discharge.onsets]
     return table, singles[(fits >= GOOD_FIT) & table["stands_out"].all()], zones
 
 

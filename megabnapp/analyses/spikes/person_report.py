@@ -5,7 +5,14 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from megabnapp.analyses.event_report import EventsView, extent_map, read_traces, stacked, with_field
+from megabnapp.analyses.event_report import (
+    EventsView,
+    at_time,
+    extent_map,
+    read_traces,
+    stacked,
+    with_field,
+)
 from megabnapp.analyses.findings import ALL, Finding
 from megabnapp.analyses.spikes.findings import KEY
 from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
@@ -16,6 +23,8 @@ from megabnapp.reports.page import BLUE, ORANGE, Page, Section, short_name
 from megabnapp.reports.signal_charts import draw_page
 from megabnapp.reports.written import PersonResults
 
+ONE_WORD = r"[^\W\d_]+\d{0,3}"  # is shown as it is, as only a flag can have made it a spike's label
+
 
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
     """List every kind, and draw the average and a typical spike of each of the main ones."""
@@ -23,7 +32,8 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
         return None
     drawn, layer = extent_map(page, results, found)
     table = stacked(results, KEY.kind)
-    table["label"] = table["label"].astype(str).map(shown_label)
+    labels = table["label"].astype(str)
+    table["label"] = labels.where(labels.str.fullmatch(ONE_WORD), labels.map(shown_label))
     view = EventsView(table, drawn, {}, [], results.in_cohort(KEY, "markers"))
     for one in [one for one in found if one.recording == ALL][: page.most_signals]:
         assert one.source is not None
@@ -32,7 +42,9 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
             draw = partial(_average, one.source, kind)
             title = f"kind {one.row} in {stem}"
             view.charts[title] = page.own_chart(f"{stem}_spikes-{one.row}", draw)
-            view.pages.append(draw_page(kind.page, f"A typical spike of {title}"))
+            view.pages.append(
+                draw_page(kind.page, f"A typical spike of {title}{at_time(one.source, kind.page)}")
+            )
     return page.section("spikes/person.html", view, layer)
 
 

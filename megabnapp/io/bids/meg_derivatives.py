@@ -45,9 +45,15 @@ def find_supplied(
     own = recording.entities
 
     versions = defaultdict(list)
-    for path in visible(folder, "*_raw.fif") + visible(folder, "*_meg.fif"):
-        if _fits(path, own) and "task" in entities(path):
-            versions[names.unsplit(path.name)].append(path)
+    continuous, epoched = (
+        [path for path in paths if _fits(path, own) and "task" in entities(path)]
+        for paths in (
+            visible(folder, "*_raw.fif") + visible(folder, "*_meg.fif"),
+            visible(folder, "*_epo.fif"),
+        )
+    )
+    for path in continuous or epoched:
+        versions[names.unsplit(path.name)].append(path)
     trans = _best(folder, recording, "*_trans.fif")
     bads = _best(folder, recording, "*_bads.tsv") or _best(folder, recording, "*_channels.tsv")
     for rank, stage in enumerate(STAGES):

@@ -68,6 +68,7 @@ def read_selection(settings: Settings) -> Selection:
     flags: Wanted = {
         "ses": settings.session_label,
         "task": (settings.task,) if settings.task else (),
+        "acq": settings.acq if settings.level == "participant" else (),
         "run": settings.run,
     }
     own = filters.get(settings.datatype) or filters.get("meg", {})

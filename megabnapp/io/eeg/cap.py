@@ -18,7 +18,7 @@ from megabnapp.io.eeg.electrode_places import (
 from megabnapp.io.eeg.montage import MIN_ELECTRODES, NOT_SCALP, Montage, read_montage
 from megabnapp.io.eeg.nets import find_net, is_bundled
 from megabnapp.io.side_files import SideFiles
-from megabnapp.recording import Cap, Channel, Electrode, ElectrodePlaces, Recording
+from megabnapp.recording import VOLTS, Cap, Channel, Electrode, ElectrodePlaces, Recording
 from megabnapp.remarks import Remarks
 from megabnapp.sensors.likeness import Likeness, even_covariance
 from megabnapp.sensors.preview import Preview
@@ -120,10 +120,12 @@ def _to_volts(channels: list[Channel], sample: Sample, remarks: Remarks) -> dict
         steps = np.floor(np.log10(size / LEAST_VOLTS) / 3) if size > 0 else 0
         if steps and (len(indices) > 2 or stated is None):
             factors |= dict.fromkeys(indices, (stated or 1) * 1000.0**-steps)
+            header, listed = (one if one.lower() in VOLTS else "n/a" for one in (header, listed))
             remarks.warn(
                 f"By the header's unit ({header}), {len(indices)} electrodes would vary by "
                 f"{1e6 * size:.2g} µV, which no EEG does. They are read as "
-                f"{1e6 * size * 1000.0**-steps:.2g} µV; channels.tsv gives the unit {listed}."
+                f"{1e6 * size * 1000.0**-steps:.2g} µV; channels.tsv gives the unit {listed}.",
+                lasting=True,
             )
     return factors
 

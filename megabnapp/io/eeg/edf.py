@@ -1,4 +1,8 @@
-"""What MNE does not tell of an EDF or BDF file: each signal's unit, rate and filters; pauses."""
+"""What MNE does not tell of an EDF or BDF file: each signal's unit, rate and filters; pauses.
+
+edfio 0.4 is no substitute. It takes 5.5 GB for the marks of a week, loads a BDF whole, and moves
+the marks of Nihon Kohden's exports as MNE does.
+"""
 
 import re
 from collections.abc import Iterator
@@ -15,13 +19,27 @@ if TYPE_CHECKING:  # a rerun with nothing to do reads the header too
 
 ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8)  # label, sensor, unit, four ranges, filters, samples
-TIMED_TEXT = rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\x00]*)\x00"
-BARE = re.compile(rb"[+-][\d.]+\x14\x14\x00*")
+TIMED_TEXT = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\x00]*)")
+# Nihon Kohden puts no NUL between two timed texts.
+UNENDED = re.compile(rb"(?<=\x14)(?=[+-]\d+\.\d+(?:\x15[\d.]+)?\x14[^\x00])")
 MNE_VOLTS = {"uV": 1e-6, "µV": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
 
 MARGIN_SECONDS = 4  # in which the ringing of resampling dies down
 
 Mark = tuple[float, float, str]  # onset, duration and text
+
+
+@dataclass(frozen=True)
+class EdfMarks:
+    """The `marks` in seconds of the stored samples, of which `n_moved` lay in a pause.
+
+    `pauses` has the seconds lost at each one. The first sample is `late_s` after the header's time.
+    """
+
+    marks: list[Mark]
+    pauses: dict[float, float]
+    late_s: float = 0.0
+    n_moved: int = 0
 
 
 def is_edf(path: Path | None) -> bool:
@@ -51,6 +69,7 @@ class EdfHeader:
     """`signals` has those of annotations too. `n_records` is -1 if the header does not say."""
 
     path: Path
+    patient: str
     is_bdf: bool
     is_discontinuous: bool
     n_records: int
@@ -80,7 +99,8 @@ class EdfHeader:
             for label, _, unit, *_, filters, samples in zip(*fields, strict=True)
         ]
         is_bdf = start.startswith("\xffBIOSEMI") or start[192:].startswith(("24BIT", "BDF"))
-        return cls(path, is_bdf, start[195:197] == "+D", int(start[236:244]), seconds, signals)
+        who = decoded(start[8:88]).strip()
+        return cls(path, who, is_bdf, start[195:197] == "+D", int(start[236:244]), seconds, signals)
 
     @property
     def channels(self) -> list[EdfSignal]:
@@ -113,40 +133,44 @@ class EdfHeader:
                 record = file.read(edges[-1])
                 yield b"".join(record[edges[n] : edges[n + 1]] for n in signals)
 
-    def annotations(self) -> bytes:
-        """Those of the first record, and of every other that holds more than its own time."""
-        texts = enumerate(self._texts())
-        return b"".join(text for number, text in texts if not (number and BARE.fullmatch(text)))
-
-    def marks(self) -> tuple[np.ndarray, list[Mark]]:
-        """The clock time at which each record starts, and the annotations in that time."""
-        starts = []
+    def marks(self) -> EdfMarks:
+        """The annotations, whose times in a file with pauses are by the clock."""
+        stamps: list[float] = []
         marks = []
         for text in self._texts():
-            found = re.findall(TIMED_TEXT, text)
-            starts.append(float(found[0][0]))
+            found = TIMED_TEXT.findall(UNENDED.sub(b"\0", text))
+            if self.is_discontinuous or (found and not stamps):
+                is_stamp = self.is_discontinuous or found[0][2].startswith(b"\x14")
+                stamps.append(float(found[0][0]) if is_stamp else 0.0)
             marks += [
                 (float(onset), float(duration or 0), decoded(word.decode("latin-1")))
                 for onset, duration, words in found
                 for word in filter(None, words.split(b"\x14"))
             ]
-        return np.array(starts), marks
+        return self._in_data(np.array(stamps or [0.0]), marks)
 
-    def marks_in_data(self) -> list[Mark]:
-        """The annotations in seconds of the stored samples, and a mark at each pause."""
-        starts, marks = self.marks()
-        stored = self.record_seconds * np.arange(len(starts))
+    def _in_data(self, starts: np.ndarray, marks: list[Mark]) -> EdfMarks:
+        """`starts` are the clock's times of the records; without pauses, of the first alone."""
+        lost_s = np.diff(starts) - self.record_seconds
+        paused = np.flatnonzero(np.abs(lost_s) > 0.5 / max(one.rate for one in self.channels))
+        firsts = np.r_[0, paused + 1]
+        stored = np.r_[self.record_seconds * firsts, np.inf]
 
         def in_data(clock: float) -> float:
-            record = max(int(np.searchsorted(starts, clock, "right")) - 1, 0)
-            return float(stored[record] + np.clip(clock - starts[record], 0, self.record_seconds))
+            piece = max(int(np.searchsorted(starts[firsts], clock, "right")) - 1, 0)
+            return float(min(stored[piece] + clock - starts[firsts[piece]], stored[piece + 1]))
 
-        rate = max(one.rate for one in self.channels)
-        paused = np.abs(np.diff(starts) - self.record_seconds) > 0.5 / rate
-        moved = [
-            (in_data(at), in_data(at + length) - in_data(at), text) for at, length, text in marks
+        # MNE writes a mark's channel after @@.
+        placed = [
+            (in_data(at), in_data(at + length) - in_data(at), text.partition("@@")[0])
+            for at, length, text in marks
         ]
-        return moved + [(float(time), 0.0, "BAD pause") for time in stored[1:][paused]]
+        ends = starts[paused] + self.record_seconds
+        n_moved = sum(
+            bool(((ends <= at) & (at < starts[paused + 1] - 1e-3)).any()) for at, *_ in marks
+        )
+        pauses = dict(zip(stored[1:-1].tolist(), lost_s[paused].tolist(), strict=True))
+        return EdfMarks(placed, pauses, float(starts[0]), n_moved)
 
 
 class Samples:

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from megabnapp.anatomy import template
 from megabnapp.anatomy.geometry import head_frame, transform
-from megabnapp.channel_names import ChannelLabel, standard_places
+from megabnapp.channel_names import ChannelLabel, shared_prefix, standard_places, unprefixed
 from megabnapp.coregistration.fitting import Digitization, check_head_size
 from megabnapp.errors import DataError, about, listing
 from megabnapp.io.bids.index import entities
@@ -65,7 +65,9 @@ class StatedPlaces:
             if net.is_stated:
                 remarks.note(text)
             else:
-                remarks.warn(f"{text} Only the channels' names say that it is this net.", 0.2)
+                remarks.warn(
+                    f"{text} Only the channels' names say that it is this net.", 0.2, lasting=True
+                )
             stock = {} if net.has_standard_names else net.places
             return StatedPlaces(f"the places of {net.name}", stock, system="captrak", net=net)
         own, theirs = (np.array([one[site] for site in shared]) for one in (places, net.places))
@@ -81,8 +83,9 @@ class StatedPlaces:
         if stated is not None and np.diag(turn @ stated[:3, :3].T).min() > np.cos(np.radians(30)):
             return given
         remarks.warn(
-            f"By the net's own shape, the places in {self.origin} are not in the stated axes. They "
-            f"are turned to fit {net.name}."
+            f"By the net's own shape, the electrodes' places are not in the stated axes. They "
+            f"are turned to fit {net.name}.",
+            lasting=True,
         )
         turned = {site: transform(to_stock, at) for site, at in places.items()}
         return replace(given, places=turned, fiducials=None, system="captrak", shape=None)
@@ -155,7 +158,9 @@ def place_electrodes(
         return ElectrodePlaces(standard, "standard places")
     mirrored = np.linalg.det(to_standard) < 0
     if mirrored:
-        remarks.warn(f"The places in {given.origin} are mirrored, and are turned to fit the names.")
+        remarks.warn(
+            "The electrodes' places are mirrored, and are turned to fit the names.", lasting=True
+        )
     points[~measured] = transform(np.linalg.inv(to_standard), standard[~measured])
     if given.fiducials is None or mirrored or _are_astray(given, to_standard, remarks):
         return ElectrodePlaces(
@@ -171,15 +176,19 @@ def _are_astray(given: StatedPlaces, to_standard: np.ndarray, remarks: Remarks) 
     miss = np.linalg.norm(misses, axis=1).mean()
     if miss > FIDUCIALS_MM:
         remarks.warn(
-            f"The fiducials of {given.origin} lie {miss:.0f} mm from where the electrodes' names "
-            "put them, and are not used."
+            f"The fiducials lie {miss:.0f} mm from where the electrodes' names put them, and are "
+            "not used.",
+            lasting=True,
         )
     return bool(miss > FIDUCIALS_MM)
 
 
 def _known(labels: list[str], points: np.ndarray) -> dict[str, np.ndarray]:
     """The first place of each site. Unplaced electrodes are written as zeros or as missing."""
-    pairs = reversed(list(zip(labels, points, strict=True)))
+    prefix = shared_prefix(labels)
+    pairs = reversed(
+        [(unprefixed(name, prefix), at) for name, at in zip(labels, points, strict=True)]
+    )
     return {
         ChannelLabel.of(name).site: at for name, at in pairs if np.isfinite(at).all() and at.any()
     }

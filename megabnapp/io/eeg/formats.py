@@ -1,7 +1,8 @@
 """Open EEG in each of its formats, with every pause marked as bad."""
 
-import logging
 import re
+from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -10,19 +11,20 @@ import numpy as np
 from megabnapp import mne_private
 from megabnapp.channel_names import ChannelLabel
 from megabnapp.errors import DataError, require
-from megabnapp.io.eeg.edf import EdfHeader, decoded, is_edf
+from megabnapp.io.eeg import makers
+from megabnapp.io.eeg.edf import EdfHeader, is_edf
+from megabnapp.io.eeg.pauses import TRIAL_START, mark_pauses, pause_marks
 from megabnapp.io.eeg.persyst import open_persyst
 from megabnapp.remarks import Remarks
 
-PAUSE = r"(?i)boundary|discontinu\w+|new segment.*"
-NUMBERED_PAUSE = r"-99(\.0)?"  # EEGLAB's, where its events are numbers
-TRIAL_START = "start of trial"
+CURRY = (".cdt", ".dat")
 BRAINVISION_PARTS = {"DataFile": ".eeg", "MarkerFile": ".vmrk"}
 
 
 def open_eeg(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
     """Open a file of any format that MNE reads. `scratch` must outlive the result."""
     suffix = path.suffix.lower()
+    makers.check_maker(path)
     if is_edf(path):
         raw = _open_edf(path, scratch, remarks)
     elif suffix == ".vhdr":
@@ -30,30 +32,20 @@ def open_eeg(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
     elif suffix == ".set":
         raw = _open_eeglab(path)
     elif suffix == ".eeg":
-        raw = _retyped(mne.io.read_raw_nihon(path, encoding="latin-1"))
+        raw = _retyped(makers.open_nihon(path, scratch))
+    elif suffix == ".trc":
+        from megabnapp.io.eeg.micromed import open_micromed
+
+        raw = open_micromed(path)
     elif suffix == ".data":
         raw = mne.io.read_raw_nicolet(path, "eeg")
     elif suffix in (".mff", ".raw", ".egi"):
-        raw = mne.io.read_raw_egi(path, events_as_annotations=True)
+        raw = makers.open_egi(path)
     elif suffix == ".lay":
-        raw = open_persyst(path, scratch)
+        raw = open_persyst(path, scratch, partial(_open_edf, scratch=scratch, remarks=remarks))
     else:
         raw = _open_other(path)
     return mark_pauses(raw)
-
-
-def mark_pauses(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-    """Turn each format's marks of a pause into ``BAD pause``, in place."""
-    is_eeglab = any(Path(name).suffix in (".set", ".fdt") for name in raw.filenames if name)
-    pause = f"{PAUSE}|{NUMBERED_PAUSE}" if is_eeglab else PAUSE
-    marks = raw.annotations.copy()
-    texts = [decoded(str(text)).removeprefix("Comment/") for text in marks.description]
-    for index, text in enumerate(texts):
-        if re.fullmatch(pause, text) and marks.onset[index] - raw.first_time > 0.01:
-            texts[index] = "BAD pause"
-            marks.duration[index] = 0  # EEGLAB gives the length of what was cut out
-    onsets = marks.onset - raw.first_time
-    return raw.set_annotations(mne.Annotations(onsets, np.nan_to_num(marks.duration), texts))
 
 
 def _retyped(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
@@ -64,17 +56,11 @@ def _retyped(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
 
 
 def _open_other(path: Path) -> mne.io.BaseRaw:
-    quiet = logging.NullHandler()  # or Curry's reader would set the root logger to print everything
-    logging.root.addHandler(quiet)
-    try:
+    with makers.quiet_root():
         opened = mne.io.read_raw(path, **({"info": None} if path.suffix == ".mat" else {}))
-    finally:
-        logging.root.removeHandler(quiet)
-    return (
-        _joined(opened, mne.Annotations([], [], []))
-        if isinstance(opened, mne.BaseEpochs)
-        else opened
-    )
+        if isinstance(opened, mne.BaseEpochs):
+            return _joined(opened, mne.Annotations([], [], []))
+        return makers.with_curry_remarks(opened, path) if path.suffix in CURRY else opened
 
 
 def _open_edf(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
@@ -82,17 +68,23 @@ def _open_edf(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
     link = scratch / ("recording.bdf" if header.is_bdf else "recording.edf")
     link.symlink_to(path)
     header.check_size()
-    raw = mne_private.read_edf(link, header.annotations())
+    raw = mne_private.read_edf(link)
     seconds, stated = raw.n_times / raw.info["sfreq"], header.n_records * header.record_seconds
     if seconds < stated - header.record_seconds / 2:
         remarks.warn(
             f"The file is cut off: its header counts {stated:g} s, and it holds {seconds:g} s.",
             1 - seconds / stated,
+            lasting=True,
         )
-    if header.is_discontinuous:
-        marks = header.marks_in_data()
-        raw.set_annotations(mne.Annotations(*zip(*marks, strict=True)) if marks else None)
-    return raw
+    found = header.marks()
+    if found.n_moved:
+        remarks.warn(
+            f"{found.n_moved} of its marks lie in a pause, and are moved to its edge.", lasting=True
+        )
+    if raw.info["meas_date"]:
+        raw.set_meas_date(raw.info["meas_date"] + timedelta(seconds=found.late_s))
+    marks = mne.Annotations(*(zip(*found.marks, strict=True) if found.marks else ([], [], [])))
+    return raw.set_annotations(marks + pause_marks(found.pauses))
 
 
 def _open_eeglab(path: Path) -> mne.io.BaseRaw:
@@ -132,7 +124,9 @@ def _beside_its_parts(path: Path, scratch: Path, remarks: Remarks) -> Path:
         )
         if named != own and own.exists():
             remarks.spoken.append(f"The header names {named.name}.")  # often the patient's name
-            remarks.warn(f"The header names another {suffix} file than its own, which is read.")
+            remarks.warn(
+                f"The header names another {suffix} file than its own, which is read.", lasting=True
+            )
         part = require(own if own.exists() else named, "Restore this part of the recording")
         if suffix == ".vmrk":
             (scratch / "recording.vmrk").write_bytes(_in_utf8(part.read_bytes()))

@@ -1,41 +1,112 @@
-"""Persyst's layout files, of which MNE wants a full patient record and misses the pauses."""
+"""Persyst's layout files. MNE misses their pauses and their channels' numbers."""
 
 import re
+from collections.abc import Callable
+from datetime import UTC, timedelta
 from itertools import pairwise
 from pathlib import Path
 
 import mne
+import pandas as pd
 
-from megabnapp.errors import require
+from megabnapp.channel_names import ChannelLabel
+from megabnapp.clock import DAY_S
+from megabnapp.errors import DataError, require
+from megabnapp.io.eeg.makers import AS_EDF, beside
+from megabnapp.io.eeg.pauses import own_marks, pause_marks
 from megabnapp.io.text import read_text
 
 NOBODY = "[Patient]\nBirthDate=01/01/70\nSex=x\nHand=x\nTestDate=01/01/1985\nTestTime=00:00:00\n"
 PAUSE_S = 0.1
 
 
-def section(text: str, name: str) -> str:
-    """A section of a layout file with its heading, or nothing."""
-    found = re.search(rf"(?ims)^\[{name}\].*?(?=^\[|\Z)", text)
-    return found[0].strip() + "\n" if found else ""
+class Layout:
+    """A ``.lay`` file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.text = read_text(path, "a Persyst layout")
+
+    def lines(self, section: str) -> list[str]:
+        """Those of one section."""
+        found = re.search(rf"(?ims)^\[{section}\](.*?)(?=^\[|\Z)", self.text)
+        return [line.strip() for line in found[1].splitlines() if line.strip()] if found else []
+
+    def pairs(self, section: str) -> list[tuple[str, str]]:
+        """Each key of a section, with its value."""
+        parted = (line.partition("=") for line in self.lines(section))
+        return [(key.strip(), value.strip()) for key, _, value in parted]
+
+    def values(self, section: str) -> dict[str, str]:
+        """By the keys in lower case."""
+        return {key.lower(): value for key, value in self.pairs(section)}
+
+    @property
+    def samples(self) -> Path:
+        """The file of its own name, as renaming leaves the old one in it; or else the named one."""
+        named = Path(re.split(r"[\\/]", self.values("FileInfo").get("file", ""))[-1] or "_.dat")
+        own = beside(self.path, named.suffix or ".dat")
+        return require(own or self.path.with_name(named.name), "Restore this part of the recording")
 
 
-def open_persyst(path: Path, scratch: Path) -> mne.io.BaseRaw:
-    """Open it through a copy of the layout that holds only what is needed."""
-    text = read_text(path, "a Persyst layout")
-    info = section(text, "FileInfo")
-    named = re.search(r"(?im)^File=(?:.*[\\/])?(.*?)\s*$", info)
-    own = path.with_suffix(".dat")
-    samples = own if own.exists() or not named else path.with_name(named[1])
-    (scratch / "recording.dat").symlink_to(require(samples, "Restore this part of the recording"))
-    info = re.sub(r"(?im)^File=.*", "File=recording.dat", info)
-    needed = info + section(text, "ChannelMap") + NOBODY + section(text, "Comments")
-    (scratch / "recording.lay").write_text(needed, errors="replace")
+def open_persyst(
+    path: Path, scratch: Path, open_edf: Callable[[Path], mne.io.BaseRaw]
+) -> mne.io.BaseRaw:
+    """The samples of its ``.dat``, or of the EDF that it names, with its comments."""
+    layout = Layout(path)
+    info = layout.values("FileInfo")
+    kind = info.get("filetype", "Interleaved")
+    if kind.upper().startswith(("EDF", "BDF")):
+        raw = open_edf(layout.samples)
+        _check_names(layout, raw.ch_names)
+    elif kind.lower() != "interleaved" or int(info.get("headerlength", 0)):
+        raise DataError("is a Persyst layout of samples in another maker's format", AS_EDF)
+    else:
+        raw = _open_interleaved(layout, scratch)
+    marks = own_marks(raw)
+    comments = [line.split(",", 4) for line in layout.lines("Comments")]
+    if comments:
+        onsets, durations, _, _, texts = zip(*comments, strict=True)
+        marks.append(list(map(float, onsets)), list(map(float, durations)), list(texts))
+    return raw.set_annotations(marks)
+
+
+def _check_names(layout: Layout, names: list[str]) -> None:
+    for name, number in layout.pairs("ChannelMap"):
+        ours, theirs = (ChannelLabel.of(one).standard for one in (name, names[int(number) - 1]))
+        if ours and ours != theirs:
+            raise DataError("names its channels otherwise than the EDF of its samples does", AS_EDF)
+
+
+def _open_interleaved(layout: Layout, scratch: Path) -> mne.io.BaseRaw:
+    """Through a copy of the layout that has the channels in their order, and no patient."""
+    info = layout.values("FileInfo") | {"file": "recording.dat"}
+    names = {int(number): name for name, number in reversed(layout.pairs("ChannelMap"))}
+    if not names:
+        raise DataError(
+            "is a Persyst layout whose channels' names are not in the file, but on its workstation",
+            AS_EDF,
+        )
+    numbers = range(1, int(info["waveformcount"]) + 1)
+    lines = ["[FileInfo]", *map("=".join, info.items()), "[ChannelMap]"]
+    lines += [f"{names.get(number, f'X{number}')}={number}" for number in numbers]
+    (scratch / "recording.dat").symlink_to(layout.samples)
+    (scratch / "recording.lay").write_text("\n".join([*lines, NOBODY]), errors="replace")
     raw = mne.io.read_raw_persyst(scratch / "recording.lay")
 
     sfreq = raw.info["sfreq"]
-    stamps = re.findall(r"(?m)^(\d+)=([\d.]+)", section(text, "SampleTimes"))
-    leads = [(int(sample) / sfreq, float(clock) - int(sample) / sfreq) for sample, clock in stamps]
-    for (_, before), (at, after) in pairwise(leads):
-        if PAUSE_S < (after - before) % 86400 < 86400 - PAUSE_S:  # the clock is the time of day
-            raw.annotations.append(at, 0, "BAD pause")
-    return raw
+    stamps = [(int(at) / sfreq, float(clock)) for at, clock in layout.pairs("SampleTimes")]
+    lost_s = {
+        later: (now - then - (later - earlier)) % DAY_S  # the clock is the time of day
+        for (earlier, then), (later, now) in pairwise(stamps)
+    }
+    patient = layout.values("Patient")
+    stated = pd.to_datetime(f"{patient.get('testdate')} {patient.get('testtime')}", errors="coerce")
+    if not pd.isna(stated):
+        late_s = (stamps[0][1] - stamps[0][0] - stated.timestamp()) % DAY_S if stamps else 0
+        if late_s < 2:  # or else the two clocks disagree, and neither is believed
+            raw.set_meas_date(
+                stated.to_pydatetime().replace(tzinfo=UTC) + timedelta(seconds=late_s)
+            )
+    pauses = {at: lost for at, lost in lost_s.items() if PAUSE_S < lost < DAY_S - PAUSE_S}
+    return raw.set_annotations(pause_marks(pauses))

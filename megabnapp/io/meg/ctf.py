@@ -59,8 +59,10 @@ def open_ctf(folder: Path, scratch: Path) -> mne.io.BaseRaw:
     for suffix in suffixes:
         if path := _part(folder, suffix):
             (linked / f"recording{suffix}").symlink_to(path)
-    if (folder / "MarkerFile.mrk").exists() and _has_markers(folder / "MarkerFile.mrk"):
-        (linked / "MarkerFile.mrk").symlink_to(folder / "MarkerFile.mrk")
+    markers = folder / "MarkerFile.mrk"
+    text = read_text(markers, "markers") if markers.exists() else ""
+    if re.search(r"NUMBER OF MARKERS:\s*[1-9]", text):  # MNE cannot read a file that defines none
+        (linked / markers.name).write_text(text, errors="replace")
     read_trials(folder)
     return mne.io.read_raw_ctf(linked, system_clock="ignore")
 
@@ -175,8 +177,3 @@ def _part(folder: Path, suffix: str) -> Path | None:
 def _coil_fit_failed(folder: Path) -> bool:
     path = _part(folder, ".hc")
     return path is not None and "unable" in read_text(path, "coil positions").lower()
-
-
-def _has_markers(path: Path) -> bool:
-    """MNE cannot read a file that defines none."""
-    return bool(re.search(r"NUMBER OF MARKERS:\s*[1-9]", read_text(path, "markers")))

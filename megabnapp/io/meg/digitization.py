@@ -166,6 +166,7 @@ def _with_shape_files(
                 raise
             if not in_header:
                 remarks.warn(f"A further head shape is not used: {error}")
+                remarks.lasting.append("A further head shape could not be read, and is not used.")
             continue
         if not in_header:
             head = replace(head, points_mm=np.vstack([head.points_mm, points]))

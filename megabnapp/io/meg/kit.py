@@ -48,7 +48,9 @@ def open_kit(recording: RecordingFile, remarks: Remarks) -> mne.io.BaseRaw:
         )
     misfit = frames.mismatch(transform(fit_rigid(markers, probes[3:]), markers), probes[3:])
     if misfit > ROUGH_MARKERS_MM:
-        remarks.warn(f"The markers miss the digitised coils by up to {misfit:.0f} mm.")
+        remarks.warn(
+            f"The markers miss the digitised coils by up to {misfit:.0f} mm.", lasting=True
+        )
     shape = probes[:3]
     if "ELP" in shapes and "HSP" in shapes:  # both are in the digitiser's frame
         shape = read_points(shapes["HSP"], None, remarks, shapes["ELP"]).points
@@ -74,7 +76,9 @@ def _read_markers(paths: list[Path], remarks: Remarks) -> np.ndarray:
             measured.append(1000 * mne.io.kit.read_mrk(path))
     moved = frames.mismatch(measured[0], measured[-1])
     if moved > ROUGH_MARKERS_MM:
-        remarks.warn(f"The markers moved by up to {moved:.0f} mm; their mean position is used.")
+        remarks.warn(
+            f"The markers moved by up to {moved:.0f} mm; their mean position is used.", lasting=True
+        )
     return np.mean(measured, axis=0)
 
 

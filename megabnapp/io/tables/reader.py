@@ -72,6 +72,23 @@ class Table:
             )
         return values
 
+    def check_thousands(self, column: str) -> None:
+        """Refuse a column in which a comma or a point may as well part the thousands."""
+        text = self.text(column)
+        is_grouped = text.str.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}")
+        for mark, other in (",.", ".,"):
+            own = text.str.contains(mark, regex=False) & text.str.fullmatch(r"[\d.,]+")
+            is_otherwise = text.str.fullmatch(
+                rf"\d*[{other}]\d+" + (r"|[1-9]\d{0,2}" if mark == "," else "")
+            )
+            if own.any() and is_grouped[own].all() and is_otherwise.any():
+                raise self.refusal(
+                    own.idxmax(),
+                    column,
+                    "may have a mark for thousands or for decimals",
+                    "Write it without one for thousands",
+                )
+
     def parsed(self, column: str, parse: Callable[[str], T], remedy: str) -> pd.Series:
         """Apply `parse` to each filled cell, in lower case; ValueError refuses the cell."""
         text = self.text(column)

@@ -1,6 +1,5 @@
 """megabnapp-patient: from vendors' files to a dataset and a report, with no name in either."""
 
-import gzip
 import json
 import re
 import shlex
@@ -15,51 +14,15 @@ from ctf_folders import write_ctf
 from dicom_files import write_dicom
 from eeg_study import CONNECTED, NAMES, bipolar, file_of, read_eeg
 from kit_files import write_kit
-from support import BANDS, SFREQ, Study, assert_valid_bids, contents, edit_json, read, snapshot
+from patient_folder import ERIKA
+from support import BANDS, SFREQ, assert_valid_bids, edit_json, read, snapshot
 
 from megabnapp import cli
 from megabnapp.anatomy.images import read_volume
 from megabnapp.derivatives.paths import is_simulated
-from megabnapp.event_labels import shown_label
 from megabnapp.patient import choices, command
-from megabnapp.patient.identity import Identity
 from megabnapp.patient.request import Request
 from megabnapp.simulation import bids
-
-ERIKA = "P4711 F 12-AUG-1964 Erika_Mustermann"
-PERSONAL = rb"(?i)mustermann|erika|p4711|12-AUG-1964|17\.03\.21|2021-03-17|20210317|19640812"
-
-
-class Patient(Study):
-    """The study that the command writes."""
-
-    def __init__(self, root, capsys):
-        self.root, self.capsys = root, capsys
-        self.bids, self.out = root / "patient/bids", root / "patient/derivatives"
-
-    def command(self, *words):
-        code = command.main([*map(str, words), "--output", str(self.root / "patient")])
-        self.said = "".join(self.capsys.readouterr())
-        assert "Unexpected" not in self.said
-        return code
-
-    def assert_nameless(self):
-        for name, content in contents(self.root / "patient").items():
-            content = gzip.decompress(content) if name.endswith(".gz") else content
-            text = re.sub(rb"base64,[\w+/=]+|[\w+/=]{200,}", b"", content)
-            assert not re.findall(PERSONAL, name.encode() + text), name
-
-
-@pytest.fixture
-def patient(tmp_path, capsys):
-    return Patient(tmp_path, capsys)
-
-
-@pytest.fixture
-def converted(patient, monkeypatch):
-    """With the levels left out, so that only the dataset is written."""
-    monkeypatch.setattr(cli, "main", lambda words: 0)
-    return patient
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # Curry's reader leaves its files open
@@ -73,6 +36,7 @@ def converted(patient, monkeypatch):
         (".data", eeg_files.write_nicolet),
         (".EEG", eeg_files.write_nihon_kohden),
         (".cdt", eeg_files.write_curry),
+        (".TRC", eeg_files.write_micromed),
     ],
 )
 def test_each_format_gives_its_samples_and_no_name(converted, microvolts, suffix, write):
@@ -138,35 +102,6 @@ def test_a_simulated_recording_stays_so_until_another_joins_it(converted, study,
     assert seen == [True, False, False]
 
 
-def test_another_patients_recording_is_refused(converted, microvolts):
-    paths = [converted.root / name for name in ("a.edf", "b.edf")]
-    eeg_files.write_edf(paths[0], NAMES, microvolts, who=ERIKA)
-    eeg_files.write_edf(paths[1], NAMES, microvolts[:, ::-1], who="P0815 M 02-MAY-2015 Li_Wu")
-    assert converted.command(*paths) == 64
-    assert converted.command(paths[0]) == 0
-    assert (converted.command(paths[1]), "another patient" in converted.said) == (64, True)
-    assert converted.command(paths[1], "--age", 0, "--sex", "M") == 0
-    assert read(converted.bids / "participants.tsv")["age"].item() == 0
-
-
-SPELLINGS = (
-    "2021-03-17T|EEG_2021-03-17|_17.03.2021|17 March 2021|March 17, 2021|17MAR2021|20210317100000"
-    "|Mustermann2|MustermannErika|Wu"
-)
-
-
-@pytest.mark.parametrize("text", SPELLINGS.split("|"))
-def test_dates_and_names_leave_a_mark_in_any_spelling(text):
-    identity = Identity(frozenset(["mustermann", "erika", "wu"]), None, None)
-    assert not re.findall("(?i)17|2021|must|erika|wu", identity.removed_from(f"moves {text}"))
-    assert not re.findall("17|2021|Must|Erika|Wu", shown_label(f"spike {text}"))
-    assert identity.removed_from("Photic 12 Hz") == "Photic 12 Hz"
-
-
-def test_a_long_number_leaves_a_spikes_label():
-    assert list(map(shown_label, ["spike7654321", "spike2"])) == ["spike…", "spike2"]
-
-
 def test_norms_of_log_ratios_are_followed(study, tabled):
     assert study.run("group", *tabled, "--transform", "logratio", "--no-reports") == 0
     edit_json(study.one("*_norms.json"), Settings={"epoch_length": 70})
@@ -200,9 +135,8 @@ def test_a_bipolar_edf_to_a_report_without_free_text(patient, microvolts):
     assert patient.command(path, "--label", "p1") == 0, patient.said
     report = patient.out / "sub-p1.html"
     assert f"The report is {report}" in patient.said
-    assert "Jekyll" not in report.read_text()
     marks = read(next(patient.bids.rglob("*_events.tsv")))
-    assert list(marks["trial_type"]) == ["spike, Dr Jekyll", "X DATE"]
+    assert list(marks["trial_type"]) == ["mentions spike (note 1)", "note 2"]
     patient.assert_nameless()
     assert_valid_bids(patient.bids)
     (printed,) = re.findall(r"(?m)^megabnapp (.*)", patient.said)
@@ -260,6 +194,7 @@ def test_a_real_edf_with_a_dicom_t1_and_a_mask(patient, study, data):
     assert (patient.command(edf, "--t1w", other), "another T1" in patient.said) == (64, True)
 
     assert patient.command(edf, "--t1w", t1, "--anatomy", "template", "--no-reports") == 0
+    assert "is new or has changed" not in patient.said
     summary = json.loads(patient.one("*_resection.json").read_text())["Summary"]
     assert (summary["space"], summary["side"], summary["lobe"]) == ("MNI305", "right", "temporal")
     study.bids = data / "real-patients"

@@ -1,0 +1,34 @@
+"""A report's SVG files. Each ends with its checksum, which tells it from a user's own."""
+
+import re
+import zlib
+from pathlib import Path
+
+from megabnapp.derivatives import store
+
+SIGNATURE = re.compile(rb"<!-- megabnapp ([0-9a-f]{8}) (.*) -->\n")
+# How figures begin that are ours: those of Matplotlib that name no creator, and the brain maps
+OUR_START = re.compile(rb'(?s)<\?xml(?!.*<dc:creator>).*id="figure_1"|\s*<svg [^>]*"0 0 1000 590"')
+
+
+def write_figure(path: Path, svg: str, stamp: str = "") -> None:
+    """`stamp` names the results that it is drawn from, if those are one person's alone."""
+    svg = svg.rstrip() + "\n"
+    store.write_text(path, f"{svg}<!-- megabnapp {zlib.crc32(svg.encode()):08x} {stamp} -->\n")
+
+
+def stamp_of(path: Path) -> str | None:
+    """That of a figure which is still as it was written; else None."""
+    lines = path.read_bytes().splitlines(keepends=True) if path.is_file() else []
+    signed = SIGNATURE.fullmatch(lines[-1]) if lines else None
+    return (
+        signed[2].decode()
+        if signed and int(signed[1], 16) == zlib.crc32(b"".join(lines[:-1]))
+        else None
+    )
+
+
+def is_of_a_report(path: Path) -> bool:
+    """Whether it was one of ours, though it may have been edited since, or have no checksum."""
+    content = path.read_bytes()
+    return bool(SIGNATURE.search(content) or OUR_START.match(content))

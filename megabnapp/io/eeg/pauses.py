@@ -1,0 +1,40 @@
+"""One mark for a pause in the recording, whichever its format."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from megabnapp.io.eeg.edf import decoded
+
+PAUSE = r"(?i)boundary|discontinu\w+|new segment.*"
+NUMBERED_PAUSE = r"-99(\.0)?"  # EEGLAB's, where its events are numbers
+TRIAL_START = "start of trial"
+
+
+def pause_marks(lost_s: Mapping[float, float]) -> mne.Annotations:
+    """For pauses of known length, by their times."""
+    extras = [{"lost_s": float(seconds)} for seconds in lost_s.values()]
+    return mne.Annotations(list(lost_s), 0, ["BAD pause"] * len(lost_s), extras=extras)
+
+
+def own_marks(raw: mne.io.BaseRaw) -> mne.Annotations:
+    """A copy of the annotations that counts from the first sample, so that others can be added."""
+    marks = raw.annotations
+    onsets, durations = marks.onset - raw.first_time, np.nan_to_num(marks.duration)
+    texts = [decoded(str(text)).removeprefix("Comment/") for text in marks.description]
+    return mne.Annotations(onsets, durations, texts, extras=marks.extras)
+
+
+def mark_pauses(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    """Turn each format's marks of a pause into ``BAD pause``, in place."""
+    is_eeglab = any(Path(name).suffix in (".set", ".fdt") for name in raw.filenames if name)
+    pause = f"{PAUSE}|{NUMBERED_PAUSE}" if is_eeglab else PAUSE
+    marks = own_marks(raw)
+    texts = zip(marks.description, marks.onset, strict=True)
+    paused = np.flatnonzero([bool(re.fullmatch(pause, text)) and at > 0.01 for text, at in texts])
+    onsets = marks.onset[paused]
+    marks.delete(paused)  # with their durations, in which EEGLAB gives what was cut out
+    return raw.set_annotations(marks + pause_marks(dict.fromkeys(onsets, np.nan)))

@@ -1,0 +1,24 @@
+"""Dates as people write them, of which some can be read in two ways."""
+
+import re
+from contextlib import suppress
+from datetime import date, datetime
+
+from dateutil import parser
+
+NO_DATES = (datetime(1800, 1, 1), datetime(1801, 2, 2))
+
+
+def readings(text: str) -> tuple[date, date] | None:
+    """The date with its day first, and with its month first; None if the text is no whole date."""
+    is_year_first = bool(re.search(r"\b\d{4}(\D\d\d?\D\d|\d{4}\b)", text))
+    with suppress(ValueError, OverflowError):
+        day_first, again, month_first = (
+            parser.parse(
+                text, default=default, dayfirst=order and not is_year_first, ignoretz=True
+            ).date()
+            for default, order in zip((*NO_DATES, NO_DATES[0]), (True, True, False), strict=True)
+        )
+        if day_first == again:  # or else a part of it came from the default
+            return day_first, month_first
+    return None

@@ -1,0 +1,51 @@
+"""Between the labels that a user names in flags, and their codes in the dataset."""
+
+import shlex
+
+from megabnapp.event_labels import read_label
+from megabnapp.events import is_named
+from megabnapp.io.gaps import SETTLING
+from megabnapp.patient.codes import label_code
+from megabnapp.patient.record import Record
+from megabnapp.patient.request import Request
+from megabnapp.settings import flag
+
+OF_LABELS = ("exclude_events", "only_events", "spike_events", "seizure_events", "ignore_events")
+
+
+def coded_flags(request: Request, record: Record, present: set[str]) -> dict[str, tuple[str, ...]]:
+    """Each flag's labels as the dataset has them. Those `present` there may be a user's own."""
+    names = {read_label(one).name for one in present}
+    coded = {}
+    for name in (name for name in OF_LABELS if request.given.get(name)):
+        found = []
+        for label in request.given[name]:
+            is_there = read_label(label).name in names
+            is_coded = read_label(label).name in record.notes
+            found += [label] if is_there and not read_label(label).is_known else []
+            found += [label_code(record, label)] if is_coded or label not in found else []
+        coded[name] = tuple(dict.fromkeys(found))
+    return coded
+
+
+def advice(
+    request: Request, record: Record, present: set[str], coded: dict[str, tuple[str, ...]]
+) -> list[str]:
+    """Of labels that are named but not there, and of unclear ones that are there but not named."""
+    names = {one for label in present for one in (read_label(label).name, read_label(label).kind)}
+    lines = [
+        f"{flag(name)} names '{label}', which no recording has."
+        for name in coded
+        for label in request.given[name]
+        if not {read_label(label).name, read_label(record.labels.get(label, label)).name} & names
+    ]
+    settled = tuple(code for own in coded.values() for code in own)
+    for label, code in record.labels.items():
+        kind = read_label(code).mention
+        if kind and code in present and not is_named(code, settled):
+            quoted, settling = shlex.quote(label), SETTLING.get(kind, "--exclude-events")
+            lines.append(
+                f"The mark '{code}' is neither localised nor mapped as rest. To settle it, run "
+                f"again with {settling} {quoted} or with --ignore-events {quoted}."
+            )
+    return lines

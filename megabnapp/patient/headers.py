@@ -1,0 +1,118 @@
+"""Who each format's header says that the patient is."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+
+from megabnapp.errors import reading
+from megabnapp.io.eeg.edf import EdfHeader, is_edf
+from megabnapp.io.eeg.makers import beside
+from megabnapp.io.eeg.persyst import Layout
+from megabnapp.io.text import read_text
+
+EDF_PLUS = r"(?i)(\S+) +([FMX]) +(\d\d?-[a-z]{3}-\d{4}|X) +(.*)"
+DATE = r"\b\d{1,4}[-./](?:\d\d?|[A-Za-z]{3})[-./]\d{1,4}\b"
+# No library reads these: in Nihon Kohden's .PNT the name, number and birth date, and in Micromed's
+# header the month, day and year of birth.
+NIHON_FIELDS = (slice(0x62E, 0x642), slice(0x604, 0x60E), slice(0x660, 0x66A))
+MICROMED_BIRTH = slice(106, 109)
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A header's texts, which may be empty or stand for nobody."""
+
+    name: str = ""
+    numbers: tuple[str, ...] = ()
+    born: str = ""
+    sex: str = ""
+
+
+def stated_in(path: Path, info: mne.Info) -> list[Stated]:
+    """One for each of a recording's headers. `info` has what MNE has read."""
+    suffix = path.suffix.lower()
+    with reading(path, "a recording with its patient"):
+        if is_edf(path):
+            return [_of_edf(path)]
+        if suffix == ".lay":
+            layout = Layout(path)
+            return [
+                _of_layout(layout),
+                *([_of_edf(layout.samples)] if is_edf(layout.samples) else []),
+            ]
+        if suffix == ".eeg" and (part := beside(path, ".PNT")):
+            content = part.read_bytes()
+            name, number, born = (
+                content[one].partition(b"\0")[0].decode("latin-1") for one in NIHON_FIELDS
+            )
+            return [Stated(name, (number,), born)]
+        if suffix == ".trc":
+            with path.open("rb") as file:
+                month, day, year = file.read(MICROMED_BIRTH.stop)[MICROMED_BIRTH]
+            return [Stated(_of_info(info).name, (), f"{1900 + year}-{month}-{day}")]
+        if suffix == ".data":
+            text = read_text(path.with_suffix(".head"), "a Nicolet header")
+            return [Stated(numbers=tuple(re.findall(r"(?m)^pat_id=(.*)", text)))]
+        if suffix == ".set":
+            return [_of_eeglab(path)]
+        if (path / "subject.xml").exists():
+            return [_of_egi(path / "subject.xml")]
+        return [_of_info(info)]
+
+
+def _of_info(info: mne.Info) -> Stated:
+    known = info["subject_info"] or {}
+    if (
+        known.get("last_name") == "mne_anonymize"
+    ):  # which shifts the birth date with the recording's
+        return Stated(sex=_of_sex(known))
+    name = " ".join(known.get(f"{part}_name", "") for part in ("first", "middle", "last"))
+    return Stated(name, (known.get("his_id", ""),), str(known.get("birthday", "")), _of_sex(known))
+
+
+def _of_sex(known: dict[str, int]) -> str:
+    return {1: "M", 2: "F"}.get(known.get("sex", 0), "")
+
+
+def _of_edf(path: Path) -> Stated:
+    """EDF+ has four fields, and plain EDF free text."""
+    text = EdfHeader.read(path).patient
+    if fields := re.fullmatch(EDF_PLUS, text):
+        number, sex, born, name = fields.groups()
+        return Stated(re.sub(r"\S+=\S*", "", name), (number,), born, sex)
+    rest = re.sub(DATE, " ", text)
+    numbers = re.findall(r"\S*\d\S*", rest)
+    return Stated(
+        re.sub(r"\S*\d\S*", "", rest), tuple(numbers), " ".join(re.findall(DATE, text)[:1])
+    )
+
+
+def _of_layout(layout: Layout) -> Stated:
+    known = layout.values("Patient")
+    name = " ".join(known.get(key, "") for key in ("fullname", "first", "middle", "last"))
+    numbers = (known.get("id", ""), known.get("medicalrecordn", ""))
+    return Stated(name, numbers, known.get("birthdate", ""), known.get("sex", ""))
+
+
+def _of_eeglab(path: Path) -> Stated:
+    from pymatreader import read_mat
+
+    content = read_mat(path, ["EEG", "subject"], ["data"])
+    code = content.get("EEG", content).get("subject")
+    return Stated(numbers=(code,) if isinstance(code, str) else ())
+
+
+def _of_egi(path: Path) -> Stated:
+    from mffpy import XML
+
+    fields = {key.lower(): value or "" for key, value in XML.from_file(str(path)).fields.items()}
+
+    def text(form: str) -> str:
+        own = (value for key, value in fields.items() if re.search(form, key))
+        return " ".join(value for value in own if value != "None")  # as mffpy gives an empty one
+
+    return Stated(
+        text("(family|given).* name"), (text("patient id"),), text("birth"), text("gender")
+    )

@@ -1,0 +1,95 @@
+"""Move the free text out of a patient's folder from before there was ``private/``."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from megabnapp.derivatives import figures, paths, store
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.sidecars import CONVERSION_WARNINGS
+from megabnapp.io.text import read_json
+from megabnapp.patient import dataset, events_file
+from megabnapp.patient.codes import CODE, label_code
+from megabnapp.patient.dataset import PatientFolder
+from megabnapp.patient.record import Private
+from megabnapp.patient.sources import open_source
+from megabnapp.patient.storing import store_recording
+
+OLD_KEY = "MarksDigest"  # which the sidecars of such a folder have
+OLD_README = "can hold free text"
+NAMELESS = r"The file is cut off: [\w ,.]+"
+
+
+def reserve_codes(folder: PatientFolder, private: Private) -> None:
+    """If ``private/`` was removed, the numbers of the notes in the dataset are not given again."""
+    tables = (events_path(file) for file in folder.recordings().values())
+    texts = [" ".join(events_file.read_events(path)["trial_type"]) for path in tables]
+    if numbers := [int(one) for text in texts for one in re.findall(CODE, text)]:
+        private.record.notes[""] = max(numbers)
+
+
+def events_path(file: RecordingFile) -> Path:
+    """Where a recording's own ``events.tsv`` is."""
+    return file.path.with_name(f"{file.stem}_events.tsv")
+
+
+def old_recordings(folder: PatientFolder) -> list[RecordingFile]:
+    """Those that are yet to be migrated."""
+    return [one for one in folder.recordings().values() if OLD_KEY in one.side_files.description]
+
+
+def migrate(folder: PatientFolder, private: Private) -> Path:
+    """Code the labels, convert the recordings anew, and move what was drawn from them.
+
+    It returns the folder that has the results and the logs. A run that is cut short can resume.
+    """
+    out = folder.root.with_name("derivatives")
+    drawn = [path for path in _results(out, f"sub-{folder.label}") if path.is_file()]
+    kept = private.keep([*drawn, *map(events_path, old_recordings(folder))])
+    for path in drawn:
+        path.unlink(missing_ok=True)
+    for file in old_recordings(folder):
+        if (path := events_path(file)).exists():
+            table = events_file.read_events(path)
+            table["trial_type"] = [_coded(private, one) for one in table["trial_type"]]
+            private.save()
+            events_file.write_events(path, table)
+        said = file.side_files.description.get(CONVERSION_WARNINGS, [])
+        moved = "Its conversion drew a warning, which is in its earlier sidecar in private/."
+        warnings = list(
+            dict.fromkeys(one if re.fullmatch(NAMELESS, one) else moved for one in said)
+        )
+        with open_source(file.path) as source:
+            store_recording(folder, private, source, file.stem, {CONVERSION_WARNINGS: warnings})
+    readme = folder.root / "README"
+    is_last = not any(
+        OLD_KEY in read_json(one) for one in folder.root.glob("sub-*/*/*_[me]eg.json")
+    )
+    if is_last and readme.exists() and OLD_README in readme.read_text("utf-8", "replace"):
+        private.keep([readme])
+        store.write_text(readme, dataset.README)
+    return kept
+
+
+def _coded(private: Private, label: str) -> str:
+    is_done = not label or label in private.record.labels.values()
+    return label if is_done else label_code(private.record, label)
+
+
+def _results(out: Path, person: str) -> Iterator[Path]:
+    """All that the levels wrote from the recordings. What is of the anatomy alone stays."""
+    for path in (*paths.recording_manifests(out, person), paths.group_manifest(out)):
+        manifest = Manifest(path)
+        yield from (file for key in manifest.results() for file in manifest.files(key))
+        yield path
+    for name in (person, "group"):
+        yield from (out / f"{name}.html", out / "logs" / f"{name}.log", *paths.summaries(out, name))
+        yield from filter(figures.is_of_a_report, (out / name / "figures").glob(f"{name}_*.svg"))
+    yield from (
+        paths.failures(out, person),
+        out / "logs" / "methods.md",
+        *paths.maps_of(out, person),
+    )
+    for pattern in (f"{person}/**/*", "[0-9]*/**/*"):
+        yield from (out / "earlier").glob(pattern)
