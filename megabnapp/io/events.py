@@ -39,8 +39,6 @@ def _column_events(table: Table, column: str, choice: EventChoice, shift_s: floa
     labels = _spelt_out(table.text(column))
     matters = labels.isin(list(filter(choice.matters, labels.unique())))
     rows = Table(table.path, table.cells[matters])
-    if matters.any():
-        table.check_thousands("onset")
     onsets = pd.to_numeric(table.text("onset").str.replace(",", "."), errors="coerce")
     onsets = onsets.astype(float).mask(matters, rows.numbers("onset"))
     if (unplaced := onsets.isna() & matters).any():

@@ -53,7 +53,7 @@ class SideFiles:
 
         for path in self.sidecars("events.tsv")[-1:]:
             if read_text(path, "a table").strip():
-                return read_table(path, ["onset"])
+                return read_table(path, ["onset"]).ungrouped(["onset", "duration"])
         return None
 
     def sidecars(self, ending: str) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from dateutil import parser
 
@@ -11,6 +11,9 @@ NO_DATES = (datetime(1800, 1, 1), datetime(1801, 2, 2))
 
 def readings(text: str) -> tuple[date, date] | None:
     """The date with its day first, and with its month first; None if the text is no whole date."""
+    if re.fullmatch(r"[2-5]\d{4}", text):  # a spreadsheet's count of days
+        day = date(1899, 12, 30) + timedelta(int(text))
+        return day, day
     is_year_first = bool(re.search(r"\b\d{4}(\D\d\d?\D\d|\d{4}\b)", text))
     with suppress(ValueError, OverflowError):
         day_first, again, month_first = (

@@ -72,7 +72,7 @@ def update_events(private: Private, stem: str, path: Path) -> str | None:
 def read_events(path: Path) -> pd.DataFrame:
     """Its cells as text, with at least the usual columns."""
     is_there = path.exists() and read_text(path, "a table").strip()
-    cells = read_table(path, ["onset"]).cells if is_there else pd.DataFrame()
+    cells = read_table(path, ["onset"]).ungrouped(COLUMNS[:2]).cells if is_there else pd.DataFrame()
     return cells.reindex(columns=list(dict.fromkeys([*COLUMNS, *cells])), fill_value="").astype(str)
 
 

@@ -2,6 +2,7 @@
 
 import shlex
 
+from megabnapp.errors import listing
 from megabnapp.event_labels import read_label
 from megabnapp.events import is_named
 from megabnapp.io.gaps import SETTLING
@@ -49,3 +50,21 @@ def advice(
                 f"again with {settling} {quoted} or with --ignore-events {quoted}."
             )
     return lines
+
+
+def unknown(record: Record, present: set[str], coded: dict[str, tuple[str, ...]]) -> str | None:
+    """List the labels that have a code and mean nothing, as one may be a seizure's misspelt."""
+    named = tuple(code for own in coded.values() for code in own)
+    idle = (
+        code for code in present if not (read_label(code).kind or read_label(code).is_among(named))
+    )
+    codes = {code for code in idle if code.startswith("note")}
+    labels = [
+        f"{shlex.quote(label)} ({code})" for label, code in record.labels.items() if code in codes
+    ]
+    if not labels:
+        return None
+    return (
+        f"These labels are not known, so their marks count as rest: {listing(labels, 30)}. "
+        "--seizure-events and --spike-events name any that mark those."
+    )

@@ -90,9 +90,9 @@ def _has_work(source: Source, request: Request) -> bool:
 
 
 def has_group_results(request: Request) -> bool:
-    """Whether the group level has run for this patient, so that it has to be kept up to date."""
+    """Whether the group level has run for this patient alone, so that it is kept up to date."""
     manifest = Manifest(paths.group_manifest(request.output / "derivatives"))
-    return f"sub-{request.label}" in manifest.record(CohortRecord).included
+    return manifest.record(CohortRecord).included == [f"sub-{request.label}"]
 
 
 def _print_choices(every: list[Plan]) -> None:

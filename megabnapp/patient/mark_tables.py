@@ -59,6 +59,9 @@ def read_marks(path: Path) -> list[Row]:
     for name in (name for name in table.cells if re.fullmatch(PATIENTS, name)):
         if len(set(table.text(name).str.casefold()) - {""}) > 1:
             raise DataError(f"has several patients in its column {name}", "Keep one's rows", path)
+    table = table.ungrouped(
+        ["onset", *ENDS, *(one for one in table.cells if re.fullmatch(DURATION, one))]
+    )
     columns = _label_columns(table)
     rows = [
         _row(table, line, labels)
@@ -71,7 +74,6 @@ def read_marks(path: Path) -> list[Row]:
         raise DataError(
             "has only times below 1, as a spreadsheet keeps times of day", TIME_REMEDY, path
         )
-    table.check_thousands("onset")
     return rows
 
 

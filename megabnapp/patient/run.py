@@ -210,6 +210,8 @@ def _analyse(visit: Visit, shared: Choices) -> int:
     coded = flag_labels.coded_flags(request, record, present)
     visit.private.save()
     advice = flag_labels.advice(request, record, present, coded)
+    if unknown := flag_labels.unknown(record, present, coded):
+        print(unknown)
     request = replace(request, flags=request.flags | coded)
     # Which state is wanted does not shorten the epoch: a recording may well be without it.
     settling = {name: own for name, own in coded.items() if name != "only_events"}

@@ -37,6 +37,7 @@ def night(converted, microvolts):
         ("14h05", 50700, None),
         ("2021-03-04T00:00:10", 10, "2021-03-04"),
         ("04.03.21 00:00:10,25", 10.25, "2021-03-04"),
+        ("44259 00:00:10", 10, "2021-03-04"),
         ("Mar 4, 2021, 1:00:10 PM", 46810, "2021-03-04"),
     ],
 )
@@ -62,6 +63,14 @@ def test_the_clocks_time_as_people_write_it(patient, text, time_s, day):
 def test_what_is_ambiguous_is_refused_with_its_cause(patient, text, cause):
     with pytest.raises(DataError, match=cause):
         read_marks(table(patient, text)[1])
+
+
+@pytest.mark.parametrize(
+    "cells", ["1,250.25;1,200", "1.250,25;1.200", "1 250,25;1 200", "1250,250;1200"]
+)
+def test_marks_for_thousands(patient, cells):
+    (row,) = read_marks(table(patient, f"onset;duration;label\n{cells};EC\n")[1])
+    assert (row.time_s, row.duration) == (1250.25, 1200)
 
 
 def test_a_workbook_with_dates_is_spread_over_the_nights(converted, night):

@@ -435,4 +435,5 @@ def test_codes_are_not_given_twice_if_private_was_removed(converted, microvolts)
         converted.command(converted.edf("b.edf", other_eeg(microvolts, 1), [(3, 0, "eats")])) == 0
     )
     assert "is missing" in converted.said
+    assert "count as rest: eats (note 2)." in converted.said
     assert converted.marks(1) + converted.marks(2) == [(3, 0, "note 1"), (3, 0, "note 2")]

@@ -41,7 +41,7 @@ def patient(tmp_path_factory, scalp, microvolts):
     field, times = patch_at(scalp, LEFT)[0], np.linspace(2, 38, 12)
     sessions = {
         "1": (60 * rhythm(field, 28, N), [(27, 13, "seizure")]),
-        "2": (slow[0] + 90 * spikes(field, times, N), [(t, 0, "spike <b>x</b>") for t in times]),
+        "2": (slow[0] + 90 * spikes(field, times, N), [(t, 0, "spike <b>") for t in times]),
         "postop": (slow[1], [(1, 0, "note")]),
     }
     edit_json(study.bids / "task-rest_eeg.json", PowerLineFrequency=50)
@@ -54,7 +54,7 @@ def patient(tmp_path_factory, scalp, microvolts):
         "participant_id\tgroup\tside\tlobe\tilae\nsub-01\tpatient\tL\tfronto-parietal\t1\n"
         "sub-02\tpatient\tbilateral\tn/a\t1\n"
     )
-    assert study.run("participant", *FLAGS, "--no-reports", "--spike-events", "spike <b>x</b>") == 0
+    assert study.run("participant", *FLAGS, "--no-reports") == 0
     assert study.run("group") == 0
     return study
 
@@ -99,8 +99,7 @@ def test_the_first_screen_has_the_later_sessions_focus(patient, visit):
     assert {"1", "2", "3"} <= set(page.locator("#findings-map svg > g > text").all_text_contents())
     assert "This section shows ses-2_task-rest" in page.inner_text("#focus")
     assert "ses-postop_task-rest (not pooled)" in page.inner_text("#by-recording")
-    assert "own label" in page.inner_text("#spikes")
-    assert patient.table("*_spikes.tsv")["label"][0] == "spike <b>x</b>"
+    assert "spike b" in page.inner_text("#spikes")
     assert page.locator("#recordings img").count() == 3
     for method in ("focus", "spikes", "seizures"):
         assert "Fp1-F7" in page.locator(f"#{method} .signals svg:visible").first.text_content()

@@ -72,22 +72,28 @@ class Table:
             )
         return values
 
-    def check_thousands(self, column: str) -> None:
-        """Refuse a column in which a comma or a point may as well part the thousands."""
-        text = self.text(column)
-        is_grouped = text.str.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}")
-        for mark, other in (",.", ".,"):
-            own = text.str.contains(mark, regex=False) & text.str.fullmatch(r"[\d.,]+")
-            is_otherwise = text.str.fullmatch(
-                rf"\d*[{other}]\d+" + (r"|[1-9]\d{0,2}" if mark == "," else "")
-            )
-            if own.any() and is_grouped[own].all() and is_otherwise.any():
-                raise self.refusal(
-                    own.idxmax(),
-                    column,
-                    "may have a mark for thousands or for decimals",
-                    "Write it without one for thousands",
-                )
+    def ungrouped(self, columns: Iterable[str]) -> "Table":
+        """Without marks for thousands in these columns. One that may be decimal is refused."""
+        texts = {name: self.text(name) for name in columns if name in self}
+        every = pd.concat([pd.Series(dtype=str), *texts.values()])
+        for mark, point in ((",", "."), (".", ","), (" ", ".,"), ("'", ".,")):
+            grouped = rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+"
+            is_grouped = every.str.fullmatch(rf"{grouped}(?:[{point}]\d+)?")
+            if not is_grouped.any():
+                continue
+            if mark in " '" or every.str.fullmatch(rf"{grouped}[{point}]\d+").any():
+                for name, text in texts.items():
+                    own = text.str.fullmatch(rf"{grouped}(?:[{point}]\d+)?")
+                    texts[name] = text.mask(own, text.str.replace(mark, ""))
+                continue
+            is_decimal = every.str.fullmatch(rf"\d*[{mark}]\d+") & ~is_grouped
+            otherwise = rf"\d*[{point}]\d+" + (r"|[1-9]\d{0,2}" if mark == "," else "")
+            if not is_decimal.any() and every.str.fullmatch(otherwise).any():
+                name = next(name for name in texts if texts[name].str.fullmatch(grouped).any())
+                line = texts[name].str.fullmatch(grouped).idxmax()
+                fault = "may have a mark for thousands or for decimals"
+                raise self.refusal(line, name, fault, "Write it without one for thousands")
+        return Table(self.path, self.cells.assign(**texts))
 
     def parsed(self, column: str, parse: Callable[[str], T], remedy: str) -> pd.Series:
         """Apply `parse` to each filled cell, in lower case; ValueError refuses the cell."""
