@@ -8,6 +8,21 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
+from megabnapp.label_words import (
+    DETAIL,
+    DOUBT,
+    END,
+    HARMLESS,
+    MENTIONS,
+    NAMES,
+    NO_SPIKE,
+    NOT_AFTER,
+    NOT_BEFORE,
+    START,
+    SURE_END,
+    WRAPPING,
+)
+
 
 @dataclass(frozen=True)
 class Activation:
@@ -33,71 +48,6 @@ WAKE = ("awake", "eyes closed", "eyes open")
 UNCLEAR = "unclear mark"
 UNREAD_COMMENT = "P_COMMENT"  # Nihon Kohden's, whose text is elsewhere and may be of a seizure
 REPEATED = "repeated"  # seconds that another recording has too
-
-# Patterns are of words in lower case and without accents. SzCORE's types all begin with "sz", and
-# those that end in it are the TUH corpus's. XLSpike is Natus's.
-STAGE = "(sleep )?(stage (n )?|n |nrem )"
-NAMES = {
-    "postictal": "post ?(ictal|iktal|critique|seizure|sz)",
-    "seizure": "seizures?|seiz|sz|i[ck]tal|gtcs?|fbtcs?|(krampf)?anfall|anfald|aanval|cris(e|i|is)"
-    "|(fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz|(eeg|clinical|electrographic)(?= (onset|offset))",
-    "hyperventilation": r"h?[iy]per ?ventila(tion|ting|tie|zione|cion)|hvt?|hpn|hyperpn(o?ea|ee)"
-    "|overbreathing",
-    "photic stimulation": "photic( stim(ulation)?)?|(ph|f)oto ?stim(ulation)?|ips|sli|strobe",
-    "calibration": "cal|calib(ration)?|biocal|impedances?( check)?|rec start cal",
-    "spike": "(poly|xl)?spikes?|spikewaves?|spk|spsw|sharps?|sharpwaves?|ieds?|discharges?"
-    "|epileptiform|(poly)?pointes?|spitzen?|punt[ae]s?|piek(golf)?",
-    "N1": f"{STAGE}1( sleep)?",
-    "N2": f"{STAGE}2( sleep)?",
-    "N3": f"{STAGE}[34]( sleep)?",
-    "REM": "(sleep )?stage r(em)?|(sleep )?rem( sleep)?",
-    "drowsy": "drows(y|iness)|somnolen(t|ce)|schlafrig",
-    "sleep": "((light|deep) )?a?sleep(ing)?|nrem|sws|schlaf|sommeil|sonno|slaap",
-    "awake": "^w$|(sleep )?stage w|a?wake(s|ning|fulness)?( up)?|woke( up)?|wach|e?veille?|veglia",
-    "eyes closed": "ec|eyes? ?clos(e|ed|ure)|closed? eyes|augen (zu|geschlossen)|yeux fermes",
-    "eyes open": "eo|eyes? ?open(ed|ing)?|open eyes|augen (auf|offen)|yeux ouverts",
-    REPEATED: f"^{REPEATED}$",
-}
-START = "start(s|ed)?|begins?|onset|on|beginn|debut|inizio|inicio"
-END = "ends?|ended|stops?|stopped|off|offset|finished|post|ende|einde|fin|fim|slut"
-DETAIL = (
-    # where
-    "left|right|bilateral|links|rechts|li|re|gauche|droite?|lt|rt|generali[sz]ed|focale?|fokaler"
-    "|((post|ant|mid) )?(fronto|centro|temporo|parieto)?(frontal|central|temporal|parietal"
-    "|occipital)e?|fronto|centro|temporo|parieto|anterior|posterior|mid|mesial|lateral"
-    r"|(fp|af|f[ct]?|cp?|tp?|po?|o|sp|a)( \d\d?|z)"
-    # of what kind, with SzCORE's words
-    "|waves?|ondes?|slow|and|complex|inter ?ictal|(?<!non )epileptic|repetees?|type|kind|other"
-    "|eeg|meg|(sub)?clinical|electrographic|detected|pattern|muster|tonic|clonic|absence"
-    "|myo(clonic|tonic)?|atonic|spasms|hyperkinetic|automatisms|autonomic|behavior|cognitive"
-    "|emotional|sensory|a?typical|foc|gen|uo|ia|ua|nm|um|f 2 b"
-    # what is seen
-    "|stops (talking|speaking|responding)|speech arrest|staring|unresponsive"
-    "|not (responding|awake)|(patient|pt)( (is|falls|appears))?"
-    "|stimulus|event|marker|rest|hz|min|sec|de( la)?|du|del(la)?|of"
-)
-# What stands just before or after a name, which then marks nothing. Persyst says that its detector
-# has "processed" the recording, and Natus that its "analyzer" was started.
-NOT_BEFORE = "no|non|not|pre|inter|keine?|pas de?|sans|nessuna|senza|sin|geen|analyzer"
-NOT_AFTER = "free|frei|deprived|spindles?|processed"
-NO_SPIKE = "art[ei]fa[ck]ts?|bad|vertex|muscle|emg|lambda|wicket|ecg|ekg"
-HARMLESS = (
-    r"(stimulus [sr] |response [sr] )?\d{1,3}|(bad )?note \d{1,6}( start| end)?|(pre|inter)ictal"
-    r"|bckg|sleep stage|clip( \d)?|bad (gap|pause|boundary)|art[ei]fact"
-)
-MENTIONS = {
-    "seizure": r"seiz|(?<!inter)(?<!inter )(?<!pre)i[ck]tal\b|anf[ae]l|aanval|cris[ei]|convuls"
-    r"|krampf|napad|zachvat|приступ|припад|発作|发作|\b(szs?|gtcs?|aura|fit|xl ?event)\b",
-    "spike": r"spike|sharp|discharge|epileptiform|spitze|\b(ieds?|spk|pointes?|punt[ae]s?)\b",
-    "hyperventilation": r"[iy]per ?ventil|hyperpn|\b(hvt?|hpn)\b",
-    "photic stimulation": r"photic|oto ?stim|\b(ips|strobe)\b",
-    "calibration": r"calib|impedan|\bcal\b",
-}
-# A maker's prefix, a time of day, the settings of a detector of Persyst's, and a montage's name
-WRAPPING = (
-    r"^(?i:Comment/|Segment: *)|\b\d\d?:\d\d(:\d\d)?\b|(?<=[a-z])\(P\d+\).*"
-    r"|(?<=REC START )\S+ (?=(EEG|CAL)$)"
-)
 
 
 @dataclass(frozen=True)
@@ -143,26 +93,28 @@ def read_label(label: str) -> LabelMeaning:
     """Read a label in any letter case, and with any marks between its words."""
     whole, parted = (words_of(text) for text in (label, re.sub("(?<=[a-z])(?=[A-Z])", " ", label)))
     known = _as_a_whole(whole) or _as_a_whole(parted)
-    if known and not ("?" in label and known.name in MENTIONS):
+    if known and not (re.search(DOUBT, label) and known.name in MENTIONS):
         return known
     if label.strip() == UNREAD_COMMENT:
         return LabelMeaning(whole, mention="seizure", is_plain=True)
     found = (kind for kind, form in MENTIONS.items() if re.search(form, f"{whole}, {parted}"))
-    mention = next(found, "")
+    is_plain = bool(re.fullmatch(HARMLESS, whole))
+    mention = "" if is_plain else next(found, "")
     bare = _without(f"{START}|{END}", whole)
+    edge = _edge_of_free_text(label, whole)
     if mention:
         is_coded = re.fullmatch(rf"mentions {mention}( end)? note \d{{1,6}}", whole)
-        return LabelMeaning(f"{whole}?", _edge(whole), mention=mention, is_plain=bool(is_coded))
-    is_plain = bool(re.fullmatch(HARMLESS, whole))
-    return LabelMeaning(bare or whole or label, _edge(whole) if bare else "", is_plain=is_plain)
+        return LabelMeaning(f"{whole}?", edge, mention=mention, is_plain=bool(is_coded))
+    return LabelMeaning(bare or whole or label, edge if bare else "", is_plain=is_plain)
 
 
 def words_of(label: str) -> str:
     """A label's words and numbers, in lower case and without accents."""
     text = unicodedata.normalize("NFKD", re.sub(WRAPPING, "", label)).casefold()
-    text = "".join(one for one in text if not unicodedata.combining(one))
+    text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", text))
     text = re.sub(rf"\b(anfall|seizure|sz)s?(?=({START}|{END}|muster|frei)\b)", r"\1 ", text)
     words = " ".join(re.findall(r"[^\W\d_]+|\d+", text))
+    words = re.sub(r"\bn(on)? rem\b", "nrem", words)
     return re.sub("^fine (?=(della )?crisi)", "fin ", words)  # which is no end in English
 
 
@@ -173,7 +125,13 @@ def _as_a_whole(words: str) -> LabelMeaning | None:
         if not re.search(rf"\b({pattern})\b", words):
             continue
         rest = _without(DETAIL, _without(pattern, words))
-        is_unsure = name == "seizure" and "post" in rest.split()  # after it, or posterior
+        for states in (states for states in (SLEEP, WAKE) if name in states):
+            rest = _without(
+                "|".join(NAMES[one] for one in states), rest
+            )  # as in "awake, eyes open"
+        is_both = _without(START, rest) != rest != _without(END, rest)
+        # "post" may be after it, or posterior.
+        is_unsure = is_both or (name in ("seizure", "spike") and "post" in rest.split())
         if _is_numbering(rest) and not is_unsure:
             usual_s = ACTIVATIONS[name].usual_s if name in ACTIVATIONS else 0
             is_train = name == "photic stimulation" and words.endswith(" hz")
@@ -188,8 +146,9 @@ def _as_a_whole(words: str) -> LabelMeaning | None:
 
 
 def _is_numbering(words: str) -> bool:
-    """Whether they are a start or end and at most two small numbers or letters: no date or name."""
-    return bool(re.fullmatch(r"((\d{1,3}|[a-z])( |$)){0,2}", _without(f"{START}|{END}", words)))
+    """Whether they are a start or end, a letter and a small number at most: no date or initials."""
+    rest = _without(f"{START}|{END}", words)
+    return bool(re.fullmatch(r"([a-z] ?)?(\d{1,3})?|\d{1,3} [a-z]", rest))
 
 
 def _without(pattern: str, words: str) -> str:
@@ -201,6 +160,12 @@ def _edge(words: str) -> str:
         edge for edge, form in (("end", END), ("start", START)) if _without(form, words) != words
     )
     return next(found, "")
+
+
+def _edge_of_free_text(label: str, words: str) -> str:
+    """Among other words, "stops" and its like may be of something else, as in "stops talking"."""
+    is_end = _without(SURE_END, words) != words or re.search(rf"(?i)({END})\s*([,.:;]|$)", label)
+    return _edge(words if is_end or words.startswith("stop ") else _without(END, words))
 
 
 def shown_label(label: str) -> str:

@@ -51,7 +51,9 @@ class EventChoice:
     def settled(self, track: list[Event]) -> list[Event]:
         """The events without those to ignore, and with the user's seizures read as such."""
         return [
-            replace(one, label="seizure") if is_named(one.label, self.seizures) else one
+            replace(one, label="seizure end" if one.meaning.edge == "end" else "seizure")
+            if is_named(one.label, self.seizures)
+            else one
             for one in track
             if not is_named(one.label, self.ignore)
         ]
@@ -78,8 +80,8 @@ class EventChoice:
     def matters(self, label: str) -> bool:
         """Whether anything is done with a mark of this label."""
         meaning = read_label(label)
-        is_spike = meaning.is_spike or meaning.mention == "spike" or is_named(label, self.spikes)
-        return self.is_state(label) or (is_spike and not is_named(label, self.ignore))
+        may_be = meaning.is_spike or meaning.mention == "spike" or is_named(label, self.spikes)
+        return self.is_state(label) or (may_be and not is_named(label, self.ignore))
 
 
 def seconds_touched(spans: Spans, n_seconds: int) -> np.ndarray:
@@ -137,8 +139,7 @@ def readings(tracks: list[list[Event]], choice: EventChoice) -> list[str]:
         edge = f"the {meaning.edge} of " * bool(meaning.edge)
         read = f"read as {edge}{meaning.name}" if meaning.is_known else "no known state"
         read = f"unclear, as it mentions '{meaning.mention}'" if meaning.mention else read
-        is_spike = is_named(label, choice.spikes) if choice.spikes else meaning.is_spike
-        read = "read as spikes" if is_spike else read
+        read = "read as spikes" if is_spike(label, choice.spikes) else read
         if choice.reason(meaning):
             recovery = _recovery_s(meaning)
             read += ", left out" + f" with {recovery} s after it" * bool(recovery)
@@ -168,14 +169,20 @@ def is_named(label: str, names: tuple[str, ...]) -> bool:
     return _plain(label) in map(_plain, names)
 
 
+def is_spike(label: str, names: tuple[str, ...]) -> bool:
+    """A user's `names` replace the usual labels, unless they only settle unclear ones."""
+    takes_usual = all(read_label(one).mention for one in names)
+    return is_named(label, names) or (takes_usual and read_label(label).is_spike)
+
+
 def spike_marks(events: list[Event], labels: tuple[str, ...]) -> list[Event]:
-    """The marks of spikes, among events in order of time: those with `labels`, or the usual ones.
+    """The marks of spikes, among events in order of time: by `labels`, or the usual ones.
 
     A short stretch counts at its middle, and a mark that two files or columns have counts once.
     """
     marks: list[Event] = []
     for event in events:
-        if is_named(event.label, labels) if labels else event.meaning.is_spike:
+        if is_spike(event.label, labels):
             onset = event.onset + event.duration / 2 * (event.duration < 0.5)
             if not marks or onset - marks[-1].onset > SAME_SPIKE_S:
                 marks.append(Event(event.label, onset, 0))
@@ -211,6 +218,14 @@ def seizure_spans(tracks: list[list[Event]]) -> Spans:
         else:
             spans.append((start, stop))
     return spans
+
+
+def later_starts(tracks: list[list[Event]], start: float, stop: float) -> list[float]:
+    """The further marks of a start within one seizure, such as the EEG's after a nurse's."""
+    events = (one for track in tracks for one in track if one.meaning.name == "seizure")
+    return sorted(
+        {one.onset for one in events if one.meaning.edge != "end" and start < one.onset < stop}
+    )
 
 
 def _plain(label: str) -> str:

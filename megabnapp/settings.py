@@ -307,7 +307,8 @@ class Settings:
     spike_events: tuple[str, ...] = _option(
         (),
         "participant",
-        "Labels of the marked spikes, in place of the usual ones such as spike and sharp wave.",
+        "Labels of the marked spikes, in place of the usual ones such as spike and sharp wave. "
+        "Unclear labels alone are added to those.",
         _event_label,
         "LABEL",
         many=True,

@@ -26,6 +26,9 @@ def open_epochs(path: Path) -> mne.io.BaseRaw:
         data[:, start : start + length] = epochs.get_data(item=index)[0]
         held[start : start + length] = True
     marks = mne.Annotations(joins, 0, [TRIAL_START] * len(joins))
+    for one in epochs.annotations or ():
+        if -one["duration"] <= (onset := one["onset"] - first / sfreq) < len(held) / sfreq:
+            marks.append(onset, one["duration"], one["description"])
     for gap in spans(~held):
         marks.append(gap.start / sfreq, (gap.stop - gap.start) / sfreq, "BAD dropped")
     return mne.io.RawArray(data, epochs.info, first).set_annotations(marks)

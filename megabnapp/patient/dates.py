@@ -22,6 +22,6 @@ def readings(text: str) -> tuple[date, date] | None:
             ).date()
             for default, order in zip((*NO_DATES, NO_DATES[0]), (True, True, False), strict=True)
         )
-        if day_first == again:  # or else a part of it came from the default
+        if day_first == again and again.year > 1850:  # or else it is partly the default's
             return day_first, month_first
     return None

@@ -12,27 +12,22 @@ from megabnapp.patient.codes import label_code
 from megabnapp.patient.record import Mark, Private, Record
 
 COLUMNS = ["onset", "duration", "trial_type"]
-GAPS = "gaps"  # as the origin of marks that hold for one recording alone
 SAME_S = 0.05  # within which a clip's mark is its recording's
 
 
 def rows_of(record: Record, stem: str) -> list[Mark]:
-    """A recording's marks by their codes, with those that others have in the seconds they share."""
+    """A recording's marks by their codes, each once."""
     entry = record.recordings[stem]
     marks = [one for own in entry.marks.values() for one in own]
-    for name, other in record.recordings.items():
-        theirs = [one for origin, own in other.marks.items() if origin != GAPS for one in own]
-        repeats = entry.repeats.get(name, [])
-        for stretch in [*other.repeats.get(stem, []), *(one.reversed() for one in repeats)]:
-            marks += stretch.moved(theirs)
-        marks += [Mark(one.start, round(one.stop - one.start, 3), REPEATED) for one in repeats]
+    repeats = (one for own in entry.repeats.values() for one in own)
+    marks += [Mark(one.start, round(one.stop - one.start, 3), REPEATED) for one in repeats]
     rows: list[Mark] = []
     latest: dict[str, Mark] = {}
     known = set(entry.written)  # which stay as they are, when a clip has them a few ms apart
     coded = {one._replace(label=label_code(record, one.label)) for one in marks}
     for mark in sorted(coded):
         twin = latest.get(mark.label)
-        if twin and _are_same(twin, mark):
+        if twin and are_same(twin, mark):
             if twin in known or mark not in known:
                 continue
             rows.remove(twin)
@@ -50,10 +45,10 @@ def update_events(private: Private, stem: str, path: Path) -> str | None:
         return None
     private.save()  # so that no code is in the dataset without its words
     old = read_events(path)
-    present = _marks(old)
-    kept = [not any(_are_same(one, gone) for gone in withdrawn) for one in present]
+    present = marks_in(old)
+    kept = [not any(are_same(one, gone) for gone in withdrawn) for one in present]
     present = [one for one, is_kept in zip(present, kept, strict=True) if is_kept]
-    added = [one for one in added if not any(_are_same(one, there) for there in present)]
+    added = [one for one in added if not any(are_same(one, there) for there in present)]
     said = None
     if added or not all(kept):
         if path.exists():
@@ -87,7 +82,8 @@ def _numbers(cells: pd.Series) -> pd.Series:
     return pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
 
 
-def _marks(table: pd.DataFrame) -> list[Mark]:
+def marks_in(table: pd.DataFrame) -> list[Mark]:
+    """The rows of an ``events.tsv``."""
     return list(
         map(
             Mark,
@@ -98,7 +94,8 @@ def _marks(table: pd.DataFrame) -> list[Mark]:
     )
 
 
-def _are_same(one: Mark, other: Mark) -> bool:
+def are_same(one: Mark, other: Mark) -> bool:
+    """Whether two rows are one mark."""
     return (
         one.label == other.label
         and abs(one.onset - other.onset) < SAME_S

@@ -22,12 +22,16 @@ MICROMED_BIRTH = slice(106, 109)
 
 @dataclass(frozen=True)
 class Stated:
-    """A header's texts, which may be empty or stand for nobody."""
+    """A header's texts, which may be empty or stand for nobody.
+
+    A `name` that `is_free` text may have other words in it.
+    """
 
     name: str = ""
     numbers: tuple[str, ...] = ()
     born: str = ""
     sex: str = ""
+    is_free: bool = False
 
 
 def stated_in(path: Path, info: mne.Info) -> list[Stated]:
@@ -84,9 +88,8 @@ def _of_edf(path: Path) -> Stated:
         return Stated(re.sub(r"\S+=\S*", "", name), (number,), born, sex)
     rest = re.sub(DATE, " ", text)
     numbers = re.findall(r"\S*\d\S*", rest)
-    return Stated(
-        re.sub(r"\S*\d\S*", "", rest), tuple(numbers), " ".join(re.findall(DATE, text)[:1])
-    )
+    born = " ".join(re.findall(DATE, text)[:1])
+    return Stated(re.sub(r"\S*\d\S*", "", rest), tuple(numbers), born, is_free=True)
 
 
 def _of_layout(layout: Layout) -> Stated:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from megabnapp.errors import UsageError, listing
-from megabnapp.io.ages import age_at
+from megabnapp.io.ages import age_at, is_made_up
 from megabnapp.patient import dates
 from megabnapp.patient.headers import Stated
 from megabnapp.patient.record import Record
@@ -27,6 +27,7 @@ class Identity:
     births: frozenset[date] = frozenset()
     age: int | None = None
     sex: str | None = None
+    is_free: bool = False
 
     @classmethod
     def of(cls, path: Path, stated: Stated, recorded: date | None) -> Self:
@@ -43,8 +44,9 @@ class Identity:
             frozenset(one for one in words if not re.fullmatch(NOBODY, one)),
             frozenset(one for one in numbers if not re.fullmatch(NOBODY, one)),
             frozenset(one for one in born if (one.month, one.day) != (1, 1)),
-            age_at(max(born, default=None), recorded),
+            age_at(max((one for one in born if not is_made_up(one)), default=None), recorded),
             next((one for one in "FM" if stated.sex.upper().startswith(one)), None),
+            stated.is_free,
         )
 
 
@@ -61,8 +63,11 @@ def check_one_patient(
         numbers = set(map(record.seal, one.numbers))
         births = {record.seal(f"{day:%y%m%d}") for day in one.births}  # some have no century
         names = list(map(set, seals.names))
+        is_named = (
+            name <= own or own <= name or (one.is_free and len(name & own) > 1) for own in names
+        )
         differs = {
-            "name": name and names and not any(name <= own or own <= name for own in names),
+            "name": name and names and not any(is_named),
             "number": numbers and seals.numbers and numbers.isdisjoint(seals.numbers),
             "birth date": births and seals.births and births.isdisjoint(seals.births),
             "sex": one.sex and sexes and one.sex not in sexes,

@@ -3,22 +3,24 @@
 import hashlib
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
-from megabnapp.clock import Clock
 from megabnapp.events import EventChoice
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.eeg.pauses import TRIAL_START
 from megabnapp.io.events import annotated_events, listed_events
 from megabnapp.io.start_times import BREAK
+from megabnapp.patient.choices import rest_s
 from megabnapp.patient.dataset import PatientFolder
-from megabnapp.patient.events_file import GAPS
 from megabnapp.patient.overlaps import Traces, shared_seconds
+from megabnapp.patient.placing import MOST_DAYS
 from megabnapp.patient.record import Entry, Mark, Private, Stretch
+from megabnapp.patient.sharing import GAPS
 from megabnapp.patient.sources import Source
 from megabnapp.recording import Recording
 from megabnapp.sensors.signal import spans
@@ -29,12 +31,16 @@ LEAST_NEW_S = 20  # that a recording must add to those that are there
 
 @dataclass(frozen=True)
 class Arrival:
-    """A given file, and the `stem` that it is to have; None if others hold all its seconds."""
+    """A given file, and the `stem` that it is to have; None if others hold all its seconds.
+
+    It takes the place of the `replaced` clips of it, which have too little rest to be analysed.
+    """
 
     source: Source
     stem: str | None
     is_new: bool
     said: str
+    replaced: tuple[str, ...] = ()
 
 
 @dataclass
@@ -47,7 +53,6 @@ class Intake:
     folder: PatientFolder
     private: Private
     opened: Callable[[RecordingFile], Source]
-    clocks: dict[str, Clock] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._files = self.folder.recordings()
@@ -56,14 +61,12 @@ class Intake:
         self._stems = {own.get(SAMPLES): stem for stem, own in described.items()}
         record = self.private.record
         record.recordings = {stem: record.recordings.get(stem, Entry()) for stem in self._files}
-        for entry in record.recordings.values():
-            entry.repeats = {
-                stem: own for stem, own in entry.repeats.items() if stem in self._files
+        for stem, entry in record.recordings.items():
+            entry.clock = entry.clock or self.opened(self._files[stem]).recording.clock
+            entry.repeats = {one: own for one, own in entry.repeats.items() if one in self._files}
+            entry.days_after = {
+                one: own for one, own in entry.days_after.items() if one in self._files
             }
-
-    def clock(self, stem: str) -> Clock:
-        """That of any of the patient's recordings."""
-        return self.clocks.get(stem) or self.opened(self._files[stem]).recording.clock
 
     def take(self, sources: list[Source]) -> list[Arrival]:
         """In the given order, but a clip after the recording that it is from."""
@@ -96,9 +99,24 @@ class Intake:
         recordings[stem] = Entry(repeats=shared)
         self._stems[samples], self._traces[stem] = stem, traces
         self._enter(source, stem)
-        seconds = sum(one.stop - one.start for own in shared.values() for one in own)
-        twice = f", of which {seconds:.0f} s count in {others} alone" if shared else ""
-        return Arrival(source, stem, True, f"is added as {stem}{twice}")
+        replaced = tuple(one for one in shared if self._is_useless_clip(one, shared[one]))
+        said = f"is added as {stem}"
+        for other, own in shared.items():
+            seconds = sum(one.stop - one.start for one in own)
+            said += (
+                f", in place of its clip {other}"
+                if other in replaced
+                else f"; {seconds:.0f} s of it count in {other} alone"
+            )
+        return Arrival(source, stem, True, said, replaced)
+
+    def _is_useless_clip(self, stem: str, shared: list[Stretch]) -> bool:
+        is_within = _adds_little(self._of(stem), [one.reversed() for one in shared])
+        return (
+            is_within
+            and stem in self._files
+            and rest_s(self.opened(self._files[stem])) < LEAST_NEW_S
+        )
 
     def _of(self, stem: str) -> Traces:
         if stem not in self._traces:
@@ -117,6 +135,7 @@ class Intake:
     def _enter(self, source: Source, stem: str) -> None:
         record, recording = self.private.record, source.recording
         entry, path = record.recordings[stem], str(source.file.path)
+        self._free(path, {stem})
         entry.files[path] = [Stretch(0, recording.seconds, 0)]
         if source.file.root == self.folder.root:  # whose marks are in its events.tsv
             return
@@ -124,12 +143,36 @@ class Intake:
         entry.marks[GAPS] = [
             Mark(one.start, one.stop - one.start, "BAD gap") for one in spans(recording.broken)
         ]
-        if recording.clock[0].clock_s is not None or stem not in self._files:
-            self.clocks[stem] = recording.clock
-        entry.day = record.seal(source.day) if source.day else entry.day
+        if not entry.clock or entry.clock[0].clock_s is None:  # a later copy may be anonymised
+            entry.clock = recording.clock
+            self._enter_day(source, entry)
+
+    def _enter_day(self, source: Source, entry: Entry) -> None:
+        """No date is kept, so it is held against the others' seals while it is known."""
+        record = self.private.record
+        if day := source.day:
+            near = {
+                record.seal(day - timedelta(days)): days
+                for days in range(-MOST_DAYS, MOST_DAYS + 1)
+            }
+            entry.days_after = {
+                stem: near[one.day] for stem, one in record.recordings.items() if one.day in near
+            }
+            entry.day = record.seal(day)
+
+    def _free(self, path: str, stems: set[str]) -> None:
+        """A path that had other samples before no longer stands for those."""
+        for stem, entry in self.private.record.recordings.items():
+            if stem not in stems and path in entry.files:
+                former = f"{path} ({stem.rpartition('_')[2]})"
+                entry.files[former], entry.marks[former] = (
+                    entry.files.pop(path),
+                    entry.marks.pop(path, []),
+                )
 
     def _enter_clip(self, source: Source, shared: dict[str, list[Stretch]]) -> None:
         marks, path = marks_of(source), str(source.file.path)
+        self._free(path, set(shared))
         for stem, stretches in shared.items():
             entry = self.private.record.recordings[stem]
             entry.files[path] = stretches

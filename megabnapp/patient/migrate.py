@@ -6,13 +6,15 @@ from pathlib import Path
 
 from megabnapp.derivatives import figures, paths, store
 from megabnapp.derivatives.manifest import Manifest
+from megabnapp.errors import listing
+from megabnapp.event_labels import read_label
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.sidecars import CONVERSION_WARNINGS
 from megabnapp.io.text import read_json
 from megabnapp.patient import dataset, events_file
 from megabnapp.patient.codes import CODE, label_code
 from megabnapp.patient.dataset import PatientFolder
-from megabnapp.patient.record import Private
+from megabnapp.patient.record import Private, Record
 from megabnapp.patient.sources import open_source
 from megabnapp.patient.storing import store_recording
 
@@ -55,6 +57,7 @@ def migrate(folder: PatientFolder, private: Private) -> Path:
             table["trial_type"] = [_coded(private, one) for one in table["trial_type"]]
             private.save()
             events_file.write_events(path, table)
+        private.record.recordings[file.stem].is_migrated = True
         said = file.side_files.description.get(CONVERSION_WARNINGS, [])
         moved = "Its conversion drew a warning, which is in its earlier sidecar in private/."
         warnings = list(
@@ -70,6 +73,24 @@ def migrate(folder: PatientFolder, private: Private) -> Path:
         private.keep([readme])
         store.write_text(readme, dataset.README)
     return kept
+
+
+def as_the_user_left_it(record: Record, stem: str, table: Path) -> str:
+    """When a migrated recording's own file is given again, its marks count as written already.
+
+    What ``events.tsv`` lacks may have been deleted there. The seizures and spikes among that are
+    returned, for a warning.
+    """
+    entry = record.recordings[stem]
+    if not entry.is_migrated or not entry.files.keys() & entry.marks.keys():
+        return ""
+    present = events_file.marks_in(events_file.read_events(table))
+    marks = [one for path in entry.files for one in entry.marks.get(path, [])]
+    rows = [one._replace(label=label_code(record, one.label)) for one in marks]
+    entry.written, entry.is_migrated = sorted({*entry.written, *rows}), False
+    absent = (one for one in rows if not any(events_file.are_same(one, there) for there in present))
+    events = [one for one in absent if read_label(one.label).name in ("seizure", "spike")]
+    return listing(f"'{one.label}' at {one.onset:g} s" for one in events) if events else ""
 
 
 def _coded(private: Private, label: str) -> str:

@@ -6,7 +6,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from megabnapp.clock import Clock, onsets_at, time_of_day
+from megabnapp.clock import DAY_S, Clock, onsets_at, time_of_day
 from megabnapp.derivatives import store
 from megabnapp.errors import DataError, listing
 from megabnapp.io.limits import MAX_HOURS
@@ -25,15 +25,14 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Ward:
-    """A patient's recordings, with their `clocks` by stem. `named` are the files of this call."""
+    """A patient's recordings. `named` are the files of this call."""
 
     record: Record
-    clocks: dict[str, Clock]
     named: frozenset[str]
 
     def place(self, path: Path, rows: list[Row]) -> dict[Row, Place | None]:
         """Dates are read with the day first or the month first, whichever fits the recordings."""
-        either = [{row: self._places(row, order) for row in rows} for order in (0, 1)]
+        either = [{row: self.places(row, order) for row in rows} for order in (0, 1)]
         placed = [sum(map(bool, one.values())) for one in either]
         if placed[0] == placed[1] and either[0] != either[1]:
             raise DataError(
@@ -53,7 +52,7 @@ class Ward:
             )
         return {row: next(iter(own), None) for row, own in found.items()}
 
-    def _places(self, row: Row, order: int) -> list[Place]:
+    def places(self, row: Row, order: int) -> list[Place]:
         """Among the files that the row names; or else this call's, and failing that all."""
         every = {path for entry in self.record.recordings.values() for path in entry.files}
         if row.file:
@@ -62,7 +61,7 @@ class Ward:
         if not row.is_clock:
             files = self.named or every
             if len({stem for stem, _ in self._within(replace(row, time_s=0), order, files)}) > 1:
-                return [Place(stem, row.time_s) for stem in self.clocks]
+                return [Place(stem, row.time_s) for stem in self.record.recordings]
             return self._within(row, order, files)
         return self._within(row, order, self.named) or self._within(row, order, every)
 
@@ -70,22 +69,27 @@ class Ward:
         found: list[Place] = []
         for stem, entry in self.record.recordings.items():
             stretches = [one for path in files & entry.files.keys() for one in entry.files[path]]
-            if not row.is_clock:
+            since: list[int | None] = [None]  # days since it began, if the row has a date
+            if row.days:
+                seals = (self.record.seal(row.days[order] - timedelta(n)) for n in range(MOST_DAYS))
+                since = [n for n, seal in enumerate(seals) if seal == entry.day]
+            if row.is_clock:
                 onsets = [
-                    row.time_s + one.shift
-                    for one in stretches
-                    if one.start <= row.time_s < one.stop
-                ]
-            elif row.days and stretches:
-                starts = (row.days[order] - timedelta(days) for days in range(MOST_DAYS))
-                since = (
-                    days for days, day in enumerate(starts) if self.record.seal(day) == entry.day
-                )
-                onsets = [
-                    at for days in since for at in onsets_at(self.clocks[stem], row.time_s, days)
+                    at
+                    for days in since
+                    if stretches
+                    for at in onsets_at(entry.clock, row.time_s, days)
                 ]
             else:
-                onsets = onsets_at(self.clocks[stem], row.time_s) if stretches else []
+                onsets = [
+                    at
+                    for one in stretches
+                    if one.start <= row.time_s < one.stop
+                    for at in [row.time_s + one.shift]
+                    if not (row.days and entry.day)
+                    or 0 in since
+                    or _day_of(entry.clock, at) in since
+                ]
             found += [Place(stem, at) for at in {round(at, 3) for at in onsets}]
         return [one for one in found if not self._is_also_in(one, found)]
 
@@ -95,39 +99,67 @@ class Ward:
         return any(one.start <= place.onset < one.stop for one in stretches)
 
 
+def _day_of(clock: Clock, onset: float) -> int:
+    """How many midnights lie before a second, if no pause lasted long."""
+    return int(((clock[0].clock_s or 0) + onset) // DAY_S)
+
+
 def _spellings(path: str) -> tuple[str, str]:
     return Path(path).name.casefold(), Path(path).stem.casefold()
 
 
-def enter_tables(private: Private, ward: Ward, tables: dict[Path, list[Row]]) -> list[str]:
+@dataclass(frozen=True)
+class Placed:
+    """What became of the tables. `waiting` is the record's next, once the recordings are stored."""
+
+    waiting: dict[str, list[int]]
+    notes: list[str]
+    warnings: list[str]
+
+
+def enter_tables(private: Private, ward: Ward, tables: dict[Path, list[Row]]) -> Placed:
     """Enter the marks of this call's tables, and those of earlier ones that waited for a recording.
 
-    A table that is given again replaces its marks. It returns what there is to warn of.
+    A table that is given again replaces its marks in the recordings that it, or the call, is of.
     """
-    record = private.record
-    warnings = []
-    for name, lines in list(record.waiting.items()):
+    record, done = private.record, Placed({}, [], [])
+    for name, lines in record.waiting.items():
         if Path(name) not in tables and _copy(private, name).exists():
-            rows = [one for one in read_marks(_copy(private, name)) if one.line in lines]
-            _enter(record, name, ward.place(Path(name), rows))
+            rows = [one for one in read_marks(_copy(private, name)).rows if one.line in lines]
+            _enter(record, name, ward.place(Path(name), rows), done)
     for path, rows in tables.items():
         placed = ward.place(path, rows)
         lost = [row for row in rows if not placed[row]]
+        which = listing((_named(ward, row) for row in lost), 30)
         if len(lost) == len(rows):
             raise DataError(
-                f"none of its marks lies in a recording ({_spans(ward)})", _remedy(ward), path
+                f"none of its marks lies in a recording: {which}. {_spans(record)}",
+                _remedy(record),
+                path,
+            )
+        if lost:
+            done.warnings.append(
+                f"{path.name}: these marks lie in no recording: {which}. {_spans(record)}."
             )
         stems = {one.stem for one in placed.values() if one}
         for stem, entry in record.recordings.items():
-            if stem in stems or not ward.named or ward.named & entry.files.keys():
+            if stem in stems or ward.named & entry.files.keys():
                 entry.marks.pop(str(path), None)
-        _enter(record, str(path), placed)
-        if lost:
-            which = listing((f"line {row.line} '{row.labels[0]}'" for row in lost), 30)
-            warnings.append(
-                f"{path.name}: these marks lie in no recording: {which}. {_spans(ward)}."
-            )
-    return warnings
+            elif entry.marks.get(str(path)):
+                done.notes.append(
+                    f"{stem} keeps the marks of the earlier {path.name}. To take them back, name "
+                    "its file too."
+                )
+        _enter(record, str(path), placed, done)
+    return done
+
+
+def _named(ward: Ward, row: Row) -> str:
+    undated = replace(row, days=None)
+    is_near = row.days and row.is_clock and ward.places(undated, 0)
+    return f"line {row.line} '{row.labels[0]}'" + (
+        " (whose time fits on another date)" if is_near else ""
+    )
 
 
 def keep_tables(private: Private, tables: list[Path]) -> None:
@@ -141,19 +173,25 @@ def _copy(private: Private, name: str) -> Path:
     return private.folder / "marks" / f"{private.record.seal(name)[:6]}_{Path(name).name}"
 
 
-def _enter(record: Record, name: str, placed: dict[Row, Place | None]) -> None:
-    for row, place in placed.items():
-        if place:
-            own = record.recordings[place.stem].marks.setdefault(name, [])
-            own += [Mark(place.onset, round(row.duration, 3), label) for label in row.labels]
+def _enter(record: Record, name: str, placed: dict[Row, Place | None], done: Placed) -> None:
+    found = {row: place for row, place in placed.items() if place}
+    for row, place in found.items():
+        own = record.recordings[place.stem].marks.setdefault(name, [])
+        own += [Mark(place.onset, round(row.duration, 3), label) for label in row.labels]
+    if found:
+        where = (
+            f"'{row.labels[-1]}' at {at:g} s of {stem.rpartition('_')[2]}"
+            for row, (stem, at) in found.items()
+        )
+        done.notes.append(f"{Path(name).name} has {listing(where, 8)}.")
     # Without a date or a file's name, it cannot be known that a later recording is meant.
-    lost = (row for row, place in placed.items() if not place)
-    record.waiting[name] = [row.line for row in lost if row.days or row.file]
+    done.waiting[name] = [row.line for row in placed if row not in found and (row.days or row.file)]
 
 
-def _spans(ward: Ward) -> str:
+def _spans(record: Record) -> str:
     spans = []
-    for stem, clock in ward.clocks.items():
+    for stem, entry in record.recordings.items():
+        clock = entry.clock
         start, end = time_of_day(clock, 0), time_of_day(clock, clock[-1].stop - 0.01)
         when = (
             f"from {start} to {end or 'a pause of unknown length'}"
@@ -164,7 +202,7 @@ def _spans(ward: Ward) -> str:
     return "; ".join(spans)
 
 
-def _remedy(ward: Ward) -> str:
-    if all(one.clock_s is not None for clock in ward.clocks.values() for one in clock):
+def _remedy(record: Record) -> str:
+    if all(one.clock_s is not None for entry in record.recordings.values() for one in entry.clock):
         return "Check its times, dates and file names. A time with a colon is the clock's"
     return "Where the time of day is not known, give seconds from the recording's start"

@@ -12,7 +12,9 @@ from typing import NamedTuple, Self
 import pandas as pd
 from msgspec import Struct, field
 
+from megabnapp.clock import Clock
 from megabnapp.derivatives import files, store
+from megabnapp.errors import DataError, NewerFormatError
 
 README = """\
 Do not share this folder. It can name the patient: it has the files' names and the marks' own words.
@@ -53,15 +55,18 @@ class Entry(Struct):
     files
         By its path, where the seconds of each given file lie in it.
     marks
-        In their own words, by the path of the file or table that they are from.
+        In their own words, by their origin: the path of a file or a table, or another recording.
     written
         The rows that were put into ``events.tsv``. Any difference from the file is the user's.
     repeats
         By an earlier recording's stem, the seconds that it has too.
     layout
         A digest of how its channels were read.
-    day
-        The seal of the date on which it began.
+    clock, day, days_after
+        Its times of day; the seal of the date on which it began; and by the stem of a recording
+        that was there before it and is near in time, how many days later than that it began.
+    is_migrated
+        Whether its ``events.tsv`` is from before there was a record, and its file not yet known.
     """
 
     files: dict[str, list[Stretch]] = {}
@@ -69,7 +74,10 @@ class Entry(Struct):
     written: list[Mark] = []
     repeats: dict[str, list[Stretch]] = {}
     layout: str = ""
+    clock: Clock = []
     day: str | None = None
+    days_after: dict[str, int] = {}
+    is_migrated: bool = False
 
 
 class Seals(Struct):
@@ -108,6 +116,10 @@ class Record(Struct, rename="pascal"):
     mask: str = ""
     carried: str = ""
 
+    def words_of(self, code: str) -> str:
+        """A label that has this code; or the text itself, if it is no code."""
+        return next((label for label, own in self.labels.items() if own == code), code)
+
     def seal(self, value: object) -> str:
         """A keyed digest, by which a name or a date is known again without being kept."""
         return hmac.new(self.salt.encode(), str(value).encode(), "sha256").hexdigest()[:20]
@@ -124,7 +136,13 @@ class Private:
     def open(cls, output: Path, label: str) -> Self:
         """With an empty record, if there is none yet."""
         path = output / "private" / f"sub-{label}" / "record.json"
-        return cls(path.parent, store.load(path, Record) if path.exists() else Record())
+        try:
+            return cls(path.parent, store.load(path, Record) if path.exists() else Record())
+        except NewerFormatError:
+            raise
+        except DataError as error:
+            remedy = "Restore it. Without it the patient, the options and the codes are forgotten"
+            raise DataError(error.fault, remedy, path) from None
 
     def save(self) -> None:
         """Write the record, and for a reader the tables of its files and its codes."""

@@ -1,7 +1,7 @@
 """Read the patient's files, hold them against the folder, write the dataset, and run the levels."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cache
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from megabnapp.derivatives.locks import locked
 from megabnapp.errors import MissingInputError, UsageError
+from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.sidecars import CONVERSION_WARNINGS
 from megabnapp.io.start_times import CLOCK
 from megabnapp.patient import (
@@ -20,6 +21,7 @@ from megabnapp.patient import (
     migrate,
     placing,
     remembering,
+    sharing,
 )
 from megabnapp.patient.choices import Choice, Choices
 from megabnapp.patient.dataset import PatientFolder
@@ -31,7 +33,7 @@ from megabnapp.patient.mark_tables import read_marks
 from megabnapp.patient.record import Private
 from megabnapp.patient.request import Request
 from megabnapp.patient.sources import Source, open_source
-from megabnapp.patient.storing import store_recording
+from megabnapp.patient.storing import remove_recording, store_recording
 from megabnapp.patient.visit import Visit, warn
 from megabnapp.settings import flag
 
@@ -102,14 +104,14 @@ def _take_files(visit: Visit) -> Choice:
     with ExitStack() as stack:
         opened = cache(lambda path: stack.enter_context(open_source(path)))
         new = list(map(opened, dict.fromkeys(request.recordings)))
-        people = _one_patient(visit, new, imaged)
+        others = {path: one.patient for path, one in tables.items()}
+        people = _one_patient(visit, new, others | ({request.t1w: imaged} if request.t1w else {}))
         earlier = [opened(file.path) for file in folder.recordings().values()]
         mains = _mains(visit, new, earlier)
         intake = Intake(folder, private, lambda file: opened(file.path))
         arrivals = intake.take(new)
-        clocks = {stem: intake.clock(stem) for stem in private.record.recordings}
-        ward = placing.Ward(private.record, clocks, frozenset(str(one.file.path) for one in new))
-        warnings = placing.enter_tables(private, ward, tables)
+        ward = placing.Ward(private.record, frozenset(str(one.file.path) for one in new))
+        placed = placing.enter_tables(private, ward, {path: tables[path].rows for path in tables})
 
         if migrate.old_recordings(folder):
             kept = migrate.migrate(folder, private)
@@ -124,11 +126,12 @@ def _take_files(visit: Visit) -> Choice:
         placing.keep_tables(private, list(tables))
         private.save()
         for arrival in arrivals:
-            _store(visit, arrival, intake, mains[new.index(arrival.source)])
-    for stem, file in folder.recordings().items():
-        if said := update_events(private, stem, migrate.events_path(file)):
-            print(said)
-    for text in warnings:
+            _store(visit, arrival, mains[new.index(arrival.source)])
+    private.record.waiting = placed.waiting
+    for text in placed.notes:
+        print(text)
+    _update_marks(visit, [stem for one in arrivals for stem in one.replaced])
+    for text in placed.warnings:
         warn(text)
     if t1:
         folder.add_t1(t1)
@@ -137,7 +140,22 @@ def _take_files(visit: Visit) -> Choice:
     return anatomy
 
 
-def _one_patient(visit: Visit, sources: list[Source], imaged: Stated) -> list[Identity]:
+def _update_marks(visit: Visit, replaced: list[str]) -> None:
+    """Bring every ``events.tsv`` up to date, and remove the clips that give way."""
+    private = visit.private
+    tables = {stem: migrate.events_path(file) for stem, file in visit.folder.recordings().items()}
+    sharing.share_marks(private.record, tables)
+    for stem in replaced:
+        print(f"{stem} is moved to {remove_recording(visit.folder, private, stem)}.")
+    for stem in private.record.recordings:
+        if absent := migrate.as_the_user_left_it(private.record, stem, tables[stem]):
+            warn(f"{stem}: its file has {absent}. Its events.tsv has not, and stays as it is.")
+        if said := update_events(private, stem, tables[stem]):
+            print(said)
+    private.save()
+
+
+def _one_patient(visit: Visit, sources: list[Source], others: dict[Path, Stated]) -> list[Identity]:
     """The headers' identities, which must agree where the user has not overruled them."""
     request = visit.request
     found = [
@@ -145,7 +163,7 @@ def _one_patient(visit: Visit, sources: list[Source], imaged: Stated) -> list[Id
         for one in sources
         for stated in stated_in(one.file.path, one.recording.raw.info)
     ]
-    found += [Identity.of(request.t1w, imaged, None)] if request.t1w else []
+    found += [Identity.of(path, stated, None) for path, stated in others.items()]
     overruled = {name: None for name in ("age", "sex") if getattr(request, name) is not None}
     found = [replace(one, **overruled) for one in found]  # type: ignore[arg-type]
     age, sex = visit.folder.age_and_sex()
@@ -171,7 +189,7 @@ def _mains(visit: Visit, new: list[Source], earlier: list[Source]) -> list[Choic
     return [choices.mains(one, given, top or tops.get(one.file.path, 0)) for one in new]
 
 
-def _store(visit: Visit, arrival: Arrival, intake: Intake, mains: Choice) -> None:
+def _store(visit: Visit, arrival: Arrival, mains: Choice) -> None:
     source, stem = arrival.source, arrival.stem
     said = f"{source.file.path.name} {arrival.said}."
     lasting = list(source.remarks.lasting)
@@ -189,7 +207,7 @@ def _store(visit: Visit, arrival: Arrival, intake: Intake, mains: Choice) -> Non
         SAMPLES: samples_digest(source.recording),
         CONVERSION_WARNINGS: lasting,
     }
-    facts |= {CLOCK: intake.clocks[stem]} if stem in intake.clocks else {}
+    facts[CLOCK] = visit.private.record.recordings[stem].clock
     if arrival.is_new or "line_freq" in visit.request.given:
         facts["PowerLineFrequency"] = mains.value
         said += f" Mains: {mains.value} Hz, {mains.why}."
@@ -198,6 +216,17 @@ def _store(visit: Visit, arrival: Arrival, intake: Intake, mains: Choice) -> Non
     print(said, flush=True)
     for text in filter(None, map(source.remarks.asides.get, lasting)):
         warn(f"{source.file.path.name}: {text}")
+
+
+def _with_recovery(visit: Visit, opened: Callable[[RecordingFile], Source]) -> list[Source]:
+    """The dataset's recordings, once each has what is left of a seizure in the one before it."""
+    files = visit.folder.recordings()
+    sources = {stem: opened(file) for stem, file in files.items()}
+    recordings = {stem: one.recording for stem, one in sources.items()}
+    for stem in sharing.carry_recovery(visit.private.record, recordings):
+        update_events(visit.private, stem, migrate.events_path(files[stem]))
+        sources[stem] = opened(files[stem])
+    return list(sources.values())
 
 
 def _analyse(visit: Visit, shared: Choices) -> int:
@@ -216,7 +245,9 @@ def _analyse(visit: Visit, shared: Choices) -> int:
     # Which state is wanted does not shorten the epoch: a recording may well be without it.
     settling = {name: own for name, own in coded.items() if name != "only_events"}
     with ExitStack() as stack:
-        sources = [stack.enter_context(open_source(file.path, settling)) for file in files]
+        sources = _with_recovery(
+            visit, lambda file: stack.enter_context(open_source(file.path, settling))
+        )
         plans = [
             replace(plan, chosen=plan.chosen | shared)
             for modality, own in levels.modalities(sources, request, visit.norms).items()

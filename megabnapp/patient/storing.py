@@ -68,6 +68,20 @@ def store_recording(
     return kept
 
 
+def remove_recording(folder: PatientFolder, private: Private, stem: str) -> Path:
+    """Move a recording's files to ``private/``, and return where they are."""
+    files = sorted(folder.recordings()[stem].path.parent.glob(f"{stem}_*"))
+    kept = private.keep(files)
+    for path in files:
+        path.unlink()
+    del private.record.recordings[stem]
+    for entry in private.record.recordings.values():
+        entry.repeats.pop(stem, None)
+        entry.days_after.pop(stem, None)
+    private.save()
+    return kept
+
+
 def _layout(source: Source, names: dict[str, str]) -> str:
     recording = source.recording
     places = recording.cap.places.points_mm.round(1) if recording.cap else None

@@ -208,6 +208,13 @@ def test_a_burst_that_ends_before_the_mark_does_not_give_the_side(scalp, minutes
     assert row["side"] == "right"
 
 
+def test_a_rough_earlier_mark_does_not_hide_the_seizure(scalp, minutes):
+    data = minutes + 60 * rhythm(patch_at(scalp, LEFT)[0], 125, 150 * SFREQ)
+    marks = [(72, 0, "seizure"), (125, 0, "EEG onset")]
+    found = analysed(scalp.info.ch_names, data, marks, "seizures").seizures
+    assert found[["onset", "side"]].values.tolist() == [[72, "left"]]
+
+
 def test_a_bad_stretch_within_a_seizure_is_passed_over(scalp, minutes):
     data = minutes + 60 * rhythm(patch_at(scalp, LEFT)[0], 120, 150 * SFREQ)
     marks = [(120, 29, "seizure"), (130, 3, "BAD_move")]

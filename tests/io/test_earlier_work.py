@@ -63,11 +63,12 @@ def test_cleaned_epochs_are_used_at_their_times(study, head, rest, rng, pipeline
     path.with_name("sub-01_task-rest_events.tsv").write_text(
         "onset\tduration\ttrial_type\n33\t1\tBAD\n"
     )
+    raw.set_annotations(mne.Annotations([37], [2], ["seizure"]))
     epochs = mne.make_fixed_length_epochs(raw, 4, preload=True).drop([0, 7])
     epochs.save(pipeline[0] / "sub-01_task-rest_proc-clean_epo.fif")
     found = study.shares(*pipeline[1])
     assert study.qc()["Source"].endswith("_epo.fif")
-    assert set(stretches(study)) == {(24, 28), (29, 30)}
+    assert set(stretches(study)) == {(24, 28), (29, 30), (33, 35), (35, 36)}
     assert np.abs(found - expected).to_numpy().mean() < 0.02
 
 

@@ -20,17 +20,22 @@ from megabnapp.simulation import bids
 
 LABELS = {
     "seizure": "Seizure|sz|sz_foc_ia_m_automatisms|sz_gen|SZ1|fnsz|SeizureOnset|seizure, not awake"
-    "|Seizure: stops talking|seizure L post temporal|Anfallsbeginn|début de crise|fine crisi",
+    "|Seizure: stops talking|seizure L post temporal|Anfallsbeginn|début de crise|fine crisi"
+    "|Seizure No. 3|sz from sleep",
     "postictal": "postictal|Post-ictal",
     "hyperventilation": "Hyperventilation|HV start|Comment/HV 1 min|Post HV",
     "photic stimulation": "Photic 10 Hz|IPS|photic_stimulation",
     "calibration": "REC START CAL|Calibration|BioCal",
-    "sleep": "N2|Sleep stage 3|Sleep stage R|REM|asleep|Drowsy|stage N1|sleep_onset",
+    "sleep": "N2|Sleep stage 3|Sleep stage R|REM|asleep|Drowsy|stage N1|sleep_onset|falls asleep"
+    "|Drowsy/Stage 1|non-REM sleep",
     None: "bckg|interictal|inter-ictal|no seizure|seizure free|preictal|spike|Sleep stage W|"
     "Stimulus/S  1|R|sleep deprived|size|vocal|eyes closed|Sleep stage ?|not asleep|"
-    "patient cannot sleep|pas de crise|kein Anfall|SeizuresProcessed|sharp artifact|XLSpike",
+    "patient cannot sleep|pas de crise|kein Anfall|SeizuresProcessed|sharp artifact|XLSpike"
+    "|Started Analyzer - XLEvent / ECG",
     "unclear mark": "anti-seizure medication given|seizure?|possible sz|seizure no. 2 seen|XLEvent|"
-    "bad seizure|non-epileptic seizure|seizure L post|seizure detection off|spike Jekyll|HV, dizzy",
+    "bad seizure|non-epileptic seizure|seizure L post|seizure detection off|spike Jekyll|HV, dizzy"
+    "|r/o seizure|V.a. Anfall|0 seizures|sz +/-|seizure start/end|Seizure 17.03|seizure J S"
+    "|spike post|status epilepticus|tonic-clonic|Push button|décharge critique|발작",
 }
 
 
@@ -95,6 +100,15 @@ def test_a_mention_is_neither_localised_nor_rest_until_a_flag_settles_it():
     )
     masks, seizures, remarks = read(ignore=tuple(one.label for one in track))
     assert (masks, seizures, remarks.warnings) == ({}, [], [])
+
+
+def test_settling_a_label_keeps_the_usual_spikes_and_an_end_an_end():
+    track = [Event(label, 100 * n, 0) for n, label in enumerate(["spike", "spike Jekyll", "blip"])]
+    assert [len(spike_marks(track, (one,))) for one in ("spike Jekyll", "blip")] == [2, 1]
+    track = [Event("Seizure: stops walking", 10, 0), Event("seizure ends, pt confused", 100, 0)]
+    choice = EventChoice(seizures=tuple(one.label for one in track))
+    assert seizure_spans([choice.settled(track)]) == [(10, 100)]
+    assert found(("N2", 5, 0), ("awake, eyes closed", 30, 0)) == {"sleep": [(5, 30)]}
 
 
 def test_an_end_belongs_to_the_last_seizure_alone():

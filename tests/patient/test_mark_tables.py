@@ -1,15 +1,18 @@
 """A ward's table of marks, by the clock or in seconds."""
 
 from datetime import datetime, time
+from unittest.mock import Mock
 
 import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from patient_folder import other_eeg
+from patient_folder import ERIKA, other_eeg
 
 from megabnapp.clock import Piece, onsets_at, time_of_day
 from megabnapp.errors import DataError
+from megabnapp.event_labels import read_label
+from megabnapp.patient import storing
 from megabnapp.patient.mark_tables import read_marks
 
 
@@ -42,7 +45,9 @@ def night(converted, microvolts):
     ],
 )
 def test_the_clocks_time_as_people_write_it(patient, text, time_s, day):
-    (row,) = read_marks(table(patient, f"Ward 7\n\nTime;Event;Duration (min)\n{text};sz;0,5\n")[1])
+    (row,) = read_marks(
+        table(patient, f"Ward 7\n\nTime;Event;Duration (min)\n{text};sz;0,5\n")[1]
+    ).rows
     assert (row.time_s, row.is_clock, row.duration, row.labels) == (time_s, True, 30, ("sz",))
     assert (row.days and str(row.days[0])) == day
 
@@ -57,7 +62,13 @@ def test_the_clocks_time_as_people_write_it(patient, text, time_s, day):
         ("time,label,date\n10:00:00,spike,Monday", "no whole date"),
         ("time,end,label\n10:00:00,09:59:00,sz", "not a time after"),
         ("time,label,patient\n3,sz,A\n4,sz,B", "several patients"),
-        ("time,who,what\n3,AB,sz", "no column of labels"),
+        ("time,who,what\n3,AB,eats", "no column of labels"),
+        ("time,label\n3,sz\n4,", "line 3, column time: '4' has no label"),
+        ("date,time,label\n2021-03-04,0202,sz", "seconds or the clock's"),
+        ("time,label\n14.30,sz", "seconds or the clock's"),
+        ("time,label,duration\n30,sz,01:30:00", "hours or minutes"),
+        ("time,label,duration\n30,sz,1e999", "no duration"),
+        ("date,time,label\n0001-01-01,10:00:00,sz", "no whole date"),
     ],
 )
 def test_what_is_ambiguous_is_refused_with_its_cause(patient, text, cause):
@@ -69,8 +80,58 @@ def test_what_is_ambiguous_is_refused_with_its_cause(patient, text, cause):
     "cells", ["1,250.25;1,200", "1.250,25;1.200", "1 250,25;1 200", "1250,250;1200"]
 )
 def test_marks_for_thousands(patient, cells):
-    (row,) = read_marks(table(patient, f"onset;duration;label\n{cells};EC\n")[1])
+    (row,) = read_marks(table(patient, f"onset;duration;label\n{cells};EC\n")[1]).rows
     assert (row.time_s, row.duration) == (1250.25, 1200)
+
+
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ("Uhrzeit;Art\n14.30;Anfall", (52200, True, 0, "seizure")),
+        ("Elapsed time;Label;Seizure duration (s)\n00:04:50;sz;~40s", (290, False, 40, "seizure")),
+        ("Onset (ms);Label;Finish\n2500;sz;4000", (2.5, False, 1.5, "seizure")),
+        ("Event;Time;Description\n1;30;seizure", (30, False, 0, "seizure")),
+        ("Time;Type;Comment\n30;awake;seizure onset", (30, False, 0, "awake, seizure")),
+        ("Time;Finding;Notes;State\n30;sz;mother present;asleep", (30, False, 0, "seizure")),
+        ("Time;Seizure type;Notes;Patient response\n30;focal;;none", (30, False, 0, "seizure")),
+        ("Time;Event;Comment\n30;medication;for the seizure", (30, False, 0, "unclear mark")),
+        ("Time;Event;Comment\n30;seizure;non-epileptic on review", (30, False, 0, "unclear mark")),
+        ("Time;Event;Confirmed\n30;seizure;no", (30, False, 0, "unclear mark")),
+    ],
+)
+def test_the_columns_that_wards_keep(patient, text, found):
+    (row,) = read_marks(table(patient, text)[1]).rows
+    read = ", ".join(one.kind or one.name for one in map(read_label, row.labels))
+    assert (row.time_s, row.is_clock, row.duration, read) == found
+
+
+def test_another_patients_table_is_refused(converted, microvolts):
+    path = converted.edf("a.edf", microvolts, who=ERIKA)
+    assert converted.command(path, *table(converted, "Patient,time,label\nLi Wu,30,sz\n")) == 64
+    assert converted.command(path, *table(converted, "MRN,time,label\n4711093,30,sz\n")) == 0
+
+
+def test_files_that_are_overwritten_each_day_leave_the_earlier_marks(converted, microvolts):
+    for day in (1, 2):
+        path = converted.edf(
+            "export.edf",
+            other_eeg(microvolts, day),
+            [(day, 0, "spike")],
+            began=f"0{day}.03.21 14.00.00",
+        )
+        assert converted.command(path, *table(converted, f"time,label\n14:00:{day}0,EC\n")) == 0
+    assert converted.marks(1) == [(1, 0, "spike"), (10, 0, "EC")]
+    assert converted.marks(2) == [(2, 0, "spike"), (20, 0, "EC")]
+
+
+def test_a_waiting_mark_survives_a_run_that_is_cut_short(converted, night, monkeypatch):
+    rows = "date,time (s),label\n2021-03-03,5,spike\n2021-03-04,7,sz\n"
+    assert converted.command(night[0], *table(converted, rows)) == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(storing, "write_recording", Mock(side_effect=KeyboardInterrupt))
+        assert converted.command(night[1]) == 130
+    assert converted.command(night[1]) == 0
+    assert (converted.marks(1), converted.marks(2)) == ([(5, 0, "spike")], [(7, 0, "sz")])
 
 
 def test_a_workbook_with_dates_is_spread_over_the_nights(converted, night):
@@ -84,7 +145,7 @@ def test_a_workbook_with_dates_is_spread_over_the_nights(converted, night):
         book.active.append(row)
     book.save(converted.root / "ward.xlsx")
     assert converted.command(night[0], "--marks", converted.root / "ward.xlsx") == 0
-    assert "lie in no recording: line 3 'spike', line 4 'Anfall'" in converted.said
+    assert "line 3 'spike' (whose time fits on another date), line 4 'Anfall'." in converted.said
     assert "from 23:59:40 to 00:00:19" in converted.said
     assert converted.command(night[1]) == 0
     assert (converted.marks(1), converted.marks(2)) == ([(10, 15, "Seizure")], [(30, 0, "spike")])

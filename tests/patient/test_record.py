@@ -164,10 +164,49 @@ def test_seconds_that_two_recordings_share_count_in_the_first(converted, microvo
     assert found.gaps["repeated"][:19].all()
     assert found.gaps["recovery"][21:].all()
 
+    with converted.beside("events.tsv", 2).open("a") as file:
+        file.write("3\t0\tspike\n")
+    assert converted.command() == 0
+    assert converted.marks(1)[0] == (53, 0, "spike")
     for path in converted.bids.rglob("*acq-01*"):
         path.unlink()
     assert converted.command() == 0
-    assert converted.marks(2) == [(15, 0, "spike"), (45, 0, "spike")]
+    assert [at for at, *_ in converted.marks(2)] == [3, 10, 15, 45]
+
+
+def test_a_clip_without_rest_gives_way_to_its_recording(converted, microvolts):
+    whole = other_eeg(microvolts, 1, 3)
+    assert (
+        converted.command(converted.edf("clip.edf", whole[:, 75 * SFREQ :], [(5, 0, "seizure")]))
+        == 0
+    )
+    with converted.beside("events.tsv").open("a") as file:
+        file.write("30\t0\tsz end\n")
+    samples = converted.beside("eeg.eeg").read_bytes()
+    assert converted.command(converted.edf("day.edf", whole)) == 0
+    assert converted.marks(2) == [(80, 0, "seizure"), (105, 0, "sz end")]
+    assert (
+        converted.beside("eeg.eeg").exists(),
+        samples in contents(converted.private).values(),
+    ) == (False, True)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0)])
+def test_the_recovery_from_a_seizure_runs_on_into_the_next_file(converted, microvolts, order):
+    starts = ("03.03.21 23.59.30", "04.03.21 00.04.50", "05.03.21 00.00.10")
+    for number in order:
+        marks = [(20, 10, "seizure")] if number == 0 else []
+        path = converted.edf(
+            f"{number}.edf", other_eeg(microvolts, number), marks, began=starts[number]
+        )
+        assert converted.command(path) == 0
+    assert (converted.marks(2), converted.marks(1 + order.index(2))) == ([(0, 10, "postictal")], [])
+
+
+def test_an_anonymised_copy_leaves_the_clock(converted, microvolts):
+    for began in ("03.03.21 14.30.00", "01.01.85 08.00.00"):
+        assert converted.command(converted.edf(f"{began}.edf", microvolts, began=began)) == 0
+    assert read_eeg(converted).recording.clock == [(0, 40, 52200)]
 
 
 def test_the_same_rest_with_another_seizure_is_another_recording(converted, microvolts):
@@ -267,6 +306,9 @@ THE_SAME = [
     "0 X 01-JAN-1964 No_Name",
     "004711093 F X MUSTERMANN,Erika_M",
     "Mustermann 12.08.64",
+    "X X 01-JAN-2000 X",
+    "Mustermann Erika routine",
+    "Mustermann Erika sleep",
 ]
 
 
@@ -426,6 +468,18 @@ def test_a_released_folder_takes_a_further_recording_and_its_free_text_moves(pat
     assert [one.onset for one in after.recording.marks] == [
         one.onset for one in before.recording.marks
     ]
+
+
+def test_marks_that_were_edited_in_a_released_folder_stay_so_when_its_file_returns(converted):
+    with zipfile.ZipFile(Path(__file__).parents[1] / "released" / "patient-1.zip") as files:
+        files.extractall(converted.root)
+    with mne.use_log_level("error"):
+        raw = mne.io.read_raw(converted.beside("eeg.vhdr"))
+        raw.set_annotations(mne.Annotations([3, 7], 0, "spike")).save(converted.root / "a_raw.fif")
+    rewrite(converted.beside("events.tsv"), lambda table: table[1:])
+    assert converted.command(converted.root / "a_raw.fif") == 0
+    assert "its file has 'spike' at 3 s. Its events.tsv has not" in converted.said
+    assert (len(converted.marks()), converted.marks()[0]) == (12, (7, 0, "spike"))
 
 
 def test_codes_are_not_given_twice_if_private_was_removed(converted, microvolts):

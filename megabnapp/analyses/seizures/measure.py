@@ -9,13 +9,13 @@ from megabnapp.analyses.marked_events import PLACE, describe_places, labels_seen
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
 from megabnapp.analyses.seizures.records import SeizureStart, SeizureTraces
 from megabnapp.analyses.seizures.rhythms import Rhythm
-from megabnapp.analyses.seizures.search import EARLY_S, Search, SeizureSpace
+from megabnapp.analyses.seizures.search import EARLY_S, SEARCHED_S, Search, SeizureSpace
 from megabnapp.analyses.seizures.sides import side_of, unopposed
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.clock import time_of_day
 from megabnapp.errors import listing
-from megabnapp.events import seconds_touched, seizure_spans
+from megabnapp.events import later_starts, seconds_touched, seizure_spans
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.signal_pages import signal_page
 from megabnapp.records import rounded
@@ -61,7 +61,13 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
                 aside=labels_seen(recording),
             )
             continue
-        if (rhythm := search.rhythm()) is None:
+        rhythm = search.rhythm()
+        for later in later_starts(recording.source.events, start + SEARCHED_S[1] / 2, stop):
+            from_later = ictal & ~seconds_touched([(start, int(later))], len(ictal))
+            again = None if rhythm else Search.around(search.space, later, stop, from_later)
+            if isinstance(again, Search) and (rhythm := again.rhythm()):
+                search = again
+        if rhythm is None:
             row["doubt"] = "No rhythm follows its mark that the person does not have at rest."
         else:
             described, zones[number] = _described(search, rhythm, atlas)

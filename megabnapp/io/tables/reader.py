@@ -31,6 +31,7 @@ class Table:
 
     path: Path
     cells: pd.DataFrame
+    key_heading: str = ""  # the name that the key's column has in the file
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -150,7 +151,7 @@ def read_table(path: Path, key: Sequence[str]) -> Table:
     if not rows:
         raise DataError(
             f"has no column {key[0]} in its first {HEADER_WITHIN} lines",
-            "Add a header row that names it",
+            "Add a header row that names it, or rename the column",
             path,
         )
     names = [column_name(cell) for cell in rows[0][1]]
@@ -162,7 +163,8 @@ def read_table(path: Path, key: Sequence[str]) -> Table:
             "Remove those not needed",
             path,
         )
-    names[names.index(next(name for name in key if name in names))] = key[0]
+    found = next(name for name in key if name in names)
+    names[names.index(found)] = key[0]
     body = {}
     for line, cells in rows[1:]:
         if not "".join(cells).strip() or cells[0].startswith("# ") or cells == rows[0][1]:
@@ -181,7 +183,7 @@ def read_table(path: Path, key: Sequence[str]) -> Table:
         cells = cells.mask(cells.str.lower().isin(MISSING), "")
         if name and not any(names[i] == name and kept[i].equals(cells) for i in kept):
             kept[index] = cells
-    return Table(path, pd.DataFrame(kept).set_axis([names[i] for i in kept], axis=1))
+    return Table(path, pd.DataFrame(kept).set_axis([names[i] for i in kept], axis=1), found)
 
 
 Rows = list[tuple[int, list[str]]]
