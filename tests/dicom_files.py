@@ -69,7 +69,7 @@ def write_dicom(
     for index, (dataset, pixels) in enumerate(files):
         dataset.file_meta = FileMetaDataset(made())
         dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-        dataset.InstanceNumber = int(order[index]) + 1
+        dataset.InstanceNumber = index + 1
         dataset.set_pixel_data(pixels, "MONOCHROME2", 16)
         dataset.save_as(folder / name.format(number, index), enforce_file_format=True)
     return folder

@@ -4,12 +4,14 @@ import tempfile
 import warnings
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import dcm2niix
 import nibabel as nib
 import numpy as np
 import pydicom
+from pydicom.uid import DeflatedExplicitVRLittleEndian, ExplicitVRLittleEndian
 
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.images import LPS_TO_RAS
@@ -18,6 +20,8 @@ from megabnapp.errors import DataError, UsageError, reading
 MIN_SLICES = 12
 UNEVEN = 0.1  # of a voxel, by which a slice may lie off its place
 PATIENT = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex")
+# By which dcm2niix would part a series, if an anonymiser has given each slice its own
+OF_THE_STUDY = ("StudyInstanceUID", "StudyDate", "StudyTime")
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,9 @@ def read_series(folder: Path, wanted: str | None = None) -> Series:
         folder = folder.parent if is_dicom(folder) or _header(folder) else folder
         headers = _choose(_every_series(folder), wanted, folder)
         # A reformatted series may start with an image in another plane, of where it was cut.
-        plane, _ = Counter(map(_plane, headers)).most_common(1)[0]
-        headers = [one for one in headers if _plane(one) == plane]
+        planes = np.array([one.get("ImageOrientationPatient") or [0] * 6 for one in headers], float)
+        is_usual = np.abs(planes - np.median(planes, axis=0)).max(axis=1) < 0.01
+        headers = list(compress(headers, is_usual))
         if (count := _n_slices(headers)) < MIN_SLICES:
             raise DataError(f"has {count} slices, which is no whole head", "Give a 3-D T1")
         image = _converted(headers)
@@ -100,19 +105,28 @@ def _choose(
     return found[chosen[0]]
 
 
-def _plane(header: pydicom.Dataset) -> tuple[float, ...]:
-    return tuple(np.round(np.array(header.get("ImageOrientationPatient") or [], float), 1).tolist())
-
-
 def _n_slices(headers: list[pydicom.Dataset]) -> int:
     return sum(int(one.get("NumberOfFrames") or 1) for one in headers)
 
 
+def _height(header: pydicom.Dataset) -> float:
+    """How far along its own normal a slice lies."""
+    plane = np.array(header.get("ImageOrientationPatient") or [0] * 6, float)
+    corner = np.array(header.get("ImagePositionPatient") or [0] * 3, float)
+    return float(np.cross(plane[:3], plane[3:]) @ corner)
+
+
 def _converted(headers: list[pydicom.Dataset]) -> nib.Nifti1Image:
-    """dcm2niix is shown links to these files alone, and writes no sidecar."""
+    """dcm2niix trusts the slices' numbers, so it is shown copies that are numbered by place."""
     with tempfile.TemporaryDirectory() as scratch:
-        for number, header in enumerate(headers):
-            Path(scratch, f"{number}.dcm").symlink_to(str(header.filename))
+        for number, header in enumerate(sorted(headers, key=_height), 1):
+            copy = pydicom.dcmread(header.filename, force=True)
+            copy.InstanceNumber = number
+            for tag in OF_THE_STUDY:
+                setattr(copy, tag, headers[0].get(tag))
+            if copy.file_meta.get("TransferSyntaxUID") == DeflatedExplicitVRLittleEndian:
+                copy.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+            copy.save_as(Path(scratch, f"{number}.dcm"))
         flags = ["-g", "i", "-b", "n", "-x", "i", "-z", "n", "-f", "t1", scratch]
         done = dcm2niix.main(flags, capture_output=True, text=True, errors="replace")
         made = sorted(Path(scratch).glob("*.nii"))

@@ -2,10 +2,12 @@
 
 import nibabel as nib
 import numpy as np
+import pydicom
 import pytest
 from dicom_files import write_dicom
 from hypothesis import given
 from hypothesis import strategies as st
+from pydicom.uid import DeflatedExplicitVRLittleEndian, RLELossless
 from scipy.spatial.transform import Rotation
 
 from megabnapp.anatomy.geometry import Volume, transform
@@ -48,6 +50,19 @@ def test_slices_out_of_order_are_sorted_or_refused_and_a_lost_one_is_refused(
     else:
         assert not lost
         assert_in_place(image, volume)
+
+
+@pytest.mark.parametrize("syntax", [RLELossless, DeflatedExplicitVRLittleEndian])
+def test_compressed_slices_as_an_anonymiser_leaves_them(tmp_path, volume, syntax):
+    for number, path in enumerate(write_dicom(tmp_path, volume).iterdir()):
+        header = pydicom.dcmread(path)
+        del header.InstanceNumber, header.SliceThickness
+        header.StudyInstanceUID, header.StudyTime = f"1.2.{number}", f"1000{number:02d}"
+        if syntax.is_compressed:
+            header.compress(syntax)
+        header.file_meta.TransferSyntaxUID = syntax
+        header.save_as(path)
+    assert_in_place(read_series(tmp_path).image, volume)
 
 
 def test_a_planning_image_is_left_out(tmp_path, volume):
