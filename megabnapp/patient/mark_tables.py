@@ -29,6 +29,7 @@ DURATION = r"(?:\w+_)?(?:duration|dur|length|dauer|dur[ée]e|durata)(?:_(?:in_)?
 NAME, PATIENT_NUMBER = r"patient(_name)?", r"(patient|hospital)_(id|no|number)|mrn"
 PATIENTS = f"{NAME}|{PATIENT_NUMBER}|participant_id|subject"
 SECONDS_IN = {"ms": 0.001, "s": 1, "sec": 1, "secs": 1, "seconds": 1, "min": 60, "minutes": 60}
+LONGEST_S = 8 * DAY_S
 LASTING = r"(\d+:)?\d+:\d\d(\.\d+)?"
 CLOCK = (
     r"(?i)(?:(?P<date>.*?)(?:[ ,]+|(?<=\d)T))?(?P<h>\d\d?)"
@@ -122,7 +123,7 @@ def _row(table: Table, time: str, line: int, labels: tuple[str, ...]) -> Row:
     for column in filter(cell, [] if duration else _columns(table, ENDS)[:1]):
         end_s, is_end_clock, _ = _time(table, line, column, time)
         duration = (end_s - time_s) % DAY_S if is_clock else end_s - time_s
-        if is_end_clock != is_clock or not 0 <= duration < DAY_S * (0.5 if is_clock else 7):
+        if is_end_clock != is_clock or not 0 <= duration < (DAY_S / 2 if is_clock else LONGEST_S):
             raise table.refusal(line, column, "is not a time after the mark's start")
     file = re.split(r"[\\/]", cell(table.first_of(FILES)))[-1]
     return Row(line, time_s, is_clock, days, duration, labels, file)
@@ -141,25 +142,11 @@ def _time(table: Table, line: int, column: str, heading: str) -> tuple[float, bo
     if is_clock:
         text = re.sub(r"^(\d\d?)\.?(\d\d)(?=$| ?[Uu]hr)", r"\1:\2", text)
     elif number := re.fullmatch(rf"({NUMBER}) ?s?", plain):
-        is_dated = bool(table.first_of(DATES)) or not (is_elapsed or heading == "onset")
-        may_be_clock = r"0\d{3,5}|[012]?\d\.[0-5]\d" + (
-            r"|[012]\d[0-5]\d" if table.first_of(DATES) else ""
-        )
-        if (
-            not is_elapsed
-            and is_dated
-            and table.text(column).str.fullmatch(f"{may_be_clock}|").all()
-        ):
-            raise table.refusal(
-                line,
-                column,
-                "may be seconds or the clock's time",
-                "Head the column time (s), or write a colon",
-            )
-        if (
-            abs(seconds := float(number[1]) * SECONDS_IN.get(heading.rpartition("_")[2], 1))
-            < 8 * DAY_S
-        ):
+        if not is_elapsed and _may_be_the_clocks(table, column):
+            remedy = "Head the column time (s), or write a colon"
+            raise table.refusal(line, column, "may be seconds or the clock's time", remedy)
+        seconds = float(number[1]) * SECONDS_IN.get(heading.rpartition("_")[2], 1)
+        if abs(seconds) < LONGEST_S:
             return seconds, False, ""
     if found := re.fullmatch(CLOCK, text):
         hours, minutes = int(found["h"]), int(found["m"] or found["alone"])
@@ -168,6 +155,13 @@ def _time(table: Table, line: int, column: str, heading: str) -> tuple[float, bo
             hours = hours % 12 + 12 * (found["half"].lower() == "p") if found["half"] else hours
             return 3600 * hours + 60 * minutes + seconds, True, found["date"] or ""
     raise table.refusal(line, column, "is no time", TIME_REMEDY)
+
+
+def _may_be_the_clocks(table: Table, column: str) -> bool:
+    """Whether all its numbers are such as 14.30 or 0930. Without dates, an onset is BIDS's."""
+    has_dates = bool(table.first_of(DATES))
+    form = r"0\d{3,5}|[012]?\d\.[0-5]\d|" + (r"[012]\d[0-5]\d|" if has_dates else "")
+    return (has_dates or column != "onset") and bool(table.text(column).str.fullmatch(form).all())
 
 
 def _lasting_s(text: str) -> float:
@@ -186,6 +180,6 @@ def _duration(table: Table, line: int) -> float:
         return _lasting_s(text)
     found = re.fullmatch(rf"(?!-)({NUMBER}) ?([a-z]*)", text)
     unit = SECONDS_IN.get(found[2] or heading[1] or "s") if found else None
-    if found and unit and float(found[1]) * unit < 8 * DAY_S:
+    if found and unit and float(found[1]) * unit < LONGEST_S:
         return float(found[1]) * unit
     raise table.refusal(line, heading[0], "is no duration", "Write it in seconds")
