@@ -8,6 +8,7 @@ from megabnapp.derivatives import figures, paths, store
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.errors import listing
 from megabnapp.event_labels import read_label
+from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.sidecars import CONVERSION_WARNINGS
 from megabnapp.io.text import read_json
@@ -41,6 +42,12 @@ def old_recordings(folder: PatientFolder) -> list[RecordingFile]:
     return [one for one in folder.recordings().values() if OLD_KEY in one.side_files.description]
 
 
+def yet_to_migrate(folder: PatientFolder) -> list[str]:
+    """The labels of all in the dataset whose free text is still there."""
+    sidecars = folder.root.glob("sub-*/*/*_[me]eg.json")
+    return sorted({entities(one)["sub"] for one in sidecars if OLD_KEY in read_json(one)})
+
+
 def migrate(folder: PatientFolder, private: Private) -> Path:
     """Code the labels, convert the recordings anew, and move what was drawn from them.
 
@@ -66,10 +73,11 @@ def migrate(folder: PatientFolder, private: Private) -> Path:
         with open_source(file.path) as source:
             store_recording(folder, private, source, file.stem, {CONVERSION_WARNINGS: warnings})
     readme = folder.root / "README"
-    is_last = not any(
-        OLD_KEY in read_json(one) for one in folder.root.glob("sub-*/*/*_[me]eg.json")
-    )
-    if is_last and readme.exists() and OLD_README in readme.read_text("utf-8", "replace"):
+    if (
+        not yet_to_migrate(folder)
+        and readme.exists()
+        and OLD_README in readme.read_text("utf-8", "replace")
+    ):
         private.keep([readme])
         store.write_text(readme, dataset.README)
     return kept

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from megabnapp.errors import listing
 from megabnapp.io.sidecars import CONVERSION_WARNINGS
 from megabnapp.io.start_times import CLOCK
 from megabnapp.patient import (
@@ -52,9 +53,10 @@ def take_files(visit: Visit) -> Choice:
 
         if migrate.old_recordings(folder):
             kept = migrate.migrate(folder, private)
-            print(
-                f"This folder's free text is moved to {kept}, with its results, which are redone."
-            )
+            print(f"The patient's free text is moved to {kept}, with results that are now redone.")
+        if others_left := migrate.yet_to_migrate(folder):
+            labels = listing(others_left)
+            warn(f"Free text is still in this folder until it is run with --label {labels}.")
         private.record.options = remembering.to_remember(request)
         for one in people:
             folder.describe(one.age, one.sex, overrule=False)

@@ -477,7 +477,12 @@ def test_marks_that_were_edited_in_a_released_folder_stay_so_when_its_file_retur
         raw = mne.io.read_raw(converted.beside("eeg.vhdr"))
         raw.set_annotations(mne.Annotations([3, 7], 0, "spike")).save(converted.root / "a_raw.fif")
     rewrite(converted.beside("events.tsv"), lambda table: table[1:])
+    (converted.bids / "sub-02/eeg").mkdir(parents=True)
+    shutil.copy(
+        converted.beside("eeg.json"), converted.bids / "sub-02/eeg/sub-02_task-rest_eeg.json"
+    )
     assert converted.command(converted.root / "a_raw.fif") == 0
+    assert "until it is run with --label 02." in converted.said
     assert "its file has 'spike' at 3 s. Its events.tsv has not" in converted.said
     assert (len(converted.marks()), converted.marks()[0]) == (12, (7, 0, "spike"))
 
