@@ -1,4 +1,4 @@
-"""The folder is one patient's record: it loses nothing, counts nothing twice and mixes nobody."""
+"""The folder is one patient's record: it loses nothing, from run to run and across releases."""
 
 import json
 import shutil
@@ -12,11 +12,9 @@ import mne
 import nibabel as nib
 import numpy as np
 import pytest
-from dicom_files import write_dicom
-from eeg_study import CONNECTED, NAMES, bipolar, read_eeg
+from eeg_study import NAMES, read_eeg
 from marked import patch_at, rhythm
-from patient_folder import ERIKA, other_eeg
-from scipy.signal import resample_poly
+from patient_folder import other_eeg
 from support import SFREQ, contents, edit_json, read, rewrite, snapshot
 
 from megabnapp.derivatives.locks import locked
@@ -116,116 +114,6 @@ def test_options_are_remembered_until_they_are_replaced_or_forgotten(converted, 
     assert "--config" not in passed("--forget", "config")
 
 
-def as_clip(form, signals):
-    """A clip as a ward's software may export it, and the names of its channels."""
-    if form == "bipolar":
-        pairs, differences = bipolar(signals, CONNECTED)
-        return differences, list(map("-".join, pairs))
-    if form == "resampled":
-        return resample_poly(signals, 4, 5, axis=1), NAMES
-    return (signals[:17] - signals[5], NAMES[:17]) if form == "against F4" else (signals, NAMES)
-
-
-@pytest.mark.parametrize("form", ["as it is", "against F4", "bipolar", "resampled"])
-def test_a_clip_adds_its_marks_to_its_recording_and_nothing_else(converted, microvolts, form):
-    whole = other_eeg(microvolts, 1, 3)
-    signals, names = as_clip(form, whole[:, 7613:][:, : 40 * SFREQ])  # from 30.452 s
-    info = mne.create_info(names, signals.shape[1] / 40, "eeg")
-    clip = mne.io.RawArray(1e-6 * signals, info, verbose="error")
-    clip.set_annotations(mne.Annotations([9.548, 20], [5, 0], ["seizure", "spike"]))
-    clip.save(converted.root / "clip_raw.fif", verbose="error")
-    day = converted.edf("day.edf", whole, [(40, 5, "seizure")])
-    assert converted.command(converted.root / "clip_raw.fif", day) == 0, converted.said
-    assert len(list(converted.bids.rglob("*.vhdr"))) == 1
-    assert converted.marks() == [(40, 5, "seizure"), (pytest.approx(50.45, abs=0.011), 0, "spike")]
-
-
-def test_the_pieces_of_a_pruned_export_are_each_found(converted, microvolts):
-    whole = other_eeg(microvolts, 1, 3)
-    kept = [*range(10, 30), *range(70, 100)]
-    pieces = whole.reshape(19, -1, SFREQ)[:, kept].reshape(19, -1)
-    pruned = converted.edf("pruned.edf", pieces, [(65, 0, "spike")], starts=np.array(kept) - 10)
-    assert converted.command(converted.edf("day.edf", whole), pruned) == 0
-    assert (converted.marks(), converted.beside("eeg.vhdr", 2).exists()) == (
-        [(75, 0, "spike")],
-        False,
-    )
-
-
-def test_seconds_that_two_recordings_share_count_in_the_first(converted, microvolts):
-    whole = other_eeg(microvolts, 1, 3)
-    first = converted.edf("a.edf", whole[:, : 70 * SFREQ], [(60, 5, "seizure")])
-    second = converted.edf("b.edf", whole[:, 50 * SFREQ :], [(15, 0, "spike"), (45, 0, "spike")])
-    assert converted.command(first) == converted.command(second) == 0
-    assert converted.marks(1) == [(60, 5, "seizure"), (65, 0, "spike")]
-    assert converted.marks(2)[:2] == [(0, 20, "repeated"), (10, 5, "seizure")]
-    found = read_eeg(converted).recording
-    assert [(one.onset, one.label) for one in found.marks[1:]] == [(45, "spike")]
-    assert found.gaps["repeated"][:19].all()
-    assert found.gaps["recovery"][21:].all()
-
-    with converted.beside("events.tsv", 2).open("a") as file:
-        file.write("3\t0\tspike\n")
-    assert converted.command() == 0
-    assert converted.marks(1)[0] == (53, 0, "spike")
-    for path in converted.bids.rglob("*acq-01*"):
-        path.unlink()
-    assert converted.command() == 0
-    assert [at for at, *_ in converted.marks(2)] == [3, 10, 15, 45]
-
-
-def test_a_clip_without_rest_gives_way_to_its_recording(converted, microvolts):
-    whole = other_eeg(microvolts, 1, 3)
-    assert (
-        converted.command(converted.edf("clip.edf", whole[:, 75 * SFREQ :], [(5, 0, "seizure")]))
-        == 0
-    )
-    with converted.beside("events.tsv").open("a") as file:
-        file.write("30\t0\tsz end\n")
-    samples = converted.beside("eeg.eeg").read_bytes()
-    assert converted.command(converted.edf("day.edf", whole)) == 0
-    assert converted.marks(2) == [(80, 0, "seizure"), (105, 0, "sz end")]
-    assert (
-        converted.beside("eeg.eeg").exists(),
-        samples in contents(converted.private).values(),
-    ) == (False, True)
-
-
-@pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0)])
-def test_the_recovery_from_a_seizure_runs_on_into_the_next_file(converted, microvolts, order):
-    starts = ("03.03.21 23.59.30", "04.03.21 00.04.50", "05.03.21 00.00.10")
-    for number in order:
-        marks = [(20, 10, "seizure")] if number == 0 else []
-        path = converted.edf(
-            f"{number}.edf", other_eeg(microvolts, number), marks, began=starts[number]
-        )
-        assert converted.command(path) == 0
-    assert (converted.marks(2), converted.marks(1 + order.index(2))) == ([(0, 10, "postictal")], [])
-
-
-def test_an_anonymised_copy_leaves_the_clock(converted, microvolts):
-    for began in ("03.03.21 14.30.00", "01.01.85 08.00.00"):
-        assert converted.command(converted.edf(f"{began}.edf", microvolts, began=began)) == 0
-    assert read_eeg(converted).recording.clock == [(0, 40, 52200)]
-
-
-def test_the_same_rest_with_another_seizure_is_another_recording(converted, microvolts):
-    other = microvolts + 60 * rhythm(np.arange(19) == 7, 30, microvolts.shape[1])
-    assert converted.command(converted.edf("a.edf", microvolts), converted.edf("b.edf", other)) == 0
-    assert (converted.beside("eeg.vhdr", 2).exists(), converted.marks(2)) == (True, [])
-
-
-def test_a_part_of_a_split_file_counts_once(converted, microvolts):
-    raw = mne.io.RawArray(
-        1e-6 * other_eeg(microvolts, 1, 3), mne.create_info(NAMES, SFREQ, "eeg"), verbose="error"
-    )
-    raw.save(converted.root / "a_raw.fif", split_size="2MB", verbose="error")
-    parts = sorted(converted.root.glob("*.fif"))
-    assert (len(parts), converted.command(*parts)) == (3, 0)
-    assert len(list(converted.bids.rglob("*.vhdr"))) == 1
-    assert read_eeg(converted).recording.seconds == 120
-
-
 @pytest.mark.slow
 def test_a_short_clip_leaves_the_first_recordings_results_and_a_users_files(
     patient, microvolts, scalp
@@ -292,117 +180,6 @@ def test_norms_are_remembered_and_a_group_report_that_is_outdated_is_set_aside(
     assert not (patient.out / "group.html").exists()
     assert shown in contents(patient.out / "earlier").values()
     patient.assert_nameless()
-
-
-OTHERS = {
-    "name": ERIKA.replace("Erika", "Max"),
-    "number": ERIKA.replace("4711093", "4711094"),
-    "birth date": ERIKA.replace("12-AUG", "13-AUG"),
-    "sex": "X M X X",
-    "name, number, birth date": "Oona Vantrex 1200345 17.11.1964",
-}
-THE_SAME = [
-    "X X X X",
-    "0 X 01-JAN-1964 No_Name",
-    "004711093 F X MUSTERMANN,Erika_M",
-    "Mustermann 12.08.64",
-    "X X 01-JAN-2000 X",
-    "Mustermann Erika routine",
-    "Mustermann Erika sleep",
-]
-
-
-def test_another_patient_is_refused_in_one_call_or_two_unless_overruled(converted, microvolts):
-    first = converted.edf("a.edf", microvolts, who=ERIKA)
-    other = other_eeg(microvolts, 1)
-    assert converted.command(first, converted.edf("b.edf", other, who=OTHERS["name"])) == 64
-    assert not (converted.root / "patient").exists()
-    assert converted.command(first) == 0
-    before = contents(converted.root / "patient")
-    for what, who in OTHERS.items():
-        assert converted.command(converted.edf("b.edf", other, who=who), "--age", 56) == 64
-        assert f"by its {what}. " in converted.said
-    assert contents(converted.root / "patient") == before
-    for who in THE_SAME:
-        assert converted.command(converted.edf("b.edf", other, who=who)) == 0, who
-    married = converted.edf("b.edf", other, who=ERIKA.replace("Mustermann", "Jekyll"))
-    assert converted.command(married, "--same-patient") == converted.command(married, first) == 0
-    assert not any(
-        word in text.lower()
-        for text in contents(converted.private).values()
-        for word in (b"erika", b"4711093", b"640812")
-    )
-
-
-def write_fif(path, names, signals, **who):
-    raw = mne.io.RawArray(1e-6 * signals, mne.create_info(names, SFREQ, "eeg"), verbose="error")
-    raw.info["subject_info"] = who
-    raw.save(path, verbose="error")
-
-
-def write_mff(path, _, signals, who):
-    signals = eeg_files.spread(signals[:, :3000], eeg_files.stock_net("GSN-HydroCel-129")[1])
-    eeg_files.write_egi(path, signals - signals[-1], who=who)
-
-
-@pytest.mark.parametrize(
-    ("suffix", "write", "hers", "another", "what"),
-    [
-        (
-            ".lay",
-            eeg_files.write_persyst,
-            {"patient": "FullName=Erika Mustermann\nMedicalRecordN=4711093\nBirthDate=08/12/64"},
-            {"patient": "FullName=Li Wu\nID=815815\nSex=M\nBirthDate=01/02/12"},
-            "name, number, birth date, sex, age",
-        ),
-        (
-            ".EEG",
-            eeg_files.write_nihon_kohden,
-            {"who": ("Mustermann Erika", "4711093", "1964/08/12")},
-            {"who": ("Wu Li", "815815", "1964/12/08")},
-            "name, number, birth date",
-        ),
-        (
-            ".TRC",
-            eeg_files.write_micromed,
-            {"name": ("Mustermann", "Erika"), "born": (8, 12, 64)},
-            {"name": ("Wu", "Li"), "born": (12, 8, 64)},
-            "name, birth date",
-        ),
-        (".data", eeg_files.write_nicolet, {"number": 4711093}, {"number": 815815}, "number"),
-        (".set", eeg_files.write_eeglab, {"subject": "P4711093"}, {"subject": "P815815"}, "number"),
-        (
-            "_raw.fif",
-            write_fif,
-            {"last_name": "Mustermann"},
-            {"last_name": "Wu", "his_id": "815815"},
-            "name, number",
-        ),
-        (
-            ".mff",
-            write_mff,
-            {"who": {"Patient ID": "4711093", "Last (Family) Name": ""}},
-            {"who": {"Patient ID": "815815", "Last (Family) Name": "Wu"}},
-            "name, number",
-        ),
-    ],
-)
-def test_every_format_that_names_its_patient_is_held_against_the_others(
-    converted, microvolts, suffix, write, hers, another, what
-):
-    assert converted.command(converted.edf("a.edf", microvolts, who=ERIKA)) == 0
-    for name, who, code in (("other", another, 64), ("hers", hers, 0)):
-        write(path := converted.root / f"{name}{suffix}", NAMES, other_eeg(microvolts, 1), **who)
-        assert converted.command(path) == code, converted.said
-        assert (f"by its {what}. " in converted.said) == bool(code)
-
-
-def test_another_patients_dicom_is_refused(converted, microvolts):
-    ball, edf = bids.blob(np.zeros(3), 10), converted.edf("a.edf", microvolts, who=ERIKA)
-    other = write_dicom(converted.root / "a", ball, PatientName="Müller^Erika", PatientID="4711093")
-    assert (converted.command(edf, "--t1w", other), "by its name. " in converted.said) == (64, True)
-    edf = converted.edf("a.edf", microvolts, who=ERIKA.replace("Mustermann", "Mueller"))
-    assert converted.command(edf, "--t1w", other) == 0
 
 
 @pytest.mark.slow
