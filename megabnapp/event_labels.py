@@ -126,9 +126,8 @@ def _as_a_whole(words: str) -> LabelMeaning | None:
             continue
         rest = _without(DETAIL, _without(pattern, words))
         for states in (states for states in (SLEEP, WAKE) if name in states):
-            rest = _without(
-                "|".join(NAMES[one] for one in states), rest
-            )  # as in "awake, eyes open"
+            akin = "|".join(NAMES[one] for one in states)  # as in "awake, eyes open"
+            rest = _without(akin, rest)
         is_both = _without(START, rest) != rest != _without(END, rest)
         # "post" may be after it, or posterior.
         is_unsure = is_both or (name in ("seizure", "spike") and "post" in rest.split())

@@ -77,6 +77,11 @@ def write_table(
     return [path, sidecar]
 
 
+def write_bids_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a table of a raw dataset: its cells as they are, and ``n/a`` for those missing."""
+    store.write_text(path, table.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n"))
+
+
 def _cells(column: pd.Series, digits: int) -> list[object]:
     """A column as it is written. pandas's own writer takes thrice as long over the numbers."""
     cells = column.tolist()

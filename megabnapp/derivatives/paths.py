@@ -78,13 +78,12 @@ def summaries(out: Path, name: str) -> list[Path]:
 
 def cohort_report_of(out: Path, person: str) -> list[Path]:
     """``group.html``, if there is one and it shows the person's results."""
+    report = out / "group.html"
     try:
-        is_shown = (out / "group.html").exists() and person in Manifest(group_manifest(out)).record(
-            CohortRecord
-        ).made
+        made = Manifest(group_manifest(out)).record(CohortRecord).made if report.exists() else ()
     except DataError:
         return []
-    return [out / "group.html"] if is_shown else []
+    return [report] if person in made else []
 
 
 def failures(out: Path, person: str) -> Path:

@@ -41,7 +41,12 @@ def put_in_place(manifest: Path, moves: dict[Path, Path], superseded: Iterable[P
 
 def set_aside(out: Path, files: Iterable[Path], person: str = "") -> Path:
     """Copy files of `out` to a new folder ``earlier/N``, or ``earlier/sub-X/N``, and return it."""
-    folders = (out / "earlier" / person / str(number) for number in count(1))
+    return copy_aside(out, files, out / "earlier" / person)
+
+
+def copy_aside(out: Path, files: Iterable[Path], earlier: Path) -> Path:
+    """Copy files of `out` to the next numbered folder in `earlier`, and return it."""
+    folders = (earlier / str(number) for number in count(1))
     folder = next(path for path in folders if not path.exists())
     for path in filter(Path.is_file, files):
         target = folder / path.relative_to(out)

@@ -1,11 +1,13 @@
 """Keep each recording's ``events.tsv`` in step with its marks, and keep what a user did to it."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
-from megabnapp.derivatives import store
+from megabnapp.derivatives.files import write_bids_table
 from megabnapp.event_labels import REPEATED
+from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.tables.reader import read_table
 from megabnapp.io.text import read_text
 from megabnapp.patient.codes import label_code
@@ -13,6 +15,11 @@ from megabnapp.patient.record import Mark, Private, Record
 
 COLUMNS = ["onset", "duration", "trial_type"]
 SAME_S = 0.05  # within which a clip's mark is its recording's
+
+
+def events_path(file: RecordingFile) -> Path:
+    """Where a recording's own ``events.tsv`` is."""
+    return file.path.with_name(f"{file.stem}_events.tsv")
 
 
 def rows_of(record: Record, stem: str) -> list[Mark]:
@@ -27,7 +34,7 @@ def rows_of(record: Record, stem: str) -> list[Mark]:
     coded = {one._replace(label=label_code(record, one.label)) for one in marks}
     for mark in sorted(coded):
         twin = latest.get(mark.label)
-        if twin and are_same(twin, mark):
+        if twin and _are_same(twin, mark):
             if twin in known or mark not in known:
                 continue
             rows.remove(twin)
@@ -46,9 +53,9 @@ def update_events(private: Private, stem: str, path: Path) -> str | None:
     private.save()  # so that no code is in the dataset without its words
     old = read_events(path)
     present = marks_in(old)
-    kept = [not any(are_same(one, gone) for gone in withdrawn) for one in present]
+    kept = [not is_among(one, withdrawn) for one in present]
     present = [one for one, is_kept in zip(present, kept, strict=True) if is_kept]
-    added = [one for one in added if not any(are_same(one, there) for there in present)]
+    added = [one for one in added if not is_among(one, present)]
     said = None
     if added or not all(kept):
         if path.exists():
@@ -75,7 +82,7 @@ def write_events(path: Path, table: pd.DataFrame) -> None:
     """In order of time."""
     table = table.assign(**{name: table[name].str.replace(",", ".") for name in COLUMNS[:2]})
     ordered = table.sort_values("onset", key=_numbers, kind="stable").replace("", None)
-    store.write_text(path, ordered.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n"))
+    write_bids_table(path, ordered)
 
 
 def _numbers(cells: pd.Series) -> pd.Series:
@@ -94,7 +101,12 @@ def marks_in(table: pd.DataFrame) -> list[Mark]:
     )
 
 
-def are_same(one: Mark, other: Mark) -> bool:
+def is_among(mark: Mark, rows: Iterable[Mark]) -> bool:
+    """Whether one of the rows is this mark."""
+    return any(_are_same(mark, row) for row in rows)
+
+
+def _are_same(one: Mark, other: Mark) -> bool:
     """Whether two rows are one mark."""
     return (
         one.label == other.label

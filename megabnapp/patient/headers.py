@@ -68,9 +68,7 @@ def stated_in(path: Path, info: mne.Info) -> list[Stated]:
 
 def _of_info(info: mne.Info) -> Stated:
     known = info["subject_info"] or {}
-    if (
-        known.get("last_name") == "mne_anonymize"
-    ):  # which shifts the birth date with the recording's
+    if known.get("last_name") == "mne_anonymize":  # which shifts the birth date too
         return Stated(sex=_of_sex(known))
     name = " ".join(known.get(f"{part}_name", "") for part in ("first", "middle", "last"))
     return Stated(name, (known.get("his_id", ""),), str(known.get("birthday", "")), _of_sex(known))

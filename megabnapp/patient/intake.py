@@ -1,6 +1,5 @@
 """Take recordings into the dataset: each one once, and without undoing what a user did there."""
 
-import hashlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +21,6 @@ from megabnapp.patient.placing import MOST_DAYS
 from megabnapp.patient.record import Entry, Mark, Private, Stretch
 from megabnapp.patient.sharing import GAPS
 from megabnapp.patient.sources import Source
-from megabnapp.recording import Recording
 from megabnapp.sensors.signal import spans
 
 SAMPLES = "SamplesDigest"  # in a sidecar, to know a recording again
@@ -71,7 +69,11 @@ class Intake:
     def take(self, sources: list[Source]) -> list[Arrival]:
         """In the given order, but a clip after the recording that it is from."""
         traces = [Traces(one.recording) for one in sources]
-        unknown = [own for own in traces if samples_digest(own.recording) not in self._stems]
+        unknown = [
+            own
+            for one, own in zip(sources, traces, strict=True)
+            if one.samples_digest not in self._stems
+        ]
 
         def is_clip(own: Traces) -> bool:
             longer = (one for one in unknown if one.recording.seconds > own.recording.seconds)
@@ -84,7 +86,7 @@ class Intake:
 
     def _take(self, source: Source, traces: Traces) -> Arrival:
         recordings = self.private.record.recordings
-        samples = samples_digest(source.recording)
+        samples = source.samples_digest
         if stem := self._stems.get(samples):
             self._enter(source, stem)
             return Arrival(source, stem, False, f"is there already, as {stem}")
@@ -204,12 +206,3 @@ def marks_of(source: Source) -> list[Mark]:
         for one in track
         if one.label.strip() and not re.fullmatch(f"{BREAK}|{TRIAL_START}", one.label)
     })  # fmt: skip
-
-
-def samples_digest(recording: Recording) -> str:
-    """Of the length, and of a few seconds from all over the recording."""
-    n_times, picks = recording.raw.n_times, np.arange(len(recording.channels))
-    summed = hashlib.sha256(str(n_times).encode())
-    for start in np.linspace(0, n_times - 256, 16).astype(int):
-        summed.update(recording.read(picks, start, start + 256).astype(np.float32).tobytes())
-    return summed.hexdigest()

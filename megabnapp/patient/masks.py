@@ -44,12 +44,13 @@ def read_mask(
 def add_mask(visit: Visit, image: nib.Nifti1Image, path: Path) -> None:
     """The mask that was given last leaves the dataset's alone, as that may have been edited."""
     record = visit.private.record
-    if record.mask == images.digest_of(image) and path.exists():
+    given = images.digest_of(image)
+    if record.mask == given and path.exists():
         return
     if earlier := visit.folder.masks():
         print(f"The last mask is kept in {visit.private.keep(earlier)}.")
     visit.folder.add_mask(image, path)
-    record.mask = images.digest_of(image)
+    record.mask = given
     visit.private.save()
 
 

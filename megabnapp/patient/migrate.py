@@ -15,11 +15,11 @@ from megabnapp.io.text import read_json
 from megabnapp.patient import dataset, events_file
 from megabnapp.patient.codes import CODE, label_code
 from megabnapp.patient.dataset import PatientFolder
+from megabnapp.patient.events_file import events_path
 from megabnapp.patient.record import Private, Record
 from megabnapp.patient.sources import open_source
-from megabnapp.patient.storing import store_recording
+from megabnapp.patient.storing import OLD_KEY, store_recording
 
-OLD_KEY = "MarksDigest"  # which the sidecars of such a folder have
 OLD_README = "can hold free text"
 NAMELESS = r"The file is cut off: [\w ,.]+"
 
@@ -30,11 +30,6 @@ def reserve_codes(folder: PatientFolder, private: Private) -> None:
     texts = [" ".join(events_file.read_events(path)["trial_type"]) for path in tables]
     if numbers := [int(one) for text in texts for one in re.findall(CODE, text)]:
         private.record.notes[""] = max(numbers)
-
-
-def events_path(file: RecordingFile) -> Path:
-    """Where a recording's own ``events.tsv`` is."""
-    return file.path.with_name(f"{file.stem}_events.tsv")
 
 
 def old_recordings(folder: PatientFolder) -> list[RecordingFile]:
@@ -96,7 +91,7 @@ def as_the_user_left_it(record: Record, stem: str, table: Path) -> str:
     marks = [one for path in entry.files for one in entry.marks.get(path, [])]
     rows = [one._replace(label=label_code(record, one.label)) for one in marks]
     entry.written, entry.is_migrated = sorted({*entry.written, *rows}), False
-    absent = (one for one in rows if not any(events_file.are_same(one, there) for there in present))
+    absent = (one for one in rows if not events_file.is_among(one, present))
     events = [one for one in absent if read_label(one.label).name in ("seizure", "spike")]
     return listing(f"'{one.label}' at {one.onset:g} s" for one in events) if events else ""
 

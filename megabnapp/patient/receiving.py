@@ -19,10 +19,10 @@ from megabnapp.patient import (
     sharing,
 )
 from megabnapp.patient.choices import Choice
-from megabnapp.patient.events_file import update_events
+from megabnapp.patient.events_file import events_path, update_events
 from megabnapp.patient.headers import Stated, stated_in
 from megabnapp.patient.identity import Identity, check_one_patient
-from megabnapp.patient.intake import SAMPLES, Arrival, Intake, samples_digest
+from megabnapp.patient.intake import SAMPLES, Arrival, Intake
 from megabnapp.patient.mark_tables import read_marks
 from megabnapp.patient.sources import Source, open_source
 from megabnapp.patient.storing import remove_recording, store_recording
@@ -82,7 +82,7 @@ def take_files(visit: Visit) -> Choice:
 def _update_marks(visit: Visit, replaced: list[str]) -> None:
     """Bring every ``events.tsv`` up to date, and remove the clips that give way."""
     private = visit.private
-    tables = {stem: migrate.events_path(file) for stem, file in visit.folder.recordings().items()}
+    tables = {stem: events_path(file) for stem, file in visit.folder.recordings().items()}
     sharing.share_marks(private.record, tables)
     for stem in replaced:
         print(f"{stem} is moved to {remove_recording(visit.folder, private, stem)}.")
@@ -143,7 +143,7 @@ def _store(visit: Visit, arrival: Arrival, mains: Choice) -> None:
             warn(f"{source.file.path.name}: {text}")
         return
     facts: dict[str, object] = {
-        SAMPLES: samples_digest(source.recording),
+        SAMPLES: source.samples_digest,
         CONVERSION_WARNINGS: lasting,
     }
     facts[CLOCK] = visit.private.record.recordings[stem].clock

@@ -2,10 +2,8 @@
 
 import hmac
 import secrets
-import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -13,7 +11,7 @@ import pandas as pd
 from msgspec import Struct, field
 
 from megabnapp.clock import Clock
-from megabnapp.derivatives import files, store
+from megabnapp.derivatives import files, replacing, store
 from megabnapp.errors import DataError, NewerFormatError
 
 README = """\
@@ -168,10 +166,4 @@ class Private:
 
     def keep(self, paths: Iterable[Path]) -> Path:
         """Copy files of the output folder to a new folder ``earlier/N``, and return it."""
-        folders = (self.folder / "earlier" / str(number) for number in count(1))
-        folder = next(path for path in folders if not path.exists())
-        for path in filter(Path.is_file, paths):
-            target = folder / path.relative_to(self.folder.parents[1])
-            with store.writing(target):
-                shutil.copy2(path, target)
-        return folder
+        return replacing.copy_aside(self.folder.parents[1], paths, self.folder / "earlier")

@@ -21,7 +21,7 @@ from megabnapp.patient import (
 )
 from megabnapp.patient.choices import Choices
 from megabnapp.patient.dataset import PatientFolder
-from megabnapp.patient.events_file import read_events, update_events
+from megabnapp.patient.events_file import events_path, read_events, update_events
 from megabnapp.patient.record import Private
 from megabnapp.patient.request import Request
 from megabnapp.patient.sources import Source, open_source
@@ -88,7 +88,7 @@ def _with_recovery(visit: Visit, opened: Callable[[RecordingFile], Source]) -> l
     sources = {stem: opened(file) for stem, file in files.items()}
     recordings = {stem: one.recording for stem, one in sources.items()}
     for stem in sharing.carry_recovery(visit.private.record, recordings):
-        update_events(visit.private, stem, migrate.events_path(files[stem]))
+        update_events(visit.private, stem, events_path(files[stem]))
         sources[stem] = opened(files[stem])
     return list(sources.values())
 
@@ -97,9 +97,7 @@ def _analyse(visit: Visit, shared: Choices) -> int:
     """Run the levels on the dataset as it now is, with the `shared` choices for all recordings."""
     request, record = visit.request, visit.private.record
     files = visit.folder.recordings().values()
-    present = {
-        one for file in files for one in read_events(migrate.events_path(file))["trial_type"]
-    }
+    present = {one for file in files for one in read_events(events_path(file))["trial_type"]}
     coded = flag_labels.coded_flags(request, record, present)
     visit.private.save()
     advice = flag_labels.advice(request, record, present, coded)

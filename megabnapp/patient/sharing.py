@@ -7,7 +7,7 @@ import numpy as np
 
 from megabnapp.clock import DAY_S
 from megabnapp.events import LONGEST_S, EventChoice, left_out
-from megabnapp.patient.events_file import are_same, marks_in, read_events
+from megabnapp.patient.events_file import is_among, marks_in, read_events
 from megabnapp.patient.record import Entry, Mark, Record
 from megabnapp.recording import Recording
 
@@ -35,17 +35,14 @@ def share_marks(record: Record, tables: Mapping[str, Path]) -> None:
 def _own_marks(record: Record, entry: Entry, table: Path) -> list[Mark]:
     """Those of its files and tables that the user has not deleted, and those the user has added."""
     present = [one for one in marks_in(read_events(table)) if np.isfinite(one.onset)]
-    added = [one for one in present if not any(are_same(one, row) for row in entry.written)]
-    deleted = [row for row in entry.written if not any(are_same(one, row) for one in present)]
+    added = [one for one in present if not is_among(one, entry.written)]
+    deleted = [row for row in entry.written if not is_among(row, present)]
     given = [
         one
         for origin, own in entry.marks.items()
         if not origin.startswith((GAPS, RECOVERY, SHARED))
         for one in own
-        if not any(
-            are_same(one._replace(label=record.labels.get(one.label, one.label)), row)
-            for row in deleted
-        )
+        if not is_among(one._replace(label=record.labels.get(one.label, one.label)), deleted)
     ]
     return given + [
         one._replace(label=record.words_of(one.label)) for one in added if one.label != "BAD gap"

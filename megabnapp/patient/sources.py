@@ -1,5 +1,6 @@
 """Open a recording that lies anywhere, under any name, as the participant level would read it."""
 
+import hashlib
 import re
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -8,6 +9,8 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
+
+import numpy as np
 
 from megabnapp.errors import DataError, about, require
 from megabnapp.io.ages import is_made_up
@@ -78,6 +81,16 @@ class Source:
         raw = self.recording.raw
         first = start_of(raw, self.file.side_files) or raw.info["meas_date"]
         return None if first is None or is_made_up(first.date()) else first.date()
+
+    @cached_property
+    def samples_digest(self) -> str:
+        """Of the length, and of a few seconds from all over the recording."""
+        recording = self.recording
+        n_times, picks = recording.raw.n_times, np.arange(len(recording.channels))
+        summed = hashlib.sha256(str(n_times).encode())
+        for start in np.linspace(0, n_times - 256, 16).astype(int):
+            summed.update(recording.read(picks, start, start + 256).astype(np.float32).tobytes())
+        return summed.hexdigest()
 
     @property
     def unread_marks(self) -> list[str]:

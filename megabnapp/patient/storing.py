@@ -6,6 +6,7 @@ from mne_bids import BIDSPath
 
 from megabnapp.derivatives import replacing, store
 from megabnapp.derivatives.checksums import digest
+from megabnapp.derivatives.files import write_bids_table
 from megabnapp.io.bids.index import entities
 from megabnapp.io.tables.reader import read_table
 from megabnapp.io.text import read_json
@@ -16,11 +17,9 @@ from megabnapp.patient.sources import Source
 from megabnapp.patient.write_recording import write_recording
 
 SIDECARS = (".tsv", ".json", ".vhdr")
-# What a conversion says of a cap, and what the first release kept in place of the private record
-REPLACED = (
-    "EEGReference", "CapManufacturer", "CapManufacturersModelName", "EEGPlacementScheme",
-    "MarksDigest",
-)  # fmt: skip
+OLD_KEY = "MarksDigest"  # in the sidecars of a folder from before there was ``private/``
+CAP_KEYS = ("EEGReference", "CapManufacturer", "CapManufacturersModelName", "EEGPlacementScheme")
+REPLACED = (*CAP_KEYS, OLD_KEY)  # by a conversion, whatever the last sidecar had
 
 
 def store_recording(
@@ -34,8 +33,8 @@ def store_recording(
     place = folder.root / f"sub-{folder.label}" / source.datatype
     sidecar = place / f"{stem}_{source.datatype}.json"
     is_there = stem in folder.recordings()
-    kept = None
-    if not is_there or entry.layout != _layout(source, names):
+    layout, kept = _layout(source, names), None
+    if not is_there or entry.layout != layout:
         private.record.channels[stem] = {
             code: name for name, code in names.items() if code != name.strip()
         }
@@ -60,7 +59,7 @@ def store_recording(
                 )
             for path in files:
                 path.replace(place / path.name)
-        entry.layout = _layout(source, names)
+        entry.layout = layout
         private.save()
     described = read_json(sidecar)
     if described | store.plain(facts) != described:
@@ -117,7 +116,4 @@ def _carry_edits(old: Path, new: Path, table: str, sidecar: str, facts: list[str
     merged.loc[is_renamed, written] = ours.loc[is_renamed, written]
     merged = merged.fillna(ours)
     merged["status"] = merged["status"].mask(ours["status"] == "bad", "bad")
-    store.write_text(
-        new / table,
-        merged.replace("", None).to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n"),
-    )
+    write_bids_table(new / table, merged.replace("", None))

@@ -15,6 +15,7 @@ from mne_bids import BIDSPath, write_meg_calibration, write_meg_crosstalk, write
 
 from megabnapp import mne_private
 from megabnapp.derivatives import store
+from megabnapp.derivatives.files import write_bids_table
 from megabnapp.io.bids.inputs import RecordingInputs
 from megabnapp.io.eeg.nets import find_net
 from megabnapp.io.text import read_text
@@ -104,7 +105,7 @@ def _complete_channels(path: Path, recording: Recording, cap: Cap, names: Channe
     table["sampling_frequency"] = [one.rate for one in channels]
     references = [one.label.reference if one.kind == "eeg" else None for one in channels]
     table["reference"] = [site and names.site(site) for site in references]
-    _write_table(path, table)
+    write_bids_table(path, table)
 
 
 def _write_places(place: BIDSPath, cap: Cap, names: ChannelNames) -> None:
@@ -114,7 +115,7 @@ def _write_places(place: BIDSPath, cap: Cap, names: ChannelNames) -> None:
     table.insert(
         0, "name", [names.names.get(one.name) or names.site(one.site) for one in cap.electrodes]
     )
-    _write_table(place.directory / f"{stem}_electrodes.tsv", table)
+    write_bids_table(place.directory / f"{stem}_electrodes.tsv", table)
     frame: dict[str, object] = {"EEGCoordinateSystem": "MNI305", "EEGCoordinateUnits": "mm"}
     if (head := cap.places.head) and head.fiducials_mm is not None:
         frame["EEGCoordinateSystem"] = frame["AnatomicalLandmarkCoordinateSystem"] = "CapTrak"
@@ -175,7 +176,3 @@ def _beside(place: BIDSPath, ending: str) -> Path:
     return (
         place.directory / f"sub-{place.subject}_task-{place.task}_acq-{place.acquisition}_{ending}"
     )
-
-
-def _write_table(path: Path, table: pd.DataFrame) -> None:
-    store.write_text(path, table.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n"))

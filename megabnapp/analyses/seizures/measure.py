@@ -61,12 +61,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
                 aside=labels_seen(recording),
             )
             continue
-        rhythm = search.rhythm()
-        for later in later_starts(recording.source.events, start + SEARCHED_S[1] / 2, stop):
-            from_later = ictal & ~seconds_touched([(start, int(later))], len(ictal))
-            again = None if rhythm else Search.around(search.space, later, stop, from_later)
-            if isinstance(again, Search) and (rhythm := again.rhythm()):
-                search = again
+        search, rhythm = _first_with_rhythm(search, start, stop, ictal)
         if rhythm is None:
             row["doubt"] = "No rhythm follows its mark that the person does not have at rest."
         else:
@@ -84,6 +79,21 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
         text = "sLORETA's power of the seizures' rhythms, as a share of each one's highest"
         measured.maps = CorticalMaps(maps, text)
     return measured
+
+
+def _first_with_rhythm(
+    search: Search, start: float, stop: float, ictal: np.ndarray
+) -> tuple[Search, Rhythm | None]:
+    """This search and its rhythm; or, if it has none, that from a later mark of the seizure."""
+    if rhythm := search.rhythm():
+        return search, rhythm
+    events = search.space.view.recording.source.events
+    for later in later_starts(events, start + SEARCHED_S[1] / 2, stop):
+        from_later = ictal & ~seconds_touched([(start, int(later))], len(ictal))
+        again = Search.around(search.space, later, stop, from_later)
+        if isinstance(again, Search) and (rhythm := again.rhythm()):
+            return again, rhythm
+    return search, None
 
 
 def _loose_at(recording: CleanedRecording, second: float) -> tuple[str, ...]:
