@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from timing import machine, measure
 
-from megabnapp.features.bands import BANDS
+from megabnapp.signals.bands import BANDS
 from megabnapp.simulation.people import simulate_cohort
 
 PATIENT = "sub-patient01"

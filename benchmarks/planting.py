@@ -21,20 +21,20 @@ from megabnapp.anatomy.boundaries import depth_inside, envelope
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import fit_rigid, transform
 from megabnapp.anatomy.head import Anatomy, Template
-from megabnapp.features.bands import BANDS
+from megabnapp.inverse.search_grid import grid
 from megabnapp.io.recordings import from_raw
-from megabnapp.options import PreprocessingOptions, ReadingOptions
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.pipeline import preprocess
 from megabnapp.recording import HeadTrack
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.operators import sensor_picks
 from megabnapp.settings import Override, Settings
+from megabnapp.signals.bands import BANDS
+from megabnapp.signals.operators import sensor_picks
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import Head
 from megabnapp.simulation.physiology import Traits, resting
-from megabnapp.sources.search_grid import grid
+from megabnapp.step_options import PreprocessingOptions, ReadingOptions
 
 ATLAS = bundled(DEFAULT_ATLAS)
 TEMPLATE = Template()

@@ -11,10 +11,10 @@ from scipy import signal
 from validate_eeg import electrodes_of, head_of, places_of, prepared_with, shares_of
 from validate_ward import NAMES
 
-from megabnapp.features.bands import BANDS
+from megabnapp.inverse.search_grid import grid
+from megabnapp.signals.bands import BANDS
 from megabnapp.simulation.activity import Focus, noise
 from megabnapp.simulation.people import FOCUS_BANDS
-from megabnapp.sources.search_grid import grid
 
 RECORDED = ("same", "other filters", "noisy")
 WORKED_OUT = ("same", "shifted", "wider", "narrower", "mixed", "noisy", "less alpha")

@@ -22,7 +22,7 @@ from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.ribbon import make_ribbon
-from megabnapp.features.bands import BANDS
+from megabnapp.signals.bands import BANDS
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.head import Head, make_head, seated, sensor_array
 from megabnapp.simulation.physiology import resting
@@ -163,7 +163,7 @@ def main(freesurfer: Path, folder: Path) -> None:
         rows[f"megabnapp, {hours} hours of EEG, with reports"] = ours(
             "--template-anatomy", "--max-frequency", "30"
         )
-    rows["megabnapp-demo"] = measure("-m", "megabnapp.demo", folder / "demo")
+    rows["megabnapp-demo"] = measure("-m", "megabnapp.workflows.demo", folder / "demo")
 
     print(machine(), pd.DataFrame(rows, ["seconds", "GB"]).T.round(2), sep="\n")
     for kind in ("plain", "tuned"):

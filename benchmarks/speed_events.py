@@ -16,7 +16,7 @@ from speed import REPEATS, SECONDS, SFREQ, real_head, write_person
 from timing import machine, measure
 
 from megabnapp.anatomy.freesurfer import FreeSurfer
-from megabnapp.sensors.operators import sensor_picks
+from megabnapp.signals.operators import sensor_picks
 
 SPIKES = np.linspace(3, 170, 100)
 SEIZURES = np.arange(190, 350, 35)

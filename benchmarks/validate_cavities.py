@@ -16,9 +16,9 @@ from mne import read_freesurfer_lut
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import on_grid, transform
 from megabnapp.anatomy.images import read_volume
-from megabnapp.options import SurgeryImages
 from megabnapp.resection import masks
 from megabnapp.simulation.surgery import operate
+from megabnapp.step_options import SurgeryImages
 
 PLACES = {
     "frontal": "rh-rostralmiddlefrontal",

@@ -15,8 +15,8 @@ from planting import measured, prepared_from
 from megabnapp.analyses import abnormality
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.lobes import lobe_of
-from megabnapp.features.bands import BANDS
 from megabnapp.remarks import Remarks
+from megabnapp.signals.bands import BANDS
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.eyes import restless_eyes

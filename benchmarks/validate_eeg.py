@@ -20,12 +20,12 @@ from timing import measure
 from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
 from megabnapp.analyses.focus.cohort import PersonMap
 from megabnapp.channel_names import ChannelLabel
+from megabnapp.inverse.search_grid import grid
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.remarks import Remarks
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import FOCUS_BANDS
-from megabnapp.sources.search_grid import grid
 from megabnapp.stats import norms, source_norms
 
 TOP_HZ = 30

@@ -25,12 +25,12 @@ from planting import (
 from scipy.cluster.hierarchy import fclusterdata
 
 from megabnapp.analyses.abnormality import ANALYSIS
-from megabnapp.features.bands import BANDS
 from megabnapp.io.meg.head_positions import LEAST_FIT
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.recording import BRAIN_M, HeadTrack
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.operators import nominal_noise
+from megabnapp.signals.bands import BANDS
+from megabnapp.signals.operators import nominal_noise
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import Head, make_head, sensor_array

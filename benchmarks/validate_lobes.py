@@ -22,9 +22,9 @@ from megabnapp.analyses import focus, seizures, spikes
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.boundaries import depth_inside, envelope
 from megabnapp.anatomy.freesurfer import FreeSurfer
+from megabnapp.inverse.search_grid import grid
 from megabnapp.simulation.activity import RHYTHM_HZ, noise, peak
 from megabnapp.simulation.head import seated, sensor_array
-from megabnapp.sources.search_grid import grid
 
 TRIALS = 5  # of each kind, in each person
 UPPER_MM = 30  # above this z, frontal cortex is far from the temporal lobe

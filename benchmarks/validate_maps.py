@@ -16,13 +16,13 @@ from planting import ATLAS, SolvedHead, band_shares, prepared_from, scanned, sim
 from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
 from megabnapp.analyses.focus.cohort import PersonMap
 from megabnapp.anatomy.geometry import unit
-from megabnapp.features.bands import BANDS
+from megabnapp.inverse.search_grid import grid
 from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.signals.bands import BANDS
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import FOCUS_BANDS, SFREQ
 from megabnapp.simulation.physiology import Traits
-from megabnapp.sources.search_grid import grid
 from megabnapp.stats import norms, source_norms
 
 N_HEADS = 2

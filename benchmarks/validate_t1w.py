@@ -28,12 +28,12 @@ from megabnapp.anatomy.images import read_volume
 from megabnapp.anatomy.ribbon import by_region, make_ribbon
 from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.errors import DataError
+from megabnapp.inverse.search_grid import grid
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import seated, sensor_array
 from megabnapp.simulation.people import FOCUS_BANDS, SFREQ
 from megabnapp.simulation.physiology import Traits, resting
-from megabnapp.sources.search_grid import grid
 
 FAULTS = (
     "as it is",

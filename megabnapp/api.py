@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from megabnapp.derivatives import norms_file
 from megabnapp.errors import DataError, listing
-from megabnapp.features.bands import BANDS
+from megabnapp.signals.bands import BANDS
 from megabnapp.stats import adaptation, guards
 from megabnapp.stats import norms as _norms
 from megabnapp.stats.maps import Maps

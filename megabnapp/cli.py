@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from megabnapp import __version__
-from megabnapp.config import read_config
 from megabnapp.errors import (
     MegabnappError,
     MissingInputError,
@@ -25,6 +24,7 @@ from megabnapp.errors import (
     suggestion,
 )
 from megabnapp.settings import LEVELS, Option, Settings, check_modality, flag, options
+from megabnapp.workflows.config_file import read_config
 
 M_ARENA_MAX = -8  # glibc's number for this setting of malloc
 DESCRIPTION = (
@@ -48,7 +48,7 @@ class Parser(argparse.ArgumentParser):
 
 class _PrintDescriptor(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
-        from megabnapp.descriptor import describe
+        from megabnapp.workflows.boutiques import describe
 
         print(json.dumps(describe(DESCRIPTION, POSITIONALS), indent=2))
         parser.exit()
@@ -155,14 +155,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         settings = parse(sys.argv[1:] if arguments is None else arguments)
         tune_process()
-        from megabnapp import runtime
+        from megabnapp.workflows import runtime
 
         with runtime.session(settings), needing_room():
             if settings.level == "participant":
-                from megabnapp.participant.batch import run_participants
+                from megabnapp.workflows.participant.batch import run_participants
 
                 return run_participants(settings)
-            from megabnapp.group import run_group
+            from megabnapp.workflows.group import run_group
 
             return run_group(settings)
     except MegabnappError as error:

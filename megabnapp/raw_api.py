@@ -20,17 +20,17 @@ from megabnapp.anatomy.head import Anatomy, Template
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.errors import UsageError, require, suggestion
-from megabnapp.features.bands import BANDS
 from megabnapp.io.ages import age_in
 from megabnapp.io.recordings import from_raw
-from megabnapp.options import PreprocessingOptions, ReadingOptions
 from megabnapp.preprocessing.as_raw import as_raw
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.pipeline import preprocess
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.operators import is_eeg
 from megabnapp.settings import OVERRIDES, Option, Override, Settings, check_modality, options
+from megabnapp.signals.bands import BANDS
+from megabnapp.signals.operators import is_eeg
 from megabnapp.stats.guards import require_type
+from megabnapp.step_options import PreprocessingOptions, ReadingOptions
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from scipy.spatial.transform import Rotation
 
 from megabnapp.anatomy.geometry import icosphere
 from megabnapp.channel_names import ChannelLabel
-from megabnapp.clock import Clock
 from megabnapp.coregistration.fitting import Digitization
-from megabnapp.events import Event
+from megabnapp.marks.clock import Clock
+from megabnapp.marks.events import Event
 from megabnapp.remarks import Remarks
 
 VOLTS = {"v": 1.0, "mv": 1e-3, "nv": 1e-9}

@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec import Struct, structs
 
-from megabnapp.clock import Clock
+from megabnapp.marks.clock import Clock
 
 Method = dict[str, str | int | float]  # the settings that shape values, by the option's name
 REVISION = "method_revision"  # the key in a `Method` that tells a corrected method from the old

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from megabnapp.errors import UsageError
-from megabnapp.event_labels import read_label
+from megabnapp.marks.event_labels import read_label
 
 LEVELS = ("participant", "group")
 ANALYSES = ("abnormality", "focus", "spikes", "seizures", "hubs", "localization")  # their packages

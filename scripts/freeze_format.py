@@ -18,12 +18,12 @@ import numpy as np
 from megabnapp.anatomy import template
 from megabnapp.cli import main
 from megabnapp.derivatives.store import FORMAT_VERSION
-from megabnapp.patient.command import main as patient_main
 from megabnapp.simulation import bids
 from megabnapp.simulation.activity import SPIKE, Focus, peak
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import simulate_cohort
 from megabnapp.simulation.physiology import resting
+from megabnapp.workflows.patient.command import main as patient_main
 
 RELEASED = Path(__file__).parents[1] / "tests" / "released"
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from megabnapp.cleaning.thresholds import EEG, MEG
 from megabnapp.errors import MegabnappError
-from megabnapp.patient.command import make_parser
+from megabnapp.preprocessing.cleaning.thresholds import EEG, MEG
 from megabnapp.settings import OVERRIDES, flag, options
+from megabnapp.workflows.patient.command import make_parser
 
 PAGE = Path(__file__).parents[1] / "docs" / "options.md"
 INTRODUCTION = """# Options

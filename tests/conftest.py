@@ -17,12 +17,12 @@ from megabnapp import cli
 from megabnapp.anatomy import parcellation
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.freesurfer import FreeSurfer
+from megabnapp.forward import spheres
 from megabnapp.preprocessing import meg
 from megabnapp.simulation import bids
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.people import simulate_cohort
 from megabnapp.simulation.physiology import resting
-from megabnapp.sources import spheres
 
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "

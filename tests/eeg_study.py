@@ -10,10 +10,10 @@ from support import edit_json
 from megabnapp.io.bids import layout
 from megabnapp.io.bids.inputs import RecordingInputs
 from megabnapp.io.recordings import from_dataset
-from megabnapp.options import ReadingOptions
 from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
 from megabnapp.simulation.head import TEN_TWENTY
+from megabnapp.step_options import ReadingOptions
 
 NAMES = TEN_TWENTY.split()
 STEM = "sub-01_task-rest"

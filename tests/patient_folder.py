@@ -8,7 +8,7 @@ from eeg_files import write_edf
 from eeg_study import NAMES
 from support import Study, read
 
-from megabnapp.patient import command
+from megabnapp.workflows.patient import command
 
 ERIKA = "P4711093 F 12-AUG-1964 Erika_Mustermann"
 PERSONAL = (

@@ -34,7 +34,7 @@ def install(source, folder):
         check=True,
         cwd=folder,
     )
-    assert (packages / "megabnapp/reports/templates/base.html").exists()
+    assert (packages / "megabnapp/report/templates/base.html").exists()
     return folder / "venv/bin/megabnapp-demo"
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from support import assert_valid_bids, read
 
-from megabnapp.features import bands
+from megabnapp.signals import bands
 from megabnapp.simulation import bids
 
 EXPECTED = Path(__file__).parent / "expected"

@@ -15,11 +15,11 @@ import numpy as np
 import pytest
 from support import BANDS, SFREQ, edit_json, read, snapshot
 
-from megabnapp import runtime
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.settings import Settings
 from megabnapp.simulation import bids
+from megabnapp.workflows import runtime
 
 QUICK = ("--template-anatomy", "--epoch-length", 20, "--no-reports")
 

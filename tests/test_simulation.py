@@ -7,9 +7,9 @@ from support import BANDS, SFREQ, Study, read
 
 from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Mesh, icosphere, transform
+from megabnapp.forward.bem import bem_field, solve_bem
 from megabnapp.simulation.head import make_head, sensor_array
 from megabnapp.simulation.physiology import Traits, resting
-from megabnapp.sources.bem import bem_field, solve_bem
 
 
 def test_a_heads_fields_are_those_of_mnes_forward_solution(head):

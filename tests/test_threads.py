@@ -5,7 +5,8 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info
 
-from megabnapp import runtime, threads
+from megabnapp import threads
+from megabnapp.workflows import runtime
 
 
 def blas_threads(_=None):

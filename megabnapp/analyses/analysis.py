@@ -11,18 +11,18 @@ from megabnapp.anatomy.atlas_names import AAL, DEFAULT_ATLAS, AtlasSpec, cortica
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import DataError
-from megabnapp.options import Requirement
 from megabnapp.records import REVISION, Method
 from megabnapp.settings import Settings
+from megabnapp.step_options import Requirement
 
 if TYPE_CHECKING:
     from megabnapp.analyses.findings import Finding
     from megabnapp.analyses.measurement import Measurement
     from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
     from megabnapp.cohort.model import Cohort, GroupResult
+    from megabnapp.derivatives.written import CohortResults, PersonResults
     from megabnapp.preprocessing.cleaned import CleanedRecording
-    from megabnapp.reports.page import Page, Section
-    from megabnapp.reports.written import CohortResults, PersonResults
+    from megabnapp.report.parts.page import Page, Section
 
 
 class Analysis(ABC):
@@ -106,7 +106,7 @@ class Analysis(ABC):
     ) -> Measurement:
         """The participant step."""
         from megabnapp.analyses.measurement import Measurement
-        from megabnapp.sensors.filtering import check_bandwidth
+        from megabnapp.signals.filtering import check_bandwidth
 
         try:
             check_bandwidth(recording.sensors.info, self.need(settings).measured_hz)

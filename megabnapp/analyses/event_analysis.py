@@ -7,9 +7,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from megabnapp.analyses.analysis import WholeCortexAnalysis
-from megabnapp.options import Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
+from megabnapp.step_options import Requirement
 
 if TYPE_CHECKING:
     from megabnapp.analyses.measurement import Measurement

@@ -11,19 +11,19 @@ from matplotlib.figure import Figure
 from msgspec import Struct
 
 from megabnapp.analyses.findings import ALL, Finding, Place, written_place
-from megabnapp.clock import time_of_day
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.marks.clock import time_of_day
 from megabnapp.records import CleaningTraces, HeadTraces, Quality, SignalPage
-from megabnapp.reports import cohort_charts
-from megabnapp.reports.brain_map import Scale
-from megabnapp.reports.page import Map, Page, Section, short_name
-from megabnapp.reports.picture import Layer
-from megabnapp.reports.quality_charts import draw_field
-from megabnapp.reports.signal_charts import DrawnPage
-from megabnapp.reports.written import CohortResults, PersonResults
+from megabnapp.report.parts import cohort_charts
+from megabnapp.report.parts.brain_map import Scale
+from megabnapp.report.parts.page import Map, Page, Section, short_name
+from megabnapp.report.parts.picture import Layer
+from megabnapp.report.parts.quality_charts import draw_field
+from megabnapp.report.parts.signal_charts import DrawnPage
 
 R = TypeVar("R", bound=Struct)
 OPEN = Scale("YlOrBr", 0, 1.6, "")

@@ -10,9 +10,9 @@ import pandas as pd
 
 from megabnapp.anatomy.lobes import spoken_lobes
 from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.inverse.search_grid import grid
+from megabnapp.inverse.zones import Extents, Zone, around
 from megabnapp.records import Quality
-from megabnapp.sources.search_grid import grid
-from megabnapp.sources.zones import Extents, Zone, around
 from megabnapp.stats.calibration import LEVEL
 
 ALL = "all"  # in place of a recording's stem

@@ -12,11 +12,11 @@ from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.errors import listing
+from megabnapp.forward.outside import best_fit, orthonormal
+from megabnapp.inverse.search_grid import MIDLINE_MM, grid
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.sensors.operators import data_subspace, measured_rank
-from megabnapp.sensors.signal import spread
-from megabnapp.sources.outside import best_fit, orthonormal
-from megabnapp.sources.search_grid import MIDLINE_MM, grid
+from megabnapp.signals.operators import data_subspace, measured_rank
+from megabnapp.signals.signal import spread
 
 N_PATTERNS = 64
 PLACE = ["mni_x", "mni_y", "mni_z", "region", "x", "y", "z", "side", "lobe", "vertex"]

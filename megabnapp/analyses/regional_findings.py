@@ -23,10 +23,10 @@ from megabnapp.anatomy.lobes import lobe_of, side_of
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.paths import stem_of
 from megabnapp.derivatives.regions import source_regions
+from megabnapp.derivatives.written import CohortResults, PersonResults
+from megabnapp.inverse.search_grid import grid
+from megabnapp.inverse.zones import Zone
 from megabnapp.records import Quality
-from megabnapp.reports.written import CohortResults, PersonResults
-from megabnapp.sources.search_grid import grid
-from megabnapp.sources.zones import Zone
 from megabnapp.stats.calibration import LEVEL
 
 WIDESPREAD = 0.25  # of each hemisphere's regions at p < 0.05, where chance gives a twentieth

@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
+from megabnapp.forward.outside import advantage
+from megabnapp.inverse.dipoles import DipoleGrid
+from megabnapp.inverse.search_grid import MIDLINE_MM, grid
+from megabnapp.inverse.zones import Zone, around, on_side
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.sources.dipoles import DipoleGrid
-from megabnapp.sources.outside import advantage
-from megabnapp.sources.search_grid import MIDLINE_MM, grid
-from megabnapp.sources.zones import Zone, around, on_side
 
 MODEL_ERROR_MM = {"eeg": 15.0, "meg": 10.0}  # which resampling cannot see
 LARGE = 0.7  # of the largest amplitude, for an electrode to be named

@@ -13,7 +13,6 @@ from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import region_sizes, resected_fractions, template_labels
 from megabnapp.errors import DataError, MissingInputError, listing
-from megabnapp.features.bands import advised_top
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import select
 from megabnapp.io.bids.selection import is_postop, read_selection
@@ -28,6 +27,7 @@ from megabnapp.records import (
     ResectionRecord,
 )
 from megabnapp.settings import TOP_HZ, Settings
+from megabnapp.signals.bands import advised_top
 from megabnapp.stats.norms import Values
 
 UNSTATED = {

@@ -9,9 +9,9 @@ from megabnapp.anatomy.head import Anatomy, Template
 from megabnapp.coregistration.fitting import Coregistration, Digitization
 from megabnapp.coregistration.placement import Placement, checked_fit, described
 from megabnapp.errors import DataError
+from megabnapp.forward.shells import Shells
 from megabnapp.recording import ElectrodePlaces, HeadMarks
 from megabnapp.remarks import Remarks
-from megabnapp.sources.shells import Shells
 
 MOST_MM = 15.0  # by which the median electrode is moved to reach the scalp
 TO_METRES = np.diag([1e-3, 1e-3, 1e-3, 1])

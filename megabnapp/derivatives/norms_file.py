@@ -9,10 +9,10 @@ import pandas as pd
 
 from megabnapp.derivatives import files, store
 from megabnapp.errors import DataError, about, listing, reading
-from megabnapp.features.bands import BANDS
 from megabnapp.io.tables.reader import Table, read_table
 from megabnapp.io.tables.regional import REGION_COLUMNS, region_names
 from megabnapp.io.text import read_json
+from megabnapp.signals.bands import BANDS
 from megabnapp.stats.calibration import EDGES, Calibration
 from megabnapp.stats.covariates import Design
 from megabnapp.stats.norms import Lineage, Norms, check_size, count_controls

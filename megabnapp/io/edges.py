@@ -11,9 +11,9 @@ from megabnapp.errors import DataError
 from megabnapp.io.side_files import SideFiles
 from megabnapp.recording import Channel, Recording
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.bandwidth import line_height_db, slow_level_db
-from megabnapp.sensors.operators import sensor_picks
-from megabnapp.sensors.preview import Preview
+from megabnapp.signals.bandwidth import line_height_db, slow_level_db
+from megabnapp.signals.operators import sensor_picks
+from megabnapp.signals.preview import Preview
 
 HIGHEST_SET_HZ = 6.0  # amplifiers offer up to 5.3 Hz, a time constant of 0.03 s
 LINE_DB = 6.0

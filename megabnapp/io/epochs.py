@@ -7,7 +7,7 @@ import numpy as np
 
 from megabnapp import mne_private
 from megabnapp.io.eeg.pauses import TRIAL_START
-from megabnapp.sensors.signal import spans
+from megabnapp.signals.signal import spans
 
 
 def open_epochs(path: Path) -> mne.io.BaseRaw:

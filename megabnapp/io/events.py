@@ -5,10 +5,10 @@ import re
 import mne
 import pandas as pd
 
-from megabnapp.event_labels import read_label
-from megabnapp.events import Event, EventChoice
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.tables.reader import Table
+from megabnapp.marks.event_labels import read_label
+from megabnapp.marks.events import Event, EventChoice
 
 # Other columns can hold anything, such as the word "sleep" shown on a screen.
 LABEL_COLUMNS = (

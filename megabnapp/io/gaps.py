@@ -8,8 +8,15 @@ import mne
 import numpy as np
 
 from megabnapp.errors import DataError, listing
-from megabnapp.event_labels import UNCLEAR, UNREAD_COMMENT
-from megabnapp.events import (
+from megabnapp.io import breaks
+from megabnapp.io.eeg.pauses import PAUSE, TRIAL_START
+from megabnapp.io.events import LABEL_COLUMNS, listed_events
+from megabnapp.io.meg import ctf
+from megabnapp.io.readers import sample_reader
+from megabnapp.io.side_files import SideFiles
+from megabnapp.io.tables.reader import Table, yes_or_no
+from megabnapp.marks.event_labels import UNCLEAR, UNREAD_COMMENT
+from megabnapp.marks.events import (
     Event,
     EventChoice,
     Spans,
@@ -18,15 +25,8 @@ from megabnapp.events import (
     readings,
     seconds_touched,
 )
-from megabnapp.io import breaks
-from megabnapp.io.eeg.pauses import PAUSE, TRIAL_START
-from megabnapp.io.events import LABEL_COLUMNS, listed_events
-from megabnapp.io.meg import ctf
-from megabnapp.io.readers import sample_reader
-from megabnapp.io.side_files import SideFiles
-from megabnapp.io.tables.reader import Table, yes_or_no
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.operators import sensor_picks
+from megabnapp.signals.operators import sensor_picks
 
 BAD_STRETCH = r"(?i)(bad|edge).*|art[ei]fact.*"
 # Columns other than trial_type can hold anything, such as the word "badger" shown on a screen.

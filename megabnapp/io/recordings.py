@@ -14,7 +14,6 @@ from mne.io.constants import FIFF
 
 from megabnapp.channel_names import ChannelLabel, match_names
 from megabnapp.errors import DataError, about, reading, suggestion
-from megabnapp.events import EventChoice, counted_once, is_named, spike_marks
 from megabnapp.io import sidecars
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import entities
@@ -35,10 +34,11 @@ from megabnapp.io.readers import open_raw, sample_reader
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.start_times import read_clock
 from megabnapp.io.text import merged_json
-from megabnapp.options import ReadingOptions
+from megabnapp.marks.events import EventChoice, counted_once, is_named, spike_marks
 from megabnapp.recording import HeadMarks, Recording, SuppliedTransform
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.operators import check_whole_head, is_eeg
+from megabnapp.signals.operators import check_whole_head, is_eeg
+from megabnapp.step_options import ReadingOptions
 
 CHOSEN = "chosen in the config"
 

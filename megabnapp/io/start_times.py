@@ -8,11 +8,11 @@ import mne
 import msgspec
 import numpy as np
 
-from megabnapp.clock import Clock, Piece
 from megabnapp.errors import DataError
 from megabnapp.io.ages import is_made_up
 from megabnapp.io.eeg.pauses import PAUSE
 from megabnapp.io.side_files import SideFiles
+from megabnapp.marks.clock import Clock, Piece
 from megabnapp.recording import Recording
 
 CLOCK = "ClockPieces"  # in the sidecar of a recording whose header has lost its time

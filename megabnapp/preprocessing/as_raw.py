@@ -5,8 +5,8 @@ import numpy as np
 
 from megabnapp import mne_private
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.sensors.filtering import PASS_BAND_HZ
-from megabnapp.sensors.signal import join
+from megabnapp.signals.filtering import PASS_BAND_HZ
+from megabnapp.signals.signal import join
 
 
 def as_raw(recording: CleanedRecording) -> mne.io.RawArray:

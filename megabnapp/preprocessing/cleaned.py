@@ -6,20 +6,24 @@ from functools import cached_property
 import numpy as np
 
 from megabnapp.anatomy.head import Anatomy
-from megabnapp.cleaning.bad_seconds import SecondsQuality
-from megabnapp.cleaning.clean import Cleaning
-from megabnapp.cleaning.head_movement import HeadMovement
-from megabnapp.cleaning.loading import FilteredRecording, read_stretch
 from megabnapp.coregistration.placement import Placement
 from megabnapp.errors import DataError
-from megabnapp.events import Event
-from megabnapp.features import spectra
-from megabnapp.options import EpochRule, PreprocessingOptions
+from megabnapp.forward.candidates import CandidateSources
+from megabnapp.forward.spheres import free_field
+from megabnapp.inverse import kernel
+from megabnapp.inverse.cortical import CorticalModel
+from megabnapp.inverse.search_grid import grid
+from megabnapp.marks.events import Event
+from megabnapp.preprocessing.cleaning.bad_seconds import SecondsQuality
+from megabnapp.preprocessing.cleaning.clean import Cleaning
+from megabnapp.preprocessing.cleaning.head_movement import HeadMovement
+from megabnapp.preprocessing.cleaning.loading import FilteredRecording, read_stretch
+from megabnapp.preprocessing.sensors import HeadModel, Sensors
 from megabnapp.recording import Recording
 from megabnapp.records import Epoch, EpochsRecord
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.base import HeadModel, Sensors
-from megabnapp.sensors.epochs import (
+from megabnapp.signals import spectra
+from megabnapp.signals.epochs import (
     MIN_CLEAN_SHARE,
     SLOW_TOP_HZ,
     EpochWindows,
@@ -30,12 +34,8 @@ from megabnapp.sensors.epochs import (
     has_epoch,
     too_short,
 )
-from megabnapp.sensors.signal import Signal, spans
-from megabnapp.sources import kernel
-from megabnapp.sources.candidates import CandidateSources
-from megabnapp.sources.cortical import CorticalModel
-from megabnapp.sources.search_grid import grid
-from megabnapp.sources.spheres import free_field
+from megabnapp.signals.signal import Signal, spans
+from megabnapp.step_options import EpochRule, PreprocessingOptions
 
 
 @dataclass(frozen=True)

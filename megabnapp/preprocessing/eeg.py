@@ -11,20 +11,20 @@ from scipy import sparse
 from megabnapp import mne_private
 from megabnapp.anatomy.geometry import Mesh, transform
 from megabnapp.anatomy.head import Anatomy
-from megabnapp.cleaning.bad_electrodes import find_bad_electrodes
-from megabnapp.cleaning.neighbours import check_neighbours
-from megabnapp.cleaning.thresholds import EEG
 from megabnapp.coregistration.electrodes import fit_electrodes, shells_of
 from megabnapp.coregistration.placement import Placement
-from megabnapp.options import PreprocessingOptions
+from megabnapp.forward.candidates import CandidateSources, scalp_candidates
+from megabnapp.forward.shells import Shells
+from megabnapp.preprocessing.cleaning.bad_electrodes import find_bad_electrodes
+from megabnapp.preprocessing.cleaning.neighbours import check_neighbours
+from megabnapp.preprocessing.cleaning.thresholds import EEG
+from megabnapp.preprocessing.sensors import BadChannels, HeadModel, Sensors
 from megabnapp.recording import Cap, HeadMarks, Recording
 from megabnapp.records import Method, MontageQuality
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.base import BadChannels, HeadModel, Sensors
-from megabnapp.sensors.filtering import FilteredSignals, Reader
-from megabnapp.sensors.likeness import against_average, joining
-from megabnapp.sources.candidates import CandidateSources, scalp_candidates
-from megabnapp.sources.shells import Shells
+from megabnapp.signals.filtering import FilteredSignals, Reader
+from megabnapp.signals.likeness import against_average, joining
+from megabnapp.step_options import PreprocessingOptions
 
 MICROVOLT = 1e-6
 

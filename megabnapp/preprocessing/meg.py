@@ -11,25 +11,28 @@ from megabnapp import threads
 from megabnapp.anatomy.geometry import Mesh, transform
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.channel_names import channel_key
-from megabnapp.cleaning.bad_sensors import find_bad_sensors
-from megabnapp.cleaning.reference_sensors import ReferenceCorrection, find_noisy_references
-from megabnapp.cleaning.thresholds import MEG
 from megabnapp.coregistration.fitting import check_in_helmet
 from megabnapp.coregistration.placement import Placement, checked_fit, described
 from megabnapp.errors import DataError, MissingInputError
-from megabnapp.options import PreprocessingOptions
+from megabnapp.forward import spheres
+from megabnapp.forward.bem import OneShell
+from megabnapp.forward.candidates import CandidateSources, make_candidates
+from megabnapp.forward.coils import Coils, compensation, make_coils
+from megabnapp.preprocessing.cleaning.bad_sensors import find_bad_sensors
+from megabnapp.preprocessing.cleaning.reference_sensors import (
+    ReferenceCorrection,
+    find_noisy_references,
+)
+from megabnapp.preprocessing.cleaning.thresholds import MEG
+from megabnapp.preprocessing.sensors import BadChannels, HeadModel, Sensors
 from megabnapp.recording import HeadMarks, Recording
 from megabnapp.records import Method
 from megabnapp.remarks import Remarks
-from megabnapp.sensors import operators
-from megabnapp.sensors.base import BadChannels, HeadModel, Sensors
-from megabnapp.sensors.filtering import FilteredSignals, Reader
-from megabnapp.sensors.operators import Calibration
-from megabnapp.sensors.preview import Preview
-from megabnapp.sources import spheres
-from megabnapp.sources.bem import OneShell
-from megabnapp.sources.candidates import CandidateSources, make_candidates
-from megabnapp.sources.coils import Coils, compensation, make_coils
+from megabnapp.signals import operators
+from megabnapp.signals.filtering import FilteredSignals, Reader
+from megabnapp.signals.operators import Calibration
+from megabnapp.signals.preview import Preview
+from megabnapp.step_options import PreprocessingOptions
 
 CTF_GRADE = 3
 

@@ -10,23 +10,23 @@ import mne
 from megabnapp import threads
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.head import Anatomy
-from megabnapp.cleaning import empty_room
-from megabnapp.cleaning.clean import ICA_SECONDS, check_mains, clean
-from megabnapp.cleaning.head_movement import follow_head
-from megabnapp.cleaning.interference import AnalysedRange
-from megabnapp.cleaning.loading import FilteredRecording, load, too_little_left
 from megabnapp.coregistration.placement import Placement
 from megabnapp.errors import DataError, about
-from megabnapp.options import PreprocessingOptions, Requirement
+from megabnapp.forward.candidates import EYES_MNI_MM, CandidateSources
 from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.cleaning import empty_room
+from megabnapp.preprocessing.cleaning.clean import ICA_SECONDS, check_mains, clean
+from megabnapp.preprocessing.cleaning.head_movement import follow_head
+from megabnapp.preprocessing.cleaning.interference import AnalysedRange
+from megabnapp.preprocessing.cleaning.loading import FilteredRecording, load, too_little_left
 from megabnapp.preprocessing.eeg import Eeg
 from megabnapp.preprocessing.meg import Meg
+from megabnapp.preprocessing.sensors import Sensors
 from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.base import Sensors
-from megabnapp.sensors.epochs import too_short
-from megabnapp.sensors.filtering import PASS_BAND_HZ, check_bandwidth
-from megabnapp.sources.candidates import EYES_MNI_MM, CandidateSources
+from megabnapp.signals.epochs import too_short
+from megabnapp.signals.filtering import PASS_BAND_HZ, check_bandwidth
+from megabnapp.step_options import PreprocessingOptions, Requirement
 
 log = logging.getLogger("megabnapp")
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from megabnapp.channel_names import TEN_TWENTY, standard_places
-from megabnapp.cleaning.time_courses import band
 from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.cleaning.time_courses import band
 from megabnapp.records import SignalPage
-from megabnapp.sensors.signal import join
+from megabnapp.signals.signal import join
 
 RATE = 100
 TOP_HZ = 35

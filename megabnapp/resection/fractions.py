@@ -16,16 +16,16 @@ from megabnapp.anatomy.lobes import lobe_of, side_of
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.ribbon import by_region
 from megabnapp.errors import DataError, listing, suggestion
+from megabnapp.inverse.search_grid import grid
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.resection_files import ResectionFile
 from megabnapp.io.tables.regional import read_resected, read_vertices, split_structures
-from megabnapp.options import SurgeryImages
 from megabnapp.records import Extent, ResectionRecord
 from megabnapp.remarks import Remarks
 from megabnapp.resection import masks
 from megabnapp.resection.masks import PlacedMask
-from megabnapp.sources.search_grid import grid
 from megabnapp.stats.resected import TAKEN_FROM, status_of
+from megabnapp.step_options import SurgeryImages
 
 STRUCTURES = {"hippocampus": (17, 53), "amygdala": (18, 54)}  # FreeSurfer's left and right labels
 

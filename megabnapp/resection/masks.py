@@ -20,9 +20,9 @@ from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.resection_files import ResectionFile
 from megabnapp.io.bids.selection import is_postop
 from megabnapp.io.text import merged_json
-from megabnapp.options import SurgeryImages
 from megabnapp.remarks import Remarks
 from megabnapp.resection.cavity import propose_cavity
+from megabnapp.step_options import SurgeryImages
 
 NATIVE = r"(?i)t1w?|orig|anat|scanner|scanras|fsnative|native|individual|pre(op.*)?"
 STANDARD = r"(?i).*(mni|icbm|fsaverage).*"

@@ -3,10 +3,10 @@
 import mne
 import numpy as np
 
-from megabnapp.sensors.operators import is_eeg, nominal_noise, sensor_picks
+from megabnapp.forward.coils import make_coils
+from megabnapp.forward.shells import unbounded_potentials
+from megabnapp.signals.operators import is_eeg, nominal_noise, sensor_picks
 from megabnapp.simulation.activity import noise, peak, pulses
-from megabnapp.sources.coils import make_coils
-from megabnapp.sources.shells import unbounded_potentials
 
 # Sizes are in units of nominal noise, of which 50 make a picotesla, or 50 µV.
 HEART_PEAK = 70

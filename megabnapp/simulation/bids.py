@@ -9,7 +9,7 @@ import nibabel as nib
 import numpy as np
 
 from megabnapp.anatomy.geometry import Volume, transform, unit
-from megabnapp.sensors.operators import is_eeg, nominal_noise, sensor_picks
+from megabnapp.signals.operators import is_eeg, nominal_noise, sensor_picks
 from megabnapp.simulation.head import Head
 
 

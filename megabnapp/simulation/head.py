@@ -28,10 +28,10 @@ from megabnapp.anatomy.cortex import (
 )
 from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, icosphere, transform, unit
 from megabnapp.channel_names import TEN_TWENTY, standard_places
-from megabnapp.sensors.operators import is_eeg, sensor_picks
-from megabnapp.sources.bem import OneShell, bem_field
-from megabnapp.sources.coils import make_coils
-from megabnapp.sources.shells import Shells
+from megabnapp.forward.bem import OneShell, bem_field
+from megabnapp.forward.coils import make_coils
+from megabnapp.forward.shells import Shells
+from megabnapp.signals.operators import is_eeg, sensor_picks
 
 BACKGROUND_PER_HEMISPHERE = 2562  # fsaverage4
 SKULL_CONDUCTIVITY = 0.01  # not the one that the analysis assumes

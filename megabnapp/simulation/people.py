@@ -8,16 +8,17 @@ import mne
 import numpy as np
 import pandas as pd
 
-from megabnapp import runtime, threads
+from megabnapp import threads
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import transform
-from megabnapp.sensors.operators import is_eeg
+from megabnapp.signals.operators import is_eeg
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import SPIKE, Focus, peak
 from megabnapp.simulation.head import Head, make_head, sensor_array
 from megabnapp.simulation.physiology import Traits, resting
+from megabnapp.workflows import runtime
 
 SFREQ = 250
 FOCUS_BANDS = ("delta", "theta", "slow")

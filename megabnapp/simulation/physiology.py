@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from megabnapp.anatomy.geometry import transform
-from megabnapp.sensors.operators import nominal_noise, sensor_picks
+from megabnapp.signals.operators import nominal_noise, sensor_picks
 from megabnapp.simulation.activity import Spectrum, coefficients, noise, peak
 from megabnapp.simulation.head import Head
 

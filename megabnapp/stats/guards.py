@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.errors import DataError, listing
-from megabnapp.features.bands import BANDS
+from megabnapp.signals.bands import BANDS
 from megabnapp.stats import shares
 from megabnapp.stats.norms import Norms, Values
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from megabnapp.features.bands import BANDS
+from megabnapp.signals.bands import BANDS
 from megabnapp.stats import resampling, roc
 from megabnapp.stats.calibration import gaussian_limit
 from megabnapp.stats.markers import DIRECTIONS, PUBLISHED, chance_greater, count_failed, failed

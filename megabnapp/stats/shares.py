@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.errors import DataError, listing
-from megabnapp.features.bands import BANDS
+from megabnapp.signals.bands import BANDS
 
 TOLERANCE = 0.02
 LOGRATIO = "logratio"

@@ -16,11 +16,11 @@ from megabnapp.analyses.findings import Finding, Place, pooled
 from megabnapp.analyses.focus.findings import allowing_for_several
 from megabnapp.analyses.seizures.findings import together
 from megabnapp.anatomy.lobes import spoken_lobes
-from megabnapp.pages.finding_files import Reach
-from megabnapp.pages.first_screen import Agreement, Located, Row, _outcome
+from megabnapp.inverse.search_grid import grid
+from megabnapp.inverse.zones import Zone, around, on_side
+from megabnapp.report.pages.finding_files import Reach
+from megabnapp.report.pages.first_screen import Agreement, Located, Row, _outcome
 from megabnapp.simulation import bids
-from megabnapp.sources.search_grid import grid
-from megabnapp.sources.zones import Zone, around, on_side
 
 N = SECONDS * SFREQ
 EEG = {"max_frequency": 30, "line_freq": 50}

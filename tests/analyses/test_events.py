@@ -14,13 +14,13 @@ from megabnapp.anatomy.geometry import unit
 from megabnapp.anatomy.head import Template
 from megabnapp.channel_names import standard_places
 from megabnapp.coregistration.electrodes import shells_of
+from megabnapp.forward import spheres
+from megabnapp.forward.coils import make_coils
+from megabnapp.inverse.dipoles import DipoleFitter, DipoleGrid
+from megabnapp.inverse.search_grid import grid
 from megabnapp.simulation import bids
 from megabnapp.simulation.head import sensor_array
 from megabnapp.simulation.physiology import resting
-from megabnapp.sources import spheres
-from megabnapp.sources.coils import make_coils
-from megabnapp.sources.dipoles import DipoleFitter, DipoleGrid
-from megabnapp.sources.search_grid import grid
 
 N = SECONDS * SFREQ
 TIMES = np.linspace(2, 38, 20)

@@ -9,7 +9,7 @@ import pytest
 from support import SECONDS, SFREQ, read
 
 from megabnapp.anatomy.geometry import transform
-from megabnapp.sensors.operators import sensor_picks
+from megabnapp.signals.operators import sensor_picks
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 

@@ -10,9 +10,9 @@ from support import SECONDS, SFREQ, rewrite
 
 from megabnapp.anatomy.atlas_files import bundled, read_aal
 from megabnapp.anatomy.geometry import transform
+from megabnapp.inverse.kernel import mean_flip
 from megabnapp.simulation import activity
 from megabnapp.simulation.people import simulate_cohort
-from megabnapp.sources.kernel import mean_flip
 from megabnapp.stats import classifiers, overlap
 from megabnapp.stats.duration import duration_table
 

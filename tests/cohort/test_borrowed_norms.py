@@ -10,7 +10,7 @@ from support import BANDS, edit_json, rewrite
 
 from megabnapp.analyses.focus import focus_files
 from megabnapp.analyses.regional_findings import is_widespread
-from megabnapp.pages.person_page import write_report
+from megabnapp.report.pages.person_page import write_report
 
 
 def group(study, *flags):

@@ -24,10 +24,10 @@ from megabnapp.io.bids import layout
 from megabnapp.io.bids.resection_files import ResectionFile
 from megabnapp.io.meg.digitization import read_digitization
 from megabnapp.io.point_files import voxel_landmarks
-from megabnapp.participant.person import Person
 from megabnapp.remarks import Remarks
 from megabnapp.resection.masks import place_mask
 from megabnapp.simulation import bids
+from megabnapp.workflows.participant.person import Person
 
 T1W = "sub-01/anat/sub-01_T1w.nii.gz"
 

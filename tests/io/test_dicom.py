@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.errors import MegabnappError
 from megabnapp.io.dicom import read_series
-from megabnapp.patient.images import read_t1
+from megabnapp.workflows.patient.images import read_t1
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from megabnapp.errors import DataError, MissingInputError, NothingMatchedError, 
 from megabnapp.io.bids import anatomy_files, layout
 from megabnapp.io.bids.empty_rooms import find_empty_room
 from megabnapp.io.bids.resection_files import find_resections
-from megabnapp.participant.batch import find_people
+from megabnapp.workflows.participant.batch import find_people
 
 
 def stems(study, *flags):

@@ -7,7 +7,7 @@ from support import SECONDS, SFREQ, edit_json, touch
 
 from megabnapp.anatomy import template
 from megabnapp.io.bids import layout
-from megabnapp.sensors import operators
+from megabnapp.signals import operators
 from megabnapp.simulation import bids
 from megabnapp.simulation.physiology import resting
 

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from megabnapp.errors import DataError
-from megabnapp.event_labels import read_label
-from megabnapp.events import Event, EventChoice, left_out, seizure_spans, spike_marks
 from megabnapp.io.gaps import marked_states
+from megabnapp.marks.event_labels import read_label
+from megabnapp.marks.events import Event, EventChoice, left_out, seizure_spans, spike_marks
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.signal import spans
+from megabnapp.signals.signal import spans
 from megabnapp.simulation import bids
 
 LABELS = {

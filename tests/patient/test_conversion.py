@@ -20,9 +20,9 @@ from support import BANDS, SFREQ, assert_valid_bids, edit_json, read, snapshot
 from megabnapp import cli
 from megabnapp.anatomy.images import read_volume
 from megabnapp.derivatives.paths import is_simulated
-from megabnapp.patient import choices, command
-from megabnapp.patient.request import Request
 from megabnapp.simulation import bids
+from megabnapp.workflows.patient import choices, command
+from megabnapp.workflows.patient.request import Request
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # Curry's reader leaves its files open

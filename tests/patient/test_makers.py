@@ -7,12 +7,12 @@ import pytest
 from ctf_folders import write_ctf
 from eeg_study import CONNECTED, NAMES, bipolar, read_eeg
 
-from megabnapp.clock import time_of_day
 from megabnapp.io.eeg.formats import open_eeg
 from megabnapp.io.events import annotated_events
-from megabnapp.patient.headers import stated_in
+from megabnapp.marks.clock import time_of_day
 from megabnapp.remarks import Remarks
 from megabnapp.simulation import bids
+from megabnapp.workflows.patient.headers import stated_in
 
 SEIZURE = [(5, 0, "eyes closed"), (25, 0, "seizure onset"), (35, 0, "seizure end")]
 

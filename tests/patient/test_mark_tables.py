@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from patient_folder import ERIKA, other_eeg
 
-from megabnapp.clock import Piece, onsets_at, time_of_day
 from megabnapp.errors import DataError
-from megabnapp.event_labels import read_label
-from megabnapp.patient import storing
-from megabnapp.patient.mark_tables import read_marks
+from megabnapp.marks.clock import Piece, onsets_at, time_of_day
+from megabnapp.marks.event_labels import read_label
+from megabnapp.workflows.patient import storing
+from megabnapp.workflows.patient.mark_tables import read_marks
 
 
 def table(patient, text, name="marks.csv"):

@@ -19,10 +19,10 @@ from pydicom.datadict import DicomDictionary
 from support import SFREQ, contents
 
 from megabnapp import mne_private
-from megabnapp.event_labels import read_label
-from megabnapp.patient.codes import is_usual_channel, label_code
-from megabnapp.patient.record import Record
+from megabnapp.marks.event_labels import read_label
 from megabnapp.simulation import bids
+from megabnapp.workflows.patient.codes import is_usual_channel, label_code
+from megabnapp.workflows.patient.record import Record
 
 TEXT = "Jekyll 4711093 17.03.21"
 LABELS = [

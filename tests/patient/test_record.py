@@ -18,8 +18,8 @@ from patient_folder import other_eeg
 from support import SFREQ, contents, edit_json, read, rewrite, snapshot
 
 from megabnapp.derivatives.locks import locked
-from megabnapp.patient import images
 from megabnapp.simulation import bids
+from megabnapp.workflows.patient import images
 
 QUICK = ("--no-reports", "--nprocs", 1, "--omp-nthreads", 1)
 

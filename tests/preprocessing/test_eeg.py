@@ -16,13 +16,13 @@ from megabnapp.anatomy.geometry import transform, unit
 from megabnapp.anatomy.head import Template
 from megabnapp.channel_names import ChannelLabel, standard_places
 from megabnapp.coregistration.electrodes import shells_of
-from megabnapp.sensors.bandwidth import hidden_edge
+from megabnapp.inverse import kernel
+from megabnapp.inverse.search_grid import grid
+from megabnapp.signals.bandwidth import hidden_edge
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.head import sensor_array
 from megabnapp.simulation.physiology import resting
-from megabnapp.sources import kernel
-from megabnapp.sources.search_grid import grid
 
 pytestmark = pytest.mark.xdist_group("eeg")
 

@@ -16,7 +16,7 @@ from megabnapp.errors import DataError
 from megabnapp.io.eeg.montage import read_montage
 from megabnapp.recording import Channel, Electrode
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.likeness import Likeness, expected_covariance
+from megabnapp.signals.likeness import Likeness, expected_covariance
 
 pytestmark = pytest.mark.xdist_group("eeg")
 

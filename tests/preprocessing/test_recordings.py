@@ -14,15 +14,15 @@ from support import BANDS, SECONDS, SFREQ, edit_json, snapshot
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.head import Template
 from megabnapp.errors import DataError
+from megabnapp.forward import spheres
+from megabnapp.forward.coils import make_coils
 from megabnapp.io.bids import layout
 from megabnapp.io.readers import open_raw
 from megabnapp.preprocessing.meg import compensated_info
-from megabnapp.sensors.operators import nominal_noise, sensor_picks
+from megabnapp.signals.operators import nominal_noise, sensor_picks
 from megabnapp.simulation import activity, artefacts, bids
 from megabnapp.simulation.head import Head
 from megabnapp.simulation.physiology import resting
-from megabnapp.sources import spheres
-from megabnapp.sources.coils import make_coils
 
 N = SECONDS * SFREQ
 

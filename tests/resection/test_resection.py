@@ -19,15 +19,15 @@ from megabnapp.derivatives import store
 from megabnapp.errors import DataError
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.io.bids.resection_files import ResectionFile
-from megabnapp.options import SurgeryImages
-from megabnapp.participant.person import Person
-from megabnapp.participant.resection_files import write_fractions, write_resection
 from megabnapp.resection import masks
 from megabnapp.resection.fractions import place_resection
 from megabnapp.settings import Settings
 from megabnapp.simulation import bids, surgery
 from megabnapp.simulation.head import Head, seated
 from megabnapp.simulation.physiology import resting
+from megabnapp.step_options import SurgeryImages
+from megabnapp.workflows.participant.person import Person
+from megabnapp.workflows.participant.resection_files import write_fractions, write_resection
 
 pytestmark = pytest.mark.xdist_group("resection")
 

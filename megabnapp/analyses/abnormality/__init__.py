@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.manifest import Key
-from megabnapp.features.bands import BANDS
-from megabnapp.options import EpochRule, Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
+from megabnapp.signals.bands import BANDS
+from megabnapp.step_options import EpochRule, Requirement
 
 if TYPE_CHECKING:
-    from megabnapp.reports.written import PersonResults
+    from megabnapp.derivatives.written import PersonResults
 
 COLUMNS = {
     "delta": "Share of the five bands' power at 1-4 Hz.",

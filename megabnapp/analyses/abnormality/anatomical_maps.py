@@ -7,13 +7,14 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from megabnapp import runtime, threads
+from megabnapp import threads
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.images import read_volume
 from megabnapp.cohort.model import Cohort
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import region_sizes
+from megabnapp.workflows import runtime
 
 
 def write_maps(cohort: Cohort, atlas: str, scores: pd.DataFrame, stage: Path) -> None:

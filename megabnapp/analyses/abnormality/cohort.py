@@ -15,9 +15,9 @@ from megabnapp.cohort.supplied_norms import compare_norms, supplied_norms
 from megabnapp.derivatives.files import read_result, read_spectra
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import DataError, listing
-from megabnapp.features.bands import BANDS, bands_below
-from megabnapp.features.spectra import band_shares, relative_density
 from megabnapp.settings import TOP_HZ
+from megabnapp.signals.bands import BANDS, bands_below
+from megabnapp.signals.spectra import band_shares, relative_density
 from megabnapp.stats.calibration import LEVEL
 from megabnapp.stats.norms import Norms
 from megabnapp.stats.shares import LOGRATIO, log_ratios

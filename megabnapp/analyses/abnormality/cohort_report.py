@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
-from megabnapp.features.bands import BANDS
+from megabnapp.derivatives.written import CohortResults
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import Scoring
-from megabnapp.reports import cohort_charts, regional_parts
-from megabnapp.reports.page import Map, Page, Section
-from megabnapp.reports.written import CohortResults
+from megabnapp.report.parts import cohort_charts, regional_parts
+from megabnapp.report.parts.page import Map, Page, Section
+from megabnapp.signals.bands import BANDS
 from megabnapp.stats.markers import PUBLISHED
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE
 

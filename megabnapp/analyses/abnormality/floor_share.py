@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from megabnapp.features import spectra
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.sensors import noise_floor
-from megabnapp.sensors.epochs import EpochWindows
+from megabnapp.signals import noise_floor, spectra
+from megabnapp.signals.epochs import EpochWindows
 
 PLATEAU_HZ = (65, 80)
 

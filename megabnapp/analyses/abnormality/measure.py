@@ -5,15 +5,15 @@ import numpy as np
 from megabnapp.analyses.abnormality import BandPowerOptions, floor_share
 from megabnapp.analyses.measurement import Measurement
 from megabnapp.anatomy.atlas import Atlas
-from megabnapp.features import spectra
-from megabnapp.features.bands import BANDS
+from megabnapp.inverse import kernel
+from megabnapp.inverse.cortical import by_epoch
 from megabnapp.preprocessing.cleaned import CleanedRecording, epochs_record
 from megabnapp.preprocessing.signal_pages import cleaned_page
 from megabnapp.records import NoiseFloorRecord
-from megabnapp.sensors.epochs import SLOW_TOP_HZ, EpochWindows
 from megabnapp.settings import TOP_HZ
-from megabnapp.sources import kernel
-from megabnapp.sources.cortical import by_epoch
+from megabnapp.signals import spectra
+from megabnapp.signals.bands import BANDS
+from megabnapp.signals.epochs import SLOW_TOP_HZ, EpochWindows
 
 
 def measure(recording: CleanedRecording, whole: Atlas, options: BandPowerOptions) -> Measurement:

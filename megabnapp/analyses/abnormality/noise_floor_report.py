@@ -6,11 +6,11 @@ import pandas as pd
 
 from megabnapp.anatomy.region_names import spoken
 from megabnapp.derivatives.manifest import Key
-from megabnapp.features.bands import BANDS
+from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.records import NoiseFloorRecord
-from megabnapp.reports.brain_map import Scale
-from megabnapp.reports.page import Map, Page
-from megabnapp.reports.written import CohortResults, PersonResults
+from megabnapp.report.parts.brain_map import Scale
+from megabnapp.report.parts.page import Map, Page
+from megabnapp.signals.bands import BANDS
 
 SCALE = Scale("Purples", 0, 0.4, "share")
 EXPLAINS = 0.6  # a finding's |z| falls below the limit, and below this much of what it was

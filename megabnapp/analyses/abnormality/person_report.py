@@ -17,15 +17,15 @@ from megabnapp.derivatives.files import read_spectra
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.paths import stem_of
 from megabnapp.derivatives.regions import region_sizes, resected_sources, source_regions
-from megabnapp.features.bands import BANDS
-from megabnapp.features.spectra import relative_density
+from megabnapp.derivatives.written import CohortResults, PersonResults
+from megabnapp.inverse.search_grid import grid
 from megabnapp.records import Scoring, SignalPage
-from megabnapp.reports import brain_map, patient_charts, regional_parts
-from megabnapp.reports.page import Map, Page, Section, short_name
-from megabnapp.reports.picture import Layer
-from megabnapp.reports.signal_charts import DrawnPage, draw_page
-from megabnapp.reports.written import CohortResults, PersonResults
-from megabnapp.sources.search_grid import grid
+from megabnapp.report.parts import brain_map, patient_charts, regional_parts
+from megabnapp.report.parts.page import Map, Page, Section, short_name
+from megabnapp.report.parts.picture import Layer
+from megabnapp.report.parts.signal_charts import DrawnPage, draw_page
+from megabnapp.signals.bands import BANDS
+from megabnapp.signals.spectra import relative_density
 from megabnapp.stats.markers import DIRECTIONS
 from megabnapp.stats.resected import (
     RESECTED_ABOVE,

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.written import PersonResults
 from megabnapp.records import Quality
-from megabnapp.reports.brain_map import Scale
-from megabnapp.reports.page import Map, Page
-from megabnapp.reports.written import PersonResults
+from megabnapp.report.parts.brain_map import Scale
+from megabnapp.report.parts.page import Map, Page
 
 SCALE = Scale("Purples", 20, 80, "mm")
 

@@ -9,9 +9,9 @@ from msgspec import structs
 from megabnapp.analyses.abnormality.noise_floor_report import floor_warnings
 from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
 from megabnapp.derivatives.manifest import Key
-from megabnapp.features.bands import BANDS
+from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.reports.written import CohortResults, PersonResults
+from megabnapp.signals.bands import BANDS
 from megabnapp.stats.markers import DIRECTIONS, compute_markers
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, status_of
 

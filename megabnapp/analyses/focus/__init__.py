@@ -1,9 +1,9 @@
 """Our scan for a compact source of slow activity, which needs no controls."""
 
 from megabnapp.analyses.analysis import WholeCortexAnalysis
-from megabnapp.options import Requirement
 from megabnapp.records import Method
 from megabnapp.settings import YOUNGEST, Settings
+from megabnapp.step_options import Requirement
 
 COLUMNS = {
     "rank": "Counted from 1, the best first. Peaks from outside the brain come last.",

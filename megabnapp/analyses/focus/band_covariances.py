@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from megabnapp.analyses.focus import LEAST_SECONDS, REFERENCE_BANDS_HZ, SLOW_BANDS_HZ
-from megabnapp.cleaning.clean import decimation
 from megabnapp.errors import DataError
-from megabnapp.features import spectra
-from megabnapp.features.robust import robust_weights
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.sensors.epochs import clean_windows
-from megabnapp.sensors.signal import spans, spread
+from megabnapp.preprocessing.cleaning.clean import decimation
+from megabnapp.signals import spectra
+from megabnapp.signals.epochs import clean_windows
+from megabnapp.signals.robust import robust_weights
+from megabnapp.signals.signal import spans, spread
 
 FREQS = np.arange(2, 2 * REFERENCE_BANDS_HZ[-1][1]) / 2
 WINDOWS_AT_ONCE = 100

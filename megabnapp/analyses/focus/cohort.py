@@ -20,10 +20,10 @@ from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import resected_sources, source_regions
 from megabnapp.errors import DataError, about
+from megabnapp.inverse.search_grid import grid
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import ResectionRecord
 from megabnapp.settings import YOUNGEST
-from megabnapp.sources.search_grid import grid
 from megabnapp.stats import roc, source_norms
 from megabnapp.stats.calibration import outlying
 from megabnapp.stats.maps import Maps

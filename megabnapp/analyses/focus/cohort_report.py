@@ -8,11 +8,11 @@ from megabnapp.analyses.focus import ANALYSIS
 from megabnapp.analyses.focus.cohort import DIRECTIONS
 from megabnapp.analyses.focus.verdict import GROWTH, LIMITS
 from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.written import CohortResults
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import REVISION, Scoring
-from megabnapp.reports import cohort_charts, regional_parts
-from megabnapp.reports.page import Page, Section
-from megabnapp.reports.written import CohortResults
+from megabnapp.report.parts import cohort_charts, regional_parts
+from megabnapp.report.parts.page import Page, Section
 
 TITLES = {
     "distance_mm": "Peak's distance from the resection",

@@ -32,8 +32,8 @@ from megabnapp.analyses.regional_findings import place_at, regional_findings
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.paths import stem_of
-from megabnapp.reports.written import PersonResults
-from megabnapp.sources.search_grid import NEAR_MM, grid
+from megabnapp.derivatives.written import PersonResults
+from megabnapp.inverse.search_grid import NEAR_MM, grid
 from megabnapp.stats.calibration import LEVEL
 
 KEY = Key("focus")

@@ -10,8 +10,8 @@ from megabnapp.analyses.focus import SLOW_BANDS_HZ
 from megabnapp.derivatives import files, paths
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import reading
+from megabnapp.inverse.search_grid import NEAR_MM, grid
 from megabnapp.records import Record, SignalPage
-from megabnapp.sources.search_grid import NEAR_MM, grid
 
 TRACES = "desc-focus_traces.json"
 

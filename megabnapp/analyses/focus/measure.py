@@ -17,17 +17,18 @@ from megabnapp.analyses.uncertainty import SensorView, model_error_mm
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.region_names import spoken
-from megabnapp.cleaning.time_courses import band as band_pass
+from megabnapp.forward import outside
+from megabnapp.inverse import scan
+from megabnapp.inverse.search_grid import grid
+from megabnapp.inverse.zones import Extents, Zone, around
 from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.cleaning.time_courses import band as band_pass
 from megabnapp.preprocessing.signal_pages import cleaned_page
 from megabnapp.records import rounded
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.epochs import clean_windows
-from megabnapp.sensors.signal import HOUR, join, spans, spread
 from megabnapp.settings import YOUNGEST
-from megabnapp.sources import outside, scan
-from megabnapp.sources.search_grid import grid
-from megabnapp.sources.zones import Extents, Zone, around
+from megabnapp.signals.epochs import clean_windows
+from megabnapp.signals.signal import HOUR, join, spans, spread
 
 BANDS = tuple(SLOW_BANDS_HZ)
 N_PEAKS = 5  # in the brain

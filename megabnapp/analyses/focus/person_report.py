@@ -15,13 +15,13 @@ from megabnapp.analyses.focus.findings import KEY, WrittenScan
 from megabnapp.analyses.focus.focus_files import BestPeak, ScanRecord
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.written import PersonResults
+from megabnapp.inverse.search_grid import grid
 from megabnapp.records import Quality
-from megabnapp.reports.brain_map import Scale
-from megabnapp.reports.page import GREY, ORANGE, Map, Page, Section, panels, short_name
-from megabnapp.reports.picture import Layer
-from megabnapp.reports.signal_charts import DrawnPage, draw_page
-from megabnapp.reports.written import PersonResults
-from megabnapp.sources.search_grid import grid
+from megabnapp.report.parts.brain_map import Scale
+from megabnapp.report.parts.page import GREY, ORANGE, Map, Page, Section, panels, short_name
+from megabnapp.report.parts.picture import Layer
+from megabnapp.report.parts.signal_charts import DrawnPage, draw_page
 
 SCORE = Scale("YlOrBr", 0.1, 1.0, "score")
 Z = Scale("YlOrBr", 2, 12, "z")

@@ -7,10 +7,10 @@ from scipy.spatial.distance import cdist
 
 from megabnapp.analyses.focus.band_covariances import CrossSpectra
 from megabnapp.channel_names import TEN_TWENTY, standard_places
+from megabnapp.inverse import scalp_scan, scan
+from megabnapp.inverse.scalp_scan import Montage
+from megabnapp.inverse.search_grid import grid
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.sources import scalp_scan, scan
-from megabnapp.sources.scalp_scan import Montage
-from megabnapp.sources.search_grid import grid
 
 SAMPLES = 7  # in a window, for the ridge. Then chance peaks are as high in 15 s as in 3 minutes.
 

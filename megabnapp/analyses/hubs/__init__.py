@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.options import EpochRule, Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
+from megabnapp.step_options import EpochRule, Requirement
 
 COLUMNS = {
     "strength": "Mean connectivity with the other regions of the hemisphere.",

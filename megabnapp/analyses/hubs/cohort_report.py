@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from megabnapp.derivatives.written import CohortResults
 from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.reports import cohort_charts, regional_parts
-from megabnapp.reports.page import Map, Page, Section
-from megabnapp.reports.written import CohortResults
+from megabnapp.report.parts import cohort_charts, regional_parts
+from megabnapp.report.parts.page import Map, Page, Section
 
 
 @dataclass

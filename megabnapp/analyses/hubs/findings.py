@@ -2,7 +2,7 @@
 
 from megabnapp.analyses.findings import Finding
 from megabnapp.analyses.regional_findings import regional_findings
-from megabnapp.reports.written import PersonResults
+from megabnapp.derivatives.written import PersonResults
 
 
 def person_findings(results: PersonResults) -> list[Finding]:

@@ -5,10 +5,10 @@ import numpy as np
 from megabnapp.analyses.hubs import HubOptions
 from megabnapp.analyses.measurement import Measurement
 from megabnapp.anatomy.atlas import Atlas
-from megabnapp.features import connectivity
+from megabnapp.inverse.cortical import by_epoch
 from megabnapp.preprocessing.cleaned import CleanedRecording, epochs_record
-from megabnapp.sensors.signal import join
-from megabnapp.sources.cortical import by_epoch
+from megabnapp.signals import connectivity
+from megabnapp.signals.signal import join
 
 
 def measure(recording: CleanedRecording, whole: Atlas, options: HubOptions) -> Measurement:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from megabnapp.analyses.findings import Finding
+from megabnapp.derivatives.written import PersonResults
 from megabnapp.records import MethodRecord
-from megabnapp.reports import brain_map, patient_charts, regional_parts
-from megabnapp.reports.page import Map, Page, Section
-from megabnapp.reports.written import PersonResults
+from megabnapp.report.parts import brain_map, patient_charts, regional_parts
+from megabnapp.report.parts.page import Map, Page, Section
 
 
 @dataclass

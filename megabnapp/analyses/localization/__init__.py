@@ -4,9 +4,9 @@ from megabnapp.analyses.analysis import Analysis
 from megabnapp.anatomy.atlas_names import AAL, AtlasSpec, find_aal
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import UsageError
-from megabnapp.options import Requirement
 from megabnapp.records import Method
 from megabnapp.settings import Settings
+from megabnapp.step_options import Requirement
 
 COLUMNS = {
     "low_high": "Power at 0.5-8 Hz over that at 8-10 Hz.",

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from megabnapp import runtime
 from megabnapp.analyses.localization import METRICS
 from megabnapp.cohort import gather, scoring
 from megabnapp.cohort.model import Cohort, GroupResult, Sample, with_unreviewed
@@ -15,6 +14,7 @@ from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import listing
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.stats import overlap
+from megabnapp.workflows import runtime
 
 MIN_PER_CLASS = 5
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from megabnapp.reports import cohort_charts, regional_parts
-from megabnapp.reports.page import Page, Section
-from megabnapp.reports.written import CohortResults
+from megabnapp.derivatives.written import CohortResults
+from megabnapp.report.parts import cohort_charts, regional_parts
+from megabnapp.report.parts.page import Page, Section
 
 
 @dataclass(frozen=True)

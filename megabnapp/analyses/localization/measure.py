@@ -8,16 +8,16 @@ from megabnapp.analyses.localization import BAND_HZ, EPOCH_SECONDS, METRICS, N_E
 from megabnapp.analyses.measurement import Measurement
 from megabnapp.anatomy.atlas import VolumeAtlas
 from megabnapp.anatomy.geometry import Mesh, transform
-from megabnapp.cleaning.clean import decimation
 from megabnapp.errors import DataError
-from megabnapp.features.virtual_metrics import epoch_metrics
+from megabnapp.forward.spheres import free_field
+from megabnapp.inverse.beamformer import scalar_beamformer
 from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.cleaning.clean import decimation
 from megabnapp.records import EpochsRecord
 from megabnapp.remarks import Remarks
-from megabnapp.sensors import operators
-from megabnapp.sensors.signal import Signal, join, spans
-from megabnapp.sources.beamformer import scalar_beamformer
-from megabnapp.sources.spheres import free_field
+from megabnapp.signals import operators
+from megabnapp.signals.signal import Signal, join, spans
+from megabnapp.signals.virtual_metrics import epoch_metrics
 
 STILL_SECONDS = 20  # the least for which seconds with a straying head are left out
 TSSS_SECONDS = 10

@@ -7,10 +7,10 @@ import pandas as pd
 
 from megabnapp.analyses.findings import Finding
 from megabnapp.analyses.localization.measure import Centroids
+from megabnapp.derivatives.written import PersonResults
 from megabnapp.records import EpochsRecord
-from megabnapp.reports import brain_map, patient_charts
-from megabnapp.reports.page import Page, Section
-from megabnapp.reports.written import PersonResults
+from megabnapp.report.parts import brain_map, patient_charts
+from megabnapp.report.parts.page import Page, Section
 
 TITLES = {
     "delta": "relative delta",

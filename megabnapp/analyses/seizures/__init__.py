@@ -37,7 +37,7 @@ class Seizures(EventAnalysis):
         return settings.seizure_events
 
     def has_marks(self, settings: Settings, recording: Recording) -> bool:
-        from megabnapp.events import seizure_spans
+        from megabnapp.marks.events import seizure_spans
 
         return bool(seizure_spans(recording.events))
 

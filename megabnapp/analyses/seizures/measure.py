@@ -13,15 +13,15 @@ from megabnapp.analyses.seizures.search import EARLY_S, SEARCHED_S, Search, Seiz
 from megabnapp.analyses.seizures.sides import side_of, unopposed
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
-from megabnapp.clock import time_of_day
 from megabnapp.errors import listing
-from megabnapp.events import later_starts, seconds_touched, seizure_spans
+from megabnapp.inverse.dipoles import sloreta_power
+from megabnapp.inverse.search_grid import grid
+from megabnapp.inverse.zones import Extents, Zone, around, on_side
+from megabnapp.marks.clock import time_of_day
+from megabnapp.marks.events import later_starts, seconds_touched, seizure_spans
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.signal_pages import signal_page
 from megabnapp.records import rounded
-from megabnapp.sources.dipoles import sloreta_power
-from megabnapp.sources.search_grid import grid
-from megabnapp.sources.zones import Extents, Zone, around, on_side
 
 MOST_SHOWN = 6
 COLUMNS = [

@@ -18,9 +18,9 @@ from megabnapp.analyses.seizures.findings import KEY
 from megabnapp.analyses.seizures.records import SeizureStart, SeizureTraces
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.paths import stem_of
-from megabnapp.reports.page import Page, Section, short_name
-from megabnapp.reports.signal_charts import draw_page
-from megabnapp.reports.written import PersonResults
+from megabnapp.derivatives.written import PersonResults
+from megabnapp.report.parts.page import Page, Section, short_name
+from megabnapp.report.parts.signal_charts import draw_page
 
 MOST_DRAWN = 6
 

@@ -16,12 +16,12 @@ from megabnapp.analyses.seizures.rhythms import (
     resting_power,
 )
 from megabnapp.analyses.seizures.sides import Sides
-from megabnapp.cleaning.clean import ICA_SECONDS
-from megabnapp.features import spectra
+from megabnapp.inverse.search_grid import grid
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.sensors.epochs import clean_windows
-from megabnapp.sensors.signal import spread
-from megabnapp.sources.search_grid import grid
+from megabnapp.preprocessing.cleaning.clean import ICA_SECONDS
+from megabnapp.signals import spectra
+from megabnapp.signals.epochs import clean_windows
+from megabnapp.signals.signal import spread
 
 EARLY_S, EARLIEST_S = 10, 90  # before the mark: where the search starts, and how far it goes back
 SEARCHED_S = (15, 40)  # after the mark, the least and the most

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from megabnapp.analyses.uncertainty import SensorView
-from megabnapp.sources.scalp_scan import PAIRED_MM, mirror_partners
-from megabnapp.sources.search_grid import MIDLINE_MM
+from megabnapp.inverse.scalp_scan import PAIRED_MM, mirror_partners
+from megabnapp.inverse.search_grid import MIDLINE_MM
 
 NEIGHBOURS_MM = 60.0  # the width of the Gaussian that weighs an electrode's neighbours
 SIDED = 0.2  # of the asymmetry: one side has half as much power again as the other

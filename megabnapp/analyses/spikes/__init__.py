@@ -36,7 +36,7 @@ class Spikes(EventAnalysis):
         return settings.spike_events
 
     def has_marks(self, settings: Settings, recording: Recording) -> bool:
-        from megabnapp.events import spike_marks
+        from megabnapp.marks.events import spike_marks
 
         return bool(spike_marks(recording.marks, settings.spike_events))
 

@@ -2,9 +2,9 @@
 
 from megabnapp.analyses.event_report import events_section
 from megabnapp.derivatives.manifest import Key
-from megabnapp.reports import regional_parts
-from megabnapp.reports.page import Page, Section
-from megabnapp.reports.written import CohortResults
+from megabnapp.derivatives.written import CohortResults
+from megabnapp.report.parts import regional_parts
+from megabnapp.report.parts.page import Page, Section
 
 
 def cohort_section(page: Page, results: CohortResults, name: str) -> Section:

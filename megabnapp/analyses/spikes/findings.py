@@ -16,7 +16,7 @@ from megabnapp.analyses.findings import (
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.paths import stem_of
-from megabnapp.reports.written import PersonResults
+from megabnapp.derivatives.written import PersonResults
 
 KEY = Key("spikes")
 

@@ -21,18 +21,18 @@ from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
 from megabnapp.analyses.spikes.snippets import HALF_S, Snippets, background_of, cut_snippets
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
-from megabnapp.clock import time_of_day
 from megabnapp.errors import listing
-from megabnapp.event_labels import shown_label
-from megabnapp.events import Event, spike_marks
+from megabnapp.forward.spheres import free_field
+from megabnapp.inverse.dipoles import DipoleFitter, DipoleGrid, sloreta_power
+from megabnapp.inverse.search_grid import NEAR_MM, grid
+from megabnapp.inverse.zones import Extents, Zone, around
+from megabnapp.marks.clock import time_of_day
+from megabnapp.marks.event_labels import shown_label
+from megabnapp.marks.events import Event, spike_marks
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.signal_pages import signal_page
 from megabnapp.records import rounded
 from megabnapp.remarks import Remarks
-from megabnapp.sources.dipoles import DipoleFitter, DipoleGrid, sloreta_power
-from megabnapp.sources.search_grid import NEAR_MM, grid
-from megabnapp.sources.spheres import free_field
-from megabnapp.sources.zones import Extents, Zone, around
 
 RIDGE = 0.3  # of the background's mean variance
 MATCHED_PATTERNS = 24

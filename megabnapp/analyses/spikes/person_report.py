@@ -18,10 +18,10 @@ from megabnapp.analyses.spikes.findings import KEY
 from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.paths import stem_of
-from megabnapp.event_labels import shown_label
-from megabnapp.reports.page import BLUE, ORANGE, Page, Section, short_name
-from megabnapp.reports.signal_charts import draw_page
-from megabnapp.reports.written import PersonResults
+from megabnapp.derivatives.written import PersonResults
+from megabnapp.marks.event_labels import shown_label
+from megabnapp.report.parts.page import BLUE, ORANGE, Page, Section, short_name
+from megabnapp.report.parts.signal_charts import draw_page
 
 ONE_WORD = r"[^\W\d_]+\d{0,3}"  # is shown as it is, as only a flag can have made it a spike's label
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from megabnapp.analyses.marked_events import labels_seen
 from megabnapp.analyses.spikes.averaging import reach
-from megabnapp.cleaning.clean import decimation
-from megabnapp.cleaning.time_courses import band
 from megabnapp.errors import DataError
-from megabnapp.events import Event
+from megabnapp.marks.events import Event
 from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.cleaning.clean import decimation
+from megabnapp.preprocessing.cleaning.time_courses import band
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.signal import join, spans, spread
+from megabnapp.signals.signal import join, spans, spread
 
 BAND_HZ = (3.0, 40.0)
 HALF_S = 0.25  # of an average that is shown

@@ -7,7 +7,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from megabnapp.channel_names import EARS, ChannelLabel
-from megabnapp.cleaning.thresholds import EEG
 from megabnapp.errors import DataError, listing
 from megabnapp.io.eeg.electrode_places import (
     MIN_NAMED,
@@ -18,10 +17,11 @@ from megabnapp.io.eeg.electrode_places import (
 from megabnapp.io.eeg.montage import MIN_ELECTRODES, NOT_SCALP, Montage, read_montage
 from megabnapp.io.eeg.nets import find_net, is_bundled
 from megabnapp.io.side_files import SideFiles
+from megabnapp.preprocessing.cleaning.thresholds import EEG
 from megabnapp.recording import VOLTS, Cap, Channel, Electrode, ElectrodePlaces, Recording
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.likeness import Likeness, even_covariance
-from megabnapp.sensors.preview import Preview
+from megabnapp.signals.likeness import Likeness, even_covariance
+from megabnapp.signals.preview import Preview
 
 LEAST_VOLTS = 0.7e-6  # a healthy trace varies by this much, and by up to a thousand times more
 N_STRETCHES = 24

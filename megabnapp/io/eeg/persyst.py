@@ -10,11 +10,11 @@ import mne
 import pandas as pd
 
 from megabnapp.channel_names import ChannelLabel
-from megabnapp.clock import DAY_S
 from megabnapp.errors import DataError, require
 from megabnapp.io.eeg.makers import AS_EDF, beside
 from megabnapp.io.eeg.pauses import own_marks, pause_marks
 from megabnapp.io.text import read_text
+from megabnapp.marks.clock import DAY_S
 
 NOBODY = "[Patient]\nBirthDate=01/01/70\nSex=x\nHand=x\nTestDate=01/01/1985\nTestTime=00:00:00\n"
 PAUSE_S = 0.1

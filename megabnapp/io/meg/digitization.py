@@ -21,7 +21,7 @@ from megabnapp.io.point_files import COILS, LANDMARKS, PointFile, read_points, s
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.text import merged_json
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.operators import OPM, sss_rank, vendor
+from megabnapp.signals.operators import OPM, sss_rank, vendor
 
 ELECTRODE_RADIUS_MM = (40, 160)  # from the origin; unplaced electrodes are written as zeros
 

@@ -14,7 +14,7 @@ from megabnapp.errors import DataError
 from megabnapp.io.text import read_text
 from megabnapp.recording import HeadTrack, Recording
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.operators import sss_rank
+from megabnapp.signals.operators import sss_rank
 
 LEAST_FIT = 0.9  # of the coils, as MaxFilter gives it
 MOST_MM = 150

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from megabnapp.cleaning.thresholds import MEG
 from megabnapp.errors import listing
+from megabnapp.preprocessing.cleaning.thresholds import MEG
 from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
-from megabnapp.sensors.operators import OPM, sensor_picks, vendor
+from megabnapp.signals.operators import OPM, sensor_picks, vendor
 
 UNPLACED = "has no place"
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.errors import DataError, about, listing
-from megabnapp.features.bands import BANDS
 from megabnapp.io.tables.participants import ID_COLUMNS, participant_ids
 from megabnapp.io.tables.reader import Table, read_table, yes_or_no
+from megabnapp.signals.bands import BANDS
 from megabnapp.stats import shares
 from megabnapp.stats.norms import check_size
 

@@ -1,1 +1,0 @@
-"""What is measured in regional signals."""

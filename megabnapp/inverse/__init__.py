@@ -1,0 +1,1 @@
+"""Inverse methods: from the sensors to places and regions of the cortex."""

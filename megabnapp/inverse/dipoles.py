@@ -1,0 +1,90 @@
+"""Equivalent current dipoles, and a distributed map beside them. Head frame, metres."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from megabnapp.anatomy.boundaries import depth_inside
+from megabnapp.anatomy.geometry import Mesh
+from megabnapp.inverse.kernel import SNR
+
+CLEARANCE_M = 0.005  # from the skull's inside, as in MNE's fit_dipole
+STEPS_M = (0.006, 0.004, 0.003, 0.0015, 0.0007)
+NEIGHBOURS = np.array(list(np.ndindex(3, 3, 3))) - 1
+
+# From places (n, 3) to the whitened fields (n, rank, 3) of dipoles along x, y and z
+FieldModel = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class DipoleGrid:
+    """Places (n, 3), with orthonormal rows (n, n_directions, rank) that span their fields.
+
+    The goodness of fit of a whitened field b at a place with the rows U is |U b|^2 / |b|^2
+    (Sarvas 1987). MEG has two directions, as a radial current makes next to no field.
+    """
+
+    places: np.ndarray
+    bases: np.ndarray
+
+    @classmethod
+    def of(cls, places: np.ndarray, fields: np.ndarray, n_directions: int) -> "DipoleGrid":
+        """From whitened `fields` (n, rank, 3)."""
+        fields = fields / np.abs(fields).max()
+        strengths, axes = np.linalg.eigh((fields.transpose(0, 2, 1) @ fields).astype(float))
+        scaled = axes[:, :, -n_directions:] / np.sqrt(strengths[:, None, -n_directions:] + 1e-30)
+        return cls(places, (fields @ scaled.astype(fields.dtype)).transpose(0, 2, 1))
+
+    def best(self, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best place (m, 3) for each of the whitened `fields` (rank, m), and its fit (m,)."""
+        units = (fields / np.linalg.norm(fields, axis=0)).astype(self.bases.dtype)
+        fits = (np.tensordot(self.bases, units, 1) ** 2).sum(axis=1)
+        return self.places[fits.argmax(axis=0)], fits.max(axis=0).astype(float)
+
+
+@dataclass(frozen=True)
+class DipoleFitter:
+    """Fits within an `inner_skull`, starting from the best place of a `coarse` grid."""
+
+    model: FieldModel
+    inner_skull: Mesh
+    coarse: DipoleGrid
+
+    def fit(self, field: np.ndarray) -> tuple[np.ndarray, float]:
+        """The place (3,) and the goodness of fit of the dipole for a whitened field (rank,)."""
+        (place,), (fit,) = self.coarse.best(field[:, None])
+        for step in STEPS_M:
+            for _ in range(4):
+                last = place
+                (place,), (fit,) = self.around(place + step * NEIGHBOURS).best(field[:, None])
+                if np.abs(place - last).max() < step / 2:
+                    break
+        return place, float(fit)
+
+    def around(self, places: np.ndarray) -> DipoleGrid:
+        """A grid of those `places` that are inside the skull, or else of the deepest."""
+        depths = depth_inside(self.inner_skull, places)
+        places = places[depths >= min(CLEARANCE_M, depths.max())]
+        return DipoleGrid.of(places, self.model(places), self.coarse.bases.shape[1])
+
+
+def sloreta_power(gain: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """sLORETA's power (m, n) of `fields` (rank, m), at n sources of free direction.
+
+    With `gain` (n, rank, 3) as G, and R = G G' + I / SNR^2, a source with the fields g has
+    j = g' inv(R) b and the power j' inv(g' inv(R) g) j (Pascual-Marqui 2002). Each map's top is 1.
+    """
+    gain = gain / np.abs(gain).max()
+    flat = gain.transpose(1, 0, 2).reshape(gain.shape[1], -1)
+    gram = (flat @ flat.T).astype(float)
+    identity = np.eye(len(gram))
+    metric = np.linalg.inv(
+        np.linalg.cholesky(gram * len(gram) / np.trace(gram) + identity / SNR**2)
+    )
+    seen = (metric.astype(np.float32) @ flat).reshape(len(gram), -1, 3).transpose(1, 2, 0)
+    seen /= np.linalg.norm(seen, axis=(1, 2), keepdims=True)
+    currents = seen @ (metric @ fields).astype(np.float32)
+    resolution = seen @ seen.transpose(0, 2, 1) + 1e-3 * np.eye(3)
+    power = (currents * np.linalg.solve(resolution, currents)).sum(axis=1).T
+    return power / power.max(axis=1, keepdims=True)

@@ -1,0 +1,1 @@
+"""Annotations: what their labels mean, which seconds they cover, and their time of day."""

@@ -1,0 +1,174 @@
+"""What the label of a mark means. It is known only as a whole: nothing is read into free text.
+
+A known label is the name of a state with words of `DETAIL` around it, so it can name nobody.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from megabnapp.marks.label_words import (
+    DETAIL,
+    DOUBT,
+    END,
+    HARMLESS,
+    MENTIONS,
+    NAMES,
+    NO_SPIKE,
+    NOT_AFTER,
+    NOT_BEFORE,
+    START,
+    SURE_END,
+    WRAPPING,
+)
+
+
+@dataclass(frozen=True)
+class Activation:
+    """A state that is not rest, with the seconds that the brain needs to recover from it.
+
+    `usual_s` is how long it is taken to last if only its start, or only its end, is marked.
+    """
+
+    usual_s: int
+    recovery_s: int
+
+
+ACTIVATIONS = {
+    "postictal": Activation(300, 0),
+    "seizure": Activation(120, 300),
+    "hyperventilation": Activation(180, 45),
+    "photic stimulation": Activation(180, 10),
+    "calibration": Activation(30, 2),
+}
+FLASH_TRAIN_S = 15  # for a mark that names one frequency of photic stimulation
+SLEEP = ("N1", "N2", "N3", "REM", "drowsy", "sleep")
+WAKE = ("awake", "eyes closed", "eyes open")
+UNCLEAR = "unclear mark"
+UNREAD_COMMENT = "P_COMMENT"  # Nihon Kohden's, whose text is elsewhere and may be of a seizure
+REPEATED = "repeated"  # seconds that another recording has too
+
+
+@dataclass(frozen=True)
+class LabelMeaning:
+    """`name` is one of `NAMES`, or else the label's own words. `edge` is start, end or empty.
+
+    A label that is not known may still `mention` a seizure, a spike or an activation. One that
+    `is_plain` has no free text, though it may mean nothing.
+    """
+
+    name: str
+    edge: str = ""
+    usual_s: int = 0
+    mention: str = ""
+    is_plain: bool = False
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the label is one of the usual ones."""
+        return self.is_plain and self.name in NAMES
+
+    @property
+    def kind(self) -> str | None:
+        """The reason that it is left out of the resting maps, if it is."""
+        if not self.is_known:
+            return UNCLEAR if self.mention else None
+        if self.name in SLEEP:
+            return "sleep"
+        return self.name if self.name in (*ACTIVATIONS, REPEATED) else None
+
+    @property
+    def is_spike(self) -> bool:
+        """Whether it is one of the usual labels of an interictal discharge."""
+        return self.is_known and self.name == "spike" and self.edge != "end"
+
+    def is_among(self, labels: tuple[str, ...]) -> bool:
+        """Whether one of a user's labels names it, or its kind."""
+        return any(read_label(label).name in (self.name, self.kind) for label in labels)
+
+
+@lru_cache(4096)
+def read_label(label: str) -> LabelMeaning:
+    """Read a label in any letter case, and with any marks between its words."""
+    whole, parted = (words_of(text) for text in (label, re.sub("(?<=[a-z])(?=[A-Z])", " ", label)))
+    known = _as_a_whole(whole) or _as_a_whole(parted)
+    if known and not (re.search(DOUBT, label) and known.name in MENTIONS):
+        return known
+    if label.strip() == UNREAD_COMMENT:
+        return LabelMeaning(whole, mention="seizure", is_plain=True)
+    found = (kind for kind, form in MENTIONS.items() if re.search(form, f"{whole}, {parted}"))
+    is_plain = bool(re.fullmatch(HARMLESS, whole))
+    mention = "" if is_plain else next(found, "")
+    bare = _without(f"{START}|{END}", whole)
+    edge = _edge_of_free_text(label, whole)
+    if mention:
+        is_coded = re.fullmatch(rf"mentions {mention}( end)? note \d{{1,6}}", whole)
+        return LabelMeaning(f"{whole}?", edge, mention=mention, is_plain=bool(is_coded))
+    return LabelMeaning(bare or whole or label, edge if bare else "", is_plain=is_plain)
+
+
+def words_of(label: str) -> str:
+    """A label's words and numbers, in lower case and without accents."""
+    text = unicodedata.normalize("NFKD", re.sub(WRAPPING, "", label)).casefold()
+    text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", text))
+    text = re.sub(rf"\b(anfall|seizure|sz)s?(?=({START}|{END}|muster|frei)\b)", r"\1 ", text)
+    words = " ".join(re.findall(r"[^\W\d_]+|\d+", text))
+    words = re.sub(r"\bn(on)? rem\b", "nrem", words)
+    return re.sub("^fine (?=(della )?crisi)", "fin ", words)  # which is no end in English
+
+
+def _as_a_whole(words: str) -> LabelMeaning | None:
+    if words == "rec start eeg":  # with which Nihon Kohden ends its calibration
+        return LabelMeaning("calibration", "end", ACTIVATIONS["calibration"].usual_s, is_plain=True)
+    for name, pattern in NAMES.items():
+        if not re.search(rf"\b({pattern})\b", words):
+            continue
+        rest = _without(DETAIL, _without(pattern, words))
+        for states in (states for states in (SLEEP, WAKE) if name in states):
+            akin = "|".join(NAMES[one] for one in states)  # as in "awake, eyes open"
+            rest = _without(akin, rest)
+        is_both = _without(START, rest) != rest != _without(END, rest)
+        # "post" may be after it, or posterior.
+        is_unsure = is_both or (name in ("seizure", "spike") and "post" in rest.split())
+        if _is_numbering(rest) and not is_unsure:
+            usual_s = ACTIVATIONS[name].usual_s if name in ACTIVATIONS else 0
+            is_train = name == "photic stimulation" and words.endswith(" hz")
+            usual_s = FLASH_TRAIN_S if is_train else usual_s
+            return LabelMeaning(name, _edge(rest), usual_s, is_plain=True)
+        denied = _without(f"({NOT_BEFORE}) ({pattern})|({pattern}) ({NOT_AFTER})", words)
+        if denied == words and name == "spike":
+            denied = _without(NO_SPIKE, rest)
+        if _is_numbering(_without(DETAIL, denied)) and not is_unsure:
+            return LabelMeaning(words, is_plain=True)
+    return None
+
+
+def _is_numbering(words: str) -> bool:
+    """Whether they are a start or end, a letter and a small number at most: no date or initials."""
+    rest = _without(f"{START}|{END}", words)
+    return bool(re.fullmatch(r"([a-z] ?)?(\d{1,3})?|\d{1,3} [a-z]", rest))
+
+
+def _without(pattern: str, words: str) -> str:
+    return " ".join(re.sub(rf"\b({pattern})\b", " ", words).split())
+
+
+def _edge(words: str) -> str:
+    found = (
+        edge for edge, form in (("end", END), ("start", START)) if _without(form, words) != words
+    )
+    return next(found, "")
+
+
+def _edge_of_free_text(label: str, words: str) -> str:
+    """Among other words, "stops" and its like may be of something else, as in "stops talking"."""
+    is_end = _without(SURE_END, words) != words or re.search(rf"(?i)({END})\s*([,.:;]|$)", label)
+    return _edge(words if is_end or words.startswith("stop ") else _without(END, words))
+
+
+def shown_label(label: str) -> str:
+    """A label for a report or a dataset, which hold neither free text nor a formula."""
+    if not read_label(label).is_plain:
+        return "own label"
+    return " ".join(re.sub(r"^\W+|[^\w,./:+()-]", " ", re.sub(WRAPPING, "", label)).split())

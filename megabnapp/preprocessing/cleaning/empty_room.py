@@ -1,0 +1,67 @@
+"""The noise covariance of an empty room, cleaned as its recording is."""
+
+import numpy as np
+
+from megabnapp.channel_names import channel_key
+from megabnapp.errors import DataError
+from megabnapp.preprocessing.cleaning.clean import ICA_SECONDS, Cleaning
+from megabnapp.preprocessing.cleaning.loading import FilteredRecording
+from megabnapp.signals.operators import measured_rank
+from megabnapp.signals.signal import spread
+
+MEASURED_HZ = (1.0, 80.0)
+RIDGE = 0.1
+MAX_DEFICIT = 2  # dimensions; MaxFilter keeps a few more or fewer with the head position
+
+
+def also_bad(room: FilteredRecording, loaded: FilteredRecording) -> dict[str, str]:
+    """The recording's sensors that are bad in the room, with that reason."""
+    broken = set(map(channel_key, room.bad))
+    names = [name for name in loaded.sensors.names if channel_key(name) in broken]
+    return dict.fromkeys(names, "bad in the empty room")
+
+
+def noise_covariance(
+    room: FilteredRecording, loaded: FilteredRecording, cleaned: Cleaning
+) -> np.ndarray:
+    """The room's covariance (k, k) after the recording's own cleaning."""
+    order = _rows_in_room(room, loaded, cleaned)
+    seconds = spread(room.filtered.usable & ~(room.jumps | room.switches), ICA_SECONDS[1])
+    if len(seconds) < ICA_SECONDS[0]:
+        raise DataError(
+            f"the empty room has {len(seconds)} clean seconds, and {ICA_SECONDS[0]} are needed",
+            "Use a longer one",
+        )
+    operator = loaded.sensors.room_operator(room.sensors, list(room.bad))[order]
+    n_sensors = operator.shape[1]
+    covariance = operator @ room.signal.covariance(seconds)[:n_sensors, :n_sensors] @ operator.T
+    _check_rank(cleaned.operator @ covariance @ cleaned.operator.T, cleaned.subspace)
+    types = loaded.sensors.types
+    level = {kind: np.median(np.diag(covariance)[types == kind]) for kind in set(types)}
+    covariance += RIDGE * np.diag([level[kind] for kind in types])
+    return cleaned.operator @ covariance @ cleaned.operator.T
+
+
+def _rows_in_room(
+    room: FilteredRecording, loaded: FilteredRecording, cleaned: Cleaning
+) -> list[int]:
+    index = {channel_key(name): row for row, name in enumerate(room.sensors.names)}
+    needed = [name for name in loaded.sensors.names if name not in cleaned.bad]
+    if absent := [name for name in needed if channel_key(name) not in index]:
+        raise DataError(
+            f"the empty room lacks {len(absent)} sensors, such as {absent[0]}",
+            "Use one from the same system",
+        )
+    return [index.get(channel_key(name), 0) for name in loaded.sensors.names]
+
+
+def _check_rank(covariance: np.ndarray, subspace: np.ndarray) -> None:
+    """A dimension without noise would get all the weight, so the room must have the data's."""
+    needed = subspace.shape[1]
+    rank = measured_rank(subspace.T @ covariance @ subspace, needed)
+    if rank < needed - MAX_DEFICIT:
+        raise DataError(
+            f"its cleaned data have rank {needed}, but its empty room has only rank {rank}",
+            "MaxFilter the room with the recording's head position and settings (in MNE: "
+            "maxwell_filter_prepare_emptyroom), or use --noise identity for the whole cohort",
+        )

@@ -1,0 +1,69 @@
+"""Check the electrodes' names, places and montage against how alike their signals are."""
+
+import numpy as np
+from scipy import fft
+
+from megabnapp.errors import DataError
+from megabnapp.preprocessing.cleaning.thresholds import EegThresholds
+from megabnapp.recording import Cap
+from megabnapp.remarks import Remarks
+from megabnapp.signals.filtering import FilteredSignals
+from megabnapp.signals.likeness import BAND_HZ, Likeness, even_covariance
+from megabnapp.signals.operators import measured_rank
+from megabnapp.signals.signal import spread
+
+LEAST_ELECTRODES = 10
+MOST_SWAPS = 2
+LEAST_STRUCTURE = 4.0  # of the correlations' SD over that of chance, or there is nothing to judge
+
+
+def check_neighbours(
+    filtered: FilteredSignals, cap: Cap, bad: list[str], limits: EegThresholds, remarks: Remarks
+) -> dict[str, str]:
+    """Find electrodes that are swapped, and refuse a recording that is misread throughout."""
+    names = [one.name for one in cap.electrodes]
+    rows = np.flatnonzero(~np.isin(names, bad))
+    if len(rows) < LEAST_ELECTRODES:
+        return {}
+    signal = filtered.signals[0]
+    taper = np.hanning(signal.rate).astype(np.float32)
+    spectra = np.vstack(
+        [
+            fft.rfft(data[:, rows] * taper)[:, :, : BAND_HZ[1]]
+            for _, data in signal.blocks(spread(filtered.usable, 120))
+        ]
+    )
+    covariance = even_covariance(spectra, np.arange(BAND_HZ[1]))
+    places, pieces = cap.places.points_mm[rows], cap.pieces[rows]
+    likeness = Likeness.of(covariance, places, pieces)
+    if measured_rank(covariance, len(rows) - len(set(pieces))) < LEAST_ELECTRODES:
+        return {}  # which is refused for what it is
+    chance = 0.5 / np.sqrt(spectra[:, 0].size)
+    if likeness.seen[np.triu_indices(len(rows), 1)].std() < LEAST_STRUCTURE * chance:
+        return {}
+    as_named = likeness.agreement
+    swapped = []
+    for _ in range(MOST_SWAPS + 1):
+        first, second, gain = likeness.best_swap()
+        if gain < limits.swap_gain:
+            break
+        swapped.append((names[rows[first]], names[rows[second]]))
+        places[[first, second]] = places[[second, first]]
+        likeness = Likeness.of(covariance, places, pieces)
+    fault = "electrodes are not alike as their places would make them"
+    fault += f" ({as_named:.2f}, where 0.8 is usual)"
+    causes = "misnamed, in another order, or differences such as those of a bipolar montage"
+    needed = limits.mended_agreement if swapped else limits.least_agreement
+    if likeness.agreement < needed or len(swapped) > MOST_SWAPS:
+        raise DataError(
+            f"its {fault}, so the channels are {causes}",
+            "Check the names and places; name a bipolar channel as Fp1-F7, or give its second "
+            "electrode in the column reference of channels.tsv",
+        )
+    if likeness.agreement < limits.doubted_agreement:
+        remarks.warn(f"The {fault}. They may be noisy, {causes}.", 2)
+    found: dict[str, str] = {}
+    for one, other in swapped:
+        remarks.warn(f"{one} and {other} each look like the other's neighbours, as if swapped.")
+        found |= {one: f"swapped with {other}", other: f"swapped with {one}"}
+    return found

@@ -1,0 +1,147 @@
+"""All that differs between kinds of sensor. The rest of the code asks this, and never the kind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import mne
+import numpy as np
+
+from megabnapp.anatomy.geometry import Mesh
+from megabnapp.anatomy.head import Anatomy
+from megabnapp.coregistration.placement import Placement
+from megabnapp.forward.candidates import CandidateSources
+from megabnapp.preprocessing.cleaning.thresholds import Thresholds
+from megabnapp.recording import Recording
+from megabnapp.records import Method, MontageQuality
+from megabnapp.remarks import Remarks
+from megabnapp.signals.filtering import FilteredSignals, Reader
+from megabnapp.signals.preview import SubtractedInterference
+from megabnapp.signals.signal import Span
+from megabnapp.step_options import PreprocessingOptions
+
+# From positions (n, 3) in the head frame in metres, and moments (n, 3), to readings (n_sensors, n)
+HeadModel = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class BadChannels:
+    """Why each bad sensor is bad, by index, and the seconds spoilt by jumps in many sensors.
+
+    The `loose` ones are bad in these spans only.
+    """
+
+    bad: dict[int, str]
+    jumps: np.ndarray
+    loose: dict[int, list[Span]] = field(default_factory=dict)
+
+
+class Sensors(ABC):
+    """The sensors of one recording.
+
+    Attributes
+    ----------
+    info
+        The header, in the state that the data are analysed in.
+    picks
+        The sensors' indices among its channels.
+    units
+        Each sensor's unit of measure, which makes their types comparable.
+    electrodes_mni_mm
+        Where they lie on the template's head, if they are electrodes and have been `placed`.
+    modality, thresholds
+        ``meg`` or ``eeg``, and the limits by which that kind is cleaned.
+    least_rank
+        The fewest dimensions that a map can be made from.
+    vendor, suppression, compensation_grade
+        As results record them.
+    subtracted
+        What `reader` takes out.
+    """
+
+    info: mne.Info
+    picks: np.ndarray
+    units: np.ndarray
+    electrodes_mni_mm: np.ndarray | None = None
+    modality: str
+    thresholds: Thresholds
+    least_rank: int
+    vendor: str
+    suppression: str
+    compensation_grade: int
+    subtracted: tuple[SubtractedInterference, ...] = ()
+
+    @property
+    def are_electrodes(self) -> bool:
+        """Whether they are on the scalp."""
+        return self.modality == "eeg"
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The sensors' names, in the order of the data's rows."""
+        return [self.info["ch_names"][pick] for pick in self.picks]
+
+    @cached_property
+    def types(self) -> np.ndarray:
+        """Each sensor's type, as MNE names it."""
+        return np.array(self.info.get_channel_types(self.picks))
+
+    @classmethod
+    @abstractmethod
+    def of(cls, recording: Recording, options: PreprocessingOptions, remarks: Remarks) -> "Sensors":
+        """The sensors of a recording."""
+
+    @abstractmethod
+    def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Sensors", Placement]:
+        """Coregister, refusing a fit that is not plausible. The result has a head model."""
+
+    @abstractmethod
+    def reader(self, recording: Recording) -> Reader:
+        """A reader of the sensors in their units, followed by the ECG and the EOG channels."""
+
+    @abstractmethod
+    def screen(
+        self, filtered: FilteredSignals, known: dict[int, str], *, search: bool
+    ) -> BadChannels:
+        """Add flat and corrupt sensors, and with `search` all other bad ones, to those `known`."""
+
+    @abstractmethod
+    def suppressor(self, bad: list[str]) -> tuple[np.ndarray, int]:
+        """The matrix (k, n_sensors) that leaves out bad sensors and interference, and its rank."""
+
+    @abstractmethod
+    def head_model(self, kind: str, inner_skull: Mesh) -> HeadModel:
+        """The fields of dipoles in a skull that is in the head frame, in SI units."""
+
+    @abstractmethod
+    def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> CandidateSources:
+        """The fields of the brain and of all that can pass for it, in the sensors' units."""
+
+    @property
+    def montage(self) -> MontageQuality | None:
+        """The set of electrodes, if the sensors are such."""
+        return None
+
+    @property
+    def method(self) -> Method:
+        """What sets these sensors so far apart that their values are compared with no others'."""
+        return {}
+
+    def misplaced(
+        self, filtered: FilteredSignals, bad: list[str], remarks: Remarks
+    ) -> dict[str, str]:
+        """The sensors, beside the `bad` ones, whose signal does not belong where they are."""
+        return {}
+
+    def moved(self, device_to_head: np.ndarray) -> "Sensors":
+        """The same sensors, with the head at another position of its `track`."""
+        raise NotImplementedError
+
+    def of_room(self, room: Recording) -> "Sensors":
+        """The sensors of an empty room, in the same state as these, if the kind has any."""
+        raise NotImplementedError
+
+    def room_operator(self, room: "Sensors", bad: list[str]) -> np.ndarray:
+        """The matrix that does to the room's data what was done to these before they were read."""
+        raise NotImplementedError

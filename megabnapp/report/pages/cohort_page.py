@@ -1,0 +1,172 @@
+"""The cohort's report, and everyone's own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+
+from megabnapp import analyses
+from megabnapp.derivatives import paths, store
+from megabnapp.derivatives.files import read_result
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.written import SHARED, CohortResults, PersonResults
+from megabnapp.io.bids.index import entities
+from megabnapp.records import CohortRecord, Quality
+from megabnapp.report.pages.methods_text import methods_text
+from megabnapp.report.pages.person_page import has_report, warnings_of, write_report
+from megabnapp.report.parts import brain_map
+from megabnapp.report.parts.page import STYLE, Page, Section
+from megabnapp.stats.calibration import outlying
+from megabnapp.workflows import runtime
+
+# How far above the cohort's median a figure must be, besides being an outlier, to be marked
+NOTABLE = {
+    "bad sensors": 3,
+    "left out (%)": 10,
+    "components removed": 2,
+    "interference removed": 0.5,
+    "movement (mm)": 2,
+    "scalp distance (mm)": 1.5,
+    "sensor distance (mm)": 8,
+}
+
+
+@dataclass(frozen=True)
+class CohortPage:
+    """What the template is given. `marked` are the (person, column) cells of `quality` to mark."""
+
+    record: CohortRecord
+    people: pd.DataFrame
+    quality: pd.DataFrame
+    marked: set[tuple[str, str]]
+    demographics: pd.DataFrame | None
+    consistency: pd.DataFrame | None
+    checks: pd.DataFrame | None
+    outliers: pd.DataFrame | None
+    influence: pd.DataFrame | None
+    concordance: pd.DataFrame
+    sections: list[Section]
+    paragraphs: list[str]
+    references: list[str]
+
+
+def write_reports(out: Path, processes: int, *, again: bool, only: tuple[str, ...] = ()) -> None:
+    """Write everyone's report and the cohort's. Without `again`, only the missing ones.
+
+    `only` narrows that to the people with these labels.
+    """
+    cohort = CohortResults(out)
+    people = [
+        person
+        for person in cohort.participants.index
+        if person not in cohort.record.kept and (not only or person.removeprefix("sub-") in only)
+        if again or not (out / f"{person}.html").exists()
+    ]
+    count = min(3 * processes, len(people))
+    jobs: list[Callable[[], None]] = [
+        partial(_write_some, out, people[first::count]) for first in range(count)
+    ]
+    if again or not (out / "group.html").exists():
+        reported = {path.stem for path in out.glob("sub-*.html")}
+        links = reported | {person for person in people if has_report(out, person, cohort)}
+        jobs.insert(0, partial(_write_cohort, out, links))
+    if jobs:
+        brain_map.shading()  # once, for all the processes
+        runtime.run_jobs(jobs, processes if len(people) > 2 else 1, "Reports")
+
+
+def _write_some(out: Path, people: list[str]) -> None:
+    """Reading the group's tables again is cheaper than sending them to a process."""
+    cohort = CohortResults(out)
+    for person in people:
+        write_report(out, person, cohort)
+
+
+@mpl.rc_context(STYLE)
+def _write_cohort(out: Path, links: set[str]) -> None:
+    cohort = CohortResults(out)
+    people = cohort.participants
+    page = Page(
+        out / "group" / "figures", "group", cohort.record.simulated, analyses.meanings(), links
+    )
+    records = {
+        str(person): Manifest(
+            paths.recording_manifest(out, entities(Path(stem)), cohort.record.modality)
+        ).record(Quality)
+        for person, stem in people["recording"].dropna().items()
+        if cohort.covers(str(person))
+    }
+    present = [analysis for analysis in analyses.every() if cohort.manifest.results(analysis.name)]
+    paragraphs, references = methods_text(cohort, present, list(records.values()))
+    listed = "\n".join(f"- {text}" for text in references)
+    text = "\n\n".join([*paragraphs, "## References", listed]) + "\n"
+    store.write_text(out / "logs" / "methods.md", text)
+    quality, marked = _quality(records)
+    quality["warnings"] = [len(warnings_of(PersonResults.read(who, cohort))) for who in records]
+    view = CohortPage(
+        record=cohort.record,
+        people=people.reset_index(),
+        quality=quality,
+        marked=marked,
+        demographics=cohort.table(SHARED, "demographics"),
+        consistency=cohort.table(SHARED, "consistency"),
+        checks=_of_every_analysis(cohort, "check"),
+        outliers=_of_every_analysis(cohort, "outliers"),
+        influence=_of_every_analysis(cohort, "influence"),
+        concordance=_concordance(out),
+        sections=[analysis.cohort_section(page, cohort) for analysis in present],
+        paragraphs=paragraphs,
+        references=references,
+    )
+    page.write(out / "group.html", "group.html", view)
+
+
+def _of_every_analysis(cohort: CohortResults, name: str) -> pd.DataFrame | None:
+    """The tables of this name as one, if any analysis has one."""
+    tables = [
+        table.assign(analysis=f"{analysis.title}, {key.name}".removesuffix(", "))
+        for analysis in analyses.every()
+        for key in cohort.manifest.results(analysis.name)
+        if (table := cohort.table(key, name)) is not None
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else None
+
+
+def _concordance(out: Path) -> pd.DataFrame:
+    table = read_result(out / "group" / "concordance.tsv")
+    titles = {analysis.name: analysis.title for analysis in analyses.every()}
+    return table.assign(method=table["method"].map(titles))
+
+
+def _quality(records: dict[str, Quality]) -> tuple[pd.DataFrame, set[tuple[str, str]]]:
+    """A row per person, and the (person, column) cells that stand out."""
+    table = pd.DataFrame(
+        {
+            "participant_id": person,
+            "system": record.recording.vendor,
+            "seconds": record.recording.seconds,
+            "bad sensors": len(record.cleaning.bad_channels),
+            "left out (%)": 100 - 100 * record.cleaning.clean_seconds / record.recording.seconds,
+            "components removed": len(record.cleaning.removed),
+            "interference removed": record.cleaning.n_foreign_removed,
+            "movement (mm)": record.movement.mean_mm if record.movement else None,
+            "coregistration": record.coregistration.route,
+            "scalp distance (mm)": record.coregistration.scalp_distance_mm,
+            "sensor distance (mm)": record.coregistration.sensor_distance_mm,
+        }
+        for person, record in records.items()
+    )
+    marked = set()
+    for name, margin in NOTABLE.items() if len(table) else ():
+        values = table[name].astype(float)
+        usual = values.dropna().median() if values.notna().any() else np.nan
+        # Where most people have one value there is no spread, and the margin alone decides.
+        strange = (outlying(values.to_numpy()) | ((values == usual).mean() > 0.5)) & (
+            values > usual + margin
+        )
+        marked |= {(person, name) for person in table["participant_id"][strange]}
+    return table, marked

@@ -1,0 +1,231 @@
+"""The answer to a surgical meeting's question: which side and lobe, how sure, and is it taken?"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from megabnapp import analyses
+from megabnapp.analyses.findings import Finding, are_near
+from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
+from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.written import PersonResults
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.records import UNCHECKED, ResectionRecord
+from megabnapp.report.pages.finding_files import Reach, main_ones, reach_of
+from megabnapp.report.parts.page import Map, Page
+from megabnapp.stats.agreement import FITS, OWN, TOO_OFTEN, TOO_SELDOM
+from megabnapp.stats.resected import SPARED_BELOW, TAKEN_FROM
+
+# Among findings, and among the rest, the order in which a surgical team weighs the methods
+WEIGHED = ("seizures", "spikes", "focus", "abnormality")
+
+
+@dataclass(frozen=True)
+class Located:
+    """A finding, and how the resection stands to it."""
+
+    finding: Finding
+    reach: Reach
+
+    @property
+    def is_taken(self) -> bool:
+        """Whether the resection takes its place, and for a point most of its extent too."""
+        reach = self.reach
+        if self.finding.atlas:
+            return reach.share >= TAKEN_FROM
+        return reach.share == 1 and reach.extent_inside >= TAKEN_FROM
+
+    @property
+    def is_missed(self) -> bool:
+        """Whether it takes none of the cortex that the finding may come from."""
+        return self.reach.share < SPARED_BELOW and self.reach.extent_inside < SPARED_BELOW
+
+    @property
+    def part(self) -> str:
+        """The share that is taken: of its region, or else of its extent."""
+        is_region = self.finding.atlas and self.reach.share >= SPARED_BELOW
+        return f"{self.reach.share if is_region else self.reach.extent_inside:.0%}"
+
+    @property
+    def verdict(self) -> str:
+        """Such as ``inside``, ``40% inside`` or ``16 mm away``; empty if it is not known."""
+        if np.isnan(self.reach.share):
+            return ""
+        if self.is_missed:
+            distance = self.reach.extent_mm
+            return f"{max(distance, 1):.0f} mm away" if distance >= 0 else "outside"
+        return "inside" if self.is_taken and not self.finding.atlas else f"{self.part} inside"
+
+
+@dataclass(frozen=True)
+class Row:
+    """A method's first finding, or its reason for none; and its `further` ones."""
+
+    title: str
+    first: Located
+    further: list[Located]
+
+    @property
+    def found(self) -> list[Located]:
+        """All that stand out."""
+        return [self.first, *self.further] if self.first.finding.stands_out else []
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Findings that may be of one source, by the titles of their methods."""
+
+    found: dict[str, Finding]
+
+    @property
+    def first(self) -> Finding:
+        """That of the weightiest method."""
+        return next(iter(self.found.values()))
+
+    @property
+    def name(self) -> str:
+        """With every lobe that any of them leaves open."""
+        lobes = dict.fromkeys(lobe for one in self.found.values() for lobe in one.place.open_lobes)
+        return self.first.label or replace(self.first.place, lobes=",".join(lobes)).name
+
+    def admits(self, other: Finding) -> bool:
+        """Whether a finding has their side, and meets one of them or shares a lobe with it."""
+        if self.first.label or other.label:
+            return self.first.label == other.label
+        return self.first.place.side == other.place.side and any(
+            are_near(one, other) or set(one.place.open_lobes) & set(other.place.open_lobes)
+            for one in self.found.values()
+        )
+
+
+@dataclass(frozen=True)
+class FirstScreen:
+    """Of the `places`, that with the most methods comes first."""
+
+    rows: list[Row]
+    places: list[Agreement]
+    resection: str | None
+    outcome: str
+    norms: str | None
+    map: Map | None
+
+    @property
+    def is_untested(self) -> bool:
+        """Whether there are results, of which none could have been a finding."""
+        return bool(self.rows) and not any(row.first.finding.is_tested for row in self.rows)
+
+    @property
+    def is_one_side(self) -> bool:
+        """Whether all those places are on the left, or all on the right."""
+        return {one.first.place.side for one in self.places} in ({"left"}, {"right"})
+
+
+def first_screen(
+    page: Page, results: PersonResults, every: dict[str, list[Finding]]
+) -> FirstScreen:
+    """Put the methods with a finding first."""
+    rows = []
+    for analysis in analyses.every():
+        own = main_ones(every[analysis.name]) if analysis.name in every else []
+        if located := [Located(one, reach_of(results, one)) for one in own]:
+            rows.append(Row(analysis.title, located[0], located[1:]))
+    order = {name: rank for rank, name in enumerate(WEIGHED)}
+    rows.sort(key=lambda row: (not row.found, order.get(row.first.finding.method, len(order))))
+    places: list[Agreement] = []
+    for row in rows:
+        for found in (one.finding for one in _leading(row)):
+            title = row.title.lower() + (" (in doubt)" if found.doubt else "")
+            if agreeing := next((one for one in places if one.admits(found)), None):
+                agreeing.found[title] = found
+            else:
+                places.append(Agreement({title: found}))
+    resection = _resection_name(results)
+    return FirstScreen(
+        rows,
+        sorted(places, key=lambda one: -len(one.found)),
+        resection,
+        _outcome(resection, rows) if resection else "",
+        _norms(results),
+        _picture(page, results, rows) if results.recordings else None,
+    )
+
+
+def _leading(row: Row) -> list[Located]:
+    """The first finding, and the first on the other side, which must not go unsaid."""
+    sides = {"left", "right"} - {row.first.finding.place.side}
+    opposite = [one for one in row.further if {one.finding.place.side} == sides]
+    return row.found[:1] + opposite[:1]
+
+
+def _resection_name(results: PersonResults) -> str | None:
+    name = results.resection
+    if name is None:
+        return None
+    key = Key("resection", name)
+    origin = results.anatomy.facts(key, ResectionRecord).origin if key in results.anatomy else ""
+    kind = "resection" if name == PERFORMED else f"plan “{name}”"
+    return f"The {'unreviewed ' * (origin == 'unreviewed')}{kind}"
+
+
+def _outcome(resection: str, rows: list[Row]) -> str:
+    """One sentence on whether the resection takes the places that the lead names."""
+    known = [one for row in rows for one in _leading(row) if one.verdict]
+    taken, missed = sum(one.is_taken for one in known), sum(one.is_missed for one in known)
+    if len(known) != 1:
+        if known and not (taken or missed):
+            return f"{resection} takes part of the cortex that these may come from."
+        if partly := len(known) - taken - missed:
+            counts = {"takes": taken, "misses": missed}
+            others = " and ".join(f"{verb} {count}" for verb, count in counts.items() if count)
+            return f"{resection} {others} of these, and takes part of {partly}."
+        none, every = ("neither", "both") if len(known) == 2 else ("none", "all")
+        part = {0: none, len(known): every}.get(taken, str(taken))
+        return f"{resection} takes {part} of these." if known else ""
+    (one,) = known
+    if missed:
+        distance = one.reach.extent_mm
+        return f"{resection} misses it{f' by {max(distance, 1):.0f} mm' if distance >= 0 else ''}."
+    if one.finding.atlas and one.reach.share >= SPARED_BELOW:
+        return f"{resection} takes {one.part} of it."
+    if taken:
+        return f"{resection} takes it."
+    return f"{resection} takes {one.part} of the cortex that it may come from."
+
+
+def _norms(results: PersonResults) -> str | None:
+    """Whose the borrowed norms are, and what the local controls have shown of them."""
+    cohort = results.cohort
+    scorings = {key: cohort.scoring(key) for key in cohort.manifest.results()} if cohort else {}
+    borrowed = {key: one for key, one in scorings.items() if one.norms in ("supplied", "adapted")}
+    if not (cohort and borrowed):
+        return None
+    key, scoring = next(iter(borrowed.items()))
+    given = f"the file or folder “{cohort.options(key)['norms']}”, which names no dataset"
+    whose = f"“{scoring.dataset}”" if scoring.dataset else given
+    whose += f", adapted there from “{scoring.parent}”" * bool(scoring.parent)
+    added = (scoring.local or 0) * (scoring.norms == "adapted")
+    size = scoring.controls - added if scoring.controls else "an unknown number of"
+    text = f"The norms are of {size} controls, from {whose}."
+    verdicts = {one.verdict for one in borrowed.values()}
+    if scoring.norms == "adapted":
+        return f"{text} They are adapted to {scoring.local} local controls."
+    if verdicts & {TOO_OFTEN, TOO_SELDOM}:
+        return f"{text} They do not fit the {scoring.local} local controls."
+    if OWN in verdicts:
+        return f"{text} Those are this cohort's own controls."
+    if FITS in verdicts:
+        return f"{text} {scoring.local} local controls are flagged no more than chance allows."
+    few = "Too few local controls have" if scoring.local else "No local control has"
+    return f"{text} {few} checked them. {UNCHECKED}"
+
+
+def _picture(page: Page, results: PersonResults, rows: list[Row]) -> Map | None:
+    """The findings' extents, darker where methods overlap, with each one's row number."""
+    found = [(n, one.finding) for n, row in enumerate(rows, 1) for one in row.found]
+    outline = results.outline()
+    if outline is None and not any(one.place.vertex is not None for _, one in found):
+        return None
+    extents = [mask for _, one in found if (mask := one.surface) is not None]
+    depth = np.sum(extents, axis=0) if extents else np.zeros(2 * SOURCES_PER_HEMISPHERE)
+    tags = [(one.place.vertex, str(n)) for n, one in found if one.place.vertex is not None]
+    return page.tagged_map(np.where(depth > 0, 0.2 + 0.15 * depth, 0), outline, tags)

@@ -1,0 +1,322 @@
+"""One person's report, from whatever the two levels have written for them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from msgspec import Struct
+from scipy.spatial import KDTree
+
+from megabnapp import analyses
+from megabnapp.analyses.findings import Finding
+from megabnapp.derivatives import paths, store
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.written import CohortResults, PersonResults
+from megabnapp.errors import reading
+from megabnapp.inverse.search_grid import grid
+from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.marks.clock import time_of_day
+from megabnapp.records import (
+    CleaningTraces,
+    EpochsRecord,
+    HeadTraces,
+    MovementTraces,
+    NotesRecord,
+    Quality,
+    RegistrationRecord,
+    ResectionRecord,
+    WarningsRecord,
+)
+from megabnapp.report.pages.finding_files import findings_of
+from megabnapp.report.pages.first_screen import FirstScreen, first_screen
+from megabnapp.report.pages.review import Review, overrides_text, review_of, sensor_names
+from megabnapp.report.parts import quality_charts
+from megabnapp.report.parts.page import STYLE, Page, Section, short_name
+from megabnapp.report.parts.picture import Picture, read_picture, resected_voxels
+from megabnapp.report.parts.viewer import Viewer, make_viewer
+
+MAX_DRAWN = 3  # recordings, and masks, whose figures a report holds
+MAX_BYTES = 4_000_000  # beyond which a report is abridged
+MAX_STRIPS = 10
+MAX_OUTLINES = 12
+FIRST_WARNINGS = 1400  # characters of them that the first printed page has room for
+
+
+@dataclass(frozen=True)
+class RecordingView:
+    stem: str
+    quality: Quality
+    warnings: list[str]
+    notes: list[str]
+    charts: dict[str, str]
+    sensors: list[str]
+    is_pooled: bool
+    found: list[Finding]
+
+    @property
+    def began(self) -> str | None:
+        """The time of day of its first sample."""
+        return time_of_day(self.quality.recording.clock, 0)
+
+
+class Target(Struct, rename="camel"):
+    """A finding for the planner, with the sources of its `extent`, and each source's distance."""
+
+    method: str
+    title: str
+    from_mm: np.ndarray
+    extent: np.ndarray
+
+
+@dataclass(frozen=True)
+class ResectionView:
+    name: str
+    record: ResectionRecord
+    warnings: list[str]
+    chart: str | None
+
+
+@dataclass(frozen=True)
+class CarriedView:
+    record: RegistrationRecord
+    chart: str
+
+
+@dataclass(frozen=True)
+class PersonPage:
+    """What the template is given. The first of `recordings` stands for the person."""
+
+    person: str
+    role: str | None
+    left_out: str | None
+    failures: list[str]
+    warnings: list[str]
+    first: FirstScreen
+    sections: list[Section]
+    resections: list[ResectionView]
+    recordings: list[RecordingView]
+    carried: CarriedView | None
+    viewer: Viewer | None
+    review: Review | None
+    targets: list[Target]
+
+    @property
+    def layers(self) -> list[str]:
+        """The methods whose maps the viewer has."""
+        return [section.layer.name for section in self.sections if section.layer]
+
+    @property
+    def pooled_titles(self) -> dict[str, str]:
+        """By name, the methods that give each recording findings of its own."""
+        present = {one.method for recording in self.recordings for one in recording.found}
+        return {one.name: one.title for one in analyses.every() if one.name in present}
+
+    @property
+    def first_warnings(self) -> list[str]:
+        """Those on the first page. Each is counted with half a line more, for its ragged end."""
+        lengths = accumulate(len(text) + 65 for text in self.warnings)
+        return self.warnings[: max(sum(total <= FIRST_WARNINGS for total in lengths), 1)]
+
+    @property
+    def later_warnings(self) -> list[str]:
+        """Those that the first page has no room for."""
+        return self.warnings[len(self.first_warnings) :]
+
+
+def has_report(out: Path, person: str, cohort: CohortResults) -> bool:
+    """Whether there is anything to say of the person."""
+    return bool(
+        cohort.covers(person)
+        or paths.analysed_recordings(out, person)
+        or paths.failures_of(out, person)
+        or Manifest(paths.anatomy_manifest(out, person)).results("resection")
+    )
+
+
+def write_report(out: Path, person: str, cohort: CohortResults | None = None) -> None:
+    """Write ``sub-X.html`` and its figures, unless there is nothing to say of the person."""
+    cohort = cohort or CohortResults(out)
+    if not has_report(out, person, cohort):
+        return
+    _write(cohort, person, abridged=False)
+    if (out / f"{person}.html").stat().st_size > MAX_BYTES:
+        _write(cohort, person, abridged=True)
+
+
+def _write(cohort: CohortResults, person: str, *, abridged: bool) -> None:
+    results = PersonResults.read(person, cohort)
+    out, anatomy = cohort.out, results.anatomy
+    page = Page(out / person / "figures", person, paths.is_simulated(out), analyses.meanings())
+    picture = None if results.role == "control" else read_picture(anatomy)
+    page.pictured = picture is not None
+    page.stamp = paths.stamp(out, person)
+    page.is_abridged = abridged
+    every = findings_of(results)
+    with mpl.rc_context(STYLE):
+        made = (
+            one.person_section(page, results, every.get(one.name, [])) for one in analyses.every()
+        )
+        sections = list(filter(None, made))
+        first = first_screen(page, results, every)
+        view = PersonPage(
+            person=person,
+            role=results.role,
+            left_out=_left_out(cohort, person),
+            failures=[failure.message for failure in paths.failures_of(out, person)],
+            warnings=warnings_of(results),
+            first=first,
+            sections=sections,
+            carried=_carried(page, anatomy),
+            viewer=_viewer(picture, anatomy, sections, first) if picture else None,
+            resections=[
+                _resection(page, anatomy, key, index < MAX_DRAWN)
+                for index, key in enumerate(anatomy.results("resection"))
+            ],
+            recordings=[_recording(page, results, one, every) for one in results.recordings],
+            review=review_of(results),
+            targets=_targets(results, first) if results.cohort else [],
+        )
+        page.write(out / f"{person}.html", "person.html", view)
+
+
+def warnings_of(results: PersonResults) -> list[str]:
+    """A user's overrides come first, and then what bears on the whole comparison with controls."""
+    found = [
+        f"The user has overridden the cleaning of {short_name(paths.stem_of(one))}: {text}."
+        for one in results.recordings
+        if (text := overrides_text(one))
+    ]
+    if results.cohort:
+        record = results.cohort.record
+        found += [*record.personal.get(results.person, []), *record.cautions]
+    if results.recording:
+        found += _own_warnings(results.recording)
+    found += _of_results(results.anatomy)
+    found += [text for analysis in analyses.every() for text in analysis.warnings(results)]
+    for one in (one for one in results.pooled if one is not results.recording):
+        name = short_name(paths.stem_of(one))
+        found += [f"In {name}: {text}" for text in _own_warnings(one) if text not in found]
+    return list(dict.fromkeys(found))
+
+
+def _own_warnings(recording: Manifest) -> list[str]:
+    return list(dict.fromkeys(recording.record(Quality).warnings + _of_results(recording)))
+
+
+def _of_results(manifest: Manifest) -> list[str]:
+    return [
+        text for key in manifest.results() for text in manifest.facts(key, WarningsRecord).warnings
+    ]
+
+
+def _left_out(cohort: CohortResults, person: str) -> str | None:
+    people = cohort.participants
+    is_out = person in people.index and not people.loc[person, "included"]
+    return str(people.loc[person, "reason"]) if is_out else None
+
+
+def _targets(results: PersonResults, first: FirstScreen) -> list[Target]:
+    """The findings that are no regions, each measured from the nearest of its extent."""
+    own_mm = results.vertices_mm
+    places_mm = grid().mni_mm if own_mm is None else own_mm[grid().vertices]
+    return [
+        Target(
+            found.method,
+            f"{row.title}, {found.name}",
+            KDTree(places_mm[found.extent]).query(places_mm)[0].round(1),
+            np.flatnonzero(found.extent),
+        )
+        for row in first.rows
+        for found in (one.finding for one in row.found[:2])
+        if found.atlas is None and found.extent is not None and found.place.side != "both"
+    ]
+
+
+def _viewer(
+    picture: Picture, anatomy: Manifest, sections: list[Section], first: FirstScreen
+) -> Viewer | None:
+    keys = sorted(anatomy.results("resection"), key=lambda key: key.name != PERFORMED)
+    masks = {key.name: resected_voxels(picture, anatomy, key) for key in keys[:MAX_OUTLINES]}
+    present = {name: mask for name, mask in masks.items() if mask is not None and mask.any()}
+    layers = [section.layer for section in sections if section.layer]
+    order = [row.first.finding.method for row in first.rows]
+    layers.sort(key=lambda layer: [*order, layer.name].index(layer.name))  # findings first
+    return make_viewer(picture, layers, present) if layers or present else None
+
+
+def _recording(
+    page: Page, results: PersonResults, manifest: Manifest, every: dict[str, list[Finding]]
+) -> RecordingView:
+    quality = manifest.record(Quality)
+    stem = paths.stem_of(manifest)
+    index = results.recordings.index(manifest)
+    path = manifest.file(Key("recording"), "_traces.json")
+    is_drawn = index < (1 if page.is_abridged else MAX_DRAWN)
+    figures = _quality_figures(path, quality) if is_drawn and path else {}
+    if index < MAX_STRIPS:
+        sampled = {key.kind: manifest.facts(key, EpochsRecord).epochs for key in manifest.results()}
+        epochs = {kind: own for kind, own in sampled.items() if own}
+        seconds, left_out = quality.recording.seconds, quality.cleaning.bad_stretches
+        figures["timeline"] = partial(quality_charts.timeline, seconds, left_out, epochs)
+    prefix = short_name(stem) + "_eeg" * bool(quality.recording.montage)
+    notes = [text for key in manifest.results() for text in manifest.facts(key, NotesRecord).notes]
+    found = [one for own in every.values() for one in own if one.recording == stem]
+    return RecordingView(
+        stem=stem,
+        quality=quality,
+        warnings=_own_warnings(manifest),
+        notes=list(dict.fromkeys(quality.notes + notes)),
+        charts={name: page.own_chart(f"{prefix}_{name}", draw) for name, draw in figures.items()},
+        sensors=sensor_names(manifest),
+        is_pooled=manifest in results.pooled,
+        found=[one for one in found if one.source is manifest and not one.atlas],
+    )
+
+
+def _quality_figures(path: Path, quality: Quality) -> dict[str, Callable[[], Figure]]:
+    """How to draw each figure that the recording has the traces for."""
+    traces = store.read_record(path)
+    head = store.as_record(traces, HeadTraces, path)
+    cleaning = store.as_record(traces, CleaningTraces, path)
+    figures: dict[str, Callable[[], Figure]] = {
+        "head": partial(quality_charts.head_position, head, cleaning),
+        "spectra": partial(quality_charts.spectra, cleaning),
+    }
+    if cleaning.components:
+        described = quality.cleaning.components
+        figures["components"] = partial(quality_charts.components, head, cleaning, described)
+    if cleaning.interference:
+        figures["interference"] = partial(quality_charts.interference, head, cleaning)
+    if quality.movement:
+        distances = store.as_record(traces, MovementTraces, path).head_distances_mm
+        figures["track"] = partial(quality_charts.head_track, distances, quality.movement)
+    return figures
+
+
+def _carried(page: Page, anatomy: Manifest) -> CarriedView | None:
+    key = Key("registration")
+    path = anatomy.file(key, "_picture.npz")
+    if path is None:
+        return None
+    chart = page.own_chart("carried", partial(quality_charts.mask_on_mri, _planes(path), 0.9))
+    return CarriedView(anatomy.facts(key, RegistrationRecord), chart)
+
+
+def _resection(page: Page, anatomy: Manifest, key: Key, drawn: bool) -> ResectionView:
+    path = anatomy.file(key, "_slices.npz")
+    chart = None
+    if drawn and path and "before" in (planes := _planes(path)):
+        draw = partial(quality_charts.mask_on_mri, planes)
+        chart = page.own_chart(path.stem.partition("_")[2], draw)
+    warnings = anatomy.facts(key, WarningsRecord).warnings
+    return ResectionView(key.name, anatomy.facts(key, ResectionRecord), warnings, chart)
+
+
+def _planes(path: Path) -> dict[str, np.ndarray]:
+    with reading(path, "slices of the MRI"), np.load(path) as stored:
+        return dict(stored)

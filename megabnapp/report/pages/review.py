@@ -1,0 +1,86 @@
+"""What a reader needs to review a recording's cleaning, and to run it again their way."""
+
+import json
+import shlex
+
+from msgspec import Struct
+
+from megabnapp.derivatives import paths, store
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.written import PersonResults
+from megabnapp.records import EpochsRecord, MethodRecord, Overrides, Quality, SensorNames
+from megabnapp.settings import OF_MARKS, flag, options
+
+RESTING = {"abnormality", "focus"}  # the analyses that run unasked, beside those of marks
+
+
+class Review(Struct, rename="camel"):
+    """What ``review.js`` is given: the `overrides` so far by stem, and the commands' flags."""
+
+    person: str
+    overrides: dict[str, Overrides]
+    participant_flags: str
+    group_flags: str
+
+
+def review_of(results: PersonResults) -> Review | None:
+    """The flags are those that the first recording's results were made with."""
+    if results.recording is None:
+        return None
+    overrides = {paths.stem_of(one): _choices(one) for one in results.recordings}
+    group = []
+    if cohort := results.cohort:
+        used = cohort.options(cohort.manifest.results()[0])
+        names = ("covariates", "group_column", "controls", "outcome_column", "seizure_free")
+        group = _words({name: used.get(name) for name in (*names, "transform", "modality")})
+        group += ["--norms", "NORMS"] * bool(used.get("norms"))
+    participant = _participant_flags(results.recording)
+    return Review(results.person, overrides, shlex.join(participant), shlex.join(group))
+
+
+def overrides_text(recording: Manifest) -> str:
+    """A recording's overrides as a config gives them; empty if there are none."""
+    own = _choices(recording).items()
+    return ", ".join(f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in own)
+
+
+def sensor_names(recording: Manifest) -> list[str]:
+    """The sensors; of results of an earlier release, the bad ones alone."""
+    path = recording.file(Key("recording"), "_traces.json")
+    names = store.load(path, SensorNames).sensor_names if path else []
+    return names or list(recording.record(Quality).cleaning.bad_channels)
+
+
+def _choices(recording: Manifest) -> Overrides:
+    return {k: v for k, v in recording.record(Quality).overrides.items() if k != "freesurfer"}
+
+
+def _participant_flags(recording: Manifest) -> list[str]:
+    quality = recording.record(Quality)
+    keys = [key for key in recording.results() if key.kind != "recording"]
+    used: dict[str, object] = {}
+    for key in reversed(keys):
+        used |= recording.facts(key, MethodRecord).settings
+    used |= {"anatomy": quality.recording.anatomy.replace("own", "freesurfer")}
+    used["atlas"] = list(dict.fromkeys(key.name for key in keys if key.name))
+    used["only_events"] = str(used.get("only_events", "")).split(", ")
+    if used.get("modality") == "eeg":
+        del used["head_model"]
+    if quality.recording.line_freq_from == "--line-freq":
+        used["line_freq"] = quality.recording.line_freq
+    if (kinds := {key.kind for key in keys if recording.files(key)}) - set(OF_MARKS) != RESTING:
+        used["analyses"] = sorted(kinds)
+    counts = [len(recording.facts(key, EpochsRecord).epochs or []) for key in keys]
+    used["n_epochs"] = counts[0] if counts[0] > 1 else None
+    return _words(used)
+
+
+def _words(values: dict[str, object]) -> list[str]:
+    """The flags of those values that are options, and not at their defaults."""
+    words = []
+    for name, (_, default) in options().items():
+        value = values.get(name)
+        given = [str(one) for one in (value if isinstance(value, list) else [value]) if one]
+        if given and value != default:
+            words += [flag(name), *given]
+    return words

@@ -1,0 +1,1 @@
+"""What an analysis builds its section from: charts, brain maps, tables and the viewer."""

@@ -1,0 +1,320 @@
+"""Turn figures and tables into a self-contained page, and save each figure as a file too."""
+
+import base64
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from cycler import cycler
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from megabnapp import __version__
+from megabnapp.anatomy.atlas_files import bundled
+from megabnapp.anatomy.atlas_names import BUNDLED
+from megabnapp.anatomy.lobes import parent_of
+from megabnapp.anatomy.region_names import spoken
+from megabnapp.derivatives import figures, paths, replacing, store
+from megabnapp.derivatives.columns import Meanings
+from megabnapp.report.parts import brain_map
+from megabnapp.report.parts.brain_map import Drawing, Scale
+from megabnapp.report.parts.picture import Layer
+
+# Okabe and Ito
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
+GREEN = "#009e73"
+GREY = "#8a9099"
+WHOLE_COLUMNS = "n|epoch|tp|fn|fp|tn|top|cluster|w|n_.*|overlap_.*|.*_mm[23]?"
+STYLE: Any = {
+    "axes.formatter.useoffset": False,  # late in a recording, times would be shown as 27 + 3.706e5
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9.5,
+    "axes.edgecolor": GREY,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "megabnapp",
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "text.parse_math": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9"]),
+}
+
+
+@dataclass(frozen=True)
+class Map:
+    """A brain map; `outlined` are shapes, and `ident` names the drawing that they belong to.
+
+    A map of sources has an `image` instead, with the path of an `outline`, and `marks` as x and y.
+    `tags` are marks with a text.
+    """
+
+    ident: str
+    title: str
+    scale: Scale
+    colours: list[str]
+    outlined: list[int]
+    image: str | None = None
+    outline: str = ""
+    marks: Sequence[tuple[int, int]] = ()
+    tags: Sequence[tuple[int, int, str]] = ()
+
+
+@dataclass(frozen=True)
+class Section:
+    """An analysis's parts of a report, as HTML.
+
+    The first screen has every `overview`, and without a recording the `map`. `people` is its
+    table of the cohort, and `layer` its map for the viewer.
+    """
+
+    map: str = ""
+    overview: str = ""
+    people: str = ""
+    body: str = ""
+    scripts: str = ""
+    layer: Layer | None = None
+
+
+@dataclass
+class Page:
+    """A report under construction. Its figures go into `folder`, named from `prefix`.
+
+    `meanings` explain its tables' columns, and `links` are the people who have a report. A page
+    that is `pictured` has a viewer. `stamp` is the digest of the person's own results. One that
+    `is_abridged` shows fewer figures, to stay small.
+    """
+
+    folder: Path
+    prefix: str
+    simulated: bool
+    meanings: Meanings
+    links: set[str] = field(default_factory=set)
+    drawings: dict[str, Drawing] = field(default_factory=dict)
+    pictured: bool = False
+    stamp: str = ""
+    is_abridged: bool = False
+
+    @property
+    def most_signals(self) -> int:
+        """How many pages of signal one method may show."""
+        return 1 if self.is_abridged else 2
+
+    def chart(self, name: str, figure: Figure) -> str:
+        """The figure as a data URI."""
+        self._write_figure(name, svg := self._svg(figure))
+        return _svg_uri(svg)
+
+    def own_chart(self, name: str, draw: Callable[[], Figure]) -> str:
+        """As `chart`, for a figure that no other person's results change. It is drawn only once."""
+        stamp = f"{__version__} {self.stamp}"
+        path = self.folder / f"{self.prefix}_{name}.svg"
+        if figures.stamp_of(path) != stamp:
+            self._write_figure(name, self._svg(draw()), stamp)
+        return _svg_uri(path.read_text("utf-8"))
+
+    def _svg(self, figure: Figure) -> str:
+        if self.simulated:
+            figure.text(0, 0, "simulated", ha="left", va="bottom", color=GREY, size=7)
+        buffer = io.StringIO()
+        figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+        svg = buffer.getvalue()
+        # Hundredths of a point are enough, except where a matrix scales them up.
+        return svg if "matrix(" in svg else re.sub(r"(\d\.\d\d)\d{3,4}(?=[ \n\"])", r"\1", svg)
+
+    def _write_figure(self, name: str, svg: str, stamp: str = "") -> None:
+        path = self.folder / f"{self.prefix}_{name}.svg"
+        if path.exists() and figures.stamp_of(path) is None:  # so it is not as it was written
+            replacing.set_aside(self.folder.parents[1], [path], self.prefix)
+        figures.write_figure(path, svg, stamp)
+
+    def drawing(self, atlas: str, regions: list[str], labels: np.ndarray | None) -> Drawing | None:
+        """Let the page draw an atlas: by `labels` on fsaverage5, or else by the regions' names."""
+        if labels is not None:
+            self.drawings[atlas] = Drawing(
+                brain_map.outlines(labels, len(regions)), np.arange(len(regions))
+            )
+        else:
+            known = bundled(atlas if atlas in BUNDLED else BUNDLED[0])
+            shapes = pd.Index(known.regions).get_indexer(
+                pd.Index(regions if atlas in BUNDLED else [parent_of(r) for r in regions])
+            )
+            if (shapes >= 0).mean() < 0.8:
+                return None
+            self.drawings[atlas] = Drawing(
+                brain_map.outlines(known.template_labels(), len(known.regions)), shapes
+            )
+        return self.drawings[atlas]
+
+    def map(
+        self,
+        name: str,
+        atlas: str,
+        title: str,
+        values: Any,
+        scale: Scale,
+        resected: np.ndarray | None = None,
+    ) -> Map | None:
+        """Colour an atlas's drawing by a value per region, and save it as a figure."""
+        if atlas not in self.drawings:
+            return None
+        drawing = self.drawings[atlas]
+        outlined = (
+            [] if resected is None else sorted(set(drawing.shape_of[resected].tolist()) - {-1})
+        )
+        made = Map(
+            atlas,
+            title,
+            scale,
+            scale.colours(drawing.per_shape(np.asarray(values, float))),
+            outlined,
+        )
+        return self._saved(f"atlas-{atlas}_{name}", made, {atlas: drawing})
+
+    def surface_map(
+        self,
+        name: str,
+        title: str,
+        values: np.ndarray,
+        scale: Scale,
+        resected: np.ndarray | None = None,
+        peak: int | None = None,
+    ) -> Map:
+        """Colour fsaverage5's vertices, with those `resected` outlined and a ring on the `peak`."""
+        outline = "" if resected is None else brain_map.outlines(resected.astype(int) - 1, 1)[0]
+        marks = [] if peak is None else brain_map.places_of(peak)
+        made = Map("", title, scale, [], [], brain_map.painted(values, scale), outline, marks)
+        return self._saved(name, made, {})
+
+    def tagged_map(
+        self, values: np.ndarray, resected: np.ndarray | None, texts: list[tuple[int, str]]
+    ) -> Map:
+        """Colour the findings' extents, and put a text at each of their vertices."""
+        outline = "" if resected is None else brain_map.outlines(resected.astype(int) - 1, 1)[0]
+        tags: list[tuple[int, int, str]] = []
+        for vertex, text in texts:
+            for x, y in brain_map.places_of(vertex):
+                while any(np.hypot(x - u, y - v) < 28 for u, v, _ in tags):
+                    x += 6
+                tags.append((x, y, text))
+        scale = Scale("Oranges", 0, 1, "")
+        made = Map(
+            "", "Findings", scale, [], [], brain_map.painted(values, scale), outline, (), tags
+        )
+        return self._saved("findings", made, {})
+
+    def _saved(self, name: str, made: Map, drawings: dict[str, Drawing]) -> Map:
+        template = _environment().get_template("figure.svg")
+        svg = template.render(map=made, drawings=drawings, simulated=self.simulated)
+        self._write_figure(name, svg)
+        return made
+
+    def section(self, template: str, view: object, layer: Layer | None = None) -> Section:
+        """Render an analysis's template, which has a macro for each part that it gives."""
+        macros = _environment().get_template(template).make_module(self._context(view))
+        parts = ("map", "overview", "people", "body", "scripts")
+        rendered = {part: getattr(macros, part)() for part in parts if hasattr(macros, part)}
+        return Section(**rendered, layer=layer)
+
+    def write(self, path: Path, template: str, view: object) -> None:
+        """Render the whole page."""
+        store.write_text(path, _environment().get_template(template).render(self._context(view)))
+
+    def _context(self, view: object) -> dict[str, object]:
+        shared = {"drawings": self.drawings, "simulated": self.simulated, "links": self.links}
+        return {"view": view, "meanings": self.meanings, "pictured": self.pictured, **shared}
+
+
+def _svg_uri(svg: str) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+
+def panels(
+    width: float, height: float, columns: int = 1, rows: int = 1, **spacing: float
+) -> tuple[Figure, list[Any]]:
+    """A figure with fixed margins in inches; a layout engine would draw everything twice."""
+    figure = Figure((width, height))
+    margins = {"left": 0.65, "right": 0.15, "bottom": 0.5, "top": 0.3} | spacing
+    grid = {
+        "left": margins["left"] / width,
+        "right": 1 - margins["right"] / width,
+        "bottom": margins["bottom"] / height,
+        "top": 1 - margins["top"] / height,
+        "wspace": margins.get("wspace", 0.3),
+        "hspace": margins.get("hspace", 0.5),
+    }
+    return figure, list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=grid).flat)
+
+
+def short_name(stem: str) -> str:
+    """A recording's stem without the person."""
+    return stem.partition("_")[2] or stem
+
+
+def css_text(text: str) -> Markup:
+    """Text for a string in a style sheet, with every character escaped."""
+    return Markup("".join(f"\\{ord(letter):06x}" for letter in text))
+
+
+def number(value: Any, digits: int = 2) -> str:
+    """Format a number for a reader."""
+    if value is None or pd.isna(value):
+        return "n/a"
+    return f"{value:,.{digits}f}".replace("-", "−") if round(value, digits) else f"{0:.{digits}f}"
+
+
+def p_value(value: Any) -> str:
+    """Format a p for a reader."""
+    return (
+        "n/a" if value is None or pd.isna(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
+    )
+
+
+def cell(value: Any, column: str) -> str:
+    """A table's value as text, with as many digits as its column deserves."""
+    if isinstance(value, str):
+        return value
+    if column == "p" or column.startswith("p_"):
+        return p_value(value)
+    if value is None or pd.isna(value):
+        return "n/a"
+    if column == "seizure_free":
+        return "yes" if value else "no"
+    if re.fullmatch(WHOLE_COLUMNS, column):
+        return number(value, 0)
+    return number(
+        value, 3 if 0 < abs(value) < 0.1 and not column.startswith(("z_", "shift")) else 2
+    )
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    package = Path(__file__).parents[2]
+    loader = jinja2.FileSystemLoader([package / "report" / "templates", package / "analyses"])
+    environment = jinja2.Environment(
+        loader=loader,
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": number, "p": p_value, "cell": cell, "plain": store.plain}
+    environment.filters |= {"spoken": spoken, "short": short_name, "css": css_text}
+    environment.globals |= {
+        "version": __version__,
+        "notices": paths.NOTICE.read_text("utf-8"),
+        "shading": brain_map.shading,
+        "silhouette": brain_map.silhouette,
+        "verbatim": lambda name: Markup(loader.get_source(environment, name)[0]),
+    }
+    return environment

@@ -1,0 +1,77 @@
+"""A person's brain as the participant level has pictured it, and what is laid over it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from megabnapp.anatomy.geometry import Volume, on_grid
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.regions import placed_mask, resected_fractions, source_regions
+from megabnapp.errors import reading
+from megabnapp.stats.resected import RESECTED_ABOVE
+
+if TYPE_CHECKING:
+    from megabnapp.report.parts.brain_map import Scale
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A value for each of fsaverage5's vertices. Those below `least` are not coloured.
+
+    `findings` gives the vertices of whatever a link may point at; the first is the main one.
+    That `is_finding` if it is significant or stands out.
+    """
+
+    name: str
+    title: str
+    values: np.ndarray
+    scale: "Scale"
+    least: float
+    findings: dict[str, np.ndarray]
+    is_finding: bool = False
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Voxels in RAS order: their `grey`, and their source or -1. `places` are the sources' voxels.
+
+    The image is the person's `own`, or else the template's.
+    """
+
+    grey: np.ndarray
+    sources: np.ndarray
+    places: np.ndarray
+    affine: np.ndarray
+    own: np.ndarray
+
+    def middle_of(self, vertices: np.ndarray) -> list[int]:
+        """The voxel of whichever of the vertices is nearest to their mean."""
+        places = self.places[vertices]
+        return places[np.linalg.norm(places - places.mean(0), axis=1).argmin()].tolist()
+
+    def painted(self, per_vertex: np.ndarray) -> np.ndarray:
+        """Give each voxel its source's value, and the others zero."""
+        return np.append(per_vertex, np.zeros(1, per_vertex.dtype))[self.sources]
+
+
+def read_picture(anatomy: Manifest) -> Picture | None:
+    """The picture, if the participant level has written one."""
+    path = anatomy.file(Key("picture"), "_picture.npz")
+    if path is None:
+        return None
+    with reading(path, "a picture of the brain"), np.load(path) as stored:
+        return Picture(**stored)
+
+
+def resected_voxels(picture: Picture, anatomy: Manifest, key: Key) -> np.ndarray | None:
+    """A resection's mask on the picture's grid; for a list of regions, their cortex."""
+    if mask := placed_mask(anatomy, key):
+        return on_grid(mask, Volume(picture.grey, picture.affine)).data > 0
+    for atlas in anatomy.results("atlas"):
+        table = resected_fractions(anatomy, key.name, atlas.name)
+        regions = source_regions(anatomy, atlas.name)
+        if table is not None and regions is not None:
+            taken = set(table.index[table["resected_fraction"] > RESECTED_ABOVE])
+            return picture.painted(np.array([region in taken for region in regions]))
+    return None

@@ -1,0 +1,296 @@
+"""Figures of a recording's quality, and of a mask on the MRI."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from msgspec import structs
+from scipy import ndimage
+from scipy.spatial import ConvexHull
+
+from megabnapp.anatomy.boundaries import without_face
+from megabnapp.records import CleaningTraces, ComponentQuality, Epoch, HeadTraces, Movement, Stretch
+from megabnapp.report.parts.page import BLUE, GREEN, GREY, ORANGE, panels
+from megabnapp.signals.signal import HOUR, spans
+
+Box = tuple[float, float, float, float]  # left, bottom, width and height, as parts of a figure
+
+# The page's axes, and the labels of its left and right edges
+PLANES = (((1, 2), "back", "front"), ((0, 2), "L", "R"), ((0, 1), "L", "R"))
+REASONS = {
+    "annotated": GREY,
+    "clock": "#56b4e9",
+    "dead": "black",
+    "jump": "#cc79a7",
+    "muscle": ORANGE,
+    "movement": "#e69f00",
+    "coil switch": GREEN,
+    "head position": "#f0e442",
+    "seizure": "#a50f15",
+    "recovery": "#f4b6b0",
+    "sleep": "#54278f",
+    "possible sleep": "#b4a7d6",
+    "muscle, fast bands only": "#f6d5b8",
+    "other state": "#d9d9d9",
+}
+
+
+def head_position(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
+    """Draw the head in the helmet, from three sides."""
+    figure, axes = panels(9, 3.2, 3, left=0.1, right=0.1, bottom=0.35, top=0.05, wspace=0.05)
+    points = {name: np.reshape(values, (-1, 3)) for name, values in structs.asdict(head).items()}
+    for name in ("scalp", "points"):  # format 1 kept the face
+        points[name] = without_face(points[name], points["skull"])
+    bad = np.array(cleaning.bad, bool)
+    for plot, (plane, left, right) in zip(axes, PLANES, strict=True):
+        for name, colour in (("scalp", "#efe0d3"), ("skull", "#cfd4db")):
+            flat = points[name][:, plane]
+            flat = flat[points[name][:, 2] > points["skull"][:, 2].min() - 30]
+            if len(flat) > 3:
+                plot.fill(
+                    *flat[ConvexHull(flat).vertices].T,
+                    color=colour,
+                    label={"skull": "inner skull"}.get(name, name),
+                )
+        for shown, style, label in (
+            (
+                points["sensors"][~bad],
+                {
+                    "marker": "s",
+                    "ms": 2 if len(bad) > 100 else 5,
+                    "color": BLUE,
+                    "alpha": 0.55,
+                    "mew": 0,
+                },
+                "sensors",
+            ),
+            (points["sensors"][bad], {"marker": "x", "ms": 6, "color": ORANGE}, "bad sensors"),
+            (points["points"], {"marker": ".", "ms": 2.5, "color": "black"}, "head shape"),
+            (points["fiducials"], {"marker": "^", "ms": 6, "color": GREEN}, "fiducials"),
+        ):
+            if len(shown):
+                plot.plot(
+                    *shown[:, plane].T, ls="", label=label, rasterized=len(shown) > 10, **style
+                )
+        _frame(plot, left, right, "black")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="lower center", ncols=6, markerscale=1.6
+    )
+    return figure
+
+
+def spectra(cleaning: CleaningTraces) -> Figure:
+    """Plot the sensors' mean spectrum before and after cleaning."""
+    figure, (plot,) = panels(9, 2.5, top=0.1)
+    for name, density, colour in (
+        ("before", cleaning.before, GREY),
+        ("after", cleaning.after, BLUE),
+    ):
+        plot.plot(
+            cleaning.freqs,
+            10 * np.log10(np.maximum(density, 1e-12)),
+            color=colour,
+            label=f"{name} cleaning",
+        )
+    level = 10 * np.log10(np.maximum(cleaning.before, 1e-12))
+    plot.set(
+        xlabel="Frequency (Hz)",
+        ylabel="Power (dB)",
+        xlim=(1, 100),
+        ylim=(np.percentile(level, 12) - 8, level.max() + 2),
+    )
+    plot.legend()
+    return figure
+
+
+def timeline(seconds: int, left_out: list[Stretch], epochs: dict[str, list[Epoch]]) -> Figure:
+    """Where the epochs and the bad stretches lie in a recording of so many `seconds`."""
+    figure, (plot,) = panels(9, 1.0 + 0.22 * (2 + len(epochs)), left=0.95, top=0.3)
+    unit, label = (HOUR, "Time (hours)") if seconds > 2 * HOUR else (1, "Time (s)")
+
+    def draw(row: int, pieces: list[tuple[int, int]], **style: Any) -> None:
+        bars = [(start / unit, (stop - start) / unit) for start, stop in pieces]
+        plot.broken_barh(bars, (row - 0.35, 0.7), rasterized=len(left_out) > 300, **style)
+
+    # An outline keeps a minute's seizure or epoch in sight among days.
+    for reason in dict.fromkeys(one.reason for one in left_out):
+        pieces = [(one.start, one.stop) for one in left_out if one.reason == reason]
+        style = {"lw": 1, "zorder": 2} if reason == "seizure" else {"lw": 0}
+        draw(0, pieces, color=REASONS.get(reason, "#8c6d31"), label=reason, **style)
+    clean = np.ones(seconds, bool)
+    for one in left_out:
+        clean[one.start : one.stop] = False
+    draw(1, [(run.start, run.stop) for run in spans(clean)], color="#b9e2d0", lw=0)
+    for row, own in enumerate(epochs.values(), 2):
+        for number, epoch in enumerate(own, 1):
+            pieces = epoch.pieces or [(epoch.start, epoch.stop)]
+            start, stop = max(pieces, key=lambda piece: piece[1] - piece[0])
+            is_wide = stop - start > seconds / 60
+            draw(
+                row,
+                pieces,
+                facecolor=BLUE,
+                edgecolor="white" if is_wide else BLUE,
+                zorder=3,
+                clip_on=False,
+            )
+            if is_wide:
+                middle = (start + stop) / 2 / unit
+                plot.text(middle, row, str(number), color="white", ha="center", va="center")
+    plot.set(xlim=(0, seconds / unit), ylim=(-0.5, len(epochs) + 1.5), xlabel=label)
+    plot.set_yticks(range(len(epochs) + 2), ["left out", "clean", *epochs])
+    if left_out:
+        figure.legend(loc="upper right", ncols=7)
+    return figure
+
+
+def head_track(distances_mm: list[float], movement: Movement) -> Figure:
+    """Plot the head's distance from its assumed position, against the limit."""
+    figure, (plot,) = panels(9, 1.9, top=0.1)
+    plot.stairs(distances_mm, color=BLUE, baseline=None)
+    plot.axhline(movement.limit_mm, color=ORANGE, ls=":")
+    plot.set(xlabel="Time (s)", ylabel="Distance (mm)", xlim=(0, len(distances_mm)))
+    plot.set_ylim(0, 1.1 * max(*distances_mm, movement.limit_mm))
+    return figure
+
+
+def components(
+    head: HeadTraces, cleaning: CleaningTraces, described: list[ComponentQuality]
+) -> Figure:
+    """Field and time course of the removed components, then of the largest that were kept."""
+    shown = cleaning.components
+    figure, boxes = _beside_fields(head, cleaning, [one.field for one in shown], 0.08)
+    for component, (left, bottom, width, height) in zip(shown, boxes, strict=True):
+        facts = described[component.number - 1]
+        course = np.array(component.course)
+        x = left + width * np.linspace(0, 1, len(course))
+        y = bottom + height * (course - course.min()) / (np.ptp(course) or 1)
+        figure.add_artist(Line2D(x, y, lw=0.7, color=ORANGE if facts.removed else GREY))
+        verdict = f"removed, {facts.removed}" if facts.removed else "kept"
+        title = f"{facts.number}: {verdict} ({facts.variance:.0%} of variance)"
+        figure.text(left, bottom + 1.12 * height, title)
+    return figure
+
+
+def interference(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
+    """Field and spectrum of each pattern of interference."""
+    shown = cleaning.interference
+    figure, boxes = _beside_fields(head, cleaning, [one.field for one in shown], 0.22)
+    for one, plot in zip(shown, map(figure.add_axes, boxes), strict=True):
+        freqs = np.linspace(one.first_hz, one.last_hz, len(one.power))
+        level = 10 * np.log10(np.maximum(one.power, 1e-5))
+        plot.plot(freqs, level, lw=0.8, color=ORANGE if one.removed else GREY)
+        plot.text(0, 1.08, one.title, transform=plot.transAxes)
+        plot.set(xlim=(0, one.last_hz), yticks=[])
+        plot.spines["left"].set_visible(False)
+    return figure
+
+
+def _beside_fields(
+    head: HeadTraces, cleaning: CleaningTraces, fields: list[list[float]], margin: float
+) -> tuple[Figure, list[Box]]:
+    """Draw each field from above, beside an empty box that starts `margin` up its row.
+
+    All are drawn in one plot that is measured in inches, as plots are slow to make.
+    """
+    rows = -(-len(fields) // 2)
+    width, height = 9, 1.05 * rows + 0.1
+    figure = Figure((width, height))
+    sheet = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
+    sheet.set_axis_off()
+    used, places = _from_above(head, cleaning)
+    places -= (places.max(axis=0) + places.min(axis=0)) / 2
+    places *= (0.88 if len(places) > 100 else 0.75) / np.ptp(places, axis=0).max()
+    dots, boxes = [], []
+    for number in range(len(fields)):
+        left, bottom = number % 2 / 2, 1 - (number // 2 + 1) / rows
+        x, y = width * left + 0.52, height * (bottom + 0.5 / rows)
+        dots.append(np.add(places, (x, y)))
+        for side, text in ((-0.44, "L"), (0.44, "R")):
+            sheet.text(x + side, y - 0.46, text, ha="center", size=7, weight="bold")
+        boxes.append((left + 0.13, bottom + margin / rows, 0.35, (0.7 - margin) / rows))
+    values = np.array(fields)[:, used]
+    values /= np.abs(values).max(axis=1, keepdims=True)
+    _scatter(sheet, np.vstack(dots), values.ravel(), _dot_size(places))
+    return figure, boxes
+
+
+def draw_field(top: Axes, head: HeadTraces, cleaning: CleaningTraces, field: np.ndarray) -> None:
+    """Colour the good sensors, as seen from above with the nose up. Red is positive."""
+    used, places = _from_above(head, cleaning)
+    size = _dot_size(places) * (top.bbox.height / top.figure.dpi / 0.97)
+    _scatter(top, places, field[used] / np.abs(field[used]).max(), size)
+    top.margins(0.05 if len(places) > 100 else 0.15)
+    _frame(top, "L", "R", "black", size=7)
+
+
+def _from_above(head: HeadTraces, cleaning: CleaningTraces) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of the sensors to draw, which are good and of one type, and their places (n, 2)."""
+    used = ~np.array(cleaning.bad, bool)
+    planar = np.array(cleaning.planar, bool)
+    used &= ~planar if (used & ~planar).sum() > 20 or not planar.any() else planar
+    offsets = np.array(head.sensors)[used] - np.mean(head.skull, axis=0)
+    polar = np.arccos(offsets[:, 2] / np.linalg.norm(offsets, axis=1))
+    scale = polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9)
+    return used, offsets[:, :2] * scale[:, None]
+
+
+def _dot_size(places: np.ndarray) -> float:
+    """The area in points² at which these sensors fill a head of an inch."""
+    return min(5000 / len(places), 120)
+
+
+def _scatter(plot: Axes, places: np.ndarray, values: np.ndarray, size: float) -> None:
+    x, y = places.T
+    plot.scatter(x, y, size, values, lw=0, cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
+
+
+def mask_on_mri(planes: dict[str, np.ndarray], width: float = 1.3) -> Figure:
+    """Draw a mask's outline on three planes of each image."""
+    images = [name for name in ("before", "after") if name in planes]
+    shown = planes["brain"] if "brain" in planes else _around(planes["mask"])
+    figure, axes = panels(
+        9,
+        3 * len(images),
+        3,
+        len(images),
+        left=0.01,
+        right=0.01,
+        bottom=0.13,
+        top=0.01,
+        wspace=0.01,
+        hspace=0.01,
+    )
+    for place, plot in enumerate(axes):
+        name = images[place // 3]
+        axis = place % 3
+        image = planes[name][axis] * shown[axis]
+        plot.imshow(image, "gray", origin="lower", vmin=0, vmax=255, interpolation="none")
+        if planes["mask"][axis].max() > 127:
+            plot.contour(planes["mask"][axis], [127], colors="#56b4e9", linewidths=width)
+        plot.text(0.03, 0.94, f"{name} surgery", color="white", transform=plot.transAxes)
+        _frame(plot, *PLANES[axis][1:], "white")
+    return figure
+
+
+def _around(mask: np.ndarray) -> np.ndarray:
+    """What may be shown of format 1's planes, which hold the face and do not mark the brain."""
+    return ndimage.maximum_filter(mask > 127, (1, 25, 25))
+
+
+def _frame(plot: Any, left: str, right: str, colour: str, size: int = 9) -> None:
+    plot.set_aspect("equal")
+    plot.set_axis_off()
+    for x, text, align in ((0.02, left, "left"), (0.98, right, "right")):
+        plot.text(
+            x,
+            0.02,
+            text,
+            ha=align,
+            color=colour,
+            size=size,
+            weight="bold",
+            transform=plot.transAxes,
+        )

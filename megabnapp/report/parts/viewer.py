@@ -1,0 +1,171 @@
+"""The viewer of three linked planes, and the still slices that stand in for it on paper.
+
+The viewer is brainsprite, from the installed nilearn. It takes a volume as one image, a *sprite*,
+in which the sagittal slices lie side by side.
+"""
+
+import base64
+import io
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from matplotlib import colormaps
+from msgspec import Struct
+from PIL import Image, ImageDraw
+from scipy import ndimage
+
+from megabnapp.anatomy.template import shipped
+from megabnapp.report.parts.picture import Layer, Picture
+
+COLUMNS = 10  # of a sprite
+LEVELS = 32
+COLOURS = "autumn"  # the highest values are the brightest, as the brain is dark
+OPACITY = 0.85
+ZOOM = 3  # of a still slice
+OUTLINE = (60, 190, 255)
+CROSS_HAIR = (80, 230, 140)
+EDGES = (("back", "front"), ("L", "R"), ("L", "R"))
+
+
+class Outline(Struct):
+    """The box around a resection, with a bit per voxel in C order."""
+
+    name: str
+    corner: list[int]
+    shape: list[int]
+    bits: str
+
+
+class Scene(Struct):
+    """What ``viewer.js`` is given. `places` are voxels, by layer and then by finding."""
+
+    shape: list[int]
+    affine: list[list[float]]
+    start: list[int]
+    places: dict[str, dict[str, list[int]]]
+    outlines: list[Outline]
+
+
+@dataclass(frozen=True)
+class DrawnLayer:
+    layer: Layer
+    sprite: str
+    still: str | None
+
+
+@dataclass(frozen=True)
+class Viewer:
+    """What the template is given. `still` is for a brain with no finding."""
+
+    own: bool
+    scene: Scene
+    sprite: str
+    layers: list[DrawnLayer]
+    still: str | None
+    script: str
+
+
+def make_viewer(picture: Picture, layers: list[Layer], masks: dict[str, np.ndarray]) -> Viewer:
+    """Draw the layers on the brain. The stills outline the first of the `masks`."""
+    mask = next(iter(masks.values()), np.zeros(picture.grey.shape, bool))
+    layers = [replace(one, scale=replace(one.scale, name=COLOURS)) for one in layers]
+    start = np.argwhere(mask if mask.any() else picture.grey).mean(0).astype(int).tolist()
+    places = {
+        layer.name: {name: picture.middle_of(one) for name, one in layer.findings.items()}
+        for layer in layers
+    }
+    firsts = [next(iter(own.values()), start) for own in places.values()]
+    has_finding = bool(layers) and layers[0].is_finding
+    drawn = [
+        _draw(picture, layer, mask, first) for layer, first in zip(layers, firsts, strict=True)
+    ]
+    scene = Scene(
+        shape=list(picture.grey.shape),
+        affine=picture.affine.tolist(),
+        start=firsts[0] if has_finding else start,
+        places=places,
+        outlines=[_outline(name, one) for name, one in masks.items()],
+    )
+    nothing = np.zeros_like(picture.grey)
+    return Viewer(
+        own=bool(picture.own),
+        scene=scene,
+        sprite=_uri(Image.fromarray(_sprite(picture.grey)), "JPEG", quality=88),
+        layers=drawn,
+        still=None if has_finding else _still(picture, nothing, np.zeros((1, 3)), mask, start),
+        script=_script(),
+    )
+
+
+@cache
+def _script() -> str:
+    return shipped("nilearn", "_assets/js/brainsprite.min.js").read_text()
+
+
+def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) -> DrawnLayer:
+    scale = layer.scale
+    shares = np.clip((np.nan_to_num(layer.values) - scale.low) / (scale.high - scale.low), 0, 1)
+    levels = np.where(layer.values >= layer.least, 1 + np.rint((LEVELS - 1) * shares), 0)
+    levels = picture.painted(levels.astype(np.uint8))
+    colours = colormaps[scale.name](np.r_[0, np.linspace(0, 1, LEVELS)], bytes=True)[:, :3]
+    sprite = Image.fromarray(_sprite(levels))
+    sprite.putpalette(colours.tobytes())
+    return DrawnLayer(
+        layer,
+        _uri(sprite, "PNG", transparency=0, compress_level=3),
+        _still(picture, levels, colours, mask, through) if layer.is_finding else None,
+    )
+
+
+def _sprite(volume: np.ndarray) -> np.ndarray:
+    padded = np.pad(volume, [(0, -len(volume) % COLUMNS), (0, 0), (0, 0)])
+    _, wide, high = volume.shape
+    tiles = padded[:, :, ::-1].reshape(-1, COLUMNS, wide, high)
+    return tiles.transpose(0, 3, 1, 2).reshape(-1, COLUMNS * wide)
+
+
+def _outline(name: str, mask: np.ndarray) -> Outline:
+    (box,) = ndimage.find_objects(mask.view(np.uint8))
+    bits = base64.b64encode(np.packbits(mask[box]).tobytes()).decode()
+    return Outline(name, [part.start for part in box], list(mask[box].shape), bits)
+
+
+def _still(
+    picture: Picture, levels: np.ndarray, colours: np.ndarray, mask: np.ndarray, through: list[int]
+) -> str:
+    """The three planes through a voxel, side by side."""
+    planes = []
+    for axis, index in enumerate(through):
+        grey, level, cut = (
+            one.take(index, axis).T[::-1].repeat(ZOOM, 0).repeat(ZOOM, 1)
+            for one in (picture.grey, levels, mask)
+        )
+        grey = ndimage.uniform_filter(grey, ZOOM)[..., None]
+        coloured = OPACITY * colours[level] + (1 - OPACITY) * grey
+        pixels = np.where(level[..., None] > 0, coloured, grey).astype(np.uint8)
+        pixels[cut & ~ndimage.minimum_filter(cut, 5)] = OUTLINE
+        across, up = (ZOOM * through[other] + 1 for other in range(3) if other != axis)
+        pixels[-1 - up, ::3] = CROSS_HAIR
+        pixels[::3, across] = CROSS_HAIR
+        planes.append(Image.fromarray(pixels))
+    return _uri(_side_by_side(planes), "JPEG", quality=85, subsampling=0)
+
+
+def _side_by_side(planes: list[Image.Image]) -> Image.Image:
+    height = max(plane.height for plane in planes)
+    whole = Image.new("RGB", (sum(plane.width for plane in planes), height))
+    pen = ImageDraw.Draw(whole)
+    left = 0
+    for plane, (first, last) in zip(planes, EDGES, strict=True):
+        whole.paste(plane, (left, (height - plane.height) // 2))
+        pen.text((left + 12, height - 8), first, "white", anchor="ld", font_size=20)
+        left += plane.width
+        pen.text((left - 12, height - 8), last, "white", anchor="rd", font_size=20)
+    return whole
+
+
+def _uri(image: Image.Image, kind: str, **options: int) -> str:
+    buffer = io.BytesIO()
+    image.save(buffer, kind, **options)
+    return f"data:image/{kind.lower()};base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,1 +1,0 @@
-"""HTML reports, made from written results alone."""

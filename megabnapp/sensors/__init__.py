@@ -1,1 +1,0 @@
-"""From stored samples to clean sensor data: filters, bad channels and stretches, ICA, epochs."""

@@ -1,0 +1,1 @@
+"""Signal processing on arrays: filters, epochs, spectra and connectivity."""

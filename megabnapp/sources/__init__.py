@@ -1,1 +1,0 @@
-"""From sensors to regions: head models, the inverse and the kernel."""

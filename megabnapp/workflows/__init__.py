@@ -1,0 +1,1 @@
+"""The commands, step by step: the two levels, one patient's own files, and the demo."""

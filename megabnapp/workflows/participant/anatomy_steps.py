@@ -1,0 +1,151 @@
+"""The steps on a person's anatomy: each atlas, and each resection in each atlas."""
+
+import logging
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from megabnapp.anatomy.atlas_names import AtlasSpec
+from megabnapp.derivatives import paths
+from megabnapp.derivatives.checksums import Contents
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.steps import Step, StepOutput
+from megabnapp.io.bids.anatomy_files import AnatomyFiles
+from megabnapp.io.bids.resection_files import ResectionFile, Surgery, find_surgery, plan_label
+from megabnapp.io.folders import visible
+from megabnapp.records import AnatomyRecord, ResectionRecord
+from megabnapp.stats.resected import TAKEN_FROM
+from megabnapp.step_options import READING
+from megabnapp.workflows.participant.person import Person
+from megabnapp.workflows.participant.run import Run
+
+if TYPE_CHECKING:
+    from megabnapp.resection.fractions import PlacedResection
+
+log = logging.getLogger("megabnapp")
+
+
+def is_out_of_reach(folder: Path) -> bool:
+    """A disk that is not mounted leaves an empty folder, or none."""
+    return not visible(folder, "*")
+
+
+def measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
+    """Lay each atlas on the anatomy, and measure each resection in each atlas."""
+    person = run.person
+    ledger = run.ledger(paths.anatomy_manifest(run.out, person.id))
+    bases = run.anatomy_steps(anatomy)
+    title = f"{person.id} anatomy"
+    steps = bases + [
+        Step(
+            Key("atlas", spec.name),
+            partial(_write_atlas, run, anatomy, spec.name),
+            files=atlas_files(run, spec, anatomy),
+            after=bases,
+            title=title,
+        )
+        for spec in person.cortical_atlases
+    ]
+    if person.cortical_atlases:
+        draw = partial(_write_picture, run, anatomy)
+        images = run.checksums.of(person.images if person.settings.anatomy != "template" else [])
+        steps.append(Step(Key("picture"), draw, files=images, after=bases, title=title))
+    surgery = find_surgery(person.settings, person.label, person.later_images)
+    for name, refusal in surgery.refused.items():
+        run.fail(f"{person.id} resection {name}", refusal)
+    for file in surgery.files:
+        steps += _resection_steps(run, anatomy, file, bases)
+    run.update(ledger, steps, _removed_resections(person, ledger.manifest, surgery))
+    manifest = Manifest(ledger.manifest.path)
+    session = person.settings.postop_session
+    if session not in (None, manifest.record(AnatomyRecord).postop_session):
+        manifest.describe(AnatomyRecord(session))
+        manifest.save()
+
+
+def _write_atlas(run: Run, anatomy: AnatomyFiles, name: str, folder: Path) -> StepOutput:
+    from megabnapp.workflows.participant.atlas_images import write_atlas
+
+    return write_atlas(folder, run.person, run.brain(anatomy), name)
+
+
+def _write_picture(run: Run, anatomy: AnatomyFiles, folder: Path) -> StepOutput:
+    from megabnapp.workflows.participant.pictures import write_picture
+
+    return write_picture(folder, run.person, run.brain(anatomy))
+
+
+def _resection_steps(
+    run: Run, anatomy: AnatomyFiles, file: ResectionFile, bases: list[Step]
+) -> list[Step]:
+    """Place the resection once; then a table of its fractions in each atlas."""
+    scans = run.person.surgery_images
+    cut: PlacedResection | None = None
+
+    def place(folder: Path) -> StepOutput:
+        from megabnapp.resection.fractions import place_resection
+        from megabnapp.workflows.participant.resection_files import write_resection
+
+        nonlocal cut
+        cut = place_resection(run.brain(anatomy), file, scans)
+        return write_resection(folder, run.person, run.brain(anatomy), cut)
+
+    def write(atlas: str, folder: Path) -> StepOutput:
+        from megabnapp.workflows.participant.resection_files import read_resection, write_fractions
+
+        nonlocal cut
+        cut = cut or read_resection(run.person, run.brain(anatomy), file)
+        return write_fractions(folder, run.person, run.brain(anatomy), cut, atlas)
+
+    title = f"{run.person.id} resection {file.name}"
+    placing = Step(
+        Key("resection", file.name),
+        place,
+        files=run.checksums.of([file.path, file.sidecar, *scans.every]),
+        settings=[
+            scans.postop_session,
+            scans.affine,
+            scans.seed,
+            file.folder_session,
+            TAKEN_FROM,
+            READING,
+        ],
+        after=bases,
+        title=title,
+    )
+    return [placing] + [
+        Step(
+            Key("resection", file.name, spec.name),
+            partial(write, spec.name),
+            files=atlas_files(run, spec, anatomy),
+            after=[placing],
+            title=title,
+        )
+        for spec in run.person.atlases
+    ]
+
+
+def _removed_resections(person: Person, manifest: Manifest, surgery: Surgery) -> list[Key]:
+    """The results of resections that are given no longer. Those that cannot be checked stay."""
+    folder = person.settings.resections
+    present = [file.name for file in surgery.files]
+    removed = []
+    for key in (key for key in manifest.results("resection") if key.name not in present):
+        record = manifest.facts(key, ResectionRecord)
+        if plan_label(key.name) in surgery.refused:
+            stays = record.checksum in [file.checksum() for file in surgery.namesakes]
+        elif record.origin in ("unreviewed", "none"):
+            stays = not person.settings.postop_session
+        elif stays := is_out_of_reach(folder):
+            log.warning(
+                f"{person.id}: the results of {record.file} stay unchecked, as {folder} is missing "
+                "or empty. Mount it, or give --resection-dir."
+            )
+        if not stays:
+            removed.append(key)
+    return removed
+
+
+def atlas_files(run: Run, spec: AtlasSpec, anatomy: AnatomyFiles) -> Contents:
+    """The checksums of what an atlas is read from."""
+    return run.checksums.of(anatomy.inputs(spec.annotation) if spec.annotation else spec.files)

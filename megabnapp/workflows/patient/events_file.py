@@ -1,0 +1,115 @@
+"""Keep each recording's ``events.tsv`` in step with its marks, and keep what a user did to it."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from megabnapp.derivatives.files import write_bids_table
+from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.tables.reader import read_table
+from megabnapp.io.text import read_text
+from megabnapp.marks.event_labels import REPEATED
+from megabnapp.workflows.patient.codes import label_code
+from megabnapp.workflows.patient.record import Mark, Private, Record
+
+COLUMNS = ["onset", "duration", "trial_type"]
+SAME_S = 0.05  # within which a clip's mark is its recording's
+
+
+def events_path(file: RecordingFile) -> Path:
+    """Where a recording's own ``events.tsv`` is."""
+    return file.path.with_name(f"{file.stem}_events.tsv")
+
+
+def rows_of(record: Record, stem: str) -> list[Mark]:
+    """A recording's marks by their codes, each once."""
+    entry = record.recordings[stem]
+    marks = [one for own in entry.marks.values() for one in own]
+    repeats = (one for own in entry.repeats.values() for one in own)
+    marks += [Mark(one.start, round(one.stop - one.start, 3), REPEATED) for one in repeats]
+    rows: list[Mark] = []
+    latest: dict[str, Mark] = {}
+    known = set(entry.written)  # which stay as they are, when a clip has them a few ms apart
+    coded = {one._replace(label=label_code(record, one.label)) for one in marks}
+    for mark in sorted(coded):
+        twin = latest.get(mark.label)
+        if twin and _are_same(twin, mark):
+            if twin in known or mark not in known:
+                continue
+            rows.remove(twin)
+        rows.append(mark)
+        latest[mark.label] = mark
+    return rows
+
+
+def update_events(private: Private, stem: str, path: Path) -> str | None:
+    """Add the rows that are new, and take out those withdrawn. Say so, if the file was there."""
+    entry = private.record.recordings[stem]
+    rows = rows_of(private.record, stem)
+    added, withdrawn = sorted(set(rows) - set(entry.written)), set(entry.written) - set(rows)
+    if not (added or withdrawn):
+        return None
+    private.save()  # so that no code is in the dataset without its words
+    old = read_events(path)
+    present = marks_in(old)
+    kept = [not is_among(one, withdrawn) for one in present]
+    present = [one for one, is_kept in zip(present, kept, strict=True) if is_kept]
+    added = [one for one in added if not is_among(one, present)]
+    said = None
+    if added or not all(kept):
+        if path.exists():
+            said = (
+                f"{stem} gains {len(added)} of the marks and loses {kept.count(False)}. Its last "
+                f"events.tsv is in {private.keep([path])}."
+            )
+        write_events(
+            path, pd.concat([old.loc[kept], pd.DataFrame(added, columns=COLUMNS).astype(str)])
+        )
+    entry.written = rows
+    private.save()
+    return said
+
+
+def read_events(path: Path) -> pd.DataFrame:
+    """Its cells as text, with at least the usual columns."""
+    is_there = path.exists() and read_text(path, "a table").strip()
+    cells = read_table(path, ["onset"]).ungrouped(COLUMNS[:2]).cells if is_there else pd.DataFrame()
+    return cells.reindex(columns=list(dict.fromkeys([*COLUMNS, *cells])), fill_value="").astype(str)
+
+
+def write_events(path: Path, table: pd.DataFrame) -> None:
+    """In order of time."""
+    table = table.assign(**{name: table[name].str.replace(",", ".") for name in COLUMNS[:2]})
+    ordered = table.sort_values("onset", key=_numbers, kind="stable").replace("", None)
+    write_bids_table(path, ordered)
+
+
+def _numbers(cells: pd.Series) -> pd.Series:
+    return pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+
+
+def marks_in(table: pd.DataFrame) -> list[Mark]:
+    """The rows of an ``events.tsv``."""
+    return list(
+        map(
+            Mark,
+            _numbers(table["onset"]),
+            _numbers(table["duration"]).fillna(0),
+            table["trial_type"],
+        )
+    )
+
+
+def is_among(mark: Mark, rows: Iterable[Mark]) -> bool:
+    """Whether one of the rows is this mark."""
+    return any(_are_same(mark, row) for row in rows)
+
+
+def _are_same(one: Mark, other: Mark) -> bool:
+    """Whether two rows are one mark."""
+    return (
+        one.label == other.label
+        and abs(one.onset - other.onset) < SAME_S
+        and abs(one.duration - other.duration) < SAME_S
+    )

@@ -1,0 +1,185 @@
+"""Read a ward's table of marks, whose times are seconds or the clock's."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from megabnapp.errors import DataError
+from megabnapp.io.tables.reader import NUMBER, Table, read_table
+from megabnapp.marks.clock import DAY_S
+from megabnapp.workflows.patient import dates
+from megabnapp.workflows.patient.headers import Stated
+from megabnapp.workflows.patient.table_labels import RowLabels
+
+# Headings as `column_name` gives them, the likeliest first
+TIMES = (
+    "onset", "onset_time", "time_of_onset", "eeg_onset", "seizure_onset", "start_time", "time",
+    "clock_time", "time_of_day", "clock", "date_time", "datetime", "timestamp", "start", "begin",
+    "elapsed", "elapsed_time", "seconds", "uhrzeit", "zeit", "startzeit", "beginn", "heure",
+    "heure_de_début", "début", "ora", "hora", "tijd",
+)  # fmt: skip
+TIME_UNITS = ("", "_s", "_sec", "_seconds", "_ms", "_min", "_hh_mm_ss", "_mm_ss", "_24h")
+OF_THE_CLOCK = r"clock.*|time_of_day.*|uhrzeit.*|heure.*|h?ora|.*_24h"
+ELAPSED = r"elapsed.*|seconds|.*(?<!_hh)_mm_ss|.*_(s|sec|seconds|ms|min)"
+DATES = ("date", "start_date", "datum", "data", "fecha")
+FILES = ("file", "file_name", "filename", "recording", "eeg_file", "datei", "fichier")
+ENDS = r"(\w+_)?(end|stop|offset|finish|ende|fin)(_time)?(_s|_sec|_hh_mm_ss)?"
+DURATION = r"(?:\w+_)?(?:duration|dur|length|dauer|dur[ée]e|durata)(?:_(?:in_)?(\w+))?"
+NAME, PATIENT_NUMBER = r"patient(_name)?", r"(patient|hospital)_(id|no|number)|mrn"
+PATIENTS = f"{NAME}|{PATIENT_NUMBER}|participant_id|subject"
+SECONDS_IN = {"ms": 0.001, "s": 1, "sec": 1, "secs": 1, "seconds": 1, "min": 60, "minutes": 60}
+LONGEST_S = 8 * DAY_S
+LASTING = r"(\d+:)?\d+:\d\d(\.\d+)?"
+CLOCK = (
+    r"(?i)(?:(?P<date>.*?)(?:[ ,]+|(?<=\d)T))?(?P<h>\d\d?)"
+    r"(?:(?P<mark>[:.])(?P<m>\d\d)(?P=mark)(?P<s>\d\d(?:[.,]\d+)?)|[:h](?P<alone>\d\d))"
+    r" ?(?:(?P<half>[ap])\.?m\.?|uhr|h)?"
+)
+TIME_REMEDY = "Write seconds from the start, or the clock's time with its hour, as in 23:59:30"
+
+
+@dataclass(frozen=True)
+class Row:
+    """`time_s` counts from the start of a file; or if it `is_clock`, from midnight.
+
+    `days` are its date's two readings, with the day first and with the month first.
+    """
+
+    line: int
+    time_s: float
+    is_clock: bool
+    days: tuple[date, date] | None
+    duration: float
+    labels: tuple[str, ...]
+    file: str
+
+
+@dataclass(frozen=True)
+class MarkTable:
+    """Its rows, and who it says that the `patient` is."""
+
+    rows: list[Row]
+    patient: Stated
+
+
+def read_marks(path: Path) -> MarkTable:
+    """A row that has a time or a label must have both."""
+    table = read_table(path, [name + unit for name in TIMES for unit in TIME_UNITS])
+    time = table.key_heading
+    table = Table(path, table.cells.rename(columns={"onset": time}))
+    timing = [time, *_columns(table, ENDS), *_columns(table, DURATION)]
+    table = table.ungrouped(timing)
+    others = (*timing, *DATES, *FILES, *_columns(table, PATIENTS))
+    labels_in = RowLabels(
+        table, [name for name in dict.fromkeys(table.cells) if name not in others]
+    )
+    rows = []
+    for line, cell in table.text(time).items():
+        if labels := labels_in(line):
+            rows.append(_row(table, time, line, labels))
+        elif re.search(r"^\W*\d|\d:\d", cell):
+            raise table.refusal(line, time, "has no label beside it", "Give each row its own")
+    if not rows:
+        raise DataError("has no marks", "Give a table with a time and a label in each row", path)
+    if all(not one.is_clock and 0 < one.time_s < 1 for one in rows):
+        raise DataError(
+            "has only times below 1, as a spreadsheet keeps times of day", TIME_REMEDY, path
+        )
+    return MarkTable(rows, _patient(table))
+
+
+def _columns(table: Table, form: str) -> list[str]:
+    return [name for name in table.cells if re.fullmatch(form, name)]
+
+
+def _patient(table: Table) -> Stated:
+    """A single word under ``patient`` is more likely a code than a name."""
+    values = {
+        name: set(table.text(name).str.casefold()) - {""} for name in _columns(table, PATIENTS)
+    }
+    for name in (name for name in values if len(values[name]) > 1):
+        raise DataError(f"has several patients in its column {name}", "Keep one's rows", table.path)
+    names, numbers = (
+        [one for name in _columns(table, form) for one in values[name]]
+        for form in (NAME, PATIENT_NUMBER)
+    )
+    return Stated(
+        " ".join(one for one in names if len(re.findall(r"[^\W\d]{2,}", one)) > 1), tuple(numbers)
+    )
+
+
+def _row(table: Table, time: str, line: int, labels: tuple[str, ...]) -> Row:
+    def cell(column: str | None) -> str:
+        return table.text(column)[line] if column else ""
+
+    time_s, is_clock, written_day = _time(table, line, time, time)
+    column = time if written_day else table.first_of(DATES)
+    written_day = written_day or cell(column)
+    days = dates.readings(written_day) if written_day else None
+    if column and written_day and not days:
+        raise table.refusal(line, column, "has no whole date", "Write it as 2024-03-31")
+    duration = _duration(table, line)
+    for column in filter(cell, [] if duration else _columns(table, ENDS)[:1]):
+        end_s, is_end_clock, _ = _time(table, line, column, time)
+        duration = (end_s - time_s) % DAY_S if is_clock else end_s - time_s
+        if is_end_clock != is_clock or not 0 <= duration < (DAY_S / 2 if is_clock else LONGEST_S):
+            raise table.refusal(line, column, "is not a time after the mark's start")
+    file = re.split(r"[\\/]", cell(table.first_of(FILES)))[-1]
+    return Row(line, time_s, is_clock, days, duration, labels, file)
+
+
+def _time(table: Table, line: int, column: str, heading: str) -> tuple[float, bool, str]:
+    """The seconds; whether they are the clock's; and any date before them, as it is written.
+
+    The `heading` of the times may say which of the two they are.
+    """
+    text = table.text(column)[line]
+    plain = text.replace(",", ".").replace("−", "-")
+    is_elapsed, is_clock = (re.fullmatch(form, heading) for form in (ELAPSED, OF_THE_CLOCK))
+    if is_elapsed and re.fullmatch(LASTING, plain):
+        return _lasting_s(plain), False, ""
+    if is_clock:
+        text = re.sub(r"^(\d\d?)\.?(\d\d)(?=$| ?[Uu]hr)", r"\1:\2", text)
+    elif number := re.fullmatch(rf"({NUMBER}) ?s?", plain):
+        if not is_elapsed and _may_be_the_clocks(table, column):
+            remedy = "Head the column time (s), or write a colon"
+            raise table.refusal(line, column, "may be seconds or the clock's time", remedy)
+        seconds = float(number[1]) * SECONDS_IN.get(heading.rpartition("_")[2], 1)
+        if abs(seconds) < LONGEST_S:
+            return seconds, False, ""
+    if found := re.fullmatch(CLOCK, text):
+        hours, minutes = int(found["h"]), int(found["m"] or found["alone"])
+        seconds = float((found["s"] or "0").replace(",", "."))
+        if hours < (13 if found["half"] else 25) and minutes < 60 and seconds < 60:
+            hours = hours % 12 + 12 * (found["half"].lower() == "p") if found["half"] else hours
+            return 3600 * hours + 60 * minutes + seconds, True, found["date"] or ""
+    raise table.refusal(line, column, "is no time", TIME_REMEDY)
+
+
+def _may_be_the_clocks(table: Table, column: str) -> bool:
+    """Whether all its numbers are such as 14.30 or 0930. Without dates, an onset is BIDS's."""
+    has_dates = bool(table.first_of(DATES))
+    form = r"0\d{3,5}|[012]?\d\.[0-5]\d|" + (r"[012]\d[0-5]\d|" if has_dates else "")
+    return (has_dates or column != "onset") and bool(table.text(column).str.fullmatch(form).all())
+
+
+def _lasting_s(text: str) -> float:
+    return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+
+
+def _duration(table: Table, line: int) -> float:
+    """In the unit of the cell, or else of the heading, or as minutes and seconds."""
+    heading = next(filter(None, (re.fullmatch(DURATION, name) for name in table.cells)), None)
+    text = table.text(heading[0])[line].lower().replace(",", ".").lstrip("~") if heading else ""
+    if not (heading and text):
+        return 0.0
+    if re.fullmatch(LASTING, text):
+        if re.fullmatch(r"(0?[1-9]\d?:\d|0?0:[1-5])\d:00", text):  # as a sheet keeps 1:30 or 0:45
+            raise table.refusal(line, heading[0], "may be hours or minutes", "Write it in seconds")
+        return _lasting_s(text)
+    found = re.fullmatch(rf"(?!-)({NUMBER}) ?([a-z]*)", text)
+    unit = SECONDS_IN.get(found[2] or heading[1] or "s") if found else None
+    if found and unit and float(found[1]) * unit < LONGEST_S:
+        return float(found[1]) * unit
+    raise table.refusal(line, heading[0], "is no duration", "Write it in seconds")

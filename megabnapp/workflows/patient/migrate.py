@@ -1,0 +1,119 @@
+"""Move the free text out of a patient's folder from before there was ``private/``."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from megabnapp.derivatives import figures, paths, store
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.errors import listing
+from megabnapp.io.bids.index import entities
+from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.io.sidecars import CONVERSION_WARNINGS
+from megabnapp.io.text import read_json
+from megabnapp.marks.event_labels import read_label
+from megabnapp.workflows.patient import dataset, events_file
+from megabnapp.workflows.patient.codes import CODE, label_code
+from megabnapp.workflows.patient.dataset import PatientFolder
+from megabnapp.workflows.patient.events_file import events_path
+from megabnapp.workflows.patient.record import Private, Record
+from megabnapp.workflows.patient.sources import open_source
+from megabnapp.workflows.patient.storing import OLD_KEY, store_recording
+
+OLD_README = "can hold free text"
+NAMELESS = r"The file is cut off: [\w ,.]+"
+
+
+def reserve_codes(folder: PatientFolder, private: Private) -> None:
+    """If ``private/`` was removed, the numbers of the notes in the dataset are not given again."""
+    tables = (events_path(file) for file in folder.recordings().values())
+    texts = [" ".join(events_file.read_events(path)["trial_type"]) for path in tables]
+    if numbers := [int(one) for text in texts for one in re.findall(CODE, text)]:
+        private.record.notes[""] = max(numbers)
+
+
+def old_recordings(folder: PatientFolder) -> list[RecordingFile]:
+    """Those that are yet to be migrated."""
+    return [one for one in folder.recordings().values() if OLD_KEY in one.side_files.description]
+
+
+def yet_to_migrate(folder: PatientFolder) -> list[str]:
+    """The labels of all in the dataset whose free text is still there."""
+    sidecars = folder.root.glob("sub-*/*/*_[me]eg.json")
+    return sorted({entities(one)["sub"] for one in sidecars if OLD_KEY in read_json(one)})
+
+
+def migrate(folder: PatientFolder, private: Private) -> Path:
+    """Code the labels, convert the recordings anew, and move what was drawn from them.
+
+    It returns the folder that has the results and the logs. A run that is cut short can resume.
+    """
+    out = folder.root.with_name("derivatives")
+    drawn = [path for path in _results(out, f"sub-{folder.label}") if path.is_file()]
+    kept = private.keep([*drawn, *map(events_path, old_recordings(folder))])
+    for path in drawn:
+        path.unlink(missing_ok=True)
+    for file in old_recordings(folder):
+        if (path := events_path(file)).exists():
+            table = events_file.read_events(path)
+            table["trial_type"] = [_coded(private, one) for one in table["trial_type"]]
+            private.save()
+            events_file.write_events(path, table)
+        private.record.recordings[file.stem].is_migrated = True
+        said = file.side_files.description.get(CONVERSION_WARNINGS, [])
+        moved = "Its conversion drew a warning, which is in its earlier sidecar in private/."
+        warnings = list(
+            dict.fromkeys(one if re.fullmatch(NAMELESS, one) else moved for one in said)
+        )
+        with open_source(file.path) as source:
+            store_recording(folder, private, source, file.stem, {CONVERSION_WARNINGS: warnings})
+    readme = folder.root / "README"
+    if (
+        not yet_to_migrate(folder)
+        and readme.exists()
+        and OLD_README in readme.read_text("utf-8", "replace")
+    ):
+        private.keep([readme])
+        store.write_text(readme, dataset.README)
+    return kept
+
+
+def as_the_user_left_it(record: Record, stem: str, table: Path) -> str:
+    """When a migrated recording's own file is given again, its marks count as written already.
+
+    What ``events.tsv`` lacks may have been deleted there. The seizures and spikes among that are
+    returned, for a warning.
+    """
+    entry = record.recordings[stem]
+    if not entry.is_migrated or not entry.files.keys() & entry.marks.keys():
+        return ""
+    present = events_file.marks_in(events_file.read_events(table))
+    marks = [one for path in entry.files for one in entry.marks.get(path, [])]
+    rows = [one._replace(label=label_code(record, one.label)) for one in marks]
+    entry.written, entry.is_migrated = sorted({*entry.written, *rows}), False
+    absent = (one for one in rows if not events_file.is_among(one, present))
+    events = [one for one in absent if read_label(one.label).name in ("seizure", "spike")]
+    return listing(f"'{one.label}' at {one.onset:g} s" for one in events) if events else ""
+
+
+def _coded(private: Private, label: str) -> str:
+    is_done = not label or label in private.record.labels.values()
+    return label if is_done else label_code(private.record, label)
+
+
+def _results(out: Path, person: str) -> Iterator[Path]:
+    """All that the levels wrote from the recordings. What is of the anatomy alone stays."""
+    for path in (*paths.recording_manifests(out, person), paths.group_manifest(out)):
+        manifest = Manifest(path)
+        yield from (file for key in manifest.results() for file in manifest.files(key))
+        yield path
+    for name in (person, "group"):
+        yield from (out / f"{name}.html", out / "logs" / f"{name}.log", *paths.summaries(out, name))
+        yield from filter(figures.is_of_a_report, (out / name / "figures").glob(f"{name}_*.svg"))
+    yield from (
+        paths.failures(out, person),
+        out / "logs" / "methods.md",
+        *paths.maps_of(out, person),
+    )
+    for pattern in (f"{person}/**/*", "[0-9]*/**/*"):
+        yield from (out / "earlier").glob(pattern)

@@ -1,0 +1,208 @@
+"""Find the recording and the second of each mark in a table."""
+
+import shutil
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from megabnapp.derivatives import store
+from megabnapp.errors import DataError, listing
+from megabnapp.io.limits import MAX_HOURS
+from megabnapp.marks.clock import DAY_S, Clock, onsets_at, time_of_day
+from megabnapp.workflows.patient.mark_tables import Row, read_marks
+from megabnapp.workflows.patient.record import Mark, Private, Record
+
+MOST_DAYS = MAX_HOURS["eeg"] // 24 + 1
+
+
+class Place(NamedTuple):
+    """A recording's stem, and the seconds from its first sample."""
+
+    stem: str
+    onset: float
+
+
+@dataclass(frozen=True)
+class Ward:
+    """A patient's recordings. `named` are the files of this call."""
+
+    record: Record
+    named: frozenset[str]
+
+    def place(self, path: Path, rows: list[Row]) -> dict[Row, Place | None]:
+        """Dates are read with the day first or the month first, whichever fits the recordings."""
+        either = [{row: self.places(row, order) for row in rows} for order in (0, 1)]
+        placed = [sum(map(bool, one.values())) for one in either]
+        if placed[0] == placed[1] and either[0] != either[1]:
+            raise DataError(
+                "has dates that fit the recordings with the day first and with the month first",
+                "Write them as 2024-03-31",
+                path,
+            )
+        found = either[placed.index(max(placed))]
+        for row in (row for row, own in found.items() if len(own) > 1):
+            either_one = listing((f"{at:.0f} s into {stem}" for stem, at in found[row]), 3)
+            raise DataError(
+                f"line {row.line} fits several places: {either_one}",
+                "Add a column with the date or with the recording's file name"
+                if row.is_clock
+                else "Add a column with the recording's file name",
+                path,
+            )
+        return {row: next(iter(own), None) for row, own in found.items()}
+
+    def places(self, row: Row, order: int) -> list[Place]:
+        """Among the files that the row names; or else this call's, and failing that all."""
+        every = {path for entry in self.record.recordings.values() for path in entry.files}
+        if row.file:
+            wanted = row.file.casefold()
+            return self._within(row, order, {one for one in every if wanted in _spellings(one)})
+        if not row.is_clock:
+            files = self.named or every
+            if len({stem for stem, _ in self._within(replace(row, time_s=0), order, files)}) > 1:
+                return [Place(stem, row.time_s) for stem in self.record.recordings]
+            return self._within(row, order, files)
+        return self._within(row, order, self.named) or self._within(row, order, every)
+
+    def _within(self, row: Row, order: int, files: frozenset[str] | set[str]) -> list[Place]:
+        found: list[Place] = []
+        for stem, entry in self.record.recordings.items():
+            stretches = [one for path in files & entry.files.keys() for one in entry.files[path]]
+            since: list[int | None] = [None]  # days since it began, if the row has a date
+            if row.days:
+                seals = (self.record.seal(row.days[order] - timedelta(n)) for n in range(MOST_DAYS))
+                since = [n for n, seal in enumerate(seals) if seal == entry.day]
+            if row.is_clock:
+                onsets = [
+                    at
+                    for days in since
+                    if stretches
+                    for at in onsets_at(entry.clock, row.time_s, days)
+                ]
+            else:
+                onsets = [
+                    at
+                    for one in stretches
+                    if one.start <= row.time_s < one.stop
+                    for at in [row.time_s + one.shift]
+                    if not (row.days and entry.day)
+                    or 0 in since
+                    or _day_of(entry.clock, at) in since
+                ]
+            found += [Place(stem, at) for at in {round(at, 3) for at in onsets}]
+        return [one for one in found if not self._is_also_in(one, found)]
+
+    def _is_also_in(self, place: Place, others: list[Place]) -> bool:
+        repeats = self.record.recordings[place.stem].repeats
+        stretches = (one for other in others for one in repeats.get(other.stem, []))
+        return any(one.start <= place.onset < one.stop for one in stretches)
+
+
+def _day_of(clock: Clock, onset: float) -> int:
+    """How many midnights lie before a second, if no pause lasted long."""
+    return int(((clock[0].clock_s or 0) + onset) // DAY_S)
+
+
+def _spellings(path: str) -> tuple[str, str]:
+    return Path(path).name.casefold(), Path(path).stem.casefold()
+
+
+@dataclass(frozen=True)
+class Placed:
+    """What became of the tables. `waiting` is the record's next, once the recordings are stored."""
+
+    waiting: dict[str, list[int]]
+    notes: list[str]
+    warnings: list[str]
+
+
+def enter_tables(private: Private, ward: Ward, tables: dict[Path, list[Row]]) -> Placed:
+    """Enter the marks of this call's tables, and those of earlier ones that waited for a recording.
+
+    A table that is given again replaces its marks in the recordings that it, or the call, is of.
+    """
+    record, done = private.record, Placed({}, [], [])
+    for name, lines in record.waiting.items():
+        if Path(name) not in tables and _copy(private, name).exists():
+            rows = [one for one in read_marks(_copy(private, name)).rows if one.line in lines]
+            _enter(record, name, ward.place(Path(name), rows), done)
+    for path, rows in tables.items():
+        placed = ward.place(path, rows)
+        lost = [row for row in rows if not placed[row]]
+        which = listing((_named(ward, row) for row in lost), 30)
+        if len(lost) == len(rows):
+            raise DataError(
+                f"none of its marks lies in a recording: {which}. {_spans(record)}",
+                _remedy(record),
+                path,
+            )
+        if lost:
+            done.warnings.append(
+                f"{path.name}: these marks lie in no recording: {which}. {_spans(record)}."
+            )
+        stems = {one.stem for one in placed.values() if one}
+        for stem, entry in record.recordings.items():
+            if stem in stems or ward.named & entry.files.keys():
+                entry.marks.pop(str(path), None)
+            elif entry.marks.get(str(path)):
+                done.notes.append(
+                    f"{stem} keeps the marks of the earlier {path.name}. To take them back, name "
+                    "its file too."
+                )
+        _enter(record, str(path), placed, done)
+    return done
+
+
+def _named(ward: Ward, row: Row) -> str:
+    undated = replace(row, days=None)
+    is_near = row.days and row.is_clock and ward.places(undated, 0)
+    return f"line {row.line} '{row.labels[0]}'" + (
+        " (whose time fits on another date)" if is_near else ""
+    )
+
+
+def keep_tables(private: Private, tables: list[Path]) -> None:
+    """Copy the tables, for the marks of recordings that are yet to come."""
+    for path in tables:
+        with store.atomic(_copy(private, str(path))) as partial:
+            shutil.copyfile(path, partial)
+
+
+def _copy(private: Private, name: str) -> Path:
+    return private.folder / "marks" / f"{private.record.seal(name)[:6]}_{Path(name).name}"
+
+
+def _enter(record: Record, name: str, placed: dict[Row, Place | None], done: Placed) -> None:
+    found = {row: place for row, place in placed.items() if place}
+    for row, place in found.items():
+        own = record.recordings[place.stem].marks.setdefault(name, [])
+        own += [Mark(place.onset, round(row.duration, 3), label) for label in row.labels]
+    if found:
+        where = (
+            f"'{row.labels[-1]}' at {at:g} s of {stem.rpartition('_')[2]}"
+            for row, (stem, at) in found.items()
+        )
+        done.notes.append(f"{Path(name).name} has {listing(where, 8)}.")
+    # Without a date or a file's name, it cannot be known that a later recording is meant.
+    done.waiting[name] = [row.line for row in placed if row not in found and (row.days or row.file)]
+
+
+def _spans(record: Record) -> str:
+    spans = []
+    for stem, entry in record.recordings.items():
+        clock = entry.clock
+        start, end = time_of_day(clock, 0), time_of_day(clock, clock[-1].stop - 0.01)
+        when = (
+            f"from {start} to {end or 'a pause of unknown length'}"
+            if start
+            else "and no time of day"
+        )
+        spans.append(f"{stem.rpartition('_')[2]} has {clock[-1].stop:.0f} s, {when}")
+    return "; ".join(spans)
+
+
+def _remedy(record: Record) -> str:
+    if all(one.clock_s is not None for entry in record.recordings.values() for one in entry.clock):
+        return "Check its times, dates and file names. A time with a colon is the clock's"
+    return "Where the time of day is not known, give seconds from the recording's start"

@@ -1,0 +1,157 @@
+"""Check all the files of one call, and then write them into the patient's folder."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from megabnapp.errors import listing
+from megabnapp.io.sidecars import CONVERSION_WARNINGS
+from megabnapp.io.start_times import CLOCK
+from megabnapp.workflows.patient import (
+    choices,
+    images,
+    levels,
+    masks,
+    migrate,
+    placing,
+    remembering,
+    sharing,
+)
+from megabnapp.workflows.patient.choices import Choice
+from megabnapp.workflows.patient.events_file import events_path, update_events
+from megabnapp.workflows.patient.headers import Stated, stated_in
+from megabnapp.workflows.patient.identity import Identity, check_one_patient
+from megabnapp.workflows.patient.intake import SAMPLES, Arrival, Intake
+from megabnapp.workflows.patient.mark_tables import read_marks
+from megabnapp.workflows.patient.sources import Source, open_source
+from megabnapp.workflows.patient.storing import remove_recording, store_recording
+from megabnapp.workflows.patient.visit import Visit, warn
+
+
+def take_files(visit: Visit) -> Choice:
+    """Check all that is given, write it into the dataset, and return the anatomy to use."""
+    request, folder, private = visit.request, visit.folder, visit.private
+    t1, imaged = images.read_t1(request.t1w, request.series) if request.t1w else (None, Stated())
+    if t1:
+        folder.check_t1(t1)
+    has_t1 = bool(t1) or folder.t1.exists()
+    anatomy = choices.anatomy(request.given, visit.norms, has_t1)
+    mask = masks.read_mask(request, folder, anatomy, has_t1)
+    tables = {path: read_marks(path) for path in request.marks}
+    with ExitStack() as stack:
+        opened = cache(lambda path: stack.enter_context(open_source(path)))
+        new = list(map(opened, dict.fromkeys(request.recordings)))
+        others = {path: one.patient for path, one in tables.items()}
+        people = _one_patient(visit, new, others | ({request.t1w: imaged} if request.t1w else {}))
+        earlier = [opened(file.path) for file in folder.recordings().values()]
+        mains = _mains(visit, new, earlier)
+        intake = Intake(folder, private, lambda file: opened(file.path))
+        arrivals = intake.take(new)
+        ward = placing.Ward(private.record, frozenset(str(one.file.path) for one in new))
+        placed = placing.enter_tables(private, ward, {path: tables[path].rows for path in tables})
+
+        if migrate.old_recordings(folder):
+            kept = migrate.migrate(folder, private)
+            print(f"The patient's free text is moved to {kept}, with results that are now redone.")
+        if others_left := migrate.yet_to_migrate(folder):
+            labels = listing(others_left)
+            warn(f"Free text is still in this folder until it is run with --label {labels}.")
+        private.record.options = remembering.to_remember(request)
+        for one in people:
+            folder.describe(one.age, one.sex, overrule=False)
+        folder.describe(request.age, request.sex, overrule=True)
+        folder.note_simulated(new)
+        placing.keep_tables(private, list(tables))
+        private.save()
+        for arrival in arrivals:
+            _store(visit, arrival, mains[new.index(arrival.source)])
+    private.record.waiting = placed.waiting
+    for text in placed.notes:
+        print(text)
+    _update_marks(visit, [stem for one in arrivals for stem in one.replaced])
+    for text in placed.warnings:
+        warn(text)
+    if t1:
+        folder.add_t1(t1)
+    if mask:
+        masks.add_mask(visit, *mask)
+    return anatomy
+
+
+def _update_marks(visit: Visit, replaced: list[str]) -> None:
+    """Bring every ``events.tsv`` up to date, and remove the clips that give way."""
+    private = visit.private
+    tables = {stem: events_path(file) for stem, file in visit.folder.recordings().items()}
+    sharing.share_marks(private.record, tables)
+    for stem in replaced:
+        print(f"{stem} is moved to {remove_recording(visit.folder, private, stem)}.")
+    for stem in private.record.recordings:
+        if absent := migrate.as_the_user_left_it(private.record, stem, tables[stem]):
+            warn(f"{stem}: its file has {absent}. Its events.tsv has not, and stays as it is.")
+        if said := update_events(private, stem, tables[stem]):
+            print(said)
+    private.save()
+
+
+def _one_patient(visit: Visit, sources: list[Source], others: dict[Path, Stated]) -> list[Identity]:
+    """The headers' identities, which must agree where the user has not overruled them."""
+    request = visit.request
+    found = [
+        Identity.of(one.file.path, stated, one.day)
+        for one in sources
+        for stated in stated_in(one.file.path, one.recording.raw.info)
+    ]
+    found += [Identity.of(path, stated, None) for path, stated in others.items()]
+    overruled = {name: None for name in ("age", "sex") if getattr(request, name) is not None}
+    found = [replace(one, **overruled) for one in found]  # type: ignore[arg-type]
+    age, sex = visit.folder.age_and_sex()
+    ages, sexes = [] if age is None else [age], [sex] if sex else []
+    check_one_patient(found, visit.private.record, ages, sexes, overrule=request.same_patient)
+    return found
+
+
+def _mains(visit: Visit, new: list[Source], earlier: list[Source]) -> list[Choice]:
+    """That of each new recording, once it is sure that the norms can serve."""
+    request = visit.request
+    tops: dict[Path, int] = {}
+    for modality, own in levels.modalities(earlier + new, request, visit.norms).items():
+        norms = levels.norms_for(modality, visit.norms)
+        if "max_frequency" not in request.given:
+            choices.check_reach(own, norms)
+        tops |= {
+            one.file.path: choices.max_frequency(one, modality, norms).value
+            for one in own
+            if one in new
+        }
+    given, top = request.given.get("line_freq"), request.given.get("max_frequency")
+    return [choices.mains(one, given, top or tops.get(one.file.path, 0)) for one in new]
+
+
+def _store(visit: Visit, arrival: Arrival, mains: Choice) -> None:
+    source, stem = arrival.source, arrival.stem
+    said = f"{source.file.path.name} {arrival.said}."
+    lasting = list(source.remarks.lasting)
+    if (endings := source.unread_marks) and not visit.request.marks:
+        lasting.append(
+            f"The marks in the {' and '.join(endings)} beside it are not read. Give them in a "
+            "table, with --marks."
+        )
+    if stem is None or source.file.root == visit.folder.root:
+        print(said, flush=True)
+        for text in lasting:
+            warn(f"{source.file.path.name}: {text}")
+        return
+    facts: dict[str, object] = {
+        SAMPLES: source.samples_digest,
+        CONVERSION_WARNINGS: lasting,
+    }
+    facts[CLOCK] = visit.private.record.recordings[stem].clock
+    if arrival.is_new or "line_freq" in visit.request.given:
+        facts["PowerLineFrequency"] = mains.value
+        said += f" Mains: {mains.value} Hz, {mains.why}."
+    if kept := store_recording(visit.folder, visit.private, source, stem, facts):
+        said += f" Its channels are read otherwise now, and its last sidecars are in {kept}."
+    print(said, flush=True)
+    for text in filter(None, map(source.remarks.asides.get, lasting)):
+        warn(f"{source.file.path.name}: {text}")
