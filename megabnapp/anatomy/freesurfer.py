@@ -21,12 +21,12 @@ from megabnapp.anatomy.cortex import (
 from megabnapp.anatomy.geometry import Mesh, Volume, transform, unit
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.anatomy.images import open_image, read_volume
-from megabnapp.errors import DataError, MegabnappError, about, reading, require
+from megabnapp.errors import DataError, MegabnappError, MissingInputError, about, reading, require
 from megabnapp.io.folders import visible
-from megabnapp.io.links import follow
 from megabnapp.io.text import check_size, read_text
 
 MAX_SURFACE_MB = 200
+LARGEST_LINK_BYTES = 1100  # of a link that was copied as a file; images and surfaces are larger
 MAX_TALAIRACH_MM = 15.0  # RMS over the cortex; a good one is about 4 mm from the surfaces
 REAL_RAS_TAG = struct.pack(">ii", 2, 1)  # follows the faces of a surface in scanner RAS
 RERUN = "Let recon-all finish, or copy its whole output"
@@ -106,7 +106,7 @@ class FreeSurfer(Anatomy):
     @cached_property
     def fiducials_mm(self) -> np.ndarray:
         """LPA, nasion and RPA as saved in ``bem/``, or else the template's carried to this head."""
-        for path in map(follow, visible(self.folder / "bem", "*fiducials.fif")):
+        for path in visible(self.folder / "bem", "*fiducials.fif"):
             with reading(path, "fiducials"):
                 points = sorted(
                     mne.io.read_fiducials(path, verbose="error")[0], key=lambda p: p["ident"]
@@ -122,7 +122,7 @@ class FreeSurfer(Anatomy):
     @cached_property
     def mni305_to_surface(self) -> np.ndarray:
         """By ``talairach.xfm``, which must lay the template on this brain."""
-        path = require(follow(self.talairach), RERUN)
+        path = require(self.talairach, RERUN)
         text = read_text(path, "an MNI transform")
         with reading(path, "an MNI transform"):
             numbers = re.split("Linear_Transform *=", text)[1].split(";")[0].split()
@@ -177,7 +177,7 @@ class FreeSurfer(Anatomy):
         return self._file(f"label/{side}.{name}.annot")
 
     def _file(self, name: str) -> Path:
-        return follow(self.folder / name)
+        return _with_content(self.folder / name)
 
     def _image(self, *stems: str) -> Path:
         for stem in stems:
@@ -187,12 +187,13 @@ class FreeSurfer(Anatomy):
 
     def _surface_file(self, side: str, name: str) -> Path:
         """FreeSurfer 7's pial is a link to ``pial.T1`` or ``pial.T2``, which copies can lose."""
-        paths = [self._file(f"surf/{side}.{name}{tail}") for tail in ("", ".T1", ".T2")]
-        return next((path for path in paths if path.exists() and path.stat().st_size), paths[0])
+        paths = [self.folder / f"surf/{side}.{name}{tail}" for tail in ("", ".T1", ".T2")]
+        whole = (path for path in paths if path.exists() and not _is_stub(path))
+        return _with_content(next(whole, paths[0]))
 
     def _scalp_file(self) -> Path | None:
         for pattern in ("*-head-dense.fif", "*-head.fif", "outer_skin.surf"):
-            for path in map(follow, visible(self.folder / "bem", pattern)):
+            for path in map(_with_content, visible(self.folder / "bem", pattern)):
                 if path.exists():
                     return path
                 self.remarks.note(f"The scalp {path.name} is a link to nothing, and is not used.")
@@ -226,6 +227,20 @@ class FreeSurfer(Anatomy):
                 f"{side}.white and {side}.pial are too far apart to be of one cortex", RERUN, surf
             )
         return Hemisphere(white.vertices, pial.vertices, unit(sphere.vertices), white.faces)
+
+
+def _is_stub(path: Path) -> bool:
+    return path.exists() and path.stat().st_size <= LARGEST_LINK_BYTES
+
+
+def _with_content(path: Path) -> Path:
+    if _is_stub(path):
+        raise MissingInputError(
+            "is too small: it may be a link that was copied as a file, or yet to be fetched",
+            "Copy the folder again with cp -rL, or fetch the content (with DataLad: datalad get)",
+            path,
+        )
+    return path
 
 
 def _surface(path: Path) -> Mesh:

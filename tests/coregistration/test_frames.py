@@ -147,7 +147,7 @@ def test_a_failed_talairach_is_named_and_not_used(study, head, person):
     ],
     ids=["git", "empty", "XSym", "Cygwin"],
 )
-def test_links_that_became_small_files_are_followed(head, person, content):
+def test_a_link_that_became_a_small_file_is_passed_over_or_refused(head, person, content):
     path = person[1].folder / "surf/lh.pial"
     shutil.move(path, f"{path}.T1")
     path.write_bytes(content)
