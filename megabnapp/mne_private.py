@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
@@ -57,41 +57,6 @@ class LazyRaw(mne.io.BaseRaw):
         self, data: np.ndarray, picks: np.ndarray, file: int, start: int, stop: int, *_: object
     ) -> None:
         data[:] = self._raw_extras[file]["read"](start, stop)[picks]
-
-
-class FifBuffer(NamedTuple):
-    """The samples from `start` up to `stop`, as a FIFF `kind` in `size` bytes from `offset`."""
-
-    path: Path
-    offset: int
-    size: int
-    kind: int
-    start: int
-    stop: int
-
-
-def fif_buffers(raw: mne.io.BaseRaw) -> list[FifBuffer]:
-    """Where the samples lie in plain FIF files.
-
-    There are none if MNE would give anything else: if `raw` is loaded, mixed, picked or cropped.
-    """
-    is_mixed = raw._projector is not None or raw._comp is not None
-    if not isinstance(raw, mne.io.Raw) or raw.preload or is_mixed:
-        return []
-    buffers: list[FifBuffer] = []
-    for name, file, picks in zip(raw.filenames, raw._raw_extras, raw._read_picks, strict=True):
-        is_whole = np.array_equal(picks, np.arange(file["orig_nchan"]))
-        if not (name and name.suffix == ".fif" and is_whole and all(file["ent"])):
-            return []
-        edges = file["bounds"] - file["bounds"][0] + (buffers[-1].stop if buffers else 0)
-        for tag, start, stop in zip(file["ent"], edges[:-1], edges[1:], strict=True):
-            buffers.append(FifBuffer(name, tag.pos + 16, tag.size, tag.type, int(start), int(stop)))
-    return buffers if buffers[-1].stop == raw.n_times else []
-
-
-def steps(raw: mne.io.BaseRaw) -> np.ndarray:
-    """What MNE multiplies each channel's stored numbers by, whatever the header says by now."""
-    return np.array(raw._cals, float)
 
 
 def set_locked(info: mne.Info, **values: object) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol
 
 import mne
 import numpy as np
@@ -21,12 +20,8 @@ VOLTS = {"v": 1.0, "mv": 1e-3, "nv": 1e-9}
 VOLTS |= dict.fromkeys(("uv", "µv", "μv", "microv", "microvolt"), 1e-6)
 
 
-class SampleReader(Protocol):
-    """Gives the samples (n_picks, stop - start) in SI units: in `out`, or else as float64."""
-
-    def __call__(
-        self, picks: np.ndarray, start: int, stop: int, out: np.ndarray | None = None
-    ) -> np.ndarray: ...
+# From picks, start and stop to the samples (n_picks, stop - start) in SI units
+SampleReader = Callable[[np.ndarray, int, int], np.ndarray]
 
 
 @dataclass(frozen=True)

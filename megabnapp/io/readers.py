@@ -1,18 +1,21 @@
-"""Open each vendor's files, with the head position that belongs to them."""
+"""Open each vendor's files with MNE, with the head position that belongs to them.
+
+mne-bids's ``read_raw_bids`` is not used, as it stops at sidecars that users do supply, such as a
+``channels.tsv`` with a title row. ``megabnapp-patient`` writes through mne-bids.
+"""
 
 import re
 import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import mne
 import numpy as np
-from mne_bids import get_bids_path_from_fname, read_raw_bids
 
 from megabnapp.errors import DataError, MissingInputError, reading, require
-from megabnapp.io import fif
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.eeg import edf
 from megabnapp.io.eeg.formats import open_eeg
@@ -30,8 +33,7 @@ from megabnapp.remarks import Remarks
 READ_ERRORS = (ValueError, RuntimeError, OSError, AssertionError, TypeError, AttributeError)
 READERS_WARNINGS = {
     "Default channel names": "The file of its channels' names is not read, so the usual are taken.",
-    # But not mne-bids's, which misses an events.tsv that it is not shown.
-    r"(?i)annotation|marker|\blog\b|\bevents?\b(?!\.tsv)|\bxml\b": "Some of its marks may be lost "
+    r"(?i)annotation|marker|\blog\b|\bevents?\b|\bxml\b": "Some of its marks may be lost "
     "or moved, as its reader warns of them. A seizure without its mark is mapped as rest.",
 }
 
@@ -65,7 +67,7 @@ def _open(recording: RecordingFile, scratch: Path, remarks: Remarks) -> mne.io.B
     if path.is_dir():
         return _open_bti(recording)
     if path.suffix in (".fif", ".gz"):
-        return _open_with_mne_bids(recording, scratch)
+        return _open_fif(recording)
     if path.suffix == ".bin":
         return mne.io.read_raw(path)
     raise DataError("is not a CTF, FIF, KIT or 4D recording", "Convert it to FIF")
@@ -102,18 +104,12 @@ def sample_reader(files: SideFiles, raw: mne.io.BaseRaw) -> SampleReader:
         source = NihonSamples(raw)
     elif files.path and files.path.suffix.lower() == ".mff":
         source = without_printing()(raw.get_data)
+    elif isinstance(raw, mne.io.Raw) and not raw.preload:
+        source = partial(_read_fif, raw)
 
-    in_fif = fif.Samples.of(raw)
-
-    def read(picks: np.ndarray, start: int, stop: int, out: np.ndarray | None = None) -> np.ndarray:
+    def read(picks: np.ndarray, start: int, stop: int) -> np.ndarray:
         try:
-            if out is None:
-                return source(picks, start, stop)
-            if in_fif:
-                in_fif.fill(picks, start, out)
-            else:
-                out[:] = source(picks, start, stop)
-            return out
+            return source(picks, start, stop)
         except READ_ERRORS as error:
             raise DataError(
                 f"its samples cannot be read from {start / raw.info['sfreq']:.0f} s on ({error})",
@@ -123,24 +119,18 @@ def sample_reader(files: SideFiles, raw: mne.io.BaseRaw) -> SampleReader:
     return read
 
 
-def _open_with_mne_bids(recording: RecordingFile, scratch: Path) -> mne.io.BaseRaw:
-    """Read through a dataset of links that holds this recording alone.
+def _read_fif(raw: mne.io.Raw, picks: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """MNE reads all of a FIF's channels in a quarter less time than most of them."""
+    if len(picks) > raw.info["nchan"] / 2:
+        return raw.get_data(None, start, stop)[picks]
+    return raw.get_data(picks, start, stop)
 
-    mne-bids would otherwise put lock files beside the inputs, and stop at tables that are not
-    plain UTF-8. The sidecars are read by our own reader.
-    """
-    values = recording.entities
-    folder = scratch.joinpath(
-        *(f"{key}-{values[key]}" for key in ("sub", "ses") if key in values), "meg"
-    )
-    folder.mkdir(parents=True)
-    for part in recording.parts:
-        (folder / part.name).symlink_to(part)
-    link = folder / recording.path.name
-    if not re.fullmatch(rf"{recording.stem}(_proc-\w+?)?_meg\.fif", link.name):
-        # Splits and derivatives: their further parts are found by the names in the header.
-        return mne.io.read_raw_fif(recording.path, allow_maxshield="yes", on_split_missing="raise")
-    return read_raw_bids(get_bids_path_from_fname(link, check=False))
+
+def _open_fif(recording: RecordingFile) -> mne.io.BaseRaw:
+    """A link is followed if the dataset has no further parts, which may lie beside its target."""
+    is_alone = len(recording.parts) == 1 and recording.path.name.endswith("_meg.fif")
+    path = recording.path.resolve() if is_alone else recording.path
+    return mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="raise")
 
 
 def _open_bti(recording: RecordingFile) -> mne.io.BaseRaw:

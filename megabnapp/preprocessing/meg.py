@@ -132,7 +132,7 @@ class Meg(Sensors):
             def fill(first: int) -> None:
                 block = data[:, first - start : first - start + step]
                 with np.errstate(over="ignore", invalid="ignore"):
-                    recording.read(picks, first, first + block.shape[1], out=block)
+                    block[:] = recording.read(picks, first, first + block.shape[1])
                     sensors = block[:n_sensors]
                     sensors *= scale
                     if len(references):  # a flat sensor stays flat, so that it is found

@@ -1,15 +1,14 @@
-"""Samples that are read straight from FIF files, against MNE's own reading."""
+"""The samples of FIF files, against MNE's reading of the same channels."""
 
 import mne
 import numpy as np
 import pytest
 
 from megabnapp.errors import DataError
-from megabnapp.io import fif
 from megabnapp.io.readers import sample_reader
 from megabnapp.io.side_files import SideFiles
 
-PICKS = np.array([7, 0, 3, 29])
+PICKS = np.array([7, 0, 3, 29, *range(10, 25)])
 N_TIMES = 45_100
 
 
@@ -30,16 +29,14 @@ def save(tmp_path, rng):
 def assert_reads_as_mne(raw, rng):
     read = sample_reader(SideFiles("meg"), raw)
     for start, stop in [(0, raw.n_times), (1000, 2000), *np.sort(rng.choice(raw.n_times, (9, 2)))]:
-        out = np.empty((len(PICKS), stop - start), np.float32)
         expected = raw.get_data(PICKS, start, stop).astype(np.float32)
-        assert np.array_equal(read(PICKS, start, stop, out), expected)
+        assert np.array_equal(read(PICKS, start, stop).astype(np.float32), expected)
 
 
 @pytest.mark.parametrize("fmt", ["short", "int", "single", "double"])
 def test_each_format_is_read_across_buffers_and_splits(save, rng, fmt):
     raw = save(fmt=fmt, split_size="2MB")
     assert len(raw.filenames) > 1
-    assert fif.Samples.of(raw)
     assert_reads_as_mne(raw, rng)
 
 
@@ -55,9 +52,8 @@ def test_each_format_is_read_across_buffers_and_splits(save, rng, fmt):
         lambda save: save(marks=mne.Annotations(5, 2, "BAD_ACQ_SKIP")),
     ],
 )
-def test_what_is_not_as_it_is_stored_is_left_to_mne(save, rng, changed):
+def test_what_is_not_as_it_is_stored_is_read_too(save, rng, changed):
     raw = changed(save)
-    assert fif.Samples.of(raw) is None
     assert_reads_as_mne(raw, rng)
 
 
@@ -70,7 +66,7 @@ def test_buffers_of_another_width_than_the_headers_are_refused(save, monkeypatch
     )
     read = sample_reader(SideFiles("meg"), save())
     with pytest.raises(DataError, match="cannot be read from 0 s on"):
-        read(PICKS, 0, 900, np.empty((len(PICKS), 900), np.float32))
+        read(PICKS, 0, 900)
 
 
 def test_a_file_that_is_cut_short_is_refused(save):
@@ -79,4 +75,4 @@ def test_a_file_that_is_cut_short_is_refused(save):
     with raw.filenames[0].open("r+b") as file:
         file.truncate(2**20)
     with pytest.raises(DataError, match="cannot be read from 0 s on"):
-        read(PICKS, 0, N_TIMES, np.empty((len(PICKS), N_TIMES), np.float32))
+        read(PICKS, 0, N_TIMES)
