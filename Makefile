@@ -21,7 +21,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# After a deliberate change of results or options
+# After a deliberate change of options or results. Results need a raised revision first.
 expected: $(VENV)/installed-dev
 	$(BIN)/python scripts/write_options_page.py
 	RENEW_EXPECTED=1 $(BIN)/pytest tests/test_regression.py -k "committed"

@@ -9,32 +9,54 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_valid_bids, read
+from expected_tables import EXPECTED, check, moved
+from marked import MNI
+from regression_studies import PLANTED_MNI, eeg_study, meg_study
+from support import assert_valid_bids, edit_json, read
 
 from megabnapp.signals import bands
 from megabnapp.simulation import bids
 
-EXPECTED = Path(__file__).parent / "expected"
 RELEASED = sorted((Path(__file__).parent / "released").glob("format-*.zip"))
-# File, and the largest difference allowed. With another processor's BLAS kernels no value moved by
-# over 0.0001, the tables' last digit. One swap of two regions' ranks moves d_rs by about 0.002.
-KEY_TABLES = {
-    "sub-patient01_task-rest_atlas-Lausanne114_bandpower.tsv": 0.0005,
-    "sub-patient01_task-rest_atlas-Lausanne114_hubs.tsv": 0.0005,
-    "sub-patient01_atlas-Lausanne114_resection.tsv": 0.0005,
-    "atlas-Lausanne114_markers.tsv": 0.003,
-    "desc-focus_markers.tsv": 0.003,
-}
+BAND_POWER = "sub-patient01_task-rest_atlas-Lausanne114_bandpower.tsv"
+COHORT_TABLES = [
+    BAND_POWER,
+    "sub-patient01_task-rest_atlas-Lausanne114_hubs.tsv",
+    "sub-patient01_task-rest_foci.tsv",
+    "sub-patient01_atlas-Lausanne114_resection.tsv",
+    "atlas-Lausanne114_markers.tsv",
+    "desc-focus_markers.tsv",
+]
+EEG_TABLES = [
+    "sub-eeg_task-rest_run-1_atlas-Lausanne114_bandpower.tsv",
+    "sub-eeg_task-rest_run-1_atlas-Lausanne114_hubs.tsv",
+    "sub-eeg_task-rest_run-1_foci.tsv",
+    "sub-eeg_task-rest_run-1_spikes.tsv",
+    "sub-eeg_task-rest_run-1_seizures.tsv",
+    "sub-eeg_findings.tsv",
+    "atlas-Lausanne114_people.tsv",
+    "desc-focus_people.tsv",
+]
+MEG_TABLES = [
+    "sub-meg_task-rest_foci.tsv",
+    "sub-meg_task-rest_spikes.tsv",
+    "sub-meg_task-rest_seizures.tsv",
+    "sub-meg_findings.tsv",
+]
+LOCALIZATION = "sub-meg_task-rest_atlas-AAL90_localization.tsv"
 
 
-def compare(table, name):
-    pd.testing.assert_frame_equal(
-        table, read(EXPECTED / name), check_dtype=False, rtol=0, atol=KEY_TABLES[name]
-    )
+@pytest.fixture(scope="module")
+def eeg(tmp_path_factory, scalp):
+    return eeg_study(tmp_path_factory.mktemp("eeg"), scalp)
 
 
-def test_results_equal_the_committed_ones(cohort):
-    """`make expected` renews them."""
+@pytest.fixture(scope="module")
+def meg(tmp_path_factory, head):
+    return meg_study(tmp_path_factory.mktemp("meg"), head)
+
+
+def test_the_files_are_the_committed_ones(cohort):
     names = [
         path.relative_to(cohort.out).as_posix()
         for path in sorted(cohort.out.rglob("*"))
@@ -43,33 +65,86 @@ def test_results_equal_the_committed_ones(cohort):
     listed = "".join(f"{name}\n" for name in names if "sub-" not in name or "sub-patient02" in name)
     if os.environ.get("RENEW_EXPECTED"):
         (EXPECTED / "files.txt").write_text(listed)
-        for name in KEY_TABLES:
-            cohort.table(name).round(4).to_csv(EXPECTED / name, sep="\t", index=False, na_rep="n/a")
     assert listed == (EXPECTED / "files.txt").read_text()
-    for name in KEY_TABLES:
-        compare(cohort.table(name), name)
+
+
+@pytest.mark.parametrize("name", COHORT_TABLES)
+def test_the_cohorts_results_equal_the_committed_ones(cohort, name):
+    check(cohort.one(name))
+
+
+@pytest.mark.xdist_group("regression-eeg")
+@pytest.mark.parametrize("name", EEG_TABLES)
+def test_eeg_results_equal_the_committed_ones(eeg, name):
+    check(eeg.one(name))
+
+
+@pytest.mark.xdist_group("regression-meg")
+@pytest.mark.parametrize("name", MEG_TABLES)
+def test_meg_results_equal_the_committed_ones(meg, name):
+    check(meg.one(name))
+
+
+@pytest.mark.xdist_group("regression-meg")
+def test_localization_equals_the_committed_one(aal, meg, study):
+    study.bids = meg.bids
+    assert study.quick("--analyses", "localization") == 0
+    check(study.one(LOCALIZATION))
+
+
+@pytest.mark.parametrize("person", ["sub-eeg", "sub-meg"])
+def test_the_committed_findings_are_what_was_planted(person):
+    findings = read(EXPECTED / f"{person}_findings.tsv").query("method != 'abnormality'")
+    assert set(findings["method"]) == {"focus", "spikes", "seizures"}
+    assert findings["stands_out"].all()
+    assert (np.linalg.norm(findings[MNI] - PLANTED_MNI, axis=1) < 10).all()
+    assert (findings["extent_mm"] == 0).all()
+
+
+def test_a_table_is_renewed_only_with_a_raised_revision(tmp_path, monkeypatch):
+    result, committed = tmp_path / "eeg/sub-01_foci.tsv", tmp_path / "sub-01_foci.tsv"
+    edit_json(tmp_path / "revisions.json")
+
+    def run(text, revision, renew):
+        edit_json(result.with_suffix(".json"), Settings={"method_revision": revision})
+        result.write_text(text)
+        monkeypatch.setenv("RENEW_EXPECTED", "1" if renew else "")
+        check(result, tmp_path)
+        return committed.read_text()
+
+    first, close, far = "score\n1.0\n", "score\tnew\n1.0002\t7\n", "score\n1.1\n"
+    assert run(first, 1, renew=True) == first
+    assert run(close, 1, renew=False) == run(close, 1, renew=True) == first
+    for text in (far, "renamed\n1.0\n", "score\n1.0\n1.0\n", "score\nn/a\n"):
+        for renew in (False, True):
+            with pytest.raises(AssertionError, match='raise "eeg" to 2'):
+                run(text, 1, renew)
+    assert committed.read_text() == first
+
+    # A revision that moved nothing here is recorded, or it would excuse a later change.
+    with pytest.raises(AssertionError, match="another revision"):
+        run(close, 2, renew=False)
+    assert run(close, 2, renew=True) == first
+    with pytest.raises(AssertionError, match='raise "eeg" to 3'):
+        run(far, 2, renew=True)
+
+    with pytest.raises(AssertionError, match="renews it"):
+        run(far, 3, renew=False)
+    assert run(far, 3, renew=True) == run(far, 3, renew=False) == far
 
 
 @pytest.mark.slow
 def test_the_comparison_fails_when_a_band_edge_moves(cohort, study, monkeypatch):
     monkeypatch.setitem(bands.BANDS, "alpha", (8, 12.5))
     monkeypatch.setitem(bands.BANDS, "beta", (12.5, 30))
-    study.bids, name = cohort.bids, next(iter(KEY_TABLES))
+    study.bids = cohort.bids
+    epochs = ["--epoch-length", 20, "--n-epochs", 2, "--epoch-spacing", 0]
     assert (
-        study.run(
-            "participant",
-            "--participant-label",
-            "patient01",
-            "--epoch-length",
-            20,
-            "--n-epochs",
-            2,
-            "--no-reports",
-        )
-        == 0
+        study.run("participant", "--participant-label", "patient01", *epochs, "--no-reports") == 0
     )
-    with pytest.raises(AssertionError, match='column name="alpha"'):
-        compare(study.table(name), name)
+    assert moved(study.one(BAND_POWER)) == ["alpha", "beta"]
+    with pytest.raises(AssertionError, match='raise "meg" to'):
+        check(study.one(BAND_POWER))
 
 
 @pytest.mark.parametrize("archive", RELEASED, ids=lambda path: path.stem)
