@@ -9,15 +9,19 @@ permissions:
   contents: read
 
 jobs:
-  # Lint, types and all tests; the slow ones install a wheel and run the demo from it.
+  # Two jobs, side by side. The slow tests install a wheel and run the demo from it.
   checks:
+    strategy:
+      fail-fast: false
+      matrix:
+        targets: [lint test, test-slow]
     runs-on: ubuntu-24.04
     container: python:3.11-bookworm
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v5
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
-      - run: .ci/run
+      - run: .ci/run ${{ matrix.targets }}
 
   image:
     runs-on: ubuntu-24.04
