@@ -271,6 +271,7 @@ def test_the_filter_file_is_a_pybids_query(study):
     for query, kept in (
         ({"acquisition": None}, [0]),
         ({"acquisition": "*", "extension": ".ds", "suffix": "meg"}, [2]),
+        ({"acquisition": None, "run": ["1", None]}, [0]),
         ({"acquisition": [None, "a"], "recording": None}, [0, 1]),
     ):
         (study.root / "f.json").write_text(json.dumps({"meg": query}))

@@ -4,12 +4,9 @@ from datetime import date
 from functools import lru_cache
 from pathlib import Path
 
-from megabnapp.errors import (
-    MegabnappError,
-    MissingInputError,
-)
+from megabnapp.errors import MegabnappError, MissingInputError
 from megabnapp.io.bids import names
-from megabnapp.io.bids.index import entities
+from megabnapp.io.bids.index import entities, same
 from megabnapp.io.bids.layout import RecordingFile, index_person
 from megabnapp.io.folders import visible
 
@@ -45,7 +42,7 @@ def find_empty_room(
     rooms = [room for room in own if room.is_noise and room.path.parent == recording.path.parent]
     if rooms:
         run = recording.entities.get("run")
-        matching = [room for room in rooms if names.same("run", room.entities.get("run"), run)]
+        matching = [room for room in rooms if same("run", room.entities.get("run"), run)]
         return _like(recording, matching or rooms), "in the person's folder"
     day = _day(recording)
     days = {room: _day(room) for room in shared + [room for room in own if room.is_noise]}

@@ -1,10 +1,11 @@
-"""pybids, as the reader of file names and the judge of queries. It is imported on first use."""
+"""The entities of file names, and queries on them, through pybids. It is imported on first use."""
 
 import json
 import re
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, lru_cache
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -39,49 +40,36 @@ def folded(key: str, value: str) -> str:
     return value.lower() if key == "task" else value
 
 
-class Index:
-    """A pybids layout of some files, which it knows by their names alone.
-
-    It is built on empty stand-ins. So it holds CTF's folders and files that are yet to be fetched,
-    and costs nothing for the rest of the dataset.
-    """
-
-    def __init__(self, paths: Sequence[Path]) -> None:
-        from bids import BIDSLayout, BIDSLayoutIndexer
-
-        self._paths = paths
-        self.keys = list(dict.fromkeys(key for path in paths for key in entities(path)))
-        extension = {"name": EXTENSION, "pattern": r"(\.[^/\\]+)$"}
-        config = {"name": "names", "entities": [*map(_entity, self.keys), extension]}
-        with tempfile.TemporaryDirectory() as scratch:
-            for number, path in enumerate(paths):
-                pairs = (f"_{key}-{folded(key, value)}" for key, value in entities(path).items())
-                Path(scratch, f"{number}{''.join(pairs)}_file{''.join(path.suffixes)}").touch()
-            indexer = BIDSLayoutIndexer(index_metadata=False)
-            self._layout = BIDSLayout(scratch, validate=False, config=[config], indexer=indexer)
-
-    def get(self, query: Query) -> list[Path]:
-        """The files that match, in the order given."""
-        from bids.layout import Query as Special
-
-        special = {None: Special.NONE, "*": Special.ANY}
-        known = [*self.keys, EXTENSION]
-        if any(None not in values for key, values in query.items() if key not in known):
-            return []
-        filters = {
-            f"{key}_" if key != EXTENSION else key: [
-                special.get(value) or folded(key, str(value)) for value in dict.fromkeys(values)
-            ]
-            for key, values in query.items()
-            if key in known
-        }
-        found = self._layout.get(return_type="file", **filters)
-        return [self._paths[n] for n in sorted(int(Path(one).name.split("_")[0]) for one in found)]
+def same(key: str, value: str | None, other: str | None) -> bool:
+    """Whether two values of an entity agree."""
+    return (value and folded(key, value)) == (other and folded(key, other))
 
 
 def select(paths: Sequence[Path], query: Query) -> list[Path]:
-    """The files that match a query."""
-    return Index(paths).get(query) if query and paths else list(paths)
+    """The files that match a query, in the order given.
+
+    pybids indexes empty files of the same names, as its layout of a real dataset takes 2 s for 1000
+    people with three files each, and has no entry for a recording that is a folder, as CTF's is.
+    """
+    if not (query and paths):
+        return list(paths)
+    from bids import BIDSLayout, BIDSLayoutIndexer
+    from bids.layout import Query as Special
+
+    special = {None: Special.NONE, "*": Special.ANY}
+    filters = {
+        f"{key}_": [special.get(one) or folded(key, str(one)) for one in dict.fromkeys(values)]
+        for key, values in query.items()
+    }
+    config = {"name": "names", "entities": [*map(_entity, query)]}
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, path in enumerate(paths):
+            pairs = (f"_{key}-{folded(key, value)}" for key, value in entities(path).items())
+            Path(scratch, f"{number}{''.join(pairs)}_file{''.join(path.suffixes)}").touch()
+        indexer = BIDSLayoutIndexer(index_metadata=False)
+        layout = BIDSLayout(scratch, validate=False, config=[config], indexer=indexer)
+    found = layout.get(return_type="file", **filters)
+    return [paths[number] for number in sorted(int(Path(one).name.split("_")[0]) for one in found)]
 
 
 def applying(files: Iterable[Path], path: Path, further: Query) -> list[Path]:
@@ -89,14 +77,14 @@ def applying(files: Iterable[Path], path: Path, further: Query) -> list[Path]:
 
     `further` gives other values that an entity may have.
     """
-    if not (files := tuple(files)):
-        return []
-    index = _shared_index(files)
     own = entities(path)
-    return index.get({key: (None, own.get(key), *further.get(key, ())) for key in index.keys})
 
+    def fits(key: str, value: str) -> bool:
+        return any(
+            one == "*" or same(key, value, one) for one in (own.get(key), *further.get(key, ()))
+        )
 
-_shared_index = lru_cache(maxsize=8)(Index)  # the recordings in a folder have the same candidates
+    return [file for file in files if all(starmap(fits, entities(file).items()))]
 
 
 def _entity(key: str) -> dict[str, Any]:
@@ -104,7 +92,8 @@ def _entity(key: str) -> dict[str, Any]:
 
     The name has a tail, as pybids has arguments of its own that an entity could be called.
     """
-    return {"name": f"{key}_", "pattern": rf"_{re.escape(key)}-([^_./\\]*)[^/\\]*$"}
+    pattern = rf"_{re.escape(key)}-([^_./\\]*)[^/\\]*$"
+    return {"name": f"{key}_", "pattern": r"(\.[^/\\]+)$" if key == EXTENSION else pattern}
 
 
 @lru_cache(maxsize=8192)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from megabnapp.errors import DataError, listing
 from megabnapp.io.bids import names
-from megabnapp.io.bids.index import entities
+from megabnapp.io.bids.index import entities, same
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.folders import visible
 
@@ -92,9 +92,7 @@ def supplied_room(recording: RecordingFile) -> RecordingFile | None:
 def _fits(path: Path, values: dict[str, str]) -> bool:
     given = entities(path)
     return all(
-        names.same(key, given[key], values.get(key))
-        for key in names.RECORDING_ENTITIES
-        if key in given
+        same(key, given[key], values.get(key)) for key in names.RECORDING_ENTITIES if key in given
     )
 
 

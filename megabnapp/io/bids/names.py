@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from megabnapp.io.bids.index import applying, entities, folded
+from megabnapp.io.bids.index import applying, entities
 
 RECORDING_ENTITIES = ("sub", "ses", "task", "acq", "run")
 
@@ -12,13 +12,6 @@ RECORDING_ENTITIES = ("sub", "ses", "task", "acq", "run")
 def stem(values: dict[str, str]) -> str:
     """``<rec>``: the entities that tell one recording from another."""
     return "_".join(f"{key}-{values[key]}" for key in RECORDING_ENTITIES if key in values)
-
-
-def same(key: str, one: str | None, other: str | None) -> bool:
-    """Whether two values of an entity agree: runs as numbers, tasks in any letter case."""
-    if one is None or other is None:
-        return one == other
-    return folded(key, one) == folded(key, other)
 
 
 def unsplit(name: str) -> str:
