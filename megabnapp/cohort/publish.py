@@ -142,12 +142,12 @@ def _record(
     """Who was included, and every warning."""
     out = cohort.settings.output_dir
     table = cohort.participants
-    warnings = cohort.cautions + cohort.warnings + (table.warnings if table else [])
+    warnings = cohort.cautions + cohort.warnings + (table.remarks.warnings if table else [])
     return CohortRecord(
         simulated=cohort.simulated,
         warnings=list(dict.fromkeys(warnings)),
         cautions=list(dict.fromkeys(cohort.cautions)),
-        notes=list(dict.fromkeys(table.notes if table else [])),
+        notes=list(dict.fromkeys(table.remarks.notes if table else [])),
         included=list(cohort.groups.index),
         made={person: paths.stamp(out, person) for person in cohort.recordings},
         modality=cohort.settings.datatype,

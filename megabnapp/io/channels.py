@@ -22,7 +22,8 @@ from megabnapp.io import sidecars
 from megabnapp.io.eeg.edf import EdfHeader, is_edf
 from megabnapp.io.meg import ctf
 from megabnapp.io.side_files import SideFiles
-from megabnapp.io.tables.reader import NUMBER, read_table
+from megabnapp.io.tables.reader import read_table
+from megabnapp.io.text import to_number
 from megabnapp.recording import VOLTS, Channel
 from megabnapp.remarks import Remarks
 
@@ -201,8 +202,8 @@ def _reference(row: Row, own: ChannelLabel) -> str | None:
 
 def _hertz(text: object) -> float:
     """A cell's frequency, or 0 if it gives none."""
-    found = re.fullmatch(rf"({NUMBER}) ?(?:hz)?", str(text).lower().replace(",", ".").strip())
-    return float(found[1]) if found else 0.0
+    value = to_number(str(text).lower().strip().removesuffix("hz").strip())
+    return 0.0 if np.isnan(value) else value
 
 
 def _high_passes(description: Mapping[str, object]) -> Iterator[float]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.tables.reader import Table
+from megabnapp.io.text import to_number
 from megabnapp.marks.event_labels import read_label
 from megabnapp.marks.events import Event, EventChoice
 
@@ -39,13 +40,10 @@ def _column_events(table: Table, column: str, choice: EventChoice, shift_s: floa
     labels = _spelt_out(table.text(column))
     matters = labels.isin(list(filter(choice.matters, labels.unique())))
     rows = Table(table.path, table.cells[matters])
-    onsets = pd.to_numeric(table.text("onset").str.replace(",", "."), errors="coerce")
-    onsets = onsets.astype(float).mask(matters, rows.numbers("onset"))
-    if (unplaced := onsets.isna() & matters).any():
-        raise table.refusal(unplaced.idxmax(), "onset", "is no time, yet the row is a mark")
+    onsets = table.text("onset").map(to_number).astype(float).mask(matters, rows.numbers("onset"))
+    table.refuse_any(onsets.isna() & matters, "onset", "is no time, yet the row is a mark")
     durations = rows.numbers("duration") if "duration" in rows else pd.Series(dtype=float)
-    if (durations < 0).any():
-        raise rows.refusal((durations < 0).idxmax(), "duration", "is negative")
+    rows.refuse_any(durations < 0, "duration", "is negative")
     durations = durations.reindex(labels.index).fillna(0)
     kept = onsets.notna() & (labels != "")
     return list(map(Event, labels[kept], onsets[kept] - shift_s, durations[kept]))

@@ -171,8 +171,7 @@ def _spans(table: Table, bad: np.ndarray) -> Spans:
         return []
     rows = Table(table.path, table.cells[bad])
     onsets = rows.numbers("onset")
-    if onsets.isna().any():
-        raise rows.refusal(onsets.isna().idxmax(), "onset", "is no time, yet the row is marked bad")
+    rows.refuse_any(onsets.isna(), "onset", "is no time, yet the row is marked bad")
     durations = rows.numbers("duration").fillna(0) if "duration" in rows else 0
     return list(zip(onsets, onsets + durations, strict=True))
 

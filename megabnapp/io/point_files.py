@@ -10,8 +10,7 @@ import numpy as np
 
 from megabnapp.coregistration.point_frames import millimetres
 from megabnapp.errors import DataError, about
-from megabnapp.io.tables.reader import NUMBER
-from megabnapp.io.text import read_text
+from megabnapp.io.text import NUMBER, read_text
 from megabnapp.remarks import Remarks
 
 LANDMARKS = ("lpa", "nas", "rpa")

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from megabnapp.io.text import merged_json, read_text
+from megabnapp.io.text import merged_json
 
 if TYPE_CHECKING:
     from megabnapp.io.tables.reader import Table
@@ -49,12 +49,10 @@ class SideFiles:
     @cached_property
     def events_table(self) -> "Table | None":
         """Its ``events.tsv``, unless there is none or it is empty."""
-        from megabnapp.io.tables.reader import read_table
+        from megabnapp.io.tables.reader import read_events_table
 
-        for path in self.sidecars("events.tsv")[-1:]:
-            if read_text(path, "a table").strip():
-                return read_table(path, ["onset"]).ungrouped(["onset", "duration"])
-        return None
+        paths = self.sidecars("events.tsv")
+        return read_events_table(paths[-1]) if paths else None
 
     def sidecars(self, ending: str) -> list[Path]:
         """The inherited files with this ending, such as ``channels.tsv``."""

@@ -1,7 +1,8 @@
-"""Decode the text and JSON files that users supply."""
+"""Read the text, the numbers and the JSON files that users supply."""
 
-import codecs
 import json
+import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,7 @@ from typing import Any
 from megabnapp.errors import DataError, reading
 
 MAX_TEXT_MB = 16
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
 def check_size(path: Path, size: float, limit_mb: float, what: str = "is") -> None:
@@ -27,31 +23,40 @@ def check_size(path: Path, size: float, limit_mb: float, what: str = "is") -> No
         )
 
 
+def decode(data: bytes) -> str:
+    """Text from UTF-8, -16 or -32, or else from Windows-1252."""
+    try:
+        return data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        return data.decode("windows-1252", errors="replace")
+
+
 def read_text(path: Path, kind: str, limit_mb: float = MAX_TEXT_MB) -> str:
-    """The file's text, from UTF-8, -16 or -32, or else Windows-1252, with plain line ends."""
+    """The file's text, with plain line ends."""
     with reading(path, kind):
         check_size(path, path.stat().st_size, limit_mb)
-        data = path.read_bytes()
-        encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
-        if encoding == "utf-8" and 0 in data[:2]:
-            encoding = "utf-16-le" if data[0] else "utf-16-be"
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            if encoding != "utf-8":
-                raise
-            # Every word that is interpreted is ASCII, so a wrong code page can only mar a name.
-            text = data.decode("cp1252", errors="replace")
-        if "\0" in text:
+        text = decode(path.read_bytes())
+        if "\0" in text or "\1" in text:
             raise ValueError("it is not text")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def with_points(text: str) -> str:
+    """Text with points for its decimal commas, and plain minus signs."""
+    return text.replace(",", ".").replace("−", "-")
+
+
+def to_number(text: str) -> float:
+    """A number with a decimal point or comma, or NaN if the text is none."""
+    plain = with_points(text)
+    return float(plain) if re.fullmatch(NUMBER, plain) else math.nan
+
+
 def read_json(path: Path) -> dict[str, Any]:
-    """Read a JSON object, in any encoding that `read_text` knows."""
-    text = read_text(path, "JSON")
+    """Read a JSON object."""
     with reading(path, "JSON"):
-        content = json.loads(text)
+        check_size(path, path.stat().st_size, MAX_TEXT_MB)
+        content = json.loads(path.read_bytes())
         if not isinstance(content, dict):
             raise ValueError("it holds no object")
     return content

@@ -170,7 +170,7 @@ def _from_table(settings: Settings) -> Cohort:
         )
     table = read_regional(settings.table, settings.max_frequency)
     cohort = members.assemble(settings, list(table.frame["participant_id"].unique()), {})
-    cohort.warnings += table.warnings
+    cohort.warnings += table.remarks.warnings
     cohort.given = table_sample(settings, served, table, list(cohort.groups.index), cohort.warnings)
     for person, error in cohort.given.refused:
         cohort.warnings.append(cohort.fail(f"{person} resection", error))

@@ -84,8 +84,8 @@ def test_every_form_reads_like_the_clean_one(tmp_path, form):
 def test_outcome_codings(tmp_path, column, cells, expected):
     found = people(tmp_path, **{column: cells})
     np.testing.assert_array_equal(found.outcomes(None), expected)
-    assert reader.column_name(column) in found.notes[0]
-    assert cells[0] in found.notes[0]
+    assert reader.column_name(column) in found.remarks.notes[0]
+    assert cells[0] in found.remarks.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -118,18 +118,18 @@ def test_nobody_is_assumed_to_be_a_control(tmp_path):
 def test_spellings_of_one_age_or_site_agree(tmp_path):
     found = people(tmp_path, age=["31.5", "3.15E+01"], site=["Z\u00fcrich", "Zu\u0308rich"])
     assert found.covariate("age").tolist() == [31.5, 31.5]
-    assert (found.covariate("site").nunique(), found.warnings) == (1, [])
+    assert (found.covariate("site").nunique(), found.remarks.warnings) == (1, [])
 
 
 def test_ages_and_sexes(tmp_path):
     found = people(tmp_path, age=["89+", "18-38", "n/a", "7"], sex=["F", "female", "m", "n/a"])
     np.testing.assert_array_equal(found.covariate("age"), [89, 28, np.nan, 7])
-    assert "'18-38' as 28 (sub-1)" in found.warnings[0]
+    assert "'18-38' as 28 (sub-1)" in found.remarks.warnings[0]
     assert found.covariate("sex").fillna("").tolist() == ["female", "female", "male", ""]
     coded = people(tmp_path, sex=["0", "1"], age=["young", "3"])
     assert coded.covariate("sex").nunique() == 2
     assert coded.clinical().empty
-    assert "line 2, column age: 'young'" in coded.warnings[0]
+    assert "line 2, column age: 'young'" in coded.remarks.warnings[0]
     (tmp_path / "p.json").write_text('{"sex": {"Levels": {"0": "male", "1": "female"}}}')
     assert coded.clinical()["female"].tolist() == [0, 1]
 
@@ -238,7 +238,7 @@ def test_a_hospitals_export(tmp_path):
     )
     table = exported(tmp_path, text, ["sub-00", "sub-07", "sub-012", "sub-0012"])
     assert table.outcomes(None).to_dict() == {"sub-00": 1, "sub-07": 0, "sub-12": 1}
-    assert "taken from ilae_year1, not from ilae_year2" in table.warnings[0]
+    assert "taken from ilae_year1, not from ilae_year2" in table.remarks.warnings[0]
     assert table.clinical().to_dict("list") == {"age": [22, 55, 32], "left": [1, 0, 1]}
 
 
@@ -272,5 +272,5 @@ def test_any_coding_can_be_named(tmp_path):
         "control",
     ]
     np.testing.assert_array_equal(table.outcomes(None, ["1", "2"]), [np.nan, 1, 1, np.nan, 0])
-    assert "H (1), h (1) as control" in table.notes[0]
-    assert "-1 (1) as no outcome" in table.notes[1]
+    assert "H (1), h (1) as control" in table.remarks.notes[0]
+    assert "-1 (1) as no outcome" in table.remarks.notes[1]

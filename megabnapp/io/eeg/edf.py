@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from megabnapp.io import limits
+from megabnapp.io.text import decode, with_points
 
 if TYPE_CHECKING:  # a rerun with nothing to do reads the header too
     import mne
@@ -86,7 +87,7 @@ class EdfHeader:
                 [file.read(width).decode("latin-1").strip(" \0") for _ in range(count)]
                 for width in FIELD_BYTES
             ]
-        seconds = float(start[244:252].replace(",", ".")) or 1.0
+        seconds = float(with_points(start[244:252])) or 1.0
         signals = [
             EdfSignal(
                 label,
@@ -99,7 +100,7 @@ class EdfHeader:
             for label, _, unit, *_, filters, samples in zip(*fields, strict=True)
         ]
         is_bdf = start.startswith("\xffBIOSEMI") or start[192:].startswith(("24BIT", "BDF"))
-        who = decoded(start[8:88]).strip()
+        who = decode(start[8:88].encode("latin-1")).strip()
         return cls(path, who, is_bdf, start[195:197] == "+D", int(start[236:244]), seconds, signals)
 
     @property
@@ -143,7 +144,7 @@ class EdfHeader:
                 is_stamp = self.is_discontinuous or found[0][2].startswith(b"\x14")
                 stamps.append(float(found[0][0]) if is_stamp else 0.0)
             marks += [
-                (float(onset), float(duration or 0), decoded(word.decode("latin-1")))
+                (float(onset), float(duration or 0), decode(word))
                 for onset, duration, words in found
                 for word in filter(None, words.split(b"\x14"))
             ]
@@ -194,18 +195,10 @@ class Samples:
         return raw.get_data(picks, first, last, verbose="error")[:, start - first : stop - first]
 
 
-def decoded(text: str) -> str:
-    """An annotation that was read as Latin-1, in UTF-8 if it is that, as EDF+ asks."""
-    try:
-        return text.encode("latin-1").decode()
-    except UnicodeError:
-        return text
-
-
 def _edge(filters: str, kind: str) -> float:
     """The ``HP`` or ``LP`` edge in hertz, which may be given as a time constant; or else 0."""
-    found = re.search(rf"(?i){kind}F? *[:=]? *(\d*[.,]?\d+) *(k|m(?=s)|)(s?)", filters)
+    found = re.search(rf"(?i){kind}F? *[:=]? *(\d*\.?\d+) *(k|m(?=s)|)(s?)", with_points(filters))
     if not found:
         return 0.0
-    value = float(found[1].replace(",", ".")) * {"k": 1e3, "m": 1e-3, "": 1}[found[2].lower()]
+    value = float(found[1]) * {"k": 1e3, "m": 1e-3, "": 1}[found[2].lower()]
     return 1 / (2 * np.pi * value) if found[3] and value else value

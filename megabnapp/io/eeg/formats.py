@@ -3,7 +3,7 @@
 import re
 from datetime import timedelta
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import mne
 import numpy as np
@@ -15,6 +15,7 @@ from megabnapp.io.eeg import makers
 from megabnapp.io.eeg.edf import EdfHeader, is_edf
 from megabnapp.io.eeg.pauses import TRIAL_START, mark_pauses, pause_marks
 from megabnapp.io.eeg.persyst import open_persyst
+from megabnapp.io.text import decode
 from megabnapp.remarks import Remarks
 
 CURRY = (".cdt", ".dat")
@@ -112,16 +113,14 @@ def _joined(epochs: mne.BaseEpochs, marks: mne.Annotations) -> mne.io.BaseRaw:
 
 
 def _beside_its_parts(path: Path, scratch: Path, remarks: Remarks) -> Path:
-    """A header whose parts are the files of its own name, as renaming leaves the old ones in it."""
-    text = re.sub(rb"(?im)^(Ch\d+=[^,]*,[^,]*,[^,]*,)uv", rb"\1uV", path.read_bytes())
+    """A header that points to the files of its own name, as renaming leaves it stale."""
+    text = re.sub(r"(?im)^(Ch\d+=[^,]*,[^,]*,[^,]*,)uv", r"\1uV", _brainvision_text(path))
     for key, suffix in BRAINVISION_PARTS.items():
-        line = re.search(rf"(?m)^{key} *= *([^\r\n]*)".encode(), text)
+        line = re.search(rf"(?m)^{key} *= *([^\r\n]*)", text)
         own = path.with_suffix(suffix)
         if line is None:
             continue
-        named = path.with_name(
-            re.split(r"[\\/]", line[1].decode("latin-1").strip())[-1] or own.name
-        )
+        named = path.with_name(PureWindowsPath(line[1].strip()).name or own.name)
         if named != own and own.exists():
             remarks.spoken.append(f"The header names {named.name}.")  # often the patient's name
             remarks.warn(
@@ -129,18 +128,14 @@ def _beside_its_parts(path: Path, scratch: Path, remarks: Remarks) -> Path:
             )
         part = require(own if own.exists() else named, "Restore this part of the recording")
         if suffix == ".vmrk":
-            (scratch / "recording.vmrk").write_bytes(_in_utf8(part.read_bytes()))
+            (scratch / "recording.vmrk").write_text(_brainvision_text(part), "utf-8")
         else:
             (scratch / "recording.eeg").symlink_to(part)
-        text = text.replace(line[0], f"{key}=recording{suffix}".encode())
-    (scratch / "recording.vhdr").write_bytes(_in_utf8(text))
+        text = text.replace(line[0], f"{key}=recording{suffix}")
+    (scratch / "recording.vhdr").write_text(text, "utf-8")
     return scratch / "recording.vhdr"
 
 
-def _in_utf8(content: bytes) -> bytes:
-    """BrainVision's text, whichever code page it is in or says that it is in."""
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")
-    return re.sub(r"(?im)^Codepage=[^\r\n]*", "Codepage=UTF-8", text).encode()
+def _brainvision_text(path: Path) -> str:
+    """A header or marker file, to be written as UTF-8. Its stated code page may be wrong."""
+    return re.sub(r"(?im)^Codepage=[^\r\n]*", "Codepage=UTF-8", decode(path.read_bytes()))

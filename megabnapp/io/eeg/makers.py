@@ -10,6 +10,7 @@ import numpy as np
 
 from megabnapp.errors import DataError, MegabnappError
 from megabnapp.io.eeg.pauses import own_marks
+from megabnapp.io.text import decode
 
 AS_EDF = "Export it from the maker's software as EDF+, with its marks"
 UNREAD = dict.fromkeys((".erd", ".ent", ".etc", ".stc", ".snc"), "Natus")
@@ -58,6 +59,8 @@ def open_nihon(path: Path, scratch: Path) -> mne.io.BaseRaw:
         raw = mne.io.read_raw_nihon(scratch / "recording.EEG", encoding="latin-1")
         if path.stat().st_size > 2 * raw.n_times * (len(raw.ch_names) + 1) + NIHON_HEADER_BYTES:
             raise ValueError("Newer models leave a stub where the older have their samples.")
+    labels = set(raw.annotations.description)  # Latin-1 has kept their bytes as they are
+    raw.annotations.rename({one: decode(one.encode("latin-1")) for one in labels})
     return raw
 
 

@@ -9,6 +9,7 @@ from neo.rawio import MicromedRawIO
 
 from megabnapp.io.eeg.makers import advising_edf
 from megabnapp.io.eeg.pauses import pause_marks
+from megabnapp.io.text import decode
 from megabnapp.mne_private import LazyRaw
 from megabnapp.recording import VOLTS
 
@@ -46,7 +47,9 @@ def open_micromed(path: Path) -> mne.io.BaseRaw:
     raw.set_meas_date(
         described["rec_datetime"].replace(tzinfo=UTC) + timedelta(seconds=starts_s[0])
     )
-    first, last = (described[key].decode("cp1252").strip(" \0") for key in ("firstname", "surname"))
+    first, last = (
+        decode(described[key].strip(b"\0")).strip(" \0") for key in ("firstname", "surname")
+    )
     raw.info["subject_info"] = {"first_name": first, "last_name": last}
 
     lost_s = np.diff(starts_s - edges[:-1] / sfreq)

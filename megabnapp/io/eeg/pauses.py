@@ -7,8 +7,6 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from megabnapp.io.eeg.edf import decoded
-
 PAUSE = r"(?i)boundary|discontinu\w+|new segment.*"
 NUMBERED_PAUSE = r"-99(\.0)?"  # EEGLAB's, where its events are numbers
 TRIAL_START = "start of trial"
@@ -24,7 +22,7 @@ def own_marks(raw: mne.io.BaseRaw) -> mne.Annotations:
     """A copy of the annotations that counts from the first sample, so that others can be added."""
     marks = raw.annotations
     onsets, durations = marks.onset - raw.first_time, np.nan_to_num(marks.duration)
-    texts = [decoded(str(text)).removeprefix("Comment/") for text in marks.description]
+    texts = [str(text).removeprefix("Comment/") for text in marks.description]
     return mne.Annotations(onsets, durations, texts, extras=marks.extras)
 
 

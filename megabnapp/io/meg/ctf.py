@@ -10,8 +10,7 @@ import numpy as np
 
 from megabnapp.errors import DataError, MissingInputError, listing, reading
 from megabnapp.io.folders import visible
-from megabnapp.io.tables.reader import NUMBER
-from megabnapp.io.text import read_text
+from megabnapp.io.text import NUMBER, read_text
 
 TRIALS_AT = 1288  # bytes into the .res4 file
 TRIALS_LAYOUT = struct.Struct(">ih2xddh2xi")

@@ -4,40 +4,25 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from megabnapp.errors import DataError, listing, suggestion
-from megabnapp.io.tables.places import read_lobes, read_side
-from megabnapp.io.tables.reader import NUMBER, Table, column_name, read_table, yes_or_no
-from megabnapp.io.text import read_json
+from megabnapp.io.tables import cells
+from megabnapp.io.tables.cells import NO_OUTCOME, NOT_GIVEN, YEARS_PER, plain_code
+from megabnapp.io.tables.identifiers import ID_COLUMNS, near_matches, participant_ids
+from megabnapp.io.tables.reader import Table, column_name, read_table, yes_or_no
+from megabnapp.io.text import read_json, to_number
+from megabnapp.remarks import Remarks
 
-ID_COLUMNS = (
-    "participant_id",
-    "participantid",
-    "participant",
-    "subject_id",
-    "subject",
-    "patient_id",
-    "study_id",
-    "id",
-)
 GROUP_COLUMNS = ("group", "diagnosis", "participant_group", "cohort")
-CONTROL = r"(healthy|normal)([ _-]?(control|volunteer))?s?|controls?|ctrl|ctl|hc|hv"
-PATIENT = r"patients?|pat|pt|cases?|pwe|m?tle|etle|(\w+[ _-])*epilep(sy|tic)([ _-]patients?)?"
-NO_OUTCOME = r"nr|no[ _-]?(resection|surgery)|not[ _-]operated|none|unknown|pending|-1([.,]0+)?"
-NOT_GIVEN = (
-    r"unknown|missing|not[ _-]?(known|available|recorded|applicable)|n[./]?[dk]\.?"
-    r"|-(1|9+)([.,]0+)?|999+"
-)
-YEARS_PER = {"year": 1.0, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
 PLACES = "site|cent(re|er)|hospital|clinic|scanner|system|vendor|device"
 FOLLOW_UP = r"_?(?:at_)?(?:(?:year|yr|y|month|m)s?_?\d+|\d+_?(?:year|yr|y|month|mo|m)s?)"
-ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6}
 YEARS = {
     "age": (
         "age",
@@ -67,14 +52,13 @@ Parse = Callable[[str], object]
 class Participants:
     """The participants table, read column by column as each is needed.
 
-    Every series is indexed by ``participant_id``. `notes` tell how columns were read, and
-    `warnings` which cells were approximated or left out.
+    Every series is indexed by ``participant_id``. The `remarks` tell how columns were read, and
+    which cells were approximated or left out.
     """
 
     table: Table
     ids: pd.Series
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    remarks: Remarks
 
     def groups(self, column: str | None, controls: Sequence[str] = ()) -> pd.Series | None:
         """``control``, ``patient`` or missing; None if there is no such column."""
@@ -82,12 +66,12 @@ class Participants:
         if column is None:
             self._need_no_column(controls, "--controls", "--group-column")
             return None
-        parse = self._or_level(column, _group)
+        parse = self._or_level(column, cells.read_group)
         if controls:
             parse = self._by_choice(column, controls, "--controls", "control", "patient")
         remedy = "Name the controls' values with --controls, or another column with --group-column"
         return self._read(
-            column, parse, remedy, lambda value: value if pd.notna(value) else "missing"
+            column, parse, remedy, {"control": "control", "patient": "patient"}, "missing"
         )
 
     def outcomes(self, column: str | None, seizure_free: Sequence[str] = ()) -> pd.Series:
@@ -96,7 +80,7 @@ class Participants:
         if column is None:
             self._need_no_column(seizure_free, "--seizure-free", "--outcome-column")
             return pd.Series(np.nan, self.ids.to_numpy())
-        parse = self._or_level(column, partial(_outcome, column))
+        parse = self._or_level(column, partial(cells.read_outcome, column))
         if seizure_free:
             parse = self._by_choice(column, seizure_free, "--seizure-free", 1.0, 0.0)
         remedy = (
@@ -104,8 +88,7 @@ class Participants:
             "--outcome-column"
         )
         words = {1.0: "seizure-free", 0.0: "not seizure-free"}
-        read = self._read(column, parse, remedy, lambda value: words.get(value, "no outcome"))
-        return read.astype(float)
+        return self._read(column, parse, remedy, words, "no outcome").astype(float)
 
     def _outcome_column(self) -> str | None:
         kinds = ("seizure_?free(dom)?", ".*ilae.*", ".*engel.*", "(surgical_|surgery_)?outcome")
@@ -133,7 +116,7 @@ class Participants:
                 self.table.path,
             )
         if others := sorted({name for names in matches for name in names} - {chosen}):
-            self.warnings.append(
+            self.remarks.warn(
                 f"Outcome is taken from {chosen}, not from {listing(others)}; --outcome-column "
                 "chooses another."
             )
@@ -144,8 +127,8 @@ class Participants:
     ) -> Parse:
         """Read the values that an option names as `yes`, and all others that are given as `no`."""
         present = sorted(set(self.table.text(column)) - {""})
-        wanted = {_code(value) for value in chosen}
-        absent = [value for value in chosen if _code(value) not in map(_code, present)]
+        wanted = {plain_code(value) for value in chosen}
+        absent = [value for value in chosen if plain_code(value) not in map(plain_code, present)]
         if len(absent) == len(chosen):
             raise DataError(
                 f"column {column} never holds {listing(absent)}, which {option} names",
@@ -153,13 +136,15 @@ class Participants:
                 self.table.path,
             )
         if absent:
-            self.warnings.append(
-                f"Column {column} never holds {listing(absent)}, named by {option}."
-            )
+            self.remarks.warn(f"Column {column} never holds {listing(absent)}, named by {option}.")
         missing = NOT_GIVEN if option == "--controls" else f"{NOT_GIVEN}|{NO_OUTCOME}"
-        return lambda cell: (
-            yes if _code(cell) in wanted else None if re.fullmatch(missing, cell) else no
-        )
+
+        def parse(cell: str) -> object:
+            if plain_code(cell) in wanted:
+                return yes
+            return None if re.fullmatch(missing, plain_code(cell)) else no
+
+        return parse
 
     def _or_level(self, column: str, parse: Parse) -> Parse:
         """Read a cell by its own text, or else by the meaning that the sidecar gives it."""
@@ -168,7 +153,7 @@ class Participants:
             try:
                 return parse(cell)
             except (ValueError, KeyError):
-                return parse(self._levels(column)[_code(cell)])
+                return parse(self._levels(column)[plain_code(cell)])
 
         return read
 
@@ -183,7 +168,7 @@ class Participants:
         """Each code's meaning, in lower case. BIDS allows text, or an object with a Description."""
         levels = self._described(column).get("Levels")
         return {
-            _code(code): str(level.get("Description") if isinstance(level, dict) else level)
+            plain_code(code): str(level.get("Description") if isinstance(level, dict) else level)
             .lower()
             .strip(" .")
             for code, level in (levels.items() if isinstance(levels, dict) else ())
@@ -206,9 +191,9 @@ class Participants:
         if column in ("sex", "gender"):
             return self._sex(column)
         text = self.table.text(column)
-        numeric = text[text != ""].str.replace(",", ".").str.fullmatch(NUMBER)
+        numeric = text[text != ""].map(to_number).notna()
         if numeric.mean() > 0.5 and not re.search(PLACES, column):
-            self.notes.append(f"Column {column} is read as a quantity; for categories, use words.")
+            self.remarks.note(f"Column {column} is read as a quantity; for categories, use words.")
             return self._by_id(self.table.numbers(column))
         return self._by_id(text.mask(text == "").str.lower())
 
@@ -217,25 +202,18 @@ class Participants:
 
         They only describe the cohort, so a column that cannot be read is named and left out.
         """
-        readers: dict[str, tuple[Sequence[str], Callable[[str], pd.Series]]] = {
-            name: (columns, self._years) for name, columns in YEARS.items()
-        }
-        readers["female"] = ("sex", "gender"), self._female
-        readers["left"] = SIDE_COLUMNS, lambda name: self._sides(name).map({"left": 1, "right": 0})
-        readers["fbtcs"] = (
-            ("fbtcs",),
-            lambda column: self._by_id(self.table.parsed(column, yes_or_no, "Write yes or no")),
-        )
-        found = pd.DataFrame(index=self.ids.to_numpy())
-        for name, (columns, read) in readers.items():
-            if column := self.table.first_of(columns):
-                try:
-                    found[name] = read(column).astype(float)
-                except DataError as error:
-                    self.warnings.append(f"Left out of the clinical variables: {error}")
+        found = pd.DataFrame(
+            {name: self._optional(columns, self._years) for name, columns in YEARS.items()}
+            | {
+                "female": self._optional(("sex", "gender"), self._female),
+                "left": self._optional(SIDE_COLUMNS, self._sides).map({"left": 1, "right": 0}),
+                "fbtcs": self._optional(("fbtcs",), self._parser(yes_or_no, "Write yes or no")),
+            },
+            dtype=float,
+        ).dropna(axis=1, how="all")
         if "duration" not in found and {"age", "onset"} <= set(found):
             found["duration"] = found["age"] - found["onset"]
-            self.notes.append("Duration of epilepsy is age less age at onset.")
+            self.remarks.note("Duration of epilepsy is age less age at onset.")
         return found.dropna(axis=1, how="all")
 
     def ages(self) -> pd.Series:
@@ -245,38 +223,38 @@ class Participants:
             unit = self._time_unit(column)
             for person, cell in self._by_id(self.table.text(column)).items():
                 with suppress(ValueError):
-                    found.loc[str(person)] = _years(unit, cell.lower())
+                    found.loc[str(person)] = cells.read_years(unit, cell.lower())
         return found
 
     def clinical_places(self) -> pd.DataFrame:
         """The ``side`` and ``lobe`` that the clinicians give, where the table has them."""
-        found = pd.DataFrame(index=self.ids.to_numpy(), columns=["side", "lobe"], dtype=object)
-        for name, column, read in (
-            ("side", self.table.first_of(("side", *SIDE_COLUMNS)), self._sides),
-            ("lobe", self.table.first_of(("lobe", "resection_lobe")), self._lobes),
-        ):
-            try:
-                found[name] = read(column) if column else None
-            except DataError as error:
-                self.warnings.append(f"Left out of the clinical variables: {error}")
-        return found
-
-    def _sides(self, column: str) -> pd.Series:
-        return self._by_id(self.table.parsed(column, read_side, "Write left, right or bilateral"))
-
-    def _lobes(self, column: str) -> pd.Series:
-        return self._by_id(self.table.parsed(column, read_lobes, "Name the lobe, or write n/a"))
+        lobes = self._parser(cells.read_lobes, "Name the lobe, or write n/a")
+        found = {
+            "side": self._optional(("side", *SIDE_COLUMNS), self._sides),
+            "lobe": self._optional(("lobe", "resection_lobe"), lobes),
+        }
+        return pd.DataFrame(found, dtype=object)
 
     def temporal(self) -> pd.Series:
         """1 for a temporal operation and 0 for another, if a column says which."""
-        column = self.table.first_of(("temporal", "lobe", "resection_lobe", "resection_site"))
-        try:
-            if column:
-                remedy = "Write temporal or extratemporal, or name the lobe"
-                return self._by_id(self.table.parsed(column, _is_temporal, remedy)).astype(float)
-        except DataError as error:
-            self.warnings.append(f"Left out of the clinical variables: {error}")
-        return pd.Series(dtype=float)
+        read = self._parser(cells.is_temporal, "Write temporal or extratemporal, or name the lobe")
+        columns = ("temporal", "lobe", "resection_lobe", "resection_site")
+        return self._optional(columns, read).astype(float)
+
+    def _optional(self, columns: Sequence[str], read: Callable[[str], pd.Series]) -> pd.Series:
+        """The first of these columns; all NaN if there is none, or if it cannot be read."""
+        if column := self.table.first_of(columns):
+            try:
+                return read(column)
+            except DataError as error:
+                self.remarks.warn(f"Left out of the clinical variables: {error}")
+        return pd.Series(np.nan, self.ids.to_numpy())
+
+    def _parser(self, parse: Parse, remedy: str) -> Callable[[str], pd.Series]:
+        return lambda column: self._by_id(self.table.parsed(column, parse, remedy))
+
+    def _sides(self, column: str) -> pd.Series:
+        return self._parser(cells.read_side, "Write left, right or bilateral")(column)
 
     def _named(self, name: str | None, option: str) -> str | None:
         if name is not None and column_name(name) not in self.table:
@@ -291,33 +269,34 @@ class Participants:
         return values.set_axis(self.ids.to_numpy())
 
     def _read(
-        self, column: str, parse: Callable[[str], object], remedy: str, word: Callable[..., str]
+        self, column: str, parse: Parse, remedy: str, words: dict[Any, str], missing: str
     ) -> pd.Series:
+        """Read a column, and note which cells were taken for which of the `words`."""
         values = self.table.parsed(column, parse, remedy)
         text = self.table.text(column)
         given = text != ""
         meanings = [
-            f"{_counted(cells)} as {meaning}"
-            for meaning, cells in text[given].groupby(values[given].map(word))
+            f"{_counted(own)} as {meaning}"
+            for meaning, own in text[given].groupby(values[given].map(words).fillna(missing))
         ]
-        self.notes.append(f"Column {column} is read with {'; '.join(meanings) or 'no values'}.")
+        self.remarks.note(f"Column {column} is read with {'; '.join(meanings) or 'no values'}.")
         return self._by_id(values)
 
     def _years(self, column: str) -> pd.Series:
         unit = self._time_unit(column)
         values = self.table.parsed(
-            column, partial(_years, unit), f"Write {unit}s as a number, or n/a"
+            column, partial(cells.read_years, unit), f"Write {unit}s as a number, or n/a"
         ).astype(float)
         if unit != "year":
-            self.notes.append(f"Column {column} is in {unit}s, and is turned into years.")
+            self.remarks.note(f"Column {column} is in {unit}s, and is turned into years.")
         text = self.table.text(column)
         rough = text.str.contains(r"(?<![eE])[-–+><]|to|over|than|under", case=False)
         if rough.any():
-            cells = (
+            ranges = (
                 f"'{text[line]}' as {values[line]:g} ({self.ids[line]})"
                 for line in text.index[rough]
             )
-            self.warnings.append(f"Column {column} has ranges, which are read: {listing(cells)}.")
+            self.remarks.warn(f"Column {column} has ranges, which are read: {listing(ranges)}.")
         return self._by_id(values)
 
     def _time_unit(self, column: str) -> str:
@@ -328,19 +307,18 @@ class Participants:
         for unit in YEARS_PER:
             if re.search(rf"{unit}|^{unit[0]}(rs?|o|ks?)?$", stated):
                 return unit
-        self.warnings.append(f"Column {column} has the unit '{stated}', and is read as years.")
+        self.remarks.warn(f"Column {column} has the unit '{stated}', and is read as years.")
         return "year"
 
     def _sex(self, column: str) -> pd.Series:
         levels = self._levels(column)
 
         def parse(cell: str) -> str | None:
-            code = re.fullmatch(r"(\d)([.,]0+)?", cell)
-            word = cell if cell in SEXES else levels.get(_code(cell), "")
+            word = cell if cell in SEXES else levels.get(plain_code(cell), "")
             if word in SEXES:
                 return "female" if SEXES[word] else "male"
-            if code:
-                return f"code {code[1]}"
+            if re.fullmatch(r"\d", plain_code(cell)):
+                return f"code {plain_code(cell)}"
             return {"o": "other", "other": "other", "u": None, "unknown": None}[cell]
 
         values = self.table.parsed(column, parse, "Write F, M or other")
@@ -365,51 +343,17 @@ def read_participants(path: Path, known: Iterable[str] = ()) -> Participants:
     """Read the table, matching its labels to `known` ones that differ in case or zeros."""
     table = read_table(path, ID_COLUMNS)
     ids = participant_ids(table)
-    known = set(known)
-    loose = pd.Series(sorted(known), [_loosely(name) for name in sorted(known)], dtype=str)
-    loose = loose[~loose.index.duplicated(keep=False) & ~loose.isin(ids).to_numpy()].to_dict()
-    fitter = Counter(map(_loosely, set(ids) - known))
-    matched = {
-        name: loose[_loosely(name)]
-        for name in set(ids) - known
-        if _loosely(name) in loose and fitter[_loosely(name)] == 1
-    }
+    remarks = Remarks()
+    if matched := near_matches(set(ids), set(known)):
+        pairs = (f"{listed} as {label}" for listed, label in matched.items())
+        remarks.note(f"Identifiers are matched: {listing(pairs)}.")
     ids = ids.replace(matched)
     table = table.unique_by(ids.to_frame())
-    notes = [
-        f"Identifiers are matched: {listing(f'{a} as {b}' for a, b in sorted(matched.items()))}."
-    ]
-    return Participants(table, ids[table.cells.index], notes if matched else [])
+    return Participants(table, ids[table.cells.index], remarks)
 
 
-def participant_ids(table: Table) -> pd.Series:
-    """The ``participant_id`` column, each with ``sub-``. They become parts of file names."""
-    labels = table.text("participant_id").str.replace(r"(?i)^sub-", "", regex=True)
-    labels = labels.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)  # as a spreadsheet saves them
-    wrong = ~labels.str.fullmatch(r"[A-Za-z0-9+][A-Za-z0-9+_-]{0,99}")
-    if wrong.any():
-        raise table.refusal(
-            wrong.idxmax(),
-            "participant_id",
-            "is not a participant's label",
-            "Use letters and digits, as in sub-01",
-        )
-    return "sub-" + labels
-
-
-def _loosely(name: str) -> str:
-    return re.sub(r"(?<!\d)0+(?=\d)", "", name.removeprefix("sub-").lower()).lstrip("0")
-
-
-def _counted(cells: Iterable[str]) -> str:
-    return listing((f"{cell} ({count})" for cell, count in sorted(Counter(cells).items())), 100)
-
-
-def _code(value: str) -> str:
-    """A value as a spreadsheet cannot change it: in any letter case, and 1.0 as 1."""
-    text = " ".join(value.lower().split())
-    number = text.replace(",", ".")
-    return f"{float(number):g}" if re.fullmatch(NUMBER, number) else text
+def _counted(texts: Iterable[str]) -> str:
+    return listing((f"{cell} ({count})" for cell, count in sorted(Counter(texts).items())), 100)
 
 
 def _first_year(columns: list[str]) -> str | None:
@@ -424,60 +368,3 @@ def _first_year(columns: list[str]) -> str | None:
         == [12 if re.search(r"month|\d_?mo?$|m_?\d", name) else 1]
     ]
     return first[0] if len(first) == 1 else None
-
-
-def _group(cell: str) -> str:
-    if re.fullmatch(CONTROL, cell):
-        return "control"
-    if re.fullmatch(PATIENT, cell) and not re.search(
-        r"(^|[ _-])(no|non|not|without|control|healthy)[ _-]", cell
-    ):
-        return "patient"
-    raise ValueError(cell)
-
-
-def _outcome(column: str, cell: str) -> float:
-    if re.fullmatch(NO_OUTCOME, cell):
-        return np.nan
-    graded = re.fullmatch(
-        r"(ilae|engel)?[ _-]*(?:class)?[ _-]*(\d|[iv]+)(?:[.,]0+)? ?([a-d])?", cell
-    )
-    scales = {*re.findall("ilae|engel", column), *([graded[1]] if graded and graded[1] else [])}
-    if graded and len(scales) == 1:
-        grade = ROMAN[graded[2]] if graded[2] in ROMAN else int(graded[2])
-        if not 1 <= grade <= (6 if "ilae" in scales else 4):
-            raise ValueError(cell)
-        return float(grade == 1)
-    if re.fullmatch(r"sf|seizure[ _-]?free|s|success|good", cell):
-        return 1.0
-    if re.fullmatch(r"nsf|(not|non)[ _-]?seizure[ _-]?free|f|fail(ure|ed)?|poor|bad", cell):
-        return 0.0
-    if re.match(r"(seizure_?free(dom)?|sf)(_|$)", column):
-        return yes_or_no(cell)
-    raise ValueError(cell)
-
-
-def _years(unit: str, cell: str) -> float:
-    """A time in years: a number, the middle of a range, or the bound of one such as ``89+``."""
-    number = r"(\d+(?:\.\d*)?(?:e[+-]?\d+)?)"
-    found = re.fullmatch(
-        rf"(?:[<>]=?|over|under|(?:more|less) than)? ?{number}(?: ?(?:[-–]|to) ?{number})? ?\+? ?"
-        r"(y|yrs?|years?)?",
-        cell.replace(",", "."),
-    )
-    if not found:
-        raise ValueError(cell)
-    bounds = np.array([found[1], found[2] or found[1]], float) * (
-        1 if found[3] else YEARS_PER[unit]
-    )
-    if bounds.max() > 125:
-        raise ValueError(cell)
-    return float(bounds.mean())
-
-
-def _is_temporal(cell: str) -> float:
-    if re.fullmatch(r"((left|right|mesial|lateral|anterior) )*temporal( lobe)?|m?tle?|t", cell):
-        return 1.0
-    if re.search(r"extra|front|pariet|occip|insul|cingul|^(etle?|[fpo])$", cell):
-        return 0.0
-    return yes_or_no(cell)

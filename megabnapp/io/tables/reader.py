@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.errors import DataError, listing, reading
-from megabnapp.io.text import check_size, read_text
+from megabnapp.io.text import check_size, read_text, to_number
 
 MAX_TABLE_MB = 500
 MAX_COLUMNS = 2000
 HEADER_WITHIN = 30  # lines
 MISSING = frozenset({"", "n/a", "na", "n.a.", "nan", "#n/a", "null", "-", "–", "—", "?"})
-NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+CORRECT = "Correct that cell"
 
 T = TypeVar("T")
 
@@ -51,9 +51,7 @@ class Table:
             )
         return cells
 
-    def refusal(
-        self, line: int, column: str, fault: str, remedy: str = "Correct that cell"
-    ) -> DataError:
+    def refusal(self, line: int, column: str, fault: str, remedy: str = CORRECT) -> DataError:
         """The refusal of one cell, which quotes it."""
         return DataError(
             f"line {line}, column {column}: '{self.text(column)[line][:60]}' {fault}",
@@ -61,20 +59,21 @@ class Table:
             self.path,
         )
 
+    def refuse_any(self, wrong: pd.Series, column: str, fault: str, remedy: str = CORRECT) -> None:
+        """Refuse the first of the cells that are `wrong`, if there is one."""
+        if wrong.any():
+            raise self.refusal(wrong.idxmax(), column, fault, remedy)
+
     def numbers(self, column: str) -> pd.Series:
         """The column as floats, with NaN where missing. A comma is a decimal comma."""
-        text = self.text(column).str.replace("−", "-").str.replace(",", ".")
-        valid = text.str.fullmatch(NUMBER)
-        values = text.where(valid, "nan").astype(float)
+        text = self.text(column)
+        values = text.map(to_number).astype(float)
         wrong = (text != "") & ~np.isfinite(values)
-        if wrong.any():
-            raise self.refusal(
-                wrong.idxmax(), column, "is not a number", "Write a plain number, or n/a"
-            )
+        self.refuse_any(wrong, column, "is not a number", "Write a plain number, or n/a")
         return values
 
     def ungrouped(self, columns: Iterable[str]) -> "Table":
-        """Without marks for thousands in these columns. One that may be decimal is refused."""
+        """Without thousands separators in these columns. An ambiguous ``1,234`` is refused."""
         texts = {name: self.text(name) for name in columns if name in self}
         every = pd.concat([pd.Series(dtype=str), *texts.values()])
         for mark, point in ((",", "."), (".", ","), (" ", ".,"), ("'", ".,")):
@@ -134,7 +133,7 @@ def column_name(heading: str) -> str:
 def yes_or_no(cell: str) -> float:
     """Read a lower-case cell as 1 or 0, raising ValueError if it is neither."""
     meanings = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
-    value = meanings[cell] if cell in meanings else float(cell.replace(",", "."))
+    value = meanings.get(cell, to_number(cell))
     if value not in (0, 1):
         raise ValueError(cell)
     return float(value)
@@ -184,6 +183,13 @@ def read_table(path: Path, key: Sequence[str]) -> Table:
         if name and not any(names[i] == name and kept[i].equals(cells) for i in kept):
             kept[index] = cells
     return Table(path, pd.DataFrame(kept).set_axis([names[i] for i in kept], axis=1), found)
+
+
+def read_events_table(path: Path) -> Table | None:
+    """An ``events.tsv``, unless the file is empty."""
+    if not read_text(path, "a table").strip():
+        return None
+    return read_table(path, ["onset"]).ungrouped(["onset", "duration"])
 
 
 Rows = list[tuple[int, list[str]]]

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.errors import DataError, about, listing
-from megabnapp.io.tables.participants import ID_COLUMNS, participant_ids
+from megabnapp.io.tables.identifiers import ID_COLUMNS, participant_ids
 from megabnapp.io.tables.reader import Table, read_table, yes_or_no
+from megabnapp.remarks import Remarks
 from megabnapp.signals.bands import BANDS
 from megabnapp.stats import shares
 from megabnapp.stats.norms import check_size
@@ -31,14 +32,13 @@ class RegionalTable:
     frame: pd.DataFrame
     scored: bool
     bands: tuple[str, ...]
-    warnings: list[str]
+    remarks: Remarks
 
 
 def region_names(table: Table) -> pd.Series:
     """The ``region`` column, with FreeSurfer's ``ctx-lh-x`` and ``lh.x`` written as ``x-lh``."""
     text = table.text("region")
-    if (text == "").any():
-        raise table.refusal((text == "").idxmax(), "region", "is empty", "Name the region")
+    table.refuse_any(text == "", "region", "is empty", "Name the region")
     renamed = {
         name: re.sub(r"^(?:ctx[-_])?([lr]h)[-_.](.+)", r"\2-\1", name) for name in text.unique()
     }
@@ -60,10 +60,7 @@ def read_regional(path: Path, top_hz: int | None = None) -> RegionalTable:
             path,
         )
     epochs = table.numbers("epoch") if "epoch" in table else pd.Series(1, table.cells.index)
-    if not (epochs.ge(1) & epochs.mod(1).eq(0)).all():
-        raise table.refusal(
-            (epochs.ge(1) & epochs.mod(1).eq(0)).idxmin(), "epoch", "is not a whole number from 1"
-        )
+    table.refuse_any(~(epochs.ge(1) & epochs.mod(1).eq(0)), "epoch", "is not a whole number from 1")
     frame = pd.DataFrame(
         {
             "participant_id": participant_ids(table),
@@ -79,13 +76,13 @@ def read_regional(path: Path, top_hz: int | None = None) -> RegionalTable:
         values = _values(table, columns, top_hz)
     frame = frame.loc[table.cells.index].join(values)
     _add_surgery(frame, table)
-    warnings = []
+    remarks = Remarks()
     if unread := _numeric_columns(table, [*TABLE_COLUMNS, *columns]):
-        warnings.append(
+        remarks.warn(
             f"In {path.name}, the numbers in {listing(unread)} are not read. A resection goes in a "
             "column resected_fraction."
         )
-    return RegionalTable(frame.reset_index(drop=True), columns is scored, tuple(values), warnings)
+    return RegionalTable(frame.reset_index(drop=True), columns is scored, tuple(values), remarks)
 
 
 def _values(table: Table, columns: list[str], top_hz: int | None) -> pd.DataFrame:
@@ -124,8 +121,9 @@ def _add_surgery(frame: pd.DataFrame, table: Table) -> None:
         frame["implanted"] = table.parsed("implanted", yes_or_no, "Write 1 or 0").astype(float)
     for name in {"resected_fraction", "implanted"} & set(frame):
         by_region = frame.groupby(["participant_id", "region"])[name]
-        if (differs := by_region.transform("nunique") > 1).any():
-            raise table.refusal(differs.idxmax(), name, "differs from that of another epoch")
+        table.refuse_any(
+            by_region.transform("nunique") > 1, name, "differs from that of another epoch"
+        )
         frame[name] = by_region.transform("first")
 
 
@@ -204,11 +202,7 @@ def _vertex_shares(cell: str) -> dict[int, float]:
 def _fractions(table: Table) -> pd.Series:
     values = table.numbers("resected_fraction")
     wrong = (values < 0) | (values > 1 + 1e-6)
-    if wrong.any():
-        raise table.refusal(
-            wrong.idxmax(),
-            "resected_fraction",
-            "is not from 0 to 1",
-            "Give fractions, not percentages",
-        )
+    table.refuse_any(
+        wrong, "resected_fraction", "is not from 0 to 1", "Give fractions, not percentages"
+    )
     return np.minimum(values, 1)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from megabnapp.derivatives.files import write_bids_table
 from megabnapp.io.bids.layout import RecordingFile
-from megabnapp.io.tables.reader import read_table
-from megabnapp.io.text import read_text
+from megabnapp.io.tables.reader import read_events_table
+from megabnapp.io.text import to_number, with_points
 from megabnapp.marks.event_labels import REPEATED
 from megabnapp.workflows.patient.codes import label_code
 from megabnapp.workflows.patient.record import Mark, Private, Record
@@ -73,32 +73,22 @@ def update_events(private: Private, stem: str, path: Path) -> str | None:
 
 def read_events(path: Path) -> pd.DataFrame:
     """Its cells as text, with at least the usual columns."""
-    is_there = path.exists() and read_text(path, "a table").strip()
-    cells = read_table(path, ["onset"]).ungrouped(COLUMNS[:2]).cells if is_there else pd.DataFrame()
+    table = read_events_table(path) if path.exists() else None
+    cells = table.cells if table else pd.DataFrame()
     return cells.reindex(columns=list(dict.fromkeys([*COLUMNS, *cells])), fill_value="").astype(str)
 
 
 def write_events(path: Path, table: pd.DataFrame) -> None:
     """In order of time."""
-    table = table.assign(**{name: table[name].str.replace(",", ".") for name in COLUMNS[:2]})
-    ordered = table.sort_values("onset", key=_numbers, kind="stable").replace("", None)
-    write_bids_table(path, ordered)
-
-
-def _numbers(cells: pd.Series) -> pd.Series:
-    return pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+    table = table.assign(**{name: table[name].map(with_points) for name in COLUMNS[:2]})
+    ordered = table.sort_values("onset", key=lambda cells: cells.map(to_number), kind="stable")
+    write_bids_table(path, ordered.replace("", None))
 
 
 def marks_in(table: pd.DataFrame) -> list[Mark]:
     """The rows of an ``events.tsv``."""
-    return list(
-        map(
-            Mark,
-            _numbers(table["onset"]),
-            _numbers(table["duration"]).fillna(0),
-            table["trial_type"],
-        )
-    )
+    onsets, durations = (table[name].map(to_number) for name in COLUMNS[:2])
+    return list(map(Mark, onsets, durations.fillna(0), table["trial_type"]))
 
 
 def is_among(mark: Mark, rows: Iterable[Mark]) -> bool:

@@ -3,10 +3,11 @@
 import re
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from megabnapp.errors import DataError
-from megabnapp.io.tables.reader import NUMBER, Table, read_table
+from megabnapp.io.tables.reader import Table, read_table
+from megabnapp.io.text import NUMBER, to_number, with_points
 from megabnapp.marks.clock import DAY_S
 from megabnapp.workflows.patient import dates
 from megabnapp.workflows.patient.headers import Stated
@@ -125,7 +126,7 @@ def _row(table: Table, time: str, line: int, labels: tuple[str, ...]) -> Row:
         duration = (end_s - time_s) % DAY_S if is_clock else end_s - time_s
         if is_end_clock != is_clock or not 0 <= duration < (DAY_S / 2 if is_clock else LONGEST_S):
             raise table.refusal(line, column, "is not a time after the mark's start")
-    file = re.split(r"[\\/]", cell(table.first_of(FILES)))[-1]
+    file = PureWindowsPath(cell(table.first_of(FILES))).name
     return Row(line, time_s, is_clock, days, duration, labels, file)
 
 
@@ -135,7 +136,7 @@ def _time(table: Table, line: int, column: str, heading: str) -> tuple[float, bo
     The `heading` of the times may say which of the two they are.
     """
     text = table.text(column)[line]
-    plain = text.replace(",", ".").replace("−", "-")
+    plain = with_points(text)
     is_elapsed, is_clock = (re.fullmatch(form, heading) for form in (ELAPSED, OF_THE_CLOCK))
     if is_elapsed and re.fullmatch(LASTING, plain):
         return _lasting_s(plain), False, ""
@@ -150,7 +151,7 @@ def _time(table: Table, line: int, column: str, heading: str) -> tuple[float, bo
             return seconds, False, ""
     if found := re.fullmatch(CLOCK, text):
         hours, minutes = int(found["h"]), int(found["m"] or found["alone"])
-        seconds = float((found["s"] or "0").replace(",", "."))
+        seconds = to_number(found["s"] or "0")
         if hours < (13 if found["half"] else 25) and minutes < 60 and seconds < 60:
             hours = hours % 12 + 12 * (found["half"].lower() == "p") if found["half"] else hours
             return 3600 * hours + 60 * minutes + seconds, True, found["date"] or ""
@@ -171,7 +172,7 @@ def _lasting_s(text: str) -> float:
 def _duration(table: Table, line: int) -> float:
     """In the unit of the cell, or else of the heading, or as minutes and seconds."""
     heading = next(filter(None, (re.fullmatch(DURATION, name) for name in table.cells)), None)
-    text = table.text(heading[0])[line].lower().replace(",", ".").lstrip("~") if heading else ""
+    text = with_points(table.text(heading[0])[line]).lower().lstrip("~") if heading else ""
     if not (heading and text):
         return 0.0
     if re.fullmatch(LASTING, text):
