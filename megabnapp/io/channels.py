@@ -1,4 +1,4 @@
-"""One account of each channel: the header's, with what ``channels.tsv`` and the sidecar add."""
+"""Each channel as the header describes it, with what ``channels.tsv`` and the sidecar add."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Settle the filters and the rate that header and sidecars state, in doubt by the spectrum."""
+"""The filters and the rate that header and sidecars state. The spectrum decides any doubt."""
 
 from copy import copy
 from dataclasses import replace
@@ -22,7 +22,7 @@ LINE_DB = 6.0
 def with_stated_edges(
     recording: Recording, files: SideFiles, top_hz: int, remarks: Remarks
 ) -> Recording:
-    """The recording with the filters of its sensors' account in its header."""
+    """The recording with its sensors' high-pass in ``info['highpass']``."""
     raw = copy(recording.raw)
     raw.info = raw.info.copy()
     sensors = sensor_channels(recording)

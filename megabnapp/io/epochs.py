@@ -22,7 +22,8 @@ def open_epochs(path: Path) -> mne.io.BaseRaw:
     joins = []
     for index in np.argsort(starts):
         start = starts[index]
-        joins += [start / sfreq] if start and held[start - 1] else []
+        if start and held[start - 1]:
+            joins.append(start / sfreq)
         data[:, start : start + length] = epochs.get_data(item=index)[0]
         held[start : start + length] = True
     marks = mne.Annotations(joins, 0, [TRIAL_START] * len(joins))

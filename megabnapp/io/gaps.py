@@ -114,7 +114,8 @@ def _tell_of_unused(
 ) -> None:
     """Of marks that lie outside the recording, and of labels to exclude that it has not."""
     outside = [one for one in events if not -one.duration <= one.onset <= n_seconds + 1]
-    kinds = {one.meaning.kind or "spike" * one.meaning.is_spike for one in outside} - {""}
+    kinds = {one.meaning.kind for one in outside if one.meaning.kind}
+    kinds |= {"spike" for one in outside if one.meaning.is_spike}
     if kinds:
         tell = remarks.warn if kinds & {"seizure", "spike", UNCLEAR} else remarks.note
         tell(f"Marks of {listing(sorted(kinds))} lie before the recording or past its end.")
@@ -143,27 +144,19 @@ def _marked_beside(recording: SideFiles) -> Spans:
 
 
 def _bad_events(table: Table) -> Spans:
-    bad = np.zeros(len(table.cells), bool)
-    for column, cells in table.cells.items():
-        if re.fullmatch(NOT_MARKS, str(column)):
+    """The bad stretches, and the boundaries, whose duration is what was cut out."""
+    bad, joins = np.zeros((2, len(table.cells)), bool)
+    for name, cells in table.cells.items():
+        column = str(name)
+        if re.fullmatch(NOT_MARKS, column):
             continue
-        bad |= cells.str.fullmatch(BAD_STRETCH if column == "trial_type" else BAD_WORD).to_numpy(
-            bool
-        )
-        if re.fullmatch(r"(is_?)?(bad|art[ei]fact)", str(column)):
+        form = BAD_STRETCH if column == "trial_type" else BAD_WORD
+        bad |= cells.str.fullmatch(form).to_numpy(bool)
+        if re.fullmatch(r"(is_?)?(bad|art[ei]fact)", column):
             bad |= cells.map(_is_set).to_numpy(bool)
-    return _spans(table, bad) + [(start, start) for start in _listed_joins(table)]
-
-
-def _listed_joins(table: Table | None) -> list[float]:
-    """The times at which ``events.tsv`` has a boundary, whose duration is what was cut out."""
-    if table is None:
-        return []
-    joins = np.zeros(len(table.cells), bool)
-    for column, cells in table.cells.items():
-        if re.fullmatch(LABEL_COLUMNS, str(column)):
+        if re.fullmatch(LABEL_COLUMNS, column):
             joins |= cells.str.fullmatch(PAUSE).to_numpy(bool)
-    return [start for start, _ in _spans(table, joins) if start > 0.01]
+    return _spans(table, bad) + [(at, at) for at, _ in _spans(table, joins) if at > 0.01]
 
 
 def _spans(table: Table, bad: np.ndarray) -> Spans:

@@ -62,9 +62,8 @@ def from_dataset(
         shifts_s = {own: 0.0}
         if own != original:
             shifts_s |= _shift_of_original(inputs.original, raw, options, remarks)
-        recording = _with_events(
-            _read(raw, original, shifts_s, options, remarks), shifts_s, options, remarks
-        )
+        recording = _read(raw, original, shifts_s, options, remarks)
+        recording = _with_events(recording, shifts_s, options, remarks)
         recording = replace(
             _with_supplied_bads(recording, inputs.supplied.bads),
             cleaned=inputs.supplied.cleaned,
@@ -99,9 +98,8 @@ def from_raw(
     if files.datatype == "eeg":
         mark_pauses(raw)
     shifts_s = {files: 0.0}
-    recording = _with_events(
-        _read(raw, files, shifts_s, options, remarks), shifts_s, options, remarks
-    )
+    recording = _read(raw, files, shifts_s, options, remarks)
+    recording = _with_events(recording, shifts_s, options, remarks)
     recording = _with_places(recording, files, [], options, remarks)
     if trans is not None:
         if recording.head is None:

@@ -108,10 +108,15 @@ def read_label(label: str) -> LabelMeaning:
     return LabelMeaning(bare or whole or label, edge if bare else "", is_plain=is_plain)
 
 
+def without_accents(text: str) -> str:
+    """In lower case, with each letter decomposed and its accents dropped."""
+    letters = unicodedata.normalize("NFKD", text).casefold()
+    return "".join(one for one in letters if not unicodedata.combining(one))
+
+
 def words_of(label: str) -> str:
     """A label's words and numbers, in lower case and without accents."""
-    text = unicodedata.normalize("NFKD", re.sub(WRAPPING, "", label)).casefold()
-    text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", text))
+    text = unicodedata.normalize("NFC", without_accents(re.sub(WRAPPING, "", label)))
     text = re.sub(rf"\b(anfall|seizure|sz)s?(?=({START}|{END}|muster|frei)\b)", r"\1 ", text)
     words = " ".join(re.findall(r"[^\W\d_]+|\d+", text))
     words = re.sub(r"\bn(on)? rem\b", "nrem", words)
@@ -125,9 +130,9 @@ def _as_a_whole(words: str) -> LabelMeaning | None:
         if not re.search(rf"\b({pattern})\b", words):
             continue
         rest = _without(DETAIL, _without(pattern, words))
-        for states in (states for states in (SLEEP, WAKE) if name in states):
-            akin = "|".join(NAMES[one] for one in states)  # as in "awake, eyes open"
-            rest = _without(akin, rest)
+        for states in (SLEEP, WAKE):
+            if name in states:  # which may be named together, as in "awake, eyes open"
+                rest = _without("|".join(NAMES[one] for one in states), rest)
         is_both = _without(START, rest) != rest != _without(END, rest)
         # "post" may be after it, or posterior.
         is_unsure = is_both or (name in ("seizure", "spike") and "post" in rest.split())
@@ -155,10 +160,9 @@ def _without(pattern: str, words: str) -> str:
 
 
 def _edge(words: str) -> str:
-    found = (
-        edge for edge, form in (("end", END), ("start", START)) if _without(form, words) != words
-    )
-    return next(found, "")
+    if _without(END, words) != words:
+        return "end"
+    return "start" if _without(START, words) != words else ""
 
 
 def _edge_of_free_text(label: str, words: str) -> str:

@@ -70,10 +70,8 @@ class EventChoice:
     def is_state(self, label: str) -> bool:
         """Whether the time of a mark with this label can decide what is rest."""
         meaning = read_label(label)
-        is_usual = (meaning.is_known or meaning.mention) and "spike" not in (
-            meaning.name,
-            meaning.mention,
-        )
+        is_of_spike = "spike" in (meaning.name, meaning.mention)
+        is_usual = (meaning.is_known or meaning.mention) and not is_of_spike
         is_own = meaning.is_among(self.exclude + self.only) or is_named(label, self.seizures)
         return bool(is_usual or is_own) and not is_named(label, self.ignore)
 
@@ -136,13 +134,13 @@ def readings(tracks: list[list[Event]], choice: EventChoice) -> list[str]:
     alike: dict[str, list[str]] = {}
     for label in dict.fromkeys(event.label for track in tracks for event in track):
         meaning = read_label(label)
-        edge = f"the {meaning.edge} of " * bool(meaning.edge)
+        edge = f"the {meaning.edge} of " if meaning.edge else ""
         read = f"read as {edge}{meaning.name}" if meaning.is_known else "no known state"
         read = f"unclear, as it mentions '{meaning.mention}'" if meaning.mention else read
         read = "read as spikes" if is_spike(label, choice.spikes) else read
         if choice.reason(meaning):
             recovery = _recovery_s(meaning)
-            read += ", left out" + f" with {recovery} s after it" * bool(recovery)
+            read += f", left out with {recovery} s after it" if recovery else ", left out"
         elif meaning.is_among(choice.only):
             read += ", selected"
         elif not choice.only:
@@ -183,7 +181,7 @@ def spike_marks(events: list[Event], labels: tuple[str, ...]) -> list[Event]:
     marks: list[Event] = []
     for event in events:
         if is_spike(event.label, labels):
-            onset = event.onset + event.duration / 2 * (event.duration < 0.5)
+            onset = event.onset + (event.duration / 2 if event.duration < 0.5 else 0)
             if not marks or onset - marks[-1].onset > SAME_SPIKE_S:
                 marks.append(Event(event.label, onset, 0))
     return marks
@@ -250,7 +248,7 @@ def _extent(track: list[Event], index: int, is_wanted: bool) -> tuple[float, flo
         return event.onset, event.onset + event.duration
     stop = _end(track, index, is_wanted)
     if meaning.usual_s and stop > event.onset + LONGEST_S:
-        stop = event.onset + max(meaning.usual_s, event.duration * (event.duration > INSTANT_S))
+        stop = event.onset + max(meaning.usual_s, event.duration)
     elif stop == np.inf and not (meaning.is_known or meaning.edge or is_wanted):
         stop = event.onset + event.duration
     return event.onset, stop
@@ -259,7 +257,7 @@ def _extent(track: list[Event], index: int, is_wanted: bool) -> tuple[float, flo
 def _end(track: list[Event], index: int, is_wanted: bool) -> float:
     """The time of the mark that ends an event, if any. A later seizure's end is not this one's."""
     event = track[index]
-    for later in map(track.__getitem__, range(index + 1, len(track))):
+    for later in map(track.__getitem__, range(index + 1, len(track))):  # a slice would copy
         if _ends(later.meaning, event.meaning, is_wanted):
             return later.onset
         is_seizure = later.meaning.name == event.meaning.name == "seizure"

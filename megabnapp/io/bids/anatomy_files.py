@@ -1,6 +1,5 @@
 """Find a person's FreeSurfer folder or T1, without reading an image."""
 
-import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,8 +21,6 @@ FREESURFER_INPUTS = (
     "mri/orig.mgz", "mri/brain.mgz", "mri/aseg.mgz", "mri/transforms/talairach.xfm",
     "bem/*head*.fif", "bem/*fiducials.fif", "bem/outer_skin.surf",
 )  # fmt: skip
-
-log = logging.getLogger("megabnapp")
 
 
 @dataclass(frozen=True)

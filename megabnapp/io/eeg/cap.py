@@ -1,4 +1,4 @@
-"""The scalp electrodes of a recording: what its files say, held against a sample of its signal."""
+"""The scalp electrodes of a recording: what its files say, checked against its signal."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -163,7 +163,9 @@ def _check_count(
         return
     others = [recording.channels[index].name for index, why in unused.items() if why == NOT_SCALP]
     fault = f"has {len(electrodes)} scalp electrodes with a known place, and a map needs "
-    fault += f"{MIN_ELECTRODES}" + f" (no place is known for {listing(others, 4)})" * bool(others)
+    fault += str(MIN_ELECTRODES)
+    if others:
+        fault += f" (no place is known for {listing(others, 4)})"
     if given.path and len(given.places) >= MIN_ELECTRODES and others:
         raise DataError(
             f"{fault}: {given.path.name} has other names, such as {listing(given.places, 3)}",
@@ -175,7 +177,7 @@ def _check_count(
 
 
 def _with_true_reference(cap: Cap, flat: dict[int, str], sample: Sample, remarks: Remarks) -> Cap:
-    """Keep the stated reference as an electrode of zeros only if the signal bears that out.
+    """Keep the stated reference as an electrode of zeros only if the signal agrees.
 
     Its voltage must be in all channels, which then do not sum to zero; and zeros must be most like
     the electrodes that are its neighbours.
@@ -185,7 +187,7 @@ def _with_true_reference(cap: Cap, flat: dict[int, str], sample: Sample, remarks
         return cap
     stated = cap.electrodes[rows[0]]
     is_zero = all(index in flat for index, _ in stated.signs)
-    if is_zero and _is_borne_out(cap, rows[0], flat, sample):
+    if is_zero and _is_the_reference(cap, rows[0], flat, sample):
         if not stated.signs:
             remarks.note(f"The reference {stated.name} was not stored, and is added as zeros.")
         return cap
@@ -200,7 +202,7 @@ def _with_true_reference(cap: Cap, flat: dict[int, str], sample: Sample, remarks
     return replace(cap, electrodes=electrodes, places=places)
 
 
-def _is_borne_out(cap: Cap, reference: int, flat: dict[int, str], sample: Sample) -> bool:
+def _is_the_reference(cap: Cap, reference: int, flat: dict[int, str], sample: Sample) -> bool:
     bad = flat.keys() | {one.index for one in sample.recording.channels if one.bad}
     rows = [reference] + [
         row

@@ -83,7 +83,8 @@ def _referential(
     found = sorted(electrodes.values(), key=lambda one: one.signs)
     if stated := electrode_at(reference):
         found = [replace(one, is_reference=one.site == stated.site) for one in found]
-        found += [replace(stated, is_reference=True)] * (stated.site not in electrodes)
+        if stated.site not in electrodes:
+            found.append(replace(stated, is_reference=True))
     return Montage(found, unused, [], is_bipolar=False)
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from datetime import UTC, timedelta
 from itertools import pairwise
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import mne
 import pandas as pd
@@ -44,7 +44,7 @@ class Layout:
     @property
     def samples(self) -> Path:
         """The file of its own name, as renaming leaves the old one in it; or else the named one."""
-        named = Path(re.split(r"[\\/]", self.values("FileInfo").get("file", ""))[-1] or "_.dat")
+        named = PureWindowsPath(self.values("FileInfo").get("file") or "_.dat")
         own = beside(self.path, named.suffix or ".dat")
         return require(own or self.path.with_name(named.name), "Restore this part of the recording")
 

@@ -75,10 +75,7 @@ def _header_frame(dig: dict[int, np.ndarray]) -> tuple[Header, str]:
 
 def _check_localised(files: SideFiles, info: mne.Info, header: Header) -> None:
     position = info["dev_head_t"]
-    worn = vendor(info) in (
-        "other",
-        OPM,
-    )  # sensors that are worn on the head are given in its frame
+    worn = vendor(info) in ("other", OPM)  # sensors worn on the head are given in its frame
     if files.ctf_folder and not ctf.was_localised(files.ctf_folder):
         why = "its .hc file holds no measured coil positions, or only the standard ones"
     elif position is None:
