@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import mne
 import nibabel as nib
@@ -51,7 +50,8 @@ class PatientFolder:
 
     def mask(self, space: str | None = None, folder: str = "resections") -> Path:
         """Where a mask in a standard `space` is, or else one on the T1."""
-        name = f"sub-{self.label}{f'_space-{space}' * bool(space)}_label-resection_mask.nii.gz"
+        stem = f"sub-{self.label}_space-{space}" if space else f"sub-{self.label}"
+        name = f"{stem}_label-resection_mask.nii.gz"
         return self.root / "derivatives" / folder / f"sub-{self.label}" / "anat" / name
 
     def masks(self) -> list[Path]:
@@ -65,15 +65,17 @@ class PatientFolder:
 
     def age_and_sex(self) -> tuple[int | None, str | None]:
         """As the participants table has them for this label."""
-        path = self.root / "participants.tsv"
-        rows = (
-            read_table(path, ["participant_id"]).cells.to_dict("records") if path.exists() else []
-        )
-        row: dict[Any, str] = next(
-            (one for one in rows if one["participant_id"] == f"sub-{self.label}"), {}
-        )
+        rows = dict(self._participants().fillna("").iterrows())
+        row = rows.get(f"sub-{self.label}", {})
         age, sex = row.get("age", ""), row.get("sex")
         return int(age) if age.isdecimal() else None, sex if sex in ("F", "M") else None
+
+    def _participants(self) -> pd.DataFrame:
+        path = self.root / "participants.tsv"
+        if not path.exists():
+            return pd.DataFrame()
+        table = read_table(path, ["participant_id"]).cells
+        return table.replace("", None).set_index("participant_id")
 
     def describe(self, age: int | None, sex: str | None, *, overrule: bool) -> None:
         """Write the dataset's own files, and the person's row. What a user has added stays."""
@@ -83,11 +85,7 @@ class PatientFolder:
                 make_dataset_description(path=self.root, name="Patients", generated_by=made_by)
                 store.write_text(self.root / "README", README)
                 store.write_text(self.root / ".bidsignore", "*_headpos.pos\n")
-        path, person = self.root / "participants.tsv", f"sub-{self.label}"
-        table = pd.DataFrame(columns=["participant_id"])
-        if path.exists():
-            table = read_table(path, ["participant_id"]).cells.replace("", None)
-        before = table.set_index("participant_id")
+        before, person = self._participants(), f"sub-{self.label}"
         row = pd.DataFrame(
             {"group": "patient", "age": None if age is None else str(age), "sex": sex}, [person]
         )
@@ -96,7 +94,7 @@ class PatientFolder:
             after.update(row[["age", "sex"]])
         if not after.equals(before):
             text = after.rename_axis("participant_id").to_csv(sep="\t", na_rep="n/a")
-            store.write_text(path, text)
+            store.write_text(self.root / "participants.tsv", text)
 
     def note_simulated(self, sources: list[Source]) -> None:
         """Call the dataset simulated for as long as all its recordings are from simulated ones."""
@@ -129,7 +127,6 @@ class PatientFolder:
         """Write a mask in place of any earlier one in its folder."""
         with store.atomic(path) as partial:
             nib.save(image, partial)
-        for other in set(path.parent.glob(f"sub-{self.label}*_label-resection_mask.nii.gz")) - {
-            path
-        }:
-            other.unlink()
+        for other in path.parent.glob(f"sub-{self.label}*_label-resection_mask.nii.gz"):
+            if other != path:
+                other.unlink()

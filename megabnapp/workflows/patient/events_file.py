@@ -10,6 +10,7 @@ from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.tables.reader import read_events_table
 from megabnapp.io.text import to_number, with_points
 from megabnapp.marks.event_labels import REPEATED
+from megabnapp.remarks import Remarks
 from megabnapp.workflows.patient.codes import label_code
 from megabnapp.workflows.patient.record import Mark, Private, Record
 
@@ -43,23 +44,22 @@ def rows_of(record: Record, stem: str) -> list[Mark]:
     return rows
 
 
-def update_events(private: Private, stem: str, path: Path) -> str | None:
-    """Add the rows that are new, and take out those withdrawn. Say so, if the file was there."""
+def update_events(private: Private, stem: str, path: Path, remarks: Remarks) -> None:
+    """Add the rows that are new, and take out those withdrawn. A change to a file is noted."""
     entry = private.record.recordings[stem]
     rows = rows_of(private.record, stem)
     added, withdrawn = sorted(set(rows) - set(entry.written)), set(entry.written) - set(rows)
     if not (added or withdrawn):
-        return None
+        return
     private.save()  # so that no code is in the dataset without its words
     old = read_events(path)
     present = marks_in(old)
     kept = [not is_among(one, withdrawn) for one in present]
     present = [one for one, is_kept in zip(present, kept, strict=True) if is_kept]
     added = [one for one in added if not is_among(one, present)]
-    said = None
     if added or not all(kept):
         if path.exists():
-            said = (
+            remarks.note(
                 f"{stem} gains {len(added)} of the marks and loses {kept.count(False)}. Its last "
                 f"events.tsv is in {private.keep([path])}."
             )
@@ -68,7 +68,6 @@ def update_events(private: Private, stem: str, path: Path) -> str | None:
         )
     entry.written = rows
     private.save()
-    return said
 
 
 def read_events(path: Path) -> pd.DataFrame:
@@ -97,7 +96,6 @@ def is_among(mark: Mark, rows: Iterable[Mark]) -> bool:
 
 
 def _are_same(one: Mark, other: Mark) -> bool:
-    """Whether two rows are one mark."""
     return (
         one.label == other.label
         and abs(one.onset - other.onset) < SAME_S

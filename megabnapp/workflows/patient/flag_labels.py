@@ -6,6 +6,7 @@ from megabnapp.errors import listing
 from megabnapp.io.gaps import SETTLING
 from megabnapp.marks.event_labels import read_label
 from megabnapp.marks.events import is_named
+from megabnapp.remarks import Remarks
 from megabnapp.settings import flag
 from megabnapp.workflows.patient.codes import label_code
 from megabnapp.workflows.patient.record import Record
@@ -13,8 +14,10 @@ from megabnapp.workflows.patient.request import Request
 
 OF_LABELS = ("exclude_events", "only_events", "spike_events", "seizure_events", "ignore_events")
 
+Coded = dict[str, tuple[str, ...]]  # the labels of each flag, as the dataset has them
 
-def coded_flags(request: Request, record: Record, present: set[str]) -> dict[str, tuple[str, ...]]:
+
+def coded_flags(request: Request, record: Record, present: set[str]) -> Coded:
     """Each flag's labels as the dataset has them. Those `present` there may be a user's own."""
     names = {read_label(one).name for one in present}
     coded = {}
@@ -29,42 +32,37 @@ def coded_flags(request: Request, record: Record, present: set[str]) -> dict[str
     return coded
 
 
-def advice(
-    request: Request, record: Record, present: set[str], coded: dict[str, tuple[str, ...]]
-) -> list[str]:
-    """Of labels that are named but not there, and of unclear ones that are there but not named."""
+def warn_of_labels(
+    request: Request, record: Record, present: set[str], coded: Coded, remarks: Remarks
+) -> None:
+    """Warn of labels that are named but not there, and of unclear ones that are not named."""
     names = {one for label in present for one in (read_label(label).name, read_label(label).kind)}
-    lines = [
-        f"{flag(name)} names '{label}', which no recording has."
-        for name in coded
-        for label in request.given[name]
-        if not {read_label(label).name, read_label(record.labels.get(label, label)).name} & names
-    ]
+    for name in coded:
+        for label in request.given[name]:
+            spellings = (label, record.labels.get(label, label))
+            if names.isdisjoint(read_label(one).name for one in spellings):
+                remarks.warn(f"{flag(name)} names '{label}', which no recording has.")
     settled = tuple(code for own in coded.values() for code in own)
     for label, code in record.labels.items():
         kind = read_label(code).mention
         if kind and code in present and not is_named(code, settled):
             quoted, settling = shlex.quote(label), SETTLING.get(kind, "--exclude-events")
-            lines.append(
+            remarks.warn(
                 f"The mark '{code}' is neither localised nor mapped as rest. To settle it, run "
                 f"again with {settling} {quoted} or with --ignore-events {quoted}."
             )
-    return lines
 
 
-def unknown(record: Record, present: set[str], coded: dict[str, tuple[str, ...]]) -> str | None:
-    """List the labels that have a code and mean nothing, as one may be a seizure's misspelt."""
+def note_unknown(record: Record, present: set[str], coded: Coded, remarks: Remarks) -> None:
+    """List the labels that are not known, as one may be a misspelt seizure."""
     named = tuple(code for own in coded.values() for code in own)
-    idle = (
-        code for code in present if not (read_label(code).kind or read_label(code).is_among(named))
-    )
-    codes = {code for code in idle if code.startswith("note")}
     labels = [
-        f"{shlex.quote(label)} ({code})" for label, code in record.labels.items() if code in codes
+        f"{shlex.quote(label)} ({code})"
+        for label, code in record.labels.items()
+        if code in present and code.startswith("note") and not read_label(code).is_among(named)
     ]
-    if not labels:
-        return None
-    return (
-        f"These labels are not known, so their marks count as rest: {listing(labels, 30)}. "
-        "--seizure-events and --spike-events name any that mark those."
-    )
+    if labels:
+        remarks.note(
+            f"These labels are not known, so their marks count as rest: {listing(labels, 30)}. "
+            "--seizure-events and --spike-events name any that mark those."
+        )

@@ -42,10 +42,8 @@ def stated_in(path: Path, info: mne.Info) -> list[Stated]:
             return [_of_edf(path)]
         if suffix == ".lay":
             layout = Layout(path)
-            return [
-                _of_layout(layout),
-                *([_of_edf(layout.samples)] if is_edf(layout.samples) else []),
-            ]
+            of_samples = [_of_edf(layout.samples)] if is_edf(layout.samples) else []
+            return [_of_layout(layout), *of_samples]
         if suffix == ".eeg" and (part := beside(path, ".PNT")):
             content = part.read_bytes()
             name, number, born = (
@@ -68,14 +66,11 @@ def stated_in(path: Path, info: mne.Info) -> list[Stated]:
 
 def _of_info(info: mne.Info) -> Stated:
     known = info["subject_info"] or {}
+    sex = {1: "M", 2: "F"}.get(known.get("sex", 0), "")
     if known.get("last_name") == "mne_anonymize":  # which shifts the birth date too
-        return Stated(sex=_of_sex(known))
+        return Stated(sex=sex)
     name = " ".join(known.get(f"{part}_name", "") for part in ("first", "middle", "last"))
-    return Stated(name, (known.get("his_id", ""),), str(known.get("birthday", "")), _of_sex(known))
-
-
-def _of_sex(known: dict[str, int]) -> str:
-    return {1: "M", 2: "F"}.get(known.get("sex", 0), "")
+    return Stated(name, (known.get("his_id", ""),), str(known.get("birthday", "")), sex)
 
 
 def _of_edf(path: Path) -> Stated:

@@ -1,7 +1,6 @@
-"""Hold one patient's files against each other, by names, numbers and dates that are kept sealed."""
+"""Check that all files are of one patient. Names, numbers and dates are kept only as digests."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Self
 
 from megabnapp.errors import UsageError, listing
 from megabnapp.io.ages import age_at, is_made_up
+from megabnapp.marks.event_labels import without_accents
 from megabnapp.workflows.patient import dates
 from megabnapp.workflows.patient.headers import Stated
 from megabnapp.workflows.patient.record import Record
@@ -51,13 +51,13 @@ class Identity:
 
 
 def check_one_patient(
-    found: list[Identity], record: Record, ages: list[int], sexes: list[str], *, overrule: bool
+    found: list[Identity], record: Record, age: int | None, sex: str | None, *, overrule: bool
 ) -> None:
     """Refuse a file that seems to be of another patient, and enter the others' seals in the record.
 
-    `ages` and `sexes` are those that the dataset has. Only what both sides have is compared.
+    `age` and `sex` are those that the dataset has. Only what both sides have is compared.
     """
-    seals = record.seals
+    seals, ages, sexes = record.seals, {age}, {sex}
     for one in found:
         name = set(map(record.seal, one.names))
         numbers = set(map(record.seal, one.numbers))
@@ -66,14 +66,15 @@ def check_one_patient(
         is_named = (
             name <= own or own <= name or (one.is_free and len(name & own) > 1) for own in names
         )
+        years_apart = (
+            abs(one.age - own) for own in ages if own is not None and one.age is not None
+        )
         differs = {
             "name": name and names and not any(is_named),
             "number": numbers and seals.numbers and numbers.isdisjoint(seals.numbers),
             "birth date": births and seals.births and births.isdisjoint(seals.births),
-            "sex": one.sex and sexes and one.sex not in sexes,
-            "age": one.age is not None
-            and ages
-            and min(abs(one.age - age) for age in ages) > YEARS_APART,
+            "sex": one.sex and any(sexes) and one.sex not in sexes,
+            "age": min(years_apart, default=0) > YEARS_APART,
         }
         if (what := [key for key, value in differs.items() if value]) and not overrule:
             raise UsageError(
@@ -86,16 +87,13 @@ def check_one_patient(
             seals.names = [sorted(own) for own in (*names, name) if not own < name]
         seals.numbers = sorted({*seals.numbers, *numbers})
         seals.births = sorted({*seals.births, *births})
-        ages = ages if one.age is None else [*ages, one.age]
-        sexes = [*sexes, one.sex] if one.sex else sexes
+        ages.add(one.age)
+        sexes.add(one.sex)
 
 
 def _folded(text: str) -> str:
     """So that Müller, MULLER and Mueller are one name."""
-    letters = unicodedata.normalize("NFKD", text).casefold()
-    return re.sub(
-        "(?<=[aou])e", "", "".join(one for one in letters if not unicodedata.combining(one))
-    )
+    return re.sub("(?<=[aou])e", "", without_accents(text))
 
 
 def _number(text: str) -> str:

@@ -1,7 +1,6 @@
 """Take recordings into the dataset: each one once, and without undoing what a user did there."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -9,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from megabnapp.io.bids.index import entities
-from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.eeg.pauses import TRIAL_START
 from megabnapp.io.events import annotated_events, listed_events
 from megabnapp.io.start_times import BREAK
@@ -19,7 +17,7 @@ from megabnapp.workflows.patient.choices import rest_s
 from megabnapp.workflows.patient.dataset import PatientFolder
 from megabnapp.workflows.patient.overlaps import Traces, shared_seconds
 from megabnapp.workflows.patient.placing import MOST_DAYS
-from megabnapp.workflows.patient.record import Entry, Mark, Private, Stretch
+from megabnapp.workflows.patient.record import Entry, Mark, Record, Stretch
 from megabnapp.workflows.patient.sharing import GAPS
 from megabnapp.workflows.patient.sources import Source
 
@@ -45,26 +43,24 @@ class Arrival:
 class Intake:
     """Decides what becomes of each given file, and enters that in the record. It writes nothing.
 
-    `opened` gives one of the dataset's recordings by its file.
+    `present` are the recordings that the dataset has, by their stems.
     """
 
     folder: PatientFolder
-    private: Private
-    opened: Callable[[RecordingFile], Source]
+    record: Record
+    present: dict[str, Source]
 
     def __post_init__(self) -> None:
-        self._files = self.folder.recordings()
-        self._traces: dict[str, Traces] = {}
-        described = {stem: file.side_files.description for stem, file in self._files.items()}
-        self._stems = {own.get(SAMPLES): stem for stem, own in described.items()}
-        record = self.private.record
-        record.recordings = {stem: record.recordings.get(stem, Entry()) for stem in self._files}
+        present, record = self.present, self.record
+        self._traces = {stem: Traces(one.recording) for stem, one in present.items()}
+        self._stems = {
+            one.file.side_files.description.get(SAMPLES): stem for stem, one in present.items()
+        }
+        record.recordings = {stem: record.recordings.get(stem, Entry()) for stem in present}
         for stem, entry in record.recordings.items():
-            entry.clock = entry.clock or self.opened(self._files[stem]).recording.clock
-            entry.repeats = {one: own for one, own in entry.repeats.items() if one in self._files}
-            entry.days_after = {
-                one: own for one, own in entry.days_after.items() if one in self._files
-            }
+            entry.clock = entry.clock or present[stem].recording.clock
+            entry.repeats = {one: own for one, own in entry.repeats.items() if one in present}
+            entry.days_after = {one: own for one, own in entry.days_after.items() if one in present}
 
     def take(self, sources: list[Source]) -> list[Arrival]:
         """In the given order, but a clip after the recording that it is from."""
@@ -85,13 +81,13 @@ class Intake:
         return [self._take(source, own) for source, own in order]
 
     def _take(self, source: Source, traces: Traces) -> Arrival:
-        recordings = self.private.record.recordings
+        recordings = self.record.recordings
         samples = source.samples_digest
         if stem := self._stems.get(samples):
             self._enter(source, stem)
             return Arrival(source, stem, False, f"is there already, as {stem}")
         shared = {
-            stem: own for stem in recordings if (own := shared_seconds(traces, self._of(stem)))
+            stem: own for stem in recordings if (own := shared_seconds(traces, self._traces[stem]))
         }
         others = " and ".join(shared)
         if _adds_little(traces, [one for own in shared.values() for one in own]):
@@ -113,29 +109,18 @@ class Intake:
         return Arrival(source, stem, True, said, replaced)
 
     def _is_useless_clip(self, stem: str, shared: list[Stretch]) -> bool:
-        is_within = _adds_little(self._of(stem), [one.reversed() for one in shared])
-        return (
-            is_within
-            and stem in self._files
-            and rest_s(self.opened(self._files[stem])) < LEAST_NEW_S
-        )
-
-    def _of(self, stem: str) -> Traces:
-        if stem not in self._traces:
-            self._traces[stem] = Traces(self.opened(self._files[stem]).recording)
-        return self._traces[stem]
+        is_within = _adds_little(self._traces[stem], [one.reversed() for one in shared])
+        return is_within and stem in self.present and rest_s(self.present[stem]) < LEAST_NEW_S
 
     def _next_stem(self) -> str:
-        """Not that of an ``events.tsv`` that is left of a recording which the user has removed."""
-        left = map(str, self.folder.root.glob(f"sub-{self.folder.label}/*/*_events.tsv"))
-        named = (
-            entities(Path(one)).get("acq", "") for one in (*self.private.record.recordings, *left)
-        )
-        number = 1 + max((int(one) for one in named if one.isdecimal()), default=0)
+        """The next free stem. One whose ``events.tsv`` outlives a removed recording is not free."""
+        left = self.folder.root.glob(f"sub-{self.folder.label}/*/*_events.tsv")
+        used = (entities(one).get("acq", "") for one in (*map(Path, self.record.recordings), *left))
+        number = 1 + max((int(one) for one in used if one.isdecimal()), default=0)
         return f"sub-{self.folder.label}_task-rest_acq-{number:02d}"
 
     def _enter(self, source: Source, stem: str) -> None:
-        record, recording = self.private.record, source.recording
+        record, recording = self.record, source.recording
         entry, path = record.recordings[stem], str(source.file.path)
         self._free(path, {stem})
         entry.files[path] = [Stretch(0, recording.seconds, 0)]
@@ -150,8 +135,8 @@ class Intake:
             self._enter_day(source, entry)
 
     def _enter_day(self, source: Source, entry: Entry) -> None:
-        """No date is kept, so it is held against the others' seals while it is known."""
-        record = self.private.record
+        """Count its days from the other recordings now, as only a digest of its date is kept."""
+        record = self.record
         if day := source.day:
             near = {
                 record.seal(day - timedelta(days)): days
@@ -164,19 +149,17 @@ class Intake:
 
     def _free(self, path: str, stems: set[str]) -> None:
         """A path that had other samples before no longer stands for those."""
-        for stem, entry in self.private.record.recordings.items():
+        for stem, entry in self.record.recordings.items():
             if stem not in stems and path in entry.files:
                 former = f"{path} ({stem.rpartition('_')[2]})"
-                entry.files[former], entry.marks[former] = (
-                    entry.files.pop(path),
-                    entry.marks.pop(path, []),
-                )
+                entry.files[former] = entry.files.pop(path)
+                entry.marks[former] = entry.marks.pop(path, [])
 
     def _enter_clip(self, source: Source, shared: dict[str, list[Stretch]]) -> None:
         marks, path = marks_of(source), str(source.file.path)
         self._free(path, set(shared))
         for stem, stretches in shared.items():
-            entry = self.private.record.recordings[stem]
+            entry = self.record.recordings[stem]
             entry.files[path] = stretches
             entry.marks[path] = [mark for one in stretches for mark in one.moved(marks)]
         every = [one for own in shared.values() for one in own]

@@ -42,7 +42,7 @@ def read_mask(
 
 
 def add_mask(visit: Visit, image: nib.Nifti1Image, path: Path) -> None:
-    """The mask that was given last leaves the dataset's alone, as that may have been edited."""
+    """Write the mask, unless it was given before: the dataset's copy may have been edited."""
     record = visit.private.record
     given = images.digest_of(image)
     if record.mask == given and path.exists():
@@ -66,9 +66,7 @@ def carried_mask(visit: Visit, anatomy: Choice) -> Choices:
         folder.add_mask(images.on_template(folder.mask(), folder.t1), carried)
         record.carried = made_from
         visit.private.save()
+    if "resection_dir" in visit.request.given:
+        return {}
     why = "which has the mask, carried from the T1 to the template"
-    return (
-        {}
-        if "resection_dir" in visit.request.given
-        else {"resection_dir": Choice(carried.parents[2], why)}
-    )
+    return {"resection_dir": Choice(carried.parents[2], why)}

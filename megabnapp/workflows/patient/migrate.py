@@ -24,17 +24,17 @@ OLD_README = "can hold free text"
 NAMELESS = r"The file is cut off: [\w ,.]+"
 
 
-def reserve_codes(folder: PatientFolder, private: Private) -> None:
+def reserve_codes(files: dict[str, RecordingFile], private: Private) -> None:
     """If ``private/`` was removed, the numbers of the notes in the dataset are not given again."""
-    tables = (events_path(file) for file in folder.recordings().values())
+    tables = (events_path(file) for file in files.values())
     texts = [" ".join(events_file.read_events(path)["trial_type"]) for path in tables]
     if numbers := [int(one) for text in texts for one in re.findall(CODE, text)]:
         private.record.notes[""] = max(numbers)
 
 
-def old_recordings(folder: PatientFolder) -> list[RecordingFile]:
+def old_recordings(files: dict[str, RecordingFile]) -> list[RecordingFile]:
     """Those that are yet to be migrated."""
-    return [one for one in folder.recordings().values() if OLD_KEY in one.side_files.description]
+    return [one for one in files.values() if OLD_KEY in one.side_files.description]
 
 
 def yet_to_migrate(folder: PatientFolder) -> list[str]:
@@ -43,17 +43,17 @@ def yet_to_migrate(folder: PatientFolder) -> list[str]:
     return sorted({entities(one)["sub"] for one in sidecars if OLD_KEY in read_json(one)})
 
 
-def migrate(folder: PatientFolder, private: Private) -> Path:
-    """Code the labels, convert the recordings anew, and move what was drawn from them.
+def migrate(folder: PatientFolder, private: Private, old: list[RecordingFile]) -> Path:
+    """Code the labels, convert the `old` recordings anew, and move what was drawn from them.
 
     It returns the folder that has the results and the logs. A run that is cut short can resume.
     """
     out = folder.root.with_name("derivatives")
     drawn = [path for path in _results(out, f"sub-{folder.label}") if path.is_file()]
-    kept = private.keep([*drawn, *map(events_path, old_recordings(folder))])
+    kept = private.keep([*drawn, *map(events_path, old)])
     for path in drawn:
         path.unlink(missing_ok=True)
-    for file in old_recordings(folder):
+    for file in old:
         if (path := events_path(file)).exists():
             table = events_file.read_events(path)
             table["trial_type"] = [_coded(private, one) for one in table["trial_type"]]
@@ -66,13 +66,11 @@ def migrate(folder: PatientFolder, private: Private) -> Path:
             dict.fromkeys(one if re.fullmatch(NAMELESS, one) else moved for one in said)
         )
         with open_source(file.path) as source:
-            store_recording(folder, private, source, file.stem, {CONVERSION_WARNINGS: warnings})
+            facts: dict[str, object] = {CONVERSION_WARNINGS: warnings}
+            store_recording(folder, private, source, file.stem, facts, is_new=False)
     readme = folder.root / "README"
-    if (
-        not yet_to_migrate(folder)
-        and readme.exists()
-        and OLD_README in readme.read_text("utf-8", "replace")
-    ):
+    is_old = readme.exists() and OLD_README in readme.read_text("utf-8", "replace")
+    if is_old and not yet_to_migrate(folder):
         private.keep([readme])
         store.write_text(readme, dataset.README)
     return kept

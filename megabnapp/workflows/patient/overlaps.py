@@ -50,11 +50,8 @@ class Traces:
     def spectra(self, names: tuple[str, ...], times_s: np.ndarray) -> np.ndarray:
         """The amplitudes (n_names, n_times, n_freqs) of the second from each time on."""
         window = signal.windows.hann(round(self.sfreq), sym=False)
-        firsts = (
-            np.rint(times_s * self.sfreq)
-            .astype(int)
-            .clip(0, self.recording.raw.n_times - len(window))
-        )
+        latest = self.recording.raw.n_times - len(window)
+        firsts = np.rint(times_s * self.sfreq).astype(int).clip(0, latest)
         data = self.read(names, firsts[0], firsts[-1] + len(window))
         seconds = data[:, firsts[:, None] - firsts[0] + np.arange(len(window))]
         return np.abs(np.fft.rfft(seconds * window)[..., COMPARED_HZ]) / window.sum()
@@ -69,12 +66,8 @@ class Traces:
             stop = min(start + step, n_times)
             block, state = signal.sosfilt(sections, self.read(pair, start, stop)[0], zi=state)
             ticks = np.arange(*np.ceil(np.array([start, stop]) * RATE / self.sfreq))
-            kept.append(
-                np.interp(ticks * self.sfreq / RATE - start, range(len(block)), block).astype(
-                    np.float32
-                )
-            )
-        return np.concatenate(kept)
+            kept.append(np.interp(ticks * self.sfreq / RATE - start, range(len(block)), block))
+        return np.concatenate(kept, dtype=np.float32)
 
 
 def shared_seconds(new: Traces, old: Traces) -> list[Stretch]:
@@ -90,7 +83,7 @@ def shared_seconds(new: Traces, old: Traces) -> list[Stretch]:
         *((there, here) for here, there in _matches(old, new, pair)),
     ]
     for here, there in matches:
-        if any(one.start <= here < one.stop for one in found):
+        if any(one.holds(here) for one in found):
             continue
         shift = there - here
         (start, stop), (first, last) = _piece_at(new, here), _piece_at(old, there)
@@ -110,16 +103,16 @@ def _matches(one: Traces, other: Traces, pair: tuple[str, str]) -> Iterator[tupl
     """The middle of each probe of `one`, with each time at which the `other` looks like it."""
     own, theirs = one.slow(pair), other.slow(pair)
     for start, stop, _ in one.recording.clock:
-        for first_s in (
-            (start + SETTLE_S, stop - 1 - PROBE_S) if stop - start > PROBE_S + SETTLE_S else ()
-        ):
+        if stop - start <= PROBE_S + SETTLE_S:
+            continue
+        for first_s in (start + SETTLE_S, stop - 1 - PROBE_S):
             first = round(first_s * RATE)
-            for at in _likest(own[first : first + PROBE_S * RATE], theirs):
+            for at in _best_lags(own[first : first + PROBE_S * RATE], theirs):
                 yield first / RATE + PROBE_S / 2, at / RATE + PROBE_S / 2
 
 
-def _likest(probe: np.ndarray, trace: np.ndarray) -> list[float]:
-    """The samples, with their fractions, from which on the trace is most like the probe."""
+def _best_lags(probe: np.ndarray, trace: np.ndarray) -> list[float]:
+    """The lags, in fractions of a sample, at which the trace correlates best with the probe."""
     peaks: list[tuple[float, float]] = []
     step, probe = 3600 * RATE, probe.astype(float)
     for first in range(0, len(trace) - len(probe), step) if probe.any() else ():
@@ -130,23 +123,21 @@ def _likest(probe: np.ndarray, trace: np.ndarray) -> list[float]:
         )
         for at in signal.find_peaks(like, LIKE)[0]:
             before, top, after = like[at - 1 : at + 2]
-            lead = (after - before) / (
-                4 * top - 2 * (before + after) + 1e-12
-            )  # to a parabola's top
+            # The top of the parabola through these three
+            lead = (after - before) / (4 * top - 2 * (before + after) + 1e-12)
             peaks.append((top + (after - before) * lead / 4, first + at + lead))
     return [float(at) for _, at in sorted(peaks, reverse=True)[:CANDIDATES]]
 
 
 def _is_same(new: Traces, old: Traces, names: tuple[str, ...], stretch: Stretch) -> bool:
-    """But for a few seconds, in which an export may be padded or clipped."""
+    """Whether the spectra agree in all but a few seconds, which an export may pad or clip."""
     times_s = np.arange(stretch.start, stretch.stop - 0.99)
     allowed = 2 + len(times_s) / 200
     for first in range(0, len(times_s), BLOCK_S):
         own = times_s[first : first + BLOCK_S]
         ours, theirs = new.spectra(names, own), old.spectra(names, own + stretch.shift)
-        allowed -= (
-            ((ours - theirs) ** 2).sum(axis=(0, 2)) > SAME * (ours**2).sum(axis=(0, 2))
-        ).sum()
+        misfits = ((ours - theirs) ** 2).sum(axis=(0, 2))
+        allowed -= (misfits > SAME * (ours**2).sum(axis=(0, 2))).sum()
         if allowed < 0:
             return False
     return len(times_s) >= PROBE_S

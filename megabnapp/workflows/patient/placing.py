@@ -10,6 +10,7 @@ from megabnapp.derivatives import store
 from megabnapp.errors import DataError, listing
 from megabnapp.io.limits import MAX_HOURS
 from megabnapp.marks.clock import DAY_S, Clock, onsets_at, time_of_day
+from megabnapp.remarks import Remarks
 from megabnapp.workflows.patient.mark_tables import Row, read_marks
 from megabnapp.workflows.patient.record import Mark, Private, Record
 
@@ -24,8 +25,8 @@ class Place(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ward:
-    """A patient's recordings. `named` are the files of this call."""
+class MarkFinder:
+    """Finds marks in a patient's recordings. `named` are the files of this call."""
 
     record: Record
     named: frozenset[str]
@@ -69,34 +70,25 @@ class Ward:
         found: list[Place] = []
         for stem, entry in self.record.recordings.items():
             stretches = [one for path in files & entry.files.keys() for one in entry.files[path]]
+            if not stretches:
+                continue
             since: list[int | None] = [None]  # days since it began, if the row has a date
             if row.days:
                 seals = (self.record.seal(row.days[order] - timedelta(n)) for n in range(MOST_DAYS))
                 since = [n for n, seal in enumerate(seals) if seal == entry.day]
             if row.is_clock:
-                onsets = [
-                    at
-                    for days in since
-                    if stretches
-                    for at in onsets_at(entry.clock, row.time_s, days)
-                ]
+                onsets = [at for days in since for at in onsets_at(entry.clock, row.time_s, days)]
             else:
-                onsets = [
-                    at
-                    for one in stretches
-                    if one.start <= row.time_s < one.stop
-                    for at in [row.time_s + one.shift]
-                    if not (row.days and entry.day)
-                    or 0 in since
-                    or _day_of(entry.clock, at) in since
-                ]
+                onsets = [row.time_s + one.shift for one in stretches if one.holds(row.time_s)]
+                if row.days and entry.day and 0 not in since:
+                    onsets = [at for at in onsets if _day_of(entry.clock, at) in since]
             found += [Place(stem, at) for at in {round(at, 3) for at in onsets}]
         return [one for one in found if not self._is_also_in(one, found)]
 
     def _is_also_in(self, place: Place, others: list[Place]) -> bool:
         repeats = self.record.recordings[place.stem].repeats
         stretches = (one for other in others for one in repeats.get(other.stem, []))
-        return any(one.start <= place.onset < one.stop for one in stretches)
+        return any(one.holds(place.onset) for one in stretches)
 
 
 def _day_of(clock: Clock, onset: float) -> int:
@@ -108,29 +100,24 @@ def _spellings(path: str) -> tuple[str, str]:
     return Path(path).name.casefold(), Path(path).stem.casefold()
 
 
-@dataclass(frozen=True)
-class Placed:
-    """What became of the tables. `waiting` is the record's next, once the recordings are stored."""
-
-    waiting: dict[str, list[int]]
-    notes: list[str]
-    warnings: list[str]
-
-
-def enter_tables(private: Private, ward: Ward, tables: dict[Path, list[Row]]) -> Placed:
+def enter_tables(
+    private: Private, named: frozenset[str], tables: dict[Path, list[Row]], remarks: Remarks
+) -> dict[str, list[int]]:
     """Enter the marks of this call's tables, and those of earlier ones that waited for a recording.
 
     A table that is given again replaces its marks in the recordings that it, or the call, is of.
+    `named` are the call's recordings. It returns the lines of each table that still wait.
     """
-    record, done = private.record, Placed({}, [], [])
+    record, waiting = private.record, {}
+    finder = MarkFinder(record, named)
     for name, lines in record.waiting.items():
         if Path(name) not in tables and _copy(private, name).exists():
             rows = [one for one in read_marks(_copy(private, name)).rows if one.line in lines]
-            _enter(record, name, ward.place(Path(name), rows), done)
+            waiting[name] = _enter(record, name, finder.place(Path(name), rows), remarks)
     for path, rows in tables.items():
-        placed = ward.place(path, rows)
+        placed = finder.place(path, rows)
         lost = [row for row in rows if not placed[row]]
-        which = listing((_named(ward, row) for row in lost), 30)
+        which = listing((_named(finder, row) for row in lost), 30)
         if len(lost) == len(rows):
             raise DataError(
                 f"none of its marks lies in a recording: {which}. {_spans(record)}",
@@ -138,25 +125,25 @@ def enter_tables(private: Private, ward: Ward, tables: dict[Path, list[Row]]) ->
                 path,
             )
         if lost:
-            done.warnings.append(
+            remarks.warn(
                 f"{path.name}: these marks lie in no recording: {which}. {_spans(record)}."
             )
         stems = {one.stem for one in placed.values() if one}
         for stem, entry in record.recordings.items():
-            if stem in stems or ward.named & entry.files.keys():
+            if stem in stems or named & entry.files.keys():
                 entry.marks.pop(str(path), None)
             elif entry.marks.get(str(path)):
-                done.notes.append(
+                remarks.note(
                     f"{stem} keeps the marks of the earlier {path.name}. To take them back, name "
                     "its file too."
                 )
-        _enter(record, str(path), placed, done)
-    return done
+        waiting[str(path)] = _enter(record, str(path), placed, remarks)
+    return waiting
 
 
-def _named(ward: Ward, row: Row) -> str:
+def _named(finder: MarkFinder, row: Row) -> str:
     undated = replace(row, days=None)
-    is_near = row.days and row.is_clock and ward.places(undated, 0)
+    is_near = row.days and row.is_clock and finder.places(undated, 0)
     return f"line {row.line} '{row.labels[0]}'" + (
         " (whose time fits on another date)" if is_near else ""
     )
@@ -173,7 +160,10 @@ def _copy(private: Private, name: str) -> Path:
     return private.folder / "marks" / f"{private.record.seal(name)[:6]}_{Path(name).name}"
 
 
-def _enter(record: Record, name: str, placed: dict[Row, Place | None], done: Placed) -> None:
+def _enter(
+    record: Record, name: str, placed: dict[Row, Place | None], remarks: Remarks
+) -> list[int]:
+    """Enter the marks that have a place, and return the lines of those that wait for one."""
     found = {row: place for row, place in placed.items() if place}
     for row, place in found.items():
         own = record.recordings[place.stem].marks.setdefault(name, [])
@@ -183,9 +173,9 @@ def _enter(record: Record, name: str, placed: dict[Row, Place | None], done: Pla
             f"'{row.labels[-1]}' at {at:g} s of {stem.rpartition('_')[2]}"
             for row, (stem, at) in found.items()
         )
-        done.notes.append(f"{Path(name).name} has {listing(where, 8)}.")
+        remarks.note(f"{Path(name).name} has {listing(where, 8)}.")
     # Without a date or a file's name, it cannot be known that a later recording is meant.
-    done.waiting[name] = [row.line for row in placed if row not in found and (row.days or row.file)]
+    return [row.line for row in placed if row not in found and (row.days or row.file)]
 
 
 def _spans(record: Record) -> str:

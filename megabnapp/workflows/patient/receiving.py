@@ -6,8 +6,10 @@ from functools import cache
 from pathlib import Path
 
 from megabnapp.errors import listing
+from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.sidecars import CONVERSION_WARNINGS
 from megabnapp.io.start_times import CLOCK
+from megabnapp.remarks import Remarks
 from megabnapp.workflows.patient import (
     choices,
     images,
@@ -26,11 +28,11 @@ from megabnapp.workflows.patient.intake import SAMPLES, Arrival, Intake
 from megabnapp.workflows.patient.mark_tables import read_marks
 from megabnapp.workflows.patient.sources import Source, open_source
 from megabnapp.workflows.patient.storing import remove_recording, store_recording
-from megabnapp.workflows.patient.visit import Visit, warn
+from megabnapp.workflows.patient.visit import Visit
 
 
-def take_files(visit: Visit) -> Choice:
-    """Check all that is given, write it into the dataset, and return the anatomy to use."""
+def take_files(visit: Visit, files: dict[str, RecordingFile], remarks: Remarks) -> Choice:
+    """Check all that is given, add it to the dataset's `files`, and return the anatomy to use."""
     request, folder, private = visit.request, visit.folder, visit.private
     t1, imaged = images.read_t1(request.t1w, request.series) if request.t1w else (None, Stated())
     if t1:
@@ -44,19 +46,20 @@ def take_files(visit: Visit) -> Choice:
         new = list(map(opened, dict.fromkeys(request.recordings)))
         others = {path: one.patient for path, one in tables.items()}
         people = _one_patient(visit, new, others | ({request.t1w: imaged} if request.t1w else {}))
-        earlier = [opened(file.path) for file in folder.recordings().values()]
-        mains = _mains(visit, new, earlier)
-        intake = Intake(folder, private, lambda file: opened(file.path))
-        arrivals = intake.take(new)
-        ward = placing.Ward(private.record, frozenset(str(one.file.path) for one in new))
-        placed = placing.enter_tables(private, ward, {path: tables[path].rows for path in tables})
+        earlier = {stem: opened(file.path) for stem, file in files.items()}
+        mains = _mains(visit, new, list(earlier.values()))
+        arrivals = Intake(folder, private.record, earlier).take(new)
+        named = frozenset(str(one.file.path) for one in new)
+        rows, placed = {path: one.rows for path, one in tables.items()}, Remarks()
+        waiting = placing.enter_tables(private, named, rows, placed)
 
-        if migrate.old_recordings(folder):
-            kept = migrate.migrate(folder, private)
+        if old := migrate.old_recordings(files):
+            kept = migrate.migrate(folder, private, old)
             print(f"The patient's free text is moved to {kept}, with results that are now redone.")
-        if others_left := migrate.yet_to_migrate(folder):
-            labels = listing(others_left)
-            warn(f"Free text is still in this folder until it is run with --label {labels}.")
+        if labels := migrate.yet_to_migrate(folder):
+            remarks.warn(
+                f"Free text is still in this folder until it is run with --label {listing(labels)}."
+            )
         private.record.options = remembering.to_remember(request)
         for one in people:
             folder.describe(one.age, one.sex, overrule=False)
@@ -65,13 +68,10 @@ def take_files(visit: Visit) -> Choice:
         placing.keep_tables(private, list(tables))
         private.save()
         for arrival in arrivals:
-            _store(visit, arrival, mains[new.index(arrival.source)])
-    private.record.waiting = placed.waiting
-    for text in placed.notes:
-        print(text)
-    _update_marks(visit, [stem for one in arrivals for stem in one.replaced])
-    for text in placed.warnings:
-        warn(text)
+            _store(visit, arrival, mains[new.index(arrival.source)], remarks)
+    private.record.waiting = waiting
+    remarks.include(placed)  # only now are the tables' marks sure to be written
+    _update_marks(visit, [stem for one in arrivals for stem in one.replaced], remarks)
     if t1:
         folder.add_t1(t1)
     if mask:
@@ -79,18 +79,20 @@ def take_files(visit: Visit) -> Choice:
     return anatomy
 
 
-def _update_marks(visit: Visit, replaced: list[str]) -> None:
+def _update_marks(visit: Visit, replaced: list[str], remarks: Remarks) -> None:
     """Bring every ``events.tsv`` up to date, and remove the clips that give way."""
     private = visit.private
-    tables = {stem: events_path(file) for stem, file in visit.folder.recordings().items()}
+    files = visit.folder.recordings()
+    tables = {stem: events_path(file) for stem, file in files.items()}
     sharing.share_marks(private.record, tables)
     for stem in replaced:
-        print(f"{stem} is moved to {remove_recording(visit.folder, private, stem)}.")
+        print(f"{stem} is moved to {remove_recording(private, files[stem])}.")
     for stem in private.record.recordings:
         if absent := migrate.as_the_user_left_it(private.record, stem, tables[stem]):
-            warn(f"{stem}: its file has {absent}. Its events.tsv has not, and stays as it is.")
-        if said := update_events(private, stem, tables[stem]):
-            print(said)
+            remarks.warn(
+                f"{stem}: its file has {absent}. Its events.tsv has not, and stays as it is."
+            )
+        update_events(private, stem, tables[stem], remarks)
     private.save()
 
 
@@ -106,13 +108,12 @@ def _one_patient(visit: Visit, sources: list[Source], others: dict[Path, Stated]
     overruled = {name: None for name in ("age", "sex") if getattr(request, name) is not None}
     found = [replace(one, **overruled) for one in found]  # type: ignore[arg-type]
     age, sex = visit.folder.age_and_sex()
-    ages, sexes = [] if age is None else [age], [sex] if sex else []
-    check_one_patient(found, visit.private.record, ages, sexes, overrule=request.same_patient)
+    check_one_patient(found, visit.private.record, age, sex, overrule=request.same_patient)
     return found
 
 
 def _mains(visit: Visit, new: list[Source], earlier: list[Source]) -> list[Choice]:
-    """That of each new recording, once it is sure that the norms can serve."""
+    """Each new recording's mains frequency. Norms that do not suit the recordings are refused."""
     request = visit.request
     tops: dict[Path, int] = {}
     for modality, own in levels.modalities(earlier + new, request, visit.norms).items():
@@ -128,7 +129,7 @@ def _mains(visit: Visit, new: list[Source], earlier: list[Source]) -> list[Choic
     return [choices.mains(one, given, top or tops.get(one.file.path, 0)) for one in new]
 
 
-def _store(visit: Visit, arrival: Arrival, mains: Choice) -> None:
+def _store(visit: Visit, arrival: Arrival, mains: Choice, remarks: Remarks) -> None:
     source, stem = arrival.source, arrival.stem
     said = f"{source.file.path.name} {arrival.said}."
     lasting = list(source.remarks.lasting)
@@ -140,18 +141,19 @@ def _store(visit: Visit, arrival: Arrival, mains: Choice) -> None:
     if stem is None or source.file.root == visit.folder.root:
         print(said, flush=True)
         for text in lasting:
-            warn(f"{source.file.path.name}: {text}")
+            remarks.warn(f"{source.file.path.name}: {text}")
         return
     facts: dict[str, object] = {
         SAMPLES: source.samples_digest,
         CONVERSION_WARNINGS: lasting,
+        CLOCK: visit.private.record.recordings[stem].clock,
     }
-    facts[CLOCK] = visit.private.record.recordings[stem].clock
     if arrival.is_new or "line_freq" in visit.request.given:
         facts["PowerLineFrequency"] = mains.value
         said += f" Mains: {mains.value} Hz, {mains.why}."
-    if kept := store_recording(visit.folder, visit.private, source, stem, facts):
+    kept = store_recording(visit.folder, visit.private, source, stem, facts, is_new=arrival.is_new)
+    if kept:
         said += f" Its channels are read otherwise now, and its last sidecars are in {kept}."
     print(said, flush=True)
     for text in filter(None, map(source.remarks.asides.get, lasting)):
-        warn(f"{source.file.path.name}: {text}")
+        remarks.warn(f"{source.file.path.name}: {text}")

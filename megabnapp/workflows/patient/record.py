@@ -35,9 +35,13 @@ class Stretch(NamedTuple):
     stop: float
     shift: float
 
+    def holds(self, second: float) -> bool:
+        """Whether a time lies within it."""
+        return self.start <= second < self.stop
+
     def moved(self, marks: Iterable[Mark]) -> list[Mark]:
         """Those that begin within it, at their times in the other."""
-        inside = (one for one in marks if self.start <= one.onset < self.stop)
+        inside = (one for one in marks if self.holds(one.onset))
         return [one._replace(onset=round(one.onset + self.shift, 3)) for one in inside]
 
     def reversed(self) -> "Stretch":

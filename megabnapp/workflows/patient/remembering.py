@@ -22,9 +22,8 @@ def with_remembered(request: Request, record: Record) -> Request:
     flags: dict[str, Any] = {}
     for name, words in record.options.items():
         if name in ADDING_UP and name not in request.forget:
-            labels = [one for one in words if not is_named(one, named)] + list(
-                request.given.get(name, ())
-            )
+            labels = [one for one in words if not is_named(one, named)]
+            labels += request.given.get(name, ())
             flags |= {name: labels} if labels else {}
         elif name not in (*given, *request.forget):
             flags[name] = _value(name, words)

@@ -9,6 +9,7 @@ from pathlib import Path
 from megabnapp.derivatives.locks import locked
 from megabnapp.errors import MissingInputError, UsageError
 from megabnapp.io.bids.layout import RecordingFile
+from megabnapp.remarks import Remarks
 from megabnapp.settings import flag
 from megabnapp.workflows.patient import (
     choices,
@@ -26,7 +27,7 @@ from megabnapp.workflows.patient.events_file import events_path, read_events, up
 from megabnapp.workflows.patient.record import Private
 from megabnapp.workflows.patient.request import Request
 from megabnapp.workflows.patient.sources import Source, open_source
-from megabnapp.workflows.patient.visit import Visit, warn
+from megabnapp.workflows.patient.visit import Visit, printed_remarks
 
 WRONG_OPTIONS = (UsageError.exit_code, MissingInputError.exit_code)
 
@@ -36,12 +37,22 @@ def run_patient(request: Request) -> int:
     folder = PatientFolder(request.output / "bids", request.label)
     with _alone_in(request.output):
         folder.check()
-        private = _open_private(request, folder)
+        private, files = Private.open(request.output, request.label), folder.recordings()
+        if not (request.recordings or files):
+            fault = f"holds no recording of sub-{request.label}"
+            raise UsageError(fault, "Give one", request.output)
         before = dict(private.record.options)
         request = remembering.with_remembered(request, private.record)
         norms = choices.of_norms(request.given["norms"]) if "norms" in request.given else {}
         visit = Visit(request, folder, private, norms)
-        anatomy = receiving.take_files(visit)
+        with printed_remarks() as remarks:
+            if files and not (private.record.recordings or migrate.old_recordings(files)):
+                remarks.warn(
+                    f"{private.folder} is missing, so the patient, the options and the marks' "
+                    "words are not known."
+                )
+                migrate.reserve_codes(files, private)
+            anatomy = receiving.take_files(visit, files, remarks)
         for name in (name for name in before if private.record.options.get(name) == before[name]):
             words = shlex.join([flag(name), *before[name]])
             print(f"{words}, as before. --forget {flag(name)[2:]} drops it.")
@@ -69,26 +80,14 @@ def _alone_in(output: Path) -> Iterator[None]:
                     folder.rmdir()
 
 
-def _open_private(request: Request, folder: PatientFolder) -> Private:
-    private = Private.open(request.output, request.label)
-    if not (request.recordings or folder.recordings()):
-        raise UsageError(f"holds no recording of sub-{request.label}", "Give one", request.output)
-    if not private.record.recordings and folder.recordings() and not migrate.old_recordings(folder):
-        warn(
-            f"{private.folder} is missing, so the patient, the options and the marks' words are "
-            "not known."
-        )
-        migrate.reserve_codes(folder, private)
-    return private
-
-
-def _with_recovery(visit: Visit, opened: Callable[[RecordingFile], Source]) -> list[Source]:
-    """The dataset's recordings, once each has what is left of a seizure in the one before it."""
-    files = visit.folder.recordings()
+def _with_recovery(
+    visit: Visit, files: dict[str, RecordingFile], opened: Callable[[RecordingFile], Source]
+) -> list[Source]:
+    """Open the recordings, with a postictal mark where the one before ends in a seizure."""
     sources = {stem: opened(file) for stem, file in files.items()}
     recordings = {stem: one.recording for stem, one in sources.items()}
     for stem in sharing.carry_recovery(visit.private.record, recordings):
-        update_events(visit.private, stem, events_path(files[stem]))
+        update_events(visit.private, stem, events_path(files[stem]), Remarks())
         sources[stem] = opened(files[stem])
     return list(sources.values())
 
@@ -96,19 +95,20 @@ def _with_recovery(visit: Visit, opened: Callable[[RecordingFile], Source]) -> l
 def _analyse(visit: Visit, shared: Choices) -> int:
     """Run the levels on the dataset as it now is, with the `shared` choices for all recordings."""
     request, record = visit.request, visit.private.record
-    files = visit.folder.recordings().values()
-    present = {one for file in files for one in read_events(events_path(file))["trial_type"]}
+    files = visit.folder.recordings()
+    present = {
+        one for file in files.values() for one in read_events(events_path(file))["trial_type"]
+    }
     coded = flag_labels.coded_flags(request, record, present)
     visit.private.save()
-    advice = flag_labels.advice(request, record, present, coded)
-    if unknown := flag_labels.unknown(record, present, coded):
-        print(unknown)
+    with printed_remarks() as remarks:
+        flag_labels.note_unknown(record, present, coded, remarks)
     request = replace(request, flags=request.flags | coded)
     # Which state is wanted does not shorten the epoch: a recording may well be without it.
     settling = {name: own for name, own in coded.items() if name != "only_events"}
     with ExitStack() as stack:
         sources = _with_recovery(
-            visit, lambda file: stack.enter_context(open_source(file.path, settling))
+            visit, files, lambda file: stack.enter_context(open_source(file.path, settling))
         )
         plans = [
             replace(plan, chosen=plan.chosen | shared)
@@ -120,7 +120,6 @@ def _analyse(visit: Visit, shared: Choices) -> int:
     with_group = (
         "norms" in request.given or visit.folder.masks() or levels.has_group_results(request)
     )
-    code = levels.run_levels(request, plans, with_group=bool(with_group))
-    for text in advice:
-        warn(text)
-    return code
+    with printed_remarks() as remarks:
+        flag_labels.warn_of_labels(visit.request, record, present, coded, remarks)
+        return levels.run_levels(request, plans, with_group=bool(with_group))

@@ -1,4 +1,4 @@
-"""What one of a patient's recordings owes to another: marks in shared seconds, and recovery."""
+"""Marks that pass between a patient's recordings: in seconds they share, and after a seizure."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path

@@ -64,7 +64,7 @@ class LooseFile(RecordingFile):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A recording that has been read, its `file`, and what its reading gave cause to say."""
+    """A recording that has been read, its `file`, and the remarks on reading it."""
 
     file: RecordingFile
     recording: Recording
@@ -113,7 +113,8 @@ def open_source(path: Path, labels: Mapping[str, tuple[str, ...]] = NO_LABELS) -
         options = ReadingOptions(file.datatype, line_freq=50, top_hz=LEAST_BAND_HZ[1])
         options = replace(options, **labels)  # type: ignore[arg-type]
         check = partial(check_length, needs=[Requirement(LEAST_BAND_HZ, 10)])
-        inputs = RecordingInputs(file, calibration=_calibration(file))
+        calibration = None if isinstance(file, LooseFile) else layout.find_calibration(file)
+        inputs = RecordingInputs(file, calibration=calibration)
         with from_dataset(inputs, options, remarks, check) as recording:
             if not recording.cap or recording.raw.info["highpass"] > LEAST_BAND_HZ[0]:
                 check_bandwidth(recording.raw.info, LEAST_BAND_HZ)
@@ -151,7 +152,3 @@ def _kit_files(path: Path, scratch: Path) -> tuple[Path, ...]:
             links.append(scratch / f"{number}_{KIT_FILES[other.suffix.lower()]}")
             links[-1].symlink_to(other)
     return tuple(links)
-
-
-def _calibration(file: RecordingFile) -> tuple[Path, Path] | None:
-    return None if isinstance(file, LooseFile) else layout.find_calibration(file)

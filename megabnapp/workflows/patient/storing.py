@@ -8,6 +8,7 @@ from megabnapp.derivatives import replacing, store
 from megabnapp.derivatives.checksums import digest
 from megabnapp.derivatives.files import write_bids_table
 from megabnapp.io.bids.index import entities
+from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.tables.reader import read_table
 from megabnapp.io.text import read_json
 from megabnapp.workflows.patient.codes import ChannelNames
@@ -23,7 +24,13 @@ REPLACED = (*CAP_KEYS, OLD_KEY)  # by a conversion, whatever the last sidecar ha
 
 
 def store_recording(
-    folder: PatientFolder, private: Private, source: Source, stem: str, facts: dict[str, object]
+    folder: PatientFolder,
+    private: Private,
+    source: Source,
+    stem: str,
+    facts: dict[str, object],
+    *,
+    is_new: bool,
 ) -> Path | None:
     """Write it, unless it is there with the same channels; and set these `facts` in its sidecar.
 
@@ -32,31 +39,27 @@ def store_recording(
     entry, names = private.record.recordings[stem], ChannelNames(source.recording.channels).names
     place = folder.root / f"sub-{folder.label}" / source.datatype
     sidecar = place / f"{stem}_{source.datatype}.json"
-    is_there = stem in folder.recordings()
     layout, kept = _layout(source, names), None
-    if not is_there or entry.layout != layout:
+    if is_new or entry.layout != layout:
         private.record.channels[stem] = {
             code: name for name, code in names.items() if code != name.strip()
         }
         private.save()
         with replacing.staging(folder.root) as stage, store.writing(place / stem):
+            acq = entities(Path(stem))["acq"]
             staged = BIDSPath(
-                folder.label,
-                task="rest",
-                acquisition=entities(Path(stem))["acq"],
-                datatype=source.datatype,
-                root=stage,
+                folder.label, task="rest", acquisition=acq, datatype=source.datatype, root=stage
             )
             write_recording(source, staged, facts)
             # What makes it a recording comes last, so that a run that was cut short is not done.
             files = sorted(
                 staged.directory.iterdir(), key=lambda one: one.suffix in (".vhdr", ".fif")
             )
-            if is_there:
+            if not is_new:
                 kept = private.keep(place / one.name for one in files if one.suffix in SIDECARS)
-                _carry_edits(
-                    place, staged.directory, f"{stem}_channels.tsv", sidecar.name, list(facts)
-                )
+                _carry_keys(sidecar, staged.directory / sidecar.name, list(facts))
+                table = f"{stem}_channels.tsv"
+                _carry_channels(place / table, staged.directory / table)
             for path in files:
                 path.replace(place / path.name)
         entry.layout = layout
@@ -67,9 +70,10 @@ def store_recording(
     return kept
 
 
-def remove_recording(folder: PatientFolder, private: Private, stem: str) -> Path:
+def remove_recording(private: Private, file: RecordingFile) -> Path:
     """Move a recording's files to ``private/``, and return where they are."""
-    files = sorted(folder.recordings()[stem].path.parent.glob(f"{stem}_*"))
+    stem = file.stem
+    files = sorted(file.path.parent.glob(f"{stem}_*"))
     kept = private.keep(files)
     for path in files:
         path.unlink()
@@ -91,20 +95,19 @@ def _layout(source: Source, names: dict[str, str]) -> str:
     return digest([channels, places])
 
 
-def _carry_edits(old: Path, new: Path, table: str, sidecar: str, facts: list[str]) -> None:
-    """Bad channels, and further columns and keys. A channel of the same name keeps its row."""
-    if (old / sidecar).exists():
-        before = {
-            key: value for key, value in read_json(old / sidecar).items() if key not in REPLACED
-        }
-        now = read_json(new / sidecar)
-        store.write_json(
-            new / sidecar,
-            now | before | {key: now[key] for key in (*REPLACED, *facts) if key in now},
-        )
-    if not (old / table).exists():
+def _carry_keys(old: Path, new: Path, facts: list[str]) -> None:
+    """Keep the keys of the old JSON sidecar, but for those that a conversion decides."""
+    if old.exists():
+        before = {key: value for key, value in read_json(old).items() if key not in REPLACED}
+        now = read_json(new)
+        store.write_json(new, now | before | {key: now[key] for key in facts if key in now})
+
+
+def _carry_channels(old: Path, new: Path) -> None:
+    """Keep bad channels and further columns. A channel of the same name keeps its row."""
+    if not old.exists():
         return
-    theirs, ours = (read_table(folder / table, ["name"]).cells for folder in (old, new))
+    theirs, ours = (read_table(path, ["name"]).cells for path in (old, new))
     if len(theirs) == len(ours):  # or else the user has cut it down, and it is matched by name
         ours, theirs = ours.reset_index(drop=True), theirs.reset_index(drop=True)
     else:
@@ -116,4 +119,4 @@ def _carry_edits(old: Path, new: Path, table: str, sidecar: str, facts: list[str
     merged.loc[is_renamed, written] = ours.loc[is_renamed, written]
     merged = merged.fillna(ours)
     merged["status"] = merged["status"].mask(ours["status"] == "bad", "bad")
-    write_bids_table(new / table, merged.replace("", None))
+    write_bids_table(new, merged.replace("", None))

@@ -1,4 +1,4 @@
-"""Which cells of a ward's table are a row's label. No seizure in any column may go unheard."""
+"""Find each row's label in a table of marks. A seizure counts in whichever column it is."""
 
 import re
 

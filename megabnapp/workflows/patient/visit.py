@@ -1,8 +1,11 @@
 """What the steps of one call of ``megabnapp-patient`` share."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
+from megabnapp.remarks import Remarks
 from megabnapp.workflows.patient.choices import Choices
 from megabnapp.workflows.patient.dataset import PatientFolder
 from megabnapp.workflows.patient.record import Private
@@ -19,6 +22,14 @@ class Visit:
     norms: Choices
 
 
-def warn(text: str) -> None:
-    """Print a warning. It enters no file, so it may quote a user's words."""
-    print(f"Warning: {text}", file=sys.stderr, flush=True)
+@contextmanager
+def printed_remarks() -> Iterator[Remarks]:
+    """Remarks to print when the block ends. They enter no file, so they may quote labels."""
+    remarks = Remarks()
+    try:
+        yield remarks
+    finally:
+        for text in remarks.notes:
+            print(text, flush=True)
+        for text in remarks.warnings:
+            print(f"Warning: {text}", file=sys.stderr, flush=True)
