@@ -4,6 +4,8 @@ A speck of metal that moves makes the fields of a magnetic dipole and of its fiv
 same eight also stand in for any small source nearby, so a coarse grid of them is enough.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
 from megabnapp.anatomy.boundaries import depth_inside
@@ -14,6 +16,8 @@ from megabnapp.forward.spheres import magnetic_field
 CLEARANCE_M = 0.012  # from the skull's inside; nearer places could not be told from the cortex
 STEP_M = 0.022
 MODEL_ERROR = 0.02  # the share of any field that no model is expected to explain
+
+Fit = TypeVar("Fit", float, np.ndarray)
 
 
 def outside_places(inner_skull: Mesh) -> np.ndarray:
@@ -61,8 +65,8 @@ def best_fit(bases: np.ndarray, fields: np.ndarray) -> np.ndarray:
     return (np.tensordot(bases, fields, 1) ** 2).sum(axis=1).max(axis=0, initial=0).astype(float)
 
 
-def advantage(outside_fit: np.ndarray, brain_fit: np.ndarray) -> np.ndarray:
-    """How many times more of a field the brain leaves unexplained than a source outside does.
+def advantage(outside_fit: Fit, brain_fit: Fit) -> Fit:
+    """The ratio of the residual variance of the best source in the brain to that of one outside.
 
     It is (1 - brain_fit + e) / (1 - outside_fit + e), where e is the error of any model.
     """

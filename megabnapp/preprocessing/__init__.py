@@ -1,1 +1,1 @@
-"""From a recording to clean sensors on a head. Nothing here knows of BIDS."""
+"""From a recording to filtered, cleaned and coregistered sensors."""

@@ -6,7 +6,6 @@ import numpy as np
 from megabnapp import mne_private
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.signals.filtering import PASS_BAND_HZ
-from megabnapp.signals.signal import join
 
 
 def as_raw(recording: CleanedRecording) -> mne.io.RawArray:
@@ -19,9 +18,7 @@ def as_raw(recording: CleanedRecording) -> mne.io.RawArray:
     rows = recording.good if len(operator) < len(sensors.names) else np.arange(len(operator))
     data = np.zeros((len(rows), signal.n_seconds, signal.rate))
     for seconds, block in signal.blocks(np.flatnonzero(recording.usable)):
-        data[:, seconds] = join(signal.padded(operator) @ block).reshape(
-            len(rows), len(seconds), -1
-        )
+        data[:, seconds] = (signal.padded(operator) @ block).transpose(1, 0, 2)
     data *= sensors.units[rows, None, None]
 
     info = mne.pick_info(sensors.info, sensors.picks[rows])
@@ -38,13 +35,8 @@ def as_raw(recording: CleanedRecording) -> mne.io.RawArray:
         on_anatomy = mne.transforms.apply_trans(recording.anatomy.mni305_to_surface, places[rows])
         on_head = dict(zip(raw.ch_names, recording.placement.to_head(on_anatomy), strict=True))
         raw.set_montage(mne.channels.make_dig_montage(on_head, coord_frame="head"), verbose="error")
-    return raw.set_annotations(_annotations(recording), emit_warning=False)
-
-
-def _annotations(recording: CleanedRecording) -> mne.Annotations:
     marks = [(one.onset, one.duration, one.label) for one in recording.events]
-    marks += [
-        (one.start, one.stop - one.start, f"BAD {one.reason}")
-        for one in recording.seconds.stretches
-    ]
-    return mne.Annotations(*(zip(*marks, strict=True) if marks else ([], [], [])))
+    for one in recording.seconds.stretches:
+        marks.append((one.start, one.stop - one.start, f"BAD {one.reason}"))
+    columns = zip(*marks, strict=True) if marks else ([], [], [])
+    return raw.set_annotations(mne.Annotations(*columns), emit_warning=False)

@@ -1,4 +1,4 @@
-"""The account of a recording's channels, as its report shows it."""
+"""The report's table of how each channel was read and used."""
 
 from collections import defaultdict
 
@@ -34,5 +34,5 @@ def _facts(channel: Channel, recording: Recording) -> tuple[str, str, str, str, 
     if channel.index in cap.unused:
         return f"not used: {cap.unused[channel.index]}", channel.unit, reference, filters, ""
     factor = cap.to_volts[channel.index] / (channel.to_volts or 1)
-    unit = channel.unit + f", taken × {factor:g}" * bool(factor != 1)
+    unit = channel.unit if factor == 1 else f"{channel.unit}, taken × {factor:g}"
     return "scalp EEG", unit, reference, filters, cap.places.origin

@@ -42,12 +42,11 @@ from megabnapp.step_options import EpochRule, PreprocessingOptions
 class CleanedRecording:
     """A recording that is filtered, placed on its anatomy and cleaned. All analyses share it.
 
-    Cleaning is a matrix that is yet to be applied to the `signal`. The `whitener` includes it, and
-    so does the `lead_field`. `noise` is the empty room's covariance, or None for the identity.
-    If it was cleaned for its marked events alone, `no_rest` says why it gives no resting map.
+    The `signal` is not cleaned: cleaning is a matrix, which is part of the `whitener` and of
+    the `lead_field`. `noise` is the empty room's covariance, or None for the identity.
+    `no_rest` is the error for analyses of rest, if only marked events can be analysed.
     """
 
-    source: Recording
     anatomy: Anatomy
     options: PreprocessingOptions
     loaded: FilteredRecording
@@ -58,6 +57,11 @@ class CleanedRecording:
     noise: np.ndarray | None
     no_rest: DataError | None = None
     _last_spectra: dict[bytes, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def source(self) -> Recording:
+        """The recording as it was read."""
+        return self.loaded.source
 
     @property
     def sensors(self) -> Sensors:
@@ -124,12 +128,12 @@ class CleanedRecording:
     def stretch(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
         """The filtered sensors (n_seconds, n_sensors, rate), also in a seizure or in sleep.
 
-        With them comes whether each second, from `first` up to `last`, holds data.
+        Also returns whether each second, from `first` up to `last`, holds data.
         """
         if self.usable[first:last].all():
             data = self.signal.read(np.arange(first, last))
             return data[:, : len(self.sensors.names)], self.usable[first:last]
-        return read_stretch(self.source, self.loaded, first, last)
+        return read_stretch(self.loaded, first, last)
 
     @cached_property
     def cortical(self) -> CorticalModel:
@@ -144,7 +148,7 @@ class CleanedRecording:
     def resting(self, seconds: int, what: str, remarks: Remarks) -> np.ndarray:
         """The seconds in which the head is in place and awake, for an analysis of `seconds`.
 
-        Where too few are, the others are kept too, with a warning that `what` rests on them.
+        If those are too few, the others are kept too, with a warning that names `what` needs them.
         """
         if self.no_rest:
             raise self.no_rest

@@ -1,4 +1,4 @@
-"""Scalp EEG as a kind of sensor: the average reference, and a head of three shells."""
+"""Scalp EEG: the average reference, and a three-layer BEM."""
 
 import hashlib
 from copy import copy
@@ -19,7 +19,7 @@ from megabnapp.preprocessing.cleaning.bad_electrodes import find_bad_electrodes
 from megabnapp.preprocessing.cleaning.neighbours import check_neighbours
 from megabnapp.preprocessing.cleaning.thresholds import EEG
 from megabnapp.preprocessing.sensors import BadChannels, HeadModel, Sensors
-from megabnapp.recording import Cap, HeadMarks, Recording
+from megabnapp.recording import Recording
 from megabnapp.records import Method, MontageQuality
 from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import FilteredSignals, Reader
@@ -38,29 +38,23 @@ class Eeg(Sensors):
     suppression = "none"
     compensation_grade = 0
     least_rank = 10
-    _marks: HeadMarks | None
-    _is_followed = True  # through a long recording, unless the config lists the bad electrodes
     _shells: Shells
     _on_scalp: np.ndarray  # in the shells' frame
     _to_shells: np.ndarray  # from the head frame
 
-    def __init__(self, header: mne.Info, cap: Cap, skull: float) -> None:
-        self.electrodes = electrodes = cap.electrodes
+    def __init__(self, recording: Recording, options: PreprocessingOptions) -> None:
+        assert recording.cap is not None
+        self._cap = recording.cap
+        self._recording = recording
+        self._skull_conductivity = options.skull_conductivity
+        self.electrodes = electrodes = self._cap.electrodes
+        header = recording.raw.info
         self.info = mne.create_info([one.name for one in electrodes], header["sfreq"], "eeg")
-        # An edge that the header claims is applied all the same.
-        mne_private.set_locked(self.info, highpass=header["highpass"] * (header["highpass"] > 1))
+        # Headers are often wrong, so the filter at 1 Hz is applied even if one claims to have it.
+        highpass = header["highpass"] if header["highpass"] > 1 else 0.0
+        mne_private.set_locked(self.info, highpass=highpass)
         self.picks = np.arange(len(electrodes))
         self.units = np.full(len(electrodes), MICROVOLT)
-        self._cap = cap
-        self._skull_conductivity = skull
-
-    @classmethod
-    def of(cls, recording: Recording, options: PreprocessingOptions, remarks: Remarks) -> "Eeg":
-        assert recording.cap is not None
-        eeg = cls(recording.raw.info, recording.cap, options.skull_conductivity)
-        eeg._marks = recording.head
-        eeg._is_followed = not recording.chosen_bad
-        return eeg
 
     @property
     def montage(self) -> MontageQuality:
@@ -78,7 +72,7 @@ class Eeg(Sensors):
         eeg = copy(self)
         eeg._shells = shells_of(anatomy, self._skull_conductivity)
         placement, eeg._on_scalp = fit_electrodes(
-            self._cap.places, self._marks, eeg._shells, anatomy, remarks
+            self._cap.places, self._recording.head, eeg._shells, anatomy, remarks
         )
         unscaled = np.diag([*(1e-3 / placement.fit.scale), 1])
         eeg._to_shells = unscaled @ placement.fit.head_to_mri_mm @ np.diag([1e3, 1e3, 1e3, 1])
@@ -105,7 +99,7 @@ class Eeg(Sensors):
                 data -= np.nan_to_num(data[:, :1])
                 if join is not None:
                     data += (join - np.eye(len(join))) @ np.nan_to_num(data)
-                # Against the median, the screening sees any reference alike.
+                # The median reference makes the screening independent of the recorded reference.
                 data -= np.median(np.nan_to_num(data[alive]), axis=0) if alive.any() else 0
                 data[~alive] *= 0
                 return np.vstack([data, block[len(stored) :]], dtype=np.float32)
@@ -116,8 +110,9 @@ class Eeg(Sensors):
         self, filtered: FilteredSignals, known: dict[int, str], *, search: bool
     ) -> BadChannels:
         places, pieces = self._cap.places.points_mm, self._cap.pieces
+        follow = not self._recording.chosen_bad
         return find_bad_electrodes(
-            filtered, places, known, EEG, search=search, follow=self._is_followed, pieces=pieces
+            filtered, places, known, EEG, search=search, follow=follow, pieces=pieces
         )
 
     def misplaced(
@@ -145,7 +140,7 @@ class Eeg(Sensors):
 
 
 def _are_dead(block: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """The channels that hold next to nothing. Against the median they would show the reference."""
+    """The flat channels. After re-referencing they would show the reference, and not look flat."""
     thinned = block[:, :: 1 + block.shape[1] // 2000]
     sizes = np.nan_to_num(np.median(np.abs(np.diff(thinned)), axis=1) * scales, nan=np.inf)
     return (sizes < EEG.flat_below * np.median(sizes)) | (block == block[:, :1]).all(axis=1)

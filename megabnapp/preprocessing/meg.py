@@ -1,5 +1,6 @@
-"""MEG as a kind of sensor: compensation, SSS and SSP, and head models of spheres."""
+"""MEG: gradient compensation, SSS and SSP, and spherical or single-layer head models."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -32,7 +33,6 @@ from megabnapp.signals import operators
 from megabnapp.signals.filtering import FilteredSignals, Reader
 from megabnapp.signals.operators import Calibration
 from megabnapp.signals.preview import Preview
-from megabnapp.step_options import PreprocessingOptions
 
 CTF_GRADE = 3
 
@@ -57,7 +57,7 @@ class Meg(Sensors):
         self.suppression = "sss" if self._needs_sss else operators.suppression(info)
 
     @classmethod
-    def of(cls, recording: Recording, options: PreprocessingOptions, remarks: Remarks) -> "Meg":
+    def of(cls, recording: Recording, remarks: Remarks) -> "Meg":
         """The sensors of a recording, at the best compensation that it still allows."""
         stored = recording.raw.info
         # References that were not cleaned would bring the heartbeat back into cleaned sensors.
@@ -117,9 +117,8 @@ class Meg(Sensors):
 
     def reader(self, recording: Recording) -> Reader:
         scale = (1 / self.units[:, None]).astype(np.float32)
-        references, weights = self._compensator(recording.raw.compensation_grade or 0)
-        if self._stand_ins:
-            references, weights = self._with_stand_ins(references, weights)
+        stored = recording.raw.compensation_grade or 0
+        references, weights = self._compensator(stored, self._stand_ins)
         weights = (weights * scale).astype(np.float32)
         picks = np.r_[self.picks, np.array(recording.ecg + recording.eog, int), references]
         n_sensors = len(self.picks)
@@ -210,22 +209,16 @@ class Meg(Sensors):
         self._stand_ins = [one for one in found if one.name in marked or not recording.chosen_bad]
         self.subtracted = tuple(one.shown for one in self._stand_ins)
 
-    def _with_stand_ins(
-        self, references: np.ndarray, weights: np.ndarray
+    def _compensator(
+        self, stored: int, stand_ins: Sequence[ReferenceCorrection] = ()
     ) -> tuple[np.ndarray, np.ndarray]:
-        matrix = np.zeros((len(self.picks), self.info["nchan"]))
-        matrix[:, references] = weights
-        for one in self._stand_ins:
-            matrix[:, self._compensator(0)[0]] += one.correction * self.units[:, None]
-        used = np.flatnonzero(matrix.any(axis=0))
-        return used, matrix[:, used]
-
-    def _compensator(self, stored: int) -> tuple[np.ndarray, np.ndarray]:
         """The references that lead from the stored grade to ours, and each sensor's weights."""
-        if stored == self.compensation_grade:
-            return np.empty(0, int), np.empty((len(self.picks), 0))
-        matrix = compensation(self.info, stored, self.compensation_grade)[self.picks]
-        matrix[:, self.picks] = 0
+        matrix = np.zeros((len(self.picks), self.info["nchan"]))
+        if stored != self.compensation_grade:
+            matrix = compensation(self.info, stored, self.compensation_grade)[self.picks]
+            matrix[:, self.picks] = 0
+        for one in stand_ins:
+            matrix[:, self._compensator(0)[0]] += one.correction * self.units[:, None]
         references = np.flatnonzero(matrix.any(axis=0))
         return references, matrix[:, references]
 

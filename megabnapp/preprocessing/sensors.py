@@ -1,4 +1,4 @@
-"""All that differs between kinds of sensor. The rest of the code asks this, and never the kind."""
+"""The interface behind which MEG and EEG differ."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,7 +19,6 @@ from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import FilteredSignals, Reader
 from megabnapp.signals.preview import SubtractedInterference
 from megabnapp.signals.signal import Span
-from megabnapp.step_options import PreprocessingOptions
 
 # From positions (n, 3) in the head frame in metres, and moments (n, 3), to readings (n_sensors, n)
 HeadModel = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -55,9 +54,9 @@ class Sensors(ABC):
     least_rank
         The fewest dimensions that a map can be made from.
     vendor, suppression, compensation_grade
-        As results record them.
+        As ``qc.json`` records them.
     subtracted
-        What `reader` takes out.
+        The noise of reference sensors that `reader` subtracts.
     """
 
     info: mne.Info
@@ -87,11 +86,6 @@ class Sensors(ABC):
         """Each sensor's type, as MNE names it."""
         return np.array(self.info.get_channel_types(self.picks))
 
-    @classmethod
-    @abstractmethod
-    def of(cls, recording: Recording, options: PreprocessingOptions, remarks: Remarks) -> "Sensors":
-        """The sensors of a recording."""
-
     @abstractmethod
     def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Sensors", Placement]:
         """Coregister, refusing a fit that is not plausible. The result has a head model."""
@@ -116,7 +110,7 @@ class Sensors(ABC):
 
     @abstractmethod
     def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> CandidateSources:
-        """The fields of the brain and of all that can pass for it, in the sensors' units."""
+        """The fields of sources in the brain and of artefact sources, in the sensors' units."""
 
     @property
     def montage(self) -> MontageQuality | None:
@@ -125,21 +119,21 @@ class Sensors(ABC):
 
     @property
     def method(self) -> Method:
-        """What sets these sensors so far apart that their values are compared with no others'."""
+        """Properties of these sensors that must match for people to be compared."""
         return {}
 
     def misplaced(
         self, filtered: FilteredSignals, bad: list[str], remarks: Remarks
     ) -> dict[str, str]:
-        """The sensors, beside the `bad` ones, whose signal does not belong where they are."""
+        """Sensors that seem to be swapped, among those that are not `bad`, with the reason."""
         return {}
 
     def moved(self, device_to_head: np.ndarray) -> "Sensors":
-        """The same sensors, with the head at another position of its `track`."""
+        """The same sensors with another device-to-head transform. Only MEG has one."""
         raise NotImplementedError
 
     def of_room(self, room: Recording) -> "Sensors":
-        """The sensors of an empty room, in the same state as these, if the kind has any."""
+        """The sensors of an empty room, in the same state as these. Only MEG has one."""
         raise NotImplementedError
 
     def room_operator(self, room: "Sensors", bad: list[str]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A few seconds of the sensors, for a reader to see what a finding rests on."""
+"""A few seconds of sensor data behind a finding, for the report to plot."""
 
 from collections.abc import Callable
 
@@ -59,7 +59,7 @@ def cleaned_page(
     operator = np.zeros((len(recording.sensors.names),) * 2)
     is_whole = len(recording.cleaning.operator) == len(operator)
     operator[slice(None) if is_whole else recording.good] = recording.cleaning.operator
-    return signal_page(recording, start_s, 10, field, operator.__matmul__)
+    return signal_page(recording, start_s, 10, field, lambda data: operator @ data)
 
 
 def _ten_twenty(recording: CleanedRecording) -> dict[str, int]:

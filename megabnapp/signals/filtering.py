@@ -19,9 +19,8 @@ PASS_BAND_HZ = (1.0, 100.0)
 BLOCK_SECONDS = 62
 CHANNELS_AT_ONCE = 8  # so that they stay in the processor's cache
 LARGEST_RANGE = 2.5e6  # within a second, in units of nominal noise: 50 nT for a magnetometer
-# in those units, and over a second's usual steepest step
-SMALLEST_JUMP = 150
-STEEPEST = 10
+SMALLEST_JUMP = 150  # in the same units
+STEEPEST = 10  # a jump, over the usual steepest step in a second
 HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 FAULTS = ("corrupt", "flat", "jumps")
 
@@ -30,7 +29,7 @@ Reader = Callable[[int, int], np.ndarray]
 
 @dataclass(frozen=True)
 class FilteredSignals:
-    """The outcome of the pass.
+    """The filtered signals, and the faults that were found while reading.
 
     Attributes
     ----------
@@ -82,7 +81,7 @@ def design_filter(info: mne.Info, band_hz: tuple[float, float], line_freq: float
     The edges are those of MNE's default design.
     """
     sfreq = info["sfreq"]
-    (low, high) = band_hz
+    low, high = band_hz
     taps = np.ones(1)
     if info["highpass"] < low - 1e-3:
         taps = _without(low_pass(low / 2, low, sfreq))
@@ -108,7 +107,6 @@ def filter_recording(
     filters: Sequence[np.ndarray],
     *,
     annotated: np.ndarray,
-    n_sensors: int,
     trusted: np.ndarray,
 ) -> FilteredSignals:
     """Filter every stretch between gaps on its own, and resample it to a whole-number rate.
@@ -126,33 +124,31 @@ def filter_recording(
     n_seconds = len(annotated)
     rate = min(MAX_RATE, round(sfreq))
     edges = np.minimum(np.round(np.arange(n_seconds + 1) * sfreq).astype(int), n_times)
-    margin = int(np.ceil(max(map(len, filters)) / 2 / sfreq))
+    margin = _margin_seconds(filters, sfreq)
     dead, repeated = np.zeros((2, n_seconds), bool)
-    faults = np.zeros((len(FAULTS), n_seconds, n_sensors), bool)
+    faults = np.zeros((len(FAULTS), n_seconds, len(trusted)), bool)
     signals: list[Signal] = []
 
     def filter_block(first: int) -> None:
+        """Read a block with its margins, screen it, and filter each run of usable seconds."""
         last = min(first + BLOCK_SECONDS, n_seconds)
-        start = max(first - margin, 0)
-        stop = min(last + margin, n_seconds)
+        start, stop = max(first - margin, 0), min(last + margin, n_seconds)
         data = read(edges[start], edges[stop])
         cuts = edges[start : stop + 1] - edges[start]
         if not signals:
             signals.extend(Signal(n_seconds, len(data), rate) for _ in filters)
-        repeated[start:stop] |= _repeats(data[np.flatnonzero(trusted)[::4][:4]], cuts)
-        dead[start:stop], faults[:, start:stop] = _screen(
-            data, cuts, trusted, annotated[start:stop]
-        )
-        for run in spans(~(dead | repeated | annotated)[start:stop]):
-            keep = slice(max(start + run.start, first), min(start + run.stop, last))
-            if keep.start >= keep.stop:
-                continue
-            piece = data[:, cuts[run.start] : cuts[run.stop]]
-            lag_s = start + run.start - edges[start + run.start] / sfreq
-            skip = keep.start - start - run.start
-            with ExitStack() as stack:
-                outputs = [stack.enter_context(s.filling(keep.start, keep.stop)) for s in signals]
-                _convolve(piece, sfreq, filters, margin, lag_s, skip, outputs)
+        own = slice(start, stop)
+        repeated[own] |= _repeats(data[np.flatnonzero(trusted)[::4][:4]], cuts)
+        dead[own], faults[:, own] = _screen(data, cuts, trusted, annotated[own])
+        for run in spans(~(dead | repeated | annotated)[own]):
+            begin = start + run.start
+            kept = max(begin, first), min(start + run.stop, last)
+            if kept[0] < kept[1]:
+                piece = data[:, cuts[run.start] : cuts[run.stop]]
+                lag_s = begin - edges[begin] / sfreq
+                with ExitStack() as stack:
+                    outputs = [stack.enter_context(signal.filling(*kept)) for signal in signals]
+                    _convolve(piece, sfreq, filters, lag_s, kept[0] - begin, outputs)
 
     firsts = range(0, n_seconds, BLOCK_SECONDS)
     for first in progress(firsts, len(firsts), "Reading", HOUR // BLOCK_SECONDS):
@@ -161,6 +157,10 @@ def filter_recording(
     faults &= usable[:, None]
     by_fault = dict(zip(FAULTS, faults, strict=True))
     return FilteredSignals(signals, dead, repeated & ~(dead | annotated), usable, by_fault)
+
+
+def _margin_seconds(filters: Sequence[np.ndarray], sfreq: float) -> int:
+    return int(np.ceil(max(map(len, filters)) / 2 / sfreq))
 
 
 def _repeats(probe: np.ndarray, cuts: np.ndarray) -> np.ndarray:
@@ -178,7 +178,7 @@ def _repeats(probe: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 def _screen(
     data: np.ndarray, cuts: np.ndarray, trusted: np.ndarray, annotated: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find dead seconds and broken channel-seconds, and mend them so that no filter rings."""
+    """Find dead seconds and broken channel-seconds, and repair them so that no filter rings."""
     n_sensors = len(trusted)
     with np.errstate(invalid="ignore", over="ignore"):
         extent = np.maximum.reduceat(data, cuts[:-1], 1) - np.minimum.reduceat(data, cuts[:-1], 1)
@@ -201,10 +201,8 @@ def _screen(
     if not gaps.all():
         usual = np.median(np.nan_to_num(extent[:n_sensors, ~gaps]), axis=1, keepdims=True)
         large = (extent[:n_sensors] > 3 * usual + SMALLEST_JUMP) & ~gaps & ~corrupt[:n_sensors]
-        large[:, :-1] |= (
-            np.abs(data[:n_sensors, cuts[1:-1]] - data[:n_sensors, cuts[1:-1] - 1])
-            > usual + SMALLEST_JUMP
-        )
+        steps = np.abs(data[:n_sensors, cuts[1:-1]] - data[:n_sensors, cuts[1:-1] - 1])
+        large[:, :-1] |= steps > usual + SMALLEST_JUMP  # from one second to the next
         for channel in np.flatnonzero(large.any(axis=1)):
             jumps[channel] = _close_jumps(data[channel], cuts, gaps)
     return dead, np.array([corrupt[:n_sensors].T, flat.T, jumps.T])
@@ -218,11 +216,8 @@ def _close_jumps(samples: np.ndarray, cuts: np.ndarray, gaps: np.ndarray) -> np.
     steps[~(alive & np.r_[True, alive[:-1]])] = 0
     usual = np.median(np.maximum.reduceat(np.abs(steps), cuts[:-1])[~gaps])
     steep = np.abs(steps) > max(STEEPEST * usual, SMALLEST_JUMP)
-    steep = (
-        ndimage.binary_dilation(steep, iterations=4) & (np.abs(steps) > usual)
-        if steep.any()
-        else steep
-    )
+    if steep.any():
+        steep = ndimage.binary_dilation(steep, iterations=4) & (np.abs(steps) > usual)
     samples -= np.cumsum(steps * steep)
     return np.logical_or.reduceat(steep, cuts[:-1])
 
@@ -231,17 +226,16 @@ def _convolve(
     piece: np.ndarray,
     sfreq: float,
     filters: Sequence[np.ndarray],
-    margin: int,
     lag_s: float,
     skip: int,
     outputs: list[np.ndarray],
 ) -> None:
     """Filter and resample by one FFT, into `outputs` (n_seconds, n_channels, rate).
 
-    They start `skip` seconds into the piece.
+    They start `skip` seconds into the piece, whose first sample is `lag_s` before a whole second.
     """
     n_seconds, _, rate = outputs[0].shape
-    pad = round(margin * sfreq)
+    pad = round(_margin_seconds(filters, sfreq) * sfreq)
     shortest = int(np.ceil((piece.shape[1] + 2 * pad) / sfreq))
     # The transform must span whole seconds at both rates, or the blocks would not join up.
     lengths = range(shortest, shortest + 30)

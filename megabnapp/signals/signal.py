@@ -54,7 +54,7 @@ class Signal:
 
     @contextmanager
     def filling(self, first: int, last: int) -> Iterator[np.ndarray]:
-        """An array for the block to fill with the seconds from `first` up to `last`."""
+        """An array to fill with the seconds from `first` up to `last`, which are then stored."""
         if self._memory is not None:
             yield self._memory[first:last]
             return
@@ -86,8 +86,8 @@ class Signal:
     ) -> tuple[list[np.ndarray], Iterable[tuple[np.ndarray, list[np.ndarray]]]]:
         """Apply `measure` to the seconds of `mask`, in memory that does not grow with them.
 
-        First come its arrays for the `usual` ones among them, or for an hour's worth of those.
-        Then come all of them, an hour at a time, as (indices, arrays).
+        Returns its arrays for a baseline, which is at most an hour of the `usual` seconds; and
+        those for all the seconds, an hour at a time, as (indices, arrays).
         """
         seconds = np.flatnonzero(mask)
         if len(seconds) <= HOUR:

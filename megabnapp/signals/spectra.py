@@ -34,9 +34,8 @@ def window_spectra(seconds: np.ndarray, keep: np.ndarray) -> np.ndarray:
 
     def one(first: int) -> np.ndarray:
         # A window's mean reaches only the two lowest bins, which are not kept, so it can stay.
-        return fft.rfft(np.hstack(list(seconds[first : first + 2])) * taper, workers=1)[
-            :, 2 : 2 + count
-        ].copy()
+        window = np.hstack(list(seconds[first : first + 2])) * taper
+        return fft.rfft(window, workers=1)[:, 2 : 2 + count].copy()
 
     return np.array(threads.each(one, np.flatnonzero(keep).tolist()))
 
@@ -56,7 +55,7 @@ def cross_spectra(spectra: np.ndarray, operator: np.ndarray) -> np.ndarray:
 
 def band_power(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
     """The sum (..., 5) of spectra (..., n_freqs) in each band, without the bins near `mains`."""
-    return density @ _members(freqs, mains).T
+    return density @ band_bins(freqs, mains).T
 
 
 def band_shares(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
@@ -66,7 +65,7 @@ def band_shares(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) 
     """
     power = band_power(density, freqs, mains)
     shares = power / power.sum(axis=-1, keepdims=True)
-    return np.where(_members(freqs, mains).any(axis=1), shares, np.nan)
+    return np.where(band_bins(freqs, mains).any(axis=1), shares, np.nan)
 
 
 def line_share(density: np.ndarray, freqs: np.ndarray, line: float) -> float:
@@ -79,10 +78,11 @@ def line_share(density: np.ndarray, freqs: np.ndarray, line: float) -> float:
 
 def relative_density(density: np.ndarray, freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
     """Spectra (..., n_freqs) as each bin's share of the five bands' power."""
-    return density / (density @ _members(freqs, mains).any(axis=0))[..., None]
+    return density / (density @ band_bins(freqs, mains).any(axis=0))[..., None]
 
 
-def _members(freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
+def band_bins(freqs: np.ndarray, mains: Iterable[float]) -> np.ndarray:
+    """A mask (5, n_freqs) of each band's bins, without those near `mains`."""
     member = np.array([(freqs >= low) & (freqs < high) for low, high in BANDS.values()])
     for line in mains:
         member &= np.abs(freqs - line) > MAINS_HALF_WIDTH_HZ

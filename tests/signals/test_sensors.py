@@ -23,7 +23,6 @@ def filtered(x, sfreq, annotated=None):
         sfreq,
         [taps],
         annotated=annotated,
-        n_sensors=len(x),
         trusted=np.ones(len(x), bool),
     )
 

@@ -1,7 +1,7 @@
 """Find bad electrodes, and the seconds in which one pops.
 
 The skull spreads any field from the brain over several electrodes. So what is large, and is seen by
-one electrode alone, is a fault: a poor contact, sweat, a pulse. Size alone never is.
+one electrode alone, is a fault: a poor contact, sweat, a pulse. Amplitude alone is no fault.
 
 With P the inverse of a robust covariance, the variance of electrode i that the others cannot
 predict is 1 / P_ii. The limits are those of `EegThresholds`.
@@ -12,6 +12,7 @@ from functools import reduce
 
 import numpy as np
 from scipy import fft
+from scipy.spatial.distance import cdist
 
 from megabnapp.preprocessing.cleaning.bad_sensors import UNPLUGGED, mark_bad
 from megabnapp.preprocessing.cleaning.loose_electrodes import follow_electrodes
@@ -30,7 +31,7 @@ RIDGE = 0.01  # of the median variance, which keeps a dense cap's covariance inv
 
 @dataclass(frozen=True)
 class _Screen:
-    """A recording's electrodes, to be judged on some of its seconds."""
+    """Tests of a recording's electrodes. `pieces` says which of them share a reference."""
 
     signal: Signal
     places_mm: np.ndarray
@@ -41,8 +42,7 @@ class _Screen:
         return ~np.isin(np.arange(len(self.pieces)), list(bad))
 
     def spectra(self, seconds: np.ndarray, taper: np.ndarray | int = 1) -> np.ndarray:
-        blocks = self.signal.blocks(seconds)
-        return np.vstack([_spectra(data * taper, len(self.pieces)) for _, data in blocks])
+        return self.signal.measured(seconds, lambda data: [self._fourier(data * taper)])[0]
 
     def covariance(self, sample: np.ndarray, hz: slice, bad: dict[int, str]) -> np.ndarray:
         return robust_covariance(sample[:, :, hz] * self.good(bad)[:, None])
@@ -64,17 +64,79 @@ class _Screen:
         # A large rhythm makes electrodes alike too, but not in every band.
         tapered = self.spectra(seconds, np.hanning(self.signal.rate).astype(np.float32))
         bands = [self.covariance(tapered, slice(*hz), bad) for hz in BANDS_HZ]
-        mark_bad(bad, _unplugged(bands, self.places_mm, self.good(bad), limits), UNPLUGGED)
-        bridged = [_bridged(band, self.good(bad), limits) for band in bands]
+        mark_bad(bad, self._unplugged(bands, self.good(bad)), UNPLUGGED)
+        bridged = [self._bridged(band, self.good(bad)) for band in bands]
         mark_bad(bad, np.all(bridged, axis=0), "bridged")
         for top_hz, limit in ((SLOW_HZ, limits.noisy_slow), (BROAD_HZ, limits.noisy_broad)):
             own = self.covariance(sample, slice(top_hz + 1), bad)
             for _ in range(int(limits.most_bad_share * n) + 1):
-                noisiest = _noisiest(own, self.good(bad), self.pieces, limit, limits)
-                if not noisiest.any():
+                if (noisiest := self._noisiest(own, self.good(bad), limit)) is None:
                     break
-                mark_bad(bad, noisiest, "noisy")
+                bad[noisiest] = "noisy"
         return bad
+
+    def pops(self, usable: np.ndarray, covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
+        """(n_seconds, n_electrodes): where an electrode has a large transient that no other sees.
+
+        With P the inverse covariance, a second x has the size x' P x. Leaving out the electrode e
+        lessens that by (P x)_e^2 / P_ee, which for a pop is nearly all of its excess.
+        """
+        found = np.zeros((len(usable), len(good)), bool)
+        if good.sum() < 2:
+            return found
+        _, precision = self._rereferenced(covariance, good)
+
+        def sizes(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            slow = self._fourier(data)[:, good, : POP_HZ + 1]
+            weighted = precision @ slow
+            alone = (np.abs(weighted) ** 2).sum(axis=2) / np.diag(precision)
+            return alone, (weighted * slow.conj()).real.sum(axis=(1, 2))[:, None]
+
+        sample, every = self.signal.screened(usable, usable, sizes)
+        usual_alone, usual_size = (np.median(one, axis=0) for one in sample)
+        for seconds, (alone, size) in every:
+            is_large = alone > self.limits.pop**2 * usual_alone
+            is_alone = alone > self.limits.pop_alone * (size - usual_size)
+            found[np.ix_(seconds, good)] = is_large & is_alone
+        return found
+
+    def _fourier(self, data: np.ndarray) -> np.ndarray:
+        """Each second's Fourier coefficients (n_seconds, n_electrodes, n_hz), from 0 Hz on."""
+        return fft.rfft(data[:, : len(self.pieces)], norm="forward")[:, :, : BROAD_HZ + 1]
+
+    def _rereferenced(self, covariance: np.ndarray, good: np.ndarray) -> list[np.ndarray]:
+        """The good electrodes' covariance against their average, and its inverse."""
+        average, identity = against_average(self.pieces[good]), np.eye(good.sum())
+        part = average @ covariance[np.ix_(good, good)] @ average
+        inverse = np.linalg.inv(part + RIDGE * np.median(np.diag(part)) * identity)
+        return [part, average @ inverse @ average + 1e-30 * identity]
+
+    def _noisiest(self, covariance: np.ndarray, good: np.ndarray, limit: float) -> int | None:
+        """The electrode whose unpredicted amplitude is furthest beyond the limit, if any is."""
+        if good.sum() < 2:
+            return None
+        whole, precision = map(np.diag, self._rereferenced(covariance, good))
+        unpredicted = 1 / precision
+        excess = unpredicted / np.median(unpredicted)
+        excess[unpredicted < self.limits.noisy_alone * whole] = 0
+        return int(np.flatnonzero(good)[excess.argmax()]) if excess.max() > limit**2 else None
+
+    def _unplugged(self, bands: list[np.ndarray], good: np.ndarray) -> np.ndarray:
+        """Inputs without an electrode share one voltage, however far apart their names put them."""
+        alike = good & good[:, None]
+        for covariance in bands:
+            variances = np.diag(covariance)
+            alike &= covariance > self.limits.unplugged * np.sqrt(np.outer(variances, variances))
+        far = cdist(self.places_mm, self.places_mm) > self.limits.far_mm
+        return alike[(alike & far).any(axis=1)].any(axis=0)
+
+    def _bridged(self, covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
+        """Whether gel joins each electrode to another, so that the two read alike."""
+        between = np.diag(covariance)[:, None] + np.diag(covariance) - 2 * covariance
+        others = good & ~np.eye(len(good), dtype=bool)
+        nearest = between.min(axis=1, where=others, initial=np.inf)
+        usual = np.median(nearest[good] if good.any() else 0)
+        return good & (nearest < self.limits.bridged * usual)
 
 
 def find_bad_electrodes(
@@ -89,9 +151,9 @@ def find_bad_electrodes(
 ) -> BadChannels:
     """Add flat and corrupt electrodes, and with `search` all other bad ones, to those `known`.
 
-    `pieces` gives each one's piece of the montage, if there are several. With `follow`, one that is
-    bad only at times of a long recording costs those times, and not its place in the maps.
-    That holds without `search` too: whoever reviewed the electrodes did not see every hour.
+    `pieces` gives each one's piece of the montage, if there are several. With `follow`, one that
+    is bad for part of a long recording is kept, and those times are left out. That is done without
+    `search` too, as whoever reviewed the electrodes did not see every hour.
     """
     signal, usable, n = filtered.signals[0], filtered.usable, len(places_mm)
     screen = _Screen(signal, places_mm, np.zeros(n, int) if pieces is None else pieces, limits)
@@ -107,91 +169,6 @@ def find_bad_electrodes(
     if search and len(bad) < n / 2:
         bad = screen.bad(seconds, bad)
         slow = screen.covariance(sample, slice(POP_HZ + 1), bad)
-        trouble |= _pops(signal, sound, slow, screen.good(bad), screen.pieces, limits)
+        trouble |= screen.pops(sound, slow, screen.good(bad))
     mark_bad(bad, trouble[sound].mean(axis=0) > limits.faulty_share, "jumps")
     return BadChannels(bad, sound & trouble[:, screen.good(bad)].any(axis=1), loose.at_times)
-
-
-def _spectra(seconds: np.ndarray, n_electrodes: int) -> np.ndarray:
-    """Each second's Fourier coefficients (n_seconds, n_electrodes, n_hz), from 0 Hz on."""
-    return fft.rfft(seconds[:, :n_electrodes], norm="forward")[:, :, : BROAD_HZ + 1]
-
-
-def _precision(covariance: np.ndarray, good: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-    """The inverse covariance of the good electrodes, which is the same for any reference."""
-    average = against_average(pieces[good])
-    part = average @ covariance[np.ix_(good, good)] @ average
-    ridge = RIDGE * np.median(np.diag(part)) * np.eye(len(part))
-    return average @ np.linalg.inv(part + ridge) @ average + 1e-30 * np.eye(len(part))
-
-
-def _noisiest(
-    covariance: np.ndarray,
-    good: np.ndarray,
-    pieces: np.ndarray,
-    limit: float,
-    limits: EegThresholds,
-) -> np.ndarray:
-    """A mask of the one electrode that is furthest beyond the limit, or of none."""
-    found = np.zeros(len(good), bool)
-    if good.sum() > 1:
-        unpredicted = 1 / np.diag(_precision(covariance, good, pieces))
-        excess = unpredicted / np.median(unpredicted)
-        average = against_average(pieces[good])
-        whole = np.diag(average @ covariance[np.ix_(good, good)] @ average)
-        excess[unpredicted < limits.noisy_alone * whole] = 0
-        found[np.flatnonzero(good)[excess.argmax()]] = excess.max() > limit**2
-    return found
-
-
-def _unplugged(
-    bands: list[np.ndarray], places_mm: np.ndarray, good: np.ndarray, limits: EegThresholds
-) -> np.ndarray:
-    """Inputs without an electrode share one voltage, wherever on the head their names put them."""
-    alike = good & good[:, None]
-    for covariance in bands:
-        alike &= covariance > limits.unplugged * np.sqrt(
-            np.outer(np.diag(covariance), np.diag(covariance))
-        )
-    far = np.linalg.norm(places_mm[:, None] - places_mm, axis=2) > limits.far_mm
-    return alike[(alike & far).any(axis=1)].any(axis=0)
-
-
-def _bridged(covariance: np.ndarray, good: np.ndarray, limits: EegThresholds) -> np.ndarray:
-    """Whether gel joins each electrode to another, so that the two read alike."""
-    between = np.diag(covariance)[:, None] + np.diag(covariance) - 2 * covariance
-    others = good & ~np.eye(len(good), dtype=bool)
-    nearest = between.min(axis=1, where=others, initial=np.inf)
-    return good & (nearest < limits.bridged * np.median(nearest[good] if good.any() else 0))
-
-
-def _pops(
-    signal: Signal,
-    usable: np.ndarray,
-    covariance: np.ndarray,
-    good: np.ndarray,
-    pieces: np.ndarray,
-    limits: EegThresholds,
-) -> np.ndarray:
-    """(n_seconds, n_electrodes): where an electrode does something large that no other sees.
-
-    With P the inverse covariance, a second x has the size x' P x. Leaving out the electrode e
-    lessens that by (P x)_e^2 / P_ee, which for a pop is nearly all of its excess.
-    """
-    found = np.zeros((signal.n_seconds, len(good)), bool)
-    if good.sum() < 2:
-        return found
-    precision = _precision(covariance, good, pieces)
-
-    def sizes(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        slow = _spectra(data, len(good))[:, good, : POP_HZ + 1]
-        weighted = precision @ slow
-        alone = (np.abs(weighted) ** 2).sum(axis=2) / np.diag(precision)
-        return alone, (weighted * slow.conj()).real.sum(axis=(1, 2))[:, None]
-
-    sample, every = signal.screened(usable, usable, sizes)
-    usual_alone, usual_size = (np.median(one, axis=0) for one in sample)
-    for seconds, (alone, size) in every:
-        is_large = alone > limits.pop**2 * usual_alone
-        found[np.ix_(seconds, good)] = is_large & (alone > limits.pop_alone * (size - usual_size))
-    return found

@@ -1,4 +1,4 @@
-"""Sort a recording's seconds by what they can be used for."""
+"""Mark the seconds of a recording that hold artefacts or look like sleep."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from megabnapp.preprocessing.cleaning.sleep import sleep_signs
 from megabnapp.records import Stretch
 from megabnapp.remarks import Remarks
 from megabnapp.signals.signal import spans
+from megabnapp.step_options import PreprocessingOptions
 
 STATE_SECONDS = 45  # muscle that lasts so long may be wake, beside sleep that was not noticed
 
@@ -37,18 +38,14 @@ class SecondsQuality:
 
 
 def find_bad_seconds(
-    loaded: FilteredRecording,
-    operator: np.ndarray,
-    top_hz: int,
-    remarks: Remarks,
-    *,
-    any_state: bool,
+    loaded: FilteredRecording, operator: np.ndarray, options: PreprocessingOptions, remarks: Remarks
 ) -> SecondsQuality:
-    """Screen ``operator @ sensors`` for artefacts; and for sleep, if it may be of `any_state`."""
+    """Screen ``operator @ sensors`` for artefacts, and for sleep unless a state was chosen."""
     signal, usable = loaded.signal, loaded.filtered.usable & ~loaded.is_loose
     operator = signal.padded(operator)
-    limits = loaded.sensors.thresholds
-    asleep, spindles = sleep_signs(signal, usable & ~loaded.jumps & any_state, operator, limits)
+    limits, top_hz = loaded.sensors.thresholds, options.top_hz
+    maybe_asleep = usable & ~loaded.jumps & options.any_state
+    asleep, spindles = sleep_signs(signal, maybe_asleep, operator, limits)
     found = find_muscle_and_movement(signal, usable, usable & ~asleep, operator, top_hz, limits)
     _warn_of_loose_electrodes(loaded, remarks)
     tense = (found.muscle | found.fast_muscle)[usable]
@@ -57,7 +54,7 @@ def find_bad_seconds(
     if slow.sum() < usable.sum() / 2:
         remarks.note(f"Only {slow.sum()} of {usable.sum()} s are free of artefacts.")
     reasons = {
-        **loaded.gaps,
+        **loaded.source.gaps,
         "dead": loaded.filtered.dead,
         "repeated": loaded.filtered.repeated,
         "loose electrode": loaded.is_loose,
@@ -83,7 +80,7 @@ def _warn_of_loose_electrodes(loaded: FilteredRecording, remarks: Remarks) -> No
 
 
 def _warn_of_sleep(asleep: np.ndarray, spindles: bool, tense: np.ndarray, remarks: Remarks) -> None:
-    """Note the seconds that look `asleep`, or else warn of signs that the quiet ones all are.
+    """Note the seconds that look `asleep`. If none do, warn of signs that all may be sleep.
 
     The analysis that has to use such seconds warns of that itself.
     """

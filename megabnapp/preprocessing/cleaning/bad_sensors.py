@@ -42,14 +42,16 @@ def find_bad_sensors(
         covariance = _with_lost_dimensions(covariance, _good(bad, len(types)))
     while search and len(bad) <= limits.most_bad_share * len(types):
         good = _good(bad, len(types))
-        residual = np.diag(_precision(covariance, good)) ** -0.5
+        part = covariance[np.ix_(good, good)]
+        precision = np.linalg.inv(part + 1e-5 * np.diag(np.diag(part)))
+        residual = np.diag(precision) ** -0.5
         # After SSS nothing is left unexplained, so a floor keeps rounding from counting as noise.
         floor = 0.05 * _typical(amplitude[good], types[good])
         excess = residual / np.maximum(_typical(residual, types[good]), floor)
         if excess.max() < limits.noisy:
-            faults["jumps"] = faults["jumps"] | _glitches(
-                signal, usable, covariance, good, len(types), limits
-            )
+            glitches = np.zeros_like(faults["jumps"])
+            glitches[np.ix_(usable, good)] = _glitches(signal, usable, precision, good, limits)
+            faults["jumps"] = faults["jumps"] | glitches
             break
         bad[int(good[excess.argmax()])] = "noisy"
 
@@ -65,7 +67,7 @@ def find_bad_sensors(
 
 
 def check_enough_channels(bad: dict[str, str], n_sensors: int, limits: Thresholds) -> None:
-    """Refuse a recording in which too many sensors are bad. Inputs that had none do not count."""
+    """Refuse a recording in which too many sensors are bad. Unplugged inputs do not count."""
     unplugged = sum(reason == UNPLUGGED for reason in bad.values())
     if unplugged < n_sensors / 2:
         bad = {name: reason for name, reason in bad.items() if reason != UNPLUGGED}
@@ -98,7 +100,7 @@ def _typical(values: np.ndarray, types: np.ndarray) -> np.ndarray:
 def _calm(signal: Signal, usable: np.ndarray, good: np.ndarray) -> np.ndarray:
     """A sample of seconds without the fifth in which some sensor is furthest above its median."""
     sample = spread(usable, 120)
-    power = np.vstack([(data[:, good] ** 2).mean(axis=2) for _, data in signal.blocks(sample)])
+    (power,) = signal.measured(sample, lambda data: [(data[:, good] ** 2).mean(axis=2)])
     peak = (power / np.maximum(np.median(power, axis=0), 1e-12)).max(axis=1, initial=0)
     return sample[peak <= np.quantile(peak, 0.8)]
 
@@ -116,21 +118,14 @@ def _with_lost_dimensions(covariance: np.ndarray, good: np.ndarray) -> np.ndarra
     return filled
 
 
-def _precision(covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
-    part = covariance[np.ix_(good, good)]
-    return np.linalg.inv(part + 1e-5 * np.diag(np.diag(part)))
-
-
 def _glitches(
     signal: Signal,
     usable: np.ndarray,
-    covariance: np.ndarray,
+    precision: np.ndarray,
     good: np.ndarray,
-    n_sensors: int,
     limits: MegThresholds,
 ) -> np.ndarray:
-    """(n_seconds, n_sensors): where a sensor does something large that the others do not see."""
-    precision = _precision(covariance, good)
+    """(n_usable, n_good): where a sensor has a large transient that the others do not see."""
     unexplained = np.zeros((len(good), signal.n_channels), np.float32)
     unexplained[:, good] = precision / np.diag(precision)[:, None]
 
@@ -142,7 +137,4 @@ def _glitches(
     usual = np.median(total, axis=0)
     # A fault in one sensor also spoils the prediction of its neighbours, but does not enlarge them.
     glitch = (residual > limits.glitch**2 * np.median(residual, axis=0)) & (total > 2 * usual)
-    glitch &= (residual > 0.5 * (total - usual)) & (residual < 4 * total)
-    found = np.zeros((signal.n_seconds, n_sensors), bool)
-    found[np.ix_(usable, good)] = glitch
-    return found
+    return glitch & (residual > 0.5 * (total - usual)) & (residual < 4 * total)

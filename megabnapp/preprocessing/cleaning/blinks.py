@@ -1,8 +1,7 @@
-"""The fields that the eyes make on scalp electrodes, which are taken out of everyone's EEG.
+"""The two ocular topographies that are projected out of everyone's EEG.
 
-Twenty electrodes cannot tell eyes from frontal cortex in each case, and a choice that differs
-between people looks like disease. So nothing is decided: everyone loses the same two fields.
-`heart_and_eyes.remove_heart_and_eyes` removes them, and MEG's blinks.
+Twenty electrodes cannot reliably tell the eyes from frontal cortex, and a choice that differs
+between people would look like disease. So there is no choice: everyone loses the same two.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
-"""Strong tones above the bands, as head-tracking coils make, subtracted while reading.
+"""Subtract strong tones above the analysed bands, such as those of cHPI coils, while reading.
 
-They are thousands of times the brain's power, so they would get through the filters, fold into the
-bands and pass for jumps. No band is lost by taking them out in time.
+They have thousands of times the brain's power, so they would get through the filters, alias into
+the bands and be taken for jumps. They are fitted in the time domain, which costs no dimension.
 """
 
 from itertools import pairwise
@@ -64,6 +64,8 @@ class ToneFilter:
     def __call__(self, start: int, stop: int) -> np.ndarray:
         """The samples from `start`, which begins a second, to `stop`."""
         data = self._read(start, stop)
+        if not len(self._tones_hz):
+            return data
         seconds = np.arange(round(start / self._sfreq), round(stop / self._sfreq) + 1)
         cuts = np.minimum(np.round(seconds * self._sfreq).astype(int), stop) - start
         for second, (first, last) in zip(seconds, pairwise(cuts), strict=False):
@@ -86,7 +88,7 @@ class ToneFilter:
         return ndimage.binary_dilation(bridged | sudden, iterations=RINGING_S)
 
     def _subtract(self, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Work in place. Give each tone's amplitude, and its curvature, which a switch makes."""
+        """Subtract in place. Return each tone's amplitude and curvature; a switch curves it."""
         waves, fit = self._design(second.shape[1])
         with np.errstate(invalid="ignore", over="ignore"):
             amounts = (second - second[:, :1]) @ fit

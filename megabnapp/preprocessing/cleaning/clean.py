@@ -1,4 +1,4 @@
-"""Everything that is done to the sensors, as one matrix."""
+"""Estimate the cleaning of the sensors as one matrix, and check the data along the way."""
 
 from dataclasses import asdict, dataclass
 
@@ -6,26 +6,21 @@ import numpy as np
 
 from megabnapp.errors import DataError
 from megabnapp.forward.candidates import CandidateSources
-from megabnapp.preprocessing.cleaning import cleaning_traces, interference, time_courses
+from megabnapp.preprocessing.cleaning import interference
 from megabnapp.preprocessing.cleaning.bad_seconds import SecondsQuality, find_bad_seconds
 from megabnapp.preprocessing.cleaning.bad_sensors import check_enough_channels
-from megabnapp.preprocessing.cleaning.heart_and_eyes import (
-    CHOSEN,
-    CleanExcerpt,
-    Component,
-    HeartAndEyes,
-    remove_heart_and_eyes,
-)
-from megabnapp.preprocessing.cleaning.interference import AnalysedRange, InterferencePattern
-from megabnapp.preprocessing.cleaning.loading import FilteredRecording
-from megabnapp.preprocessing.cleaning.narrow_lines import FineSpectra
-from megabnapp.preprocessing.cleaning.thresholds import Thresholds
-from megabnapp.records import CleaningQuality, CleaningTraces, ComponentQuality, InterferenceTraces
+from megabnapp.preprocessing.cleaning.cleaning_traces import cleaning_traces
+from megabnapp.preprocessing.cleaning.components import Component
+from megabnapp.preprocessing.cleaning.heart_and_eyes import CHOSEN, HeartAndEyes
+from megabnapp.preprocessing.cleaning.interference import InterferenceSearch, project_out
+from megabnapp.preprocessing.cleaning.loading import CleanExcerpt, FilteredRecording
+from megabnapp.preprocessing.cleaning.time_courses import repetition
+from megabnapp.recording import Recording
+from megabnapp.records import CleaningQuality, CleaningTraces, ComponentQuality
 from megabnapp.remarks import Remarks
 from megabnapp.signals import operators, spectra
 from megabnapp.signals.bands import advised_top
 from megabnapp.signals.bandwidth import hidden_edge, slow_level_db
-from megabnapp.signals.preview import SubtractedInterference
 from megabnapp.signals.signal import spread
 from megabnapp.step_options import PreprocessingOptions
 
@@ -37,7 +32,7 @@ HIGH_PASS_DB = (-1.0, -6.0, -12.0)  # slow levels that draw a note, a warning an
 
 @dataclass(frozen=True)
 class Cleaning:
-    """How to clean a loaded recording.
+    """The linear cleaning of a filtered recording, and what was found while estimating it.
 
     Attributes
     ----------
@@ -66,154 +61,79 @@ class Cleaning:
     edge_hz: float | None
 
 
-@dataclass(frozen=True)
-class _Removal:
-    operator: np.ndarray
-    removed: list[np.ndarray]
-    separation: HeartAndEyes
-    patterns: list[InterferencePattern]
-    shown: list[InterferenceTraces]
-
-
 def clean(
     loaded: FilteredRecording,
     bad: dict[str, str],
     candidates: CandidateSources,
-    analysed: AnalysedRange,
-    chosen: PreprocessingOptions,
+    options: PreprocessingOptions,
     remarks: Remarks,
 ) -> Cleaning:
-    """Leave out bad sensors and stretches, and remove heart, eyes and interference.
+    """Leave out bad sensors and seconds, and remove heart, eyes and interference.
 
-    What the user has `chosen` replaces the automatic choice; an empty tuple removes nothing.
+    Components or patterns that the `options` list replace the automatic choice.
     """
-    n_sensors = len(loaded.sensors.names)
-    limits = loaded.sensors.thresholds
-    check_enough_channels(bad, n_sensors, limits)
-    suppress, stated_rank = loaded.sensors.suppressor(list(bad))
-    is_good = ~np.isin(loaded.sensors.names, list(bad))
-    # Electrodes are stored against their median. Against the average, one's muscle is in all.
-    screened = np.eye(n_sensors)[is_good] if loaded.sensors.are_electrodes else suppress
-    seconds = find_bad_seconds(
-        loaded, screened, analysed.top_hz, remarks, any_state=chosen.any_state
-    )
-    # Short of seconds without any muscle, those that serve the slow bands do for cleaning too.
-    good = seconds.clean if seconds.clean.sum() >= 2 * ICA_SECONDS[0] else seconds.slow
-    excerpt = _excerpt(loaded, good, 4 if chosen.components == () else ICA_SECONDS[0])
-    suppressed = suppress @ excerpt.covariance @ suppress.T
-    least_rank = loaded.sensors.least_rank
-    rank = _true_rank(suppressed, stated_rank, least_rank, remarks)
+    source, sensors, limits = loaded.source, loaded.sensors, loaded.sensors.thresholds
+    check_enough_channels(bad, len(sensors.names), limits)
+    is_good = ~np.isin(sensors.names, list(bad))
+    operator, stated_rank = sensors.suppressor(list(bad))
 
-    _check_novel(excerpt, suppress, rank)
-    removal = _remove_artefacts(
-        excerpt, suppress, rank, candidates, analysed, chosen, remarks, limits
+    # EEG is screened against the median, as the average would spread one electrode's muscle.
+    screened = np.eye(len(is_good))[is_good] if sensors.are_electrodes else operator
+    seconds = find_bad_seconds(loaded, screened, options, remarks)
+    # If few seconds are free of all muscle, those with a little local muscle are used too.
+    used = seconds.clean if seconds.clean.sum() >= 2 * ICA_SECONDS[0] else seconds.slow
+    excerpt = _excerpt(loaded, used, 4 if options.components == () else ICA_SECONDS[0])
+    covariance = operator @ excerpt.covariance @ operator.T
+    rank = _true_rank(covariance, stated_rank, sensors.least_rank, remarks)
+    _check_novel(excerpt, operator, rank)
+
+    # Clear interference would mislead ICA, so it goes first. The search is repeated after ICA.
+    search = InterferenceSearch(excerpt, candidates, source, options, limits)
+    early = search.before_ica(excerpt.view(operator, rank))
+    body = HeartAndEyes(excerpt, candidates, options.components, limits, remarks)
+    operator = body.remove(project_out(operator, early), rank - len(early))
+    removed = [one.unmixing for one in early]
+    removed += [one.unmixing for one in body.components if one.removed]
+    late = search.after_ica(excerpt.view(operator, rank - len(removed)))
+    operator = project_out(operator, late)
+    removed += [one.unmixing for one in late]
+    _check_left(rank, len(removed), sensors.least_rank)
+    rank -= len(removed)
+
+    components = [] if options.components == () else body.components
+    quality = CleaningQuality(
+        sensors=len(is_good),
+        bad_channels=bad,
+        rank=rank,
+        clean_seconds=int(seconds.clean.sum()),
+        bad_stretches=seconds.stretches,
+        ecg_channels=len(source.ecg),
+        eog_channels=len(source.eog),
+        beats_per_minute=body.pulse.per_minute if body.pulse else None,
+        beats_from=body.pulse.origin if body.pulse else None,
+        components=_described(components, np.trace(covariance)),
+        interference=[one.facts for one in search.found],
+        subtracted=[one.cause for one in loaded.subtracted],
+        thresholds=asdict(limits),
     )
-    _check_left(rank, len(removal.removed), least_rank)
-    found = removal.separation
-    listed = [] if chosen.components == () else found.components
-    subtracted = [*loaded.sensors.subtracted, *loaded.tones.values()]
-    components = _described(listed, np.trace(suppressed))
-    quality = _quality(loaded, bad, rank, seconds, removal, components, subtracted)
     interference.remark_on(quality.interference, remarks, limits)
     _warn_of_doubts(quality, remarks)
-    outside = [*map(cleaning_traces.of_subtracted, subtracted), *removal.shown]
-    patterns = cleaning_traces.patterns(excerpt, listed)
-    traces = cleaning_traces.traces(loaded, is_good, removal.operator, good, patterns, outside)
+    traces = cleaning_traces(loaded, is_good, used, operator, excerpt, components, search)
     _check_high_pass(traces, remarks)
+    edge_hz = _low_pass(traces, source.line_freq, options.top_hz, remarks)
+    _check_mains(traces, source, options.top_hz, remarks)
+    stored = excerpt.covariance[np.ix_(is_good, is_good)]
     return Cleaning(
-        operator=removal.operator,
-        removed=np.reshape(removal.removed, (-1, n_sensors)),
-        subspace=excerpt.subspace(removal.operator, quality.rank),
+        operator=operator,
+        removed=np.reshape(removed, (-1, len(is_good))),
+        subspace=excerpt.subspace(operator, rank),
         bad=list(bad),
         seconds=seconds,
         quality=quality,
         traces=traces,
-        edge_hz=_low_pass(traces, analysed, remarks),
-        stored_rank=operators.measured_rank(
-            excerpt.covariance[np.ix_(is_good, is_good)], int(is_good.sum())
-        ),
+        stored_rank=operators.measured_rank(stored, len(stored)),
+        edge_hz=edge_hz,
     )
-
-
-def _quality(
-    loaded: FilteredRecording,
-    bad: dict[str, str],
-    rank: int,
-    seconds: SecondsQuality,
-    removal: _Removal,
-    components: list[ComponentQuality],
-    subtracted: list[SubtractedInterference],
-) -> CleaningQuality:
-    pulse = removal.separation.pulse
-    return CleaningQuality(
-        sensors=len(loaded.sensors.names),
-        bad_channels=bad,
-        rank=rank - len(removal.removed),
-        clean_seconds=int(seconds.clean.sum()),
-        bad_stretches=seconds.stretches,
-        ecg_channels=len(loaded.ecg),
-        eog_channels=len(loaded.eog),
-        beats_per_minute=pulse.per_minute if pulse else None,
-        beats_from=pulse.origin if pulse else None,
-        components=components,
-        interference=[one.facts for one in removal.patterns],
-        subtracted=[one.cause for one in subtracted],
-        thresholds=asdict(loaded.sensors.thresholds),
-    )
-
-
-def _remove_artefacts(
-    excerpt: CleanExcerpt,
-    operator: np.ndarray,
-    rank: int,
-    candidates: CandidateSources,
-    analysed: AnalysedRange,
-    chosen: PreprocessingOptions,
-    remarks: Remarks,
-    limits: Thresholds,
-) -> _Removal:
-    """Take out clear interference, then heart and eyes, and then what interference remains."""
-    fine = FineSpectra.of(excerpt.sensors, excerpt.rate, excerpt.seconds)
-    view = excerpt.subspace(operator, rank).T @ operator
-    early = interference.find_interference(fine, view, candidates, analysed, limits)
-    early = interference.as_chosen(early, chosen.interference)
-    removed = [one.unmixing for one in early if one.facts.removed]
-    operator = interference.without(operator, early)
-
-    found = remove_heart_and_eyes(
-        excerpt, operator, rank - len(removed), candidates, chosen.components, remarks, limits
-    )
-    removed += [one.unmixing for one in found.components if one.removed]
-
-    view = excerpt.subspace(found.operator, rank - len(removed)).T @ found.operator
-    decided = chosen.components is not None
-    patterns = interference.find_remaining(
-        fine, view, candidates, analysed, early, limits, spare_body=decided
-    )
-    patterns = interference.as_chosen(patterns, chosen.interference)
-    interference.check_chosen(patterns, chosen.interference)
-    late = patterns[len(early) :]
-    removed += [one.unmixing for one in late if one.facts.removed]
-    shown = [cleaning_traces.of_finding(one, fine) for one in patterns]
-    return _Removal(interference.without(found.operator, late), removed, found, patterns, shown)
-
-
-def check_mains(cleaned: Cleaning, analysed: AnalysedRange, origin: str, remarks: Remarks) -> None:
-    """Catch a sidecar or header that names the wrong mains frequency, which would inflate gamma."""
-    line_freq = analysed.mains_hz
-    other = 110 - line_freq
-    freqs = np.array(cleaned.traces.freqs)
-    density = np.array(cleaned.traces.after)
-    share = spectra.line_share(density, freqs, other) if freqs[-1] > other + 4 else 0
-    share *= other < analysed.top_hz + 2
-    fault = (
-        f"{origin} gives mains at {line_freq} Hz, but a line at {other} Hz holds {share:.0%} of "
-        "gamma power"
-    )
-    if share > MAX_LINE_SHARE and origin != "--line-freq":
-        raise DataError(f"the {fault}", "Correct PowerLineFrequency, or pass --line-freq")
-    if share > MAX_LINE_SHARE / 4:
-        remarks.warn(f"The {fault}.", share)
 
 
 def decimation(rate: int) -> int:
@@ -232,11 +152,9 @@ def _excerpt(loaded: FilteredRecording, good: np.ndarray, least: int) -> CleanEx
     signal = loaded.signal
     step = decimation(signal.rate)
     data = signal.joined(seconds, step)
-    sensors = data[: len(loaded.sensors.names)]
-    rate = signal.rate // step
-    return CleanExcerpt(
-        sensors, _covariance(sensors), data[loaded.ecg], data[loaded.eog], rate, seconds
-    )
+    n_sensors = len(loaded.sensors.names)
+    sensors, ecg, eog = np.split(data, [n_sensors, n_sensors + len(loaded.source.ecg)])
+    return CleanExcerpt(sensors, _covariance(sensors), ecg, eog, signal.rate // step, seconds)
 
 
 def _covariance(data: np.ndarray) -> np.ndarray:
@@ -246,12 +164,15 @@ def _covariance(data: np.ndarray) -> np.ndarray:
     return np.sum([block @ block.T for block in blocks], axis=0) / data.shape[1]
 
 
-def _low_pass(traces: CleaningTraces, analysed: AnalysedRange, remarks: Remarks) -> float | None:
-    edge = hidden_edge(np.array(traces.after), np.array(traces.freqs), analysed.mains_hz)
-    if edge and edge < analysed.top_hz:
+def _low_pass(
+    traces: CleaningTraces, line_freq: int, top_hz: int, remarks: Remarks
+) -> float | None:
+    """The edge of any low-pass filter in the spectrum, with a warning if it is below `top_hz`."""
+    edge = hidden_edge(np.array(traces.after), np.array(traces.freqs), line_freq)
+    if edge and edge < top_hz:
         remarks.warn(
             f"The spectrum falls away at {edge:.0f} Hz, so a filter has cut into the "
-            f"{analysed.top_hz} Hz that are analysed. Use --max-frequency {advised_top(edge)} for "
+            f"{top_hz} Hz that are analysed. Use --max-frequency {advised_top(edge)} for "
             "the whole cohort."
         )
     return edge
@@ -273,13 +194,26 @@ def _check_high_pass(traces: CleaningTraces, remarks: Remarks) -> None:
         remarks.note(f"The {fault}, as after a high-pass filter near 1 Hz.")
 
 
+def _check_mains(traces: CleaningTraces, source: Recording, top_hz: int, remarks: Remarks) -> None:
+    """Catch a sidecar or header that names the wrong mains frequency, which would inflate gamma."""
+    other, origin = 110 - source.line_freq, source.line_freq_from
+    if other >= min(top_hz + 2, traces.freqs[-1] - 4):
+        return
+    share = spectra.line_share(np.array(traces.after), np.array(traces.freqs), other)
+    fault = (
+        f"{origin} gives mains at {source.line_freq} Hz, but a line at {other} Hz holds "
+        f"{share:.0%} of gamma power"
+    )
+    if share > MAX_LINE_SHARE and origin != "--line-freq":
+        raise DataError(f"the {fault}", "Correct PowerLineFrequency, or pass --line-freq")
+    if share > MAX_LINE_SHARE / 4:
+        remarks.warn(f"The {fault}.", share)
+
+
 def _check_novel(excerpt: CleanExcerpt, operator: np.ndarray, rank: int) -> None:
     """Refuse a signal that repeats, even with noise on it."""
-    strongest = excerpt.subspace(operator, min(rank, 16)).T @ operator
-    if (
-        time_courses.repetition(excerpt.through(strongest)[:, : 60 * excerpt.rate], excerpt.rate)
-        > 0.7
-    ):
+    strongest = excerpt.through(excerpt.view(operator, min(rank, 16)))
+    if repetition(strongest[:, : 60 * excerpt.rate], excerpt.rate) > 0.7:
         raise DataError(
             "holds a signal that repeats, as from a stuck buffer or a test generator",
             "Export it again, or leave this recording out",

@@ -1,20 +1,48 @@
-"""What the figures of a recording's cleaning are drawn from."""
+"""The topographies, time courses and spectra that the report draws of the cleaning."""
 
 import numpy as np
-from msgspec import structs
 
 from megabnapp.errors import DataError
-from megabnapp.preprocessing.cleaning.heart_and_eyes import CleanExcerpt, Component
-from megabnapp.preprocessing.cleaning.interference import InterferencePattern
-from megabnapp.preprocessing.cleaning.loading import FilteredRecording
-from megabnapp.preprocessing.cleaning.narrow_lines import FineSpectra
+from megabnapp.preprocessing.cleaning.components import Component
+from megabnapp.preprocessing.cleaning.interference import InterferenceSearch
+from megabnapp.preprocessing.cleaning.loading import CleanExcerpt, FilteredRecording
 from megabnapp.records import CleaningTraces, ComponentTraces, InterferenceTraces, rounded
 from megabnapp.signals import spectra
 from megabnapp.signals.epochs import clean_windows
-from megabnapp.signals.preview import SubtractedInterference
 
 
-def patterns(excerpt: CleanExcerpt, components: list[Component]) -> list[ComponentTraces]:
+def cleaning_traces(
+    loaded: FilteredRecording,
+    is_good: np.ndarray,
+    used: np.ndarray,
+    operator: np.ndarray,
+    excerpt: CleanExcerpt,
+    components: list[Component],
+    search: InterferenceSearch,
+) -> CleaningTraces:
+    """The spectrum before cleaning is of all seconds, and that after it of the `used` ones."""
+    stored = _window_spectra(loaded, loaded.filtered.usable)[:, np.flatnonzero(is_good)]
+    cleaned = spectra.power_density(_window_spectra(loaded, used), loaded.signal.padded(operator))
+    interference = [
+        _drawn(f"removed, {one.cause}", True, one.field, one.freqs, one.power)
+        for one in loaded.subtracted
+    ]
+    for one in search.found:
+        facts, fine = one.facts, search.spectra.through(one.unmixing[None])
+        title = f"{facts.number}: {'removed' if facts.removed else 'kept'}, {facts.cause}"
+        interference += [_drawn(title, facts.removed, one.field, fine.freqs[4:], fine.power()[4:])]
+    return CleaningTraces(
+        components=_components(excerpt, components),
+        freqs=spectra.frequencies(loaded.signal.rate).tolist(),
+        before=rounded((np.abs(stored) ** 2).mean(axis=(0, 1), dtype=float)),
+        after=rounded(cleaned.mean(axis=0)),
+        bad=(~is_good).tolist(),
+        interference=interference,
+        planar=(loaded.sensors.types == "grad").tolist(),
+    )
+
+
+def _components(excerpt: CleanExcerpt, components: list[Component]) -> list[ComponentTraces]:
     """The field and first seconds of each removed component, and of the four largest others."""
     numbered = sorted(enumerate(components, 1), key=lambda pair: not pair[1].removed)
     count = 4 + sum(bool(one.removed) for one in components)
@@ -27,42 +55,11 @@ def patterns(excerpt: CleanExcerpt, components: list[Component]) -> list[Compone
     ]
 
 
-def of_finding(finding: InterferencePattern, fine: FineSpectra) -> InterferenceTraces:
-    """The field and spectrum of a pattern of interference."""
-    facts = finding.facts
-    power = fine.through(finding.unmixing[None]).power()
-    drawn = SubtractedInterference(facts.cause, finding.field, fine.freqs[4:], power[4:])
-    title = f"{facts.number}: {'removed' if facts.removed else 'kept'}, {facts.cause}"
-    return structs.replace(of_subtracted(drawn), title=title, removed=facts.removed)
-
-
-def of_subtracted(one: SubtractedInterference) -> InterferenceTraces:
-    """The field and spectrum of what was taken out while reading."""
-    field, power = (rounded(values / np.abs(values).max()) for values in (one.field, one.power))
-    first, last = map(float, one.freqs[[0, -1]])
-    return InterferenceTraces(f"removed, {one.cause}", True, field, first, last, power)
-
-
-def traces(
-    loaded: FilteredRecording,
-    is_good: np.ndarray,
-    operator: np.ndarray,
-    good: np.ndarray,
-    shown: list[ComponentTraces],
-    foreign: list[InterferenceTraces],
-) -> CleaningTraces:
-    """Gather it all, with the spectrum of the `good` seconds before and after `operator`."""
-    stored = _window_spectra(loaded, loaded.filtered.usable)[:, np.flatnonzero(is_good)]
-    cleaned = spectra.power_density(_window_spectra(loaded, good), loaded.signal.padded(operator))
-    return CleaningTraces(
-        components=shown,
-        freqs=spectra.frequencies(loaded.signal.rate).tolist(),
-        before=rounded((np.abs(stored) ** 2).mean(axis=(0, 1), dtype=float)),
-        after=rounded(cleaned.mean(axis=0)),
-        bad=(~is_good).tolist(),
-        interference=foreign,
-        planar=(loaded.sensors.types == "grad").tolist(),
-    )
+def _drawn(
+    title: str, removed: bool, field: np.ndarray, freqs: np.ndarray, power: np.ndarray
+) -> InterferenceTraces:
+    shape, spectrum = (rounded(values / np.abs(values).max()) for values in (field, power))
+    return InterferenceTraces(title, removed, shape, float(freqs[0]), float(freqs[-1]), spectrum)
 
 
 def _window_spectra(loaded: FilteredRecording, seconds: np.ndarray) -> np.ndarray:

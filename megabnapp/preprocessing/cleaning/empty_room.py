@@ -3,15 +3,26 @@
 import numpy as np
 
 from megabnapp.channel_names import channel_key
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, about
 from megabnapp.preprocessing.cleaning.clean import ICA_SECONDS, Cleaning
-from megabnapp.preprocessing.cleaning.loading import FilteredRecording
+from megabnapp.preprocessing.cleaning.loading import FilteredRecording, load
+from megabnapp.preprocessing.sensors import Sensors
+from megabnapp.recording import Recording
+from megabnapp.remarks import Remarks
+from megabnapp.signals.filtering import PASS_BAND_HZ, check_bandwidth
 from megabnapp.signals.operators import measured_rank
 from megabnapp.signals.signal import spread
 
 MEASURED_HZ = (1.0, 80.0)
 RIDGE = 0.1
 MAX_DEFICIT = 2  # dimensions; MaxFilter keeps a few more or fewer with the head position
+
+
+def load_room(room: Recording, sensors: Sensors, remarks: Remarks) -> FilteredRecording:
+    """Read and filter an empty room, in the same state as a recording's `sensors`."""
+    with about(room.path):
+        check_bandwidth(room.raw.info, MEASURED_HZ)
+        return load(room, sensors.of_room(room), [PASS_BAND_HZ], remarks)
 
 
 def also_bad(room: FilteredRecording, loaded: FilteredRecording) -> dict[str, str]:
@@ -25,7 +36,7 @@ def noise_covariance(
     room: FilteredRecording, loaded: FilteredRecording, cleaned: Cleaning
 ) -> np.ndarray:
     """The room's covariance (k, k) after the recording's own cleaning."""
-    order = _rows_in_room(room, loaded, cleaned)
+    order = _rows_in_room(room, loaded.sensors.names, cleaned.bad)
     seconds = spread(room.filtered.usable & ~(room.jumps | room.switches), ICA_SECONDS[1])
     if len(seconds) < ICA_SECONDS[0]:
         raise DataError(
@@ -42,17 +53,14 @@ def noise_covariance(
     return cleaned.operator @ covariance @ cleaned.operator.T
 
 
-def _rows_in_room(
-    room: FilteredRecording, loaded: FilteredRecording, cleaned: Cleaning
-) -> list[int]:
+def _rows_in_room(room: FilteredRecording, names: list[str], bad: list[str]) -> list[int]:
     index = {channel_key(name): row for row, name in enumerate(room.sensors.names)}
-    needed = [name for name in loaded.sensors.names if name not in cleaned.bad]
-    if absent := [name for name in needed if channel_key(name) not in index]:
+    if absent := [name for name in names if name not in bad and channel_key(name) not in index]:
         raise DataError(
             f"the empty room lacks {len(absent)} sensors, such as {absent[0]}",
             "Use one from the same system",
         )
-    return [index.get(channel_key(name), 0) for name in loaded.sensors.names]
+    return [index.get(channel_key(name), 0) for name in names]
 
 
 def _check_rank(covariance: np.ndarray, subspace: np.ndarray) -> None:

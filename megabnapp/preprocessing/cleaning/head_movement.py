@@ -1,4 +1,4 @@
-"""The head position that the lead field assumes, and how far the head strays from it."""
+"""The head position that the lead field assumes, and how far the head moves from it."""
 
 from dataclasses import dataclass
 
@@ -41,7 +41,7 @@ class HeadMovement:
 def follow_head(
     sensors: Sensors, track: HeadTrack | None, position: str, usable: np.ndarray, remarks: Remarks
 ) -> tuple[Sensors, HeadMovement]:
-    """The sensors around the head at its ``initial`` or ``mean`` `position`, and its straying."""
+    """Put the head at its ``initial`` or ``mean`` `position`, and measure its movement from it."""
     limits = sensors.thresholds
     if track is None:
         if position == "mean" and not sss_rank(sensors.info):

@@ -1,4 +1,4 @@
-"""Take the heart and the eyes out of a sample of the sensors' data, and check what is left."""
+"""Remove cardiac and ocular components, and check the cleaned data for what remains of them."""
 
 from dataclasses import dataclass, replace
 
@@ -7,44 +7,25 @@ import numpy as np
 from megabnapp import threads
 from megabnapp.errors import DataError, listing
 from megabnapp.forward.candidates import CandidateSources
-from megabnapp.preprocessing.cleaning import ica, time_courses
+from megabnapp.preprocessing.cleaning import ica
 from megabnapp.preprocessing.cleaning.blinks import eye_fields
-from megabnapp.preprocessing.cleaning.component_fits import (
-    ComponentFits,
+from megabnapp.preprocessing.cleaning.components import (
+    DOUBT,
+    Component,
     ComponentFitter,
     brain_metric,
 )
-from megabnapp.preprocessing.cleaning.component_odds import DOUBT, ComponentEvidence
+from megabnapp.preprocessing.cleaning.loading import CleanExcerpt
 from megabnapp.preprocessing.cleaning.thresholds import EegThresholds, Thresholds
+from megabnapp.preprocessing.cleaning.time_courses import locked_share, most_regular, standard_slow
 from megabnapp.remarks import Remarks
-from megabnapp.signals.operators import data_subspace
 
-LEFT_IN = 0.15  # the most that eyes or heart were seen to move a share, as the weight of a warning
+LEFT_IN = 0.15  # a warning's weight: the largest change in a band's share seen from eyes or heart
 CHOSEN = "chosen in the config"
 REMEDY = (
     "Look at the components in the report. A list of components in the config replaces the "
     "automatic choice."
 )
-
-
-@dataclass(frozen=True)
-class CleanExcerpt:
-    """Clean `seconds` laid end to end at `rate` Hz: sensors, and zero or more ECG and EOG rows."""
-
-    sensors: np.ndarray
-    covariance: np.ndarray
-    ecg: np.ndarray
-    eog: np.ndarray
-    rate: int
-    seconds: np.ndarray
-
-    def through(self, operator: np.ndarray) -> np.ndarray:
-        """The signals (k, n_samples) that `operator` mixes from the sensors."""
-        return operator.astype(np.float32) @ self.sensors
-
-    def subspace(self, operator: np.ndarray, rank: int) -> np.ndarray:
-        """Orthonormal columns (k, rank) that span those signals."""
-        return data_subspace(operator @ self.covariance @ operator.T, rank)
 
 
 @dataclass(frozen=True)
@@ -56,225 +37,174 @@ class Pulse:
     per_minute: float
 
 
-@dataclass(frozen=True)
-class Component:
-    """A component and its variance over the sensors. `unmixing` (n_sensors,) gives its course."""
-
-    unmixing: np.ndarray
-    variance: float
-    evidence: ComponentEvidence
-    removed: str | None = None
-    independent: bool = True
-
-
-@dataclass(frozen=True)
 class HeartAndEyes:
-    """`operator` (k, n_sensors) gives the data without the removed `components`."""
+    """Removes heart and eyes from an excerpt, and keeps its `components` and the `pulse`.
 
-    operator: np.ndarray
-    components: list[Component]
-    pulse: Pulse | None
-
-
-def remove_heart_and_eyes(
-    excerpt: CleanExcerpt,
-    operator: np.ndarray,
-    rank: int,
-    candidates: CandidateSources,
-    chosen: tuple[int, ...] | None,
-    remarks: Remarks,
-    limits: Thresholds,
-) -> HeartAndEyes:
-    """Remove the heart and the eyes from ``operator @ sensors``, which has this `rank`.
-
-    ICA comes first, and removes MEG's blinks. Its remainder is searched for slow activity from the
-    eyes. In EEG the two fields of `blinks.eye_fields` are always projected out.
-    `chosen` are ICA components, counted from 1, to
-    remove instead; what is left is still checked. `candidates` are in the units of the excerpt.
+    `chosen` are the ICA components, counted from 1, that the user wants removed instead.
     """
-    parts = ica.decompose(excerpt.sensors, excerpt.covariance, operator, rank)
-    subspace = excerpt.subspace(operator, rank)
-    fitter = ComponentFitter(candidates, operator, brain_metric(candidates, operator, subspace))
-    pulse = _find_pulse(
-        excerpt, excerpt.through(parts.unmixing @ operator), fitter.fit(parts.mixing)
-    )
-    found = _measure(excerpt, parts, operator, fitter, pulse)
-    kinds = [_kind(one.evidence, limits) for one in found]
-    kinds = kinds if chosen is None else _as_chosen(chosen, len(found))
-    found = [replace(one, removed=kind) for one, kind in zip(found, kinds, strict=True)]
-    operator = parts.without([index for index, one in enumerate(found) if one.removed]) @ operator
 
-    eyes: list[Component] = []
-    if not isinstance(limits, EegThresholds):
-        eyes, odds_left = _slow_eyes(
-            excerpt, operator, rank, candidates, limits, remove=chosen is None
+    def __init__(
+        self,
+        excerpt: CleanExcerpt,
+        candidates: CandidateSources,
+        chosen: tuple[int, ...] | None,
+        limits: Thresholds,
+        remarks: Remarks,
+    ) -> None:
+        self.components: list[Component] = []
+        self.pulse: Pulse | None = None
+        self._excerpt = excerpt
+        self._candidates = candidates
+        self._chosen = chosen
+        self._limits = limits
+        self._remarks = remarks
+
+    def remove(self, operator: np.ndarray, rank: int) -> np.ndarray:
+        """`operator` (k, n_sensors), whose output has this `rank`, followed by the removal.
+
+        ICA removes the heart, and in MEG the blinks. Then MEG is searched for slow eye movements,
+        and EEG loses the two fields of `blinks.eye_fields`.
+        """
+        excerpt, limits = self._excerpt, self._limits
+        metric = brain_metric(self._candidates, operator, excerpt.subspace(operator, rank))
+        fitter = ComponentFitter(excerpt, self._candidates, operator, metric)
+        operator = self._without_ica_artefacts(operator, rank, fitter)
+        if not isinstance(limits, EegThresholds):
+            operator = self._without_slow_eyes(operator, rank)
+        elif self._chosen is None:
+            operator = self._without_eye_fields(operator, fitter, limits)
+        self._warn_of_what_is_left(operator)
+        if (n_eyes := sum(one.removed == "eye" for one in self.components)) > limits.many_eyes:
+            self._remarks.warn(
+                f"The eyes took {n_eyes} components, and with them some of the signal of the "
+                "cortex just above the orbits. Values there are less sure.",
+                LEFT_IN,
+            )
+        return operator
+
+    def _without_ica_artefacts(
+        self, operator: np.ndarray, rank: int, fitter: ComponentFitter
+    ) -> np.ndarray:
+        excerpt = self._excerpt
+        parts = ica.decompose(excerpt.sensors, excerpt.covariance, operator, rank)
+        if max(self._chosen or (), default=0) > (count := len(parts.unmixing)):
+            raise DataError(f"has only {count} components", "Correct components in the config")
+        brain, _, heart = fitter.fit(parts.mixing)
+        self.pulse = _find_pulse(excerpt, excerpt.through(parts.unmixing @ operator), brain, heart)
+        measured = fitter.measure(parts, operator, self.pulse.beats if self.pulse else None)
+        self.components = [
+            replace(one, removed=self._why_removed(number, one))
+            for number, one in enumerate(measured, 1)
+        ]
+        return parts.without([n for n, one in enumerate(self.components) if one.removed]) @ operator
+
+    def _why_removed(self, number: int, component: Component) -> str | None:
+        if self._chosen is not None:
+            return CHOSEN if number in self._chosen else None
+        if component.evidence.heart_odds > 0:
+            return "heart"
+        is_meg = not isinstance(self._limits, EegThresholds)
+        return "eye" if is_meg and component.evidence.eye_odds > 0 else None
+
+    def _without_eye_fields(
+        self, operator: np.ndarray, fitter: ComponentFitter, limits: EegThresholds
+    ) -> np.ndarray:
+        excerpt, eyes = self._excerpt, self._candidates.eyes
+        model = operator @ eyes[len(eyes) // 2]
+        axes = np.linalg.qr(eye_fields(model, excerpt.through(operator), excerpt.rate, limits))[0]
+        sizes = excerpt.through(axes.T @ operator).std(axis=1)
+        found = fitter.measure(ica.Decomposition(axes * sizes, axes.T / sizes[:, None]), operator)
+        self.components += [replace(one, removed="eye", independent=False) for one in found]
+        return operator - axes @ (axes.T @ operator)
+
+    def _without_slow_eyes(self, operator: np.ndarray, rank: int) -> np.ndarray:
+        """Remove the most eye-like mixture of the slow components, for as long as it is ocular."""
+        excerpt = self._excerpt
+        parts, shares = ica.by_slowness(
+            excerpt.sensors, excerpt.covariance, operator, rank, excerpt.rate
         )
+        # Whitened by its faster activity, the error of a slow field is alike in all directions.
+        metric = parts.unmixing / np.sqrt(np.maximum(1 - shares, 1e-3))[:, None]
+        fitter = ComponentFitter(excerpt, self._candidates, operator, metric)
+        is_slow = shares > ica.chance_share(shares, len(excerpt.seconds))
+        _, eye_fit, _ = fitter.fit(parts.mixing)
+        parts = parts.only(is_slow & (eye_fit > self._limits.near_eyes))
+        eyes, is_close = [], False
+        while len(parts.unmixing):
+            # A focus as slow as the eyes is mixed with them, so it is rotated into the others.
+            parts = parts.turned(np.linalg.svd(fitter.most_like_eyes(parts.mixing)[None])[2])
+            (first,) = fitter.measure(parts.only(slice(1)), operator)
+            if first.evidence.slow_eye_odds <= 0 or self._chosen is not None:
+                is_close = first.evidence.slow_eye_odds > DOUBT
+                break
+            eyes.append(replace(first, removed="eye", independent=False))
+            parts = parts.only(slice(1, None))
+        self._warn_of_close_calls(eyes, is_slow_close=is_close)
+        self.components += eyes
         for one in eyes:
             field = operator @ excerpt.covariance @ one.unmixing
             operator = operator - np.outer(field, one.unmixing)
-        _warn_of_close_calls(excerpt, found, eyes, odds_left, remarks)
-    elif chosen is None:
-        operator, eyes = _without_eye_fields(excerpt, operator, candidates, fitter, limits)
-    _warn_of_what_is_left(excerpt, operator, pulse, remarks, limits)
-    if (n_eyes := sum(one.removed == "eye" for one in found + eyes)) > limits.many_eyes:
-        remarks.warn(
-            f"The eyes took {n_eyes} components, and with them some of the signal of the cortex "
-            "just above the orbits. Values there are less sure.",
-            LEFT_IN,
-        )
-    return HeartAndEyes(operator, found + eyes, pulse)
+        return operator
+
+    def _warn_of_close_calls(self, slow: list[Component], *, is_slow_close: bool) -> None:
+        """Warn of components that were only just kept, unless the removed `slow` ones hold them."""
+        covariance = self._excerpt.covariance
+        kept = {
+            f"component {number}": one.evidence
+            for number, one in enumerate(self.components, 1)
+            if not one.removed
+            and sum((one.unmixing @ covariance @ eye.unmixing) ** 2 for eye in slow) < 0.25
+        }
+        eyes = [name for name, one in kept.items() if one.eye_odds > DOUBT]
+        heart = [name for name, one in kept.items() if one.heart_odds > DOUBT]
+        if is_slow_close and not eyes:
+            eyes = ["slow waves that ICA did not isolate"]
+        for source, where in (("eyes", eyes), ("heart", heart)):
+            if where:
+                text = f"Activity that may come from the {source} is left in ({listing(where)})."
+                self._remarks.warn(f"{text} {REMEDY}", LEFT_IN)
+
+    def _warn_of_what_is_left(self, operator: np.ndarray) -> None:
+        """Warn of cleaned sensors that are still locked to the pulse or correlated with the EOG."""
+        excerpt, rate = self._excerpt, self._excerpt.rate
+        eog = standard_slow(excerpt.eog, rate)
+
+        def measure(rows: np.ndarray) -> np.ndarray:
+            cleaned = excerpt.through(rows)
+            found = np.zeros((3, len(rows)))
+            found[0] = np.einsum("st,st->s", cleaned, cleaned)
+            if self.pulse:
+                found[1] = locked_share(cleaned, self.pulse.beats, rate)
+            if len(eog):
+                found[2] = ((standard_slow(cleaned, rate) @ eog.T) ** 2).max(axis=1)
+            return found
+
+        blocks = np.array_split(operator, 1 + len(operator) // 48)  # to save memory
+        power, locked, following = np.hstack(threads.each(measure, blocks))
+        if (share := np.average(locked, weights=power)) > self._limits.pulse_left:
+            text = f"After cleaning, {share:.0%} of the signal repeats with the heart."
+            self._remarks.warn(text, LEFT_IN)
+        if (share := following.max()) > self._limits.eog_left:
+            self._remarks.warn(
+                f"After cleaning, up to {share:.0%} of a sensor's slow activity follows the EOG. "
+                "It comes from the eyes, or from a focus near them.",
+                LEFT_IN,
+            )
 
 
-def _without_eye_fields(
-    excerpt: CleanExcerpt,
-    operator: np.ndarray,
-    candidates: CandidateSources,
-    fitter: ComponentFitter,
-    limits: EegThresholds,
-) -> tuple[np.ndarray, list[Component]]:
-    """`operator` followed by the projection, and the two fields as components."""
-    model = operator @ candidates.eyes[len(candidates.eyes) // 2]
-    axes = np.linalg.qr(eye_fields(model, excerpt.through(operator), excerpt.rate, limits))[0]
-    sizes = excerpt.through(axes.T @ operator).std(axis=1)
-    parts = ica.Decomposition(axes * sizes, axes.T / sizes[:, None])
-    found = [
-        replace(one, removed="eye", independent=False)
-        for one in _measure(excerpt, parts, operator, fitter, None)
-    ]
-    return operator - axes @ (axes.T @ operator), found
-
-
-def _measure(
-    excerpt: CleanExcerpt,
-    parts: ica.Decomposition,
-    operator: np.ndarray,
-    fitter: ComponentFitter,
-    pulse: Pulse | None,
-) -> list[Component]:
-    unmixing = parts.unmixing @ operator
-    signals = excerpt.through(unmixing)
-    fits = fitter.fit(parts.mixing)
-    shapes = time_courses.measure_shapes(signals, excerpt.rate, excerpt.eog)
-    locked = np.zeros(len(signals))
-    if pulse:
-        locked = time_courses.locked_share(signals, pulse.beats, excerpt.rate)
-    columns = [fits.brain, fits.eyes, fits.heart, locked, *vars(shapes).values()]
-    evidence = [ComponentEvidence(*row) for row in np.transpose(columns).tolist()]
-    variances = (parts.mixing**2).sum(axis=0)
-    return list(map(Component, unmixing, variances.tolist(), evidence))
-
-
-def _slow_eyes(
-    excerpt: CleanExcerpt,
-    operator: np.ndarray,
-    rank: int,
-    candidates: CandidateSources,
-    limits: Thresholds,
-    *,
-    remove: bool,
-) -> tuple[list[Component], float]:
-    """The slow components to remove as eyes, and the odds of the most eye-like one that stays."""
-    parts, shares = ica.by_slowness(
-        excerpt.sensors, excerpt.covariance, operator, rank, excerpt.rate
-    )
-    # Whitened by its faster activity, the error of a slow field is alike in all directions.
-    metric = parts.unmixing / np.sqrt(np.maximum(1 - shares, 1e-3))[:, None]
-    fitter = ComponentFitter(candidates, operator, metric)
-    slow = shares > ica.chance_share(shares, excerpt.sensors.shape[1] / excerpt.rate)
-    parts = parts.only(slow & (fitter.fit(parts.mixing).eyes > limits.near_eyes))
-    found: list[Component] = []
-    while len(parts.unmixing):
-        # A focus as slow as the eyes is mixed with them, so it is turned into the other components.
-        parts = parts.turned(np.linalg.svd(fitter.most_like_eyes(parts.mixing)[None])[2])
-        (first,) = _measure(excerpt, parts.only(slice(1)), operator, fitter, None)
-        if first.evidence.slow_eye_odds <= 0 or not remove:
-            return found, first.evidence.slow_eye_odds
-        found.append(replace(first, removed="eye", independent=False))
-        parts = parts.only(slice(1, None))
-    return found, -np.inf
-
-
-def _find_pulse(excerpt: CleanExcerpt, signals: np.ndarray, fits: ComponentFits) -> Pulse | None:
-    """Find the beats in the ECG channel, or else in a component that is least like the brain.
+def _find_pulse(
+    excerpt: CleanExcerpt, signals: np.ndarray, brain_fit: np.ndarray, heart_fit: np.ndarray
+) -> Pulse | None:
+    """Find the beats in the ECG channel, or else in the components that are least like the brain.
 
     That order keeps regular spikes from being taken for the pulse.
     """
-    for origin, candidates in (
+    for origin, courses in (
         ("ECG channel", excerpt.ecg),
-        ("components", signals[fits.heart > fits.brain]),
-        ("components", signals[(fits.heart <= fits.brain) & (fits.brain < 0.7)]),
+        ("components", signals[heart_fit > brain_fit]),
+        ("components", signals[(heart_fit <= brain_fit) & (brain_fit < 0.7)]),
     ):
-        beats = time_courses.most_regular(candidates, excerpt.rate)
+        beats = most_regular(courses, excerpt.rate)
         if beats is not None:
             return Pulse(beats, origin, float(60 * excerpt.rate / np.median(np.diff(beats))))
     return None
-
-
-def _kind(evidence: ComponentEvidence, limits: Thresholds) -> str | None:
-    if evidence.heart_odds > 0:
-        return "heart"
-    return "eye" if evidence.eye_odds > 0 and not isinstance(limits, EegThresholds) else None
-
-
-def _as_chosen(chosen: tuple[int, ...], count: int) -> list[str | None]:
-    if max(chosen, default=0) > count:
-        raise DataError(f"has only {count} components", "Correct components in the config")
-    return [CHOSEN if index + 1 in chosen else None for index in range(count)]
-
-
-def _warn_of_close_calls(
-    excerpt: CleanExcerpt,
-    independent: list[Component],
-    slow: list[Component],
-    odds_left: float,
-    remarks: Remarks,
-) -> None:
-    """Warn of close calls, unless a slow component that was removed has taken most of them."""
-    kept = {
-        number: one.evidence
-        for number, one in enumerate(independent, 1)
-        if not one.removed
-        and sum((one.unmixing @ excerpt.covariance @ eye.unmixing) ** 2 for eye in slow) < 0.25
-    }
-    eyes = [f"component {number}" for number, one in kept.items() if one.eye_odds > DOUBT]
-    heart = [f"component {number}" for number, one in kept.items() if one.heart_odds > DOUBT]
-    if odds_left > DOUBT and not eyes:
-        eyes = ["slow waves that ICA did not isolate"]
-    for source, where in (("eyes", eyes), ("heart", heart)):
-        if where:
-            text = f"Activity that may come from the {source} is left in ({listing(where)})."
-            remarks.warn(f"{text} {REMEDY}", LEFT_IN)
-
-
-def _warn_of_what_is_left(
-    excerpt: CleanExcerpt,
-    operator: np.ndarray,
-    pulse: Pulse | None,
-    remarks: Remarks,
-    limits: Thresholds,
-) -> None:
-    """Warn of cleaned sensors that still follow the pulse or the EOG, whatever ICA made of them."""
-    eog = time_courses.standard_slow(excerpt.eog, excerpt.rate)
-
-    def measure(rows: np.ndarray) -> np.ndarray:
-        cleaned = excerpt.through(rows)
-        found = np.zeros((3, len(rows)))
-        found[0] = np.einsum("st,st->s", cleaned, cleaned)
-        if pulse:
-            found[1] = time_courses.locked_share(cleaned, pulse.beats, excerpt.rate)
-        if len(eog):
-            found[2] = ((time_courses.standard_slow(cleaned, excerpt.rate) @ eog.T) ** 2).max(
-                axis=1
-            )
-        return found
-
-    blocks = np.array_split(operator, 1 + len(operator) // 48)  # all at once would take much memory
-    power, locked, following = np.hstack(threads.each(measure, blocks))
-    if (share := np.average(locked, weights=power)) > limits.pulse_left:
-        remarks.warn(f"After cleaning, {share:.0%} of the signal repeats with the heart.", LEFT_IN)
-    if (share := following.max()) > limits.eog_left:
-        remarks.warn(
-            f"After cleaning, up to {share:.0%} of a sensor's slow activity follows the EOG. "
-            "It comes from the eyes, or from a focus near them.",
-            LEFT_IN,
-        )

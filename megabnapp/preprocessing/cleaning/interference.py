@@ -1,11 +1,12 @@
-"""Find what comes from outside the brain, by its field, and project it out of the sensors.
+"""Find interference from outside the brain by its topography, and project it out as SSP does.
 
-Narrow lines are sought first, and then each band. Each finding is one pattern over the sensors, so
-a speck of metal gives several. The search goes on in what is left without it.
+Narrow spectral lines are sought first, and then each band. A source may have several spatial
+patterns, as a speck of metal does. After each find the search goes on in the remaining subspace.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from msgspec import structs
@@ -13,37 +14,28 @@ from scipy.linalg import null_space
 
 from megabnapp.errors import DataError
 from megabnapp.forward.candidates import CandidateSources
-from megabnapp.preprocessing.cleaning.interference_fits import FieldFit, InterferenceFitter
+from megabnapp.preprocessing.cleaning.interference_fits import InterferenceFitter
+from megabnapp.preprocessing.cleaning.loading import CleanExcerpt
 from megabnapp.preprocessing.cleaning.narrow_lines import FineSpectra, Line, narrow_lines
 from megabnapp.preprocessing.cleaning.thresholds import Thresholds
+from megabnapp.recording import Recording
 from megabnapp.records import Interference
 from megabnapp.remarks import Remarks
 from megabnapp.signals.bands import BANDS
 from megabnapp.signals.spectra import MAINS_HALF_WIDTH_HZ
+from megabnapp.step_options import PreprocessingOptions
 
 LOWEST_LINE_HZ = 2  # below it the high-pass filter makes a peak of any slow activity
 MOST_FOUND = 20
-LEAST_LEFT = 4  # dimensions, without which no field can be judged
-MIDLINE_M = 0.015
-
-
-@dataclass(frozen=True)
-class AnalysedRange:
-    """The frequencies that count: up to `top_hz`, and away from `mains_hz`.
-
-    `doubted_hz` is the other mains frequency, unless the user has vouched for this one.
-    """
-
-    top_hz: int
-    mains_hz: int
-    doubted_hz: int | None
+MIDLINE_MM = 15
+LEAST_LEFT = 4  # dimensions; in fewer, any source would fit any field
 
 
 @dataclass(frozen=True)
 class InterferencePattern:
-    """`unmixing` (n_sensors,) gives the course of a pattern, and `field` is its reading.
+    """A spatial pattern: `unmixing` (n_sensors,) gives its time course, `field` its topography.
 
-    `place` is the index of its source among the candidates outside, if it has one.
+    `place` is the index of its source among the candidates outside the brain, if it has one.
     """
 
     facts: Interference
@@ -51,83 +43,231 @@ class InterferencePattern:
     field: np.ndarray
     place: int | None
 
+    def updated(self, **facts: Any) -> "InterferencePattern":
+        """A copy with these of its `facts` replaced."""
+        return replace(self, facts=structs.replace(self.facts, **facts))
 
-def find_interference(
-    spectra: FineSpectra,
-    view: np.ndarray,
-    candidates: CandidateSources,
-    analysed: AnalysedRange,
-    limits: Thresholds,
-) -> list[InterferencePattern]:
-    """Find lines, and sources that are surely neither brain, eyes nor heart.
 
-    They go before ICA, which they would mislead. The signals that are searched are those that
-    `view` (rank, n_sensors) mixes from the sensors' `spectra`.
+Patterns = list[InterferencePattern]
+
+
+class InterferenceSearch:
+    """Searches an excerpt once before ICA and once after it, and keeps what it has `found`.
+
+    A line at the other mains frequency is left in unless the user has stated the frequency, so that
+    a wrong sidecar is noticed.
     """
-    search = _Search(spectra, view, candidates, analysed, [], limits)
-    while search.take(search.lines()):
-        pass
-    while not candidates.electrodes and search.take(search.outside_sources(only_sure=True)):
-        search.take(search.remainders())
-    return _with_harmonics(search.found, limits)
+
+    def __init__(
+        self,
+        excerpt: CleanExcerpt,
+        candidates: CandidateSources,
+        source: Recording,
+        options: PreprocessingOptions,
+        limits: Thresholds,
+    ) -> None:
+        self.found: Patterns = []
+        self.spectra = spectra = FineSpectra.of(excerpt.sensors, excerpt.rate, excerpt.seconds)
+        self._candidates = candidates
+        self._options = options
+        self._limits = limits
+        is_stated = source.line_freq_from == "--line-freq"
+        self._doubted_hz = np.inf if is_stated else 110 - source.line_freq
+        freqs = spectra.freqs
+        self._analysed = (freqs >= 1) & (freqs < options.top_hz + 1)
+        self._analysed &= np.abs(freqs - source.line_freq) > MAINS_HALF_WIDTH_HZ
+        bins = self._analysed & (np.abs(freqs - self._doubted_hz) > 1)
+        self._covariances = {
+            band: spectra.covariance(bins & (freqs >= low) & (freqs < high))
+            for band, (low, high) in BANDS.items()
+            if low < options.top_hz
+        }
+        self._whole = sum(self._covariances.values()) + spectra.covariance(self._analysed & ~bins)
+
+    def before_ica(self, view: np.ndarray) -> Patterns:
+        """The lines, and the sources that are surely neither brain, eyes nor heart, to remove.
+
+        `view` (rank, n_sensors) maps the sensors to the subspace that is searched.
+        """
+        self._look_through(view)
+        while self._take(self._lines()):
+            pass
+        while not self._candidates.electrodes and self._take(self._sources(only_sure=True)):
+            self._take(self._weaker_patterns())
+        self._remove_harmonics()
+        return self._to_remove(0)
+
+    def after_ica(self, view: np.ndarray) -> Patterns:
+        """The further patterns to remove: sources near the eyes or the heart, and less clear ones.
+
+        If the user has chosen the ICA components, what resembles eyes or heart is left alone.
+        """
+        n_before = len(self.found)
+        self._look_through(_blind_to(view, [one for one in self.found if not one.facts.removed]))
+        while self._take(self._sources(only_sure=self._options.components is not None)):
+            self._take(self._weaker_patterns())
+        if max(self._options.interference or (), default=0) > len(self.found):
+            raise DataError(
+                f"has only {len(self.found)} patterns of interference",
+                "Correct interference in the config",
+            )
+        return self._to_remove(n_before)
+
+    def _to_remove(self, first: int) -> Patterns:
+        """Those to remove from the `first` on, by the user's list if there is one."""
+        if (chosen := self._options.interference) is not None:
+            self.found = [one.updated(removed=one.facts.number in chosen) for one in self.found]
+        return [one for one in self.found[first:] if one.facts.removed]
+
+    def _take(self, groups: Iterator[Patterns]) -> bool:
+        """Record the first of `groups` that is not empty, if any, and search on without it."""
+        room = min(MOST_FOUND - len(self.found), len(self._view) - LEAST_LEFT)
+        group = next(filter(None, groups), [])[: max(room, 0)]
+        for one in group:
+            self.found.append(one.updated(number=len(self.found) + 1))
+        if group:
+            self._look_through(_blind_to(self._view, group))
+        return bool(group)
+
+    def _look_through(self, view: np.ndarray) -> None:
+        self._view = view
+        self._fitter = InterferenceFitter(self._candidates, view)
+        self._total = view @ self._whole @ view.T
+
+    def _lines(self) -> Iterator[Patterns]:
+        """The pattern of each narrow line that is strong enough to change a map."""
+        limits = self._limits
+        variances, axes = np.linalg.eigh(self._total)
+        whitener = (axes / np.sqrt(variances + 1e-6 * variances.mean())).T @ self._view
+        allowed = self._analysed & (self.spectra.freqs >= LOWEST_LINE_HZ)
+        lines = list(narrow_lines(self.spectra.through(whitener), allowed))
+        for line in lines:
+            if abs(line.hz - self._doubted_hz) <= 1 and not self._is_harmonic(line, lines):
+                continue
+            band = next((band for band, (_, high) in BANDS.items() if line.hz < high), "gamma")
+            unmixing = line.weights[None] @ whitener
+            fields = _fields(unmixing, self.spectra.covariance(line.bins))
+            (one,) = self._fitted(unmixing, fields, band, None)
+            facts = one.facts
+            is_clear = self._is_from_outside(facts) or facts.brain_fit < limits.unlike_brain
+            removed = is_clear and facts.brain_fit < limits.could_be_brain
+            if facts.effect >= limits.interference_matters:
+                yield [one.updated(hz=round(line.hz, 1), removed=removed)]
+
+    def _sources(self, *, only_sure: bool) -> Iterator[Patterns]:
+        """The patterns of each source outside the brain, the largest source first."""
+        least_fit = self._limits.outside_fit
+        groups = []
+        for band, covariance in self._covariances.items():
+            weights, fields = self._fitter.standing_out(self._view @ covariance @ self._view.T)
+            while (place := self._fitter.best_place(fields, least_fit)) is not None:
+                own, others = self._fitter.split_by_source(place, fields, least_fit)
+                unmixing = own @ weights @ self._view
+                if not only_sure or self._is_sure(unmixing, own @ fields.T, band):
+                    groups.append(self._source_patterns(unmixing, band, place))
+                weights = others @ weights
+                fields = fields @ others.T
+        yield from sorted(filter(None, groups), key=lambda group: -group[0].facts.effect)
+
+    def _weaker_patterns(self) -> Iterator[Patterns]:
+        """Further patterns of the sources already found, which are too weak to be found alone."""
+        for place, band in dict.fromkeys((one.place, one.facts.band) for one in self.found):
+            if place is not None:
+                covariance = self._view @ self._covariances[band] @ self._view.T
+                weights, fields = self._fitter.standing_out(covariance, 1)
+                own, _ = self._fitter.split_by_source(place, fields, self._limits.loose_fit)
+                yield self._source_patterns(own @ weights @ self._view, band, place)
+
+    def _source_patterns(self, unmixing: np.ndarray, band: str, place: int) -> Patterns:
+        """Those of one source's signals, `unmixing` (m, n_sensors), that could change a map.
+
+        They are removed once any of them is clearly from outside. In EEG the source is the skin
+        under one electrode, whose activity is only listed.
+        """
+        limits, electrodes = self._limits, self._candidates.electrodes
+        fields = _fields(unmixing, self._covariances[band])
+        mixtures = self._fitter.without_brain(self._view @ fields.T)
+        patterns = self._fitted(mixtures @ unmixing, mixtures @ fields, band, place)
+        is_clear = any(self._is_from_outside(one.facts) for one in patterns)
+        is_clear |= any(one.facts.removed and one.place == place for one in self.found)
+        least = limits.skin_advantage if electrodes else limits.close_advantage
+        return [
+            one.updated(
+                removed=is_clear and one.facts.brain_fit < limits.could_be_brain and not electrodes,
+                electrode=electrodes[place] if electrodes else None,
+                reference=self._fitter.reference_like(self._view @ one.field, limits.reference_fit),
+            )
+            for one in patterns
+            if one.facts.effect >= limits.interference_matters and one.facts.advantage >= least
+        ]
+
+    def _fitted(
+        self, unmixing: np.ndarray, fields: np.ndarray, band: str, place: int | None
+    ) -> Patterns:
+        """A pattern for each row, with its goodness of fit and its effect on a source map."""
+        seen = fields @ self._view.T
+        rest = self._total - seen.T @ seen
+        patterns = []
+        for weights, field, own in zip(unmixing, fields, seen, strict=True):
+            effect, where = self._fitter.effect(own, rest)
+            fit = self._fitter.fit(own)
+            fits = (fit.outside, fit.brain, fit.advantage)
+            facts = Interference(0, False, band, None, None, _side(where), effect, *fits)
+            patterns.append(InterferencePattern(facts, weights, field, place))
+        return patterns
+
+    def _is_from_outside(self, facts: Interference) -> bool:
+        limits = self._limits
+        return facts.outside_fit > limits.outside_fit and facts.advantage > limits.clear_advantage
+
+    def _is_sure(self, unmixing: np.ndarray, fields: np.ndarray, band: str) -> bool:
+        """Whether a source's patterns are beyond doubt not the brain's, the eyes' or the heart's.
+
+        A device in the chest has the heart's field, but a heartbeat is not all delta.
+        """
+        limits = self._limits
+        sure = [
+            fit
+            for fit in map(self._fitter.fit, fields)
+            if fit.outside > limits.sure_fit and fit.advantage > limits.clear_advantage
+        ]
+        if not sure or np.mean([fit.eyes for fit in sure]) > limits.like_body:
+            return False
+        if np.mean([fit.heart for fit in sure]) < limits.like_body:
+            return True
+        return band == "delta" and 1 / (unmixing[0] @ self._whole @ unmixing[0]) > limits.all_delta
+
+    def _is_harmonic(self, line: Line, others: list[Line]) -> bool:
+        lower = [one.hz for one in others] + [one.facts.hz for one in self.found if one.facts.hz]
+        return any(abs(line.hz / n - hz) < 0.1 for hz in lower for n in range(2, 7))
+
+    def _remove_harmonics(self) -> None:
+        """Also remove each doubtful line that is a harmonic or subharmonic of a removed one."""
+        removed = [one.facts.hz for one in self.found if one.facts.removed and one.facts.hz]
+        for index, one in enumerate(self.found):
+            if (own := one.facts.hz) and one.facts.brain_fit < self._limits.harmonic_fit:
+                ratios = [max(hz, own) / min(hz, own) for hz in removed]
+                if any(abs(ratio / round(ratio) - 1) < 0.015 for ratio in ratios):
+                    self.found[index] = one.updated(removed=True)
 
 
-def find_remaining(
-    spectra: FineSpectra,
-    view: np.ndarray,
-    candidates: CandidateSources,
-    analysed: AnalysedRange,
-    known: list[InterferencePattern],
-    limits: Thresholds,
-    *,
-    spare_body: bool,
-) -> list[InterferencePattern]:
-    """Add to `known` what is left after ICA: sources near the eyes or heart, and close calls.
-
-    With `spare_body` someone else has decided on the eyes and the heart, and what is like them
-    stays.
-    """
-    search = _Search(spectra, view, candidates, analysed, known, limits)
-    while search.take(search.outside_sources(only_sure=spare_body)):
-        search.take(search.remainders())
-    return search.found
-
-
-def as_chosen(
-    found: list[InterferencePattern], chosen: tuple[int, ...] | None
-) -> list[InterferencePattern]:
-    """The findings with the user's choice, counted from 1, in place of the automatic one."""
-    if chosen is None:
-        return found
-    return [replace(one, facts=one.facts.decided(one.facts.number in chosen)) for one in found]
-
-
-def check_chosen(found: list[InterferencePattern], chosen: tuple[int, ...] | None) -> None:
-    """Refuse a choice of patterns that were not found."""
-    if max(chosen or (), default=0) > len(found):
-        raise DataError(
-            f"has only {len(found)} patterns of interference", "Correct interference in the config"
-        )
-
-
-def without(operator: np.ndarray, found: list[InterferencePattern]) -> np.ndarray:
-    """`operator` (k, n_sensors), followed by I - Q Q', where Q spans the fields to remove."""
-    fields = [operator @ one.field for one in found if one.facts.removed]
-    if not fields:
+def project_out(operator: np.ndarray, patterns: Patterns) -> np.ndarray:
+    """`operator` (k, n_sensors), followed by I - Q Q', where Q spans the patterns' fields."""
+    if not patterns:
         return operator
-    axes = np.linalg.qr(np.transpose(fields))[0]
+    axes = np.linalg.qr(np.transpose([operator @ one.field for one in patterns]))[0]
     return operator - axes @ (axes.T @ operator)
 
 
 def remark_on(found: list[Interference], remarks: Remarks, limits: Thresholds) -> None:
-    """Warn of what is kept and could mislead, and of reference sensors that want repair.
+    """Warn of noisy references, of cortex that lost signal, and of what is kept and could mislead.
 
     The quality section lists every pattern, so the harmless ones need no note.
     """
     sources = [one for one in found if one.removed and not (one.hz or one.reference)]
     nearest = max(sources, key=lambda one: one.effect, default=None)
     for facts in found:
-        where = {"middle": "near the midline"}.get(facts.side, f"on the {facts.side}")
+        where = "near the midline" if facts.side == "middle" else f"on the {facts.side}"
         if facts.removed and facts.reference:
             remarks.warn(
                 f"The reference sensor {facts.reference} is noisy. Its pattern is removed.",
@@ -140,11 +280,8 @@ def remark_on(found: list[Interference], remarks: Remarks, limits: Thresholds) -
                 limits.interference_misleads,
             )
         elif not facts.removed and _could_mislead(facts, limits):
-            doubt = (
-                ""
-                if facts.advantage > limits.clear_advantage
-                else ", as the brain could also make its field"
-            )
+            is_close = facts.advantage <= limits.clear_advantage
+            doubt = ", as the brain could also make its field" if is_close else ""
             remarks.warn(
                 f"Possible interference ({facts.cause}) is left in{doubt}. It raises {facts.band} "
                 f"{where}, by up to {facts.effect:.0%} of the power. It is pattern {facts.number} "
@@ -166,202 +303,18 @@ def _could_mislead(facts: Interference, limits: Thresholds) -> bool:
     )
 
 
-class _Search:
-    def __init__(
-        self,
-        spectra: FineSpectra,
-        view: np.ndarray,
-        candidates: CandidateSources,
-        analysed: AnalysedRange,
-        known: list[InterferencePattern],
-        limits: Thresholds,
-    ) -> None:
-        self._limits = limits
-        self.found = list(known)
-        self._spectra = spectra
-        self._candidates = candidates
-        self._doubted_hz = analysed.doubted_hz or np.inf
-        freqs = spectra.freqs
-        self._analysed = (freqs >= 1) & (freqs < analysed.top_hz + 1)
-        self._analysed &= np.abs(freqs - analysed.mains_hz) > MAINS_HALF_WIDTH_HZ
-        # A line at the other mains frequency must stay for the check of the sidecar to see it.
-        bins = self._analysed & ~self._is_doubted(freqs)
-        self._covariances = {
-            band: spectra.covariance(bins & (freqs >= low) & (freqs < high))
-            for band, (low, high) in BANDS.items()
-            if low < analysed.top_hz
-        }
-        self._whole = sum(self._covariances.values()) + spectra.covariance(self._analysed & ~bins)
-        self._look_through(_blind_to(view, [one for one in known if not one.facts.removed]))
-
-    def take(self, groups: Iterator[list[InterferencePattern]]) -> bool:
-        """Note the first of `groups` that is not empty, if any, and go on without its patterns."""
-        room = min(MOST_FOUND - len(self.found), len(self._view) - LEAST_LEFT)
-        group = next(filter(None, groups), [])[: max(room, 0)]
-        for one in group:
-            numbered = structs.replace(one.facts, number=len(self.found) + 1)
-            self.found.append(replace(one, facts=numbered))
-        if group:
-            self._look_through(_blind_to(self._view, group))
-        return bool(group)
-
-    def lines(self) -> Iterator[list[InterferencePattern]]:
-        """The narrow lines that matter."""
-        variances, axes = np.linalg.eigh(self._total)
-        whitener = (axes / np.sqrt(variances + 1e-6 * variances.mean())).T @ self._view
-        allowed = self._analysed & (self._spectra.freqs >= LOWEST_LINE_HZ)
-        lines = list(narrow_lines(self._spectra.through(whitener), allowed))
-        for line in lines:
-            if self._is_doubted(np.array(line.hz)) and not self._is_harmonic(line, lines):
-                continue
-            covariance = self._spectra.covariance(line.bins)
-            band = next((band for band, (_, high) in BANDS.items() if line.hz < high), "gamma")
-            yield self._judged(
-                line.weights[None] @ whitener, covariance, band, None, round(line.hz, 1)
-            )
-
-    def outside_sources(self, *, only_sure: bool) -> Iterator[list[InterferencePattern]]:
-        """The patterns that matter of each source outside the brain, the largest source first."""
-        groups = []
-        for band, covariance in self._covariances.items():
-            weights, fields = self._fitter.standing_out(self._view @ covariance @ self._view.T)
-            while (place := self._fitter.best_place(fields, self._limits.outside_fit)) is not None:
-                source = self._fitter.source_at(place, fields, self._limits.outside_fit)
-                unmixing = source.own @ weights @ self._view
-                if not only_sure or self._is_sure(unmixing, source.own @ fields.T, band):
-                    groups.append(self._judged(unmixing, covariance, band, place))
-                weights = source.others @ weights
-                fields = fields @ source.others.T
-        yield from sorted(filter(None, groups), key=lambda group: -group[0].facts.effect)
-
-    def remainders(self) -> Iterator[list[InterferencePattern]]:
-        """Further patterns at the places already found, which are too weak to be found alone."""
-        for place, band in dict.fromkeys((one.place, one.facts.band) for one in self.found):
-            if place is not None:
-                covariance = self._covariances[band]
-                weights, fields = self._fitter.standing_out(
-                    self._view @ covariance @ self._view.T, 1
-                )
-                own = self._fitter.source_at(place, fields, self._limits.loose_fit).own
-                yield self._judged(own @ weights @ self._view, covariance, band, place)
-
-    def _judged(
-        self,
-        unmixing: np.ndarray,
-        covariance: np.ndarray,
-        band: str,
-        place: int | None,
-        hz: float | None = None,
-    ) -> list[InterferencePattern]:
-        """Those of one source's courses, which `unmixing` (m, n_sensors) gives, that matter."""
-        fields = unmixing @ covariance
-        fields /= np.sqrt((fields * unmixing).sum(axis=1, keepdims=True))
-        if hz is None:
-            mixtures = self._fitter.without_brain(self._view @ fields.T)
-            unmixing = mixtures @ unmixing
-            fields = mixtures @ fields
-        seen = fields @ self._view.T
-        rest = self._total - seen.T @ seen
-        verdicts = list(map(self._fitter.judge, seen))
-        is_known = any(_is_clear(one, self._limits, is_line=hz is not None) for one in verdicts)
-        is_known |= any(
-            one.facts.removed and one.place == place for one in self.found if hz is None
-        )
-        at_skin = hz is None and bool(self._candidates.electrodes)
-        least = self._limits.skin_advantage if at_skin else self._limits.close_advantage
-        found = []
-        for weights, field, own, verdict in zip(unmixing, fields, seen, verdicts, strict=True):
-            effect, where = self._fitter.effect(own, rest)
-            if effect < self._limits.interference_matters or (
-                hz is None and verdict.advantage < least
-            ):
-                continue
-            reference, likeness = self._fitter.reference_like(own)
-            facts = Interference(
-                number=0,
-                removed=is_known
-                and verdict.brain_fit < self._limits.could_be_brain
-                and not at_skin,
-                electrode=self._candidates.electrodes[place]
-                if at_skin and place is not None
-                else None,
-                band=band,
-                hz=hz,
-                reference=reference
-                if likeness > self._limits.reference_fit and hz is None
-                else None,
-                side=_side(where),
-                effect=effect,
-                outside_fit=verdict.outside_fit,
-                brain_fit=verdict.brain_fit,
-                advantage=verdict.advantage,
-            )
-            found.append(InterferencePattern(facts, weights, field, place))
-        return found
-
-    def _is_sure(self, unmixing: np.ndarray, fields: np.ndarray, band: str) -> bool:
-        """Whether a source's patterns are beyond doubt not the brain's, the eyes' or the heart's.
-
-        A device in the chest has the heart's field, but a heartbeat is not all delta.
-        """
-        verdicts = map(self._fitter.judge, fields)
-        sure = [
-            one
-            for one in verdicts
-            if one.outside_fit > self._limits.sure_fit
-            and one.advantage > self._limits.clear_advantage
-        ]
-        if not sure or np.mean([one.eye_fit for one in sure]) > self._limits.like_body:
-            return False
-        slow = (band == "delta") / (unmixing[0] @ self._whole @ unmixing[0])
-        return bool(
-            np.mean([one.heart_fit for one in sure]) < self._limits.like_body
-            or slow > self._limits.all_delta
-        )
-
-    def _look_through(self, view: np.ndarray) -> None:
-        self._view = view
-        self._fitter = InterferenceFitter(self._candidates, view)
-        self._total = view @ self._whole @ view.T
-
-    def _is_doubted(self, freqs: np.ndarray) -> np.ndarray:
-        return np.abs(freqs - self._doubted_hz) <= 1
-
-    def _is_harmonic(self, line: Line, others: list[Line]) -> bool:
-        lower = [one.hz for one in others] + [one.facts.hz for one in self.found if one.facts.hz]
-        return any(abs(line.hz / n - hz) < 0.1 for hz in lower for n in range(2, 7))
+def _fields(unmixing: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The topography (m, n_sensors) of each unmixed signal, at one standard deviation."""
+    fields = unmixing @ covariance
+    return fields / np.sqrt((fields * unmixing).sum(axis=1, keepdims=True))
 
 
-def _with_harmonics(
-    found: list[InterferencePattern], limits: Thresholds
-) -> list[InterferencePattern]:
-    """Also remove each doubtful line that is a harmonic or subharmonic of one that is removed."""
-    known = [one.facts.hz for one in found if one.facts.removed and one.facts.hz]
-
-    def is_kindred(facts: Interference) -> bool:
-        ratios = [max(hz, facts.hz) / min(hz, facts.hz) for hz in known if facts.hz]
-        in_tune = any(abs(ratio / round(ratio) - 1) < 0.015 for ratio in ratios)
-        return in_tune and facts.brain_fit < limits.harmonic_fit
-
-    return [
-        replace(one, facts=one.facts.decided(True)) if is_kindred(one.facts) else one
-        for one in found
-    ]
-
-
-def _blind_to(view: np.ndarray, found: list[InterferencePattern]) -> np.ndarray:
+def _blind_to(view: np.ndarray, patterns: Patterns) -> np.ndarray:
     """A view with fewer rows, in which these patterns do not show."""
-    return null_space([view @ one.field for one in found]).T @ view if found else view
+    return null_space([view @ one.field for one in patterns]).T @ view if patterns else view
 
 
 def _side(place_m: np.ndarray) -> str:
-    if abs(place_m[0]) < MIDLINE_M:
+    if 1000 * abs(place_m[0]) < MIDLINE_MM:
         return "middle"
     return "left" if place_m[0] < 0 else "right"
-
-
-def _is_clear(verdict: FieldFit, limits: Thresholds, *, is_line: bool) -> bool:
-    from_outside = (
-        verdict.outside_fit > limits.outside_fit and verdict.advantage > limits.clear_advantage
-    )
-    return from_outside or (is_line and verdict.brain_fit < limits.unlike_brain)

@@ -1,4 +1,4 @@
-"""Judge fields as interference: where each is from, and how much of a map it could make."""
+"""Fit topographies with sources inside and outside the brain, and find their effect on a map."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,11 +13,11 @@ from megabnapp.inverse.kernel import SNR
 # Ridges on the brain's patterns, in their mean eigenvalue
 SEARCH_RIDGE = 0.03  # low, so that what no brain makes stands out
 JUDGING_RIDGE = 0.5  # higher, or the head model's errors would decide
-STANDS_OUT = 2.0  # times the median variance of the strongest patterns
+STANDS_OUT = 2.0  # times the median variance of the `USUAL_OF` strongest patterns
 USUAL_OF = 50
 MOST_PATTERNS = 25
 LIKE_BRAIN = 0.8  # the least fit of one dipole
-BRAIN_WINS = 1.3  # up to this advantage of a source outside
+BRAIN_WINS = 1.3  # a pattern counts as brain up to this advantage of a source outside
 PATCH_PLACES = 7
 DIMENSIONS_A_PLACE = 10  # with few sensors a whole patch would fit any field
 N_PATCHES = 60
@@ -25,25 +25,13 @@ N_PATCHES = 60
 
 @dataclass(frozen=True)
 class FieldFit:
-    """The share of a field that is explained by the best source of each kind."""
+    """The goodness of fit of the best source of each kind, and `outside.advantage` of the first."""
 
-    outside_fit: float
-    brain_fit: float
-    eye_fit: float
-    heart_fit: float
-
-    @property
-    def advantage(self) -> float:
-        """How many times less the source outside leaves unexplained than a patch of brain does."""
-        return float(outside.advantage(np.array(self.outside_fit), np.array(self.brain_fit)))
-
-
-@dataclass(frozen=True)
-class PatternSplit:
-    """Orthonormal rows that mix fields into one source's patterns, and into all the others."""
-
-    own: np.ndarray
-    others: np.ndarray
+    outside: float
+    brain: float
+    eyes: float
+    heart: float
+    advantage: float
 
 
 class InterferenceFitter:
@@ -86,15 +74,16 @@ class InterferenceFitter:
         gains = np.maximum(np.linalg.eigvalsh(surplus), 0).sum(axis=1)
         return int(gains.argmax()) if gains.any() else None
 
-    def source_at(self, place: int, fields: np.ndarray, least_fit: float) -> PatternSplit:
-        """Split `fields` (k, m) by whether a source at this place explains `least_fit` of them.
+    def split_by_source(
+        self, place: int, fields: np.ndarray, least_fit: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal mixtures of `fields` (k, m): those that a source here explains, and the rest.
 
-        The source's own mixtures are the eigenvectors of F' (P - least_fit I) F above zero.
+        The first are the eigenvectors of F' (P - least_fit I) F with positive eigenvalues.
         """
-        gains, mixtures = np.linalg.eigh(
-            self._surplus(fields, self._outside[[place]], least_fit)[0]
-        )
-        return PatternSplit(mixtures.T[gains > 0][::-1], mixtures.T[gains <= 0])
+        (surplus,) = self._surplus(fields, self._outside[[place]], least_fit)
+        gains, mixtures = np.linalg.eigh(surplus)
+        return mixtures.T[gains > 0][::-1], mixtures.T[gains <= 0]
 
     def without_brain(self, fields: np.ndarray) -> np.ndarray:
         """Orthonormal rows that mix `fields` (k, m) into all but what the brain explains best.
@@ -106,13 +95,13 @@ class InterferenceFitter:
             mixed = fields @ rest.T
             gains, mixtures = np.linalg.eigh(self._surplus(mixed, self._points, LIKE_BRAIN))
             turn = mixtures[gains[:, -1].argmax()].T
-            if gains.max() <= 0 or self.judge(mixed @ turn[-1]).advantage > BRAIN_WINS:
+            if gains.max() <= 0 or self.fit(mixed @ turn[-1]).advantage > BRAIN_WINS:
                 break
             rest = turn[:-1] @ rest
         return rest
 
-    def judge(self, field: np.ndarray) -> FieldFit:
-        """Fit a field (k,). A patch has as much freedom to fit it as a source outside has."""
+    def fit(self, field: np.ndarray) -> FieldFit:
+        """Fit a field (k,). A patch of brain gets as many free parameters as a source outside."""
         seen = self._seen(field)
         points = (np.tensordot(self._points, seen, 1) ** 2).sum(axis=(1, 2))
         places = self._candidates.brain_places
@@ -120,18 +109,21 @@ class InterferenceFitter:
         near = KDTree(places).query(places[np.argsort(-points)[:N_PATCHES]], size)[1]
         patches = self._brain[near].reshape(len(near), -1, len(field)).transpose(0, 2, 1)
         bases = outside.orthonormal(self._metric, patches, 1e-3)
-        brain_fit = max(outside.best_fit(bases, seen)[0], points.max())
-        others = [outside.best_fit(one, seen)[0] for one in (self._outside, *self._body)]
-        return FieldFit(*map(float, (others[0], brain_fit, *others[1:])))
+        brain = float(max(outside.best_fit(bases, seen)[0], points.max()))
+        rival, eyes, heart = (
+            float(outside.best_fit(one, seen)[0]) for one in (self._outside, *self._body)
+        )
+        return FieldFit(rival, brain, eyes, heart, outside.advantage(rival, brain))
 
-    def reference_like(self, field: np.ndarray) -> tuple[str, float]:
-        """The reference sensor whose noise would be most like a field, and the share explained."""
+    def reference_like(self, field: np.ndarray, least_fit: float) -> str | None:
+        """The reference sensor whose noise explains a field best, if by more than `least_fit`."""
         seen = self._seen(field)[:, 0]
         fits = {
             name: float(self._seen(self._view @ pattern)[:, 0] @ seen) ** 2
             for name, pattern in self._candidates.references.items()
         }
-        return max(fits.items(), key=lambda item: item[1], default=("", 0.0))
+        best = max(fits, key=fits.__getitem__, default=None)
+        return best if best and fits[best] > least_fit else None
 
     def effect(self, field: np.ndarray, rest: np.ndarray) -> tuple[float, np.ndarray]:
         """The largest share of a place's power that a field makes, and where that is, in metres.

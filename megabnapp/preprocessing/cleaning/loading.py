@@ -1,4 +1,4 @@
-"""Bring a recording into memory once: filtered, and screened for bad channels."""
+"""Read a recording once: filter it, and screen it for bad channels."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,9 @@ from megabnapp.marks.event_labels import ACTIVATIONS, UNCLEAR
 from megabnapp.preprocessing.cleaning.chpi import ToneFilter, find_tones
 from megabnapp.preprocessing.sensors import Sensors
 from megabnapp.recording import Recording
+from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import FilteredSignals, design_filter, filter_recording
+from megabnapp.signals.operators import data_subspace
 from megabnapp.signals.preview import Preview, SubtractedInterference
 from megabnapp.signals.signal import Signal, Span, covered
 
@@ -20,21 +22,18 @@ LEAST_SECONDS = 4
 
 @dataclass(frozen=True)
 class FilteredRecording:
-    """Filtered signals, one per band, whose rows are the sensors, then the `ecg` and `eog` rows.
+    """A signal for each of the `bands`, whose rows are the sensors, then the ECG and the EOG.
 
-    `gaps`, `jumps` and the coils' `switches` are masks over the seconds. `bad` gives each bad
-    sensor's reason, and `tones` are those that were subtracted, by their frequency. The `loose`
-    electrodes are bad at times.
+    `jumps` and the head coils' `switches` are masks over the seconds. `bad` gives each bad sensor's
+    reason, `loose` the spans in which an electrode is bad, and `tones` what was subtracted.
     """
 
+    source: Recording
     sensors: Sensors
     bands: list[Band]
     filtered: FilteredSignals
-    gaps: dict[str, np.ndarray]
     jumps: np.ndarray
     bad: dict[str, str]
-    ecg: list[int]
-    eog: list[int]
     tones: dict[float, SubtractedInterference]
     switches: np.ndarray
     loose: dict[str, list[Span]]
@@ -46,56 +45,77 @@ class FilteredRecording:
 
     @property
     def signal(self) -> Signal:
-        """The signal in the first band, which cleaning is worked out on."""
+        """The signal in the first band, from which the cleaning is estimated."""
         return self.filtered.signals[0]
+
+    @property
+    def subtracted(self) -> list[SubtractedInterference]:
+        """The noise of reference sensors and the tones that were subtracted while reading."""
+        return [*self.sensors.subtracted, *self.tones.values()]
 
     def in_band(self, band: Band) -> Signal:
         """The signal that was filtered to this band."""
         return self.filtered.signals[self.bands.index(band)]
 
 
-def load(recording: Recording, sensors: Sensors, bands: list[Band]) -> FilteredRecording:
+@dataclass(frozen=True)
+class CleanExcerpt:
+    """Artefact-free `seconds`, concatenated at `rate` Hz, from which the cleaning is estimated."""
+
+    sensors: np.ndarray
+    covariance: np.ndarray
+    ecg: np.ndarray
+    eog: np.ndarray
+    rate: int
+    seconds: np.ndarray
+
+    def through(self, operator: np.ndarray) -> np.ndarray:
+        """The signals (k, n_samples) that `operator` mixes from the sensors."""
+        return operator.astype(np.float32) @ self.sensors
+
+    def subspace(self, operator: np.ndarray, rank: int) -> np.ndarray:
+        """Orthonormal columns (k, rank) that span those signals."""
+        return data_subspace(operator @ self.covariance @ operator.T, rank)
+
+    def view(self, operator: np.ndarray, rank: int) -> np.ndarray:
+        """The matrix (rank, n_sensors) from the sensors to those signals' principal components."""
+        return self.subspace(operator, rank).T @ operator
+
+
+def load(
+    recording: Recording, sensors: Sensors, bands: list[Band], remarks: Remarks
+) -> FilteredRecording:
     """Read and filter. Flat and corrupt sensors are found, and noisy ones if nobody has looked."""
-    names = sensors.names
-    known = {
-        index: recording.bad[name] for index, name in enumerate(names) if name in recording.bad
-    }
-    marked = recording.marked
+    names, sfreq, marked = sensors.names, sensors.info["sfreq"], recording.marked
     _check_some(~marked, recording.gaps)
-    sfreq = sensors.info["sfreq"]
+    known = {row: recording.bad[name] for row, name in enumerate(names) if name in recording.bad}
     trusted = np.array([name not in recording.bad for name in names]) | (len(known) == len(names))
+
     read = sensors.reader(recording)
     tones = find_tones(Preview.of(read, sfreq, marked), trusted, recording.line_freq)
     quiet = ToneFilter(read, sfreq, list(tones), trusted)
+    filters = [design_filter(sensors.info, band, recording.line_freq) for band in bands]
     filtered = filter_recording(
-        quiet if tones else read,
-        recording.raw.n_times,
-        sfreq,
-        [design_filter(sensors.info, band, recording.line_freq) for band in bands],
-        annotated=marked,
-        n_sensors=len(names),
-        trusted=trusted,
+        quiet, recording.raw.n_times, sfreq, filters, annotated=marked, trusted=trusted
     )
     switches = quiet.switches(len(marked)) & filtered.usable
-    broken = {
-        "flat or corrupt": filtered.dead & ~marked,
-        "a signal that repeats": filtered.repeated,
-    }
-    _check_some(filtered.usable, recording.gaps | broken)
+    lost = {"flat or corrupt": filtered.dead & ~marked, "a signal that repeats": filtered.repeated}
+    _check_some(filtered.usable, recording.gaps | lost)
+
     screening = sensors.screen(filtered, known, search=not recording.reviewed)
     bad = {names[index]: reason for index, reason in sorted(screening.bad.items())}
-    first_eog = len(names) + len(recording.ecg)
-    ecg = list(range(len(names), first_eog))
-    eog = list(range(first_eog, first_eog + len(recording.eog)))
+    swapped = sensors.misplaced(filtered, list(bad), remarks)
+    if not recording.chosen_bad:
+        bad |= swapped
     jumps = screening.jumps & ~switches
     loose = {names[index]: own for index, own in screening.loose.items()}
     return FilteredRecording(
-        sensors, bands, filtered, recording.gaps, jumps, bad, ecg, eog, tones, switches, loose
+        recording, sensors, bands, filtered, jumps, bad, tones, switches, loose
     )
 
 
 def too_little_left(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> DataError:
-    """The refusal of a recording with only these `seconds`, given the masks of why."""
+    """The refusal of a recording with only these `seconds`. `lost` has the others, by reason."""
     counts = listing(f"{reason} {mask.sum()} s" for reason, mask in lost.items() if mask.any())
     remedy = "Leave this recording out"
     if lost.keys() & {"sleep", *ACTIVATIONS}:
@@ -112,19 +132,15 @@ def _check_some(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> None:
         raise too_little_left(seconds, lost)
 
 
-def read_stretch(
-    recording: Recording, loaded: FilteredRecording, first: int, last: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The seconds from `first` up to `last`, filtered as `load` does, whatever state they are of.
+def read_stretch(loaded: FilteredRecording, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds from `first` up to `last`, filtered as `load` does, in any state.
 
     Returns the sensors (n_seconds, n_sensors, rate), and whether each second holds data.
     """
-    sensors = loaded.sensors
+    recording, sensors = loaded.source, loaded.sensors
     sfreq = sensors.info["sfreq"]
     trusted = ~np.isin(sensors.names, list(loaded.bad))
-    read = sensors.reader(recording)
-    if loaded.tones:
-        read = ToneFilter(read, sfreq, list(loaded.tones), trusted)
+    read = ToneFilter(sensors.reader(recording), sfreq, list(loaded.tones), trusted)
     offset = round(first * sfreq)
     filtered = filter_recording(
         lambda start, stop: read(offset + start, offset + stop),
@@ -132,7 +148,6 @@ def read_stretch(
         sfreq,
         [design_filter(sensors.info, loaded.bands[0], recording.line_freq)],
         annotated=recording.broken[first:last],
-        n_sensors=len(trusted),
         trusted=trusted,
     )
     data = np.zeros((last - first, len(trusted), loaded.signal.rate), np.float32)

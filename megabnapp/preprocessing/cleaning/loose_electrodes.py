@@ -17,7 +17,7 @@ ENOUGH_STRETCHES = 15  # or half of them all, if that is fewer
 
 @dataclass(frozen=True)
 class LooseElectrodes:
-    """By index: those that are better left out throughout, and when each of the others is bad."""
+    """By index: why an electrode is dropped for the whole recording, and when any other is bad."""
 
     too_costly: dict[int, str]
     at_times: dict[int, list[Span]]
@@ -31,8 +31,8 @@ def follow_electrodes(
 ) -> LooseElectrodes:
     """Screen each stretch of the usable seconds on its own, with `find_bad`.
 
-    A fault spoils the stretches beside it too, as it may have begun or ended in those. An electrode
-    is given up if it is bad for half the time; and so is the worst, until enough stretches remain.
+    A fault spoils the stretches beside it too, as it may have begun or ended in those. The worst
+    electrode is dropped while any is bad for half the time, or too few stretches remain.
     """
     seconds = np.flatnonzero(usable)
     if len(seconds) < LEAST_STRETCHES * STRETCH_SECONDS:

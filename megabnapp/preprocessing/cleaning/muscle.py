@@ -35,8 +35,8 @@ def find_muscle_and_movement(
 ) -> ArtefactSeconds:
     """Screen the usable seconds of ``operator @ signal``, which is intact up to `top_hz`.
 
-    Quiet and usual levels are those of the seconds that are `awake`: beside sleep, all of wake
-    would be muscle.
+    The baseline is taken from the seconds that are `awake`. Against a baseline of sleep, every
+    waking second would count as muscle.
     """
     muscle_hz = (min(MUSCLE_HZ[0], max(top_hz - 15, 22)), MUSCLE_HZ[1])
     spike_hz = (SPIKE_HZ[0], min(SPIKE_HZ[1], muscle_hz[0] - 2))
@@ -55,10 +55,9 @@ def find_muscle_and_movement(
     quietest = max((limits.quietest_uv * signal.rate) ** 2 / 2, 1e-30)
     sample, every = signal.screened(usable, awake, powers)
     levels = [
-        np.maximum(np.quantile(power, quantile, axis=0), least)
-        for power, quantile, least in zip(
-            sample, (0.25, 0.25, 0.5), (quietest, 1e-30, 1e-30), strict=True
-        )
+        np.maximum(np.quantile(sample[0], 0.25, axis=0), quietest),
+        np.maximum(np.quantile(sample[1], 0.25, axis=0), 1e-30),
+        np.maximum(np.quantile(sample[2], 0.5, axis=0), 1e-30),
     ]
     tension, usual_rise, size = np.ones((3, signal.n_seconds))
     for seconds, measured in every:

@@ -1,7 +1,7 @@
 """Find narrow lines in the sensors' spectra, at any frequency."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -54,7 +54,7 @@ class FineSpectra:
     def through(self, matrix: np.ndarray) -> "FineSpectra":
         """The spectra of the signals that `matrix` (m, k) mixes."""
         mixed = self.samples(slice(None)) @ matrix.T.astype(np.float32)
-        return replace(self, parts=mixed.reshape(*self.parts.shape[:3], -1))
+        return FineSpectra(mixed.reshape(*self.parts.shape[:3], -1))
 
     def power(self) -> np.ndarray:
         """The power (n_freqs,), summed over the signals."""

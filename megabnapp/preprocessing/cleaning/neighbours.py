@@ -1,4 +1,4 @@
-"""Check the electrodes' names, places and montage against how alike their signals are."""
+"""Check the electrodes' names, positions and montage against the correlations of their signals."""
 
 import numpy as np
 from scipy import fft
@@ -14,7 +14,7 @@ from megabnapp.signals.signal import spread
 
 LEAST_ELECTRODES = 10
 MOST_SWAPS = 2
-LEAST_STRUCTURE = 4.0  # of the correlations' SD over that of chance, or there is nothing to judge
+LEAST_STRUCTURE = 4.0  # the correlations' SD over that of chance; below it they are only noise
 
 
 def check_neighbours(
@@ -27,17 +27,15 @@ def check_neighbours(
         return {}
     signal = filtered.signals[0]
     taper = np.hanning(signal.rate).astype(np.float32)
-    spectra = np.vstack(
-        [
-            fft.rfft(data[:, rows] * taper)[:, :, : BAND_HZ[1]]
-            for _, data in signal.blocks(spread(filtered.usable, 120))
-        ]
+    (spectra,) = signal.measured(
+        spread(filtered.usable, 120),
+        lambda data: [fft.rfft(data[:, rows] * taper)[:, :, : BAND_HZ[1]]],
     )
     covariance = even_covariance(spectra, np.arange(BAND_HZ[1]))
     places, pieces = cap.places.points_mm[rows], cap.pieces[rows]
     likeness = Likeness.of(covariance, places, pieces)
     if measured_rank(covariance, len(rows) - len(set(pieces))) < LEAST_ELECTRODES:
-        return {}  # which is refused for what it is
+        return {}  # the check of the rank refuses this, with a better message
     chance = 0.5 / np.sqrt(spectra[:, 0].size)
     if likeness.seen[np.triu_indices(len(rows), 1)].std() < LEAST_STRUCTURE * chance:
         return {}

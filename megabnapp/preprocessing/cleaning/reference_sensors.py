@@ -1,6 +1,6 @@
 """Noisy reference sensors, whose noise compensation would spread over every sensor.
 
-References watch distant sources, so each can be predicted from the others. One is noisy if the
+References measure distant sources, so each can be predicted from the others. One is noisy if the
 sensors get clearly quieter when that prediction stands in for it.
 """
 
@@ -11,6 +11,7 @@ import numpy as np
 from megabnapp.preprocessing.cleaning.thresholds import MegThresholds
 from megabnapp.signals.bands import BANDS
 from megabnapp.signals.preview import Preview, SubtractedInterference
+from megabnapp.signals.spectra import band_bins
 
 MOST_NOISY = 4
 BEYOND_CHANCE = 6.0  # standard errors, which the taper makes seem smaller than they are
@@ -30,14 +31,14 @@ def find_noisy_references(
 ) -> list[ReferenceCorrection]:
     """The noisy references, the worst first.
 
-    The glimpse has the compensated sensors and then the references, of which `weights`
+    The preview has the compensated sensors and then the references, of which `weights`
     (n_sensors, n_references) have gone into each sensor.
     """
     freqs = preview.freqs
     used = (freqs >= 1) & (freqs < BANDS["gamma"][1])
     spectra = preview.spectra()[:, :, used].transpose(1, 2, 0).astype(complex)
     sensors, references = np.split(spectra, [len(weights)])
-    bands = np.array([(freqs[used] >= low) & (freqs[used] < high) for low, high in BANDS.values()])
+    bands = band_bins(freqs[used], mains=())
     sound: list[int] = np.flatnonzero(references.any(axis=(1, 2))).tolist()
     found: list[ReferenceCorrection] = []
     while sound and len(found) < MOST_NOISY:

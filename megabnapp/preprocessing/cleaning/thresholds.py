@@ -1,7 +1,7 @@
 """The limits by which cleaning decides, with the unit, meaning and origin of each.
 
 They enter each result's fingerprint and ``qc.json``, and docs/thresholds.md is written from them.
-The weights by which a component's evidence is summed are in `component_odds`.
+The weights by which a component's evidence is summed are in `components`.
 """
 
 from dataclasses import dataclass, field

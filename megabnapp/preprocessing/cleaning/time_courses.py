@@ -1,40 +1,13 @@
-"""What a time course shows of its origin: a pulse, slowness, one-sidedness, a link to the EOG.
+"""Filter time courses, and find heartbeats and repetition in them.
 
 Courses are (n, n_samples) at `rate` Hz.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
 
 BEATS_PER_MINUTE = (35, 150)
 MIN_REGULARITY = 0.6  # share of the time covered by intervals within a fifth of the median interval
-
-
-@dataclass(frozen=True)
-class CourseFeatures:
-    """One entry per course. `rhythmicity` is the depth of the autocorrelation's trough."""
-
-    slow_share: np.ndarray
-    skewness: np.ndarray
-    kurtosis: np.ndarray
-    rhythmicity: np.ndarray
-    eog_correlation: np.ndarray
-
-
-def measure_shapes(courses: np.ndarray, rate: float, eog: np.ndarray) -> CourseFeatures:
-    """Describe the courses' slow part. `eog` holds zero or more channels."""
-    slow = standard_slow(courses, rate)
-    squares = slow * slow
-    autocorrelation = fft.irfft(np.abs(fft.rfft(slow)) ** 2)[:, : round(rate)]
-    return CourseFeatures(
-        slow_share=band(courses, rate, 0, 6).var(axis=1) / courses.var(axis=1),
-        skewness=np.abs((squares * slow).sum(axis=1)) * np.sqrt(slow.shape[1]),
-        kurtosis=(squares * squares).sum(axis=1) * slow.shape[1],
-        rhythmicity=-autocorrelation.min(axis=1),
-        eog_correlation=np.abs(slow @ standard_slow(eog, rate).T).max(axis=1, initial=0),
-    )
 
 
 def band(courses: np.ndarray, rate: float, low: float, high: float) -> np.ndarray:

@@ -26,7 +26,6 @@ def screened(data, names=NAMES, search=True):
         SFREQ,
         [np.ones(1)],
         annotated=np.zeros(data.shape[1] // SFREQ, bool),
-        n_sensors=len(data),
         trusted=np.ones(len(data), bool),
     )
     places = np.array([standard_places()[name] for name in names])

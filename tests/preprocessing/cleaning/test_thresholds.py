@@ -7,7 +7,7 @@ import pytest
 
 from megabnapp.errors import DataError
 from megabnapp.preprocessing.cleaning.bad_sensors import check_enough_channels, find_bad_sensors
-from megabnapp.preprocessing.cleaning.component_odds import ComponentEvidence
+from megabnapp.preprocessing.cleaning.components import ComponentEvidence
 from megabnapp.preprocessing.cleaning.muscle import find_muscle_and_movement
 from megabnapp.preprocessing.cleaning.thresholds import EEG, MEG, THRESHOLDS
 from megabnapp.signals.filtering import filter_recording
@@ -19,7 +19,7 @@ def filtered(data):
     data = data.astype(np.float32)
     masks = {"annotated": np.zeros(SECONDS, bool), "trusted": np.ones(N, bool)}
     return filter_recording(
-        lambda a, b: data[:, a:b].copy(), data.shape[1], RATE, [np.ones(1)], n_sensors=N, **masks
+        lambda a, b: data[:, a:b].copy(), data.shape[1], RATE, [np.ones(1)], **masks
     )
 
 
