@@ -14,6 +14,7 @@ from scipy.linalg import null_space
 
 from megabnapp.errors import DataError
 from megabnapp.forward.candidates import CandidateSources
+from megabnapp.inverse.search_grid import MIDLINE_MM
 from megabnapp.preprocessing.cleaning.interference_fits import InterferenceFitter
 from megabnapp.preprocessing.cleaning.loading import CleanExcerpt
 from megabnapp.preprocessing.cleaning.narrow_lines import FineSpectra, Line, narrow_lines
@@ -27,7 +28,6 @@ from megabnapp.step_options import PreprocessingOptions
 
 LOWEST_LINE_HZ = 2  # below it the high-pass filter makes a peak of any slow activity
 MOST_FOUND = 20
-MIDLINE_MM = 15
 LEAST_LEFT = 4  # dimensions; in fewer, any source would fit any field
 
 
