@@ -67,13 +67,8 @@ Z = Scale("RdBu_r", -6, 6, "z")
 
 def spanning(values: np.ndarray, label: str) -> Scale:
     """A scale from the least value to the greatest, for maps that are not compared."""
-    known = values[np.isfinite(values)]
-    return Scale(
-        "viridis",
-        float(known.min()) if len(known) else 0,
-        float(known.max()) if len(known) else 1,
-        label,
-    )
+    known = values[np.isfinite(values)].tolist()
+    return Scale("viridis", min(known, default=0), max(known, default=1), label)
 
 
 @dataclass(frozen=True)
@@ -113,16 +108,14 @@ def _outlines(labels: bytes, count: int) -> list[str]:
             for line in contour_generator(z=inside).lines(0.47)
             if len(line) > 12
         ]
-        steps = (np.diff(ring, axis=0, prepend=0) / 2 for ring in rings)
-        paths.append(
-            "".join(
-                f"M{ring[0, 0]:g} {ring[0, 1]:g}l"
-                + " ".join(f"{x:g}" for x in ring[1:].ravel())
-                + "z"
-                for ring in steps
-            )
-        )
+        paths.append("".join(map(_closed_path, rings)))
     return paths
+
+
+def _closed_path(ring: np.ndarray) -> str:
+    """An SVG path through points (n, 2) in half pixels, as relative steps."""
+    x, y, *steps = (f"{one:g}" for one in np.diff(ring, axis=0, prepend=0).ravel() / 2)
+    return f"M{x} {y}l{' '.join(steps)}z"
 
 
 @cache
@@ -133,9 +126,7 @@ def shading() -> str:
     image = Image.fromarray((np.rint(alpha * 64) * 4).astype(np.uint8)).resize(
         (WIDTH // 2, HEIGHT // 2), Image.Resampling.BOX
     )
-    buffer = io.BytesIO()
-    Image.merge("LA", [Image.new("L", image.size), image]).save(buffer, "PNG")
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return data_uri(Image.merge("LA", [Image.new("L", image.size), image]), "PNG")
 
 
 def painted(values: np.ndarray, scale: Scale) -> str:
@@ -148,9 +139,14 @@ def painted(values: np.ndarray, scale: Scale) -> str:
     levels[vertex < 0] = 32
     image = Image.fromarray(levels)
     image.putpalette(colormaps[scale.name](np.linspace(0, 1, 33), bytes=True)[:, :3].tobytes())
+    return data_uri(image, "PNG", transparency=32, compress_level=2)
+
+
+def data_uri(image: Image.Image, kind: str, **options: int) -> str:
+    """An image, encoded for an HTML attribute."""
     buffer = io.BytesIO()
-    image.save(buffer, "PNG", transparency=32, compress_level=2)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    image.save(buffer, kind, **options)
+    return f"data:image/{kind.lower()};base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
 def _blurred(pixels: np.ndarray) -> np.ndarray:
@@ -197,9 +193,8 @@ def _rendered() -> tuple[np.ndarray, np.ndarray]:
         points = 0.7 * inflated + 0.3 * template.cortex()[side].pial_mm
         points = points - (points.min(0) + points.max(0)) / 2
         toward = np.cross(right, up) * (-1 if up[1] else 1)
-        page = (
-            centre + LENGTH / np.ptp(points[:, 1]) * points @ np.array([right, np.negative(up)]).T
-        )
+        projection = np.array([right, np.negative(up)]).T
+        page = centre + LENGTH / np.ptp(points[:, 1]) * points @ projection
         facing = unit(Mesh(points, faces).face_vectors()) @ toward
         sulci = template.arrays("sulc", template.SIDES[side])[0][faces].mean(axis=1)
         order = np.argsort((points[faces] @ toward).mean(axis=1))

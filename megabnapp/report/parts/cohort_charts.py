@@ -1,8 +1,12 @@
 """Figures of a cohort's statistics."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from megabnapp.report.parts.page import BLUE, GREY, ORANGE, panels
 from megabnapp.report.parts.patient_charts import jitter
@@ -33,26 +37,13 @@ def by_outcome(
         if len(unknown := markers.loc[markers["seizure_free"].isna(), name].dropna()):
             groups["unknown"] = unknown, GREY
         for place, (values, colour) in enumerate(groups.values()):
-            plot.plot(
-                place + jitter(len(values)),
-                values,
-                "o",
-                ms=5,
-                color=colour,
-                alpha=0.8,
-                mew=0,
-                rasterized=len(values) > 300,
-            )
+            _dots(plot, place + jitter(len(values)), values, ms=5, color=colour, alpha=0.8)
             plot.plot([place - 0.32, place + 0.32], [values.median()] * 2, color="black")
         if np.isfinite(thresholds.get(name, np.nan)):
             plot.axhline(thresholds[name], color=GREY, ls="--", lw=1)
+        labels = [f"{label} ({len(values)})" for label, (values, _) in groups.items()]
         plot.set_xticks(
-            range(len(groups)),
-            [
-                f"{label.replace('not ', 'not' + chr(10))} ({len(values)})"
-                for label, (values, _) in groups.items()
-            ],
-            size=8,
+            range(len(groups)), [one.replace("not ", "not\n") for one in labels], size=8
         )
         plot.set(title=titles[name], ylabel=name, xlim=(-0.6, len(groups) - 0.4))
     return figure
@@ -68,11 +59,8 @@ def roc_curves(markers: pd.DataFrame, names: list[str]) -> Figure:
         free = known["seizure_free"].to_numpy() == 1
         cuts = np.r_[np.inf, np.unique(scores)[::-1]]
         if free.any() and not free.all():
-            plot.plot(
-                *((scores[part] >= cuts[:, None]).mean(axis=1) for part in (~free, free)),
-                style,
-                label=name,
-            )
+            rates = [(scores[part] >= cuts[:, None]).mean(axis=1) for part in (~free, free)]
+            plot.plot(*rates, style, label=name)
     plot.set(xlabel="Others who pass", ylabel="Seizure-free patients who pass", aspect="equal")
     plot.legend(loc="lower right")
     return figure
@@ -84,13 +72,9 @@ def overlap(table: pd.DataFrame) -> Figure:
     for shift, column, (label, colour) in zip(
         (-0.2, 0.2), ("n_free", "n_not_free"), OUTCOMES.values(), strict=True
     ):
-        plot.bar_label(
-            plot.barh(
-                np.arange(len(table)) + shift, table[column], 0.38, color=colour, label=label
-            ),
-            padding=2,
-            size=8,
-        )
+        rows = np.arange(len(table)) + shift
+        bars = plot.barh(rows, table[column], 0.38, color=colour, label=label)
+        plot.bar_label(bars, padding=2, size=8)
     plot.set_yticks(range(len(table)), table["failed"])
     plot.set(xlabel="Patients, by the markers that fail", ylim=(len(table) - 0.4, -0.6))
     plot.locator_params(axis="x", integer=True)
@@ -136,37 +120,17 @@ def calibration(scores: pd.DataFrame, people: pd.DataFrame, limit: float) -> Fig
     figure, (tails, shifts) = panels(9, 2.9, 2, wspace=0.22)
     columns = [name for name in people if name.startswith("shift_")]
     grid = np.linspace(0, 10, 101)
-    for offset, (label, chosen, colour) in zip(
-        (-0.2, 0.2),
-        (
-            ("controls", people["group"] == "control", GREY),
-            ("patients", people["group"] != "control", ORANGE),
-        ),
-        strict=True,
-    ):
-        values = np.sort(
-            scores.loc[
-                scores["participant_id"].isin(people["participant_id"][chosen]), "abnormality"
-            ].dropna()
-        )
+    is_control = people["group"] == "control"
+    groups = (("controls", is_control, GREY, -0.2), ("patients", ~is_control, ORANGE, 0.2))
+    for label, chosen, colour, offset in groups:
+        own = scores["participant_id"].isin(people["participant_id"][chosen])
+        values = np.sort(scores.loc[own, "abnormality"].dropna())
         if len(values):
-            tails.plot(
-                grid,
-                100 * (1 - np.searchsorted(values, grid) / len(values)),
-                color=colour,
-                label=label,
-            )
+            above = 100 * (1 - np.searchsorted(values, grid) / len(values))
+            tails.plot(grid, above, color=colour, label=label)
             places = np.arange(len(columns)) + offset + jitter(chosen.sum())[:, None] / 2
-            shifts.plot(
-                places.ravel(),
-                people.loc[chosen, columns].to_numpy().ravel(),
-                "o",
-                ms=3,
-                color=colour,
-                alpha=0.7,
-                mew=0,
-                rasterized=len(people) > 100,
-            )
+            medians = people.loc[chosen, columns].to_numpy()
+            _dots(shifts, places.ravel(), medians.ravel(), ms=3, color=colour, alpha=0.7)
     tails.axvline(limit, color="black", ls=":", lw=1)
     tails.set(
         xlabel="Abnormality (largest |z|)",
@@ -185,15 +149,9 @@ def duration(markers: pd.DataFrame, fits: pd.DataFrame) -> Figure:
     figure, (plot,) = panels(4.5, 3, left=0.95, top=0.1)
     for _, fit in fits[fits["model"] == "bisquare"].iterrows():
         part = markers[(markers["epoch"] == fit["epoch"]) & (markers["duration"] > 0)]
-        years = np.log10(part["duration"]).sort_values()
-        (dots,) = plot.plot(
-            np.log10(part["duration"]),
-            part["mean_connectivity"],
-            "o",
-            ms=4,
-            mew=0,
-            label=f"epoch {fit['epoch']:g}",
-        )
+        part = part.sort_values("duration")
+        years = np.log10(part["duration"])
+        dots = _dots(plot, years, part["mean_connectivity"], ms=4, label=f"epoch {fit['epoch']:g}")
         plot.plot(years, fit["intercept"] + fit["slope"] * years, color=dots.get_color())
     plot.set(xlabel="Duration of epilepsy (log10 years)", ylabel="Mean connectivity")
     if plot.lines:
@@ -209,13 +167,13 @@ def top_overlap(table: pd.DataFrame) -> Figure:
             part["top"] + 0.2 * place - 0.3, 100 * part["n_overlap"] / part["n"], 0.19, label=name
         )
     chance = table.drop_duplicates("top")
-    plot.hlines(
-        100 * chance["chance"],
-        chance["top"] - 0.45,
-        chance["top"] + 0.45,
-        color="black",
-        label="chance",
-    )
+    top = chance["top"]
+    plot.hlines(100 * chance["chance"], top - 0.45, top + 0.45, color="black", label="chance")
     plot.set(xlabel="Highest regions taken", ylabel="Patients with overlap (%)")
     figure.legend(loc="upper right", ncols=5)
     return figure
+
+
+def _dots(plot: Any, x: ArrayLike, y: ArrayLike, **style: Any) -> Line2D:
+    """Plot points. Many are drawn as an image, which keeps the SVG small."""
+    return plot.plot(x, y, "o", mew=0, rasterized=np.size(x) > 300, **style)[0]

@@ -43,9 +43,8 @@ def top_spectra(own: pd.DataFrame, healthy: pd.DataFrame | None, mains: list[int
     def decibels(row: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         freqs = row.index.to_numpy(float)
         dropped = (np.abs(freqs[:, None] - mains) <= MAINS_HALF_WIDTH_HZ).any(axis=1)
-        return freqs[freqs <= 80], np.where(dropped, np.nan, 10 * np.log10(row.to_numpy(float)))[
-            freqs <= 80
-        ]
+        level = np.where(dropped, np.nan, 10 * np.log10(row.to_numpy(float)))
+        return freqs[freqs <= 80], level[freqs <= 80]
 
     for plot, (region, row) in zip(axes, own.iterrows(), strict=True):
         if healthy is not None and (5, region) in healthy.index:
@@ -89,18 +88,10 @@ def matrix(values: np.ndarray, regions: list[str], label: str) -> Figure:
     order = np.argsort(~left, kind="stable")
     shown = np.where(np.eye(len(order)), np.nan, values[np.ix_(order, order)])
     top = np.nanpercentile(np.abs(shown), 99)
-    signed = np.nanmin(shown) < -0.2
-    image = plot.imshow(
-        shown,
-        "RdBu_r" if signed else "viridis",
-        vmin=-top if signed else None,
-        vmax=top,
-        interpolation="none",
-    )
-    ticks = [left.sum() / 2, (len(left) + left.sum()) / 2]
-    plot.set(
-        xticks=ticks, yticks=ticks, xticklabels=["left", "right"], yticklabels=["left", "right"]
-    )
+    colours, bottom = ("RdBu_r", -top) if np.nanmin(shown) < -0.2 else ("viridis", None)
+    image = plot.imshow(shown, colours, vmin=bottom, vmax=top, interpolation="none")
+    for axis in (plot.xaxis, plot.yaxis):
+        axis.set_ticks([left.sum() / 2, (len(left) + left.sum()) / 2], ["left", "right"])
     figure.colorbar(image, label=label)
     return figure
 
@@ -116,18 +107,12 @@ def centroids(
             plot.fill(*flat[ConvexHull(flat).vertices].T, color="#eceef1")
         order = np.argsort(np.nan_to_num(np.abs(values.to_numpy())))
         scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if limit else {"cmap": "viridis"}
-        dots = plot.scatter(
-            *places_mm[order, :2].T,
-            48,
-            values.to_numpy()[order],
-            edgecolors="#bbbbbb",
-            linewidths=0.3,
-            **scale,
-        )
+        x, y = places_mm[order, :2].T
+        dots = plot.scatter(x, y, 48, values.iloc[order], edgecolors="#bbbbbb", lw=0.3, **scale)
         plot.scatter(*places_mm[resected, :2].T, 56, "none", edgecolors="black", linewidths=1.5)
         plot.set(aspect="equal", title=name)
         plot.set_axis_off()
-        for x, side in ((-70, "L"), (64, "R")):
-            plot.text(x, 58, side, weight="bold")
+        plot.text(-70, 58, "L", weight="bold")
+        plot.text(64, 58, "R", weight="bold")
         figure.colorbar(dots, orientation="horizontal", shrink=0.7, pad=0.02)
     return figure

@@ -1,4 +1,4 @@
-"""A person's brain as the participant level has pictured it, and what is laid over it."""
+"""A person's brain as a small volume for the viewer, and the maps that are laid over it."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ from megabnapp.derivatives.regions import placed_mask, resected_fractions, sourc
 from megabnapp.errors import reading
 from megabnapp.stats.resected import RESECTED_ABOVE
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # matplotlib is slow to import
     from megabnapp.report.parts.brain_map import Scale
 
 
@@ -20,7 +20,7 @@ class Layer:
     """A value for each of fsaverage5's vertices. Those below `least` are not coloured.
 
     `findings` gives the vertices of whatever a link may point at; the first is the main one.
-    That `is_finding` if it is significant or stands out.
+    `is_finding` says whether that one is significant or stands out.
     """
 
     name: str

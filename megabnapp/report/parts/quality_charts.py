@@ -1,5 +1,6 @@
 """Figures of a recording's quality, and of a mask on the MRI."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -44,63 +45,40 @@ def head_position(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
     for name in ("scalp", "points"):  # format 1 kept the face
         points[name] = without_face(points[name], points["skull"])
     bad = np.array(cleaning.bad, bool)
+    lowest = points["skull"][:, 2].min() - 30
+    surfaces = {"scalp": (points["scalp"], "#efe0d3"), "inner skull": (points["skull"], "#cfd4db")}
+    size = 2 if len(bad) > 100 else 5
+    markers = {
+        "sensors": (points["sensors"][~bad], "s", size, (BLUE, 0.55)),
+        "bad sensors": (points["sensors"][bad], "x", 6, ORANGE),
+        "head shape": (points["points"], ".", 2.5, "black"),
+        "fiducials": (points["fiducials"], "^", 6, GREEN),
+    }
     for plot, (plane, left, right) in zip(axes, PLANES, strict=True):
-        for name, colour in (("scalp", "#efe0d3"), ("skull", "#cfd4db")):
-            flat = points[name][:, plane]
-            flat = flat[points[name][:, 2] > points["skull"][:, 2].min() - 30]
+        for label, (surface, fill) in surfaces.items():
+            flat = surface[surface[:, 2] > lowest][:, plane]
             if len(flat) > 3:
-                plot.fill(
-                    *flat[ConvexHull(flat).vertices].T,
-                    color=colour,
-                    label={"skull": "inner skull"}.get(name, name),
-                )
-        for shown, style, label in (
-            (
-                points["sensors"][~bad],
-                {
-                    "marker": "s",
-                    "ms": 2 if len(bad) > 100 else 5,
-                    "color": BLUE,
-                    "alpha": 0.55,
-                    "mew": 0,
-                },
-                "sensors",
-            ),
-            (points["sensors"][bad], {"marker": "x", "ms": 6, "color": ORANGE}, "bad sensors"),
-            (points["points"], {"marker": ".", "ms": 2.5, "color": "black"}, "head shape"),
-            (points["fiducials"], {"marker": "^", "ms": 6, "color": GREEN}, "fiducials"),
-        ):
+                plot.fill(*flat[ConvexHull(flat).vertices].T, color=fill, label=label)
+        for label, (shown, marker, ms, colour) in markers.items():
             if len(shown):
+                style = {"ms": ms, "color": colour, "mew": 0 if marker == "s" else 1}
                 plot.plot(
-                    *shown[:, plane].T, ls="", label=label, rasterized=len(shown) > 10, **style
+                    *shown[:, plane].T, marker, label=label, rasterized=len(shown) > 10, **style
                 )
         _frame(plot, left, right, "black")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="lower center", ncols=6, markerscale=1.6
-    )
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="lower center", ncols=6, markerscale=1.6)
     return figure
 
 
 def spectra(cleaning: CleaningTraces) -> Figure:
     """Plot the sensors' mean spectrum before and after cleaning."""
     figure, (plot,) = panels(9, 2.5, top=0.1)
-    for name, density, colour in (
-        ("before", cleaning.before, GREY),
-        ("after", cleaning.after, BLUE),
-    ):
-        plot.plot(
-            cleaning.freqs,
-            10 * np.log10(np.maximum(density, 1e-12)),
-            color=colour,
-            label=f"{name} cleaning",
-        )
-    level = 10 * np.log10(np.maximum(cleaning.before, 1e-12))
-    plot.set(
-        xlabel="Frequency (Hz)",
-        ylabel="Power (dB)",
-        xlim=(1, 100),
-        ylim=(np.percentile(level, 12) - 8, level.max() + 2),
-    )
+    before, after = 10 * np.log10(np.maximum([cleaning.before, cleaning.after], 1e-12))
+    plot.plot(cleaning.freqs, before, color=GREY, label="before cleaning")
+    plot.plot(cleaning.freqs, after, color=BLUE, label="after cleaning")
+    plot.set(xlabel="Frequency (Hz)", ylabel="Power (dB)", xlim=(1, 100))
+    plot.set_ylim(np.percentile(before, 12) - 8, before.max() + 2)
     plot.legend()
     return figure
 
@@ -114,7 +92,7 @@ def timeline(seconds: int, left_out: list[Stretch], epochs: dict[str, list[Epoch
         bars = [(start / unit, (stop - start) / unit) for start, stop in pieces]
         plot.broken_barh(bars, (row - 0.35, 0.7), rasterized=len(left_out) > 300, **style)
 
-    # An outline keeps a minute's seizure or epoch in sight among days.
+    # An outline keeps a seizure or an epoch visible in a recording of days.
     for reason in dict.fromkeys(one.reason for one in left_out):
         pieces = [(one.start, one.stop) for one in left_out if one.reason == reason]
         style = {"lw": 1, "zorder": 2} if reason == "seizure" else {"lw": 0}
@@ -128,14 +106,8 @@ def timeline(seconds: int, left_out: list[Stretch], epochs: dict[str, list[Epoch
             pieces = epoch.pieces or [(epoch.start, epoch.stop)]
             start, stop = max(pieces, key=lambda piece: piece[1] - piece[0])
             is_wide = stop - start > seconds / 60
-            draw(
-                row,
-                pieces,
-                facecolor=BLUE,
-                edgecolor="white" if is_wide else BLUE,
-                zorder=3,
-                clip_on=False,
-            )
+            edge = "white" if is_wide else BLUE
+            draw(row, pieces, facecolor=BLUE, edgecolor=edge, zorder=3, clip_on=False)
             if is_wide:
                 middle = (start + stop) / 2 / unit
                 plot.text(middle, row, str(number), color="white", ha="center", va="center")
@@ -251,21 +223,9 @@ def mask_on_mri(planes: dict[str, np.ndarray], width: float = 1.3) -> Figure:
     """Draw a mask's outline on three planes of each image."""
     images = [name for name in ("before", "after") if name in planes]
     shown = planes["brain"] if "brain" in planes else _around(planes["mask"])
-    figure, axes = panels(
-        9,
-        3 * len(images),
-        3,
-        len(images),
-        left=0.01,
-        right=0.01,
-        bottom=0.13,
-        top=0.01,
-        wspace=0.01,
-        hspace=0.01,
-    )
-    for place, plot in enumerate(axes):
-        name = images[place // 3]
-        axis = place % 3
+    gaps = dict.fromkeys(("left", "right", "top", "wspace", "hspace"), 0.01)
+    figure, axes = panels(9, 3 * len(images), 3, len(images), bottom=0.13, **gaps)
+    for plot, (name, axis) in zip(axes, product(images, range(3)), strict=True):
         image = planes[name][axis] * shown[axis]
         plot.imshow(image, "gray", origin="lower", vmin=0, vmax=255, interpolation="none")
         if planes["mask"][axis].max() > 127:
@@ -283,14 +243,6 @@ def _around(mask: np.ndarray) -> np.ndarray:
 def _frame(plot: Any, left: str, right: str, colour: str, size: int = 9) -> None:
     plot.set_aspect("equal")
     plot.set_axis_off()
-    for x, text, align in ((0.02, left, "left"), (0.98, right, "right")):
-        plot.text(
-            x,
-            0.02,
-            text,
-            ha=align,
-            color=colour,
-            size=size,
-            weight="bold",
-            transform=plot.transAxes,
-        )
+    style = {"color": colour, "size": size, "weight": "bold", "transform": plot.transAxes}
+    plot.text(0.02, 0.02, left, ha="left", **style)
+    plot.text(0.98, 0.02, right, ha="right", **style)

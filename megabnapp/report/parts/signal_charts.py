@@ -14,6 +14,8 @@ CHAINS = ("Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4
 REFERENTIAL = ("F7 T7 P7", "F8 T8 P8", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fz Cz Pz")
 SIZES = np.outer(10.0 ** np.arange(-1, 6), [1, 1.5, 2, 3, 5, 7]).ravel()
 
+Montage = list[list[tuple[str, ...]]]  # groups of derivations, each of one sensor or two
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -37,7 +39,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class DrawnPage:
-    """`seconds` have their x, as do the `mark` of what is to be seen and the `gaps` of a second."""
+    """`seconds`, the event's `mark` and the one-second `gaps` are given as x coordinates."""
 
     title: str
     unit: str
@@ -65,9 +67,8 @@ def draw_page(page: SignalPage, title: str) -> DrawnPage:
         gain = ROW / size * (1 if is_eeg else -1)  # an SVG's y points down
         for stage, own in stages.items():
             traces = _traces(own, gain, is_eeg)
-            panels.append(
-                Panel(f"{montage}, {stage} cleaning", traces, size, traces[-1].y + 2 * ROW)
-            )
+            height = traces[-1].y + 2 * ROW
+            panels.append(Panel(f"{montage}, {stage} cleaning", traces, size, height))
     second = STEP * page.rate
     width = STEP * len(page.before[0])
     mark = None if page.mark_s is None else round((page.mark_s - page.start) * second)
@@ -77,30 +78,28 @@ def draw_page(page: SignalPage, title: str) -> DrawnPage:
     return DrawnPage(title, page.unit, is_eeg, width, seconds, mark, gaps, panels)
 
 
-def _montages(names: list[str], is_eeg: bool) -> dict[str, list[list[tuple[str, ...]]]]:
-    """By its title, each montage's groups of derivations, which are of one sensor or two."""
+def _montages(names: list[str], is_eeg: bool) -> dict[str, Montage]:
+    """The montages that these sensors allow, by title."""
     if not is_eeg:
         half = len(names) // 2
         return {"Sensors": [[(name,) for name in own] for own in (names[:half], names[half:])]}
     groups = [[name for name in text.split() if name in names] for text in REFERENTIAL]
-    average: list[list[tuple[str, ...]]] = [
-        [(name,) for name in own] for own in (groups if any(groups) else [names])
-    ]
-    bipolar: list[list[tuple[str, ...]]] = [
+    average: Montage = [[(name,) for name in own] for own in (groups if any(groups) else [names])]
+    bipolar: Montage = [
         [pair for pair in pairwise(text.split()) if set(pair) <= set(names)] for text in CHAINS
     ]
     return ({"Bipolar": bipolar} if any(bipolar) else {}) | {"Average": average}
 
 
 def _derived(
-    page: SignalPage, data: list[list[float]], groups: list[list[tuple[str, ...]]], bad: list[str]
+    page: SignalPage, data: list[list[float]], groups: Montage, bad: list[str]
 ) -> list[dict[str, np.ndarray | None]]:
     rows = dict(zip(page.names, np.array(data), strict=True))
 
     def signal(names: tuple[str, ...]) -> np.ndarray | None:
-        return (
-            None if set(names) & set(bad) else rows[names[0]] - (rows[names[1]] if names[1:] else 0)
-        )
+        if set(names) & set(bad):
+            return None
+        return rows[names[0]] - rows[names[1]] if len(names) == 2 else rows[names[0]]
 
     return [{"-".join(names): signal(names) for names in group} for group in groups if group]
 
@@ -118,7 +117,9 @@ def _traces(groups: list[dict[str, np.ndarray | None]], gain: float, is_eeg: boo
 
 
 def _side(label: str) -> str:
-    return "midline" if not label[-1].isdigit() else "left" if int(label[-1]) % 2 else "right"
+    if not label[-1].isdigit():
+        return "midline"
+    return "left" if int(label[-1]) % 2 else "right"
 
 
 def _path(heights: np.ndarray, y: int) -> str:

@@ -5,9 +5,7 @@ in which the sagittal slices lie side by side.
 """
 
 import base64
-import io
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,6 +14,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from megabnapp.anatomy.template import shipped
+from megabnapp.report.parts.brain_map import data_uri
 from megabnapp.report.parts.picture import Layer, Picture
 
 COLUMNS = 10  # of a sprite
@@ -91,16 +90,11 @@ def make_viewer(picture: Picture, layers: list[Layer], masks: dict[str, np.ndarr
     return Viewer(
         own=bool(picture.own),
         scene=scene,
-        sprite=_uri(Image.fromarray(_sprite(picture.grey)), "JPEG", quality=88),
+        sprite=data_uri(Image.fromarray(_sprite(picture.grey)), "JPEG", quality=88),
         layers=drawn,
         still=None if has_finding else _still(picture, nothing, np.zeros((1, 3)), mask, start),
-        script=_script(),
+        script=shipped("nilearn", "_assets/js/brainsprite.min.js").read_text(),
     )
-
-
-@cache
-def _script() -> str:
-    return shipped("nilearn", "_assets/js/brainsprite.min.js").read_text()
 
 
 def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) -> DrawnLayer:
@@ -113,7 +107,7 @@ def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) 
     sprite.putpalette(colours.tobytes())
     return DrawnLayer(
         layer,
-        _uri(sprite, "PNG", transparency=0, compress_level=3),
+        data_uri(sprite, "PNG", transparency=0, compress_level=3),
         _still(picture, levels, colours, mask, through) if layer.is_finding else None,
     )
 
@@ -149,7 +143,7 @@ def _still(
         pixels[-1 - up, ::3] = CROSS_HAIR
         pixels[::3, across] = CROSS_HAIR
         planes.append(Image.fromarray(pixels))
-    return _uri(_side_by_side(planes), "JPEG", quality=85, subsampling=0)
+    return data_uri(_side_by_side(planes), "JPEG", quality=85, subsampling=0)
 
 
 def _side_by_side(planes: list[Image.Image]) -> Image.Image:
@@ -163,9 +157,3 @@ def _side_by_side(planes: list[Image.Image]) -> Image.Image:
         left += plane.width
         pen.text((left - 12, height - 8), last, "white", anchor="rd", font_size=20)
     return whole
-
-
-def _uri(image: Image.Image, kind: str, **options: int) -> str:
-    buffer = io.BytesIO()
-    image.save(buffer, kind, **options)
-    return f"data:image/{kind.lower()};base64,{base64.b64encode(buffer.getvalue()).decode()}"
