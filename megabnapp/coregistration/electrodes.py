@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from megabnapp.anatomy.geometry import Mesh, head_frame, transform
 from megabnapp.anatomy.head import Anatomy, Template
@@ -52,8 +53,7 @@ def fit_electrodes(
 
 
 def _from_skull_mm(sensors_mm: np.ndarray, inner_skull: Mesh) -> float:
-    distances = np.linalg.norm(sensors_mm[:, None] - inner_skull.vertices, axis=2)
-    return float(np.median(distances.min(axis=1)))
+    return float(np.median(cdist(sensors_mm, inner_skull.vertices).min(axis=1)))
 
 
 def _shells(anatomy: Anatomy, skull_conductivity: float) -> Shells:

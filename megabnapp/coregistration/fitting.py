@@ -1,4 +1,4 @@
-"""Place the head, as the MEG system saw it, on the anatomy."""
+"""Fit the fiducials and the head shape to the anatomy, and check the fit."""
 
 from dataclasses import dataclass, field
 
@@ -39,16 +39,20 @@ class Digitization:
 
 @dataclass(frozen=True)
 class Coregistration:
-    """The rigid map from head frame to surface RAS, after the anatomy is stretched by `scale`."""
+    """The rigid map from head frame to surface RAS, after the anatomy is stretched by `scale`.
+
+    `scalp_distance_mm` is the median over the head shape, once that has been measured.
+    """
 
     head_to_mri_mm: np.ndarray
     route: str
     fiducial_error_mm: float | None
     scale: np.ndarray = field(default_factory=lambda: np.ones(3))
+    scalp_distance_mm: float | None = None
 
 
 def check_head_size(fiducials_mm: np.ndarray) -> None:
-    """Refuse fiducials that no head has, which is how wrong units show."""
+    """Refuse fiducials that no head has, as happens with wrong units."""
     lpa, nasion, rpa = fiducials_mm
     width = np.linalg.norm(rpa - lpa)
     reach = np.linalg.norm(nasion - (lpa + rpa) / 2)
@@ -118,14 +122,12 @@ def scalp_distances(fit: Coregistration, points_mm: np.ndarray, scalp: Mesh) -> 
     return np.maximum(along, np.linalg.norm(points - near, axis=1) - surface.spacing_mm)
 
 
-def check_fit(
-    fit: Coregistration, estimated_mm: np.ndarray, inner_skull: Mesh, distances_mm: np.ndarray
-) -> None:
+def check_fit(fit: Coregistration, estimated_mm: np.ndarray, inner_skull: Mesh) -> None:
     """Refuse a fit that leaves the head shape off the scalp, or the head turned or displaced."""
-    if len(distances_mm) and np.median(distances_mm) > MAX_SCALP_DISTANCE_MM:
+    if (fit.scalp_distance_mm or 0) > MAX_SCALP_DISTANCE_MM:
         raise DataError(
             f"after coregistration by {fit.route} the head shape lies a median "
-            f"{np.median(distances_mm):.1f} mm from the scalp (at most {MAX_SCALP_DISTANCE_MM:.0f} "
+            f"{fit.scalp_distance_mm:.1f} mm from the scalp (at most {MAX_SCALP_DISTANCE_MM:.0f} "
             "is plausible)",
             REMEDY,
         )
@@ -167,7 +169,7 @@ class _Surface:
         self.spacing_mm = float(np.sqrt(mesh.vertex_areas().mean()))
         while self.spacing_mm > 2.5:
             values = values.subdivided()
-            self.spacing_mm = self.spacing_mm / 2
+            self.spacing_mm /= 2
         self.vertices = values.vertices[:, :3]
         self.normals = unit(values.vertices[:, 3:])
         self.tree = KDTree(self.vertices)
@@ -185,7 +187,7 @@ def _fit_to_scalp(
     scale: np.ndarray,
     rescale: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Robust point-to-plane ICP, held by the fiducials where a round head lets it turn."""
+    """Robust point-to-plane ICP, with the fiducials as a prior against rotation on a round head."""
     assert head.fiducials_mm is not None
     surface = _Surface(scalp)
     # A dense scan's errors are not independent, so it counts as no more than 150 points.

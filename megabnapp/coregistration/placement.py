@@ -24,7 +24,7 @@ ROUGH_LANDMARKS_MM = 6.0
 
 @dataclass(frozen=True)
 class Placement:
-    """The head in the helmet: the fit, its figures for ``qc.json``, and points to draw."""
+    """A coregistration, with its measures for ``qc.json`` and the points that the report draws."""
 
     fit: Coregistration
     quality: FitQuality
@@ -52,7 +52,7 @@ class Placement:
 def checked_fit(
     marks: HeadMarks, anatomy: Anatomy, remarks: Remarks
 ) -> tuple[Coregistration, Digitization]:
-    """Coregister, refusing a fit that is not plausible. With it comes what was used of the head."""
+    """Coregister, refusing a fit that is not plausible. Also return the points used."""
     head = marks.digitization
     try:
         return _checked(marks, anatomy, remarks), head
@@ -67,22 +67,20 @@ def checked_fit(
 
 def _checked(marks: HeadMarks, anatomy: Anatomy, remarks: Remarks) -> Coregistration:
     fit = _fit(marks, anatomy, remarks)
-    distances = _against_scalp(fit, marks.digitization, anatomy, remarks)[1]
-    coreg.check_fit(fit, anatomy.fiducials_mm, anatomy.inner_skull, distances)
+    head = marks.digitization
+    if head.is_shaped and (scalp := _scalp(anatomy, remarks)):
+        distances = coreg.scalp_distances(fit, head.points_mm, scalp)
+        fit = replace(fit, scalp_distance_mm=float(np.median(distances)))
+    coreg.check_fit(fit, anatomy.fiducials_mm, anatomy.inner_skull)
     return fit
 
 
-def _against_scalp(
-    fit: Coregistration, head: Digitization, anatomy: Anatomy, remarks: Remarks
-) -> tuple[np.ndarray, np.ndarray]:
-    """The scaled scalp's vertices, and each head-shape point's distance from it."""
+def _scalp(anatomy: Anatomy, remarks: Remarks) -> Mesh | None:
     try:
-        scalp = anatomy.scalp
+        return anatomy.scalp
     except MegabnappError as error:  # a fit that needs it has failed by now
         remarks.warn(f"The fit cannot be checked against the scalp: {error}")
-        return np.empty((0, 3)), np.empty(0)
-    distances = coreg.scalp_distances(fit, head.points_mm, scalp) if head.is_shaped else np.empty(0)
-    return scalp.vertices * fit.scale, distances
+        return None
 
 
 def described(
@@ -93,8 +91,8 @@ def described(
     anatomy: Anatomy,
     remarks: Remarks,
 ) -> Placement:
-    """A fit with its figures. `positions` are the sensors', on the scaled anatomy in mm."""
-    scalp, distances = _against_scalp(fit, head, anatomy, remarks)
+    """A fit with its measures. `positions` are the sensors', on the scaled anatomy in mm."""
+    skin = _scalp(anatomy, remarks)
     to_mri = fit.head_to_mri_mm
     skull = Mesh(anatomy.inner_skull.vertices * fit.scale, anatomy.inner_skull.faces)
     quality = FitQuality(
@@ -102,14 +100,14 @@ def described(
         fiducials_from=head.origin,
         fiducial_error_mm=fit.fiducial_error_mm,
         head_points=len(head.points_mm),
-        scalp_distance_mm=float(np.median(distances)) if len(distances) else None,
+        scalp_distance_mm=fit.scalp_distance_mm,
         sensor_distance_mm=from_skull_mm(positions, skull),
         template_scale=None if anatomy.is_own else fit.scale.tolist(),
     )
     _warn_if_rough(quality, remarks)
     fiducials = np.empty((0, 3)) if head.fiducials_mm is None else head.fiducials_mm
     points = without_face(transform(to_mri, head.points_mm), skull.vertices)
-    scalp = without_face(scalp, skull.vertices)
+    scalp = without_face(skin.vertices * fit.scale if skin else np.empty((0, 3)), skull.vertices)
     traces = HeadTraces(
         sensors=rounded(positions),
         skull=rounded(skull.vertices[:642]),

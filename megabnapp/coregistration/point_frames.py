@@ -1,4 +1,7 @@
-"""The unit and the frame of digitised points. Points are (n, 3) in mm; trios are LPA, NAS, RPA."""
+"""Work out the unit and the coordinate frame of digitised points.
+
+Points are (n, 3) in mm. A *trio* is LPA, nasion and RPA.
+"""
 
 from dataclasses import dataclass
 from itertools import permutations
@@ -28,12 +31,12 @@ class Header:
 
 
 def millimetres(points: np.ndarray, stated: object, what: str, remarks: Remarks) -> float:
-    """Millimetres per unit. The three units differ tenfold, so a head's size bears out only one."""
+    """Millimetres per unit. The three units differ tenfold, so only one fits a head's size."""
     radius = np.median(np.linalg.norm(points - points.mean(0), axis=1))
     claimed = MM.get(str(stated))
     if claimed and (len(points) < 3 or 25 < radius * claimed < 200):
         return claimed
-    low, high = (45, 140) if claimed else (25, 200)  # to overrule a claim takes more
+    low, high = (45, 140) if claimed else (25, 200)  # stricter, to overrule a stated unit
     for name, mm in MM.items():
         if len(points) < 3 or low < radius * mm < high:
             if claimed:
@@ -47,7 +50,7 @@ def millimetres(points: np.ndarray, stated: object, what: str, remarks: Remarks)
 
 
 def axes_to_head(als: bool, anchors: np.ndarray | None) -> np.ndarray:
-    """The affine to MNE's head frame from CTF's (x to the nose, y left), or else from itself."""
+    """The affine to MNE's head frame from CTF's (x to the nose, y left), else the identity."""
     affine = np.eye(4)
     if als:
         lpa, nasion, rpa = USUAL_FIDUCIALS_MM if anchors is None else anchors
@@ -79,7 +82,7 @@ def place_landmarks(
 ) -> np.ndarray | None:
     """Carry a sidecar's landmarks to the header's frame; None if they are in no frame of the head.
 
-    `by_coils` are the maps that coils said to be in the same frame allow.
+    `by_coils` are the transforms that fit the sidecar's head coils to the header's.
     """
     expected = USUAL_FIDUCIALS_MM if header.anchors is None else header.anchors
     for affine in by_coils:

@@ -1,1 +1,1 @@
-"""Forward models: the field that a source in the head makes at the sensors."""
+"""Forward models: the fields of sources in and around the head, at the sensors."""

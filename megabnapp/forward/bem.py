@@ -1,5 +1,7 @@
 """Boundary element models, which MNE solves, and the fields in them. Head frame, metres."""
 
+from collections.abc import Sequence
+
 import mne
 import numpy as np
 from mne.io.constants import FIFF
@@ -12,9 +14,11 @@ from megabnapp.errors import DataError
 from megabnapp.forward.coils import Coils
 from megabnapp.forward.spheres import MU0_OVER_4PI
 
+LAYERS = (FIFF.FIFFV_BEM_SURF_ID_HEAD, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_BRAIN)
+
 
 class OneShell:
-    """MEG's model. It gives the fields that `bem_field` does, by matrix products.
+    """The single-layer BEM of MEG. It gives the same fields as `bem_field`, faster.
 
     A field is the dipole's own and that of the volume currents. Those act as a dipole at each
     vertex of the skull, pointing inwards and as strong as the potential there (Geselowitz, 1970).
@@ -50,20 +54,22 @@ class OneShell:
         return self._integration @ at_points
 
 
-def solve_bem(inner_skull: Mesh) -> mne.bem.ConductorModel:
-    """Solve the model for a closed inner skull."""
-    surface = {
-        "id": FIFF.FIFFV_BEM_SURF_ID_BRAIN,
-        "sigma": 0.3,
-        "coord_frame": FIFF.FIFFV_COORD_MRI,
-        "rr": np.array(inner_skull.vertices, float),
-        "tris": np.array(inner_skull.faces),
-        "np": len(inner_skull.vertices),
-        "ntri": len(inner_skull.faces),
-    }
-    return mne.make_bem_solution(
-        [mne.surface.complete_surface_info(surface, verbose="error")], verbose="error"
-    )
+def solve_bem(*layers: Mesh, conductivities: Sequence[float] = (0.3,)) -> mne.bem.ConductorModel:
+    """Solve the model for closed surfaces: the inner skull, or scalp, outer and inner skull."""
+    surfaces = [
+        {
+            "id": kind,
+            "sigma": sigma,
+            "coord_frame": FIFF.FIFFV_COORD_MRI,
+            "rr": np.array(mesh.vertices, float),
+            "tris": np.array(mesh.faces),
+            "np": len(mesh.vertices),
+            "ntri": len(mesh.faces),
+        }
+        for mesh, kind, sigma in zip(layers, LAYERS[-len(layers) :], conductivities, strict=True)
+    ]
+    with mne.use_log_level("error"):
+        return mne.make_bem_solution(list(map(mne.surface.complete_surface_info, surfaces)))
 
 
 def bem_field(

@@ -21,15 +21,16 @@ from megabnapp.forward.spheres import (
 
 EYES_MNI_MM = np.array([[-32.0, 60.0, -38.0], [32.0, 60.0, -38.0]])
 NEAR_EYES_M = 0.055
+EYE_SHIFTS_M = 0.009 * (np.array(list(np.ndindex(3, 3, 3)))[:, None] - 1)
 
 
 @dataclass(frozen=True)
 class CandidateSources:
     """Sources, each as (n_candidates, n_sensors, n_patterns).
 
-    `brain` fills the skull. `frontal` is the eyes' closest rival: like them a pair of dipoles, one
-    in each hemisphere, just above and behind the orbits. `outside` is any source beyond the skull,
-    and `references` has the pattern (n_sensors,) that each reference sensor's own noise makes.
+    `brain` fills the skull. `frontal` are the brain sources most like the eyes: a pair of dipoles,
+    one in each hemisphere, just above and behind the orbits. `outside` is all beyond the skull,
+    and `references` has the pattern (n_sensors,) of each reference sensor's own noise.
     """
 
     brain: np.ndarray
@@ -39,7 +40,7 @@ class CandidateSources:
     outside: np.ndarray
     brain_places: np.ndarray
     references: dict[str, np.ndarray] = field(default_factory=dict)
-    electrodes: tuple[str, ...] = ()  # if `outside` is each one's own skin
+    electrodes: tuple[str, ...] = ()  # in EEG, where `outside` is the skin under each
 
 
 def make_candidates(
@@ -48,8 +49,7 @@ def make_candidates(
     """Compute the fields in `units` (n_sensors,). `eyes` (2, 3) is left first; head frame, m."""
     coils = replace(coils, integration=(coils.integration / units[:, None]).tocsr())
     centres = overlapping_spheres(coils, inner_skull)
-    grid = _grid(inner_skull, 0.011)
-    grid = grid[depth_inside(inner_skull, grid) > 0.004]
+    grid = _brain_grid(inner_skull)
     return CandidateSources(
         brain=free_sphere_field(coils, centres, grid),
         frontal=_paired(free_sphere_field(coils, centres, _frontal_pairs(inner_skull, eyes))),
@@ -70,15 +70,13 @@ def scalp_candidates(
 ) -> CandidateSources:
     """The same for electrodes (n, 3), whose potentials from the brain `model` gives.
 
-    So few sensors would fit any source that had much freedom, so the eyes move as one. Their middle
-    candidate is at their usual place. Outside the skull there is each electrode's own skin.
+    With so few sensors, a source with many parameters would fit anything, so both eyes have one
+    moment. Their middle candidate is at their usual place. `outside` is each electrode on its own.
     """
-    grid = _grid(inner_skull, 0.011)
-    grid = grid[depth_inside(inner_skull, grid) > 0.004]
+    grid = _brain_grid(inner_skull)
     brain = free_field(model, grid)
     bare = partial(unbounded_potentials, electrodes)
-    shifts = 0.009 * (np.array(list(np.ndindex(3, 3, 3))) - 1)
-    orbits = free_field(bare, (eyes + shifts[:, None]).reshape(-1, 3))
+    orbits = free_field(bare, (eyes + EYE_SHIFTS_M).reshape(-1, 3))
     own_skin = np.eye(len(electrodes))[:, :, None] * [1, 0, 0]
     return CandidateSources(
         brain=brain,
@@ -88,6 +86,11 @@ def scalp_candidates(
         outside=own_skin.astype(np.float32),
         brain_places=grid,
     )
+
+
+def _brain_grid(inner_skull: Mesh) -> np.ndarray:
+    grid = _grid(inner_skull, 0.011)
+    return grid[depth_inside(inner_skull, grid) > 0.004]
 
 
 def _grid(surface: Mesh, step: float) -> np.ndarray:
@@ -110,9 +113,8 @@ def _paired(fields: np.ndarray) -> np.ndarray:
 
 
 def _eye_fields(coils: Coils, centres: np.ndarray, eyes: np.ndarray) -> np.ndarray:
-    """An orbit is no sphere, so its field is taken three ways, each at 27 places."""
-    shifts = 0.009 * (np.array(list(np.ndindex(3, 3, 3))) - 1)
-    places = (eyes + shifts[:, None]).reshape(-1, 3)
+    """An orbit is not spherical, so the eyes are modelled in three ways, each at 27 places."""
+    places = (eyes + EYE_SHIFTS_M).reshape(-1, 3)
     fields = [
         free_sphere_field(coils, centres, places),
         magnetic_field(coils, places),
@@ -124,7 +126,7 @@ def _eye_fields(coils: Coils, centres: np.ndarray, eyes: np.ndarray) -> np.ndarr
 def _brow_fields(
     coils: Coils, centres: np.ndarray, inner_skull: Mesh, eyes: np.ndarray
 ) -> np.ndarray:
-    """A blink can seem to come from the brows. Both act as one here, which no focus does."""
+    """A blink can localise to the brows. Both sides have one time course, unlike a focus."""
     middle = eyes.mean(axis=0)
     behind = np.linspace([0, -0.06, 0], [0, 0.04, 0], 21)
     starts = np.array([[-0.03 - 0.01 * x, 0, 0.025 + 0.015 * z] for x, z in np.ndindex(3, 3)])

@@ -5,21 +5,16 @@ from functools import cached_property
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
 from megabnapp import threads
 from megabnapp.anatomy.geometry import Mesh, icosphere, unit
+from megabnapp.forward.bem import solve_bem
 
 SOFT_TISSUE = 0.3  # siemens per metre, for the brain and the scalp
 GAP_M = (0.009, 0.028)  # from the skull's inside to the skin; the face and neck are cut off
 SKULL_M = 0.006
 CLEARANCE_M = 0.002  # added around the brain, as the model is poor next to its innermost shell
-SHELL_IDS = (
-    FIFF.FIFFV_BEM_SURF_ID_HEAD,
-    FIFF.FIFFV_BEM_SURF_ID_SKULL,
-    FIFF.FIFFV_BEM_SURF_ID_BRAIN,
-)
 
 
 @dataclass(frozen=True)
@@ -52,20 +47,7 @@ class Shells:
     def solved(self) -> mne.bem.ConductorModel:
         """MNE's solution, which takes some seconds."""
         conductivities = (SOFT_TISSUE, self.skull_conductivity, SOFT_TISSUE)
-        described = [
-            {
-                "id": kind,
-                "sigma": sigma,
-                "coord_frame": FIFF.FIFFV_COORD_MRI,
-                "rr": np.array(mesh.vertices, float),
-                "tris": np.array(mesh.faces),
-                "np": len(mesh.vertices),
-                "ntri": len(mesh.faces),
-            }
-            for kind, sigma, mesh in zip(SHELL_IDS, conductivities, self.surfaces, strict=True)
-        ]
-        with mne.use_log_level("error"):
-            return mne.make_bem_solution(list(map(mne.surface.complete_surface_info, described)))
+        return solve_bem(*self.surfaces, conductivities=conductivities)
 
     def on_scalp(self, points: np.ndarray) -> np.ndarray:
         """Weights (n, n_vertices) that give where the ray through each point meets the scalp."""
@@ -86,10 +68,8 @@ class Shells:
         n = len(self.surfaces[0].vertices)
         transfer = self.on_scalp(electrodes) @ model["solution"][:n]
         transfer = (transfer * np.repeat(model["source_mult"], n) / (4 * np.pi)).astype(np.float32)
-        nodes = (np.vstack([mesh.vertices for mesh in self.surfaces]) - self.centre).astype(
-            np.float32
-        )
-        places = (positions - self.centre).astype(np.float32)
+        vertices = np.vstack([mesh.vertices for mesh in self.surfaces])
+        nodes, places = ((one - self.centre).astype(np.float32) for one in (vertices, positions))
         moments = moments.astype(np.float32)
 
         def block(start: int) -> np.ndarray:
@@ -102,7 +82,7 @@ class Shells:
 def unbounded_potentials(
     points: np.ndarray, positions: np.ndarray, moments: np.ndarray
 ) -> np.ndarray:
-    """Potentials (n_points, n_dipoles) in a medium without edge, times 4 pi its conductivity."""
+    """Potentials (n_points, n_dipoles) in an infinite medium, times 4 pi its conductivity."""
     squares = (
         (points**2).sum(axis=1)[:, None] - 2 * points @ positions.T + (positions**2).sum(axis=1)
     )

@@ -112,7 +112,7 @@ def _dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
 def _sarvas_terms(
     products: np.ndarray, r_len: np.ndarray, r_n: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """F and (n . grad F) / F along the normals n, from |a|², a . r and a . n, which it uses up.
+    """F and (n . grad F) / F along the normals n, from |a|², a . r and a . n, which it overwrites.
 
     With s = |r| + a . r / |a|, F = |a|² s and grad F = (|a|² / |r| + |a|) r + (s + |r| + |a|) a.
     """
@@ -174,7 +174,7 @@ def magnetic_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
 
 
 def unbounded_field(coils: Coils, positions: np.ndarray) -> np.ndarray:
-    """Readings (n_positions, n_sensors, 3) of unit current dipoles in a conductor without edge."""
+    """Readings (n_positions, n_sensors, 3) of unit current dipoles in an infinite conductor."""
     distances = cdist(coils.positions, positions)
     inverse_cubes = MU0_OVER_4PI / (distances * distances * distances)
     # (p - x) x n = p x n + n x x, for a coil's point p and normal n and a dipole at x

@@ -1,1 +1,1 @@
-"""Inverse methods: from the sensors to places and regions of the cortex."""
+"""Inverse methods: sLORETA, beamformers and dipole fits, and the grid that they search."""

@@ -11,9 +11,8 @@ def scalar_beamformer(gain: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     Each source takes the direction, among the two that make a field, with the greatest output.
     """
     gain = gain.astype(np.float64)
-    loaded = covariance + REGULARIZATION * np.trace(covariance) / len(covariance) * np.eye(
-        len(covariance)
-    )
+    rank = len(covariance)
+    loaded = covariance + REGULARIZATION * np.trace(covariance) / rank * np.eye(rank)
     visible = np.linalg.svd(gain, full_matrices=False)[0][:, :, :2]
     filtered = np.linalg.inv(loaded) @ visible
     across = filtered.transpose(0, 2, 1)

@@ -29,7 +29,7 @@ class CorticalModel:
         return weights.astype(self.inverse.dtype) @ self.inverse @ self.whitener
 
     def spread_mm(self, atlas: Atlas) -> np.ndarray:
-        """How far from each region's middle the sources lie that make its signal, on average."""
+        """The spatial dispersion of each region's cross-talk function around its centroid."""
         labels = atlas.source_labels(self.sources)
         weights = kernel.mean_flip(labels, self.sources.normals, len(atlas.regions))
         leaks = ((weights @ self.inverse) @ self.gain) ** 2
@@ -38,7 +38,7 @@ class CorticalModel:
         return (leaks * cdist(middles, places)).sum(axis=1) / leaks.sum(axis=1)
 
     def measurable(self, whole: Atlas, remarks: Remarks) -> Atlas:
-        """The atlas without the regions that hold no source, of which it warns."""
+        """The atlas without the regions that hold no source, with a warning if there are any."""
         atlas = whole.holding(self.sources)
         if small := [region for region in whole.regions if region not in atlas.regions]:
             remarks.warn(

@@ -7,7 +7,7 @@ import numpy as np
 
 from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Mesh
-from megabnapp.inverse.kernel import SNR
+from megabnapp.inverse.kernel import SNR, unit_fields
 
 CLEARANCE_M = 0.005  # from the skull's inside, as in MNE's fit_dipole
 STEPS_M = (0.006, 0.004, 0.003, 0.0015, 0.0007)
@@ -31,10 +31,7 @@ class DipoleGrid:
     @classmethod
     def of(cls, places: np.ndarray, fields: np.ndarray, n_directions: int) -> "DipoleGrid":
         """From whitened `fields` (n, rank, 3)."""
-        fields = fields / np.abs(fields).max()
-        strengths, axes = np.linalg.eigh((fields.transpose(0, 2, 1) @ fields).astype(float))
-        scaled = axes[:, :, -n_directions:] / np.sqrt(strengths[:, None, -n_directions:] + 1e-30)
-        return cls(places, (fields @ scaled.astype(fields.dtype)).transpose(0, 2, 1))
+        return cls(places, unit_fields(fields, n_directions).transpose(0, 2, 1))
 
     def best(self, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best place (m, 3) for each of the whitened `fields` (rank, m), and its fit (m,)."""

@@ -22,6 +22,14 @@ def whitener(subspace: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
     return (subspace @ axes / np.sqrt(variances)).T
 
 
+def unit_fields(fields: np.ndarray, n_directions: int) -> np.ndarray:
+    """Orthonormal fields (n, rank, n_directions) of the strongest directions of (n, rank, 3)."""
+    fields = fields / np.abs(fields).max()
+    strengths, axes = np.linalg.eigh((fields.transpose(0, 2, 1) @ fields).astype(float))
+    scaled = axes[:, :, -n_directions:] / np.sqrt(strengths[:, None, -n_directions:] + 1e-30)
+    return fields @ scaled.astype(fields.dtype)
+
+
 def sloreta(gain: np.ndarray) -> np.ndarray:
     """sLORETA's inverse (n_sources, rank) of a whitened lead field G (rank, n_sources).
 

@@ -1,4 +1,4 @@
-"""The focus scan on scalp electrodes, where the eyes, the skin and drowsiness pass for a focus.
+"""The focus scan on scalp electrodes, where eyes, skin and drowsiness can mimic a focus.
 
 A source is scored twice by `scan.contrast`: slow against faster activity, and slow activity against
 its own mirror image. What is the same on both sides gains nothing from the second. The score is the
@@ -23,7 +23,7 @@ LEAST_DIMENSIONS = 5
 
 @dataclass(frozen=True)
 class ElectrodeSubset:
-    """Some electrodes without what cleaning removed: orthonormal `rows` (k, n_electrodes).
+    """Some electrodes, less the fields that cleaning removed: orthonormal `rows` (k, n_electrodes).
 
     `from_white` (k, rank) gives the same signals from the whitened ones. `space` has their fields.
     """
@@ -54,7 +54,7 @@ class ElectrodeSubset:
         return cls(rows, from_white, make_space(seen, n_samples))
 
     def seen(self, covariance: np.ndarray) -> np.ndarray:
-        """A whitened covariance (rank, rank) as these rows have it."""
+        """A whitened covariance (rank, rank) in the space of these rows."""
         return self.from_white @ covariance @ self.from_white.T
 
     def ratios(self, band: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -112,7 +112,7 @@ class Montage:
         )
 
     def score(self, slow: np.ndarray, faster: list[np.ndarray]) -> np.ndarray:
-        """Scores as `ratios` has them, from whitened covariances of a slow band and faster ones."""
+        """Scores (2, n_sources), from whitened covariances of a slow band and faster ones."""
         whole, paired = self.whole, self.paired
         reference = np.mean([whole.space.reduced(whole.seen(one)) for one in faster], axis=0)
         slowing = whole.ratios(whole.space.reduced(whole.seen(slow)), reference)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from megabnapp.inverse.kernel import unit_fields
+
 N_PATTERNS = 100
 RIDGE = 0.005  # of the mean eigenvalue
 
@@ -42,12 +44,7 @@ def make_space(
 
     The sensors are reduced to the patterns that the sources make most.
     """
-    fields = fields / np.abs(fields).max()
-    strengths, directions = np.linalg.eigh((fields.transpose(0, 2, 1) @ fields).astype(float))
-    strongest = directions[:, :, -n_directions:] / np.sqrt(
-        strengths[:, None, -n_directions:] + 1e-30
-    )
-    units = fields @ strongest.astype(fields.dtype)
+    units = unit_fields(fields, n_directions)
     flat = units.transpose(1, 0, 2).reshape(units.shape[1], -1)
     basis = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :n_patterns]
     return ScanSpace(basis, np.tensordot(units, basis, (1, 0)).transpose(0, 2, 1), units, ridge)
@@ -73,7 +70,7 @@ def contrast(band: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def unit_gain_filter(field: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """The weights (k,) that pass a source with this field whole, and the least of all else.
+    """The weights (k,) of the minimum-variance beamformer with unit gain for this field.
 
     w = inv(C) l / (l' inv(C) l) (Van Veen et al. 1997).
     """
@@ -87,8 +84,8 @@ def excess_part(fields: np.ndarray, covariance: np.ndarray, usual: float) -> np.
     With the covariance's eigenvalues v and eigenvectors U, it is U max(1 - usual / v, 0) U' f,
     which is the Wiener estimate of what exceeds the usual.
 
-    If a source is truly there, that is its own field. If it only catches the activity of another,
-    that is the other's. A field with no such part is returned as it is. All have a norm of one.
+    For a true source this is its own field, and for leakage it is the field of the leaking source.
+    A field with no such part is returned as it is. All have a norm of one.
     """
     variances, axes = np.linalg.eigh(covariance)
     parts = (axes * np.maximum(1 - usual / variances, 0)) @ (axes.T @ fields)
