@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 def progress(steps: Iterable[T], total: int, description: str, least: int = 2) -> Iterator[T]:
-    """Yield the steps under a bar, if they are `least` or more. Workers leave that to the run."""
+    """Yield the steps under a bar, if they are `least` or more and this is no worker process."""
     if total < least or multiprocessing.parent_process():
         yield from steps
         return

@@ -1,4 +1,4 @@
-"""A recording as the core takes it, whether it came from a dataset or from an mne Raw."""
+"""A recording as preprocessing takes it, whether it came from a dataset or from an mne Raw."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -35,7 +35,7 @@ class SuppliedTransform:
 
 @dataclass(frozen=True)
 class HeadMarks:
-    """All that can place the head. `landmarks` has the voxels of LPA, nasion and RPA by T1w."""
+    """The inputs of coregistration. `landmarks` has the voxels of LPA, nasion and RPA by T1w."""
 
     digitization: Digitization
     transform: SuppliedTransform | None = None
@@ -49,7 +49,7 @@ BRAIN_M = 0.06 * icosphere(1).vertices + [0, 0.01, 0.045]  # a ball that stands 
 class HeadTrack:
     """From the device to the head frame in metres: `positions` (n, 4, 4), in these `seconds` (n,).
 
-    The first are those in the middle of each second, and the others any further fits.
+    The list starts with one for the middle of each second. Any further fits follow.
     """
 
     positions: np.ndarray
@@ -74,18 +74,18 @@ class HeadTrack:
 
 @dataclass(frozen=True)
 class Channel:
-    """One account of a stored channel, from the header, ``channels.tsv`` and the sidecar.
+    """What the header, ``channels.tsv`` and the sidecar together say of a stored channel.
 
     Attributes
     ----------
     kind
         Its type in MNE's words, such as ``eeg``, ``ecg`` or ``misc``.
     label
-        The site that it is of, and its reference if that is a particular one.
+        Its electrode site, and its reference electrode if it names one.
     unit, listed_unit
         By the header, and by ``channels.tsv``.
     to_volts
-        What MNE's values are yet to be multiplied by; None if the header's unit is unknown.
+        The factor from MNE's values to volts; None if the header's unit is unknown.
     rate, highpass, lowpass
         In hertz, as it was stored. `listed_highpass` is that of ``channels.tsv`` alone.
     bad
@@ -160,7 +160,7 @@ class Cap:
 
 @dataclass(frozen=True)
 class Recording:
-    """Samples, bad marks, events and places.
+    """A Raw with its bad channels, gaps, events and sensor positions.
 
     Attributes
     ----------
@@ -175,7 +175,7 @@ class Recording:
     gaps
         For each reason, the seconds (n_seconds,) to leave out.
     events
-        Those of each file or column, as starts and ends pair up within one.
+        A list for each file or column, as a start is paired with an end from the same list.
     clock
         Its pieces between pauses, with their times of day.
     head, cap
@@ -187,7 +187,7 @@ class Recording:
     calibration
         A Neuromag site's fine-calibration and cross-talk files.
     room, path
-        The empty room; and in that, the file to name in a refusal.
+        The empty room. Only that has a `path`, for error messages.
     """
 
     raw: mne.io.BaseRaw
@@ -240,7 +240,7 @@ class Recording:
 
     @property
     def broken(self) -> np.ndarray:
-        """Whether each second is marked as bad or has a break, whatever the brain's state."""
+        """Whether each second is annotated as bad or has a break. Sleep and seizures are not."""
         return self.gaps["annotated"] | self.gaps["clock"]
 
     @property

@@ -1,1 +1,1 @@
-"""Signal processing on arrays: filters, epochs, spectra and connectivity."""
+"""Signal processing on arrays: filters, epochs, spectra, covariances and connectivity."""

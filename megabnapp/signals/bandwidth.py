@@ -1,4 +1,4 @@
-"""See filters in a spectrum, whatever the header says."""
+"""Detect filters from a spectrum, whatever the header says."""
 
 import numpy as np
 from scipy import ndimage

@@ -9,7 +9,7 @@ from megabnapp.errors import DataError
 from megabnapp.signals.signal import Span
 
 MIN_CLEAN_SHARE = 0.7
-# Of an epoch's windows, the least that may be gathered: for the slow bands, and for all
+# The least share of an epoch's windows that a gathered one needs: for the slow bands, and for all
 LEAST_GATHERED = (0.5, 0.25)
 SLOW_TOP_HZ = 8  # delta and theta, in which muscle is weak
 TENSION_STEP = 0.05  # smaller differences are chance, and would let rounding choose the epoch
@@ -160,6 +160,6 @@ def _room(allowed: np.ndarray, reach: int) -> int:
     free = 0
     for start in np.flatnonzero(allowed):
         if start >= free:
-            count = count + 1
+            count += 1
             free = int(start) + reach
     return count

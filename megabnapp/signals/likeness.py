@@ -1,4 +1,4 @@
-"""How alike electrodes' signals are, against how alike their places would make them.
+"""Compare the correlations between electrodes with those expected from their distances.
 
 The skull spreads every source over the scalp, so neighbours are more alike than far electrodes.
 That holds in any state and disease, and fails if names, places or the montage are misread.
@@ -34,7 +34,7 @@ def joining(places_mm: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 
 
 def even_covariance(spectra: np.ndarray, freqs: np.ndarray) -> np.ndarray:
-    """The robust covariance of Fourier coefficients (n, k, n_freqs), each frequency alike."""
+    """The robust covariance of Fourier coefficients (n, k, n_freqs), each frequency scaled."""
     band = spectra[:, :, (freqs >= BAND_HZ[0]) & (freqs < BAND_HZ[1])]
     return robust_covariance(band / (np.median(np.abs(band), axis=(0, 1)) + 1e-30))
 
@@ -48,7 +48,7 @@ class Likeness:
 
     @classmethod
     def of(cls, covariance: np.ndarray, places_mm: np.ndarray, pieces: np.ndarray) -> "Likeness":
-        """`seen` is of the covariance's square root, in which no one rhythm rules."""
+        """`seen` is taken from the covariance's square root, so that no one rhythm dominates."""
         average = against_average(pieces)
         variances, axes = np.linalg.eigh(average @ covariance @ average)
         root = axes * np.sqrt(variances.clip(min=0)) @ axes.T

@@ -1,4 +1,4 @@
-"""The sensors' own noise, estimated from the patterns that no source makes."""
+"""The sensors' own noise, estimated from the weakest principal components."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Interference suppression that the header calls for, as matrices over the sensors."""
+"""What a header says of its sensors, its SSS and SSP as matrices, and the rank of data."""
 
 import re
 from pathlib import Path
@@ -122,12 +122,12 @@ def maxwell_filter(
 def signal_space_separation(
     info: mne.Info, bads: list[str], calibration: Calibration | None
 ) -> tuple[np.ndarray, int]:
-    """SSS as a matrix. It is linear, so that is what it makes of one unit sample per sensor."""
+    """SSS as a matrix, which is found by filtering the identity matrix."""
     return maxwell_filter(np.eye(len(sensor_picks(info))), info["sfreq"], info, bads, calibration)
 
 
 def projector(info: mne.Info, good: np.ndarray) -> tuple[np.ndarray, int]:
-    """The header's SSP projector over the good sensors in nominal units, and the rank it takes."""
+    """The SSP projector over the good sensors in nominal units, and the rank that it removes."""
     names = [info["ch_names"][pick] for pick in sensor_picks(info)[good]]
     vectors = []
     for projection in info["projs"]:

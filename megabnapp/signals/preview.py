@@ -1,4 +1,4 @@
-"""A few seconds of a recording as it was stored, to decide how it is to be read."""
+"""A few unfiltered seconds from across a recording, for checks before it is read whole."""
 
 from dataclasses import dataclass
 

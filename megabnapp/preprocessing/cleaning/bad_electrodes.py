@@ -7,26 +7,31 @@ With P the inverse of a robust covariance, the variance of electrode i that the 
 predict is 1 / P_ii. The limits are those of `EegThresholds`.
 """
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 from scipy.spatial.distance import cdist
 
 from megabnapp.preprocessing.cleaning.bad_sensors import UNPLUGGED, mark_bad
-from megabnapp.preprocessing.cleaning.loose_electrodes import follow_electrodes
 from megabnapp.preprocessing.cleaning.thresholds import EegThresholds
 from megabnapp.preprocessing.sensors import BadChannels
+from megabnapp.progress import progress
 from megabnapp.signals.filtering import FilteredSignals
 from megabnapp.signals.likeness import against_average
 from megabnapp.signals.robust import robust_covariance
-from megabnapp.signals.signal import Signal, covered, spread
+from megabnapp.signals.signal import HOUR, Signal, Span, covered, spans, spread
 
 SLOW_HZ, BROAD_HZ = 4, 30  # the tops of the two bands that are screened for noise
 POP_HZ = 13  # muscle lies above it, and does not spoil the slow bands
 BANDS_HZ = ((1, 7), (7, 14), (14, 25))
 RIDGE = 0.01  # of the median variance, which keeps a dense cap's covariance invertible
+STRETCH_SECONDS = 120
+SAMPLE_SECONDS = 60
+LEAST_STRETCHES = 5  # a shorter recording is judged as a whole
+ENOUGH_STRETCHES = 15  # or half of them all, if that is fewer
 
 
 @dataclass(frozen=True)
@@ -172,3 +177,48 @@ def find_bad_electrodes(
         trouble |= screen.pops(sound, slow, screen.good(bad))
     mark_bad(bad, trouble[sound].mean(axis=0) > limits.faulty_share, "jumps")
     return BadChannels(bad, sound & trouble[:, screen.good(bad)].any(axis=1), loose.at_times)
+
+
+@dataclass(frozen=True)
+class LooseElectrodes:
+    """By index: why an electrode is dropped for the whole recording, and when any other is bad."""
+
+    too_costly: dict[int, str]
+    at_times: dict[int, list[Span]]
+
+
+def follow_electrodes(
+    usable: np.ndarray,
+    n_electrodes: int,
+    find_bad: Callable[[np.ndarray], dict[int, str]],
+    known: Collection[int],
+) -> LooseElectrodes:
+    """Screen each stretch of a long recording with `find_bad`, as electrodes come loose at times.
+
+    A fault spoils the stretches beside it too, as it may have begun or ended in those. The worst
+    electrode is dropped while any is bad for half the time, or too few stretches remain.
+    """
+    seconds = np.flatnonzero(usable)
+    if len(seconds) < LEAST_STRETCHES * STRETCH_SECONDS:
+        return LooseElectrodes({}, {})
+    stretches = np.array_split(seconds, len(seconds) // STRETCH_SECONDS)
+    is_bad = np.zeros((len(stretches), n_electrodes), bool)
+    reasons: dict[int, str] = {}
+    steps = progress(stretches, len(stretches), "Following the electrodes", HOUR // STRETCH_SECONDS)
+    for row, own in zip(is_bad, steps, strict=True):
+        found = find_bad(own[spread(np.ones(len(own), bool), SAMPLE_SECONDS)])
+        row[[index for index in found if index not in known]] = True
+        reasons |= found
+    spoilt = ndimage.binary_dilation(is_bad, np.ones((3, 1), bool))
+    enough = min(ENOUGH_STRETCHES, len(stretches) / 2)
+    too_costly = {}
+    while is_bad.mean(axis=0).max() > 0.5 or (~spoilt.any(axis=1)).sum() < enough:
+        worst = int(is_bad.sum(axis=0).argmax())
+        too_costly[worst] = reasons[worst]
+        is_bad[:, worst] = spoilt[:, worst] = False
+    edges = [0, *(int(own[0]) for own in stretches[1:]), len(usable)]
+    at_times = {
+        int(index): [Span(edges[run.start], edges[run.stop]) for run in spans(spoilt[:, index])]
+        for index in np.flatnonzero(spoilt.any(axis=0))
+    }
+    return LooseElectrodes(too_costly, at_times)

@@ -62,7 +62,7 @@ class ComponentEvidence:
     @property
     def _course_weight(self) -> float:
         return (
-            _ramp(self.skewness, (1, 3), (0, 2))  # blinks go one way, and slow waves both
+            _ramp(self.skewness, (1, 3), (0, 2))  # blinks are monophasic, unlike slow waves
             + _ramp(self.eog_correlation, (0.2, 1), (0, 1))
             + _ramp(self.rhythmicity, (0.45, 0.7), (0, -1.5))
         )
@@ -70,7 +70,7 @@ class ComponentEvidence:
     @property
     def heart_odds(self) -> float:
         """For an independent component."""
-        # What MaxFilter leaves of the heart fits no chest, but no single place in the brain either.
+        # After MaxFilter the heart's field fits neither the chest nor one dipole in the brain.
         field = self._margin(max(self.heart_fit, 0.7))
         return _ramp(self.beat_share, (0, 0.2, 0.5), (-6, 0, 1)) + _ramp(field, (-2, 1), (-5, 2.5))
 

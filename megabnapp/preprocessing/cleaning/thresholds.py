@@ -18,7 +18,7 @@ def _limit(value: float, unit: str, meaning: str, origin: str) -> Any:
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Those that both kinds of sensor have."""
+    """The thresholds that MEG and EEG share."""
 
     flat_below: float = _limit(
         0.05, "× the median sensor", "A sensor with less amplitude is flat", JUDGED
@@ -48,13 +48,13 @@ class Thresholds:
         REAL,
     )
     quietest_uv: float = _limit(
-        0.0, "µV", "The least quiet level, as a waking brain makes as much", REAL
+        0.0, "µV", "The floor of the quiet level: an awake brain makes this much", REAL
     )
     sleep_slowing: float = _limit(
         2.5, "× the most awake fifth", "Slow over faster power, in a second that looks asleep", REAL
     )
     spindles: int = _limit(
-        3, "a minute", "So many bursts at 12 to 15 Hz draw a warning of sleep", REAL
+        3, "a minute", "This many bursts at 12 to 15 Hz give a warning of sleep", REAL
     )
     head_mm: float = _limit(
         5.0, "mm", "Seconds with the cortex further from its assumed place are left out", JUDGED
@@ -62,25 +62,25 @@ class Thresholds:
     near_eyes: float = _limit(
         0.5,
         "of a field",
-        "A slow component that the eyes explain so well is looked into",
+        "Slow components that the eyes fit this well are tested further",
         SIMULATED,
     )
     pulse_left: float = _limit(
         0.03,
         "of the variance",
-        "More that follows the heart after cleaning draws a warning",
+        "Warn if more is locked to the heartbeat after cleaning",
         SIMULATED,
     )
     eog_left: float = _limit(
         0.1,
         "of a sensor's slow variance",
-        "More that follows the EOG after cleaning draws a warning",
+        "Warn if more is explained by the EOG after cleaning",
         SIMULATED,
     )
     many_eyes: int = _limit(
         3,
         "components",
-        "More from the eyes draw a warning, as they take orbital cortex along",
+        "Warn if more ocular ones are removed, as orbital cortex loses signal",
         SIMULATED,
     )
     interference_matters: float = _limit(
@@ -90,13 +90,13 @@ class Thresholds:
         SIMULATED,
     )
     interference_misleads: float = _limit(
-        0.1, "of a place's power", "Stronger interference that is kept draws a warning", SIMULATED
+        0.1, "of a place's power", "Warn of stronger interference that is kept", SIMULATED
     )
     skin_misleads: float = _limit(
         0.75, "of a place's power", "The same, for what one electrode alone sees", REAL
     )
     outside_fit: float = _limit(
-        0.85, "of a field", "A source outside the brain must explain so much", SIMULATED
+        0.85, "of a field", "The least fit of a source outside the brain", SIMULATED
     )
     loose_fit: float = _limit(
         0.75, "of a field", "The same, for the weaker patterns of a source that is known", SIMULATED
@@ -105,16 +105,16 @@ class Thresholds:
         0.96, "of a field", "The same, for a source to be removed before ICA", SIMULATED
     )
     could_be_brain: float = _limit(
-        0.89, "of a field", "What a patch of brain explains so well is never removed", SIMULATED
+        0.89, "of a field", "A pattern that the brain fits this well is never removed", SIMULATED
     )
     unlike_brain: float = _limit(
-        0.5, "of a field", "A narrow line of which no patch explains so much is removed", SIMULATED
+        0.5, "of a field", "A narrow line that the brain fits worse is removed", SIMULATED
     )
     harmonic_fit: float = _limit(
-        0.75, "of a field", "The same, for a line in tune with one that is removed", SIMULATED
+        0.75, "of a field", "The same, for a harmonic of a line that is removed", SIMULATED
     )
     like_body: float = _limit(
-        0.85, "of a field", "What the eyes or the heart explain so well is left to ICA", SIMULATED
+        0.85, "of a field", "What the eyes or the heart fit this well is left to ICA", SIMULATED
     )
     all_delta: float = _limit(
         0.6, "of the power", "With more in delta, a source in the chest is no heartbeat", SIMULATED
@@ -122,7 +122,7 @@ class Thresholds:
     reference_fit: float = _limit(
         0.9,
         "of a field",
-        "What a reference sensor's noise explains so well is put down to it",
+        "A pattern that a reference sensor's noise fits this well is named after it",
         SIMULATED,
     )
     clear_advantage: float = _limit(
@@ -134,7 +134,7 @@ class Thresholds:
     close_advantage: float = _limit(
         1.2,
         "× less unexplained than the brain",
-        "One that fits so much better is listed",
+        "A source outside that fits so much better is listed",
         SIMULATED,
     )
     skin_advantage: float = _limit(
@@ -175,13 +175,16 @@ class EegThresholds(Thresholds):
     )
     noisy_broad: float = _limit(8.0, "× the median electrode", "The same up to 30 Hz", REAL)
     noisy_alone: float = _limit(
-        0.5, "of its variance", "So much of it must be unpredicted, which no focus leaves", REAL
+        0.5,
+        "of its variance",
+        "The least that is unpredicted in a noisy one; a focus leaves less",
+        REAL,
     )
     pop: float = _limit(
         6.0, "× its usual", "The unpredicted amplitude in a second in which an electrode pops", REAL
     )
     pop_alone: float = _limit(
-        0.9, "of all that is unusual", "So much of that second must be in that electrode", REAL
+        0.9, "of all that is unusual", "The least share of a pop that is in its own electrode", REAL
     )
     bridged: float = _limit(
         0.03,
@@ -192,31 +195,31 @@ class EegThresholds(Thresholds):
     unplugged: float = _limit(
         0.95,
         "correlation",
-        "Inputs so alike in every band have no electrode, if they lie far apart",
+        "Distant inputs that correlate more in every band are unplugged",
         REAL,
     )
-    far_mm: float = _limit(90.0, "mm", "How far that is", REAL)
+    far_mm: float = _limit(90.0, "mm", "The least distance of such inputs", REAL)
     least_agreement: float = _limit(
         0.25,
         "correlation",
-        "Electrodes' likeness must follow their distance so well, or they are misread",
+        "The least agreement of electrodes' correlations with their distances",
         REAL,
     )
-    doubted_agreement: float = _limit(0.5, "correlation", "Under this there is a warning", REAL)
+    doubted_agreement: float = _limit(0.5, "correlation", "Warn if the agreement is lower", REAL)
     swap_gain: float = _limit(
         1.2,
         "correlation × electrodes",
-        "Two electrodes are swapped if exchanging them adds so much to that",
+        "Two electrodes are swapped if exchanging them raises the agreement so much",
         REAL,
     )
     mended_agreement: float = _limit(
-        0.7, "correlation", "After an exchange it must be this, or more is wrong", REAL
+        0.7, "correlation", "The least agreement after such an exchange", REAL
     )
     reference_agreement: float = _limit(
-        0.4, "correlation", "The same for zeros in the place of a stated reference", REAL
+        0.4, "correlation", "The least agreement of a stated reference, added as zeros", REAL
     )
     reference_share: float = _limit(
-        0.03, "of a channel's variance", "So much must the channels' mean then hold", JUDGED
+        0.03, "of a channel's variance", "The least that the channels' mean must then hold", JUDGED
     )
     open_loop: float = _limit(
         0.2, "of a channel's variance", "The most that is left around a bipolar loop", JUDGED
@@ -225,10 +228,10 @@ class EegThresholds(Thresholds):
         3, "blinks", "With so many, the person's own blink field replaces the model's", REAL
     )
     blink_uv: int = _limit(40, "µV", "The least height of a blink", REAL)
-    blink_skewness: float = _limit(1.0, "skewness", "Blinks go one way, and slow waves both", REAL)
-    blink_fit: float = _limit(
-        0.7, "of a field", "So much of a blink must the model of the eyes explain", REAL
+    blink_skewness: float = _limit(
+        1.0, "skewness", "The least of blinks; slow waves are symmetric", REAL
     )
+    blink_fit: float = _limit(0.7, "of a field", "The least fit of the eye model to a blink", REAL)
 
 
 MEG = MegThresholds()

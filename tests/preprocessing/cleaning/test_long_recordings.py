@@ -12,7 +12,7 @@ from megabnapp.derivatives import checksums
 from megabnapp.errors import DataError
 from megabnapp.io.bids import layout
 from megabnapp.io.readers import open_raw, sample_reader
-from megabnapp.preprocessing.cleaning.loose_electrodes import follow_electrodes
+from megabnapp.preprocessing.cleaning.bad_electrodes import follow_electrodes
 from megabnapp.signals import signal as signals
 from megabnapp.signals.signal import Signal, covered
 from megabnapp.simulation.activity import Focus, noise, peak

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft
 from support import SFREQ
 
-from megabnapp.preprocessing.cleaning.muscle import find_muscle_and_movement
+from megabnapp.preprocessing.cleaning.bad_seconds import find_muscle_and_movement
 from megabnapp.preprocessing.cleaning.sleep import sleep_signs
 from megabnapp.preprocessing.cleaning.thresholds import EEG, THRESHOLDS
 from megabnapp.signals.signal import Signal

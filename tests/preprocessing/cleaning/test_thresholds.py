@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from megabnapp.errors import DataError
+from megabnapp.preprocessing.cleaning.bad_seconds import find_muscle_and_movement
 from megabnapp.preprocessing.cleaning.bad_sensors import check_enough_channels, find_bad_sensors
 from megabnapp.preprocessing.cleaning.components import ComponentEvidence
-from megabnapp.preprocessing.cleaning.muscle import find_muscle_and_movement
 from megabnapp.preprocessing.cleaning.thresholds import EEG, MEG, THRESHOLDS
 from megabnapp.signals.filtering import filter_recording
 
