@@ -192,11 +192,8 @@ def write_nihon_kohden(path, names, signals, marks=(), cuts=(), model="EEG-1100A
     listed = "".join(f"{n:04d}={name.upper()}\n" for n, name in enumerate(names))
     beside(".21E").write_text(f"[ELECTRODE]\n{listed}")
     for at, _, label in marks:
-        log += (
-            (label.ljust(20, "\0")[:20] + f"00{at // 60:02d}{at % 60:02d}")
-            .encode()
-            .ljust(45, b"\0")
-        )
+        entry = label.encode().ljust(20, b"\0")[:20] + f"00{at // 60:02d}{at % 60:02d}".encode()
+        log += entry.ljust(45, b"\0")
     beside(".LOG").write_bytes(log)
     for at, text in zip((0x40, 0x62E, 0x604, 0x660), ("20210317100000", *who), strict=False):
         patient[at : at + len(text)] = text.encode()

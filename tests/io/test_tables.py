@@ -121,6 +121,14 @@ def test_spellings_of_one_age_or_site_agree(tmp_path):
     assert (found.covariate("site").nunique(), found.remarks.warnings) == (1, [])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("word", ["é", "µV", "°C", "€ 5", "ÉÈÀ éèà"])
+@pytest.mark.parametrize("n_rows", [1, 30])
+def test_no_letter_is_changed_by_the_encoding(tmp_path, encoding, word, n_rows):
+    (tmp_path / "t.tsv").write_text("name\n" + f"{word}\n" * n_rows, encoding)
+    assert list(reader.read_table(tmp_path / "t.tsv", ["name"]).text("name")) == [word] * n_rows
+
+
 def test_ages_and_sexes(tmp_path):
     found = people(tmp_path, age=["89+", "18-38", "n/a", "7"], sex=["F", "female", "m", "n/a"])
     np.testing.assert_array_equal(found.covariate("age"), [89, 28, np.nan, 7])

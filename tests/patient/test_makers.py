@@ -37,6 +37,12 @@ def test_nihon_kohden_with_a_pause(converted, microvolts, suffix):
     assert [time_of_day(found.recording.clock, at) for at in (5, 25)] == ["10:00:05", None]
 
 
+def test_nihon_kohdens_labels_keep_their_accents(converted, microvolts):
+    marks = [(10, 0, "yeux fermés")]
+    eeg_files.write_nihon_kohden(path := converted.root / "a.EEG", NAMES, microvolts, marks)
+    assert (converted.command(path), converted.marks()) == (0, marks)
+
+
 def test_nihon_kohdens_unread_comments_and_a_missing_log_are_told(converted, microvolts):
     eeg_files.write_nihon_kohden(
         path := converted.root / "a.EEG", NAMES, microvolts, [(30, 0, "P_COMMENT")]
