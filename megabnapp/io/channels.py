@@ -29,6 +29,7 @@ from megabnapp.remarks import Remarks
 
 KINDS = {"eeg": "eeg", "ref": "eeg", "ecg": "ecg", "ekg": "ecg"}
 KINDS |= dict.fromkeys(("eog", "veog", "heog"), "eog")
+COLUMNS = ("name", "type", "units", "reference", "low_cutoff", "high_cutoff", "sampling_frequency")
 HIGH_PASS = r"(?i)high.?pass|low.?cut|\bhpf?\b"
 NO_EDGE = r"(?i)order|roll|slope|db|ripple|length|transition|width|taps|pole|stop"
 
@@ -48,14 +49,14 @@ def read_channels(
     if files.datatype == "eeg":  # most of its formats know no types, and call all channels EEG
         channels = [replace(one, kind=_kind_by_name(one, prefix)) for one in channels]
     if files.ctf_folder:
-        channels = with_bad(channels, ctf.bad_channels(files.ctf_folder), "BadChannels", remarks)
+        channels = _with_bad(channels, ctf.bad_channels(files.ctf_folder), "BadChannels", remarks)
     for path in files.sidecars("channels.tsv")[-1:]:
         channels = _with_table(channels, path, remarks)
     stated = max(_high_passes(files.description), default=0.0)
     return [replace(one, highpass=max(one.highpass, stated)) for one in channels]
 
 
-def with_bad(
+def _with_bad(
     channels: list[Channel], names: Sequence[str], origin: str, remarks: Remarks
 ) -> list[Channel]:
     """Mark the channels of these names as bad, and warn of any mark that finds none."""
@@ -79,11 +80,12 @@ def _warn_of_lost(names: list[str], origin: str, remarks: Remarks) -> None:
 
 def _from_header(raw: mne.io.BaseRaw, stored: Path | None) -> list[Channel]:
     info, units = raw.info, mne_private.stored_units(raw)
+    kinds = info.get_channel_types()
     channels = [
         Channel(
             name=name,
             index=index,
-            kind=kind,
+            kind=kinds[index],
             label=ChannelLabel.of(name),
             unit=units.get(name, "n/a"),
             to_volts=1.0 if units.get(name, "").lower() in VOLTS else None,
@@ -92,13 +94,10 @@ def _from_header(raw: mne.io.BaseRaw, stored: Path | None) -> list[Channel]:
             lowpass=info["lowpass"],
             bad="marked in the header" if name in info["bads"] else None,
         )
-        for index, (name, kind) in enumerate(
-            zip(raw.ch_names, info.get_channel_types(), strict=True)
-        )
+        for index, name in enumerate(raw.ch_names)
     ]
-    if not is_edf(stored):
+    if not (stored and is_edf(stored)):
         return channels
-    assert stored is not None
     return [
         replace(
             channel,
@@ -122,29 +121,29 @@ def _kind_by_name(channel: Channel, prefix: str) -> str:
 
 def _with_table(channels: list[Channel], path: Path, remarks: Remarks) -> list[Channel]:
     table = read_table(path, ["name"])
-    columns = ("name", "type", "units", "reference", "low_cutoff", "high_cutoff")
-    cells = {
-        name: list(table.text(name)) for name in (*columns, "sampling_frequency") if name in table
-    }
-    rows = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
-    found = match_names(cells["name"], [one.name for one in channels])
+    columns = [name for name in COLUMNS if name in table]
+    rows = [
+        dict(zip(columns, row, strict=True)) for row in zip(*map(table.text, columns), strict=True)
+    ]
+    listed = list(table.text("name"))
+    found = match_names(listed, [one.name for one in channels])
     merged = list(channels)
-    if renamed := _in_order(found, cells["name"], channels):
-        pairs = [f"{channels[row].name} is {cells['name'][row]}" for row in renamed]
+    if renamed := _in_order(found, listed, channels):
+        pairs = [f"{channels[row].name} is {listed[row]}" for row in renamed]
         remarks.note(
             f"channels.tsv and the file name {len(renamed)} channels differently, and are matched "
             f"in order: {listing(pairs, 3)}."
         )
     for index in renamed:
         found[index] = [index]
-        label = ChannelLabel.of(cells["name"][index])
+        label = ChannelLabel.of(listed[index])
         if label.standard or not channels[index].label.standard:
             merged[index] = replace(channels[index], label=label)
     is_bad = sidecars.bad_rows(table)
     for row, own, bad in zip(rows, found, is_bad, strict=True):
         for index in own:
             merged[index] = _with_row(merged[index], row, bad)
-    lost = zip(cells["name"], found, is_bad, strict=True)
+    lost = zip(listed, found, is_bad, strict=True)
     _warn_of_lost([name for name, own, bad in lost if bad and not own], "channels.tsv", remarks)
     return merged
 

@@ -1,7 +1,7 @@
 """Open each vendor's files with MNE, with the head position that belongs to them.
 
 mne-bids's ``read_raw_bids`` is not used, as it stops at sidecars that users do supply, such as a
-``channels.tsv`` with a title row. ``megabnapp-patient`` writes through mne-bids.
+``channels.tsv`` with a title row or a row of spaces. ``megabnapp-patient`` writes with mne-bids.
 """
 
 import re

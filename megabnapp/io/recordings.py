@@ -149,7 +149,10 @@ def _read(
     options: ReadingOptions,
     remarks: Remarks,
 ) -> Recording:
-    """The samples, the mains, and what is marked bad. The user's choices come first."""
+    """The samples, the mains, and what is marked bad. The user's choices come first.
+
+    `shifts_s` is as `find_gaps` takes it, with the side files of `raw` itself first.
+    """
     own = next(iter(shifts_s))
     line_freq, origin = sidecars.mains(files, raw.info, options.line_freq)
     channels = read_channels(raw, own.path, files, remarks)
@@ -215,9 +218,9 @@ def _with_events(
 def _with_supplied_bads(recording: Recording, path: Path | None) -> Recording:
     if path is None:
         return recording
-    reviewed = recording.reviewed or sidecars.was_reviewed(path, recording.bad)
-    marked = _with_marks(recording, sidecars.listed_bad(path), "supplied", path.name)
-    return replace(marked, reviewed=reviewed)
+    bads, reviewed = sidecars.supplied_bads(path, recording.bad)
+    marked = _with_marks(recording, bads, "supplied", path.name)
+    return replace(marked, reviewed=recording.reviewed or reviewed)
 
 
 def _with_places(

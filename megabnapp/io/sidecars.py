@@ -13,6 +13,7 @@ from megabnapp.io.side_files import SideFiles
 from megabnapp.io.tables.reader import Table, read_table
 
 CONVERSION_WARNINGS = "ConversionWarnings"  # what megabnapp-patient met in the original file
+UNREVIEWED = r"(?i)pre-?existing|flat"  # reasons for a bad channel that need nobody's look
 STATUSES = {"good": False, "bad": True}
 
 
@@ -44,19 +45,13 @@ def bad_rows(table: Table) -> list[bool]:
     return list(table.parsed("status", STATUSES.__getitem__, "Write good, bad or n/a").eq(True))
 
 
-def listed_bad(path: Path) -> list[str]:
-    """The bad channels of a ``channels.tsv``, or all the channels of a ``bads.tsv``."""
-    table = read_table(path, ["name"])
-    return list(compress(table.text("name"), bad_rows(table)))
-
-
-def was_reviewed(path: Path, marked_before: Iterable[str]) -> bool:
-    """Whether a derivative's table shows that someone looked for noisy channels.
+def supplied_bads(path: Path, marked_before: Iterable[str]) -> tuple[list[str], bool]:
+    """The bad channels in a derivative's table, and whether someone has looked for noisy ones.
 
     mne-bids-pipeline writes its table without having looked, and a ``channels.tsv`` may be a copy.
     """
     table = read_table(path, ["name"])
-    found = bad_rows(table)
+    bads = found = list(compress(table.text("name"), bad_rows(table)))
     if path.name.endswith("bads.tsv") and "reason" in table:
-        found = list(~table.text("reason").str.contains(r"(?i)pre-?existing|flat"))
-    return not all(match_names(list(compress(table.text("name"), found)), list(marked_before)))
+        found = list(table.text("name")[~table.text("reason").str.contains(UNREVIEWED)])
+    return bads, not all(match_names(found, list(marked_before)))

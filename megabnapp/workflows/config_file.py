@@ -18,9 +18,9 @@ def read_config(path: Path) -> dict[str, Any]:
     of_recording = {name: option for name, option in OVERRIDES.items() if name != "freesurfer"}
     people = _overrides(entries.pop("subjects", {}), "subjects.LABEL", OVERRIDES, path)
     recordings = _overrides(entries.pop("recordings", {}), "recordings.STEM", of_recording, path)
-    for name in OVERRIDES.keys() & {key.replace("-", "_") for key in entries}:
+    if misplaced := OVERRIDES.keys() & {key.replace("-", "_") for key in entries}:
         raise UsageError(
-            f"{name} is a decision for one person or recording",
+            f"{min(misplaced)} is a decision for one person or recording",
             "Put it below a line [subjects.LABEL] or [recordings.STEM]; the report's Quality "
             "section writes one",
             path,

@@ -1,7 +1,7 @@
 """Find the empty room that belongs to a recording."""
 
+from contextlib import suppress
 from datetime import date
-from functools import lru_cache
 from pathlib import Path
 
 from megabnapp.errors import MegabnappError, MissingInputError
@@ -16,22 +16,15 @@ def find_empty_room(
 ) -> tuple[RecordingFile, str]:
     """The empty room and how it was found: by the sidecar, in the person's folder, or by date."""
     root = recording.root
-    shared = _shared_rooms(root, _changed(root / "sub-emptyroom"))
     named = recording.side_files.description.get("AssociatedEmptyRoom")
     named = named[0] if isinstance(named, list) and named else named
     if named and named != "n/a":
         target = Path(str(named).rpartition(":")[2].lstrip("/"))
         stem = names.stem(entities(target))
         owner = entities(target).get("sub", "")
-        elsewhere = (
-            owner not in ("emptyroom", recording.entities["sub"])
-            and (root / f"sub-{owner}").is_dir()
-        )
-        rooms = [
-            room
-            for room in (index_person(root, owner) if elsewhere else own + shared)
-            if room.stem == stem
-        ]
+        is_elsewhere = owner != recording.entities["sub"] and (root / f"sub-{owner}").is_dir()
+        candidates = index_person(root, owner) if is_elsewhere else own
+        rooms = [room for room in candidates if room.stem == stem]
         if not rooms:
             raise MissingInputError(
                 "AssociatedEmptyRoom names it, but it is not there",
@@ -45,7 +38,8 @@ def find_empty_room(
         matching = [room for room in rooms if same("run", room.entities.get("run"), run)]
         return _like(recording, matching or rooms), "in the person's folder"
     day = _day(recording)
-    days = {room: _day(room) for room in shared + [room for room in own if room.is_noise]}
+    rooms = index_person(root, "emptyroom") + [room for room in own if room.is_noise]
+    days = {room: _day(room) for room in rooms}
     gaps = {room: abs((other - day).days) for room, other in days.items() if other and day}
     if not gaps:
         raise MissingInputError(
@@ -54,18 +48,8 @@ def find_empty_room(
             recording.path,
         )
     least = min(gaps.values())
-    return _like(
-        recording, [room for room in gaps if gaps[room] == least]
-    ), f"nearest by date, {least} days apart"
-
-
-def _changed(folder: Path) -> tuple[int, ...]:
-    return tuple(path.stat().st_mtime_ns for path in folder.glob("**/meg"))
-
-
-@lru_cache(maxsize=1)
-def _shared_rooms(root: Path, changed: tuple[int, ...]) -> list[RecordingFile]:
-    return index_person(root, "emptyroom") if changed else []
+    nearest = [room for room in gaps if gaps[room] == least]
+    return _like(recording, nearest), f"nearest by date, {least} days apart"
 
 
 def _like(recording: RecordingFile, rooms: list[RecordingFile]) -> RecordingFile:
@@ -86,17 +70,15 @@ def _day(recording: RecordingFile) -> date | None:
     for path in visible(recording.path.parent.parent, "*_scans.tsv"):
         scans = read_table(path, ["filename"])
         if "acq_time" in scans:
-            own = scans.text("filename").map(
-                lambda name: names.stem(entities(Path(name))) == recording.stem
-            )
-            stamps += list(scans.text("acq_time")[own.astype(bool)])
+            rows = zip(scans.text("filename"), scans.text("acq_time"), strict=True)
+            stamps += [
+                at for name, at in rows if names.stem(entities(Path(name))) == recording.stem
+            ]
     if recording.entities["sub"] == "emptyroom":
         stamps.append(recording.entities.get("ses", ""))
     for stamp in stamps:
-        try:
+        with suppress(ValueError):
             return date.fromisoformat(stamp[:10])
-        except ValueError:
-            continue
     try:
         with open_raw(recording) as raw:
             return raw.info["meas_date"] and raw.info["meas_date"].date()

@@ -1,7 +1,6 @@
 """Find the masks and tables of a person's resections, without reading them."""
 
 import hashlib
-import logging
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -10,10 +9,8 @@ from pathlib import Path
 from megabnapp.errors import DataError, listing, reading
 from megabnapp.io.bids.index import entities
 from megabnapp.io.folders import visible
+from megabnapp.remarks import Remarks
 from megabnapp.settings import Settings
-
-log = logging.getLogger("megabnapp")
-
 
 PERFORMED = "performed"
 MASK = r".*_mask\.(nii|nii\.gz|mgz|nrrd|seg\.nrrd)"
@@ -63,6 +60,7 @@ class Surgery:
     files: list[ResectionFile] = field(default_factory=list)
     refused: dict[str, DataError] = field(default_factory=dict)
     namesakes: list[ResectionFile] = field(default_factory=list)
+    remarks: Remarks = field(default_factory=Remarks)
 
 
 def resection_candidates(root: Path, label: str) -> list[Path]:
@@ -125,8 +123,8 @@ def find_surgery(settings: Settings, person: str, later_images: list[Path]) -> S
     surgery = find_resections(settings.resections, person)
     others = resection_candidates(settings.resections, person)
     if others and not (surgery.files or surgery.refused):
-        log.warning(
-            f"sub-{person}: {listing(path.name for path in others)} in {others[0].parent} is not "
+        surgery.remarks.warn(
+            f"{listing(path.name for path in others)} in {others[0].parent} is not "
             "used, as a resection has label-resection in its name."
         )
     given = [file.name for file in surgery.files + surgery.namesakes]

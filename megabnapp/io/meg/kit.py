@@ -26,10 +26,9 @@ def open_kit(recording: RecordingFile, remarks: Remarks) -> mne.io.BaseRaw:
     bare = mne.io.read_raw_kit(recording.path, allow_unknown_format=True)
     if recording.is_noise:
         return bare
-    marker_files = recording.side_files.beside("markers.sqd") + recording.side_files.beside(
-        "markers.mrk"
-    )
-    shapes = {role(path): path for path in recording.side_files.beside("headshape.*")}
+    files = recording.side_files
+    marker_files = files.beside("markers.sqd") + files.beside("markers.mrk")
+    shapes = {role(path): path for path in files.beside("headshape.*")}
     probes = None
     if marker_files:
         markers = _read_markers(marker_files, remarks)

@@ -51,6 +51,7 @@ def measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
         images = run.checksums.of(person.images if person.settings.anatomy != "template" else [])
         steps.append(Step(Key("picture"), draw, files=images, after=bases, title=title))
     surgery = find_surgery(person.settings, person.label, person.later_images)
+    surgery.remarks.tell(person.id)
     for name, refusal in surgery.refused.items():
         run.fail(f"{person.id} resection {name}", refusal)
     for file in surgery.files:

@@ -1,4 +1,4 @@
-"""Read a ward's table of marks, whose times are seconds or the clock's."""
+"""Read a hospital's table of marks, whose times are seconds or the clock's."""
 
 import re
 from dataclasses import dataclass
@@ -99,8 +99,9 @@ def _patient(table: Table) -> Stated:
     values = {
         name: set(table.text(name).str.casefold()) - {""} for name in _columns(table, PATIENTS)
     }
-    for name in (name for name in values if len(values[name]) > 1):
-        raise DataError(f"has several patients in its column {name}", "Keep one's rows", table.path)
+    if mixed := [name for name in values if len(values[name]) > 1]:
+        fault = f"has several patients in its column {mixed[0]}"
+        raise DataError(fault, "Keep one's rows", table.path)
     names, numbers = (
         [one for name in _columns(table, form) for one in values[name]]
         for form in (NAME, PATIENT_NUMBER)
@@ -121,7 +122,8 @@ def _row(table: Table, time: str, line: int, labels: tuple[str, ...]) -> Row:
     if column and written_day and not days:
         raise table.refusal(line, column, "has no whole date", "Write it as 2024-03-31")
     duration = _duration(table, line)
-    for column in filter(cell, [] if duration else _columns(table, ENDS)[:1]):
+    column = table.first_of(_columns(table, ENDS))
+    if column and cell(column) and not duration:
         end_s, is_end_clock, _ = _time(table, line, column, time)
         duration = (end_s - time_s) % DAY_S if is_clock else end_s - time_s
         if is_end_clock != is_clock or not 0 <= duration < (DAY_S / 2 if is_clock else LONGEST_S):

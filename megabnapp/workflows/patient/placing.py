@@ -42,7 +42,7 @@ class MarkFinder:
                 path,
             )
         found = either[placed.index(max(placed))]
-        for row in (row for row, own in found.items() if len(own) > 1):
+        if row := next((row for row, own in found.items() if len(own) > 1), None):
             either_one = listing((f"{at:.0f} s into {stem}" for stem, at in found[row]), 3)
             raise DataError(
                 f"line {row.line} fits several places: {either_one}",

@@ -38,10 +38,10 @@ def to_remember(request: Request) -> dict[str, list[str]]:
 def _value(name: str, words: list[str]) -> Any:
     option = options()[name][0]
     values = [option.convert(word) for word in words]
-    for path in (one for one in values if isinstance(one, Path) and not one.exists()):
+    if lost := [one for one in values if isinstance(one, Path) and not one.exists()]:
         raise MissingInputError(
             f"was given as {flag(name)} in an earlier call, and is not found",
             f"Give {flag(name)} again, or pass --forget {flag(name)[2:]}",
-            path,
+            lost[0],
         )
     return values if option.many else next(iter(values), True)
