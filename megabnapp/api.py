@@ -78,7 +78,7 @@ def adapt_norms(
     Norms
         With the local mean and scale, widened for how few gave them. Their `parent` names `norms`.
     """
-    values, covariates = _as_norms_have_them(controls, "controls", norms, covariates)
+    values, covariates = _prepared_for_norms(controls, "controls", norms, covariates)
     return _named(adaptation.adapt(norms, Maps.of_regions(values, covariates)).norms, name)
 
 
@@ -87,7 +87,7 @@ def _named(norms: Norms, name: str | None) -> Norms:
     return replace(norms, lineage=structs.replace(norms.lineage, dataset=name))
 
 
-def _as_norms_have_them(
+def _prepared_for_norms(
     frame: pd.DataFrame, what: str, norms: Norms, covariates: pd.DataFrame | None
 ) -> tuple[_norms.Values, pd.DataFrame | None]:
     guards.require_type(norms, Norms, "norms")
@@ -118,7 +118,7 @@ def score_abnormality(
         The columns of ``group/atlas-A_abnormality.tsv``: z = (value - mean) / SD for each metric,
         and the largest |z| as ``abnormality``, with its p.
     """
-    given, covariates = _as_norms_have_them(values, "values", norms, covariates)
+    given, covariates = _prepared_for_norms(values, "values", norms, covariates)
     return _norms.score(given, norms, covariates)
 
 
@@ -185,12 +185,10 @@ def outcome_statistics(markers: pd.DataFrame) -> pd.DataFrame:
         raise DataError("seizure_free holds values other than 1 and 0", "Recode it")
     numeric = [name for name in (*DIRECTIONS, *BASELINES, "hippocampus") if name in markers]
     markers = markers.assign(**{name: guards.numbers_of(markers[name], name) for name in numeric})
-    markers = markers[markers["resection"] == "performed"] if "resection" in markers else markers
-    markers = (
-        markers[~(markers["hippocampus"] > HIPPOCAMPAL_ABOVE)]
-        if "hippocampus" in markers
-        else markers
-    )
+    if "resection" in markers:
+        markers = markers[markers["resection"] == "performed"]
+    if "hippocampus" in markers:
+        markers = markers[~(markers["hippocampus"] > HIPPOCAMPAL_ABOVE)]
     keys = [name for name in ("participant_id", "epoch") if name in markers]
     if "participant_id" in keys and markers.duplicated(keys).any():
         raise DataError("a patient has two rows for one epoch", "Give each one row")

@@ -2,11 +2,11 @@
 
 The k controls' residuals r, in the SDs of the borrowed norms, give each cell a shift and a scale:
 
-    d = mean(r)        s^2 = var(r), drawn toward that of its band, and that toward that of all
+    d = mean(r)        s^2 = var(r), shrunk toward that of its band, and that toward that of all
     z = (r - d) / (s sqrt(1 + 1/k))
 
-So few can place a mean, but not an SD, a slope or a tail. Those stay mostly the parent's. Five
-real people are often alike by chance, so an s below one is drawn back toward it.
+A few controls can estimate a mean, but not an SD, a slope or a tail, so those stay mostly the
+parent's. Five real people are often alike by chance, so an s below one is shrunk toward one.
 """
 
 from dataclasses import replace
@@ -36,8 +36,9 @@ def adapt(parent: Norms, local: Maps, least: int = MIN_CONTROLS) -> Fit:
     """
     count = len(local.people)
     if count < least:
+        there = "is 1 local control" if count == 1 else f"are {count} local controls"
         raise DataError(
-            f"there {'is' if count == 1 else 'are'} {count} local control{'s' * (count != 1)}, and "
+            f"there {there}, and "
             f"adapting norms needs {MIN_CONTROLS}: with fewer, the correction is about as "
             "uncertain as the difference that it is to correct, and would give a control away",
             "Add controls, or use the norms as they are",
@@ -57,7 +58,7 @@ def adapt(parent: Norms, local: Maps, least: int = MIN_CONTROLS) -> Fit:
         parent.lineage, dataset=None, parent=parent.lineage.dataset or UNNAMED, local=count
     )
     norms = replace(norms, calibration=_pooled(parent.calibration, scores), lineage=lineage)
-    if reason:  # what could not be written does not become so
+    if reason:  # norms that could not be shared still cannot
         norms = replace(norms, exposure=Exposure(reason, np.isnan(norms.mean), np.eye(1)))
     return Fit(norms, local.people, expected, spread, scores)
 
@@ -66,23 +67,19 @@ def _shifted(parent: Norms, values: Values, covariates: pd.DataFrame, least: int
     """Without a calibration. A cell in which fewer than `least` have a value has no norm."""
     given = covariates.reindex(values.people)
     columns = parent.design.matrix(given)[:, 1:]
-    flat = replace(parent, inverse_grams=None if parent.slopes is None else 0 * _grams(parent))
+    grams = parent.inverse_grams
+    flat = replace(parent, inverse_grams=None if grams is None else 0 * grams)
     residuals = _in_order_of(parent, values, z_scores(values, flat, given))
     k = np.isfinite(residuals).sum(axis=0)
     k = np.where(k >= least, k, np.nan)
     shift = np.nansum(residuals, axis=0) / k
-    variance = _drawn_together(np.nansum((residuals - shift) ** 2, axis=0) / (k - 1), k - 1)
+    variance = _shrunk(np.nansum((residuals - shift) ** 2, axis=0) / (k - 1), k - 1)
     # Where they vary less than the parent's, that counts as much as the fewest local controls do.
     variance = np.maximum(variance, variance ** ((k - 1) / (k - 1 + MIN_CONTROLS - 1)))
     sd = parent.sd * np.sqrt(variance * k / (k - 1))  # the wider, as the scale is an estimate
     norms = replace(parent, mean=parent.mean + parent.sd * shift, sd=sd * np.sqrt(1 + 1 / k))
     norms = replace(norms, n=parent.n + np.nan_to_num(k), calibration=None)
     return norms if parent.slopes is None else _recentred(norms, columns.mean(axis=0), given)
-
-
-def _grams(norms: Norms) -> np.ndarray:
-    assert norms.inverse_grams is not None
-    return norms.inverse_grams
 
 
 def _in_order_of(norms: Norms, values: Values, data: np.ndarray) -> np.ndarray:
@@ -92,7 +89,7 @@ def _in_order_of(norms: Norms, values: Values, data: np.ndarray) -> np.ndarray:
     return np.where(regions[:, None] >= 0, data[:, regions][:, :, metrics], np.nan)
 
 
-def _drawn_together(variances: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def _shrunk(variances: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """Each cell's variance (n_places, n_metrics), of so many degrees of freedom, shrunk."""
     known = np.isfinite(variances)
     usual = np.nanmax(freedom, initial=0)
@@ -107,8 +104,9 @@ def _recentred(norms: Norms, centre: np.ndarray, given: pd.DataFrame) -> Norms:
     The slopes' uncertainty then grows from there, and the intercept's is in the SD already.
     """
     assert norms.slopes is not None
+    assert norms.inverse_grams is not None
     design = norms.design
-    grams = _grams(norms).copy()
+    grams = norms.inverse_grams.copy()
     grams[:, 0] = grams[:, :, 0] = 0
     centres = np.add(list(design.centres.values()), centre).tolist()
     ranges = {name: _reaching(ends, given[name]) for name, ends in design.ranges.items()}
@@ -132,15 +130,15 @@ def without_strange_sites(norms: Norms, local: pd.DataFrame) -> Norms:
     The shift takes the place of its effect.
     """
     design = norms.design
-    strange = [
+    foreign = [
         name
         for name, levels in design.levels.items()
         if (not local[name].astype(str).isin(levels).any() if name in local else name == "site")
     ]
-    if not strange or norms.slopes is None:
+    if not foreign or norms.slopes is None or norms.inverse_grams is None:
         return norms
-    kept = np.array([column.partition("=")[0] not in strange for column in design.centres])
-    levels = {name: own for name, own in design.levels.items() if name not in strange}
+    kept = np.array([column.partition("=")[0] not in foreign for column in design.centres])
+    levels = {name: own for name, own in design.levels.items() if name not in foreign}
     centres = {
         name: value for (name, value), ok in zip(design.centres.items(), kept, strict=True) if ok
     }
@@ -153,8 +151,8 @@ def without_strange_sites(norms: Norms, local: pd.DataFrame) -> Norms:
         norms,
         design=Design(design.ranges, levels, centres),
         slopes=norms.slopes[kept],
-        inverse_grams=_grams(norms)[:, rows][:, :, rows],
-        lacking=_renumbered(norms.lacking, design, strange),
+        inverse_grams=norms.inverse_grams[:, rows][:, :, rows],
+        lacking=_renumbered(norms.lacking, design, foreign),
     )
 
 
@@ -175,7 +173,7 @@ def _renumbered(
 
 
 def _pooled(parent: Calibration | None, scores: np.ndarray) -> Calibration | None:
-    """Norms that give no p get none from so few."""
+    """The parent's calibration with the local scores added. They are too few to make one alone."""
     if parent is None:
         return None
     weight = max(round(parent.peaks.sum() / len(scores)), 1) if scores.shape[1] > 1 else 1

@@ -7,7 +7,7 @@ both sides. Cross-validation by patient, with scaling inside the folds, has neit
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.model_selection import StratifiedGroupKFold
+from sklearn.model_selection import PredefinedSplit, StratifiedGroupKFold, cross_val_predict
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
@@ -40,18 +40,8 @@ def held_out(
     """Each sample's class, as predicted without it: out of bag for the forest."""
     if model == "forest":
         return make_model(model, seed, trees, oob=True).fit(x, y).oob_decision_function_[:, 1] > 0.5
-    gram = x @ x.T
     folds = np.arange(len(y)) % (len(y) if len(y) <= MAX_EXACT else 10)
-    predicted = np.empty(len(y), bool)
-    for fold in np.unique(folds):
-        test = folds == fold
-        train = folds != fold
-        predicted[test] = (
-            SVC(kernel="precomputed")
-            .fit(gram[np.ix_(train, train)], y[train])
-            .predict(gram[np.ix_(test, train)])
-        )
-    return predicted
+    return cross_val_predict(SVC(kernel="precomputed"), x @ x.T, y, cv=PredefinedSplit(folds))
 
 
 def paper_protocol(

@@ -1,4 +1,4 @@
-"""Connected groups of abnormal regions, and how each lies to the resection."""
+"""Connected groups of abnormal regions."""
 
 import numpy as np
 from scipy import sparse

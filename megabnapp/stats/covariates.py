@@ -97,7 +97,7 @@ class Design:
         return np.array(columns)
 
     def exposure(self, controls: pd.DataFrame, x: np.ndarray, least: int) -> str | None:
-        """How a regression on `x` would lay one of these controls bare, if it would."""
+        """Why a regression on `x` would disclose one of these controls' data, if it would."""
         for name in self.names:
             counts = controls[name].value_counts()
             counts = counts[counts > 0]

@@ -91,9 +91,10 @@ class Lineage(Struct, frozen=True, rename="pascal"):
 
 @dataclass(frozen=True)
 class Exposure:
-    """What regression norms could give away: the `reason` if it is all of them, or some `cells`.
+    """Where one control's data could be worked out from regression norms.
 
-    `inverse_gram` is that of all the controls.
+    It is everywhere if there is a `reason`, and else in the `cells`. `inverse_gram` is that of all
+    the controls.
     """
 
     reason: str | None
@@ -246,11 +247,7 @@ def score(
     fitted = norms if isinstance(norms, Fit) else None
     norms = norms.norms if isinstance(norms, Fit) else norms
     z = values.data if norms is None else z_scores(values, norms, covariates)
-    control = (
-        pd.Index(fitted.people).get_indexer(pd.Index(values.people))
-        if fitted
-        else np.full(len(z), -1)
-    )
+    control = pd.Index(fitted.people if fitted else []).get_indexer(pd.Index(values.people))
     if fitted:
         own = control[control >= 0]
         z[control >= 0] = (values.data[control >= 0] - fitted.expected[own]) / fitted.spread[own]
@@ -258,11 +255,9 @@ def score(
     p, corrected = np.full((2, *largest.shape), np.nan)
     if norms and norms.calibration:
         for row, index in enumerate(control):
-            calibration = (
-                norms.calibration.without(fitted.scores[index])
-                if fitted and index >= 0
-                else norms.calibration
-            )
+            calibration = norms.calibration
+            if fitted and index >= 0:
+                calibration = calibration.without(fitted.scores[index])
             p[row] = calibration.p(largest[row])
             corrected[row] = calibration.p_corrected(largest[row])
     band = np.where(

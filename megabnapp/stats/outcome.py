@@ -1,6 +1,8 @@
 """The cohort statistics of Owen et al. (2023), from a table of markers."""
 
+from collections.abc import Callable
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +22,10 @@ COLUMNS = (
     *(f"{name}_{end}_loo" for name in CONFUSION[4:] for end in ("low", "high")),
     "median_free", "median_not_free",
 )  # fmt: skip
+DEMOGRAPHIC_COLUMNS = (
+    "variable", "n_free", "mean_free", "sd_free", "n_not_free", "mean_not_free", "sd_not_free",
+    "test", "statistic", "p", "statistic_ramaraju", "p_ramaraju",
+)  # fmt: skip
 MIN_TO_FIT = 5  # patients of each outcome, before fitted thresholds replace the published ones
 N_BOOTSTRAP = 1000
 
@@ -29,37 +35,28 @@ def with_outcome(markers: pd.DataFrame) -> pd.DataFrame:
     return markers.dropna(subset=["seizure_free", *PUBLISHED])
 
 
-def fitted_thresholds(markers: pd.DataFrame) -> dict[str, float]:
-    """Fit each marker's threshold to the outcomes."""
-    known = with_outcome(markers)
-    free = known["seizure_free"].to_numpy() == 1
-    return {
-        name: DIRECTIONS[name] * roc.best_threshold(DIRECTIONS[name] * known[name].to_numpy(), free)
-        for name in PUBLISHED
-    }
-
-
 def choose_thresholds(markers: pd.DataFrame) -> tuple[dict[str, float], str]:
     """Those ``fitted`` on this cohort if it is large enough, and else the ``published`` ones."""
-    counts = with_outcome(markers)["seizure_free"].value_counts()
-    return (
-        (fitted_thresholds(markers), "fitted")
-        if len(counts) == 2 and counts.min() >= MIN_TO_FIT
-        else (PUBLISHED, "published")
-    )
+    known = with_outcome(markers)
+    counts = known["seizure_free"].value_counts()
+    if len(counts) == 2 and counts.min() >= MIN_TO_FIT:
+        return _thresholds(known, roc.best_threshold), "fitted"
+    return PUBLISHED, "published"
 
 
 def own_thresholds(markers: pd.DataFrame) -> dict[str, dict[str, float]]:
     """For each patient whose outcome is known, the thresholds fitted to the others."""
     known = with_outcome(markers)
-    return pd.DataFrame(_left_out_thresholds(known), known["participant_id"]).to_dict("index")
+    each = _thresholds(known, roc.left_out_thresholds)
+    return pd.DataFrame(each, known["participant_id"]).to_dict("index")
 
 
-def _left_out_thresholds(known: pd.DataFrame) -> dict[str, np.ndarray]:
+def _thresholds(known: pd.DataFrame, fit: Callable[[np.ndarray, np.ndarray], Any]) -> dict:
+    """Fit each marker's threshold to the outcomes, in the marker's own direction."""
     free = known["seizure_free"].to_numpy() == 1
-    signed = {name: DIRECTIONS[name] * known[name].to_numpy() for name in PUBLISHED}
     return {
-        name: DIRECTIONS[name] * roc.left_out_thresholds(own, free) for name, own in signed.items()
+        name: DIRECTIONS[name] * fit(DIRECTIONS[name] * known[name].to_numpy(), free)
+        for name in PUBLISHED
     }
 
 
@@ -99,15 +96,17 @@ def _counts(known: pd.DataFrame) -> list[dict[str, float | str]]:
 
     def judge(thresholds: dict[str, float] | dict[str, np.ndarray]) -> dict[str, float]:
         count = count_failed(known, thresholds).to_numpy()
-        calls = roc.with_intervals(roc.confusion(count == 0, free))
+        calls = roc.confusion(count == 0, free)
         return roc.separation(-count, free) | calls | roc.medians(count, free)
 
-    fitted = judge(fitted_thresholds(known)) if 0 < free.sum() < len(free) else {}
-    if fitted:  # the thresholds have seen the outcomes, which the paper's test does not allow for
+    fitted = {}
+    if 0 < free.sum() < len(free):
+        fitted = judge(_thresholds(known, roc.best_threshold))
+        # The thresholds have seen the outcomes, which the paper's test does not allow for.
         scores = np.array([DIRECTIONS[name] * known[name].to_numpy() for name in PUBLISHED])
         fitted |= {"p_paper": fitted["p"], "p": resampling.refitted_count_p(scores, free)}
     if min(free.sum(), (~free).sum()) >= 2:
-        fitted |= roc.left_out(judge(_left_out_thresholds(known)))
+        fitted |= roc.left_out(judge(_thresholds(known, roc.left_out_thresholds)))
     published = judge(PUBLISHED)
     published |= roc.left_out(published)
     sizes = {"threshold": 0, "n_free": int(free.sum()), "n_not_free": int((~free).sum())}
@@ -144,11 +143,8 @@ def signed_rank(values: np.ndarray, limit: float, direction: int) -> dict[str, f
     if not len(offsets):
         return {"n": 0}
     exact = len(np.unique(np.abs(offsets))) == len(offsets) <= 300
-    result = stats.wilcoxon(
-        offsets,
-        alternative="greater" if direction > 0 else "less",
-        method="exact" if exact else "auto",
-    )
+    alternative = "greater" if direction > 0 else "less"
+    result = stats.wilcoxon(offsets, alternative=alternative, method="exact" if exact else "auto")
     return {
         "n": len(offsets),
         "w": result.statistic,
@@ -193,11 +189,9 @@ def correlation_table(columns: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for first, second in combinations(columns, 2):
         both = columns[[first, second]].dropna()
-        r, p = (
-            stats.pearsonr(*both.to_numpy().T)
-            if len(both) > 2 and (both.nunique() > 1).all()
-            else (np.nan, np.nan)
-        )
+        r = p = np.nan
+        if len(both) > 2 and (both.nunique() > 1).all():
+            r, p = stats.pearsonr(*both.to_numpy().T)
         rows.append((first, second, len(both), r, p))
     return pd.DataFrame(rows, columns=["first", "second", "n", "r", "p"])
 
@@ -208,53 +202,41 @@ def demographic_table(clinical: pd.DataFrame, outcome: pd.Series) -> pd.DataFram
     Those are the tests of Owen et al. Beside them stand those of Ramaraju et al.: Mann-Whitney's,
     and χ² without the correction.
     """
-    tested = ("statistic", "p", "statistic_ramaraju", "p_ramaraju")
     rows = []
     for name, values in clinical.items():
         free, other = (values[outcome.reindex(values.index) == level].dropna() for level in (1, 0))
-        row = {
-            "variable": name,
-            "n_free": len(free),
-            "n_not_free": len(other),
-            "mean_free": free.mean(),
-            "mean_not_free": other.mean(),
-        }
+        row = {"variable": name, "n_free": len(free), "n_not_free": len(other)}
+        row |= compare_means(free, other) | {"test": "t"}
         varied = len(free) > 1 and len(other) > 1 and pd.concat([free, other]).nunique() > 1
         if values.dropna().isin([0, 1]).all():
-            counts = [[part.sum(), len(part) - part.sum()] for part in (free, other)]
+            row |= dict.fromkeys(["sd_free", "sd_not_free", "statistic", "p"], np.nan)
             row["test"] = "chi2"
-            result, theirs = (
-                stats.chi2_contingency(counts, correction=yates)[:2] if varied else (np.nan, np.nan)
-                for yates in (True, False)
-            )
-        else:
-            row |= {"sd_free": free.std(), "sd_not_free": other.std()}
-            row["test"] = "t"
-            result = student(free.to_numpy(), other.to_numpy())
-            theirs = stats.mannwhitneyu(free, other) if varied else (np.nan, np.nan)
-        rows.append(row | dict(zip(tested, (*result, *theirs), strict=True)))
-    columns = [
-        "variable",
-        "n_free",
-        "mean_free",
-        "sd_free",
-        "n_not_free",
-        "mean_not_free",
-        "sd_not_free",
-        "test",
-        *tested,
-    ]
-    return pd.DataFrame(rows).reindex(columns=columns)
+            if varied:
+                counts = [[part.sum(), len(part) - part.sum()] for part in (free, other)]
+                row["statistic"], row["p"] = stats.chi2_contingency(counts)[:2]
+                plain = stats.chi2_contingency(counts, correction=False)
+                row["statistic_ramaraju"], row["p_ramaraju"] = plain[:2]
+        elif varied:
+            row["statistic_ramaraju"], row["p_ramaraju"] = stats.mannwhitneyu(free, other)
+        rows.append(row)
+    return pd.DataFrame(rows, columns=DEMOGRAPHIC_COLUMNS)
 
 
-def student(one: np.ndarray, other: np.ndarray) -> tuple[float, float]:
-    """t and p of the unpaired test, or NaN where it is not defined."""
-    if min(len(one), len(other)) < 2 or not (np.ptp(one) or np.ptp(other)):
-        return np.nan, np.nan
-    result = stats.ttest_ind_from_stats(
-        one.mean(), one.std(ddof=1), len(one), other.mean(), other.std(ddof=1), len(other)
-    )
-    return float(result.statistic), float(result.pvalue)
+def compare_means(free: pd.Series, other: pd.Series) -> dict[str, float]:
+    """Each outcome's mean and SD, and Student's unpaired test where it is defined."""
+    t = p = np.nan
+    if min(len(free), len(other)) > 1 and max(free.nunique(), other.nunique()) > 1:
+        t, p = stats.ttest_ind_from_stats(
+            free.mean(), free.std(), len(free), other.mean(), other.std(), len(other)
+        )
+    return {
+        "mean_free": free.mean(),
+        "sd_free": free.std(),
+        "mean_not_free": other.mean(),
+        "sd_not_free": other.std(),
+        "statistic": t,
+        "p": p,
+    }
 
 
 def bootstrap_table(variables: pd.DataFrame, outcome: np.ndarray, seed: int) -> pd.DataFrame:
@@ -270,14 +252,6 @@ def bootstrap_table(variables: pd.DataFrame, outcome: np.ndarray, seed: int) -> 
         aucs = pd.Series(
             [chance_greater(scores[draw[free[draw]]], scores[draw[other[draw]]]) for draw in draws]
         ).dropna()
-        rows.append(
-            (
-                name,
-                int((free | other).sum()),
-                aucs.mean(),
-                aucs.std(),
-                aucs.quantile(0.025),
-                aucs.quantile(0.975),
-            )
-        )
+        interval = aucs.quantile([0.025, 0.975])
+        rows.append((name, int((free | other).sum()), aucs.mean(), aucs.std(), *interval))
     return pd.DataFrame(rows, columns=["variable", "n", "auc", "sd", "ci_low", "ci_high"])

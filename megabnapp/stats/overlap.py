@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from megabnapp.anatomy.lobes import lobe_of, mirror_of, side_of
-from megabnapp.stats.outcome import student
+from megabnapp.stats.outcome import compare_means
 from megabnapp.stats.resampling import at_least
 
 TOP = range(1, 6)
@@ -69,49 +69,20 @@ def average_tests(averages: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFr
             free, other = (
                 part.loc[part["seizure_free"] == level, metric].dropna() for level in (1, 0)
             )
-            rows.append(
-                (
-                    metric,
-                    average,
-                    free.mean(),
-                    free.std(),
-                    other.mean(),
-                    other.std(),
-                    *student(free.to_numpy(), other.to_numpy()),
-                )
-            )
-    table = pd.DataFrame(
-        rows,
-        columns=[
-            "metric",
-            "average",
-            "mean_free",
-            "sd_free",
-            "mean_not_free",
-            "sd_not_free",
-            "statistic",
-            "p",
-        ],
-    )
+            rows.append({"metric": metric, "average": average} | compare_means(free, other))
+    table = pd.DataFrame(rows)
     return table.assign(p_fdr=fdr(table["p"]))
 
 
 def fdr(p: pd.Series) -> pd.Series:
     """Benjamini and Hochberg's adjustment, over the tests that are defined."""
     known = p.dropna()
-    return pd.Series(
-        stats.false_discovery_control(known) if len(known) else [], known.index, float
-    ).reindex(p.index)
+    return pd.Series(stats.false_discovery_control(known), known.index).reindex(p.index)
 
 
 def _by_outcome(hit: np.ndarray, outcome: np.ndarray) -> dict[str, float]:
     """Overlap by outcome, with Fisher's test and the paper's chi-squared."""
-    counts = np.array(
-        [
-            [((outcome == level) & (hit == found)).sum() for found in (True, False)]
-            for level in (1, 0)
-        ]
-    )
+    counts = np.array([np.bincount(~hit[outcome == level], minlength=2) for level in (1, 0)])
     chi2 = p = paper = np.nan
     if counts.sum(axis=0).all() and counts.sum(axis=1).all():
         chi2, paper = stats.chi2_contingency(counts, correction=False)[:2]

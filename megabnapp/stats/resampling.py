@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import stats
 
+from megabnapp.stats.roc import best_thresholds
+
 N_PERMUTATIONS = 9999
 SEED = 0  # a p must not depend on a choice of the user's
 
@@ -14,18 +16,9 @@ def refitted_count_p(scores: np.ndarray, free: np.ndarray) -> float:
     """
     rng = np.random.default_rng(SEED)
     outcomes = np.vstack([free, rng.permuted(np.tile(free, (N_PERMUTATIONS, 1)), axis=1)])
-    counts = sum(own < _best_cuts(own, outcomes)[:, None] for own in scores)
+    counts = sum(own < best_thresholds(own, outcomes, ~outcomes)[:, None] for own in scores)
     rank_sums = (stats.rankdata(-counts, axis=1) * outcomes).sum(axis=1)
     return float((rank_sums >= rank_sums[0]).mean())
-
-
-def _best_cuts(scores: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
-    """`roc.best_threshold` for each row of `outcomes`."""
-    order = np.argsort(scores)
-    cuts, below = np.unique(scores[order], return_index=True)
-    free_below = np.pad(outcomes[:, order].cumsum(axis=1), ((0, 0), (1, 0)))[:, below]
-    passed = outcomes.sum(axis=1, keepdims=True) - free_below
-    return cuts[(passed * (below - free_below)).argmax(axis=1)]
 
 
 def rank_correlation_p(x: np.ndarray, y: np.ndarray) -> float:

@@ -8,8 +8,7 @@ HIPPOCAMPAL_ABOVE = 0.10
 TAKEN_FROM = 0.5  # the share of a source's cortex from which a place counts as inside
 
 
-def status_of(fractions: np.ndarray, threshold: float = RESECTED_ABOVE) -> np.ndarray:
+def status_of(fractions: np.ndarray) -> np.ndarray:
     """``resected``, ``spared``, or ``unknown`` for those between and those missing."""
-    return np.where(
-        fractions > threshold, "resected", np.where(fractions < SPARED_BELOW, "spared", "unknown")
-    )
+    cases = [fractions > RESECTED_ABOVE, fractions < SPARED_BELOW]
+    return np.select(cases, ["resected", "spared"], "unknown")

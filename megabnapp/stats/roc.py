@@ -16,59 +16,64 @@ def auc_interval(auc: float, n_free: int, n_other: int) -> tuple[float, float]:
         n_free * n_other
     )
     half = special.ndtri(0.975) * np.sqrt(variance) / (auc * (1 - auc))
-    return float(special.expit(special.logit(auc) - half)), float(
-        special.expit(special.logit(auc) + half)
-    )
+    low, high = special.expit(special.logit(auc) + np.array([-half, half]))
+    return float(low), float(high)
 
 
 def separation(scores: np.ndarray, free: np.ndarray) -> dict[str, float]:
     """AUC, its interval, and the one-sided Mann-Whitney p with tie and continuity corrections."""
     auc = chance_greater(scores[free], scores[~free])
     low, high = auc_interval(auc, int(free.sum()), int((~free).sum()))
-    p = np.nan
-    if np.isfinite(auc):
-        p = (
-            stats.mannwhitneyu(
-                scores[free], scores[~free], alternative="greater", method="asymptotic"
-            ).pvalue
-            if np.ptp(scores)
-            else 1
-        )
+    if np.isnan(auc):
+        p = np.nan
+    elif not np.ptp(scores):
+        p = 1
+    else:
+        p = stats.mannwhitneyu(
+            scores[free], scores[~free], alternative="greater", method="asymptotic"
+        ).pvalue
     return {"auc": auc, "ci_low": low, "ci_high": high, "p": float(p)}
 
 
-def best_threshold(scores: np.ndarray, free: np.ndarray, *, accuracy: bool = False) -> float:
-    """The observed score that best splits the outcomes, equality passing; the lowest of ties.
+def best_thresholds(
+    scores: np.ndarray, free: np.ndarray, other: np.ndarray, *, accuracy: bool = False
+) -> np.ndarray:
+    """For each cohort, the score in it that best splits the outcomes; the lowest of ties.
 
-    Best is the largest √(TPR × (1 − FPR)), or with `accuracy` the most patients right.
+    `free` and `other` (n_cohorts, n_patients) say who is in each cohort with which outcome. A
+    score at the threshold passes. Best is the largest √(TPR × (1 − FPR)), or with `accuracy` the
+    most patients right.
     """
-    if free.all() or not free.any():
+    order = np.argsort(scores)
+    cuts, free, other = scores[order], free[:, order], other[:, order]
+    below = np.searchsorted(cuts, cuts)
+    passed = free.sum(axis=1, keepdims=True) - (free.cumsum(axis=1) - free)[:, below]
+    stopped = (other.cumsum(axis=1) - other)[:, below]
+    merit = np.where(free | other, passed + stopped if accuracy else passed * stopped, -1)
+    return np.where(free.any(axis=1) & other.any(axis=1), cuts[merit.argmax(axis=1)], np.nan)
+
+
+def best_threshold(scores: np.ndarray, free: np.ndarray, *, accuracy: bool = False) -> float:
+    """The best threshold of all the patients."""
+    if not len(scores):
         return np.nan
-    cuts = np.unique(scores)
-    passed = free.sum() - np.searchsorted(np.sort(scores[free]), cuts)
-    stopped = np.searchsorted(np.sort(scores[~free]), cuts)
-    return float(cuts[np.argmax(passed + stopped if accuracy else passed * stopped)])
+    return best_thresholds(scores, free[None], ~free[None], accuracy=accuracy).item()
 
 
 def left_out_thresholds(
     scores: np.ndarray, free: np.ndarray, *, accuracy: bool = False
 ) -> np.ndarray:
     """For each patient, the best threshold of the others."""
-    return np.array(
-        [
-            best_threshold(np.delete(scores, i), np.delete(free, i), accuracy=accuracy)
-            for i in range(len(scores))
-        ]
-    )
+    others = ~np.eye(len(scores), dtype=bool)
+    return best_thresholds(scores, free & others, ~free & others, accuracy=accuracy)
 
 
 def confusion(passes: np.ndarray, free: np.ndarray) -> dict[str, float]:
-    """Counts and rates, with seizure freedom as the positive class."""
-    tp, fn, fp, tn = (
-        int(((free == truth) & (passes == call)).sum())
-        for truth in (True, False)
-        for call in (True, False)
-    )
+    """Counts and rates, with seizure freedom as the positive class.
+
+    Each rate has Wilson's 95% interval, as ``<rate>_low`` and ``<rate>_high``.
+    """
+    tn, fp, fn, tp = np.bincount(2 * free + passes, minlength=4).tolist()
     rates = {
         "sensitivity": (tp, tp + fn),
         "specificity": (tn, tn + fp),
@@ -76,20 +81,11 @@ def confusion(passes: np.ndarray, free: np.ndarray) -> dict[str, float]:
         "npv": (tn, tn + fn),
         "accuracy": (tp + tn, len(free)),
     }
-    return {"tp": tp, "fn": fn, "fp": fp, "tn": tn} | {
-        name: part / whole if whole else np.nan for name, (part, whole) in rates.items()
-    }
-
-
-def with_intervals(counts: dict[str, float]) -> dict[str, float]:
-    """A confusion matrix, with Wilson's 95% interval as ``<rate>_low`` and ``<rate>_high``."""
-    tp, fn, fp, tn = (int(counts[name]) for name in ("tp", "fn", "fp", "tn"))
-    parts = {"sensitivity": (tp, fn), "specificity": (tn, fp), "ppv": (tp, fp), "npv": (tn, fn)}
-    found = dict(counts)
-    for name, (right, wrong) in (parts | {"accuracy": (tp + tn, fp + fn)}).items():
-        if right + wrong:
-            ends = stats.binomtest(right, right + wrong).proportion_ci(method="wilson")
-            found[f"{name}_low"], found[f"{name}_high"] = ends
+    found = {"tp": tp, "fn": fn, "fp": fp, "tn": tn} | dict.fromkeys(rates, np.nan)
+    for name, (part, whole) in rates.items():
+        if whole:
+            low, high = stats.binomtest(part, whole).proportion_ci(method="wilson")
+            found |= {name: part / whole, f"{name}_low": low, f"{name}_high": high}
     return found
 
 
@@ -121,7 +117,7 @@ def evaluate(
     if np.isfinite(cut):
         row |= confusion(scores >= cut, free)
     if min(free.sum(), (~free).sum()) >= 2:
-        honest = confusion(scores >= left_out_thresholds(scores, free, accuracy=accuracy), free)
-        row |= left_out(with_intervals(honest))
+        cuts = left_out_thresholds(scores, free, accuracy=accuracy)
+        row |= left_out(confusion(scores >= cuts, free))
     # No parameter is fitted to get an AUC, so leaving a patient out changes nothing.
     return row | left_out({name: row[name] for name in ("auc", "ci_low", "ci_high")})

@@ -1,4 +1,4 @@
-"""Norms as they may leave the centre: nothing in them lays one control bare."""
+"""Norms as they may leave the centre: no control's data can be worked out from them."""
 
 from collections import Counter
 from dataclasses import replace
@@ -13,7 +13,7 @@ ADULT = 18
 
 
 def for_sharing(norms: Norms) -> Norms:
-    """The norms without what the few behind it could be worked out from.
+    """The norms without anything that discloses a control.
 
     The matrices of two sets of controls differ by the covariates of those in only one. So every
     region gets that of all the controls, scaled to its own number. The ends of a range are two
@@ -55,10 +55,8 @@ def _with_round_ages(lineage: Lineage) -> Lineage:
     if not lineage.ages:
         return lineage
     low, high = lineage.ages
-    ages = [
-        max(5 * (low // 5), *(age * (low >= age) for age in (YOUNGEST, ADULT))),
-        5 * np.ceil(high / 5),
-    ]
+    passed = [age for age in (YOUNGEST, ADULT) if low >= age]
+    ages = [max([5 * (low // 5), *passed]), 5 * np.ceil(high / 5)]
     return structs.replace(lineage, ages=list(map(float, ages)))
 
 

@@ -1,6 +1,7 @@
 """Norms of the focus scan: a z at each source, and a p for the largest z of the whole map."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -39,28 +40,26 @@ def fit_source_norms(
         calibration=Calibration.of(largest(z, allowed)[:, None]),
     )
     if design.names:
-        slopes = line.beta[1:].reshape(-1, *shape)
-        grams = line.inverse_gram[None]
-        index = np.zeros(shape, int)
-        exposure = Exposure(_exposure(design, given, x), np.zeros(shape, bool), grams[0])
+        reason = _exposure(design, given, x)
         norms = replace(
             norms,
             design=design,
-            slopes=slopes,
-            inverse_grams=grams,
-            gram_index=index,
-            exposure=exposure,
+            slopes=line.beta[1:].reshape(-1, *shape),
+            inverse_grams=line.inverse_gram[None],
+            gram_index=np.zeros(shape, int),
+            exposure=Exposure(reason, np.zeros(shape, bool), line.inverse_gram),
         )
     return norms, z
 
 
 def largest(z: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """Each person's largest z at the allowed sources, or 0 if none is positive."""
-    return np.maximum(np.where(allowed, z.max(axis=2), 0).max(axis=1), 0)
+    by_band = np.moveaxis(z, 2, 0)  # NumPy is slow to reduce a short last axis
+    return np.where(allowed, reduce(np.maximum, by_band), 0).max(axis=1, initial=0)
 
 
 def _exposure(design: Design, controls: pd.DataFrame, x: np.ndarray) -> str | None:
-    """A map of thousands of sources is like a fingerprint, so it takes more controls to hide."""
+    """A map of thousands of sources identifies a person, so sharing it takes more controls."""
     if len(x) < MIN_FOR_SLOPES + x.shape[1] - 1:
         return f"these covariates take {MIN_FOR_SLOPES + x.shape[1] - 1} controls"
     return design.exposure(controls, x, MIN_CONTROLS)
