@@ -86,7 +86,7 @@ def write_marked_patient(root: Path) -> None:
     volts += 80e-6 * field / np.abs(field).max() * course
     bids.describe(root)
     raw = mne.io.RawArray(volts.round(6), head.info, verbose="error")
-    path = bids.write_eeg(root, "sub-01_task-rest", raw)
+    path = bids.write_recording(root, "sub-01_task-rest", raw)
     marks = "".join(f"{onset}\t0\tspike\n" for onset in onsets) + "59\t20\tseizure\n"
     events = path.with_name("sub-01_task-rest_events.tsv")
     events.write_text(f"onset\tduration\ttrial_type\n{marks}")

@@ -53,13 +53,6 @@ def noise(
     return fft.irfft(coefficients(power, n, n_times, sfreq, rng), n_times)
 
 
-def spike_train(
-    n_times: int, sfreq: float, interval_s: float, jitter: float, rng: np.random.Generator
-) -> np.ndarray:
-    """Spikes of height one, each with its slow wave."""
-    return pulses(SPIKE, n_times, sfreq, interval_s, jitter, rng)
-
-
 def pulses(
     shape: list[tuple[float, float, float]],
     n_times: int,
@@ -69,12 +62,8 @@ def pulses(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """A train of one shape, given as Gaussian bumps of (delay, width, height) in seconds."""
-    times = (
-        np.cumsum(
-            interval_s * np.exp(rng.normal(0, jitter, int(3 * n_times / sfreq / interval_s) + 3))
-        )
-        - interval_s / 2
-    )
+    count = int(3 * n_times / sfreq / interval_s) + 3
+    times = np.cumsum(interval_s * np.exp(rng.normal(0, jitter, count))) - interval_s / 2
     lags = np.arange(-round(0.5 * sfreq), round(0.5 * sfreq) + 1) / sfreq
     events = np.bincount(
         (times[(times > 0) & (times * sfreq < n_times)] * sfreq).astype(int), minlength=n_times

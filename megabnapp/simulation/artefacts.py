@@ -83,9 +83,8 @@ def metal(
     place: np.typing.ArrayLike,
     rms_ft: float,
     rng: np.random.Generator,
-    band_hz: tuple[float, float] = (1, 3),
 ) -> np.ndarray:
-    """A magnetised speck that trembles along three axes. `rms_ft` is the worst sensor's."""
+    """A magnetised speck that trembles at 1-3 Hz. `rms_ft` is the worst sensor's."""
     moment = rng.normal(size=3)
     steps = 1e-4 * np.eye(3)
     fields = np.column_stack(
@@ -94,8 +93,7 @@ def metal(
             for step in steps
         ]
     )
-    spectrum = peak(float(np.mean(band_hz)), (band_hz[1] - band_hz[0]) / 3)
-    readings = fields @ noise(spectrum, 3, n_times, info["sfreq"], rng)
+    readings = fields @ noise(peak(2, 2 / 3), 3, n_times, info["sfreq"], rng)
     return readings * (rms_ft / 20) / (readings.std(axis=1) / nominal_noise(info)).max()
 
 

@@ -22,7 +22,6 @@ from megabnapp.anatomy.cortex import (
     HEMISPHERES,
     SOURCES_PER_HEMISPHERE,
     Cortex,
-    Hemisphere,
     Sources,
     place_sources,
 )
@@ -185,10 +184,7 @@ def sensor_array(system: str, sfreq: float) -> mne.Info:
 def make_head(info: mne.Info, rng: np.random.Generator) -> Head:
     """A head of random size, seated a little off centre in the helmet of `info`."""
     scale = np.diag([*rng.normal(0.94, 0.015, 3), 1])
-    left, right = (
-        Hemisphere(transform(scale, h.white_mm), transform(scale, h.pial_mm), h.sphere, h.faces)
-        for h in template.cortex()
-    )
+    left, right = (hemisphere.moved(scale) for hemisphere in template.cortex())
     skull = envelope(template.surface("inner_skull-bem").moved(scale).vertices, 1)
     return seated(Head(info.copy(), (left, right), skull, scale), rng)
 

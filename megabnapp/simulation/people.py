@@ -118,20 +118,15 @@ def simulate_person(
     focus: Focus | None,
     seconds: int,
     rng: np.random.Generator,
-    traits: Traits | None = None,
     spikes: bool = False,
 ) -> None:
     """Write rest with heartbeat, blinks and mains. Half the people have ECG and EOG channels."""
-    traits = traits or Traits.draw(rng)
+    traits = Traits.draw(rng)
     n_times = round(seconds * head.info["sfreq"])
     (heart, ecg) = artefacts.heartbeat(head.info, n_times, rng)
     (eyes, eog) = artefacts.blinks(head.info, n_times, rng)
-    readings = (
-        resting(head, n_times, rng, traits)
-        + heart
-        + eyes
-        + artefacts.mains(head.info, n_times, 50, rng)
-    )
+    readings = resting(head, n_times, rng, traits) + heart + eyes
+    readings += artefacts.mains(head.info, n_times, 50, rng)
     if focus:
         readings += focus.readings(head, n_times, rng)
     onsets = np.empty(0)
@@ -191,12 +186,11 @@ def _operate(
     distance = np.linalg.norm(places[head.background] - places[focus], axis=1)
     same_side = places[head.background, 0] * places[focus, 0] > 0
     missed = order % 5 in (1, 3)
-    target = (
-        rng.choice(head.background[same_side & (distance > 35) & (distance < 60)])
-        if missed
-        else focus
-    )
-    for plan, centre in [(None, target), *([("focus", focus)] if missed else [])]:
+    centres: dict[str | None, int] = {None: focus}
+    if missed:
+        nearby = head.background[same_side & (distance > 35) & (distance < 60)]
+        centres = {None: rng.choice(nearby), "focus": focus}
+    for plan, centre in centres.items():
         mask = bids.blob(places[centre], RESECTION_MM, rng)
         x = mask.affine[0, 3] + np.arange(len(mask.data))
         mask.data[x * places[centre, 0] <= 0] = 0  # no surgeon crosses the midline
@@ -207,5 +201,5 @@ def _operate(
     relapsed = missed or order % 10 == 7  # surgery can fail for reasons that MEG does not see
     return {
         "ilae": rng.integers(3, 6) if relapsed else 1,
-        "hemisphere": "left" if places[target, 0] < 0 else "right",
+        "hemisphere": "left" if places[centres[None], 0] < 0 else "right",
     }

@@ -74,7 +74,7 @@ def test_every_format_gives_the_same(study, scalp, microvolts, right, suffix):
     path = file_of(study, suffix)
     raw = mne.io.RawArray(microvolts / 1e6, sensor_array("eeg", SFREQ), verbose="error")
     if suffix == "vhdr":
-        for part in bids.write_eeg(study.bids, "sub-01_task-old", raw).parent.iterdir():
+        for part in bids.write_recording(study.bids, "sub-01_task-old", raw).parent.iterdir():
             part.rename(path.with_suffix(part.suffix))
     elif suffix == "fif":
         raw.set_montage("fsaverage_1005").save(path, verbose="error")

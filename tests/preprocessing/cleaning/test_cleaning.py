@@ -136,7 +136,7 @@ def test_a_focus_is_never_removed(study, head, rest, clean_shares, place, kind, 
     planted = (
         focus.readings(head, N, rng)
         if kind == "slow rhythm"
-        else np.outer(field, 12 * activity.spike_train(N, SFREQ, 0.9, 0.04, rng))
+        else np.outer(field, 12 * activity.pulses(activity.SPIKE, N, SFREQ, 0.9, 0.04, rng))
     )
     course = 1e26 * field.astype(float) @ planted
     (heart, _), (eyes, eog) = (
