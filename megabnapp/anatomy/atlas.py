@@ -69,9 +69,8 @@ class VolumeAtlas:
     def voxels(self) -> tuple[np.ndarray, np.ndarray]:
         """The centre in mm and the region index of every labelled voxel."""
         indices = np.argwhere(self.labels.data)
-        return transform(self.labels.affine, indices), self.labels.data[tuple(indices.T)].astype(
-            int
-        ) - 1
+        regions = self.labels.data[tuple(indices.T)].astype(int) - 1
+        return transform(self.labels.affine, indices), regions
 
     def centroids_mm(self) -> np.ndarray:
         """Each region's centre (n_regions, 3) in MNI305."""

@@ -2,7 +2,6 @@
 
 import re
 from functools import cache
-from importlib.resources import files
 from pathlib import Path
 
 import nibabel as nib
@@ -27,10 +26,7 @@ N_AAL = 90
 @cache
 def bundled(name: str) -> Atlas:
     """Read one of the Lausanne scales that come with the package."""
-    with (
-        files("megabnapp.anatomy").joinpath("data/lausanne2018.npz").open("rb") as file,
-        np.load(file) as data,
-    ):
+    with np.load(Path(__file__).parent / "data" / "lausanne2018.npz") as data:
         sides = [
             (data[f"{name}_{side}_labels"], list(data[f"{name}_{side}_names"]))
             for side in HEMISPHERES
@@ -100,10 +96,7 @@ def read_aal(path: Path) -> VolumeAtlas:
         if len(codes) == N_AAL and present.issuperset(codes) and entries[-1][0] == "Temporal_Inf_R":
             lookup = np.zeros(2**16, np.uint8)
             lookup[codes] = np.arange(1, N_AAL + 1)
-            labels = Volume(
-                lookup[values],
-                np.linalg.inv(MNI305_TO_152) @ image.affine,
-            )
+            labels = Volume(lookup[values], np.linalg.inv(MNI305_TO_152) @ image.affine)
             return VolumeAtlas(tuple(name for name, _ in entries), labels)
     raise DataError(
         f"with {source.name} it does not give the first edition's 90 regions, Precentral_L to "

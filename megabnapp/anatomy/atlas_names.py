@@ -50,14 +50,12 @@ def find_aal(given: tuple[str, ...]) -> Path:
 def _spec(text: str) -> AtlasSpec:
     name, _, pattern = text.partition("=")
     bundled = next((known for known in BUNDLED if known.lower() == name.lower()), None)
+    if bundled and not pattern:
+        return AtlasSpec(bundled)
     if not pattern:
-        if not bundled and name.lower().startswith("laus") and name[8:].isdigit():
+        if name.lower().startswith("laus") and name[8:].isdigit():
             raise UsageError(f"there is no atlas {name}", suggestion(name, BUNDLED))
-        return (
-            AtlasSpec(bundled)
-            if bundled
-            else AtlasSpec(re.sub(r"[\W_]", "", name), annotation=name)
-        )
+        return AtlasSpec(re.sub(r"[\W_]", "", name), annotation=name)
     if bundled or name == CUSTOM:
         raise UsageError(
             f"the atlas name {name} is taken", "Choose another NAME in --atlas NAME=PATH"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
@@ -10,6 +11,7 @@ from megabnapp.anatomy.geometry import Mesh, Volume, icosphere, transform, unit
 from megabnapp.errors import DataError
 
 SKULL_GAP_MM = 3.0
+DEPTH_VOXEL_MM = 6.0
 FACE_DEPTH_MM = 55.0  # behind the frontal pole; the ears lie further back
 
 
@@ -104,13 +106,9 @@ def extract_scalp(t1: Volume, inner_skull: Mesh) -> Mesh:
 
 def _head_mask(t1: Volume, levels: Brightness) -> Volume:
     """The head, a little too large, on voxels of twice the size."""
-    brain = levels.brain
-    air = levels.air
-    coarse = t1.data[::2, ::2, ::2]
+    coarse = ndimage.uniform_filter(t1.data[::2, ::2, ::2].astype(np.float32), 2)
     # Specks of noise and markers in the air are small, and not joined to the head.
-    parts = ndimage.label(
-        ndimage.uniform_filter(coarse.astype(np.float32), 2) > air + 0.2 * (brain - air)
-    )[0]
+    parts = ndimage.label(coarse > levels.air + 0.2 * (levels.brain - levels.air))[0]
     sizes = np.bincount(parts.ravel())
     large = (sizes > 0.05 * sizes[1:].max(initial=0)) & (np.arange(len(sizes)) > 0)
     return Volume(
@@ -125,10 +123,9 @@ def _skin_radii(
     head = _head_mask(t1, levels)
     level = levels.tissue
     # Each ray is followed in large steps to the edge of the head, and then in small ones.
-    far = np.arange(40, 150, 2.0)
-    edge = far[::-1][
-        head.sample(centre + sphere.vertices[:, None] * far[::-1, None], 0).argmax(axis=1)
-    ]
+    inward = np.arange(148.0, 39, -2)
+    is_head = head.sample(centre + sphere.vertices[:, None] * inward[:, None], 0)
+    edge = inward[is_head.argmax(axis=1)]
     step_mm = 0.5
     radii = edge[:, None] + np.arange(-16, 3, step_mm)
     profiles = ndimage.gaussian_filter1d(
@@ -140,18 +137,15 @@ def _skin_radii(
     rows = np.arange(len(last))
     inner = profiles[rows, last]
     outer = profiles[rows, last + 1]
-    radius = radii[rows, last] + step_mm * np.clip(
-        (inner - level) / np.maximum(inner - outer, 1e-9), 0, 1
-    )
-    return radius, found
+    crossing = np.clip((inner - level) / np.maximum(inner - outer, 1e-9), 0, 1)
+    return radii[rows, last] + step_mm * crossing, found
 
 
-def depth_image(surface: Mesh, spacing_mm: float = 6.0) -> Volume:
+def depth_image(surface: Mesh) -> Volume:
     """`depth_inside` on a coarse grid, which is quick to sample at millions of points."""
-    low = surface.vertices.min(0) - spacing_mm
-    shape = (np.ptp(surface.vertices, axis=0) // spacing_mm).astype(int) + 4
-    affine = np.diag([*[spacing_mm] * 3, 1])
-    affine[:3, 3] = low
+    low = surface.vertices.min(0) - DEPTH_VOXEL_MM
+    shape = (np.ptp(surface.vertices, axis=0) // DEPTH_VOXEL_MM).astype(int) + 4
+    affine = from_matvec(DEPTH_VOXEL_MM * np.eye(3), low)
     points = transform(affine, np.indices(shape).reshape(3, -1).T)
     coarse = Mesh(surface.vertices[:: 1 + len(surface.vertices) // 700], surface.faces)
     return Volume(depth_inside(coarse, points).reshape(shape), affine)

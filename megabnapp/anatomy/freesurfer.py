@@ -5,19 +5,13 @@ import struct
 from functools import cached_property
 from pathlib import Path
 
-import mne
 import nibabel as nib
 import numpy as np
 
 from megabnapp.anatomy import image_frames as frames
 from megabnapp.anatomy import template
 from megabnapp.anatomy.boundaries import depth_inside, envelope, extract_scalp
-from megabnapp.anatomy.cortex import (
-    HEMISPHERES,
-    Cortex,
-    Hemisphere,
-    matching_affine,
-)
+from megabnapp.anatomy.cortex import HEMISPHERES, Cortex, Hemisphere, matching_affine
 from megabnapp.anatomy.geometry import Mesh, Volume, transform, unit
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.anatomy.images import open_image, read_volume
@@ -85,7 +79,7 @@ class FreeSurfer(Anatomy):
 
     @cached_property
     def scalp(self) -> Mesh:
-        """The one in ``bem/`` if the cortex and the T1 bear it out, or else the T1's."""
+        """The one in ``bem/`` if it agrees with the cortex and the T1, or else the T1's."""
         path = self._scalp_file()
         if path is None:
             return self._scalp_from_t1()
@@ -108,10 +102,7 @@ class FreeSurfer(Anatomy):
         """LPA, nasion and RPA as saved in ``bem/``, or else the template's carried to this head."""
         for path in visible(self.folder / "bem", "*fiducials.fif"):
             with reading(path, "fiducials"):
-                points = sorted(
-                    mne.io.read_fiducials(path, verbose="error")[0], key=lambda p: p["ident"]
-                )
-                return 1000 * np.array([point["r"] for point in points], float).reshape(3, 3)
+                return template.read_fiducials(path)
         return transform(self.rough_mni305_to_surface, template.fiducials_mm())
 
     @cached_property
@@ -204,8 +195,7 @@ class FreeSurfer(Anatomy):
             scalp = _surface(path)
             return scalp.moved(self.scanner_to_surface) if _in_real_ras(path) else scalp
         with reading(path, "a head surface"):
-            surface = mne.read_bem_surfaces(path, on_defects="ignore", verbose="error")[0]
-        return Mesh(1000 * surface["rr"], surface["tris"])
+            return template.read_bem_surface(path)
 
     def _scalp_from_t1(self) -> Mesh:
         with about(self._image("T1", "orig")):

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import product
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import ndimage, sparse
 from scipy.spatial import ConvexHull
 
@@ -25,10 +27,8 @@ def unit(vectors: np.ndarray) -> np.ndarray:
 def fit_rigid(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The rotation and shift, as a (4, 4) affine, that best carry matched points onto `target`."""
     u, _, vt = np.linalg.svd((target - target.mean(0)).T @ (source - source.mean(0)))
-    affine = np.eye(4)
-    affine[:3, :3] = u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt
-    affine[:3, 3] = target.mean(0) - affine[:3, :3] @ source.mean(0)
-    return affine
+    rotation = u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt
+    return from_matvec(rotation, target.mean(0) - rotation @ source.mean(0))
 
 
 def head_frame(fiducials: np.ndarray) -> np.ndarray:
@@ -37,10 +37,8 @@ def head_frame(fiducials: np.ndarray) -> np.ndarray:
     x = unit(rpa - lpa)
     origin = lpa + x * ((nasion - lpa) @ x)
     y = unit(nasion - origin)
-    affine = np.eye(4)
-    affine[:3, :3] = [x, y, np.cross(x, y)]
-    affine[:3, 3] = -affine[:3, :3] @ origin
-    return affine
+    rotation = np.array([x, y, np.cross(x, y)], float)
+    return from_matvec(rotation, -rotation @ origin)
 
 
 @dataclass(frozen=True)
@@ -166,9 +164,16 @@ class Volume:
         """The box around the voxels that are not zero, with `margin` voxels to spare."""
         used = [np.flatnonzero(self.data.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
         box = tuple(slice(max(axis[0] - margin, 0), axis[-1] + margin + 1) for axis in used)
-        affine = self.affine.copy()
-        affine[:3, 3] = transform(self.affine, np.array([part.start for part in box]))
-        return Volume(self.data[box], affine)
+        return self.part(box)
+
+    def part(self, box: tuple[slice, ...]) -> "Volume":
+        """A view of these voxels, which stay in their place."""
+        first = [axis.start for axis in box]
+        return Volume(self.data[box], self.affine @ from_matvec(np.eye(3), first))
+
+    def corners_mm(self) -> np.ndarray:
+        """The centres (8, 3) of the voxels just beyond the image's corners."""
+        return transform(self.affine, np.array(list(product(*[(-1, n) for n in self.data.shape]))))
 
     def resampled(self, grid: "Volume", order: int = 1) -> "Volume":
         """This image on the voxels of `grid`."""
@@ -191,15 +196,10 @@ def largest_part(mask: np.ndarray) -> np.ndarray:
 
 def on_grid(mask: Volume, grid: Volume) -> Volume:
     """The voxels of `grid` that are at least half resected."""
-    corners = np.array(np.meshgrid(*[[-1, n] for n in mask.data.shape])).reshape(3, -1).T
-    voxels = transform(np.linalg.inv(grid.affine) @ mask.affine, corners)
-    low, high = (
-        np.clip(edge, 0, grid.data.shape).astype(int) for edge in (voxels.min(0), voxels.max(0) + 1)
-    )
-    data = np.zeros(grid.data.shape, np.uint8)
-    shift = np.eye(4)
-    shift[:3, 3] = low
-    box = data[tuple(map(slice, low, high))]
-    if box.size:
-        box[:] = mask.resampled(Volume(box, grid.affine @ shift)).data >= 0.5
-    return Volume(data, grid.affine)
+    voxels = transform(np.linalg.inv(grid.affine), mask.corners_mm())
+    low, high = np.clip([voxels.min(0), voxels.max(0) + 1], 0, grid.data.shape).astype(int)
+    whole = Volume(np.zeros(grid.data.shape, np.uint8), grid.affine)
+    box = whole.part(tuple(map(slice, low, high)))
+    if box.data.size:
+        box.data[:] = mask.resampled(box).data >= 0.5
+    return whole

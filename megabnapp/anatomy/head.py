@@ -84,7 +84,7 @@ class Anatomy(ABC):
 
     @property
     def rough_mni305_to_surface(self) -> np.ndarray:
-        """Good enough for eyes and fiducials, and given where the exact one is refused."""
+        """An affine good enough for eyes and fiducials, even where the exact one is refused."""
         return self.mni305_to_surface
 
     @property
@@ -123,7 +123,7 @@ class Anatomy(ABC):
         return transform(np.linalg.inv(self.scanner_to_surface), self.inner_skull.vertices.mean(0))
 
     def prepare(self) -> None:
-        """Work out what coregistration needs. A fault is left for whoever asks for that part."""
+        """Compute what coregistration needs. Errors are raised later, when a part is used."""
         with suppress(MegabnappError):
             _ = self.inner_skull, self.scalp, self.rough_mni305_to_surface
 
@@ -142,6 +142,7 @@ class Template(Anatomy):
     kind = "template"
     is_own = False
     has_own_folds = False
+    scanner_to_surface = mni305_to_surface = np.eye(4)
 
     def __init__(self) -> None:
         super().__init__("fsaverage")
@@ -161,14 +162,6 @@ class Template(Anatomy):
     @cached_property
     def fiducials_mm(self) -> np.ndarray:
         return template.fiducials_mm()
-
-    @cached_property
-    def scanner_to_surface(self) -> np.ndarray:
-        return np.eye(4)
-
-    @cached_property
-    def mni305_to_surface(self) -> np.ndarray:
-        return np.eye(4)
 
     @cached_property
     def grid(self) -> Volume:

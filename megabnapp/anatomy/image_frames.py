@@ -133,7 +133,7 @@ def scalp_fault(scalp: Mesh, inner_skull: Mesh, t1: Volume | None) -> str | None
 
 
 def _edges(image: Volume, points_mm: np.ndarray) -> np.ndarray:
-    """The gradient at each point, over 3 mm. The strongest are capped, so that none rules."""
+    """The gradient at each point, over 3 mm. The strongest are capped, so that none dominates."""
     steps = 1.5 * np.eye(3)
     gradients = image.sample(points_mm[:, None] + steps) - image.sample(points_mm[:, None] - steps)
     sizes = np.linalg.norm(gradients, axis=1, keepdims=True)

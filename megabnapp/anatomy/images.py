@@ -52,9 +52,8 @@ def from_itk(image: Any) -> nib.Nifti1Image:
     """A SimpleITK image of three dimensions, whose millimetres run to the left and the back."""
     import SimpleITK as sitk
 
-    affine = np.eye(4)
-    affine[:3, :3] = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
-    affine[:3, 3] = image.GetOrigin()
+    axes = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
+    affine = nib.affines.from_matvec(axes, image.GetOrigin())
     data = sitk.GetArrayFromImage(image)
     data = np.moveaxis(data, (0, 1, 2), (2, 1, 0))
     return nib.Nifti1Image(data, LPS_TO_RAS @ affine, dtype=data.dtype)
@@ -115,12 +114,10 @@ def read_mask(path: Path) -> Volume:
     full = values[-1] if len(values) == 1 or values[-1] > 1.5 else 1
     if _has_grey_values(volume.data / min(full, values[-1])):
         volume_ml = np.count_nonzero(volume.data) * volume.voxel_mm3 / 1000
-        raise DataError(
-            f"holds an image's grey values, and no parts of voxels, in {volume_ml:.0f} ml"
-            + ", more than a hemisphere" * bool(volume_ml > MAX_MASK_ML),
-            "Save the resection with one value",
-            path,
-        )
+        fault = f"holds an image's grey values, and no parts of voxels, in {volume_ml:.0f} ml"
+        if volume_ml > MAX_MASK_ML:
+            fault += ", more than a hemisphere"
+        raise DataError(fault, "Save the resection with one value", path)
     return Volume(np.minimum(volume.data / full, 1).astype(np.float32), volume.affine)
 
 

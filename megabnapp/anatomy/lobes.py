@@ -35,13 +35,9 @@ def lobe_of(region: str) -> str | None:
 
 def side_of(region: str) -> str | None:
     """The hemisphere that a region's name ends in."""
-    return (
-        "left"
-        if region.endswith(("-lh", "_L"))
-        else "right"
-        if region.endswith(("-rh", "_R"))
-        else None
-    )
+    if region.endswith(("-lh", "_L")):
+        return "left"
+    return "right" if region.endswith(("-rh", "_R")) else None
 
 
 def mirror_of(region: str) -> str:

@@ -61,7 +61,7 @@ class ParcellatedAnatomy:
         return read_aal(self.aal_spec.files[0])
 
     def prepare(self) -> None:
-        """Work out what maps are drawn with. A fault is left for whoever asks for that part."""
+        """Compute what maps are drawn with. Errors are raised later, when a part is used."""
         with suppress(MegabnappError):
             if self.cortical_specs:
                 _ = self.voxel_columns, self.column_sources, self.anatomy.depth

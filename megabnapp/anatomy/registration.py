@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import ndimage
 
 from megabnapp.anatomy.geometry import Volume, transform
@@ -37,9 +38,8 @@ def register(
     """
     inside = Volume(brain, fixed.affine)
     if start is None:
-        shifted = np.eye(4)
-        shifted[:3, 3] = crown(moving) - crown(fixed)
-        # The scalp and face lead the coarse search, which the brain alone would let slide.
+        shifted = from_matvec(np.eye(3), crown(moving) - crown(fixed))
+        # The coarse search includes the scalp and face, as the brain alone is too round.
         tries = [
             optimise(fixed, moving, None, None, guess, 5.0, False, seed)
             for guess in (shifted, np.eye(4))
@@ -85,28 +85,22 @@ def optimise(
     voxel_mm: float,
     affine: bool,
     seed: int,
-    *,
-    same_contrast: bool = False,
 ) -> np.ndarray:
-    """Refine `start` on voxels of this size, by correlation or else by mutual information."""
+    """Refine `start` on voxels of this size, by mutual information."""
     import SimpleITK as sitk
 
     fixed = coarse(fixed, voxel_mm)
     moving = coarse(moving, voxel_mm)
     method = sitk.ImageRegistrationMethod()
-    if same_contrast:
-        method.SetMetricAsCorrelation()
-    else:
-        method.SetMetricAsMattesMutualInformation(32)
+    method.SetMetricAsMattesMutualInformation(32)
     used = fixed.data.size
     if inside is not None:
         mask = _matched_voxels(fixed, inside, cavity, start)
         method.SetMetricFixedMask(_as_itk(Volume(mask.view(np.uint8), fixed.affine)))
         used = int(mask.sum())
     method.SetMetricSamplingStrategy(method.RANDOM)
-    method.SetMetricSamplingPercentage(
-        min(40000 / max(used, 1), 1.0), seed + 1
-    )  # 0 would mean the clock
+    share = min(40000 / max(used, 1), 1.0)
+    method.SetMetricSamplingPercentage(share, seed + 1)  # a seed of 0 would mean the clock
     method.SetInterpolator(sitk.sitkLinear)
     method.MetricUseFixedImageGradientFilterOff()
     method.MetricUseMovingImageGradientFilterOff()
@@ -125,10 +119,8 @@ def optimise(
         method.Execute(_as_itk(fixed), _as_itk(moving))
     except RuntimeError:  # the images do not overlap from this start; the agreement will say so
         return start
-    step = np.eye(4)
-    step[:3, :3] = np.reshape(change.GetMatrix(), (3, 3))
-    step[:3, 3] = change.TransformPoint((0.0, 0.0, 0.0))
-    return start @ step
+    matrix = np.reshape(change.GetMatrix(), (3, 3))
+    return start @ from_matvec(matrix, change.TransformPoint((0.0, 0.0, 0.0)))
 
 
 def _matched_voxels(

@@ -54,19 +54,13 @@ class Ribbon:
 
     def removed_mm3(self, mask: Volume) -> np.ndarray:
         """How much of each column a mask in surface RAS takes."""
-        corners = transform(
-            mask.affine, np.array(np.meshgrid(*[[-1, n] for n in mask.data.shape])).reshape(3, -1).T
-        )
-        near = ((self.white_mm > corners.min(0) - 8) & (self.white_mm < corners.max(0) + 8)).all(
-            axis=1
-        )
-        white = self.white_mm[near]
-        pial = self.pial_mm[near]
+        corners = mask.corners_mm()
+        low, high = corners.min(0) - 8, corners.max(0) + 8
+        near = ((self.white_mm > low) & (self.white_mm < high)).all(axis=1)
+        white, pial = self.white_mm[near], self.pial_mm[near]
+        taken = mask.sample(white + DEPTHS[:, None, None] * (pial - white), 0)
         removed = np.zeros(len(near))
-        removed[near] = (
-            mask.sample(white + DEPTHS[:, None, None] * (pial - white), 0)
-            * self.volumes_mm3[:, near]
-        ).sum(axis=0)
+        removed[near] = (taken * self.volumes_mm3[:, near]).sum(axis=0)
         return removed
 
     def distances_mm(self, cut: np.ndarray, labels: np.ndarray, n_regions: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Anatomy from a T1 alone: the template's surfaces, carried to it by an affine."""
 
 import logging
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from megabnapp.anatomy.images import read_volume
 from megabnapp.anatomy.template_fit import TemplateFit, fit_template
 from megabnapp.errors import DataError, about
 
-THIN_SCALP_MM = 6.0  # nearer the brain than the template's by more, it is a loose skull-stripping
+THIN_SCALP_MM = 6.0  # a scalp thinner than the template's by more is a loose skull-stripping
 
 log = logging.getLogger("megabnapp")
 
@@ -78,12 +79,10 @@ class T1wAnatomy(Anatomy):
         """The T1's own if it shows one, and else the template's."""
         carried = template.surface("head").moved(self.mni305_to_surface)
         image = self.grid.moved(self.scanner_to_surface)
-        try:
+        with suppress(DataError):
             own = extract_scalp(image, self.inner_skull)
             if self._thickness_mm(own) > self._thickness_mm(carried) - THIN_SCALP_MM:
                 return own
-        except DataError:
-            pass
         self.remarks.warn(f"{self.name} shows no whole scalp, so the template's is carried to it.")
         return carried
 
@@ -95,4 +94,4 @@ class T1wAnatomy(Anatomy):
         return -float(np.median(depth_inside(self.inner_skull, top)))
 
     def prepare(self) -> None:
-        """Nothing: all rests on the registration, which wants every thread."""
+        """Do nothing ahead: every part needs the registration, which uses all the threads."""

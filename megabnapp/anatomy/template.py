@@ -68,9 +68,7 @@ def sphere() -> np.ndarray:
 @cache
 def surface(name: str) -> Mesh:
     """The ``head`` or the ``inner_skull-bem``, in mm."""
-    path = shipped("mne", f"data/fsaverage/fsaverage-{name}.fif")
-    found = mne.read_bem_surfaces(path, verbose="error")[0]
-    return Mesh(1000 * found["rr"], found["tris"])
+    return read_bem_surface(shipped("mne", f"data/fsaverage/fsaverage-{name}.fif"))
 
 
 @cache
@@ -84,6 +82,16 @@ def brain_image() -> Volume:
 @cache
 def fiducials_mm() -> np.ndarray:
     """LPA, nasion and RPA."""
-    path = shipped("mne", "data/fsaverage/fsaverage-fiducials.fif")
+    return read_fiducials(shipped("mne", "data/fsaverage/fsaverage-fiducials.fif"))
+
+
+def read_bem_surface(path: Path) -> Mesh:
+    """The first surface of a FIF file, in mm."""
+    found = mne.read_bem_surfaces(path, on_defects="ignore", verbose="error")[0]
+    return Mesh(1000 * found["rr"], found["tris"])
+
+
+def read_fiducials(path: Path) -> np.ndarray:
+    """LPA, nasion and RPA of a FIF file, in mm."""
     points = sorted(mne.io.read_fiducials(path, verbose="error")[0], key=lambda p: p["ident"])
-    return 1000 * np.array([point["r"] for point in points], float)
+    return 1000 * np.array([point["r"] for point in points], float).reshape(3, 3)

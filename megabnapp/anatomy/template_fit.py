@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import fft, ndimage
 from scipy.spatial.transform import Rotation
 
@@ -43,7 +44,7 @@ def fit_template(standard: Volume, t1: Volume) -> TemplateFit:
     """Register `standard`, a brain without skull, to `t1`, and refuse a poor fit."""
     standard = coarse(standard, 2.0)
     brain = ndimage.binary_fill_holes(standard.data > 0.2 * standard.data.max())
-    even = _evened(coarse(_without_vessels(t1), 2.0))
+    even = _bias_corrected(coarse(_without_vessels(t1), 2.0))
 
     starts = _likeliest_poses(_detail(standard, brain), even)
     for voxel_mm, kept in ((6.0, 3), (4.0, 1), (2.0, 1)):
@@ -69,7 +70,7 @@ def _without_vessels(image: Volume) -> Volume:
     return Volume(ndimage.grey_opening(image.data, tuple(widths)), image.affine)
 
 
-def _evened(image: Volume) -> Volume:
+def _bias_corrected(image: Volume) -> Volume:
     """The image without its bias field, and with fat no brighter than white matter."""
     data = np.maximum(image.data - np.percentile(image.data, 5), 0)
     tissue = data > 0.5 * data.mean()
@@ -110,10 +111,8 @@ def _likeliest_poses(detail: Volume, t1: Volume) -> list[np.ndarray]:
         laid = np.bincount(np.ravel_multi_index(voxels.T, shape, "wrap"), values, head.data.size)
         laid_spectrum = fft.rfftn(laid.reshape(shape).astype(np.float32))
         match = fft.irfftn(spectrum * laid_spectrum.conj(), shape)
-        pose = np.eye(4)
-        pose[:3, :3] = size * turn
-        pose[:3, 3] = transform(head.affine, np.array(np.unravel_index(match.argmax(), shape)))
-        found.append((float(match.max()), pose))
+        shift = transform(head.affine, np.array(np.unravel_index(match.argmax(), shape)))
+        found.append((float(match.max()), from_matvec(size * turn, shift)))
     return [pose for _, pose in sorted(found, key=lambda one: -one[0])[:N_STARTS]]
 
 
@@ -134,8 +133,7 @@ def _upright_detail(t1: Volume) -> Volume:
     if (high - low).max() > 600:
         raise DataError(f"it shows {(high - low).max():.0f} mm, which is no head", REMEDY)
     shape = [fft.next_fast_len(int(n) + 3, real=True) for n in (high - low) / SEARCH_MM]
-    affine = np.diag([SEARCH_MM] * 3 + [1])
-    affine[:3, 3] = low - SEARCH_MM
+    affine = from_matvec(SEARCH_MM * np.eye(3), low - SEARCH_MM)
     data = head.resampled(Volume(np.empty(shape), affine)).data
     detail = data - ndimage.gaussian_filter(data, DETAIL_MM / SEARCH_MM)
     strength = np.sqrt(ndimage.gaussian_filter(detail**2, DETAIL_MM / SEARCH_MM))

@@ -38,27 +38,21 @@ def propose_cavity(aseg: Volume, after: np.ndarray) -> tuple[np.ndarray | None, 
         return None, "fluid and cortex look too much alike in the post-operative image"
     liquid = seen & ((image - fluid) / (grey - fluid) < 0.5)
 
-    brain = ~_grown(~_grown(tissue, 3.0, spacing), 3.0, spacing) & (
-        tissue | (labels == 0) | (labels == 24)
-    )
+    closed = ~_grown(~_grown(tissue, 3.0, spacing), 3.0, spacing)
+    brain = closed & (tissue | (labels == 0) | (labels == 24))
     cores, count = ndimage.label(~_grown(~(liquid & brain), CORE_RADIUS_MM, spacing))
     lost = np.bincount(cores[tissue], minlength=count + 1)[1:]
     if not lost.any():
         return None, "no brain tissue has given way to fluid"
-    if (
-        len(lost) > 1
-        and np.sort(lost)[-2] > MAX_RIVAL * lost.max()
-        and lost.max() * aseg.voxel_mm3 > 200
-    ):
+    has_rival = (lost > MAX_RIVAL * lost.max()).sum() > 1
+    if has_rival and lost.max() * aseg.voxel_mm3 > 200:
         return None, "tissue is missing in several places of like size"
     cavity = liquid & brain & _grown(cores == 1 + lost.argmax(), CORE_RADIUS_MM + 2, spacing)
     cavity = ndimage.binary_fill_holes(largest_part(cavity))
     lost_ml = (cavity & tissue).sum() * aseg.voxel_mm3 / 1000
     if lost_ml < MIN_LOST_ML:
-        return (
-            None,
-            f"the largest loss of tissue is {lost_ml:.1f} ml, and a cavity must have {MIN_LOST_ML}",
-        )
+        lost_text = f"the largest loss of tissue is {lost_ml:.1f} ml"
+        return None, f"{lost_text}, and a cavity must have {MIN_LOST_ML}"
     return cavity, ""
 
 
@@ -84,6 +78,5 @@ def _bias(image: np.ndarray, white: np.ndarray) -> np.ndarray:
     weights = np.zeros((4, 4, 4))
     weights[tuple(orders)] = fit
     field = np.einsum("abc,xa,yb,zc->xyz", weights, *axes, optimize=True)
-    return np.exp(
-        np.clip(field, *np.percentile(design @ fit, [0, 100]) + np.array([-0.2, 0.2]))
-    ).astype(np.float32)
+    fitted = design @ fit
+    return np.exp(np.clip(field, fitted.min() - 0.2, fitted.max() + 0.2)).astype(np.float32)

@@ -99,15 +99,10 @@ def _from_mask(
                 )
     if brain.aal_spec:
         points, region = brain.aal.voxels
-        taken = placed.mask.sample(
-            transform(
-                np.linalg.inv(anatomy.scanner_to_surface) @ anatomy.mni305_to_surface, points
-            ),
-            0,
-        )
-        cut.listed[AAL] = pd.Series(
-            np.bincount(region, taken) / np.bincount(region), brain.aal.regions
-        )
+        to_scanner = np.linalg.inv(anatomy.scanner_to_surface) @ anatomy.mni305_to_surface
+        taken = placed.mask.sample(transform(to_scanner, points), 0)
+        fractions = np.bincount(region, taken) / np.bincount(region)
+        cut.listed[AAL] = pd.Series(fractions, brain.aal.regions)
     return cut
 
 
@@ -147,26 +142,19 @@ def _atlas_of(
                 "Add it to --atlas",
                 path,
             )
-    for candidates in (asked, every):
-        fitting = [atlas for atlas in candidates if set(fractions.index) <= set(atlas.regions)]
-        if len(fitting) > 1:
-            raise DataError(
-                f"its regions fit {listing(a.name for a in fitting)}",
-                "Put atlas-NAME in the file's name",
-                path,
+    possible = [atlas.name for atlas in every if set(fractions.index) <= set(atlas.regions)]
+    fitting = [atlas.name for atlas in asked if atlas.name in possible] or possible
+    if len(fitting) > 1:
+        raise DataError(
+            f"its regions fit {listing(fitting)}", "Put atlas-NAME in the file's name", path
+        )
+    if fitting:
+        if others := [name for name in possible if name not in fitting]:
+            remarks.warn(
+                f"{path.name} is read as {fitting[0]}, but its names mean other places "
+                f"in {listing(others)}. Put atlas-NAME in the file's name."
             )
-        if fitting:
-            others = [
-                a.name
-                for a in every
-                if a is not fitting[0] and set(fractions.index) <= set(a.regions)
-            ]
-            if others:
-                remarks.warn(
-                    f"{path.name} is read as {fitting[0].name}, but its names mean other places "
-                    f"in {listing(others)}. Put atlas-NAME in the file's name."
-                )
-            return fitting[0]
+        return next(atlas for atlas in every if atlas.name in fitting)
     nearest = max(every, key=lambda atlas: len(set(fractions.index) & set(atlas.regions)))
     unknown = [name for name in fractions.index if name not in nearest.regions]
     raise DataError(
@@ -180,13 +168,13 @@ def fraction_table(
     brain: ParcellatedAnatomy, cut: PlacedResection, name: str
 ) -> pd.DataFrame | None:
     """Each region's resected share, or None if the resection cannot be carried to this atlas."""
+    distances: np.ndarray | float = np.nan
     if name == AAL:
         if AAL not in cut.listed:
             return None
         scale = brain.aal.labels.voxel_mm3 * abs(np.linalg.det(brain.anatomy.mni305_to_surface))
         regions = brain.aal.regions
         volumes = np.bincount(brain.aal.voxels[1]) * scale
-        distances = None
         fractions = cut.listed[AAL].to_numpy()
     elif cut.removed_mm3 is None:
         return None
@@ -196,26 +184,20 @@ def fraction_table(
         labels = brain.column_labels(atlas)
         columns = brain.ribbon.volumes_mm3.sum(axis=0)
         volumes = by_region(columns, labels, len(regions))
-        fractions = (
-            cut.listed[name].to_numpy()
-            if name in cut.listed
-            else np.minimum(
-                by_region(cut.removed_mm3, labels, len(regions))
-                / np.where(volumes > 0, volumes, np.nan),
-                1,
-            )
-        )
+        removed = by_region(cut.removed_mm3, labels, len(regions))
+        measured = np.minimum(removed / np.where(volumes > 0, volumes, np.nan), 1)
+        fractions = np.asarray(cut.listed.get(name, measured))
         taken = cut.removed_mm3 > (0 if cut.placed else 0.1) * columns
-        distances = (
-            brain.ribbon.distances_mm(taken, labels, len(regions)).round(1) if taken.any() else None
-        )
+        if taken.any():
+            distances = brain.ribbon.distances_mm(taken, labels, len(regions)).round(1)
     table = {
         "region": regions,
         "volume_mm3": volumes.round(1),
         "resected_fraction": fractions,
         "status": status_of(fractions),
+        "distance_mm": distances,
     }
-    return pd.DataFrame(table).assign(distance_mm=np.nan if distances is None else distances)
+    return pd.DataFrame(table)
 
 
 def at_sources(brain: ParcellatedAnatomy, cut: PlacedResection) -> np.ndarray | None:
@@ -244,10 +226,8 @@ def extent(brain: ParcellatedAnatomy, cut: PlacedResection) -> Extent:
     taken = cut.listed.get(AAL, pd.Series(dtype=float))
     if cut.removed_mm3 is not None:
         atlas = bundled(DEFAULT_ATLAS)
-        taken = pd.Series(
-            by_region(cut.removed_mm3, brain.column_labels(atlas), len(atlas.regions)),
-            atlas.regions,
-        )
+        removed = by_region(cut.removed_mm3, brain.column_labels(atlas), len(atlas.regions))
+        taken = pd.Series(removed, atlas.regions)
     mask = cut.placed.mask if cut.placed else None
     return Extent(
         space=cut.placed.space if cut.placed else None,

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Volume, transform
@@ -104,10 +103,8 @@ def propose_mask(
             known = None if cavity is None or forward is None else cavity.moved(forward)
             forward = _register(scans, anatomy, after, known, forward)
             moved = after.moved(np.linalg.inv(forward))
-            seen = (
-                Volume(np.ones(moved.data.shape, np.uint8), moved.affine).resampled(aseg, 0).data
-                > 0
-            )
+            view = Volume(np.ones(moved.data.shape, np.uint8), moved.affine)
+            seen = view.resampled(aseg, 0).data > 0
             found, reason = propose_cavity(aseg, np.where(seen, moved.resampled(aseg).data, np.nan))
             if found is None:
                 return None, reason
@@ -125,9 +122,8 @@ def with_later_image(
     try:
         with about(scans.postop[0]):
             after = read_volume(scans.postop[0])
-            return replace(
-                placed, after=after.moved(np.linalg.inv(_register(scans, anatomy, after, None)))
-            )
+            back = np.linalg.inv(_register(scans, anatomy, after, None))
+        return replace(placed, after=after.moved(back))
     except MegabnappError as error:
         remarks.warn(f"The mask is shown on the earlier image only: {error}")
         return placed
@@ -151,9 +147,8 @@ def _space(scans: SurgeryImages, file: ResectionFile) -> tuple[str, Path | None]
         return named.get("space", reference), None
     every = scans.every
     if re.fullmatch(NATIVE, reference):
-        return "pre-operative", _only_earlier(
-            every, scans.postop_session
-        ) if "space" in values else None
+        earlier = _only_earlier(every, scans.postop_session)
+        return "pre-operative", earlier if "space" in values else None
     stated_postop = not named and is_postop(reference or None, None)
     if reference and not named and not stated_postop:
         raise DataError(
@@ -229,18 +224,8 @@ def _register(
     near = (np.abs(points - anatomy.inner_skull.vertices.mean(0)) < 110).all(axis=1)
     inside = np.zeros(len(points), bool)
     inside[near] = depth_inside(anatomy.inner_skull, points[near]) > 0
-    brain = ndimage.zoom(
-        inside.reshape(coarse[-1] + 1), 4, order=0, grid_mode=True, mode="nearest"
-    )[tuple(map(slice, t1.data.shape))]
-    return register(
-        t1,
-        after,
-        brain,
-        cavity,
-        affine=scans.affine,
-        seed=scans.seed,
-        start=start,
-    )
+    brain = inside.reshape(coarse[-1] + 1)[np.ix_(*(np.arange(n) // 4 for n in t1.data.shape))]
+    return register(t1, after, brain, cavity, affine=scans.affine, seed=scans.seed, start=start)
 
 
 def _check_place(mask: Volume, anatomy: Anatomy) -> None:
