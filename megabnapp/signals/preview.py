@@ -24,9 +24,11 @@ class Preview:
     ) -> "Preview":
         """Read stretches clear of the `marked` seconds. Samples that are not finite become zero."""
         free = np.flatnonzero(~(marked[:-2] | marked[1:-1]))
-        firsts = np.unique(free[np.linspace(0, len(free) - 1, count * bool(len(free))).astype(int)])
+        if not len(free):
+            free = np.zeros(1, int)
+        firsts = np.unique(free[np.linspace(0, len(free) - 1, count).astype(int)])
         length = round(SAMPLE_SECONDS * sfreq)
-        starts = np.round(firsts * sfreq).astype(int) if len(firsts) else [0]
+        starts = np.round(firsts * sfreq).astype(int)
         data = np.array([read(start, start + length) for start in starts])
         with np.errstate(invalid="ignore", over="ignore"):
             data -= data.mean(axis=2, keepdims=True)

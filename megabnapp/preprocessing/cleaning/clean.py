@@ -87,35 +87,15 @@ def clean(
     rank = _true_rank(covariance, stated_rank, sensors.least_rank, remarks)
     _check_novel(excerpt, operator, rank)
 
-    # Clear interference would mislead ICA, so it goes first. The search is repeated after ICA.
     search = InterferenceSearch(excerpt, candidates, source, options, limits)
-    early = search.before_ica(excerpt.view(operator, rank))
     body = HeartAndEyes(excerpt, candidates, options.components, limits, remarks)
-    operator = body.remove(project_out(operator, early), rank - len(early))
-    removed = [one.unmixing for one in early]
-    removed += [one.unmixing for one in body.components if one.removed]
-    late = search.after_ica(excerpt.view(operator, rank - len(removed)))
-    operator = project_out(operator, late)
-    removed += [one.unmixing for one in late]
+    operator, removed = _remove_artefacts(excerpt, operator, rank, search, body)
     _check_left(rank, len(removed), sensors.least_rank)
     rank -= len(removed)
 
     components = [] if options.components == () else body.components
-    quality = CleaningQuality(
-        sensors=len(is_good),
-        bad_channels=bad,
-        rank=rank,
-        clean_seconds=int(seconds.clean.sum()),
-        bad_stretches=seconds.stretches,
-        ecg_channels=len(source.ecg),
-        eog_channels=len(source.eog),
-        beats_per_minute=body.pulse.per_minute if body.pulse else None,
-        beats_from=body.pulse.origin if body.pulse else None,
-        components=_described(components, np.trace(covariance)),
-        interference=[one.facts for one in search.found],
-        subtracted=[one.cause for one in loaded.subtracted],
-        thresholds=asdict(limits),
-    )
+    described = _described(components, np.trace(covariance))
+    quality = _quality(loaded, bad, rank, seconds, described, search, body)
     interference.remark_on(quality.interference, remarks, limits)
     _warn_of_doubts(quality, remarks)
     traces = cleaning_traces(loaded, is_good, used, operator, excerpt, components, search)
@@ -133,6 +113,51 @@ def clean(
         traces=traces,
         stored_rank=operators.measured_rank(stored, len(stored)),
         edge_hz=edge_hz,
+    )
+
+
+def _remove_artefacts(
+    excerpt: CleanExcerpt,
+    operator: np.ndarray,
+    rank: int,
+    search: InterferenceSearch,
+    body: HeartAndEyes,
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Remove clear interference, which would mislead ICA; then heart and eyes; then the rest of it.
+
+    Returns the new operator, and the unmixing vector of each dimension that it removes.
+    """
+    early = search.before_ica(excerpt.view(operator, rank))
+    operator = body.remove(project_out(operator, early), rank - len(early))
+    removed = [one.unmixing for one in early]
+    removed += [one.unmixing for one in body.components if one.removed]
+    late = search.after_ica(excerpt.view(operator, rank - len(removed)))
+    return project_out(operator, late), removed + [one.unmixing for one in late]
+
+
+def _quality(
+    loaded: FilteredRecording,
+    bad: dict[str, str],
+    rank: int,
+    seconds: SecondsQuality,
+    components: list[ComponentQuality],
+    search: InterferenceSearch,
+    body: HeartAndEyes,
+) -> CleaningQuality:
+    return CleaningQuality(
+        sensors=len(loaded.sensors.names),
+        bad_channels=bad,
+        rank=rank,
+        clean_seconds=int(seconds.clean.sum()),
+        bad_stretches=seconds.stretches,
+        ecg_channels=len(loaded.source.ecg),
+        eog_channels=len(loaded.source.eog),
+        beats_per_minute=body.pulse.per_minute if body.pulse else None,
+        beats_from=body.pulse.origin if body.pulse else None,
+        components=components,
+        interference=[one.facts for one in search.found],
+        subtracted=[one.cause for one in loaded.subtracted],
+        thresholds=asdict(loaded.sensors.thresholds),
     )
 
 
