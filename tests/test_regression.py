@@ -16,6 +16,8 @@ from support import assert_valid_bids, edit_json, read
 
 from megabnapp.signals import bands
 from megabnapp.simulation import bids
+from megabnapp.simulation.activity import Focus
+from megabnapp.simulation.people import simulate_person
 
 RELEASED = sorted((Path(__file__).parent / "released").glob("format-*.zip"))
 BAND_POWER = "sub-patient01_task-rest_atlas-Lausanne114_bandpower.tsv"
@@ -90,6 +92,19 @@ def test_localization_equals_the_committed_one(aal, meg, study):
     study.bids = meg.bids
     assert study.quick("--analyses", "localization") == 0
     check(study.one(LOCALIZATION))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("array", ["scalp", "neuromag"])
+def test_results_after_cleaning_equal_the_committed_ones(study, array, request):
+    """With heartbeat, blinks and mains, on the person's own anatomy. The cohort has CTF's."""
+    head = request.getfixturevalue(array)
+    focus = Focus(head.patch(2058, 8), "delta", 80)
+    simulate_person(study.bids, f"sub-{array}", head, focus, 60, np.random.default_rng(0))
+    assert study.run("participant", "--epoch-length", 20, "--no-reports") == 0
+    assert "eye" in study.removed()
+    check(study.one("*_bandpower.tsv"))
+    check(study.one("*_foci.tsv"))
 
 
 @pytest.mark.parametrize("person", ["sub-eeg", "sub-meg"])

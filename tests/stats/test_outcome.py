@@ -106,6 +106,18 @@ def test_auc_and_threshold_agree_with_scikit_learn(seed):
     assert roc.best_threshold(scores, free) == cuts[merit == merit.max()].min()
 
 
+@given(st.integers(0, 2**31), st.booleans())
+def test_left_out_thresholds_are_those_of_the_other_patients(seed, accuracy):
+    rng = np.random.default_rng(seed)
+    free = np.r_[True, False, rng.random(8) < 0.4]
+    scores = rng.integers(0, 8, 10) + 2.0 * free
+    literal = [
+        roc.best_threshold(np.delete(scores, i), np.delete(free, i), accuracy=accuracy)
+        for i in range(10)
+    ]
+    np.testing.assert_array_equal(roc.left_out_thresholds(scores, free, accuracy=accuracy), literal)
+
+
 def test_markers_by_hand():
     markers = megabnapp.surgical_markers([6, 2, 9, 2, 1, np.nan], [1, 0.11, 0.1, 0.009, 0, 1])
     assert markers == megabnapp.Markers(4, 0.125, 800 / 11, 800 / 3, 2)
