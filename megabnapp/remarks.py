@@ -1,4 +1,7 @@
-"""What a step tells the user without refusing."""
+"""Warnings and notes. Every warning reaches the user through `warn`.
+
+Those that belong to a result are first gathered in its `Remarks`, so that reports show them too.
+"""
 
 import logging
 from dataclasses import dataclass, field
@@ -7,6 +10,11 @@ NOTE = 25  # the log level of notes, between steps and warnings
 LOGGED = "logged"  # what a log file gets of a record, if that is less than the terminal does
 
 log = logging.getLogger("megabnapp")
+
+
+def warn(text: str, aside: str = "") -> None:
+    """Print and log a warning. The `aside` may quote free text, so it is only printed."""
+    log.warning(f"{text} {aside}".strip(), extra={LOGGED: text})
 
 
 @dataclass
@@ -57,6 +65,4 @@ class Remarks:
         for text in self.notes:
             log.log(NOTE, f"{who}: {text}")
         for text in self.warnings:
-            log.warning(
-                f"{who}: {text} {self.asides[text]}".strip(), extra={LOGGED: f"{who}: {text}"}
-            )
+            warn(f"{who}: {text}", self.asides[text])

@@ -39,7 +39,7 @@ def warn_of_ages(cohort: Cohort, norms: Norms, patients: pd.Index) -> None:
         fault = f"is outside the controls' range of {stated[0]:g} to {stated[1]:g}"
     for person, age in outside.items():
         why = "A child's normal slowing" if age < ADULT else "What is normal at that age"
-        cohort.warn_of(str(person), f"The age of {age:g} {fault}. {why} can look like disease.")
+        cohort.warn(f"The age of {age:g} {fault}. {why} can look like disease.", str(person))
     if len(outside):
         who = listing(f"{person} ({age:g})" for person, age in outside.items())
-        cohort.warnings.append(f"The age of {who} {fault}.")
+        cohort.warn(f"The age of {who} {fault}.")

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from megabnapp.cohort.model import Cohort, GroupResult
+from megabnapp.cohort.model import EVERY_PAGE, Cohort, GroupResult
 from megabnapp.errors import DataError
 from megabnapp.records import UNCHECKED
 from megabnapp.stats import agreement
@@ -13,16 +13,14 @@ from megabnapp.stats.norms import Norms, z_scores
 LOCAL = "local"
 
 
-def check_borrowed(
-    cohort: Cohort, controls: Maps, norms: Norms, findings: GroupResult
-) -> str | None:
+def check_borrowed(cohort: Cohort, controls: Maps, norms: Norms, result: GroupResult) -> str | None:
     """Score the local controls against borrowed norms as they came, and return the verdict."""
     is_adapting = cohort.settings.adapt_norms
     verdict = None
     if len(controls.people):
         if agreement.are_the_norms_own(z_scores(controls.values, norms, controls.covariates)):
             effect = "adapting counts them twice" if is_adapting else "they cannot check them"
-            cohort.warnings.append(f"The supplied norms are of these very controls, so {effect}.")
+            cohort.warn(f"The supplied norms are of these very controls, so {effect}.")
             return agreement.OWN
         judged = controls.judged(norms)
         sites = _sites(cohort, controls)
@@ -31,23 +29,24 @@ def check_borrowed(
             {"controls": name, "against": "the supplied norms"} | agreement.agreement(part, norms)
             for name, part in parts
         ]
-        findings.tables["check"] = pd.DataFrame(rows, columns=agreement.COLUMNS)
+        result.tables["check"] = pd.DataFrame(rows, columns=agreement.COLUMNS)
         verdict = str(rows[0]["verdict"])
     if verdict in (TOO_OFTEN, TOO_SELDOM) and not is_adapting:
         effect = "p is too small" if verdict == TOO_OFTEN else "a focus may be missed"
-        cohort.cautions.insert(
-            0,
-            f"The norms of {findings.title} do not fit this centre: they flag the local controls "
+        cohort.warn(
+            f"The norms of {result.title} do not fit this centre: they flag the local controls "
             f"{_figures(rows[0])}. So {effect}. --adapt-norms corrects for that.",
+            EVERY_PAGE,
+            weight=2,
         )
     elif verdict in (None, UNTOLD) and not is_adapting:
-        cohort.warnings.append(
-            f"No {'five ' * bool(verdict)}local controls have checked the norms. {UNCHECKED}"
+        cohort.warn(
+            f"No {'five ' if verdict else ''}local controls have checked the norms. {UNCHECKED}"
         )
     return verdict
 
 
-def check_sites(cohort: Cohort, controls: Maps, findings: GroupResult) -> None:
+def check_sites(cohort: Cohort, controls: Maps, result: GroupResult) -> None:
     """Score each site's controls against norms from the other sites."""
     sites = _sites(cohort, controls)
     rows = []
@@ -57,17 +56,17 @@ def check_sites(cohort: Cohort, controls: Maps, findings: GroupResult) -> None:
             norms = controls.only(~is_own).without("site").fitted()
             figures = agreement.agreement(controls.only(is_own).judged(norms), norms)
         except DataError as error:  # the others are too few, or lack one of this site's categories
-            cohort.warnings.append(
+            cohort.warn(
                 f"The controls of {site} are not checked against the other sites': {error.fault}."
             )
         else:
             rows.append({"controls": site, "against": "the other sites"} | figures)
     if rows:
-        findings.tables["check"] = pd.DataFrame(rows, columns=agreement.COLUMNS)
+        result.tables["check"] = pd.DataFrame(rows, columns=agreement.COLUMNS)
     for row in rows:
         if row["verdict"] == TOO_OFTEN and "site" not in controls.covariates:
-            cohort.warnings.append(
-                f"The sites differ in {findings.title}: the others' norms flag the controls of "
+            cohort.warn(
+                f"The sites differ in {result.title}: the others' norms flag the controls of "
                 f"{row['controls']} {_figures(row)}. --covariates site corrects for that."
             )
 

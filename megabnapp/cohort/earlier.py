@@ -1,7 +1,6 @@
 """What becomes of the last group run when this one asks something else."""
 
 import hashlib
-import logging
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,8 +8,7 @@ from megabnapp.cohort.model import Cohort
 from megabnapp.derivatives import paths, replacing
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.records import CohortRecord
-
-log = logging.getLogger("megabnapp")
+from megabnapp.remarks import warn
 
 
 @dataclass(frozen=True)
@@ -75,4 +73,4 @@ def set_aside(cohort: Cohort, manifest: Manifest, question: str, remade: list[Ke
             *paths.summaries(out, person),
         ]
     folder = replacing.set_aside(out, found)
-    log.warning(f"The last run's group results, maps and reports are set aside in {folder}.")
+    warn(f"The last run's group results, maps and reports are set aside in {folder}.")

@@ -7,7 +7,7 @@ from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.atlas_files import bundled, read_atlas
 from megabnapp.anatomy.atlas_names import BUNDLED, CUSTOM, cortical_atlases
 from megabnapp.cohort.gather import as_resection
-from megabnapp.cohort.model import Resection, Sample
+from megabnapp.cohort.model import Cohort, Resection, Sample
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import resected_fractions
@@ -22,15 +22,14 @@ from megabnapp.stats.norms import Values
 MIN_COVERED = 0.9  # of an atlas's regions, for a table to be taken as that atlas
 
 
-def table_sample(
-    settings: Settings, analysis: str, table: RegionalTable, people: list[str], warnings: list[str]
-) -> Sample:
-    """Lay out these people's rows as a sample for the analysis of this name."""
+def table_sample(cohort: Cohort, analysis: str, table: RegionalTable) -> Sample:
+    """Lay out the cohort's rows as a sample for the analysis of this name."""
+    settings = cohort.settings
     assert settings.table is not None
-    frame = table.frame[table.frame["participant_id"].isin(people)]
+    frame = table.frame[table.frame["participant_id"].isin(cohort.groups.index)]
     cortex = split_structures(pd.Series(0, frame["region"].unique()))[0].index
     if len(deep := frame["region"][~frame["region"].isin(cortex)].unique()):
-        warnings.append(
+        cohort.warn(
             f"The maps and markers are of the cortex, so the values of {listing(deep)} are not "
             "scored. A hippocampus's resected_fraction still sets its patient apart."
         )
@@ -43,7 +42,7 @@ def table_sample(
         scored=table.scored,
     )
     if atlas is None:
-        warnings.append(
+        cohort.warn(
             "The table's regions are not those of a bundled atlas, so there are no clusters. Name "
             "theirs with --atlas NAME=PATH."
         )
@@ -66,13 +65,11 @@ def table_sample(
             taken = split_structures(listed)[1].get("hippocampus", np.nan)
             found.append(Resection(PERFORMED, "table", fractions.to_numpy(), hippocampus=taken))
             if fractions.isna().any():
-                warnings.append(
+                cohort.warn(
                     f"{person} has {fractions.isna().sum()} regions without a resected_fraction, "
                     "which count as unknown."
                 )
-        sample.resections[str(person)] = found + _listed(
-            settings, str(person), sample, bool(found), warnings
-        )
+        sample.resections[str(person)] = found + _listed(cohort, str(person), sample, bool(found))
     return sample
 
 
@@ -119,12 +116,10 @@ def _measured(
     )
 
 
-def _listed(
-    settings: Settings, person: str, sample: Sample, has_performed: bool, warnings: list[str]
-) -> list[Resection]:
+def _listed(cohort: Cohort, person: str, sample: Sample, has_performed: bool) -> list[Resection]:
     """Tables of regions in the resection folder, such as plans from a report."""
     found = []
-    regions = sample.values.regions
+    settings, regions = cohort.settings, sample.values.regions
     surgery = find_resections(settings.resections, person.removeprefix("sub-"))
     sample.refused += [(person, error) for error in surgery.refused.values()]
     for file in surgery.files:
@@ -136,7 +131,7 @@ def _listed(
             why = "--table gives the resection"
             if wanted:
                 why = f"the participant level has not measured it as it is, in {sample.atlas}"
-            warnings.append(f"{file.path.name} is not used, as {why}.")
+            cohort.warn(f"{file.path.name} is not used, as {why}.")
             continue
         if has_performed and file.name == PERFORMED:
             raise DataError(

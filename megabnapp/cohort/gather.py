@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from megabnapp.cohort.model import Cohort, Resection, Sample
+from megabnapp.cohort.model import EVERY_PAGE, Cohort, Resection, Sample
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -92,7 +92,7 @@ def collect(cohort: Cohort, key: Key, ending: str) -> CollectedResults:
     out = cohort.settings.output_dir
     having = {person: one for person, one in cohort.recordings.items() if one.files(key)}
     if lacking := sorted(cohort.recordings.keys() - having.keys()):
-        cohort.warnings.append(f"There are no results of {key} for {listing(lacking)}.")
+        cohort.warn(f"There are no results of {key} for {listing(lacking)}.")
     methods = {person: one.facts(key, MethodRecord).settings for person, one in having.items()}
     method = _common_method(methods, out)
     _check_range(cohort, method, list(having))
@@ -145,12 +145,14 @@ def _table_of(recording: Manifest, key: Key, ending: str, person: str) -> Path:
     return path
 
 
-def regional_sample(cohort: Cohort, results: CollectedResults, metrics: tuple[str, ...]) -> Sample:
+def regional_sample(
+    cohort: Cohort, collected: CollectedResults, metrics: tuple[str, ...]
+) -> Sample:
     """Lay out tables of regions as a sample, with each person's region sizes and resections."""
-    values = Values.of(results.stacked(), metrics)
-    sample = Sample(results.key, values, results.sources, results.method, results.mains)
-    sample.circumstances = results.circumstances
-    for person in results.tables:
+    values = Values.of(collected.stacked(), metrics)
+    sample = Sample(collected.key, values, collected.sources, collected.method, collected.mains)
+    sample.circumstances = collected.circumstances
+    for person in collected.tables:
         anatomy = Manifest(paths.anatomy_manifest(cohort.settings.output_dir, person))
         is_needed = cohort.groups[person] != "control" or anatomy.results("resection")
         if is_needed or sample.labels is None:
@@ -232,10 +234,11 @@ def _check_range(cohort: Cohort, method: Method, people: list[str]) -> None:
             out,
         )
     if edges[highest] < top:
-        cohort.cautions.append(
+        cohort.warn(
             f"The recordings are low-pass filtered near {edges[lowest]:.0f} Hz, so these results "
             f"and norms do not reach the {top:g} Hz that they state. Use --max-frequency "
-            f"{advised_top(edges[lowest])}."
+            f"{advised_top(edges[lowest])}.",
+            EVERY_PAGE,
         )
 
 

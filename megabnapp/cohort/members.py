@@ -45,14 +45,12 @@ def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) ->
     simulated = paths.is_simulated(settings.bids_dir) or paths.is_simulated(settings.output_dir)
     cohort = Cohort(settings, participants, groups, outcomes, left_out, simulated)
     if len(unknown := groups.index[groups == "unknown"]):
-        cohort.warnings.append(
+        cohort.warn(
             f"No group is given for {listing(unknown)}. They are scored as patients, and enter "
             "neither norms nor outcome statistics."
         )
     if left_out:
-        cohort.warnings.append(
-            f"Left out, for reasons that the report gives: {listing(sorted(left_out))}."
-        )
+        cohort.warn(f"Left out, for reasons that the report gives: {listing(sorted(left_out))}.")
     return cohort
 
 

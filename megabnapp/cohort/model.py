@@ -1,5 +1,6 @@
 """What the group level works on, whichever way it came in."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,8 +19,11 @@ from megabnapp.errors import DataError
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.io.tables.participants import Participants
 from megabnapp.records import Failure, Method, Quality, RegionsRecord
+from megabnapp.remarks import Remarks
 from megabnapp.settings import Settings
 from megabnapp.stats.norms import Norms, Values
+
+GROUP_PAGE, EVERY_PAGE = "group", "every page"
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,7 @@ class Cohort:
     """Who is who. `groups` is ``control``, ``patient`` or ``unknown`` for each one included.
 
     The values come from each person's one of `recordings`, or else are `given` by a table.
-    Spikes and seizures come from all their pre-operative recordings, which are `pooled`.
+    Findings are `pooled` over all their pre-operative recordings.
     """
 
     settings: Settings
@@ -112,9 +116,7 @@ class Cohort:
     outcomes: pd.Series
     left_out: dict[str, str]
     simulated: bool
-    warnings: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)  # warnings that bear on every patient's map
-    personal: dict[str, list[str]] = field(default_factory=dict)  # and those that bear on one
+    remarks: dict[str, Remarks] = field(default_factory=lambda: defaultdict(Remarks))
     recordings: dict[str, Manifest] = field(default_factory=dict)
     pooled: dict[str, list[Manifest]] = field(default_factory=dict)
     given: Sample | None = None
@@ -131,9 +133,9 @@ class Cohort:
         self.failures.append(Failure(what, message, failure.exit_code))
         return message
 
-    def warn_of(self, person: str, text: str) -> None:
-        """Add a warning to one patient's first screen."""
-        self.personal.setdefault(person, []).append(text)
+    def warn(self, text: str, reader: str = GROUP_PAGE, weight: float = 1) -> None:
+        """Add a warning to the cohort's report, to `EVERY_PAGE`, or to one person's by their id."""
+        self.remarks[reader].warn(text, weight)
 
     @cached_property
     def clinical(self) -> pd.DataFrame:
@@ -212,18 +214,16 @@ class GroupResult:
 
     @classmethod
     def of(cls, sample: Sample, stem: str) -> "GroupResult":
-        """Start the findings of a sample."""
+        """Start the result of a sample."""
         drawn = None
         if sample.labels is not None and sample.atlas not in BUNDLED:
             drawn = " ".join(map(str, sample.labels))
         people = list(pd.unique(sample.values.people))
         regions = RegionsRecord(list(sample.values.regions), drawn)
-        findings = cls(
-            sample.key, stem, people, sample.sources, sample.method, sample.mains, regions
-        )
+        result = cls(sample.key, stem, people, sample.sources, sample.method, sample.mains, regions)
         operated = ((person, sample.performed(person)) for person in people)
-        findings.temporal = {who: sample.is_temporal(who, cut) for who, cut in operated if cut}
-        return findings
+        result.temporal = {who: sample.is_temporal(who, cut) for who, cut in operated if cut}
+        return result
 
 
 def with_unreviewed(table: pd.DataFrame, markers: pd.DataFrame) -> pd.DataFrame:

@@ -27,9 +27,9 @@ def warn_of_unseen_inputs(cohort: Cohort) -> None:
     remedy = "which these results do not show. Run the participant level again first."
     for what, people in unseen.items():
         if people:
-            cohort.warnings.append(f"{what} for {listing(people)}, {remedy}")
+            cohort.warn(f"{what} for {listing(people)}, {remedy}")
         for person in people:
-            cohort.warn_of(person, f"{what}, {remedy}")
+            cohort.warn(f"{what}, {remedy}", person)
 
 
 def _has_unseen_resection(settings: Settings, person: str) -> bool:

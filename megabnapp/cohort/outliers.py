@@ -12,25 +12,25 @@ from megabnapp.stats.norms import Norms, count_controls
 
 
 def tell_of_outliers(
-    cohort: Cohort, strange: list[str], maps: Maps, used: Reference, findings: GroupResult
+    cohort: Cohort, strange: list[str], maps: Maps, used: Reference, result: GroupResult
 ) -> None:
     """Warn of the `strange` controls, who stay wherever they are."""
     norms, refit = used.norms, used.refit
     if not strange:
         return
     stay = "remain in the norms" if refit else "count in the check of the norms"
-    text = f"Outlying controls in {findings.title}, which {stay}: {listing(strange)}."
+    text = f"Outlying controls in {result.title}, which {stay}: {listing(strange)}."
     for person in strange:
-        own = ", and is in the norms" * bool(refit)
-        cohort.warn_of(person, f"This control is an outlier in {findings.title}{own}.")
+        own = ", and is in the norms" if refit else ""
+        cohort.warn(f"This control is an outlier in {result.title}{own}.", person)
     if refit:
         is_control = cohort.is_in("control", maps.people)
         try:
             without = refit(maps.only(is_control & ~np.isin(maps.people, strange)))
-            text += _changes(cohort, strange, maps.only(~is_control), norms, without, findings)
+            text += _changes(cohort, strange, maps.only(~is_control), norms, without, result)
         except DataError:
             text += " Without them, too few would be left."
-    cohort.warnings.append(text)
+    cohort.warn(text)
 
 
 def _changes(
@@ -39,13 +39,13 @@ def _changes(
     patients: Maps,
     norms: Norms,
     without: Norms,
-    findings: GroupResult,
+    result: GroupResult,
 ) -> str:
     """Add the tables of what would change, and say the gist of it."""
     if not (norms.calibration and without.calibration):
         return ""
     limits = [one.peak_limit() for one in (norms.calibration, without.calibration)]
-    findings.tables["outliers"] = pd.DataFrame(
+    result.tables["outliers"] = pd.DataFrame(
         {"participant_id": strange, "map_limit": limits[0], "map_limit_without": limits[1]}
     )
     text = (
@@ -54,16 +54,16 @@ def _changes(
     if not len(patients.people):
         return text
     both = patients.judged(norms).join(patients.judged(without).add_suffix("_without"))
-    findings.tables["influence"] = both.reset_index()
+    result.tables["influence"] = both.reset_index()
     # With one control fewer the least p may be 0.05 itself, which is no change of substance.
     least = max(LEVEL, 1 / (count_controls(without) + 1) * (count_controls(norms) >= 1 / LEVEL))
     is_found = both["p_corrected"] < LEVEL
     would_be = (both["p_corrected_without"] < LEVEL) | (both["p_corrected_without"] == least)
     changed = both[is_found != would_be]
     for person, row in changed.iterrows():
-        cohort.warn_of(
-            str(person),
-            f"Outlying controls ({len(strange)}) decide the verdict of {findings.title}: its p is "
+        cohort.warn(
+            f"Outlying controls ({len(strange)}) decide the verdict of {result.title}: its p is "
             f"{row['p_corrected']:.3f}, and without them {row['p_corrected_without']:.3f}.",
+            str(person),
         )
     return f"{text} Patients whose verdict would change: {listing(changed.index)}."

@@ -7,7 +7,8 @@ from msgspec import Struct
 
 from megabnapp.cohort import earlier
 from megabnapp.cohort.earlier import KeptResults, table_digest
-from megabnapp.cohort.model import Cohort, GroupResult
+from megabnapp.cohort.model import EVERY_PAGE, GROUP_PAGE, Cohort, GroupResult
+from megabnapp.cohort.shared_tables import across_atlases
 from megabnapp.derivatives import files, paths, replacing, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.norms_file import write_norms
@@ -45,15 +46,13 @@ def replace_results(
     cohort: Cohort, last: Manifest, reading: Step, question: str, results: list[GroupResult]
 ) -> None:
     """Write all of this run's results, and only then put them in the place of the `last` run's."""
-    from megabnapp.cohort.shared_tables import across_atlases
-
     out = cohort.settings.output_dir
     manifest = Manifest(last.path, {})
     shared = across_atlases(cohort, results)
     with replacing.staging(out / "group") as stage:
-        for findings in results:
-            made = write_findings(stage, cohort, findings)
-            enter(manifest, Step(findings.key, after=[reading]), made)
+        for result in results:
+            made = write_result(stage, cohort, result)
+            enter(manifest, Step(result.key, after=[reading]), made)
         enter(manifest, reading, write_shared(stage, cohort, shared, results))
         kept = earlier.still_valid(cohort, last, question)
         spared = _spared_norms(cohort.settings, last, kept, stage)
@@ -95,32 +94,32 @@ def _take_down(out: Path, last: CohortRecord, kept: KeptResults) -> list[Path]:
     return [path for person in people for path in paths.maps_of(out, person)]
 
 
-def write_findings(stage: Path, cohort: Cohort, findings: GroupResult) -> StepOutput:
+def write_result(stage: Path, cohort: Cohort, result: GroupResult) -> StepOutput:
     """Write one analysis's norms, tables and maps."""
     folder = stage / "group"
-    options = {**(findings.method or {}), **_recorded(cohort.settings)}
-    options |= {"transform": findings.transform} if findings.transform else {}
+    options = {**(result.method or {}), **_recorded(cohort.settings)}
+    options |= {"transform": result.transform} if result.transform else {}
     records: list[Struct] = [
-        GroupProvenance(options, cohort.simulated, mains=findings.mains),
-        *findings.records,
+        GroupProvenance(options, cohort.simulated, mains=result.mains),
+        *result.records,
     ]
     written = []
-    if findings.norms and (exposure := findings.norms.exposure) and exposure.reason:
-        cohort.warnings.append(
-            f"The norms of {findings.key} are used but not written, as they could give a control "
+    if result.norms and (exposure := result.norms.exposure) and exposure.reason:
+        cohort.warn(
+            f"The norms of {result.key} are used but not written, as they could give a control "
             f"away: {exposure.reason}."
         )
-    elif findings.norms:
-        written += write_norms(folder / f"{findings.stem}_norms.tsv", findings.norms)
-    for name, table in findings.tables.items():
-        path = folder / f"{findings.stem}_{name}.tsv"
-        sidecar: list[store.Part] = [{"Sources": findings.sources}, *records]
+    elif result.norms:
+        written += write_norms(folder / f"{result.stem}_norms.tsv", result.norms)
+    for name, table in result.tables.items():
+        path = folder / f"{result.stem}_{name}.tsv"
+        sidecar: list[store.Part] = [{"Sources": result.sources}, *records]
         written += files.write_table(
-            path, table, sidecar, 5 if name == "spectra" else 10, findings.meanings
+            path, table, sidecar, 5 if name == "spectra" else 10, result.meanings
         )
-    if findings.draw:
-        findings.draw(stage)
-    return StepOutput(written, [findings.regions, *records])
+    if result.draw:
+        result.draw(stage)
+    return StepOutput(written, [result.regions, *records])
 
 
 def write_shared(
@@ -128,7 +127,7 @@ def write_shared(
 ) -> StepOutput:
     """Write the tables that belong to no one analysis."""
     folder = stage / "group"
-    stems = [findings.stem for findings in results]
+    stems = [result.stem for result in results]
     source = GroupProvenance(_recorded(cohort.settings), cohort.simulated, stems)
     written = []
     for name, table in tables.items():
@@ -142,18 +141,19 @@ def _record(
     """Who was included, and every warning."""
     out = cohort.settings.output_dir
     table = cohort.participants
-    warnings = cohort.cautions + cohort.warnings + (table.remarks.warnings if table else [])
+    personal = {reader: remarks.warnings for reader, remarks in cohort.remarks.items()}
+    cautions, warnings = personal.pop(EVERY_PAGE, []), personal.pop(GROUP_PAGE, [])
     return CohortRecord(
         simulated=cohort.simulated,
-        warnings=list(dict.fromkeys(warnings)),
-        cautions=list(dict.fromkeys(cohort.cautions)),
-        notes=list(dict.fromkeys(table.remarks.notes if table else [])),
+        warnings=list(dict.fromkeys(cautions + warnings + (table.warnings if table else []))),
+        cautions=cautions,
+        notes=list(dict.fromkeys(table.notes if table else [])),
         included=list(cohort.groups.index),
         made={person: paths.stamp(out, person) for person in cohort.recordings},
         modality=cohort.settings.datatype,
         table=table_digest(cohort),
         kept=kept.people,
-        personal={who: list(dict.fromkeys(own)) for who, own in cohort.personal.items()},
+        personal=personal,
         question=question,
         drawn=drawn,
         failures=cohort.failures,

@@ -8,7 +8,7 @@ import pandas as pd
 from msgspec import structs
 
 from megabnapp.cohort import ages, checks, members
-from megabnapp.cohort.model import Cohort, GroupResult
+from megabnapp.cohort.model import EVERY_PAGE, Cohort, GroupResult
 from megabnapp.derivatives import paths
 from megabnapp.errors import about, listing
 from megabnapp.io.tables.participants import YEARS
@@ -70,7 +70,7 @@ def covariate_names(cohort: Cohort, supplied: Norms | None) -> list[str]:
 
 
 def borrow(
-    cohort: Cohort, supplied: Norms, maps: Maps, circumstances: pd.DataFrame, findings: GroupResult
+    cohort: Cohort, supplied: Norms, maps: Maps, circumstances: pd.DataFrame, result: GroupResult
 ) -> Reference:
     """Check supplied norms by the local controls, and if asked, adapt them to those."""
     controls = maps.only(cohort.is_in("control", maps.people))
@@ -80,11 +80,12 @@ def borrow(
     )
     with about(cohort.settings.norms):
         fit = adaptation.adapt(parent, controls) if is_adapting else None
-    verdict = checks.check_borrowed(cohort, controls, parent, findings)
+    verdict = checks.check_borrowed(cohort, controls, parent, result)
     if dropped := set(supplied.design.names) - {"site", *parent.design.names}:
-        cohort.cautions.append(
+        cohort.warn(
             f"The local controls have none of the norms' levels of {listing(sorted(dropped))}, so "
-            "the adapted norms do without it. If they are only spelt otherwise, correct them."
+            "the adapted norms do without it. If they are only spelt otherwise, correct them.",
+            EVERY_PAGE,
         )
     theirs = supplied.lineage
     record = Scoring(
@@ -98,7 +99,7 @@ def borrow(
     )
     if fit is None:
         return Reference(supplied, record)
-    own = lineage(cohort, findings, circumstances)
+    own = lineage(cohort, result, circumstances)
     # Without a slope for age, the mean is the local controls' alone.
     has_slope = ages.modelled_ages(parent) is not None
     covered = [*(own.ages or []), *((theirs.ages or []) if has_slope or not own.ages else [])]
@@ -111,8 +112,8 @@ def borrow(
         dataset=own.dataset,
         ages=[min(covered), max(covered)] if covered else None,
     )
-    findings.norms = norms = replace(fit.norms, lineage=made)
-    findings.controls = controls.values.checksums()
+    result.norms = norms = replace(fit.norms, lineage=made)
+    result.controls = controls.values.checksums()
     return Reference(
         norms,
         structs.replace(
@@ -123,15 +124,15 @@ def borrow(
     )
 
 
-def lineage(cohort: Cohort, findings: GroupResult, circumstances: pd.DataFrame) -> Lineage:
+def lineage(cohort: Cohort, result: GroupResult, circumstances: pd.DataFrame) -> Lineage:
     """Say how norms that are fitted to this cohort's controls were made."""
     controls = circumstances[cohort.is_in("control", circumstances.index.to_numpy())]
     return Lineage(
-        findings.method,
-        findings.mains,
+        result.method,
+        result.mains,
         members.tally(controls),
         cohort.simulated,
-        findings.transform,
+        result.transform,
         paths.dataset_name(cohort.settings.bids_dir),
         ages.age_range(cohort, list(controls.index)),
     )
@@ -143,18 +144,21 @@ def caution(
     """Warn of what limits the norms, or sets the patients apart from their controls."""
     theirs, design = norms.lineage.circumstances or {}, norms.design
     others = circumstances.index[~cohort.is_in("control", circumstances.index.to_numpy())]
-    cohort.cautions += members.splits(
-        theirs, members.tally(circumstances.loc[others]), design.names
-    )
-    for person, text in members.unlike_in_sss(theirs, circumstances.loc[others]):
-        cohort.warn_of(person, text)
-    cohort.cautions += members.movement_split(cohort)
+    patients = circumstances.loc[others]
     not_age = {name: ends for name, ends in design.ranges.items() if name not in YEARS["age"]}
-    cohort.cautions += replace(design, ranges=not_age).beyond(covariates.loc[others])
+    for text in (
+        *members.splits(theirs, members.tally(patients), design.names),
+        *members.movement_split(cohort),
+        *replace(design, ranges=not_age).beyond(covariates.loc[others]),
+    ):
+        cohort.warn(text, EVERY_PAGE)
+    for person, text in members.unlike_in_sss(theirs, patients):
+        cohort.warn(text, person)
     ages.warn_of_ages(cohort, norms, others)
     if 0 < (n_controls := count_controls(norms)) < ADVISED_CONTROLS:
-        cohort.cautions.append(
+        cohort.warn(
             f"The norms rest on {n_controls} controls, where at least {ADVISED_CONTROLS} are "
             f"advised and {MIN_CONTROLS} needed. No corrected p can fall below "
-            f"{1 / (n_controls + 1):.2f}."
+            f"{1 / (n_controls + 1):.2f}.",
+            EVERY_PAGE,
         )

@@ -6,7 +6,7 @@ With n controls before and one fewer after, n * old mean - (n - 1) * new mean is
 from contextlib import suppress
 from pathlib import Path
 
-from megabnapp.cohort.model import GroupResult
+from megabnapp.cohort.model import Cohort, GroupResult
 from megabnapp.derivatives import store
 from megabnapp.errors import DataError, listing
 from megabnapp.stats.norms import MIN_CONTROLS
@@ -14,33 +14,35 @@ from megabnapp.stats.norms import MIN_CONTROLS
 Controls = dict[str, int]  # a checksum of each one's values
 
 
-def warnings(out: Path, results: list[GroupResult]) -> list[str]:
+def warn_of_close_norms(cohort: Cohort, results: list[GroupResult]) -> None:
     """Warn of each set of norms that differs from one written before by fewer than 5 controls."""
-    written = _written(out)
+    written = _written(cohort.settings.output_dir)
     exposed: dict[str, None] = {}
-    for findings in filter(_is_written, results):
-        for before in written.get(findings.stem, []):
-            differing = {person for person, _ in before.items() ^ findings.controls.items()}
+    for result in filter(_is_written, results):
+        for before in written.get(result.stem, []):
+            differing = {person for person, _ in before.items() ^ result.controls.items()}
             if len(differing) < MIN_CONTROLS:
                 exposed |= dict.fromkeys(sorted(differing))
-    return [
-        f"These norms differ from norms that were written here before only in {listing(exposed)}. "
-        "Whoever has both releases can work out their values, so share only one of the two."
-    ] * bool(exposed)
+    if exposed:
+        cohort.warn(
+            "These norms differ from norms that were written here before only in "
+            f"{listing(exposed)}. Whoever has both releases can work out their values, so share "
+            "only one of the two."
+        )
 
 
 def remember(out: Path, results: list[GroupResult]) -> None:
     """Add the controls of these results' norms to the list, which is kept with the logs."""
     written = _written(out)
-    for findings in filter(_is_written, results):
-        if findings.controls not in written.setdefault(findings.stem, []):
-            written[findings.stem].append(findings.controls)
+    for result in filter(_is_written, results):
+        if result.controls not in written.setdefault(result.stem, []):
+            written[result.stem].append(result.controls)
     if written:
         store.write_record(_path(out), {"Releases": written}, compact=True)
 
 
-def _is_written(findings: GroupResult) -> bool:
-    norms = findings.norms
+def _is_written(result: GroupResult) -> bool:
+    norms = result.norms
     return norms is not None and not (norms.exposure and norms.exposure.reason)
 
 

@@ -31,26 +31,24 @@ class CohortScores:
 
 
 def score_if_possible(
-    cohort: Cohort, sample: Sample, supplied: Norms | None, findings: GroupResult
+    cohort: Cohort, sample: Sample, supplied: Norms | None, result: GroupResult
 ) -> CohortScores | None:
     """Score a sample whose analysis can do without norms. Where there are none, it warns."""
-    if supplied or can_fit(cohort, findings):
-        return score_sample(cohort, sample, supplied, findings)
+    if supplied or can_fit(cohort, result):
+        return score_sample(cohort, sample, supplied, result)
     return None
 
 
-def can_fit(cohort: Cohort, findings: GroupResult) -> bool:
+def can_fit(cohort: Cohort, result: GroupResult) -> bool:
     """Whether norms are to be fitted to the cohort's controls. If not, it warns."""
-    n_controls = int((cohort.groups[findings.people] == "control").sum())
+    n_controls = int((cohort.groups[result.people] == "control").sum())
     if cohort.settings.norms:
         reason = "--norms has none for it"
     elif n_controls < MIN_CONTROLS:
         reason = f"{MIN_CONTROLS} controls are needed, and the cohort has {n_controls}"
     else:
         return True
-    cohort.warnings.append(
-        f"The {findings.key.kind} metrics are not scored against norms: {reason}."
-    )
+    cohort.warn(f"The {result.key.kind} metrics are not scored against norms: {reason}.")
     return False
 
 
@@ -58,30 +56,30 @@ def score_sample(
     cohort: Cohort,
     sample: Sample,
     supplied: Norms | None,
-    findings: GroupResult,
+    result: GroupResult,
     check: Check = lambda sample, norms: None,
 ) -> CohortScores:
-    """Score everyone, and add the tables of scores, people and calibration to `findings`.
+    """Score everyone, and add the tables of scores, people and calibration to `result`.
 
     `check` refuses supplied norms for any reason that is the analysis's own.
     """
     if sample.scored:
-        return _already_scored(cohort, sample, findings)
+        return _already_scored(cohort, sample, result)
     names = reference.covariate_names(cohort, supplied)
     if supplied:
         with about(cohort.settings.norms):
-            check_supplied(cohort, findings.method, supplied.lineage, supplied.design.names)
-    covariates = covariates_of(cohort, findings, names)
-    sample.values = sample.values.rows(np.isin(sample.values.people, findings.people))
-    known = members.circumstances(cohort, sample.circumstances, findings.people)
+            check_supplied(cohort, result.method, supplied.lineage, supplied.design.names)
+    covariates = covariates_of(cohort, result, names)
+    sample.values = sample.values.rows(np.isin(sample.values.people, result.people))
+    known = members.circumstances(cohort, sample.circumstances, result.people)
     maps = Maps.of_regions(sample.values, covariates)
     if supplied:
         with about(cohort.settings.norms):
             _check_regions(sample, supplied)
             check(sample, supplied)
-        used = reference.borrow(cohort, supplied, maps, known, findings)
+        used = reference.borrow(cohort, supplied, maps, known, result)
     else:
-        used = _fit_controls(cohort, maps, known, findings)
+        used = _fit_controls(cohort, maps, known, result)
     norms = used.norms
     scores = stats.score(sample.values, used.fit or norms, covariates)
 
@@ -93,7 +91,7 @@ def score_sample(
     came = supplied or norms
     size = stats.count_controls(came)
     fewest = int(np.nanmin(came.n[came.sd > 0], initial=size))
-    findings.records.append(
+    result.records.append(
         structs.replace(
             used.record,
             calibrated=bool(calibration),
@@ -102,30 +100,30 @@ def score_sample(
         )
     )
     if calibration:
-        findings.tables["calibration"] = _calibration_table(calibration, n_metrics)
-    findings.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
-    strange = _summarise(cohort, sample, scores, limit, findings)
-    people = findings.tables["people"]
+        result.tables["calibration"] = _calibration_table(calibration, n_metrics)
+    result.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
+    strange = _summarise(cohort, sample, scores, limit, result)
+    people = result.tables["people"]
     peaks = people[["participant_id", "peak", "p_corrected"]].itertuples(index=False)
     people["claimed"] = [used.claims(cohort, *row) for row in peaks]
-    tell_of_outliers(cohort, strange, maps, used, findings)
+    tell_of_outliers(cohort, strange, maps, used, result)
     return CohortScores(scores, limit, norms)
 
 
 def _fit_controls(
-    cohort: Cohort, maps: Maps, circumstances: pd.DataFrame, findings: GroupResult
+    cohort: Cohort, maps: Maps, circumstances: pd.DataFrame, result: GroupResult
 ) -> reference.Reference:
-    """Fit all the controls, and put the norms that may be written in `findings`."""
+    """Fit all the controls, and put the norms that may be written in `result`."""
     own = maps.only(cohort.is_in("control", maps.people))
     _check_controls(cohort, len(own.people))
     controls = own.values
     fit = stats.fit(controls, own.covariates)
-    shared, findings.unshared = _to_share(cohort, fit.norms, controls, own.covariates)
-    findings.controls = controls.rows(~np.isin(controls.people, findings.unshared)).checksums()
-    theirs = circumstances.drop(index=findings.unshared, errors="ignore")
-    findings.norms = replace(shared, lineage=reference.lineage(cohort, findings, theirs))
-    checks.check_sites(cohort, own, findings)
-    norms = replace(fit.norms, lineage=reference.lineage(cohort, findings, circumstances))
+    shared, result.unshared = _to_share(cohort, fit.norms, controls, own.covariates)
+    result.controls = controls.rows(~np.isin(controls.people, result.unshared)).checksums()
+    theirs = circumstances.drop(index=result.unshared, errors="ignore")
+    result.norms = replace(shared, lineage=reference.lineage(cohort, result, theirs))
+    checks.check_sites(cohort, own, result)
+    norms = replace(fit.norms, lineage=reference.lineage(cohort, result, circumstances))
     return reference.Reference.fitted(norms, fit)
 
 
@@ -142,14 +140,14 @@ def _to_share(
         fewer = stats.fit(controls.rows(~np.isin(controls.people, rare)), covariates).norms
     except DataError:  # too few are left, so none are written
         return norms, []
-    cohort.warnings.append(
+    cohort.warn(
         f"The norms that are written go without {listing(rare)}, who could be worked out: fewer "
         f"than {MIN_CONTROLS} controls share their {' or '.join(given)}. The maps use everyone."
     )
     return fewer, list(rare)
 
 
-def _already_scored(cohort: Cohort, sample: Sample, findings: GroupResult) -> CohortScores:
+def _already_scored(cohort: Cohort, sample: Sample, result: GroupResult) -> CohortScores:
     settings = cohort.settings
     if settings.norms or settings.covariates or settings.transform != "none":
         raise UsageError(
@@ -159,8 +157,8 @@ def _already_scored(cohort: Cohort, sample: Sample, findings: GroupResult) -> Co
         )
     limit = gaussian_limit(len(sample.values.metrics))
     scores = stats.score(sample.values, None)
-    findings.records.append(Scoring("none", limit=limit))
-    _summarise(cohort, sample, scores, limit, findings)
+    result.records.append(Scoring("none", limit=limit))
+    _summarise(cohort, sample, scores, limit, result)
     return CohortScores(scores, limit, None)
 
 
@@ -180,12 +178,12 @@ def _warn_of_poor_regions(cohort: Cohort, sample: Sample, norms: Norms) -> None:
     usable = {region for region, sd in zip(norms.regions, norms.sd, strict=True) if (sd > 0).all()}
     if norms.lacking is not None:
         partly = np.array(norms.regions)[(norms.lacking != "").any(axis=1)]
-        cohort.warnings.append(
+        cohort.warn(
             f"In {sample.atlas}, some value of {listing(norms.design.levels)} has too few controls "
             f"for {listing(partly)}; there the z-scores of people with that value are n/a."
         )
     if poor := [region for region in sample.values.regions if region not in usable]:
-        cohort.warnings.append(
+        cohort.warn(
             f"In {sample.atlas}, the norms lack values or variance for {listing(poor)}; those "
             "z-scores are n/a."
         )
@@ -219,9 +217,9 @@ def _check_controls(cohort: Cohort, n_controls: int) -> None:
         )
 
 
-def covariates_of(cohort: Cohort, findings: GroupResult, names: list[str]) -> pd.DataFrame:
-    """Read everyone's covariates. Those who lack one leave the findings; nothing is imputed."""
-    table = pd.DataFrame(index=findings.people)
+def covariates_of(cohort: Cohort, result: GroupResult, names: list[str]) -> pd.DataFrame:
+    """Read everyone's covariates. Those who lack one are left out; nothing is imputed."""
+    table = pd.DataFrame(index=result.people)
     if names and cohort.participants is None:
         raise MissingInputError(
             f"the norms need {listing(names)} for everyone", "Supply a table with --participants"
@@ -235,21 +233,21 @@ def covariates_of(cohort: Cohort, findings: GroupResult, names: list[str]) -> pd
                 raise DataError(
                     f"column {name} has no value for {listing(lacking)}", "Fill it in", where
                 )
-            cohort.warnings.append(
+            cohort.warn(
                 f"Left out because column {name} of {where.name} has no value for them: "
                 f"{listing(lacking, 100)}."
             )
             cohort.left_out |= dict.fromkeys(lacking, f"Has no {name}, which is a covariate.")
             table = table.drop(lacking)
-    findings.people = list(table.index)
+    result.people = list(table.index)
     return table
 
 
 def _summarise(
-    cohort: Cohort, sample: Sample, scores: pd.DataFrame, limit: float, findings: GroupResult
+    cohort: Cohort, sample: Sample, scores: pd.DataFrame, limit: float, result: GroupResult
 ) -> list[str]:
     """Add each person's peak and whole-cortex shift, and return the outlying controls."""
-    findings.tables["abnormality"] = scores
+    result.tables["abnormality"] = scores
     keys = ["participant_id", "epoch"]
     z = [f"z_{metric}" for metric in sample.values.metrics]
     peaks = (
@@ -275,11 +273,11 @@ def _summarise(
         outlying(np.log(controls["mean_abnormality"].to_numpy() + 1e-9))
         | outlying(np.log(controls["peak"].to_numpy() + 1e-9))
     ]
-    findings.tables["people"] = people.assign(
+    result.tables["people"] = people.assign(
         outlier=people["participant_id"].isin(strange).astype(int)
     )
     if len(gaps := pd.unique(sample.values.people[np.isnan(sample.values.data).any(axis=(1, 2))])):
-        cohort.warnings.append(
+        cohort.warn(
             f"Some regions of {sample.atlas} have no values for {listing(gaps)}, and are left out "
             "of their markers."
         )

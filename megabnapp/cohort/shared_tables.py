@@ -10,11 +10,11 @@ from megabnapp.stats import outcome
 
 def across_atlases(cohort: Cohort, results: list[GroupResult]) -> dict[str, pd.DataFrame]:
     """Make the tables, by their names."""
-    included = {person for findings in results for person in findings.people}
+    included = {person for result in results for person in result.people}
     recordings = {
         person: stem_of(manifest)
         for person, manifest in cohort.recordings.items()
-        if person in included or any(findings.key in manifest for findings in results)
+        if person in included or any(result.key in manifest for result in results)
     }
     people = pd.DataFrame({"participant_id": sorted({*cohort.groups.index, *cohort.left_out})})
     people = people.assign(

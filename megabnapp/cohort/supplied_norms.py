@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from megabnapp.cohort.gather import OF_THE_RECORDING, UNSTATED, setting_name
-from megabnapp.cohort.model import Cohort
+from megabnapp.cohort.model import EVERY_PAGE, Cohort
 from megabnapp.derivatives.norms_file import read_norms
 from megabnapp.errors import DataError, MissingInputError, listing, require
 from megabnapp.io.bids.index import entities
@@ -64,17 +64,18 @@ def check_supplied(
     if made.simulated and not cohort.simulated:
         raise DataError("these norms come from simulated people", "Use norms from real controls")
     if made.settings is None or method is None:
-        cohort.cautions.append(
+        cohort.warn(
             "It cannot be checked that the norms were made like these values: "
             f"{'they come' if method else 'the values come'} "
-            "without their settings. A change of method looks like disease."
+            "without their settings. A change of method looks like disease.",
+            EVERY_PAGE,
         )
         return
     theirs, ours = UNSTATED | made.settings, UNSTATED | method
     then, now = made.settings.get(REVISION), method.get(REVISION)
     if isinstance(then, int) and isinstance(now, int) and then < now:
         theirs[REVISION] = now
-        cohort.cautions.insert(0, OLD_NORMS)
+        cohort.warn(OLD_NORMS, EVERY_PAGE, weight=2)
     for name in theirs | ours:
         if theirs.get(name) != ours.get(name):
             raise DataError(

@@ -8,7 +8,7 @@ from megabnapp import analyses
 from megabnapp.anatomy.atlas_names import AAL, cortical_atlases
 from megabnapp.cohort import gather, members, publish, releases
 from megabnapp.cohort.from_table import table_sample
-from megabnapp.cohort.model import Cohort, GroupResult
+from megabnapp.cohort.model import EVERY_PAGE, GROUP_PAGE, Cohort, GroupResult
 from megabnapp.cohort.outdated import warn_of_unseen_inputs
 from megabnapp.derivatives import files, paths
 from megabnapp.derivatives.checksums import Checksums, digest
@@ -18,6 +18,7 @@ from megabnapp.errors import MegabnappError, MissingInputError, UsageError, list
 from megabnapp.io.bids import layout
 from megabnapp.io.tables.regional import read_regional
 from megabnapp.records import CohortRecord
+from megabnapp.remarks import warn
 from megabnapp.settings import OF_MARKS, Settings, options
 from megabnapp.stats.norms import MIN_CONTROLS
 from megabnapp.workflows import runtime
@@ -101,7 +102,7 @@ def _compute(settings: Settings) -> bool:
     for note in record.notes if changed else ():
         print(note)
     for warning in record.warnings:
-        log.warning(warning)
+        warn(warning)
     return changed
 
 
@@ -125,8 +126,8 @@ def _summarise(cohort: Cohort, keys: list[Key]) -> list[GroupResult]:
     for key in keys:
         log.info(f"Analysing {key}")
         try:
-            findings = by_name[key.kind].summarise(cohort, key)
-            results.append(replace(findings, meanings=by_name[key.kind].columns))
+            result = by_name[key.kind].summarise(cohort, key)
+            results.append(replace(result, meanings=by_name[key.kind].columns))
         except Exception as error:
             if isinstance(error, MegabnappError) and not _is_of_results(error, settings):
                 raise
@@ -135,8 +136,8 @@ def _summarise(cohort: Cohort, keys: list[Key]) -> list[GroupResult]:
         raise next(iter(errors.values()))
     for key, cause in errors.items():
         message = cohort.fail(str(key), cause)
-        cohort.cautions.insert(0, f"There are no group results of {key}. {message}")
-    cohort.warnings += releases.warnings(settings.output_dir, results)
+        cohort.warn(f"There are no group results of {key}. {message}", EVERY_PAGE, weight=2)
+    releases.warn_of_close_norms(cohort, results)
     return results
 
 
@@ -154,7 +155,7 @@ def _from_recordings(settings: Settings) -> Cohort:
     cohort.recordings = {person: own[0] for person, own in cohort.pooled.items()}
     out = settings.output_dir
     if troubled := [person for person in cohort.recordings if paths.failures(out, person).exists()]:
-        cohort.warnings.append(
+        cohort.warn(
             f"A recording or resection failed for {listing(troubled)}; their reports say why."
         )
     warn_of_unseen_inputs(cohort)
@@ -170,11 +171,13 @@ def _from_table(settings: Settings) -> Cohort:
         )
     table = read_regional(settings.table, settings.max_frequency)
     cohort = members.assemble(settings, list(table.frame["participant_id"].unique()), {})
-    cohort.warnings += table.remarks.warnings
-    cohort.given = table_sample(settings, served, table, list(cohort.groups.index), cohort.warnings)
+    for text in table.warnings:
+        cohort.warn(text)
+    cohort.given = table_sample(cohort, served, table)
     for person, error in cohort.given.refused:
-        cohort.warnings.append(cohort.fail(f"{person} resection", error))
-        cohort.warn_of(person, cohort.warnings[-1])
+        message = cohort.fail(f"{person} resection", error)
+        cohort.warn(message)
+        cohort.warn(message, person)
     return cohort
 
 
@@ -205,7 +208,7 @@ def _keys(cohort: Cohort) -> list[Key]:
         asked = []
     unmarked = [key for key in keys if key.kind in OF_MARKS and key not in present]
     if 0 < len(unmarked) < len(keys):
-        cohort.warnings.append(f"No recording has results of marked {listing(unmarked)}.")
+        cohort.warn(f"No recording has results of marked {listing(unmarked)}.")
         keys = [key for key in keys if key not in unmarked]
     lacking = [str(key) for key in keys if key not in present]
     lacking += [atlas for atlas in asked if atlas not in [key.name for key in keys]]
@@ -226,7 +229,7 @@ def _without_controls(cohort: Cohort, keys: list[Key]) -> list[Key]:
     if n_controls >= MIN_CONTROLS or not any(by_name[key.kind].by_default for key in able):
         return keys
     for name in dict.fromkeys(key.kind for key in keys if key not in able):
-        cohort.warnings.append(
+        cohort.warn(
             f"There is no map of {name}: it needs {MIN_CONTROLS} controls or --norms, and the "
             f"cohort has {n_controls}. Controls are read from a column group, or from "
             "--group-column and --controls."
@@ -241,8 +244,6 @@ def _question(settings: Settings) -> str:
         for name, (option, _) in options().items()
         if option.level != "participant" and name not in UNRELATED
     }
-    if not settings.adapt_norms:  # so that runs from before the option asked the same
-        del asked["adapt_norms"]
     for name, path in asked.items():
         if isinstance(path, Path):
             given = [path, files.sidecar_of(path)]
@@ -268,7 +269,12 @@ def _reading(cohort: Cohort) -> Step:
         person: [manifest.path.name, paths.stamp(out, person)]
         for person, manifest in cohort.recordings.items()
     }
-    read = [_question(settings), settings.participant_label, stamps, list(cohort.warnings)]
+    read = [
+        _question(settings),
+        settings.participant_label,
+        stamps,
+        cohort.remarks[GROUP_PAGE].warnings,
+    ]
     return Step(publish.SHARED, settings=[read, Checksums().of(inputs)])
 
 

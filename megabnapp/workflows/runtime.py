@@ -18,7 +18,7 @@ from megabnapp.derivatives.failures import without_folders
 from megabnapp.derivatives.locks import locked
 from megabnapp.errors import DataError, MissingInputError, UsageError, require
 from megabnapp.progress import progress
-from megabnapp.remarks import LOGGED, NOTE
+from megabnapp.remarks import LOGGED, NOTE, warn
 from megabnapp.settings import Settings, flag
 
 GB_PER_PROCESS = 2.0
@@ -135,7 +135,7 @@ def share_out(settings: Settings, n_jobs: int | None = None) -> tuple[int, int]:
     wanted = min(wanted, n_jobs or wanted)
     processes = most_processes(wanted)
     if settings.nprocs and processes < wanted:
-        log.warning(
+        warn(
             f"Using {processes} processes, not {wanted}: there are {cpus} CPUs and "
             f"{memory_limit_gb():.1f} GB."
         )

@@ -30,36 +30,36 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     settings = cohort.settings
     supplied = supplied_norms(settings.norms, stem, required=True)
     sample, spectra = (cohort.given, {}) if cohort.given else _read(cohort, key, supplied)
-    findings = GroupResult.of(sample, stem)
-    _transform(cohort, sample, supplied, findings)
-    scored = scoring.score_sample(cohort, sample, supplied, findings, _check_shares)
-    _add_absent_bands(findings)
+    result = GroupResult.of(sample, stem)
+    _transform(cohort, sample, supplied, result)
+    scored = scoring.score_sample(cohort, sample, supplied, result, _check_shares)
+    _add_absent_bands(result)
     if settings.compare_norms and scored.norms:
-        findings.tables["comparison"] = compare_norms(scored.norms, settings.compare_norms, stem)
+        result.tables["comparison"] = compare_norms(scored.norms, settings.compare_norms, stem)
 
     patients = np.flatnonzero(~cohort.is_in("control", sample.values.people))
-    surgery_markers.judge_resections(cohort, sample, scored.table, patients, findings)
+    surgery_markers.judge_resections(cohort, sample, scored.table, patients, result)
     if sample.labels is not None:
-        _add_clusters(cohort, sample, scored, findings)
+        _add_clusters(cohort, sample, scored, result)
     if spectra:
-        findings.tables["spectra"] = _spectral_range(list(spectra.values()), sample)
+        result.tables["spectra"] = _spectral_range(list(spectra.values()), sample)
     if spectra and len(floors := _usual_floor(cohort, key)):
-        findings.tables["noisefloor"] = floors
-    findings.tables["resections"] = sample.resection_table()
+        result.tables["noisefloor"] = floors
+    result.tables["resections"] = sample.resection_table()
     if cohort.given is None:
-        findings.draw = partial(write_maps, cohort, key.name, scored.table)
-    return findings
+        result.draw = partial(write_maps, cohort, key.name, scored.table)
+    return result
 
 
 def _read(
     cohort: Cohort, key: Key, supplied: Norms | None
 ) -> tuple[Sample, dict[str, pd.DataFrame]]:
     """Everyone's shares without all the mains ranges in play, and the controls' first spectra."""
-    results = gather.collect(cohort, key, "_bandpower.tsv")
+    collected = gather.collect(cohort, key, "_bandpower.tsv")
     theirs = supplied.lineage.mains if supplied else None
-    mains = sorted({*results.mains, *cohort.settings.exclude_mains, *(theirs or [])})
+    mains = sorted({*collected.mains, *cohort.settings.exclude_mains, *(theirs or [])})
     spectra = {}
-    for person, table in results.tables.items():
+    for person, table in collected.tables.items():
         has_other_mains = mains != [cohort.quality(person).recording.line_freq]
         is_shown = supplied is None and cohort.groups[person] == "control"
         if not (has_other_mains or is_shown):
@@ -71,18 +71,16 @@ def _read(
             spectra[person] = psd.loc[1].astype(np.float32)
         if has_other_mains:
             table[list(BANDS)] = band_shares(psd.to_numpy(), psd.columns.to_numpy(float), mains)
-    bands = bands_below(float(results.method.get("max_frequency", TOP_HZ)))
-    return gather.regional_sample(cohort, replace(results, mains=mains), bands), spectra
+    bands = bands_below(float(collected.method.get("max_frequency", TOP_HZ)))
+    return gather.regional_sample(cohort, replace(collected, mains=mains), bands), spectra
 
 
-def _transform(
-    cohort: Cohort, sample: Sample, supplied: Norms | None, findings: GroupResult
-) -> None:
+def _transform(cohort: Cohort, sample: Sample, supplied: Norms | None, result: GroupResult) -> None:
     """Take log ratios if asked to, and refuse norms that were made the other way."""
     asked = cohort.settings.transform
     if asked == LOGRATIO and not sample.scored:
         sample.values = replace(sample.values, data=log_ratios(sample.values.data))
-        findings.transform = LOGRATIO
+        result.transform = LOGRATIO
     if supplied and (theirs := supplied.lineage.transform or "none") != asked:
         raise DataError(
             f"these norms differ in transform (--transform): {theirs} there, {asked} here",
@@ -92,7 +90,7 @@ def _transform(
 
 
 def _add_clusters(
-    cohort: Cohort, sample: Sample, scored: scoring.CohortScores, findings: GroupResult
+    cohort: Cohort, sample: Sample, scored: scoring.CohortScores, result: GroupResult
 ) -> None:
     """Find each patient's clusters, and hold their extents against the controls' largest."""
     clustering = Clustering(sample, scored.table, scored.limit)
@@ -101,28 +99,28 @@ def _add_clusters(
     calibration = scored.norms.calibration if scored.norms else None
     areas = clustering.largest(np.flatnonzero(first & control))
     is_adapted = cohort.settings.adapt_norms
-    is_checked = "check" in findings.tables and not is_adapted
+    is_checked = "check" in result.tables and not is_adapted
     if calibration and calibration.extents is not None and is_checked:
         flagged = sum(calibration.p_extent(area) < LEVEL for area in areas)
-        findings.tables["check"].loc[0, "n_clusters"] = flagged
-    own = findings.norms and findings.norms.calibration
+        result.tables["check"].loc[0, "n_clusters"] = flagged
+    own = result.norms and result.norms.calibration
     # Norms that came without their controls' clusters get no p from five local ones.
-    if findings.norms and own and calibration and not (is_adapted and own.extents is None):
+    if result.norms and own and calibration and not (is_adapted and own.extents is None):
         calibration = calibration.with_extents(areas)
-        is_shared = ~np.isin(sample.values.people[first & control], findings.unshared)
-        findings.norms = replace(findings.norms, calibration=own.with_extents(areas[is_shared]))
+        is_shared = ~np.isin(sample.values.people[first & control], result.unshared)
+        result.norms = replace(result.norms, calibration=own.with_extents(areas[is_shared]))
     rows = np.flatnonzero(first & ~control)
-    findings.tables["clusters"] = cluster_table(sample, scored.table, rows, clustering, calibration)
+    result.tables["clusters"] = cluster_table(sample, scored.table, rows, clustering, calibration)
 
 
-def _add_absent_bands(findings: GroupResult) -> None:
+def _add_absent_bands(result: GroupResult) -> None:
     """A band above ``--max-frequency`` keeps its columns, as n/a."""
     for name, prefix in (("abnormality", "z"), ("people", "shift")):
-        table = findings.tables[name]
+        table = result.tables[name]
         if f"{prefix}_gamma" not in table:
             after = list(table).index(f"{prefix}_beta") + 1
-            findings.tables[name] = table.copy()
-            findings.tables[name].insert(after, f"{prefix}_gamma", np.nan)
+            result.tables[name] = table.copy()
+            result.tables[name].insert(after, f"{prefix}_gamma", np.nan)
 
 
 def _usual_floor(cohort: Cohort, key: Key) -> pd.DataFrame:

@@ -47,10 +47,10 @@ def judge_resections(
     sample: Sample,
     scores: pd.DataFrame,
     patients: np.ndarray,
-    findings: GroupResult,
+    result: GroupResult,
 ) -> None:
     """Add the markers of the sample's rows `patients`, and their statistics against outcome."""
-    tables = findings.tables
+    tables = result.tables
     maps = scores["abnormality"].to_numpy().reshape(len(sample.values.people), -1)
     markers = _markers(cohort, sample, maps, patients)
     performed = markers[markers["resection"] == PERFORMED]
@@ -66,14 +66,14 @@ def judge_resections(
         n_failed=count_failed(markers, {name: each[name].to_numpy(float) for name in PUBLISHED}),
         n_failed_published=count_failed(markers, PUBLISHED),
     )
-    findings.records.append(judged)
+    result.records.append(judged)
 
     tables["outcome"] = with_unreviewed(outcome.outcome_table(main), main)
     if deep.any():
         tables["hippocampal"] = with_unreviewed(
             outcome.outcome_table(performed[deep]), performed[deep]
         )
-        cohort.warnings.append(
+        cohort.warn(
             "More than 10% of a hippocampus is resected in "
             f"{listing(performed['participant_id'][deep].unique())}, who are analysed apart."
         )
@@ -147,11 +147,11 @@ def _explain(cohort: Cohort, sample: Sample, markers: pd.DataFrame, known: pd.Da
         f"Markers are n/a for {{}}: no region of {sample.atlas} is resected.": operated[uncut],
         "The resections of {} are unreviewed proposals.": operated[unreviewed],
     }
-    cohort.warnings += [
-        text.format(listing(people.unique())) for text, people in cases.items() if len(people)
-    ]
+    for text, people in cases.items():
+        if len(people):
+            cohort.warn(text.format(listing(people.unique())))
     if len(performed) and known["seizure_free"].nunique() < 2:
-        cohort.warnings.append(
+        cohort.warn(
             "AUCs are n/a: the patients with markers have one outcome only."
             if len(known)
             else "AUCs are n/a: the patients with markers have no outcomes. They are read from a "

@@ -46,24 +46,24 @@ MARKER_COLUMNS = (
 
 def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     """Give everyone's peak, with z and p if there are norms, and the markers of each resection."""
-    results = gather.collect(cohort, key, "_foci.tsv")
-    findings = GroupResult(key, stem, list(results.tables), results.sources, results.method, [])
+    collected = gather.collect(cohort, key, "_foci.tsv")
+    result = GroupResult(key, stem, list(collected.tables), collected.sources, collected.method, [])
     maps = {
         person: read_map(cohort.recordings[person], key, foci)
-        for person, foci in results.tables.items()
+        for person, foci in collected.tables.items()
     }
     supplied = supplied_norms(cohort.settings.norms, stem)
     strange: list[str] = []
-    if supplied or scoring.can_fit(cohort, findings):
-        maps, strange = _against_norms(cohort, maps, supplied, results.circumstances, findings)
-        findings.draw = partial(_write_maps, cohort, maps)
-    rows = [_peak_row(cohort, key, one, own, results.tables[one]) for one, own in maps.items()]
-    findings.tables["people"] = pd.DataFrame(rows).assign(
+    if supplied or scoring.can_fit(cohort, result):
+        maps, strange = _against_norms(cohort, maps, supplied, collected.circumstances, result)
+        result.draw = partial(_write_maps, cohort, maps)
+    rows = [_peak_row(cohort, key, one, own, collected.tables[one]) for one, own in maps.items()]
+    result.tables["people"] = pd.DataFrame(rows).assign(
         outlier=[int(one in strange) for one in maps]
     )
-    markers = findings.tables["markers"] = _markers(cohort, maps)
-    findings.tables["outcome"] = _outcome(markers[markers["resection"] == PERFORMED])
-    return findings
+    markers = result.tables["markers"] = _markers(cohort, maps)
+    result.tables["outcome"] = _outcome(markers[markers["resection"] == PERFORMED])
+    return result
 
 
 def _against_norms(
@@ -71,31 +71,27 @@ def _against_norms(
     maps: dict[str, PersonMap],
     supplied: Norms | None,
     circumstances: pd.DataFrame,
-    findings: GroupResult,
+    result: GroupResult,
 ) -> tuple[dict[str, PersonMap], list[str]]:
     """The maps with z and p, and the controls whose largest z is outlying."""
-    covariates = scoring.covariates_of(
-        cohort, findings, reference.covariate_names(cohort, supplied)
-    )
-    people = np.array(findings.people, object)
+    covariates = scoring.covariates_of(cohort, result, reference.covariate_names(cohort, supplied))
+    people = np.array(result.people, object)
     data = np.array([maps[person].scores.T for person in people])
     values = Values(people, np.ones(len(people), int), grid().names, BANDS, data)
     every = Maps(values, covariates, np.array([maps[person].allowed for person in people]))
-    known = members.circumstances(cohort, circumstances, findings.people)
+    known = members.circumstances(cohort, circumstances, result.people)
     is_control = cohort.is_in("control", people)
     controls = every.only(is_control)
     if supplied:
-        used = reference.borrow(
-            cohort, _checked(cohort, supplied, findings), every, known, findings
-        )
+        used = reference.borrow(cohort, _checked(cohort, supplied, result), every, known, result)
         left_out = used.fit and (controls.values.data - used.fit.expected) / used.fit.spread
     else:
-        used, left_out = _fit_controls(cohort, controls, known, findings)
+        used, left_out = _fit_controls(cohort, controls, known, result)
     z = z_scores(values, used.norms, covariates)
     if left_out is not None:
         z[is_control] = left_out
     reference.caution(cohort, used.norms, known, covariates)
-    findings.records.append(structs.replace(used.record, calibrated=True))
+    result.records.append(structs.replace(used.record, calibrated=True))
 
     calibration = used.norms.calibration
     assert calibration is not None
@@ -109,23 +105,23 @@ def _against_norms(
         claimed = used.claims(cohort, person, top.item(), p)
         scored[person] = replace(maps[person], z=own.T, p_corrected=p, claimed=claimed)
     strange = list(controls.people[outlying(tops[is_control, 0])])
-    tell_of_outliers(cohort, strange, every, used, findings)
+    tell_of_outliers(cohort, strange, every, used, result)
     return scored, strange
 
 
 def _fit_controls(
-    cohort: Cohort, controls: Maps, circumstances: pd.DataFrame, findings: GroupResult
+    cohort: Cohort, controls: Maps, circumstances: pd.DataFrame, result: GroupResult
 ) -> tuple[reference.Reference, np.ndarray]:
     """The cohort's own norms, and each control's z without themselves."""
     assert controls.allowed is not None
     norms, z = source_norms.fit_source_norms(controls.values, controls.covariates, controls.allowed)
-    findings.norms = replace(norms, lineage=reference.lineage(cohort, findings, circumstances))
-    findings.controls = controls.values.checksums()
-    checks.check_sites(cohort, controls, findings)
-    return reference.Reference.fitted(findings.norms), z
+    result.norms = replace(norms, lineage=reference.lineage(cohort, result, circumstances))
+    result.controls = controls.values.checksums()
+    checks.check_sites(cohort, controls, result)
+    return reference.Reference.fitted(result.norms), z
 
 
-def _checked(cohort: Cohort, norms: Norms, findings: GroupResult) -> Norms:
+def _checked(cohort: Cohort, norms: Norms, result: GroupResult) -> Norms:
     with about(cohort.settings.norms):
         if (
             norms.regions != grid().names
@@ -136,7 +132,7 @@ def _checked(cohort: Cohort, norms: Norms, findings: GroupResult) -> Norms:
                 "these are not the whole norms of the focus scan",
                 "Supply desc-focus_norms.tsv with its JSON sidecar, as they were written",
             )
-        check_supplied(cohort, findings.method, norms.lineage, norms.design.names)
+        check_supplied(cohort, result.method, norms.lineage, norms.design.names)
     return norms
 
 

@@ -18,28 +18,28 @@ NUMBERS = ("seizure_free", "d_rs", "d_rs_z", "mean_connectivity", "duration")
 
 def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     """Score strength against any norms, and relate it to resections, outcome and duration."""
-    results = gather.collect(cohort, key, "_hubs.tsv")
-    sample = gather.regional_sample(cohort, results, ("strength",))
-    findings = GroupResult.of(sample, stem)
+    collected = gather.collect(cohort, key, "_hubs.tsv")
+    sample = gather.regional_sample(cohort, collected, ("strength",))
+    result = GroupResult.of(sample, stem)
     supplied = supplied_norms(cohort.settings.norms, stem)
-    scored = scoring.score_if_possible(cohort, sample, supplied, findings)
+    scored = scoring.score_if_possible(cohort, sample, supplied, result)
     z = np.full(sample.values.data.shape[:2], np.nan)
     if scored:
         z = scored.table["z_strength"].to_numpy().reshape(z.shape)
-    means = results.stacked().groupby(["participant_id", "epoch"])["mean_connectivity"].mean()
-    markers = findings.tables["markers"] = _markers(cohort, sample, z, means)
-    findings.tables["outcome"] = _outcome(markers, ("d_rs", "d_rs_z") if scored else ("d_rs",))
+    means = collected.stacked().groupby(["participant_id", "epoch"])["mean_connectivity"].mean()
+    markers = result.tables["markers"] = _markers(cohort, sample, z, means)
+    result.tables["outcome"] = _outcome(markers, ("d_rs", "d_rs_z") if scored else ("d_rs",))
     if len(lobes := lobe_table(markers[markers["resection"] == PERFORMED])):
-        findings.tables["lobes"] = lobes
+        result.tables["lobes"] = lobes
     regressions = duration_table(markers.drop_duplicates(["participant_id", "epoch"]))
     if len(regressions):
-        findings.tables["duration"] = regressions
+        result.tables["duration"] = regressions
     elif len(markers):
-        cohort.warnings.append(
+        cohort.warn(
             f"Connectivity is not related to duration, which {MIN_PATIENTS} patients must have in "
             "a column duration."
         )
-    return findings
+    return result
 
 
 def _markers(cohort: Cohort, sample: Sample, z: np.ndarray, means: pd.Series) -> pd.DataFrame:

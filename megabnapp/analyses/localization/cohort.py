@@ -34,14 +34,14 @@ class OperatedPatients:
 
 def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     """Score the metrics against any norms, and test them against resections and outcome."""
-    results = gather.collect(cohort, key, "_localization.tsv")
-    sample = gather.regional_sample(cohort, results, METRICS)
-    findings = GroupResult.of(sample, stem)
-    scoring.score_if_possible(cohort, sample, supplied_norms(cohort.settings.norms, stem), findings)
-    averages = findings.tables["averages"] = _averages(cohort, sample)
+    collected = gather.collect(cohort, key, "_localization.tsv")
+    sample = gather.regional_sample(cohort, collected, METRICS)
+    result = GroupResult.of(sample, stem)
+    scoring.score_if_possible(cohort, sample, supplied_norms(cohort.settings.norms, stem), result)
+    averages = result.tables["averages"] = _averages(cohort, sample)
     performed = averages[averages["resection"] == PERFORMED]
     if performed.empty:
-        return findings
+        return result
     operated = _operated(cohort, sample, performed)
     tables = {
         "overlap": overlap.overlap_table(
@@ -51,8 +51,8 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     }
     if cohort.settings.n_subsamples and len(judged := _classify(cohort, operated)):
         tables["classifiers"] = judged
-    findings.tables |= {name: with_unreviewed(table, performed) for name, table in tables.items()}
-    return findings
+    result.tables |= {name: with_unreviewed(table, performed) for name, table in tables.items()}
+    return result
 
 
 def _averages(cohort: Cohort, sample: Sample) -> pd.DataFrame:
@@ -88,14 +88,12 @@ def _operated(cohort: Cohort, sample: Sample, performed: pd.DataFrame) -> Operat
 def _classify(cohort: Cohort, operated: OperatedPatients) -> pd.DataFrame:
     clinical = cohort.clinical.reindex(operated.people)
     if len(incomplete := clinical.columns[clinical.isna().any()]):
-        cohort.warnings.append(
-            f"The classifiers go without {listing(incomplete)}, which some patients lack."
-        )
+        cohort.warn(f"The classifiers go without {listing(incomplete)}, which some patients lack.")
     clinical = clinical.drop(columns=incomplete)
     rows = []
     for task, (features, labels, patients) in _tasks(operated).items():
         if min(len(set(patients[labels == level])) for level in (True, False)) < MIN_PER_CLASS:
-            cohort.warnings.append(
+            cohort.warn(
                 f"No classifier of {task} is fitted: it needs {MIN_PER_CLASS} patients in each "
                 "class."
             )

@@ -1,6 +1,5 @@
 """The steps on a person's anatomy: each atlas, and each resection in each atlas."""
 
-import logging
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +13,7 @@ from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.io.bids.resection_files import ResectionFile, Surgery, find_surgery, plan_label
 from megabnapp.io.folders import visible
 from megabnapp.records import AnatomyRecord, ResectionRecord
+from megabnapp.remarks import warn
 from megabnapp.stats.resected import TAKEN_FROM
 from megabnapp.step_options import READING
 from megabnapp.workflows.participant.person import Person
@@ -21,8 +21,6 @@ from megabnapp.workflows.participant.run import Run
 
 if TYPE_CHECKING:
     from megabnapp.resection.fractions import PlacedResection
-
-log = logging.getLogger("megabnapp")
 
 
 def is_out_of_reach(folder: Path) -> bool:
@@ -138,7 +136,7 @@ def _removed_resections(person: Person, manifest: Manifest, surgery: Surgery) ->
         elif record.origin in ("unreviewed", "none"):
             stays = not person.settings.postop_session
         elif stays := is_out_of_reach(folder):
-            log.warning(
+            warn(
                 f"{person.id}: the results of {record.file} stay unchecked, as {folder} is missing "
                 "or empty. Mount it, or give --resection-dir."
             )

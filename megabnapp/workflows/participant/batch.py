@@ -32,6 +32,7 @@ from megabnapp.io.bids.resection_files import resection_candidates
 from megabnapp.io.bids.selection import read_selection
 from megabnapp.progress import progress
 from megabnapp.records import Failure
+from megabnapp.remarks import warn
 from megabnapp.settings import OF_MARKS, Settings
 from megabnapp.workflows import runtime
 from megabnapp.workflows.participant.person import Person
@@ -125,7 +126,7 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
         if settings.participant_label:
             failed.append(_failed(f"sub-{label}", refusal))
         else:
-            log.warning(f"Skipped: {refusal}")
+            warn(f"Skipped: {refusal}")
         if not (files[label] or settings.reports_only):
             failed += retire_all(Person(settings, label))
     return people, failed
@@ -140,7 +141,7 @@ def _ages(table: Path, people: list[str]) -> dict[str, float]:
     try:
         return read_participants(table, people).ages().dropna().to_dict()
     except MegabnappError as error:
-        log.warning(f"No ages are known, so the scan judges everyone as an adult. {error}")
+        warn(f"No ages are known, so the scan judges everyone as an adult. {error}")
         return {}
 
 
@@ -150,12 +151,10 @@ def _check_resection_folder(settings: Settings) -> None:
     if settings.resection_dir:
         labels = layout.person_labels(settings.bids_dir, ())
         if not any(resection_candidates(folder, label) for label in labels):
-            log.warning(f"{folder} holds nobody's resection; they go in sub-X/anat within it.")
+            warn(f"{folder} holds nobody's resection; they go in sub-X/anat within it.")
     elif not folder.exists():
         for other in folder.parent.glob("*[Rr]esect*"):
-            log.warning(
-                f"{other} is not read. Name it {folder.name}, or pass it as --resection-dir."
-            )
+            warn(f"{other} is not read. Name it {folder.name}, or pass it as --resection-dir.")
 
 
 def _failed(person: str, error: MegabnappError) -> Outcome:
@@ -253,7 +252,7 @@ def _on_cluster(people: list[Person], address: str, threads: int) -> Iterator[Ou
                 "Start workers with --nthreads 1",
             )
         if not workers:
-            log.warning(f"Waiting for a worker to join {address}.")
+            warn(f"Waiting for a worker to join {address}.")
         futures = {
             client.submit(_run_remotely, person, threads, pure=False): person for person in people
         }

@@ -1,6 +1,5 @@
 """The bookkeeping of one person's run: failures that stop nothing else, and what has changed."""
 
-import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from megabnapp.derivatives.steps import Change, Ledger, Step, StepOutput
 from megabnapp.errors import listing, needing_room
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.records import Failure
+from megabnapp.remarks import warn
 from megabnapp.workflows import runtime
 from megabnapp.workflows.participant.person import Person
 
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from megabnapp.anatomy.template_fit import TemplateFit
 
 KEPT = "The results of an earlier run stay in place."
-
-log = logging.getLogger("megabnapp")
 
 
 @dataclass(frozen=True)
@@ -156,7 +154,7 @@ class Run:
             names = [str(key) for key in change.retired if old.files(key)]
             names += ["the group level's maps"] * bool(maps)
             names += [path.name for path in (*cohort, *edited)]
-            log.warning(
+            warn(
                 f"{old.path.stem.rpartition('_')[0]}: what was edited, or is outdated and was not "
                 f"made again, is set aside in {folder}: "
                 f"{listing(names or ['a damaged list of results'])}."

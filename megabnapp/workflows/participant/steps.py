@@ -27,6 +27,7 @@ from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.eeg.edf import EdfHeader, is_edf
 from megabnapp.preprocessing.cleaning.thresholds import THRESHOLDS
 from megabnapp.records import Failure, Quality
+from megabnapp.remarks import warn
 from megabnapp.settings import MODALITIES
 from megabnapp.step_options import READING, PreprocessingOptions, ReadingOptions
 from megabnapp.workflows import runtime
@@ -118,7 +119,7 @@ def _retire_removed_recordings(run: Run) -> None:
             folder = root / path.parent.relative_to(run.out)
             nearest = next(one for one in (folder, *folder.parents) if one.exists())
             if is_out_of_reach(nearest):
-                log.warning(f"{stem}: its results stay unchecked, as {nearest} is empty.")
+                warn(f"{stem}: its results stay unchecked, as {nearest} is empty.")
             else:
                 ledger = run.ledger(path)
                 run.update(ledger, [], gone=ledger.manifest.results())
@@ -139,7 +140,7 @@ def _analyse_recording(
     dropped = _dropped_overrides(run.person, ledger) if ledger.to_do([cleaning]) else []
     failed = run.update(ledger, steps)
     if dropped and cleaning.key not in failed:
-        log.warning(
+        warn(
             f"{recording.stem}: the last run had overrides that this one lacks: "
             f"{'; '.join(dropped)}. To keep them, run again with their --config."
         )
