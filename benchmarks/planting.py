@@ -11,7 +11,7 @@ import pandas as pd
 
 from megabnapp.analyses import abnormality, focus
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.analyses.focus.cohort import PersonMap
+from megabnapp.analyses.focus.focus_files import PersonMap
 from megabnapp.analyses.focus.measure import peak_table, peak_zones, scan_cortex
 from megabnapp.analyses.measurement import Measurement
 from megabnapp.anatomy import template

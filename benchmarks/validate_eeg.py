@@ -18,7 +18,7 @@ from planting import ATLAS, SolvedHead, band_shares, prepared_from, scanned, sol
 from timing import measure
 
 from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
-from megabnapp.analyses.focus.cohort import PersonMap
+from megabnapp.analyses.focus.focus_files import PersonMap
 from megabnapp.channel_names import ChannelLabel
 from megabnapp.inverse.search_grid import grid
 from megabnapp.preprocessing.cleaned import CleanedRecording

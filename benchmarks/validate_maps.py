@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from planting import ATLAS, SolvedHead, band_shares, prepared_from, scanned, simulated_raw, solved
 
 from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
-from megabnapp.analyses.focus.cohort import PersonMap
+from megabnapp.analyses.focus.focus_files import PersonMap
 from megabnapp.anatomy.geometry import unit
 from megabnapp.inverse.search_grid import grid
 from megabnapp.preprocessing.cleaned import CleanedRecording

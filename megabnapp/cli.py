@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
-from megabnapp import __version__
+from megabnapp import __version__, lazy
 from megabnapp.errors import (
     MegabnappError,
     MissingInputError,
@@ -23,7 +23,8 @@ from megabnapp.errors import (
     needing_room,
     suggestion,
 )
-from megabnapp.settings import LEVELS, Option, Settings, check_modality, flag, options
+from megabnapp.settings import LEVELS, Option, Settings, check_modality, flag, options, respelt
+from megabnapp.workflows.boutiques import describe
 from megabnapp.workflows.config_file import read_config
 
 M_ARENA_MAX = -8  # glibc's number for this setting of malloc
@@ -48,8 +49,6 @@ class Parser(argparse.ArgumentParser):
 
 class _PrintDescriptor(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
-        from megabnapp.workflows.boutiques import describe
-
         print(json.dumps(describe(DESCRIPTION, POSITIONALS), indent=2))
         parser.exit()
 
@@ -107,20 +106,17 @@ def parse(arguments: Sequence[str]) -> Settings:
     folders: dict[str, Any] = {
         name: Path(given.pop(name)).expanduser().resolve() for name in ("bids_dir", "output_dir")
     }
-    values = read_config(given["config"]) if "config" in given else {}
-    if "anatomy" in given or "template_anatomy" in given:  # two spellings of one choice
-        values = {k: v for k, v in values.items() if k not in ("anatomy", "template_anatomy")}
-    values |= {k: tuple(dict.fromkeys(v)) if isinstance(v, list) else v for k, v in given.items()}
+    values = respelt(read_config(given["config"])) if "config" in given else {}
+    flags = respelt(given).items()
+    values |= {
+        name: tuple(dict.fromkeys(one)) if isinstance(one, list) else one for name, one in flags
+    }
     settings = Settings(level=level, **folders, **values)
     for one, other in (("no_reports", "reports_only"), ("force", "reports_only")):
         if getattr(settings, one) and getattr(settings, other):
             raise UsageError(
                 f"{flag(one)} and {flag(other)} contradict each other", "Give only one"
             )
-    if settings.template_anatomy and settings.anatomy == "t1w":
-        raise UsageError("--template-anatomy and --anatomy t1w contradict each other", "Give one")
-    if settings.template_anatomy or settings.anatomy == "template":
-        settings = replace(settings, anatomy="template", template_anatomy=True)
     return _with_modality(settings)
 
 
@@ -137,12 +133,10 @@ def _check_not_loose(arguments: Sequence[str]) -> None:
 
 def _with_modality(settings: Settings) -> Settings:
     """Settle the modality by the recordings, or at the group level by the results."""
-    from megabnapp.io.bids.layout import default_modality
-
     if settings.level == "group":
-        found = default_modality(settings.output_dir, "_qc.json")
+        found = lazy.default_modality(settings.output_dir, "_qc.json")
         return replace(settings, modality=settings.modality or found)
-    modality = settings.modality or default_modality(
+    modality = settings.modality or lazy.default_modality(
         settings.bids_dir, "", settings.participant_label
     )
     settings = replace(settings, modality=modality)
@@ -155,16 +149,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         settings = parse(sys.argv[1:] if arguments is None else arguments)
         tune_process()
-        from megabnapp.workflows import runtime
-
-        with runtime.session(settings), needing_room():
+        with lazy.session(settings), needing_room():
             if settings.level == "participant":
-                from megabnapp.workflows.participant.batch import run_participants
-
-                return run_participants(settings)
-            from megabnapp.workflows.group import run_group
-
-            return run_group(settings)
+                return lazy.run_participants(settings)
+            return lazy.run_group(settings)
     except MegabnappError as error:
         print(f"megabnapp: {error}", file=sys.stderr)
         return error.exit_code

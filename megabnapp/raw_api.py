@@ -1,5 +1,6 @@
 """The participant level for one mne Raw in memory. Import these names from ``megabnapp``."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -220,16 +221,16 @@ def analyse_raw(
     remarks = Remarks()
     with mne.use_log_level("error"):
         source = from_raw(raw, ReadingOptions.of(settings, override), remarks, trans, empty_room)
-        needs = [analysis.need(settings) for analysis in every_analysis.chosen(settings)]
         brain = ParcellatedAnatomy(head, every_analysis.atlases(settings))
         if len(brain.cortical_specs) > 1:
             raise UsageError("atlas names several of the cortex", "Call once for each")
         cleaning = PreprocessingOptions.of(settings, override)
-        recording = preprocess(source, head, cleaning, needs, remarks)
+        recording = preprocess(source, head, cleaning, every_analysis.needs(settings), remarks)
+        done: dict[str, dict[str, Measurement]] = defaultdict(dict)  # by atlas and analysis
         measured = {
-            analysis.name: analysis.measure(recording, brain.any_atlas(spec.name), settings)
-            for analysis in every_analysis.chosen(settings)
-            for spec in analysis.atlases(settings)
+            one.name: one.measure(recording, brain.any_atlas(spec.name), settings, done[spec.name])
+            for one in every_analysis.chosen(settings)
+            for spec in one.atlases(settings)
         }
     return _result(recording, brain, measured, remarks)
 

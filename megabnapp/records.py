@@ -265,6 +265,13 @@ class MethodRecord(Record, frozen=True):
     settings: Method
 
 
+class FindingsRecord(Record, frozen=True):
+    """What an analysis finds in a recording, as rows; and whether it is of marked events."""
+
+    findings: list[dict[str, Any]] | None = None
+    needs_marks: bool | None = None
+
+
 class Epoch(Struct, frozen=True, omit_defaults=True):
     """Seconds from the first sample, and how many two-second windows were clean.
 
@@ -389,6 +396,29 @@ class Scoring(Record, frozen=True, omit_defaults=True):
     parent: str | None = None  # and whose they were, if they came adapted
     local: int | None = None
     verdict: str | None = None
+
+
+class ComparedPeak(Struct, frozen=True):
+    """The peak of a map of sources, in the recording that is compared with the norms.
+
+    Without norms it has no `z` or `p`. It is `claimed` if the whole map is a finding against them.
+    """
+
+    vertex: int
+    region: str | None
+    band: str
+    score: float
+    z: float | None = None
+    p: float | None = None
+    claimed: bool | None = None
+    too_young: bool = False
+    outlier: bool = False
+
+
+class PeaksRecord(Record, frozen=True):
+    """Each person's."""
+
+    peaks: dict[str, ComparedPeak] | None = None
 
 
 class CohortRecord(Record, frozen=True):

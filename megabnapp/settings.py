@@ -1,17 +1,16 @@
 """Every option, defined once. The flags, the config file and the reference page follow from it."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from megabnapp import lazy
 from megabnapp.errors import UsageError
 from megabnapp.marks.event_labels import read_label
 
 LEVELS = ("participant", "group")
-ANALYSES = ("abnormality", "focus", "spikes", "seizures", "hubs", "localization")  # their packages
-OF_MARKS = ("spikes", "seizures")  # those that give nothing for a recording without their marks
 DEFAULT_ATLAS = "Lausanne114"
 MODALITIES = ("meg", "eeg")
 YOUNGEST = 17  # years: the youngest of the healthy people in whom false alarms were measured
@@ -27,7 +26,12 @@ class Option:
     parse: Callable[[str], Any] | None = None
     metavar: str | None = None
     many: bool = False
-    choices: tuple[str, ...] = ()
+    among: tuple[str, ...] | Callable[[], Iterable[str]] = ()
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """The values that are allowed, if they are a fixed set."""
+        return tuple(self.among() if callable(self.among) else self.among)
 
     def convert(self, text: str) -> Any:
         """Parse one value, raising ValueError with the reason if it is not allowed."""
@@ -175,10 +179,10 @@ class Settings:
         "are marked; at the group level, all that have results.",
         str,
         many=True,
-        choices=ANALYSES,
+        among=lambda: lazy.BY_NAME,
     )
     modality: str | None = _option(
-        None, "both", "Without it: MEG, or EEG where there is no MEG.", str, choices=MODALITIES
+        None, "both", "Without it: MEG, or EEG where there is no MEG.", str, among=MODALITIES
     )
     max_frequency: int | None = _option(
         None,
@@ -239,9 +243,8 @@ class Settings:
         "For everyone: FreeSurfer's output, the template registered to each T1w, or fsaverage "
         "scaled to each head.",
         str,
-        choices=("freesurfer", "t1w", "template"),
+        among=("freesurfer", "t1w", "template"),
     )
-    template_anatomy: bool = _option(False, "participant", "The same as --anatomy template.")
     meg_derivatives: Path | None = _option(
         None,
         "participant",
@@ -269,7 +272,7 @@ class Settings:
         "participant",
         "How the post-operative T1w is registered.",
         str,
-        choices=("rigid", "affine"),
+        among=("rigid", "affine"),
     )
     epoch_length: int | None = _option(
         None,
@@ -342,7 +345,7 @@ class Settings:
         "For MEG: overlapping spheres, one sphere, or a one-shell boundary element model. EEG "
         "always has three shells.",
         str,
-        choices=("spheres", "sphere", "bem"),
+        among=("spheres", "sphere", "bem"),
     )
     skull_conductivity: float = _option(
         0.006,
@@ -356,28 +359,28 @@ class Settings:
         "participant",
         "The head position of the lead field: the header's, or the mean of the head's track.",
         str,
-        choices=("initial", "mean"),
+        among=("initial", "mean"),
     )
     noise: str = _option(
         "identity",
         "participant",
         "Noise covariance of sLORETA.",
         str,
-        choices=("identity", "emptyroom"),
+        among=("identity", "emptyroom"),
     )
     region_signal: str = _option(
         "mean-flip",
         "participant",
         "Average a region's sign-aligned sources, or their power.",
         str,
-        choices=("mean-flip", "power"),
+        among=("mean-flip", "power"),
     )
     connectivity: str = _option(
         "correlation",
         "participant",
         "For hubs: correlate the signals, or their amplitude envelopes.",
         str,
-        choices=("correlation", "envelope"),
+        among=("correlation", "envelope"),
     )
     scheduler: str | None = _option(
         None, "participant", "Run people on the Dask cluster with this scheduler.", str, "ADDRESS"
@@ -437,7 +440,7 @@ class Settings:
         "Score the shares as the paper does, or their centred logarithms, which show a loss of "
         "power as well as a gain.",
         str,
-        choices=("none", "logratio"),
+        among=("none", "logratio"),
     )
     table: Path | None = _option(
         None,
@@ -510,7 +513,27 @@ class Settings:
 
 def options() -> dict[str, tuple[Option, Any]]:
     """Each option by name, with its default."""
-    return {f.name: (f.metadata["option"], f.default) for f in fields(Settings) if f.metadata}
+    every = {}
+    for one in (one for one in fields(Settings) if one.metadata):
+        every[one.name] = one.metadata["option"], one.default
+        if one.name == "anatomy":
+            every["template_anatomy"] = (
+                Option("participant", "The same as --anatomy template."),
+                False,
+            )
+    return every
+
+
+def respelt(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options with ``template_anatomy`` spelt as ``anatomy``."""
+    values = dict(given)
+    if values.pop("template_anatomy", False):
+        if values.get("anatomy") == "t1w":
+            raise UsageError(
+                "--template-anatomy and --anatomy t1w contradict each other", "Give one"
+            )
+        values["anatomy"] = "template"
+    return values
 
 
 def flag(name: str) -> str:

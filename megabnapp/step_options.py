@@ -7,9 +7,6 @@ from typing import Any
 
 from megabnapp.settings import TOP_HZ, Override, Settings
 
-# Raised when files that were misread are read rightly or refused, so that results are made again
-READING = 3
-
 
 @dataclass(frozen=True)
 class EpochRule:

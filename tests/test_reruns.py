@@ -138,9 +138,12 @@ def test_the_anatomy_flag_beats_the_config(study):
     config = study.config("template_anatomy = true")
     for kind in ("freesurfer", "t1w"):
         settings = cli.parse(study.arguments("participant", *config, "--anatomy", kind))
-        assert (settings.anatomy, settings.template_anatomy) == (kind, False)
+        assert settings.anatomy == kind
     config = study.config('anatomy = "t1w"')
-    assert cli.parse(study.arguments("participant", *config, "--template-anatomy")).template_anatomy
+    assert (
+        cli.parse(study.arguments("participant", *config, "--template-anatomy")).anatomy
+        == "template"
+    )
 
 
 @pytest.mark.slow

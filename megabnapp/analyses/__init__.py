@@ -1,24 +1,36 @@
-"""The analyses. Each is a package here that defines ``ANALYSIS``, and is listed in `ANALYSES`."""
+"""The analyses. Each is a package here, and is listed in `EVERY`. No other code names one."""
 
 from collections import ChainMap
-from importlib import import_module
 
+from megabnapp.analyses import abnormality, focus, hubs, localization, seizures, spikes
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.anatomy.atlas_names import AtlasSpec
 from megabnapp.derivatives.columns import COLUMNS, Meanings
-from megabnapp.settings import ANALYSES, Settings
+from megabnapp.settings import Settings
+from megabnapp.step_options import Requirement
 
-
-def every() -> list[Analysis]:
-    """All the analyses, in the order of the reports."""
-    return [import_module(f"{__name__}.{name}").ANALYSIS for name in ANALYSES]
+# In the order in which they are run, and in which the reports have their sections
+EVERY: tuple[Analysis, ...] = (
+    abnormality.ANALYSIS,
+    focus.ANALYSIS,
+    spikes.ANALYSIS,
+    seizures.ANALYSIS,
+    hubs.ANALYSIS,
+    localization.ANALYSIS,
+)
+BY_NAME: dict[str, Analysis] = {analysis.name: analysis for analysis in EVERY}
 
 
 def chosen(settings: Settings) -> list[Analysis]:
     """The analyses that the participant level is to run."""
     if settings.analyses:
-        return [analysis for analysis in every() if analysis.name in settings.analyses]
-    return [analysis for analysis in every() if analysis.by_default]
+        return [analysis for analysis in EVERY if analysis.name in settings.analyses]
+    return [analysis for analysis in EVERY if analysis.by_default]
+
+
+def needs(settings: Settings) -> list[Requirement]:
+    """What the chosen analyses ask of a recording."""
+    return [need for analysis in chosen(settings) for need in analysis.all_needs(settings)]
 
 
 def atlases(settings: Settings) -> list[AtlasSpec]:
@@ -29,9 +41,9 @@ def atlases(settings: Settings) -> list[AtlasSpec]:
 
 def outputs() -> list[str]:
     """The last words of the names of all the analyses' files."""
-    return [word for analysis in every() for word in analysis.outputs]
+    return [word for analysis in EVERY for word in analysis.outputs or [analysis.name]]
 
 
 def meanings() -> Meanings:
     """What every column means. Where analyses differ, the first one's meaning is given."""
-    return ChainMap(COLUMNS, *(dict(analysis.columns) for analysis in every()))
+    return ChainMap(COLUMNS, *(dict(analysis.columns) for analysis in EVERY))

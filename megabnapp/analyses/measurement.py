@@ -1,4 +1,4 @@
-"""What an analysis gives for one recording. It is written by someone else, or not at all."""
+"""What an analysis gives for one recording. The participant level writes it to files."""
 
 from dataclasses import dataclass, field
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
+from megabnapp.findings.finding import Finding
 from megabnapp.remarks import Remarks
 
 
@@ -26,10 +27,12 @@ class CorticalMaps:
 class Measurement:
     """Tables by the end of their file names, with records for their sidecars.
 
-    `traces` are what the report's figures are drawn from.
+    `findings` are its rows for the table of findings, the main one first. `traces` are what the
+    report's figures are drawn from.
     """
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
     records: list[Struct] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
     maps: CorticalMaps | None = None

@@ -1,13 +1,16 @@
 """Read what the participant level wrote: one recording per person, all made the same way."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from megabnapp.cohort.model import EVERY_PAGE, Cohort, Resection, Sample
+from megabnapp.cohort.model import EVERY_PAGE, Cohort, GroupResult, Resection, Sample
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -29,6 +32,7 @@ from megabnapp.records import (
 from megabnapp.settings import TOP_HZ, Settings
 from megabnapp.signals.bands import advised_top
 from megabnapp.stats.norms import Values
+from megabnapp.workflows import runtime
 
 UNSTATED = {
     "modality": "meg",
@@ -44,19 +48,20 @@ SAME_RANGE = 1.12  # the ratio of two filters' edges, within which they count as
 
 @dataclass(frozen=True)
 class CollectedResults:
-    """One result of everyone who has it: a table by person, and what they have in common."""
+    """One result of everyone who has it: `values` by person, and what they have in common."""
 
     key: Key
-    tables: dict[str, pd.DataFrame]
+    values: dict[str, Any]
     sources: list[str]
     method: Method
     mains: list[int]
     circumstances: pd.DataFrame
 
-    def stacked(self) -> pd.DataFrame:
-        """The tables as one, with a ``participant_id``."""
-        people = np.repeat(list(self.tables), [len(table) for table in self.tables.values()])
-        return pd.concat(self.tables.values(), ignore_index=True).assign(participant_id=people)
+
+def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """People's tables as one, with a ``participant_id``."""
+    people = np.repeat(list(tables), [len(table) for table in tables.values()])
+    return pd.concat(tables.values(), ignore_index=True).assign(participant_id=people)
 
 
 def choose_recordings(settings: Settings) -> tuple[dict[str, list[Manifest]], dict[str, str]]:
@@ -87,8 +92,13 @@ def choose_recordings(settings: Settings) -> tuple[dict[str, list[Manifest]], di
     return chosen, {person: why for person, why in found.items() if isinstance(why, str)}
 
 
-def collect(cohort: Cohort, key: Key, ending: str) -> CollectedResults:
-    """Read each person's table of a result, refusing results that were made in different ways."""
+def collect(
+    cohort: Cohort, key: Key, ending: str, read: Callable[[Manifest], Any] | None = None
+) -> CollectedResults:
+    """Read each person's table of a result, or what `read` makes of their recording.
+
+    It refuses results that were made in different ways.
+    """
     out = cohort.settings.output_dir
     having = {person: one for person, one in cohort.recordings.items() if one.files(key)}
     if lacking := sorted(cohort.recordings.keys() - having.keys()):
@@ -96,42 +106,43 @@ def collect(cohort: Cohort, key: Key, ending: str) -> CollectedResults:
     methods = {person: one.facts(key, MethodRecord).settings for person, one in having.items()}
     method = _common_method(methods, out)
     _check_range(cohort, method, list(having))
-    tables = {}
-    sources = []
-    for person, manifest in having.items():
-        path = _table_of(manifest, key, ending, person)
-        tables[person] = read_result(path)
-        sources.append(path.relative_to(out).as_posix())
+    tables = [_table_of(manifest, key, ending, person) for person, manifest in having.items()]
+    sources = [path.relative_to(out).as_posix() for path in tables]
+    values = read_each(read, having.values()) if read else read_each(read_result, tables)
     mains = sorted({cohort.quality(person).recording.line_freq for person in having})
     circumstances = {
         person: _circumstances(cohort.quality(person), manifest.facts(key, EpochsRecord))
         for person, manifest in having.items()
     }
+    known = pd.DataFrame(list(circumstances.values()), list(having), dtype=object).astype(str)
     return CollectedResults(
-        key, tables, sources, method, mains, pd.DataFrame(circumstances).T.astype(str)
+        key, dict(zip(having, values, strict=True)), sources, method, mains, known
     )
 
 
-def collect_marked(cohort: Cohort, key: Key) -> tuple[dict[str, list[Manifest]], list[str], Method]:
-    """Each person's recordings that have a result of marks; its files; and its one method."""
+def read_each(read: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Read something of each person; in several processes, if they are many."""
+    return runtime.for_each(read, items, "Reading", least=100)
+
+
+def collect_pooled(cohort: Cohort, key: Key) -> GroupResult:
+    """Check that all the pooled recordings' results of an analysis of places are made alike."""
     out = cohort.settings.output_dir
     having = {who: [one for one in own if one.files(key)] for who, own in cohort.pooled.items()}
     every = [(person, one) for person, own in having.items() for one in own]
-    sources = [_table_of(one, key, f"_{key.kind}.tsv", person) for person, one in every]
+    sources = [_table_of(one, key, ".tsv", person) for person, one in every]
     methods = {paths.stem_of(one): one.facts(key, MethodRecord).settings for _, one in every}
-    for method in methods.values():  # no component is removed, whoever has cleaned
-        for name in ("cleaning", *OF_THE_RECORDING):  # and no norms are used
+    for method in methods.values():  # these matter only against norms
+        for name in ("cleaning", *OF_THE_RECORDING):
             method.pop(name, None)
     # Nor does it matter if a further recording, such as a clip, ends at a lower frequency.
     for own in having.values():
         for one in own[1:]:
             top = methods[paths.stem_of(own[0])].get("max_frequency", TOP_HZ)
             methods[paths.stem_of(one)]["max_frequency"] = top
-    return (
-        {person: own for person, own in having.items() if own},
-        [path.relative_to(out).as_posix() for path in sources],
-        _common_method(methods, out),
-    )
+    people = [person for person, own in having.items() if own]
+    listed = [path.relative_to(out).as_posix() for path in sources]
+    return GroupResult(key, f"desc-{key.kind}", people, listed, _common_method(methods, out), [])
 
 
 def _table_of(recording: Manifest, key: Key, ending: str, person: str) -> Path:
@@ -149,14 +160,20 @@ def regional_sample(
     cohort: Cohort, collected: CollectedResults, metrics: tuple[str, ...]
 ) -> Sample:
     """Lay out tables of regions as a sample, with each person's region sizes and resections."""
-    values = Values.of(collected.stacked(), metrics)
+    values = Values.of(stacked(collected.values), metrics)
     sample = Sample(collected.key, values, collected.sources, collected.method, collected.mains)
     sample.circumstances = collected.circumstances
-    for person in collected.tables:
-        anatomy = Manifest(paths.anatomy_manifest(cohort.settings.output_dir, person))
-        is_needed = cohort.groups[person] != "control" or anatomy.results("resection")
-        if is_needed or sample.labels is None:
-            _add_anatomy(sample, person, anatomy)
+    patients = [person for person in collected.values if cohort.groups[person] != "control"]
+    for person in collected.values:
+        if (sizes := region_sizes(cohort.anatomy(person), sample.atlas)) is not None:
+            renumbered = np.r_[pd.Index(values.regions).get_indexer(sizes.index), -1]
+            sample.labels = renumbered[template_labels(cohort.anatomy(person), sample.atlas)]
+            break
+    operated = read_each(partial(_surgery_of, cohort, sample), patients)
+    for person, (sizes, resections) in zip(patients, operated, strict=True):
+        sample.resections[person] = resections
+        if sizes is not None:
+            sample.sizes[person] = sizes
     return sample
 
 
@@ -258,20 +275,18 @@ def _circumstances(quality: Quality, sampled: EpochsRecord) -> dict[str, object]
     } | ({"montage": recording.montage.name} if recording.montage else {})
 
 
-def _add_anatomy(sample: Sample, person: str, anatomy: Manifest) -> None:
-    regions = list(sample.values.regions)
-    if (sizes := region_sizes(anatomy, sample.atlas)) is not None:
-        sample.sizes[person] = sizes.reindex(regions)
-        if sample.labels is None:
-            renumbered = np.r_[pd.Index(regions).get_indexer(sizes.index), -1]
-            sample.labels = renumbered[template_labels(anatomy, sample.atlas)]
+def _surgery_of(
+    cohort: Cohort, sample: Sample, person: str
+) -> tuple[pd.DataFrame | None, list[Resection]]:
+    """The sizes of a person's regions, and their resections."""
+    anatomy = cohort.anatomy(person)
+    sizes, resections = region_sizes(anatomy, sample.atlas), []
     for key in anatomy.results("resection"):
-        table = resected_fractions(anatomy, key.name, sample.atlas)
-        if table is None:
-            continue
-        sample.sizes.setdefault(person, table[["volume_mm3"]].reindex(regions))
-        resection = as_resection(key.name, anatomy.facts(key, ResectionRecord), table, sample)
-        sample.resections.setdefault(person, []).append(resection)
+        if (table := resected_fractions(anatomy, key.name, sample.atlas)) is not None:
+            sizes = table[["volume_mm3"]] if sizes is None else sizes
+            record = anatomy.facts(key, ResectionRecord)
+            resections.append(as_resection(key.name, record, table, sample))
+    return None if sizes is None else sizes.reindex(list(sample.values.regions)), resections
 
 
 def as_resection(

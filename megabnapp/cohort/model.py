@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.lobes import lobe_of
+from megabnapp.derivatives import paths
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.derivatives.failures import as_failure, without_folders
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -121,10 +122,18 @@ class Cohort:
     pooled: dict[str, list[Manifest]] = field(default_factory=dict)
     given: Sample | None = None
     failures: list[Failure] = field(default_factory=list)
+    _anatomies: dict[str, Manifest] = field(default_factory=dict)
 
     def quality(self, person: str) -> Quality:
         """The record of the recording that stands for a person."""
         return self.recordings[person].record(Quality)
+
+    def anatomy(self, person: str) -> Manifest:
+        """The list of a person's atlases and resections."""
+        if person not in self._anatomies:
+            path = paths.anatomy_manifest(self.settings.output_dir, person)
+            self._anatomies[person] = Manifest(path)
+        return self._anatomies[person]
 
     def fail(self, what: str, error: Exception) -> str:
         """Record a failure that stops nothing else, and return its message."""
@@ -176,8 +185,8 @@ class GroupResult:
         How the files' names begin, and the tables by how they end.
     people, sources
         Who is included, and the files that their values are from.
-    records
-        For the tables' sidecars and the manifest.
+    records, listed
+        For the tables' sidecars and the manifest; and for the manifest alone.
     norms, unshared
         Those fitted or adapted to the controls, without the `unshared`, whom they would give away.
     controls
@@ -199,6 +208,7 @@ class GroupResult:
     regions: RegionsRecord = field(default_factory=RegionsRecord)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     records: list[Struct] = field(default_factory=list)
+    listed: list[Struct] = field(default_factory=list)
     norms: Norms | None = None
     unshared: list[str] = field(default_factory=list)
     controls: dict[str, int] = field(default_factory=dict)

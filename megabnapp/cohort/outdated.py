@@ -16,7 +16,7 @@ def warn_of_unseen_inputs(cohort: Cohort) -> None:
     settings, recordings = cohort.settings, cohort.recordings
     unseen = {
         "A resection is new or has changed": [
-            person for person in recordings if _has_unseen_resection(settings, person)
+            person for person in recordings if _has_unseen_resection(cohort, person)
         ],
         "The config has other overrides": [
             person
@@ -32,12 +32,13 @@ def warn_of_unseen_inputs(cohort: Cohort) -> None:
             cohort.warn(f"{what}, {remedy}", person)
 
 
-def _has_unseen_resection(settings: Settings, person: str) -> bool:
+def _has_unseen_resection(cohort: Cohort, person: str) -> bool:
+    settings = cohort.settings
     if paths.failures(settings.output_dir, person).exists():  # which has a warning of its own
         return False
     try:
         surgery = find_resections(settings.resections, person.removeprefix("sub-"))
-        anatomy = Manifest(paths.anatomy_manifest(settings.output_dir, person))
+        anatomy = cohort.anatomy(person)
         seen = {
             key.name: anatomy.facts(key, ResectionRecord).checksum
             for key in anatomy.results("resection")

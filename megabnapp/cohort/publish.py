@@ -15,6 +15,7 @@ from megabnapp.derivatives.norms_file import write_norms
 from megabnapp.derivatives.steps import Step, StepOutput, enter
 from megabnapp.errors import UsageError
 from megabnapp.records import CohortRecord, GroupProvenance, Options
+from megabnapp.remarks import Remarks
 from megabnapp.settings import Settings
 
 SHARED = Key("cohort")
@@ -68,7 +69,7 @@ def replace_results(
 
         earlier.set_aside(cohort, last, question, [SPARED, *manifest.results()])
         superseded = [path for key in last.results() for path in last.files(key)]
-        superseded += _take_down(out, last.record(CohortRecord), kept)
+        superseded += _take_down(cohort, last.record(CohortRecord), kept)
         staged = filter(Path.is_file, stage.rglob("*"))
         moves = {path: out / path.relative_to(stage) for path in staged}
         replacing.put_in_place(last.path, moves, set(superseded) - set(spared))
@@ -82,15 +83,19 @@ def _spared_norms(settings: Settings, last: Manifest, kept: KeptResults, stage: 
     return [path for path in norms if not (stage / "group" / path.name).exists()]
 
 
-def _take_down(out: Path, last: CohortRecord, kept: KeptResults) -> list[Path]:
+def _take_down(cohort: Cohort, last: CohortRecord, kept: KeptResults) -> list[Path]:
     """Remove the reports and summaries that show the last run, and return its maps."""
+    out = cohort.settings.output_dir
     replacing.remove_report(out, "group")
     replacing.remove_summaries(out, "group")
     people = {path.name.removesuffix(".html") for path in out.glob("sub-*")} - set(kept.people)
     for person in people:
         if person in last.made | last.kept or not (out / person / "anat").exists():
             replacing.remove_report(out, person, keep_own=True)
-            replacing.remove_summaries(out, person)
+            is_next = person in cohort.groups  # so their images are checked, and mostly still hold
+            replacing.remove_summaries(
+                out, person, paths.finding_volumes(out, person) if is_next else ()
+            )
     return [path for person in people for path in paths.maps_of(out, person)]
 
 
@@ -119,7 +124,7 @@ def write_result(stage: Path, cohort: Cohort, result: GroupResult) -> StepOutput
         )
     if result.draw:
         result.draw(stage)
-    return StepOutput(written, [result.regions, *records])
+    return StepOutput(written, [result.regions, *records, *result.listed])
 
 
 def write_shared(
@@ -140,14 +145,14 @@ def _record(
 ) -> CohortRecord:
     """Who was included, and every warning."""
     out = cohort.settings.output_dir
-    table = cohort.participants
+    read = cohort.participants.remarks if cohort.participants else Remarks()
     personal = {reader: remarks.warnings for reader, remarks in cohort.remarks.items()}
     cautions, warnings = personal.pop(EVERY_PAGE, []), personal.pop(GROUP_PAGE, [])
     return CohortRecord(
         simulated=cohort.simulated,
-        warnings=list(dict.fromkeys(cautions + warnings + (table.warnings if table else []))),
+        warnings=list(dict.fromkeys(cautions + warnings + read.warnings)),
         cautions=cautions,
-        notes=list(dict.fromkeys(table.notes if table else [])),
+        notes=read.notes,
         included=list(cohort.groups.index),
         made={person: paths.stamp(out, person) for person in cohort.recordings},
         modality=cohort.settings.datatype,

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from megabnapp import lazy
 from megabnapp.cohort.gather import OF_THE_RECORDING, UNSTATED, setting_name
 from megabnapp.cohort.model import EVERY_PAGE, Cohort
 from megabnapp.derivatives.norms_file import read_norms
@@ -11,7 +12,6 @@ from megabnapp.errors import DataError, MissingInputError, listing, require
 from megabnapp.io.bids.index import entities
 from megabnapp.io.tables.reader import column_name
 from megabnapp.records import REVISION, Method
-from megabnapp.settings import ANALYSES
 from megabnapp.stats.norms import Lineage, Norms
 from megabnapp.stats.outcome import correlation_table
 
@@ -30,7 +30,7 @@ def norms_path(given: Path | None, stem: str, *, required: bool = False) -> Path
         return None
     require(given, "Give a group folder, or a table of norms")
     if not given.is_dir():
-        desc = next((name for name in ANALYSES if f"desc-{name}" in given.name), None)
+        desc = next((name for name in lazy.BY_NAME if f"desc-{name}" in given.name), None)
         return given if desc == entities(Path(stem)).get("desc") else None
     for folder in (given, given / "group"):
         if (path := folder / f"{stem}_norms.tsv").exists():

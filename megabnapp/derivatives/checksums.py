@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from isal import isal_zlib
@@ -12,6 +13,7 @@ from megabnapp.derivatives import store
 from megabnapp.errors import MegabnappError
 
 LARGE_BYTES = 2**20
+SOURCE_FILES = (".py", ".npz")
 
 Contents = dict[str, str | None]  # by file name; None for a file that cannot be read
 
@@ -19,6 +21,14 @@ Contents = dict[str, str | None]  # by file name; None for a file that cannot be
 def digest(value: object) -> str:
     """A short digest of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(store.plain(value), sort_keys=True).encode()).hexdigest()[:16]
+
+
+@cache
+def code_digest() -> str:
+    """A digest of the whole package, so that no result outlives a change of the code."""
+    package = Path(__file__).parents[1]
+    sources = sorted(path for path in package.rglob("*.*") if path.suffix in SOURCE_FILES)
+    return digest(list(map(_crc, sources)))
 
 
 class Checksums:

@@ -1,18 +1,16 @@
 """Tables and images, each with the sidecar that explains it."""
 
-import base64
-import csv
 import io
 from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-import msgspec
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from isal import igzip, isal_zlib
+from isal import igzip
 
 from megabnapp import __version__
 from megabnapp.anatomy.geometry import Volume
@@ -36,7 +34,7 @@ TEXT_COLUMNS = (
     "electrodes",
 )
 NIFTI_OFFSET = 352  # of the voxels, in bytes
-QUOTED = ("'=", "'+", "'-", "'@")
+FORMULA = ("=", "+", "-", "@")  # how a spreadsheet's begins
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 
 
@@ -70,74 +68,49 @@ def write_table(
     }
     # The sidecar comes first, so that no table is ever found without its settings.
     sidecar = store.write_record(sidecar_of(path), *records, SoftwareRecord(software()), columns)
-    with store.atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerow(table.columns)
-        writer.writerows(zip(*(_cells(column, digits) for _, column in table.items()), strict=True))
+    store.write_text(path, _as_text(table, f"%.{digits}g"))
     return [path, sidecar]
 
 
 def write_bids_table(path: Path, table: pd.DataFrame) -> None:
     """Write a table of a raw dataset: its cells as they are, and ``n/a`` for those missing."""
-    store.write_text(path, table.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n"))
+    store.write_text(path, _as_text(table))
 
 
-def _cells(column: pd.Series, digits: int) -> list[object]:
-    """A column as it is written. pandas's own writer takes thrice as long over the numbers."""
-    cells = column.tolist()
-    if column.dtype.kind == "f":
-        cells = list(map(f"%.{digits}g".__mod__, column.to_numpy(float).tolist()))
-    for row in np.flatnonzero(pd.isna(column.array)):
-        cells[row] = "n/a"
-    return cells
+def _as_text(table: pd.DataFrame, number: str | None = None) -> str:
+    return table.to_csv(
+        sep="\t", index=False, na_rep="n/a", float_format=number, lineterminator="\n"
+    )
 
 
 def defused(table: pd.DataFrame) -> pd.DataFrame:
-    """A copy with a quote before each cell that a spreadsheet would run as a formula."""
-    table = table.copy()
-    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
-        risky = [
-            cell
-            for cell in table[name].unique()
-            if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@"))
-        ]
-        if risky:
-            table[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
-    return table
+    """The table with a quote before each cell that a spreadsheet would run as a formula."""
+    texts = set(table.select_dtypes(exclude="number").to_numpy().ravel())
+    risky = [cell for cell in texts if isinstance(cell, str) and cell.startswith(FORMULA)]
+    return table.replace({cell: f"'{cell}" for cell in risky}) if risky else table
 
 
 def read_result(path: Path) -> pd.DataFrame:
     """Read a table that `write_table` wrote."""
-    with reading(path, "a table of results"):
-        content = path.read_bytes()
-        columns = content[: content.find(b"\n")].decode().split("\t")
-        texts = [name for name in columns if name in TEXT_COLUMNS]
-        table = pd.read_csv(
-            io.BytesIO(content),
-            sep="\t",
-            na_values=["n/a"],
-            keep_default_na=False,
-            dtype=dict.fromkeys(texts, str),
-        )
-    for name in texts if b"'" in content else ():
-        quoted = [cell for cell in table[name].dropna().unique() if cell.startswith(QUOTED)]
-        table[name] = table[name].replace({cell: cell[1:] for cell in quoted})
-    return table
+    return _read(path, converters=dict.fromkeys(TEXT_COLUMNS, _text))
 
 
 def read_spectra(path: Path) -> pd.DataFrame:
-    """Read a ``psd`` table, indexed by epoch and region, with a column per frequency in Hz.
+    """Read a ``psd`` table, indexed by epoch and region, with a column per frequency in Hz."""
+    table = _read(path, converters={"region": _text}, index_col=[0, 1])
+    return pd.DataFrame(table.to_numpy(), table.index, table.columns.astype(float))
 
-    Its numbers are valid JSON, which is read many times faster than pandas reads so wide a table.
-    """
+
+def _read(path: Path, **how: Any) -> pd.DataFrame:
     with reading(path, "a table of results"):
-        heading, *lines = path.read_text("utf-8").splitlines()
-        epochs, regions, numbers = zip(*(line.split("\t", 2) for line in lines), strict=True)
-        cells = ",".join(numbers).replace("\t", ",").replace("n/a", "null")
-        values = np.array(msgspec.json.decode(f"[{cells}]"), float).reshape(len(lines), -1)
-        names = [name[1:] if name.startswith(QUOTED) else name for name in regions]
-        index = pd.MultiIndex.from_arrays([np.array(epochs, int), names], names=["epoch", "region"])
-        return pd.DataFrame(values, index, np.array(heading.split("\t")[2:], float))
+        return pd.read_csv(path, sep="\t", na_values=["n/a"], keep_default_na=False, **how)
+
+
+def _text(cell: str) -> str | None:
+    """A cell of text as it was before `defused`."""
+    if cell.startswith("'") and cell[1:].startswith(FORMULA):
+        return cell[1:]
+    return None if cell == "n/a" else cell
 
 
 def write_volume(path: Path, volume: Volume, template: bool) -> Path:
@@ -173,21 +146,6 @@ def write_surface_labels(path: Path, labels: np.ndarray, side: str, names: tuple
     with store.atomic(path) as partial:
         nib.save(image, partial)
     return path
-
-
-def write_surface_values(path: Path, values: np.ndarray, side: str) -> Path:
-    """Write one value per vertex. A cohort has thousands of these, so ISA-L compresses them."""
-    before, after = _around_values(side, len(values))
-    packed = base64.b64encode(isal_zlib.compress(values.astype(np.float32).tobytes()))
-    return store.write_text(path, before + packed.decode() + after)
-
-
-@cache
-def _around_values(side: str, count: int) -> tuple[str, str]:
-    """The XML of a GIfTI shape, before and after its compressed values."""
-    array = nib.gifti.GiftiDataArray(np.zeros(count, np.float32), "NIFTI_INTENT_SHAPE")
-    xml = _on_hemisphere(side, [array]).to_xml().decode()
-    return xml[: xml.index("<Data>")] + "<Data>", xml[xml.index("</Data>") :]
 
 
 def write_surface_maps(path: Path, maps: dict[str, np.ndarray], side: str) -> Path:

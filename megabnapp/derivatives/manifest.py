@@ -51,6 +51,7 @@ class Manifest:
         self._own = dict(content)
         listed = self._own.pop("Results", {})
         self._results = {Key(*text.split("/")): facts for text, facts in listed.items()}
+        self._read: dict[tuple[Key | None, type], Any] = {}
 
     def __contains__(self, key: Key) -> bool:
         return key in self._results
@@ -64,11 +65,15 @@ class Manifest:
 
     def record(self, kind: type[R]) -> R:
         """The manifest's own record."""
-        return store.as_record(self._own, kind, self.path)
+        if (None, kind) not in self._read:
+            self._read[None, kind] = store.as_record(self._own, kind, self.path)
+        return self._read[None, kind]
 
     def facts(self, key: Key, kind: type[R]) -> R:
         """One of a result's records."""
-        return store.as_record(self._results[key], kind, self.path)
+        if (key, kind) not in self._read:
+            self._read[key, kind] = store.as_record(self._results[key], kind, self.path)
+        return self._read[key, kind]
 
     def is_whole(self, key: Key) -> bool:
         """Whether each of the result's files is there, at the size that it was written with."""
@@ -91,15 +96,19 @@ class Manifest:
 
     def file(self, key: Key, ending: str) -> Path | None:
         """The result's file whose name ends so."""
-        return next((path for path in self.files(key) if path.name.endswith(ending)), None)
+        listed = self.facts(key, Entry).files if key in self else {}
+        name = next((name for name in listed if name.endswith(ending)), None)
+        return self.path.with_name(Path(name).name) if name else None
 
     def describe(self, *records: Struct) -> None:
         """Replace the manifest's own record."""
         self._own = store.merged(records)
+        self._read.clear()
 
     def add(self, key: Key, entry: Entry, *records: Struct) -> None:
         """List a result, whose files must be complete."""
         self._results[key] = store.merged([entry, *records])
+        self._read.clear()
 
     def without(self, keys: Sequence[Key]) -> "Manifest":
         """A copy that does not list these results."""

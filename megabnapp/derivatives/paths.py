@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from megabnapp import __version__
-from megabnapp.derivatives import store
+from megabnapp.derivatives import migrate, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import DataError, UsageError
 from megabnapp.io.bids import names
 from megabnapp.io.folders import visible
 from megabnapp.io.text import read_json
 from megabnapp.records import CohortRecord, Failure, Failures, MethodRecord
-from megabnapp.settings import OF_MARKS, TOP_HZ
+from megabnapp.settings import TOP_HZ
 
 IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
@@ -70,10 +70,23 @@ def findings(out: Path, person: str) -> Path:
 
 
 def summaries(out: Path, name: str) -> list[Path]:
-    """What is drawn from the results of a person or of the ``group``, beside the report."""
-    stems = ("concordance", f"{name}_findings", f"anat/{name}_space-*_desc-*finding_dseg")
-    patterns = (f"{stem}.{ending}" for stem in stems for ending in ("tsv", "json", "nii.gz"))
-    return [path for pattern in patterns for path in (out / name).glob(pattern)]
+    """The tables and images of findings, of a person or of the ``group``."""
+    if name != "group":
+        table = findings(out, name)
+        tables = filter(Path.exists, (table, table.with_suffix(".json")))
+        return [*tables, *finding_volumes(out, name)]
+    stems = ("concordance", "desc-*_people", "desc-*_markers", "desc-*_outcome")
+    return [one for stem in stems for one in (out / name).glob(f"{stem}.*") if _is_ours(one)]
+
+
+def finding_volumes(out: Path, person: str) -> list[Path]:
+    """The images of a person's findings, with their tables and sidecars."""
+    found = (out / person / "anat").glob(f"{person}_space-*_desc-*finding_dseg.*")
+    return list(filter(_is_ours, found))
+
+
+def _is_ours(path: Path) -> bool:
+    return path.name.partition(".")[2] in ("tsv", "json", "nii.gz")
 
 
 def cohort_report_of(out: Path, person: str) -> list[Path]:
@@ -145,7 +158,7 @@ def maps_of(out: Path, person: str) -> list[Path]:
     """What the group level drew on a person's anatomy."""
     folder = out / person / "anat"
     endings = ("_statmap.nii.gz", "_statmap.json", ".shape.gii")
-    return [path for ending in endings for path in folder.glob(f"{person}_*{ending}")]
+    return [path for path in folder.glob(f"{person}_*") if path.name.endswith(endings)]
 
 
 def failures_of(out: Path, person: str) -> list[Failure]:
@@ -156,31 +169,33 @@ def failures_of(out: Path, person: str) -> list[Failure]:
 
 def analysed_recordings(out: Path, person: str, modality: str | None = None) -> list[Manifest]:
     """The manifests of the person's recordings that have the result of some analysis."""
+    every = map(Manifest, recording_manifests(out, person, modality))
     return [
-        one
-        for one in map(Manifest, recording_manifests(out, person, modality))
-        if has_rest(one) or any(one.files(Key(name)) for name in OF_MARKS)
+        one for one in every if has_rest(one) or any(one.files(key) for key in analyses_of(one))
     ]
+
+
+def analyses_of(recording: Manifest) -> list[Key]:
+    """A recording's results, without that of its cleaning."""
+    return [key for key in recording.results() if key.kind != "recording"]
 
 
 def has_rest(recording: Manifest) -> bool:
     """Whether a recording has the result of an analysis that needs no marks."""
-    return any(key.kind not in ("recording", *OF_MARKS) for key in recording.results())
+    return not all(migrate.needs_marks(recording, key) for key in analyses_of(recording))
 
 
 def fullness(recording: Manifest) -> tuple[bool, float, float]:
     """Larger for one that is fitter to stand for a person: by its rest, range and epoch."""
-    methods = [
-        recording.facts(key, MethodRecord).settings
-        for key in recording.results("abnormality")
-        if recording.files(key)
+    made = filter(recording.files, analyses_of(recording))
+    methods = [recording.facts(key, MethodRecord).settings for key in made]
+    ranges = [
+        (float(method.get("max_frequency", TOP_HZ)), float(method["epoch_length"]))
+        for method in methods
+        if "epoch_length" in method
     ]
-    used = next(iter(methods), {"max_frequency": 0})
-    return (
-        has_rest(recording),
-        float(used.get("max_frequency", TOP_HZ)),
-        float(used.get("epoch_length", 0)),
-    )
+    top_hz, seconds = max(ranges, default=(0, 0))
+    return has_rest(recording), top_hz, seconds
 
 
 def stem_of(recording: Manifest) -> str:

@@ -11,6 +11,7 @@ from megabnapp.anatomy.geometry import Volume
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import DataError, reading
+from megabnapp.inverse.search_grid import grid
 from megabnapp.records import RegionsRecord
 
 
@@ -51,28 +52,23 @@ def source_regions(anatomy: Manifest, atlas: str) -> np.ndarray | None:
     return np.array([*names, None], object)[template_labels(anatomy, atlas)]
 
 
-def resected_sources(
-    anatomy: Manifest, name: str, vertices: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """A resection's share of the cortex at some of the coarse sources, and their distance in mm."""
+def resected_sources(anatomy: Manifest, name: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """A resection's share of the cortex at each searched source, and its distance in mm."""
     path = anatomy.file(Key("resection", name), "_sources.npz")
     if path is None:
         return None
-    index = np.searchsorted(coarse_sources(), vertices)
+    index = np.searchsorted(coarse_sources(), grid().vertices)
     with reading(path, "a resection's sources"), np.load(path) as stored:
         return stored["shares"][index], stored["distances"][index]
 
 
-def own_vertices_mm(anatomy: Manifest) -> np.ndarray | None:
-    """Where fsaverage5's vertices lie in the person's images, unless an earlier release ran."""
-    sides = [
-        anatomy.file(Key("picture"), f"{side}_space-fsaverage5_white.surf.gii") for side in "LR"
-    ]
-    halves = []
-    for path in filter(None, sides):
-        with reading(path, "a surface"):
-            halves.append(nib.load(path).darrays[0].data)
-    return np.vstack(halves, dtype=float) if halves else None
+def own_vertices_mm(anatomy: Manifest, side: str) -> np.ndarray | None:
+    """Where fsaverage5's vertices of side L or R lie in the person's images, if that is known."""
+    path = anatomy.file(Key("picture"), f"{side}_space-fsaverage5_white.surf.gii")
+    if path is None:
+        return None
+    with reading(path, "a surface"):
+        return nib.load(path).darrays[0].data.astype(float)
 
 
 def placed_mask(anatomy: Manifest, key: Key) -> Volume | None:

@@ -73,9 +73,9 @@ def remove_report(out: Path, name: str, *, keep_own: bool = False) -> None:
             _delete(path)
 
 
-def remove_summaries(out: Path, name: str) -> None:
-    """Delete a person's findings, or the ``group``'s concordance."""
-    for path in paths.summaries(out, name):
+def remove_summaries(out: Path, name: str, keep: Iterable[Path] = ()) -> None:
+    """Delete the tables and images of findings, of a person or of the ``group``."""
+    for path in set(paths.summaries(out, name)) - set(keep):
         _delete(path)
 
 

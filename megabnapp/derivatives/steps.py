@@ -8,7 +8,8 @@ from pathlib import Path
 from msgspec import Struct
 
 from megabnapp import __version__
-from megabnapp.derivatives.checksums import Contents, digest
+from megabnapp.derivatives import migrate
+from megabnapp.derivatives.checksums import Contents, code_digest, digest
 from megabnapp.derivatives.manifest import Entry, Key, Manifest
 from megabnapp.errors import DataError, NewerFormatError
 
@@ -38,8 +39,8 @@ class Step:
 
     @cached_property
     def method(self) -> str:
-        """A digest of the release and the settings."""
-        return digest([__version__, self.key, self.settings])
+        """A digest of the release, its code and the settings."""
+        return digest([__version__, code_digest(), self.key, self.settings])
 
     @cached_property
     def fingerprint(self) -> str:
@@ -98,18 +99,19 @@ class Ledger:
             following = [one for one in tried if step in one.after]
             in_vain = following and not any(one.key in made for one in following)
             if in_vain and step.key in self.entries and not self._is_outdated(step):
-                made.pop(step.key, None)  # it would only strand the results of its predecessor
+                made.pop(
+                    step.key, None
+                )  # replacing it would outdate the old results that follow it
         failed = [step for step in tried if step.key not in made and step.key in self.entries]
         retired = {*gone, *(step.key for step in failed if self._is_outdated(step))}
         standing = {key: entry for key, entry in self.entries.items() if key not in made}
         new = {step.fingerprint for step in tried if step.key in made}
         while True:
             bases = new | {one.fingerprint for key, one in standing.items() if key not in retired}
-            # The first release did not say what a result rests on.
             stranded = {
                 key
                 for key, entry in standing.items()
-                if (bool(new) if entry.after is None else set(entry.after) - bases)
+                if migrate.lacks_basis(entry, bases, is_renewed=bool(new))
             }
             if stranded <= retired:
                 break

@@ -1,12 +1,10 @@
 """Write files whole or not at all, and read back those that a release of ours wrote."""
 
 import json
-import math
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 from zipfile import ZIP_DEFLATED, ZipFile
@@ -63,14 +61,14 @@ def write_text(path: Path, text: str) -> Path:
 
 def write_json(path: Path, content: Mapping[str, object]) -> Path:
     """Write indented JSON, whole or not at all."""
-    return write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n")
+    return write_text(path, msgspec.json.format(_as_json(content), indent=2) + "\n")
 
 
 def write_record(path: Path, *parts: Part, compact: bool = False) -> Path:
     """Write the parts as one JSON object, which says which release wrote it and in which format."""
     content = merged([{"FormatVersion": FORMAT_VERSION, "Version": __version__}, *parts])
     if compact:
-        return write_text(path, json.dumps(content, separators=(",", ":")))
+        return write_text(path, _as_json(content))
     return write_json(path, content)
 
 
@@ -122,18 +120,11 @@ def read_record(path: Path) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """`value` in JSON's own types, with null for what is not finite."""
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    if value is None or type(value) in (str, int, bool):
-        return value
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Struct) or is_dataclass(value):
-        value = msgspec.to_builtins(value, enc_hook=plain)
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):  # of a NumPy scalar
-        return plain(value)
-    return str(value) if isinstance(value, Path) else value
+    return json.loads(_as_json(value))
+
+
+def _as_json(value: Any) -> str:
+    def simpler(one: Any) -> Any:
+        return str(one) if isinstance(one, Path) else one.tolist()
+
+    return msgspec.json.encode(value, enc_hook=simpler).decode()

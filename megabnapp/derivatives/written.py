@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from megabnapp.derivatives import paths
+from megabnapp.derivatives import migrate, paths
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import own_vertices_mm, resected_fractions, resected_sources
@@ -18,6 +19,7 @@ from megabnapp.io.bids.selection import is_postop
 from megabnapp.records import (
     AnatomyRecord,
     CohortRecord,
+    ComparedPeak,
     GroupProvenance,
     Options,
     Quality,
@@ -39,12 +41,19 @@ class CohortResults:
         self.record = self.manifest.record(CohortRecord)
         self._tables: dict[tuple[Key, str], pd.DataFrame | None] = {}
         self._rows: dict[tuple[Key, str], dict] = {}
+        self._columns: dict[tuple[Key, str], dict[str, np.ndarray]] = {}
+        self._peaks: dict[Key, dict[str, ComparedPeak]] = {}
 
     @cached_property
     def participants(self) -> pd.DataFrame:
         """Who is included, by ``participant_id``."""
         table = self.table(SHARED, "participants")
         return pd.DataFrame() if table is None else table.set_index("participant_id")
+
+    @cached_property
+    def people(self) -> dict[str, dict[str, Any]]:
+        """The same, as each person's row."""
+        return self.participants.to_dict("index")
 
     def scoring(self, key: Key) -> Scoring:
         """How a result was scored against norms."""
@@ -71,21 +80,40 @@ class CohortResults:
         """The result's table whose name ends so, if the cohort could give it."""
         if (key, name) not in self._tables:
             path = self.manifest.file(key, f"{name}.tsv" if key == SHARED else f"_{name}.tsv")
-            self._tables[key, name] = read_result(path) if path else None
+            path = path or self.summary_path(key, name)
+            is_there = path in self.manifest.files(key) or path.exists()
+            table = migrate.group_table(read_result(path), name) if is_there else None
+            self._tables[key, name] = table
         return self._tables[key, name]
 
-    def own(self, key: Key, name: str, person: str) -> pd.DataFrame:
-        """One person's rows, found without a search of the whole table."""
-        table = self.table(key, name)
-        if table is None:
-            return pd.DataFrame()
+    def summary_path(self, key: Key, name: str) -> Path:
+        """Where a table lies that is made from the findings, after the results that are listed."""
+        return self.manifest.path.with_name(f"desc-{key.kind}_{name}.tsv")
+
+    def peak(self, key: Key, person: str) -> ComparedPeak | None:
+        """A person's peak in a map of sources, as it was compared with the norms."""
+        if key not in self._peaks and key in self.manifest:
+            self._peaks[key] = migrate.compared_peaks(self.manifest, key)
+        return self._peaks.get(key, {}).get(person)
+
+    def rows(self, key: Key, name: str, person: str) -> np.ndarray:
+        """The numbers of one person's rows, found without a search of the whole table."""
         if (key, name) not in self._rows:
-            self._rows[key, name] = table.groupby("participant_id").indices
-        return table.iloc[self._rows[key, name].get(person, [])]
+            table = self.table(key, name)
+            self._rows[key, name] = {} if table is None else table.groupby("participant_id").indices
+        return self._rows[key, name].get(person, np.empty(0, int))
+
+    def columns(self, key: Key, name: str) -> dict[str, np.ndarray]:
+        """A table's columns as arrays, which are much quicker to take a few rows from."""
+        if (key, name) not in self._columns:
+            table = self.table(key, name)
+            own = {} if table is None else {name: table[name].to_numpy() for name in table}
+            self._columns[key, name] = own
+        return self._columns[key, name]
 
     def covers(self, person: str) -> bool:
         """Whether the group results were made from the person's present results."""
-        if person not in self.participants.index or not self.participants.loc[person, "included"]:
+        if not self.people.get(person, {}).get("included"):
             return False
         return self.record.made.get(person) in (None, paths.stamp(self.out, person))
 
@@ -103,6 +131,7 @@ class PersonResults:
     anatomy: Manifest
     cohort: CohortResults | None
     _tables: dict[Path, pd.DataFrame] = field(default_factory=dict)
+    _cuts: dict[str, tuple[np.ndarray, np.ndarray] | None] = field(default_factory=dict)
 
     @classmethod
     def read(cls, person: str, cohort: CohortResults) -> "PersonResults":
@@ -119,7 +148,7 @@ class PersonResults:
         ]
         if current and (stems := current.record.pooled.get(person)):
             pooled = [one for one in own if paths.stem_of(one) in stems]
-        used = current.participants.loc[person, "recording"] if current else None
+        used = current.people[person]["recording"] if current else None
         own.sort(key=lambda one: (one not in pooled, natural(one.path.name)))
         if own:
             first = max(
@@ -134,7 +163,28 @@ class PersonResults:
         """The recording that stands for the person in the papers' analyses."""
         return next(iter(self.recordings), None)
 
+    @cached_property
+    def pooled_stems(self) -> list[str]:
+        """The stems of the `pooled` recordings."""
+        return list(map(paths.stem_of, self.pooled))
+
+    def named(self, stem: str) -> Manifest:
+        """Their recording with this stem."""
+        return next(one for one in self.recordings if paths.stem_of(one) == stem)
+
     @property
+    def is_eeg(self) -> bool:
+        """Whether there is a recording, and it is of electrodes."""
+        return bool(self.recording and self.recording.record(Quality).recording.montage)
+
+    @property
+    def has_own_anatomy(self) -> bool:
+        """Whether there is a recording, and it was analysed on the person's MRI."""
+        return bool(
+            self.recording and self.recording.record(Quality).recording.anatomy != "template"
+        )
+
+    @cached_property
     def resection(self) -> str | None:
         """The name of the performed resection, or else of the first plan."""
         names = [
@@ -147,28 +197,27 @@ class PersonResults:
             names = list(dict.fromkeys(self.in_cohort(key, "resections").get("resection", [])))
         return PERFORMED if PERFORMED in names else next(iter(names), None)
 
+    def cut(self, name: str | None) -> tuple[np.ndarray, np.ndarray] | None:
+        """A resection's share of the cortex at each searched source, and its distance in mm."""
+        if name and name not in self._cuts:
+            self._cuts[name] = resected_sources(self.anatomy, name)
+        return self._cuts[name] if name else None
+
     def outline(self) -> np.ndarray | None:
-        """Whether that resection takes each of fsaverage5's vertices."""
-        name = self.resection
-        cut = resected_sources(self.anatomy, name, grid().vertices) if name else None
+        """Whether their `resection` takes each of fsaverage5's vertices."""
+        cut = self.cut(self.resection)
         return None if cut is None else grid().on_surface(1.0 * (cut[0] >= TAKEN_FROM)) >= 0.5
 
     @cached_property
-    def vertices_mm(self) -> np.ndarray | None:
-        """Where fsaverage5's vertices lie in their images, if that is known."""
-        return own_vertices_mm(self.anatomy)
+    def sources_mm(self) -> np.ndarray:
+        """Where the searched sources lie: in their own head if known, and else in the template."""
+        halves = [one for side in "LR" if (one := own_vertices_mm(self.anatomy, side)) is not None]
+        return np.vstack(halves)[grid().vertices] if halves else grid().mni_mm
 
-    def mm_from(self, vertex: int) -> np.ndarray:
-        """How far each searched source is from a vertex, in the person's own head if known."""
-        own = self.vertices_mm
-        if own is None:
-            return grid().distances_mm(grid().source_at(vertex)).round(1)
-        return np.linalg.norm(own[grid().vertices] - own[vertex], axis=1).round(1)
-
-    @property
+    @cached_property
     def role(self) -> str | None:
         """``control``, ``patient`` or ``unknown``, once the group level has run."""
-        return self.cohort.participants.loc[self.person, "group"] if self.cohort else None
+        return self.cohort.people[self.person]["group"] if self.cohort else None
 
     def main_key(self, analysis: str) -> Key | None:
         """The recording's result of an analysis, in the default atlas if there is one."""
@@ -185,7 +234,15 @@ class PersonResults:
 
     def in_cohort(self, key: Key, name: str) -> pd.DataFrame:
         """The person's rows of one of the group's tables; empty if there are none."""
-        return self.cohort.own(key, name, self.person) if self.cohort else pd.DataFrame()
+        if self.cohort is None or (table := self.cohort.table(key, name)) is None:
+            return pd.DataFrame()
+        return table.iloc[self.cohort.rows(key, name, self.person)]
+
+    def columns(self, key: Key, name: str) -> dict[str, np.ndarray]:
+        """The same rows, as an array for each column."""
+        if self.cohort is None or not len(rows := self.cohort.rows(key, name, self.person)):
+            return {}
+        return {column: cells[rows] for column, cells in self.cohort.columns(key, name).items()}
 
     def touched(self, atlas: str, regions: list[str]) -> np.ndarray:
         """Whether the performed resection takes any of each region."""

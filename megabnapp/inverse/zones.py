@@ -57,7 +57,7 @@ class Zone:
 class Extents(Record, frozen=True):
     """For each row of a table, the vertices at which its source may lie, with spaces between."""
 
-    extents: list[str] = []  # noqa: RUF012
+    extents: list[str] = []
 
     @classmethod
     def of(cls, zones: Iterable[Zone | None]) -> "Extents":

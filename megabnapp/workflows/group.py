@@ -4,13 +4,13 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from megabnapp import analyses
+from megabnapp import analyses, lazy
 from megabnapp.anatomy.atlas_names import AAL, cortical_atlases
 from megabnapp.cohort import gather, members, publish, releases
 from megabnapp.cohort.from_table import table_sample
 from megabnapp.cohort.model import EVERY_PAGE, GROUP_PAGE, Cohort, GroupResult
 from megabnapp.cohort.outdated import warn_of_unseen_inputs
-from megabnapp.derivatives import files, paths
+from megabnapp.derivatives import files, migrate, paths
 from megabnapp.derivatives.checksums import Checksums, digest
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.steps import Ledger, Step
@@ -19,7 +19,7 @@ from megabnapp.io.bids import layout
 from megabnapp.io.tables.regional import read_regional
 from megabnapp.records import CohortRecord
 from megabnapp.remarks import warn
-from megabnapp.settings import OF_MARKS, Settings, options
+from megabnapp.settings import Settings, options
 from megabnapp.stats.norms import MIN_CONTROLS
 from megabnapp.workflows import runtime
 
@@ -43,18 +43,9 @@ def run_group(settings: Settings) -> int:
         covered = not settings.reports_only and _is_covered(settings)
         again = settings.reports_only or (not covered and _compute(settings))
         if again or not (out / "group" / "concordance.tsv").exists():
-            from megabnapp.report.pages.concordance import write_summaries
-
-            write_summaries(out, runtime.most_processes(cores), again=again)
+            lazy.write_summaries(out)
         if not settings.no_reports:
-            from megabnapp.report.pages.cohort_page import write_reports
-
-            write_reports(
-                out,
-                runtime.most_processes(cores),
-                again=again,
-                only=settings.participant_label if covered else (),
-            )
+            lazy.write_reports(out, again=again, only=settings.participant_label if covered else ())
     place = out / ("group" if settings.no_reports else "group.html")
     print(f"Group results{'' if again else ' are up to date'}: {place}")
     failures = Manifest(paths.group_manifest(out)).record(CohortRecord).failures
@@ -120,14 +111,13 @@ def _summarise(cohort: Cohort, keys: list[Key]) -> list[GroupResult]:
     A fault in what this command was given, such as the norms, refuses the whole run.
     """
     settings = cohort.settings
-    by_name = {analysis.name: analysis for analysis in analyses.every()}
     results = []
     errors: dict[Key, Exception] = {}
     for key in keys:
         log.info(f"Analysing {key}")
         try:
-            result = by_name[key.kind].summarise(cohort, key)
-            results.append(replace(result, meanings=by_name[key.kind].columns))
+            result = analyses.BY_NAME[key.kind].summarise(cohort, key)
+            results.append(replace(result, meanings=analyses.BY_NAME[key.kind].columns))
         except Exception as error:
             if isinstance(error, MegabnappError) and not _is_of_results(error, settings):
                 raise
@@ -164,15 +154,14 @@ def _from_recordings(settings: Settings) -> Cohort:
 
 def _from_table(settings: Settings) -> Cohort:
     assert settings.table is not None
-    served = next(analysis.name for analysis in analyses.every() if analysis.takes_table)
+    served = next(analysis.name for analysis in analyses.EVERY if analysis.takes_table)
     if set(settings.analyses) - {served}:
         raise UsageError(
             f"--table gives band power, which serves {served} alone", "Leave --analyses out"
         )
     table = read_regional(settings.table, settings.max_frequency)
     cohort = members.assemble(settings, list(table.frame["participant_id"].unique()), {})
-    for text in table.warnings:
-        cohort.warn(text)
+    cohort.remarks[GROUP_PAGE].include(table.remarks)
     cohort.given = table_sample(cohort, served, table)
     for person, error in cohort.given.refused:
         message = cohort.fail(f"{person} resection", error)
@@ -189,13 +178,12 @@ def _keys(cohort: Cohort) -> list[Key]:
             key
             for own in cohort.pooled.values()
             for one in own
-            for key in one.results()
-            if one.files(key) and (one is own[0] or key.kind in OF_MARKS)
+            for key in paths.analyses_of(one)
+            if one.files(key) and (one is own[0] or migrate.needs_marks(one, key))
         }
-        - {Key("recording")}
     )
     keys = []
-    for analysis in analyses.every():
+    for analysis in analyses.EVERY:
         own = [key.name for key in present if key.kind == analysis.name]
         wanted = analysis.cohort_keys(settings, own)
         if analysis.name in settings.analyses:
@@ -206,7 +194,9 @@ def _keys(cohort: Cohort) -> list[Key]:
     asked = [spec.name for spec in cortical_atlases(tuple(named))] if named else []
     if settings.analyses and not any(key.name for key in keys):
         asked = []
-    unmarked = [key for key in keys if key.kind in OF_MARKS and key not in present]
+    unmarked = [
+        key for key in keys if analyses.BY_NAME[key.kind].needs_marks and key not in present
+    ]
     if 0 < len(unmarked) < len(keys):
         cohort.warn(f"No recording has results of marked {listing(unmarked)}.")
         keys = [key for key in keys if key not in unmarked]
@@ -224,9 +214,8 @@ def _keys(cohort: Cohort) -> list[Key]:
 def _without_controls(cohort: Cohort, keys: list[Key]) -> list[Key]:
     """With too few controls, leave out what needs them, if a default analysis is left to report."""
     n_controls = int((cohort.groups == "control").sum())
-    by_name = {analysis.name: analysis for analysis in analyses.every()}
-    able = [key for key in keys if not by_name[key.kind].needs_norms]
-    if n_controls >= MIN_CONTROLS or not any(by_name[key.kind].by_default for key in able):
+    able = [key for key in keys if not analyses.BY_NAME[key.kind].needs_norms]
+    if n_controls >= MIN_CONTROLS or not any(analyses.BY_NAME[key.kind].by_default for key in able):
         return keys
     for name in dict.fromkeys(key.kind for key in keys if key not in able):
         cohort.warn(

@@ -7,13 +7,14 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import as_completed
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from megabnapp import lazy
 from megabnapp.derivatives.failures import without_folders
 from megabnapp.derivatives.locks import locked
 from megabnapp.errors import DataError, MissingInputError, UsageError, require
@@ -27,7 +28,9 @@ MEMBERSHIP = Path("/proc/self/cgroup")
 # What SLURM, PBS, Grid Engine and LSF grant a job, which not every cluster enforces
 JOB_CPUS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")
 
+S = TypeVar("S")
 T = TypeVar("T")
+_JOBS: list[Callable[[], Any]] = []  # in a worker of `run_jobs`
 
 log = logging.getLogger("megabnapp")
 
@@ -87,17 +90,16 @@ def thread_limit(count: int) -> Iterator[None]:
 
 
 def run_jobs(jobs: Sequence[Callable[[], T]], processes: int, description: str) -> list[T]:
-    """Run the jobs under a progress bar. On Linux the processes are forked, and import nothing."""
-    if processes == 1 or len(jobs) < 2:
+    """Run the jobs under a progress bar. On Linux the processes are forked, and copy nothing."""
+    processes = min(processes, len(jobs))
+    if processes < 2:
         return [job() for job in progress(jobs, len(jobs), description)]
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     with thread_limit(1):
-        pool = ProcessPoolExecutor(min(processes, len(jobs)), context, die_with_parent)
+        pool = ProcessPoolExecutor(processes, context, _start_worker, (jobs,))
         try:
-            started = [pool.submit(job) for job in jobs]
-            for done in progress(as_completed(started), len(jobs), description):
-                done.result()
-            return [one.result() for one in started]
+            done = pool.map(_run_job, range(len(jobs)), chunksize=len(jobs) // processes // 20 + 1)
+            return list(progress(done, len(jobs), description))
         except BrokenProcessPool:
             raise DataError(
                 f"{description}: a process was killed or crashed",
@@ -105,6 +107,25 @@ def run_jobs(jobs: Sequence[Callable[[], T]], processes: int, description: str) 
             ) from None
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def for_each(
+    work: Callable[[S], T], items: Iterable[S], description: str, least: int = 1
+) -> list[T]:
+    """Do `work` on each item, in a process for each allowed thread that gets `least` of them."""
+    jobs = [partial(work, item) for item in items]
+    if len(jobs) < 2 * least:
+        return [job() for job in jobs]
+    return run_jobs(jobs, most_processes(min(lazy.count(), len(jobs) // least)), description)
+
+
+def _start_worker(jobs: Sequence[Callable[[], Any]]) -> None:
+    die_with_parent()
+    _JOBS[:] = jobs
+
+
+def _run_job(number: int) -> Any:
+    return _JOBS[number]()
 
 
 def cpu_limit(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> int:

@@ -12,14 +12,12 @@ from marked import patch_at, rhythm, spikes, write_marks
 from support import SECONDS, SFREQ, read
 
 import megabnapp
-from megabnapp.analyses.findings import Finding, Place, pooled
-from megabnapp.analyses.focus.findings import allowing_for_several
-from megabnapp.analyses.seizures.findings import together
 from megabnapp.anatomy.lobes import spoken_lobes
+from megabnapp.findings.finding import Finding, Place, Reach
+from megabnapp.findings.pooling import allowing_for_several, by_sides, pooled
 from megabnapp.inverse.search_grid import grid
 from megabnapp.inverse.zones import Zone, around, on_side
-from megabnapp.report.pages.finding_files import Reach
-from megabnapp.report.pages.first_screen import Agreement, Located, Row, _outcome
+from megabnapp.report.pages.first_screen import Agreement, Row, _outcome
 from megabnapp.simulation import bids
 
 N = SECONDS * SFREQ
@@ -37,7 +35,7 @@ def found_at(mni_mm, radius_mm=15, **facts):
     side = grid().side(source)
     zone = Zone.of(source, [around(grid().mni_mm[source], radius_mm, side)])
     place = Place(*grid().mni_mm[source], side=side, **zone.columns())
-    return replace(Finding("focus", "run", place, True, "", extent=zone.sources), **facts)
+    return replace(Finding(place, True, "", extent=zone.sources, recording="run"), **facts)
 
 
 @given(st.integers(0, 4000), st.floats(5, 40))
@@ -114,14 +112,14 @@ def test_a_field_that_peaks_at_the_caps_edge_leaves_the_cortex_beneath_open(
     ],
 )
 def test_the_verdict_on_a_resection_follows_from_the_extent(reach, verdict, sentence):
-    one = Located(found_at([-50, 15, 15]), reach)
-    assert one.verdict == verdict
+    one = found_at([-50, 15, 15], reach=reach)
+    assert one.reach.verdict == verdict
     assert _outcome("It", [Row("Focus scan", one, [])]) == f"It {sentence}"
 
 
 def test_a_wide_finding_that_is_touched_does_not_hide_those_that_are_missed():
     reaches = [Reach(20, 0, 14, 0), Reach(20, 0, 14, 0), Reach(12, 0, 0, 0.08)]
-    rows = [Row("", Located(found_at([-50, -40, 15]), one), []) for one in reaches]
+    rows = [Row("", found_at([-50, -40, 15], reach=one), []) for one in reaches]
     assert _outcome("It", rows) == "It misses 2 of these, and takes part of 1."
 
 
@@ -175,7 +173,9 @@ def test_a_persons_seizures_have_a_side_if_half_of_their_rhythms_do(sides, poole
         )
         for number, side in enumerate(sides)
     ]
-    assert [found.place.side for found in together(own) if found.stands_out] == pooled_sides
+    assert [
+        found.place.side for found in by_sides(own, "seizure") if found.stands_out
+    ] == pooled_sides
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 from support import BANDS, edit_json, rewrite
 
 from megabnapp.analyses.focus import focus_files
-from megabnapp.analyses.regional_findings import is_widespread
+from megabnapp.findings.against_norms import is_widespread
 from megabnapp.report.pages.person_page import write_report
 
 

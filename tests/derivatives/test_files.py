@@ -1,12 +1,15 @@
 """Our quick writers and readers, against pandas and nibabel."""
 
+import shutil
+from pathlib import Path
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
 
 from megabnapp.anatomy.images import read_volume
-from megabnapp.derivatives import files
+from megabnapp.derivatives import checksums, files
 from megabnapp.errors import DataError
 
 
@@ -39,7 +42,7 @@ def test_spectra_of_any_size_are_read_back(tmp_path, rng):
 
 def test_nibabel_reads_a_surface_map(tmp_path, rng):
     values = np.r_[np.nan, rng.normal(size=999)].astype(np.float32)
-    image = nib.load(files.write_surface_values(tmp_path / "any.shape.gii", values, "R"))
+    image = nib.load(files.write_surface_maps(tmp_path / "any.shape.gii", {"map": values}, "R"))
     np.testing.assert_array_equal(image.agg_data("shape"), values)
     assert image.meta["AnatomicalStructurePrimary"] == "CortexRight"
 
@@ -55,3 +58,13 @@ def test_a_volume_is_read_as_nibabel_reads_it(tmp_path, rng, name):
     path.write_bytes(path.read_bytes()[:-300])
     with pytest.raises(DataError, match="cannot be read"):
         read_volume(path)
+
+
+def test_the_digest_of_the_code_changes_with_any_line_of_it(tmp_path, monkeypatch):
+    package = shutil.copytree(Path(checksums.__file__).parents[1], tmp_path / "megabnapp")
+    before = checksums.code_digest()
+    monkeypatch.setattr(checksums, "__file__", str(package / "derivatives/checksums.py"))
+    assert checksums.code_digest.__wrapped__() == before
+    with (package / "signals/spectra.py").open("a") as file:
+        file.write("WINDOW_S = 4\n")
+    assert checksums.code_digest.__wrapped__() != before

@@ -15,10 +15,10 @@ from support import SECONDS, SFREQ, Study, edit_json, write_resection
 
 from megabnapp.anatomy.geometry import transform
 from megabnapp.cli import main
+from megabnapp.findings.concordance import concordance_table
 from megabnapp.io.tables.cells import read_lobes, read_side
 from megabnapp.records import SignalPage
 from megabnapp.report.pages import person_page
-from megabnapp.report.pages.concordance import concordance_table
 from megabnapp.report.parts.signal_charts import ROW, draw_page
 from megabnapp.simulation.activity import Focus
 

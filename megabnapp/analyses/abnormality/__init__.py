@@ -1,9 +1,12 @@
 """Band power against healthy controls, and the markers of surgical failure (Owen et al. 2023)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from megabnapp.analyses.analysis import Analysis
+from megabnapp.analyses.analysis import Given, Report
+from megabnapp.analyses.kinds import RegionalAnalysis
 from megabnapp.derivatives.manifest import Key
 from megabnapp.records import Method
 from megabnapp.settings import Settings
@@ -11,6 +14,8 @@ from megabnapp.signals.bands import BANDS
 from megabnapp.step_options import EpochRule, Requirement
 
 if TYPE_CHECKING:
+    from megabnapp.analyses.measurement import Measurement
+    from megabnapp.cohort.model import Cohort, GroupResult
     from megabnapp.derivatives.written import PersonResults
 
 COLUMNS = {
@@ -62,22 +67,20 @@ class BandPowerOptions:
     region_signal: str
 
 
-class Abnormality(Analysis):
+class Abnormality(RegionalAnalysis):
     name = "abnormality"
     title = "Abnormality map"
+    rank = 4
     by_default = True
     needs_norms = True
     takes_table = True
     outputs = ("bandpower", "psd", "noisefloor", "resolution")
     columns = COLUMNS
-    revisions = {"eeg": 2}  # noqa: RUF012
+    revisions = {"eeg": 2}
     references = REFERENCES
 
     def stem(self, key: Key) -> str:
         return f"atlas-{key.name}"
-
-    def warnings(self, results: "PersonResults") -> list[str]:
-        return self._part("verdicts").person_warnings(results)
 
     def need(self, settings: Settings) -> Requirement:
         return Requirement((1.0, settings.top_hz), self.options(settings).epochs.seconds)
@@ -92,5 +95,25 @@ class Abnormality(Analysis):
             "region_signal": settings.region_signal,
         }
 
+    def compute(self, given: Given) -> Measurement:
+        from megabnapp.analyses.abnormality.measure import measure
 
-ANALYSIS = Abnormality()
+        return measure(given.recording, given.atlas, self.options(given.settings))
+
+    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
+        from megabnapp.analyses.abnormality.cohort import summarise
+
+        return summarise(cohort, key, self.stem(key))
+
+    def warnings(self, results: PersonResults) -> list[str]:
+        from megabnapp.analyses.abnormality.verdicts import person_warnings
+
+        return person_warnings(results)
+
+    def report(self) -> Report:
+        from megabnapp.analyses.abnormality import report
+
+        return report
+
+
+ANALYSIS: Abnormality = Abnormality()

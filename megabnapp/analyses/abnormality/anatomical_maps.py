@@ -7,7 +7,6 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from megabnapp import threads
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.images import read_volume
 from megabnapp.cohort.model import Cohort
@@ -23,8 +22,7 @@ def write_maps(cohort: Cohort, atlas: str, scores: pd.DataFrame, stage: Path) ->
         (scores["epoch"] == 1) & ~cohort.is_in("control", scores["participant_id"].to_numpy())
     ]
     write = partial(_write_own, cohort.settings.output_dir, stage, atlas, cohort.simulated)
-    jobs = [partial(write, own) for _, own in first.groupby("participant_id")]
-    runtime.run_jobs(jobs, runtime.most_processes(threads.count()), "Maps")
+    runtime.for_each(write, (own for _, own in first.groupby("participant_id")), "Maps")
 
 
 def _write_own(out: Path, stage: Path, atlas: str, simulated: bool, scores: pd.DataFrame) -> None:
@@ -71,4 +69,4 @@ def _write_surfaces(folder: Path, path: Path, maps: dict[str, np.ndarray]) -> No
     side = "L" if "_hemi-L" in path.name else "R"
     for name, values in maps.items():
         target = folder / path.name.replace("_dseg.label", f"_desc-{name}.shape")
-        files.write_surface_values(target, values[vertices], side)
+        files.write_surface_maps(target, {name: values[vertices]}, side)

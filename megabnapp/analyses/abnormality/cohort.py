@@ -58,19 +58,19 @@ def _read(
     collected = gather.collect(cohort, key, "_bandpower.tsv")
     theirs = supplied.lineage.mains if supplied else None
     mains = sorted({*collected.mains, *cohort.settings.exclude_mains, *(theirs or [])})
-    spectra = {}
-    for person, table in collected.tables.items():
-        has_other_mains = mains != [cohort.quality(person).recording.line_freq]
-        is_shown = supplied is None and cohort.groups[person] == "control"
-        if not (has_other_mains or is_shown):
-            continue
-        path = cohort.recordings[person].file(key, "_psd.tsv")
-        assert path is not None
-        psd = read_spectra(path)
-        if is_shown:
-            spectra[person] = psd.loc[1].astype(np.float32)
-        if has_other_mains:
-            table[list(BANDS)] = band_shares(psd.to_numpy(), psd.columns.to_numpy(float), mains)
+    recounted = [
+        one for one in collected.values if mains != [cohort.quality(one).recording.line_freq]
+    ]
+    shown = [
+        one for one in collected.values if supplied is None and cohort.groups[one] == "control"
+    ]
+    needed = list(dict.fromkeys([*recounted, *shown]))
+    files = [cohort.recordings[person].file(key, "_psd.tsv") for person in needed]
+    psd = dict(zip(needed, gather.read_each(read_spectra, files), strict=True))
+    for person in recounted:
+        shares = band_shares(psd[person].to_numpy(), psd[person].columns.to_numpy(float), mains)
+        collected.values[person][list(BANDS)] = shares
+    spectra = {person: psd[person].loc[1].astype(np.float32) for person in shown}
     bands = bands_below(float(collected.method.get("max_frequency", TOP_HZ)))
     return gather.regional_sample(cohort, replace(collected, mains=mains), bands), spectra
 
@@ -127,7 +127,7 @@ def _usual_floor(cohort: Cohort, key: Key) -> pd.DataFrame:
     """The controls' mean noise floor in each region, of those whose results give one."""
     controls = cohort.groups.index[cohort.groups == "control"]
     paths = [cohort.recordings[person].file(key, "_noisefloor.tsv") for person in controls]
-    tables = [read_result(path) for path in paths if path]
+    tables = gather.read_each(read_result, filter(None, paths))
     if not tables:
         return pd.DataFrame()
     first = pd.concat(tables).query("epoch == 1").drop(columns="epoch")

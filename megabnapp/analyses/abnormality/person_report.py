@@ -10,14 +10,14 @@ from megabnapp.analyses.abnormality.noise_floor_report import FloorView, floor_v
 from megabnapp.analyses.abnormality.resolution_report import Resolution, blur_of
 from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
 from megabnapp.analyses.abnormality.verdicts import Card, ScoredPerson, marker_cards
-from megabnapp.analyses.findings import Finding
 from megabnapp.anatomy.region_names import spoken
 from megabnapp.derivatives import store
 from megabnapp.derivatives.files import read_spectra
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.paths import stem_of
-from megabnapp.derivatives.regions import region_sizes, resected_sources, source_regions
+from megabnapp.derivatives.regions import region_sizes, source_regions
 from megabnapp.derivatives.written import CohortResults, PersonResults
+from megabnapp.findings.finding import Finding
 from megabnapp.inverse.search_grid import grid
 from megabnapp.records import Scoring, SignalPage
 from megabnapp.report.parts import brain_map, patient_charts, regional_parts
@@ -278,6 +278,6 @@ def _sources(results: PersonResults, view: PatientView, names: list[str]) -> Pla
     if regions is None:
         return None
     vertices = grid().vertices
-    cuts = [resected_sources(results.anatomy, name, vertices) for name in names]
+    cuts = map(results.cut, names)
     starts = [np.zeros(len(vertices)) if cut is None else cut[0] for cut in cuts]
     return PlannerSources(vertices, view.scores.index.get_indexer(regions[vertices]), starts)

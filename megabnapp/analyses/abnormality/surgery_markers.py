@@ -35,7 +35,7 @@ class MarkerVerdicts(Record, frozen=True):
 
     thresholds: dict[str, float]
     thresholds_from: str
-    own_thresholds: dict[str, dict[str, float]] = {}  # noqa: RUF012
+    own_thresholds: dict[str, dict[str, float]] = {}
 
     def of(self, person: str) -> dict[str, float]:
         """The thresholds that a person is judged by."""

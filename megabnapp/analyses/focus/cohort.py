@@ -1,4 +1,4 @@
-"""The group step: each person's peak against the controls', and against each resection."""
+"""The group step: score each person's scan against the controls', and find its largest z."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,61 +8,38 @@ import numpy as np
 import pandas as pd
 from msgspec import structs
 
-from megabnapp.analyses.findings import Place
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
-from megabnapp.analyses.focus.findings import PersonMap, read_map, with_zone
-from megabnapp.analyses.focus.focus_files import ScanRecord
+from megabnapp.analyses.focus.focus_files import KEY, PersonMap, ScanRecord
 from megabnapp.cohort import checks, gather, members, reference, scoring
-from megabnapp.cohort.model import Cohort, GroupResult, with_unreviewed
+from megabnapp.cohort.model import Cohort, GroupResult
 from megabnapp.cohort.outliers import tell_of_outliers
 from megabnapp.cohort.supplied_norms import check_supplied, supplied_norms
-from megabnapp.derivatives import paths
-from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.regions import resected_sources, source_regions
+from megabnapp.derivatives.manifest import Key
+from megabnapp.derivatives.regions import source_regions
 from megabnapp.errors import DataError, about
-from megabnapp.inverse.search_grid import grid
-from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.records import ResectionRecord
+from megabnapp.inverse.search_grid import NEAR_MM, grid
+from megabnapp.records import ComparedPeak, PeaksRecord
 from megabnapp.settings import YOUNGEST
-from megabnapp.stats import roc, source_norms
+from megabnapp.stats import source_norms
 from megabnapp.stats.calibration import outlying
 from megabnapp.stats.maps import Maps
-from megabnapp.stats.markers import compute_markers
 from megabnapp.stats.norms import Norms, Values, z_scores
-from megabnapp.stats.outcome import COLUMNS
+from megabnapp.workflows import runtime
 
 BANDS = tuple(SLOW_BANDS_HZ)
-DIRECTIONS = {"distance_mm": -1, "cluster_inside": 1, "d_rs": -1}  # +1: larger if seizure-free
-MARKER_COLUMNS = (
-    "participant_id",
-    "epoch",
-    "resection",
-    "seizure_free",
-    *DIRECTIONS,
-    "map",
-    "origin",
-)
 
 
-def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
-    """Give everyone's peak, with z and p if there are norms, and the markers of each resection."""
-    collected = gather.collect(cohort, key, "_foci.tsv")
-    result = GroupResult(key, stem, list(collected.tables), collected.sources, collected.method, [])
-    maps = {
-        person: read_map(cohort.recordings[person], key, foci)
-        for person, foci in collected.tables.items()
-    }
-    supplied = supplied_norms(cohort.settings.norms, stem)
-    strange: list[str] = []
+def summarise(cohort: Cohort, key: Key) -> GroupResult:
+    """Give everyone's peak, with z and p if there are norms."""
+    collected = gather.collect(cohort, key, "_foci.tsv", focus_files.read_map)
+    maps = collected.values
+    result = GroupResult(key, "desc-focus", list(maps), collected.sources, collected.method, [])
+    supplied = supplied_norms(cohort.settings.norms, result.stem)
     if supplied or scoring.can_fit(cohort, result):
-        maps, strange = _against_norms(cohort, maps, supplied, collected.circumstances, result)
-        result.draw = partial(_write_maps, cohort, maps)
-    rows = [_peak_row(cohort, key, one, own, collected.tables[one]) for one, own in maps.items()]
-    result.tables["people"] = pd.DataFrame(rows).assign(
-        outlier=[int(one in strange) for one in maps]
-    )
-    markers = result.tables["markers"] = _markers(cohort, maps)
-    result.tables["outcome"] = _outcome(markers[markers["resection"] == PERFORMED])
+        peaks = _against_norms(cohort, maps, supplied, collected.circumstances, result)
+    else:
+        peaks = {person: _peak(cohort, person, own, False) for person, own in maps.items()}
+    result.listed.append(PeaksRecord(peaks))
     return result
 
 
@@ -72,8 +49,8 @@ def _against_norms(
     supplied: Norms | None,
     circumstances: pd.DataFrame,
     result: GroupResult,
-) -> tuple[dict[str, PersonMap], list[str]]:
-    """The maps with z and p, and the controls whose largest z is outlying."""
+) -> dict[str, ComparedPeak]:
+    """Each person's peak with its z and p. The patients' maps of z are drawn."""
     covariates = scoring.covariates_of(cohort, result, reference.covariate_names(cohort, supplied))
     people = np.array(result.people, object)
     data = np.array([maps[person].scores.T for person in people])
@@ -96,17 +73,21 @@ def _against_norms(
     calibration = used.norms.calibration
     assert calibration is not None
     tops = every.scores(z)
-    scored = {}
+    strange = list(controls.people[outlying(tops[is_control, 0])])
+    peaks = {}
     for person, own, top, is_in_norms in zip(
         people, z, tops, is_control & bool(used.refit), strict=True
     ):
         others = calibration.without(top) if is_in_norms else calibration
         p = others.p_corrected(top).item()
-        claimed = used.claims(cohort, person, top.item(), p)
-        scored[person] = replace(maps[person], z=own.T, p_corrected=p, claimed=claimed)
-    strange = list(controls.people[outlying(tops[is_control, 0])])
+        claim = used.claims(cohort, person, top.item(), p)
+        peak = _peak(cohort, person, replace(maps[person], z=own.T), claim == 1)
+        claimed = None if np.isnan(claim) else bool(claim)
+        peaks[person] = structs.replace(peak, p=p, claimed=claimed, outlier=person in strange)
     tell_of_outliers(cohort, strange, every, used, result)
-    return scored, strange
+    patients = zip(people[~is_control], z[~is_control].transpose(0, 2, 1), strict=True)
+    result.draw = partial(_write_maps, dict(patients))
+    return peaks
 
 
 def _fit_controls(
@@ -136,76 +117,27 @@ def _checked(cohort: Cohort, norms: Norms, result: GroupResult) -> Norms:
     return norms
 
 
-def _write_maps(cohort: Cohort, maps: dict[str, PersonMap], stage: Path) -> None:
-    for person, own in maps.items():
-        if own.z is not None and cohort.groups[person] != "control":
-            focus_files.write_z(stage, person, own.z)
+def _write_maps(z: dict[str, np.ndarray], stage: Path) -> None:
+    runtime.for_each(partial(_write_map, stage), list(z.items()), "Maps", 50)
 
 
-def _anatomy(cohort: Cohort, person: str) -> Manifest:
-    return Manifest(paths.anatomy_manifest(cohort.settings.output_dir, person))
+def _write_map(stage: Path, own: tuple[str, np.ndarray]) -> None:
+    focus_files.write_z(stage, *own)
 
 
-def _peak_row(
-    cohort: Cohort, key: Key, person: str, own: PersonMap, foci: pd.DataFrame
-) -> dict[str, object]:
+def _peak(cohort: Cohort, person: str, own: PersonMap, is_claimed: bool) -> ComparedPeak:
+    """The largest value; or if that is no finding, a peak that stands out without controls."""
     peak = own.peak
-    band = int(own.by_band[:, peak].argmax())
-    vertex = grid().vertices[peak]
-    recording = cohort.recordings[person]
-    record = recording.facts(key, ScanRecord)
-    regions = source_regions(_anatomy(cohort, person), record.region_atlas)
-    x, y, z = grid().mni_mm[peak].round(1)
-    place = with_zone(Place(x, y, z, side=grid().side(peak), vertex=vertex), recording, foci)[0]
-    too_young = record.too_young or cohort.ages.get(person, np.nan) < YOUNGEST
-    is_judged = own.standing is not None and not too_young
-    return {
-        "participant_id": person,
-        "group": cohort.groups[person],
-        "band": BANDS[band],
-        "z": np.nan if own.z is None else own.z[band, peak],
-        "p_corrected": own.p_corrected,
-        "mni_x": x,
-        "mni_y": y,
-        "mni_z": z,
-        "region": None if regions is None else regions[vertex],
-        "score": round(own.scores[band, peak], 4),
-        "vertex": vertex,
-        "side": place.side,
-        "lobe": place.lobe,
-        "stands_out": int(own.stands_out(peak)) if is_judged else np.nan,
-        "lobes": place.lobes,
-        "electrodes": place.electrodes,
-        "claimed": own.claimed,
-        "too_young": int(too_young),
-    }
-
-
-def _markers(cohort: Cohort, maps: dict[str, PersonMap]) -> pd.DataFrame:
-    rows = []
-    for person, own in maps.items():
-        anatomy = _anatomy(cohort, person)
-        for key in anatomy.results("resection") if cohort.groups[person] != "control" else ():
-            cut = resected_sources(anatomy, key.name, grid().vertices)
-            if cut is None:
-                continue
-            fractions, distances = cut
-            free = cohort.outcome_of(person) if key.name == PERFORMED else np.nan
-            d_rs = compute_markers(own.values, fractions).d_rs
-            markers = (distances[own.peak], fractions[own.cluster].mean(), d_rs)
-            described = (
-                "score" if own.z is None else "z",
-                anatomy.facts(key, ResectionRecord).origin,
-            )
-            rows.append((person, 1, key.name, free, *markers, *described))
-    return pd.DataFrame(rows, columns=MARKER_COLUMNS)
-
-
-def _outcome(performed: pd.DataFrame) -> pd.DataFrame:
-    outcome = performed["seizure_free"].to_numpy(float)
-    rows = [
-        {"epoch": 1, "marker": name} | roc.evaluate(performed[name].to_numpy(float), outcome, sign)
-        for name, sign in (DIRECTIONS if len(performed) else {}).items()
-    ]
-    table = pd.DataFrame(rows).reindex(columns=COLUMNS)
-    return with_unreviewed(table, performed)
+    if own.standing and not is_claimed and grid().distances_mm(peak)[own.standing].min() > NEAR_MM:
+        peak = own.standing[0]
+    band, vertex = int(own.by_band[:, peak].argmax()), int(grid().vertices[peak])
+    record = cohort.recordings[person].facts(KEY, ScanRecord)
+    regions = source_regions(cohort.anatomy(person), record.region_atlas)
+    return ComparedPeak(
+        vertex,
+        None if regions is None else regions[vertex],
+        BANDS[band],
+        round(float(own.scores[band, peak]), 4),
+        None if own.z is None else float(own.z[band, peak]),
+        too_young=bool(record.too_young or cohort.ages.get(person, np.nan) < YOUNGEST),
+    )

@@ -1,25 +1,27 @@
 """The scan's maps as files, and the records beside them."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 from msgspec import Struct
 
 from megabnapp.analyses.focus import SLOW_BANDS_HZ
-from megabnapp.derivatives import files, paths
+from megabnapp.derivatives import files, migrate, paths
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import reading
 from megabnapp.inverse.search_grid import NEAR_MM, grid
 from megabnapp.records import Record, SignalPage
 
-TRACES = "desc-focus_traces.json"
+KEY = Key("focus")
 
 
 class ScanRecord(Record, frozen=True):
     """The atlas whose regions the peaks are named by, and the score that stands out.
 
-    Without a limit there is no verdict: for someone `too_young`, and from an earlier release.
+    Someone who is `too_young` has no limit, and so no verdict.
     """
 
     region_atlas: str
@@ -50,15 +52,65 @@ class BestPeak(Struct, frozen=True):
         return sum(distance <= NEAR_MM for distance in self.half_distances_mm)
 
 
+@dataclass(frozen=True)
+class PersonMap:
+    """A recording's scores (n_bands, n_sources), and their z if there are norms.
+
+    Sources next to a peak from outside the brain, or on its slopes, are not `allowed`. The peaks
+    that are `standing` out need no controls.
+    """
+
+    scores: np.ndarray
+    allowed: np.ndarray
+    standing: list[int] = field(default_factory=list)
+    z: np.ndarray | None = None
+
+    @property
+    def by_band(self) -> np.ndarray:
+        """The z if there is one, and else the scores."""
+        return self.scores if self.z is None else self.z
+
+    @property
+    def values(self) -> np.ndarray:
+        """The larger of the bands' values at each source; NaN where it is not allowed."""
+        return np.where(self.allowed, self.by_band.max(axis=0), np.nan)
+
+    @property
+    def peak(self) -> int:
+        """The source with the largest value."""
+        return int(np.nan_to_num(self.values, nan=-np.inf).argmax())
+
+
+def read_foci(recording: Manifest) -> pd.DataFrame:
+    """Read a recording's table of peaks."""
+    path = recording.file(KEY, "_foci.tsv")
+    assert path is not None
+    return files.read_result(path)
+
+
+def read_map(recording: Manifest) -> PersonMap:
+    """Read a recording's scores, and which of its peaks are artefacts or stand out."""
+    foci, scores = read_foci(recording), read_scores(recording, KEY)
+    artefacts = foci["vertex"].to_numpy()[foci["outside_brain"].to_numpy() == 1]
+    allowed = grid().away_from(scores.max(axis=0), list(map(grid().source_at, artefacts)))
+    rows = migrate.finding_rows(recording, KEY)
+    standing = [grid().source_at(row["vertex"]) for row in rows if row["stands_out"]]
+    return PersonMap(scores, allowed, standing)
+
+
 def read_scores(recording: Manifest, key: Key) -> np.ndarray:
     """Read a recording's scores (n_bands, n_sources)."""
-    sides = [recording.file(key, _ending(side)) for side in "LR"]
-    return _read_sides([path for path in sides if path])
+    maps = [path for path in recording.files(key) if path.name.endswith(".shape.gii")]
+    return _read_sides(
+        [next(path for path in maps if f"_hemi-{side}_" in path.name) for side in "LR"]
+    )
 
 
 def write_z(out: Path, person: str, z: np.ndarray) -> None:
     """Write a person's z (n_bands, n_sources) on fsaverage5's vertices."""
-    _write_sides(_z_paths(out, person), grid().on_surface(z))
+    halves = np.hsplit(grid().on_surface(z), 2)
+    for path, half, side in zip(_z_paths(out, person), halves, "LR", strict=True):
+        files.write_surface_maps(path, dict(zip(SLOW_BANDS_HZ, half, strict=True)), side)
 
 
 def read_z(out: Path, person: str) -> np.ndarray | None:
@@ -67,21 +119,10 @@ def read_z(out: Path, person: str) -> np.ndarray | None:
     return _read_sides(sides) if all(path.exists() for path in sides) else None
 
 
-def _ending(side: str) -> str:
-    return f"hemi-{side}_desc-focus.shape.gii"
-
-
 def _z_paths(out: Path, person: str) -> list[Path]:
     folder = paths.anatomy_manifest(out, person).parent
     return [
         folder / f"{person}_hemi-{side}_space-fsaverage5_desc-zfocus.shape.gii" for side in "LR"
-    ]
-
-
-def _write_sides(sides: list[Path], surface: np.ndarray) -> list[Path]:
-    return [
-        files.write_surface_maps(path, dict(zip(SLOW_BANDS_HZ, half, strict=True)), side)
-        for path, half, side in zip(sides, np.hsplit(surface, 2), "LR", strict=True)
     ]
 
 

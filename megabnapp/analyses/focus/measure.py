@@ -9,14 +9,16 @@ from scipy import ndimage
 
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, STILL_SECONDS
 from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half, scanned_windows
+from megabnapp.analyses.focus.findings import without_verdict
 from megabnapp.analyses.focus.focus_files import BestPeak, ScanRecord
 from megabnapp.analyses.focus.scorer import Scorer, Scores
 from megabnapp.analyses.focus.verdict import LIMITS, doubt_of
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
 from megabnapp.analyses.uncertainty import SensorView, model_error_mm
 from megabnapp.anatomy.atlas import Atlas
-from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.region_names import spoken
+from megabnapp.findings.finding import Doubt, Finding, Place
+from megabnapp.findings.places import source_place
 from megabnapp.forward import outside
 from megabnapp.inverse import scan
 from megabnapp.inverse.search_grid import grid
@@ -94,10 +96,15 @@ def measure(recording: CleanedRecording, atlas: Atlas, too_young: bool) -> Measu
     found = scan_cortex(recording, remarks)
     zones = peak_zones(recording, found)
     table = peak_table(recording, found, atlas, zones)
+    findings = [
+        _as_finding(row, zone, _doubt(recording, peak), found.limit)
+        for row, zone, peak in zip(table.to_dict("records"), zones, found.peaks, strict=True)
+    ]
     _warn_of_outside_peak(table, found.limit, remarks)
     record = ScanRecord(atlas.name, found.limit, int(found.seconds.sum()))
     if too_young:
         table["stands_out"] = 0
+        findings = list(map(without_verdict, findings))
         record = structs.replace(record, limit=None, too_young=True)
         remarks.note(f"Under {YOUNGEST} years, the scan gives no verdict without norms.")
     maps = CorticalMaps(
@@ -107,7 +114,9 @@ def measure(recording: CleanedRecording, atlas: Atlas, too_young: bool) -> Measu
         grid().on_surface(1.0 - found.allowed) == 0,
     )
     records: list[Struct] = [record, Extents.of(zones)]
-    return Measurement({"foci": table}, records, remarks, maps, _look_closely(recording, found))
+    return Measurement(
+        {"foci": table}, findings, records, remarks, maps, _look_closely(recording, found)
+    )
 
 
 def scan_cortex(recording: CleanedRecording, remarks: Remarks) -> Scan:
@@ -195,33 +204,41 @@ def peak_table(
 ) -> pd.DataFrame:
     """Describe the peaks, each with its region in the atlas."""
     peaks = found.peaks
-    anatomy = recording.anatomy
-    sources = [peak.source for peak in peaks]
-    vertices = grid().vertices[sources]
-    scanner = np.full((len(peaks), 3), np.nan)
-    if anatomy.is_own:
-        to_scanner = np.linalg.inv(anatomy.scanner_to_surface)
-        scanner = transform(to_scanner, anatomy.sources.positions_mm[vertices])
-    labels = atlas.source_labels(anatomy.sources)[vertices]
+    places = pd.DataFrame(vars(source_place(recording.anatomy, atlas, one.source)) for one in peaks)
+    doubts = [_doubt(recording, peak) for peak in peaks]
     columns = {
         "rank": np.arange(1, len(peaks) + 1),
         "band": [BANDS[peak.band] for peak in peaks],
         "score": np.round([peak.score for peak in peaks], 4),
-        **dict(zip(("mni_x", "mni_y", "mni_z"), grid().mni_mm[sources].round(1).T, strict=True)),
-        "region": [atlas.regions[label] if label >= 0 else None for label in labels],
-        **dict(zip("xyz", scanner.round(1).T, strict=True)),
+        **places[["mni_x", "mni_y", "mni_z", "region"]],
+        **places[["x", "y", "z"]].astype(float),
         "outside_brain": [int(peak.is_outside) for peak in peaks],
         "outside_advantage": np.round([peak.advantage for peak in peaks], 2),
-        "vertex": vertices,
-        "side": list(map(grid().side, sources)),
-        "lobe": None,
+        **places[["vertex", "side", "lobe"]],
         "stands_out": [int(peak.stands_out(found.limit)) for peak in peaks],
-        "doubt": [
-            doubt_of(recording, grid().side(one.source), BANDS[one.band], one.advantage)
-            for one in peaks
-        ],
+        "doubt": [doubt and doubt.text for doubt in doubts],
     }
     return pd.DataFrame(columns | dict(pd.DataFrame([zone.columns() for zone in zones])))
+
+
+def _doubt(recording: CleanedRecording, peak: Peak) -> Doubt | None:
+    return doubt_of(recording, grid().side(peak.source), BANDS[peak.band], peak.advantage)
+
+
+def _as_finding(row: dict, zone: Zone, doubt: Doubt | None, limit: float) -> Finding:
+    band, score, stands_out = row["band"], row["score"], bool(row["stands_out"])
+    evidence = f"{band.capitalize()} stands out ({score:.2f}, limit {limit:.2f})."
+    return Finding(
+        Place.of(row),
+        stands_out,
+        evidence if stands_out else "Nothing stands out.",
+        doubt,
+        score,
+        band,
+        zone.sources,
+        row["rank"],
+        margin=score / limit if stands_out else 0,
+    )
 
 
 def _warn_of_outside_peak(table: pd.DataFrame, limit: float, remarks: Remarks) -> None:

@@ -1,5 +1,5 @@
 "use strict";
-// Adds the scan's markers to the planner, as focus/cohort.py defines them.
+// Adds the scan's markers to the planner, as focus/findings.py defines them.
 (function () {
   const scan = JSON.parse(document.getElementById("focus-data").textContent);
   const card = document.createElement("div");

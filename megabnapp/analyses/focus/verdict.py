@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from megabnapp.findings.finding import Doubt
 from megabnapp.preprocessing.cleaned import CleanedRecording
 
 LONGEST = 180  # windows; no longer recording was measured, so the limit falls no further
-# The limit grows as this power of the number of recordings. Healthy people's highest scores are
-# about log-normal, and so a person's chance of a false alarm stays that of one recording.
-GROWTH = 0.11
 MUCH_MUSCLE = 0.25  # of the seconds
+OUTSIDE = Doubt("outside", "A source in the eyes, mouth, neck or scalp explains its field better.")
+CHEWING = Doubt("muscle", "Muscle is often active, and chewing makes slow waves too.")
+EYES = Doubt("eyes", "The eyes' fields were not removed here, as they were to set the limit.")
 
 
 @dataclass(frozen=True)
@@ -33,20 +34,18 @@ class Limit:
 LIMITS = {"eeg": Limit(0.64, 0), "meg": Limit(0.65, 1.1)}
 
 
-def doubt_of(recording: CleanedRecording, side: str, band: str, advantage: float) -> str | None:
+def doubt_of(recording: CleanedRecording, side: str, band: str, advantage: float) -> Doubt | None:
     """What else could have made a peak. `advantage` is that of a source outside the brain."""
-    doubts = []
-    if advantage > 1:
-        doubts.append("A source in the eyes, mouth, neck or scalp explains its field better.")
+    doubts = [OUTSIDE] if advantage > 1 else []
     if recording.sensors.are_electrodes:
         if recording.seconds.clean.sum() < (1 - MUCH_MUSCLE) * recording.seconds.slow.sum():
-            doubts.append("Muscle is often active, and chewing makes slow waves too.")
+            doubts.append(CHEWING)
         if "eye" not in [one.removed for one in recording.cleaning.quality.components]:
-            doubts.append("The eyes' fields were not removed here, as they were to set the limit.")
+            doubts.append(EYES)
     doubts += [
-        f"Possible interference in {band} is left in ({one.cause})."
+        Doubt("interference", f"Possible interference in {band} is left in ({one.cause}).")
         for one in recording.cleaning.quality.interference
         if not (one.removed or one.electrode or {one.side, side} == {"left", "right"})
         and one.band == band
     ]
-    return " ".join(dict.fromkeys(doubts)) or None
+    return Doubt.joined(doubts)

@@ -1,11 +1,20 @@
 """The strength of each region's connections, against surgery (Ramaraju et al. 2020)."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from megabnapp.analyses.analysis import Analysis
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from megabnapp.analyses.analysis import Given, Report
+from megabnapp.analyses.kinds import RegionalAnalysis
+from megabnapp.derivatives.manifest import Key
 from megabnapp.records import Method
 from megabnapp.settings import Settings
 from megabnapp.step_options import EpochRule, Requirement
+
+if TYPE_CHECKING:
+    from megabnapp.analyses.measurement import Measurement
+    from megabnapp.cohort.model import Cohort, GroupResult
 
 COLUMNS = {
     "strength": "Mean connectivity with the other regions of the hemisphere.",
@@ -43,12 +52,12 @@ class HubOptions:
     top_hz: float
 
 
-class Hubs(Analysis):
+class Hubs(RegionalAnalysis):
     name = "hubs"
     title = "Hubs"
     outputs = ("hubs", "relmat")
     columns = COLUMNS
-    revisions = {"eeg": 2}  # noqa: RUF012
+    revisions = {"eeg": 2}
     references = REFERENCES
 
     def need(self, settings: Settings) -> Requirement:
@@ -66,5 +75,20 @@ class Hubs(Analysis):
             "connectivity": settings.connectivity,
         }
 
+    def compute(self, given: Given) -> Measurement:
+        from megabnapp.analyses.hubs.measure import measure
 
-ANALYSIS = Hubs()
+        return measure(given.recording, given.atlas, self.options(given.settings))
+
+    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
+        from megabnapp.analyses.hubs.cohort import summarise
+
+        return summarise(cohort, key, self.stem(key))
+
+    def report(self) -> Report:
+        from megabnapp.analyses.hubs import report
+
+        return report
+
+
+ANALYSIS: Hubs = Hubs()

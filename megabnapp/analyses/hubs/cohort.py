@@ -26,7 +26,11 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     z = np.full(sample.values.data.shape[:2], np.nan)
     if scored:
         z = scored.table["z_strength"].to_numpy().reshape(z.shape)
-    means = collected.stacked().groupby(["participant_id", "epoch"])["mean_connectivity"].mean()
+    means = (
+        gather.stacked(collected.values)
+        .groupby(["participant_id", "epoch"])["mean_connectivity"]
+        .mean()
+    )
     markers = result.tables["markers"] = _markers(cohort, sample, z, means)
     result.tables["outcome"] = _outcome(markers, ("d_rs", "d_rs_z") if scored else ("d_rs",))
     if len(lobes := lobe_table(markers[markers["resection"] == PERFORMED])):

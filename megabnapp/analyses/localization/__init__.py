@@ -1,12 +1,25 @@
 """Slowing and network metrics of virtual electrodes, against surgery (Nissen et al. 2018)."""
 
-from megabnapp.analyses.analysis import Analysis
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from megabnapp import lazy
+from megabnapp.analyses.analysis import Given, Report
+from megabnapp.analyses.kinds import RegionalAnalysis
 from megabnapp.anatomy.atlas_names import AAL, AtlasSpec, find_aal
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import UsageError
 from megabnapp.records import Method
 from megabnapp.settings import Settings
 from megabnapp.step_options import Requirement
+
+if TYPE_CHECKING:
+    from megabnapp.analyses.measurement import Measurement
+    from megabnapp.cohort.model import Cohort, GroupResult
+    from megabnapp.derivatives.written import PersonResults
+    from megabnapp.findings.finding import Finding
+    from megabnapp.findings.table import Findings
 
 COLUMNS = {
     "low_high": "Power at 0.5-8 Hz over that at 8-10 Hz.",
@@ -44,7 +57,7 @@ EPOCH_SECONDS = 4096 / 1250
 N_EPOCHS = 174
 
 
-class Localization(Analysis):
+class Localization(RegionalAnalysis):
     name = "localization"
     title = "Network metrics"
     outputs = ("localization", "relmat")
@@ -74,5 +87,26 @@ class Localization(Analysis):
     def method(self, settings: Settings) -> Method:
         return settings.anatomy_method() | settings.state_method()
 
+    def compute(self, given: Given) -> Measurement:
+        from megabnapp.analyses.localization.measure import measure
 
-ANALYSIS = Localization()
+        return measure(given.recording, given.atlas)
+
+    def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
+        from megabnapp.analyses.localization.cohort import summarise
+
+        return summarise(cohort, key, self.stem(key))
+
+    def findings(self, results: PersonResults, earlier: Findings) -> list[Finding]:
+        from megabnapp.analyses.localization.centroids import centroids_of
+
+        centroids = centroids_of(results)
+        return lazy.regional_finding(results, self.name, centroids) if centroids else []
+
+    def report(self) -> Report:
+        from megabnapp.analyses.localization import report
+
+        return report
+
+
+ANALYSIS: Localization = Localization()

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from msgspec import Struct, field
 
 from megabnapp.analyses.localization import BAND_HZ, EPOCH_SECONDS, METRICS, N_EPOCHS
+from megabnapp.analyses.localization.centroids import Centroids
 from megabnapp.analyses.measurement import Measurement
 from megabnapp.anatomy.atlas import VolumeAtlas
 from megabnapp.anatomy.geometry import Mesh, transform
@@ -24,13 +24,7 @@ TSSS_SECONDS = 10
 TSSS_CORRELATION = 0.9
 
 
-class Centroids(Struct, frozen=True):
-    """The electrodes' x, y and z in MNI305, as one line of text."""
-
-    mni305: str = field(name="CentroidsMNI305")
-
-
-def measure(recording: CleanedRecording, atlas: VolumeAtlas, options: None) -> Measurement:
+def measure(recording: CleanedRecording, atlas: VolumeAtlas) -> Measurement:
     """Give the ``localization`` and ``relmat`` tables of a recording."""
     measured = Measurement()
     centroids = atlas.centroids_mm()

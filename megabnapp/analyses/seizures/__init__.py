@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from megabnapp.analyses.event_analysis import EventAnalysis
+from megabnapp import lazy
+from megabnapp.analyses.analysis import Given, Report
+from megabnapp.analyses.kinds import EventAnalysis
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
+    from megabnapp.analyses.measurement import Measurement
+    from megabnapp.derivatives.written import PersonResults
+    from megabnapp.findings.finding import Finding
     from megabnapp.recording import Recording
 
 COLUMNS = {
@@ -28,18 +33,36 @@ COLUMNS = {
 class Seizures(EventAnalysis):
     name = "seizures"
     title = "Seizures"
+    rank = 1
     outputs = ("seizures",)
     columns = COLUMNS
-    revisions = {"eeg": 2, "meg": 2}  # noqa: RUF012
-    references = {}  # noqa: RUF012
+    revisions = {"eeg": 2, "meg": 2}
 
     def options(self, settings: Settings) -> tuple[str, ...]:
         return settings.seizure_events
 
     def has_marks(self, settings: Settings, recording: Recording) -> bool:
-        from megabnapp.marks.events import seizure_spans
+        return bool(lazy.seizure_spans(recording.events))
 
-        return bool(seizure_spans(recording.events))
+    def compute(self, given: Given) -> Measurement:
+        from megabnapp.analyses.seizures.measure import measure
+
+        return measure(given.recording, given.atlas, self.options(given.settings))
+
+    def pool(self, own: list[Finding], is_eeg: bool) -> list[Finding]:
+        return lazy.by_sides(own, "seizure")
+
+    def people_columns(self, results: PersonResults, found: list[Finding]) -> dict[str, Any]:
+        each = [one for one in found if one.recording in results.pooled_stems]
+        sides = [one.place.side for one in each if one.stands_out]
+        left, right = sides.count("left"), sides.count("right")
+        agree = int(not (left and right)) if left + right > 1 else None
+        return {"n": len(each), "n_left": left, "n_right": right, "agree": agree}
+
+    def report(self) -> Report:
+        from megabnapp.analyses.seizures import report
+
+        return report
 
 
-ANALYSIS = Seizures()
+ANALYSIS: Seizures = Seizures()

@@ -1,6 +1,9 @@
 """The participant step: find each marked seizure's rhythm, and give its side and its zone."""
 
+from dataclasses import replace
 from functools import cache, partial
+from itertools import count
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +17,7 @@ from megabnapp.analyses.seizures.sides import side_of, unopposed
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.errors import listing
+from megabnapp.findings.finding import Finding, Place
 from megabnapp.inverse.dipoles import sloreta_power
 from megabnapp.inverse.search_grid import grid
 from megabnapp.inverse.zones import Extents, Zone, around, on_side
@@ -29,7 +33,7 @@ COLUMNS = [
     "lobes", "electrodes", "asymmetry", "time_of_day",
 ]  # fmt: skip
 
-Row = dict[str, object]
+Row = dict[str, Any]
 
 
 def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) -> Measurement:
@@ -73,12 +77,24 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
         if len(traces) < MOST_SHOWN:
             traces.append(_traces(search, rhythm, number, start))
     measured.tables["seizures"] = pd.DataFrame(rows).reindex(columns=COLUMNS)
+    measured.findings = list(map(_as_finding, count(1), rows, zones))
     measured.records.append(Extents.of(zones))
     measured.traces = SeizureTraces(traces)
     if maps:
         text = "sLORETA's power of the seizures' rhythms, as a share of each one's highest"
         measured.maps = CorticalMaps(maps, text)
     return measured
+
+
+def _as_finding(number: int, row: Row, zone: Zone | None) -> Finding:
+    """A seizure without a rhythm has no vote."""
+    found = Finding(Place.of(row), False, row.get("doubt", ""), row=number)
+    if zone is None:
+        return replace(found, weight=int("frequency" in row))
+    evidence = f"A rhythm of {row['frequency']:.1f} Hz at {row['start']:.0f} s."
+    return replace(
+        found, stands_out=True, evidence=evidence, score=row["asymmetry"], extent=zone.sources
+    )
 
 
 def _first_with_rhythm(

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from megabnapp.analyses.event_analysis import EventAnalysis
+from megabnapp import lazy
+from megabnapp.analyses.analysis import Given, Report
+from megabnapp.analyses.kinds import EventAnalysis
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
+    from megabnapp.analyses.measurement import Measurement
+    from megabnapp.derivatives.written import PersonResults
+    from megabnapp.findings.finding import Finding
     from megabnapp.recording import Recording
 
 COLUMNS = {
@@ -27,18 +32,33 @@ COLUMNS = {
 class Spikes(EventAnalysis):
     name = "spikes"
     title = "Spikes"
+    rank = 2
     outputs = ("spikes", "dipoles")
     columns = COLUMNS
-    revisions = {"eeg": 2, "meg": 2}  # noqa: RUF012
-    references = {}  # noqa: RUF012
+    revisions = {"eeg": 2, "meg": 2}
 
     def options(self, settings: Settings) -> tuple[str, ...]:
         return settings.spike_events
 
     def has_marks(self, settings: Settings, recording: Recording) -> bool:
-        from megabnapp.marks.events import spike_marks
+        return bool(lazy.spike_marks(recording.marks, settings.spike_events))
 
-        return bool(spike_marks(recording.marks, settings.spike_events))
+    def compute(self, given: Given) -> Measurement:
+        from megabnapp.analyses.spikes.measure import measure
+
+        return measure(given.recording, given.atlas, self.options(given.settings))
+
+    def pool(self, own: list[Finding], is_eeg: bool) -> list[Finding]:
+        return lazy.by_events(own, "spike")
+
+    def people_columns(self, results: PersonResults, found: list[Finding]) -> dict[str, Any]:
+        places = sum(one.stands_out for one in lazy.main_ones(found))
+        return {"n": found[0].weight, "n_places": places}
+
+    def report(self) -> Report:
+        from megabnapp.analyses.spikes import report
+
+        return report
 
 
-ANALYSIS = Spikes()
+ANALYSIS: Spikes = Spikes()

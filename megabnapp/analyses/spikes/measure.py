@@ -22,6 +22,7 @@ from megabnapp.analyses.spikes.snippets import HALF_S, Snippets, background_of, 
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.errors import listing
+from megabnapp.findings.finding import Finding, Place
 from megabnapp.forward.spheres import free_field
 from megabnapp.inverse.dipoles import DipoleFitter, DipoleGrid, sloreta_power
 from megabnapp.inverse.search_grid import NEAR_MM, grid
@@ -129,12 +130,10 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
         *(_localised(model, atlas, one, n) for n, one in enumerate(found, 1)), strict=True
     )
     measured.tables = {
-        "spikes": pd.concat(rows)[COLUMNS],
-        "dipoles": pd.concat(singles)[SINGLE_COLUMNS],
+        "spikes": pd.concat(rows, ignore_index=True)[COLUMNS],
+        "dipoles": pd.concat(singles, ignore_index=True)[SINGLE_COLUMNS],
     }
-    measured.tables = {
-        name: table.reset_index(drop=True) for name, table in measured.tables.items()
-    }
+    measured.findings = list(map(_as_finding, rows, zones))
     measured.records.append(Extents.of(zone for own in zones for zone in own))
     measured.maps = _maps(model, found)
     measured.traces = SpikeTraces(
@@ -240,6 +239,21 @@ def _localised(
     )
     singles["time_of_day"] = [time_of_day(recording.source.clock, at) for at in discharge.onsets]
     return table, singles[(fits >= GOOD_FIT) & table["stands_out"].all()], zones
+
+
+def _as_finding(table: pd.DataFrame, zones: list[Zone]) -> Finding:
+    """One kind's dipole at its peak. Each of its spikes is a vote."""
+    row = table.iloc[0].to_dict()
+    evidence = f"Dipole fits {row['fit']:.0%}, within {row['radius_mm']:.0f} mm."
+    return Finding(
+        Place.of(row),
+        bool(row["stands_out"]),
+        evidence if row["stands_out"] else row["doubt"],
+        score=row["fit"],
+        extent=zones[0].sources,
+        row=row["kind"],
+        weight=row["n"],
+    )
 
 
 def _zone(model: SpikeModel, discharge: Discharge, row: pd.Series) -> Zone:

@@ -53,7 +53,9 @@ def find_anatomy(settings: Settings, person: str) -> AnatomyFiles:
     """Find the kind of anatomy that the settings ask for."""
     if settings.anatomy == "t1w":
         return AnatomyFiles(None, _find_t1(settings, person))
-    return AnatomyFiles(None if settings.template_anatomy else find_freesurfer(settings, person))
+    return AnatomyFiles(
+        None if settings.anatomy == "template" else find_freesurfer(settings, person)
+    )
 
 
 def _find_t1(settings: Settings, label: str) -> Path:

@@ -59,7 +59,7 @@ def find_inputs(
         own = find_supplied(settings.meg_derivatives, room, [room]).recording
         room = supplied_room(supplied.recording) or own or room
     marked = []
-    if not settings.template_anatomy:
+    if settings.anatomy != "template":
         marked = layout.landmark_images(recording, images, settings.postop_session)
     calibration = layout.find_calibration(recording)
     return RecordingInputs(recording, supplied, calibration, room, found, tuple(marked))

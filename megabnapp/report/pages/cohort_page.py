@@ -1,5 +1,6 @@
 """The cohort's report, and everyone's own."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from megabnapp import analyses
+from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.written import SHARED, CohortResults, PersonResults
+from megabnapp.findings.table import Findings, read_findings
 from megabnapp.io.bids.index import entities
 from megabnapp.records import CohortRecord, Quality
 from megabnapp.report.pages.methods_text import methods_text
@@ -54,7 +57,7 @@ class CohortPage:
     references: list[str]
 
 
-def write_reports(out: Path, processes: int, *, again: bool, only: tuple[str, ...] = ()) -> None:
+def write_reports(out: Path, *, again: bool, only: tuple[str, ...] = ()) -> None:
     """Write everyone's report and the cohort's. Without `again`, only the missing ones.
 
     `only` narrows that to the people with these labels.
@@ -66,30 +69,20 @@ def write_reports(out: Path, processes: int, *, again: bool, only: tuple[str, ..
         if person not in cohort.record.kept and (not only or person.removeprefix("sub-") in only)
         if again or not (out / f"{person}.html").exists()
     ]
-    count = min(3 * processes, len(people))
-    jobs: list[Callable[[], None]] = [
-        partial(_write_some, out, people[first::count]) for first in range(count)
-    ]
+    jobs: list[Callable[[], None]] = [partial(write_report, out, one, cohort) for one in people]
     if again or not (out / "group.html").exists():
         reported = {path.stem for path in out.glob("sub-*.html")}
         links = reported | {person for person in people if has_report(out, person, cohort)}
-        jobs.insert(0, partial(_write_cohort, out, links))
+        jobs.insert(0, partial(_write_cohort, cohort, links))
     if jobs:
         brain_map.shading()  # once, for all the processes
-        runtime.run_jobs(jobs, processes if len(people) > 2 else 1, "Reports")
-
-
-def _write_some(out: Path, people: list[str]) -> None:
-    """Reading the group's tables again is cheaper than sending them to a process."""
-    cohort = CohortResults(out)
-    for person in people:
-        write_report(out, person, cohort)
+        runtime.for_each(operator.call, jobs, "Reports", least=2)
 
 
 @mpl.rc_context(STYLE)
-def _write_cohort(out: Path, links: set[str]) -> None:
-    cohort = CohortResults(out)
-    people = cohort.participants
+def _write_cohort(cohort: CohortResults, links: set[str]) -> None:
+    out, people = cohort.out, cohort.participants
+    found = {person: read_findings(out, person) for person in people.index[people["included"] == 1]}
     page = Page(
         out / "group" / "figures", "group", cohort.record.simulated, analyses.meanings(), links
     )
@@ -100,8 +93,10 @@ def _write_cohort(out: Path, links: set[str]) -> None:
         for person, stem in people["recording"].dropna().items()
         if cohort.covers(str(person))
     }
-    present = [analysis for analysis in analyses.every() if cohort.manifest.results(analysis.name)]
-    paragraphs, references = methods_text(cohort, present, list(records.values()))
+    present = [analysis for analysis in analyses.EVERY if cohort.manifest.results(analysis.name)]
+    paragraphs, references = methods_text(
+        cohort, present, list(records.values()), [*found.values()]
+    )
     listed = "\n".join(f"- {text}" for text in references)
     text = "\n\n".join([*paragraphs, "## References", listed]) + "\n"
     store.write_text(out / "logs" / "methods.md", text)
@@ -118,18 +113,26 @@ def _write_cohort(out: Path, links: set[str]) -> None:
         outliers=_of_every_analysis(cohort, "outliers"),
         influence=_of_every_analysis(cohort, "influence"),
         concordance=_concordance(out),
-        sections=[analysis.cohort_section(page, cohort) for analysis in present],
+        sections=[_section(page, cohort, analysis, found) for analysis in present],
         paragraphs=paragraphs,
         references=references,
     )
     page.write(out / "group.html", "group.html", view)
 
 
+def _section(
+    page: Page, cohort: CohortResults, analysis: Analysis, found: dict[str, Findings]
+) -> Section:
+    name = analysis.name
+    main = {person: every[name][0] for person, every in found.items() if name in every}
+    return analysis.report().cohort_section(page, cohort, analysis, main)
+
+
 def _of_every_analysis(cohort: CohortResults, name: str) -> pd.DataFrame | None:
     """The tables of this name as one, if any analysis has one."""
     tables = [
         table.assign(analysis=f"{analysis.title}, {key.name}".removesuffix(", "))
-        for analysis in analyses.every()
+        for analysis in analyses.EVERY
         for key in cohort.manifest.results(analysis.name)
         if (table := cohort.table(key, name)) is not None
     ]
@@ -138,8 +141,7 @@ def _of_every_analysis(cohort: CohortResults, name: str) -> pd.DataFrame | None:
 
 def _concordance(out: Path) -> pd.DataFrame:
     table = read_result(out / "group" / "concordance.tsv")
-    titles = {analysis.name: analysis.title for analysis in analyses.every()}
-    return table.assign(method=table["method"].map(titles))
+    return table.assign(method=[analyses.BY_NAME[name].title for name in table["method"]])
 
 
 def _quality(records: dict[str, Quality]) -> tuple[pd.DataFrame, set[tuple[str, str]]]:

@@ -5,56 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from megabnapp import analyses
-from megabnapp.analyses.findings import Finding, are_near
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.written import PersonResults
+from megabnapp.findings.finding import Finding, main_ones
+from megabnapp.findings.pooling import are_near
+from megabnapp.findings.table import Findings
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import UNCHECKED, ResectionRecord
-from megabnapp.report.pages.finding_files import Reach, main_ones, reach_of
 from megabnapp.report.parts.page import Map, Page
 from megabnapp.stats.agreement import FITS, OWN, TOO_OFTEN, TOO_SELDOM
-from megabnapp.stats.resected import SPARED_BELOW, TAKEN_FROM
-
-# Among findings, and among the rest, the order in which a surgical team weighs the methods
-WEIGHED = ("seizures", "spikes", "focus", "abnormality")
-
-
-@dataclass(frozen=True)
-class Located:
-    """A finding, and how the resection stands to it."""
-
-    finding: Finding
-    reach: Reach
-
-    @property
-    def is_taken(self) -> bool:
-        """Whether the resection takes its place, and for a point most of its extent too."""
-        reach = self.reach
-        if self.finding.atlas:
-            return reach.share >= TAKEN_FROM
-        return reach.share == 1 and reach.extent_inside >= TAKEN_FROM
-
-    @property
-    def is_missed(self) -> bool:
-        """Whether it takes none of the cortex that the finding may come from."""
-        return self.reach.share < SPARED_BELOW and self.reach.extent_inside < SPARED_BELOW
-
-    @property
-    def part(self) -> str:
-        """The share that is taken: of its region, or else of its extent."""
-        is_region = self.finding.atlas and self.reach.share >= SPARED_BELOW
-        return f"{self.reach.share if is_region else self.reach.extent_inside:.0%}"
-
-    @property
-    def verdict(self) -> str:
-        """Such as ``inside``, ``40% inside`` or ``16 mm away``; empty if it is not known."""
-        if np.isnan(self.reach.share):
-            return ""
-        if self.is_missed:
-            distance = self.reach.extent_mm
-            return f"{max(distance, 1):.0f} mm away" if distance >= 0 else "outside"
-        return "inside" if self.is_taken and not self.finding.atlas else f"{self.part} inside"
 
 
 @dataclass(frozen=True)
@@ -62,13 +22,13 @@ class Row:
     """A method's first finding, or its reason for none; and its `further` ones."""
 
     title: str
-    first: Located
-    further: list[Located]
+    first: Finding
+    further: list[Finding]
 
     @property
-    def found(self) -> list[Located]:
+    def found(self) -> list[Finding]:
         """All that stand out."""
-        return [self.first, *self.further] if self.first.finding.stands_out else []
+        return [self.first, *self.further] if self.first.stands_out else []
 
 
 @dataclass(frozen=True)
@@ -112,7 +72,7 @@ class FirstScreen:
     @property
     def is_untested(self) -> bool:
         """Whether there are results, of which none could have been a finding."""
-        return bool(self.rows) and not any(row.first.finding.is_tested for row in self.rows)
+        return bool(self.rows) and not any(row.first.is_tested for row in self.rows)
 
     @property
     def is_one_side(self) -> bool:
@@ -120,20 +80,15 @@ class FirstScreen:
         return {one.first.place.side for one in self.places} in ({"left"}, {"right"})
 
 
-def first_screen(
-    page: Page, results: PersonResults, every: dict[str, list[Finding]]
-) -> FirstScreen:
+def first_screen(page: Page, results: PersonResults, every: Findings) -> FirstScreen:
     """Put the methods with a finding first."""
-    rows = []
-    for analysis in analyses.every():
-        own = main_ones(every[analysis.name]) if analysis.name in every else []
-        if located := [Located(one, reach_of(results, one)) for one in own]:
-            rows.append(Row(analysis.title, located[0], located[1:]))
-    order = {name: rank for rank, name in enumerate(WEIGHED)}
-    rows.sort(key=lambda row: (not row.found, order.get(row.first.finding.method, len(order))))
+    weighed = sorted(analyses.EVERY, key=lambda analysis: analysis.rank)
+    main = {one.title: main_ones(every[one.name]) for one in weighed if one.name in every}
+    rows = [Row(title, first, further) for title, (first, *further) in main.items()]
+    rows.sort(key=lambda row: not row.found)
     places: list[Agreement] = []
     for row in rows:
-        for found in (one.finding for one in _leading(row)):
+        for found in _leading(row):
             title = row.title.lower() + (" (in doubt)" if found.doubt else "")
             if agreeing := next((one for one in places if one.admits(found)), None):
                 agreeing.found[title] = found
@@ -150,10 +105,10 @@ def first_screen(
     )
 
 
-def _leading(row: Row) -> list[Located]:
+def _leading(row: Row) -> list[Finding]:
     """The first finding, and the first on the other side, which must not go unsaid."""
-    sides = {"left", "right"} - {row.first.finding.place.side}
-    opposite = [one for one in row.further if {one.finding.place.side} == sides]
+    sides = {"left", "right"} - {row.first.place.side}
+    opposite = [one for one in row.further if {one.place.side} == sides]
     return row.found[:1] + opposite[:1]
 
 
@@ -164,12 +119,12 @@ def _resection_name(results: PersonResults) -> str | None:
     key = Key("resection", name)
     origin = results.anatomy.facts(key, ResectionRecord).origin if key in results.anatomy else ""
     kind = "resection" if name == PERFORMED else f"plan “{name}”"
-    return f"The {'unreviewed ' * (origin == 'unreviewed')}{kind}"
+    return f"The unreviewed {kind}" if origin == "unreviewed" else f"The {kind}"
 
 
 def _outcome(resection: str, rows: list[Row]) -> str:
     """One sentence on whether the resection takes the places that the lead names."""
-    known = [one for row in rows for one in _leading(row) if one.verdict]
+    known = [one.reach for row in rows for one in _leading(row) if one.reach.verdict]
     taken, missed = sum(one.is_taken for one in known), sum(one.is_missed for one in known)
     if len(known) != 1:
         if known and not (taken or missed):
@@ -183,9 +138,9 @@ def _outcome(resection: str, rows: list[Row]) -> str:
         return f"{resection} takes {part} of these." if known else ""
     (one,) = known
     if missed:
-        distance = one.reach.extent_mm
+        distance = one.extent_mm
         return f"{resection} misses it{f' by {max(distance, 1):.0f} mm' if distance >= 0 else ''}."
-    if one.finding.atlas and one.reach.share >= SPARED_BELOW:
+    if one.touches_region:
         return f"{resection} takes {one.part} of it."
     if taken:
         return f"{resection} takes it."
@@ -202,8 +157,9 @@ def _norms(results: PersonResults) -> str | None:
     key, scoring = next(iter(borrowed.items()))
     given = f"the file or folder “{cohort.options(key)['norms']}”, which names no dataset"
     whose = f"“{scoring.dataset}”" if scoring.dataset else given
-    whose += f", adapted there from “{scoring.parent}”" * bool(scoring.parent)
-    added = (scoring.local or 0) * (scoring.norms == "adapted")
+    if scoring.parent:
+        whose += f", adapted there from “{scoring.parent}”"
+    added = (scoring.local or 0) if scoring.norms == "adapted" else 0
     size = scoring.controls - added if scoring.controls else "an unknown number of"
     text = f"The norms are of {size} controls, from {whose}."
     verdicts = {one.verdict for one in borrowed.values()}
@@ -221,7 +177,7 @@ def _norms(results: PersonResults) -> str | None:
 
 def _picture(page: Page, results: PersonResults, rows: list[Row]) -> Map | None:
     """The findings' extents, darker where methods overlap, with each one's row number."""
-    found = [(n, one.finding) for n, row in enumerate(rows, 1) for one in row.found]
+    found = [(n, one) for n, row in enumerate(rows, 1) for one in row.found]
     outline = results.outline()
     if outline is None and not any(one.place.vertex is not None for _, one in found):
         return None

@@ -8,10 +8,10 @@ from megabnapp.derivatives import store
 from megabnapp.derivatives.files import sidecar_of
 from megabnapp.derivatives.paths import stem_of
 from megabnapp.derivatives.written import SHARED, CohortResults, PersonResults
+from megabnapp.findings.table import Findings
 from megabnapp.marks.event_labels import ACTIVATIONS, REPEATED, UNCLEAR
 from megabnapp.records import REVISION, Options, Quality, SoftwareRecord
 from megabnapp.report.pages.review import overrides_text
-from megabnapp.settings import OF_MARKS
 
 REFERENCES = {
     "Gramfort et al., 2013": (
@@ -36,9 +36,12 @@ ANATOMIES = {
 
 
 def methods_text(
-    cohort: CohortResults, analyses: list[Analysis], records: list[Quality]
+    cohort: CohortResults, analyses: list[Analysis], records: list[Quality], found: list[Findings]
 ) -> tuple[list[str], list[str]]:
-    """Write the paragraphs and their references. `records` are of the recordings that were used."""
+    """Write the paragraphs and their references.
+
+    `records` are of the recordings that stand for the people, and `found` is each one's findings.
+    """
     path = cohort.manifest.file(SHARED, "participants.tsv")
     assert path is not None
     versions = store.load(sidecar_of(path), SoftwareRecord).software
@@ -48,19 +51,44 @@ def methods_text(
     ]
     if cohort.record.simulated:
         paragraphs[0] += " All data are simulated."
-    if records and analyses[0].name not in OF_MARKS:
+    if records and not analyses[0].needs_marks:
         options = cohort.options(cohort.manifest.results(analyses[0].name)[0])
         only = options.get("only_events")
         paragraphs.append(
             _preparation(records)
-            + f"Only stretches marked as {only} were used. " * bool(only)
+            + (f"Only stretches marked as {only} were used. " if only else "")
             + _cleaning(records, options)
         )
-    paragraphs += [analysis.methods_text(cohort) for analysis in analyses]
+    paragraphs += [_of_analysis(cohort, analysis) for analysis in analyses]
+    paragraphs += _pooling(found)
     if overridden := _overridden(cohort):
         paragraphs.append(f"The user overrode the automatic choices in {'; '.join(overridden)}.")
     known = [pair for one in analyses for pair in one.references.items()] + [*REFERENCES.items()]
     return paragraphs, [full for short, full in known if short in " ".join(paragraphs)]
+
+
+def _of_analysis(cohort: CohortResults, analysis: Analysis) -> str:
+    text = analysis.report().methods_text(cohort, analysis)
+    options = cohort.options(cohort.manifest.results(analysis.name)[0])
+    present = analysis.revisions.get(str(options.get("modality", "meg")), 1)
+    if (then := options.get(REVISION, present)) == present:
+        return text
+    return (
+        f"{analysis.title}: these results are of revision {then} of the method, which has been "
+        f"corrected since. What follows describes revision {present}, and so may differ. {text}"
+    )
+
+
+def _pooling(found: list[Findings]) -> list[str]:
+    """A paragraph, if anyone's findings come from more than one recording."""
+    counts = [len({one.source for own in every.values() for one in own} - {""}) for every in found]
+    if max(counts, default=0) < 2:
+        return []
+    return [
+        f"Of {len(counts)} people, {sum(count > 1 for count in counts)} had several recordings. "
+        "The findings of methods that need no controls were pooled over the pre-operative ones by "
+        "a vote, and the pooled finding was measured against the resection and the clinical side."
+    ]
 
 
 def _overridden(cohort: CohortResults) -> list[str]:

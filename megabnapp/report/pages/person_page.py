@@ -13,12 +13,13 @@ from msgspec import Struct
 from scipy.spatial import KDTree
 
 from megabnapp import analyses
-from megabnapp.analyses.findings import Finding
+from megabnapp.analyses.kinds import PlaceAnalysis
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.errors import reading
-from megabnapp.inverse.search_grid import grid
+from megabnapp.findings.finding import Finding
+from megabnapp.findings.table import Findings, read_findings
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.marks.clock import time_of_day
 from megabnapp.records import (
@@ -32,7 +33,6 @@ from megabnapp.records import (
     ResectionRecord,
     WarningsRecord,
 )
-from megabnapp.report.pages.finding_files import findings_of
 from megabnapp.report.pages.first_screen import FirstScreen, first_screen
 from megabnapp.report.pages.review import Review, overrides_text, review_of, sensor_names
 from megabnapp.report.parts import quality_charts
@@ -114,7 +114,7 @@ class PersonPage:
     def pooled_titles(self) -> dict[str, str]:
         """By name, the methods that give each recording findings of its own."""
         present = {one.method for recording in self.recordings for one in recording.found}
-        return {one.name: one.title for one in analyses.every() if one.name in present}
+        return {one.name: one.title for one in analyses.EVERY if one.name in present}
 
     @property
     def first_warnings(self) -> list[str]:
@@ -156,10 +156,11 @@ def _write(cohort: CohortResults, person: str, *, abridged: bool) -> None:
     page.pictured = picture is not None
     page.stamp = paths.stamp(out, person)
     page.is_abridged = abridged
-    every = findings_of(results)
+    every = read_findings(out, person)
     with mpl.rc_context(STYLE):
         made = (
-            one.person_section(page, results, every.get(one.name, [])) for one in analyses.every()
+            one.report().person_section(page, results, every.get(one.name, []))
+            for one in analyses.EVERY
         )
         sections = list(filter(None, made))
         first = first_screen(page, results, every)
@@ -197,7 +198,7 @@ def warnings_of(results: PersonResults) -> list[str]:
     if results.recording:
         found += _own_warnings(results.recording)
     found += _of_results(results.anatomy)
-    found += [text for analysis in analyses.every() for text in analysis.warnings(results)]
+    found += [text for analysis in analyses.EVERY for text in analysis.warnings(results)]
     for one in (one for one in results.pooled if one is not results.recording):
         name = short_name(paths.stem_of(one))
         found += [f"In {name}: {text}" for text in _own_warnings(one) if text not in found]
@@ -215,15 +216,13 @@ def _of_results(manifest: Manifest) -> list[str]:
 
 
 def _left_out(cohort: CohortResults, person: str) -> str | None:
-    people = cohort.participants
-    is_out = person in people.index and not people.loc[person, "included"]
-    return str(people.loc[person, "reason"]) if is_out else None
+    row = cohort.people.get(person)
+    return str(row["reason"]) if row and not row["included"] else None
 
 
 def _targets(results: PersonResults, first: FirstScreen) -> list[Target]:
     """The findings that are no regions, each measured from the nearest of its extent."""
-    own_mm = results.vertices_mm
-    places_mm = grid().mni_mm if own_mm is None else own_mm[grid().vertices]
+    places_mm = results.sources_mm
     return [
         Target(
             found.method,
@@ -232,7 +231,7 @@ def _targets(results: PersonResults, first: FirstScreen) -> list[Target]:
             np.flatnonzero(found.extent),
         )
         for row in first.rows
-        for found in (one.finding for one in row.found[:2])
+        for found in row.found[:2]
         if found.atlas is None and found.extent is not None and found.place.side != "both"
     ]
 
@@ -244,13 +243,13 @@ def _viewer(
     masks = {key.name: resected_voxels(picture, anatomy, key) for key in keys[:MAX_OUTLINES]}
     present = {name: mask for name, mask in masks.items() if mask is not None and mask.any()}
     layers = [section.layer for section in sections if section.layer]
-    order = [row.first.finding.method for row in first.rows]
+    order = [row.first.method for row in first.rows]
     layers.sort(key=lambda layer: [*order, layer.name].index(layer.name))  # findings first
     return make_viewer(picture, layers, present) if layers or present else None
 
 
 def _recording(
-    page: Page, results: PersonResults, manifest: Manifest, every: dict[str, list[Finding]]
+    page: Page, results: PersonResults, manifest: Manifest, every: Findings
 ) -> RecordingView:
     quality = manifest.record(Quality)
     stem = paths.stem_of(manifest)
@@ -263,7 +262,7 @@ def _recording(
         epochs = {kind: own for kind, own in sampled.items() if own}
         seconds, left_out = quality.recording.seconds, quality.cleaning.bad_stretches
         figures["timeline"] = partial(quality_charts.timeline, seconds, left_out, epochs)
-    prefix = short_name(stem) + "_eeg" * bool(quality.recording.montage)
+    prefix = f"{short_name(stem)}_eeg" if quality.recording.montage else short_name(stem)
     notes = [text for key in manifest.results() for text in manifest.facts(key, NotesRecord).notes]
     found = [one for own in every.values() for one in own if one.recording == stem]
     return RecordingView(
@@ -274,7 +273,7 @@ def _recording(
         charts={name: page.own_chart(f"{prefix}_{name}", draw) for name, draw in figures.items()},
         sensors=sensor_names(manifest),
         is_pooled=manifest in results.pooled,
-        found=[one for one in found if one.source is manifest and not one.atlas],
+        found=[one for one in found if isinstance(analyses.BY_NAME[one.method], PlaceAnalysis)],
     )
 
 

@@ -5,13 +5,12 @@ import shlex
 
 from msgspec import Struct
 
+from megabnapp import analyses
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.written import PersonResults
 from megabnapp.records import EpochsRecord, MethodRecord, Overrides, Quality, SensorNames
-from megabnapp.settings import OF_MARKS, flag, options
-
-RESTING = {"abnormality", "focus"}  # the analyses that run unasked, beside those of marks
+from megabnapp.settings import flag, options
 
 
 class Review(Struct, rename="camel"):
@@ -33,7 +32,7 @@ def review_of(results: PersonResults) -> Review | None:
         used = cohort.options(cohort.manifest.results()[0])
         names = ("covariates", "group_column", "controls", "outcome_column", "seizure_free")
         group = _words({name: used.get(name) for name in (*names, "transform", "modality")})
-        group += ["--norms", "NORMS"] * bool(used.get("norms"))
+        group += ["--norms", "NORMS"] if used.get("norms") else []
     participant = _participant_flags(results.recording)
     return Review(results.person, overrides, shlex.join(participant), shlex.join(group))
 
@@ -57,7 +56,7 @@ def _choices(recording: Manifest) -> Overrides:
 
 def _participant_flags(recording: Manifest) -> list[str]:
     quality = recording.record(Quality)
-    keys = [key for key in recording.results() if key.kind != "recording"]
+    keys = paths.analyses_of(recording)
     used: dict[str, object] = {}
     for key in reversed(keys):
         used |= recording.facts(key, MethodRecord).settings
@@ -68,7 +67,8 @@ def _participant_flags(recording: Manifest) -> list[str]:
         del used["head_model"]
     if quality.recording.line_freq_from == "--line-freq":
         used["line_freq"] = quality.recording.line_freq
-    if (kinds := {key.kind for key in keys if recording.files(key)}) - set(OF_MARKS) != RESTING:
+    kinds = {key.kind for key in keys if recording.files(key)}
+    if any(one.by_default != (one.name in kinds) for one in analyses.EVERY if not one.needs_marks):
         used["analyses"] = sorted(kinds)
     counts = [len(recording.facts(key, EpochsRecord).epochs or []) for key in keys]
     used["n_epochs"] = counts[0] if counts[0] > 1 else None

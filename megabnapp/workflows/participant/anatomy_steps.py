@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from megabnapp import lazy
 from megabnapp.anatomy.atlas_names import AtlasSpec
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.checksums import Contents
@@ -14,8 +15,6 @@ from megabnapp.io.bids.resection_files import ResectionFile, Surgery, find_surge
 from megabnapp.io.folders import visible
 from megabnapp.records import AnatomyRecord, ResectionRecord
 from megabnapp.remarks import warn
-from megabnapp.stats.resected import TAKEN_FROM
-from megabnapp.step_options import READING
 from megabnapp.workflows.participant.person import Person
 from megabnapp.workflows.participant.run import Run
 
@@ -63,15 +62,11 @@ def measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
 
 
 def _write_atlas(run: Run, anatomy: AnatomyFiles, name: str, folder: Path) -> StepOutput:
-    from megabnapp.workflows.participant.atlas_images import write_atlas
-
-    return write_atlas(folder, run.person, run.brain(anatomy), name)
+    return lazy.write_atlas(folder, run.person, run.brain(anatomy), name)
 
 
 def _write_picture(run: Run, anatomy: AnatomyFiles, folder: Path) -> StepOutput:
-    from megabnapp.workflows.participant.pictures import write_picture
-
-    return write_picture(folder, run.person, run.brain(anatomy))
+    return lazy.write_picture(folder, run.person, run.brain(anatomy))
 
 
 def _resection_steps(
@@ -82,33 +77,21 @@ def _resection_steps(
     cut: PlacedResection | None = None
 
     def place(folder: Path) -> StepOutput:
-        from megabnapp.resection.fractions import place_resection
-        from megabnapp.workflows.participant.resection_files import write_resection
-
         nonlocal cut
-        cut = place_resection(run.brain(anatomy), file, scans)
-        return write_resection(folder, run.person, run.brain(anatomy), cut)
+        cut = lazy.place_resection(run.brain(anatomy), file, scans)
+        return lazy.write_resection(folder, run.person, run.brain(anatomy), cut)
 
     def write(atlas: str, folder: Path) -> StepOutput:
-        from megabnapp.workflows.participant.resection_files import read_resection, write_fractions
-
         nonlocal cut
-        cut = cut or read_resection(run.person, run.brain(anatomy), file)
-        return write_fractions(folder, run.person, run.brain(anatomy), cut, atlas)
+        cut = cut or lazy.read_resection(run.person, run.brain(anatomy), file)
+        return lazy.write_fractions(folder, run.person, run.brain(anatomy), cut, atlas)
 
     title = f"{run.person.id} resection {file.name}"
     placing = Step(
         Key("resection", file.name),
         place,
         files=run.checksums.of([file.path, file.sidecar, *scans.every]),
-        settings=[
-            scans.postop_session,
-            scans.affine,
-            scans.seed,
-            file.folder_session,
-            TAKEN_FROM,
-            READING,
-        ],
+        settings=[scans.postop_session, scans.affine, scans.seed, file.folder_session],
         after=bases,
         title=title,
     )

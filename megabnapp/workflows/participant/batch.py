@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from megabnapp import analyses
+from megabnapp import analyses, lazy
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.failures import record_failures
 from megabnapp.errors import (
@@ -33,7 +33,7 @@ from megabnapp.io.bids.selection import read_selection
 from megabnapp.progress import progress
 from megabnapp.records import Failure
 from megabnapp.remarks import warn
-from megabnapp.settings import OF_MARKS, Settings
+from megabnapp.settings import Settings
 from megabnapp.workflows import runtime
 from megabnapp.workflows.participant.person import Person
 from megabnapp.workflows.participant.run import Outcome
@@ -136,10 +136,8 @@ def _ages(table: Path, people: list[str]) -> dict[str, float]:
     """Those that the participants table has. Only the group level needs the rest of it."""
     if not table.exists():
         return {}
-    from megabnapp.io.tables.participants import read_participants
-
     try:
-        return read_participants(table, people).ages().dropna().to_dict()
+        return lazy.read_participants(table, people).ages().dropna().to_dict()
     except MegabnappError as error:
         warn(f"No ages are known, so the scan judges everyone as an adult. {error}")
         return {}
@@ -281,7 +279,7 @@ def _conclude(settings: Settings, outcomes: list[Outcome]) -> int:
         f"{len(done)} of {len(outcomes)} people finished{skipped if done else ''}. Results and "
         f"logs: {settings.output_dir}"
     )
-    is_of_marks = all(analysis.name in OF_MARKS for analysis in analyses.chosen(settings))
+    is_of_marks = all(analysis.needs_marks for analysis in analyses.chosen(settings))
     if is_of_marks and not (failures or settings.reports_only or any(one.made for one in outcomes)):
         raise DataError(
             f"no recording has marks enough for {' or '.join(settings.analyses)}",

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -13,12 +13,13 @@ from msgspec import structs
 
 from megabnapp import analyses
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.analyses.measurement import CorticalMaps
+from megabnapp.analyses.measurement import CorticalMaps, Measurement
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.columns import WIDE
 from megabnapp.derivatives.steps import StepOutput
 from megabnapp.errors import about
+from megabnapp.findings.table import as_row
 from megabnapp.io.bids.inputs import RecordingInputs
 from megabnapp.io.recordings import from_dataset
 from megabnapp.preprocessing.channel_table import channel_table
@@ -27,6 +28,7 @@ from megabnapp.preprocessing.pipeline import check_length, preprocess
 from megabnapp.records import (
     Acquisition,
     CleaningQuality,
+    FindingsRecord,
     MethodRecord,
     MovementTraces,
     NotesRecord,
@@ -57,7 +59,7 @@ def open_job(
     override = person.override(inputs.original.stem)
     reading = ReadingOptions.of(settings, override)
     options = PreprocessingOptions.of(settings, override)
-    needs = [analysis.need(settings) for analysis in analyses.chosen(settings)]
+    needs = analyses.needs(settings)
     log.info(f"{inputs.original.stem}: opening")
     with ExitStack() as stack:
         with about(inputs.recording.path):
@@ -77,6 +79,7 @@ class RecordingJob:
     brain: ParcellatedAnatomy
     recording: CleanedRecording
     remarks: Remarks
+    done: dict[str, dict[str, Measurement]] = field(default_factory=dict)  # by atlas and analysis
 
     def write_quality(self, folder: Path) -> StepOutput:
         """Write the coregistration and what the quality figures need; describe the recording."""
@@ -103,7 +106,8 @@ class RecordingJob:
         key = analysis.key(atlas)
         log.info(f"{stem}: {key}")
         with about(self.inputs.recording.path):
-            measured = analysis.measure(self.recording, self.brain.any_atlas(atlas), settings)
+            done = self.done.setdefault(atlas, {})
+            measured = analysis.measure(self.recording, self.brain.any_atlas(atlas), settings, done)
         method = analysis.revised_method(settings) | self.recording.sensors.method
         method["cleaning"] = "supplied" if self.inputs.supplied.cleaned else "automatic"
         if key.name:
@@ -116,7 +120,7 @@ class RecordingJob:
             [quality.source], quality.simulated, quality.recording, quality.overrides
         )
         written = self._write_maps(folder, analysis.name, measured.maps) if measured.maps else []
-        in_atlas = f"atlas-{atlas}_" * bool(key.name)
+        in_atlas = f"atlas-{atlas}_" if key.name else ""
         if measured.traces:
             path = self._path(folder, f"{in_atlas}desc-{analysis.name}_traces.json")
             written.append(store.write_record(path, measured.traces, compact=True))
@@ -125,7 +129,8 @@ class RecordingJob:
             digits = 7 if ending.endswith(tuple(WIDE)) else 10
             written += files.write_table(path, table, [source, *records], digits, analysis.columns)
         remarks.tell(stem)
-        return StepOutput(written, records)
+        rows = list(map(as_row, measured.findings))
+        return StepOutput(written, [*records, FindingsRecord(rows, analysis.needs_marks)])
 
     def _path(self, folder: Path, ending: str) -> Path:
         return folder / f"{self.inputs.original.stem}_{ending}"
@@ -134,15 +139,12 @@ class RecordingJob:
         """Write each map on fsaverage5's vertices, and the largest of them on the T1."""
         brain, anatomy = self.brain, self.brain.anatomy
         values = np.array(list(maps.layers.values()))
-        # The scan's maps were first released without their space in the name.
-        spaces = ["_space-fsaverage5"] + [""] * (name == "focus")
         written = [
             files.write_surface_maps(
-                self._path(folder, f"hemi-{side}{space}_desc-{name}.shape.gii"),
+                self._path(folder, f"hemi-{side}_space-fsaverage5_desc-{name}.shape.gii"),
                 dict(zip(maps.layers, half, strict=True)),
                 side,
             )
-            for space in spaces
             for side, half in zip("LR", np.hsplit(values, 2), strict=True)
         ]
         highest = values.max(axis=0) * maps.kept

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from msgspec import structs
 
+from megabnapp import lazy
 from megabnapp.derivatives import paths, replacing
 from megabnapp.derivatives.checksums import Checksums
 from megabnapp.derivatives.failures import as_failure
@@ -84,11 +85,9 @@ class Run:
 
     def brain(self, anatomy: AnatomyFiles) -> "ParcellatedAnatomy":
         """The person's anatomy. The first step with work asks, so threads are limited here."""
-        from megabnapp.anatomy.parcellation import ParcellatedAnatomy
-
         if self._brain is None:
             self._stack.enter_context(runtime.thread_limit(self._threads))
-            self._brain = ParcellatedAnatomy(
+            self._brain = lazy.ParcellatedAnatomy(
                 anatomy.open(self._known_fit(anatomy)), self.person.atlases
             )
         return self._brain
@@ -97,9 +96,7 @@ class Run:
         """What all results on the anatomy start from: its files, and for a T1 the registration."""
 
         def write(folder: Path) -> StepOutput:
-            from megabnapp.workflows.participant.registration_files import write_registration
-
-            return write_registration(folder, self.person, self.brain(anatomy))
+            return lazy.write_registration(folder, self.person, self.brain(anatomy))
 
         basis = Step(
             Key("anatomy"),
@@ -107,9 +104,8 @@ class Run:
             settings=self.person.settings.anatomy,
         )
         title = f"{self.person.id} anatomy"
-        return [basis, Step(Key("registration"), write, after=[basis], title=title)][
-            : 2 if anatomy.t1w else 1
-        ]
+        registration = Step(Key("registration"), write, after=[basis], title=title)
+        return [basis, registration] if anatomy.t1w else [basis]
 
     @contextmanager
     def guard(self, what: str) -> Iterator[None]:
@@ -129,10 +125,8 @@ class Run:
     def _known_fit(self, anatomy: AnatomyFiles) -> "TemplateFit | None":
         if anatomy.t1w is None or self.person.settings.force:
             return None
-        from megabnapp.workflows.participant.registration_files import known_fit
-
         manifest = paths.anatomy_manifest(self.out, self.person.id)
-        return known_fit(manifest, self.anatomy_steps(anatomy)[-1])
+        return lazy.known_fit(manifest, self.anatomy_steps(anatomy)[-1])
 
     def _apply(self, ledger: Ledger, change: Change, stage: Path) -> None:
         """Set aside what has no successor, and move the staged results in."""
@@ -152,7 +146,7 @@ class Run:
             shown = [old.path, self.out / f"{person}.html", *cohort]
             folder = replacing.set_aside(self.out, [*retired, *maps, *edited, *shown], person)
             names = [str(key) for key in change.retired if old.files(key)]
-            names += ["the group level's maps"] * bool(maps)
+            names += ["the group level's maps"] if maps else []
             names += [path.name for path in (*cohort, *edited)]
             warn(
                 f"{old.path.stem.rpartition('_')[0]}: what was edited, or is outdated and was not "

@@ -1,7 +1,4 @@
-"""The participant level for one person: each step with what it reads, and then the report.
-
-A step imports its numerical code when it runs, so that a rerun with nothing to do is quick.
-"""
+"""The participant level for one person: each step with what it reads, and then the report."""
 
 import json
 import logging
@@ -12,7 +9,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from megabnapp import analyses
+from megabnapp import analyses, lazy
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.failures import record_failures
@@ -29,7 +26,7 @@ from megabnapp.preprocessing.cleaning.thresholds import THRESHOLDS
 from megabnapp.records import Failure, Quality
 from megabnapp.remarks import warn
 from megabnapp.settings import MODALITIES
-from megabnapp.step_options import READING, PreprocessingOptions, ReadingOptions
+from megabnapp.step_options import PreprocessingOptions, ReadingOptions
 from megabnapp.workflows import runtime
 from megabnapp.workflows.participant.anatomy_steps import (
     atlas_files,
@@ -54,15 +51,12 @@ def run_person(person: Person, threads: int) -> Outcome:
             stack.enter_context(runtime.log_file(settings, person.id))
             if not settings.reports_only:
                 _compute(run)
-            is_due = settings.reports_only or not (run.out / f"{person.id}.html").exists()
-            if settings.reports_only or not paths.findings(run.out, person.id).exists():
-                from megabnapp.report.pages.finding_files import write_findings
-
-                write_findings(run.out, person.id)
-            if is_due and not settings.no_reports:
-                from megabnapp.report.pages.person_page import write_report
-
-                write_report(run.out, person.id)
+            has_report = (run.out / f"{person.id}.html").exists() and not settings.reports_only
+            is_due = not (has_report or settings.no_reports)
+            if is_due or not paths.findings(run.out, person.id).exists():
+                lazy.renew_findings_of(run.out, person.id, analyses.EVERY)
+            if is_due:
+                lazy.write_report(run.out, person.id)
     return Outcome(person.id, run.failures, run.made, run.changed)
 
 
@@ -180,9 +174,7 @@ def _recording_steps(
 
     @cache
     def job() -> "RecordingJob":
-        from megabnapp.workflows.participant.recording_job import open_job
-
-        return opened.enter_context(open_job(person, inputs, run.brain(anatomy)))
+        return opened.enter_context(lazy.open_job(person, inputs, run.brain(anatomy)))
 
     def measure(analysis: Analysis, atlas: str, folder: Path) -> StepOutput:
         return job().measure(analysis, atlas, folder)
@@ -199,7 +191,6 @@ def _recording_steps(
             THRESHOLDS[settings.datatype],
             settings.anatomy,
             settings.noise,
-            READING,
             settings.meg_derivatives is not None,
         ],
     )
@@ -209,7 +200,7 @@ def _recording_steps(
             partial(measure, analysis, spec.name),
             files=atlas_files(run, spec, anatomy),
             title=f"{recording.stem} {analysis.name}",
-            settings=[analysis.revised_method(settings), analysis.options(settings), spec.name],
+            settings=[analysis.all_settings(settings), spec.name],
             after=[cleaning],
         )
         for analysis in analyses.chosen(settings)

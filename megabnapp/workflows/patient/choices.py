@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from megabnapp.analyses import EVERY
 from megabnapp.derivatives import files, store
 from megabnapp.errors import DataError, MissingInputError, UsageError, require
 from megabnapp.io import sidecars
@@ -48,7 +49,7 @@ def of_norms(given: Path) -> Choices:
     atlases = []
     for table in sorted(tables) or [given]:
         sidecar, named = files.sidecar_of(table), entities(table)
-        is_default = named.get("desc") in (None, "focus")  # the analyses that are run unasked
+        is_default = named.get("desc") in (None, *(one.name for one in EVERY if one.by_default))
         if is_default and sidecar.exists() and "FormatVersion" in read_json(sidecar):
             lineage = store.load(sidecar, Lineage)
             found |= lineage.settings or {}

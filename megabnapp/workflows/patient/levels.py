@@ -3,14 +3,14 @@
 import shlex
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from pathlib import Path
 
-from megabnapp import cli
+from megabnapp import analyses, cli
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.errors import DataError, listing
-from megabnapp.marks.events import seizure_spans, spike_marks
 from megabnapp.records import CohortRecord
-from megabnapp.settings import ANALYSES, MODALITIES, flag
+from megabnapp.settings import MODALITIES, Settings, flag
 from megabnapp.workflows.patient import choices
 from megabnapp.workflows.patient.choices import Choice, Choices
 from megabnapp.workflows.patient.request import Request, words_of
@@ -81,12 +81,11 @@ def plans(modality: str, sources: list[Source], request: Request, norms: Choices
 
 def _has_work(source: Source, request: Request) -> bool:
     """A run fails if it is only to localise marks, and none of its recordings has any."""
-    recording = source.recording
-    marked = {
-        "spikes": spike_marks(recording.marks, request.given.get("spike_events", ())),
-        "seizures": seizure_spans(recording.events),
+    given = {
+        name: one for name, one in request.given.items() if name.endswith(("events", "analyses"))
     }
-    return any(marked.get(name, True) for name in request.given.get("analyses", ANALYSES))
+    needs = analyses.needs(Settings(Path(), Path(), "participant", **given))
+    return any(need.has_marks is None or need.has_marks(source.recording) for need in needs)
 
 
 def has_group_results(request: Request) -> bool:

@@ -1,11 +1,15 @@
-"""What the cohort's report shows and says of abnormality."""
+"""What the reports show and say of abnormality. A person's section has a module of its own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
+from megabnapp.analyses.abnormality.person_report import person_section
 from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
+from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.written import CohortResults
+from megabnapp.findings.finding import Finding
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import Scoring
 from megabnapp.report.parts import cohort_charts, regional_parts
@@ -13,6 +17,8 @@ from megabnapp.report.parts.page import Map, Page, Section
 from megabnapp.signals.bands import BANDS
 from megabnapp.stats.markers import PUBLISHED
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE
+
+__all__ = ["cohort_section", "methods_text", "person_section"]
 
 SHOWN = ("hippocampal", "wilcoxon", "correlations", "calibration", "comparison", "baselines")
 
@@ -32,9 +38,11 @@ class CohortView:
     charts: dict[str, str]
 
 
-def cohort_section(page: Page, results: CohortResults, name: str) -> Section:
+def cohort_section(
+    page: Page, results: CohortResults, analysis: Analysis, found: Mapping[str, Finding]
+) -> Section:
     """Draw the norms, the calibration, and the markers against outcome."""
-    key = results.manifest.results(name)[0]
+    key = results.manifest.results(analysis.name)[0]
     scoring = results.scoring(key)
     judged = results.manifest.facts(key, MarkerVerdicts)
     people, markers, scores = (
@@ -44,6 +52,7 @@ def cohort_section(page: Page, results: CohortResults, name: str) -> Section:
     assert markers is not None
     assert scores is not None
     people = people.drop_duplicates("participant_id")
+    people["finding"] = people["participant_id"].map({who: found[who].summary for who in found})
     performed = markers[markers["resection"] == PERFORMED]
     first = performed[~(performed["hippocampus"] > HIPPOCAMPAL_ABOVE)].drop_duplicates(
         "participant_id"
@@ -58,7 +67,7 @@ def cohort_section(page: Page, results: CohortResults, name: str) -> Section:
         for chart in (cohort_charts.overlap, cohort_charts.bootstrap, cohort_charts.robustness):
             figures[chart.__name__] = chart(results.table(key, chart.__name__))
     own = performed[["participant_id", "epoch", "seizure_free", *PUBLISHED, "n_failed", "origin"]]
-    outcomes = regional_parts.outcomes_by_atlas(results, name)
+    outcomes = regional_parts.outcomes_by_atlas(results, analysis.name)
     view = CohortView(
         atlas=key.name,
         scoring=scoring,
@@ -75,9 +84,9 @@ def cohort_section(page: Page, results: CohortResults, name: str) -> Section:
     return page.section("abnormality/cohort.html", view)
 
 
-def methods_text(results: CohortResults, name: str) -> str:
+def methods_text(results: CohortResults, analysis: Analysis) -> str:
     """Describe the analysis as it ran."""
-    key = results.manifest.results(name)[0]
+    key = results.manifest.results(analysis.name)[0]
     options = results.options(key)
     scoring = results.scoring(key)
     text = "Abnormality was mapped after Owen et al., 2023. "
@@ -90,7 +99,7 @@ def methods_text(results: CohortResults, name: str) -> str:
             averaged = "sources were sign-aligned and averaged"
         text += (
             f"{regional_parts.sources_text(options)} In each region of "
-            f"{regional_parts.atlases_text(results, name)}, {averaged}. Spectra of the "
+            f"{regional_parts.atlases_text(results, analysis.name)}, {averaged}. Spectra of the "
             f"cleanest {options['epoch_length']} s (Welch, 2 s Hann windows, half overlap) gave "
             f"relative power at {_bands_text(regional_parts.top_hz(options, 80))} Hz, without 2.5 "
             "Hz either side of "

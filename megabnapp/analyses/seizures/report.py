@@ -1,27 +1,30 @@
-"""What a person's report shows of their seizures."""
+"""What the reports show and say of seizures."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from megabnapp.analyses.event_report import (
+from megabnapp.analyses.analysis import Analysis
+from megabnapp.analyses.places_report import (
     EventsView,
     at_time,
     extent_map,
     read_traces,
     stacked,
+    summary_section,
     with_field,
 )
-from megabnapp.analyses.findings import Finding
-from megabnapp.analyses.seizures.findings import KEY
 from megabnapp.analyses.seizures.records import SeizureStart, SeizureTraces
-from megabnapp.derivatives.manifest import Manifest
-from megabnapp.derivatives.paths import stem_of
-from megabnapp.derivatives.written import PersonResults
+from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.written import CohortResults, PersonResults
+from megabnapp.findings.finding import Finding
+from megabnapp.report.parts import regional_parts
 from megabnapp.report.parts.page import Page, Section, short_name
 from megabnapp.report.parts.signal_charts import draw_page
 
+KEY = Key("seizures")
 MOST_DRAWN = 6
 
 
@@ -30,12 +33,11 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     if not found:
         return None
     drawn, layer = extent_map(page, results, found)
-    view = EventsView(stacked(results, KEY.kind), drawn, {}, [], results.in_cohort(KEY, "markers"))
+    view = EventsView(stacked(results, found), drawn, {}, [], results.in_cohort(KEY, "markers"))
     each = dict.fromkeys((one.source, one.row) for one in found)
-    for recording, row in list(each)[:MOST_DRAWN]:
-        assert recording is not None
-        stem = short_name(stem_of(recording))
-        starts = read_traces(recording, KEY.kind, SeizureTraces).seizures
+    for source, row in list(each)[:MOST_DRAWN]:
+        recording, stem = results.named(source), short_name(source)
+        starts = read_traces(recording, KEY, SeizureTraces).seizures
         for start in (one for one in starts if one.row == row - 1):
             title = f"seizure {row} of {stem}"
             draw = partial(_spectrogram, recording, start)
@@ -56,3 +58,25 @@ def _spectrogram(recording: Manifest, start: SeizureStart) -> Figure:
     plot.axvline(start.page.mark_s or 0, color="white", ls=":")
     plot.set(xlabel="Time in the recording (s)", ylabel="Frequency (Hz)")
     return figure
+
+
+def cohort_section(
+    page: Page, results: CohortResults, analysis: Analysis, found: Mapping[str, Finding]
+) -> Section:
+    """List everyone's seizures by side."""
+    headings = {"n": "Seizures", "n_left": "Left", "n_right": "Right"}
+    return summary_section(page, results, analysis, found, "", headings)
+
+
+def methods_text(results: CohortResults, analysis: Analysis) -> str:
+    """Describe the analysis as it ran."""
+    options = results.options(Key(analysis.name))
+    return (
+        "Marked seizures were localised by megabnapp's own method. Rhythms at 2.5–14 Hz were taken "
+        "that lasted 7 s, and had three times the power of the frequencies beside them and of "
+        "rest; alpha from the back of the head was not. The side was that of the median asymmetry "
+        "of their power over the first 15 s, if it reached 0.2. Their fields were fitted by a "
+        "dipole on that side's cortex, with "
+        f"{regional_parts.head_model_text(options)}. The most central seizure of the commoner side "
+        "was measured against the resection."
+    )

@@ -1,0 +1,66 @@
+"""Decide a person's findings, once, and write them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from megabnapp.derivatives.written import CohortResults, PersonResults
+from megabnapp.findings.against_resection import reach_of
+from megabnapp.findings.finding import Doubt, Finding
+from megabnapp.findings.pooling import allowing_for_several
+from megabnapp.findings.table import Findings, write_findings
+from megabnapp.findings.volumes import write_volumes
+
+SPREAD = Doubt("spread", "One strong focus can spread so far in this map.")
+
+
+class Finder(Protocol):
+    """What is needed of an analysis."""
+
+    name: str
+
+    def findings(self, results: PersonResults, earlier: Findings) -> list[Finding]: ...
+    def pool(self, own: list[Finding], is_eeg: bool) -> list[Finding]: ...
+
+
+def decide(results: PersonResults, finders: Sequence[Finder]) -> Findings:
+    """Pool each analysis's rows over the pre-operative recordings, and measure the resection."""
+    pooled = results.pooled_stems
+    every: Findings = {}
+    focal: set[str] = set()  # the recordings in which a peak passes its limit
+    for finder in finders:
+        own = finder.findings(results, every)
+        focal |= {one.recording for one in own if 1 < one.margin < np.inf}
+        used = allowing_for_several([one for one in own if one.recording in pooled])
+        whole = finder.pool(used, results.is_eeg) if used else []
+        if own:
+            every[finder.name] = whole + used + [one for one in own if one.recording not in pooled]
+    return {
+        method: [_concluded(results, one, focal) for one in found]
+        for method, found in every.items()
+    }
+
+
+def _concluded(results: PersonResults, finding: Finding, focal: set[str]) -> Finding:
+    doubt = finding.doubt if finding.stands_out else None
+    if finding.atlas and finding.place.side == "both" and finding.recording in focal:
+        doubt = SPREAD
+    return replace(finding, doubt=doubt, reach=reach_of(results, finding, results.resection))
+
+
+def renew_findings(out: Path, results: PersonResults, finders: Sequence[Finder]) -> Findings:
+    """Decide, and write the table and the volumes, if the person has any results."""
+    if not (results.recordings or results.cohort):
+        return {}
+    every = decide(results, finders)
+    write_volumes(out, results, every)
+    write_findings(out, results, every)
+    return every
+
+
+def renew_findings_of(out: Path, person: str, finders: Sequence[Finder]) -> None:
+    """The same, for one person alone."""
+    renew_findings(out, PersonResults.read(person, CohortResults(out)), finders)
