@@ -55,8 +55,7 @@ def to_number(text: str) -> float:
 def read_json(path: Path) -> dict[str, Any]:
     """Read a JSON object."""
     with reading(path, "JSON"):
-        check_size(path, path.stat().st_size, MAX_TEXT_MB)
-        content = json.loads(path.read_bytes())
+        content = json.loads(read_text(path, "JSON"))
         if not isinstance(content, dict):
             raise ValueError("it holds no object")
     return content

@@ -11,6 +11,7 @@ from megabnapp.errors import DataError
 from megabnapp.io.tables import reader
 from megabnapp.io.tables.participants import read_participants
 from megabnapp.io.tables.regional import read_regional, read_resected
+from megabnapp.io.text import read_json
 
 CLEAN = (
     "participant_id\tgroup\tage\tilae\tnote\n"
@@ -282,3 +283,9 @@ def test_any_coding_can_be_named(tmp_path):
     np.testing.assert_array_equal(table.outcomes(None, ["1", "2"]), [np.nan, 1, 1, np.nan, 0])
     assert "H (1), h (1) as control" in table.remarks.notes[0]
     assert "-1 (1) as no outcome" in table.remarks.notes[1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_sidecar_is_read_in_any_usual_encoding(tmp_path, encoding):
+    (tmp_path / "any.json").write_text('{"Units": "µV", "InstitutionName": "Zürich"}', encoding)
+    assert read_json(tmp_path / "any.json") == {"Units": "µV", "InstitutionName": "Zürich"}

@@ -51,8 +51,8 @@ def methods_text(
     ]
     if cohort.record.simulated:
         paragraphs[0] += " All data are simulated."
-    if records and not analyses[0].needs_marks:
-        options = cohort.options(cohort.manifest.results(analyses[0].name)[0])
+    every = [cohort.options(cohort.manifest.results(one.name)[0]) for one in analyses]
+    if records and (options := next((one for one in every if "cleaning" in one), None)):
         only = options.get("only_events")
         paragraphs.append(
             _preparation(records)
