@@ -18,7 +18,7 @@ from support import SFREQ, rewrite
 from megabnapp import cli
 from megabnapp.anatomy import template
 from megabnapp.anatomy.geometry import transform
-from megabnapp.settings import options
+from megabnapp.settings import options, respelt
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.physiology import Traits, resting
 
@@ -51,7 +51,7 @@ def read_options(sources):
 
 def test_every_option_is_used():
     sources = [path.read_text() for path in CHECKOUT.glob("megabnapp/**/*.py")]
-    assert options().keys() - read_options(sources) == set()
+    assert respelt(dict.fromkeys(options())).keys() - read_options(sources) == set()
     assert read_options(["self.noise, settings.run  # settings.task"]) == {"run"}
 
 
