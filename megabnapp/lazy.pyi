@@ -1,7 +1,21 @@
 # Each of these is imported when it is first used. See lazy.py.
+import bids as bids
+import bs4 as bs4
+import curryreader as curryreader
+import distributed as distributed
+import joblib as joblib
+import mffpy as mffpy
+import numpy as numpy
+import openpyxl as openpyxl
+import pymatreader as pymatreader
+import SimpleITK as SimpleITK
+
 from .analyses import BY_NAME as BY_NAME
 from .analyses.measurement import Measurement as Measurement
+from .anatomy.freesurfer import FreeSurfer as FreeSurfer
+from .anatomy.head import Template as Template
 from .anatomy.parcellation import ParcellatedAnatomy as ParcellatedAnatomy
+from .anatomy.t1w import T1wAnatomy as T1wAnatomy
 from .cohort.gather import collect_pooled as collect_pooled
 from .derivatives.files import read_result as read_result
 from .findings.against_norms import regional_finding as regional_finding
@@ -14,8 +28,15 @@ from .findings.pooling import by_sides as by_sides
 from .findings.summaries import distance_markers as distance_markers
 from .findings.table import of_recording as of_recording
 from .findings.table import plain_table as plain_table
+from .findings.table import read_findings as read_findings
 from .io.bids.layout import default_modality as default_modality
+from .io.dicom import is_dicom as is_dicom
+from .io.dicom import read_series as read_series
+from .io.eeg.micromed import open_micromed as open_micromed
+from .io.readers import open_raw as open_raw
 from .io.tables.participants import read_participants as read_participants
+from .io.tables.reader import read_events_table as read_events_table
+from .io.tables.reader import read_table as read_table
 from .marks.events import seizure_spans as seizure_spans
 from .marks.events import spike_marks as spike_marks
 from .report.pages.cohort_page import write_reports as write_reports
@@ -24,6 +45,7 @@ from .resection.fractions import place_resection as place_resection
 from .signals.filtering import check_bandwidth as check_bandwidth
 from .simulation.people import simulate_cohort as simulate_cohort
 from .threads import count as count
+from .threads import thread_limit as thread_limit
 from .workflows.group import run_group as run_group
 from .workflows.participant.atlas_images import write_atlas as write_atlas
 from .workflows.participant.batch import run_participants as run_participants
@@ -34,5 +56,6 @@ from .workflows.participant.registration_files import write_registration as writ
 from .workflows.participant.resection_files import read_resection as read_resection
 from .workflows.participant.resection_files import write_fractions as write_fractions
 from .workflows.participant.resection_files import write_resection as write_resection
+from .workflows.patient.run import run_patient as run_patient
 from .workflows.runtime import session as session
 from .workflows.summaries import write_summaries as write_summaries

@@ -1,4 +1,4 @@
-"""Spread array work over the threads that ``runtime.thread_limit`` allows; by default, one."""
+"""Spread array work over the threads that `thread_limit` allows; by default, one."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -6,11 +6,18 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
-from scipy import fft
-from threadpoolctl import ThreadpoolController
+from scipy import fft, linalg  # noqa: F401  SciPy brings a BLAS of its own, which is limited too
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+@contextmanager
+def thread_limit(count: int) -> Iterator[None]:
+    """Hold BLAS and FFTs to `count` threads."""
+    with threadpool_limits(count), fft.set_workers(count):
+        yield
 
 
 def count() -> int:

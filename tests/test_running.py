@@ -15,11 +15,11 @@ import numpy as np
 import pytest
 from support import BANDS, SFREQ, edit_json, read, snapshot
 
+from megabnapp import processes
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.settings import Settings
 from megabnapp.simulation import bids
-from megabnapp.workflows import runtime
 
 QUICK = ("--template-anatomy", "--epoch-length", 20, "--no-reports")
 
@@ -258,7 +258,7 @@ def test_a_batch_jobs_memory_limit_is_found_in_its_own_folder(tmp_path):
     (job / "step_0").mkdir(parents=True)
     (job / "memory.limit_in_bytes").write_text(f"{2**29}\n")
     (tmp_path / "own").write_text("9:memory:/slurm/uid_1/job_2/step_0\n1:name=systemd:/other\n")
-    assert runtime.memory_limit_gb(tmp_path, tmp_path / "own") == 0.5
+    assert processes.memory_limit_gb(tmp_path, tmp_path / "own") == 0.5
 
 
 @pytest.mark.parametrize(
@@ -276,24 +276,29 @@ def test_a_cpu_quota_on_a_nested_group_is_heeded(tmp_path, monkeypatch, member, 
     for name, text in (files | {"own": member}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    assert runtime.cpu_limit(tmp_path, tmp_path / "own") == 3
+    assert processes.cpu_limit(tmp_path, tmp_path / "own") == 3
 
 
 def test_a_containers_memory_limit_is_respected(tmp_path, monkeypatch):
     (tmp_path / "memory.max").write_text(f"{3 * 2**29}\n")
-    assert runtime.memory_limit_gb(tmp_path) == 1.5
-    monkeypatch.setattr(runtime, "memory_limit_gb", lambda: 1.5)
-    assert runtime.most_processes(8) == 1
+    assert processes.memory_limit_gb(tmp_path) == 1.5
+    monkeypatch.setattr(processes, "memory_limit_gb", lambda: 1.5)
+    assert processes.most_processes(8) == 1
 
 
 def test_processes_default_to_what_the_job_is_granted(study, monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sysconf", lambda name: 2**20)
-    monkeypatch.setattr(runtime, "memory_limit_gb", partial(runtime.memory_limit_gb, study.root))
+    monkeypatch.setattr(
+        processes, "memory_limit_gb", partial(processes.memory_limit_gb, study.root)
+    )
     settings = Settings(study.bids, study.out, "participant")
-    assert (runtime.share_out(settings, 100), runtime.share_out(settings, 4)) == ((64, 1), (4, 16))
+    assert (processes.share_out(settings, 100), processes.share_out(settings, 4)) == (
+        (64, 1),
+        (4, 16),
+    )
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "8")
-    assert runtime.share_out(settings, 100) == (8, 1)
+    assert processes.share_out(settings, 100) == (8, 1)
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "1024")
-    assert runtime.share_out(settings, 100) == (4, 2)
-    assert runtime.share_out(replace(settings, omp_nthreads=4), 100) == (2, 4)
+    assert processes.share_out(settings, 100) == (4, 2)
+    assert processes.share_out(replace(settings, omp_nthreads=4), 100) == (2, 4)

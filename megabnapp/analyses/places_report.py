@@ -21,8 +21,7 @@ from megabnapp.marks.clock import time_of_day
 from megabnapp.records import CleaningTraces, HeadTraces, Quality, SignalPage
 from megabnapp.report.parts import cohort_charts
 from megabnapp.report.parts.brain_map import Scale
-from megabnapp.report.parts.page import Map, Page, Section, short_name
-from megabnapp.report.parts.picture import Layer
+from megabnapp.report.parts.page import Layer, Map, Page, Section, short_name
 from megabnapp.report.parts.quality_charts import draw_field
 from megabnapp.report.parts.signal_charts import DrawnPage
 

@@ -27,8 +27,10 @@ RULED_OUT = 2.0  # the best dipole's advantage, from which unseen cortex is no l
 
 def model_error_mm(recording: CleanedRecording) -> float:
     """How far the head model alone may move a source: in MEG, twice as far without an MRI."""
-    is_doubled = not (recording.sensors.are_electrodes or recording.anatomy.is_own)
-    return MODEL_ERROR_MM[recording.sensors.modality] * (1 + is_doubled)
+    error_mm = MODEL_ERROR_MM[recording.sensors.modality]
+    return (
+        error_mm if recording.sensors.are_electrodes or recording.anatomy.is_own else 2 * error_mm
+    )
 
 
 @dataclass(frozen=True)

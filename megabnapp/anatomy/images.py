@@ -10,6 +10,7 @@ import numpy as np
 from isal import igzip
 from scipy import ndimage
 
+from megabnapp import lazy
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.errors import DataError, listing, reading
 
@@ -50,18 +51,14 @@ def open_image(path: Path) -> Any:
 
 def from_itk(image: Any) -> nib.Nifti1Image:
     """A SimpleITK image of three dimensions, whose millimetres run to the left and the back."""
-    import SimpleITK as sitk
-
     axes = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
     affine = nib.affines.from_matvec(axes, image.GetOrigin())
-    data = sitk.GetArrayFromImage(image)
+    data = lazy.SimpleITK.GetArrayFromImage(image)
     data = np.moveaxis(data, (0, 1, 2), (2, 1, 0))
     return nib.Nifti1Image(data, LPS_TO_RAS @ affine, dtype=data.dtype)
 
 
 def _read_nrrd(path: Path) -> nib.Nifti1Image:
-    import SimpleITK as sitk
-
     with path.open("rb") as file:
         header = file.read(2**16).partition(b"\n\n")[0]
     if b"\nspace:" not in header or b"\nspace directions:" not in header:
@@ -71,7 +68,7 @@ def _read_nrrd(path: Path) -> nib.Nifti1Image:
         )
     if re.search(rb"\ndata ?file:", header):
         raise DataError("keeps its voxels in another file", "Export it as NIfTI")
-    return from_itk(sitk.ReadImage(str(path)))
+    return from_itk(lazy.SimpleITK.ReadImage(str(path)))
 
 
 def read_volume(path: Path) -> Volume:

@@ -1,16 +1,14 @@
 """Align two images of one head."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
+from megabnapp import lazy
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.errors import DataError
-
-if TYPE_CHECKING:
-    import SimpleITK as sitk
 
 MIN_AGREEMENT = 0.5  # correlation ratio within the skull; a failed registration gives about 0.2
 
@@ -87,8 +85,7 @@ def optimise(
     seed: int,
 ) -> np.ndarray:
     """Refine `start` on voxels of this size, by mutual information."""
-    import SimpleITK as sitk
-
+    sitk = lazy.SimpleITK
     fixed = coarse(fixed, voxel_mm)
     moving = coarse(moving, voxel_mm)
     method = sitk.ImageRegistrationMethod()
@@ -136,10 +133,8 @@ def _matched_voxels(
     return mask
 
 
-def _as_itk(volume: Volume) -> "sitk.Image":
-    import SimpleITK as sitk
-
-    made = sitk.GetImageFromArray(volume.data.T)
+def _as_itk(volume: Volume) -> Any:
+    made = lazy.SimpleITK.GetImageFromArray(volume.data.T)
     made.SetSpacing(volume.spacing_mm.tolist())
     made.SetDirection((volume.affine[:3, :3] / volume.spacing_mm).ravel().tolist())
     made.SetOrigin(volume.affine[:3, 3].tolist())

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from megabnapp import processes
 from megabnapp.cohort.model import EVERY_PAGE, Cohort, GroupResult, Resection, Sample
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.files import read_result
@@ -32,7 +33,6 @@ from megabnapp.records import (
 from megabnapp.settings import TOP_HZ, Settings
 from megabnapp.signals.bands import advised_top
 from megabnapp.stats.norms import Values
-from megabnapp.workflows import runtime
 
 UNSTATED = {
     "modality": "meg",
@@ -122,7 +122,7 @@ def collect(
 
 def read_each(read: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Read something of each person; in several processes, if they are many."""
-    return runtime.for_each(read, items, "Reading", least=100)
+    return processes.for_each(read, items, "Reading", least=100)
 
 
 def collect_pooled(cohort: Cohort, key: Key) -> GroupResult:

@@ -1,7 +1,6 @@
 """Keep two runs from writing the same results at once. A lock ends with its process."""
 
 import fcntl
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,8 +8,7 @@ from pathlib import Path
 from typing import IO
 
 from megabnapp.derivatives.store import writing
-
-log = logging.getLogger("megabnapp")
+from megabnapp.remarks import warn
 
 
 @contextmanager
@@ -31,7 +29,7 @@ def _wait_for(file: IO[str], what: str) -> None:
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        log.warning(f"Another run is writing {what}. This one waits for it.")
+        warn(f"Another run is writing {what}. This one waits for it.")
         fcntl.flock(file, fcntl.LOCK_EX)
     except OSError:
-        log.warning(f"This file system has no locks, so start no other run of {what} meanwhile.")
+        warn(f"This file system has no locks, so start no other run of {what} meanwhile.")

@@ -12,7 +12,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 import msgspec
 from msgspec import Struct
 
-from megabnapp import __version__
+from megabnapp import __version__, lazy
 from megabnapp.errors import CannotWriteError, DataError, NewerFormatError
 from megabnapp.io.text import read_json
 
@@ -74,12 +74,10 @@ def write_record(path: Path, *parts: Part, compact: bool = False) -> Path:
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> Path:
     """Write named arrays as ``.npz``, compressed lightly: NumPy's own level is thrice as slow."""
-    import numpy as np
-
     with atomic(path) as partial, ZipFile(partial, "w", ZIP_DEFLATED, compresslevel=1) as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w") as file:
-                np.save(file, array, allow_pickle=False)
+                lazy.numpy.save(file, array, allow_pickle=False)
     return path
 
 

@@ -11,12 +11,12 @@ from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.derivatives import files, replacing, store
 from megabnapp.derivatives.checksums import code_digest, digest
 from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.picture import Picture, read_picture
 from megabnapp.derivatives.written import PersonResults
 from megabnapp.errors import MegabnappError
 from megabnapp.findings.finding import Finding, main_ones
 from megabnapp.findings.table import Findings, as_row, provenance
 from megabnapp.records import GridRecord
-from megabnapp.report.parts.picture import Picture, read_picture
 
 ENDINGS = (".nii.gz", ".tsv", ".json")
 LABELS = {"index": "The finding's value in the image, from 1.", "name": "Its side and lobes."}

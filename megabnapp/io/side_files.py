@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from megabnapp import lazy
 from megabnapp.io.text import merged_json
 
 if TYPE_CHECKING:
@@ -49,10 +50,8 @@ class SideFiles:
     @cached_property
     def events_table(self) -> "Table | None":
         """Its ``events.tsv``, unless there is none or it is empty."""
-        from megabnapp.io.tables.reader import read_events_table
-
         paths = self.sidecars("events.tsv")
-        return read_events_table(paths[-1]) if paths else None
+        return lazy.read_events_table(paths[-1]) if paths else None
 
     def sidecars(self, ending: str) -> list[Path]:
         """The inherited files with this ending, such as ``channels.tsv``."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from scipy.spatial.distance import cdist
 
 from megabnapp.channel_names import TEN_TWENTY, standard_places
@@ -80,8 +81,6 @@ def _over(
     recording: CleanedRecording, field: np.ndarray | None, data: np.ndarray
 ) -> dict[str, int]:
     """The good sensors of one type with the largest field, and then their mirror images."""
-    from scipy.optimize import linear_sum_assignment  # which is slow to import
-
     sensors = recording.sensors
     good = recording.good
     size = data.std(axis=1) if field is None else np.abs(field)
@@ -91,5 +90,7 @@ def _over(
     own_side = own[places[own, 0] * places[own[size[own].argmax()], 0] > 0]
     top = own_side[np.argsort(-size[own_side])[:N_MEG]]
     others = np.setdiff1d(own, top)
-    mirrors = others[linear_sum_assignment(cdist(places[top] * [-1, 1, 1], places[others]))[1]]
+    mirrors = others[
+        scipy.optimize.linear_sum_assignment(cdist(places[top] * [-1, 1, 1], places[others]))[1]
+    ]
     return {sensors.names[row]: int(row) for row in (*top, *mirrors)}

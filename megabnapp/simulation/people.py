@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from megabnapp import threads
+from megabnapp import processes, threads
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.anatomy.boundaries import depth_inside
@@ -18,7 +18,6 @@ from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import SPIKE, Focus, peak
 from megabnapp.simulation.head import Head, make_head, sensor_array
 from megabnapp.simulation.physiology import Traits, resting
-from megabnapp.workflows import runtime
 
 SFREQ = 250
 FOCUS_BANDS = ("delta", "theta", "slow")
@@ -69,7 +68,7 @@ def simulate_cohort(
         )
     jobs = [partial(_control, design, order) for order in range(n_controls)]
     jobs += [partial(_patient, design, order) for order in range(n_patients)]
-    people, truth = zip(*runtime.run_jobs(jobs, threads.count(), "Simulating"), strict=True)
+    people, truth = zip(*processes.run_jobs(jobs, threads.count(), "Simulating"), strict=True)
     pd.DataFrame(people).convert_dtypes().to_csv(
         root / "participants.tsv", sep="\t", index=False, na_rep="n/a"
     )

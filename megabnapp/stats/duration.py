@@ -7,6 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.regression.mixed_linear_model import MixedLM
+from statsmodels.robust.norms import TukeyBiweight, estimate_location
+from statsmodels.robust.robust_linear_model import RLM
 
 from megabnapp.stats.resampling import rank_correlation_p
 
@@ -70,9 +73,6 @@ def _enough(data: pd.DataFrame) -> bool:
 
 def _robust(data: pd.DataFrame) -> dict[str, float]:
     """The likelihood-ratio test of M-estimates, after Schrader and Hettmansperger (1980)."""
-    from statsmodels.robust.norms import TukeyBiweight, estimate_location
-    from statsmodels.robust.robust_linear_model import RLM
-
     y = data["y"].to_numpy()
     norm = TukeyBiweight()
     full = RLM(y, np.column_stack([np.ones(len(y)), data["x"]]), M=norm).fit()
@@ -94,8 +94,6 @@ def _robust(data: pd.DataFrame) -> dict[str, float]:
 
 
 def _mixed(data: pd.DataFrame, groups: str) -> dict[str, float]:
-    from statsmodels.regression.mixed_linear_model import MixedLM
-
     scale = data["y"].std()
     design = np.column_stack([np.ones(len(data)), data["x"]])
     y = data["y"].to_numpy() / scale

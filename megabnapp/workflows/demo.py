@@ -1,15 +1,16 @@
 """``megabnapp-demo``: simulate a cohort, run both levels, and say where the report is."""
 
 import argparse
+import math
 import shutil
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from megabnapp import cli
+from megabnapp import cli, lazy, processes
 from megabnapp.derivatives import paths, store
 from megabnapp.errors import MegabnappError, UsageError
-from megabnapp.workflows import runtime
 
 SYSTEMS = {"meg": "ctf275", "eeg": "eeg"}
 
@@ -62,8 +63,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _simulate(
     bids: Path, out: Path, n_controls: int, n_patients: int, seed: int, modality: str
 ) -> None:
-    from megabnapp.simulation.people import simulate_cohort
-
     for folder in (bids, out):
         if folder.exists() and not (
             folder.is_dir() and (paths.is_simulated(folder) or not any(folder.iterdir()))
@@ -79,31 +78,23 @@ def _simulate(
                 *folder.glob("sub-patient[0-9][0-9]*"),
             ]:
                 shutil.rmtree(person) if person.is_dir() else person.unlink()
-        with runtime.thread_limit(runtime.most_processes()):
-            simulate_cohort(
+        with lazy.thread_limit(processes.most_processes()):
+            lazy.simulate_cohort(
                 bids, n_controls, n_patients, seed=seed, system=SYSTEMS[modality], spikes=True
             )
 
 
 def _found(bids: Path, out: Path) -> str:
-    import numpy as np
-
-    from megabnapp.derivatives.files import read_result
-
-    truth, scan, paper = (
-        read_result(path).drop_duplicates("participant_id").set_index("participant_id")
-        for path in (
-            bids / "sourcedata" / "planted_foci.tsv",
-            out / "group" / "desc-focus_people.tsv",
-            out / "group" / "atlas-Lausanne114_people.tsv",
-        )
-    )
-    place = ["mni_x", "mni_y", "mni_z"]
-    near = np.linalg.norm(scan.loc[truth.index, place] - truth[place], axis=1) <= 20
-    hits = paper.loc[truth.index, "peak_region"] == truth["region"]
+    """How often each method's main place is near the planted focus."""
+    truth = lazy.read_result(bids / "sourcedata" / "planted_foci.tsv")
+    near: Counter[str] = Counter()
+    for row in truth.drop_duplicates("participant_id").itertuples():
+        for method, found in lazy.read_findings(out, row.participant_id).items():
+            apart_mm = math.dist(found[0].place.mni_mm, (row.mni_x, row.mni_y, row.mni_z))
+            near[lazy.BY_NAME[method].title] += found[0].stands_out and apart_mm <= 20
+    counts = ", ".join(f"{title.lower()} {count}" for title, count in near.items())
     return (
-        f"Of {len(truth)} planted foci, the scan's peak is within 20 mm of {near.sum()}, and the "
-        f"most abnormal region is that of {hits.sum()}."
+        f"Findings within 20 mm of the {truth['participant_id'].nunique()} planted foci: {counts}."
     )
 
 

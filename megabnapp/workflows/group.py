@@ -1,10 +1,11 @@
 """The group level: who is in the cohort, each analysis's group step, and then the reports."""
 
 import logging
+import math
 from dataclasses import replace
 from pathlib import Path
 
-from megabnapp import analyses, lazy
+from megabnapp import analyses, lazy, processes, threads
 from megabnapp.anatomy.atlas_names import AAL, cortical_atlases
 from megabnapp.cohort import gather, members, publish, releases
 from megabnapp.cohort.from_table import table_sample
@@ -37,9 +38,8 @@ def run_group(settings: Settings) -> int:
     out = settings.output_dir
     _check_folders(settings)
     paths.describe_dataset(out, settings.bids_dir, analyses.outputs())
-    processes, threads = runtime.share_out(settings)
-    cores = processes * threads
-    with runtime.log_file(settings, "group"), runtime.thread_limit(cores):
+    cores = math.prod(processes.share_out(settings))
+    with runtime.log_file(settings, "group"), threads.thread_limit(cores):
         covered = not settings.reports_only and _is_covered(settings)
         again = settings.reports_only or (not covered and _compute(settings))
         if again or not (out / "group" / "concordance.tsv").exists():

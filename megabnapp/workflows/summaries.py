@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from megabnapp import analyses
+from megabnapp import analyses, processes
 from megabnapp.analyses.kinds import PlaceAnalysis
 from megabnapp.derivatives import files
 from megabnapp.derivatives.written import CohortResults, PersonResults
@@ -14,7 +14,6 @@ from megabnapp.findings.concordance import concordance_table
 from megabnapp.findings.decide import renew_findings
 from megabnapp.findings.summaries import Row, rows_of, summary_tables
 from megabnapp.records import GroupProvenance
-from megabnapp.workflows import runtime
 
 SOURCES = ["sub-*/sub-*_findings.tsv"]
 Rows = dict[tuple[str, str], list[Row]]  # by method and table
@@ -25,7 +24,7 @@ def write_summaries(out: Path) -> None:
     cohort = CohortResults(out)
     people = [person for person in cohort.participants.index if person not in cohort.record.kept]
     rows: Rows = defaultdict(list)
-    for own in runtime.for_each(partial(_of_person, cohort), people, "Findings", least=10):
+    for own in processes.for_each(partial(_of_person, cohort), people, "Findings", least=10):
         for where in own:
             rows[where] += own[where]
     for analysis in _of_places(cohort):

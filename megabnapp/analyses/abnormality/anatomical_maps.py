@@ -7,13 +7,13 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from megabnapp import processes
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.images import read_volume
 from megabnapp.cohort.model import Cohort
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import region_sizes
-from megabnapp.workflows import runtime
 
 
 def write_maps(cohort: Cohort, atlas: str, scores: pd.DataFrame, stage: Path) -> None:
@@ -22,7 +22,7 @@ def write_maps(cohort: Cohort, atlas: str, scores: pd.DataFrame, stage: Path) ->
         (scores["epoch"] == 1) & ~cohort.is_in("control", scores["participant_id"].to_numpy())
     ]
     write = partial(_write_own, cohort.settings.output_dir, stage, atlas, cohort.simulated)
-    runtime.for_each(write, (own for _, own in first.groupby("participant_id")), "Maps")
+    processes.for_each(write, (own for _, own in first.groupby("participant_id")), "Maps")
 
 
 def _write_own(out: Path, stage: Path, atlas: str, simulated: bool, scores: pd.DataFrame) -> None:

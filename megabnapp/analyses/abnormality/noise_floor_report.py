@@ -67,7 +67,7 @@ def floor_warnings(
     regions = scores["abnormality"][doubted & (scores["abnormality"] > limit)]
     if regions.empty:
         return []
-    named = "; ".join(map(spoken, regions.nlargest(3).index)) + "; …" * (len(regions) > 3)
+    named = "; ".join(map(spoken, regions.nlargest(3).index)) + ("; …" if len(regions) > 3 else "")
     return [
         f"Sensor noise could explain {len(regions)} of the abnormal regions ({named}). It changes "
         "gamma, and with it every share. It is larger when the head is far from the sensors, and "

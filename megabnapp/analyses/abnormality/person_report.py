@@ -21,8 +21,7 @@ from megabnapp.findings.finding import Finding
 from megabnapp.inverse.search_grid import grid
 from megabnapp.records import Scoring, SignalPage
 from megabnapp.report.parts import brain_map, patient_charts, regional_parts
-from megabnapp.report.parts.page import Map, Page, Section, short_name
-from megabnapp.report.parts.picture import Layer
+from megabnapp.report.parts.page import Layer, Map, Page, Section, short_name
 from megabnapp.report.parts.signal_charts import DrawnPage, draw_page
 from megabnapp.signals.bands import BANDS
 from megabnapp.signals.spectra import relative_density

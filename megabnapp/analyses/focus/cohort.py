@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from msgspec import structs
 
+from megabnapp import processes
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
 from megabnapp.analyses.focus.focus_files import KEY, PersonMap, ScanRecord
 from megabnapp.cohort import checks, gather, members, reference, scoring
@@ -24,7 +25,6 @@ from megabnapp.stats import source_norms
 from megabnapp.stats.calibration import outlying
 from megabnapp.stats.maps import Maps
 from megabnapp.stats.norms import Norms, Values, z_scores
-from megabnapp.workflows import runtime
 
 BANDS = tuple(SLOW_BANDS_HZ)
 
@@ -118,7 +118,7 @@ def _checked(cohort: Cohort, norms: Norms, result: GroupResult) -> Norms:
 
 
 def _write_maps(z: dict[str, np.ndarray], stage: Path) -> None:
-    runtime.for_each(partial(_write_map, stage), list(z.items()), "Maps", 50)
+    processes.for_each(partial(_write_map, stage), list(z.items()), "Maps", 50)
 
 
 def _write_map(stage: Path, own: tuple[str, np.ndarray]) -> None:

@@ -22,8 +22,7 @@ from megabnapp.findings.pooling import GROWTH
 from megabnapp.inverse.search_grid import grid
 from megabnapp.report.parts import regional_parts
 from megabnapp.report.parts.brain_map import Scale
-from megabnapp.report.parts.page import GREY, ORANGE, Map, Page, Section, panels, short_name
-from megabnapp.report.parts.picture import Layer
+from megabnapp.report.parts.page import GREY, ORANGE, Layer, Map, Page, Section, panels, short_name
 from megabnapp.report.parts.signal_charts import DrawnPage, draw_page
 
 SCORE = Scale("YlOrBr", 0.1, 1.0, "score")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from megabnapp import processes
 from megabnapp.analyses.localization import METRICS
 from megabnapp.cohort import gather, scoring
 from megabnapp.cohort.model import Cohort, GroupResult, Sample, with_unreviewed
@@ -13,8 +14,7 @@ from megabnapp.cohort.supplied_norms import supplied_norms
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import listing
 from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.stats import overlap
-from megabnapp.workflows import runtime
+from megabnapp.stats import classifiers, overlap
 
 MIN_PER_CLASS = 5
 
@@ -124,10 +124,12 @@ def _fit_models(
     labels: np.ndarray,
     patients: np.ndarray,
 ) -> list[dict[str, object]]:
-    from megabnapp.stats import classifiers
-
     settings = cohort.settings
-    common = (settings.n_subsamples, settings.random_seed, runtime.most_processes(settings.nprocs))
+    common = (
+        settings.n_subsamples,
+        settings.random_seed,
+        processes.most_processes(settings.nprocs),
+    )
     rows: list[dict[str, object]] = []
     for model in classifiers.MODELS:
         log.info(f"Classifying {task} by {model} on {x.shape[1]} features")

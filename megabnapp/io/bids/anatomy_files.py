@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from megabnapp import lazy
 from megabnapp.errors import DataError, MissingInputError, listing, require
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import t1_images
@@ -40,13 +41,9 @@ class AnatomyFiles:
 
     def open(self, known: "TemplateFit | None" = None) -> "Anatomy":
         """The anatomy, whose parts are read as needed. A T1's registration may be `known`."""
-        from megabnapp.anatomy.freesurfer import FreeSurfer
-        from megabnapp.anatomy.head import Template
-        from megabnapp.anatomy.t1w import T1wAnatomy
-
         if self.t1w:
-            return T1wAnatomy(self.t1w, known)
-        return FreeSurfer(self.freesurfer) if self.freesurfer else Template()
+            return lazy.T1wAnatomy(self.t1w, known)
+        return lazy.FreeSurfer(self.freesurfer) if self.freesurfer else lazy.Template()
 
 
 def find_anatomy(settings: Settings, person: str) -> AnatomyFiles:

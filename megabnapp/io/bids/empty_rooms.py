@@ -4,6 +4,7 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
+from megabnapp import lazy
 from megabnapp.errors import MegabnappError, MissingInputError
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import entities, same
@@ -63,12 +64,9 @@ def _like(recording: RecordingFile, rooms: list[RecordingFile]) -> RecordingFile
 
 def _day(recording: RecordingFile) -> date | None:
     """The date in scans.tsv, or else in an empty room's session label, or else in the header."""
-    from megabnapp.io.readers import open_raw
-    from megabnapp.io.tables.reader import read_table
-
     stamps = []
     for path in visible(recording.path.parent.parent, "*_scans.tsv"):
-        scans = read_table(path, ["filename"])
+        scans = lazy.read_table(path, ["filename"])
         if "acq_time" in scans:
             rows = zip(scans.text("filename"), scans.text("acq_time"), strict=True)
             stamps += [
@@ -80,7 +78,7 @@ def _day(recording: RecordingFile) -> date | None:
         with suppress(ValueError):
             return date.fromisoformat(stamp[:10])
     try:
-        with open_raw(recording) as raw:
+        with lazy.open_raw(recording) as raw:
             return raw.info["meas_date"] and raw.info["meas_date"].date()
     except MegabnappError:
         return None

@@ -9,6 +9,8 @@ from itertools import starmap
 from pathlib import Path
 from typing import Any
 
+from megabnapp import lazy
+
 # Allowed values by an entity's key. None matches a file without it, and * any file with it.
 Query = Mapping[str, tuple[str | None, ...]]
 
@@ -23,11 +25,11 @@ def entities(path: Path) -> dict[str, str]:
 @cache
 def entity_keys() -> dict[str, str]:
     """The key in file names of each entity, by the name that pybids queries give it."""
-    from bids.config import get_option
-
     keys = {"processing": "proc", EXTENSION: EXTENSION}
     for domain in ("bids", "derivatives"):
-        for entity in json.loads(Path(get_option("config_paths")[domain]).read_text())["entities"]:
+        for entity in json.loads(
+            Path(lazy.bids.config.get_option("config_paths")[domain]).read_text()
+        )["entities"]:
             if found := re.search(r"([a-z]+)-\(", entity["pattern"]):
                 keys[entity["name"]] = found[1]
     return keys
@@ -53,10 +55,7 @@ def select(paths: Sequence[Path], query: Query) -> list[Path]:
     """
     if not (query and paths):
         return list(paths)
-    from bids import BIDSLayout, BIDSLayoutIndexer
-    from bids.layout import Query as Special
-
-    special = {None: Special.NONE, "*": Special.ANY}
+    special = {None: lazy.bids.layout.Query.NONE, "*": lazy.bids.layout.Query.ANY}
     filters = {
         f"{key}_": [special.get(one) or folded(key, str(one)) for one in dict.fromkeys(values)]
         for key, values in query.items()
@@ -66,8 +65,8 @@ def select(paths: Sequence[Path], query: Query) -> list[Path]:
         for number, path in enumerate(paths):
             pairs = (f"_{key}-{folded(key, value)}" for key, value in entities(path).items())
             Path(scratch, f"{number}{''.join(pairs)}_file{''.join(path.suffixes)}").touch()
-        indexer = BIDSLayoutIndexer(index_metadata=False)
-        layout = BIDSLayout(scratch, validate=False, config=[config], indexer=indexer)
+        indexer = lazy.bids.BIDSLayoutIndexer(index_metadata=False)
+        layout = lazy.bids.BIDSLayout(scratch, validate=False, config=[config], indexer=indexer)
     found = layout.get(return_type="file", **filters)
     return [paths[number] for number in sorted(int(Path(one).name.split("_")[0]) for one in found)]
 
@@ -98,10 +97,9 @@ def _entity(key: str) -> dict[str, Any]:
 
 @lru_cache(maxsize=8192)
 def _parsed(name: str) -> tuple[tuple[str, str], ...]:
-    from bids.layout import parse_file_entities
-    from bids.layout.models import Entity
-
     bare = f"_{name.split('.')[0]}"
-    known = [Entity(**_entity(key)) for key in re.findall(r"_([^_-]+)-", bare)]
-    found = parse_file_entities(bare, entities=known)
+    known = [
+        lazy.bids.layout.models.Entity(**_entity(key)) for key in re.findall(r"_([^_-]+)-", bare)
+    ]
+    found = lazy.bids.layout.parse_file_entities(bare, entities=known)
     return tuple((key.removesuffix("_"), value) for key, value in found.items())

@@ -1,6 +1,5 @@
 """Which recordings the selection flags ask for. Both levels choose by the same rules."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,13 +8,12 @@ from pathlib import Path
 from megabnapp.errors import NothingMatchedError, UsageError, listing, suggestion
 from megabnapp.io.bids.index import EXTENSION, entities, entity_keys, select
 from megabnapp.io.text import read_json
+from megabnapp.remarks import warn
 from megabnapp.settings import Settings
 
 POSTOP = r"(?i)post([-_]?(op|surg|resect).*)?\d*|.*post(op|surg|resect).*"
 
 Wanted = dict[str, tuple[str | None, ...]]
-
-log = logging.getLogger("megabnapp")
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class Selection:
         if len(chosen) > 1:
             raise UsageError(f"there are several tasks: {listing(tasks)}", "Choose one with --task")
         if others := sorted({name for name in names if name.startswith("rest")} - chosen):
-            log.warning(
+            warn(
                 f"The task {listing(chosen)} is taken, and not {listing(others)}; --task chooses "
                 "another."
             )

@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 import mne
 import numpy as np
 
-from megabnapp import mne_private
+from megabnapp import lazy, mne_private
 from megabnapp.channel_names import ChannelLabel
 from megabnapp.errors import DataError, require
 from megabnapp.io.eeg import makers
@@ -35,9 +35,7 @@ def open_eeg(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
     elif suffix == ".eeg":
         raw = _retyped(makers.open_nihon(path, scratch))
     elif suffix == ".trc":
-        from megabnapp.io.eeg.micromed import open_micromed
-
-        raw = open_micromed(path)
+        raw = lazy.open_micromed(path)
     elif suffix == ".data":
         raw = mne.io.read_raw_nicolet(path, "eeg")
     elif suffix in (".mff", ".raw", ".egi"):

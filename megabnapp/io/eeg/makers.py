@@ -8,6 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from megabnapp import lazy
 from megabnapp.errors import DataError, MegabnappError
 from megabnapp.io.eeg.pauses import own_marks
 from megabnapp.io.text import decode
@@ -92,12 +93,10 @@ def open_egi(path: Path) -> mne.io.BaseRaw:
     raw = mne.io.read_raw_egi(path, events_as_annotations=True)
     if not path.is_dir():
         return raw
-    import mffpy
-
     marks = own_marks(raw)
     marks.delete(np.flatnonzero([not text.startswith("BAD_") for text in marks.description]))
     for track in sorted(path.glob("Events*.xml")):
-        for event in mffpy.XML.from_file(str(track)).events:
+        for event in lazy.mffpy.XML.from_file(str(track)).events:
             onset = (event["beginTime"] - raw.info["meas_date"]).total_seconds()
             for text in {event.get(key) for key in ("code", "label", "description")} - {None, ""}:
                 marks.append(onset, event["duration"] / 1e6, text)
@@ -106,11 +105,9 @@ def open_egi(path: Path) -> mne.io.BaseRaw:
 
 def with_curry_remarks(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
     """MNE gives all the events of one type the remark of the first."""
-    import curryreader
-
     if not len(raw.annotations):
         return raw
-    read = curryreader.read(str(path), plotdata=0, verbosity=1)
+    read = lazy.curryreader.read(str(path), plotdata=0, verbosity=1)
     at, kinds, _, last = read["events"].T
     texts = [
         text.strip() or f"{kind:.0f}" for text, kind in zip(read["annotations"], kinds, strict=True)

@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from megabnapp import lazy
 from megabnapp.errors import DataError, listing, reading
 from megabnapp.io.text import check_size, read_text, to_number
 
@@ -236,15 +237,13 @@ def _delimited(path: Path, key: Sequence[str]) -> Rows:
 
 
 def _workbook(path: Path, key: Sequence[str]) -> Rows:
-    import openpyxl
-
     with zipfile.ZipFile(path) as archive:
         check_size(
             path, sum(item.file_size for item in archive.infolist()), MAX_TABLE_MB, "unpacks to"
         )
     found = {}
     with path.open("rb") as file:
-        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+        for sheet in lazy.openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()
             rows = [[_composed(cell) for cell in row] for row in sheet.values]
             starts = [n for n, row in enumerate(rows[:HEADER_WITHIN]) if _is_header(row, key)]

@@ -1,6 +1,5 @@
 """Tables by region that users supply: values from other software, and lists of resected regions."""
 
-import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 from megabnapp.errors import DataError, about, listing
 from megabnapp.io.tables.identifiers import ID_COLUMNS, participant_ids
 from megabnapp.io.tables.reader import Table, read_table, yes_or_no
-from megabnapp.remarks import Remarks
+from megabnapp.remarks import Remarks, warn
 from megabnapp.signals.bands import BANDS
 from megabnapp.stats import shares
 from megabnapp.stats.norms import check_size
@@ -21,8 +20,6 @@ REGION_COLUMNS = ("region", "roi", "label", "name")
 TABLE_COLUMNS = ("participant_id", "epoch", "region", "resected_fraction", "implanted")
 OF_THE_REGION = r"index|id|(roi|region|label)_?(id|index|number)|volume.*|area.*|distance.*"
 STATUS_FRACTIONS = {"resected": 1.0, "spared": 0.0, "unknown": 0.05}
-
-log = logging.getLogger("megabnapp")
 
 
 @dataclass(frozen=True)
@@ -168,7 +165,7 @@ def read_resected(path: Path) -> pd.Series:
         fractions = pd.Series(1.0, table.cells.index)
     own = ("volume_mm3", "distance_mm") if read == "resected_fraction" else ()  # as we write it
     if ignored := [name for name in numeric if name not in (read, *own)]:
-        log.warning(f"In {path.name}, the numbers in {listing(ignored)} are not read.")
+        warn(f"In {path.name}, the numbers in {listing(ignored)} are not read.")
     fractions = fractions.astype(float).set_axis(regions[table.cells.index].to_numpy())
     if fractions.isna().any():
         raise DataError(

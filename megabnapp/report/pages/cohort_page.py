@@ -10,7 +10,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
-from megabnapp import analyses
+from megabnapp import analyses, processes
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.files import read_result
@@ -24,7 +24,6 @@ from megabnapp.report.pages.person_page import has_report, warnings_of, write_re
 from megabnapp.report.parts import brain_map
 from megabnapp.report.parts.page import STYLE, Page, Section
 from megabnapp.stats.calibration import outlying
-from megabnapp.workflows import runtime
 
 # How far above the cohort's median a figure must be, besides being an outlier, to be marked
 NOTABLE = {
@@ -76,7 +75,7 @@ def write_reports(out: Path, *, again: bool, only: tuple[str, ...] = ()) -> None
         jobs.insert(0, partial(_write_cohort, cohort, links))
     if jobs:
         brain_map.shading()  # once, for all the processes
-        runtime.for_each(operator.call, jobs, "Reports", least=2)
+        processes.for_each(operator.call, jobs, "Reports", least=2)
 
 
 @mpl.rc_context(STYLE)

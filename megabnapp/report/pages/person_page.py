@@ -16,6 +16,7 @@ from megabnapp import analyses
 from megabnapp.analyses.kinds import PlaceAnalysis
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.picture import Picture, read_picture, resected_voxels
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.errors import reading
 from megabnapp.findings.finding import Finding
@@ -37,7 +38,6 @@ from megabnapp.report.pages.first_screen import FirstScreen, first_screen
 from megabnapp.report.pages.review import Review, overrides_text, review_of, sensor_names
 from megabnapp.report.parts import quality_charts
 from megabnapp.report.parts.page import STYLE, Page, Section, short_name
-from megabnapp.report.parts.picture import Picture, read_picture, resected_voxels
 from megabnapp.report.parts.viewer import Viewer, make_viewer
 
 MAX_DRAWN = 3  # recordings, and masks, whose figures a report holds

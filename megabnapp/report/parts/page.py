@@ -25,7 +25,6 @@ from megabnapp.derivatives import figures, paths, replacing, store
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.report.parts import brain_map
 from megabnapp.report.parts.brain_map import Drawing, Scale
-from megabnapp.report.parts.picture import Layer
 
 # Okabe and Ito
 BLUE = "#0072b2"
@@ -68,6 +67,23 @@ class Map:
     outline: str = ""
     marks: Sequence[tuple[int, int]] = ()
     tags: Sequence[tuple[int, int, str]] = ()
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A value for each of fsaverage5's vertices. Those below `least` are not coloured.
+
+    `findings` gives the vertices of whatever a link may point at; the first is the main one.
+    `is_finding` says whether that one is significant or stands out.
+    """
+
+    name: str
+    title: str
+    values: np.ndarray
+    scale: Scale
+    least: float
+    findings: dict[str, np.ndarray]
+    is_finding: bool = False
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from megabnapp.anatomy.template import shipped
+from megabnapp.derivatives.picture import Picture
 from megabnapp.report.parts.brain_map import data_uri
-from megabnapp.report.parts.picture import Layer, Picture
+from megabnapp.report.parts.page import Layer
 
 COLUMNS = 10  # of a sprite
 LEVELS = 32

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from megabnapp import analyses, lazy
+from megabnapp import analyses, lazy, processes
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.failures import record_failures
 from megabnapp.errors import (
@@ -54,11 +54,11 @@ def run_participants(settings: Settings) -> int:
     paths.describe_dataset(out, settings.bids_dir, analyses.outputs())
     for outcome in outcomes:  # who were not run, so that any earlier results stand
         _record(settings, outcome, listed=not paths.has_results(out, outcome.person))
-    processes, threads = runtime.share_out(settings, len(people))
+    count, threads = processes.share_out(settings, len(people))
     if settings.scheduler:
         running = _on_cluster(people, settings.scheduler, settings.omp_nthreads or 1)
     elif len(people) > 1:
-        running = _in_processes(people, processes, threads)
+        running = _in_processes(people, count, threads)
     else:
         running = (run_person(person, threads) for person in people)
     outcomes += progress(running, len(people), "Participants")
@@ -179,7 +179,7 @@ def _died(person: Person, how: str) -> Outcome:
     return _record(person.settings, _failed(person.id, error))
 
 
-def _in_processes(people: list[Person], processes: int, threads: int) -> Iterator[Outcome]:
+def _in_processes(people: list[Person], count: int, threads: int) -> Iterator[Outcome]:
     """Workers are replaced when they die, so a crash or the memory killer costs one person only."""
     context = multiprocessing.get_context("spawn")
     waiting = deque(people)
@@ -187,7 +187,7 @@ def _in_processes(people: list[Person], processes: int, threads: int) -> Iterato
     workers = []
     try:
         while waiting or busy:
-            while waiting and len(busy) < processes:
+            while waiting and len(busy) < count:
                 ours, theirs = context.Pipe()
                 worker = context.Process(target=_serve, args=(theirs, threads), daemon=True)
                 worker.start()
@@ -219,7 +219,7 @@ def _in_processes(people: list[Person], processes: int, threads: int) -> Iterato
 
 
 def _serve(connection: Connection, threads: int) -> None:
-    runtime.die_with_parent()
+    processes.die_with_parent()
     with suppress(EOFError, OSError, KeyboardInterrupt):
         while True:
             connection.send(_run_remotely(connection.recv(), threads))
@@ -233,11 +233,11 @@ def _run_remotely(person: Person, threads: int) -> tuple[Outcome, list[tuple[int
 
 def _on_cluster(people: list[Person], address: str, threads: int) -> Iterator[Outcome]:
     try:
-        from distributed import Client, as_completed
+        dask = lazy.distributed
     except ImportError:
         raise UsageError("--scheduler needs Dask", "Install megabnapp[cluster]") from None
     try:
-        client = Client(address, timeout=CONNECT_SECONDS)
+        client = dask.Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise MissingInputError(
             f"no Dask scheduler answers at {address} ({error})", "Start it, or correct --scheduler"
@@ -254,7 +254,7 @@ def _on_cluster(people: list[Person], address: str, threads: int) -> Iterator[Ou
         futures = {
             client.submit(_run_remotely, person, threads, pure=False): person for person in people
         }
-        for future in as_completed(futures):
+        for future in dask.as_completed(futures):
             try:
                 outcome, messages = future.result()
             except Exception as error:  # Dask has by now tried other workers

@@ -18,7 +18,6 @@ from megabnapp.errors import listing, needing_room
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.records import Failure
 from megabnapp.remarks import warn
-from megabnapp.workflows import runtime
 from megabnapp.workflows.participant.person import Person
 
 if TYPE_CHECKING:
@@ -86,7 +85,7 @@ class Run:
     def brain(self, anatomy: AnatomyFiles) -> "ParcellatedAnatomy":
         """The person's anatomy. The first step with work asks, so threads are limited here."""
         if self._brain is None:
-            self._stack.enter_context(runtime.thread_limit(self._threads))
+            self._stack.enter_context(lazy.thread_limit(self._threads))
             self._brain = lazy.ParcellatedAnatomy(
                 anatomy.open(self._known_fit(anatomy)), self.person.atlases
             )

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from megabnapp import __version__, cli
+from megabnapp import __version__, cli, lazy
 from megabnapp.errors import MegabnappError, needing_room
 from megabnapp.settings import options
 from megabnapp.workflows.patient.request import FORWARDED, REMEMBERED, Request
@@ -77,10 +77,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         given = vars(make_parser().parse_intermixed_args(list(words)))
         flags = {name: given.pop(name) for name in FORWARDED if name in given}
         cli.tune_process()
-        from megabnapp.workflows.patient.run import run_patient
-
         with needing_room():
-            return run_patient(Request(given.pop("recordings", []), flags=flags, **given))
+            return lazy.run_patient(Request(given.pop("recordings", []), flags=flags, **given))
     except MegabnappError as error:
         print(f"{PROG}: {error}", file=sys.stderr)
         return error.exit_code

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 
+from megabnapp import lazy
 from megabnapp.errors import reading
 from megabnapp.io.eeg.edf import EdfHeader, is_edf
 from megabnapp.io.eeg.makers import beside
@@ -93,17 +94,16 @@ def _of_layout(layout: Layout) -> Stated:
 
 
 def _of_eeglab(path: Path) -> Stated:
-    from pymatreader import read_mat
-
-    content = read_mat(path, ["EEG", "subject"], ["data"])
+    content = lazy.pymatreader.read_mat(path, ["EEG", "subject"], ["data"])
     code = content.get("EEG", content).get("subject")
     return Stated(numbers=(code,) if isinstance(code, str) else ())
 
 
 def _of_egi(path: Path) -> Stated:
-    from mffpy import XML
-
-    fields = {key.lower(): value or "" for key, value in XML.from_file(str(path)).fields.items()}
+    fields = {
+        key.lower(): value or ""
+        for key, value in lazy.mffpy.XML.from_file(str(path)).fields.items()
+    }
 
     def text(form: str) -> str:
         own = (value for key, value in fields.items() if re.search(form, key))

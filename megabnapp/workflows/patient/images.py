@@ -7,6 +7,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
+from megabnapp import lazy
 from megabnapp.anatomy.images import open_image, read_mask, read_volume
 from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.errors import UsageError, require
@@ -17,14 +18,12 @@ IMAGE = r"(?i).*\.(nii|nii\.gz|mgz|mgh|nrrd|img|hdr)"
 
 def read_t1(path: Path, series: str | None) -> tuple[nib.Nifti1Image, Stated]:
     """From an image file, or from a DICOM folder or any file in it; and whose DICOM says it is."""
-    from megabnapp.io.dicom import is_dicom, read_series
-
     require(path, "Give a T1 as NIfTI, MGZ or a DICOM folder")
-    if re.fullmatch(IMAGE, path.name) and path.is_file() and not is_dicom(path):
+    if re.fullmatch(IMAGE, path.name) and path.is_file() and not lazy.is_dicom(path):
         if series:
             raise UsageError("is no DICOM folder", "Leave --series out", path)
         return bare_image(path), Stated()
-    found = read_series(path, series)
+    found = lazy.read_series(path, series)
     name, number, born, sex = found.patient.values()
     return found.image, Stated(name, (number,), born, sex)
 

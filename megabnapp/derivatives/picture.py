@@ -12,24 +12,7 @@ from megabnapp.errors import reading
 from megabnapp.stats.resected import RESECTED_ABOVE
 
 if TYPE_CHECKING:  # matplotlib is slow to import
-    from megabnapp.report.parts.brain_map import Scale
-
-
-@dataclass(frozen=True)
-class Layer:
-    """A value for each of fsaverage5's vertices. Those below `least` are not coloured.
-
-    `findings` gives the vertices of whatever a link may point at; the first is the main one.
-    `is_finding` says whether that one is significant or stands out.
-    """
-
-    name: str
-    title: str
-    values: np.ndarray
-    scale: "Scale"
-    least: float
-    findings: dict[str, np.ndarray]
-    is_finding: bool = False
+    pass
 
 
 @dataclass(frozen=True)
