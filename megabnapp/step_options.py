@@ -1,10 +1,11 @@
 """The few settings that each step is given, in place of them all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from megabnapp.marks.events import EventChoice
 from megabnapp.settings import TOP_HZ, Override, Settings
 
 
@@ -38,27 +39,20 @@ class ReadingOptions:
     modality: str = "meg"
     line_freq: int | None = None
     top_hz: int = TOP_HZ
-    exclude_events: tuple[str, ...] = ()
-    only_events: tuple[str, ...] = ()
+    events: EventChoice = field(default_factory=EventChoice)
     bad_channels: tuple[str, ...] | None = None
-    spike_events: tuple[str, ...] = ()
-    seizure_events: tuple[str, ...] = ()
-    ignore_events: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, settings: Settings, override: Override) -> "ReadingOptions":
         """Those of a run, for one person."""
-        return cls(
-            settings.datatype,
-            settings.line_freq,
-            settings.top_hz,
-            settings.exclude_events,
-            settings.only_events,
-            override.bad_channels,
-            settings.spike_events,
-            settings.seizure_events,
-            settings.ignore_events,
-        )
+        events, bads = event_choice(vars(settings)), override.bad_channels
+        return cls(settings.datatype, settings.line_freq, settings.top_hz, events, bads)
+
+
+def event_choice(options: Mapping[str, Any]) -> EventChoice:
+    """The labels that ``exclude_events`` and its like name among these `options`."""
+    kinds = ("exclude", "only", "spike", "seizure", "ignore")
+    return EventChoice(*(options.get(f"{kind}_events", ()) for kind in kinds))
 
 
 @dataclass(frozen=True)

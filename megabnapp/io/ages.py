@@ -15,9 +15,8 @@ def is_made_up(day: date) -> bool:
 
 def age_in(info: mne.Info) -> int | None:
     """In whole years, if the header has the dates of birth and of the recording."""
-    return age_at(
-        (info["subject_info"] or {}).get("birthday"), info["meas_date"] and info["meas_date"].date()
-    )
+    born = (info["subject_info"] or {}).get("birthday")
+    return age_at(born, info["meas_date"] and info["meas_date"].date())
 
 
 def age_at(born: date | None, recorded: date | None) -> int | None:

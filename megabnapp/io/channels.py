@@ -1,12 +1,14 @@
 """Each channel as the header describes it, with what ``channels.tsv`` and the sidecar add."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 
 from megabnapp import mne_private
 from megabnapp.channel_names import (
@@ -18,11 +20,10 @@ from megabnapp.channel_names import (
     unprefixed,
 )
 from megabnapp.errors import listing
-from megabnapp.io import sidecars
 from megabnapp.io.eeg.edf import EdfHeader, is_edf
 from megabnapp.io.meg import ctf
 from megabnapp.io.side_files import SideFiles
-from megabnapp.io.tables.reader import read_table
+from megabnapp.io.tables.reader import Table, read_table
 from megabnapp.io.text import to_number
 from megabnapp.recording import VOLTS, Channel
 from megabnapp.remarks import Remarks
@@ -32,6 +33,8 @@ KINDS |= dict.fromkeys(("eog", "veog", "heog"), "eog")
 COLUMNS = ("name", "type", "units", "reference", "low_cutoff", "high_cutoff", "sampling_frequency")
 HIGH_PASS = r"(?i)high.?pass|low.?cut|\bhpf?\b"
 NO_EDGE = r"(?i)order|roll|slope|db|ripple|length|transition|width|taps|pole|stop"
+UNREVIEWED = r"(?i)pre-?existing|flat"  # reasons for a bad channel that need nobody's look
+STATUSES = {"good": False, "bad": True}
 
 Row = Mapping[str, str]
 
@@ -49,33 +52,49 @@ def read_channels(
     if files.datatype == "eeg":  # most of its formats know no types, and call all channels EEG
         channels = [replace(one, kind=_kind_by_name(one, prefix)) for one in channels]
     if files.ctf_folder:
-        channels = _with_bad(channels, ctf.bad_channels(files.ctf_folder), "BadChannels", remarks)
+        listed = ctf.bad_channels(files.ctf_folder)
+        found = match_names(listed, raw.ch_names)
+        channels = _with_bad(channels, zip(listed, found, strict=True), "BadChannels", remarks)
     for path in files.sidecars("channels.tsv")[-1:]:
         channels = _with_table(channels, path, remarks)
     stated = max(_high_passes(files.description), default=0.0)
     return [replace(one, highpass=max(one.highpass, stated)) for one in channels]
 
 
+def supplied_bads(path: Path, marked_before: Iterable[str]) -> tuple[list[str], bool]:
+    """The bad channels in a derivative's table, and whether someone has looked for noisy ones.
+
+    mne-bids-pipeline writes its table without having looked, and a ``channels.tsv`` may be a copy.
+    """
+    table = read_table(path, ["name"])
+    bads = found = list(compress(table.text("name"), _bad_rows(table)))
+    if path.name.endswith("bads.tsv") and "reason" in table:
+        found = list(table.text("name")[~table.text("reason").str.contains(UNREVIEWED)])
+    return bads, not all(match_names(found, list(marked_before)))
+
+
+def _bad_rows(table: Table) -> list[bool]:
+    """Whether each row of a ``channels.tsv`` is bad. All those of a ``bads.tsv`` are."""
+    if table.path.name.endswith("bads.tsv") or "status" not in table:
+        return [table.path.name.endswith("bads.tsv")] * len(table.cells)
+    return list(table.parsed("status", STATUSES.__getitem__, "Write good, bad or n/a").eq(True))
+
+
 def _with_bad(
-    channels: list[Channel], names: Sequence[str], origin: str, remarks: Remarks
+    channels: list[Channel], bads: Iterable[tuple[str, list[int]]], origin: str, remarks: Remarks
 ) -> list[Channel]:
-    """Mark the channels of these names as bad, and warn of any mark that finds none."""
-    found = match_names(names, [one.name for one in channels])
-    _warn_of_lost(
-        [name for name, own in zip(names, found, strict=True) if not own], origin, remarks
-    )
-    marked = {index for own in found for index in own}
-    return [
-        replace(one, bad=f"marked in {origin}") if one.index in marked else one for one in channels
-    ]
-
-
-def _warn_of_lost(names: list[str], origin: str, remarks: Remarks) -> None:
-    if names:
-        remarks.warn(f"{origin} marks {listing(names)} as bad, which the recording does not have.")
-        remarks.lasting.append(
-            f"{origin} marks a channel as bad which the recording does not have."
-        )
+    """Mark channels as bad. `bads` has each listed name, with the indices that it matches."""
+    marked, lost = list(channels), []
+    for name, indices in bads:
+        if not indices:
+            lost.append(name)
+        for index in indices:
+            marked[index] = replace(marked[index], bad=f"marked in {origin}")
+    if lost:
+        fault = "which the recording does not have"
+        remarks.warn(f"{origin} marks {listing(lost)} as bad, {fault}.")
+        remarks.lasting.append(f"{origin} marks a channel as bad {fault}.")
+    return marked
 
 
 def _from_header(raw: mne.io.BaseRaw, stored: Path | None) -> list[Channel]:
@@ -121,10 +140,7 @@ def _kind_by_name(channel: Channel, prefix: str) -> str:
 
 def _with_table(channels: list[Channel], path: Path, remarks: Remarks) -> list[Channel]:
     table = read_table(path, ["name"])
-    columns = [name for name in COLUMNS if name in table]
-    rows = [
-        dict(zip(columns, row, strict=True)) for row in zip(*map(table.text, columns), strict=True)
-    ]
+    rows = pd.DataFrame({name: table.text(name) for name in COLUMNS if name in table})
     listed = list(table.text("name"))
     found = match_names(listed, [one.name for one in channels])
     merged = list(channels)
@@ -139,19 +155,17 @@ def _with_table(channels: list[Channel], path: Path, remarks: Remarks) -> list[C
         label = ChannelLabel.of(listed[index])
         if label.standard or not channels[index].label.standard:
             merged[index] = replace(channels[index], label=label)
-    is_bad = sidecars.bad_rows(table)
-    for row, own, bad in zip(rows, found, is_bad, strict=True):
-        for index in own:
-            merged[index] = _with_row(merged[index], row, bad)
-    lost = zip(listed, found, is_bad, strict=True)
-    _warn_of_lost([name for name, own, bad in lost if bad and not own], "channels.tsv", remarks)
-    return merged
+    for row, indices in zip(rows.to_dict("records"), found, strict=True):
+        for index in indices:
+            merged[index] = _with_row(merged[index], row)
+    bads = compress(zip(listed, found, strict=True), _bad_rows(table))
+    return _with_bad(merged, bads, "channels.tsv", remarks)
 
 
 def _in_order(found: list[list[int]], listed: list[str], channels: list[Channel]) -> list[int]:
-    """The rows that match no name, if the table is plainly the file's list under other names.
+    """The rows that match no name, if the table only renames the file's channels.
 
-    It is if it is as long, and no row or channel with a standard name is out of its turn.
+    For that it must have as many rows, and every standard name must be in its own row.
     """
     if len(listed) != len(channels):
         return []
@@ -164,8 +178,8 @@ def _in_order(found: list[list[int]], listed: list[str], channels: list[Channel]
     return unmatched
 
 
-def _with_row(channel: Channel, row: Row, is_bad: bool) -> Channel:
-    """A row says what a channel is. Of two filters or rates the narrower holds."""
+def _with_row(channel: Channel, row: Row) -> Channel:
+    """Apply a row of ``channels.tsv``. Where it and the header differ, the narrower band holds."""
     stated = row.get("type", "").lower().rstrip(".")
     kind = channel.kind
     if stated and (kind in ("eeg", "misc", "bio") or KINDS.get(stated) in ("ecg", "eog")):
@@ -184,7 +198,6 @@ def _with_row(channel: Channel, row: Row, is_bad: bool) -> Channel:
         rate=min(channel.rate, _hertz(row.get("sampling_frequency", "")) or np.inf),
         highpass=max(channel.highpass, low),
         lowpass=min(channel.lowpass, high if high > 1 else np.inf),
-        bad="marked in channels.tsv" if is_bad else channel.bad,
     )
 
 

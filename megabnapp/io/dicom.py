@@ -20,13 +20,13 @@ from megabnapp.errors import DataError, UsageError, reading
 MIN_SLICES = 12
 UNEVEN = 0.1  # of a voxel, by which a slice may lie off its place
 PATIENT = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex")
-# By which dcm2niix would part a series, if an anonymiser has given each slice its own
+# dcm2niix splits a series by these tags, and an anonymiser may give each slice its own.
 OF_THE_STUDY = ("StudyInstanceUID", "StudyDate", "StudyTime")
 
 
 @dataclass(frozen=True)
 class Series:
-    """The `image`, which has no tag but its geometry; and apart from it the tags of `PATIENT`."""
+    """The `image`, with its geometry and no other tag; and the `patient`'s identifying tags."""
 
     image: nib.Nifti1Image
     patient: dict[str, str]
@@ -84,15 +84,11 @@ def _choose(
 ) -> list[pydicom.Dataset]:
     if not found:
         raise DataError("holds no DICOM image", "Give a T1 as NIfTI, MGZ or DICOM", folder)
-    titles = {
-        name: str(own[0].get("SeriesDescription") or "no description")
-        for name, own in found.items()
-    }
-    chosen = [
-        name
-        for name in found
-        if wanted is None or wanted.casefold() in (name, titles[name].casefold())
-    ]
+    titles, chosen = {}, []
+    for name, headers in found.items():
+        titles[name] = str(headers[0].get("SeriesDescription") or "no description")
+        if wanted is None or wanted.casefold() in (name, titles[name].casefold()):
+            chosen.append(name)
     if len(chosen) != 1:
         rows = "".join(
             f"\n  {name:>5}  {titles[name]}, {_n_slices(found[name])} slices" for name in found

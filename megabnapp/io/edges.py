@@ -1,7 +1,5 @@
 """The filters and the rate that header and sidecars state. The spectrum decides any doubt."""
 
-from copy import copy
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,12 +17,9 @@ HIGHEST_SET_HZ = 6.0  # amplifiers offer up to 5.3 Hz, a time constant of 0.03 s
 LINE_DB = 6.0
 
 
-def with_stated_edges(
-    recording: Recording, files: SideFiles, top_hz: int, remarks: Remarks
-) -> Recording:
-    """The recording with its sensors' high-pass in ``info['highpass']``."""
-    raw = copy(recording.raw)
-    raw.info = raw.info.copy()
+def settle_edges(recording: Recording, files: SideFiles, top_hz: int, remarks: Remarks) -> None:
+    """Check the stated rate and filters, and put the sensors' high-pass in ``info['highpass']``."""
+    raw = recording.raw
     sensors = sensor_channels(recording)
     _check_rate(recording, files, remarks)
     highpass = float(np.quantile([one.highpass for one in sensors], 7 / 8, method="higher"))
@@ -42,11 +37,10 @@ def with_stated_edges(
             f"The files say that the recording was low-pass filtered at {lowpass:g} Hz. If so, "
             "lower --max-frequency for the whole cohort."
         )
-    return replace(recording, raw=raw)
 
 
 def median_spectrum(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
-    """The usual power of the usual sensor, and its frequencies."""
+    """The median power over stretches and sensors, and its frequencies."""
     picks = np.array([one.index for one in sensor_channels(recording)])
     read = partial(recording.read, picks[:: 1 + len(picks) // 40])
     preview = Preview.of(read, recording.raw.info["sfreq"], recording.marked, 24)
@@ -62,7 +56,7 @@ def sensor_channels(recording: Recording) -> list[Channel]:
 
 
 def _is_refuted(highpass: float, recording: Recording, files: SideFiles) -> bool:
-    """Whether the signal has its delta, and there is cause to doubt the stated filter.
+    """Whether the stated high-pass is in doubt, and the signal has delta that it would remove.
 
     A gentle filter cannot be told from a brain with little delta. So it is doubted only if no
     amplifier has it, or if ``channels.tsv`` denies what a header of free text says.
@@ -77,7 +71,7 @@ def _is_refuted(highpass: float, recording: Recording, files: SideFiles) -> bool
 
 
 def _check_rate(recording: Recording, files: SideFiles, remarks: Remarks) -> None:
-    """Where the sidecar gives another rate than the header, the mains say which is true."""
+    """Where the sidecar gives another rate than the header, the mains line decides."""
     header, stated = recording.raw.info["sfreq"], files.description.get("SamplingFrequency")
     if not isinstance(stated, int | float) or stated <= 0 or abs(stated / header - 1) < 0.01:
         return

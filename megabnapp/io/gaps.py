@@ -1,54 +1,46 @@
-"""The seconds of a recording that are marked as bad or as not rest, or where its clock breaks."""
+"""The seconds of a recording that are marked as bad, or in which its time breaks."""
 
-import difflib
 import re
-import shlex
 
 import mne
 import numpy as np
 
-from megabnapp.errors import DataError, listing
-from megabnapp.io import breaks
+from megabnapp.errors import DataError
 from megabnapp.io.eeg.pauses import PAUSE, TRIAL_START
-from megabnapp.io.events import LABEL_COLUMNS, listed_events
+from megabnapp.io.events import BAD_WORD, LABEL_COLUMNS, listed_events
 from megabnapp.io.meg import ctf
 from megabnapp.io.readers import sample_reader
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.tables.reader import Table, yes_or_no
-from megabnapp.marks.event_labels import UNCLEAR, UNREAD_COMMENT
-from megabnapp.marks.events import (
-    Event,
-    EventChoice,
-    Spans,
-    far_apart,
-    left_out,
-    readings,
-    seconds_touched,
-)
+from megabnapp.marks.events import EventChoice, Spans, seconds_touched
+from megabnapp.recording import SampleReader
 from megabnapp.remarks import Remarks
 from megabnapp.signals.operators import sensor_picks
 
 BAD_STRETCH = r"(?i)(bad|edge).*|art[ei]fact.*"
-# Columns other than trial_type can hold anything, such as the word "badger" shown on a screen.
-BAD_WORD = r"(?i)(bad|art[ei]facts?)([\W_].*)?|edge[ _]boundary"
-SETTLING = {"seizure": "--seizure-events", "spike": "--spike-events"}
 NOT_MARKS = r"onset|duration|sample|stim.*|word|response.*"
+MAX_CLOCK_JITTER_S = 0.02
+JOIN_CONTEXT_S = 0.4
+N_PATTERNS = 20
+STEEPER = 1.15  # than every step nearby, for a join to be a break
+
+# The side files of a Raw, and then perhaps those of the original that it is derived from. With
+# each are the seconds to subtract from its times.
+Shifts = dict[SideFiles, float]
 
 
 def find_gaps(
-    raw: mne.io.BaseRaw, original: SideFiles, shifts_s: dict[SideFiles, float], remarks: Remarks
+    raw: mne.io.BaseRaw, original: SideFiles, shifts: Shifts, remarks: Remarks
 ) -> dict[str, np.ndarray]:
-    """Masks over the whole seconds of `raw`: those ``annotated`` as bad, and ``clock`` breaks.
-
-    `shifts_s` has the side files of `raw` itself, and if it is a derivative of the `original`,
-    perhaps that one's too. With each is how much earlier than its times the samples begin.
-    """
-    marked = _annotations(raw) + [
-        (start - shift_s, stop - shift_s)
-        for files, shift_s in shifts_s.items()
-        for start, stop in _marked_beside(files)
-    ]
-    broken = [(time, time) for time in _breaks(original, next(iter(shifts_s)), raw, remarks)]
+    """Masks over the whole seconds of `raw`: those ``annotated`` as bad, and ``clock`` breaks."""
+    marked = []
+    for mark in raw.annotations:
+        if re.fullmatch(BAD_STRETCH, mark["description"]):
+            start = mark["onset"] - raw.first_time
+            marked.append((start, start + mark["duration"]))
+    for files, shift_s in shifts.items():
+        marked += [(start - shift_s, stop - shift_s) for start, stop in _marked_beside(files)]
+    broken = [(time, time) for time in _breaks(original, next(iter(shifts)), raw, remarks)]
     n_seconds = int((raw.n_times + 0.5) / raw.info["sfreq"])
     return {
         "annotated": seconds_touched(marked, n_seconds),
@@ -60,80 +52,6 @@ def has_marks(files: SideFiles, choice: EventChoice) -> bool:
     """Whether the side files mark anything whose time matters."""
     events = (event for track in listed_events(files, choice, 0) for event in track)
     return bool(_marked_beside(files)) or any(choice.is_state(one.label) for one in events)
-
-
-def marked_states(
-    tracks: list[list[Event]], choice: EventChoice, n_seconds: int, remarks: Remarks
-) -> dict[str, np.ndarray]:
-    """Leave out the marked states, and say how the marks were read."""
-    no_state = f"{PAUSE}|{TRIAL_START}|{BAD_WORD.removeprefix('(?i)')}"
-    tracks = [
-        [one for one in track if one.meaning.mention or not re.fullmatch(no_state, one.label)]
-        for track in tracks
-    ]
-    remarks.spoken += readings(tracks, choice)
-    masks = left_out(tracks, choice, n_seconds)
-    if counts := [f"{reason} {mask.sum()} s" for reason, mask in masks.items() if mask.any()]:
-        remarks.note(f"Left out by the marks: {listing(counts)}.")
-    for start, end in (pair for track in tracks for pair in far_apart(track)):
-        remarks.warn(
-            f"The {start.meaning.name} at {start.onset:.0f} s has its next end at {end.onset:.0f} "
-            "s, which is taken for another's. Most of the time between counts as rest. If they are "
-            "one, give its start a duration."
-        )
-    events = [event for track in tracks for event in track]
-    _warn_of_unclear(events, choice, remarks)
-    _tell_of_unused(events, choice, n_seconds, remarks)
-    return masks
-
-
-def _warn_of_unclear(events: list[Event], choice: EventChoice, remarks: Remarks) -> None:
-    """List the marks that may be of a seizure, a spike or an activation, and how to settle them."""
-    unclear = [one for one in events if choice.reason(one.meaning) == UNCLEAR]
-    unclear = [one for one in unclear if not one.meaning.is_among(choice.exclude)]
-    if unread := [f"{one.onset:.0f}" for one in unclear if one.label.strip() == UNREAD_COMMENT]:
-        remarks.warn(
-            f"Nihon Kohden's comments at {listing(unread, 6)} s are not read, as their text is in "
-            "its .CMT file, so they are neither localised nor mapped as rest. Mark any seizure "
-            f"among them, and pass --ignore-events {UNREAD_COMMENT}."
-        )
-    unclear = [one for one in unclear if one.label.strip() != UNREAD_COMMENT]
-    for kind in dict.fromkeys(one.meaning.mention for one in unclear):
-        own = [one for one in unclear if one.meaning.mention == kind]
-        times = listing(dict.fromkeys(f"{one.onset:.0f}" for one in own), 6)
-        remarks.warn(
-            f"Marks at {times} s mention '{kind}' among other words, so they are neither localised "
-            f"nor mapped as rest. Name each label with {SETTLING.get(kind, '--exclude-events')} if "
-            "it is that, or else with --ignore-events.",
-            aside=f"Labels: {listing(dict.fromkeys(shlex.quote(one.label) for one in own), 30)}.",
-        )
-
-
-def _tell_of_unused(
-    events: list[Event], choice: EventChoice, n_seconds: int, remarks: Remarks
-) -> None:
-    """Of marks that lie outside the recording, and of labels to exclude that it has not."""
-    outside = [one for one in events if not -one.duration <= one.onset <= n_seconds + 1]
-    kinds = {one.meaning.kind for one in outside if one.meaning.kind}
-    kinds |= {"spike" for one in outside if one.meaning.is_spike}
-    if kinds:
-        tell = remarks.warn if kinds & {"seizure", "spike", UNCLEAR} else remarks.note
-        tell(f"Marks of {listing(sorted(kinds))} lie before the recording or past its end.")
-    for label in choice.exclude:
-        if not any(event.meaning.is_among((label,)) for event in events):
-            if difflib.get_close_matches(label, [event.label for event in events], 1, 0.75):
-                text = "--exclude-events names a label that is nearly one of this recording's."
-                remarks.warn(text, aside=f"It is '{label}'.")
-            else:
-                remarks.spoken.append(f"--exclude-events names '{label}', which it has not.")
-
-
-def _annotations(raw: mne.io.BaseRaw) -> Spans:
-    return [
-        (mark["onset"] - raw.first_time, mark["onset"] - raw.first_time + mark["duration"])
-        for mark in raw.annotations
-        if re.fullmatch(BAD_STRETCH, mark["description"])
-    ]
 
 
 def _marked_beside(recording: SideFiles) -> Spans:
@@ -160,8 +78,6 @@ def _bad_events(table: Table) -> Spans:
 
 
 def _spans(table: Table, bad: np.ndarray) -> Spans:
-    if not bad.any():
-        return []
     rows = Table(table.path, table.cells[bad])
     onsets = rows.numbers("onset")
     rows.refuse_any(onsets.isna(), "onset", "is no time, yet the row is marked bad")
@@ -182,23 +98,77 @@ def _breaks(
 ) -> list[float]:
     """Times of the breaks: by the clock, or failing that by the signal where trials join."""
     read = sample_reader(recording, raw)
-    sfreq = raw.info["sfreq"]
-    clock = np.flatnonzero([name.startswith("SCLK") for name in raw.ch_names])[:1]
-    if len(clock):
-        jumps = breaks.clock_jumps(lambda a, b: read(clock, a, b)[0], raw.n_times, sfreq)
-        if jumps is not None:
-            return [float(second) for second in jumps]
+    if (jumps := _clock_jumps(raw, read)) is not None:
+        return [float(second) for second in jumps]
     joins = _joins(original, recording, raw)
     if not joins:
         return []
-    sensors = sensor_picks(raw.info)
-    sensors = sensors[:: 1 + 2 * (len(sensors) > 100)]
-    broken = breaks.broken_joins(lambda a, b: read(sensors, a, b), joins, raw.n_times, sfreq)
+    broken = _broken_joins(raw, read, joins)
     remarks.note(
         f"The recording has no clock, so its {len(joins) + 1} trials are judged by the signal, "
         f"which breaks at {len(broken) or 'none'} of their joins."
     )
-    return [join / sfreq for join in broken]
+    return [join / raw.info["sfreq"] for join in broken]
+
+
+def _clock_jumps(raw: mne.io.BaseRaw, read: SampleReader) -> list[int] | None:
+    """The whole seconds in which CTF's clock jumps, or None if no channel keeps time.
+
+    The search halves the recording, so one without a jump is hardly read.
+    """
+    clock = np.flatnonzero([name.startswith("SCLK") for name in raw.ch_names])[:1]
+    if not len(clock):
+        return None
+    sfreq, n_times = raw.info["sfreq"], raw.n_times
+
+    def lead(start: int, count: int = 1) -> np.ndarray:
+        return read(clock, start, start + count)[0] - np.arange(start, start + count) / sfreq
+
+    count = min(round(sfreq / 4), n_times)
+    starts = np.linspace(0, n_times - count, 7, dtype=int)
+    jitters = np.ptp([lead(start, count) for start in starts], axis=1)
+    steady = jitters[jitters < MAX_CLOCK_JITTER_S]
+    if len(steady) < 3:
+        return None
+    tolerance_s = 2 * steady.max() + 1.5 / sfreq
+
+    def before(second: int) -> float:
+        return float(lead(min(max(round(second * sfreq) - 1, 0), n_times - 1))[0])
+
+    def search(first: int, last: int) -> list[int]:
+        if abs(before(last) - before(first)) <= tolerance_s:
+            return []
+        middle = (first + last) // 2
+        return [first] if middle == first else search(first, middle) + search(middle, last)
+
+    return search(0, int(np.ceil(n_times / sfreq)))
+
+
+def _broken_joins(raw: mne.io.BaseRaw, read: SampleReader, joins: list[int]) -> list[int]:
+    """The joins between trials at which the signal breaks.
+
+    Where time is missing, the step across a join is steeper than those around it. Some breaks are
+    small by chance, so if many joins are broken, all are taken to be.
+    """
+    sensors = sensor_picks(raw.info)
+    sensors = sensors[::3] if len(sensors) > 100 else sensors
+    reach = round(JOIN_CONTEXT_S * raw.info["sfreq"])
+    broken = []
+    for join in joins:
+        start = max(join - reach, 0)
+        sizes = _step_sizes(read(sensors, start, min(join + reach, raw.n_times)))
+        index = join - start - 1
+        if sizes[index] > STEEPER * np.delete(sizes, index).max():
+            broken.append(join)
+    return joins if len(broken) > len(joins) / 3 else broken
+
+
+def _step_sizes(data: np.ndarray) -> np.ndarray:
+    """How large each step is in the strongest patterns, which hold the least sensor noise."""
+    data = data - data.mean(axis=1, keepdims=True)
+    data /= np.maximum(np.median(np.abs(np.diff(data)), axis=1, keepdims=True), 1e-30)
+    steps = np.abs(np.diff(np.linalg.svd(data, full_matrices=False)[2][:N_PATTERNS]))
+    return (steps / np.maximum(np.median(steps, axis=1, keepdims=True), 1e-30)).mean(axis=0)
 
 
 def _joins(original: SideFiles, recording: SideFiles, raw: mne.io.BaseRaw) -> list[int]:
@@ -220,11 +190,12 @@ def _joins(original: SideFiles, recording: SideFiles, raw: mne.io.BaseRaw) -> li
     if whole_trials and length < raw.n_times:
         return list(range(length, raw.n_times, length))
     one_trial = kind == "epoched" and (recording.ctf_folder or "EpochLength" in described)
+    if not in_pieces or (one_trial and whole_trials and recording == original):
+        return []
     texts = list(raw.annotations.description)
-    if in_pieces and original.events_table:
+    if original.events_table:
         texts += list(original.events_table.cells.to_numpy().ravel())
-    marked = any(re.fullmatch(f"{PAUSE}|.*(boundary|acq_skip|pause).*", text) for text in texts)
-    if in_pieces and not marked and not (one_trial and whole_trials and recording == original):
+    if not any(re.fullmatch(f"{PAUSE}|.*(boundary|acq_skip|pause).*", text) for text in texts):
         raise DataError(
             f"its sidecar calls it {kind}, but neither a clock nor its trials show where the joins "
             "are, and no filter may run across them",

@@ -1,28 +1,16 @@
 """The largest recording that is taken."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from megabnapp.errors import DataError
-
-if TYPE_CHECKING:
-    import mne
 
 MAX_HOURS = {"eeg": 7 * 24, "meg": 12}
 MAX_CHANNELS = 2000
 MAX_SFREQ = 20000
 
 
-def check_limits(raw: "mne.io.BaseRaw", path: Path | None = None) -> None:
-    """Refuse a recording that is too large."""
-    sfreq = raw.info["sfreq"]
-    check_size(
-        "meg" if "meg" in raw else "eeg", raw.n_times / sfreq, raw.info["nchan"], sfreq, path
-    )
-
-
 def check_size(kind: str, seconds: float, n_channels: int, sfreq: float, path: Path | None) -> None:
-    """The same from a header's figures, for ``meg`` or ``eeg``."""
+    """Refuse a ``meg`` or ``eeg`` recording that is too large."""
     hours = seconds / 3600
     if hours > MAX_HOURS[kind] or n_channels > MAX_CHANNELS or sfreq > MAX_SFREQ:
         raise DataError(

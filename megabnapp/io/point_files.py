@@ -73,12 +73,9 @@ def _coordinates(described: Mapping[str, object], kind: str, session: str | None
     if not isinstance(given, dict):
         return {}
     try:
-        points = {name: np.array(xyz, float).reshape(3) for name, xyz in given.items()}
-        finite = all(np.isfinite(point).all() for point in points.values())
+        points = {name: np.asarray_chkfinite(xyz, float).reshape(3) for name, xyz in given.items()}
     except (TypeError, ValueError):
-        finite = False
-    if not finite:
-        raise DataError(f"{kind}Coordinates are not three numbers each", "Correct them")
+        raise DataError(f"{kind}Coordinates are not three numbers each", "Correct them") from None
     return _of_session(points, session)
 
 

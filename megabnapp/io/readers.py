@@ -15,20 +15,22 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from megabnapp import mne_private
 from megabnapp.errors import DataError, MissingInputError, reading, require
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.eeg import edf
 from megabnapp.io.eeg.formats import open_eeg
 from megabnapp.io.eeg.makers import NihonSamples, without_printing
-from megabnapp.io.epochs import open_epochs
+from megabnapp.io.eeg.pauses import TRIAL_START
 from megabnapp.io.folders import visible
-from megabnapp.io.limits import check_limits
+from megabnapp.io.limits import check_size
 from megabnapp.io.meg import ctf
 from megabnapp.io.meg.kit import open_kit
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.text import read_text
 from megabnapp.recording import SampleReader
 from megabnapp.remarks import Remarks
+from megabnapp.signals.signal import spans
 
 READ_ERRORS = (ValueError, RuntimeError, OSError, AssertionError, TypeError, AttributeError)
 READERS_WARNINGS = {
@@ -54,10 +56,16 @@ def open_raw(recording: RecordingFile, remarks: Remarks | None = None) -> Iterat
         yield raw
 
 
+def check_limits(raw: mne.io.BaseRaw, path: Path | None = None) -> None:
+    """Refuse a recording that is too large."""
+    kind = "meg" if "meg" in raw else "eeg"
+    check_size(kind, raw.duration, raw.info["nchan"], raw.info["sfreq"], path)
+
+
 def _open(recording: RecordingFile, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
     path = recording.path
     if path.name.endswith("_epo.fif"):
-        return open_epochs(path)
+        return _open_epochs(path)
     if recording.datatype == "eeg":
         return open_eeg(path, scratch, remarks)
     if path.suffix in (".sqd", ".con"):
@@ -75,7 +83,7 @@ def _open(recording: RecordingFile, scratch: Path, remarks: Remarks) -> mne.io.B
 
 @contextmanager
 def _passing_on_warnings(remarks: Remarks) -> Iterator[None]:
-    """Tell what a reader says of the marks, or of the channels' names. Its words may quote them."""
+    """Pass on MNE's warnings about annotations and channel names, whose text may quote them."""
     with (
         warnings.catch_warnings(record=True, action="always") as said,
         mne.use_log_level("warning"),
@@ -127,7 +135,7 @@ def _read_fif(raw: mne.io.Raw, picks: np.ndarray, start: int, stop: int) -> np.n
 
 
 def _open_fif(recording: RecordingFile) -> mne.io.BaseRaw:
-    """A link is followed if the dataset has no further parts, which may lie beside its target."""
+    """A lone file's link is resolved, as its further splits may lie beside the link's target."""
     is_alone = len(recording.parts) == 1 and recording.path.name.endswith("_meg.fif")
     path = recording.path.resolve() if is_alone else recording.path
     return mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="raise")
@@ -135,22 +143,42 @@ def _open_fif(recording: RecordingFile) -> mne.io.BaseRaw:
 
 def _open_bti(recording: RecordingFile) -> mne.io.BaseRaw:
     folder = recording.path
-    data = [
-        path for pattern in ("0", "c,rf*", "hc,rf*", "e,rf*") for path in visible(folder, pattern)
-    ]
+    patterns = ("0", "c,rf*", "hc,rf*", "e,rf*")
+    data = [path for pattern in patterns for path in visible(folder, pattern)]
     if not data:
         raise MissingInputError("holds no 4D data file such as c,rfDC", "Restore it")
-    shape = (
-        None
-        if recording.is_noise
-        else require(folder / "hs_file", "Restore it: it holds the fiducials")
-    )
-    listed = "".join(
-        read_text(path, "a table") for path in recording.side_files.sidecars("channels.tsv")
-    )
-    return mne.io.read_raw_bti(
-        data[0],
-        require(folder / "config", "Restore it"),
-        shape,
-        rename_channels=not re.search(r"\bA\d+\b", listed),
-    )
+    shape = None
+    if not recording.is_noise:
+        shape = require(folder / "hs_file", "Restore it: it holds the fiducials")
+    tables = recording.side_files.sidecars("channels.tsv")
+    lists_4d_names = any(re.search(r"\bA\d+\b", read_text(path, "a table")) for path in tables)
+    config = require(folder / "config", "Restore it")
+    return mne.io.read_raw_bti(data[0], config, shape, rename_channels=not lists_4d_names)
+
+
+def _open_epochs(path: Path) -> mne.io.BaseRaw:
+    """Put cleaned epochs, as mne-bids-pipeline writes them, back at their times in the recording.
+
+    What no epoch holds is marked as bad. Where two meet, the signal is checked for a step.
+    """
+    epochs = mne.read_epochs(path, proj=False, preload=False)
+    sfreq, length = epochs.info["sfreq"], len(epochs.times)
+    times_s = epochs.events[:, 0] / mne_private.events_rate(epochs) + epochs.tmin
+    first = round(times_s.min() * sfreq)
+    starts = np.rint(times_s * sfreq).astype(int) - first
+    data = np.zeros((epochs.info["nchan"], starts.max() + length))
+    held = np.zeros(data.shape[1], bool)
+    joins = []
+    for index in np.argsort(starts):
+        start = starts[index]
+        if start and held[start - 1]:
+            joins.append(start / sfreq)
+        data[:, start : start + length] = epochs.get_data(item=index)[0]
+        held[start : start + length] = True
+    marks = mne.Annotations(joins, 0, [TRIAL_START] * len(joins))
+    for one in epochs.annotations or ():
+        if -one["duration"] <= (onset := one["onset"] - first / sfreq) < len(held) / sfreq:
+            marks.append(onset, one["duration"], one["description"])
+    for gap in spans(~held):
+        marks.append(gap.start / sfreq, (gap.stop - gap.start) / sfreq, "BAD dropped")
+    return mne.io.RawArray(data, epochs.info, first).set_annotations(marks)

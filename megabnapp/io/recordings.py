@@ -13,34 +13,32 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from megabnapp.channel_names import ChannelLabel, match_names
-from megabnapp.errors import DataError, about, reading, suggestion
-from megabnapp.io import sidecars
-from megabnapp.io.bids import names
+from megabnapp.errors import DataError, about, listing, reading, suggestion
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.inputs import RecordingInputs
-from megabnapp.io.bids.layout import RecordingFile
-from megabnapp.io.channels import read_channels
-from megabnapp.io.edges import with_stated_edges
+from megabnapp.io.bids.layout import RecordingFile, t1_sidecars
+from megabnapp.io.channels import read_channels, supplied_bads
+from megabnapp.io.edges import settle_edges
 from megabnapp.io.eeg.cap import read_cap
 from megabnapp.io.eeg.pauses import mark_pauses
-from megabnapp.io.events import annotated_events, listed_events
-from megabnapp.io.gaps import find_gaps, has_marks, marked_states
-from megabnapp.io.limits import check_limits
+from megabnapp.io.events import annotated_events, listed_events, marked_states
+from megabnapp.io.gaps import Shifts, find_gaps, has_marks
 from megabnapp.io.meg.digitization import read_digitization
 from megabnapp.io.meg.head_positions import read_track
-from megabnapp.io.meg.sensor_kinds import with_placed_sensors
 from megabnapp.io.point_files import voxel_landmarks
-from megabnapp.io.readers import open_raw, sample_reader
-from megabnapp.io.side_files import SideFiles
+from megabnapp.io.readers import check_limits, open_raw, sample_reader
+from megabnapp.io.side_files import CONVERSION_WARNINGS, SideFiles, mains
 from megabnapp.io.start_times import read_clock
 from megabnapp.io.text import merged_json
 from megabnapp.marks.events import EventChoice, counted_once, is_named, spike_marks
+from megabnapp.preprocessing.cleaning.thresholds import MEG
 from megabnapp.recording import HeadMarks, Recording, SuppliedTransform
 from megabnapp.remarks import Remarks
-from megabnapp.signals.operators import check_whole_head, is_eeg
+from megabnapp.signals.operators import OPM, check_whole_head, is_eeg, sensor_picks, vendor
 from megabnapp.step_options import ReadingOptions
 
 CHOSEN = "chosen in the config"
+UNPLACED = "has no place"
 
 
 @contextmanager
@@ -55,20 +53,21 @@ def from_dataset(
     `check` may refuse it by its header, before lesser faults are met in its sidecars.
     """
     original, own = inputs.original.side_files, inputs.recording.side_files
+    supplied = inputs.supplied
     with ExitStack() as stack:
         raw = stack.enter_context(open_raw(inputs.recording, remarks))
         if check:
             check(raw)
-        shifts_s = {own: 0.0}
+        shifts = {own: 0.0}
         if own != original:
-            shifts_s |= _shift_of_original(inputs.original, raw, options, remarks)
-        recording = _read(raw, original, shifts_s, options, remarks)
-        recording = _with_events(recording, shifts_s, options, remarks)
-        recording = replace(
-            _with_supplied_bads(recording, inputs.supplied.bads),
-            cleaned=inputs.supplied.cleaned,
-            calibration=inputs.calibration,
-        )
+            shifts |= _shift_of_original(inputs.original, raw, options.events, remarks)
+        recording = _read(raw, original, shifts, options, remarks)
+        recording = _with_events(recording, shifts, options.events, remarks)
+        if table := supplied.bads:
+            bads, reviewed = supplied_bads(table, recording.bad)
+            recording = _with_marks(recording, bads, "supplied", table.name)
+            recording = replace(recording, reviewed=recording.reviewed or reviewed)
+        recording = replace(recording, cleaned=supplied.cleaned, calibration=inputs.calibration)
         recording = _with_places(recording, original, inputs.head_positions, options, remarks)
         if recording.head:
             recording = replace(recording, head=with_image_marks(recording.head, inputs))
@@ -91,15 +90,13 @@ def from_raw(
     raw = copy(raw)
     raw.info = raw.info.copy()
     formats = {Path(name).suffix.lower() for name in raw.filenames if name}
-    files = SideFiles(
-        "eeg" if is_eeg(raw.info) else "meg",
-        has_made_up_fiducials=bool(formats & {".eeg", ".vhdr", ".set", ".fdt"}),
-    )
+    is_made_up = bool(formats & {".eeg", ".vhdr", ".set", ".fdt"})
+    files = SideFiles("eeg" if is_eeg(raw.info) else "meg", has_made_up_fiducials=is_made_up)
     if files.datatype == "eeg":
         mark_pauses(raw)
-    shifts_s = {files: 0.0}
-    recording = _read(raw, files, shifts_s, options, remarks)
-    recording = _with_events(recording, shifts_s, options, remarks)
+    shifts = {files: 0.0}
+    recording = _read(raw, files, shifts, options, remarks)
+    recording = _with_events(recording, shifts, options.events, remarks)
     recording = _with_places(recording, files, [], options, remarks)
     if trans is not None:
         if recording.head is None:
@@ -115,14 +112,13 @@ def from_raw(
 
 
 def _shift_of_original(
-    original: RecordingFile, derived: mne.io.BaseRaw, options: ReadingOptions, remarks: Remarks
-) -> dict[SideFiles, float]:
-    """How much earlier than the original's marks a derivative's times are, if any mark matters."""
+    original: RecordingFile, derived: mne.io.BaseRaw, choice: EventChoice, remarks: Remarks
+) -> Shifts:
+    """The seconds to subtract from the original's marks for a derivative, if any mark matters."""
     files = original.side_files
-    choice = _choice(options)
     if has_marks(files, choice):
         return {files: _cropped_seconds(original, derived, remarks)}
-    if any(spike_marks(track, options.spike_events) for track in listed_events(files, choice, 0)):
+    if any(spike_marks(track, choice.spikes) for track in listed_events(files, choice, 0)):
         try:
             return {files: _cropped_seconds(original, derived, remarks)}
         except DataError as error:
@@ -132,31 +128,14 @@ def _shift_of_original(
     return {}
 
 
-def _choice(options: ReadingOptions) -> EventChoice:
-    return EventChoice(
-        options.exclude_events,
-        options.only_events,
-        options.spike_events,
-        options.seizure_events,
-        options.ignore_events,
-    )
-
-
 def _read(
-    raw: mne.io.BaseRaw,
-    files: SideFiles,
-    shifts_s: dict[SideFiles, float],
-    options: ReadingOptions,
-    remarks: Remarks,
+    raw: mne.io.BaseRaw, files: SideFiles, shifts: Shifts, options: ReadingOptions, remarks: Remarks
 ) -> Recording:
-    """The samples, the mains, and what is marked bad. The user's choices come first.
-
-    `shifts_s` is as `find_gaps` takes it, with the side files of `raw` itself first.
-    """
-    own = next(iter(shifts_s))
-    line_freq, origin = sidecars.mains(files, raw.info, options.line_freq)
+    """The samples, the mains, and what is marked bad. The user's choices come first."""
+    own = next(iter(shifts))
+    line_freq, origin = mains(files, raw.info, options.line_freq)
     channels = read_channels(raw, own.path, files, remarks)
-    if isinstance(carried := files.description.get(sidecars.CONVERSION_WARNINGS), list):
+    if isinstance(carried := files.description.get(CONVERSION_WARNINGS), list):
         for text in carried:
             remarks.warn(str(text))
     recording = Recording(
@@ -167,7 +146,7 @@ def _read(
         line_freq_from=origin,
         reviewed=options.bad_channels is not None,
         chosen_bad=options.bad_channels is not None,
-        gaps=find_gaps(raw, files, shifts_s, remarks),
+        gaps=find_gaps(raw, files, shifts, remarks),
     )
     return _with_marks(recording, options.bad_channels or (), CHOSEN, "the config")
 
@@ -175,12 +154,12 @@ def _read(
 def _with_marks(recording: Recording, names: Sequence[str], reason: str, origin: str) -> Recording:
     """Mark channels as bad. In a bipolar montage, a bare site is the electrode and no channel."""
     channels = list(recording.channels)
-    seconds = {one.label.reference for one in channels if one.kind == "eeg"} - {None}
-    sites = seconds | {one.label.site for one in channels if one.label.reference}
+    references = {one.label.reference for one in channels if one.kind == "eeg"} - {None}
+    sites = references | {one.label.site for one in channels if one.label.reference}
     bad_sites = dict(recording.bad_sites)
     for name, found in zip(names, match_names(names, recording.raw.ch_names), strict=True):
         label = ChannelLabel.of(name)
-        if label.site in (sites if len(seconds) > 1 else seconds) and not label.reference:
+        if label.site in (sites if len(references) > 1 else references) and not label.reference:
             bad_sites[label.site] = reason
             continue
         if not found:
@@ -194,33 +173,21 @@ def _with_marks(recording: Recording, names: Sequence[str], reason: str, origin:
 
 
 def _with_events(
-    recording: Recording,
-    shifts_s: dict[SideFiles, float],
-    options: ReadingOptions,
-    remarks: Remarks,
+    recording: Recording, shifts: Shifts, choice: EventChoice, remarks: Remarks
 ) -> Recording:
     """Add the events, and leave out the states that they mark."""
-    choice = _choice(options)
     tracks = [annotated_events(recording.raw)]
-    for files, shift_s in shifts_s.items():
+    for files, shift_s in shifts.items():
         tracks += listed_events(files, choice, shift_s)
-    seen = list(dict.fromkeys(event.label for track in tracks for event in track))
-    for label in options.seizure_events:
-        if not any(is_named(one, (label,)) for one in seen):
+    seen = tuple({event.label for track in tracks for event in track})
+    for label in choice.seizures:
+        if not is_named(label, seen):
             remarks.spoken.append(f"--seizure-events names '{label}', which it has not.")
     tracks = list(map(choice.settled, tracks))
     states = marked_states(tracks, choice, len(recording.marked), remarks)
     tracks = counted_once(tracks, choice.spikes)
     recording = replace(recording, events=tracks, gaps=recording.gaps | states)
-    return replace(recording, clock=read_clock(recording, next(iter(shifts_s))))
-
-
-def _with_supplied_bads(recording: Recording, path: Path | None) -> Recording:
-    if path is None:
-        return recording
-    bads, reviewed = sidecars.supplied_bads(path, recording.bad)
-    marked = _with_marks(recording, bads, "supplied", path.name)
-    return replace(marked, reviewed=recording.reviewed or reviewed)
+    return replace(recording, clock=read_clock(recording, next(iter(shifts))))
 
 
 def _with_places(
@@ -235,14 +202,37 @@ def _with_places(
         cap = read_cap(recording, files, options.top_hz, remarks)
         head = cap.places.head
         recording = replace(recording, cap=cap, head=HeadMarks(head) if head else None)
-        return with_stated_edges(recording, files, options.top_hz, remarks)
+        settle_edges(recording, files, options.top_hz, remarks)
+        return recording
     check_whole_head(recording.raw.info)
-    recording = with_stated_edges(recording, files, options.top_hz, remarks)
-    recording = with_placed_sensors(recording, remarks)
+    settle_edges(recording, files, options.top_hz, remarks)
+    recording = _with_placed_sensors(recording, remarks)
     head = read_digitization(files, recording.raw.info, remarks)
-    return replace(
-        recording, head=HeadMarks(head), track=partial(read_track, head_positions, recording)
-    )
+    track = partial(read_track, head_positions, recording)
+    return replace(recording, head=HeadMarks(head), track=track)
+
+
+def _with_placed_sensors(recording: Recording, remarks: Remarks) -> Recording:
+    """Retype as ``misc`` a few sensors without a position, which OPM arrays often have."""
+    raw = recording.raw
+    if vendor(raw.info) == OPM:
+        remarks.warn(
+            "The sensors are OPMs, on which megabnapp is untested. Its cleaning and its limit for "
+            "standing out were set for SQUIDs, and SQUID norms do not apply.",
+            3,
+        )
+    picks = sensor_picks(raw.info)
+    places = np.array([raw.info["chs"][pick]["loc"] for pick in picks])
+    lost = picks[~np.isfinite(places).all(axis=1) | ~places.any(axis=1)]
+    if not 0 < len(lost) <= MEG.most_bad_share * len(picks):
+        return recording
+    channels = list(recording.channels)
+    if unmarked := [channels[pick].name for pick in lost if not channels[pick].bad]:
+        remarks.warn(f"Left out, as the header gives them no place: {listing(unmarked)}.", 0.1)
+    for pick in lost:
+        channels[pick] = replace(channels[pick], kind="misc", bad=channels[pick].bad or UNPLACED)
+    raw.set_channel_types({channels[pick].name: "misc" for pick in lost}, on_unit_change="ignore")
+    return replace(recording, channels=channels)
 
 
 def _with_room(
@@ -253,7 +243,7 @@ def _with_room(
 
 
 def with_image_marks(head: HeadMarks, inputs: RecordingInputs) -> HeadMarks:
-    """Add to what was measured on the head what is marked on the images, or was worked out."""
+    """Add the landmarks of the T1w images, and any supplied head-to-MRI transform."""
     original = inputs.original
     supplied = None
     if path := inputs.supplied.trans:
@@ -262,7 +252,7 @@ def with_image_marks(head: HeadMarks, inputs: RecordingInputs) -> HeadMarks:
         supplied = SuppliedTransform(path.name, matrix, entities(path).get("space") == "fsaverage")
     landmarks = {}
     for image in inputs.marked_images:
-        described = merged_json(names.inherited(image, original.root, ("T1w.json",)))
+        described = merged_json(t1_sidecars(image, original.root))
         with about(image):
             landmarks[image] = voxel_landmarks(described, original.entities.get("ses"))
     return replace(head, transform=supplied, landmarks=landmarks)

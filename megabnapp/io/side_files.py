@@ -1,15 +1,21 @@
-"""The files that describe a recording, as the readers of its parts are given them."""
+"""The sidecars and other files beside a recording, and the mains frequency that they state."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from megabnapp import lazy
+from megabnapp.errors import DataError
 from megabnapp.io.text import merged_json
 
 if TYPE_CHECKING:
+    import mne
+
     from megabnapp.io.tables.reader import Table
+
+CONVERSION_WARNINGS = "ConversionWarnings"  # what megabnapp-patient met in the original file
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,7 @@ class SideFiles:
     nearby
         Its head shapes, markers and head positions.
     has_made_up_fiducials
-        Whether it is of a format for whose electrodes MNE invents them.
+        Whether MNE invents fiducials when it reads electrode positions from this format.
     """
 
     datatype: str
@@ -60,3 +66,16 @@ class SideFiles:
     def beside(self, pattern: str) -> list[Path]:
         """The nearby files whose ending matches, such as ``headshape.*``."""
         return [path for path in self.nearby if path.match(f"*_{pattern}")]
+
+
+def mains(files: SideFiles, info: "mne.Info", given: int | None) -> tuple[int, str]:
+    """The mains frequency and its source: the flag, the sidecar or the header."""
+    remedy = "Pass --line-freq 50 or 60"
+    described = files.description.get("PowerLineFrequency")
+    stated = {"--line-freq": given, "sidecar": described, "header": info["line_freq"]}
+    for origin, value in stated.items():
+        if found := re.fullmatch(r"([56]0)(\.0*)?( ?Hz)?", str(value)):
+            return int(found[1]), origin
+        if str(value).lower() not in ("none", "n/a", "nan", "", "0", "0.0"):
+            raise DataError(f"the {origin} gives a mains frequency of {value}", remedy)
+    raise DataError("neither sidecar nor header gives the mains frequency", remedy)

@@ -1,7 +1,7 @@
 """When a recording began by the clock on the wall, and how long each of its pauses lasted."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from itertools import pairwise
 
 import mne
@@ -20,7 +20,7 @@ BREAK = rf"{PAUSE}|(bad|edge).(boundary|pause)"
 
 
 def start_of(raw: mne.io.BaseRaw, files: SideFiles) -> datetime | None:
-    """The first sample's local time. MEG but CTF's has UTC, mostly without saying in which zone."""
+    """The first sample's local time. MEG other than CTF's stores UTC, and mostly no time zone."""
     stated, zone = raw.info["meas_date"], raw.info["utc_offset"]
     if not stated or (is_made_up(stated.date()) and not (stated.hour or stated.minute)):
         return None
@@ -44,12 +44,9 @@ def read_clock(recording: Recording, files: SideFiles) -> Clock:
     for onset, extras in zip(raw.annotations.onset, raw.annotations.extras, strict=True):
         if "lost_s" in extras:
             lost_s[onset - raw.first_time] = extras["lost_s"]
-    first = start_of(raw, files)
-    lead_s = (
-        (first - first.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
-        if first
-        else np.nan
-    )
+    lead_s = np.nan  # the time of day less the time in the recording
+    if first := start_of(raw, files):
+        lead_s = (first - datetime.combine(first, time.min)).total_seconds()
     edges = [0.0, *sorted(at for at in lost_s if 0.01 < at < recording.seconds), recording.seconds]
     clock = []
     for start, stop in pairwise(map(float, edges)):

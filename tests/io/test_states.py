@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from megabnapp.errors import DataError
-from megabnapp.io.gaps import marked_states
+from megabnapp.io.events import marked_states
 from megabnapp.marks.event_labels import read_label
 from megabnapp.marks.events import Event, EventChoice, left_out, seizure_spans, spike_marks
 from megabnapp.remarks import Remarks

@@ -285,7 +285,7 @@ def test_marked_channels_and_stretches_are_left_out(study, head, rest, rng):
 
 
 def test_mains_comes_from_the_flag_then_the_sidecar_then_the_header(study, head, rest, rng):
-    from megabnapp.io.sidecars import mains
+    from megabnapp.io.side_files import mains
 
     path = study.add(head, rest + artefacts.mains(head.info, N, 60, rng), line_freq="n/a")
     assert study.quick() == 65

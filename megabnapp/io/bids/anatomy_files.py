@@ -50,9 +50,9 @@ def find_anatomy(settings: Settings, person: str) -> AnatomyFiles:
     """Find the kind of anatomy that the settings ask for."""
     if settings.anatomy == "t1w":
         return AnatomyFiles(None, _find_t1(settings, person))
-    return AnatomyFiles(
-        None if settings.anatomy == "template" else find_freesurfer(settings, person)
-    )
+    if settings.anatomy == "template":
+        return AnatomyFiles(None)
+    return AnatomyFiles(find_freesurfer(settings, person))
 
 
 def _find_t1(settings: Settings, label: str) -> Path:
@@ -85,9 +85,8 @@ def find_freesurfer(settings: Settings, label: str) -> Path:
         session = re.search(r"ses-([A-Za-z0-9+]+)", str(path.relative_to(root)))
         if not is_postop(session and session[1], settings.postop_session):
             before.append(path)
-    before = [
-        path for path in before if _steps_from_scan(path) == min(map(_steps_from_scan, before))
-    ]
+    fewest = min(map(_steps_from_scan, before), default=0)
+    before = [path for path in before if _steps_from_scan(path) == fewest]
     if len(before) == 1:
         return before[0]
     remedy = f'Name the pre-operative one in the config: [subjects.{label}] freesurfer = "…"'

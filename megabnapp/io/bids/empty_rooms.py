@@ -21,11 +21,10 @@ def find_empty_room(
     named = named[0] if isinstance(named, list) and named else named
     if named and named != "n/a":
         target = Path(str(named).rpartition(":")[2].lstrip("/"))
-        stem = names.stem(entities(target))
         owner = entities(target).get("sub", "")
         is_elsewhere = owner != recording.entities["sub"] and (root / f"sub-{owner}").is_dir()
         candidates = index_person(root, owner) if is_elsewhere else own
-        rooms = [room for room in candidates if room.stem == stem]
+        rooms = [room for room in candidates if room.stem == names.stem(entities(target))]
         if not rooms:
             raise MissingInputError(
                 "AssociatedEmptyRoom names it, but it is not there",
@@ -68,10 +67,8 @@ def _day(recording: RecordingFile) -> date | None:
     for path in visible(recording.path.parent.parent, "*_scans.tsv"):
         scans = lazy.read_table(path, ["filename"])
         if "acq_time" in scans:
-            rows = zip(scans.text("filename"), scans.text("acq_time"), strict=True)
-            stamps += [
-                at for name, at in rows if names.stem(entities(Path(name))) == recording.stem
-            ]
+            stems = scans.text("filename").map(lambda name: names.stem(entities(Path(name))))
+            stamps += list(scans.text("acq_time")[stems == recording.stem])
     if recording.entities["sub"] == "emptyroom":
         stamps.append(recording.entities.get("ses", ""))
     for stamp in stamps:

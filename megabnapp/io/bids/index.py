@@ -3,7 +3,7 @@
 import json
 import re
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 from itertools import starmap
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any
 from megabnapp import lazy
 
 # Allowed values by an entity's key. None matches a file without it, and * any file with it.
-Query = Mapping[str, tuple[str | None, ...]]
+Query = dict[str, tuple[str | None, ...]]
 
 EXTENSION = "extension"
 
@@ -26,10 +26,9 @@ def entities(path: Path) -> dict[str, str]:
 def entity_keys() -> dict[str, str]:
     """The key in file names of each entity, by the name that pybids queries give it."""
     keys = {"processing": "proc", EXTENSION: EXTENSION}
+    configs = lazy.bids.config.get_option("config_paths")
     for domain in ("bids", "derivatives"):
-        for entity in json.loads(
-            Path(lazy.bids.config.get_option("config_paths")[domain]).read_text()
-        )["entities"]:
+        for entity in json.loads(Path(configs[domain]).read_text())["entities"]:
             if found := re.search(r"([a-z]+)-\(", entity["pattern"]):
                 keys[entity["name"]] = found[1]
     return keys
@@ -79,9 +78,8 @@ def applying(files: Iterable[Path], path: Path, further: Query) -> list[Path]:
     own = entities(path)
 
     def fits(key: str, value: str) -> bool:
-        return any(
-            one == "*" or same(key, value, one) for one in (own.get(key), *further.get(key, ()))
-        )
+        allowed = (own.get(key), *further.get(key, ()))
+        return "*" in allowed or any(same(key, value, one) for one in allowed)
 
     return [file for file in files if all(starmap(fits, entities(file).items()))]
 
@@ -89,7 +87,7 @@ def applying(files: Iterable[Path], path: Path, further: Query) -> list[Path]:
 def _entity(key: str) -> dict[str, Any]:
     """Any label is read, for the datasets that --skip-bids-validation lets in.
 
-    The name has a tail, as pybids has arguments of its own that an entity could be called.
+    The name ends in an underscore, so that it cannot clash with an argument of pybids.
     """
     pattern = rf"_{re.escape(key)}-([^_./\\]*)[^/\\]*$"
     return {"name": f"{key}_", "pattern": r"(\.[^/\\]+)$" if key == EXTENSION else pattern}
@@ -98,8 +96,7 @@ def _entity(key: str) -> dict[str, Any]:
 @lru_cache(maxsize=8192)
 def _parsed(name: str) -> tuple[tuple[str, str], ...]:
     bare = f"_{name.split('.')[0]}"
-    known = [
-        lazy.bids.layout.models.Entity(**_entity(key)) for key in re.findall(r"_([^_-]+)-", bare)
-    ]
+    keys = re.findall(r"_([^_-]+)-", bare)
+    known = [lazy.bids.layout.models.Entity(**_entity(key)) for key in keys]
     found = lazy.bids.layout.parse_file_entities(bare, entities=known)
     return tuple((key.removesuffix("_"), value) for key, value in found.items())

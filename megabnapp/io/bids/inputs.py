@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from megabnapp.io.bids import layout, names
+from megabnapp.io.bids import layout
 from megabnapp.io.bids.empty_rooms import find_empty_room
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.bids.meg_derivatives import SuppliedDerivatives, find_supplied, supplied_room
@@ -29,21 +29,17 @@ class RecordingInputs:
     @property
     def head_positions(self) -> list[Path]:
         """Files of the head's track, the one to use last."""
-        recordings = dict.fromkeys([self.original, self.recording])
-        endings = ("headpos.txt", "headpos.pos")
-        return [
-            path
-            for one in recordings
-            for ending in endings
-            for path in one.side_files.beside(ending)
-        ]
+        paths = []
+        for one in dict.fromkeys([self.original, self.recording]):
+            paths += one.side_files.beside("headpos.txt") + one.side_files.beside("headpos.pos")
+        return paths
 
     def files(self) -> list[Path]:
         """Every file that reading, coregistration and cleaning may touch."""
         files = [*self.original.inputs(), *self.supplied.inputs(), *(self.calibration or ())]
         files += self.room.inputs() if self.room else []
         for image in self.marked_images:
-            files += [image, *names.inherited(image, self.original.root, ("T1w.json",))]
+            files += [image, *layout.t1_sidecars(image, self.original.root)]
         return files
 
 

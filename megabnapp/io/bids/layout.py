@@ -16,8 +16,8 @@ from megabnapp.errors import (
     suggestion,
 )
 from megabnapp.io.bids import names
-from megabnapp.io.bids.index import applying, entities, select
-from megabnapp.io.bids.selection import Wanted, is_postop
+from megabnapp.io.bids.index import Query, applying, entities, select
+from megabnapp.io.bids.selection import is_postop
 from megabnapp.io.folders import visible
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.text import merged_json, read_json
@@ -27,7 +27,6 @@ RECORDING = {
     "eeg": r"(?i).*_eeg\.(edf|bdf|vhdr|set|fif|fif\.gz)",
 }
 OTHER_FORMAT = r"(?i)sub-.*_task-.*_[me]eg\.(?!json|fdt|vmrk|eeg).+"
-NOISE_TASK = r"(?i)noise|emptyroom"
 # What the acq of a head shape or of markers may say, in place of naming the recording
 ROLES = ("pre", "post", "hsp", "elp", "head", "eeg", "before", "after")
 SIDECARS = ("channels.tsv", "events.tsv", "coordsystem.json", "electrodes.tsv")
@@ -56,10 +55,8 @@ class RecordingFile:
     @property
     def is_noise(self) -> bool:
         """Whether it is of an empty room."""
-        values = self.entities
-        return values["sub"] == "emptyroom" or bool(
-            re.fullmatch(NOISE_TASK, values.get("task", ""))
-        )
+        task = self.entities.get("task", "").lower()
+        return self.entities["sub"] == "emptyroom" or task in ("noise", "emptyroom")
 
     @property
     def datatype(self) -> str:
@@ -90,7 +87,7 @@ class RecordingFile:
         )
 
     def _of_a_digitiser(self) -> list[Path]:
-        """Electrodes and their frame whose ``acq`` names how they were placed, and no recording."""
+        """Electrode files whose ``acq`` names a digitiser, and not one of the recordings."""
         folder = self.path.parent
         tables = visible(folder, "*_acq-*_electrodes.tsv") if self.datatype == "eeg" else []
         if not tables:
@@ -170,18 +167,12 @@ def default_modality(root: Path, ending: str = "", labels: tuple[str, ...] = ())
     return "meg"
 
 
-def index_person(root: Path, label: str, modality: str = "meg") -> list[RecordingFile]:
-    """Every recording of one person, noise too. Who has no EEG files may have EEG in their MEG."""
-    own = _index(root, label, modality)
-    return own if own or modality == "meg" else _index(root, label, "meg")
-
-
-def _index(root: Path, label: str, kind: str) -> list[RecordingFile]:
-    """No other person's folder is looked at."""
+def index_person(root: Path, label: str, kind: str = "meg") -> list[RecordingFile]:
+    """Every recording of one person, noise too. No other person's folder is looked at."""
     folder = root / f"sub-{label}"
     if folder.exists() and not os.access(folder, os.R_OK | os.X_OK):
         raise MissingInputError("cannot be listed", "Give this user read access", folder)
-    found = [path for place in (kind, f"[!.]*/{kind}") for path in visible(folder, f"{place}/*")]
+    found = visible(folder, f"{kind}/*") + visible(folder, f"[!.]*/{kind}/*")
     parts = defaultdict(list)
     for path in sorted(found):
         values = entities(path)
@@ -195,6 +186,8 @@ def _index(root: Path, label: str, kind: str) -> list[RecordingFile]:
             "Convert it, as megabnapp-patient does for any format that MNE reads",
             unread[0],
         )
+    if kind == "eeg" and not parts:  # their MEG files may hold EEG
+        return index_person(root, label, "meg")
     return [RecordingFile(paths[0], root, tuple(paths)) for paths in parts.values()]
 
 
@@ -230,13 +223,16 @@ def find_calibration(recording: RecordingFile) -> tuple[Path, Path] | None:
     return None
 
 
-def t1_images(root: Path, label: str, wanted: Wanted) -> list[Path]:
+def t1_images(root: Path, label: str, wanted: Query) -> list[Path]:
     """Find the person's T1w images that match the selection."""
     folder = root / f"sub-{label}"
-    found = [
-        path for place in ("anat", "ses-*/anat") for path in visible(folder, f"{place}/*_T1w.nii*")
-    ]
+    found = visible(folder, "anat/*_T1w.nii*") + visible(folder, "ses-*/anat/*_T1w.nii*")
     return select(found, wanted)
+
+
+def t1_sidecars(image: Path, root: Path) -> list[Path]:
+    """The JSON files that apply to a T1w image."""
+    return names.inherited(image, root, ("T1w.json",))
 
 
 def landmark_images(
@@ -246,23 +242,14 @@ def landmark_images(
 
     That is the one which ``IntendedFor`` names, then any in the recording's own session.
     """
-    intended = merged_json(recording.side_files.sidecars("coordsystem.json")).get("IntendedFor", [])
-    intended = [
-        Path(str(name)).name for name in (intended if isinstance(intended, list) else [intended])
-    ]
-    session = recording.entities.get("ses")
-    marked = [
-        path
-        for path in images
-        if not is_postop(entities(path).get("ses"), postop_session)
-        and isinstance(
-            merged_json(names.inherited(path, recording.root, ("T1w.json",))).get(
-                "AnatomicalLandmarkCoordinates"
-            ),
-            dict,
-        )
-    ]
-    return sorted(
-        marked,
-        key=lambda path: (path.name not in intended, entities(path).get("ses") != session),
-    )
+    stated = merged_json(recording.side_files.sidecars("coordsystem.json")).get("IntendedFor", [])
+    intended = [Path(str(one)).name for one in (stated if isinstance(stated, list) else [stated])]
+    ranks = {}
+    for path in images:
+        session = entities(path).get("ses")
+        if is_postop(session, postop_session):
+            continue
+        described = merged_json(t1_sidecars(path, recording.root))
+        if isinstance(described.get("AnatomicalLandmarkCoordinates"), dict):
+            ranks[path] = (path.name not in intended, session != recording.entities.get("ses"))
+    return sorted(ranks, key=ranks.__getitem__)

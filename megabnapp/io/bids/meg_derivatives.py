@@ -24,6 +24,8 @@ STAGES = (
 
 @dataclass(frozen=True)
 class SuppliedDerivatives:
+    """A processed recording, a head-to-MRI transform and a table of bad channels, or some."""
+
     recording: RecordingFile | None = None
     cleaned: bool = False
     trans: Path | None = None
@@ -42,17 +44,8 @@ def find_supplied(
     if root is None:
         return SuppliedDerivatives()
     folder = root / recording.path.parent.relative_to(recording.root)
-    own = recording.entities
-
     versions = defaultdict(list)
-    continuous, epoched = (
-        [path for path in paths if _fits(path, own) and "task" in entities(path)]
-        for paths in (
-            visible(folder, "*_raw.fif") + visible(folder, "*_meg.fif"),
-            visible(folder, "*_epo.fif"),
-        )
-    )
-    for path in continuous or epoched:
+    for path in _processed(folder, recording, "raw", "meg") or _processed(folder, recording, "epo"):
         versions[names.unsplit(path.name)].append(path)
     trans = _best(folder, recording, "*_trans.fif")
     bads = _best(folder, recording, "*_bads.tsv") or _best(folder, recording, "*_channels.tsv")
@@ -68,9 +61,8 @@ def find_supplied(
                 "Keep one version, named with the recording's task and run",
                 folder,
             )
-        return SuppliedDerivatives(
-            RecordingFile(found[0][0], root, tuple(found[0])), rank < 2, trans, bads
-        )
+        supplied = RecordingFile(found[0][0], root, tuple(found[0]))
+        return SuppliedDerivatives(supplied, cleaned=rank < 2, trans=trans, bads=bads)
     if versions:
         raise DataError(
             f"the name of {listing(versions)} does not tell what was done to it",
@@ -78,7 +70,7 @@ def find_supplied(
             "proc-filt",
             folder,
         )
-    return SuppliedDerivatives(None, False, trans, bads)
+    return SuppliedDerivatives(trans=trans, bads=bads)
 
 
 def supplied_room(recording: RecordingFile) -> RecordingFile | None:
@@ -94,6 +86,11 @@ def _fits(path: Path, values: dict[str, str]) -> bool:
     return all(
         same(key, given[key], values.get(key)) for key in names.RECORDING_ENTITIES if key in given
     )
+
+
+def _processed(folder: Path, recording: RecordingFile, *suffixes: str) -> list[Path]:
+    paths = [path for suffix in suffixes for path in visible(folder, f"*_{suffix}.fif")]
+    return [path for path in paths if _fits(path, recording.entities) and "task" in entities(path)]
 
 
 def _best(folder: Path, recording: RecordingFile, pattern: str) -> Path | None:

@@ -79,7 +79,7 @@ def resection_candidates(root: Path, label: str) -> list[Path]:
 
 
 def find_resections(root: Path, label: str) -> Surgery:
-    """A person's resections. A file that is misnamed, or shares its name, costs no other."""
+    """A person's resections. Refusing a misnamed or duplicate file leaves the others usable."""
     surgery = Surgery()
     named = defaultdict(list)
     for path in resection_candidates(root, label):
@@ -113,9 +113,8 @@ def _is_named_well(path: Path, label: str) -> bool:
     marked = "resection" in (values.get("label"), values.get("desc"))
     readable = (marked and re.fullmatch(MASK, path.name)) or re.fullmatch(TABLE, path.name)
     plain = re.fullmatch(r"[^_.]+(_[a-z]+-[^_.]+)*_[a-z]+\.[a-z.]+", path.name)
-    return (
-        bool(readable and plain) and values.get("desc") != PERFORMED and values.get("sub") == label
-    )
+    is_own = values.get("sub") == label
+    return bool(readable and plain) and is_own and values.get("desc") != PERFORMED
 
 
 def find_surgery(settings: Settings, person: str, later_images: list[Path]) -> Surgery:

@@ -6,22 +6,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from megabnapp.errors import NothingMatchedError, UsageError, listing, suggestion
-from megabnapp.io.bids.index import EXTENSION, entities, entity_keys, select
+from megabnapp.io.bids.index import EXTENSION, Query, entities, entity_keys, select
 from megabnapp.io.text import read_json
 from megabnapp.remarks import warn
 from megabnapp.settings import Settings
 
 POSTOP = r"(?i)post([-_]?(op|surg|resect).*)?\d*|.*post(op|surg|resect).*"
 
-Wanted = dict[str, tuple[str | None, ...]]
-
 
 @dataclass(frozen=True)
 class Selection:
-    """Allowed values by entity. None matches a file without it, and ``*`` any with it."""
+    """The queries for the recordings, of MEG or EEG, and for the T1w images."""
 
-    meg: Wanted
-    t1w: Wanted
+    meg: Query
+    t1w: Query
 
     def with_task(self, candidates: Sequence[Path]) -> "Selection":
         """Settle the task, if none was given and there are several: it is the resting one."""
@@ -42,14 +40,14 @@ class Selection:
 
     def nothing(self, candidates: Sequence[Path], what: str, path: Path) -> NothingMatchedError:
         """The refusal for a selection that none of the `candidates` matches."""
+        if not candidates:
+            return NothingMatchedError(f"holds no {what}", "Check the folder and the labels", path)
         named = [entities(one) | {EXTENSION: "".join(one.suffixes)} for one in candidates]
         asked = "; ".join(f"{key} {listing(values)}" for key, values in self.meg.items())
         present = "; ".join(
             f"{key} {listing(sorted({values[key] for values in named if key in values}))}"
             for key in self.meg
         )
-        if not candidates:
-            return NothingMatchedError(f"holds no {what}", "Check the folder and the labels", path)
         return NothingMatchedError(f"holds no {what} with {asked}", f"Choose from: {present}", path)
 
 
@@ -63,7 +61,7 @@ def is_postop(session: str | None, postop_session: str | None) -> bool:
 def read_selection(settings: Settings) -> Selection:
     """Combine the selection flags with ``--bids-filter-file``."""
     filters = _read_filters(settings.bids_filter_file) if settings.bids_filter_file else {}
-    flags: Wanted = {
+    flags: Query = {
         "ses": settings.session_label,
         "task": (settings.task,) if settings.task else (),
         "acq": settings.acq if settings.level == "participant" else (),
@@ -73,9 +71,9 @@ def read_selection(settings: Settings) -> Selection:
     return Selection(own | {k: v for k, v in flags.items() if v}, filters.get("t1w", {}))
 
 
-def _read_filters(path: Path) -> dict[str, Wanted]:
+def _read_filters(path: Path) -> dict[str, Query]:
     """A pybids query for each kind of file."""
-    filters: dict[str, Wanted] = {}
+    filters: dict[str, Query] = {}
     for kind, query in read_json(path).items():
         if kind.lower() not in ("meg", "eeg", "t1w") or not isinstance(query, dict):
             raise UsageError(
@@ -93,7 +91,6 @@ def _read_filters(path: Path) -> dict[str, Wanted]:
                     f"'{key}' is not an entity to select by", suggestion(key, keys), path
                 )
             values = given if isinstance(given, list) else [given]
-            wanted[keys.get(key) or key] = tuple(
-                None if value is None else str(value) for value in values
-            )
+            allowed = tuple(None if value is None else str(value) for value in values)
+            wanted[keys.get(key) or key] = allowed
     return filters

@@ -13,7 +13,7 @@ from megabnapp.io.folders import visible
 from megabnapp.io.text import NUMBER, read_text
 
 TRIALS_AT = 1288  # bytes into the .res4 file
-TRIALS_LAYOUT = struct.Struct(">ih2xddh2xi")
+TRIALS_LAYOUT = struct.Struct(">ih2xd8xh2xi")  # the fields of Trials
 SAMPLES_AT = 8  # bytes into each .meg4 file
 
 
@@ -27,10 +27,6 @@ class Trials:
     count: int
     pretrigger_samples: int
 
-    def seconds(self, trial: int, time_s: float) -> float:
-        """Seconds from the first sample of the recording. Trials count from zero."""
-        return (trial * self.n_samples + self.pretrigger_samples) / self.sfreq + time_s
-
 
 def read_trials(folder: Path) -> Trials:
     """Read the number and length of the trials from the header."""
@@ -39,9 +35,7 @@ def read_trials(folder: Path) -> Trials:
         raise MissingInputError("holds no .res4 header", "Restore it", folder)
     with reading(path, "a CTF header"), path.open("rb") as file:
         file.seek(TRIALS_AT)
-        fields = TRIALS_LAYOUT.unpack(file.read(TRIALS_LAYOUT.size))
-    n_samples, n_channels, sfreq, _, count, pretrigger = fields
-    return Trials(n_samples, n_channels, sfreq, count, pretrigger)
+        return Trials(*TRIALS_LAYOUT.unpack(file.read(TRIALS_LAYOUT.size)))
 
 
 def open_ctf(folder: Path, scratch: Path) -> mne.io.BaseRaw:
@@ -53,13 +47,13 @@ def open_ctf(folder: Path, scratch: Path) -> mne.io.BaseRaw:
     linked = scratch / "recording.ds"
     linked.mkdir()
     suffixes = {path.suffix for path in visible(folder, "*meg4")} | {".res4", ".eeg"}
-    if not _coil_fit_failed(folder):
+    if _coil_positions(folder):
         suffixes.add(".hc")
     for suffix in suffixes:
         if path := _part(folder, suffix):
             (linked / f"recording{suffix}").symlink_to(path)
     markers = folder / "MarkerFile.mrk"
-    text = read_text(markers, "markers") if markers.exists() else ""
+    text = _text_if_any(markers, "markers")
     if re.search(r"NUMBER OF MARKERS:\s*[1-9]", text):  # MNE cannot read a file that defines none
         (linked / markers.name).write_text(text, errors="replace")
     read_trials(folder)
@@ -96,36 +90,29 @@ class Samples:
 
 def bad_channels(folder: Path) -> list[str]:
     """The names in ``BadChannels``."""
-    path = folder / "BadChannels"
-    return read_text(path, "a list of channels").split() if path.exists() else []
+    return _text_if_any(folder / "BadChannels", "a list of channels").split()
 
 
 def bad_spans(folder: Path) -> list[tuple[float, float]]:
     """Start and stop, in seconds from the first sample, of bad segments and bad trials."""
     trials = read_trials(folder)
-    return _bad_segments(folder / "bad.segments", trials) + _bad_trials(
-        folder / "ClassFile.cls", trials
-    )
+    segments = _bad_segments(folder / "bad.segments", trials)
+    return segments + _bad_trials(folder / "ClassFile.cls", trials)
 
 
 def was_localised(folder: Path) -> bool:
     """Whether the coils were measured. If not, CTF writes its standard places as the measured."""
-    path = _part(folder, ".hc")
-    if path is None or _coil_fit_failed(folder):
-        return False
     places: dict[str, list[float]] = {"standard": [], "measured": []}
     pattern = r"(standard|measured)[^\n]*dewar[^\n]*((?:\s*[xyz] *= *\S+){3})"
-    for kind, rows in re.findall(pattern, read_text(path, "coil positions").lower()):
+    for kind, rows in re.findall(pattern, _coil_positions(folder)):
         places[kind] += [round(float(number), 2) for number in re.findall(NUMBER, rows)]
     return any(places["measured"]) and places["measured"] != places["standard"]
 
 
 def _bad_segments(path: Path, trials: Trials) -> list[tuple[float, float]]:
     """Each row is a trial, counted from 1, and two times within it."""
-    if not path.exists():
-        return []
     spans = []
-    for number, line in enumerate(read_text(path, "bad segments").splitlines(), 1):
+    for number, line in enumerate(_text_if_any(path, "bad segments").splitlines(), 1):
         words = line.split()
         if not words or words[0].startswith("#"):
             continue
@@ -136,17 +123,16 @@ def _bad_segments(path: Path, trials: Trials) -> list[tuple[float, float]]:
                 "Correct that line",
                 path,
             )
-        start, stop = sorted(trials.seconds(int(float(words[0])) - 1, float(t)) for t in words[1:3])
+        trigger = (int(float(words[0])) - 1) * trials.n_samples + trials.pretrigger_samples
+        start, stop = sorted(trigger / trials.sfreq + float(time) for time in words[1:3])
         spans.append((start, stop))
     return spans
 
 
 def _bad_trials(path: Path, trials: Trials) -> list[tuple[float, float]]:
     """Trials, counted from 0, of each class whose name begins with BAD."""
-    if not path.exists():
-        return []
     listed = []
-    for section in read_text(path, "trial classes").split("NAME:")[1:]:
+    for section in _text_if_any(path, "trial classes").split("NAME:")[1:]:
         rows = section.partition("TRIAL NUMBER")[2].partition("CLASSGROUPID")[0]
         if section.strip().upper().startswith("BAD"):
             listed += [int(word) for word in re.findall(r"[+-]?\d+", rows)]
@@ -173,6 +159,12 @@ def _part(folder: Path, suffix: str) -> Path | None:
     return found[0] if found else None
 
 
-def _coil_fit_failed(folder: Path) -> bool:
+def _coil_positions(folder: Path) -> str:
+    """The text of the ``.hc`` file in lower case; empty if there is none, or the fit failed."""
     path = _part(folder, ".hc")
-    return path is not None and "unable" in read_text(path, "coil positions").lower()
+    text = read_text(path, "coil positions").lower() if path else ""
+    return "" if "unable" in text else text
+
+
+def _text_if_any(path: Path, kind: str) -> str:
+    return read_text(path, kind) if path.exists() else ""

@@ -1,9 +1,9 @@
 """Fiducials and head shape, from the header, ``coordsystem.json`` and head-shape files."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -17,15 +17,14 @@ from megabnapp.errors import DataError, about
 from megabnapp.io.bids.index import entities
 from megabnapp.io.folders import visible
 from megabnapp.io.meg import ctf
-from megabnapp.io.point_files import COILS, LANDMARKS, PointFile, read_points, sidecar_points, trio
+from megabnapp.io.point_files import COILS, LANDMARKS, read_points, sidecar_points, trio
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.text import merged_json
 from megabnapp.remarks import Remarks
 from megabnapp.signals.operators import OPM, sss_rank, vendor
 
 ELECTRODE_RADIUS_MM = (40, 160)  # from the origin; unplaced electrodes are written as zeros
-
-Described = Mapping[str, object]
+UNREAD_SHAPE = "A further head shape could not be read, and is not used."
 
 
 def read_digitization(files: SideFiles, info: mne.Info, remarks: Remarks) -> Digitization:
@@ -37,14 +36,14 @@ def read_digitization(files: SideFiles, info: mne.Info, remarks: Remarks) -> Dig
         check_head_size(header.anchors)
     head = Digitization(header.anchors, dig[FIFF.FIFFV_POINT_EXTRA], origin, header.anchors)
 
-    sidecars = files.sidecars("coordsystem.json")
-    described = merged_json(sidecars)
-    with about(sidecars[-1] if sidecars else None):
-        landmarks = _sidecar_landmarks(described, files.session, header, remarks)
+    paths = files.sidecars("coordsystem.json")
+    beside = _SidePoints(files, merged_json(paths), header, remarks)
+    with about(paths[-1] if paths else None):
+        landmarks = beside.landmarks()
     if landmarks is not None:
         head = replace(head, fiducials_mm=landmarks, origin="coordsystem.json")
     if head.fiducials_mm is not None:
-        head = _with_shape_files(head, files, described, header, remarks)
+        head = beside.with_shape_files(head)
     return _with_electrodes(head, dig[FIFF.FIFFV_POINT_EEG], remarks)
 
 
@@ -92,115 +91,97 @@ def _check_localised(files: SideFiles, info: mne.Info, header: Header) -> None:
     )
 
 
-def _sidecar_landmarks(
-    described: Described, session: str | None, header: Header, remarks: Remarks
-) -> np.ndarray | None:
-    landmarks = trio(sidecar_points(described, "AnatomicalLandmark", session, remarks), LANDMARKS)
-    if landmarks is None:
-        return None
-    system = str(described.get("AnatomicalLandmarkCoordinateSystem", "Other"))
-    coil_system = str(described.get("HeadCoilCoordinateSystem", system))
-    of_the_head = {system, coil_system} <= {*frames.ALS_SYSTEMS, *frames.RAS_SYSTEMS}
-    by_coils = []
-    if coil_system == system or of_the_head:
-        by_coils = _by_coils(described, session, header, remarks)
-    placed = frames.place_landmarks(landmarks, system, by_coils, header, remarks)
-    if placed is not None:
-        check_head_size(placed)
-    return placed
-
-
-def _by_coils(
-    described: Described, session: str | None, header: Header, remarks: Remarks
-) -> list[np.ndarray]:
-    """The maps from the frame of the sidecar's coils to the header's."""
-    coils = sidecar_points(described, "HeadCoil", session, remarks)
-    named = trio(coils, LANDMARKS)
-    if named is not None:
-        return frames.coils_to_head(named, header, named=True)
-    return frames.coils_to_head(np.array(list(coils.values())), header, named=False)
-
-
-def _shape_files(files: SideFiles, described: Described) -> list[Path]:
-    """The file that the sidecar names, the others beside the recording, or those in its folder."""
-    if files.path is None:
-        return []
-    stated = files.path.parent / Path(str(described.get("DigitizedHeadPoints"))).name
-    beside = [
-        path
-        for path in files.beside("headshape.*")
-        if path != stated and role(path) != "ELP" and path.suffix != ".json"
-    ]
-    beside.sort(key=lambda path: role(path) == "EEG")
-    found = [stated, *beside] if stated.is_file() else beside
-    return found or (visible(files.path, "*.pos") if files.ctf_folder else [])
-
-
 def role(path: Path) -> str:
     """What a head-shape file holds, such as ``HSP`` or ``ELP``: by its name, or by its ending."""
-    ending = path.suffix[1:].upper()
-    return entities(path).get("acq", "").upper() or ending
+    return (entities(path).get("acq") or path.suffix[1:]).upper()
 
 
-def _with_shape_files(
-    head: Digitization,
-    files: SideFiles,
-    described: Described,
-    header: Header,
-    remarks: Remarks,
-) -> Digitization:
-    """Add the files' landmarks, and their points unless the header has a shape already."""
-    in_header = len(head.points_mm) >= MIN_HEAD_POINTS
-    for path in _shape_files(files, described):
-        try:
-            with about(path):
-                file = read_points(
-                    path, described.get("DigitizedHeadPointsCoordinateUnits"), remarks
-                )
-                head, points = _place_file(head, file, path, files, described, header, remarks)
-        except DataError as error:
-            if len(head.points_mm) < MIN_HEAD_POINTS:
-                raise
+@dataclass(frozen=True)
+class _SidePoints:
+    """Carries the points of ``coordsystem.json`` and of head-shape files to the header's frame."""
+
+    files: SideFiles
+    sidecar: dict[str, Any]
+    header: Header
+    remarks: Remarks
+
+    def landmarks(self) -> np.ndarray | None:
+        """The sidecar's LPA, nasion and RPA, if it has them in a frame of the head."""
+        marks = sidecar_points(self.sidecar, "AnatomicalLandmark", self.files.session, self.remarks)
+        landmarks = trio(marks, LANDMARKS)
+        if landmarks is None:
+            return None
+        system = str(self.sidecar.get("AnatomicalLandmarkCoordinateSystem", "Other"))
+        coil_system = str(self.sidecar.get("HeadCoilCoordinateSystem", system))
+        of_the_head = {system, coil_system} <= {*frames.ALS_SYSTEMS, *frames.RAS_SYSTEMS}
+        by_coils = self._by_coils() if coil_system == system or of_the_head else []
+        placed = frames.place_landmarks(landmarks, system, by_coils, self.header, self.remarks)
+        if placed is not None:
+            check_head_size(placed)
+        return placed
+
+    def with_shape_files(self, head: Digitization) -> Digitization:
+        """Add the files' landmarks, and their points unless the header has a shape already."""
+        in_header = head.is_shaped
+        for path in self._shape_files():
+            try:
+                with about(path):
+                    head, points = self._place_file(head, path)
+            except DataError as error:
+                if not head.is_shaped:
+                    raise
+                if not in_header:
+                    self.remarks.warn(f"A further head shape is not used: {error}")
+                    self.remarks.lasting.append(UNREAD_SHAPE)
+                continue
             if not in_header:
-                remarks.warn(f"A further head shape is not used: {error}")
-                remarks.lasting.append("A further head shape could not be read, and is not used.")
-            continue
-        if not in_header:
-            head = replace(head, points_mm=np.vstack([head.points_mm, points]))
-    return head
+                head = replace(head, points_mm=np.vstack([head.points_mm, points]))
+        return head
 
+    def _by_coils(self) -> list[np.ndarray]:
+        """The transforms from the frame of the sidecar's coils to the header's."""
+        coils = sidecar_points(self.sidecar, "HeadCoil", self.files.session, self.remarks)
+        named = trio(coils, LANDMARKS)
+        if named is not None:
+            return frames.coils_to_head(named, self.header, named=True)
+        return frames.coils_to_head(np.array(list(coils.values())), self.header, named=False)
 
-def _place_file(
-    head: Digitization,
-    file: PointFile,
-    path: Path,
-    files: SideFiles,
-    described: Described,
-    header: Header,
-    remarks: Remarks,
-) -> tuple[Digitization, np.ndarray]:
-    """A file's points in the head frame: by its coils, else its landmarks, else its axes."""
-    fiducials = head.fiducials_mm
-    assert fiducials is not None
-    coils = trio(file.named, COILS)
-    marks = trio(file.named, LANDMARKS)
-    if coils is not None and header.anchors is not None:
-        affine = fit_rigid(coils, header.anchors)
-        frames.check_near(transform(affine, coils), header.anchors, "the head coils")
-        # Headers, and sidecars written from them, give the coils' places as the landmarks.
-        if marks is not None and frames.mismatch(fiducials, header.anchors) < 1:
-            head = replace(head, fiducials_mm=transform(affine, marks), origin=path.name)
-        return head, transform(affine, file.points)
-    if marks is not None:
-        affine = fit_rigid(marks, fiducials)
-        frames.check_near(transform(affine, marks), fiducials, "the fiducials")
-        return head, transform(affine, file.points)
-    system = described.get("DigitizedHeadPointsCoordinateSystem") or described.get(
-        "MEGCoordinateSystem"
-    )
-    system = "CTF" if path.parent == files.path else str(system)
-    by_coils = _by_coils(described, files.session, header, remarks)
-    return head, frames.place_shape(file.points, system, by_coils, header, remarks)
+    def _shape_files(self) -> list[Path]:
+        """The file that the sidecar names and those beside the recording, or those in a ``.ds``."""
+        files = self.files
+        if files.path is None:
+            return []
+        stated = files.path.parent / Path(str(self.sidecar.get("DigitizedHeadPoints"))).name
+        beside = [
+            path
+            for path in files.beside("headshape.*")
+            if path != stated and role(path) != "ELP" and path.suffix != ".json"
+        ]
+        beside.sort(key=lambda path: role(path) == "EEG")
+        found = [stated, *beside] if stated.is_file() else beside
+        return found or (visible(files.path, "*.pos") if files.ctf_folder else [])
+
+    def _place_file(self, head: Digitization, path: Path) -> tuple[Digitization, np.ndarray]:
+        """A file's points in the head frame: by its coils, else its landmarks, else its axes."""
+        stated, anchors, fiducials = self.sidecar.get, self.header.anchors, head.fiducials_mm
+        assert fiducials is not None
+        file = read_points(path, stated("DigitizedHeadPointsCoordinateUnits"), self.remarks)
+        coils, marks = trio(file.named, COILS), trio(file.named, LANDMARKS)
+        if coils is not None and anchors is not None:
+            affine = fit_rigid(coils, anchors)
+            frames.check_near(transform(affine, coils), anchors, "the head coils")
+            # Headers, and sidecars written from them, give the coils' places as the landmarks.
+            if marks is not None and frames.mismatch(fiducials, anchors) < 1:
+                head = replace(head, fiducials_mm=transform(affine, marks), origin=path.name)
+            return head, transform(affine, file.points)
+        if marks is not None:
+            affine = fit_rigid(marks, fiducials)
+            frames.check_near(transform(affine, marks), fiducials, "the fiducials")
+            return head, transform(affine, file.points)
+        system = str(stated("DigitizedHeadPointsCoordinateSystem") or stated("MEGCoordinateSystem"))
+        system = "CTF" if path.parent == self.files.path else system
+        by_coils = self._by_coils()
+        return head, frames.place_shape(file.points, system, by_coils, self.header, self.remarks)
 
 
 def _with_electrodes(head: Digitization, electrodes: np.ndarray, remarks: Remarks) -> Digitization:

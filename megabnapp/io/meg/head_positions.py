@@ -1,6 +1,5 @@
 """Where the head was in each second: from a ``_headpos.pos`` file, or from the coils."""
 
-import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,11 +38,8 @@ def read_track(
     if _is_compensated(raw.info):
         remarks.note("MaxFilter has compensated for the head's movement.")
         return None
-    fits: _Fits | None
-    if paths:
-        fits = _from_file(paths[-1], raw.first_time)
-    else:
-        fits = _from_channels(recording) or _from_coils(raw, tones_hz, remarks)
+    fits = _from_file(paths[-1], raw.first_time) if paths else _from_channels(recording)
+    fits = fits or _from_coils(raw, tones_hz, remarks)
     if fits is None:
         return None
     middles = np.arange(len(recording.marked)) + 0.5
@@ -60,9 +56,8 @@ def read_track(
         positions = positions @ np.linalg.inv(positions[0]) @ header
     held = np.concatenate([header[None], positions])
     times = np.r_[middles, fits.times[(fits.times >= 0) & (fits.times < len(middles))]]
-    return HeadTrack(
-        held[np.searchsorted(fits.times, times, "right")], times.astype(int), fits.origin
-    )
+    latest = np.searchsorted(fits.times, times, "right")
+    return HeadTrack(held[latest], times.astype(int), fits.origin)
 
 
 def _is_compensated(info: mne.Info) -> bool:
@@ -100,15 +95,13 @@ def _from_rows(rows: np.ndarray, first_time: float, origin: str) -> _Fits:
 def _from_channels(recording: Recording) -> _Fits | None:
     """CTF writes the places of the three coils, which define the head frame, into channels."""
     info = recording.raw.info
-    picks = [n for n, name in enumerate(info["ch_names"]) if re.match("HLC00[123][123]", name)]
+    picks = np.array(mne.pick_channels_regexp(info["ch_names"], "HLC00[123][123]"))
     if len(picks) != 9:
         return None
     middles = np.arange(0.5, recording.raw.times[-1])
     samples = (middles * info["sfreq"]).astype(int)
     pieces = np.array_split(samples, 1 + len(samples) // 60)
-    data = np.hstack(
-        [recording.read(np.array(picks), at[0], at[-1] + 1)[:, at - at[0]] for at in pieces]
-    )
+    data = np.hstack([recording.read(picks, at[0], at[-1] + 1)[:, at - at[0]] for at in pieces])
     names = [info["ch_names"][pick] for pick in picks]
     found = mne.chpi.extract_chpi_locs_ctf(mne.io.RawArray(data, mne.create_info(names, 1.0)))
     apart = np.linalg.norm(found["rrs"] - np.roll(found["rrs"], 1, axis=1), axis=2)

@@ -12,6 +12,7 @@ from megabnapp.errors import DataError, MissingInputError, listing, reading
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.meg.digitization import role
 from megabnapp.io.point_files import LANDMARKS, read_points, sidecar_points, trio
+from megabnapp.io.side_files import SideFiles
 from megabnapp.io.text import merged_json
 from megabnapp.remarks import Remarks
 
@@ -35,7 +36,7 @@ def open_kit(recording: RecordingFile, remarks: Remarks) -> mne.io.BaseRaw:
         if "ELP" in shapes:
             probes = _probe_file(shapes["ELP"], remarks)
         else:
-            probes = _sidecar_probes(recording, markers, remarks)
+            probes = _sidecar_probes(files, markers, remarks)
     if probes is None and bare.info["dig"]:
         remarks.note("The head position is the one stored inside the recording.")
         return bare
@@ -53,13 +54,8 @@ def open_kit(recording: RecordingFile, remarks: Remarks) -> mne.io.BaseRaw:
     shape = probes[:3]
     if "ELP" in shapes and "HSP" in shapes:  # both are in the digitiser's frame
         shape = read_points(shapes["HSP"], None, remarks, shapes["ELP"]).points
-    return mne.io.read_raw_kit(
-        recording.path,
-        mrk=markers / 1000,
-        elp=probes / 1000,
-        hsp=shape / 1000,
-        allow_unknown_format=True,
-    )
+    points_m = {"mrk": markers / 1000, "elp": probes / 1000, "hsp": shape / 1000}
+    return mne.io.read_raw_kit(recording.path, **points_m, allow_unknown_format=True)
 
 
 def _read_markers(paths: list[Path], remarks: Remarks) -> np.ndarray:
@@ -93,16 +89,15 @@ def _probe_file(path: Path, remarks: Remarks) -> np.ndarray:
     return probes
 
 
-def _sidecar_probes(
-    recording: RecordingFile, markers: np.ndarray, remarks: Remarks
-) -> np.ndarray | None:
+def _sidecar_probes(files: SideFiles, markers: np.ndarray, remarks: Remarks) -> np.ndarray | None:
     """Nasion, LPA, RPA and the coils, from a sidecar that may hold them in different frames."""
-    described = merged_json(recording.side_files.sidecars("coordsystem.json"))
-    session = recording.entities.get("ses")
-    anatomical = sidecar_points(described, "AnatomicalLandmark", session, remarks)
-    points = anatomical | sidecar_points(described, "HeadCoil", session, remarks)
+    described = merged_json(files.sidecars("coordsystem.json"))
+    anatomical = sidecar_points(described, "AnatomicalLandmark", files.session, remarks)
+    points = anatomical | sidecar_points(described, "HeadCoil", files.session, remarks)
     marks = trio(points, LANDMARKS)
-    coils = np.array([points[name] for name in _coil_names(points)])
+    names = [name for name in points if name not in LANDMARKS]
+    is_numbered = all(name[-1:].isdigit() for name in names)
+    coils = np.array([points[name] for name in (sorted(names) if is_numbered else names)])
     if marks is None or len(coils) != N_COILS:
         return None
     if frames.mismatch(coils, markers) < 1 and frames.defines_its_frame(marks):
@@ -123,12 +118,6 @@ def _sidecar_probes(
         "in no frame do the coils of coordsystem.json seat the head upright under the markers",
         "Give the coils in the markers' order and in the landmarks' frame",
     )
-
-
-def _coil_names(points: dict[str, np.ndarray]) -> list[str]:
-    """Coils by their numbers, or else in the order given."""
-    coils = [name for name in points if name not in LANDMARKS]
-    return sorted(coils) if all(name[-1:].isdigit() for name in coils) else coils
 
 
 def _is_seated(markers: np.ndarray, coils_in_head: np.ndarray) -> bool:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from megabnapp.anatomy.atlas_names import AAL, AtlasSpec
 from megabnapp.io.bids import layout
+from megabnapp.io.bids.index import Query
 from megabnapp.io.bids.layout import RecordingFile
-from megabnapp.io.bids.selection import Wanted
 from megabnapp.settings import Override, Settings
 from megabnapp.step_options import SurgeryImages
 
@@ -21,7 +21,7 @@ class Person:
     atlases: list[AtlasSpec] = field(default_factory=list)
     files: list[RecordingFile] = field(default_factory=list)
     chosen: list[RecordingFile] = field(default_factory=list)
-    t1w: Wanted = field(default_factory=dict)
+    t1w: Query = field(default_factory=dict)
 
     @property
     def id(self) -> str:

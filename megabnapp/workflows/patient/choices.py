@@ -10,7 +10,7 @@ import numpy as np
 from megabnapp.analyses import EVERY
 from megabnapp.derivatives import files, store
 from megabnapp.errors import DataError, MissingInputError, UsageError, require
-from megabnapp.io import sidecars
+from megabnapp.io import side_files
 from megabnapp.io.bids.index import entities
 from megabnapp.io.edges import median_spectrum, sensor_channels
 from megabnapp.io.text import read_json
@@ -96,7 +96,7 @@ def mains(source: Source, given: int | None, top_hz: int) -> Choice:
     other, best = sorted(heights, key=lambda hz: abs(heights[hz]))
     is_clear = abs(heights[best]) > abs(heights[other]) + CLEAR_DB
     try:
-        hz, origin = sidecars.mains(source.file.side_files, source.recording.raw.info, None)
+        hz, origin = side_files.mains(source.file.side_files, source.recording.raw.info, None)
         if hz == best or not (is_clear and heights[best] > 0):
             return Choice(hz, f"by the {origin}")
     except DataError:

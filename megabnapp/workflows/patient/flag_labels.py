@@ -3,7 +3,7 @@
 import shlex
 
 from megabnapp.errors import listing
-from megabnapp.io.gaps import SETTLING
+from megabnapp.io.events import SETTLING
 from megabnapp.marks.event_labels import read_label
 from megabnapp.marks.events import is_named
 from megabnapp.remarks import Remarks

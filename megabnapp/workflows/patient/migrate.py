@@ -9,7 +9,7 @@ from megabnapp.derivatives.manifest import Manifest
 from megabnapp.errors import listing
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import RecordingFile
-from megabnapp.io.sidecars import CONVERSION_WARNINGS
+from megabnapp.io.side_files import CONVERSION_WARNINGS
 from megabnapp.io.text import read_json
 from megabnapp.marks.event_labels import read_label
 from megabnapp.workflows.patient import dataset, events_file

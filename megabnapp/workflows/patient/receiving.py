@@ -7,7 +7,7 @@ from pathlib import Path
 
 from megabnapp.errors import listing
 from megabnapp.io.bids.layout import RecordingFile
-from megabnapp.io.sidecars import CONVERSION_WARNINGS
+from megabnapp.io.side_files import CONVERSION_WARNINGS
 from megabnapp.io.start_times import CLOCK
 from megabnapp.remarks import Remarks
 from megabnapp.workflows.patient import (

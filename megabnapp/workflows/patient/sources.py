@@ -27,7 +27,7 @@ from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import check_bandwidth
 from megabnapp.signals.operators import is_eeg
-from megabnapp.step_options import ReadingOptions, Requirement
+from megabnapp.step_options import ReadingOptions, Requirement, event_choice
 
 LEAST_BAND_HZ = (1, 20)
 NO_LABELS: Mapping[str, tuple[str, ...]] = {}
@@ -111,7 +111,7 @@ def open_source(path: Path, labels: Mapping[str, tuple[str, ...]] = NO_LABELS) -
     with tempfile.TemporaryDirectory() as scratch, about(path):
         file = _as_file(require(path, "Give a recording of MEG or EEG"), Path(scratch))
         options = ReadingOptions(file.datatype, line_freq=50, top_hz=LEAST_BAND_HZ[1])
-        options = replace(options, **labels)  # type: ignore[arg-type]
+        options = replace(options, events=event_choice(labels))
         check = partial(check_length, needs=[Requirement(LEAST_BAND_HZ, 10)])
         calibration = None if isinstance(file, LooseFile) else layout.find_calibration(file)
         inputs = RecordingInputs(file, calibration=calibration)
