@@ -176,8 +176,8 @@ def _check_regions(sample: Sample, norms: Norms) -> None:
 
 def _warn_of_poor_regions(cohort: Cohort, sample: Sample, norms: Norms) -> None:
     usable = {region for region, sd in zip(norms.regions, norms.sd, strict=True) if (sd > 0).all()}
-    if norms.lacking is not None:
-        partly = np.array(norms.regions)[(norms.lacking != "").any(axis=1)]
+    if norms.lacking.any():
+        partly = np.array(norms.regions)[norms.lacking.any(axis=(1, 2))]
         cohort.warn(
             f"In {sample.atlas}, some value of {listing(norms.design.levels)} has too few controls "
             f"for {listing(partly)}; there the z-scores of people with that value are n/a."

@@ -1,6 +1,5 @@
 """Norms as a table and a sidecar, which another centre can use as they are."""
 
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -57,44 +56,42 @@ def read_norms(path: Path) -> Norms:
     with about(path):
         check_size(len(found), len(regions))
     metrics = tuple(BANDS) if set(found) == set(BANDS) else found
-    if (table.numbers(spread) < 0).any():
-        raise table.refusal((table.numbers(spread) < 0).idxmax(), spread, "is negative")
+    table.refuse_any(table.numbers(spread) < 0, spread, "is negative")
+    # Put the rows in the norms' order. Where one is missing, line 0 stands for a row of blanks.
+    lines = pd.Series(keys.index, pd.MultiIndex.from_frame(keys))
+    lines = lines.reindex(pd.MultiIndex.from_product([regions, metrics]), fill_value=0)
+    table = Table(path, table.cells.reindex(lines.to_numpy(), fill_value=""))
+    mean, sd, n = _grids(table, ["mean", spread, "n"], (len(regions), len(metrics)))
+    norms = _with_sidecar(Norms(regions, metrics, mean, sd, n), table)
+    return replace(norms, lacking=_lacking(table, norms)) if "lacks" in table else norms
 
-    def grid(column: str) -> np.ndarray:
-        values = (
-            table.numbers(column) if column in table else pd.Series(np.nan, keys.index)
-        ).set_axis(pd.MultiIndex.from_frame(keys))
-        return (
-            values.reindex(pd.MultiIndex.from_product([regions, metrics]))
-            .to_numpy()
-            .reshape(len(regions), -1)
+
+def _grids(table: Table, columns: list[str], shape: tuple[int, ...]) -> np.ndarray:
+    """The columns' numbers (n_columns, n_regions, n_metrics); NaN for a column that is absent."""
+    absent = np.full(len(table.cells), np.nan)
+    numbers = [table.numbers(name) if name in table else absent for name in columns]
+    return np.reshape(numbers, (-1, *shape))
+
+
+def _lacking(table: Table, norms: Norms) -> np.ndarray:
+    """The column ``lacks`` lists the levels without a norm, numbered from 1 over all categories."""
+    n_levels = sum(map(len, norms.design.levels.values()))
+    levels = [str(number + 1) for number in range(n_levels)]
+    listed = table.text("lacks")
+    if not set(" ".join(listed).split()) <= set(levels):
+        raise DataError(
+            "the column lacks is damaged", "Supply the norms as they were written", table.path
         )
-
-    norms = Norms(regions, metrics, grid("mean"), grid(spread), grid("n"))
-    if "lacks" in table:
-        cells = pd.MultiIndex.from_product([regions, metrics])
-        lacking = (
-            table.text("lacks")
-            .set_axis(pd.MultiIndex.from_frame(keys))
-            .reindex(cells, fill_value="")
-        )
-        if not lacking.str.fullmatch(r"[\d ]*").all():
-            raise DataError(
-                "the column lacks is damaged", "Supply the norms as they were written", path
-            )
-        norms = replace(norms, lacking=lacking.to_numpy(object).reshape(len(regions), -1))
-    return _with_sidecar(norms, table, grid)
+    lacking = listed.str.get_dummies(" ").reindex(columns=levels, fill_value=0)
+    return lacking.to_numpy(bool).reshape(*norms.mean.shape, n_levels)
 
 
-def _with_sidecar(norms: Norms, table: Table, grid: Callable[[str], np.ndarray]) -> Norms:
-    """Add the calibration, regression and lineage. `grid` gives a column in the norms' shape."""
+def _with_sidecar(norms: Norms, table: Table) -> Norms:
+    """Add the calibration, the regression and the lineage."""
     path = table.path
     sidecar = files.sidecar_of(path)
-    record = (
-        store.read_record(sidecar)
-        if sidecar.exists() and "FormatVersion" in read_json(sidecar)
-        else {}
-    )
+    is_ours = sidecar.exists() and "FormatVersion" in read_json(sidecar)
+    record = store.read_record(sidecar) if is_ours else {}
     if ("slope_1" in table or "gram" in table) and "Covariates" not in record:
         raise DataError(
             "holds regression norms, which cannot be used without their sidecar",
@@ -110,10 +107,10 @@ def _with_sidecar(norms: Norms, table: Table, grid: Callable[[str], np.ndarray])
             described = dict(record["Covariates"])
             grams = np.array(described.pop("inverse_grams"), float)
             design = Design(**described)
-            slopes = np.array(
-                [grid(f"slope_{number + 1}") for number in range(len(design.centres))]
-            ).reshape(-1, *norms.mean.shape)
-            index = np.arange(len(grams))[np.nan_to_num(grid("gram"), nan=1).astype(int) - 1]
+            names = [f"slope_{number + 1}" for number in range(len(design.centres))]
+            slopes = _grids(table, names, norms.mean.shape)
+            (gram,) = _grids(table, ["gram"], norms.mean.shape)
+            index = np.arange(len(grams))[np.nan_to_num(gram, nan=1).astype(int) - 1]
             norms = replace(
                 norms, design=design, slopes=slopes, inverse_grams=grams, gram_index=index
             )

@@ -10,6 +10,7 @@ parent's. Five real people are often alike by chance, so an s below one is shrun
 """
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from megabnapp.errors import DataError
 from megabnapp.stats.calibration import Calibration
 from megabnapp.stats.covariates import Design
 from megabnapp.stats.maps import Maps
-from megabnapp.stats.norms import MIN_CONTROLS, Exposure, Fit, Norms, Values, prediction, z_scores
+from megabnapp.stats.norms import MIN_CONTROLS, Exposure, Fit, Norms, prediction, reordered
 from megabnapp.stats.sharing import for_sharing, widened
 
 # How many controls' worth of weight the wider estimate has in a band's variance, and in a cell's
@@ -31,26 +32,25 @@ UNNAMED = "unnamed norms"
 def adapt(parent: Norms, local: Maps, least: int = MIN_CONTROLS) -> Fit:
     """The adapted norms, and each local control as the others alone would score them.
 
-    Those scores join the parent's calibration: as single people in its largest values, and with as
-    much weight as all the parent's controls in its regions.
+    Those scores join the parent's calibration. Among its peaks each counts as one person. Among
+    its regional scores they weigh as much together as all the parent's controls.
     """
     count = len(local.people)
     if count < least:
         there = "is 1 local control" if count == 1 else f"are {count} local controls"
         raise DataError(
-            f"there {there}, and "
-            f"adapting norms needs {MIN_CONTROLS}: with fewer, the correction is about as "
-            "uncertain as the difference that it is to correct, and would give a control away",
+            f"there {there}, and adapting norms needs {MIN_CONTROLS}: with fewer, the correction "
+            "is about as uncertain as the difference that it is to correct, and would give a "
+            "control away",
             "Add controls, or use the norms as they are",
         )
     reason = parent.exposure and parent.exposure.reason
     parent = without_strange_sites(for_sharing(parent), local.covariates)
-    norms = _shifted(parent, local.values, local.covariates, least)
+    norms = _shifted(parent, local, least)
     expected, spread = np.empty((2, *local.values.data.shape))
-    for row, is_own in enumerate(np.eye(count, dtype=bool)):
-        others = _shifted(parent, local.values.rows(~is_own), local.covariates, least - 1)
-        own = prediction(local.values.rows(is_own), others, local.covariates)
-        expected[row], spread[row] = (one[0] for one in own)
+    for row in np.eye(count, dtype=bool):
+        others = _shifted(parent, local.only(~row), least - 1)
+        expected[row], spread[row] = prediction(local.values.rows(row), others, local.covariates)
     scores = local.scores((local.values.data - expected) / spread)
     if not np.isfinite(scores).any():
         raise DataError("the local controls do not vary", "Check that they are different people")
@@ -63,34 +63,25 @@ def adapt(parent: Norms, local: Maps, least: int = MIN_CONTROLS) -> Fit:
     return Fit(norms, local.people, expected, spread, scores)
 
 
-def _shifted(parent: Norms, values: Values, covariates: pd.DataFrame, least: int) -> Norms:
-    """Without a calibration. A cell in which fewer than `least` have a value has no norm."""
-    given = covariates.reindex(values.people)
-    columns = parent.design.matrix(given)[:, 1:]
-    grams = parent.inverse_grams
-    flat = replace(parent, inverse_grams=None if grams is None else 0 * grams)
-    residuals = _in_order_of(parent, values, z_scores(values, flat, given))
+def _shifted(parent: Norms, local: Maps, least: int) -> Norms:
+    """Uncalibrated adapted norms. They are NaN where fewer than `least` controls have a value."""
+    certain = replace(parent, inverse_grams=0 * parent.inverse_grams)  # no error in the slopes
+    expected, spread = prediction(local.values, certain, local.covariates)
+    residuals = reordered((local.values.data - expected) / spread, local.values, parent)
     k = np.isfinite(residuals).sum(axis=0)
     k = np.where(k >= least, k, np.nan)
     shift = np.nansum(residuals, axis=0) / k
     variance = _shrunk(np.nansum((residuals - shift) ** 2, axis=0) / (k - 1), k - 1)
-    # Where they vary less than the parent's, that counts as much as the fewest local controls do.
+    # A variance under 1 is shrunk toward 1, which has the weight of MIN_CONTROLS controls.
     variance = np.maximum(variance, variance ** ((k - 1) / (k - 1 + MIN_CONTROLS - 1)))
     sd = parent.sd * np.sqrt(variance * k / (k - 1))  # the wider, as the scale is an estimate
     norms = replace(parent, mean=parent.mean + parent.sd * shift, sd=sd * np.sqrt(1 + 1 / k))
     norms = replace(norms, n=parent.n + np.nan_to_num(k), calibration=None)
-    return norms if parent.slopes is None else _recentred(norms, columns.mean(axis=0), given)
-
-
-def _in_order_of(norms: Norms, values: Values, data: np.ndarray) -> np.ndarray:
-    """`data`, which is laid out as `values` are, in the order of the norms' regions and metrics."""
-    regions = pd.Index(values.regions).get_indexer(pd.Index(norms.regions))
-    metrics = [values.metrics.index(metric) for metric in norms.metrics]
-    return np.where(regions[:, None] >= 0, data[:, regions][:, :, metrics], np.nan)
+    return _recentred(norms, local.covariates) if norms.design.names else norms
 
 
 def _shrunk(variances: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Each cell's variance (n_places, n_metrics), of so many degrees of freedom, shrunk."""
+    """Each cell's variance (n_places, n_metrics), shrunk the less the more `freedom` it has."""
     known = np.isfinite(variances)
     usual = np.nanmax(freedom, initial=0)
     by_band = np.nansum(variances, axis=0) / np.maximum(known.sum(axis=0), 1)
@@ -98,14 +89,13 @@ def _shrunk(variances: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     return (BAND_IN_CELL * by_band + freedom * variances) / (BAND_IN_CELL + freedom)
 
 
-def _recentred(norms: Norms, centre: np.ndarray, given: pd.DataFrame) -> Norms:
+def _recentred(norms: Norms, given: pd.DataFrame) -> Norms:
     """Regression norms about the local controls' mean covariates, where the shift was measured.
 
     The slopes' uncertainty then grows from there, and the intercept's is in the SD already.
     """
-    assert norms.slopes is not None
-    assert norms.inverse_grams is not None
     design = norms.design
+    centre = design.matrix(given)[:, 1:].mean(axis=0)
     grams = norms.inverse_grams.copy()
     grams[:, 0] = grams[:, :, 0] = 0
     centres = np.add(list(design.centres.values()), centre).tolist()
@@ -125,7 +115,7 @@ def _reaching(ends: list[float], values: pd.Series) -> list[float]:
 
 
 def without_strange_sites(norms: Norms, local: pd.DataFrame) -> Norms:
-    """Drop each category, such as the site, of whose levels the local controls have none.
+    """Drop each category, such as the site, in which no local control has a level of the norms.
 
     The shift takes the place of its effect.
     """
@@ -135,41 +125,19 @@ def without_strange_sites(norms: Norms, local: pd.DataFrame) -> Norms:
         for name, levels in design.levels.items()
         if (not local[name].astype(str).isin(levels).any() if name in local else name == "site")
     ]
-    if not foreign or norms.slopes is None or norms.inverse_grams is None:
+    if not foreign:
         return norms
-    kept = np.array([column.partition("=")[0] not in foreign for column in design.centres])
+    kept = [column.partition("=")[0] not in foreign for column in design.centres]
+    kept_levels = [name not in foreign for name, own in design.levels.items() for _ in own]
     levels = {name: own for name, own in design.levels.items() if name not in foreign}
-    centres = {
-        name: value for (name, value), ok in zip(design.centres.items(), kept, strict=True) if ok
-    }
-    if not centres:
-        return replace(
-            norms, design=Design(), slopes=None, inverse_grams=None, gram_index=None, lacking=None
-        )
-    rows = np.flatnonzero(np.r_[True, kept])
+    centres = dict(compress(design.centres.items(), kept))
     return replace(
         norms,
-        design=Design(design.ranges, levels, centres),
+        design=Design(design.ranges, levels, centres) if centres else Design(),
         slopes=norms.slopes[kept],
-        inverse_grams=norms.inverse_grams[:, rows][:, :, rows],
-        lacking=_renumbered(norms.lacking, design, foreign),
+        inverse_grams=norms.inverse_grams[:, [True, *kept]][:, :, [True, *kept]],
+        lacking=norms.lacking[:, :, kept_levels] if norms.lacking.any() else norms.lacking,
     )
-
-
-def _renumbered(
-    lacking: np.ndarray | None, design: Design, dropped: list[str]
-) -> np.ndarray | None:
-    """The levels that each cell lacks, counted without those of the `dropped` categories."""
-    if lacking is None:
-        return None
-    is_kept = np.array([name not in dropped for name, own in design.levels.items() for _ in own])
-    numbers = np.cumsum(is_kept)
-
-    def renumber(text: str) -> str:
-        return " ".join(str(numbers[int(n) - 1]) for n in text.split() if is_kept[int(n) - 1])
-
-    renumbered = np.vectorize(renumber, [object])(lacking)
-    return renumbered if (renumbered != "").any() else None
 
 
 def _pooled(parent: Calibration | None, scores: np.ndarray) -> Calibration | None:

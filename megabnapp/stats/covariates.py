@@ -74,12 +74,8 @@ class Design:
                     f"Add controls with that {name}, or leave those people out",
                 )
         columns = self._columns(people)
-        return np.column_stack(
-            [
-                np.ones(len(people)),
-                *(columns[name] - centre for name, centre in self.centres.items()),
-            ]
-        )
+        centred = [columns[name] - centre for name, centre in self.centres.items()]
+        return np.column_stack([np.ones(len(people)), *centred])
 
     def members(self, people: pd.DataFrame) -> np.ndarray:
         """Whether each person has each level of each category in turn: (n_people, n_levels)."""
@@ -124,16 +120,14 @@ class Design:
     def _columns(self, people: pd.DataFrame) -> pd.DataFrame:
         columns = {name: people[name].to_numpy(float) for name in self.ranges}
         for name, levels in self.levels.items():
-            columns |= {
-                f"{name}={level}": (people[name].astype(str) == level).to_numpy(float)
-                for level in levels[1:]
-            }
+            for level in levels[1:]:
+                columns[f"{name}={level}"] = (people[name].astype(str) == level).to_numpy(float)
         return pd.DataFrame(columns)
 
 
 @dataclass(frozen=True)
 class Regression:
-    """A least-squares fit of many columns, and each row as the fit to the others sees it.
+    """A least-squares fit of many columns, with each row's leave-one-out residual and SD.
 
     An SD too small to be more than rounding is 0, or NaN for a row left out. `left_out_widening`
     (n_rows, 1) turns that SD into the predictive one.

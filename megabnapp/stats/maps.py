@@ -15,8 +15,8 @@ from megabnapp.stats.norms import Norms, Values
 class Maps:
     """One map for each person, with their covariates.
 
-    The scan's have the sources that are `allowed` (n, n_sources), and are judged by their largest
-    z alone. Any other is judged by the largest |z| of each region.
+    A map of the focus scan is scored once, by its largest z among the `allowed` sources
+    (n, n_sources). Any other map is scored by region, by the largest |z| of its metrics.
     """
 
     values: Values
@@ -26,17 +26,16 @@ class Maps:
     @classmethod
     def of_regions(cls, values: Values, covariates: pd.DataFrame | None) -> "Maps":
         """The first epoch of each person who has any value."""
-        values = values.rows(values.first_epochs() & np.isfinite(values.data).any(axis=(1, 2)))
-        given = pd.DataFrame() if covariates is None else covariates
-        return cls(values, given.reindex(values.people))
+        values = values.one_per_person()
+        return cls(values, regional.covariates_for(covariates, values.people))
 
     @property
     def people(self) -> np.ndarray:
-        """Whose they are."""
+        """The person of each map."""
         return self.values.people
 
     def only(self, keep: np.ndarray) -> "Maps":
-        """Those of the people for whom `keep` is True."""
+        """The maps of the people for whom `keep` is True."""
         allowed = None if self.allowed is None else self.allowed[keep]
         return Maps(self.values.rows(keep), self.covariates.loc[self.people[keep]], allowed)
 

@@ -1,6 +1,7 @@
 """Norms from healthy controls, and z-scores against them."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from zlib import crc32
 
 import numpy as np
@@ -9,13 +10,14 @@ from msgspec import Struct
 
 from megabnapp.errors import DataError, listing
 from megabnapp.stats.calibration import Calibration
-from megabnapp.stats.cells import fit_cells, is_lacking
-from megabnapp.stats.covariates import Design
+from megabnapp.stats.covariates import Design, regress
 
 MAX_REGIONS = 5000
 MAX_CELLS = 10_000_000
 MIN_CONTROLS = 5
 ADVISED_CONTROLS = 20  # with 19 or fewer, the corrected p can never fall below 0.05
+
+_empty = partial(np.empty, 0)
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,8 @@ class Values:
         data = np.full((len(rows), len(regions), len(metrics)), np.nan)
         data[row, column] = frame[list(metrics)].to_numpy(float)
         data[np.isinf(data)] = np.nan
-        return cls(
-            rows.get_level_values(0).to_numpy(),
-            rows.get_level_values(1).to_numpy(),
-            tuple(regions),
-            metrics,
-            data,
-        )
+        people, epochs = (rows.get_level_values(level).to_numpy() for level in (0, 1))
+        return cls(people, epochs, tuple(regions), metrics, data)
 
     def rows(self, keep: np.ndarray) -> "Values":
         """The values of these rows alone."""
@@ -69,13 +66,17 @@ class Values:
         """Whether each row is its person's first."""
         return ~pd.Index(self.people).duplicated()
 
+    def one_per_person(self) -> "Values":
+        """Each person's first epoch, unless it has no values."""
+        return self.rows(self.first_epochs() & np.isfinite(self.data).any(axis=(1, 2)))
+
 
 class Lineage(Struct, frozen=True, rename="pascal"):
     """How norms were made. Those from other software do not say.
 
-    `circumstances` counts the controls by each thing in which people differ, such as the vendor.
-    `dataset` is the name of theirs, and `ages` their range. Adapted norms name their `parent`, and
-    count their `local` controls.
+    `circumstances` counts the controls by vendor, site and so on. `dataset` names the controls'
+    dataset, and `ages` is their range of ages. Adapted norms name their `parent`, and count their
+    `local` controls.
     """
 
     settings: dict[str, str | int | float] | None = None
@@ -93,8 +94,8 @@ class Lineage(Struct, frozen=True, rename="pascal"):
 class Exposure:
     """Where one control's data could be worked out from regression norms.
 
-    It is everywhere if there is a `reason`, and else in the `cells`. `inverse_gram` is that of all
-    the controls.
+    With a `reason`, that is everywhere. Otherwise it is in the `cells`, each of which is one
+    metric in one region. `inverse_gram` is inv(X'X) for the design matrix X of all the controls.
     """
 
     reason: str | None
@@ -116,17 +117,18 @@ class Norms:
     sd: np.ndarray
     n: np.ndarray
     design: Design = field(default_factory=Design)
-    slopes: np.ndarray | None = None  # (n_columns, n_regions, n_metrics)
-    inverse_grams: np.ndarray | None = None  # one per set of controls that have a value
-    gram_index: np.ndarray | None = None
     calibration: Calibration | None = None
     lineage: Lineage = field(default_factory=Lineage)
-    lacking: np.ndarray | None = None  # by cell, as text: the numbers of the levels it lacks
+    # The rest is used only if the design has covariates.
+    slopes: np.ndarray = field(default_factory=_empty)  # (n_columns, n_regions, n_metrics)
+    inverse_grams: np.ndarray = field(default_factory=_empty)  # inv(X'X) of each set of controls
+    gram_index: np.ndarray = field(default_factory=_empty)  # which of those each cell has
+    lacking: np.ndarray = field(default_factory=_empty)  # (..., n_levels): has too few controls
     exposure: Exposure | None = None  # only where they were just fitted
 
     @property
     def name(self) -> str | None:
-        """That of the dataset whose controls they are."""
+        """The name of the controls' dataset."""
         return self.lineage.dataset
 
     @property
@@ -138,14 +140,14 @@ class Norms:
         """One row per ``region`` and ``band``, with ``mean``, ``sd`` and ``n``."""
         index = pd.MultiIndex.from_product([self.regions, self.metrics], names=["region", "band"])
         columns = {"mean": self.mean, "sd": self.sd, "n": self.n}
-        if self.slopes is not None and self.gram_index is not None:
+        if self.design.names:
             columns |= {f"slope_{number}": slope for number, slope in enumerate(self.slopes, 1)}
             columns["gram"] = self.gram_index + 1
-        if self.lacking is not None:
-            columns["lacks"] = self.lacking
-        return pd.DataFrame(
-            {name: values.ravel() for name, values in columns.items()}, index
-        ).reset_index()
+        table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+        if self.lacking.any():
+            levels = (np.flatnonzero(cell) + 1 for cell in self.lacking.reshape(len(index), -1))
+            table["lacks"] = [" ".join(map(str, numbers)) for numbers in levels]
+        return table.reset_index()
 
 
 @dataclass(frozen=True)
@@ -161,33 +163,65 @@ class Fit:
 
 def fit(controls: Values, covariates: pd.DataFrame | None = None) -> Fit:
     """Least squares on each control's first epoch, with leave-one-out in closed form."""
-    controls = controls.rows(controls.first_epochs())
-    controls = controls.rows(np.isfinite(controls.data).any(axis=(1, 2)))
+    controls = controls.one_per_person()
     check_count(len(controls.people), 0)
-    given = _covariates(covariates, controls.people)
+    given = covariates_for(covariates, controls.people)
     design = Design.of(given)
     check_count(len(given), len(design.centres))
-    cells = fit_cells(design, given, controls.data, MIN_CONTROLS)
-    scores = abnormality((controls.data - cells.expected) / cells.spread)
+    norms, expected, spread = _fit_cells(controls, design, given)
+    scores = abnormality((controls.data - expected) / spread)
     if not np.isfinite(scores).any():
         raise DataError(
             "the controls do not vary in any region", "Check that they are different people"
         )
-    norms = Norms(controls.regions, controls.metrics, cells.beta[0], cells.sd, cells.n)
     norms = replace(norms, calibration=Calibration.of(scores))
-    if design.names:
-        x = design.matrix(given)
-        reason = design.exposure(given, x, MIN_CONTROLS)
-        norms = replace(
-            norms,
-            design=design,
-            slopes=cells.beta[1:],
-            inverse_grams=cells.inverse_grams,
-            gram_index=cells.gram_index,
-            lacking=cells.lacking if (cells.lacking != "").any() else None,
-            exposure=Exposure(reason, cells.exposed, np.linalg.inv(x.T @ x)),
-        )
-    return Fit(norms, controls.people, cells.expected, cells.spread, scores)
+    return Fit(norms, controls.people, expected, spread, scores)
+
+
+def _fit_cells(
+    controls: Values, design: Design, covariates: pd.DataFrame
+) -> tuple[Norms, np.ndarray, np.ndarray]:
+    """Regress each metric in each region, on the controls who have a value there.
+
+    Returns the norms, and the mean and the SD that the other controls give for each control.
+    """
+    data, shape = controls.data, controls.data.shape[1:]
+    x = design.matrix(covariates)
+    k = x.shape[1]
+    members = design.members(covariates)
+    present = np.isfinite(data)
+    packed = np.packbits(present.reshape(len(x), -1), axis=0).T
+    which = np.unique(packed, axis=0, return_inverse=True)[1].reshape(shape)
+    beta, sd, n = np.full((k, *shape), np.nan), np.full(shape, np.nan), present.sum(axis=0)
+    expected, spread = np.full((2, *data.shape), np.nan)
+    grams = np.zeros((which.max() + 1, k, k))
+    lacking = np.zeros((*shape, members.shape[1]), bool)
+    exposed = np.zeros(shape, bool)
+    for pattern, gram in enumerate(grams):  # cells with the same controls are fitted together
+        cells = which == pattern
+        having = present[:, cells][:, 0]
+        thin = members[having].sum(axis=0) < 2  # one control alone would be their own norm
+        rows = having & ~members[:, thin].any(axis=1)
+        columns = design.estimable(members[rows].any(axis=0))
+        used = x[rows][:, columns]
+        n_rows, n_columns = used.shape
+        if n_rows < MIN_CONTROLS + n_columns - 1 or np.linalg.matrix_rank(used) < n_columns:
+            continue
+        line = regress(used, data[rows][:, cells])
+        gram[np.ix_(columns, columns)] = line.inverse_gram
+        beta[:, cells] = np.eye(k)[:, columns] @ line.beta
+        sd[cells] = line.sd
+        n[cells] = n_rows
+        lacking[cells] = thin
+        exposed[cells] = bool(design.exposure(covariates[rows], used, MIN_CONTROLS))
+        block = rows[:, None, None] & cells
+        expected[block] = data[block] - line.left_out_residual.ravel()
+        widening = line.left_out_widening if design.names else 1
+        spread[block] = (line.left_out_sd * widening).ravel()
+    norms = Norms(controls.regions, controls.metrics, beta[0], sd, n, design)
+    norms = replace(norms, slopes=beta[1:], inverse_grams=grams, gram_index=which, lacking=lacking)
+    exposure = Exposure(design.exposure(covariates, x, MIN_CONTROLS), exposed, np.linalg.inv(x.T @ x))
+    return replace(norms, exposure=exposure), expected, spread
 
 
 def count_controls(norms: Norms) -> int:
@@ -205,7 +239,7 @@ def z_scores(values: Values, norms: Norms, covariates: pd.DataFrame | None = Non
 def prediction(
     values: Values, norms: Norms, covariates: pd.DataFrame | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the SD that the norms give for these values, in shapes that fit theirs."""
+    """The mean and SD that the norms predict for the values, in shapes that broadcast to theirs."""
     if set(values.metrics) != set(norms.metrics) or not set(values.regions) & set(norms.regions):
         raise DataError(
             f"the norms are for {listing(norms.metrics)} in {listing(norms.regions, 3)}, and the "
@@ -214,22 +248,22 @@ def prediction(
         )
     expected = norms.mean[None]
     spread = np.where(norms.sd > 0, norms.sd, np.nan)[None]
-    if norms.slopes is not None and norms.inverse_grams is not None:
-        given = _covariates(covariates, values.people)
+    if norms.design.names:
+        given = covariates_for(covariates, values.people)
         x = norms.design.matrix(given)
-        if norms.lacking is not None:
-            expected = np.where(
-                is_lacking(norms.lacking, norms.design.members(given)), np.nan, expected
-            )
         expected = expected + np.tensordot(x[:, 1:], norms.slopes, 1)
-        spread = spread * np.sqrt(
-            1 + np.einsum("ik,gkl,il->ig", x, norms.inverse_grams, x)[:, norms.gram_index]
-        )
-    order = [norms.metrics.index(metric) for metric in values.metrics]
-    expected = expected[:, :, order]
-    spread = spread[:, :, order]
-    index = pd.Index(norms.regions).get_indexer(pd.Index(values.regions))
-    return np.where(index[:, None] >= 0, expected[:, index], np.nan), spread[:, index]
+        if norms.lacking.any():
+            expected[np.inner(norms.design.members(given), norms.lacking)] = np.nan
+        leverage = np.einsum("ik,gkl,il->ig", x, norms.inverse_grams, x)
+        spread = spread * np.sqrt(1 + leverage[:, norms.gram_index])
+    return reordered(expected, norms, values), reordered(spread, norms, values)
+
+
+def reordered(data: np.ndarray, source: Values | Norms, target: Values | Norms) -> np.ndarray:
+    """`data`, from the regions and metrics of `source` to those of `target`; NaN if it has none."""
+    regions = pd.Index(source.regions).get_indexer(pd.Index(target.regions))
+    metrics = [source.metrics.index(metric) for metric in target.metrics]
+    return np.where(regions[:, None] >= 0, data[:, :, metrics][:, regions], np.nan)
 
 
 def abnormality(z: np.ndarray) -> np.ndarray:
@@ -240,9 +274,9 @@ def abnormality(z: np.ndarray) -> np.ndarray:
 def score(
     values: Values, norms: Norms | Fit | None, covariates: pd.DataFrame | None = None
 ) -> pd.DataFrame:
-    """The abnormality table. With a `Fit` its controls are each scored without themselves.
+    """The abnormality table. Given a `Fit`, each of its controls is scored against the others.
 
-    With None the values are z-scores already.
+    Given None, the values are z-scores already.
     """
     fitted = norms if isinstance(norms, Fit) else None
     norms = norms.norms if isinstance(norms, Fit) else norms
@@ -260,26 +294,23 @@ def score(
                 calibration = calibration.without(fitted.scores[index])
             p[row] = calibration.p(largest[row])
             corrected[row] = calibration.p_corrected(largest[row])
-    band = np.where(
-        np.isnan(largest), len(values.metrics), np.nan_to_num(np.abs(z), nan=-1).argmax(axis=2)
-    )
-    return pd.DataFrame(
-        {
-            "participant_id": np.repeat(values.people, len(values.regions)),
-            "epoch": np.repeat(values.epochs, len(values.regions)),
-            "region": np.tile(np.array(values.regions, object), len(z)),
-            **{
-                f"z_{metric}": z[:, :, index].ravel() for index, metric in enumerate(values.metrics)
-            },
-            "abnormality": largest.ravel(),
-            "band": np.array([*values.metrics, None], object)[band.ravel()],
-            "p": p.ravel(),
-            "p_corrected": corrected.ravel(),
-        }
-    )
+    band = np.nan_to_num(np.abs(z), nan=-1).argmax(axis=2)
+    band[np.isnan(largest)] = len(values.metrics)
+    columns = {
+        "participant_id": np.repeat(values.people, len(values.regions)),
+        "epoch": np.repeat(values.epochs, len(values.regions)),
+        "region": np.tile(np.array(values.regions, object), len(z)),
+        **{f"z_{metric}": z[:, :, index].ravel() for index, metric in enumerate(values.metrics)},
+        "abnormality": largest.ravel(),
+        "band": np.array([*values.metrics, None], object)[band.ravel()],
+        "p": p.ravel(),
+        "p_corrected": corrected.ravel(),
+    }
+    return pd.DataFrame(columns)
 
 
-def _covariates(covariates: pd.DataFrame | None, people: np.ndarray) -> pd.DataFrame:
+def covariates_for(covariates: pd.DataFrame | None, people: np.ndarray) -> pd.DataFrame:
+    """A row for each of these people; without covariates, a table with no columns."""
     return pd.DataFrame(index=people) if covariates is None else covariates.reindex(people)
 
 

@@ -15,12 +15,12 @@ ADULT = 18
 def for_sharing(norms: Norms) -> Norms:
     """The norms without anything that discloses a control.
 
-    The matrices of two sets of controls differ by the covariates of those in only one. So every
-    region gets that of all the controls, scaled to its own number. The ends of a range are two
-    controls' own values, and are widened.
+    Subtracting two regions' matrices X'X reveals the covariates of a control who is in only one.
+    So every region gets the matrix of all the controls, scaled to its own n. The ends of a
+    covariate's range are two controls' own values, so they are widened.
     """
     norms = replace(norms, lineage=_with_round_ages(_without_rare_sites(norms.lineage)))
-    if norms.exposure is None or norms.slopes is None:
+    if norms.exposure is None or not norms.design.names:
         return norms
     counts, index = np.unique(norms.n, return_inverse=True)
     whole = norms.exposure.inverse_gram
@@ -51,7 +51,7 @@ def _without_rare_sites(lineage: Lineage) -> Lineage:
 
 
 def _with_round_ages(lineage: Lineage) -> Lineage:
-    """Outward to five years; but adults' norms never seem to cover a child."""
+    """Round the range outward to five years, but never so that adults' norms cover a child."""
     if not lineage.ages:
         return lineage
     low, high = lineage.ages

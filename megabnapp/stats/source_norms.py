@@ -1,6 +1,5 @@
 """Norms of the focus scan: a z at each source, and a p for the largest z of the whole map."""
 
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -16,7 +15,7 @@ MIN_FOR_SLOPES = 10  # controls, besides one per column, behind shared regressio
 def fit_source_norms(
     controls: Values, covariates: pd.DataFrame, allowed: np.ndarray
 ) -> tuple[Norms, np.ndarray]:
-    """Fit calibrated norms, and give each control's z (n, n_sources, n_bands) without themselves.
+    """Fit calibrated norms, and give each control's leave-one-out z (n, n_sources, n_bands).
 
     Few controls give noisy variances, so each is moved halfway to the mean over the sources.
     `allowed` (n, n_sources) are the sources that count towards each control's largest z.
@@ -31,24 +30,20 @@ def fit_source_norms(
     if design.names:
         spread = spread * line.left_out_widening[:, :, None]
     z = line.left_out_residual.reshape(-1, *shape) / np.where(spread > 0, spread, np.nan)
+    reason = _exposure(design, given, x) if design.names else None
     norms = Norms(
         controls.regions,
         controls.metrics,
-        line.beta[0].reshape(shape),
-        _pooled(line.sd.reshape(shape)),
-        np.full(shape, len(x)),
+        mean=line.beta[0].reshape(shape),
+        sd=_pooled(line.sd.reshape(shape)),
+        n=np.full(shape, len(x)),
+        design=design,
         calibration=Calibration.of(largest(z, allowed)[:, None]),
+        slopes=line.beta[1:].reshape(-1, *shape),
+        inverse_grams=line.inverse_gram[None],
+        gram_index=np.zeros(shape, int),
+        exposure=Exposure(reason, np.zeros(shape, bool), line.inverse_gram),
     )
-    if design.names:
-        reason = _exposure(design, given, x)
-        norms = replace(
-            norms,
-            design=design,
-            slopes=line.beta[1:].reshape(-1, *shape),
-            inverse_grams=line.inverse_gram[None],
-            gram_index=np.zeros(shape, int),
-            exposure=Exposure(reason, np.zeros(shape, bool), line.inverse_gram),
-        )
     return norms, z
 
 
