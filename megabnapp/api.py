@@ -54,7 +54,8 @@ def fit_norms(
         measured = guards.bands_of(controls, "controls")
         names = tuple(name for name in names if name in measured)
     values = guards.values_of(controls, names, "controls")
-    return _named(_norms.fit(values, guards.covariates_of(covariates)).norms, name)
+    guards.check_covariates(covariates)
+    return _named(_norms.fit(values, covariates).norms, name)
 
 
 def adapt_norms(
@@ -78,7 +79,7 @@ def adapt_norms(
     Norms
         With the local mean and scale, widened for how few gave them. Their `parent` names `norms`.
     """
-    values, covariates = _prepared_for_norms(controls, "controls", norms, covariates)
+    values = _values_for_norms(controls, "controls", norms, covariates)
     return _named(adaptation.adapt(norms, Maps.of_regions(values, covariates)).norms, name)
 
 
@@ -87,17 +88,15 @@ def _named(norms: Norms, name: str | None) -> Norms:
     return replace(norms, lineage=structs.replace(norms.lineage, dataset=name))
 
 
-def _prepared_for_norms(
+def _values_for_norms(
     frame: pd.DataFrame, what: str, norms: Norms, covariates: pd.DataFrame | None
-) -> tuple[_norms.Values, pd.DataFrame | None]:
+) -> _norms.Values:
     guards.require_type(norms, Norms, "norms")
-    covariates = guards.covariates_of(covariates)
+    guards.check_covariates(covariates)
     if covariates is not None and covariates.shape[1] and not (norms.design.names or norms.parent):
         raise DataError("these norms have no covariates", "Fit them with some, or pass none")
     values = guards.values_of(frame, norms.metrics, what, guards.are_shares(norms))
-    if norms.lineage.transform:
-        values = replace(values, data=log_ratios(values.data))
-    return values, covariates
+    return replace(values, data=log_ratios(values.data)) if norms.lineage.transform else values
 
 
 def score_abnormality(
@@ -118,8 +117,7 @@ def score_abnormality(
         The columns of ``group/atlas-A_abnormality.tsv``: z = (value - mean) / SD for each metric,
         and the largest |z| as ``abnormality``, with its p.
     """
-    given, covariates = _prepared_for_norms(values, "values", norms, covariates)
-    return _norms.score(given, norms, covariates)
+    return _norms.score(_values_for_norms(values, "values", norms, covariates), norms, covariates)
 
 
 def surgical_markers(
@@ -153,12 +151,8 @@ def surgical_markers(
             f"the shapes are {scores.shape} and {fractions.shape}",
             "Give two vectors with one value per region",
         )
-    if (
-        (scores < 0).any()
-        or (fractions < 0).any()
-        or (fractions > 1).any()
-        or not SPARED_BELOW <= threshold < 1
-    ):
+    out_of_range = (scores < 0) | (fractions < 0) | (fractions > 1)
+    if out_of_range.any() or not SPARED_BELOW <= threshold < 1:
         raise DataError(
             "a value is out of range",
             f"Give |z|, fractions from 0 to 1, and a threshold of at least {SPARED_BELOW}",
@@ -192,11 +186,8 @@ def outcome_statistics(markers: pd.DataFrame) -> pd.DataFrame:
     keys = [name for name in ("participant_id", "epoch") if name in markers]
     if "participant_id" in keys and markers.duplicated(keys).any():
         raise DataError("a patient has two rows for one epoch", "Give each one row")
-    return outcome_table(
-        markers.assign(
-            epoch=markers.get("epoch", 1), seizure_free=markers["seizure_free"].astype(float)
-        )
-    )
+    outcome = markers["seizure_free"].astype(float)
+    return outcome_table(markers.assign(epoch=markers.get("epoch", 1), seizure_free=outcome))
 
 
 def read_norms(path: str | PathLike[str]) -> Norms:

@@ -246,7 +246,7 @@ def _open_anatomy(anatomy: str | PathLike[str] | None) -> Anatomy:
 def _settings(given: dict[str, Any], head: Anatomy, modality: str) -> Settings:
     known = {name: option for name, (option, _) in options().items() if name != "anatomy"}
     values: dict[str, Any] = {"modality": modality} | _converted(given, known)
-    values["anatomy"] = {"own": "freesurfer"}.get(head.kind, head.kind)
+    values["anatomy"] = "freesurfer" if head.kind == "own" else head.kind
     values["noise"] = "emptyroom" if "empty_room" in given else "identity"
     settings = Settings(Path(), Path(), "participant", **values)
     check_modality(settings)

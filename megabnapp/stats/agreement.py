@@ -32,7 +32,7 @@ def person_variance(norms: Norms) -> float:
     none = 0.5
     if calibration:
         none = 1 - float(calibration.p_corrected(np.array(calibration.limit())))
-        none += np.sqrt(none * (1 - none) / count_controls(norms))  # the wider of what they allow
+        none += np.sqrt(none * (1 - none) / count_controls(norms))  # one standard error more
     sizes = np.geomspace(0.5, 100, 40)
     counts = stats.betabinom(n_regions, LEVEL * sizes, (1 - LEVEL) * sizes)
     return float(counts.var()[np.abs(counts.pmf(0) - none).argmin()]) / n_regions**2
@@ -41,8 +41,8 @@ def person_variance(norms: Norms) -> float:
 def agreement(judged: pd.DataFrame, norms: Norms) -> dict[str, object]:
     """The figures of `COLUMNS` for these controls, as `Maps.judged` gives them.
 
-    Two tests ask whether they are flagged too often. Their mean share of regions is held against a
-    beta distribution with the mean 0.05 and the variance v (1/n + 1/m), for norms of m controls.
+    Two tests ask whether they are flagged too often. Under the null, their mean share of regions
+    is beta-distributed with mean 0.05 and variance v (1/n + 1/m), for norms of m controls.
     The number of whole maps is beta-binomial, as all are ranked among the same m.
     """
     n, m = len(judged), count_controls(norms)
@@ -52,8 +52,8 @@ def agreement(judged: pd.DataFrame, norms: Norms) -> dict[str, object]:
         size = LEVEL * (1 - LEVEL) / (person_variance(norms) * (1 / n + 1 / (m or np.inf))) - 1
         null = stats.beta(LEVEL * size, (1 - LEVEL) * size)
         tests.append(null.sf(share))
-        is_seldom = share > 0 and null.cdf(share) < LEVEL / 2
-        is_seldom |= share == 0 and null.cdf(1 / (n * len(norms.regions))) < LEVEL / 2
+        # No flagged region at all counts as one.
+        is_seldom = null.cdf(share or 1 / (n * len(norms.regions))) < LEVEL / 2
     ranks = int(np.ceil(LEVEL * (m + 1) - 1e-9)) - 1 if norms.calibration else 0  # with p < 0.05
     n_maps = int((judged["p_corrected"] < LEVEL).sum())
     if ranks:

@@ -20,7 +20,7 @@ def gaussian_limit(n_metrics: int, level: float = LEVEL) -> float:
 class Calibration:
     """Counts per bin of all the controls' regional scores, and of each control's largest.
 
-    `extents` are those of the area of each control's largest cluster, where clusters are made.
+    `extents` counts the area of each control's largest cluster, where clusters are made.
     In norms that were just adapted, each local control counts `weight` times in `regions`.
     """
 
@@ -47,15 +47,13 @@ class Calibration:
     def p_corrected(self, abnormality: np.ndarray) -> np.ndarray:
         """The share of healthy people, counting this one, who have any region this abnormal."""
         above = self.peaks[::-1].cumsum()[::-1]
-        return np.where(
-            np.isnan(abnormality), np.nan, (above[_bin(abnormality)] + 1) / (above[0] + 1)
-        )
+        p = (above[_bin(abnormality)] + 1) / (above[0] + 1)
+        return np.where(np.isnan(abnormality), np.nan, p)
 
     def with_extents(self, largest: np.ndarray) -> "Calibration":
         """The calibration with the areas of further controls' largest clusters, in square cm."""
-        return replace(
-            self, extents=_count(largest) + (0 if self.extents is None else self.extents)
-        )
+        earlier = 0 if self.extents is None else self.extents
+        return replace(self, extents=earlier + _count(largest))
 
     def p_extent(self, area: float) -> float:
         """The share of healthy people, counting this one, who have a cluster this large."""

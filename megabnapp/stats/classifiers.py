@@ -4,6 +4,8 @@ The paper scales on all data and leaves out one sample at a time, so one patient
 both sides. Cross-validation by patient, with scaling inside the folds, has neither leak.
 """
 
+from math import ceil
+
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.ensemble import RandomForestClassifier
@@ -17,21 +19,18 @@ N_FOLDS = 5
 MAX_EXACT = 200  # samples up to which the SVM leaves out one at a time, rather than a tenth
 
 
-def make_model(
-    model: str, seed: int, trees: int = N_TREES, oob: bool = False
-) -> SVC | RandomForestClassifier:
+def make_model(model: str, seed: int, trees: int = N_TREES) -> SVC | RandomForestClassifier:
     """Build an unfitted classifier of one of the `MODELS`."""
     if model == "svm":
         return SVC(kernel="linear")
-    return RandomForestClassifier(trees, max_features="sqrt", oob_score=oob, random_state=seed)
+    return RandomForestClassifier(trees, max_features="sqrt", random_state=seed)
 
 
 def balanced(labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Indices of the smaller class, and of as many of the larger."""
     classes = [np.flatnonzero(labels == level) for level in (False, True)]
-    return np.concatenate(
-        [rng.permutation(members)[: min(map(len, classes))] for members in classes]
-    )
+    size = min(map(len, classes))
+    return np.concatenate([rng.permutation(members)[:size] for members in classes])
 
 
 def held_out(
@@ -39,7 +38,8 @@ def held_out(
 ) -> np.ndarray:
     """Each sample's class, as predicted without it: out of bag for the forest."""
     if model == "forest":
-        return make_model(model, seed, trees, oob=True).fit(x, y).oob_decision_function_[:, 1] > 0.5
+        forest = make_model(model, seed, trees).set_params(oob_score=True)
+        return forest.fit(x, y).oob_decision_function_[:, 1] > 0.5
     folds = np.arange(len(y)) % (len(y) if len(y) <= MAX_EXACT else 10)
     return cross_val_predict(SVC(kernel="precomputed"), x @ x.T, y, cv=PredefinedSplit(folds))
 
@@ -53,19 +53,16 @@ def paper_protocol(
     n_jobs: int = 1,
     trees: int = N_TREES,
 ) -> dict[str, float]:
-    """The interval is the paper's: that of the mean over subsamples, which more of them narrow."""
+    """Leave-one-out on balanced subsamples. As in the paper, the interval is that of their mean."""
     x = StandardScaler().fit_transform(x)
     rng = np.random.default_rng(seed)
     draws = [balanced(y, rng) for _ in range(n_subsamples)]
     calls = Parallel(n_jobs)(
         delayed(held_out)(model, x[draw], y[draw], seed + n, trees) for n, draw in enumerate(draws)
     )
-    rates = np.array(
-        [
-            [call[y[draw]].mean(), 1 - call[~y[draw]].mean()]
-            for call, draw in zip(calls, draws, strict=True)
-        ]
-    )
+    truth = y[np.array(draws)]
+    right = np.array(calls) == truth
+    rates = np.column_stack([right.mean(axis=1, where=truth == level) for level in (True, False)])
     accuracy = rates.mean(axis=1)
     half = 1.96 * accuracy.std(ddof=1) / np.sqrt(n_subsamples) if n_subsamples > 1 else np.nan
     return _row(rates.mean(axis=0), accuracy.mean() - half, accuracy.mean() + half)
@@ -81,16 +78,14 @@ def by_patient(
     n_jobs: int = 1,
     trees: int = N_TREES,
 ) -> dict[str, float]:
-    """Five folds, repeated to give each subsample one. The interval resamples the patients."""
+    """Repeated folds of patients, one for each subsample. The interval resamples the patients."""
     rng = np.random.default_rng(seed)
-    repeats = -(-n_subsamples // N_FOLDS)
-    splits = [
-        (train[balanced(y[train], rng)], test)
-        for repeat in range(repeats)
-        for train, test in StratifiedGroupKFold(
-            N_FOLDS, shuffle=True, random_state=seed + repeat
-        ).split(x, y, patients)
-    ]
+    repeats = ceil(n_subsamples / N_FOLDS)
+    splits = []
+    for repeat in range(repeats):
+        folds = StratifiedGroupKFold(N_FOLDS, shuffle=True, random_state=seed + repeat)
+        for train, test in folds.split(x, y, patients):
+            splits.append((train[balanced(y[train], rng)], test))
     calls = Parallel(n_jobs)(
         delayed(_predict)(model, x[train], y[train], x[test], seed + n, trees)
         for n, (train, test) in enumerate(splits)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,31 +30,29 @@ COLUMNS = [
 def duration_table(patients: pd.DataFrame) -> pd.DataFrame:
     """Regress ``mean_connectivity`` on the logarithm of ``duration``, by epoch and over all.
 
-    The models' likelihood ratios are too hopeful with few patients, and wrong if epochs count as
-    independent, so they are ``p_paper``. ``p`` shuffles the patients' durations.
+    The models' likelihood ratios give too small a p with few patients, or if epochs count as
+    independent, so they are only ``p_paper``. ``p`` permutes the patients' durations.
     """
     data = patients[patients["duration"] > 0].dropna(subset=["mean_connectivity"])
     data = data.assign(x=np.log10(data["duration"]), y=data["mean_connectivity"])
     rows = [
-        {"model": "bisquare", "epoch": epoch} | _attempted(partial(_robust, part), part)
+        {"model": "bisquare", "epoch": epoch} | _attempted(_robust, part)
         for epoch, part in data.groupby("epoch")
         if _enough(part)
     ]
     if data["epoch"].nunique() > 1 and _enough(data):
-        rows += [
-            {"model": f"mixed, random {name}"} | _attempted(partial(_mixed, data, column), data)
-            for name, column in (("epoch", "epoch"), ("patient", "participant_id"))
-        ]
+        for name, column in (("epoch", "epoch"), ("patient", "participant_id")):
+            rows.append({"model": f"mixed, random {name}"} | _attempted(_mixed, data, column))
     return pd.DataFrame(rows).reindex(columns=COLUMNS)
 
 
-def _attempted(fit: Callable[[], dict[str, float]], data: pd.DataFrame) -> dict[str, float | str]:
-    """A model's figures beside the valid p, or why it has none."""
+def _attempted(fit: Callable[..., dict], data: pd.DataFrame, *groups: str) -> dict[str, object]:
+    """The permutation p, with the model's figures or else a note that it did not converge."""
     by_patient = data.groupby("participant_id")[["x", "y"]].mean().to_numpy()
     row = {"n": len(data), "p": rank_correlation_p(*by_patient.T)}
     try:
         with warnings.catch_warnings(action="ignore"):  # a variance at zero is a valid fit
-            found = fit()
+            found = fit(data, *groups)
     except (ValueError, ArithmeticError, np.linalg.LinAlgError):
         found = {}
     if not found or not np.isfinite(list(found.values())).all():
@@ -79,9 +76,8 @@ def _robust(data: pd.DataFrame) -> dict[str, float]:
     residual = full.resid / full.scale
     flat = (y - estimate_location(y, full.scale, norm)) / full.scale
     gain = 2 * (norm.rho(flat).sum() - norm.rho(residual).sum())
-    statistic = max(
-        gain * norm.psi_deriv(residual).mean() / ((norm.psi(residual) ** 2).sum() / (len(y) - 2)), 0
-    )
+    variance = (norm.psi(residual) ** 2).sum() / (len(y) - 2)
+    statistic = max(gain * norm.psi_deriv(residual).mean() / variance, 0)
     weights = full.weights
     unexplained = weights @ full.resid**2 / (weights @ (y - np.average(y, weights=weights)) ** 2)
     return {

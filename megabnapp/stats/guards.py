@@ -36,25 +36,21 @@ def numbers_of(values: object, name: str) -> np.ndarray:
 def metric_names(metrics: object) -> tuple[str, ...]:
     """The names of the columns to model."""
     names = tuple(metrics) if isinstance(metrics, Iterable) and not isinstance(metrics, str) else ()
-    if (
-        not names
-        or not all(isinstance(name, str) for name in names)
-        or len(set(names)) < len(names)
-    ):
+    are_text = all(isinstance(name, str) for name in names)
+    if not names or not are_text or len(set(names)) < len(names):
         raise DataError("metrics is not a list of different column names", "Pass such a list")
     return names
 
 
-def covariates_of(covariates: pd.DataFrame | None) -> pd.DataFrame | None:
-    """The covariates, which must have one row a person and finite numbers."""
+def check_covariates(covariates: pd.DataFrame | None) -> None:
+    """Refuse covariates that do not have one row a person and finite numbers."""
     if covariates is None:
-        return None
+        return
     require_type(covariates, pd.DataFrame, "covariates")
     if covariates.index.has_duplicates or covariates.columns.has_duplicates:
         raise DataError("the covariates have a person or a column twice", "Give each once")
     if np.isinf(numbers_of(covariates.select_dtypes("number"), "covariates")).any():
         raise DataError("a covariate is infinite", "Correct it")
-    return covariates
 
 
 def bands_of(frame: pd.DataFrame, name: str) -> tuple[str, ...]:
@@ -74,7 +70,7 @@ def are_shares(norms: Norms) -> bool:
 def values_of(
     frame: pd.DataFrame, metrics: tuple[str, ...], name: str, are_shares: bool | None = None
 ) -> Values:
-    """Lay out a table. Bands are held to be shares if they `are_shares`, or else if they seem so.
+    """Check a table and return its values. Bands are checked as shares if they are or seem to be.
 
     Power on another scale is let through, since z does not depend on the scale.
     """
@@ -91,11 +87,8 @@ def values_of(
                 f"the norms' bands sum to 1, and these values' to {pd.Series(totals).median():.3g}",
                 "Give shares, and not percentages or logarithms",
             )
-        if (
-            are_shares
-            and len(metrics) < len(BANDS)
-            and frame.get("gamma", pd.Series()).notna().any()
-        ):
+        has_gamma = "gamma" in frame and frame["gamma"].notna().any()
+        if are_shares and has_gamma and "gamma" not in metrics:
             raise DataError(f"the {name} have gamma, and the norms have not", "Use one range")
         if are_shares or _is_near(totals, 1) or (are_shares is None and _is_near(totals, 100)):
             shares.check_shares(values, "row", LOOSE)

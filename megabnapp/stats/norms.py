@@ -220,7 +220,9 @@ def _fit_cells(
         spread[block] = (line.left_out_sd * widening).ravel()
     norms = Norms(controls.regions, controls.metrics, beta[0], sd, n, design)
     norms = replace(norms, slopes=beta[1:], inverse_grams=grams, gram_index=which, lacking=lacking)
-    exposure = Exposure(design.exposure(covariates, x, MIN_CONTROLS), exposed, np.linalg.inv(x.T @ x))
+    exposure = Exposure(
+        design.exposure(covariates, x, MIN_CONTROLS), exposed, np.linalg.inv(x.T @ x)
+    )
     return replace(norms, exposure=exposure), expected, spread
 
 

@@ -36,7 +36,7 @@ def with_outcome(markers: pd.DataFrame) -> pd.DataFrame:
 
 
 def choose_thresholds(markers: pd.DataFrame) -> tuple[dict[str, float], str]:
-    """Those ``fitted`` on this cohort if it is large enough, and else the ``published`` ones."""
+    """The thresholds and their origin: ``fitted`` on a large enough cohort, else ``published``."""
     known = with_outcome(markers)
     counts = known["seizure_free"].value_counts()
     if len(counts) == 2 and counts.min() >= MIN_TO_FIT:
@@ -128,12 +128,11 @@ def lobe_table(markers: pd.DataFrame) -> pd.DataFrame:
         for name, own in sides.items():
             free, other = (own["d_rs"][own["seizure_free"] == n].to_numpy() for n in (1, 0))
             row[f"n_{name}"] = len(own)
-            row[f"median_{name}"] = own["d_rs"].median() if len(own) else np.nan
+            row[f"median_{name}"] = own["d_rs"].median()
             row[f"auc_{name}"] = chance_greater(other, free)
         values = [own["d_rs"] for own in sides.values()]
-        rows.append(
-            row | {"p": stats.mannwhitneyu(*values).pvalue if all(map(len, values)) else np.nan}
-        )
+        row["p"] = stats.mannwhitneyu(*values).pvalue if all(map(len, values)) else np.nan
+        rows.append(row)
     return pd.DataFrame(rows)
 
 
@@ -173,15 +172,8 @@ def overlap_table(markers: pd.DataFrame, thresholds: dict[str, float]) -> pd.Dat
     for combination in sorted(product((0, 1), repeat=len(PUBLISHED)), key=sum):
         outcomes = known["seizure_free"][(fails == combination).all(axis=1)]
         names = " + ".join(name for name, fail in zip(PUBLISHED, combination, strict=True) if fail)
-        rows.append(
-            {
-                "failed": names or "none",
-                "n_failed": sum(combination),
-                "n_free": int((outcomes == 1).sum()),
-                "n_not_free": int((outcomes == 0).sum()),
-            }
-        )
-    return pd.DataFrame(rows)
+        rows.append((names or "none", sum(combination), sum(outcomes == 1), sum(outcomes == 0)))
+    return pd.DataFrame(rows, columns=["failed", "n_failed", "n_free", "n_not_free"])
 
 
 def correlation_table(columns: pd.DataFrame) -> pd.DataFrame:

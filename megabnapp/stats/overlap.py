@@ -6,13 +6,12 @@ from scipy import stats
 
 from megabnapp.anatomy.lobes import lobe_of, mirror_of, side_of
 from megabnapp.stats.outcome import compare_means
-from megabnapp.stats.resampling import at_least
 
 TOP = range(1, 6)
 
 
 def chance_of_overlap(n_regions: int, n_resected: int, top: int) -> float:
-    """That at least one of `top` regions drawn at random is resected."""
+    """The chance that at least one of `top` regions drawn at random is resected."""
     return float(stats.hypergeom.sf(0, n_regions, n_resected, top))
 
 
@@ -40,7 +39,10 @@ def six_averages(
 def overlap_table(
     values: np.ndarray, resected: np.ndarray, outcome: np.ndarray, metrics: tuple[str, ...]
 ) -> pd.DataFrame:
-    """Test whether the top regions of values (n_patients, n_regions, n_metrics) are resected."""
+    """Test whether the top regions of values (n_patients, n_regions, n_metrics) are resected.
+
+    ``p`` gives each patient their own chance of overlap, and ``p_paper`` that of the median one.
+    """
     typical = int(np.floor(np.median(resected.sum(axis=1)) + 0.5))
     rows = []
     for index, metric in enumerate(metrics):
@@ -50,13 +52,12 @@ def overlap_table(
             hit = ranked[:, :top].sum(axis=1) > 0
             chances = stats.hypergeom.sf(0, resected.shape[1], resected.sum(axis=1), top)
             usual = chance_of_overlap(resected.shape[1], typical, top)
-            tests = {
-                "chance": chances.mean(),
-                "p": at_least(int(hit.sum()), chances),
-                "p_paper": stats.binom.sf(hit.sum() - 1, hit.size, usual),
-            }
-            own = {"metric": metric, "top": top, "n": hit.size, "n_overlap": int(hit.sum())}
-            rows.append({**own, **tests, **_by_outcome(hit, outcome)})
+            n, n_overlap = len(hit), int(hit.sum())
+            p = min(stats.poisson_binom(chances).pmf(np.arange(n_overlap, n + 1)).sum(), 1.0)
+            row = {"metric": metric, "top": top, "n": n, "n_overlap": n_overlap}
+            row |= {"chance": chances.mean(), "p": p}
+            row["p_paper"] = stats.binom.sf(n_overlap - 1, n, usual)
+            rows.append(row | _by_outcome(hit, outcome))
     table = pd.DataFrame(rows)
     return table.assign(p_fdr=fdr(table["p"]), p_outcome_fdr=fdr(table["p_outcome"]))
 
@@ -66,9 +67,7 @@ def average_tests(averages: pd.DataFrame, metrics: tuple[str, ...]) -> pd.DataFr
     rows = []
     for metric in metrics:
         for average, part in averages.groupby("average", sort=False):
-            free, other = (
-                part.loc[part["seizure_free"] == level, metric].dropna() for level in (1, 0)
-            )
+            free, other = (part[metric][part["seizure_free"] == n].dropna() for n in (1, 0))
             rows.append({"metric": metric, "average": average} | compare_means(free, other))
     table = pd.DataFrame(rows)
     return table.assign(p_fdr=fdr(table["p"]))

@@ -46,8 +46,3 @@ def paired_aucs(one: np.ndarray, other: np.ndarray, free: np.ndarray) -> dict[st
     spread = stats.t(degrees, scale=np.sqrt(variances.sum()))
     low, high = np.clip(difference + np.array(spread.interval(0.95)), -1, 1)
     return {"difference": difference, "ci_low": low, "ci_high": high, "p": spread.sf(difference)}
-
-
-def at_least(count: int, chances: np.ndarray) -> float:
-    """The chance of `count` or more successes in independent trials, each with its own chance."""
-    return float(min(stats.poisson_binom(chances).pmf(np.arange(count, len(chances) + 1)).sum(), 1))

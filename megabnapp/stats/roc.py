@@ -12,10 +12,8 @@ def auc_interval(auc: float, n_free: int, n_other: int) -> tuple[float, float]:
         return np.nan, np.nan
     q1 = auc / (2 - auc)
     q2 = 2 * auc**2 / (1 + auc)
-    variance = (auc * (1 - auc) + (n_free - 1) * (q1 - auc**2) + (n_other - 1) * (q2 - auc**2)) / (
-        n_free * n_other
-    )
-    half = special.ndtri(0.975) * np.sqrt(variance) / (auc * (1 - auc))
+    spread = auc * (1 - auc) + (n_free - 1) * (q1 - auc**2) + (n_other - 1) * (q2 - auc**2)
+    half = special.ndtri(0.975) * np.sqrt(spread / (n_free * n_other)) / (auc * (1 - auc))
     low, high = special.expit(special.logit(auc) + np.array([-half, half]))
     return float(low), float(high)
 
@@ -29,9 +27,8 @@ def separation(scores: np.ndarray, free: np.ndarray) -> dict[str, float]:
     elif not np.ptp(scores):
         p = 1
     else:
-        p = stats.mannwhitneyu(
-            scores[free], scores[~free], alternative="greater", method="asymptotic"
-        ).pvalue
+        groups = scores[free], scores[~free]
+        p = stats.mannwhitneyu(*groups, alternative="greater", method="asymptotic").pvalue
     return {"auc": auc, "ci_low": low, "ci_high": high, "p": float(p)}
 
 
@@ -90,7 +87,7 @@ def confusion(passes: np.ndarray, free: np.ndarray) -> dict[str, float]:
 
 
 def left_out(figures: dict[str, float]) -> dict[str, float]:
-    """Figures under the names that they have with each patient left out."""
+    """The same figures, renamed as leave-one-out ones."""
     return {f"{name}_loo": value for name, value in figures.items()}
 
 
