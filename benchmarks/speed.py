@@ -22,6 +22,7 @@ from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.ribbon import make_ribbon
+from megabnapp.derivatives import store
 from megabnapp.signals.bands import BANDS
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.head import Head, make_head, seated, sensor_array
@@ -55,7 +56,7 @@ def write_person(
     voxels = transform(to_voxels, head.fiducials_mm).tolist()
     landmarks = dict(zip(("LPA", "NAS", "RPA"), voxels, strict=True))
     stem = root / person / "anat" / f"{person}_T1w"
-    bids.write_json(stem.with_suffix(".json"), {"AnatomicalLandmarkCoordinates": landmarks})
+    store.write_json(stem.with_suffix(".json"), {"AnatomicalLandmarkCoordinates": landmarks})
     nib.save(nib.Nifti1Image(anatomy.t1.data, anatomy.t1.affine), stem.with_suffix(".nii.gz"))
 
 
@@ -114,7 +115,7 @@ def write_ward(root: Path, hours: int) -> None:
     ]  # fmt: skip
     bids.describe(root)
     stem = root / "sub-01/eeg/sub-01_task-rest_eeg"
-    bids.write_json(stem.with_suffix(".json"), {"PowerLineFrequency": 50})
+    store.write_json(stem.with_suffix(".json"), {"PowerLineFrequency": 50})
     with stem.with_suffix(".edf").open("wb") as file:
         file.write("".join(f"{one:<{width}}" for width, own in fields for one in own).encode())
         for _ in range(6 * hours):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 from support import read
 
-from megabnapp.simulation.bids import write_json
+from megabnapp.derivatives.store import write_json
 
 EXPECTED = Path(__file__).parent / "expected"
 WORDING = ["evidence", "doubt"]  # sentences, which may be reworded

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from megabnapp.cli import main
+from megabnapp.derivatives import store
 from megabnapp.simulation import bids
 
 SFREQ, SECONDS = 250, 40
@@ -21,7 +22,7 @@ def read(path):
 
 
 def edit_json(path, **changes):
-    bids.write_json(path, (json.loads(path.read_text()) if path.exists() else {}) | changes)
+    store.write_json(path, (json.loads(path.read_text()) if path.exists() else {}) | changes)
 
 
 def assert_valid_bids(root):

@@ -65,9 +65,8 @@ def pulses(
     count = int(3 * n_times / sfreq / interval_s) + 3
     times = np.cumsum(interval_s * np.exp(rng.normal(0, jitter, count))) - interval_s / 2
     lags = np.arange(-round(0.5 * sfreq), round(0.5 * sfreq) + 1) / sfreq
-    events = np.bincount(
-        (times[(times > 0) & (times * sfreq < n_times)] * sfreq).astype(int), minlength=n_times
-    )
+    samples = times[times > 0] * sfreq
+    events = np.bincount(samples[samples < n_times].astype(int), minlength=n_times)
     bumps = [height * peak(delay, width)(lags) for delay, width, height in shape]
     return np.convolve(events, np.sum(bumps, axis=0), "same")
 

@@ -1,7 +1,8 @@
-"""Heart, eyes, muscle and mains. Each is a current in free space, a model that cleaning lacks."""
+"""Heart, eyes, muscle and mains. Each is a current in free space, unlike the cleaning's models."""
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from megabnapp.forward.coils import make_coils
 from megabnapp.forward.shells import unbounded_potentials
@@ -21,31 +22,21 @@ def heartbeat(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sensors' readings and an ECG. The heart's vector turns, so it takes two components."""
     interval = 60 / rng.uniform(55, 85)
-    seed = rng.integers(2**31)
+    seed = rng.integers(2**31)  # shared, so that both components beat together
+    p_wave, t_wave = (-0.16, 0.025, 0.1), (0.26, 0.045, 0.3)
     shapes = (
-        [
-            (-0.16, 0.025, 0.1),
-            (-0.025, 0.01, -0.15),
-            (0, 0.011, 1),
-            (0.03, 0.011, -0.25),
-            (0.26, 0.045, 0.3),
-        ],
+        [p_wave, (-0.025, 0.01, -0.15), (0, 0.011, 1), (0.03, 0.011, -0.25), t_wave],
         [(-0.012, 0.01, 0.3), (0.016, 0.011, -0.4), (0.26, 0.045, 0.08)],
     )
-    courses = np.array(
-        [
-            pulses(shape, n_times, info["sfreq"], interval, 0.05, np.random.default_rng(seed))
-            for shape in shapes
-        ]
-    )
+    courses = [
+        pulses(shape, n_times, info["sfreq"], interval, 0.05, np.random.default_rng(seed))
+        for shape in shapes
+    ]
     place = np.array([-0.03, 0.02, -0.24]) + rng.normal(0, 0.01, 3)
-    fields = np.column_stack(
-        [
-            current_field(info, [place], moment, HEART_PEAK / (7 if is_eeg(info) else 1))
-            for moment in ([-0.7, 0.2, -0.7], [0.2, 1, 0])
-        ]
-    )
-    return fields @ courses, 1e-3 * courses[0]
+    largest = HEART_PEAK / 7 if is_eeg(info) else HEART_PEAK
+    moments = ([-0.7, 0.2, -0.7], [0.2, 1, 0])
+    fields = np.column_stack([current_field(info, [place], moment, largest) for moment in moments])
+    return fields @ np.array(courses), 1e-3 * courses[0]
 
 
 def blinks(info: mne.Info, n_times: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -61,14 +52,11 @@ def muscle(
     """Bursts from both temporal muscles."""
     times = np.arange(n_times) / info["sfreq"]
     active = np.any([(times >= start) & (times < stop) for start, stop in spans_s], axis=0)
-    places = [
-        np.array([side * 0.07, 0.03, 0.02]) + rng.normal(0, [0.002, 0.012, 0.012])
-        for side in (-1, 1) * 3
-    ]
-    fields = np.column_stack(
-        [current_field(info, [place], rng.normal(size=3), MUSCLE_RMS) for place in places]
-    )
-    return fields @ (noise(peak(80, 35), len(places), n_times, info["sfreq"], rng) * active)
+    temples = np.array([[-0.07, 0.03, 0.02], [0.07, 0.03, 0.02]] * 3)
+    places = temples + rng.normal(0, [0.002, 0.012, 0.012], temples.shape)
+    fields = [current_field(info, [place], rng.normal(size=3), MUSCLE_RMS) for place in places]
+    bursts = noise(peak(80, 35), len(places), n_times, info["sfreq"], rng) * active
+    return np.column_stack(fields) @ bursts
 
 
 def mains(info: mne.Info, n_times: int, line_freq: float, rng: np.random.Generator) -> np.ndarray:
@@ -80,20 +68,17 @@ def mains(info: mne.Info, n_times: int, line_freq: float, rng: np.random.Generat
 def metal(
     info: mne.Info,
     n_times: int,
-    place: np.typing.ArrayLike,
+    place: ArrayLike,
     rms_ft: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """A magnetised speck that trembles at 1-3 Hz. `rms_ft` is the worst sensor's."""
     moment = rng.normal(size=3)
-    steps = 1e-4 * np.eye(3)
-    fields = np.column_stack(
-        [
-            magnet_field(info, place + step, moment) - magnet_field(info, place - step, moment)
-            for step in steps
-        ]
-    )
-    readings = fields @ noise(peak(2, 2 / 3), 3, n_times, info["sfreq"], rng)
+    gradients = [
+        magnet_field(info, place + step, moment) - magnet_field(info, place - step, moment)
+        for step in 1e-4 * np.eye(3)
+    ]
+    readings = np.column_stack(gradients) @ noise(peak(2, 2 / 3), 3, n_times, info["sfreq"], rng)
     return readings * (rms_ft / 20) / (readings.std(axis=1) / nominal_noise(info)).max()
 
 
@@ -101,7 +86,7 @@ def tone(
     info: mne.Info,
     n_times: int,
     hz: float,
-    place: np.typing.ArrayLike,
+    place: ArrayLike,
     peak_ft: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -112,7 +97,7 @@ def tone(
     return np.outer(field, np.sin(2 * np.pi * hz * times + rng.uniform(0, 7)))
 
 
-def magnet_field(info: mne.Info, place: np.typing.ArrayLike, moment: np.ndarray) -> np.ndarray:
+def magnet_field(info: mne.Info, place: ArrayLike, moment: np.ndarray) -> np.ndarray:
     """The readings (n_sensors,) of a magnetic dipole in the head frame, up to a factor."""
     coils = make_coils(info)
     offsets = coils.positions - np.array(place)
@@ -122,7 +107,7 @@ def magnet_field(info: mne.Info, place: np.typing.ArrayLike, moment: np.ndarray)
 
 
 def current_field(
-    info: mne.Info, places: np.typing.ArrayLike, moment: np.typing.ArrayLike, largest: float
+    info: mne.Info, places: ArrayLike, moment: ArrayLike, largest: float
 ) -> np.ndarray:
     """Biot and Savart's law, or the potential, scaled so that the largest reading is `largest`."""
     places = np.array(places)

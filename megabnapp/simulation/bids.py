@@ -1,6 +1,5 @@
 """Write simulated people as a BIDS dataset that says it is simulated."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ import nibabel as nib
 import numpy as np
 
 from megabnapp.anatomy.geometry import Volume, transform, unit
+from megabnapp.derivatives.store import write_json
 from megabnapp.signals.operators import is_eeg, nominal_noise, sensor_picks
 from megabnapp.simulation.head import Head
 
@@ -22,12 +22,6 @@ SIDECARS: dict[str, dict[str, Any]] = {
     },
     "eeg": {"EEGReference": "average"},
 }
-
-
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    """Write JSON, making its folder."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(content, indent=2) + "\n")
 
 
 def describe(root: Path) -> None:
@@ -53,9 +47,8 @@ def make_raw(
     data[sensor_picks(info)] = readings
     raw = mne.io.RawArray(data, info, verbose="error")
     for kind, course in auxiliary.items():
-        extra = mne.io.RawArray(
-            course[None], mne.create_info([kind.upper()], info["sfreq"], kind), verbose="error"
-        )
+        header = mne.create_info([kind.upper()], info["sfreq"], kind)
+        extra = mne.io.RawArray(course[None], header, verbose="error")
         raw.add_channels([extra], force_update_info=True)
     if is_eeg(info):
         return raw

@@ -107,25 +107,20 @@ class Head:
         side, vertex = divmod(centre, SOURCES_PER_HEMISPHERE)
         sphere = template.cortex()[side].sphere
         # A hemisphere has the area of a sphere of about 75 mm.
-        return side * SOURCES_PER_HEMISPHERE + np.flatnonzero(
-            np.linalg.norm(sphere - sphere[vertex], axis=1) < radius_mm / 75
-        )
+        near = np.linalg.norm(sphere - sphere[vertex], axis=1) < radius_mm / 75
+        return side * SOURCES_PER_HEMISPHERE + np.flatnonzero(near)
 
     @cached_property
     def t1(self) -> Volume:
         """A drawing of the head at 2 mm, in a scanner RAS that is 15 mm off surface RAS."""
         to_surface = np.array([[-2.0, 0, 0, 128], [0, 0, 2, -128], [0, -2, 0, 128], [0, 0, 0, 1]])
         data = np.zeros((128, 128, 128), np.uint8)
-        pials, whites = (
-            [Mesh(getattr(h, name), h.faces) for h in self.cortex]
-            for name in ("pial_mm", "white_mm")
-        )
         for mesh, value in [
             (self.scalp, 90),
             (envelope(self.inner_skull.vertices, 5), 10),
             (self.inner_skull, 25),
-            *((m, 70) for m in pials),
-            *((m, 110) for m in whites),
+            *((Mesh(side.pial_mm, side.faces), 70) for side in self.cortex),
+            *((Mesh(side.white_mm, side.faces), 110) for side in self.cortex),
         ]:
             inside = _filled(mesh.moved(np.linalg.inv(to_surface)), len(data))
             data[ndimage.binary_erosion(inside) if value > 25 else inside] = value
@@ -141,22 +136,15 @@ class Head:
         for part in ("surf", "mri/transforms"):
             (folder / part).mkdir(parents=True, exist_ok=True)
         for side, own in zip(HEMISPHERES, self.cortex, strict=True):
-            for name, points in (
-                ("white", own.white_mm),
-                ("pial", own.pial_mm),
-                ("sphere.reg", 100 * own.sphere),
-            ):
-                nib.freesurfer.write_geometry(
-                    folder / "surf" / f"{side}.{name}", points, own.faces, "simulated"
-                )
+            surfaces = {"white": own.white_mm, "pial": own.pial_mm, "sphere.reg": 100 * own.sphere}
+            for name, points in surfaces.items():
+                path = folder / "surf" / f"{side}.{name}"
+                nib.freesurfer.write_geometry(path, points, own.faces, "simulated")
         nib.save(nib.MGHImage(self.t1.data, self.t1.affine), folder / "mri" / "T1.mgz")
         rows = np.linalg.inv(self.surface_to_scanner @ self.mni305_to_surface)[:3]
         numbers = "\n".join(" ".join(f"{x:.6f}" for x in row) for row in rows)
-        text = (
-            "MNI Transform File\n% simulated\n\nTransform_Type = Linear;\nLinear_Transform "
-            f"=\n{numbers};\n"
-        )
-        (folder / "mri" / "transforms" / "talairach.xfm").write_text(text)
+        top = "MNI Transform File\n% simulated\n\nTransform_Type = Linear;\nLinear_Transform ="
+        (folder / "mri" / "transforms" / "talairach.xfm").write_text(f"{top}\n{numbers};\n")
 
 
 def _filled(mesh: Mesh, size: int) -> np.ndarray:
@@ -206,7 +194,6 @@ def seated(head: Head, rng: np.random.Generator) -> Head:
     shift = (skull.min(0) + skull.max(0) - sensors.min(0) - sensors.max(0)) / 2
     shift[2] = skull[:, 2].max() + CROWN_GAP_MM / 1000 - sensors[:, 2].max()
     turn = Rotation.from_euler("xyz", rng.normal(0, 2, 3), degrees=True).as_matrix()
-    info["dev_head_t"] = mne.Transform(
-        "meg", "head", nib.affines.from_matvec(turn, shift + rng.normal(0, 0.002, 3))
-    )
+    shift += rng.normal(0, 0.002, 3)
+    info["dev_head_t"] = mne.Transform("meg", "head", nib.affines.from_matvec(turn, shift))
     return head

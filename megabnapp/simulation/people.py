@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -13,6 +14,7 @@ from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import DEFAULT_ATLAS
 from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import transform
+from megabnapp.derivatives.files import write_bids_table
 from megabnapp.signals.operators import is_eeg
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import SPIKE, Focus, peak
@@ -57,26 +59,19 @@ def simulate_cohort(
     n_heads: int = 3,
     system: str = "ctf275",
     spikes: bool = False,
-) -> list[str]:
+) -> None:
     """Write the dataset, with a process for each thread. The truth goes into ``sourcedata``."""
     design = Design(root, seconds, seed, n_heads, system, spikes)
     bids.describe(root)
     heads = [design.head(order) for order in range(n_heads)]
-    with mne.use_log_level("error"):  # here once, as forked processes inherit them
-        threads.each(
-            lambda job: getattr(*job), [(head, part) for head in heads for part in ("gain", "t1")]
-        )
+    with mne.use_log_level("error"):  # cached now, for the forked processes to inherit
+        threads.each(lambda job: getattr(*job), product(heads, ("gain", "t1")))
     jobs = [partial(_control, design, order) for order in range(n_controls)]
     jobs += [partial(_patient, design, order) for order in range(n_patients)]
     people, truth = zip(*processes.run_jobs(jobs, threads.count(), "Simulating"), strict=True)
-    pd.DataFrame(people).convert_dtypes().to_csv(
-        root / "participants.tsv", sep="\t", index=False, na_rep="n/a"
-    )
-    (root / "sourcedata").mkdir(exist_ok=True)
-    pd.DataFrame(truth[n_controls:]).to_csv(
-        root / "sourcedata" / "planted_foci.tsv", sep="\t", index=False, float_format="%.1f"
-    )
-    return [str(row["participant_id"]) for row in people]
+    write_bids_table(root / "participants.tsv", pd.DataFrame(people).convert_dtypes())
+    planted = pd.DataFrame(truth[n_controls:]).round(1)
+    write_bids_table(root / "sourcedata" / "planted_foci.tsv", planted)
 
 
 @lru_cache(3)
@@ -122,8 +117,8 @@ def simulate_person(
     """Write rest with heartbeat, blinks and mains. Half the people have ECG and EOG channels."""
     traits = Traits.draw(rng)
     n_times = round(seconds * head.info["sfreq"])
-    (heart, ecg) = artefacts.heartbeat(head.info, n_times, rng)
-    (eyes, eog) = artefacts.blinks(head.info, n_times, rng)
+    heart, ecg = artefacts.heartbeat(head.info, n_times, rng)
+    eyes, eog = artefacts.blinks(head.info, n_times, rng)
     readings = resting(head, n_times, rng, traits) + heart + eyes
     readings += artefacts.mains(head.info, n_times, 50, rng)
     if focus:
@@ -132,13 +127,12 @@ def simulate_person(
     if focus and spikes:
         onsets = np.linspace(2, seconds - 2, N_SPIKES) + rng.spawn(1)[0].uniform(-1, 1, N_SPIKES)
         readings += _spikes(head, focus, onsets, n_times)
-    raw = bids.make_raw(
-        head, readings, rng, **({"ecg": ecg, "eog": eog} if rng.random() < 0.5 else {})
-    )
+    auxiliary = {"ecg": ecg, "eog": eog} if rng.random() < 0.5 else {}
+    raw = bids.make_raw(head, readings, rng, **auxiliary)
     path = bids.write_recording(root, f"{person}_task-rest", raw, compact=True)
     if len(onsets):
         marks = pd.DataFrame({"onset": onsets.round(3), "duration": 0, "trial_type": "spike"})
-        marks.to_csv(path.with_name(f"{person}_task-rest_events.tsv"), sep="\t", index=False)
+        write_bids_table(path.with_name(f"{person}_task-rest_events.tsv"), marks)
     bids.write_anatomy(root, person, head, rng)
 
 
@@ -157,7 +151,7 @@ def choose_source(head: Head, depth_mm: tuple[float, float], rng: np.random.Gene
     return int(rng.choice(head.background[(depth >= depth_mm[0]) & (depth < depth_mm[1])]))
 
 
-def _plant(head: Head, band: str, rng: np.random.Generator) -> tuple[Focus, int, dict[str, object]]:
+def _plant(head: Head, band: str, rng: np.random.Generator) -> tuple[Focus, int, Row]:
     """A patch of slowing at a random place, its middle source, and the facts."""
     atlas = bundled(DEFAULT_ATLAS)
     centre = choose_source(head, FOCUS_DEPTH_MM, rng)
@@ -179,7 +173,7 @@ def _plant(head: Head, band: str, rng: np.random.Generator) -> tuple[Focus, int,
 
 def _operate(
     root: Path, person: str, head: Head, focus: int, order: int, rng: np.random.Generator
-) -> dict[str, object]:
+) -> Row:
     """Two operations in five miss the focus, and those patients also get a plan that would not."""
     places = head.sources.positions_mm
     distance = np.linalg.norm(places[head.background] - places[focus], axis=1)

@@ -61,7 +61,7 @@ class Traits:
         )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rhythm:
     """Independent sources with one spectrum, and the factor on their amplitudes when drowsy."""
 
@@ -108,16 +108,14 @@ def _rhythms(places_mm: np.ndarray, traits: Traits, rng: np.random.Generator) ->
     back = np.exp(-(((y + 80) / 45) ** 2))
     middle = np.exp(-(((y + 20) / 30) ** 2) - ((z - 50) / 40) ** 2)
     mu_hz = traits.alpha_hz + rng.normal(0.3, 0.5)
-    usual = [
+    rhythms = [
         Rhythm(peak(6, 1.2), traits.theta * (0.2 + 0.25 * front), 2.0),
         Rhythm(peak(traits.alpha_hz, 0.9), traits.alpha * (0.25 + 0.8 * back), 0.4),
         Rhythm(peak(mu_hz, 0.9), traits.alpha * (0.2 + 0.3 * middle), 0.4),
         Rhythm(peak(traits.beta_hz, 4.5), traits.beta * (0.3 + 0.35 * middle)),
     ]
-    rhythms = [
-        Rhythm(one.spectrum, one.amplitudes * np.exp(uneven(REGIONAL_SD)), one.when_drowsy)
-        for one in usual
-    ]
+    for rhythm in rhythms:
+        rhythm.amplitudes *= np.exp(uneven(REGIONAL_SD))
     steeper = traits.slope - Traits.slope + uneven(REGIONAL_SLOPE_SD)
     for centre_hz in OCTAVES_HZ:
         spectrum, share = _octave(centre_hz)

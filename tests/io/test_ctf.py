@@ -10,6 +10,7 @@ from ctf_folders import write_ctf
 from support import SECONDS, SFREQ, edit_json
 
 from megabnapp.anatomy.geometry import head_frame, transform
+from megabnapp.derivatives import store
 from megabnapp.errors import DataError
 from megabnapp.io.bids import layout
 from megabnapp.io.gaps import find_gaps
@@ -26,7 +27,7 @@ TIMES = np.arange(SECONDS * SFREQ) / SFREQ
 def write(study, data_or_none, head, rest, rng):
     def write(readings=rest, **options):
         folder = study.bids / "sub-01" / "meg" / f"{STEM}.ds"
-        bids.write_json(folder.with_suffix(".json"), {"PowerLineFrequency": 50})
+        store.write_json(folder.with_suffix(".json"), {"PowerLineFrequency": 50})
         return write_ctf(data_or_none, folder, bids.make_raw(head, readings, rng), **options)
 
     return write

@@ -257,7 +257,7 @@ def test_a_mask_on_the_later_image_is_carried_over(brain, parcels, tmp_path):
     assert entry["Summary"]["space"] == "post-operative"
     assert (fractions - expected).abs().max() < 0.02
     path = save(tmp_path, done.cavity.cropped(2), "sub-01_ses-postop_label-resection_mask.nii")
-    bids.write_json(path.with_suffix(".json"), {"SpatialReference": "orig"})
+    store.write_json(path.with_suffix(".json"), {"SpatialReference": "orig"})
     pd.testing.assert_series_equal(measure(brain, path, images=images)[0], expected)
 
 
