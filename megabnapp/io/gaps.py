@@ -7,12 +7,12 @@ import numpy as np
 
 from megabnapp.errors import DataError
 from megabnapp.io.eeg.pauses import PAUSE, TRIAL_START
-from megabnapp.io.events import BAD_WORD, LABEL_COLUMNS, listed_events
+from megabnapp.io.events import BAD_WORD, LABEL_COLUMNS
 from megabnapp.io.meg import ctf
 from megabnapp.io.readers import sample_reader
 from megabnapp.io.side_files import SideFiles
 from megabnapp.io.tables.reader import Table, yes_or_no
-from megabnapp.marks.events import EventChoice, Spans, seconds_touched
+from megabnapp.marks.events import Spans, seconds_touched
 from megabnapp.recording import SampleReader
 from megabnapp.remarks import Remarks
 from megabnapp.signals.operators import sensor_picks
@@ -39,7 +39,7 @@ def find_gaps(
             start = mark["onset"] - raw.first_time
             marked.append((start, start + mark["duration"]))
     for files, shift_s in shifts.items():
-        marked += [(start - shift_s, stop - shift_s) for start, stop in _marked_beside(files)]
+        marked += [(start - shift_s, stop - shift_s) for start, stop in marked_beside(files)]
     broken = [(time, time) for time in _breaks(original, next(iter(shifts)), raw, remarks)]
     n_seconds = int((raw.n_times + 0.5) / raw.info["sfreq"])
     return {
@@ -48,13 +48,7 @@ def find_gaps(
     }
 
 
-def has_marks(files: SideFiles, choice: EventChoice) -> bool:
-    """Whether the side files mark anything whose time matters."""
-    events = (event for track in listed_events(files, choice, 0) for event in track)
-    return bool(_marked_beside(files)) or any(choice.is_state(one.label) for one in events)
-
-
-def _marked_beside(recording: SideFiles) -> Spans:
+def marked_beside(recording: SideFiles) -> Spans:
     """What ``events.tsv`` and CTF's side files mark, in seconds from the first sample."""
     spans = ctf.bad_spans(recording.ctf_folder) if recording.ctf_folder else []
     table = recording.events_table

@@ -22,7 +22,7 @@ from megabnapp.io.edges import settle_edges
 from megabnapp.io.eeg.cap import read_cap
 from megabnapp.io.eeg.pauses import mark_pauses
 from megabnapp.io.events import annotated_events, listed_events, marked_states
-from megabnapp.io.gaps import Shifts, find_gaps, has_marks
+from megabnapp.io.gaps import Shifts, find_gaps, marked_beside
 from megabnapp.io.meg.digitization import read_digitization
 from megabnapp.io.meg.head_positions import read_track
 from megabnapp.io.point_files import voxel_landmarks
@@ -30,7 +30,7 @@ from megabnapp.io.readers import check_limits, open_raw, sample_reader
 from megabnapp.io.side_files import CONVERSION_WARNINGS, SideFiles, mains
 from megabnapp.io.start_times import read_clock
 from megabnapp.io.text import merged_json
-from megabnapp.marks.events import EventChoice, counted_once, is_named, spike_marks
+from megabnapp.marks.events import EventChoice, counted_once, is_named, is_spike
 from megabnapp.preprocessing.cleaning.thresholds import MEG
 from megabnapp.recording import HeadMarks, Recording, SuppliedTransform
 from megabnapp.remarks import Remarks
@@ -116,9 +116,10 @@ def _shift_of_original(
 ) -> Shifts:
     """The seconds to subtract from the original's marks for a derivative, if any mark matters."""
     files = original.side_files
-    if has_marks(files, choice):
+    events = [event for track in listed_events(files, choice, 0) for event in track]
+    if marked_beside(files) or any(choice.is_state(one.label) for one in events):
         return {files: _cropped_seconds(original, derived, remarks)}
-    if any(spike_marks(track, choice.spikes) for track in listed_events(files, choice, 0)):
+    if any(is_spike(one.label, choice.spikes) for one in events):
         try:
             return {files: _cropped_seconds(original, derived, remarks)}
         except DataError as error:
