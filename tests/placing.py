@@ -21,7 +21,7 @@ def place(root, info, anatomy, person="01"):
     sensors._marks = with_image_marks(
         HeadMarks(read_digitization(recording.side_files, info, remarks)), inputs
     )
-    placement = sensors.placed(anatomy, remarks)[1]
+    placement = sensors.coregister(anatomy, remarks)
     remarks.include(anatomy.remarks)
     return placement, remarks.warnings
 

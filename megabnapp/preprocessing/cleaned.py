@@ -22,7 +22,6 @@ from megabnapp.preprocessing.sensors import HeadModel, Sensors
 from megabnapp.recording import Recording
 from megabnapp.records import Epoch, EpochsRecord
 from megabnapp.remarks import Remarks
-from megabnapp.signals import spectra
 from megabnapp.signals.epochs import (
     MIN_CLEAN_SHARE,
     SLOW_TOP_HZ,
@@ -31,7 +30,6 @@ from megabnapp.signals.epochs import (
     clean_windows,
     fixed_epochs,
     gather_epoch,
-    has_epoch,
     too_short,
 )
 from megabnapp.signals.signal import Signal, spans
@@ -153,12 +151,12 @@ class CleanedRecording:
         if self.no_rest:
             raise self.no_rest
         screened = self.seconds
-        usable = self.usable
         allowed = ~self.movement.far
-        if not allowed.all() and not has_epoch(usable, screened.clean & allowed, seconds):
+        still = screened.clean & allowed
+        if not (allowed.all() or choose_epochs(self.usable, still, screened.tension, seconds, 1)):
             if (screened.clean & ~allowed).any():
                 remarks.warn(self.movement.unavoidable(what))
-            allowed = np.ones(len(usable), bool)
+            allowed[:] = True
         awake = allowed & ~screened.asleep
         if clean_windows(screened.slow & awake).sum() >= MIN_CLEAN_SHARE * (seconds - 1):
             return awake
@@ -189,7 +187,7 @@ class CleanedRecording:
         chosen = [EpochWindows.within(span, clean, slow) for span in unbroken]
         if not chosen:
             chosen = [gather_epoch(usable, clean, slow, tension, rule.seconds)]
-            _tell_of_gathering(chosen[0], rule, analysis, remarks)
+            _remark_on_gathering(chosen[0], rule, analysis, remarks)
         if not starts and len(chosen) < rule.count:
             apart = f", {rule.spacing} s apart," if rule.spacing else ""
             remarks.warn(
@@ -199,18 +197,15 @@ class CleanedRecording:
         return chosen
 
     def spectra(self, windows: np.ndarray) -> np.ndarray:
-        """The Fourier coefficients (n_windows, n_channels, n_freqs) from these first seconds on."""
+        """The signal's `spectra`. The last are cached, since each atlas asks for the same."""
         key = windows.tobytes()
-        if key not in self._last_spectra:  # the last is kept, which serves the next atlas
+        if key not in self._last_spectra:
             self._last_spectra.clear()
-            seconds = np.union1d(windows, windows + 1)
-            self._last_spectra[key] = spectra.window_spectra(
-                self.signal.read(seconds), np.isin(seconds[:-1], windows)
-            )
+            self._last_spectra[key] = self.signal.spectra(windows)
         return self._last_spectra[key]
 
 
-def _tell_of_gathering(
+def _remark_on_gathering(
     epoch: EpochWindows, rule: EpochRule, analysis: str, remarks: Remarks
 ) -> None:
     text = (

@@ -1,7 +1,6 @@
 """Scalp EEG: the average reference, and a three-layer BEM."""
 
 import hashlib
-from copy import copy
 from dataclasses import replace
 
 import mne
@@ -30,7 +29,7 @@ MICROVOLT = 1e-6
 
 
 class Eeg(Sensors):
-    """The scalp electrodes of a recording. They have a head model once they are `placed`."""
+    """The scalp electrodes of a recording. `coregister` gives them a head model."""
 
     modality = "eeg"
     thresholds = EEG
@@ -68,17 +67,16 @@ class Eeg(Sensors):
         n_pieces = len(set(self._cap.pieces))
         return {"montage": f"bipolar, in {n_pieces} pieces"} if n_pieces > 1 else {}
 
-    def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Eeg", Placement]:
-        eeg = copy(self)
-        eeg._shells = shells_of(anatomy, self._skull_conductivity)
-        placement, eeg._on_scalp = fit_electrodes(
-            self._cap.places, self._recording.head, eeg._shells, anatomy, remarks
+    def coregister(self, anatomy: Anatomy, remarks: Remarks) -> Placement:
+        self._shells = shells_of(anatomy, self._skull_conductivity)
+        placement, self._on_scalp = fit_electrodes(
+            self._cap.places, self._recording.head, self._shells, anatomy, remarks
         )
         unscaled = np.diag([*(1e-3 / placement.fit.scale), 1])
-        eeg._to_shells = unscaled @ placement.fit.head_to_mri_mm @ np.diag([1e3, 1e3, 1e3, 1])
+        self._to_shells = unscaled @ placement.fit.head_to_mri_mm @ np.diag([1e3, 1e3, 1e3, 1])
         to_mni = np.linalg.inv(anatomy.mni305_to_surface)
-        eeg.electrodes_mni_mm = transform(to_mni, 1000 * eeg._on_scalp)
-        return eeg, placement
+        self.electrodes_mni_mm = transform(to_mni, 1000 * self._on_scalp)
+        return placement
 
     def reader(self, recording: Recording) -> Reader:
         weights = self._cap.weights(len(recording.channels)) / MICROVOLT
@@ -107,18 +105,13 @@ class Eeg(Sensors):
         return read
 
     def screen(
-        self, filtered: FilteredSignals, known: dict[int, str], *, search: bool
+        self, filtered: FilteredSignals, known: dict[int, str], remarks: Remarks, *, search: bool
     ) -> BadChannels:
         places, pieces = self._cap.places.points_mm, self._cap.pieces
         follow = not self._recording.chosen_bad
-        return find_bad_electrodes(
-            filtered, places, known, EEG, search=search, follow=follow, pieces=pieces
-        )
-
-    def misplaced(
-        self, filtered: FilteredSignals, bad: list[str], remarks: Remarks
-    ) -> dict[str, str]:
-        return check_neighbours(filtered, self._cap, bad, EEG, remarks)
+        found = find_bad_electrodes(filtered, places, pieces, known, search=search, follow=follow)
+        swapped = check_neighbours(filtered, self._cap, list(found.bad), remarks)
+        return found if self._recording.chosen_bad else replace(found, bad=found.bad | swapped)
 
     def suppressor(self, bad: list[str]) -> tuple[np.ndarray, int]:
         is_good = ~np.isin(self.names, bad)

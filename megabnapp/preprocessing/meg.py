@@ -1,7 +1,6 @@
 """MEG: gradient compensation, SSS and SSP, and spherical or single-layer head models."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,7 +13,7 @@ from megabnapp.anatomy.head import Anatomy
 from megabnapp.channel_names import channel_key
 from megabnapp.coregistration.fitting import check_in_helmet
 from megabnapp.coregistration.placement import Placement, checked_fit, described
-from megabnapp.errors import DataError, MissingInputError
+from megabnapp.errors import MissingInputError
 from megabnapp.forward import spheres
 from megabnapp.forward.bem import OneShell
 from megabnapp.forward.candidates import CandidateSources, make_candidates
@@ -52,7 +51,7 @@ class Meg(Sensors):
         self.units = operators.nominal_noise(info)
         self.vendor = operators.vendor(info)
         self.compensation_grade = info.compensation_grade or 0
-        self._stand_ins: list[ReferenceCorrection] = []
+        self._corrections: list[ReferenceCorrection] = []
         self._needs_sss = bool(info.get("maxshield")) and not operators.sss_rank(info)
         self.suppression = "sss" if self._needs_sss else operators.suppression(info)
 
@@ -84,12 +83,19 @@ class Meg(Sensors):
         assert recording.head is not None
         meg._marks = recording.head
         if not final:
-            meg._mend_references(recording)
-        for one in meg._stand_ins:
+            meg._correct_references(recording)
+        for one in meg._corrections:
             remarks.warn(
                 f"The reference sensor {one.name} is noisy, which compensation would spread over "
                 "all sensors. What the other references predict of it is used in its place."
             )
+        return meg
+
+    @classmethod
+    def of_room(cls, room: Recording, grade: int) -> "Meg":
+        """The sensors of an empty room, at its recording's compensation `grade`."""
+        meg = cls(compensated_info(room.raw.info, grade), None)
+        meg._correct_references(room)
         return meg
 
     @cached_property
@@ -101,24 +107,17 @@ class Meg(Sensors):
     def method(self) -> Method:
         return {"sensors": self.vendor} if self.vendor == operators.OPM else {}
 
-    def moved(self, device_to_head: np.ndarray) -> "Meg":
-        meg = copy(self)
-        vars(meg).pop("coils", None)
-        meg.info = self.info.copy()
-        meg.info["dev_head_t"] = mne.Transform("meg", "head", device_to_head)
-        return meg
-
-    def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Meg", Placement]:
+    def coregister(self, anatomy: Anatomy, remarks: Remarks) -> Placement:
         device = np.array([self.info["chs"][pick]["loc"][:3] for pick in self.picks])
         sensors_mm = 1000 * transform(self.info["dev_head_t"]["trans"], device)
         fit, head = checked_fit(self._marks, anatomy, remarks)
         on_mri = transform(fit.head_to_mri_mm, sensors_mm)
-        return self, described(fit, head, on_mri, check_in_helmet, anatomy, remarks)
+        return described(fit, head, on_mri, check_in_helmet, anatomy, remarks)
 
     def reader(self, recording: Recording) -> Reader:
         scale = (1 / self.units[:, None]).astype(np.float32)
         stored = recording.raw.compensation_grade or 0
-        references, weights = self._compensator(stored, self._stand_ins)
+        references, weights = self._compensator(stored, self._corrections)
         weights = (weights * scale).astype(np.float32)
         picks = np.r_[self.picks, np.array(recording.ecg + recording.eog, int), references]
         n_sensors = len(self.picks)
@@ -144,7 +143,7 @@ class Meg(Sensors):
         return read
 
     def screen(
-        self, filtered: FilteredSignals, known: dict[int, str], *, search: bool
+        self, filtered: FilteredSignals, known: dict[int, str], remarks: Remarks, *, search: bool
     ) -> BadChannels:
         return find_bad_sensors(filtered, self.types, known, MEG, search=search)
 
@@ -168,31 +167,8 @@ class Meg(Sensors):
         names = [channel_key(self.info["ch_names"][index]) for index in references]
         return replace(found, references=dict(zip(names, weights.T, strict=True)))
 
-    def of_room(self, room: Recording) -> "Meg":
-        meg = Meg(compensated_info(room.raw.info, self.compensation_grade), self.calibration)
-        meg._mend_references(room)
-        return meg
-
-    def room_operator(self, room: Sensors, bad: list[str]) -> np.ndarray:
-        filtered = bool(operators.sss_rank(self.info))
-        if filtered == bool(operators.sss_rank(room.info)):
-            return np.eye(len(room.picks))
-        if not filtered:
-            raise DataError(
-                "the empty room is MaxFiltered and the recording is not",
-                "Supply both in the same state",
-            )
-        if self.calibration is None:
-            raise MissingInputError(
-                "the recording is MaxFiltered and its empty room is not",
-                "Supply a MaxFiltered empty room, or the acq-calibration and acq-crosstalk files",
-            )
-        placed = room.info.copy()
-        placed["dev_head_t"] = self.info["dev_head_t"]
-        return operators.signal_space_separation(placed, bad, self.calibration)[0]
-
-    def _mend_references(self, recording: Recording) -> None:
-        """Look for noisy references; if a user has listed the bad channels, among those alone."""
+    def _correct_references(self, recording: Recording) -> None:
+        """Correct noisy reference sensors: if a user lists the bad channels, only those listed."""
         references, weights = self._compensator(0)
         if not len(references):
             return
@@ -204,20 +180,20 @@ class Meg(Sensors):
 
         preview = Preview.of(with_references, self.info["sfreq"], recording.marked)
         names = [channel_key(self.info["ch_names"][index]) for index in references]
-        found = find_noisy_references(preview, weights / self.units[:, None], names, MEG)
+        found = find_noisy_references(preview, weights / self.units[:, None], names)
         marked = set(map(channel_key, recording.bad))
-        self._stand_ins = [one for one in found if one.name in marked or not recording.chosen_bad]
-        self.subtracted = tuple(one.shown for one in self._stand_ins)
+        self._corrections = [one for one in found if one.name in marked or not recording.chosen_bad]
+        self.subtracted = tuple(one.shown for one in self._corrections)
 
     def _compensator(
-        self, stored: int, stand_ins: Sequence[ReferenceCorrection] = ()
+        self, stored: int, corrections: Sequence[ReferenceCorrection] = ()
     ) -> tuple[np.ndarray, np.ndarray]:
         """The references that lead from the stored grade to ours, and each sensor's weights."""
         matrix = np.zeros((len(self.picks), self.info["nchan"]))
         if stored != self.compensation_grade:
             matrix = compensation(self.info, stored, self.compensation_grade)[self.picks]
             matrix[:, self.picks] = 0
-        for one in stand_ins:
+        for one in corrections:
             matrix[:, self._compensator(0)[0]] += one.correction * self.units[:, None]
         references = np.flatnonzero(matrix.any(axis=0))
         return references, matrix[:, references]

@@ -54,15 +54,14 @@ def preprocess(
         loaded = load(recording, sensors, bands, remarks)
     track = recording.track(list(loaded.tones), remarks) if recording.track else None
     usable = loaded.filtered.usable
-    sensors, movement = follow_head(sensors, track, options.head_position, usable, remarks)
+    movement = follow_head(sensors, track, options.head_position, usable, remarks)
 
     log.info("Coregistering")
     eyes_mm = transform(anatomy.rough_mni305_to_surface, EYES_MNI_MM)
     with threads.beside(meanwhile):
-        sensors, placement = sensors.placed(anatomy, remarks)
+        placement = sensors.coregister(anatomy, remarks)
         skull = placement.surface(anatomy.inner_skull)
         candidates = sensors.candidates(skull, placement.to_head(eyes_mm))
-    loaded = replace(loaded, sensors=sensors)
 
     log.info("Cleaning")
     room = empty_room.load_room(recording.room, sensors, remarks) if recording.room else None

@@ -18,7 +18,6 @@ from megabnapp.records import Method, MontageQuality
 from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import FilteredSignals, Reader
 from megabnapp.signals.preview import SubtractedInterference
-from megabnapp.signals.signal import Span
 
 # From positions (n, 3) in the head frame in metres, and moments (n, 3), to readings (n_sensors, n)
 HeadModel = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -33,7 +32,7 @@ class BadChannels:
 
     bad: dict[int, str]
     jumps: np.ndarray
-    loose: dict[int, list[Span]] = field(default_factory=dict)
+    loose: dict[int, list[range]] = field(default_factory=dict)
 
 
 class Sensors(ABC):
@@ -48,7 +47,7 @@ class Sensors(ABC):
     units
         Each sensor's unit of measure, which makes their types comparable.
     electrodes_mni_mm
-        Where they lie on the template's head, if they are electrodes and have been `placed`.
+        For EEG, once it is coregistered, the electrodes' positions on the template's head.
     modality, thresholds
         ``meg`` or ``eeg``, and the limits by which that kind is cleaned.
     least_rank
@@ -73,7 +72,7 @@ class Sensors(ABC):
 
     @property
     def are_electrodes(self) -> bool:
-        """Whether they are on the scalp."""
+        """Whether the sensors are scalp EEG."""
         return self.modality == "eeg"
 
     @cached_property
@@ -87,8 +86,8 @@ class Sensors(ABC):
         return np.array(self.info.get_channel_types(self.picks))
 
     @abstractmethod
-    def placed(self, anatomy: Anatomy, remarks: Remarks) -> tuple["Sensors", Placement]:
-        """Coregister, refusing a fit that is not plausible. The result has a head model."""
+    def coregister(self, anatomy: Anatomy, remarks: Remarks) -> Placement:
+        """Fit the head to the anatomy, or refuse. This must precede any head model."""
 
     @abstractmethod
     def reader(self, recording: Recording) -> Reader:
@@ -96,7 +95,7 @@ class Sensors(ABC):
 
     @abstractmethod
     def screen(
-        self, filtered: FilteredSignals, known: dict[int, str], *, search: bool
+        self, filtered: FilteredSignals, known: dict[int, str], remarks: Remarks, *, search: bool
     ) -> BadChannels:
         """Add flat and corrupt sensors, and with `search` all other bad ones, to those `known`."""
 
@@ -114,28 +113,10 @@ class Sensors(ABC):
 
     @property
     def montage(self) -> MontageQuality | None:
-        """The set of electrodes, if the sensors are such."""
+        """The set of electrodes; None for MEG."""
         return None
 
     @property
     def method(self) -> Method:
         """Properties of these sensors that must match for people to be compared."""
         return {}
-
-    def misplaced(
-        self, filtered: FilteredSignals, bad: list[str], remarks: Remarks
-    ) -> dict[str, str]:
-        """Sensors that seem to be swapped, among those that are not `bad`, with the reason."""
-        return {}
-
-    def moved(self, device_to_head: np.ndarray) -> "Sensors":
-        """The same sensors with another device-to-head transform. Only MEG has one."""
-        raise NotImplementedError
-
-    def of_room(self, room: Recording) -> "Sensors":
-        """The sensors of an empty room, in the same state as these. Only MEG has one."""
-        raise NotImplementedError
-
-    def room_operator(self, room: "Sensors", bad: list[str]) -> np.ndarray:
-        """The matrix that does to the room's data what was done to these before they were read."""
-        raise NotImplementedError

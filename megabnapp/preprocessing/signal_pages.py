@@ -29,7 +29,7 @@ def signal_page(
 ) -> SignalPage:
     """The page from about `start_s` on, before and after `clean`, which maps sensors to sensors.
 
-    It has EEG's 10-20 electrodes; or the MEG sensors where `field` is largest, and their mirrors.
+    It shows the 10-20 electrodes, or the MEG sensors with the largest `field` and those opposite.
     """
     sensors = recording.sensors
     first = int(np.clip(round(start_s), 0, max(len(recording.usable) - seconds, 0)))
@@ -38,7 +38,7 @@ def signal_page(
     after = clean(before)
     if sensors.are_electrodes:
         before = before - before[recording.good].mean(axis=0)
-    rows = _ten_twenty(recording) if sensors.are_electrodes else _over(recording, field, after)
+    rows = _ten_twenty(recording) if sensors.are_electrodes else _largest(recording, field, after)
     chosen = list(rows.values())
     size, unit = UNITS[sensors.types[chosen[0]]]
     rate = recording.signal.rate
@@ -77,7 +77,7 @@ def _ten_twenty(recording: CleanedRecording) -> dict[str, int]:
     return rows or dict(zip(sensors.names[:20], range(20), strict=False))
 
 
-def _over(
+def _largest(
     recording: CleanedRecording, field: np.ndarray | None, data: np.ndarray
 ) -> dict[str, int]:
     """The good sensors of one type with the largest field, and then their mirror images."""

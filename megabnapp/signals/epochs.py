@@ -6,7 +6,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from megabnapp.errors import DataError
-from megabnapp.signals.signal import Span
 
 MIN_CLEAN_SHARE = 0.7
 # The least share of an epoch's windows that a gathered one needs: for the slow bands, and for all
@@ -23,27 +22,23 @@ class EpochWindows:
     that have muscle in a few electrodes.
     """
 
-    span: Span
+    span: range
     clean: np.ndarray
     slow: np.ndarray
     is_gathered: bool = False
 
     @classmethod
-    def within(cls, span: Span, clean: np.ndarray, slow: np.ndarray) -> "EpochWindows":
+    def within(cls, span: range, clean: np.ndarray, slow: np.ndarray) -> "EpochWindows":
         """The windows of an unbroken epoch, given the masks of the recording's seconds."""
-        first, own = span.start, slice(span.start, span.stop)
-        return cls(
-            span,
-            first + np.flatnonzero(clean_windows(clean[own])),
-            first + np.flatnonzero(clean_windows(slow[own])),
-        )
+        firsts = np.array(span[:-1], int)
+        return cls(span, firsts[clean_windows(clean[span])], firsts[clean_windows(slow[span])])
 
     @property
     def seconds(self) -> np.ndarray:
-        """The seconds that it is made of."""
+        """The seconds that the epoch covers."""
         if self.is_gathered:
             return np.union1d(self.slow, self.slow + 1)
-        return np.arange(self.span.start, self.span.stop)
+        return np.array(self.span)
 
 
 def clean_windows(clean: np.ndarray) -> np.ndarray:
@@ -58,7 +53,7 @@ def choose_epochs(
     length: int,
     count: int,
     spacing: int = 0,
-) -> list[Span]:
+) -> list[range]:
     """Up to `count` epochs at least `spacing` seconds apart, the cleanest first; perhaps none.
 
     An epoch has no gap. It may hold brief artefacts, whose windows are then left out. Epochs are
@@ -66,8 +61,6 @@ def choose_epochs(
     from slow waves and spikes. Of equally clean ones the earliest is taken.
     """
     cost = _costs(usable, clean, tension, length)
-    if not np.isfinite(cost).any():
-        return []
     reach = length + spacing
     starts: list[int] = []
     wanted = min(count, _room(np.isfinite(cost), reach))
@@ -80,7 +73,7 @@ def choose_epochs(
         if np.isfinite(cost[start]) and _room(np.isfinite(rest), reach) >= wanted - len(starts) - 1:
             starts.append(int(start))
             cost = rest
-    return [Span(start, start + length) for start in starts]
+    return [range(start, start + length) for start in starts]
 
 
 def gather_epoch(
@@ -103,35 +96,27 @@ def gather_epoch(
                 f"are gaps or marked, and {(usable & ~clean).sum()} s are artefacts)",
                 "Lower --epoch-length for the whole cohort, or leave this recording out",
             )
-    span = Span(int(chosen[0]), int(chosen[-1]) + 2)
+    span = range(int(chosen[0]), int(chosen[-1]) + 2)
     return EpochWindows(span, chosen[whole[chosen]], chosen, is_gathered=True)
-
-
-def has_epoch(usable: np.ndarray, clean: np.ndarray, length: int) -> bool:
-    """Whether `choose_epochs` would find one."""
-    return bool(np.isfinite(_costs(usable, clean, np.ones(len(clean)), length)).any())
 
 
 def fixed_epochs(
     usable: np.ndarray, clean: np.ndarray, starts: tuple[int, ...], length: int
-) -> list[Span]:
+) -> list[range]:
     """The epochs that a user asked for, refusing any that has a gap or runs past the end."""
+    remedy = "Change epoch_starts in the config"
     for start in starts:
         if start + length > len(usable) or not usable[start : start + length].all():
             raise DataError(
                 f"the epoch from {start} to {start + length} s runs across a gap or past the "
                 f"recording's {len(usable)} s",
-                "Change epoch_starts in the config",
+                remedy,
             )
         if not clean_windows(clean[start : start + length]).any():
-            raise DataError(
-                f"the epoch from {start} s is all artefact", "Change epoch_starts in the config"
-            )
+            raise DataError(f"the epoch from {start} s is all artefact", remedy)
     if (np.diff(sorted(starts)) < length).any():
-        raise DataError(
-            f"the epochs at {list(starts)} s overlap", "Change epoch_starts in the config"
-        )
-    return [Span(start, start + length) for start in starts]
+        raise DataError(f"the epochs at {list(starts)} s overlap", remedy)
+    return [range(start, start + length) for start in starts]
 
 
 def too_short(seconds: float, length: float) -> DataError:

@@ -38,7 +38,7 @@ class FilteredSignals:
     dead : (n_seconds,)
         Seconds in which most sensors are constant or corrupt.
     repeated : (n_seconds,)
-        Seconds whose very samples come again and again, as from a stuck buffer.
+        Seconds whose samples recur exactly, as from a stuck buffer.
     usable : (n_seconds,)
         Seconds that are neither of these, nor annotated. Only these hold data.
     faults : (n_seconds, n_sensors) each
@@ -114,7 +114,7 @@ def filter_recording(
     Parameters
     ----------
     read
-        Gives samples start to stop as float32 (n_channels, n), the MEG sensors first and in units
+        Gives samples start to stop as float32 (n_channels, n), the sensors first and in units
         of nominal noise.
     annotated : (n_seconds,)
         Seconds to leave out.

@@ -1,4 +1,4 @@
-"""What a header says of its sensors, its SSS and SSP as matrices, and the rank of data."""
+"""The sensors in an Info, its SSS and SSP as matrices, and the rank of data."""
 
 import re
 from pathlib import Path

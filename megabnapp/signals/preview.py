@@ -37,7 +37,7 @@ class Preview:
 
     @property
     def freqs(self) -> np.ndarray:
-        """Of `spectra`, in hertz."""
+        """The frequencies of `spectra`, in hertz."""
         return fft.rfftfreq(self.stretches.shape[2], 1 / self.sfreq)
 
     def spectra(self) -> np.ndarray:
@@ -47,7 +47,7 @@ class Preview:
 
 @dataclass(frozen=True)
 class SubtractedInterference:
-    """What is taken out while reading: its cause, its field (n_sensors,), and its spectrum."""
+    """Interference that is subtracted while reading: cause, field (n_sensors,) and spectrum."""
 
     cause: str
     field: np.ndarray

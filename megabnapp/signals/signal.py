@@ -5,7 +5,6 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,11 @@ import numpy as np
 from megabnapp import threads
 from megabnapp.errors import CannotWriteError
 from megabnapp.progress import progress
+from megabnapp.signals.spectra import window_spectra
 
 MAX_BYTES_IN_MEMORY = 256 * 2**20
 SECONDS_PER_BLOCK = 10
-CACHED_BYTES = 2**20  # so much is worked on at once
+CACHED_BYTES = 2**20  # the size of a block that stays in the processor's cache
 HOUR = 3600
 
 # From data (n_seconds, n_channels, rate) to arrays with a row for each second
@@ -63,7 +63,7 @@ class Signal:
         self.write(first, seconds)
 
     def read(self, seconds: np.ndarray) -> np.ndarray:
-        """The given seconds, all of which must have been written. They are not to be changed."""
+        """The given seconds, all of which must have been written. The array may be a view."""
         if self._memory is not None:
             is_run = len(seconds) and (np.diff(seconds) == 1).all()
             is_run = is_run and 0 <= seconds[0] <= seconds[-1] < self.n_seconds
@@ -99,7 +99,7 @@ class Signal:
         return sample, ((own, self.measured(own, measure)) for own in steps)
 
     def measured(self, seconds: np.ndarray, measure: Measure) -> list[np.ndarray]:
-        """The arrays that `measure` gives of these seconds, taken a few at a time in threads."""
+        """Apply `measure` to these seconds, a few at a time in threads, and join its arrays."""
         step = max(CACHED_BYTES // self._bytes_per_second, 1)
         starts = range(0, len(seconds), step)
         parts = threads.each(lambda at: measure(self.read(seconds[at : at + step])), starts)
@@ -112,13 +112,18 @@ class Signal:
             data[:, place] = self.read(np.array([second]))[0, :, ::step]
         return data.reshape(self.n_channels, -1)
 
+    def spectra(self, starts: np.ndarray) -> np.ndarray:
+        """Fourier coefficients (n_windows, n_channels, n_freqs) of the 2 s windows at `starts`."""
+        seconds = np.union1d(starts, starts + 1)
+        return window_spectra(self.read(seconds), np.isin(seconds[:-1], starts))
+
     def padded(self, operator: np.ndarray) -> np.ndarray:
         """An operator over the sensors, with zeros for the ECG and EOG rows that follow them."""
         further = self.n_channels - operator.shape[1]
         return np.pad(operator, ((0, 0), (0, further))).astype(np.float32)
 
     def covariance(self, seconds: np.ndarray) -> np.ndarray:
-        """Between all channels, over the given seconds. Filtered data have no mean to remove."""
+        """The channels' covariance in these seconds. Filtered data have no mean to remove."""
 
         def summed(part: np.ndarray) -> np.ndarray:
             total = np.zeros((self.n_channels, self.n_channels))
@@ -131,14 +136,6 @@ class Signal:
         return np.sum(parts, axis=0) / (len(seconds) * self.rate)
 
 
-@dataclass(frozen=True)
-class Span:
-    """Whole seconds from `start` up to `stop`, counted from the first sample."""
-
-    start: int
-    stop: int
-
-
 def join(seconds: np.ndarray, dtype: type | None = None) -> np.ndarray:
     """Lay (n_seconds, n_channels, rate) end to end as (n_channels, n_samples)."""
     n_seconds, n_channels, rate = seconds.shape
@@ -146,13 +143,13 @@ def join(seconds: np.ndarray, dtype: type | None = None) -> np.ndarray:
     return rows.reshape(n_channels, n_seconds * rate)
 
 
-def spans(mask: np.ndarray) -> list[Span]:
+def spans(mask: np.ndarray) -> list[range]:
     """The runs of True in a boolean vector."""
     edges = np.flatnonzero(np.diff(np.r_[False, mask, False]))
-    return [Span(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
+    return [range(start, stop) for start, stop in edges.reshape(-1, 2)]
 
 
-def covered(by_sensor: Mapping[Any, list[Span]], n_seconds: int) -> np.ndarray:
+def covered(by_sensor: Mapping[Any, list[range]], n_seconds: int) -> np.ndarray:
     """The mask of the seconds that lie in any sensor's spans."""
     mask = np.zeros(n_seconds, bool)
     for own in by_sensor.values():

@@ -45,12 +45,9 @@ def tree_betweenness(pli: np.ndarray) -> np.ndarray:
 
 def epoch_metrics(epochs: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """The four metrics (n, 4) and the PLI matrix, as means over (n_epochs, n, n_samples)."""
-    metrics = []
-    matrices = []
-    for epoch in epochs:
-        pli = phase_lag_index(epoch)
-        metrics.append(
-            [*slowing(epoch, rate), pli.sum(axis=1) / (len(pli) - 1), tree_betweenness(pli)]
-        )
-        matrices.append(pli)
+    matrices = [phase_lag_index(epoch) for epoch in epochs]
+    metrics = [
+        [*slowing(epoch, rate), pli.sum(axis=1) / (len(pli) - 1), tree_betweenness(pli)]
+        for epoch, pli in zip(epochs, matrices, strict=True)
+    ]
     return np.mean(metrics, axis=0).T, np.mean(matrices, axis=0)

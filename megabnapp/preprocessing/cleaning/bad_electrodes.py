@@ -9,20 +9,19 @@ predict is 1 / P_ii. The limits are those of `EegThresholds`.
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import fft, ndimage
 from scipy.spatial.distance import cdist
 
 from megabnapp.preprocessing.cleaning.bad_sensors import UNPLUGGED, mark_bad
-from megabnapp.preprocessing.cleaning.thresholds import EegThresholds
+from megabnapp.preprocessing.cleaning.thresholds import EEG
 from megabnapp.preprocessing.sensors import BadChannels
 from megabnapp.progress import progress
 from megabnapp.signals.filtering import FilteredSignals
 from megabnapp.signals.likeness import against_average
 from megabnapp.signals.robust import robust_covariance
-from megabnapp.signals.signal import HOUR, Signal, Span, covered, spans, spread
+from megabnapp.signals.signal import HOUR, Signal, covered, spans, spread
 
 SLOW_HZ, BROAD_HZ = 4, 30  # the tops of the two bands that are screened for noise
 POP_HZ = 13  # muscle lies above it, and does not spoil the slow bands
@@ -36,12 +35,11 @@ ENOUGH_STRETCHES = 15  # or half of them all, if that is fewer
 
 @dataclass(frozen=True)
 class _Screen:
-    """Tests of a recording's electrodes. `pieces` says which of them share a reference."""
+    """The checks for bad electrodes. Those with the same number in `pieces` share a reference."""
 
     signal: Signal
     places_mm: np.ndarray
     pieces: np.ndarray
-    limits: EegThresholds
 
     def good(self, bad: dict[int, str]) -> np.ndarray:
         return ~np.isin(np.arange(len(self.pieces)), list(bad))
@@ -56,12 +54,12 @@ class _Screen:
         """Those `known`, and the flat ones."""
         bad = dict(known)
         amplitude = np.sqrt(np.diag(self.covariance(sample, slice(BROAD_HZ + 1), bad)))
-        mark_bad(bad, amplitude <= self.limits.flat_below * np.median(amplitude), "flat")
+        mark_bad(bad, amplitude <= EEG.flat_below * np.median(amplitude), "flat")
         return bad
 
     def bad(self, seconds: np.ndarray, known: dict[int, str]) -> dict[int, str]:
         """Those `known`, and the flat, unplugged, bridged and noisy ones."""
-        limits, n = self.limits, len(self.pieces)
+        n = len(self.pieces)
         sample = self.spectra(seconds)
         bad = self.flat(sample, known)
         if len(bad) >= n / 2:
@@ -72,9 +70,9 @@ class _Screen:
         mark_bad(bad, self._unplugged(bands, self.good(bad)), UNPLUGGED)
         bridged = [self._bridged(band, self.good(bad)) for band in bands]
         mark_bad(bad, np.all(bridged, axis=0), "bridged")
-        for top_hz, limit in ((SLOW_HZ, limits.noisy_slow), (BROAD_HZ, limits.noisy_broad)):
+        for top_hz, limit in ((SLOW_HZ, EEG.noisy_slow), (BROAD_HZ, EEG.noisy_broad)):
             own = self.covariance(sample, slice(top_hz + 1), bad)
-            for _ in range(int(limits.most_bad_share * n) + 1):
+            for _ in range(int(EEG.most_bad_share * n) + 1):
                 if (noisiest := self._noisiest(own, self.good(bad), limit)) is None:
                     break
                 bad[noisiest] = "noisy"
@@ -100,8 +98,8 @@ class _Screen:
         sample, every = self.signal.screened(usable, usable, sizes)
         usual_alone, usual_size = (np.median(one, axis=0) for one in sample)
         for seconds, (alone, size) in every:
-            is_large = alone > self.limits.pop**2 * usual_alone
-            is_alone = alone > self.limits.pop_alone * (size - usual_size)
+            is_large = alone > EEG.pop**2 * usual_alone
+            is_alone = alone > EEG.pop_alone * (size - usual_size)
             found[np.ix_(seconds, good)] = is_large & is_alone
         return found
 
@@ -123,7 +121,7 @@ class _Screen:
         whole, precision = map(np.diag, self._rereferenced(covariance, good))
         unpredicted = 1 / precision
         excess = unpredicted / np.median(unpredicted)
-        excess[unpredicted < self.limits.noisy_alone * whole] = 0
+        excess[unpredicted < EEG.noisy_alone * whole] = 0
         return int(np.flatnonzero(good)[excess.argmax()]) if excess.max() > limit**2 else None
 
     def _unplugged(self, bands: list[np.ndarray], good: np.ndarray) -> np.ndarray:
@@ -131,8 +129,8 @@ class _Screen:
         alike = good & good[:, None]
         for covariance in bands:
             variances = np.diag(covariance)
-            alike &= covariance > self.limits.unplugged * np.sqrt(np.outer(variances, variances))
-        far = cdist(self.places_mm, self.places_mm) > self.limits.far_mm
+            alike &= covariance > EEG.unplugged * np.sqrt(np.outer(variances, variances))
+        far = cdist(self.places_mm, self.places_mm) > EEG.far_mm
         return alike[(alike & far).any(axis=1)].any(axis=0)
 
     def _bridged(self, covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
@@ -141,50 +139,42 @@ class _Screen:
         others = good & ~np.eye(len(good), dtype=bool)
         nearest = between.min(axis=1, where=others, initial=np.inf)
         usual = np.median(nearest[good] if good.any() else 0)
-        return good & (nearest < self.limits.bridged * usual)
+        return good & (nearest < EEG.bridged * usual)
 
 
 def find_bad_electrodes(
     filtered: FilteredSignals,
     places_mm: np.ndarray,
+    pieces: np.ndarray,
     known: dict[int, str],
-    limits: EegThresholds,
     *,
     search: bool,
-    follow: bool = True,
-    pieces: np.ndarray | None = None,
+    follow: bool,
 ) -> BadChannels:
     """Add flat and corrupt electrodes, and with `search` all other bad ones, to those `known`.
 
-    `pieces` gives each one's piece of the montage, if there are several. With `follow`, one that
-    is bad for part of a long recording is kept, and those times are left out. That is done without
-    `search` too, as whoever reviewed the electrodes did not see every hour.
+    `pieces` gives each one's piece of the montage. With `follow`, an electrode that is bad for
+    part of a long recording is kept, and those times are left out. That is done without `search`
+    too, as whoever reviewed the electrodes did not see every hour.
     """
-    signal, usable, n = filtered.signals[0], filtered.usable, len(places_mm)
-    screen = _Screen(signal, places_mm, np.zeros(n, int) if pieces is None else pieces, limits)
-    loose = follow_electrodes(usable & follow, n, lambda seconds: screen.bad(seconds, known), known)
-    bad = loose.too_costly | known
-    sound = usable & ~covered(loose.at_times, len(usable))
+    usable, n = filtered.usable, len(places_mm)
+    screen = _Screen(filtered.signals[0], places_mm, pieces)
+    dropped, loose = follow_electrodes(usable & follow, n, lambda at: screen.bad(at, known), known)
+    bad = dropped | known
+    sound = usable & ~covered(loose, len(usable))
     for reason, fault in filtered.faults.items():
-        mark_bad(bad, fault[sound].mean(axis=0) > limits.faulty_share, reason)
+        mark_bad(bad, fault[sound].mean(axis=0) > EEG.faulty_share, reason)
     seconds = spread(sound, 120)
     sample = screen.spectra(seconds)
     bad = screen.flat(sample, bad)
-    trouble = reduce(np.logical_or, filtered.faults.values())
+    trouble = np.any(list(filtered.faults.values()), axis=0)
     if search and len(bad) < n / 2:
         bad = screen.bad(seconds, bad)
         slow = screen.covariance(sample, slice(POP_HZ + 1), bad)
         trouble |= screen.pops(sound, slow, screen.good(bad))
-    mark_bad(bad, trouble[sound].mean(axis=0) > limits.faulty_share, "jumps")
-    return BadChannels(bad, sound & trouble[:, screen.good(bad)].any(axis=1), loose.at_times)
-
-
-@dataclass(frozen=True)
-class LooseElectrodes:
-    """By index: why an electrode is dropped for the whole recording, and when any other is bad."""
-
-    too_costly: dict[int, str]
-    at_times: dict[int, list[Span]]
+    mark_bad(bad, trouble[sound].mean(axis=0) > EEG.faulty_share, "jumps")
+    jumps = sound & trouble[:, screen.good(bad)].any(axis=1)
+    return BadChannels(dict(sorted(bad.items())), jumps, loose)
 
 
 def follow_electrodes(
@@ -192,15 +182,16 @@ def follow_electrodes(
     n_electrodes: int,
     find_bad: Callable[[np.ndarray], dict[int, str]],
     known: Collection[int],
-) -> LooseElectrodes:
+) -> tuple[dict[int, str], dict[int, list[range]]]:
     """Screen each stretch of a long recording with `find_bad`, as electrodes come loose at times.
 
     A fault spoils the stretches beside it too, as it may have begun or ended in those. The worst
     electrode is dropped while any is bad for half the time, or too few stretches remain.
+    Returns, by index, why each of those is dropped, and the seconds in which any other is bad.
     """
     seconds = np.flatnonzero(usable)
     if len(seconds) < LEAST_STRETCHES * STRETCH_SECONDS:
-        return LooseElectrodes({}, {})
+        return {}, {}
     stretches = np.array_split(seconds, len(seconds) // STRETCH_SECONDS)
     is_bad = np.zeros((len(stretches), n_electrodes), bool)
     reasons: dict[int, str] = {}
@@ -211,14 +202,14 @@ def follow_electrodes(
         reasons |= found
     spoilt = ndimage.binary_dilation(is_bad, np.ones((3, 1), bool))
     enough = min(ENOUGH_STRETCHES, len(stretches) / 2)
-    too_costly = {}
+    dropped = {}
     while is_bad.mean(axis=0).max() > 0.5 or (~spoilt.any(axis=1)).sum() < enough:
         worst = int(is_bad.sum(axis=0).argmax())
-        too_costly[worst] = reasons[worst]
+        dropped[worst] = reasons[worst]
         is_bad[:, worst] = spoilt[:, worst] = False
     edges = [0, *(int(own[0]) for own in stretches[1:]), len(usable)]
-    at_times = {
-        int(index): [Span(edges[run.start], edges[run.stop]) for run in spans(spoilt[:, index])]
+    loose = {
+        int(index): [range(edges[run.start], edges[run.stop]) for run in spans(spoilt[:, index])]
         for index in np.flatnonzero(spoilt.any(axis=0))
     }
-    return LooseElectrodes(too_costly, at_times)
+    return dropped, loose

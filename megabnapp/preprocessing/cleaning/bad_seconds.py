@@ -14,7 +14,7 @@ from megabnapp.remarks import Remarks
 from megabnapp.signals.signal import Signal, spans
 from megabnapp.step_options import PreprocessingOptions
 
-STATE_SECONDS = 45  # muscle that lasts so long may be wake, beside sleep that was not noticed
+STATE_SECONDS = 45  # muscle that lasts this long may be the waking part of a sleep recording
 MUSCLE_HZ = (65, 100)
 SPIKE_HZ = (8, 30)
 
@@ -50,7 +50,12 @@ def find_bad_seconds(
     maybe_asleep = usable & ~loaded.jumps & options.any_state
     asleep, spindles = sleep_signs(signal, maybe_asleep, operator, limits)
     found = find_muscle_and_movement(signal, usable, usable & ~asleep, operator, top_hz, limits)
-    _warn_of_loose_electrodes(loaded, remarks)
+    if loaded.loose:
+        remarks.warn(
+            f"Electrodes are bad at times, so {loaded.is_loose.sum() // 60} of the "
+            f"{len(loaded.is_loose) // 60} minutes are left out: {listing(loaded.loose)}.",
+            loaded.is_loose.mean(),
+        )
     tense = (found.muscle | found.fast_muscle)[usable]
     _warn_of_sleep(asleep, spindles and loaded.sensors.are_electrodes, tense, remarks)
     slow = usable & ~(loaded.jumps | loaded.switches | found.muscle | found.movement)
@@ -134,15 +139,6 @@ def find_muscle_and_movement(
     return ArtefactSeconds(muscle & ~few, few, movement, tension)
 
 
-def _warn_of_loose_electrodes(loaded: FilteredRecording, remarks: Remarks) -> None:
-    if loaded.loose:
-        remarks.warn(
-            f"Electrodes are bad at times, so {loaded.is_loose.sum() // 60} of the "
-            f"{len(loaded.is_loose) // 60} minutes are left out: {listing(loaded.loose)}.",
-            loaded.is_loose.mean(),
-        )
-
-
 def _warn_of_sleep(asleep: np.ndarray, spindles: bool, tense: np.ndarray, remarks: Remarks) -> None:
     """Note the seconds that look `asleep`. If none do, warn of signs that all may be sleep.
 
@@ -160,7 +156,7 @@ def _warn_of_sleep(asleep: np.ndarray, spindles: bool, tense: np.ndarray, remark
             "There are bursts like sleep spindles, so this may all be sleep. Sleep slows the "
             "cortex as disease does: do not compare it with controls who were awake."
         )
-    if any(one.stop - one.start >= STATE_SECONDS for one in spans(tense)):
+    if any(len(run) >= STATE_SECONDS for run in spans(tense)):
         remarks.warn(
             f"There is muscle for {STATE_SECONDS} s on end, so the maps rest on the quieter "
             "seconds. Check that those are not sleep, and if they are, mark them so in events.tsv."

@@ -37,7 +37,7 @@ def find_bad_sensors(
 
     covariance = signal.covariance(_calm(signal, usable, _good(bad, len(types))))
     amplitude = np.sqrt(np.diag(covariance)[: len(types)])
-    mark_bad(bad, amplitude <= limits.flat_below * _typical(amplitude, types), "flat")
+    mark_bad(bad, amplitude <= limits.flat_below * median_by_type(amplitude, types), "flat")
     if search:
         covariance = _with_lost_dimensions(covariance, _good(bad, len(types)))
     while search and len(bad) <= limits.most_bad_share * len(types):
@@ -46,8 +46,8 @@ def find_bad_sensors(
         precision = np.linalg.inv(part + 1e-5 * np.diag(np.diag(part)))
         residual = np.diag(precision) ** -0.5
         # After SSS nothing is left unexplained, so a floor keeps rounding from counting as noise.
-        floor = 0.05 * _typical(amplitude[good], types[good])
-        excess = residual / np.maximum(_typical(residual, types[good]), floor)
+        floor = 0.05 * median_by_type(amplitude[good], types[good])
+        excess = residual / np.maximum(median_by_type(residual, types[good]), floor)
         if excess.max() < limits.noisy:
             glitches = np.zeros_like(faults["jumps"])
             glitches[np.ix_(usable, good)] = _glitches(signal, usable, precision, good, limits)
@@ -63,7 +63,7 @@ def find_bad_sensors(
     )
     for reason, fault in faults.items():
         mark_bad(bad, fault[~jumps].any(axis=0), reason)
-    return BadChannels(bad, jumps & usable)
+    return BadChannels(dict(sorted(bad.items())), jumps & usable)
 
 
 def check_enough_channels(bad: dict[str, str], n_sensors: int, limits: Thresholds) -> None:
@@ -91,14 +91,14 @@ def _good(bad: dict[int, str], n_sensors: int) -> np.ndarray:
     return np.setdiff1d(np.arange(n_sensors), list(bad))
 
 
-def _typical(values: np.ndarray, types: np.ndarray) -> np.ndarray:
+def median_by_type(values: np.ndarray, types: np.ndarray) -> np.ndarray:
     """For each sensor, the median over the sensors of its type."""
     medians = {kind: np.median(values[types == kind]) for kind in set(types)}
     return np.array([medians[kind] for kind in types])
 
 
 def _calm(signal: Signal, usable: np.ndarray, good: np.ndarray) -> np.ndarray:
-    """A sample of seconds without the fifth in which some sensor is furthest above its median."""
+    """A sample of seconds, without the 20% in which any sensor most exceeds its median power."""
     sample = spread(usable, 120)
     (power,) = signal.measured(sample, lambda data: [(data[:, good] ** 2).mean(axis=2)])
     peak = (power / np.maximum(np.median(power, axis=0), 1e-12)).max(axis=1, initial=0)

@@ -50,7 +50,7 @@ def find_tones(
 class ToneFilter:
     """A reader of whole seconds that fits the tones in each, and subtracts them.
 
-    A second in which one is switched on or off cannot be fitted, and is bridged by a line.
+    A second in which a tone is switched on or off cannot be fitted, and is interpolated.
     """
 
     def __init__(self, read: Reader, sfreq: float, tones_hz: list[float], good: np.ndarray) -> None:

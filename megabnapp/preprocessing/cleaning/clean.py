@@ -27,7 +27,11 @@ from megabnapp.step_options import PreprocessingOptions
 ICA_SECONDS = (10, 240)  # the least that is needed, and the most that is used
 ICA_RATE = 200
 MAX_LINE_SHARE = 0.2
-HIGH_PASS_DB = (-1.0, -6.0, -12.0)  # slow levels that draw a note, a warning and a refusal
+HIGH_PASS_DB = (
+    -1.0,
+    -6.0,
+    -12.0,
+)  # limits of `slow_level_db` for a note, a warning and a refusal
 
 
 @dataclass(frozen=True)
@@ -84,23 +88,38 @@ def clean(
     used = seconds.clean if seconds.clean.sum() >= 2 * ICA_SECONDS[0] else seconds.slow
     excerpt = _excerpt(loaded, used, 4 if options.components == () else ICA_SECONDS[0])
     covariance = operator @ excerpt.covariance @ operator.T
-    rank = _true_rank(covariance, stated_rank, sensors.least_rank, remarks)
-    _check_novel(excerpt, operator, rank)
+    rank = _checked_rank(covariance, stated_rank, sensors.least_rank, remarks)
+    principal = excerpt.view(operator, rank)
+    _check_not_repeating(excerpt, principal)
 
     search = InterferenceSearch(excerpt, candidates, source, options, limits)
     body = HeartAndEyes(excerpt, candidates, options.components, limits, remarks)
-    operator, removed = _remove_artefacts(excerpt, operator, rank, search, body)
-    _check_left(rank, len(removed), sensors.least_rank)
+    operator, removed = _remove_artefacts(excerpt, operator, principal, search, body)
+    _check_rank_left(rank, len(removed), sensors.least_rank)
     rank -= len(removed)
 
     components = [] if options.components == () else body.components
-    described = _described(components, np.trace(covariance))
-    quality = _quality(loaded, bad, rank, seconds, described, search, body)
+    quality = CleaningQuality(
+        sensors=len(sensors.names),
+        bad_channels=bad,
+        rank=rank,
+        clean_seconds=int(seconds.clean.sum()),
+        bad_stretches=seconds.stretches,
+        ecg_channels=len(source.ecg),
+        eog_channels=len(source.eog),
+        beats_per_minute=body.pulse.per_minute if body.pulse else None,
+        beats_from=body.pulse.origin if body.pulse else None,
+        components=_described(components, np.trace(covariance)),
+        interference=[one.facts for one in search.found],
+        subtracted=[one.cause for one in loaded.subtracted],
+        thresholds=asdict(limits),
+    )
     interference.remark_on(quality.interference, remarks, limits)
     _warn_of_doubts(quality, remarks)
+
     traces = cleaning_traces(loaded, is_good, used, operator, excerpt, components, search)
     _check_high_pass(traces, remarks)
-    edge_hz = _low_pass(traces, source.line_freq, options.top_hz, remarks)
+    edge_hz = _low_pass_edge(traces, source.line_freq, options.top_hz, remarks)
     _check_mains(traces, source, options.top_hz, remarks)
     stored = excerpt.covariance[np.ix_(is_good, is_good)]
     return Cleaning(
@@ -119,46 +138,22 @@ def clean(
 def _remove_artefacts(
     excerpt: CleanExcerpt,
     operator: np.ndarray,
-    rank: int,
+    principal: np.ndarray,
     search: InterferenceSearch,
     body: HeartAndEyes,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Remove clear interference, which would mislead ICA; then heart and eyes; then the rest of it.
 
-    Returns the new operator, and the unmixing vector of each dimension that it removes.
+    `principal` is the excerpt's `view` through `operator`. Returns the new operator, and the
+    unmixing vector of each dimension that it removes.
     """
-    early = search.before_ica(excerpt.view(operator, rank))
+    rank = len(principal)
+    early = search.before_ica(principal)
     operator = body.remove(project_out(operator, early), rank - len(early))
     removed = [one.unmixing for one in early]
     removed += [one.unmixing for one in body.components if one.removed]
     late = search.after_ica(excerpt.view(operator, rank - len(removed)))
     return project_out(operator, late), removed + [one.unmixing for one in late]
-
-
-def _quality(
-    loaded: FilteredRecording,
-    bad: dict[str, str],
-    rank: int,
-    seconds: SecondsQuality,
-    components: list[ComponentQuality],
-    search: InterferenceSearch,
-    body: HeartAndEyes,
-) -> CleaningQuality:
-    return CleaningQuality(
-        sensors=len(loaded.sensors.names),
-        bad_channels=bad,
-        rank=rank,
-        clean_seconds=int(seconds.clean.sum()),
-        bad_stretches=seconds.stretches,
-        ecg_channels=len(loaded.source.ecg),
-        eog_channels=len(loaded.source.eog),
-        beats_per_minute=body.pulse.per_minute if body.pulse else None,
-        beats_from=body.pulse.origin if body.pulse else None,
-        components=components,
-        interference=[one.facts for one in search.found],
-        subtracted=[one.cause for one in loaded.subtracted],
-        thresholds=asdict(loaded.sensors.thresholds),
-    )
 
 
 def decimation(rate: int) -> int:
@@ -189,7 +184,7 @@ def _covariance(data: np.ndarray) -> np.ndarray:
     return np.sum([block @ block.T for block in blocks], axis=0) / data.shape[1]
 
 
-def _low_pass(
+def _low_pass_edge(
     traces: CleaningTraces, line_freq: int, top_hz: int, remarks: Remarks
 ) -> float | None:
     """The edge of any low-pass filter in the spectrum, with a warning if it is below `top_hz`."""
@@ -204,7 +199,7 @@ def _low_pass(
 
 
 def _check_high_pass(traces: CleaningTraces, remarks: Remarks) -> None:
-    """Catch a high-pass filter that no file states."""
+    """Detect a high-pass filter that the header and the sidecars do not state."""
     level = slow_level_db(np.array(traces.before), np.array(traces.freqs))
     slight, clear, grave = HIGH_PASS_DB
     fault = f"spectrum is {-level:.0f} dB lower at 1 to 1.5 Hz than anywhere from 4 to 8 Hz"
@@ -235,9 +230,9 @@ def _check_mains(traces: CleaningTraces, source: Recording, top_hz: int, remarks
         remarks.warn(f"The {fault}.", share)
 
 
-def _check_novel(excerpt: CleanExcerpt, operator: np.ndarray, rank: int) -> None:
-    """Refuse a signal that repeats, even with noise on it."""
-    strongest = excerpt.through(excerpt.view(operator, min(rank, 16)))
+def _check_not_repeating(excerpt: CleanExcerpt, principal: np.ndarray) -> None:
+    """Refuse data whose strongest principal components repeat, even with noise on them."""
+    strongest = excerpt.through(principal[-16:])
     if repetition(strongest[:, : 60 * excerpt.rate], excerpt.rate) > 0.7:
         raise DataError(
             "holds a signal that repeats, as from a stuck buffer or a test generator",
@@ -245,7 +240,7 @@ def _check_novel(excerpt: CleanExcerpt, operator: np.ndarray, rank: int) -> None
         )
 
 
-def _check_left(rank: int, n_removed: int, least_rank: int) -> None:
+def _check_rank_left(rank: int, n_removed: int, least_rank: int) -> None:
     if rank - n_removed < least_rank // 2:
         raise DataError(
             f"only {rank - n_removed} of its {rank} dimensions are left once artefacts and "
@@ -254,7 +249,7 @@ def _check_left(rank: int, n_removed: int, least_rank: int) -> None:
         )
 
 
-def _true_rank(covariance: np.ndarray, stated: int, least: int, remarks: Remarks) -> int:
+def _checked_rank(covariance: np.ndarray, stated: int, least: int, remarks: Remarks) -> int:
     """The data's rank, with a warning if it is far below what the header implies."""
     rank = operators.measured_rank(covariance, stated)
     fault = f"data have rank {rank}, where the header implies {stated}"

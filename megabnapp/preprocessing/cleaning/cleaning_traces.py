@@ -67,6 +67,4 @@ def _window_spectra(loaded: FilteredRecording, seconds: np.ndarray) -> np.ndarra
     starts = np.flatnonzero(clean_windows(seconds))
     if not len(starts):
         raise DataError("has no two clean seconds in a row", "Leave this recording out")
-    starts = starts[:: 1 + len(starts) // 30]
-    pairs = loaded.signal.read(np.column_stack([starts, starts + 1]).ravel())
-    return spectra.window_spectra(pairs, np.arange(len(pairs) - 1) % 2 == 0)
+    return loaded.signal.spectra(starts[:: 1 + len(starts) // 30])

@@ -3,14 +3,16 @@
 import numpy as np
 
 from megabnapp.channel_names import channel_key
-from megabnapp.errors import DataError, about
+from megabnapp.errors import DataError, MissingInputError, about
+from megabnapp.preprocessing.cleaning.bad_sensors import median_by_type
 from megabnapp.preprocessing.cleaning.clean import ICA_SECONDS, Cleaning
 from megabnapp.preprocessing.cleaning.loading import FilteredRecording, load
+from megabnapp.preprocessing.meg import Meg
 from megabnapp.preprocessing.sensors import Sensors
 from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import PASS_BAND_HZ, check_bandwidth
-from megabnapp.signals.operators import measured_rank
+from megabnapp.signals.operators import measured_rank, signal_space_separation, sss_rank
 from megabnapp.signals.signal import spread
 
 MEASURED_HZ = (1.0, 80.0)
@@ -22,7 +24,7 @@ def load_room(room: Recording, sensors: Sensors, remarks: Remarks) -> FilteredRe
     """Read and filter an empty room, in the same state as a recording's `sensors`."""
     with about(room.path):
         check_bandwidth(room.raw.info, MEASURED_HZ)
-        return load(room, sensors.of_room(room), [PASS_BAND_HZ], remarks)
+        return load(room, Meg.of_room(room, sensors.compensation_grade), [PASS_BAND_HZ], remarks)
 
 
 def also_bad(room: FilteredRecording, loaded: FilteredRecording) -> dict[str, str]:
@@ -43,14 +45,32 @@ def noise_covariance(
             f"the empty room has {len(seconds)} clean seconds, and {ICA_SECONDS[0]} are needed",
             "Use a longer one",
         )
-    operator = loaded.sensors.room_operator(room.sensors, list(room.bad))[order]
+    operator = _matching_sss(room, loaded)[order]
     n_sensors = operator.shape[1]
     covariance = operator @ room.signal.covariance(seconds)[:n_sensors, :n_sensors] @ operator.T
     _check_rank(cleaned.operator @ covariance @ cleaned.operator.T, cleaned.subspace)
-    types = loaded.sensors.types
-    level = {kind: np.median(np.diag(covariance)[types == kind]) for kind in set(types)}
-    covariance += RIDGE * np.diag([level[kind] for kind in types])
+    covariance += RIDGE * np.diag(median_by_type(np.diag(covariance), loaded.sensors.types))
     return cleaned.operator @ covariance @ cleaned.operator.T
+
+
+def _matching_sss(room: FilteredRecording, loaded: FilteredRecording) -> np.ndarray:
+    """The matrix that gives the room the SSS that the recording has had, if the room lacks it."""
+    info, calibration = loaded.sensors.info, loaded.source.calibration
+    if bool(sss_rank(info)) == bool(sss_rank(room.sensors.info)):
+        return np.eye(len(room.sensors.names))
+    if not sss_rank(info):
+        raise DataError(
+            "the empty room is MaxFiltered and the recording is not",
+            "Supply both in the same state",
+        )
+    if calibration is None:
+        raise MissingInputError(
+            "the recording is MaxFiltered and its empty room is not",
+            "Supply a MaxFiltered empty room, or the acq-calibration and acq-crosstalk files",
+        )
+    placed = room.sensors.info.copy()
+    placed["dev_head_t"] = info["dev_head_t"]
+    return signal_space_separation(placed, list(room.bad), calibration)[0]
 
 
 def _rows_in_room(room: FilteredRecording, names: list[str], bad: list[str]) -> list[int]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 
 from megabnapp.preprocessing.sensors import Sensors
@@ -40,28 +41,29 @@ class HeadMovement:
 
 def follow_head(
     sensors: Sensors, track: HeadTrack | None, position: str, usable: np.ndarray, remarks: Remarks
-) -> tuple[Sensors, HeadMovement]:
-    """Put the head at its ``initial`` or ``mean`` `position`, and measure its movement from it."""
-    limits = sensors.thresholds
+) -> HeadMovement:
+    """Give `sensors` the ``initial`` or ``mean`` head position, and measure movement from it."""
+    limit_mm = sensors.thresholds.head_mm
     if track is None:
         if position == "mean" and not sss_rank(sensors.info):
             remarks.warn("--head-position mean needs a track of the head, and there is none.")
-        return sensors, HeadMovement(np.zeros(len(usable)), None)
+        return HeadMovement(np.zeros(len(usable)), None)
     if position == "mean":
-        sensors = sensors.moved(track.mean(usable))
+        sensors.info = sensors.info.copy()  # the Raw keeps its own
+        sensors.info["dev_head_t"] = mne.Transform("meg", "head", track.mean(usable))
     distances = track.distances_mm(sensors.info["dev_head_t"]["trans"])
     counted = distances[usable]
     facts = Movement(
         origin=track.origin,
         position=position,
-        limit_mm=limits.head_mm,
+        limit_mm=limit_mm,
         mean_mm=float(counted.mean()),
         largest_mm=float(counted.max()),
-        far_seconds=int((counted > limits.head_mm).sum()),
+        far_seconds=int((counted > limit_mm).sum()),
     )
-    if facts.far_seconds > NOTABLE_SHARE * len(counted) or facts.largest_mm > 2 * limits.head_mm:
+    if facts.far_seconds > NOTABLE_SHARE * len(counted) or facts.largest_mm > 2 * limit_mm:
         remarks.warn(
             f"The head moved up to {facts.largest_mm:.1f} mm from its {position} position. It is "
-            f"beyond {limits.head_mm:g} mm for {facts.far_seconds} of {len(counted)} s."
+            f"beyond {limit_mm:g} mm for {facts.far_seconds} of {len(counted)} s."
         )
-    return sensors, HeadMovement(distances, facts)
+    return HeadMovement(distances, facts)

@@ -1,14 +1,14 @@
 """Remove cardiac and ocular components, and check the cleaned data for what remains of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import ndimage
 
 from megabnapp import threads
 from megabnapp.errors import DataError, listing
 from megabnapp.forward.candidates import CandidateSources
 from megabnapp.preprocessing.cleaning import ica
-from megabnapp.preprocessing.cleaning.blinks import eye_fields
 from megabnapp.preprocessing.cleaning.components import (
     DOUBT,
     Component,
@@ -16,8 +16,13 @@ from megabnapp.preprocessing.cleaning.components import (
     brain_metric,
 )
 from megabnapp.preprocessing.cleaning.loading import CleanExcerpt
-from megabnapp.preprocessing.cleaning.thresholds import EegThresholds, Thresholds
-from megabnapp.preprocessing.cleaning.time_courses import locked_share, most_regular, standard_slow
+from megabnapp.preprocessing.cleaning.thresholds import EEG, Thresholds
+from megabnapp.preprocessing.cleaning.time_courses import (
+    band,
+    locked_share,
+    most_regular,
+    standard_slow,
+)
 from megabnapp.remarks import Remarks
 
 LEFT_IN = 0.15  # a warning's weight: the largest change in a band's share seen from eyes or heart
@@ -26,6 +31,8 @@ REMEDY = (
     "Look at the components in the report. A list of components in the config replaces the "
     "automatic choice."
 )
+VERTICAL = np.array([0, 0.35, 1])  # a blink's moment in the head frame, as fitted to real blinks
+SIDEWAYS = np.array([1, 0, 0])
 
 
 @dataclass(frozen=True)
@@ -37,45 +44,39 @@ class Pulse:
     per_minute: float
 
 
+@dataclass
 class HeartAndEyes:
     """Removes heart and eyes from an excerpt, and keeps its `components` and the `pulse`.
 
     `chosen` are the ICA components, counted from 1, that the user wants removed instead.
     """
 
-    def __init__(
-        self,
-        excerpt: CleanExcerpt,
-        candidates: CandidateSources,
-        chosen: tuple[int, ...] | None,
-        limits: Thresholds,
-        remarks: Remarks,
-    ) -> None:
-        self.components: list[Component] = []
-        self.pulse: Pulse | None = None
-        self._excerpt = excerpt
-        self._candidates = candidates
-        self._chosen = chosen
-        self._limits = limits
-        self._remarks = remarks
+    excerpt: CleanExcerpt
+    candidates: CandidateSources
+    chosen: tuple[int, ...] | None
+    limits: Thresholds
+    remarks: Remarks
+    components: list[Component] = field(default_factory=list)
+    pulse: Pulse | None = None
 
     def remove(self, operator: np.ndarray, rank: int) -> np.ndarray:
         """`operator` (k, n_sensors), whose output has this `rank`, followed by the removal.
 
         ICA removes the heart, and in MEG the blinks. Then MEG is searched for slow eye movements,
-        and EEG loses the two fields of `blinks.eye_fields`.
+        and EEG loses the two fields of `eye_fields`.
         """
-        excerpt, limits = self._excerpt, self._limits
-        metric = brain_metric(self._candidates, operator, excerpt.subspace(operator, rank))
-        fitter = ComponentFitter(excerpt, self._candidates, operator, metric)
+        excerpt = self.excerpt
+        metric = brain_metric(self.candidates, operator, excerpt.subspace(operator, rank))
+        fitter = ComponentFitter(excerpt, self.candidates, operator, metric)
         operator = self._without_ica_artefacts(operator, rank, fitter)
-        if not isinstance(limits, EegThresholds):
+        if not self.candidates.electrodes:
             operator = self._without_slow_eyes(operator, rank)
-        elif self._chosen is None:
-            operator = self._without_eye_fields(operator, fitter, limits)
+        elif self.chosen is None:
+            operator = self._without_eye_fields(operator, fitter)
         self._warn_of_what_is_left(operator)
-        if (n_eyes := sum(one.removed == "eye" for one in self.components)) > limits.many_eyes:
-            self._remarks.warn(
+        n_eyes = sum(one.removed == "eye" for one in self.components)
+        if n_eyes > self.limits.many_eyes:
+            self.remarks.warn(
                 f"The eyes took {n_eyes} components, and with them some of the signal of the "
                 "cortex just above the orbits. Values there are less sure.",
                 LEFT_IN,
@@ -85,9 +86,9 @@ class HeartAndEyes:
     def _without_ica_artefacts(
         self, operator: np.ndarray, rank: int, fitter: ComponentFitter
     ) -> np.ndarray:
-        excerpt = self._excerpt
+        excerpt = self.excerpt
         parts = ica.decompose(excerpt.sensors, excerpt.covariance, operator, rank)
-        if max(self._chosen or (), default=0) > (count := len(parts.unmixing)):
+        if max(self.chosen or (), default=0) > (count := len(parts.unmixing)):
             raise DataError(f"has only {count} components", "Correct components in the config")
         brain, _, heart = fitter.fit(parts.mixing)
         self.pulse = _find_pulse(excerpt, excerpt.through(parts.unmixing @ operator), brain, heart)
@@ -96,22 +97,21 @@ class HeartAndEyes:
             replace(one, removed=self._why_removed(number, one))
             for number, one in enumerate(measured, 1)
         ]
-        return parts.without([n for n, one in enumerate(self.components) if one.removed]) @ operator
+        removed = parts.only(np.array([bool(one.removed) for one in self.components]))
+        return (np.eye(len(operator)) - removed.mixing @ removed.unmixing) @ operator
 
     def _why_removed(self, number: int, component: Component) -> str | None:
-        if self._chosen is not None:
-            return CHOSEN if number in self._chosen else None
+        if self.chosen is not None:
+            return CHOSEN if number in self.chosen else None
         if component.evidence.heart_odds > 0:
             return "heart"
-        is_meg = not isinstance(self._limits, EegThresholds)
+        is_meg = not self.candidates.electrodes
         return "eye" if is_meg and component.evidence.eye_odds > 0 else None
 
-    def _without_eye_fields(
-        self, operator: np.ndarray, fitter: ComponentFitter, limits: EegThresholds
-    ) -> np.ndarray:
-        excerpt, eyes = self._excerpt, self._candidates.eyes
+    def _without_eye_fields(self, operator: np.ndarray, fitter: ComponentFitter) -> np.ndarray:
+        excerpt, eyes = self.excerpt, self.candidates.eyes
         model = operator @ eyes[len(eyes) // 2]
-        axes = np.linalg.qr(eye_fields(model, excerpt.through(operator), excerpt.rate, limits))[0]
+        axes = np.linalg.qr(eye_fields(model, excerpt.through(operator), excerpt.rate))[0]
         sizes = excerpt.through(axes.T @ operator).std(axis=1)
         found = fitter.measure(ica.Decomposition(axes * sizes, axes.T / sizes[:, None]), operator)
         self.components += [replace(one, removed="eye", independent=False) for one in found]
@@ -119,22 +119,22 @@ class HeartAndEyes:
 
     def _without_slow_eyes(self, operator: np.ndarray, rank: int) -> np.ndarray:
         """Remove the most eye-like mixture of the slow components, for as long as it is ocular."""
-        excerpt = self._excerpt
+        excerpt = self.excerpt
         parts, shares = ica.by_slowness(
             excerpt.sensors, excerpt.covariance, operator, rank, excerpt.rate
         )
         # Whitened by its faster activity, the error of a slow field is alike in all directions.
         metric = parts.unmixing / np.sqrt(np.maximum(1 - shares, 1e-3))[:, None]
-        fitter = ComponentFitter(excerpt, self._candidates, operator, metric)
+        fitter = ComponentFitter(excerpt, self.candidates, operator, metric)
         is_slow = shares > ica.chance_share(shares, len(excerpt.seconds))
         _, eye_fit, _ = fitter.fit(parts.mixing)
-        parts = parts.only(is_slow & (eye_fit > self._limits.near_eyes))
+        parts = parts.only(is_slow & (eye_fit > self.limits.near_eyes))
         eyes, is_close = [], False
         while len(parts.unmixing):
             # A focus as slow as the eyes is mixed with them, so it is rotated into the others.
-            parts = parts.turned(np.linalg.svd(fitter.most_like_eyes(parts.mixing)[None])[2])
+            parts = parts.rotated(np.linalg.svd(fitter.most_like_eyes(parts.mixing)[None])[2])
             (first,) = fitter.measure(parts.only(slice(1)), operator)
-            if first.evidence.slow_eye_odds <= 0 or self._chosen is not None:
+            if first.evidence.slow_eye_odds <= 0 or self.chosen is not None:
                 is_close = first.evidence.slow_eye_odds > DOUBT
                 break
             eyes.append(replace(first, removed="eye", independent=False))
@@ -142,13 +142,13 @@ class HeartAndEyes:
         self._warn_of_close_calls(eyes, is_slow_close=is_close)
         self.components += eyes
         for one in eyes:
-            field = operator @ excerpt.covariance @ one.unmixing
-            operator = operator - np.outer(field, one.unmixing)
+            pattern = operator @ excerpt.covariance @ one.unmixing
+            operator = operator - np.outer(pattern, one.unmixing)
         return operator
 
     def _warn_of_close_calls(self, slow: list[Component], *, is_slow_close: bool) -> None:
         """Warn of components that were only just kept, unless the removed `slow` ones hold them."""
-        covariance = self._excerpt.covariance
+        covariance = self.excerpt.covariance
         kept = {
             f"component {number}": one.evidence
             for number, one in enumerate(self.components, 1)
@@ -162,11 +162,11 @@ class HeartAndEyes:
         for source, where in (("eyes", eyes), ("heart", heart)):
             if where:
                 text = f"Activity that may come from the {source} is left in ({listing(where)})."
-                self._remarks.warn(f"{text} {REMEDY}", LEFT_IN)
+                self.remarks.warn(f"{text} {REMEDY}", LEFT_IN)
 
     def _warn_of_what_is_left(self, operator: np.ndarray) -> None:
         """Warn of cleaned sensors that are still locked to the pulse or correlated with the EOG."""
-        excerpt, rate = self._excerpt, self._excerpt.rate
+        excerpt, rate = self.excerpt, self.excerpt.rate
         eog = standard_slow(excerpt.eog, rate)
 
         def measure(rows: np.ndarray) -> np.ndarray:
@@ -181,11 +181,11 @@ class HeartAndEyes:
 
         blocks = np.array_split(operator, 1 + len(operator) // 48)  # to save memory
         power, locked, following = np.hstack(threads.each(measure, blocks))
-        if (share := np.average(locked, weights=power)) > self._limits.pulse_left:
+        if (share := np.average(locked, weights=power)) > self.limits.pulse_left:
             text = f"After cleaning, {share:.0%} of the signal repeats with the heart."
-            self._remarks.warn(text, LEFT_IN)
-        if (share := following.max()) > self._limits.eog_left:
-            self._remarks.warn(
+            self.remarks.warn(text, LEFT_IN)
+        if (share := following.max()) > self.limits.eog_left:
+            self.remarks.warn(
                 f"After cleaning, up to {share:.0%} of a sensor's slow activity follows the EOG. "
                 "It comes from the eyes, or from a focus near them.",
                 LEFT_IN,
@@ -208,3 +208,34 @@ def _find_pulse(
         if beats is not None:
             return Pulse(beats, origin, float(60 * excerpt.rate / np.median(np.diff(beats))))
     return None
+
+
+def eye_fields(model: np.ndarray, data: np.ndarray, rate: int) -> np.ndarray:
+    """The fields (k, 2) of vertical and of sideways eye movements in EEG, each of norm one.
+
+    Twenty electrodes cannot reliably tell the eyes from frontal cortex, and a choice that differs
+    between people would look like disease. So everyone loses these two.
+
+    `model` (k, 3) is that of a dipole in both eyes. The vertical field is the median of the
+    person's own blinks if `data` (k, n_samples), in µV, have some.
+    """
+    vertical, sideways = (
+        model @ moment / np.linalg.norm(model @ moment) for moment in (VERTICAL, SIDEWAYS)
+    )
+    blinks = _blinks(vertical, band(data, rate, 0, 8), rate)
+    if blinks.shape[1] >= EEG.least_blinks:
+        vertical = np.median(blinks, axis=1)
+    return np.column_stack([vertical / np.linalg.norm(vertical), sideways])
+
+
+def _blinks(vertical: np.ndarray, slow: np.ndarray, rate: int) -> np.ndarray:
+    """The field (k, n_blinks) at each blink's peak, scaled to a norm of one."""
+    course = vertical @ slow * np.abs(vertical).max()
+    skewness = (course**3).mean() / max(course.std() ** 3, 1e-30)
+    if abs(skewness) < EEG.blink_skewness:
+        return slow[:, :0]
+    course *= np.sign(skewness)
+    height = max(3 * 1.4826 * np.median(np.abs(course)), EEG.blink_uv)
+    peaks = slow[:, (course == ndimage.maximum_filter1d(course, rate)) & (course > height)]
+    peaks *= np.sign(skewness) / np.linalg.norm(peaks, axis=0)
+    return peaks[:, (vertical @ peaks) ** 2 > EEG.blink_fit]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from megabnapp import threads
 
@@ -27,13 +27,9 @@ class Decomposition:
         """The decomposition cut down to these components."""
         return Decomposition(self.mixing[:, components], self.unmixing[components])
 
-    def turned(self, rotation: np.ndarray) -> "Decomposition":
+    def rotated(self, rotation: np.ndarray) -> "Decomposition":
         """The components that the orthonormal rows of `rotation` mix from these."""
         return Decomposition(self.mixing @ rotation.T, rotation @ self.unmixing)
-
-    def without(self, components: list[int]) -> np.ndarray:
-        """The matrix that subtracts these components and keeps everything else."""
-        return np.eye(len(self.mixing)) - self.mixing[:, components] @ self.unmixing[components]
 
 
 def decompose(
@@ -41,7 +37,7 @@ def decompose(
 ) -> Decomposition:
     """FastICA of ``operator @ data``, given `data`'s covariance. The largest component is first."""
     principal = _principal(operator @ covariance @ operator.T, min(N_COMPONENTS, rank))
-    parts = principal.turned(fast_ica((principal.unmixing @ operator).astype(np.float32) @ data))
+    parts = principal.rotated(fast_ica((principal.unmixing @ operator).astype(np.float32) @ data))
     return parts.only(np.argsort(-np.linalg.norm(parts.mixing, axis=0)))
 
 
@@ -58,7 +54,7 @@ def by_slowness(
     spectrum = fft.rfft((principal.unmixing @ operator).astype(np.float32) @ data, norm="forward")
     slow = spectrum[:, : round(SLOW_HZ * data.shape[1] / rate)].copy().view(np.float32)
     shares, axes = np.linalg.eigh(2 * (slow @ slow.T).astype(np.float64))
-    return principal.turned(axes.T[::-1]), shares[::-1]
+    return principal.rotated(axes.T[::-1]), shares[::-1]
 
 
 def chance_share(shares: np.ndarray, seconds: float) -> float:
@@ -95,7 +91,7 @@ def fast_ica(white: np.ndarray) -> np.ndarray:
     for _ in range(ITERATIONS):
         step = sum(threads.each(partial(_summed_step, rotation), pieces)) / white.shape[1]
         step *= np.sign((step * rotation).sum(axis=1, keepdims=True))
-        rotation = _nearest_rotation(step + DAMPING * rotation)
+        rotation = linalg.polar(step + DAMPING * rotation)[0]
     return rotation
 
 
@@ -104,8 +100,3 @@ def _summed_step(rotation: np.ndarray, white: np.ndarray) -> np.ndarray:
     np.tanh(squashed, out=squashed)
     slope = white.shape[1] - np.einsum("kt,kt->k", squashed, squashed)
     return squashed @ white.T - slope[:, None] * rotation
-
-
-def _nearest_rotation(matrix: np.ndarray) -> np.ndarray:
-    u, _, vt = np.linalg.svd(matrix)
-    return u @ vt

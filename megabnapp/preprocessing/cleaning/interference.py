@@ -89,11 +89,11 @@ class InterferenceSearch:
 
         `view` (rank, n_sensors) maps the sensors to the subspace that is searched.
         """
-        self._look_through(view)
-        while self._take(self._lines()):
+        self._restrict_to(view)
+        while self._accept(self._lines()):
             pass
-        while not self._candidates.electrodes and self._take(self._sources(only_sure=True)):
-            self._take(self._weaker_patterns())
+        while not self._candidates.electrodes and self._accept(self._sources(only_sure=True)):
+            self._accept(self._weaker_patterns())
         self._remove_harmonics()
         return self._to_remove(0)
 
@@ -103,9 +103,9 @@ class InterferenceSearch:
         If the user has chosen the ICA components, what resembles eyes or heart is left alone.
         """
         n_before = len(self.found)
-        self._look_through(_blind_to(view, [one for one in self.found if not one.facts.removed]))
-        while self._take(self._sources(only_sure=self._options.components is not None)):
-            self._take(self._weaker_patterns())
+        self._restrict_to(_without(view, [one for one in self.found if not one.facts.removed]))
+        while self._accept(self._sources(only_sure=self._options.components is not None)):
+            self._accept(self._weaker_patterns())
         if max(self._options.interference or (), default=0) > len(self.found):
             raise DataError(
                 f"has only {len(self.found)} patterns of interference",
@@ -114,22 +114,22 @@ class InterferenceSearch:
         return self._to_remove(n_before)
 
     def _to_remove(self, first: int) -> Patterns:
-        """Those to remove from the `first` on, by the user's list if there is one."""
+        """The patterns to remove, from index `first` on. A user's list decides, if given."""
         if (chosen := self._options.interference) is not None:
             self.found = [one.updated(removed=one.facts.number in chosen) for one in self.found]
         return [one for one in self.found[first:] if one.facts.removed]
 
-    def _take(self, groups: Iterator[Patterns]) -> bool:
+    def _accept(self, groups: Iterator[Patterns]) -> bool:
         """Record the first of `groups` that is not empty, if any, and search on without it."""
         room = min(MOST_FOUND - len(self.found), len(self._view) - LEAST_LEFT)
         group = next(filter(None, groups), [])[: max(room, 0)]
         for one in group:
             self.found.append(one.updated(number=len(self.found) + 1))
         if group:
-            self._look_through(_blind_to(self._view, group))
+            self._restrict_to(_without(self._view, group))
         return bool(group)
 
-    def _look_through(self, view: np.ndarray) -> None:
+    def _restrict_to(self, view: np.ndarray) -> None:
         self._view = view
         self._fitter = InterferenceFitter(self._candidates, view)
         self._total = view @ self._whole @ view.T
@@ -179,7 +179,7 @@ class InterferenceSearch:
                 yield self._source_patterns(own @ weights @ self._view, band, place)
 
     def _source_patterns(self, unmixing: np.ndarray, band: str, place: int) -> Patterns:
-        """Those of one source's signals, `unmixing` (m, n_sensors), that could change a map.
+        """The patterns of one source, given by `unmixing` (m, n_sensors), that could change a map.
 
         They are removed once any of them is clearly from outside. In EEG the source is the skin
         under one electrode, whose activity is only listed.
@@ -309,8 +309,8 @@ def _fields(unmixing: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return fields / np.sqrt((fields * unmixing).sum(axis=1, keepdims=True))
 
 
-def _blind_to(view: np.ndarray, patterns: Patterns) -> np.ndarray:
-    """A view with fewer rows, in which these patterns do not show."""
+def _without(view: np.ndarray, patterns: Patterns) -> np.ndarray:
+    """The view, restricted to the subspace that is orthogonal to these patterns."""
     return null_space([view @ one.field for one in patterns]).T @ view if patterns else view
 
 

@@ -46,6 +46,7 @@ class InterferenceFitter:
         strengths, self._axes = np.linalg.eigh((rows.T @ rows).astype(float))
         self._strengths = strengths / strengths.mean()
         self._metric = self._whitener(JUDGING_RIDGE)
+        self._to_metric = (self._metric @ view).astype(np.float32)  # from the sensors
 
     def standing_out(
         self, covariance: np.ndarray, by: float = STANDS_OUT
@@ -161,9 +162,8 @@ class InterferenceFitter:
 
     @cached_property
     def _body(self) -> list[np.ndarray]:
-        view = (self._metric @ self._view).astype(np.float32)
         organs = (self._candidates.eyes, self._candidates.heart)
-        return [outside.orthonormal(view, fields) for fields in organs]
+        return [outside.orthonormal(self._to_metric, fields) for fields in organs]
 
     @cached_property
     def _outside(self) -> np.ndarray:
@@ -171,5 +171,4 @@ class InterferenceFitter:
         references = np.zeros((len(self._candidates.references), *fields.shape[1:]), np.float32)
         for pattern, padded in zip(self._candidates.references.values(), references, strict=True):
             padded[:, 0] = pattern
-        view = (self._metric @ self._view).astype(np.float32)
-        return outside.orthonormal(view, np.vstack([fields, references]), 1e-6)
+        return outside.orthonormal(self._to_metric, np.vstack([fields, references]), 1e-6)

@@ -14,7 +14,7 @@ from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import FilteredSignals, design_filter, filter_recording
 from megabnapp.signals.operators import data_subspace
 from megabnapp.signals.preview import Preview, SubtractedInterference
-from megabnapp.signals.signal import Signal, Span, covered
+from megabnapp.signals.signal import Signal, covered
 
 Band = tuple[float, float]
 LEAST_SECONDS = 4
@@ -36,7 +36,7 @@ class FilteredRecording:
     bad: dict[str, str]
     tones: dict[float, SubtractedInterference]
     switches: np.ndarray
-    loose: dict[str, list[Span]]
+    loose: dict[str, list[range]]
 
     @cached_property
     def is_loose(self) -> np.ndarray:
@@ -74,11 +74,11 @@ class CleanExcerpt:
         return operator.astype(np.float32) @ self.sensors
 
     def subspace(self, operator: np.ndarray, rank: int) -> np.ndarray:
-        """Orthonormal columns (k, rank) that span those signals."""
+        """Orthonormal columns (k, rank) that span ``operator @ sensors``."""
         return data_subspace(operator @ self.covariance @ operator.T, rank)
 
     def view(self, operator: np.ndarray, rank: int) -> np.ndarray:
-        """The matrix (rank, n_sensors) from the sensors to those signals' principal components."""
+        """The matrix (rank, n_sensors) to the principal components of ``operator @ sensors``."""
         return self.subspace(operator, rank).T @ operator
 
 
@@ -87,26 +87,25 @@ def load(
 ) -> FilteredRecording:
     """Read and filter. Flat and corrupt sensors are found, and noisy ones if nobody has looked."""
     names, sfreq, marked = sensors.names, sensors.info["sfreq"], recording.marked
-    _check_some(~marked, recording.gaps)
+    if (~marked).sum() < LEAST_SECONDS:
+        raise too_little_left(~marked, recording.gaps)
     known = {row: recording.bad[name] for row, name in enumerate(names) if name in recording.bad}
     trusted = np.array([name not in recording.bad for name in names]) | (len(known) == len(names))
 
     read = sensors.reader(recording)
     tones = find_tones(Preview.of(read, sfreq, marked), trusted, recording.line_freq)
-    quiet = ToneFilter(read, sfreq, list(tones), trusted)
+    without_tones = ToneFilter(read, sfreq, list(tones), trusted)
     filters = [design_filter(sensors.info, band, recording.line_freq) for band in bands]
     filtered = filter_recording(
-        quiet, recording.raw.n_times, sfreq, filters, annotated=marked, trusted=trusted
+        without_tones, recording.raw.n_times, sfreq, filters, annotated=marked, trusted=trusted
     )
-    switches = quiet.switches(len(marked)) & filtered.usable
+    switches = without_tones.switches(len(marked)) & filtered.usable
     lost = {"flat or corrupt": filtered.dead & ~marked, "a signal that repeats": filtered.repeated}
-    _check_some(filtered.usable, recording.gaps | lost)
+    if filtered.usable.sum() < LEAST_SECONDS:
+        raise too_little_left(filtered.usable, recording.gaps | lost)
 
-    screening = sensors.screen(filtered, known, search=not recording.reviewed)
-    bad = {names[index]: reason for index, reason in sorted(screening.bad.items())}
-    swapped = sensors.misplaced(filtered, list(bad), remarks)
-    if not recording.chosen_bad:
-        bad |= swapped
+    screening = sensors.screen(filtered, known, remarks, search=not recording.reviewed)
+    bad = {names[index]: reason for index, reason in screening.bad.items()}
     jumps = screening.jumps & ~switches
     loose = {names[index]: own for index, own in screening.loose.items()}
     return FilteredRecording(
@@ -125,11 +124,6 @@ def too_little_left(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> DataErr
     return DataError(
         f"only {seconds.sum()} of its {len(seconds)} s can be used (left out: {counts})", remedy
     )
-
-
-def _check_some(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> None:
-    if seconds.sum() < LEAST_SECONDS:
-        raise too_little_left(seconds, lost)
 
 
 def read_stretch(loaded: FilteredRecording, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:

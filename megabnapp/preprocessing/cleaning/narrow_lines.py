@@ -39,7 +39,7 @@ class FineSpectra:
 
     @property
     def freqs(self) -> np.ndarray:
-        """In hertz."""
+        """The bins' frequencies in hertz."""
         return np.arange(len(self.parts)) / WINDOW_SECONDS
 
     def samples(self, bins: np.ndarray | slice) -> np.ndarray:

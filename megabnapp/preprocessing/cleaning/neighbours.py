@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from megabnapp.errors import DataError
-from megabnapp.preprocessing.cleaning.thresholds import EegThresholds
+from megabnapp.preprocessing.cleaning.thresholds import EEG
 from megabnapp.recording import Cap
 from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import FilteredSignals
@@ -18,11 +18,11 @@ LEAST_STRUCTURE = 4.0  # the correlations' SD over that of chance; below it they
 
 
 def check_neighbours(
-    filtered: FilteredSignals, cap: Cap, bad: list[str], limits: EegThresholds, remarks: Remarks
-) -> dict[str, str]:
+    filtered: FilteredSignals, cap: Cap, bad: list[int], remarks: Remarks
+) -> dict[int, str]:
     """Find electrodes that are swapped, and refuse a recording that is misread throughout."""
     names = [one.name for one in cap.electrodes]
-    rows = np.flatnonzero(~np.isin(names, bad))
+    rows = np.setdiff1d(np.arange(len(names)), bad)
     if len(rows) < LEAST_ELECTRODES:
         return {}
     signal = filtered.signals[0]
@@ -43,25 +43,26 @@ def check_neighbours(
     swapped = []
     for _ in range(MOST_SWAPS + 1):
         first, second, gain = likeness.best_swap()
-        if gain < limits.swap_gain:
+        if gain < EEG.swap_gain:
             break
-        swapped.append((names[rows[first]], names[rows[second]]))
+        swapped.append(rows[[first, second]].tolist())
         places[[first, second]] = places[[second, first]]
         likeness = Likeness.of(covariance, places, pieces)
     fault = "electrodes are not alike as their places would make them"
     fault += f" ({as_named:.2f}, where 0.8 is usual)"
     causes = "misnamed, in another order, or differences such as those of a bipolar montage"
-    needed = limits.mended_agreement if swapped else limits.least_agreement
+    needed = EEG.mended_agreement if swapped else EEG.least_agreement
     if likeness.agreement < needed or len(swapped) > MOST_SWAPS:
         raise DataError(
             f"its {fault}, so the channels are {causes}",
             "Check the names and places; name a bipolar channel as Fp1-F7, or give its second "
             "electrode in the column reference of channels.tsv",
         )
-    if likeness.agreement < limits.doubted_agreement:
+    if likeness.agreement < EEG.doubted_agreement:
         remarks.warn(f"The {fault}. They may be noisy, {causes}.", 2)
-    found: dict[str, str] = {}
-    for one, other in swapped:
+    found: dict[int, str] = {}
+    for first, second in swapped:
+        one, other = names[first], names[second]
         remarks.warn(f"{one} and {other} each look like the other's neighbours, as if swapped.")
-        found |= {one: f"swapped with {other}", other: f"swapped with {one}"}
+        found |= {first: f"swapped with {other}", second: f"swapped with {one}"}
     return found

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from megabnapp.preprocessing.cleaning.thresholds import MegThresholds
+from megabnapp.preprocessing.cleaning.thresholds import MEG
 from megabnapp.signals.bands import BANDS
 from megabnapp.signals.preview import Preview, SubtractedInterference
 from megabnapp.signals.spectra import band_bins
@@ -19,7 +19,7 @@ BEYOND_CHANCE = 6.0  # standard errors, which the taper makes seem smaller than 
 
 @dataclass(frozen=True)
 class ReferenceCorrection:
-    """`correction` (n_sensors, n_references) adds to the sensors what takes the noise out."""
+    """Adding ``correction @ references`` to the sensors cancels one reference's noise."""
 
     name: str
     correction: np.ndarray
@@ -27,7 +27,7 @@ class ReferenceCorrection:
 
 
 def find_noisy_references(
-    preview: Preview, weights: np.ndarray, names: list[str], limits: MegThresholds
+    preview: Preview, weights: np.ndarray, names: list[str]
 ) -> list[ReferenceCorrection]:
     """The noisy references, the worst first.
 
@@ -39,17 +39,17 @@ def find_noisy_references(
     spectra = preview.spectra()[:, :, used].transpose(1, 2, 0).astype(complex)
     sensors, references = np.split(spectra, [len(weights)])
     bands = band_bins(freqs[used], mains=())
-    sound: list[int] = np.flatnonzero(references.any(axis=(1, 2))).tolist()
+    good: list[int] = np.flatnonzero(references.any(axis=(1, 2))).tolist()
     found: list[ReferenceCorrection] = []
-    while sound and len(found) < MOST_NOISY:
-        unique = _unpredicted(references, sound)
+    while good and len(found) < MOST_NOISY:
+        unique = _unpredicted(references, good)
         noises = np.tensordot(unique, references, 1)
-        gains = _gains(sensors, noises, weights[:, sound], bands)
+        gains = _gains(sensors, noises, weights[:, good], bands)
         best = int(gains.argmax())
-        if gains[best] < limits.noisy_reference:
+        if gains[best] < MEG.noisy_reference:
             break
-        index = sound.pop(best)
-        own = _noise_of(references, index, sound)
+        index = good.pop(best)
+        own = _noise_of(references, index, good)
         noise = np.tensordot(own, references, 1)
         power = (np.abs(noise) ** 2).mean(axis=1)
         shown = SubtractedInterference(
@@ -60,18 +60,18 @@ def find_noisy_references(
     return found
 
 
-def _unpredicted(references: np.ndarray, sound: list[int]) -> np.ndarray:
-    """Weights that give each sound reference's residual after regression on all the others.
+def _unpredicted(references: np.ndarray, good: list[int]) -> np.ndarray:
+    """Weights that give each good reference's residual after regression on all the others.
 
     They are the rows of the inverse covariance, each divided by its diagonal entry.
     """
-    rows = references[sound].reshape(len(sound), -1)
+    rows = references[good].reshape(len(good), -1)
     covariance = (rows @ rows.conj().T).real
     scale = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.outer(scale, scale) + 1e-10 * np.eye(len(sound))
+    correlation = covariance / np.outer(scale, scale) + 1e-10 * np.eye(len(good))
     precision = np.linalg.inv(correlation) / np.outer(scale, scale)
-    mixtures = np.zeros((len(sound), len(references)))
-    mixtures[:, sound] = precision / np.diag(precision)[:, None]
+    mixtures = np.zeros((len(good), len(references)))
+    mixtures[:, good] = precision / np.diag(precision)[:, None]
     return mixtures
 
 

@@ -1,4 +1,4 @@
-"""Signs of sleep in a recording that does not mark it. This is no staging."""
+"""Signs of sleep in a recording that does not mark it. This is not sleep staging."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -26,21 +26,18 @@ def sleep_signs(
     asleep = np.zeros(len(seconds), bool)
     if seconds.sum() < 2 * STATE_SECONDS:
         return asleep, False
-    patterns = _slow_patterns(signal, seconds, operator)
     taper = np.sqrt(np.hanning(signal.rate)).astype(np.float32)
-    slow, alpha, fast = bands = np.empty((3, seconds.sum(), len(patterns)), np.float32)
-    around_spindles = np.empty((3, seconds.sum()), np.float32)
-    first = 0
-    for _, data in signal.blocks(np.flatnonzero(seconds)):
+    patterns = _slow_patterns(signal.read(spread(seconds, 40)) * taper, operator)
+
+    def powers(data: np.ndarray) -> list[np.ndarray]:
+        """Three bands (n_seconds, n_patterns) for slowing, and three (n_seconds,) for spindles."""
         power = np.abs(fft.rfft(patterns @ data * taper)[..., : FAST_HZ[1]]) ** 2 + 1e-20
-        own = slice(first, first := first + len(data))
-        bands[:, own] = [power[..., slice(*hz)].sum(axis=2) for hz in (SLOW_HZ, ALPHA_HZ, FAST_HZ)]
-        around_spindles[:, own] = [
-            power[..., slice(*hz)].mean(axis=(1, 2))
-            for hz in (SPINDLE_HZ, BELOW_SPINDLE_HZ, FAST_HZ)
-        ]
-    for course in (course for band in bands for course in band.T):
-        course[:] = ndimage.median_filter(np.log(course), STATE_SECONDS, mode="reflect")
+        sums = [power[..., slice(*hz)].sum(axis=2) for hz in (SLOW_HZ, ALPHA_HZ, FAST_HZ)]
+        around = (SPINDLE_HZ, BELOW_SPINDLE_HZ, FAST_HZ)
+        return sums + [power[..., slice(*hz)].mean(axis=(1, 2)) for hz in around]
+
+    *bands, sigma, below, above = signal.measured(np.flatnonzero(seconds), powers)
+    slow, alpha, fast = np.apply_along_axis(ndimage.median_filter, 1, np.log(bands), STATE_SECONDS)
     slowness = np.median(slow - np.logaddexp(alpha, fast), axis=1)
     awake = slowness <= np.quantile(slowness, MOST_AWAKE)
     asleep[seconds] = (
@@ -48,21 +45,16 @@ def sleep_signs(
         & ((slow - np.median(slow[awake], axis=0)).mean(axis=1) > np.log(1.1))
         & (np.median(fast - np.median(fast[awake], axis=0), axis=1) < np.log(1.1))
     )
-    return asleep & (asleep.sum() >= LEAST_SECONDS), _has_spindles(around_spindles, limits)
+    # Spindles are bursts at 12 to 15 Hz that exceed their usual level, alpha and muscle.
+    bursts = (sigma > 3 * np.median(sigma)) & (sigma > 2 * below) & (sigma > 8 * above)
+    has_spindles = bool(bursts.sum() >= limits.spindles * max(len(sigma) / 60, 1))
+    return asleep & (asleep.sum() >= LEAST_SECONDS), has_spindles
 
 
-def _slow_patterns(signal: Signal, seconds: np.ndarray, operator: np.ndarray) -> np.ndarray:
+def _slow_patterns(tapered: np.ndarray, operator: np.ndarray) -> np.ndarray:
     """The filters (n_patterns, n_channels) of the patterns that have most slow activity."""
-    taper = np.sqrt(np.hanning(signal.rate)).astype(np.float32)
-    slow = fft.rfft(signal.read(spread(seconds, 40)) * taper)[..., slice(*SLOW_HZ)]
+    slow = fft.rfft(tapered)[..., slice(*SLOW_HZ)]
     parts = operator @ np.hstack([*slow.real, *slow.imag]).astype(float)
     covariance = parts @ parts.T
     count = min(N_PATTERNS, len(operator) - 1)
     return (np.linalg.eigh(covariance)[1][:, -count:].T @ operator).astype(np.float32)
-
-
-def _has_spindles(power: np.ndarray, limits: Thresholds) -> bool:
-    """Whether bursts at 12 to 15 Hz stand above their usual, above alpha and above muscle."""
-    sigma, below, above = power
-    bursts = (sigma > 3 * np.median(sigma)) & (sigma > 2 * below) & (sigma > 8 * above)
-    return bool(bursts.sum() >= limits.spindles * max(len(sigma) / 60, 1))

@@ -7,7 +7,6 @@ from support import SFREQ
 from megabnapp.channel_names import standard_places
 from megabnapp.preprocessing.cleaning.bad_electrodes import find_bad_electrodes
 from megabnapp.preprocessing.cleaning.bad_sensors import UNPLUGGED
-from megabnapp.preprocessing.cleaning.thresholds import EEG
 from megabnapp.signals.filtering import filter_recording
 from megabnapp.signals.robust import robust_covariance
 from megabnapp.simulation.activity import noise, peak
@@ -29,7 +28,8 @@ def screened(data, names=NAMES, search=True):
         trusted=np.ones(len(data), bool),
     )
     places = np.array([standard_places()[name] for name in names])
-    found = find_bad_electrodes(filtered, places, {}, EEG, search=search)
+    pieces = np.zeros(len(names), int)
+    found = find_bad_electrodes(filtered, places, pieces, {}, search=search, follow=True)
     return {names[index]: why for index, why in found.bad.items()}, np.flatnonzero(found.jumps)
 
 

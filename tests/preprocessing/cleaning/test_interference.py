@@ -9,7 +9,6 @@ from support import BANDS, SECONDS, SFREQ, Study, edit_json
 
 from megabnapp.preprocessing.cleaning.chpi import ToneFilter, find_tones
 from megabnapp.preprocessing.cleaning.reference_sensors import find_noisy_references
-from megabnapp.preprocessing.cleaning.thresholds import MEG
 from megabnapp.signals import noise_floor
 from megabnapp.signals.preview import Preview
 from megabnapp.simulation import artefacts, bids
@@ -118,7 +117,7 @@ def test_a_reference_is_noisy_by_its_own_noise_and_not_by_the_rooms(noise, rng):
     sensors = brain + weights @ (references - mixing @ room)
     data = np.vstack([sensors, references])
     preview = Preview.of(lambda start, stop: data[:, start:stop], SFREQ, np.zeros(20, bool))
-    noisy = find_noisy_references(preview, weights, list("abcdefghijkl"), MEG)
+    noisy = find_noisy_references(preview, weights, list("abcdefghijkl"))
     assert [one.name for one in noisy] == ["f"] * bool(noise)
     mended = sensors + sum(one.correction @ references for one in noisy)
     assert (mended - brain).std() < 0.2

@@ -60,15 +60,15 @@ def followed(faults, hours=4):
 
 
 def test_a_fault_that_passes_costs_its_time_and_one_that_stays_its_electrode():
-    found = followed({2: (1, 2.2), 5: (0.5, 4)})
-    assert found.too_costly == {5: "noisy"}
-    assert np.flatnonzero(covered(found.at_times, 4 * 3600))[[0, -1]].tolist() == [3480, 8039]
+    dropped, loose = followed({2: (1, 2.2), 5: (0.5, 4)})
+    assert dropped == {5: "noisy"}
+    assert np.flatnonzero(covered(loose, 4 * 3600))[[0, -1]].tolist() == [3480, 8039]
 
 
 def test_when_some_electrode_is_always_bad_one_is_given_up():
-    found = followed({index: (index, index + 1) for index in range(4)})
-    assert len(found.too_costly) == 1
-    assert 3300 < (~covered(found.at_times, 4 * 3600)).sum() < 3600
+    dropped, loose = followed({index: (index, index + 1) for index in range(4)})
+    assert len(dropped) == 1
+    assert 3300 < (~covered(loose, 4 * 3600)).sum() < 3600
 
 
 def test_hours_are_screened_piece_by_piece_against_a_sample(rng, monkeypatch):
