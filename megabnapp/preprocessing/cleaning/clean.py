@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 
 import numpy as np
+from msgspec import convert, structs
 
 from megabnapp.errors import DataError
 from megabnapp.forward.candidates import CandidateSources
@@ -10,13 +11,12 @@ from megabnapp.preprocessing.cleaning import interference
 from megabnapp.preprocessing.cleaning.bad_seconds import SecondsQuality, find_bad_seconds
 from megabnapp.preprocessing.cleaning.bad_sensors import check_enough_channels
 from megabnapp.preprocessing.cleaning.cleaning_traces import cleaning_traces
-from megabnapp.preprocessing.cleaning.components import Component
 from megabnapp.preprocessing.cleaning.heart_and_eyes import CHOSEN, HeartAndEyes
 from megabnapp.preprocessing.cleaning.interference import InterferenceSearch, project_out
 from megabnapp.preprocessing.cleaning.loading import CleanExcerpt, FilteredRecording
 from megabnapp.preprocessing.cleaning.time_courses import repetition
 from megabnapp.recording import Recording
-from megabnapp.records import CleaningQuality, CleaningTraces, ComponentQuality
+from megabnapp.records import CleaningQuality, CleaningTraces, ComponentQuality, Interference
 from megabnapp.remarks import Remarks
 from megabnapp.signals import operators, spectra
 from megabnapp.signals.bands import advised_top
@@ -98,7 +98,11 @@ def clean(
     _check_rank_left(rank, len(removed), sensors.least_rank)
     rank -= len(removed)
 
-    components = [] if options.components == () else body.components
+    total = float(np.trace(covariance))
+    components = [
+        structs.replace(one, number=number, variance=one.variance / total)
+        for number, one in enumerate([] if options.components == () else body.components, 1)
+    ]
     quality = CleaningQuality(
         sensors=len(sensors.names),
         bad_channels=bad,
@@ -109,8 +113,8 @@ def clean(
         eog_channels=len(source.eog),
         beats_per_minute=body.pulse.per_minute if body.pulse else None,
         beats_from=body.pulse.origin if body.pulse else None,
-        components=_described(components, np.trace(covariance)),
-        interference=[one.facts for one in search.found],
+        components=convert(components, list[ComponentQuality], from_attributes=True),
+        interference=convert(search.found, list[Interference], from_attributes=True),
         subtracted=[one.cause for one in loaded.subtracted],
         thresholds=asdict(limits),
     )
@@ -282,16 +286,3 @@ def _warn_of_doubts(quality: CleaningQuality, remarks: Remarks) -> None:
                 "components in the config.",
                 part.variance,
             )
-
-
-def _described(components: list[Component], total_variance: float) -> list[ComponentQuality]:
-    return [
-        ComponentQuality(
-            number,
-            one.removed,
-            one.variance / total_variance,
-            **asdict(one.evidence),
-            independent=one.independent,
-        )
-        for number, one in enumerate(components, 1)
-    ]

@@ -28,9 +28,9 @@ def cleaning_traces(
         for one in loaded.subtracted
     ]
     for one in search.found:
-        facts, fine = one.facts, search.spectra.through(one.unmixing[None])
-        title = f"{facts.number}: {'removed' if facts.removed else 'kept'}, {facts.cause}"
-        interference += [_drawn(title, facts.removed, one.field, fine.freqs[4:], fine.power()[4:])]
+        fine = search.spectra.through(one.unmixing[None])
+        title = f"{one.number}: {'removed' if one.removed else 'kept'}, {one.cause}"
+        interference += [_drawn(title, one.removed, one.field, fine.freqs[4:], fine.power()[4:])]
     return CleaningTraces(
         components=_components(excerpt, components),
         freqs=spectra.frequencies(loaded.signal.rate).tolist(),
@@ -44,14 +44,14 @@ def cleaning_traces(
 
 def _components(excerpt: CleanExcerpt, components: list[Component]) -> list[ComponentTraces]:
     """The field and first seconds of each removed component, and of the four largest others."""
-    numbered = sorted(enumerate(components, 1), key=lambda pair: not pair[1].removed)
-    count = 4 + sum(bool(one.removed) for one in components)
+    removed = [one for one in components if one.removed]
+    kept = [one for one in components if not one.removed]
     start = excerpt.sensors[:, : 8 * excerpt.rate : 2]
     return [
         ComponentTraces(
-            number, rounded(excerpt.covariance @ one.unmixing), rounded(one.unmixing @ start)
+            one.number, rounded(excerpt.covariance @ one.unmixing), rounded(one.unmixing @ start)
         )
-        for number, one in numbered[:count]
+        for one in removed + kept[:4]
     ]
 
 

@@ -6,8 +6,6 @@ and none decides alone. Above zero a component is an artefact. The weights were 
 people and one real recording, and the sums are not probabilities.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft
 
@@ -16,27 +14,19 @@ from megabnapp.forward.outside import advantage, best_fit, orthonormal
 from megabnapp.preprocessing.cleaning.ica import Decomposition
 from megabnapp.preprocessing.cleaning.loading import CleanExcerpt
 from megabnapp.preprocessing.cleaning.time_courses import band, locked_share, standard_slow
+from megabnapp.records import ComponentQuality
 
 DOUBT = -1.0  # odds from here to zero are a close call
 RIDGE = 3.0  # in mean eigenvalues of the brain's fields; less would magnify the models' errors
 
 
-@dataclass(frozen=True)
-class ComponentEvidence:
-    """The goodness of fit of each kind of source, and features of the time course.
+class Component(ComponentQuality, frozen=True, kw_only=True):
+    """A component's evidence, and the weights `unmixing` (n_sensors,) that give its time course.
 
     `rhythmicity` is the depth of the autocorrelation's trough.
     """
 
-    brain_fit: float
-    eye_fit: float
-    heart_fit: float
-    beat_share: float
-    slow_share: float
-    skewness: float
-    kurtosis: float
-    rhythmicity: float
-    eog_correlation: float
+    unmixing: np.ndarray
 
     @property
     def eye_odds(self) -> float:
@@ -76,17 +66,6 @@ class ComponentEvidence:
 
     def _margin(self, fit: float) -> float:
         return float(np.log(advantage(fit, self.brain_fit)))
-
-
-@dataclass(frozen=True)
-class Component:
-    """A component and its variance over the sensors. `unmixing` (n_sensors,) gives its course."""
-
-    unmixing: np.ndarray
-    variance: float
-    evidence: ComponentEvidence
-    removed: str | None = None
-    independent: bool = True
 
 
 def brain_metric(
@@ -131,13 +110,17 @@ class ComponentFitter:
     def measure(
         self, parts: Decomposition, operator: np.ndarray, beats: np.ndarray | None = None
     ) -> list[Component]:
-        """The `parts` of ``operator @ excerpt``, given the samples of any heart `beats`."""
+        """Measure the `parts` of ``operator @ excerpt``. `beats` are the heartbeats' samples.
+
+        They are not numbered yet, and their variance is not yet a share of the total.
+        """
         excerpt, rate = self._excerpt, self._excerpt.rate
         unmixing = parts.unmixing @ operator
         courses = excerpt.through(unmixing)
         slow = standard_slow(courses, rate)
         squares = slow * slow
         columns = [
+            (parts.mixing**2).sum(axis=0),  # variance
             *self.fit(parts.mixing),
             np.zeros(len(courses)) if beats is None else locked_share(courses, beats, rate),
             band(courses, rate, 0, 6).var(axis=1) / courses.var(axis=1),
@@ -146,8 +129,8 @@ class ComponentFitter:
             -fft.irfft(np.abs(fft.rfft(slow)) ** 2)[:, :rate].min(axis=1),  # rhythmicity
             np.abs(slow @ standard_slow(excerpt.eog, rate).T).max(axis=1, initial=0),
         ]
-        evidence = [ComponentEvidence(*row) for row in np.transpose(columns).tolist()]
-        return list(map(Component, unmixing, (parts.mixing**2).sum(axis=0).tolist(), evidence))
+        rows = zip(np.transpose(columns).tolist(), unmixing, strict=True)
+        return [Component(0, None, *row, unmixing=weights) for row, weights in rows]
 
     def most_like_eyes(self, fields: np.ndarray) -> np.ndarray:
         """The weights (n,), of norm one, that mix `fields` (k, n) into the most eye-like field.

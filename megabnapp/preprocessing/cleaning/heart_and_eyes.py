@@ -1,8 +1,9 @@
 """Remove cardiac and ocular components, and check the cleaned data for what remains of them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 from scipy import ndimage
 
 from megabnapp import threads
@@ -103,10 +104,10 @@ class HeartAndEyes:
     def _why_removed(self, number: int, component: Component) -> str | None:
         if self.chosen is not None:
             return CHOSEN if number in self.chosen else None
-        if component.evidence.heart_odds > 0:
+        if component.heart_odds > 0:
             return "heart"
         is_meg = not self.candidates.electrodes
-        return "eye" if is_meg and component.evidence.eye_odds > 0 else None
+        return "eye" if is_meg and component.eye_odds > 0 else None
 
     def _without_eye_fields(self, operator: np.ndarray, fitter: ComponentFitter) -> np.ndarray:
         excerpt, eyes = self.excerpt, self.candidates.eyes
@@ -134,8 +135,8 @@ class HeartAndEyes:
             # A focus as slow as the eyes is mixed with them, so it is rotated into the others.
             parts = parts.rotated(np.linalg.svd(fitter.most_like_eyes(parts.mixing)[None])[2])
             (first,) = fitter.measure(parts.only(slice(1)), operator)
-            if first.evidence.slow_eye_odds <= 0 or self.chosen is not None:
-                is_close = first.evidence.slow_eye_odds > DOUBT
+            if first.slow_eye_odds <= 0 or self.chosen is not None:
+                is_close = first.slow_eye_odds > DOUBT
                 break
             eyes.append(replace(first, removed="eye", independent=False))
             parts = parts.only(slice(1, None))
@@ -150,7 +151,7 @@ class HeartAndEyes:
         """Warn of components that were only just kept, unless the removed `slow` ones hold them."""
         covariance = self.excerpt.covariance
         kept = {
-            f"component {number}": one.evidence
+            f"component {number}": one
             for number, one in enumerate(self.components, 1)
             if not one.removed
             and sum((one.unmixing @ covariance @ eye.unmixing) ** 2 for eye in slow) < 0.25

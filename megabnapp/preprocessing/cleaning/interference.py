@@ -5,11 +5,9 @@ patterns, as a speck of metal does. After each find the search goes on in the re
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from msgspec import structs
+from msgspec.structs import replace
 from scipy.linalg import null_space
 
 from megabnapp.errors import DataError
@@ -31,21 +29,15 @@ MOST_FOUND = 20
 LEAST_LEFT = 4  # dimensions; in fewer, any source would fit any field
 
 
-@dataclass(frozen=True)
-class InterferencePattern:
+class InterferencePattern(Interference, frozen=True, kw_only=True):
     """A spatial pattern: `unmixing` (n_sensors,) gives its time course, `field` its topography.
 
     `place` is the index of its source among the candidates outside the brain, if it has one.
     """
 
-    facts: Interference
     unmixing: np.ndarray
     field: np.ndarray
     place: int | None
-
-    def updated(self, **facts: Any) -> "InterferencePattern":
-        """A copy with these of its `facts` replaced."""
-        return replace(self, facts=structs.replace(self.facts, **facts))
 
 
 Patterns = list[InterferencePattern]
@@ -103,7 +95,7 @@ class InterferenceSearch:
         If the user has chosen the ICA components, what resembles eyes or heart is left alone.
         """
         n_before = len(self.found)
-        self._restrict_to(_without(view, [one for one in self.found if not one.facts.removed]))
+        self._restrict_to(_without(view, [one for one in self.found if not one.removed]))
         while self._accept(self._sources(only_sure=self._options.components is not None)):
             self._accept(self._weaker_patterns())
         if max(self._options.interference or (), default=0) > len(self.found):
@@ -116,15 +108,15 @@ class InterferenceSearch:
     def _to_remove(self, first: int) -> Patterns:
         """The patterns to remove, from index `first` on. A user's list decides, if given."""
         if (chosen := self._options.interference) is not None:
-            self.found = [one.updated(removed=one.facts.number in chosen) for one in self.found]
-        return [one for one in self.found[first:] if one.facts.removed]
+            self.found = [replace(one, removed=one.number in chosen) for one in self.found]
+        return [one for one in self.found[first:] if one.removed]
 
     def _accept(self, groups: Iterator[Patterns]) -> bool:
         """Record the first of `groups` that is not empty, if any, and search on without it."""
         room = min(MOST_FOUND - len(self.found), len(self._view) - LEAST_LEFT)
         group = next(filter(None, groups), [])[: max(room, 0)]
         for one in group:
-            self.found.append(one.updated(number=len(self.found) + 1))
+            self.found.append(replace(one, number=len(self.found) + 1))
         if group:
             self._restrict_to(_without(self._view, group))
         return bool(group)
@@ -148,11 +140,10 @@ class InterferenceSearch:
             unmixing = line.weights[None] @ whitener
             fields = _fields(unmixing, self.spectra.covariance(line.bins))
             (one,) = self._fitted(unmixing, fields, band, None)
-            facts = one.facts
-            is_clear = self._is_from_outside(facts) or facts.brain_fit < limits.unlike_brain
-            removed = is_clear and facts.brain_fit < limits.could_be_brain
-            if facts.effect >= limits.interference_matters:
-                yield [one.updated(hz=round(line.hz, 1), removed=removed)]
+            is_clear = self._is_from_outside(one) or one.brain_fit < limits.unlike_brain
+            removed = is_clear and one.brain_fit < limits.could_be_brain
+            if one.effect >= limits.interference_matters:
+                yield [replace(one, hz=round(line.hz, 1), removed=removed)]
 
     def _sources(self, *, only_sure: bool) -> Iterator[Patterns]:
         """The patterns of each source outside the brain, the largest source first."""
@@ -167,11 +158,11 @@ class InterferenceSearch:
                     groups.append(self._source_patterns(unmixing, band, place))
                 weights = others @ weights
                 fields = fields @ others.T
-        yield from sorted(filter(None, groups), key=lambda group: -group[0].facts.effect)
+        yield from sorted(filter(None, groups), key=lambda group: -group[0].effect)
 
     def _weaker_patterns(self) -> Iterator[Patterns]:
         """Further patterns of the sources already found, which are too weak to be found alone."""
-        for place, band in dict.fromkeys((one.place, one.facts.band) for one in self.found):
+        for place, band in dict.fromkeys((one.place, one.band) for one in self.found):
             if place is not None:
                 covariance = self._view @ self._covariances[band] @ self._view.T
                 weights, fields = self._fitter.standing_out(covariance, 1)
@@ -188,17 +179,18 @@ class InterferenceSearch:
         fields = _fields(unmixing, self._covariances[band])
         mixtures = self._fitter.without_brain(self._view @ fields.T)
         patterns = self._fitted(mixtures @ unmixing, mixtures @ fields, band, place)
-        is_clear = any(self._is_from_outside(one.facts) for one in patterns)
-        is_clear |= any(one.facts.removed and one.place == place for one in self.found)
+        is_clear = any(self._is_from_outside(one) for one in patterns)
+        is_clear |= any(one.removed and one.place == place for one in self.found)
         least = limits.skin_advantage if electrodes else limits.close_advantage
         return [
-            one.updated(
-                removed=is_clear and one.facts.brain_fit < limits.could_be_brain and not electrodes,
+            replace(
+                one,
+                removed=is_clear and one.brain_fit < limits.could_be_brain and not electrodes,
                 electrode=electrodes[place] if electrodes else None,
                 reference=self._fitter.reference_like(self._view @ one.field, limits.reference_fit),
             )
             for one in patterns
-            if one.facts.effect >= limits.interference_matters and one.facts.advantage >= least
+            if one.effect >= limits.interference_matters and one.advantage >= least
         ]
 
     def _fitted(
@@ -212,8 +204,8 @@ class InterferenceSearch:
             effect, where = self._fitter.effect(own, rest)
             fit = self._fitter.fit(own)
             fits = (fit.outside, fit.brain, fit.advantage)
-            facts = Interference(0, False, band, None, None, _side(where), effect, *fits)
-            patterns.append(InterferencePattern(facts, weights, field, place))
+            facts = (0, False, band, None, None, _side(where), effect, *fits)
+            patterns.append(InterferencePattern(*facts, unmixing=weights, field=field, place=place))
         return patterns
 
     def _is_from_outside(self, facts: Interference) -> bool:
@@ -238,17 +230,17 @@ class InterferenceSearch:
         return band == "delta" and 1 / (unmixing[0] @ self._whole @ unmixing[0]) > limits.all_delta
 
     def _is_harmonic(self, line: Line, others: list[Line]) -> bool:
-        lower = [one.hz for one in others] + [one.facts.hz for one in self.found if one.facts.hz]
+        lower = [one.hz for one in others] + [one.hz for one in self.found if one.hz]
         return any(abs(line.hz / n - hz) < 0.1 for hz in lower for n in range(2, 7))
 
     def _remove_harmonics(self) -> None:
         """Also remove each doubtful line that is a harmonic or subharmonic of a removed one."""
-        removed = [one.facts.hz for one in self.found if one.facts.removed and one.facts.hz]
+        removed = [one.hz for one in self.found if one.removed and one.hz]
         for index, one in enumerate(self.found):
-            if (own := one.facts.hz) and one.facts.brain_fit < self._limits.harmonic_fit:
+            if (own := one.hz) and one.brain_fit < self._limits.harmonic_fit:
                 ratios = [max(hz, own) / min(hz, own) for hz in removed]
                 if any(abs(ratio / round(ratio) - 1) < 0.015 for ratio in ratios):
-                    self.found[index] = one.updated(removed=True)
+                    self.found[index] = replace(one, removed=True)
 
 
 def project_out(operator: np.ndarray, patterns: Patterns) -> np.ndarray:

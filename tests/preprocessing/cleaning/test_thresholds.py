@@ -4,11 +4,12 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from megabnapp.errors import DataError
 from megabnapp.preprocessing.cleaning.bad_seconds import find_muscle_and_movement
 from megabnapp.preprocessing.cleaning.bad_sensors import check_enough_channels, find_bad_sensors
-from megabnapp.preprocessing.cleaning.components import ComponentEvidence
+from megabnapp.preprocessing.cleaning.components import Component
 from megabnapp.preprocessing.cleaning.thresholds import EEG, MEG, THRESHOLDS
 from megabnapp.signals.filtering import filter_recording
 
@@ -59,8 +60,8 @@ def test_a_quarter_of_the_sensors_may_be_bad():
 
 
 def test_a_blink_is_removed_and_slow_waves_by_the_eyes_are_not():
-    blink = ComponentEvidence(0.7, 0.97, 0.2, 0, 0.9, 4, 20, 0.1, 0.9)
-    focus = replace(blink, brain_fit=0.98, eye_fit=0.8, skewness=0.1, rhythmicity=0.7)
+    blink = Component(1, None, 1, 0.7, 0.97, 0.2, 0, 0.9, 4, 20, 0.1, 0.9, unmixing=np.ones(N))
+    focus = structs.replace(blink, brain_fit=0.98, eye_fit=0.8, skewness=0.1, rhythmicity=0.7)
     assert blink.eye_odds > 0 > max(focus.eye_odds, blink.heart_odds)
 
 
