@@ -16,12 +16,11 @@ import numpy as np
 import pandas as pd
 from timing import machine, measure
 
-from megabnapp.anatomy import template
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import transform
-from megabnapp.anatomy.ribbon import make_ribbon
+from megabnapp.anatomy.ribbon import Ribbon
 from megabnapp.derivatives import store
 from megabnapp.signals.bands import BANDS
 from megabnapp.simulation import artefacts, bids
@@ -76,7 +75,7 @@ def prepare(freesurfer: Path, folder: Path) -> None:
         mne.Transform("head", "mri", np.linalg.inv(head.to_head @ np.diag([1000, 1000, 1000, 1]))),
     )
     labels = np.split(
-        make_ribbon(anatomy.cortex, template.sphere()).labels(atlas, template.sphere()),
+        Ribbon(anatomy.cortex).labels(atlas),
         [len(anatomy.cortex[0].white_mm)],
     )
     for side, own_labels in zip(("lh", "rh"), labels, strict=True):

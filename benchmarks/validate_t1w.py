@@ -18,14 +18,13 @@ from scipy.spatial.transform import Rotation
 from validate_maps import Measured, judge
 
 from megabnapp.analyses import hubs
-from megabnapp.anatomy import template
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.boundaries import envelope
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.anatomy.head import Anatomy, Template
 from megabnapp.anatomy.images import read_volume
-from megabnapp.anatomy.ribbon import by_region, make_ribbon
+from megabnapp.anatomy.ribbon import Ribbon, by_region
 from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.errors import DataError
 from megabnapp.inverse.search_grid import grid
@@ -94,8 +93,8 @@ def fraction_errors(own: FreeSurfer, carried: T1wAnatomy, move: np.ndarray) -> l
     codes = pd.Series(labelled.data[tuple(voxels.T)])
     regions = codes.map({c: f"{names[c][7:]}-{names[c][4:6]}" for c in codes.unique()})
     points = transform(labelled.affine, voxels)
-    ribbon = make_ribbon(carried.cortex, template.sphere())
-    labels = ribbon.labels(COARSE, template.sphere())
+    ribbon = Ribbon(carried.cortex)
+    labels = ribbon.labels(COARSE)
     volumes = by_region(ribbon.volumes_mm3.sum(axis=0), labels, len(COARSE.regions))
     errors = []
     for centre in np.random.default_rng(0).choice(points, 12):

@@ -47,12 +47,12 @@ from .simulation.people import simulate_cohort as simulate_cohort
 from .threads import count as count
 from .threads import thread_limit as thread_limit
 from .workflows.group import run_group as run_group
-from .workflows.participant.atlas_images import write_atlas as write_atlas
+from .workflows.participant.anatomy_outputs import known_fit as known_fit
+from .workflows.participant.anatomy_outputs import write_atlas as write_atlas
+from .workflows.participant.anatomy_outputs import write_registration as write_registration
 from .workflows.participant.batch import run_participants as run_participants
 from .workflows.participant.pictures import write_picture as write_picture
 from .workflows.participant.recording_job import open_job as open_job
-from .workflows.participant.registration_files import known_fit as known_fit
-from .workflows.participant.registration_files import write_registration as write_registration
 from .workflows.participant.resection_files import read_resection as read_resection
 from .workflows.participant.resection_files import write_fractions as write_fractions
 from .workflows.participant.resection_files import write_resection as write_resection

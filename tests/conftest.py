@@ -63,7 +63,7 @@ def _geometry_once():
         for module, name, most in (
             (meg, "make_candidates", 4),
             (spheres, "sphere_field", 12),
-            (parcellation, "make_ribbon", 2),
+            (parcellation, "Ribbon", 2),
         ):
             patch.setattr(module, name, remembered(getattr(module, name), most))
         yield

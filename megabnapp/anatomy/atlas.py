@@ -21,7 +21,7 @@ class Atlas:
 
     name: str
     regions: tuple[str, ...]
-    labels: tuple[np.ndarray, np.ndarray]
+    labels: tuple[np.ndarray, ...]
     native: bool = False
 
     @property
@@ -49,8 +49,8 @@ class Atlas:
         kept = np.intersect1d(np.arange(len(self.regions)), self.source_labels(sources))
         renumbered = np.full(len(self.regions) + 1, NO_REGION)
         renumbered[kept] = np.arange(len(kept))
-        left, right = (renumbered[labels] for labels in self.labels)
-        return Atlas(self.name, tuple(self.regions[i] for i in kept), (left, right), self.native)
+        labels = tuple(renumbered[side] for side in self.labels)
+        return Atlas(self.name, tuple(self.regions[i] for i in kept), labels, self.native)
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,5 @@ class VolumeAtlas:
     def centroids_mm(self) -> np.ndarray:
         """Each region's centre (n_regions, 3) in MNI305."""
         points, region = self.voxels
-        return np.column_stack(
-            [np.bincount(region, axis) / np.bincount(region) for axis in points.T]
-        )
+        sums = np.column_stack([np.bincount(region, axis) for axis in points.T])
+        return sums / np.bincount(region)[:, None]

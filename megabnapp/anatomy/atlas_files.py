@@ -10,7 +10,7 @@ import numpy as np
 from megabnapp.anatomy.atlas import NO_REGION, Atlas, VolumeAtlas
 from megabnapp.anatomy.atlas_names import BUNDLED, AtlasSpec
 from megabnapp.anatomy.cortex import HEMISPHERES
-from megabnapp.anatomy.freesurfer import MAX_SURFACE_MB
+from megabnapp.anatomy.freesurfer import MAX_SURFACE_MB, FreeSurfer
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.anatomy.images import read_volume
@@ -19,7 +19,7 @@ from megabnapp.errors import DataError, UsageError, listing, reading, require
 from megabnapp.io.text import check_size, read_text
 
 NOT_CORTEX = r"(?i)unknown|corpus_?callosum.*|\?+|.*medial[ ._]?wall.*|background.*"
-FSAVERAGE_VERTICES = (10242, 40962, 163842)
+FSAVERAGE_VERTICES = [10242, 40962, 163842]
 N_AAL = 90
 
 
@@ -36,37 +36,36 @@ def bundled(name: str) -> Atlas:
 
 def read_atlas(spec: AtlasSpec, anatomy: Anatomy | None = None) -> Atlas:
     """Read a cortical atlas. A person's own annotation needs their `anatomy`."""
-    if spec.annotation is None and not spec.files:
+    if spec.files:
+        sides = [_read_annotation(path, FSAVERAGE_VERTICES, "fsaverage") for path in spec.files]
+        return _assemble(spec.name, sides, native=False)
+    name = spec.annotation
+    if name is None:
         return bundled(spec.name)
-    paths = list(spec.files)
-    sizes: list[tuple[int, ...]] = [FSAVERAGE_VERTICES] * 2
-    if spec.annotation:
-        paths = [_own_annotation(anatomy, side, spec.annotation) for side in HEMISPHERES]
-        assert anatomy is not None
-        sizes = [(len(hemisphere.white_mm),) for hemisphere in anatomy.cortex]
-    sides = []
-    for path, allowed in zip(paths, sizes, strict=True):
-        with reading(path, "a FreeSurfer annotation"):
-            check_size(path, path.stat().st_size, MAX_SURFACE_MB)
-            labels, _, names = nib.freesurfer.read_annot(path)
-            if len(labels) not in allowed:
-                raise DataError(
-                    f"labels {len(labels)} vertices, where the surface has {listing(allowed)}",
-                    "Give an annotation on "
-                    + ("this person's surface" if spec.annotation else "fsaverage"),
-                )
-            sides.append((labels, [name.decode().strip() for name in names]))
-    return _assemble(spec.name, sides, native=spec.annotation is not None)
-
-
-def _own_annotation(anatomy: Anatomy | None, side: str, name: str) -> Path:
-    path = anatomy.annotation(side, name) if anatomy else None
-    if path is None:
+    if not isinstance(anatomy, FreeSurfer):
         raise UsageError(
             f"atlas {name} is not bundled, and there is no label/ folder to take it from",
             f"Choose from {listing(BUNDLED)}, or give NAME=path/{{hemi}}.x.annot on fsaverage",
         )
-    return require(path, f"Choose an annotation that is there, or one of {listing(BUNDLED)}")
+    remedy = f"Choose an annotation that is there, or one of {listing(BUNDLED)}"
+    paths = [require(anatomy.annotation(side, name), remedy) for side in HEMISPHERES]
+    sides = [
+        _read_annotation(path, [len(hemisphere.white_mm)], "this person's surface")
+        for path, hemisphere in zip(paths, anatomy.cortex, strict=True)
+    ]
+    return _assemble(spec.name, sides, native=True)
+
+
+def _read_annotation(path: Path, sizes: list[int], surface: str) -> tuple[np.ndarray, list[str]]:
+    with reading(path, "a FreeSurfer annotation"):
+        check_size(path, path.stat().st_size, MAX_SURFACE_MB)
+        labels, _, names = nib.freesurfer.read_annot(path)
+        if len(labels) not in sizes:
+            raise DataError(
+                f"labels {len(labels)} vertices, where the surface has {listing(sizes)}",
+                f"Give an annotation on {surface}",
+            )
+        return labels, [name.decode().strip() for name in names]
 
 
 def read_aal(path: Path) -> VolumeAtlas:
@@ -74,15 +73,11 @@ def read_aal(path: Path) -> VolumeAtlas:
     image = read_volume(path)
     stem = path.name.split(".")[0]
     lists = [path.with_name(stem + ending) for ending in (".nii.txt", ".txt", ".xml")]
-    source = require(
-        next((p for p in lists if p.exists()), lists[0]),
-        "Put AAL's list of labels beside the image",
-    )
+    source = next(filter(Path.exists, lists), lists[0])
+    require(source, "Put AAL's list of labels beside the image")
     text = read_text(source, "AAL's list of labels")
-    rows = [
-        row.split()
-        for row in re.sub(r"<[^>]*>", " ", re.sub(r"</index>\s*", " ", text)).splitlines()
-    ]
+    without_tags = re.sub(r"</index>\s*|<[^>]*>", " ", text)  # in XML, a name follows its index
+    rows = [row.split() for row in without_tags.splitlines()]
     entries = [
         (name, [int(word) for word in row if word.isdigit()])
         for row in rows
@@ -116,4 +111,4 @@ def _assemble(name: str, sides: list[tuple[np.ndarray, list[str]]], native: bool
         lookup[used] = [len(regions) + own.index(names[i]) for i in used]
         labels.append(lookup[indices])
         regions += [f"{region}-{side}" for region in own]
-    return Atlas(name, tuple(regions), (labels[0], labels[1]), native)
+    return Atlas(name, tuple(regions), tuple(labels), native)

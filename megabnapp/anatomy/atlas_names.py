@@ -36,9 +36,8 @@ def find_aal(given: tuple[str, ...]) -> Path:
     """Find AAL's image: where ``--atlas`` says, or else where Debian installs it."""
     for text in given:
         if text.startswith(f"{AAL}="):
-            return require(
-                Path(text.partition("=")[2]).expanduser().absolute(), "Correct --atlas AAL90=PATH"
-            )
+            path = Path(text.partition("=")[2]).expanduser().absolute()
+            return require(path, "Correct --atlas AAL90=PATH")
     if not DEBIAN_AAL.exists():
         raise MissingInputError(
             "localization needs the AAL atlas, which its licence keeps out of this package",
@@ -50,9 +49,9 @@ def find_aal(given: tuple[str, ...]) -> Path:
 def _spec(text: str) -> AtlasSpec:
     name, _, pattern = text.partition("=")
     bundled = next((known for known in BUNDLED if known.lower() == name.lower()), None)
-    if bundled and not pattern:
-        return AtlasSpec(bundled)
     if not pattern:
+        if bundled:
+            return AtlasSpec(bundled)
         if name.lower().startswith("laus") and name[8:].isdigit():
             raise UsageError(f"there is no atlas {name}", suggestion(name, BUNDLED))
         return AtlasSpec(re.sub(r"[\W_]", "", name), annotation=name)

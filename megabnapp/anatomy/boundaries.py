@@ -1,7 +1,5 @@
 """The surfaces around the brain: inner skull and scalp."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
@@ -35,44 +33,25 @@ def depth_inside(surface: Mesh, points_mm: np.ndarray) -> np.ndarray:
     return -np.concatenate([(block @ hull.T).max(axis=1) for block in blocks])
 
 
-@dataclass(frozen=True)
 class Brightness:
-    """A T1's grey levels: of the brain, of its darkest air, and around the top of the head."""
+    """The grey levels of a T1 that is in the skull's frame.
 
-    brain: float
-    air: float
-    background: float
-    scalp: float
+    `tissue` is the level between air and skin. A `bright_background` would pass for tissue, as in
+    MP2RAGE. An image `shows_scalp` unless it is skull-stripped.
+    """
 
-    @property
-    def tissue(self) -> float:
-        """The level between air and skin."""
-        return self.air + 0.3 * (self.brain - self.air)
+    def __init__(self, t1: Volume, inner_skull: Mesh) -> None:
+        centre = inner_skull.vertices.mean(0)
+        self.brain = float(np.median(t1.sample(centre + 0.6 * (inner_skull.vertices - centre))))
+        self.air = float(np.percentile(t1.data[::4, ::4, ::4], 20))
+        self.tissue = self.air + 0.3 * (self.brain - self.air)
 
-    @property
-    def bright_background(self) -> bool:
-        """Whether the air would pass for tissue, as in MP2RAGE."""
-        return self.background > self.tissue
-
-    @property
-    def shows_scalp(self) -> bool:
-        """Whether there is skin around the brain, as there is not after skull-stripping."""
-        return self.scalp > self.tissue
-
-
-def brightness(t1: Volume, inner_skull: Mesh) -> Brightness:
-    """Measure a T1 that is in the skull's frame."""
-    centre = inner_skull.vertices.mean(0)
-    outward = unit(inner_skull.vertices - centre)
-    upper = outward[:, 2] > 0.3
-    offsets_mm = np.arange(3.0, 36, 2)[:, None, None]
-    shells = t1.sample(inner_skull.vertices[upper] + offsets_mm * outward[upper])
-    return Brightness(
-        brain=float(np.median(t1.sample(centre + 0.6 * (inner_skull.vertices - centre)))),
-        air=float(np.percentile(t1.data[::4, ::4, ::4], 20)),
-        background=float(np.percentile(shells[-4:], 60)),
-        scalp=float(np.median(shells.max(axis=0))),
-    )
+        outward = unit(inner_skull.vertices - centre)
+        upper = outward[:, 2] > 0.3
+        offsets_mm = np.arange(3.0, 36, 2)[:, None, None]
+        shells = t1.sample(inner_skull.vertices[upper] + offsets_mm * outward[upper])
+        self.bright_background = float(np.percentile(shells[-4:], 60)) > self.tissue
+        self.shows_scalp = float(np.median(shells.max(axis=0))) > self.tissue
 
 
 def extract_scalp(t1: Volume, inner_skull: Mesh) -> Mesh:
@@ -82,7 +61,7 @@ def extract_scalp(t1: Volume, inner_skull: Mesh) -> Mesh:
     """
     centre = inner_skull.vertices.mean(0)
     sphere = icosphere(5)
-    levels = brightness(t1, inner_skull)
+    levels = Brightness(t1, inner_skull)
     if levels.bright_background:
         raise DataError(
             "the image has a bright background, as MP2RAGE's has, in which no scalp can be found",
@@ -110,10 +89,9 @@ def _head_mask(t1: Volume, levels: Brightness) -> Volume:
     # Specks of noise and markers in the air are small, and not joined to the head.
     parts = ndimage.label(coarse > levels.air + 0.2 * (levels.brain - levels.air))[0]
     sizes = np.bincount(parts.ravel())
-    large = (sizes > 0.05 * sizes[1:].max(initial=0)) & (np.arange(len(sizes)) > 0)
-    return Volume(
-        ndimage.maximum_filter(large[parts].view(np.uint8), 3), t1.affine @ np.diag([2, 2, 2, 1])
-    )
+    sizes[0] = 0  # the air
+    head = (sizes > 0.05 * sizes.max())[parts].view(np.uint8)
+    return Volume(ndimage.maximum_filter(head, 3), t1.affine @ np.diag([2, 2, 2, 1]))
 
 
 def _skin_radii(
@@ -128,9 +106,8 @@ def _skin_radii(
     edge = inward[is_head.argmax(axis=1)]
     step_mm = 0.5
     radii = edge[:, None] + np.arange(-16, 3, step_mm)
-    profiles = ndimage.gaussian_filter1d(
-        t1.sample(centre + sphere.vertices[:, None] * radii[..., None]), 0.7 / step_mm
-    )
+    points = centre + sphere.vertices[:, None] * radii[..., None]
+    profiles = ndimage.gaussian_filter1d(t1.sample(points), 0.7 / step_mm)
     last = radii.shape[1] - 1 - (profiles[:, ::-1] > level).argmax(axis=1)
     found = last < radii.shape[1] - 1
     last = np.where(found, last, 0)

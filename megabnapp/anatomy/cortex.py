@@ -34,7 +34,7 @@ class Hemisphere:
         return Hemisphere(white, pial, unit(sphere), mesh.faces)
 
 
-Cortex = tuple[Hemisphere, Hemisphere]
+Cortex = tuple[Hemisphere, ...]  # left and right
 
 
 @dataclass(frozen=True)

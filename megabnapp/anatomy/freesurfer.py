@@ -40,30 +40,24 @@ class FreeSurfer(Anatomy):
 
     @cached_property
     def cortex(self) -> Cortex:
-        left, right = map(self._hemisphere, HEMISPHERES)
-        flags = {
-            _in_real_ras(self._surface_file(side, name))
-            for side in HEMISPHERES
-            for name in ("white", "pial")
-        }
+        cortex = tuple(map(self._hemisphere, HEMISPHERES))
+        names = ("white", "pial")
+        paths = [self._surface_file(side, name) for side in HEMISPHERES for name in names]
+        flags = {_in_real_ras(path) for path in paths}
         if len(flags) > 1:
             raise DataError(
                 "some surfaces are in scanner RAS (useRealRAS) and others in surface RAS",
                 "Supply them as recon-all wrote them",
                 self.folder / "surf",
             )
-        scanner = flags.pop()
+        in_scanner = flags.pop()
         if self.has_t1:
-            scanner = frames.surfaces_in_scanner_frame(
-                (left, right),
-                self.t1,
-                self.scanner_to_surface,
-                stated=scanner,
-                remarks=self.remarks,
+            in_scanner = frames.surfaces_in_scanner_frame(
+                cortex, self.t1, self.scanner_to_surface, stated=in_scanner, remarks=self.remarks
             )
-        if scanner:
-            return left.moved(self.scanner_to_surface), right.moved(self.scanner_to_surface)
-        return left, right
+        if in_scanner:
+            return tuple(hemisphere.moved(self.scanner_to_surface) for hemisphere in cortex)
+        return cortex
 
     @property
     def has_t1(self) -> bool:
@@ -112,7 +106,7 @@ class FreeSurfer(Anatomy):
 
     @cached_property
     def mni305_to_surface(self) -> np.ndarray:
-        """By ``talairach.xfm``, which must lay the template on this brain."""
+        """From ``talairach.xfm``, which is refused unless it aligns the template to this brain."""
         path = require(self.talairach, RERUN)
         text = read_text(path, "an MNI transform")
         with reading(path, "an MNI transform"):
@@ -138,7 +132,6 @@ class FreeSurfer(Anatomy):
         """Good enough for eyes and fiducials. Some public datasets leave ``talairach.xfm`` out."""
         if not self.has_surfaces:
             return self.mni305_to_surface
-        by_cortex = matching_affine(template.cortex(), self.sources)
         lead = "Without talairach.xfm,"
         if self.talairach.exists():
             try:
@@ -146,7 +139,7 @@ class FreeSurfer(Anatomy):
             except DataError as error:
                 lead = f"talairach.xfm {error.fault}. So"
         self.remarks.warn(f"{lead} eyes and fiducials are estimated from the cortex.")
-        return by_cortex
+        return matching_affine(template.cortex(), self.sources)
 
     @cached_property
     def t1(self) -> Volume:
@@ -165,6 +158,7 @@ class FreeSurfer(Anatomy):
         return read_volume(path) if path.exists() or path.is_symlink() else None
 
     def annotation(self, side: str, name: str) -> Path:
+        """Where the person's own annotation of this name would be."""
         return self._file(f"label/{side}.{name}.annot")
 
     def _file(self, name: str) -> Path:
@@ -202,20 +196,14 @@ class FreeSurfer(Anatomy):
             return extract_scalp(self.t1.moved(self.scanner_to_surface), self.inner_skull)
 
     def _hemisphere(self, side: str) -> Hemisphere:
-        surf = self.folder / "surf"
-        white, pial, sphere = (
-            _surface(self._surface_file(side, name)) for name in ("white", "pial", "sphere.reg")
-        )
+        names = ("white", "pial", "sphere.reg")
+        white, pial, sphere = (_surface(self._surface_file(side, name)) for name in names)
         if not len(white.vertices) == len(pial.vertices) == len(sphere.vertices):
-            raise DataError(
-                f"{side}.white, {side}.pial and {side}.sphere.reg differ in their vertices",
-                RERUN,
-                surf,
-            )
+            fault = f"{side}.white, {side}.pial and {side}.sphere.reg differ in their vertices"
+            raise DataError(fault, RERUN, self.folder / "surf")
         if np.median(np.linalg.norm(pial.vertices - white.vertices, axis=1)) > 6:
-            raise DataError(
-                f"{side}.white and {side}.pial are too far apart to be of one cortex", RERUN, surf
-            )
+            fault = f"{side}.white and {side}.pial are too far apart to be of one cortex"
+            raise DataError(fault, RERUN, self.folder / "surf")
         return Hemisphere(white.vertices, pial.vertices, unit(sphere.vertices), white.faces)
 
 

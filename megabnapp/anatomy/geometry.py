@@ -12,6 +12,7 @@ from scipy.spatial import ConvexHull
 from megabnapp import threads
 
 POINTS_AT_ONCE = 50_000
+ZERO_OUTSIDE = "grid-constant"  # SciPy's mode that also interpolates across an image's border
 
 
 def transform(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -39,6 +40,11 @@ def head_frame(fiducials: np.ndarray) -> np.ndarray:
     y = unit(nasion - origin)
     rotation = np.array([x, y, np.cross(x, y)], float)
     return from_matvec(rotation, -rotation @ origin)
+
+
+def adjacency(edges: np.ndarray, n: int) -> sparse.csr_array:
+    """A matrix (n, n) with ones on its diagonal and at the directed `edges` (m, 2)."""
+    return sparse.csr_array((np.ones(len(edges)), edges.T), (n, n)) + sparse.eye_array(n)
 
 
 @dataclass(frozen=True)
@@ -75,9 +81,7 @@ class Mesh:
 
     def smooth(self, values: np.ndarray, steps: int) -> np.ndarray:
         """Average per-vertex values with their neighbours' `steps` times."""
-        n = len(self.vertices)
-        edges = self.edges()
-        links = sparse.csr_array((np.ones(len(edges)), edges.T), (n, n)) + sparse.eye_array(n)
+        links = adjacency(self.edges(), len(self.vertices))
         mean = sparse.diags_array(1 / links.sum(axis=1)) @ links
         for _ in range(steps):
             values = mean @ values
@@ -118,9 +122,8 @@ def icosphere(level: int) -> Mesh:
     corners = [np.roll([0, a, b * golden], k) for k in range(3) for a in (-1, 1) for b in (-1, 1)]
     vertices = unit(np.array(corners))
     faces = ConvexHull(vertices).simplices
-    return Mesh(
-        vertices, np.where(np.linalg.det(vertices[faces])[:, None] > 0, faces, faces[:, ::-1])
-    )
+    is_outward = np.linalg.det(vertices[faces]) > 0
+    return Mesh(vertices, np.where(is_outward[:, None], faces, faces[:, ::-1]))
 
 
 @dataclass(frozen=True)
@@ -146,7 +149,7 @@ class Volume:
 
         def at(points: np.ndarray) -> np.ndarray:
             voxels = to_voxels[:3, :3] @ points.T + to_voxels[:3, 3:]
-            return ndimage.map_coordinates(self.data, voxels, np.float32, order, "grid-constant")
+            return ndimage.map_coordinates(self.data, voxels, np.float32, order, ZERO_OUTSIDE)
 
         flat = np.reshape(points_mm, (-1, 3))
         pieces = np.array_split(flat, 1 + len(flat) // POINTS_AT_ONCE)
@@ -177,14 +180,9 @@ class Volume:
 
     def resampled(self, grid: "Volume", order: int = 1) -> "Volume":
         """This image on the voxels of `grid`."""
-        data = ndimage.affine_transform(
-            self.data,
-            np.linalg.inv(self.affine) @ grid.affine,
-            output_shape=grid.data.shape,
-            output=np.float32,
-            order=order,
-            mode="grid-constant",
-        )
+        to_voxels = np.linalg.inv(self.affine) @ grid.affine
+        data = np.empty(grid.data.shape, np.float32)
+        ndimage.affine_transform(self.data, to_voxels, output=data, order=order, mode=ZERO_OUTSIDE)
         return Volume(data, grid.affine)
 
 

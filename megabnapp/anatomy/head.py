@@ -6,13 +6,12 @@ Surfaces and points are in surface RAS, images in scanner RAS, and both in mm.
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from nibabel.affines import from_matvec
 
 from megabnapp.anatomy import template
-from megabnapp.anatomy.boundaries import depth_image, envelope
+from megabnapp.anatomy.boundaries import depth_image
 from megabnapp.anatomy.cortex import Cortex, Sources, place_sources
 from megabnapp.anatomy.geometry import Mesh, Volume, transform
 from megabnapp.errors import MegabnappError
@@ -21,6 +20,8 @@ from megabnapp.remarks import Remarks
 
 class Anatomy(ABC):
     """One person's head. The rest of the code asks for these parts, and never for the kind.
+
+    Each surface is the template's, carried by `mni305_to_surface`, unless the kind has its own.
 
     Attributes
     ----------
@@ -47,25 +48,25 @@ class Anatomy(ABC):
         self.name = name
         self.remarks = Remarks()
 
-    @property
-    @abstractmethod
+    @cached_property
     def cortex(self) -> Cortex:
         """The white and pial surfaces, and their places on fsaverage's sphere."""
+        return tuple(hemisphere.moved(self.mni305_to_surface) for hemisphere in template.cortex())
 
-    @property
-    @abstractmethod
+    @cached_property
     def inner_skull(self) -> Mesh:
         """A smooth, closed surface around the brain."""
+        return template.inner_skull().moved(self.mni305_to_surface)
 
-    @property
-    @abstractmethod
+    @cached_property
     def scalp(self) -> Mesh:
         """The skin, which may be open at the neck."""
+        return template.surface("head").moved(self.mni305_to_surface)
 
-    @property
-    @abstractmethod
+    @cached_property
     def fiducials_mm(self) -> np.ndarray:
         """LPA, nasion and RPA."""
+        return transform(self.mni305_to_surface, template.fiducials_mm())
 
     @property
     @abstractmethod
@@ -131,10 +132,6 @@ class Anatomy(ABC):
         """The ``space`` entity of an output's name: none, or else the standard space given."""
         return "" if self.is_own else f"_space-{standard}"
 
-    def annotation(self, side: str, name: str) -> Path | None:
-        """Where the person's own annotation of this name would be, if they can have any."""
-        return None
-
 
 class Template(Anatomy):
     """fsaverage, whose surface RAS is MNI305."""
@@ -148,26 +145,9 @@ class Template(Anatomy):
         super().__init__("fsaverage")
 
     @cached_property
-    def cortex(self) -> Cortex:
-        return template.cortex()
-
-    @cached_property
-    def inner_skull(self) -> Mesh:
-        return envelope(np.vstack([hemisphere.pial_mm for hemisphere in self.cortex]))
-
-    @cached_property
-    def scalp(self) -> Mesh:
-        return template.surface("head")
-
-    @cached_property
-    def fiducials_mm(self) -> np.ndarray:
-        return template.fiducials_mm()
-
-    @cached_property
     def grid(self) -> Volume:
-        return Volume(
-            np.zeros((91, 109, 91), np.uint8), from_matvec(2 * np.eye(3), [-90, -126, -72])
-        )
+        affine = from_matvec(2 * np.eye(3), [-90, -126, -72])
+        return Volume(np.zeros((91, 109, 91), np.uint8), affine)
 
     @property
     def picture(self) -> Volume:

@@ -1,12 +1,14 @@
 """The frames of images, masks and surfaces, judged by what the images show."""
 
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from megabnapp.anatomy.boundaries import brightness, depth_inside
+from megabnapp.anatomy.boundaries import Brightness, depth_inside
 from megabnapp.anatomy.cortex import Cortex
 from megabnapp.anatomy.geometry import Mesh, Volume, transform, unit
 from megabnapp.anatomy.images import open_image, read_volume
@@ -50,18 +52,12 @@ def aligned_image(
 def stated_frames(path: Path) -> list[np.ndarray]:
     """An image's affine; and then its qform, if it has a sform that differs from it."""
     image = open_image(path)
-    if (
-        isinstance(image, nib.Nifti1Pair)
-        and image.header["sform_code"]
-        and image.header["qform_code"]
-    ):
-        try:
-            qform = image.get_qform()
-        except ValueError:  # its numbers are no rotation
-            return [image.affine]
-        corners = np.array(list(np.ndindex(2, 2, 2))) * image.shape[:3]
-        if np.abs(transform(qform - image.affine, corners)).max() > 1:
-            return [image.affine, qform]
+    if isinstance(image, nib.Nifti1Pair) and image.header["sform_code"]:
+        with suppress(ValueError):  # the qform's numbers are no rotation
+            qform, code = image.get_qform(coded=True)
+            corners = np.array(list(np.ndindex(2, 2, 2))) * image.shape[:3]
+            if code and np.abs(transform(qform - image.affine, corners)).max() > 1:
+                return [image.affine, qform]
     return [image.affine]
 
 
@@ -73,11 +69,9 @@ def mask_to_voxels(mask: Path, image: Path, remarks: Remarks) -> np.ndarray | No
     """
     own = stated_frames(mask)
     theirs = stated_frames(image)
-    for cropped in (False, True):
-        for frame in own:
-            fitting = [one for one in theirs if _same_voxels(frame, one, cropped)]
-            if len(fitting) != 1:
-                continue
+    for cropped, frame in product((False, True), own):
+        fitting = [one for one in theirs if _same_voxels(frame, one, cropped)]
+        if len(fitting) == 1:
             if fitting[0] is not theirs[0] or frame is not own[0]:
                 remarks.warn(
                     f"The qform and sform of {image.name} or its mask differ. The mask is placed "
@@ -97,10 +91,11 @@ def surfaces_in_scanner_frame(
 ) -> bool:
     """Whether surfaces are in scanner RAS rather than in surface RAS. `t1` is in scanner RAS."""
     contrast = {True: _contrast(cortex, t1), False: _contrast(cortex, t1.moved(to_surface))}
-    scanner = stated != (contrast[not stated] > contrast[stated] + CLEARLY_BETTER)
+    header_is_wrong = contrast[not stated] > contrast[stated] + CLEARLY_BETTER
+    scanner = not stated if header_is_wrong else stated
     if scanner or stated:
         frame = "scanner" if scanner else "surface"
-        basis = "their header says" if scanner == stated else "the T1 shows, against their header"
+        basis = "the T1 shows, against their header" if header_is_wrong else "their header says"
         remarks.note(f"FreeSurfer's surfaces are read in {frame} RAS, as {basis}.")
     if contrast[scanner] < CLEARLY_BETTER:
         remarks.warn("FreeSurfer's surfaces do not follow the grey and white matter of its T1.")
@@ -108,7 +103,7 @@ def surfaces_in_scanner_frame(
 
 
 def scalp_fault(scalp: Mesh, inner_skull: Mesh, t1: Volume | None) -> str | None:
-    """What shows a supplied scalp to be wrong, if anything does. All are in surface RAS."""
+    """Why a supplied scalp cannot be this person's, or None. All are in surface RAS."""
     centre = inner_skull.vertices.mean(0)
     upper = scalp.vertices[scalp.vertices[:, 2] > centre[2] + 15]
     upper = upper[:: 1 + len(upper) // 1500]
@@ -116,7 +111,7 @@ def scalp_fault(scalp: Mesh, inner_skull: Mesh, t1: Volume | None) -> str | None
         return "it cuts into the brain case"
     if t1 is None:
         return None
-    levels = brightness(t1, inner_skull)
+    levels = Brightness(t1, inner_skull)
     if levels.bright_background:
         return None
 

@@ -34,28 +34,15 @@ def open_image(path: Path) -> Any:
             )
         if np.prod(shape, dtype=float) > MAX_VOXELS:
             raise DataError(f"has {shape} voxels, and the limit is 640³", "Crop it or resample it")
-        unplaced = isinstance(image, nib.Nifti1Pair) and not (
-            image.header["sform_code"] or image.header["qform_code"]
-        )
-        if (
-            unplaced
-            or not np.isfinite(image.affine).all()
-            or abs(np.linalg.det(image.affine)) < 1e-9
-        ):
+        is_placed = np.isfinite(image.affine).all() and abs(np.linalg.det(image.affine)) >= 1e-9
+        if isinstance(image, nib.Nifti1Pair):
+            is_placed = is_placed and (image.header["sform_code"] or image.header["qform_code"])
+        if not is_placed:
             raise DataError(
                 "has neither sform nor qform, so left cannot be told from right",
                 "Save it again with the T1's header",
             )
     return image
-
-
-def from_itk(image: Any) -> nib.Nifti1Image:
-    """A SimpleITK image of three dimensions, whose millimetres run to the left and the back."""
-    axes = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
-    affine = nib.affines.from_matvec(axes, image.GetOrigin())
-    data = lazy.SimpleITK.GetArrayFromImage(image)
-    data = np.moveaxis(data, (0, 1, 2), (2, 1, 0))
-    return nib.Nifti1Image(data, LPS_TO_RAS @ affine, dtype=data.dtype)
 
 
 def _read_nrrd(path: Path) -> nib.Nifti1Image:
@@ -68,7 +55,11 @@ def _read_nrrd(path: Path) -> nib.Nifti1Image:
         )
     if re.search(rb"\ndata ?file:", header):
         raise DataError("keeps its voxels in another file", "Export it as NIfTI")
-    return from_itk(lazy.SimpleITK.ReadImage(str(path)))
+    image = lazy.SimpleITK.ReadImage(str(path))
+    axes = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
+    affine = LPS_TO_RAS @ nib.affines.from_matvec(axes, image.GetOrigin())
+    data = np.moveaxis(lazy.SimpleITK.GetArrayFromImage(image), (0, 1, 2), (2, 1, 0))
+    return nib.Nifti1Image(data, affine, dtype=data.dtype)
 
 
 def read_volume(path: Path) -> Volume:
@@ -134,8 +125,5 @@ def _has_grey_values(shares: np.ndarray) -> bool:
     depth = ndimage.distance_transform_cdt(ndimage.binary_fill_holes(inside))[inside]
     own = shares[shares > 0]
     core, rim = own[depth >= np.quantile(depth, 0.9)], own[depth == 1]
-    return bool(
-        depth.max() > 2
-        and np.quantile(core, 0.25) < FULL * min(own.max(), 1)
-        and np.median(rim) > FAINT
-    )
+    is_full = np.quantile(core, 0.25) >= FULL * min(own.max(), 1)
+    return bool(depth.max() > 2 and not is_full and np.median(rim) > FAINT)

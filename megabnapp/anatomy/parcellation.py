@@ -12,16 +12,16 @@ from megabnapp.anatomy.atlas_names import AAL, AtlasSpec
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, nearest
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.head import Anatomy
-from megabnapp.anatomy.ribbon import Ribbon, make_ribbon
+from megabnapp.anatomy.ribbon import Ribbon
 from megabnapp.errors import MegabnappError
 
 
 class ParcellatedAnatomy:
-    """An anatomy with the atlases of `specs` laid on it."""
+    """An anatomy, and the atlases that `specs` ask for."""
 
     def __init__(self, anatomy: Anatomy, specs: list[AtlasSpec]) -> None:
+        self.specs = {spec.name: spec for spec in specs}
         self.cortical_specs = [spec for spec in specs if spec.name != AAL]
-        self.aal_spec = next((spec for spec in specs if spec.name == AAL), None)
         self.anatomy = anatomy
         self._atlases: dict[str, Atlas] = {}
         self._labels: dict[str, np.ndarray] = {}
@@ -29,9 +29,7 @@ class ParcellatedAnatomy:
     @cached_property
     def ribbon(self) -> Ribbon:
         """The cortex as columns from the white to the pial surface."""
-        if not self.anatomy.is_own:
-            return _template_ribbon()
-        return make_ribbon(self.anatomy.cortex, template.sphere())
+        return Ribbon(self.anatomy.cortex) if self.anatomy.is_own else _template_ribbon()
 
     @cached_property
     def voxel_columns(self) -> tuple[np.ndarray, np.ndarray]:
@@ -57,8 +55,7 @@ class ParcellatedAnatomy:
     @cached_property
     def aal(self) -> VolumeAtlas:
         """The atlas of the brain's volume."""
-        assert self.aal_spec is not None
-        return read_aal(self.aal_spec.files[0])
+        return read_aal(self.specs[AAL].files[0])
 
     def prepare(self) -> None:
         """Compute what maps are drawn with. Errors are raised later, when a part is used."""
@@ -69,8 +66,7 @@ class ParcellatedAnatomy:
     def atlas(self, name: str) -> Atlas:
         """The person's cortical atlas of this name."""
         if name not in self._atlases:
-            spec = next(spec for spec in self.cortical_specs if spec.name == name)
-            self._atlases[name] = read_atlas(spec, self.anatomy)
+            self._atlases[name] = read_atlas(self.specs[name], self.anatomy)
         return self._atlases[name]
 
     def any_atlas(self, name: str) -> Atlas | VolumeAtlas:
@@ -80,7 +76,7 @@ class ParcellatedAnatomy:
     def column_labels(self, atlas: Atlas) -> np.ndarray:
         """The region of each of the ribbon's columns."""
         if atlas.name not in self._labels:
-            self._labels[atlas.name] = self.ribbon.labels(atlas, template.sphere())
+            self._labels[atlas.name] = self.ribbon.labels(atlas)
         return self._labels[atlas.name]
 
     def identity(self, name: str) -> str:
@@ -90,7 +86,7 @@ class ParcellatedAnatomy:
 
 @cache
 def _template_ribbon() -> Ribbon:
-    return make_ribbon(template.cortex(), template.sphere())
+    return Ribbon(template.cortex())
 
 
 @cache

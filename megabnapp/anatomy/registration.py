@@ -1,5 +1,6 @@
-"""Align two images of one head."""
+"""Register a post-operative image to the pre-operative T1."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -7,44 +8,37 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 
 from megabnapp import lazy
+from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Volume, transform
+from megabnapp.anatomy.head import Anatomy
 from megabnapp.errors import DataError
+from megabnapp.step_options import SurgeryImages
 
 MIN_AGREEMENT = 0.5  # correlation ratio within the skull; a failed registration gives about 0.2
 
+log = logging.getLogger("megabnapp")
+
 
 def register(
-    fixed: Volume,
+    anatomy: Anatomy,
     moving: Volume,
-    brain: np.ndarray,
+    scans: SurgeryImages,
     cavity: Volume | None = None,
-    *,
-    affine: bool = False,
-    seed: int = 0,
     start: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The (4, 4) map from `fixed`'s millimetres to `moving`'s, by mutual information.
+    """The (4, 4) map from the T1's millimetres to `moving`'s, by mutual information in the skull.
 
-    Parameters
-    ----------
-    brain
-        The voxels of `fixed` to match.
-    cavity
-        What to leave out of the cost, in `moving`'s millimetres.
-    start
-        An earlier result to refine.
+    The `cavity`, in `moving`'s millimetres, is left out of the cost. `start` is a map to refine.
     """
-    inside = Volume(brain, fixed.affine)
+    log.info("Registering the post-operative image")
+    fixed, inside, seed = anatomy.t1, _inside_skull(anatomy), scans.seed
     if start is None:
         shifted = from_matvec(np.eye(3), crown(moving) - crown(fixed))
         # The coarse search includes the scalp and face, as the brain alone is too round.
-        tries = [
-            optimise(fixed, moving, None, None, guess, 5.0, False, seed)
-            for guess in (shifted, np.eye(4))
-        ]
+        tries = [optimise(fixed, moving, guess, 5.0, seed) for guess in (shifted, np.eye(4))]
         start = max(tries, key=lambda result: agreement(fixed, moving, inside, result))
-        start = optimise(fixed, moving, inside, cavity, start, 3.0, False, seed)
-    result = optimise(fixed, moving, inside, cavity, start, 1.5, affine, seed)
+        start = optimise(fixed, moving, start, 3.0, seed, inside, cavity)
+    result = optimise(fixed, moving, start, 1.5, seed, inside, cavity, scans.affine)
     score = agreement(fixed, moving, inside, result)
     if score < MIN_AGREEMENT:
         raise DataError(
@@ -53,6 +47,18 @@ def register(
             "Check that it is this person's whole head, or draw the mask on the pre-operative T1",
         )
     return result
+
+
+def _inside_skull(anatomy: Anatomy) -> Volume:
+    """A mask on the T1's voxels, judged at the middle of each block of 4 × 4 × 4."""
+    t1 = anatomy.t1
+    block_of = [np.arange(n) // 4 for n in t1.data.shape]
+    blocks = np.moveaxis(np.indices([axis[-1] + 1 for axis in block_of]), 0, -1)
+    points = transform(anatomy.scanner_to_surface @ t1.affine, 4 * blocks + 1.5)
+    near = (np.abs(points - anatomy.inner_skull.vertices.mean(0)) < 110).all(axis=-1)
+    inside = np.zeros(near.shape, np.uint8)
+    inside[near] = depth_inside(anatomy.inner_skull, points[near]) > 0
+    return Volume(inside[np.ix_(*block_of)], t1.affine)
 
 
 def agreement(fixed: Volume, moving: Volume, inside: Volume, result: np.ndarray) -> float:
@@ -77,12 +83,12 @@ def crown(image: Volume) -> np.ndarray:
 def optimise(
     fixed: Volume,
     moving: Volume,
-    inside: Volume | None,
-    cavity: Volume | None,
     start: np.ndarray,
     voxel_mm: float,
-    affine: bool,
     seed: int,
+    inside: Volume | None = None,
+    cavity: Volume | None = None,
+    affine: bool = False,
 ) -> np.ndarray:
     """Refine `start` on voxels of this size, by mutual information."""
     sitk = lazy.SimpleITK
@@ -92,7 +98,11 @@ def optimise(
     method.SetMetricAsMattesMutualInformation(32)
     used = fixed.data.size
     if inside is not None:
-        mask = _matched_voxels(fixed, inside, cavity, start)
+        mask = inside.resampled(fixed, 0).data > 0
+        if cavity is not None:  # with a margin of 6 mm
+            gone = cavity.moved(np.linalg.inv(start)).resampled(fixed).data > 0
+            margin = max(round(6 / fixed.spacing_mm.mean()), 1)
+            mask &= ~ndimage.binary_dilation(gone, iterations=margin)
         method.SetMetricFixedMask(_as_itk(Volume(mask.view(np.uint8), fixed.affine)))
         used = int(mask.sum())
     method.SetMetricSamplingStrategy(method.RANDOM)
@@ -107,9 +117,8 @@ def optimise(
     change.SetCenter(centre.tolist())
     # A turn of one radian moves the cortex by about 60 mm.
     method.SetOptimizerScales([60.0**2] * (9 if affine else 3) + [1.0] * 3)
-    method.SetMovingInitialTransform(
-        sitk.AffineTransform(start[:3, :3].ravel().tolist(), start[:3, 3].tolist())
-    )
+    initial = sitk.AffineTransform(start[:3, :3].ravel().tolist(), start[:3, 3].tolist())
+    method.SetMovingInitialTransform(initial)
     method.SetInitialTransform(change, inPlace=True)
     method.SetNumberOfWorkUnits(1)  # so that sums, and the result, do not depend on the machine
     try:
@@ -118,19 +127,6 @@ def optimise(
         return start
     matrix = np.reshape(change.GetMatrix(), (3, 3))
     return start @ from_matvec(matrix, change.TransformPoint((0.0, 0.0, 0.0)))
-
-
-def _matched_voxels(
-    fixed: Volume, inside: Volume, cavity: Volume | None, start: np.ndarray
-) -> np.ndarray:
-    """The voxels of `fixed` that are inside, and at least 6 mm from the cavity."""
-    mask = Volume(inside.data.view(np.uint8), inside.affine).resampled(fixed, 0).data > 0
-    if cavity is not None:
-        gone = cavity.moved(np.linalg.inv(start)).resampled(fixed).data > 0
-        mask &= ~ndimage.binary_dilation(
-            gone, iterations=max(round(6 / fixed.spacing_mm.mean()), 1)
-        )
-    return mask
 
 
 def _as_itk(volume: Volume) -> Any:
@@ -146,8 +142,7 @@ def coarse(image: Volume, voxel_mm: float) -> Volume:
     steps = np.maximum((voxel_mm / image.spacing_mm + 0.01).astype(int), 1)
     data = image.data.astype(np.float32)
     for axis, step in enumerate(steps):
-        data = ndimage.gaussian_filter1d(
-            data, voxel_mm / 2 / image.spacing_mm[axis], axis, truncate=2.5
-        )
+        sigma = voxel_mm / 2 / image.spacing_mm[axis]
+        data = ndimage.gaussian_filter1d(data, sigma, axis, truncate=2.5)
         data = np.take(data, np.arange(0, data.shape[axis], step), axis)
     return Volume(data, image.affine @ np.diag([*steps, 1]))

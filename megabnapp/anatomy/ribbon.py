@@ -1,11 +1,11 @@
 """The cortex as columns from white to pial surface, each with its volume and its region."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from megabnapp.anatomy import template
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.cortex import Cortex, Hemisphere, nearest
 from megabnapp.anatomy.geometry import Mesh, Volume, transform
@@ -14,7 +14,6 @@ DEPTHS = (np.arange(5) + 0.5) / 5
 MAX_COLUMN_MM2 = 1.2
 
 
-@dataclass(frozen=True)
 class Ribbon:
     """One column per vertex of a fine mesh, left hemisphere first.
 
@@ -26,24 +25,29 @@ class Ribbon:
     volumes_mm3 : (n_depths, n)
     standard : (n,) per hemisphere
         The nearest vertex of fsaverage.
-    spheres : (n_own, 3) and (n - n_own, 3) per hemisphere
-        The places on the sphere of the person's own vertices, and of those added between them.
     """
 
-    white_mm: np.ndarray
-    pial_mm: np.ndarray
-    areas_mm2: np.ndarray
-    volumes_mm3: np.ndarray
-    standard: tuple[np.ndarray, ...]
-    spheres: tuple[list[np.ndarray], ...]
+    def __init__(self, cortex: Cortex) -> None:
+        fine = [_refined(hemisphere) for hemisphere in cortex]
+        areas, volumes = zip(*map(_measure, fine), strict=True)
+        self.white_mm = np.vstack([hemisphere.white_mm for hemisphere in fine])
+        self.pial_mm = np.vstack([hemisphere.pial_mm for hemisphere in fine])
+        self.areas_mm2 = np.concatenate(areas)
+        self.volumes_mm3 = np.hstack(volumes)
+        self._spheres = [  # the person's own vertices, and those added between them
+            np.split(new.sphere, [len(own.sphere)]) for own, new in zip(cortex, fine, strict=True)
+        ]
+        on_sphere = np.vstack([hemisphere.sphere for hemisphere in fine])
+        self.standard = np.split(nearest(template.sphere(), on_sphere), [len(fine[0].sphere)])
 
     @cached_property
     def own(self) -> list[np.ndarray]:
         """The nearest vertex of the person's own surface, for each hemisphere's columns."""
-        return [np.r_[: len(own), nearest(own, added)] for own, added in self.spheres]
+        return [np.r_[: len(own), nearest(own, added)] for own, added in self._spheres]
 
-    def labels(self, atlas: Atlas, sphere: np.ndarray) -> np.ndarray:
-        """Each column's region. `sphere` is fsaverage's, for atlases on a coarser mesh of it."""
+    def labels(self, atlas: Atlas) -> np.ndarray:
+        """Each column's region. An atlas may be on a coarser mesh of fsaverage."""
+        sphere = template.sphere()
         parts = []
         vertices = self.own if atlas.native else self.standard
         for labels, vertex in zip(atlas.labels, vertices, strict=True):
@@ -93,24 +97,6 @@ class Ribbon:
             voxels = np.rint(white + np.float32(depth) * (pial - white)).astype(np.int32)
             box[tuple((np.clip(voxels, low, high - 1) - low).T)] = numbers
         return _without_holes(box[1:-1, 1:-1, 1:-1]), low + 1
-
-
-def make_ribbon(cortex: Cortex, sphere: np.ndarray) -> Ribbon:
-    """Divide a cortex into columns. `sphere` holds fsaverage's vertices on the unit sphere."""
-    fine = [_refined(hemisphere) for hemisphere in cortex]
-    areas, volumes = zip(*map(_measure, fine), strict=True)
-    return Ribbon(
-        white_mm=np.vstack([hemisphere.white_mm for hemisphere in fine]),
-        pial_mm=np.vstack([hemisphere.pial_mm for hemisphere in fine]),
-        areas_mm2=np.concatenate(areas),
-        volumes_mm3=np.hstack(volumes),
-        spheres=tuple(
-            np.split(new.sphere, [len(own.sphere)]) for own, new in zip(cortex, fine, strict=True)
-        ),
-        standard=tuple(
-            np.split(nearest(sphere, np.vstack([h.sphere for h in fine])), [len(fine[0].sphere)])
-        ),
-    )
 
 
 def by_region(values: np.ndarray, labels: np.ndarray, n_regions: int) -> np.ndarray:

@@ -9,9 +9,8 @@ import numpy as np
 
 from megabnapp.anatomy import template
 from megabnapp.anatomy.boundaries import depth_inside, extract_scalp
-from megabnapp.anatomy.cortex import Cortex
 from megabnapp.anatomy.geometry import Mesh, Volume, fit_rigid, transform
-from megabnapp.anatomy.head import Anatomy, Template
+from megabnapp.anatomy.head import Anatomy
 from megabnapp.anatomy.images import read_volume
 from megabnapp.anatomy.template_fit import TemplateFit, fit_template
 from megabnapp.errors import DataError, about
@@ -22,7 +21,7 @@ log = logging.getLogger("megabnapp")
 
 
 class T1wAnatomy(Anatomy):
-    """The folds are the template's. Its surface RAS is the T1's space, turned upright.
+    """The folds are the template's. Surface RAS is the T1's space, rotated to be upright.
 
     `known` is the fit from MNI305 to the T1, if an earlier run has made it.
     """
@@ -54,25 +53,12 @@ class T1wAnatomy(Anatomy):
 
     @cached_property
     def scanner_to_surface(self) -> np.ndarray:
-        standard = Template().inner_skull.vertices
+        standard = template.inner_skull().vertices
         return fit_rigid(transform(self.registration.affine, standard), standard)
 
     @cached_property
     def mni305_to_surface(self) -> np.ndarray:
         return self.scanner_to_surface @ self.registration.affine
-
-    @cached_property
-    def cortex(self) -> Cortex:
-        left, right = (one.moved(self.mni305_to_surface) for one in template.cortex())
-        return left, right
-
-    @cached_property
-    def inner_skull(self) -> Mesh:
-        return Template().inner_skull.moved(self.mni305_to_surface)
-
-    @cached_property
-    def fiducials_mm(self) -> np.ndarray:
-        return transform(self.mni305_to_surface, template.fiducials_mm())
 
     @cached_property
     def scalp(self) -> Mesh:

@@ -11,6 +11,7 @@ import numpy as np
 from isal import igzip
 
 from megabnapp import mne_private
+from megabnapp.anatomy.boundaries import envelope
 from megabnapp.anatomy.cortex import Cortex, Hemisphere
 from megabnapp.anatomy.geometry import Mesh, Volume, unit
 
@@ -44,7 +45,7 @@ def arrays(kind: str, side: str) -> tuple[np.ndarray, ...]:
 @cache
 def cortex() -> Cortex:
     """fsaverage5."""
-    left, right = (
+    return tuple(
         Hemisphere(
             white_mm=arrays("white", side)[0].astype(float),
             pial_mm=arrays("pial", side)[0].astype(float),
@@ -53,7 +54,12 @@ def cortex() -> Cortex:
         )
         for side in SIDES
     )
-    return left, right
+
+
+@cache
+def inner_skull() -> Mesh:
+    """The envelope of the pial surfaces."""
+    return envelope(np.vstack([hemisphere.pial_mm for hemisphere in cortex()]))
 
 
 @cache

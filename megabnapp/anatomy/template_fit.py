@@ -1,4 +1,4 @@
-"""Lay the template's brain on a T1 by an affine, and say how well it fits.
+"""Register the template's brain to a T1 by an affine, and say how well it fits.
 
 A head's strongest edge is the skin, and a template that follows edges settles there. So the brain
 is first sought by what lies within it: ventricles, fissures and white matter. Only then is the
@@ -45,11 +45,14 @@ def fit_template(standard: Volume, t1: Volume) -> TemplateFit:
     standard = coarse(standard, 2.0)
     brain = ndimage.binary_fill_holes(standard.data > 0.2 * standard.data.max())
     even = _bias_corrected(coarse(_without_vessels(t1), 2.0))
+    near_brain = Volume(ndimage.binary_dilation(brain), standard.affine).points_mm()
+    near_brain = np.random.default_rng(0).permutation(near_brain)
 
     starts = _likeliest_poses(_detail(standard, brain), even)
     for voxel_mm, kept in ((6.0, 3), (4.0, 1), (2.0, 1)):
-        pair = _Pair.of(standard, brain, even, voxel_mm)
-        refined = (pair.refined(start) for start in starts)
+        points = near_brain[: int(2 * N_POINTS / voxel_mm)]
+        values, smooth = _smoothed(standard, voxel_mm).sample(points), _smoothed(even, voxel_mm)
+        refined = (_refined(start, points, values, smooth) for start in starts)
         tries = [TemplateFit(one, _detail_match(standard, brain, even, one)) for one in refined]
         tries.sort(key=lambda one: -one.fit)
         starts = [one.affine for one in tries[:kept]]
@@ -140,50 +143,35 @@ def _upright_detail(t1: Volume) -> Volume:
     return Volume(detail / (strength + 0.02), affine)
 
 
-@dataclass(frozen=True)
-class _Pair:
-    """The template's `values` at its `points` (n, 3), and the T1."""
+def _smoothed(image: Volume, voxel_mm: float) -> Volume:
+    """An image of 2 mm, blurred to a resolution of `voxel_mm`."""
+    sigma_mm = np.sqrt(voxel_mm**2 - 4) / 2
+    return Volume(ndimage.gaussian_filter(image.data, sigma_mm / image.spacing_mm), image.affine)
 
-    points: np.ndarray
-    values: np.ndarray
-    t1: Volume
 
-    @classmethod
-    def of(cls, standard: Volume, brain: np.ndarray, t1: Volume, voxel_mm: float) -> "_Pair":
-        """Both smoothed to `voxel_mm`."""
-        points = Volume(ndimage.binary_dilation(brain), standard.affine).points_mm()
-        points = np.random.default_rng(0).permutation(points)[: int(2 * N_POINTS / voxel_mm)]
-        sigma_mm = np.sqrt(max(voxel_mm**2 - 4, 0)) / 2
+def _refined(start: np.ndarray, points: np.ndarray, values: np.ndarray, t1: Volume) -> np.ndarray:
+    """The affine A that best gives template(x) = a t1(A x) + b at `points`, by Gauss-Newton.
 
-        def smoothed(image: Volume) -> Volume:
-            data = ndimage.gaussian_filter(image.data, sigma_mm / image.spacing_mm)
-            return Volume(data, image.affine)
-
-        return cls(points, smoothed(standard).sample(points), smoothed(t1))
-
-    def refined(self, start: np.ndarray) -> np.ndarray:
-        """The affine A that best gives template(x) = a t1(A x) + b, by Gauss-Newton.
-
-        A residual r has Cauchy's weight 1 / (1 + (r / s)^2), with s from the median of |r|. So a
-        cavity or a cyst does not draw the fit.
-        """
-        affine = start.copy()
-        places = np.column_stack([self.points, np.ones(len(self.points))])
-        weights = np.ones(len(places))
-        for _ in range(MOST_STEPS):
-            at = transform(affine, self.points)
-            seen = np.column_stack([self.t1.sample(at), places[:, 3]])
-            levels = _solve(seen, self.values, weights)
-            residuals = self.values - seen @ levels
-            weights = 1 / (1 + (residuals / (3.5 * np.median(np.abs(residuals)) + 1e-9)) ** 2)
-            ahead, behind = (self.t1.sample(at[:, None] + side * np.eye(3)) for side in (1, -1))
-            slopes = (ahead - behind) / 2 * levels[0]
-            moves = (slopes[:, :, None] * places[:, None]).reshape(-1, 12)
-            step = _solve(np.column_stack([moves, seen]), residuals, weights)[:12].reshape(3, 4)
-            affine[:3] += step
-            if np.abs(places @ step.T).max() < 0.05:
-                break
-        return affine if np.linalg.det(affine) > 0.05 else start
+    A residual r has Cauchy's weight 1 / (1 + (r / s)^2), with s from the median of |r|. So a
+    cavity or a cyst does not draw the fit.
+    """
+    affine = start.copy()
+    places = np.column_stack([points, np.ones(len(points))])
+    weights = np.ones(len(places))
+    for _ in range(MOST_STEPS):
+        at = transform(affine, points)
+        seen = np.column_stack([t1.sample(at), places[:, 3]])
+        levels = _solve(seen, values, weights)
+        residuals = values - seen @ levels
+        weights = 1 / (1 + (residuals / (3.5 * np.median(np.abs(residuals)) + 1e-9)) ** 2)
+        ahead, behind = (t1.sample(at[:, None] + side * np.eye(3)) for side in (1, -1))
+        slopes = (ahead - behind) / 2 * levels[0]
+        moves = (slopes[:, :, None] * places[:, None]).reshape(-1, 12)
+        step = _solve(np.column_stack([moves, seen]), residuals, weights)[:12].reshape(3, 4)
+        affine[:3] += step
+        if np.abs(places @ step.T).max() < 0.05:
+            break
+    return affine if np.linalg.det(affine) > 0.05 else start
 
 
 def _solve(design: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:

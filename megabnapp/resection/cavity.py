@@ -15,18 +15,16 @@ MIN_LOST_ML = 1.5
 MAX_RIVAL = 0.5
 
 
-def propose_cavity(aseg: Volume, after: np.ndarray) -> tuple[np.ndarray | None, str]:
-    """The cavity on the voxels of `aseg`, or None and why. `after` is the registered image.
-
-    Voxels of `after` that lie outside its field of view are NaN.
-    """
+def propose_cavity(aseg: Volume, after: Volume) -> tuple[Volume | None, str]:
+    """The cavity on the voxels of `aseg`, or None and why. `after` is the registered image."""
     labels = aseg.data
     spacing = aseg.spacing_mm
-    seen = np.isfinite(after)
+    field_of_view = Volume(np.ones(after.data.shape, np.uint8), after.affine)
+    seen = field_of_view.resampled(aseg, 0).data > 0
     tissue = ~np.isin(labels, NOT_CEREBRUM)
     if seen[tissue].mean() < 0.98:
         return None, "the post-operative image does not cover the whole cerebrum"
-    image = ndimage.gaussian_filter(np.nan_to_num(after), 0.7 / spacing)
+    image = ndimage.gaussian_filter(np.where(seen, after.resampled(aseg).data, 0), 0.7 / spacing)
     white = ndimage.binary_erosion(np.isin(labels, WHITE), iterations=2) & seen
     ventricles = ndimage.binary_erosion(np.isin(labels, VENTRICLES))
     if white.sum() < 500 or ventricles.sum() < 10:
@@ -53,7 +51,7 @@ def propose_cavity(aseg: Volume, after: np.ndarray) -> tuple[np.ndarray | None, 
     if lost_ml < MIN_LOST_ML:
         lost_text = f"the largest loss of tissue is {lost_ml:.1f} ml"
         return None, f"{lost_text}, and a cavity must have {MIN_LOST_ML}"
-    return cavity, ""
+    return Volume(cavity.astype(np.float32), aseg.affine).cropped(1), ""
 
 
 def _grown(mask: np.ndarray, radius_mm: float, spacing: np.ndarray) -> np.ndarray:
@@ -65,10 +63,7 @@ def _bias(image: np.ndarray, white: np.ndarray) -> np.ndarray:
     axes = [np.polynomial.legendre.legvander(np.linspace(-1, 1, n), 3) for n in image.shape]
     orders = np.array([order for order in np.ndindex(4, 4, 4) if sum(order) <= 3]).T
     voxels = np.argwhere(white)[:: max(1, white.sum() // 20000)].T
-    design = np.prod(
-        [axis[index][:, order] for axis, index, order in zip(axes, voxels, orders, strict=True)],
-        axis=0,
-    )
+    design = np.prod([axes[k][voxels[k]][:, orders[k]] for k in range(3)], axis=0)
     values = np.log(np.maximum(image[tuple(voxels)], 1e-6 * np.abs(image).max()))
     residual = values - np.median(values)
     for _ in range(5):

@@ -11,7 +11,7 @@ from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import AAL, BUNDLED, DEFAULT_ATLAS
 from megabnapp.anatomy.cortex import coarse_sources
-from megabnapp.anatomy.geometry import Volume, transform
+from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.lobes import lobe_of, side_of
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.ribbon import by_region
@@ -20,7 +20,7 @@ from megabnapp.inverse.search_grid import grid
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.resection_files import ResectionFile
 from megabnapp.io.tables.regional import read_resected, read_vertices, split_structures
-from megabnapp.records import Extent, ResectionRecord
+from megabnapp.records import Extent
 from megabnapp.remarks import Remarks
 from megabnapp.resection import masks
 from megabnapp.resection.masks import PlacedMask
@@ -51,40 +51,25 @@ class PlacedResection:
 def place_resection(
     brain: ParcellatedAnatomy, file: ResectionFile, scans: SurgeryImages
 ) -> PlacedResection:
-    """Lay a mask, a table of regions or a proposed cavity on the person's anatomy."""
+    """Map a mask, a table of regions or a proposed cavity to the person's anatomy."""
     if file.is_image:
         placed, reason = masks.propose_mask(scans, file.path, brain.anatomy)
-        if placed is None:
-            cut = PlacedResection(file, "none")
-            cut.remarks.warn(f"No cavity is proposed from {file.path.name}: {reason}.")
-            return cut
-        return _from_mask(brain, PlacedResection(file, "unreviewed", placed), placed)
+        if placed:
+            return with_mask(brain, PlacedResection(file, "unreviewed"), placed)
+        cut = PlacedResection(file, "none")
+        cut.remarks.warn(f"No cavity is proposed from {file.path.name}: {reason}.")
+        return cut
     if not file.is_mask:
         return _from_table(brain, file)
-    remarks = Remarks()
-    placed = masks.place_mask(scans, file, brain.anatomy, remarks)
-    return _from_mask(brain, PlacedResection(file, "mask", placed, remarks=remarks), placed)
+    cut = PlacedResection(file, "mask")
+    return with_mask(brain, cut, masks.place_mask(scans, file, brain.anatomy, cut.remarks))
 
 
-def placed_before(
-    brain: ParcellatedAnatomy,
-    file: ResectionFile,
-    record: ResectionRecord,
-    mask: Volume | None,
-    scans: SurgeryImages,
-) -> PlacedResection:
-    """The resection as an earlier run has placed it, with no image registered again."""
-    if record.origin == "none":
-        return PlacedResection(file, "none")
-    if mask is None or record.summary is None:
-        return place_resection(brain, file, scans)
-    placed = PlacedMask(mask, record.summary.space or "")
-    return _from_mask(brain, PlacedResection(file, record.origin, placed), placed)
-
-
-def _from_mask(
+def with_mask(
     brain: ParcellatedAnatomy, cut: PlacedResection, placed: PlacedMask
 ) -> PlacedResection:
+    """Add a mask to `cut`, with what it takes of the cortex, the deep structures and AAL."""
+    cut.placed = placed
     anatomy = brain.anatomy
     if brain.cortical_specs or anatomy.has_surfaces:
         cut.removed_mm3 = brain.ribbon.removed_mm3(placed.mask.moved(anatomy.scanner_to_surface))
@@ -94,10 +79,9 @@ def _from_mask(
         for name, codes in STRUCTURES.items():
             sides = [transform(aseg.affine, np.argwhere(aseg.data == code)) for code in codes]
             if all(map(len, sides)):
-                cut.structures[name] = max(
-                    float(placed.mask.sample(points).mean()) for points in sides
-                )
-    if brain.aal_spec:
+                shares = [float(placed.mask.sample(points).mean()) for points in sides]
+                cut.structures[name] = max(shares)
+    if AAL in brain.specs:
         points, region = brain.aal.voxels
         to_scanner = np.linalg.inv(anatomy.scanner_to_surface) @ anatomy.mni305_to_surface
         taken = placed.mask.sample(transform(to_scanner, points), 0)
@@ -110,7 +94,7 @@ def _from_table(brain: ParcellatedAnatomy, file: ResectionFile) -> PlacedResecti
     path = file.path
     fractions, structures = split_structures(read_resected(path))
     cut = PlacedResection(file, "table", structures=structures)
-    if brain.aal_spec and len(fractions) and set(fractions.index) <= set(brain.aal.regions):
+    if AAL in brain.specs and len(fractions) and set(fractions.index) <= set(brain.aal.regions):
         cut.listed[AAL] = fractions.reindex(brain.aal.regions, fill_value=0.0)
         return cut
     atlas = _atlas_of(brain, fractions, path, cut.remarks)
@@ -129,21 +113,16 @@ def _atlas_of(
     brain: ParcellatedAnatomy, fractions: pd.Series, path: Path, remarks: Remarks
 ) -> Atlas:
     """The atlas of a table's names. The finer Lausanne scales reuse each other's names."""
-    asked = [brain.atlas(spec.name) for spec in brain.cortical_specs]
-    every = asked + [
-        bundled(name) for name in BUNDLED if name not in {atlas.name for atlas in asked}
-    ]
-    stated = entities(path).get("atlas")
-    if stated:
-        asked = every = [atlas for atlas in every if atlas.name == stated]
-        if not every:
-            raise DataError(
-                f"is for the atlas {stated}, which this run does not have",
-                "Add it to --atlas",
-                path,
-            )
-    possible = [atlas.name for atlas in every if set(fractions.index) <= set(atlas.regions)]
-    fitting = [atlas.name for atlas in asked if atlas.name in possible] or possible
+    asked = {spec.name: brain.atlas(spec.name) for spec in brain.cortical_specs}
+    every = asked | {name: bundled(name) for name in BUNDLED if name not in asked}
+    if stated := entities(path).get("atlas"):
+        if stated not in every:
+            fault = f"is for the atlas {stated}, which this run does not have"
+            raise DataError(fault, "Add it to --atlas", path)
+        every = {stated: every[stated]}
+    given = set(fractions.index)
+    possible = [name for name, atlas in every.items() if given <= set(atlas.regions)]
+    fitting = [name for name in possible if name in asked] or possible
     if len(fitting) > 1:
         raise DataError(
             f"its regions fit {listing(fitting)}", "Put atlas-NAME in the file's name", path
@@ -154,14 +133,11 @@ def _atlas_of(
                 f"{path.name} is read as {fitting[0]}, but its names mean other places "
                 f"in {listing(others)}. Put atlas-NAME in the file's name."
             )
-        return next(atlas for atlas in every if atlas.name in fitting)
-    nearest = max(every, key=lambda atlas: len(set(fractions.index) & set(atlas.regions)))
+        return every[fitting[0]]
+    nearest = max(every.values(), key=lambda atlas: len(given & set(atlas.regions)))
     unknown = [name for name in fractions.index if name not in nearest.regions]
-    raise DataError(
-        f"{nearest.name} has no region {listing(unknown)}",
-        suggestion(unknown[0], nearest.regions),
-        path,
-    )
+    remedy = suggestion(unknown[0], nearest.regions)
+    raise DataError(f"{nearest.name} has no region {listing(unknown)}", remedy, path)
 
 
 def fraction_table(

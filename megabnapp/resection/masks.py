@@ -1,6 +1,5 @@
 """Bring a resection mask into the pre-operative space, or propose one from the later image."""
 
-import logging
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +17,7 @@ from megabnapp.errors import DataError, MegabnappError, MissingInputError, about
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.resection_files import ResectionFile
 from megabnapp.io.bids.selection import is_postop
-from megabnapp.io.text import merged_json
+from megabnapp.io.text import read_json
 from megabnapp.remarks import Remarks
 from megabnapp.resection.cavity import propose_cavity
 from megabnapp.step_options import SurgeryImages
@@ -26,8 +25,6 @@ from megabnapp.step_options import SurgeryImages
 NATIVE = r"(?i)t1w?|orig|anat|scanner|scanras|fsnative|native|individual|pre(op.*)?"
 STANDARD = r"(?i).*(mni|icbm|fsaverage).*"
 NOT_ADULT = r"(?i)infant|pa?ediatric|nihpd|neonat|child|fo?etal|cohort"
-
-log = logging.getLogger("megabnapp")
 
 
 @dataclass(frozen=True)
@@ -46,33 +43,20 @@ def place_mask(
     with about(file.path):
         mask = read_mask(file.path)
         space, image = _space(scans, file)
-        if re.fullmatch(STANDARD, space) and re.search(NOT_ADULT, space):
+        if re.fullmatch(STANDARD, space):
+            placed = PlacedMask(_to_mni305(mask, space, anatomy), space)
+        elif not anatomy.is_own:
             raise DataError(
-                f"is in the space {space}, which is not the adult MNI152's",
-                "Supply it on the person's T1 and use --anatomy t1w, or normalise it to "
-                "MNI152NLin2009cAsym",
+                "is not marked as in MNI space, which template anatomy needs",
+                "Normalise it and name it with space-MNI152NLin2009cAsym or space-MNI305, or list "
+                "the regions in a table",
             )
-        if not anatomy.is_own:
-            if not re.fullmatch(STANDARD, space):
-                raise DataError(
-                    "is not marked as in MNI space, which template anatomy needs",
-                    "Normalise it and name it with space-MNI152NLin2009cAsym or space-MNI305, or "
-                    "list the regions in a table",
-                )
-            exact = re.search("305|fsaverage", space)
-            placed = PlacedMask(mask if exact else mask.moved(np.linalg.inv(MNI305_TO_152)), space)
-        elif re.fullmatch(STANDARD, space):
-            raise DataError(
-                f"is in the space {space}, but this person's own anatomy is used",
-                "Supply it on the person's T1",
-            )
-        elif space == "post-operative":
-            assert image is not None
+        elif image and space == "post-operative":
             with about(image):
                 after = read_volume(image)
                 if (to_voxels := mask_to_voxels(file.path, image, remarks)) is not None:
                     mask = mask.moved(after.affine @ to_voxels)
-                back = np.linalg.inv(_register(scans, anatomy, after, mask))
+                back = np.linalg.inv(register(anatomy, after, scans, mask))
             placed = PlacedMask(mask.moved(back), space, after.moved(back))
         else:
             if image and image.exists():
@@ -97,20 +81,16 @@ def propose_mask(
     aseg = anatomy.aseg.cropped(8)
     with about(image):
         after = read_volume(image)
-        forward: np.ndarray | None = None
-        cavity: Volume | None = None
+        cavity = forward = None
         for _ in range(2):  # the second pass leaves the first one's cavity out of the cost
-            known = None if cavity is None or forward is None else cavity.moved(forward)
-            forward = _register(scans, anatomy, after, known, forward)
+            forward = register(anatomy, after, scans, cavity, forward)
             moved = after.moved(np.linalg.inv(forward))
-            view = Volume(np.ones(moved.data.shape, np.uint8), moved.affine)
-            seen = view.resampled(aseg, 0).data > 0
-            found, reason = propose_cavity(aseg, np.where(seen, moved.resampled(aseg).data, np.nan))
+            found, reason = propose_cavity(aseg, moved)
             if found is None:
                 return None, reason
-            cavity = Volume(found.astype(np.float32), aseg.affine).cropped(1)
-    assert cavity is not None
-    return PlacedMask(cavity, "proposed from the post-operative image", moved), reason
+            placed = PlacedMask(found, "proposed from the post-operative image", moved)
+            cavity = found.moved(forward)
+    return placed, ""
 
 
 def with_later_image(
@@ -122,7 +102,7 @@ def with_later_image(
     try:
         with about(scans.postop[0]):
             after = read_volume(scans.postop[0])
-            back = np.linalg.inv(_register(scans, anatomy, after, None))
+            back = np.linalg.inv(register(anatomy, after, scans))
         return replace(placed, after=after.moved(back))
     except MegabnappError as error:
         remarks.warn(f"The mask is shown on the earlier image only: {error}")
@@ -132,23 +112,20 @@ def with_later_image(
 def _space(scans: SurgeryImages, file: ResectionFile) -> tuple[str, Path | None]:
     """``pre-operative``, ``post-operative`` or a standard space; and the T1w it was drawn on."""
     values = entities(file.path)
-    described = merged_json([file.sidecar] if file.sidecar.exists() else [])
-    reference = str(
-        values.get("space") or described.get("Space") or described.get("SpatialReference") or ""
-    )
+    described = read_json(file.sidecar) if file.sidecar.exists() else {}
+    stated = values.get("space") or described.get("Space") or described.get("SpatialReference")
+    reference = str(stated or "")
     if not reference or "post" in reference.lower():
-        sources = re.findall(
-            r"sub-[^/'\"]*_T1w\.nii",
-            str([described.get(key) for key in ("SpatialReference", "Sources", "RawSources")]),
-        )
+        cited = str([described.get(key) for key in ("SpatialReference", "Sources", "RawSources")])
+        sources = re.findall(r"sub-[^/'\"]*_T1w\.nii", cited)
         reference = sources[0] if len(set(sources)) == 1 else reference
     named = entities(Path(reference)) if "sub-" in reference else {}
     if re.fullmatch(STANDARD, named.get("space", "") if named else reference):
         return named.get("space", reference), None
-    every = scans.every
+    sessions = {path: entities(path).get("ses") for path in scans.every}
+    later = [path for path in scans.every if is_postop(sessions[path], scans.postop_session)]
     if re.fullmatch(NATIVE, reference):
-        earlier = _only_earlier(every, scans.postop_session)
-        return "pre-operative", earlier if "space" in values else None
+        return "pre-operative", _only_earlier(scans.every, later) if "space" in values else None
     stated_postop = not named and is_postop(reference or None, None)
     if reference and not named and not stated_postop:
         raise DataError(
@@ -156,15 +133,14 @@ def _space(scans: SurgeryImages, file: ResectionFile) -> tuple[str, Path | None]
             "Use space-T1w, space-postop or an MNI space",
         )
     session = named.get("ses") if named else values.get("ses") or file.folder_session
-    if stated_postop and not is_postop(session, scans.postop_session):
-        images = [
-            path for path in every if is_postop(entities(path).get("ses"), scans.postop_session)
-        ]
+    in_later_session = is_postop(session, scans.postop_session)
+    if stated_postop and not in_later_session:
+        images = later
     else:
-        images = [path for path in every if session in (None, entities(path).get("ses"))]
+        images = [path for path in scans.every if session in (None, sessions[path])]
     images = [path for path in images if entities(path) == named] or images
-    if not stated_postop and not is_postop(session, scans.postop_session):
-        return "pre-operative", _only_earlier(images, scans.postop_session)
+    if not stated_postop and not in_later_session:
+        return "pre-operative", _only_earlier(images, later)
     if len(images) != 1:
         raise DataError(
             "is in post-operative space, for which there must be one T1w; found "
@@ -175,9 +151,24 @@ def _space(scans: SurgeryImages, file: ResectionFile) -> tuple[str, Path | None]
     return "post-operative", images[0]
 
 
-def _only_earlier(images: list[Path], postop_session: str | None) -> Path | None:
-    before = [p for p in images if not is_postop(entities(p).get("ses"), postop_session)]
+def _only_earlier(images: list[Path], later: list[Path]) -> Path | None:
+    before = [path for path in images if path not in later]
     return before[0] if len(before) == 1 else None
+
+
+def _to_mni305(mask: Volume, space: str, anatomy: Anatomy) -> Volume:
+    if re.search(NOT_ADULT, space):
+        raise DataError(
+            f"is in the space {space}, which is not the adult MNI152's",
+            "Supply it on the person's T1 and use --anatomy t1w, or normalise it to "
+            "MNI152NLin2009cAsym",
+        )
+    if anatomy.is_own:
+        raise DataError(
+            f"is in the space {space}, but this person's own anatomy is used",
+            "Supply it on the person's T1",
+        )
+    return mask if re.search("305|fsaverage", space) else mask.moved(np.linalg.inv(MNI305_TO_152))
 
 
 def _to_freesurfer(
@@ -210,24 +201,6 @@ def _to_freesurfer(
     return np.eye(4)
 
 
-def _register(
-    scans: SurgeryImages,
-    anatomy: Anatomy,
-    after: Volume,
-    cavity: Volume | None,
-    start: np.ndarray | None = None,
-) -> np.ndarray:
-    log.info("Registering the post-operative image")
-    t1 = anatomy.t1
-    coarse = np.argwhere(np.ones([-(-n // 4) for n in t1.data.shape], bool))
-    points = transform(anatomy.scanner_to_surface @ t1.affine, 4 * coarse + 1.5)
-    near = (np.abs(points - anatomy.inner_skull.vertices.mean(0)) < 110).all(axis=1)
-    inside = np.zeros(len(points), bool)
-    inside[near] = depth_inside(anatomy.inner_skull, points[near]) > 0
-    brain = inside.reshape(coarse[-1] + 1)[np.ix_(*(np.arange(n) // 4 for n in t1.data.shape))]
-    return register(t1, after, brain, cavity, affine=scans.affine, seed=scans.seed, start=start)
-
-
 def _check_place(mask: Volume, anatomy: Anatomy) -> None:
     volume_ml = mask.data.sum() * mask.voxel_mm3 / 1000
     if volume_ml > MAX_MASK_ML:
@@ -238,10 +211,8 @@ def _check_place(mask: Volume, anatomy: Anatomy) -> None:
     points = transform(anatomy.scanner_to_surface, mask.points_mm())
     points = points[:: 1 + len(points) // 2000]
     # The cerebellum lies up to 4 cm below the envelope of the cortex.
-    depth = np.maximum(
-        *(depth_inside(anatomy.inner_skull, points + np.array([0, 0, up])) for up in (0, 30))
-    )
-    outside = float((depth < -8).mean())
+    depths = [depth_inside(anatomy.inner_skull, points + np.array([0, 0, up])) for up in (0, 30)]
+    outside = (np.maximum(*depths) < -8).mean()
     if outside > 0.5:
         raise DataError(
             f"{outside:.0%} of the mask lies outside the head's brain case",

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from megabnapp.anatomy import template
 from megabnapp.anatomy.cortex import nearest
 from megabnapp.anatomy.geometry import Volume, icosphere, unit
-from megabnapp.anatomy.ribbon import make_ribbon
+from megabnapp.anatomy.ribbon import Ribbon
 
 
 def test_the_nearest_candidate_is_found_however_far_it_is(rng):
@@ -16,7 +16,7 @@ def test_the_nearest_candidate_is_found_however_far_it_is(rng):
 
 
 def test_a_grid_has_the_columns_of_the_cortex_that_lies_in_it():
-    ribbon = make_ribbon(template.cortex(), template.sphere())
+    ribbon = Ribbon(template.cortex())
     for start, has_any in ((-500, False), (0, True), (500, False)):
         affine = np.eye(4)
         affine[:3, 3] = start

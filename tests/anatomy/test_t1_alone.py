@@ -15,6 +15,7 @@ from megabnapp.anatomy import t1w
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import Volume, transform
+from megabnapp.anatomy.head import Template
 from megabnapp.anatomy.images import read_volume
 from megabnapp.anatomy.lobes import lobe_of
 from megabnapp.errors import DataError
@@ -99,7 +100,7 @@ def test_a_turned_head_is_registered_and_its_focus_found(study, data, rng):
     assert np.linalg.norm(peak - transform(to_image, own.sources.positions_mm[centre])) < 20
     listed = json.loads(study.one("*_anatomy.json").read_text())["Results"]["registration"]
     true = transform(to_image, own.sources.positions_mm)
-    ours = transform(np.array(listed["Mni305ToImage"]), t1w.Template().sources.positions_mm)
+    ours = transform(np.array(listed["Mni305ToImage"]), Template().sources.positions_mm)
     offsets = pd.DataFrame(ours - true).groupby(atlas.template_labels()).mean().drop(-1)
     assert np.median(np.linalg.norm(offsets, axis=1)) < 3
 
@@ -134,5 +135,5 @@ def test_the_brain_is_found_at_any_size_and_with_contrast(data, image, size, con
     turn = Rotation.from_euler("xyz", [-22, 9, 14], degrees=True).as_matrix()
     move = nib.affines.from_matvec(size * turn, [30, -50, 20])
     found = t1w.fit_template(standard, t1.moved(move)).affine
-    cortex = t1w.Template().sources.positions_mm
+    cortex = Template().sources.positions_mm
     assert np.linalg.norm(transform(found - move @ plain, cortex), axis=1).max() < 3

@@ -36,7 +36,7 @@ def write_picture(folder: Path, person: Person, brain: ParcellatedAnatomy) -> St
     arrays = {"grey": grey, "sources": sources, "places": places, "affine": grid.affine}
     store.write_arrays(path, arrays | {"own": np.array(anatomy.is_own)})
     target = _users_grid(person, anatomy, points[::50])
-    return StepOutput([path, *_write_surfaces(folder, person, brain)], [target])
+    return StepOutput([path, *_write_surfaces(folder, person, anatomy)], [target])
 
 
 def _users_grid(person: Person, anatomy: Anatomy, points_mm: np.ndarray) -> GridRecord:
@@ -53,21 +53,14 @@ def _users_grid(person: Person, anatomy: Anatomy, points_mm: np.ndarray) -> Grid
     return GridRecord(list(anatomy.grid.data.shape), anatomy.grid.affine.tolist())
 
 
-def _write_surfaces(folder: Path, person: Person, brain: ParcellatedAnatomy) -> list[Path]:
+def _write_surfaces(folder: Path, person: Person, anatomy: Anatomy) -> list[Path]:
     """The white surface at fsaverage5's vertices, in the images' space, to show maps on."""
-    anatomy = brain.anatomy
     vertices = transform(np.linalg.inv(anatomy.scanner_to_surface), anatomy.sources.positions_mm)
-    return [
-        files.write_surface(
-            folder / f"{person.id}_hemi-{side}_space-fsaverage5_white.surf.gii",
-            own,
-            hemisphere.faces,
-            side,
-        )
-        for side, own, hemisphere in zip(
-            "LR", np.split(vertices, 2), template.cortex(), strict=True
-        )
-    ]
+    written = []
+    for side, own, hemisphere in zip("LR", np.split(vertices, 2), template.cortex(), strict=True):
+        path = folder / f"{person.id}_hemi-{side}_space-fsaverage5_white.surf.gii"
+        written.append(files.write_surface(path, own, hemisphere.faces, side))
+    return written
 
 
 def planes(

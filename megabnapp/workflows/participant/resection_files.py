@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from msgspec import Struct
 
-from megabnapp.anatomy.geometry import on_grid
+from megabnapp.anatomy.geometry import Volume, on_grid
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -13,18 +13,11 @@ from megabnapp.derivatives.regions import placed_mask
 from megabnapp.derivatives.steps import StepOutput
 from megabnapp.io.bids.resection_files import PERFORMED, ResectionFile, plan_label
 from megabnapp.records import Method, ResectionRecord, WarningsRecord
-from megabnapp.remarks import Remarks
-from megabnapp.resection import masks
-from megabnapp.resection.fractions import (
-    PlacedResection,
-    at_sources,
-    extent,
-    fraction_table,
-    placed_before,
-)
-from megabnapp.resection.masks import PlacedMask
+from megabnapp.remarks import warn
+from megabnapp.resection import fractions, masks
+from megabnapp.resection.fractions import PlacedResection
 from megabnapp.workflows.participant import pictures
-from megabnapp.workflows.participant.atlas_images import provenance
+from megabnapp.workflows.participant.anatomy_outputs import provenance
 from megabnapp.workflows.participant.person import Person
 
 
@@ -35,14 +28,17 @@ def write_resection(
     file = cut.file
     remarks = cut.remarks
     if cut.origin == "none":
-        return _with_remarks(person, StepOutput(records=[ResectionRecord("none")]), remarks)
-    summary = extent(brain, cut)
+        remarks.tell(person.id)
+        return StepOutput(records=[ResectionRecord("none"), WarningsRecord(remarks.warnings)])
+    summary = fractions.extent(brain, cut)
     written = []
     if placed := cut.placed:
         if file.name == PERFORMED:
             placed = masks.with_later_image(person.surgery_images, placed, brain.anatomy, remarks)
-        written = _write_mask(folder, person, brain, cut, placed)
-    if (sampled := at_sources(brain, cut)) is not None:
+        written = _write_mask(folder, person, brain, cut, placed.mask)
+        drawn = pictures.planes(brain.anatomy, placed.mask, placed.after)
+        written.append(store.write_arrays(folder / f"{person.id}{_desc(cut)}_slices.npz", drawn))
+    if (sampled := fractions.at_sources(brain, cut)) is not None:
         path = folder / f"{person.id}{_desc(cut)}_sources.npz"
         written.append(store.write_arrays(path, {"shares": sampled[0], "distances": sampled[1]}))
         if np.isnan(sampled[1]).all():
@@ -58,17 +54,24 @@ def write_resection(
     if summary.cortex_ml == 0:
         remarks.warn(f"{file.path.name} covers no cortex, so its markers are n/a.")
     record = ResectionRecord(cut.origin, None, summary, file.path.name, file.checksum())
-    return _with_remarks(person, StepOutput(written, [record]), remarks)
+    remarks.tell(person.id)
+    return StepOutput(written, [record, WarningsRecord(remarks.warnings)])
 
 
 def read_resection(
     person: Person, brain: ParcellatedAnatomy, file: ResectionFile
 ) -> PlacedResection:
-    """Read back what `write_resection` has written."""
+    """Read back what `write_resection` has written, so that no image is registered again."""
     manifest = Manifest(paths.anatomy_manifest(person.settings.output_dir, person.id))
     key = Key("resection", file.name)
     record = manifest.facts(key, ResectionRecord)
-    return placed_before(brain, file, record, placed_mask(manifest, key), person.surgery_images)
+    cut = PlacedResection(file, record.origin)
+    if cut.origin == "none":
+        return cut
+    mask = placed_mask(manifest, key)
+    if mask is None or record.summary is None:
+        return fractions.place_resection(brain, file, person.surgery_images)
+    return fractions.with_mask(brain, cut, masks.PlacedMask(mask, record.summary.space or ""))
 
 
 def write_fractions(
@@ -77,22 +80,14 @@ def write_fractions(
     """Write the share of each of an atlas's regions that the resection takes."""
     if cut.origin == "none":
         return StepOutput()
-    table = fraction_table(brain, cut, atlas)
+    table = fractions.fraction_table(brain, cut, atlas)
     if table is None:
-        remarks = Remarks()
-        remarks.warn(
-            f"The regions of {cut.file.path.name} cannot be carried to {atlas}; a mask can."
-        )
-        return _with_remarks(person, StepOutput(), remarks)
+        text = f"The regions of {cut.file.path.name} cannot be carried to {atlas}; a mask can."
+        warn(f"{person.id}: {text}")
+        return StepOutput(records=[WarningsRecord([text])])
     path = folder / f"{person.id}_atlas-{atlas}{_desc(cut)}_resection.tsv"
-    return StepOutput(
-        files.write_table(path, table.assign(origin=cut.origin), _records(person, brain, cut))
-    )
-
-
-def _with_remarks(person: Person, made: StepOutput, remarks: Remarks) -> StepOutput:
-    remarks.tell(person.id)
-    return StepOutput(made.files, [*made.records, WarningsRecord(remarks.warnings)])
+    table["origin"] = cut.origin
+    return StepOutput(files.write_table(path, table, _records(person, brain, cut)))
 
 
 def _desc(cut: PlacedResection) -> str:
@@ -103,27 +98,19 @@ def _records(person: Person, brain: ParcellatedAnatomy, cut: PlacedResection) ->
     settings: Method = {"postop_registration": person.settings.postop_registration}
     return [
         provenance(person, brain, [cut.file.path.name], settings),
-        ResectionRecord(cut.origin, cut.file.name, extent(brain, cut)),
+        ResectionRecord(cut.origin, cut.file.name, fractions.extent(brain, cut)),
     ]
 
 
 def _write_mask(
-    folder: Path,
-    person: Person,
-    brain: ParcellatedAnatomy,
-    cut: PlacedResection,
-    placed: PlacedMask,
+    folder: Path, person: Person, brain: ParcellatedAnatomy, cut: PlacedResection, mask: Volume
 ) -> list[Path]:
+    """The mask on the anatomy's grid, with its sidecar, and on its own voxels."""
     anatomy = brain.anatomy
-    stem = f"{person.id}{anatomy.space('MNI305')}_label-resection{_desc(cut)}"
-    path = folder / f"{stem}_mask.nii.gz"
-    planes = folder / f"{person.id}{_desc(cut)}_slices.npz"
-    drawn = pictures.planes(anatomy, placed.mask, placed.after)
-    store.write_arrays(planes, drawn)
+    path = folder / f"{person.id}{anatomy.space('MNI305')}_label-resection{_desc(cut)}_mask.nii.gz"
     described = {"Type": "ROI", "SpatialReference": "orig" if anatomy.is_own else "MNI305"}
     return [
-        files.write_volume(path, on_grid(placed.mask, anatomy.grid), not anatomy.is_own),
+        files.write_volume(path, on_grid(mask, anatomy.grid), not anatomy.is_own),
         store.write_record(files.sidecar_of(path), *_records(person, brain, cut), described),
-        planes,
-        store.write_arrays(folder / f"{person.id}{_desc(cut)}_placed.npz", vars(placed.mask)),
+        store.write_arrays(folder / f"{person.id}{_desc(cut)}_placed.npz", vars(mask)),
     ]

@@ -1,4 +1,4 @@
-"""Write an atlas on a person's T1 and surfaces, with each region's size."""
+"""Write what is mapped to a person's anatomy: the template's registration, and each atlas."""
 
 from pathlib import Path
 
@@ -8,10 +8,34 @@ import pandas as pd
 from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.ribbon import by_region
-from megabnapp.derivatives import files, paths
-from megabnapp.derivatives.steps import StepOutput
-from megabnapp.records import AnatomyProvenance, Method, RegionsRecord
+from megabnapp.anatomy.t1w import T1wAnatomy
+from megabnapp.anatomy.template_fit import TemplateFit
+from megabnapp.derivatives import files, paths, store
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.steps import Ledger, Step, StepOutput
+from megabnapp.records import AnatomyProvenance, Method, RegionsRecord, RegistrationRecord
+from megabnapp.workflows.participant import pictures
 from megabnapp.workflows.participant.person import Person
+
+
+def known_fit(manifest: Path, step: Step) -> TemplateFit | None:
+    """The stored registration, if its step is up to date."""
+    if not Ledger(manifest).is_current(step):
+        return None
+    found = Manifest(manifest).facts(step.key, RegistrationRecord)
+    return TemplateFit(np.array(found.mni305_to_image), found.fit)
+
+
+def write_registration(folder: Path, person: Person, brain: ParcellatedAnatomy) -> StepOutput:
+    """Record the affine and its fit, and write slices of the T1 with the registered cortex."""
+    anatomy = brain.anatomy
+    assert isinstance(anatomy, T1wAnatomy)
+    cortex = brain.painted(np.ones(len(brain.ribbon.white_mm), np.uint8))
+    through = np.linalg.inv(anatomy.scanner_to_surface) @ [32, -15, 5, 1]
+    path = folder / f"{person.id}_desc-cortex_picture.npz"
+    store.write_arrays(path, pictures.planes(anatomy, cortex, centre=through[:3]))
+    found = anatomy.registration
+    return StepOutput([path], [RegistrationRecord(anatomy.name, found.affine.tolist(), found.fit)])
 
 
 def write_atlas(folder: Path, person: Person, brain: ParcellatedAnatomy, name: str) -> StepOutput:
