@@ -62,7 +62,7 @@ def _geometry_once():
     with pytest.MonkeyPatch.context() as patch:
         for module, name, most in (
             (meg, "make_candidates", 4),
-            (spheres, "sphere_field", 12),
+            (spheres.Spheres, "__call__", 12),
             (parcellation, "Ribbon", 2),
         ):
             patch.setattr(module, name, remembered(getattr(module, name), most))

@@ -104,7 +104,7 @@ class SensorView:
     def _bases(self) -> np.ndarray:
         sensors = self.recording.sensors
         gain = (self.suppressor / sensors.units).astype(np.float32) @ self.recording.grid_fields
-        return DipoleGrid.of(grid().mni_mm, gain, 3 if sensors.are_electrodes else 2).bases
+        return DipoleGrid(grid().mni_mm, gain, 3 if sensors.are_electrodes else 2).bases
 
 
 def _beneath(electrode_mm: np.ndarray, good_mm: np.ndarray) -> np.ndarray | None:

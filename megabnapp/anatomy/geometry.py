@@ -55,7 +55,7 @@ class Mesh:
     faces: np.ndarray
 
     def face_vectors(self) -> np.ndarray:
-        """Each face's outward normal, as long as the face is large."""
+        """Each face's outward normal, with the face's area as its length."""
         axes = np.ascontiguousarray(self.vertices.T)  # NumPy is slow over rows of three
         a, b, c = (axes.take(corner, axis=1) for corner in self._corners)
         b -= a
@@ -63,12 +63,12 @@ class Mesh:
         return np.array([b[i] * c[j] - b[j] * c[i] for i, j in ((1, 2), (2, 0), (0, 1))]).T / 2
 
     def to_vertices(self, per_face: np.ndarray) -> np.ndarray:
-        """Share out one number per face among the face's corners."""
+        """Divide one number per face equally among the face's corners."""
         a, b, c = (np.bincount(corner, per_face, len(self.vertices)) for corner in self._corners)
         return (a + b + c) / 3
 
     def vertex_vectors(self) -> np.ndarray:
-        """Each vertex's outward normal, as long as its share of the surface is large."""
+        """Each vertex's outward normal, with its share of the area as its length."""
         return np.array([self.to_vertices(axis) for axis in self.face_vectors().T]).T
 
     def vertex_areas(self) -> np.ndarray:
@@ -93,7 +93,7 @@ class Mesh:
         return ConvexHull(self.vertices).equations
 
     def moved(self, affine: np.ndarray) -> "Mesh":
-        """The same, carried by a (4, 4) affine."""
+        """The same, transformed by a (4, 4) affine."""
         return Mesh(transform(affine, self.vertices), self.faces)
 
     def subdivided(self) -> "Mesh":
@@ -160,7 +160,7 @@ class Volume:
         return transform(self.affine, np.argwhere(self.data))
 
     def moved(self, affine: np.ndarray) -> "Volume":
-        """The same, carried by a (4, 4) affine."""
+        """The same, transformed by a (4, 4) affine."""
         return Volume(self.data, affine @ self.affine)
 
     def cropped(self, margin: int) -> "Volume":

@@ -25,7 +25,7 @@ def spoken_lobes(lobes: list[str]) -> str:
     joined = [word for word, pair in NEIGHBOURS.items() if set(pair) <= set(lobes)]
     if len(joined) == 1:
         lobes = [*joined, *(lobe for lobe in lobes if lobe not in NEIGHBOURS[joined[0]])]
-    return " or ".join(filter(None, (", ".join(lobes[:-1]), *lobes[-1:])))
+    return f"{', '.join(lobes[:-1])} or {lobes[-1]}" if len(lobes) > 1 else "".join(lobes)
 
 
 def lobe_of(region: str) -> str | None:

@@ -9,7 +9,7 @@ from megabnapp.anatomy import template
 from megabnapp.anatomy.atlas import Atlas, VolumeAtlas
 from megabnapp.anatomy.atlas_files import read_aal, read_atlas
 from megabnapp.anatomy.atlas_names import AAL, AtlasSpec
-from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, nearest
+from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.anatomy.ribbon import Ribbon
@@ -48,7 +48,7 @@ class ParcellatedAnatomy:
     @cached_property
     def column_sources(self) -> np.ndarray:
         """The source that is nearest to each of the ribbon's columns."""
-        source = _nearest_sources()
+        source = template.nearest_coarse(SOURCES_PER_HEMISPHERE)
         left, right = self.ribbon.standard
         return np.r_[source[left], SOURCES_PER_HEMISPHERE + source[right]]
 
@@ -87,9 +87,3 @@ class ParcellatedAnatomy:
 @cache
 def _template_ribbon() -> Ribbon:
     return Ribbon(template.cortex())
-
-
-@cache
-def _nearest_sources() -> np.ndarray:
-    """For each of fsaverage's vertices in a hemisphere, the nearest of fsaverage5's."""
-    return nearest(template.sphere()[:SOURCES_PER_HEMISPHERE], template.sphere())

@@ -47,12 +47,11 @@ class Ribbon:
 
     def labels(self, atlas: Atlas) -> np.ndarray:
         """Each column's region. An atlas may be on a coarser mesh of fsaverage."""
-        sphere = template.sphere()
         parts = []
         vertices = self.own if atlas.native else self.standard
         for labels, vertex in zip(atlas.labels, vertices, strict=True):
-            if not atlas.native and len(labels) < len(sphere):
-                labels = labels[nearest(sphere[: len(labels)], sphere)]
+            if not atlas.native and len(labels) < len(template.sphere()):
+                labels = labels[template.nearest_coarse(len(labels))]
             parts.append(labels[vertex])
         return np.concatenate(parts)
 

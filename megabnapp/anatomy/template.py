@@ -12,7 +12,7 @@ from isal import igzip
 
 from megabnapp import mne_private
 from megabnapp.anatomy.boundaries import envelope
-from megabnapp.anatomy.cortex import Cortex, Hemisphere
+from megabnapp.anatomy.cortex import Cortex, Hemisphere, nearest
 from megabnapp.anatomy.geometry import Mesh, Volume, unit
 
 SIDES = ("left", "right")
@@ -69,6 +69,12 @@ def sphere() -> np.ndarray:
         path = Path(scratch) / "icos.fif"
         path.write_bytes(igzip.decompress(shipped("mne", "data/icos.fif.gz").read_bytes()))
         return mne_private.unchecked_vertices(path, 9007)
+
+
+@cache
+def nearest_coarse(n_vertices: int) -> np.ndarray:
+    """For each vertex of `sphere`, the nearest on the coarser mesh of its first `n_vertices`."""
+    return nearest(sphere()[:n_vertices], sphere())
 
 
 @cache

@@ -58,7 +58,7 @@ def _from_skull_mm(sensors_mm: np.ndarray, inner_skull: Mesh) -> float:
 
 def _shells(anatomy: Anatomy, skull_conductivity: float) -> Shells:
     skull, scalp = (mesh.moved(TO_METRES) for mesh in (anatomy.inner_skull, anatomy.scalp))
-    return Shells.around(skull, scalp, skull_conductivity)
+    return Shells(skull, scalp, skull_conductivity)
 
 
 @cache

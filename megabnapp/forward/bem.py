@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy.spatial.distance import cdist
 
 from megabnapp import threads
 from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.errors import DataError
 from megabnapp.forward.coils import Coils
-from megabnapp.forward.spheres import MU0_OVER_4PI
+from megabnapp.forward.spheres import unbounded_field
 
 LAYERS = (FIFF.FIFFV_BEM_SURF_ID_HEAD, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_BRAIN)
 
@@ -27,8 +26,7 @@ class OneShell:
     def __init__(self, coils: Coils, inner_skull: Mesh) -> None:
         self._coils = coils
         self._skull = inner_skull
-        self._integration = MU0_OVER_4PI * coils.integration
-        of_vertices = self._own_field(inner_skull.vertices, -inner_skull.vertex_vectors())
+        of_vertices = unbounded_field(coils, inner_skull.vertices, -inner_skull.vertex_vectors())
         solution = solve_bem(inner_skull)["solution"]
         self._of_potentials = (of_vertices @ solution / (2 * np.pi)).astype(np.float32)
 
@@ -40,18 +38,10 @@ class OneShell:
         def block(start: int) -> np.ndarray:
             at = positions[start : start + 256]
             along = moments[start : start + 256]
-            towards = self._skull.vertices @ along.T - (at * along).sum(axis=1)
-            potentials = towards / _cubed_distances(self._skull.vertices, at)
-            return self._own_field(at, along) + self._of_potentials @ potentials.astype(np.float32)
+            potentials = unbounded_potentials(self._skull.vertices, at, along).astype(np.float32)
+            return unbounded_field(self._coils, at, along) + self._of_potentials @ potentials
 
         return np.hstack(threads.each(block, range(0, len(positions), 256))).astype(np.float32)
-
-    def _own_field(self, positions: np.ndarray, moments: np.ndarray) -> np.ndarray:
-        coils = self._coils
-        crossed = np.cross(coils.positions, coils.normals) @ moments.T
-        crossed -= coils.normals @ np.cross(moments, positions).T
-        at_points = crossed / _cubed_distances(coils.positions, positions)
-        return self._integration @ at_points
 
 
 def solve_bem(*layers: Mesh, conductivities: Sequence[float] = (0.3,)) -> mne.bem.ConductorModel:
@@ -92,9 +82,14 @@ def bem_field(
     return np.einsum("csk,sk->cs", free, moments).astype(np.float32)
 
 
-def _cubed_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    squares = cdist(first, second, "sqeuclidean")
-    return squares * np.sqrt(squares)
+def unbounded_potentials(
+    points: np.ndarray, positions: np.ndarray, moments: np.ndarray
+) -> np.ndarray:
+    """Potentials (n_points, n_dipoles) in an infinite medium, times 4 pi its conductivity."""
+    squares = (points**2).sum(axis=1)[:, None] - 2 * points @ positions.T
+    squares += (positions**2).sum(axis=1)
+    along = points @ moments.T - (positions * moments).sum(axis=1)
+    return along / (squares * np.sqrt(squares))
 
 
 def _outside(count: int) -> DataError:

@@ -1,25 +1,21 @@
 """Fields of sources in the brain, the eyes and the chest, to compare components with."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Mesh
+from megabnapp.forward import spheres
+from megabnapp.forward.bem import unbounded_potentials
 from megabnapp.forward.coils import Coils
 from megabnapp.forward.outside import multipole_fields, outside_places
-from megabnapp.forward.shells import unbounded_potentials
-from megabnapp.forward.spheres import (
-    free_field,
-    free_sphere_field,
-    magnetic_field,
-    overlapping_spheres,
-    unbounded_field,
-)
+from megabnapp.forward.spheres import HeadModel, free_field, magnetic_field
 
 EYES_MNI_MM = np.array([[-32.0, 60.0, -38.0], [32.0, 60.0, -38.0]])
+HEART_M = np.array(list(product((-0.08, 0, 0.05), (-0.08, 0.02, 0.12), (-0.15, -0.3))))
 NEAR_EYES_M = 0.055
 EYE_SHIFTS_M = 0.009 * (np.array(list(np.ndindex(3, 3, 3)))[:, None] - 1)
 
@@ -48,25 +44,20 @@ def make_candidates(
 ) -> CandidateSources:
     """Compute the fields in `units` (n_sensors,). `eyes` (2, 3) is left first; head frame, m."""
     coils = replace(coils, integration=(coils.integration / units[:, None]).tocsr())
-    centres = overlapping_spheres(coils, inner_skull)
+    model = spheres.overlapping_spheres(coils, inner_skull)
     grid = _brain_grid(inner_skull)
     return CandidateSources(
-        brain=free_sphere_field(coils, centres, grid),
-        frontal=_paired(free_sphere_field(coils, centres, _frontal_pairs(inner_skull, eyes))),
-        eyes=np.vstack(
-            [_eye_fields(coils, centres, eyes), _brow_fields(coils, centres, inner_skull, eyes)]
-        ),
-        heart=_heart_fields(coils),
+        brain=free_field(model, grid),
+        frontal=_paired(free_field(model, _frontal_pairs(inner_skull, eyes))),
+        eyes=np.vstack([_eye_fields(model, eyes), _brow_fields(model, inner_skull, eyes)]),
+        heart=magnetic_field(coils, HEART_M),
         outside=multipole_fields(coils, outside_places(inner_skull)),
         brain_places=grid,
     )
 
 
 def scalp_candidates(
-    model: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    electrodes: np.ndarray,
-    inner_skull: Mesh,
-    eyes: np.ndarray,
+    model: HeadModel, electrodes: np.ndarray, inner_skull: Mesh, eyes: np.ndarray
 ) -> CandidateSources:
     """The same for electrodes (n, 3), whose potentials from the brain `model` gives.
 
@@ -112,20 +103,15 @@ def _paired(fields: np.ndarray) -> np.ndarray:
     return np.concatenate([fields[::2], fields[1::2]], axis=2)
 
 
-def _eye_fields(coils: Coils, centres: np.ndarray, eyes: np.ndarray) -> np.ndarray:
+def _eye_fields(model: spheres.Spheres, eyes: np.ndarray) -> np.ndarray:
     """An orbit is not spherical, so the eyes are modelled in three ways, each at 27 places."""
     places = (eyes + EYE_SHIFTS_M).reshape(-1, 3)
-    fields = [
-        free_sphere_field(coils, centres, places),
-        magnetic_field(coils, places),
-        unbounded_field(coils, places),
-    ]
-    return _paired(np.vstack(fields))
+    magnetic = magnetic_field(model.coils, places)
+    unbounded = free_field(partial(spheres.unbounded_field, model.coils), places)
+    return _paired(np.vstack([free_field(model, places), magnetic, unbounded]))
 
 
-def _brow_fields(
-    coils: Coils, centres: np.ndarray, inner_skull: Mesh, eyes: np.ndarray
-) -> np.ndarray:
+def _brow_fields(model: HeadModel, inner_skull: Mesh, eyes: np.ndarray) -> np.ndarray:
     """A blink can localise to the brows. Both sides have one time course, unlike a focus."""
     middle = eyes.mean(axis=0)
     behind = np.linspace([0, -0.06, 0], [0, 0.04, 0], 21)
@@ -137,13 +123,6 @@ def _brow_fields(
         deepest = depth.argmax()
         left = ray[deepest + np.abs(depth[deepest:] + 0.006).argmin()]
         places += [left, left * [-1, 1, 1] + [2 * middle[0], 0, 0]]
-    fields = free_sphere_field(coils, centres, np.array(places))
+    fields = free_field(model, np.array(places))
     together = fields[::2] + fields[1::2] * np.array([-1, 1, 1], np.float32)
     return np.concatenate([together, np.zeros_like(together)], axis=2)
-
-
-def _heart_fields(coils: Coils) -> np.ndarray:
-    places = [
-        [x, y, z] for x in (-0.08, 0, 0.05) for y in (-0.08, 0.02, 0.12) for z in (-0.15, -0.3)
-    ]
-    return magnetic_field(coils, np.array(places))

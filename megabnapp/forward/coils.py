@@ -9,6 +9,8 @@ from scipy import sparse
 from megabnapp import mne_private
 from megabnapp.errors import DataError
 
+EXPORT_AGAIN = "Export the recording again with its sensor definitions"
+
 
 @dataclass(frozen=True)
 class Coils:
@@ -42,17 +44,12 @@ def make_coils(info: mne.Info) -> Coils:
     try:
         coils = mne_private.meg_coils(info, picks)
     except (RuntimeError, ValueError) as error:
-        raise DataError(
-            f"the header's sensor geometry cannot be used ({error})",
-            "Export the recording again with its sensor definitions",
-        ) from error
+        fault = f"the header's sensor geometry cannot be used ({error})"
+        raise DataError(fault, EXPORT_AGAIN) from error
     owner = np.concatenate([np.full(len(coil["w"]), index) for index, coil in enumerate(coils)])
     positions = np.vstack([coil["rmag"] for coil in coils])
     if not np.isfinite(positions).all():
-        raise DataError(
-            "the header lacks the position of some sensors",
-            "Export the recording again with its sensor definitions",
-        )
+        raise DataError("the header lacks the position of some sensors", EXPORT_AGAIN)
     weights = np.concatenate([coil["w"] for coil in coils])
     by_coil = sparse.csr_array((weights, (owner, np.arange(len(owner)))))
     return Coils(

@@ -1,6 +1,5 @@
 """The three-shell head of EEG: brain, skull and scalp, by MNE's boundary elements. Metres."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import mne
@@ -9,7 +8,7 @@ from scipy.spatial import KDTree
 
 from megabnapp import threads
 from megabnapp.anatomy.geometry import Mesh, icosphere, unit
-from megabnapp.forward.bem import solve_bem
+from megabnapp.forward.bem import solve_bem, unbounded_potentials
 
 SOFT_TISSUE = 0.3  # siemens per metre, for the brain and the scalp
 GAP_M = (0.009, 0.028)  # from the skull's inside to the skin; the face and neck are cut off
@@ -17,17 +16,13 @@ SKULL_M = 0.006
 CLEARANCE_M = 0.002  # added around the brain, as the model is poor next to its innermost shell
 
 
-@dataclass(frozen=True)
 class Shells:
-    """The scalp and the skull's outside and inside, whose vertices lie on rays from `centre`."""
+    """The `surfaces` of the scalp, outer and inner skull, with vertices on rays from `centre`.
 
-    surfaces: tuple[Mesh, Mesh, Mesh]
-    centre: np.ndarray
-    skull_conductivity: float
+    They are made from an `envelope` of the brain and any mesh of the skin.
+    """
 
-    @classmethod
-    def around(cls, inner_skull: Mesh, scalp: Mesh, skull_conductivity: float) -> "Shells":
-        """From an `envelope` of the brain and any mesh of the skin."""
+    def __init__(self, inner_skull: Mesh, scalp: Mesh, skull_conductivity: float) -> None:
         sphere = icosphere(3)
         inner = inner_skull.vertices[: len(sphere.vertices)]
         centre = (inner.min(axis=0) + inner.max(axis=0)) / 2
@@ -37,17 +32,17 @@ class Shells:
         nearest = KDTree(unit(skin)).query(rays, 4)[1]
         gaps = np.clip(np.linalg.norm(skin, axis=1)[nearest].mean(axis=1) - radii, *GAP_M)
         gaps = sphere.smooth(gaps, 1)
-        outer, middle, inside = (
+        self.surfaces = [
             Mesh(centre + rays * (radii + out)[:, None], sphere.faces)
             for out in (gaps, np.minimum(SKULL_M, gaps / 2), 0)
-        )
-        return cls((outer, middle, inside), centre, skull_conductivity)
+        ]
+        self.centre = centre
+        self.conductivities = (SOFT_TISSUE, skull_conductivity, SOFT_TISSUE)
 
     @cached_property
     def solved(self) -> mne.bem.ConductorModel:
         """MNE's solution, which takes some seconds."""
-        conductivities = (SOFT_TISSUE, self.skull_conductivity, SOFT_TISSUE)
-        return solve_bem(*self.surfaces, conductivities=conductivities)
+        return solve_bem(*self.surfaces, conductivities=self.conductivities)
 
     def on_scalp(self, points: np.ndarray) -> np.ndarray:
         """Weights (n, n_vertices) that give where the ray through each point meets the scalp."""
@@ -77,14 +72,3 @@ class Shells:
             return transfer @ unbounded_potentials(nodes, places[own], moments[own])
 
         return np.hstack(threads.each(block, range(0, len(places), 128)))
-
-
-def unbounded_potentials(
-    points: np.ndarray, positions: np.ndarray, moments: np.ndarray
-) -> np.ndarray:
-    """Potentials (n_points, n_dipoles) in an infinite medium, times 4 pi its conductivity."""
-    squares = (
-        (points**2).sum(axis=1)[:, None] - 2 * points @ positions.T + (positions**2).sum(axis=1)
-    )
-    along = points @ moments.T - (positions * moments).sum(axis=1)
-    return along / (squares * np.sqrt(squares))

@@ -15,7 +15,7 @@ from megabnapp.remarks import Remarks
 
 @dataclass(frozen=True)
 class CorticalModel:
-    """`inverse` (n_sources, rank) follows `whitener` (rank, n_sensors), and inverts `gain`."""
+    """The `inverse` (n_sources, rank) of `gain`, for data after `whitener` (rank, n_sensors)."""
 
     sources: Sources
     inverse: np.ndarray

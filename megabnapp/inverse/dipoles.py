@@ -1,4 +1,4 @@
-"""Equivalent current dipoles, and a distributed map beside them. Head frame, metres."""
+"""Equivalent current dipoles, and sLORETA maps of the same fields. Head frame, metres."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,21 +17,16 @@ NEIGHBOURS = np.array(list(np.ndindex(3, 3, 3))) - 1
 FieldModel = Callable[[np.ndarray], np.ndarray]
 
 
-@dataclass(frozen=True)
 class DipoleGrid:
-    """Places (n, 3), with orthonormal rows (n, n_directions, rank) that span their fields.
+    """Places (n, 3), with `bases` (n, n_directions, rank) that span their whitened fields.
 
-    The goodness of fit of a whitened field b at a place with the rows U is |U b|^2 / |b|^2
-    (Sarvas 1987). MEG has two directions, as a radial current makes next to no field.
+    The goodness of fit of a whitened field b at a place with the orthonormal rows U is
+    |U b|^2 / |b|^2 (Sarvas 1987). MEG has two directions, as a radial current is nearly silent.
     """
 
-    places: np.ndarray
-    bases: np.ndarray
-
-    @classmethod
-    def of(cls, places: np.ndarray, fields: np.ndarray, n_directions: int) -> "DipoleGrid":
-        """From whitened `fields` (n, rank, 3)."""
-        return cls(places, unit_fields(fields, n_directions).transpose(0, 2, 1))
+    def __init__(self, places: np.ndarray, fields: np.ndarray, n_directions: int) -> None:
+        self.places = places
+        self.bases = unit_fields(fields, n_directions).transpose(0, 2, 1)
 
     def best(self, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best place (m, 3) for each of the whitened `fields` (rank, m), and its fit (m,)."""
@@ -54,16 +49,14 @@ class DipoleFitter:
         for step in STEPS_M:
             for _ in range(4):
                 last = place
-                (place,), (fit,) = self.around(place + step * NEIGHBOURS).best(field[:, None])
+                places = place + step * NEIGHBOURS
+                depths = depth_inside(self.inner_skull, places)
+                places = places[depths >= min(CLEARANCE_M, depths.max())]  # or else the deepest
+                near = DipoleGrid(places, self.model(places), self.coarse.bases.shape[1])
+                (place,), (fit,) = near.best(field[:, None])
                 if np.abs(place - last).max() < step / 2:
                     break
         return place, float(fit)
-
-    def around(self, places: np.ndarray) -> DipoleGrid:
-        """A grid of those `places` that are inside the skull, or else of the deepest."""
-        depths = depth_inside(self.inner_skull, places)
-        places = places[depths >= min(CLEARANCE_M, depths.max())]
-        return DipoleGrid.of(places, self.model(places), self.coarse.bases.shape[1])
 
 
 def sloreta_power(gain: np.ndarray, fields: np.ndarray) -> np.ndarray:
@@ -75,10 +68,8 @@ def sloreta_power(gain: np.ndarray, fields: np.ndarray) -> np.ndarray:
     gain = gain / np.abs(gain).max()
     flat = gain.transpose(1, 0, 2).reshape(gain.shape[1], -1)
     gram = (flat @ flat.T).astype(float)
-    identity = np.eye(len(gram))
-    metric = np.linalg.inv(
-        np.linalg.cholesky(gram * len(gram) / np.trace(gram) + identity / SNR**2)
-    )
+    regularised = gram * len(gram) / np.trace(gram) + np.eye(len(gram)) / SNR**2
+    metric = np.linalg.inv(np.linalg.cholesky(regularised))
     seen = (metric.astype(np.float32) @ flat).reshape(len(gram), -1, 3).transpose(1, 2, 0)
     seen /= np.linalg.norm(seen, axis=(1, 2), keepdims=True)
     currents = seen @ (metric @ fields).astype(np.float32)

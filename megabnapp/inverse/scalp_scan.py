@@ -5,8 +5,6 @@ its own mirror image. What is the same on both sides gains nothing from the seco
 mean of the two, each less its median over the cortex.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial.distance import cdist
@@ -21,27 +19,21 @@ SAME_FIELD = 0.03  # fields that differ by less than this part count as one
 LEAST_DIMENSIONS = 5
 
 
-@dataclass(frozen=True)
 class ElectrodeSubset:
-    """Some electrodes, less the fields that cleaning removed: orthonormal `rows` (k, n_electrodes).
+    """Some `electrodes`, without the fields (n_electrodes, m) that cleaning has `removed`.
 
-    `from_white` (k, rank) gives the same signals from the whitened ones. `space` has their fields.
+    They are the orthonormal `rows` (k, n_electrodes). `from_white` (k, rank) gives the same signals
+    from the whitened ones. `space` has their lead fields.
     """
 
-    rows: np.ndarray
-    from_white: np.ndarray
-    space: scan.ScanSpace
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         electrodes: np.ndarray,
         removed: np.ndarray,
         whitener: np.ndarray,
         fields: np.ndarray,
         n_samples: int,
-    ) -> "ElectrodeSubset":
-        """Of these `electrodes`, blind to the fields `removed` (n_electrodes, m) there."""
+    ) -> None:
         rows = null_space(removed[electrodes].T, SAME_FIELD).T @ np.eye(len(removed))[electrodes]
         if len(rows) < LEAST_DIMENSIONS:
             raise DataError(
@@ -49,9 +41,9 @@ class ElectrodeSubset:
                 "eyes and interference are removed",
                 "Use a recording with more electrodes, placed alike on both sides",
             )
-        from_white = rows @ np.linalg.pinv(whitener)
-        seen = from_white.astype(fields.dtype) @ fields
-        return cls(rows, from_white, make_space(seen, n_samples))
+        self.rows = rows
+        self.from_white = rows @ np.linalg.pinv(whitener)
+        self.space = make_space(self.from_white.astype(fields.dtype) @ fields, n_samples)
 
     def seen(self, covariance: np.ndarray) -> np.ndarray:
         """A whitened covariance (rank, rank) in the space of these rows."""
@@ -74,24 +66,18 @@ class ElectrodeSubset:
         return both - np.median(both, axis=1, keepdims=True)
 
 
-@dataclass(frozen=True)
 class Montage:
     """A set of electrodes, `whole` and as those that are `paired`, which `mirror` (k, k) swaps."""
 
-    whole: ElectrodeSubset
-    paired: ElectrodeSubset
-    mirror: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         electrodes: np.ndarray,
         places_mm: np.ndarray,
         whitener: np.ndarray,
         fields: np.ndarray,
         n_samples: int,
-    ) -> "Montage":
-        """Of the `electrodes`, which index `places_mm` (n, 3) in a frame whose midline is x = 0.
+    ) -> None:
+        """The `electrodes` index `places_mm` (n, 3) in a frame whose midline is x = 0.
 
         `whitener` (rank, n) cleans them, and `fields` (n_sources, rank, 3) are whitened. The
         covariances to be scored rest on `n_samples` independent samples.
@@ -103,13 +89,10 @@ class Montage:
         partners[electrodes] = electrodes[opposite]
         # What was removed from one side only is removed from both, or it would be an asymmetry.
         both = np.hstack([removed, removed[partners]])
-        paired = ElectrodeSubset.of(
-            electrodes[is_paired[electrodes]], both, whitener, fields, n_samples
-        )
-        mirror = paired.rows @ (paired.rows[:, partners] * is_paired).T
-        return cls(
-            ElectrodeSubset.of(electrodes, removed, whitener, fields, n_samples), paired, mirror
-        )
+        paired = electrodes[is_paired[electrodes]]
+        self.paired = ElectrodeSubset(paired, both, whitener, fields, n_samples)
+        self.whole = ElectrodeSubset(electrodes, removed, whitener, fields, n_samples)
+        self.mirror = self.paired.rows @ (self.paired.rows[:, partners] * is_paired).T
 
     def score(self, slow: np.ndarray, faster: list[np.ndarray]) -> np.ndarray:
         """Scores (2, n_sources), from whitened covariances of a slow band and faster ones."""
@@ -122,9 +105,9 @@ class Montage:
 
 
 def make_space(fields: np.ndarray, n_samples: int) -> scan.ScanSpace:
-    """As `scan.make_space`, with a ridge of dimensions over samples, which short data need."""
+    """The space for EEG. Its ridge is dimensions over samples, which short recordings need."""
     ridge = max(min(fields.shape[1], N_PATTERNS) / n_samples, LEAST_RIDGE)
-    return scan.make_space(fields, 3, N_PATTERNS, ridge)
+    return scan.ScanSpace(fields, 3, N_PATTERNS, ridge)
 
 
 def mirror_partners(places_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,8 +5,6 @@ score is the logarithm of that power in a slow band over that in a reference of 
 the orientation where it is largest. So a person is compared with themselves.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from megabnapp.inverse.kernel import unit_fields
@@ -15,17 +13,26 @@ N_PATTERNS = 100
 RIDGE = 0.005  # of the mean eigenvalue
 
 
-@dataclass(frozen=True)
 class ScanSpace:
     """The sensors reduced to `basis` (rank, k), and the sources' `fields` (n, k, n_directions).
 
-    `whole` (n, rank, n_directions) are the same fields before the reduction, each of norm one.
+    Of whitened lead fields (n, rank, 3), it keeps each source's strongest directions, and their
+    principal components over the sensors. `whole` (n, rank, n_directions) are the same
+    fields before the sensors are reduced, each of norm one.
     """
 
-    basis: np.ndarray
-    fields: np.ndarray
-    whole: np.ndarray
-    ridge: float = RIDGE
+    def __init__(
+        self,
+        gain: np.ndarray,
+        n_directions: int,
+        n_patterns: int = N_PATTERNS,
+        ridge: float = RIDGE,
+    ) -> None:
+        self.whole = unit_fields(gain, n_directions)
+        flat = self.whole.transpose(1, 0, 2).reshape(gain.shape[1], -1)
+        self.basis = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :n_patterns]
+        self.fields = np.tensordot(self.whole, self.basis, (1, 0)).transpose(0, 2, 1)
+        self.ridge = ridge
 
     def reduced(self, covariance: np.ndarray) -> np.ndarray:
         """A covariance (rank, rank) in this space, scaled and `loaded`."""
@@ -35,19 +42,6 @@ class ScanSpace:
 def loaded(covariance: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
     """A covariance scaled to a mean variance of one, with the ridge on its diagonal."""
     return covariance * len(covariance) / np.trace(covariance) + ridge * np.eye(len(covariance))
-
-
-def make_space(
-    fields: np.ndarray, n_directions: int, n_patterns: int = N_PATTERNS, ridge: float = RIDGE
-) -> ScanSpace:
-    """From whitened lead fields (n_sources, rank, 3), of which the strongest directions are kept.
-
-    The sensors are reduced to the patterns that the sources make most.
-    """
-    units = unit_fields(fields, n_directions)
-    flat = units.transpose(1, 0, 2).reshape(units.shape[1], -1)
-    basis = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :n_patterns]
-    return ScanSpace(basis, np.tensordot(units, basis, (1, 0)).transpose(0, 2, 1), units, ridge)
 
 
 def inverse_power(fields: np.ndarray, covariance: np.ndarray) -> np.ndarray:

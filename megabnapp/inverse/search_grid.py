@@ -4,7 +4,6 @@ They are the cortical vertices of fsaverage4, which are the first of fsaverage5'
 for each, and distances are those of the template, so that they are the same for everyone.
 """
 
-from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.spatial.distance import cdist
 from megabnapp.anatomy import template
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE, coarse_sources
+from megabnapp.anatomy.geometry import Mesh, adjacency
 from megabnapp.anatomy.lobes import lobe_of
 
 SURROUND_MM = 15.0  # the SD of the Gaussian over which a source's surroundings are averaged
@@ -25,12 +25,13 @@ MIDLINE_MM = 8.0
 NEAR_MM = 20.0  # two places count as one finding
 
 
-@dataclass(frozen=True)
 class Grid:
     """`vertices` (n,) index fsaverage5, left hemisphere first, and `mni_mm` (n, 3) are theirs."""
 
-    vertices: np.ndarray
-    mni_mm: np.ndarray
+    def __init__(self) -> None:
+        coarse = coarse_sources()
+        self.vertices = coarse[bundled("Lausanne68").template_labels()[coarse] >= 0]
+        self.mni_mm = np.vstack([side.white_mm for side in template.cortex()])[self.vertices]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -39,7 +40,7 @@ class Grid:
         return tuple(f"v{n}-{'lr'[side]}h" for side, n in zip(sides, numbers, strict=True))
 
     def source_at(self, vertex: int) -> int:
-        """The index among the sources of a vertex that is one."""
+        """The index of the source at this vertex of fsaverage5."""
         return int(np.searchsorted(self.vertices, vertex))
 
     def distances_mm(self, source: int) -> np.ndarray:
@@ -53,13 +54,13 @@ class Grid:
         return int(np.where(right == right[source], np.inf, distances).argmin())
 
     def against_surroundings(self, maps: np.ndarray) -> np.ndarray:
-        """Maps (..., n) less their mean around each source, which people differ in when healthy."""
+        """Maps (..., n) minus their local mean, which varies between healthy people."""
         anchors, weights = self._surroundings
         return maps - maps[..., anchors].astype(weights.dtype) @ weights.T
 
     def peaks(self, values: np.ndarray, most: int) -> list[int]:
         """Up to `most` separate local maxima, the highest first."""
-        maxima = np.flatnonzero(values >= _highest(values, self._links))
+        maxima = np.flatnonzero(values >= _highest(values, NEIGHBOUR_MM))
         found: list[int] = []
         for source in maxima[np.argsort(-values[maxima], kind="stable")]:
             if len(found) == most or (found and values[source] <= 0):
@@ -71,19 +72,19 @@ class Grid:
     def cluster(self, values: np.ndarray, peak: int) -> np.ndarray:
         """Whether each source is joined to the peak by values of at least half its height."""
         high = np.flatnonzero(values >= min(values[peak], values[peak] / 2))
-        parts = connected_components(self._links[high][:, high])[1]
+        parts = connected_components(_links(NEIGHBOUR_MM)[high][:, high])[1]
         return np.isin(np.arange(len(values)), high[parts == parts[high == peak]])
 
     def highest_around(self, values: np.ndarray) -> np.ndarray:
         """The largest value within `SEPARATE_MM` of each source."""
-        return _highest(values, self._far_links)
+        return _highest(values, SEPARATE_MM)
 
     def away_from(self, values: np.ndarray, peaks: list[int]) -> np.ndarray:
         """Whether each source is clear of these peaks of `values`, and of the slopes up to them."""
         if not peaks:
             return np.ones(len(values), bool)
         order = np.argsort(values, kind="stable")
-        uphill = order[_highest(np.argsort(order), self._links)]
+        uphill = order[_highest(np.argsort(order), NEIGHBOUR_MM)]
         while (uphill != uphill[uphill]).any():
             uphill = uphill[uphill]
         near = np.any([self.distances_mm(peak) < SEPARATE_MM for peak in peaks], axis=0)
@@ -112,41 +113,28 @@ class Grid:
         return anchors, weights / weights.sum(axis=1, keepdims=True)
 
     @cached_property
-    def _links(self) -> sparse.csr_array:
-        return self._within(NEIGHBOUR_MM)
-
-    @cached_property
-    def _far_links(self) -> sparse.csr_array:
-        return self._within(SEPARATE_MM)
-
-    def _within(self, radius_mm: float) -> sparse.csr_array:
-        pairs = KDTree(self.mni_mm).query_pairs(radius_mm, output_type="ndarray")
-        n = len(self.vertices)
-        links = sparse.csr_array((np.ones(len(pairs)), pairs.T), (n, n))
-        return sparse.csr_array(links + links.T + sparse.eye_array(n))
-
-    @cached_property
     def _interpolation(self) -> sparse.csr_array:
         """A vertex that is no source lies between two, and takes their mean."""
-        n = 2 * SOURCES_PER_HEMISPHERE
         left, right = template.cortex()
         faces = np.vstack([left.faces, right.faces + SOURCES_PER_HEMISPHERE])
-        edges = faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
-        touching = sparse.csr_array((np.ones(len(edges)), edges.T), (n, n)) + sparse.eye_array(n)
-        weights = sparse.csr_array(touching)[:, self.vertices]
-        return sparse.csr_array(
-            sparse.diags_array(1 / np.maximum(weights.sum(axis=1), 1)) @ weights
-        )
+        both = Mesh(np.vstack([left.white_mm, right.white_mm]), faces)
+        weights = adjacency(both.edges(), len(both.vertices))[:, self.vertices]
+        return sparse.diags_array(1 / np.maximum(weights.sum(axis=1), 1)) @ weights
 
 
-def _highest(values: np.ndarray, links: sparse.csr_array) -> np.ndarray:
+@cache
+def _links(radius_mm: float) -> sparse.csr_array:
+    """Which sources lie within a radius of each other."""
+    pairs = KDTree(grid().mni_mm).query_pairs(radius_mm, output_type="ndarray")
+    return adjacency(np.vstack([pairs, pairs[:, ::-1]]), len(grid().vertices))
+
+
+def _highest(values: np.ndarray, radius_mm: float) -> np.ndarray:
+    links = _links(radius_mm)
     return np.maximum.reduceat(values[links.indices], links.indptr[:-1])
 
 
 @cache
 def grid() -> Grid:
     """The one grid that everyone is searched on."""
-    coarse = coarse_sources()
-    vertices = coarse[bundled("Lausanne68").template_labels()[coarse] >= 0]
-    places = np.vstack([hemisphere.white_mm for hemisphere in template.cortex()])
-    return Grid(vertices, places[vertices])
+    return Grid()

@@ -1,4 +1,4 @@
-"""The cortex in which a finding's source may lie, and the lobes that this leaves open.
+"""The cortex in which a finding's source may lie, and the lobes that it may be in.
 
 Everything here is a mask of the search grid. No lobe is preferred to another.
 """
@@ -21,7 +21,7 @@ LEAST_SHARE = 0.15  # of a piece of cortex, for a lobe to be named
 
 @dataclass(frozen=True)
 class Zone:
-    """The `sources` that are left open, their `lobes`, and the `electrodes` that see most."""
+    """The possible `sources`, their `lobes`, and the `electrodes` with the largest signal."""
 
     sources: np.ndarray
     lobes: tuple[str, ...]
@@ -29,7 +29,7 @@ class Zone:
 
     @classmethod
     def of(cls, peak: int, pieces: Iterable[np.ndarray]) -> "Zone":
-        """From the source that is likeliest, and the pieces of cortex that are open, in order."""
+        """From the likeliest source, and the pieces of cortex that are possible, in order."""
         lobes = grid().lobes
         sources = np.arange(len(lobes)) == peak
         named: list[str] = []
@@ -46,7 +46,7 @@ class Zone:
         return np.isin(grid().lobes, self.lobes)
 
     def columns(self) -> dict[str, Any]:
-        """As tables have it."""
+        """The columns that describe it in a table."""
         return {
             "lobe": self.lobes[0] if len(self.lobes) == 1 else None,
             "lobes": ",".join(self.lobes) or None,
@@ -62,9 +62,8 @@ class Extents(Record, frozen=True):
     @classmethod
     def of(cls, zones: Iterable[Zone | None]) -> "Extents":
         """A row without a place has none."""
-        return cls(
-            [" ".join(map(str, grid().vertices[one.sources])) if one else "" for one in zones]
-        )
+        vertices = (grid().vertices[zone.sources] if zone else () for zone in zones)
+        return cls([" ".join(map(str, row)) for row in vertices])
 
 
 def on_side(side: str | None) -> np.ndarray:

@@ -159,7 +159,7 @@ class Meg(Sensors):
         if kind == "bem":
             return OneShell(self.coils, inner_skull)
         fit = spheres.single_sphere if kind == "sphere" else spheres.overlapping_spheres
-        return spheres.Spheres(self.coils, fit(self.coils, inner_skull))
+        return fit(self.coils, inner_skull)
 
     def candidates(self, inner_skull: Mesh, eyes: np.ndarray) -> CandidateSources:
         found = make_candidates(self.coils, inner_skull, eyes, self.units)

@@ -1,7 +1,6 @@
 """The interface behind which MEG and EEG differ."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,15 +11,13 @@ from megabnapp.anatomy.geometry import Mesh
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.coregistration.placement import Placement
 from megabnapp.forward.candidates import CandidateSources
+from megabnapp.forward.spheres import HeadModel
 from megabnapp.preprocessing.cleaning.thresholds import Thresholds
 from megabnapp.recording import Recording
 from megabnapp.records import Method, MontageQuality
 from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import FilteredSignals, Reader
 from megabnapp.signals.preview import SubtractedInterference
-
-# From positions (n, 3) in the head frame in metres, and moments (n, 3), to readings (n_sensors, n)
-HeadModel = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)

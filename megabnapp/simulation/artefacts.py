@@ -4,8 +4,8 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
+from megabnapp.forward.bem import unbounded_potentials
 from megabnapp.forward.coils import make_coils
-from megabnapp.forward.shells import unbounded_potentials
 from megabnapp.signals.operators import is_eeg, nominal_noise, sensor_picks
 from megabnapp.simulation.activity import noise, peak, pulses
 

@@ -82,7 +82,7 @@ class Head:
     def _model(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         if is_eeg(self.info):
             skull, scalp = (mesh.moved(self.to_head) for mesh in (self.inner_skull, self.scalp))
-            solved = Shells.around(skull, scalp, SKULL_CONDUCTIVITY).solved
+            solved = Shells(skull, scalp, SKULL_CONDUCTIVITY).solved
             return partial(bem_field, self.info, solved)
         coarse = icosphere(3)
         skull = Mesh(self.inner_skull.vertices[: len(coarse.vertices)], coarse.faces)

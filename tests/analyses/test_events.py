@@ -63,14 +63,14 @@ def test_the_dipole_equals_mnes(modality, head, rng):
 
         def model(places, moments):
             centres = np.tile(centre, (len(coils.centres), 1))
-            return spheres.sphere_field(coils, centres, places, moments)
+            return spheres.Spheres(coils, centres)(places, moments)
 
     places = np.array([LEFT, RIGHT]) / 1000 * 0.9
     fields = model(places, unit(np.cross(places - centre, rng.normal(size=(2, 3)))))
     fields = 1e-8 * (fields + 0.1 * fields.std() * rng.normal(size=fields.shape))
     fields -= fields.mean(axis=0) * (modality == "eeg")
     coarse = grid().mni_mm[::8] / 1000
-    start = DipoleGrid.of(coarse, spheres.free_field(model, coarse), n_directions)
+    start = DipoleGrid(coarse, spheres.free_field(model, coarse), n_directions)
     fitter = DipoleFitter(lambda at: spheres.free_field(model, at), skull, start)
     with mne.use_log_level("error"):
         evoked = mne.EvokedArray(fields, info)

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import null_space
 
 from megabnapp.channel_names import TEN_TWENTY, standard_places
-from megabnapp.forward.shells import unbounded_potentials
+from megabnapp.forward.bem import unbounded_potentials
 from megabnapp.forward.spheres import free_field
 from megabnapp.inverse.scalp_scan import Montage, _without_each
 from megabnapp.inverse.search_grid import grid
@@ -25,7 +25,7 @@ def scores(*added, bad=(), spare_one=True):
     good = np.flatnonzero(~np.isin(NAMES, bad))
     whitener = null_space(np.ones((1, len(good)))).T @ np.eye(19)[good]
     slow = REST + sum(np.outer(field, field) for field in added)
-    montage = Montage.of(good, EVEN, whitener, whitener @ FIELDS, 10**4)
+    montage = Montage(good, EVEN, whitener, whitener @ FIELDS, 10**4)
     slow, faster = (whitener @ one @ whitener.T for one in (slow, REST))
     return montage.score(slow, [faster])[int(spare_one)]
 

@@ -37,10 +37,10 @@ def median_r(one, other):
 
 def assert_equals_mne_sphere(info, rng):
     coils, (places, moments) = make_coils(info), dipoles(rng, 50)
-    ours = spheres.sphere_field(coils, np.tile(CENTRE, (len(coils.centres), 1)), places, moments)
+    model = spheres.Spheres(coils, np.tile(CENTRE, (len(coils.centres), 1)))
+    ours = model(places, moments)
     theirs = bem_field(info, mne.make_sphere_model(CENTRE, None), places, moments)
     assert np.linalg.norm(ours - theirs) < 1e-4 * np.linalg.norm(theirs)
-    model = spheres.Spheres(coils, np.tile(CENTRE, (len(coils.centres), 1)))
     free = np.einsum("psk,pk->sp", spheres.free_field(model, places), moments)
     assert np.linalg.norm(free - theirs) < 1e-4 * np.linalg.norm(theirs)
 
@@ -52,7 +52,7 @@ def test_a_dipole_without_a_conductor_follows_biot_and_savart(head, rng):
         1e-7 * np.cross(moments[:, None], offsets) / np.linalg.norm(offsets, axis=2)[..., None] ** 3
     )
     expected = coils.integration @ (fields * coils.normals).sum(axis=2).T
-    ours = np.einsum("psk,pk->sp", spheres.unbounded_field(coils, places), moments)
+    ours = spheres.unbounded_field(coils, places, moments)
     np.testing.assert_allclose(ours, expected, atol=1e-9 * np.abs(expected).max())
 
 
@@ -107,7 +107,7 @@ def test_overlapping_spheres_follow_the_bem_and_beat_one_sphere(data, tmp_path, 
     reference = bem_field(own.info, solve_bem(watershed.moved(own.to_head)), places, moments)
     coils, skull = make_coils(own.info), anatomy.inner_skull.moved(own.to_head)
     many, one = (
-        median_r(spheres.sphere_field(coils, fit(coils, skull), places, moments), reference)
+        median_r(fit(coils, skull)(places, moments), reference)
         for fit in (spheres.overlapping_spheres, spheres.single_sphere)
     )
     record_property("median r of many spheres, and of one", f"{many:.4f} {one:.4f}")

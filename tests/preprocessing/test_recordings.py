@@ -110,17 +110,14 @@ def assert_read_placed_and_given_a_lead_field(root, person, points):
             place(root, info, anatomy, person)
         coils = make_coils(info)
         centre = spheres.fit_spheres(coils.centres, np.ones((1, len(coils.centres))))
-        field = spheres.free_sphere_field(
-            coils, centre.repeat(len(coils.centres), 0), centre + 0.03
-        )[0]
+        model = spheres.Spheres(coils, centre.repeat(len(coils.centres), 0))
+        field = spheres.free_field(model, centre + 0.03)[0]
     else:
         placement, coils = place(root, info, anatomy, person)[0], make_coils(info)
         assert placement.quality.head_points >= points
         assert 25 < placement.quality.sensor_distance_mm < 70
-        centres = spheres.overlapping_spheres(coils, placement.surface(anatomy.inner_skull))
-        field = spheres.free_sphere_field(
-            coils, centres, placement.to_head(np.array([[-40.0, -20, 55]]))
-        )[0]
+        model = spheres.overlapping_spheres(coils, placement.surface(anatomy.inner_skull))
+        field = spheres.free_field(model, placement.to_head(np.array([[-40.0, -20, 55]])))[0]
         assert (
             coils.centres[np.linalg.norm(field / nominal_noise(info)[:, None], axis=1).argmax(), 0]
             < 0

@@ -42,14 +42,14 @@ class Scorer:
         fields = np.tensordot(recording.grid_fields, whitener, (1, 1)).transpose(0, 2, 1)
         places = sensors.electrodes_mni_mm
         if places is None:  # a radial current makes no magnetic field outside a sphere
-            return cls(scan.make_space(fields, 2))
+            return cls(scan.ScanSpace(fields, 2))
         good = recording.good
         standard = [standard_places()[name] for name in TEN_TWENTY.split()]
         nearest = np.unique(good[cdist(standard, places[good]).argmin(axis=1)])
         n_samples = SAMPLES * n_windows
-        every = ten_twenty = Montage.of(good, places, recording.whitener, fields, n_samples)
+        every = ten_twenty = Montage(good, places, recording.whitener, fields, n_samples)
         if len(nearest) < len(good):
-            ten_twenty = Montage.of(nearest, places, recording.whitener, fields, n_samples)
+            ten_twenty = Montage(nearest, places, recording.whitener, fields, n_samples)
         return cls(scalp_scan.make_space(fields, n_samples), every, ten_twenty)
 
     def reference(self, spectra: CrossSpectra) -> np.ndarray:

@@ -101,7 +101,7 @@ class SpikeModel:
         return DipoleFitter(
             lambda at: view @ free_field(recording.head_model, at),
             placement.surface(recording.anatomy.inner_skull),
-            DipoleGrid.of(places, self.gain, 3 if recording.sensors.are_electrodes else 2),
+            DipoleGrid(places, self.gain, 3 if recording.sensors.are_electrodes else 2),
         )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import SFREQ
 
-from megabnapp.forward.shells import unbounded_potentials
+from megabnapp.forward.bem import unbounded_potentials
 from megabnapp.forward.spheres import free_field
 from megabnapp.preprocessing.cleaning.heart_and_eyes import eye_fields
 from megabnapp.simulation.activity import noise, peak, pulses
