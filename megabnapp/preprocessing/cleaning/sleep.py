@@ -36,7 +36,8 @@ def sleep_signs(
         around = (SPINDLE_HZ, BELOW_SPINDLE_HZ, FAST_HZ)
         return sums + [power[..., slice(*hz)].mean(axis=(1, 2)) for hz in around]
 
-    *bands, sigma, below, above = signal.measured(np.flatnonzero(seconds), powers)
+    blocks = [powers(data) for _, data in signal.blocks(np.flatnonzero(seconds))]
+    *bands, sigma, below, above = map(np.concatenate, zip(*blocks, strict=True))
     slow, alpha, fast = np.apply_along_axis(ndimage.median_filter, 1, np.log(bands), STATE_SECONDS)
     slowness = np.median(slow - np.logaddexp(alpha, fast), axis=1)
     awake = slowness <= np.quantile(slowness, MOST_AWAKE)
