@@ -23,9 +23,9 @@ from megabnapp.errors import (
     needing_room,
     suggestion,
 )
-from megabnapp.settings import LEVELS, Option, Settings, check_modality, flag, options, respelt
+from megabnapp.settings import LEVELS, Option, Settings, check_modality, flag, options
 from megabnapp.workflows.boutiques import describe
-from megabnapp.workflows.config_file import read_config
+from megabnapp.workflows.config_file import with_config
 
 M_ARENA_MAX = -8  # glibc's number for this setting of malloc
 DESCRIPTION = (
@@ -103,20 +103,12 @@ def parse(arguments: Sequence[str]) -> Settings:
     level = given.pop("analysis_level")
     if level not in LEVELS:
         raise UnknownLevelError(f"there is no level '{level}'", suggestion(level, LEVELS))
-    folders: dict[str, Any] = {
-        name: Path(given.pop(name)).expanduser().resolve() for name in ("bids_dir", "output_dir")
-    }
-    values = respelt(read_config(given["config"])) if "config" in given else {}
-    flags = respelt(given).items()
-    values |= {
-        name: tuple(dict.fromkeys(one)) if isinstance(one, list) else one for name, one in flags
-    }
-    settings = Settings(level=level, **folders, **values)
-    for one, other in (("no_reports", "reports_only"), ("force", "reports_only")):
-        if getattr(settings, one) and getattr(settings, other):
-            raise UsageError(
-                f"{flag(one)} and {flag(other)} contradict each other", "Give only one"
-            )
+    bids = Path(given.pop("bids_dir")).expanduser().resolve()
+    out = Path(given.pop("output_dir")).expanduser().resolve()
+    settings = Settings(bids, out, level, **with_config(given))
+    if settings.reports_only and (settings.no_reports or settings.force):
+        other = "--no-reports" if settings.no_reports else "--force"
+        raise UsageError(f"{other} and --reports-only contradict each other", "Give only one")
     return _with_modality(settings)
 
 
@@ -136,28 +128,39 @@ def _with_modality(settings: Settings) -> Settings:
     if settings.level == "group":
         found = lazy.default_modality(settings.output_dir, "_qc.json")
         return replace(settings, modality=settings.modality or found)
-    modality = settings.modality or lazy.default_modality(
-        settings.bids_dir, "", settings.participant_label
-    )
-    settings = replace(settings, modality=modality)
+    if not settings.modality:
+        found = lazy.default_modality(settings.bids_dir, "", settings.participant_label)
+        settings = replace(settings, modality=found)
     check_modality(settings)
     return settings
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code."""
+    return run_command("megabnapp", _run, arguments)
+
+
+def _run(arguments: Sequence[str]) -> int:
+    settings = parse(arguments)
+    tune_process()
+    with lazy.session(settings):
+        if settings.level == "participant":
+            return lazy.run_participants(settings)
+        return lazy.run_group(settings)
+
+
+def run_command(
+    prog: str, run: Callable[[Sequence[str]], int], arguments: Sequence[str] | None
+) -> int:
+    """Return the command's exit code. A refusal or an interrupt is printed, with no traceback."""
     try:
-        settings = parse(sys.argv[1:] if arguments is None else arguments)
-        tune_process()
-        with lazy.session(settings), needing_room():
-            if settings.level == "participant":
-                return lazy.run_participants(settings)
-            return lazy.run_group(settings)
+        with needing_room():
+            return run(sys.argv[1:] if arguments is None else arguments)
     except MegabnappError as error:
-        print(f"megabnapp: {error}", file=sys.stderr)
+        print(f"{prog}: {error}", file=sys.stderr)
         return error.exit_code
     except KeyboardInterrupt:
-        print("megabnapp: interrupted. Run the same command again to resume.", file=sys.stderr)
+        print(f"{prog}: interrupted. Run the same command again to resume.", file=sys.stderr)
         return INTERRUPTED
 
 

@@ -15,12 +15,12 @@ from eeg_files import write_edf
 from eeg_study import NAMES
 from support import SFREQ, rewrite
 
-from megabnapp import cli
 from megabnapp.anatomy import template
 from megabnapp.anatomy.geometry import transform
 from megabnapp.settings import options, respelt
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.physiology import Traits, resting
+from megabnapp.workflows.config_file import read_config
 
 CHECKOUT = Path(__file__).parents[1]
 EXAMPLES = CHECKOUT / "examples"
@@ -82,7 +82,7 @@ def test_each_papers_config(study, head, rest, aal, name, made):
     study.add(head, rest)
     assert study.quick("--config", EXAMPLES / f"{name}.toml", scan=True) == 0
     assert len(list(study.out.rglob(f"*_{made}.tsv"))) == max(
-        len(cli.read_config(EXAMPLES / f"{name}.toml").get("atlas", ())), 1
+        len(read_config(EXAMPLES / f"{name}.toml").get("atlas", ())), 1
     )
 
 

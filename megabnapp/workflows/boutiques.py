@@ -3,16 +3,10 @@
 from typing import Any
 
 from megabnapp import __version__, errors
-from megabnapp.settings import LEVELS, flag, options
+from megabnapp.settings import LEVELS, Option, flag, options
 
-TYPES = {
-    "DIR": "File",
-    "FILE": "File",
-    "PATH": "File",
-    "N": "Number",
-    "SECONDS": "Number",
-    "{50,60}": "Number",
-}
+PATHS = ("DIR", "FILE", "PATH")
+INTEGERS = ("N", "SECONDS", "{50,60}")
 
 
 def describe(description: str, positionals: dict[str, str]) -> dict[str, Any]:
@@ -22,18 +16,7 @@ def describe(description: str, positionals: dict[str, str]) -> dict[str, Any]:
         for name, text in positionals.items()
     ]
     inputs[-1]["value-choices"] = list(LEVELS)
-    for name, (option, _) in options().items():
-        kind = "Flag" if option.parse is None else TYPES.get(option.metavar or "", "String")
-        entry: dict[str, Any] = {
-            "id": name,
-            "description": option.help,
-            "type": kind,
-            "optional": True,
-        }
-        entry |= {"command-line-flag": flag(name)}
-        entry |= {"list": True} if option.many else {}
-        entry |= {"integer": True} if kind == "Number" else {}
-        inputs.append(entry | ({"value-choices": list(option.choices)} if option.choices else {}))
+    inputs += [_input(name, option) for name, (option, _) in options().items()]
     for entry in inputs:
         entry |= {"name": entry["id"].replace("_", " "), "value-key": f"[{entry['id'].upper()}]"}
     return {
@@ -51,3 +34,19 @@ def describe(description: str, positionals: dict[str, str]) -> dict[str, Any]:
             for kind in errors.MegabnappError.__subclasses__()
         ],
     }
+
+
+def _input(name: str, option: Option) -> dict[str, Any]:
+    entry = {"id": name, "description": option.help, "type": "String", "optional": True}
+    entry["command-line-flag"] = flag(name)
+    if option.many:
+        entry["list"] = True
+    if option.parse is None:
+        entry["type"] = "Flag"
+    elif option.metavar in PATHS:
+        entry["type"] = "File"
+    elif option.metavar in INTEGERS:
+        entry |= {"type": "Number", "integer": True}
+    elif option.choices:
+        entry["value-choices"] = list(option.choices)
+    return entry

@@ -6,11 +6,19 @@ from typing import Any
 
 from megabnapp.errors import UsageError, suggestion
 from megabnapp.io.text import read_text
-from megabnapp.settings import OVERRIDES, Option, Override, options
+from megabnapp.settings import OVERRIDES, Option, Override, options, respelt
+
+
+def with_config(flags: dict[str, Any]) -> dict[str, Any]:
+    """Keyword arguments for `Settings`: the flags, and beneath them any config that they name."""
+    values = respelt(read_config(flags["config"])) if "config" in flags else {}
+    for name, value in respelt(flags).items():
+        values[name] = tuple(dict.fromkeys(value)) if isinstance(value, list) else value
+    return values
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """Keyword arguments for `Settings`. Paths count from the file's own folder."""
+    """The options in a config, by their names. Paths count from the file's own folder."""
     try:
         entries = tomllib.loads(read_text(path, "a TOML config"))
     except tomllib.TOMLDecodeError as error:

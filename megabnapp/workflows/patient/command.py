@@ -1,12 +1,10 @@
 """The command line of ``megabnapp-patient``. Nothing heavy is imported until it is accepted."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from megabnapp import __version__, cli, lazy
-from megabnapp.errors import MegabnappError, needing_room
 from megabnapp.settings import options
 from megabnapp.workflows.patient.request import FORWARDED, REMEMBERED, Request
 
@@ -72,19 +70,14 @@ def make_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code."""
-    try:
-        words = map(cli.hyphenated, sys.argv[1:] if arguments is None else arguments)
-        given = vars(make_parser().parse_intermixed_args(list(words)))
-        flags = {name: given.pop(name) for name in FORWARDED if name in given}
-        cli.tune_process()
-        with needing_room():
-            return lazy.run_patient(Request(given.pop("recordings", []), flags=flags, **given))
-    except MegabnappError as error:
-        print(f"{PROG}: {error}", file=sys.stderr)
-        return error.exit_code
-    except KeyboardInterrupt:
-        print(f"{PROG}: interrupted. Run the same command again to resume.", file=sys.stderr)
-        return cli.INTERRUPTED
+    return cli.run_command(PROG, _run, arguments)
+
+
+def _run(arguments: Sequence[str]) -> int:
+    given = vars(make_parser().parse_intermixed_args([cli.hyphenated(word) for word in arguments]))
+    flags = {name: given.pop(name) for name in FORWARDED if name in given}
+    cli.tune_process()
+    return lazy.run_patient(Request(given.pop("recordings", []), flags=flags, **given))
 
 
 def _option(text: str) -> str:
@@ -95,7 +88,3 @@ def _option(text: str) -> str:
 
 def _path(text: str) -> Path:
     return Path(text).expanduser().absolute()
-
-
-if __name__ == "__main__":
-    sys.exit(main())
