@@ -105,7 +105,7 @@ def test_a_simulated_recording_stays_so_until_another_joins_it(converted, study,
 def test_norms_of_log_ratios_are_followed(study, tabled):
     assert study.run("group", *tabled, "--transform", "logratio", "--no-reports") == 0
     edit_json(study.one("*_norms.json"), Settings={"epoch_length": 70})
-    chosen = {name: one.value for name, one in choices.of_norms(study.out / "group").items()}
+    chosen = choices.of_norms(study.out / "group")
     assert "--transform logratio" in " ".join(Request([], study.out, {}).command("group", chosen))
 
 

@@ -21,8 +21,9 @@ from support import SFREQ, contents
 from megabnapp import mne_private
 from megabnapp.marks.event_labels import read_label
 from megabnapp.simulation import bids
-from megabnapp.workflows.patient.codes import is_usual_channel, label_code
+from megabnapp.workflows.patient.codes import label_code
 from megabnapp.workflows.patient.record import Record
+from megabnapp.workflows.patient.write_recording import is_usual_channel
 
 TEXT = "Jekyll 4711093 17.03.21"
 LABELS = [

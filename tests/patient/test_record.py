@@ -1,6 +1,7 @@
 """The folder is one patient's record: it loses nothing, from run to run and across releases."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -112,6 +113,25 @@ def test_options_are_remembered_until_they_are_replaced_or_forgotten(converted, 
     config[1].unlink()
     assert (converted.command(), "--forget config" in converted.said) == (66, True)
     assert "--config" not in passed("--forget", "config")
+
+
+def test_template_anatomy_is_a_spelling_wherever_it_comes_from(converted, microvolts):
+    def anatomy(*words):
+        assert converted.command(*words) == 0, converted.said
+        assert "--template-anatomy" not in converted.said
+        return re.search(r"--anatomy (\w+, as given|template, as there)", converted.said)[1]
+
+    as_given, as_chosen = "template, as given", "template, as there"
+    assert anatomy(converted.edf("a.edf", microvolts), "--template-anatomy") == as_given
+    assert anatomy("--forget", "template-anatomy") == as_chosen
+    edit_json(converted.private / "record.json", Options={"template_anatomy": []})
+    assert anatomy() == as_given
+    assert "--anatomy template, as before" in converted.said
+    edit_json(converted.private / "record.json", Options={"template_anatomy": []})
+    assert anatomy("--forget", "template-anatomy") == as_chosen
+    assert anatomy("--anatomy", "freesurfer") == "freesurfer, as given"
+    assert anatomy(*converted.config("template_anatomy = true")) == as_given
+    assert converted.command("--template-anatomy", "--anatomy", "t1w") == 64
 
 
 @pytest.mark.slow

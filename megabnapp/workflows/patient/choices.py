@@ -1,9 +1,8 @@
 """The options that a user has not given, chosen from the norms or else from the files."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from megabnapp.settings import DEFAULT_ATLAS, TOP_HZ, options
 from megabnapp.signals.bands import advised_top
 from megabnapp.signals.bandwidth import hidden_edge, line_height_db
 from megabnapp.stats.norms import Lineage
+from megabnapp.workflows.patient.request import Request
 from megabnapp.workflows.patient.sources import Source
 
 USUAL_TOP_HZ = {"meg": TOP_HZ, "eeg": 30}
@@ -26,8 +26,7 @@ CLEAR_DB = 5.0  # a line or a notch, by which one mains frequency must beat the 
 OF_NORMS = "as the norms have it"
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     """An option's value, and why it has it."""
 
     value: Any
@@ -37,14 +36,13 @@ class Choice:
 Choices = dict[str, Choice]
 
 
-def of_norms(given: Path) -> Choices:
+def of_norms(given: Path) -> dict[str, Any]:
     """The options that the norms were made with; none if they come without their settings."""
     require(given, "Give a group folder, or a table of norms")
     tables = [*given.glob("*_norms.tsv"), *given.glob("group/*_norms.tsv")]
     if given.is_dir() and not tables:
-        raise MissingInputError(
-            "holds no norms", "Give the folder group of a cohort's results", given
-        )
+        remedy = "Give the folder group of a cohort's results"
+        raise MissingInputError("holds no norms", remedy, given)
     found: dict[str, Any] = {}
     atlases = []
     for table in sorted(tables) or [given]:
@@ -53,35 +51,36 @@ def of_norms(given: Path) -> Choices:
         if is_default and sidecar.exists() and "FormatVersion" in read_json(sidecar):
             lineage = store.load(sidecar, Lineage)
             found |= lineage.settings or {}
-            found |= {"transform": lineage.transform} if lineage.transform else {}
-            atlases += [named["atlas"]] if "atlas" in named else []
+            if lineage.transform:
+                found["transform"] = lineage.transform
+            if "atlas" in named:
+                atlases.append(named["atlas"])
     if not found:
         return {}
-    found = {"modality": "meg", "max_frequency": TOP_HZ} | found
-    found["anatomy"] = found.get("anatomy", "template")
+    found = {"modality": "meg", "max_frequency": TOP_HZ, "anatomy": "template"} | found
     found["atlas"] = atlases if atlases and DEFAULT_ATLAS not in atlases else None
     found["only_events"] = str(found["only_events"]).split(", ") if "only_events" in found else None
     known = options()
     return {
-        name: Choice(value, OF_NORMS)
+        name: value
         for name, value in found.items()
         if name in known and value not in (None, "shells", known[name][1])
     }
 
 
-def anatomy(given: Mapping[str, Any], norms: Choices, has_t1: bool) -> Choice:
+def anatomy(request: Request, has_t1: bool) -> Choice:
     """FreeSurfer's if it is named, and else the T1's if the norms allow, and else the template."""
-    theirs = norms["anatomy"].value if "anatomy" in norms else None
-    if given.get("template_anatomy") or "anatomy" in given:
-        choice = Choice(given.get("anatomy", "template"), "as given")
-    elif theirs != "t1w" and "fs_subjects_dir" in given:
+    theirs = request.of_norms.get("anatomy")
+    if "anatomy" in request.given:
+        choice = Choice(request.given["anatomy"], "as given")
+    elif theirs != "t1w" and "fs_subjects_dir" in request.given:
         choice = Choice("freesurfer", "as --fs-subjects-dir is given")
     elif theirs:
-        choice = norms["anatomy"]
+        choice = Choice(theirs, OF_NORMS)
+    elif has_t1:
+        choice = Choice("t1w", "as there is a T1")
     else:
-        choice = (
-            Choice("t1w", "as there is a T1") if has_t1 else Choice("template", "as there is no T1")
-        )
+        choice = Choice("template", "as there is no T1")
     if choice.value == "t1w" and not has_t1:
         raise UsageError(f"the anatomy is to come from a T1, {choice.why}", "Give one with --t1w")
     return choice
@@ -95,12 +94,10 @@ def mains(source: Source, given: int | None, top_hz: int) -> Choice:
     heights = {hz: line_height_db(density, freqs, hz) for hz in (50, 60)}
     other, best = sorted(heights, key=lambda hz: abs(heights[hz]))
     is_clear = abs(heights[best]) > abs(heights[other]) + CLEAR_DB
-    try:
+    with suppress(DataError):  # raised if the files state none
         hz, origin = side_files.mains(source.file.side_files, source.recording.raw.info, None)
         if hz == best or not (is_clear and heights[best] > 0):
             return Choice(hz, f"by the {origin}")
-    except DataError:
-        pass
     if is_clear:
         return Choice(best, f"by a {'line' if heights[best] > 0 else 'notch'} in the spectrum")
     if top_hz > 45:
@@ -121,43 +118,31 @@ def highest_hz(source: Source) -> float:
     return float(min(np.median([one.rate for one in channels]) / 2 - 1, stated, seen))
 
 
-def check_reach(sources: Sequence[Source], norms: Choices) -> None:
+def check_reach(sources: list[Source], top_hz: int) -> None:
     """Refuse norms that reach higher than any of the recordings."""
-    if "max_frequency" not in norms:
-        return
-    top = norms["max_frequency"].value
     edge, best = max(((highest_hz(one), one) for one in sources), key=lambda pair: pair[0])
-    if edge < advised_top(top):
+    if edge < advised_top(top_hz):
         raise DataError(
-            f"ends at {edge:.0f} Hz, and the norms reach {top} Hz",
+            f"ends at {edge:.0f} Hz, and the norms reach {top_hz} Hz",
             f"Use norms that were made with --max-frequency {advised_top(edge)} or less",
             best.file.path,
         )
 
 
-def max_frequency(source: Source, modality: str, norms: Choices) -> Choice:
+def max_frequency(source: Source, modality: str, norms_hz: int | None) -> Choice:
     """The norms' top, or else the modality's usual one; or as much of it as is intact."""
     edge = highest_hz(source)
-    if "max_frequency" in norms:
-        wanted, needed = norms["max_frequency"], advised_top(norms["max_frequency"].value)
-    else:
+    if norms_hz and edge >= advised_top(norms_hz):
+        return Choice(norms_hz, OF_NORMS)
+    if not norms_hz and edge >= USUAL_TOP_HZ[modality]:
         why = "as muscle rules scalp EEG above it" if modality == "eeg" else "the usual"
-        wanted, needed = Choice(USUAL_TOP_HZ[modality], why), USUAL_TOP_HZ[modality]
-    return (
-        wanted
-        if edge >= needed
-        else Choice(advised_top(edge), f"as the signal ends at {edge:.0f} Hz")
-    )
-
-
-def rest_s(source: Source) -> int:
-    """The seconds that no mark leaves out."""
-    return int((~source.recording.marked).sum())
+        return Choice(USUAL_TOP_HZ[modality], why)
+    return Choice(advised_top(edge), f"as the signal ends at {edge:.0f} Hz")
 
 
 def epoch_length(source: Source) -> Choice:
     """The paper's, or two thirds of the rest, which leaves room to avoid artefacts."""
-    seconds = max(2 * rest_s(source) // 15 * 5, 5)
+    seconds = max(2 * source.rest_s // 15 * 5, 5)
     if seconds >= USUAL_EPOCH_S:
         return Choice(USUAL_EPOCH_S, "the usual")
-    return Choice(seconds, f"as there are only {rest_s(source)} s of rest")
+    return Choice(seconds, f"as there are only {source.rest_s} s of rest")

@@ -1,22 +1,22 @@
-"""Only labels and channel names that are recognised enter the dataset. The rest get a code."""
+"""Only labels that are recognised enter the dataset. The rest get a code, in flags too."""
 
 import re
-from collections.abc import Sequence
+import shlex
 
-from megabnapp.channel_names import COMMON, ChannelLabel
+from megabnapp.errors import listing
+from megabnapp.io.events import SETTLING
 from megabnapp.io.gaps import BAD_STRETCH
 from megabnapp.marks.event_labels import read_label, shown_label
-from megabnapp.recording import Channel
+from megabnapp.marks.events import is_named
+from megabnapp.remarks import Remarks
+from megabnapp.settings import flag
 from megabnapp.workflows.patient.record import Record
+from megabnapp.workflows.patient.request import Request
 
 CODE = r"(?i)\bnote (\d+)"
-CHANNEL_WORD = (
-    r"([A-Z]{1,2}|(FP|AF|FT|FC|CP|TP|PO)[A-Z]?)\d{1,3}H?"
-    r"|(EEG|POL|MEG|[VH]?EOG|E[CKM]G|[LR]OC|RESP|PHOTIC|TRIG(GER)?|STATUS|STI|SPO|PULSE|CHIN|AUX"
-    r"|EXG|MISC|BIO|VREF|VERTEX|SCLK|HLC|CHPI|UPPT|UADC|UTRG|IAS[XYZ]?|SYS|[ELRXYZ])\d{0,4}"
-    rf"|\d{{1,4}}|(?!\d)({COMMON})"
-)
-MEG_KINDS = ("mag", "grad", "ref_meg")
+OF_LABELS = ("exclude_events", "only_events", "spike_events", "seizure_events", "ignore_events")
+
+Coded = dict[str, tuple[str, ...]]  # the labels of each flag, as the dataset has them
 
 
 def label_code(record: Record, label: str) -> str:
@@ -26,9 +26,8 @@ def label_code(record: Record, label: str) -> str:
         return shown_label(label)
     number = record.notes.setdefault(meaning.name, max(record.notes.values(), default=0) + 1)
     if meaning.mention:
-        code = (
-            f"mentions {meaning.mention}{' end' if meaning.edge == 'end' else ''} (note {number})"
-        )
+        end = " end" if meaning.edge == "end" else ""
+        code = f"mentions {meaning.mention}{end} (note {number})"
     elif re.fullmatch(BAD_STRETCH, label):
         code = f"BAD note {number}"
     else:
@@ -36,41 +35,54 @@ def label_code(record: Record, label: str) -> str:
     return record.labels.setdefault(label, code)
 
 
-def is_usual_channel(name: str) -> bool:
-    """Whether a name is made of sites, kinds and at most two small numbers."""
-    words = re.findall(r"[^\W_]+", name.upper())
-    is_known = (
-        ChannelLabel(one, None).standard or re.fullmatch(CHANNEL_WORD, one) for one in words
-    )
-    is_tidy = re.fullmatch(r"[A-Za-z0-9][\w .:/$()+-]*", name, re.ASCII)
-    return bool(is_tidy and all(is_known) and sum(map(str.isdigit, words)) <= 2)
+def coded_flags(request: Request, record: Record, present: set[str]) -> Coded:
+    """Each flag's labels as the dataset has them. Those `present` there may be a user's own."""
+    names = {read_label(one).name for one in present}
+    coded = {}
+    for name in filter(request.given.get, OF_LABELS):
+        found = []
+        for label in request.given[name]:
+            meaning = read_label(label)
+            is_users_own = meaning.name in names and not meaning.is_known
+            if is_users_own:
+                found.append(label)
+            if meaning.name in record.notes or not is_users_own:
+                found.append(label_code(record, label))
+        coded[name] = tuple(dict.fromkeys(found))
+    return coded
 
 
-class ChannelNames:
-    """A recording's names in the dataset. They are read as the original ones were."""
+def warn_of_labels(
+    request: Request, record: Record, present: set[str], coded: Coded, remarks: Remarks
+) -> None:
+    """Warn of labels that are named but not there, and of unclear ones that are not named."""
+    names = {one for label in present for one in (read_label(label).name, read_label(label).kind)}
+    for name in coded:
+        for label in request.given[name]:
+            spellings = (label, record.labels.get(label, label))
+            if names.isdisjoint(read_label(one).name for one in spellings):
+                remarks.warn(f"{flag(name)} names '{label}', which no recording has.")
+    settled = tuple(code for own in coded.values() for code in own)
+    for label, code in record.labels.items():
+        kind = read_label(code).mention
+        if kind and code in present and not is_named(code, settled):
+            quoted, settling = shlex.quote(label), SETTLING.get(kind, "--exclude-events")
+            remarks.warn(
+                f"The mark '{code}' is neither localised nor mapped as rest. To settle it, run "
+                f"again with {settling} {quoted} or with --ignore-events {quoted}."
+            )
 
-    def __init__(self, channels: Sequence[Channel]) -> None:
-        self._sites: dict[str, str] = {}
-        self.names: dict[str, str] = {}
-        for one in channels:
-            name = self._name(one)
-            is_taken = name in self.names.values()
-            self.names[one.name] = f"{name}-{one.index + 1}" if is_taken else name
 
-    def site(self, site: str) -> str:
-        """A site by its own name if that is a usual one, or else by a number."""
-        if is_usual_channel(site):
-            return ChannelLabel(site, None).standard or site
-        return self._sites.setdefault(site, f"U{len(self._sites) + 1}")
-
-    def _name(self, channel: Channel) -> str:
-        name, label = channel.name.strip(), channel.label
-        if channel.kind in MEG_KINDS:  # whose makers have schemes without end
-            is_usual = not re.search(r"[^\W\d_]{4}|\d{5}|^\W|\d\W\d+\W\d", name)
-            return name if is_usual else f"MEG {9000 + channel.index}"
-        if is_usual_channel(name) and ChannelLabel.of(name).site == label.site:
-            return name
-        if channel.kind != "eeg":
-            kind = channel.kind if channel.kind in ("ecg", "eog", "emg") else "misc"
-            return f"{kind.upper()} {channel.index + 1}"
-        return "-".join(map(self.site, filter(None, [label.site, label.reference])))
+def note_unknown(record: Record, present: set[str], coded: Coded, remarks: Remarks) -> None:
+    """List the labels that are not known, as one may be a misspelt seizure."""
+    named = tuple(code for own in coded.values() for code in own)
+    labels = [
+        f"{shlex.quote(label)} ({code})"
+        for label, code in record.labels.items()
+        if code in present and code.startswith("note") and not read_label(code).is_among(named)
+    ]
+    if labels:
+        remarks.note(
+            f"These labels are not known, so their marks count as rest: {listing(labels, 30)}. "
+            "--seizure-events and --spike-events name any that mark those."
+        )

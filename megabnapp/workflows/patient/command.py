@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from megabnapp import __version__, cli, lazy
-from megabnapp.settings import options
+from megabnapp.settings import options, respelt
 from megabnapp.workflows.patient.request import FORWARDED, REMEMBERED, Request
 
 PROG = "megabnapp-patient"
@@ -75,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Sequence[str]) -> int:
     given = vars(make_parser().parse_intermixed_args([cli.hyphenated(word) for word in arguments]))
-    flags = {name: given.pop(name) for name in FORWARDED if name in given}
+    flags = respelt({name: given.pop(name) for name in FORWARDED if name in given})
     cli.tune_process()
     return lazy.run_patient(Request(given.pop("recordings", []), flags=flags, **given))
 
@@ -83,7 +83,7 @@ def _run(arguments: Sequence[str]) -> int:
 def _option(text: str) -> str:
     if (name := text.replace("-", "_")) not in REMEMBERED:
         raise argparse.ArgumentTypeError(f"'{text}' is no option that is remembered")
-    return name
+    return "anatomy" if name == "template_anatomy" else name
 
 
 def _path(text: str) -> Path:

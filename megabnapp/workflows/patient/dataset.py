@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import mne
 import nibabel as nib
@@ -16,7 +17,7 @@ from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.tables.reader import read_table
 from megabnapp.io.text import read_json
 from megabnapp.settings import MODALITIES
-from megabnapp.workflows.patient import images
+from megabnapp.workflows.patient.record import Private
 from megabnapp.workflows.patient.sources import Source
 
 MAKER = "megabnapp-patient"
@@ -30,18 +31,21 @@ ones, or else codes. A T1 is not defaced, and what was added by hand is as it wa
 
 @dataclass(frozen=True)
 class PatientFolder:
-    """One person's part of the dataset at `root`."""
+    """One person's part of the dataset at `root`, and of the `private` folder beside it."""
 
     root: Path
     label: str
+    private: Private
 
-    def check(self) -> None:
+    @classmethod
+    def open(cls, output: Path, label: str) -> Self:
         """Refuse a folder that holds another dataset."""
-        described = self.root / "dataset_description.json"
+        root = output / "bids"
+        described = root / "dataset_description.json"
         made_by = read_json(described).get("GeneratedBy", []) if described.exists() else []
-        is_used = self.root.is_file() or any(self.root.glob("[!.]*"))
-        if is_used and MAKER not in str(made_by):
-            raise UsageError(f"was not written by {MAKER}", "Choose another --output", self.root)
+        if (root.is_file() or any(root.glob("[!.]*"))) and MAKER not in str(made_by):
+            raise UsageError(f"was not written by {MAKER}", "Choose another --output", root)
+        return cls(root, label, Private.open(output, label))
 
     @property
     def t1(self) -> Path:
@@ -86,9 +90,8 @@ class PatientFolder:
                 store.write_text(self.root / "README", README)
                 store.write_text(self.root / ".bidsignore", "*_headpos.pos\n")
         before, person = self._participants(), f"sub-{self.label}"
-        row = pd.DataFrame(
-            {"group": "patient", "age": None if age is None else str(age), "sex": sex}, [person]
-        )
+        years = None if age is None else str(age)
+        row = pd.DataFrame({"group": "patient", "age": years, "sex": sex}, [person])
         after = before.combine_first(row)
         if overrule:
             after.update(row[["age", "sex"]])
@@ -104,15 +107,6 @@ class PatientFolder:
         now = (was or is_empty) and all(paths.is_simulated(one.file.root) for one in sources)
         if sources and now != was:
             store.write_json(path, read_json(path) | {"Simulated": now})
-
-    def check_t1(self, image: nib.Nifti1Image) -> None:
-        """Refuse a second T1, which may well be of a second patient."""
-        if self.t1.exists() and not images.is_same(image, self.t1):
-            raise UsageError(
-                f"is another T1 than the one given, and sub-{self.label} can have one",
-                "Give another patient another --label, or remove this file",
-                self.t1,
-            )
 
     def add_t1(self, image: nib.Nifti1Image) -> None:
         """Write the T1, unless it is there."""

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import date, datetime, timedelta
+from functools import partial
 
 from dateutil import parser
 
@@ -15,13 +16,9 @@ def readings(text: str) -> tuple[date, date] | None:
         day = date(1899, 12, 30) + timedelta(int(text))
         return day, day
     is_year_first = bool(re.search(r"\b\d{4}(\D\d\d?\D\d|\d{4}\b)", text))
+    parse = partial(parser.parse, text, dayfirst=not is_year_first, ignoretz=True)
     with suppress(ValueError, OverflowError):
-        day_first, again, month_first = (
-            parser.parse(
-                text, default=default, dayfirst=order and not is_year_first, ignoretz=True
-            ).date()
-            for default, order in zip((*NO_DATES, NO_DATES[0]), (True, True, False), strict=True)
-        )
+        day_first, again = (parse(default=one).date() for one in NO_DATES)
         if day_first == again and again.year > 1850:  # or else it is partly the default's
-            return day_first, month_first
+            return day_first, parse(default=NO_DATES[0], dayfirst=False).date()
     return None

@@ -12,7 +12,7 @@ from megabnapp.io.text import to_number, with_points
 from megabnapp.marks.event_labels import REPEATED
 from megabnapp.remarks import Remarks
 from megabnapp.workflows.patient.codes import label_code
-from megabnapp.workflows.patient.record import Mark, Private, Record
+from megabnapp.workflows.patient.record import Entry, Mark, Private, Record
 
 COLUMNS = ["onset", "duration", "trial_type"]
 SAME_S = 0.05  # within which a clip's mark is its recording's
@@ -23,9 +23,8 @@ def events_path(file: RecordingFile) -> Path:
     return file.path.with_name(f"{file.stem}_events.tsv")
 
 
-def rows_of(record: Record, stem: str) -> list[Mark]:
+def _rows_of(record: Record, entry: Entry) -> list[Mark]:
     """A recording's marks by their codes, each once."""
-    entry = record.recordings[stem]
     marks = [one for own in entry.marks.values() for one in own]
     repeats = (one for own in entry.repeats.values() for one in own)
     marks += [Mark(one.start, round(one.stop - one.start, 3), REPEATED) for one in repeats]
@@ -44,15 +43,15 @@ def rows_of(record: Record, stem: str) -> list[Mark]:
     return rows
 
 
-def update_events(private: Private, stem: str, path: Path, remarks: Remarks) -> None:
+def update_events(private: Private, file: RecordingFile, remarks: Remarks) -> None:
     """Add the rows that are new, and take out those withdrawn. A change to a file is noted."""
-    entry = private.record.recordings[stem]
-    rows = rows_of(private.record, stem)
+    entry, path = private.record.recordings[file.stem], events_path(file)
+    rows = _rows_of(private.record, entry)
     added, withdrawn = sorted(set(rows) - set(entry.written)), set(entry.written) - set(rows)
     if not (added or withdrawn):
         return
     private.save()  # so that no code is in the dataset without its words
-    old = read_events(path)
+    old = read_events(file)
     present = marks_in(old)
     kept = [not is_among(one, withdrawn) for one in present]
     present = [one for one, is_kept in zip(present, kept, strict=True) if is_kept]
@@ -60,28 +59,28 @@ def update_events(private: Private, stem: str, path: Path, remarks: Remarks) -> 
     if added or not all(kept):
         if path.exists():
             remarks.note(
-                f"{stem} gains {len(added)} of the marks and loses {kept.count(False)}. Its last "
-                f"events.tsv is in {private.keep([path])}."
+                f"{file.stem} gains {len(added)} of the marks and loses {kept.count(False)}. Its "
+                f"last events.tsv is in {private.keep([path])}."
             )
-        write_events(
-            path, pd.concat([old.loc[kept], pd.DataFrame(added, columns=COLUMNS).astype(str)])
-        )
+        new = pd.DataFrame(added, columns=COLUMNS).astype(str)
+        write_events(file, pd.concat([old.loc[kept], new]))
     entry.written = rows
     private.save()
 
 
-def read_events(path: Path) -> pd.DataFrame:
-    """Its cells as text, with at least the usual columns."""
+def read_events(file: RecordingFile) -> pd.DataFrame:
+    """The cells of its ``events.tsv`` as text, with at least the usual columns."""
+    path = events_path(file)
     table = read_events_table(path) if path.exists() else None
     cells = table.cells if table else pd.DataFrame()
     return cells.reindex(columns=list(dict.fromkeys([*COLUMNS, *cells])), fill_value="").astype(str)
 
 
-def write_events(path: Path, table: pd.DataFrame) -> None:
-    """In order of time."""
+def write_events(file: RecordingFile, table: pd.DataFrame) -> None:
+    """Write its ``events.tsv``, in order of time."""
     table = table.assign(**{name: table[name].map(with_points) for name in COLUMNS[:2]})
     ordered = table.sort_values("onset", key=lambda cells: cells.map(to_number), kind="stable")
-    write_bids_table(path, ordered.replace("", None))
+    write_bids_table(events_path(file), ordered.replace("", None))
 
 
 def marks_in(table: pd.DataFrame) -> list[Mark]:
@@ -96,8 +95,5 @@ def is_among(mark: Mark, rows: Iterable[Mark]) -> bool:
 
 
 def _are_same(one: Mark, other: Mark) -> bool:
-    return (
-        one.label == other.label
-        and abs(one.onset - other.onset) < SAME_S
-        and abs(one.duration - other.duration) < SAME_S
-    )
+    is_near = abs(one.onset - other.onset) < SAME_S and abs(one.duration - other.duration) < SAME_S
+    return is_near and one.label == other.label

@@ -46,10 +46,8 @@ def stated_in(path: Path, info: mne.Info) -> list[Stated]:
             of_samples = [_of_edf(layout.samples)] if is_edf(layout.samples) else []
             return [_of_layout(layout), *of_samples]
         if suffix == ".eeg" and (part := beside(path, ".PNT")):
-            content = part.read_bytes()
-            name, number, born = (
-                content[one].partition(b"\0")[0].decode("latin-1") for one in NIHON_FIELDS
-            )
+            text = part.read_bytes().decode("latin-1")
+            name, number, born = (text[one].partition("\0")[0] for one in NIHON_FIELDS)
             return [Stated(name, (number,), born)]
         if suffix == ".trc":
             with path.open("rb") as file:
@@ -100,15 +98,11 @@ def _of_eeglab(path: Path) -> Stated:
 
 
 def _of_egi(path: Path) -> Stated:
-    fields = {
-        key.lower(): value or ""
-        for key, value in lazy.mffpy.XML.from_file(str(path)).fields.items()
-    }
+    fields = lazy.mffpy.XML.from_file(str(path)).fields
 
     def text(form: str) -> str:
-        own = (value for key, value in fields.items() if re.search(form, key))
+        own = (value or "" for key, value in fields.items() if re.search(form, key.lower()))
         return " ".join(value for value in own if value != "None")  # as mffpy gives an empty one
 
-    return Stated(
-        text("(family|given).* name"), (text("patient id"),), text("birth"), text("gender")
-    )
+    name = text("(family|given).* name")
+    return Stated(name, (text("patient id"),), text("birth"), text("gender"))

@@ -22,12 +22,12 @@ class Identity:
     """What one header says, in one spelling. A birth date may have two readings."""
 
     path: Path
-    names: frozenset[str] = frozenset()
-    numbers: frozenset[str] = frozenset()
-    births: frozenset[date] = frozenset()
-    age: int | None = None
-    sex: str | None = None
-    is_free: bool = False
+    names: frozenset[str]
+    numbers: frozenset[str]
+    births: frozenset[date]
+    age: int | None
+    sex: str | None
+    is_free: bool
 
     @classmethod
     def of(cls, path: Path, stated: Stated, recorded: date | None) -> Self:
@@ -53,7 +53,7 @@ class Identity:
 def check_one_patient(
     found: list[Identity], record: Record, age: int | None, sex: str | None, *, overrule: bool
 ) -> None:
-    """Refuse a file that seems to be of another patient, and enter the others' seals in the record.
+    """Refuse a file that seems to be of another patient, and add the others' digests to the record.
 
     `age` and `sex` are those that the dataset has. Only what both sides have is compared.
     """

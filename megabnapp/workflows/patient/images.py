@@ -1,4 +1,4 @@
-"""The patient's T1 and mask, as NIfTI with nothing in the header but their place."""
+"""The patient's T1 and resection mask, as NIfTI with only their geometry in the header."""
 
 import hashlib
 import re
@@ -10,7 +10,11 @@ import numpy as np
 from megabnapp import lazy
 from megabnapp.anatomy.images import open_image, read_mask, read_volume
 from megabnapp.anatomy.t1w import T1wAnatomy
+from megabnapp.derivatives.checksums import Checksums, digest
 from megabnapp.errors import UsageError, require
+from megabnapp.io.bids.index import entities
+from megabnapp.resection.masks import STANDARD
+from megabnapp.workflows.patient.dataset import PatientFolder
 from megabnapp.workflows.patient.headers import Stated
 
 IMAGE = r"(?i).*\.(nii|nii\.gz|mgz|mgh|nrrd|img|hdr)"
@@ -28,10 +32,34 @@ def read_t1(path: Path, series: str | None) -> tuple[nib.Nifti1Image, Stated]:
     return found.image, Stated(name, (number,), born, sex)
 
 
-def read_resection(path: Path) -> nib.Nifti1Image:
-    """A mask, if it is one that the participant level would take."""
-    read_mask(path)
-    return bare_image(path)
+def check_t1(folder: PatientFolder, image: nib.Nifti1Image) -> None:
+    """Refuse a second T1, which may well be of a second patient."""
+    if folder.t1.exists() and not is_same(image, folder.t1):
+        raise UsageError(
+            f"is another T1 than the one given, and sub-{folder.label} can have one",
+            "Give another patient another --label, or remove this file",
+            folder.t1,
+        )
+
+
+def read_resection(path: Path, anatomy: str, has_t1: bool) -> tuple[nib.Nifti1Image, str | None]:
+    """A mask that the participant level would take, and its space if that is a standard one."""
+    space = entities(path).get("space", "")
+    is_standard = re.fullmatch(STANDARD, space)
+    if is_standard and anatomy != "template":
+        raise UsageError(
+            f"is in the space {space}, but the patient's own anatomy is used",
+            "Give the mask on the T1, or pass --anatomy template",
+            path,
+        )
+    if not (is_standard or has_t1 or anatomy == "freesurfer"):
+        raise UsageError(
+            "cannot be placed without the T1 that it was drawn on",
+            "Give that with --t1w; a mask in MNI space needs space-MNI152 in its name",
+            path,
+        )
+    read_mask(path)  # for its refusals
+    return bare_image(path), space if is_standard else None
 
 
 def bare_image(path: Path) -> nib.Nifti1Image:
@@ -53,9 +81,29 @@ def is_same(image: nib.Nifti1Image, path: Path) -> bool:
     return bool(np.corrcoef(ours, theirs)[0, 1] > 0.999)
 
 
-def digest_of(image: nib.Nifti1Image) -> str:
-    """Of its voxels and their places."""
-    return hashlib.sha256(np.asarray(image.dataobj).tobytes() + image.affine.tobytes()).hexdigest()
+def add_mask(folder: PatientFolder, image: nib.Nifti1Image, space: str | None) -> None:
+    """Write the mask, unless it was given before: the dataset's copy may have been edited."""
+    private, path = folder.private, folder.mask(space)
+    given = hashlib.sha256(np.asarray(image.dataobj).tobytes() + image.affine.tobytes()).hexdigest()
+    if private.record.mask == given and path.exists():
+        return
+    if earlier := folder.masks():
+        print(f"The last mask is kept in {private.keep(earlier)}.")
+    folder.add_mask(image, path)
+    private.record.mask = given
+    private.save()
+
+
+def carry_mask(folder: PatientFolder) -> Path:
+    """Carry the mask from the T1 to the template, unless that is done, and return its folder."""
+    private, carried = folder.private, folder.mask("MNI305", "template-masks")
+    made_from = digest(Checksums().of([folder.mask(), folder.t1]))
+    if not carried.exists() or private.record.carried != made_from:
+        private.keep([carried])
+        folder.add_mask(on_template(folder.mask(), folder.t1), carried)
+        private.record.carried = made_from
+        private.save()
+    return carried.parents[2]
 
 
 def on_template(mask: Path, t1: Path) -> nib.Nifti1Image:

@@ -2,8 +2,8 @@
 
 import shlex
 from collections import defaultdict
-from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from megabnapp import analyses, cli
 from megabnapp.derivatives import paths
@@ -12,23 +12,22 @@ from megabnapp.errors import DataError, listing
 from megabnapp.records import CohortRecord
 from megabnapp.settings import MODALITIES, Settings, flag
 from megabnapp.workflows.patient import choices
-from megabnapp.workflows.patient.choices import Choice, Choices
+from megabnapp.workflows.patient.choices import OF_NORMS, Choice, Choices
 from megabnapp.workflows.patient.request import Request, words_of
 from megabnapp.workflows.patient.sources import Source
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """The options of one run of the participant level. With no `acqs`, it is of all recordings."""
 
     chosen: Choices
-    acqs: tuple[str, ...] = ()
+    acqs: list[str]
 
 
-def modalities(sources: list[Source], request: Request, norms: Choices) -> dict[str, list[Source]]:
+def modalities(sources: list[Source], request: Request) -> dict[str, list[Source]]:
     """Those to analyse, with their recordings. The last is the one of the group level."""
-    present = [kind for kind in MODALITIES[::-1] if any(one.datatype == kind for one in sources)]
-    wanted = request.given.get("modality") or ("modality" in norms and norms["modality"].value)
+    present = [kind for kind in MODALITIES[::-1] if kind in {one.file.datatype for one in sources}]
+    wanted = request.given.get("modality") or request.of_norms.get("modality")
     is_in_meg = wanted == "eeg" and all("eeg" in one.recording.raw for one in sources)
     if wanted and wanted not in present and not is_in_meg:
         what = "--modality asks for" if "modality" in request.given else "the norms are of"
@@ -36,59 +35,57 @@ def modalities(sources: list[Source], request: Request, norms: Choices) -> dict[
             f"{what} {wanted.upper()}, and the recordings are {present[0].upper()}",
             "Use norms and recordings of one modality",
         )
-    others = [] if "modality" in request.given else [kind for kind in present if kind != wanted]
+    kinds = [] if "modality" in request.given else [kind for kind in present if kind != wanted]
+    if wanted:
+        kinds.append(wanted)
     return {
-        kind: [one for one in sources if one.datatype == kind] or sources
-        for kind in ([*others, str(wanted)] if wanted else others)
+        kind: [one for one in sources if one.file.datatype == kind] or sources for kind in kinds
     }
 
 
-def norms_for(modality: str, norms: Choices) -> Choices:
-    """None, if they are of the other modality."""
-    return norms if "modality" not in norms or norms["modality"].value == modality else {}
+def plans(modality: str, sources: list[Source], request: Request, shared: Choices) -> list[Plan]:
+    """One run for each range and epoch length, the fullest last. All get the `shared` choices.
 
-
-def plans(modality: str, sources: list[Source], request: Request, norms: Choices) -> list[Plan]:
-    """A recording's range and epoch depend on no other's, so adding one changes no earlier result.
-
-    Those with the same go together, and the fullest come last.
+    A recording's range and epoch depend on no other's, so adding one changes no earlier result.
     """
-    shared = {"modality": Choice(modality, "by the channels")} | norms
-    decided = (shared.keys() | {"max_frequency", "epoch_length"}) & request.given.keys()
-    given = {name: Choice(request.given[name], "as given") for name in decided}
-    needed_s = norms["epoch_length"].value if "epoch_length" in norms else 0
-    any_has_it = any(choices.rest_s(one) >= needed_s for one in sources)
-    alike = defaultdict(list)
+    norms = request.norms_for(modality)
+    needed_s = norms.get("epoch_length", 0)
+    any_has_it = any(one.rest_s >= needed_s for one in sources)
+    alike: dict[tuple[int, int], Plan] = {}
+    with_work = set()
     for one in sources:
-        own = shared | {"max_frequency": choices.max_frequency(one, modality, norms)}
-        if not needed_s or (any_has_it and choices.rest_s(one) < needed_s):
+        own = {"modality": Choice(modality, "by the channels")}
+        own |= {name: Choice(value, OF_NORMS) for name, value in norms.items()}
+        own["max_frequency"] = choices.max_frequency(one, modality, norms.get("max_frequency"))
+        if not needed_s or (any_has_it and one.rest_s < needed_s):
             own["epoch_length"] = choices.epoch_length(one)
-        own |= given
-        alike[own["max_frequency"].value, own["epoch_length"].value].append((own, one))
-    groups = [own for _, own in sorted(alike.items())]
-    wanted = [own for own in groups if any(_has_work(one, request) for _, one in own)] or groups
-    found = [
-        Plan(own[0][0], tuple(one.file.entities.get("acq", "") for _, one in own)) for own in wanted
-    ]
-    if len(groups) > 1 and not all(acq for one in found for acq in one.acqs):
+        for name in own.keys() & request.given.keys():
+            own[name] = Choice(request.given[name], "as given")
+        key = own["max_frequency"].value, own["epoch_length"].value
+        alike.setdefault(key, Plan(own | shared, [])).acqs.append(one.file.entities.get("acq", ""))
+        if _has_work(one, request):
+            with_work.add(key)
+    found = [alike[key] for key in sorted(with_work or alike)]
+    if len(alike) == 1:
+        return [Plan(found[0].chosen, [])]
+    if not all(acq for plan in found for acq in plan.acqs):
         raise DataError(
             "has recordings that need different options, and one has no acq in its name",
             "Name it as the others are named, or pass --max-frequency and --epoch-length",
             request.output / "bids",
         )
-    return found if len(groups) > 1 else [replace(found[0], acqs=())]
+    return found
 
 
 def _has_work(source: Source, request: Request) -> bool:
-    """A run fails if it is only to localise marks, and none of its recordings has any."""
-    given = {
-        name: one for name, one in request.given.items() if name.endswith(("events", "analyses"))
-    }
+    """Not if the analyses only localise marks and it has none. A run of such alone would fail."""
+    names = [name for name in request.given if name.endswith(("events", "analyses"))]
+    given = {name: request.given[name] for name in names}
     needs = analyses.needs(Settings(Path(), Path(), "participant", **given))
     return any(need.has_marks is None or need.has_marks(source.recording) for need in needs)
 
 
-def has_group_results(request: Request) -> bool:
+def _has_group_results(request: Request) -> bool:
     """Whether the group level has run for this patient alone, so that it is kept up to date."""
     manifest = Manifest(paths.group_manifest(request.output / "derivatives"))
     return manifest.record(CohortRecord).included == [f"sub-{request.label}"]
@@ -105,27 +102,27 @@ def _print_choices(every: list[Plan]) -> None:
         print(f"{flag(name)} {value}{whose}, {why}.")
 
 
-def run_levels(request: Request, every: list[Plan], *, with_group: bool) -> int:
+def run_levels(request: Request, every: list[Plan], *, has_mask: bool) -> int:
     """Print the choices and the commands, run those, and return the first failure's exit code."""
-    commands = []
     _print_choices(every)
+    with_group = "norms" in request.given or has_mask or _has_group_results(request)
+    codes = []
     for plan in every:
         chosen = {name: choice.value for name, choice in plan.chosen.items()}
-        only = {"acq": plan.acqs} if plan.acqs else {}
-        is_early = plan is not every[-1] and "reports_only" not in request.given
-        commands.append(
-            request.command(
-                "participant", chosen | only | ({"no_reports": True} if is_early else {})
-            )
-        )
-    commands += [request.command("group", chosen)] if with_group else []
+        if plan.acqs:
+            chosen["acq"] = plan.acqs
+        if plan is not every[-1] and "reports_only" not in request.given:
+            chosen["no_reports"] = True
+        codes.append(_run(request.command("participant", chosen)))
     report = request.output / "derivatives" / f"sub-{request.label}.html"
-    codes: list[int] = []
-    for words in commands:
-        if words[2] == "group" and not any(report.parent.glob(f"{report.stem}/*/*_qc.json")):
-            break  # the participant level has said why
-        print(f"megabnapp {shlex.join(words)}", flush=True)
-        codes.append(cli.main(words))
+    # Where there are no results, the participant level has said why.
+    if with_group and any(report.parent.glob(f"{report.stem}/*/*_qc.json")):
+        codes.append(_run(request.command("group", chosen)))
     if report.exists():
         print(f"{'Not all could be done. ' if any(codes) else ''}The report is {report}")
     return next(filter(None, codes), 0)
+
+
+def _run(words: list[str]) -> int:
+    print(f"megabnapp {shlex.join(words)}", flush=True)
+    return cli.main(words)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path, PureWindowsPath
 
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, listing
 from megabnapp.io.tables.reader import Table, read_table
 from megabnapp.io.text import NUMBER, to_number, with_points
 from megabnapp.marks.clock import DAY_S
+from megabnapp.marks.event_labels import read_label
 from megabnapp.workflows.patient import dates
 from megabnapp.workflows.patient.headers import Stated
-from megabnapp.workflows.patient.table_labels import RowLabels
 
 # Headings as `column_name` gives them, the likeliest first
 TIMES = (
@@ -19,6 +19,11 @@ TIMES = (
     "clock_time", "time_of_day", "clock", "date_time", "datetime", "timestamp", "start", "begin",
     "elapsed", "elapsed_time", "seconds", "uhrzeit", "zeit", "startzeit", "beginn", "heure",
     "heure_de_début", "début", "ora", "hora", "tijd",
+)  # fmt: skip
+LABELS = (
+    "trial_type", "label", "event", "event_type", "mark", "marker", "type", "annotation", "title",
+    "ereignis", "art", "événement", "evenement", "evento", "description", "text", "comment",
+    "comments", "note", "notes", "kommentar", "bemerkung", "commentaire",
 )  # fmt: skip
 TIME_UNITS = ("", "_s", "_sec", "_seconds", "_ms", "_min", "_hh_mm_ss", "_mm_ss", "_24h")
 OF_THE_CLOCK = r"clock.*|time_of_day.*|uhrzeit.*|heure.*|h?ora|.*_24h"
@@ -38,6 +43,10 @@ CLOCK = (
     r" ?(?:(?P<half>[ap])\.?m\.?|uhr|h)?"
 )
 TIME_REMEDY = "Write seconds from the start, or the clock's time with its hour, as in 23:59:30"
+# What takes a row's mark back: in any further cell, and in a column that asks whether it holds
+WITHDRAWN = r"(?i)non.?epilep|not (an? )?(seiz|epilep|real|ictal)|psychogen|pnes|false|art[ei]fa|\?"
+CONFIRMED = r"confirmed|verified|accepted|valid|epileptic|bestätigt|confirmée?"
+NO = r"(?i)n|no|nein|non|false|0"
 
 
 @dataclass(frozen=True)
@@ -72,9 +81,7 @@ def read_marks(path: Path) -> MarkTable:
     timing = [time, *_columns(table, ENDS), *_columns(table, DURATION)]
     table = table.ungrouped(timing)
     others = (*timing, *DATES, *FILES, *_columns(table, PATIENTS))
-    labels_in = RowLabels(
-        table, [name for name in dict.fromkeys(table.cells) if name not in others]
-    )
+    labels_in = RowLabels(table, list(table.cells.columns.difference(others, sort=False)))
     rows = []
     for line, cell in table.text(time).items():
         if labels := labels_in(line):
@@ -84,9 +91,8 @@ def read_marks(path: Path) -> MarkTable:
     if not rows:
         raise DataError("has no marks", "Give a table with a time and a label in each row", path)
     if all(not one.is_clock and 0 < one.time_s < 1 for one in rows):
-        raise DataError(
-            "has only times below 1, as a spreadsheet keeps times of day", TIME_REMEDY, path
-        )
+        fault = "has only times below 1, as a spreadsheet keeps times of day"
+        raise DataError(fault, TIME_REMEDY, path)
     return MarkTable(rows, _patient(table))
 
 
@@ -96,19 +102,18 @@ def _columns(table: Table, form: str) -> list[str]:
 
 def _patient(table: Table) -> Stated:
     """A single word under ``patient`` is more likely a code than a name."""
-    values = {
-        name: set(table.text(name).str.casefold()) - {""} for name in _columns(table, PATIENTS)
-    }
-    if mixed := [name for name in values if len(values[name]) > 1]:
-        fault = f"has several patients in its column {mixed[0]}"
-        raise DataError(fault, "Keep one's rows", table.path)
-    names, numbers = (
-        [one for name in _columns(table, form) for one in values[name]]
-        for form in (NAME, PATIENT_NUMBER)
-    )
-    return Stated(
-        " ".join(one for one in names if len(re.findall(r"[^\W\d]{2,}", one)) > 1), tuple(numbers)
-    )
+    names: list[str] = []
+    numbers: list[str] = []
+    for column in _columns(table, PATIENTS):
+        values = set(table.text(column).str.casefold()) - {""}
+        if len(values) > 1:
+            fault = f"has several patients in its column {column}"
+            raise DataError(fault, "Keep one's rows", table.path)
+        if re.fullmatch(NAME, column):
+            names += [one for one in values if len(re.findall(r"[^\W\d]{2,}", one)) > 1]
+        elif re.fullmatch(PATIENT_NUMBER, column):
+            numbers += values
+    return Stated(" ".join(names), tuple(numbers))
 
 
 def _row(table: Table, time: str, line: int, labels: tuple[str, ...]) -> Row:
@@ -186,3 +191,52 @@ def _duration(table: Table, line: int) -> float:
     if found and unit and float(found[1]) * unit < LONGEST_S:
         return float(found[1]) * unit
     raise table.refusal(line, heading[0], "is no duration", "Write it in seconds")
+
+
+class RowLabels:
+    """Finds each row's labels. A seizure counts in whichever column it is.
+
+    The `main` column is the one with most seizures and spikes, and else the likeliest.
+    """
+
+    def __init__(self, table: Table, columns: list[str]) -> None:
+        self._table, self._columns = table, columns
+
+        def fitness(name: str) -> tuple[int, int, int]:
+            cells = table.text(name)
+            known = [cell for cell in cells if read_label(cell).is_known]
+            rank = LABELS.index(name) if name in LABELS else len(LABELS)
+            return sum(map(_is_event, known)) + _is_event(name), -rank, len(known)
+
+        self.main = max(columns, key=fitness, default="")
+        self._likeliest = next((name for name in LABELS if name in columns), self.main)
+        if not columns or (len(columns) > 1 and fitness(self.main) == (0, -len(LABELS), 0)):
+            raise DataError(
+                f"has no column of labels (columns seen: {listing(table.cells)})",
+                "Name it label",
+                table.path,
+            )
+
+    def __call__(self, line: int) -> tuple[str, ...]:
+        """Where cells speak against each other they are joined, which gives an unclear label."""
+        cells = {name: " ".join(self._table.text(name)[line].split()) for name in self._columns}
+        usual = [cells[self._likeliest]] if read_label(cells[self._likeliest]).is_known else []
+        label = cells.pop(self.main)
+        if label and _is_event(self.main) and not _is_event(label):  # as under "Seizure type"
+            label = f"{self.main.replace('_', ' ')}: {label}"
+        events = [cell for cell in cells.values() if _is_event(cell)]
+        if events and not _is_event(label):
+            is_apart = not label or read_label(label).is_plain
+            label = events[0] if is_apart else f"{label}: {events[0]}"
+        label = label or next(filter(None, map(cells.get, LABELS)), "")
+        found = list(dict.fromkeys([*usual, label]))
+        doubts = [one for one in cells.values() if re.search(WITHDRAWN, one) and one not in found]
+        if any(re.fullmatch(CONFIRMED, name) and re.fullmatch(NO, cells[name]) for name in cells):
+            doubts.append("not confirmed")
+        doubt = f"? {doubts[0]}" if doubts else ""
+        return tuple(one + doubt if _is_event(one) else one for one in found if one)
+
+
+def _is_event(text: str) -> bool:
+    meaning = read_label(text)
+    return bool({meaning.name if meaning.is_known else "", meaning.mention} & {"seizure", "spike"})

@@ -4,7 +4,7 @@ The start and the end of each piece of either are sought in the other. A match c
 two are then the same for as long as both run.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -40,14 +40,14 @@ class Traces:
             self.rows = {channel_key(one.name): np.eye(1, n, one.index)[0] for one in own}
         self.slow = cache(self._slow)
 
-    def read(self, names: tuple[str, ...], start: int, stop: int) -> np.ndarray:
+    def read(self, names: Sequence[str], start: int, stop: int) -> np.ndarray:
         """Their samples; for EEG against their average."""
         weights = np.array([self.rows[name] for name in names])
         weights -= weights.mean(axis=0) if self.recording.cap else 0
         picks = np.flatnonzero(weights.any(axis=0))
         return np.nan_to_num(weights[:, picks] @ self.recording.read(picks, start, stop))
 
-    def spectra(self, names: tuple[str, ...], times_s: np.ndarray) -> np.ndarray:
+    def spectra(self, names: Sequence[str], times_s: np.ndarray) -> np.ndarray:
         """The amplitudes (n_names, n_times, n_freqs) of the second from each time on."""
         window = signal.windows.hann(round(self.sfreq), sym=False)
         latest = self.recording.raw.n_times - len(window)
@@ -78,19 +78,16 @@ def shared_seconds(new: Traces, old: Traces) -> list[Stretch]:
     names = names[:: -(-len(names) // N_SENSORS[1])]
     pair = (names[0], names[len(names) // 2])
     found: list[Stretch] = []
-    matches = [
-        *_matches(new, old, pair),
-        *((there, here) for here, there in _matches(old, new, pair)),
-    ]
+    matches = list(_matches(new, old, pair))
+    matches += [(here, there) for there, here in _matches(old, new, pair)]
     for here, there in matches:
         if any(one.holds(here) for one in found):
             continue
         shift = there - here
         (start, stop), (first, last) = _piece_at(new, here), _piece_at(old, there)
-        stretch = Stretch(
-            round(max(start, first - shift), 3), round(min(stop, last - shift), 3), round(shift, 3)
-        )
-        if _is_same(new, old, tuple(names), stretch):
+        start, stop = max(start, first - shift), min(stop, last - shift)
+        stretch = Stretch(round(start, 3), round(stop, 3), round(shift, 3))
+        if _is_same(new, old, names, stretch):
             found.append(stretch)
     return sorted(found)
 
@@ -118,9 +115,8 @@ def _best_lags(probe: np.ndarray, trace: np.ndarray) -> list[float]:
     for first in range(0, len(trace) - len(probe), step) if probe.any() else ():
         part = trace[first : first + step + len(probe) + 1].astype(float)
         power = signal.oaconvolve(part**2, np.ones(len(probe)), "valid").clip(0) * (probe @ probe)
-        like = signal.oaconvolve(part, probe[::-1], "valid") / np.sqrt(
-            power + 1e-6 * (probe @ probe) ** 2
-        )
+        norm = np.sqrt(power + 1e-6 * (probe @ probe) ** 2)
+        like = signal.oaconvolve(part, probe[::-1], "valid") / norm
         for at in signal.find_peaks(like, LIKE)[0]:
             before, top, after = like[at - 1 : at + 2]
             # The top of the parabola through these three
@@ -129,7 +125,7 @@ def _best_lags(probe: np.ndarray, trace: np.ndarray) -> list[float]:
     return [float(at) for _, at in sorted(peaks, reverse=True)[:CANDIDATES]]
 
 
-def _is_same(new: Traces, old: Traces, names: tuple[str, ...], stretch: Stretch) -> bool:
+def _is_same(new: Traces, old: Traces, names: Sequence[str], stretch: Stretch) -> bool:
     """Whether the spectra agree in all but a few seconds, which an export may pad or clip."""
     times_s = np.arange(stretch.start, stretch.stop - 0.99)
     allowed = 2 + len(times_s) / 200

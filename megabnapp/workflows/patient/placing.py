@@ -9,7 +9,7 @@ from typing import NamedTuple
 from megabnapp.derivatives import store
 from megabnapp.errors import DataError, listing
 from megabnapp.io.limits import MAX_HOURS
-from megabnapp.marks.clock import DAY_S, Clock, onsets_at, time_of_day
+from megabnapp.marks.clock import DAY_S, onsets_at, time_of_day
 from megabnapp.remarks import Remarks
 from megabnapp.workflows.patient.mark_tables import Row, read_marks
 from megabnapp.workflows.patient.record import Mark, Private, Record
@@ -29,7 +29,7 @@ class MarkFinder:
     """Finds marks in a patient's recordings. `named` are the files of this call."""
 
     record: Record
-    named: frozenset[str]
+    named: set[str]
 
     def place(self, path: Path, rows: list[Row]) -> dict[Row, Place | None]:
         """Dates are read with the day first or the month first, whichever fits the recordings."""
@@ -44,13 +44,9 @@ class MarkFinder:
         found = either[placed.index(max(placed))]
         if row := next((row for row, own in found.items() if len(own) > 1), None):
             either_one = listing((f"{at:.0f} s into {stem}" for stem, at in found[row]), 3)
-            raise DataError(
-                f"line {row.line} fits several places: {either_one}",
-                "Add a column with the date or with the recording's file name"
-                if row.is_clock
-                else "Add a column with the recording's file name",
-                path,
-            )
+            what = "the date or with the recording's" if row.is_clock else "the recording's"
+            fault = f"line {row.line} fits several places: {either_one}"
+            raise DataError(fault, f"Add a column with {what} file name", path)
         return {row: next(iter(own), None) for row, own in found.items()}
 
     def places(self, row: Row, order: int) -> list[Place]:
@@ -66,7 +62,7 @@ class MarkFinder:
             return self._within(row, order, files)
         return self._within(row, order, self.named) or self._within(row, order, every)
 
-    def _within(self, row: Row, order: int, files: frozenset[str] | set[str]) -> list[Place]:
+    def _within(self, row: Row, order: int, files: set[str]) -> list[Place]:
         found: list[Place] = []
         for stem, entry in self.record.recordings.items():
             stretches = [one for path in files & entry.files.keys() for one in entry.files[path]]
@@ -81,7 +77,8 @@ class MarkFinder:
             else:
                 onsets = [row.time_s + one.shift for one in stretches if one.holds(row.time_s)]
                 if row.days and entry.day and 0 not in since:
-                    onsets = [at for at in onsets if _day_of(entry.clock, at) in since]
+                    start_s = entry.clock[0].clock_s or 0  # no pause is taken to have lasted long
+                    onsets = [at for at in onsets if (start_s + at) // DAY_S in since]
             found += [Place(stem, at) for at in {round(at, 3) for at in onsets}]
         return [one for one in found if not self._is_also_in(one, found)]
 
@@ -91,17 +88,12 @@ class MarkFinder:
         return any(one.holds(place.onset) for one in stretches)
 
 
-def _day_of(clock: Clock, onset: float) -> int:
-    """How many midnights lie before a second, if no pause lasted long."""
-    return int(((clock[0].clock_s or 0) + onset) // DAY_S)
-
-
 def _spellings(path: str) -> tuple[str, str]:
     return Path(path).name.casefold(), Path(path).stem.casefold()
 
 
 def enter_tables(
-    private: Private, named: frozenset[str], tables: dict[Path, list[Row]], remarks: Remarks
+    private: Private, named: set[str], tables: dict[Path, list[Row]], remarks: Remarks
 ) -> dict[str, list[int]]:
     """Enter the marks of this call's tables, and those of earlier ones that waited for a recording.
 
@@ -117,17 +109,12 @@ def enter_tables(
     for path, rows in tables.items():
         placed = finder.place(path, rows)
         lost = [row for row in rows if not placed[row]]
-        which = listing((_named(finder, row) for row in lost), 30)
+        which = f"{listing((_named(finder, row) for row in lost), 30)}. {_spans(record)}"
         if len(lost) == len(rows):
-            raise DataError(
-                f"none of its marks lies in a recording: {which}. {_spans(record)}",
-                _remedy(record),
-                path,
-            )
+            fault = f"none of its marks lies in a recording: {which}"
+            raise DataError(fault, _remedy(record), path)
         if lost:
-            remarks.warn(
-                f"{path.name}: these marks lie in no recording: {which}. {_spans(record)}."
-            )
+            remarks.warn(f"{path.name}: these marks lie in no recording: {which}.")
         stems = {one.stem for one in placed.values() if one}
         for stem, entry in record.recordings.items():
             if stem in stems or named & entry.files.keys():
@@ -142,11 +129,9 @@ def enter_tables(
 
 
 def _named(finder: MarkFinder, row: Row) -> str:
-    undated = replace(row, days=None)
-    is_near = row.days and row.is_clock and finder.places(undated, 0)
-    return f"line {row.line} '{row.labels[0]}'" + (
-        " (whose time fits on another date)" if is_near else ""
-    )
+    is_near = row.days and row.is_clock and finder.places(replace(row, days=None), 0)
+    hint = " (whose time fits on another date)" if is_near else ""
+    return f"line {row.line} '{row.labels[0]}'{hint}"
 
 
 def keep_tables(private: Private, tables: list[Path]) -> None:
@@ -165,15 +150,13 @@ def _enter(
 ) -> list[int]:
     """Enter the marks that have a place, and return the lines of those that wait for one."""
     found = {row: place for row, place in placed.items() if place}
-    for row, place in found.items():
-        own = record.recordings[place.stem].marks.setdefault(name, [])
-        own += [Mark(place.onset, round(row.duration, 3), label) for label in row.labels]
-    if found:
-        where = (
-            f"'{row.labels[-1]}' at {at:g} s of {stem.rpartition('_')[2]}"
-            for row, (stem, at) in found.items()
-        )
-        remarks.note(f"{Path(name).name} has {listing(where, 8)}.")
+    told = []
+    for row, (stem, onset) in found.items():
+        own = record.recordings[stem].marks.setdefault(name, [])
+        own += [Mark(onset, round(row.duration, 3), label) for label in row.labels]
+        told.append(f"'{row.labels[-1]}' at {onset:g} s of {stem.rpartition('_')[2]}")
+    if told:
+        remarks.note(f"{Path(name).name} has {listing(told, 8)}.")
     # Without a date or a file's name, it cannot be known that a later recording is meant.
     return [row.line for row in placed if row not in found and (row.days or row.file)]
 
@@ -182,12 +165,9 @@ def _spans(record: Record) -> str:
     spans = []
     for stem, entry in record.recordings.items():
         clock = entry.clock
-        start, end = time_of_day(clock, 0), time_of_day(clock, clock[-1].stop - 0.01)
-        when = (
-            f"from {start} to {end or 'a pause of unknown length'}"
-            if start
-            else "and no time of day"
-        )
+        start = time_of_day(clock, 0)
+        end = time_of_day(clock, clock[-1].stop - 0.01) or "a pause of unknown length"
+        when = f"from {start} to {end}" if start else "and no time of day"
         spans.append(f"{stem.rpartition('_')[2]} has {clock[-1].stop:.0f} s, {when}")
     return "; ".join(spans)
 

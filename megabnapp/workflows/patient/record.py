@@ -2,7 +2,7 @@
 
 import hmac
 import secrets
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -21,7 +21,7 @@ Keep it, as megabnapp-patient needs it to add to the dataset and to tell one pat
 
 
 class Mark(NamedTuple):
-    """In seconds from a recording's first sample."""
+    """An annotation, in seconds from a recording's first sample."""
 
     onset: float
     duration: float
@@ -83,7 +83,7 @@ class Entry(Struct):
 
 
 class Seals(Struct):
-    """Of each of the patient's names, word by word; of their numbers; and of their birth date."""
+    """Digests of the patient's names, word by word, of their numbers and of their birth date."""
 
     names: list[list[str]] = []
     numbers: list[str] = []
@@ -118,9 +118,12 @@ class Record(Struct, rename="pascal"):
     mask: str = ""
     carried: str = ""
 
-    def words_of(self, code: str) -> str:
-        """A label that has this code; or the text itself, if it is no code."""
-        return next((label for label, own in self.labels.items() if own == code), code)
+    def keep_only(self, stems: Collection[str]) -> None:
+        """Have an entry for each of these recordings, and no mention of any other."""
+        self.recordings = {stem: self.recordings.get(stem, Entry()) for stem in stems}
+        for entry in self.recordings.values():
+            entry.repeats = {one: own for one, own in entry.repeats.items() if one in stems}
+            entry.days_after = {one: own for one, own in entry.days_after.items() if one in stems}
 
     def seal(self, value: object) -> str:
         """A keyed digest, by which a name or a date is known again without being kept."""
@@ -154,14 +157,13 @@ class Private:
         given = [(stem, path) for stem, one in record.recordings.items() for path in one.files]
         codes = [("n/a", code, text) for text, code in record.labels.items()]
         codes += [(stem, *pair) for stem, own in record.channels.items() for pair in own.items()]
-        for name, table in (
-            ("recordings.tsv", pd.DataFrame(given, columns=["recording", "file"])),
-            ("codes.tsv", pd.DataFrame(codes, columns=["recording", "code", "text"])),
-        ):
-            self._write_list(self.folder / name, files.defused(table))
+        self._write_list("recordings.tsv", pd.DataFrame(given, columns=["recording", "file"]))
+        self._write_list("codes.tsv", pd.DataFrame(codes, columns=["recording", "code", "text"]))
 
-    def _write_list(self, path: Path, table: pd.DataFrame) -> None:
-        text = table.to_csv(sep="\t", index=False, lineterminator="\n")
+    def _write_list(self, name: str, table: pd.DataFrame) -> None:
+        """The last list is kept aside if it has a line that this one has not."""
+        path = self.folder / name
+        text = files.defused(table).to_csv(sep="\t", index=False, lineterminator="\n")
         old = path.read_text("utf-8", "replace") if path.exists() else ""
         if old != text:
             if not set(old.splitlines()) <= set(text.splitlines()):

@@ -1,7 +1,8 @@
 """One call on a patient's folder: take in the files, and analyse the dataset as it then is."""
 
 import shlex
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,56 +12,46 @@ from megabnapp.errors import MissingInputError, UsageError
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.remarks import Remarks
 from megabnapp.settings import flag
-from megabnapp.workflows.patient import (
-    choices,
-    flag_labels,
-    levels,
-    masks,
-    migrate,
-    receiving,
-    remembering,
-    sharing,
-)
-from megabnapp.workflows.patient.choices import Choices
+from megabnapp.workflows.patient import choices, codes, images, levels, migrate, sharing
+from megabnapp.workflows.patient.choices import Choice
 from megabnapp.workflows.patient.dataset import PatientFolder
-from megabnapp.workflows.patient.events_file import events_path, read_events, update_events
+from megabnapp.workflows.patient.events_file import read_events, update_events
+from megabnapp.workflows.patient.receiving import take_files
 from megabnapp.workflows.patient.record import Private
 from megabnapp.workflows.patient.request import Request
 from megabnapp.workflows.patient.sources import Source, open_source
-from megabnapp.workflows.patient.visit import Visit, printed_remarks
 
 WRONG_OPTIONS = (UsageError.exit_code, MissingInputError.exit_code)
 
 
 def run_patient(request: Request) -> int:
     """Do it all, and return the exit code. Nothing is written until every input has been read."""
-    folder = PatientFolder(request.output / "bids", request.label)
     with _alone_in(request.output):
-        folder.check()
-        private, files = Private.open(request.output, request.label), folder.recordings()
+        folder = PatientFolder.open(request.output, request.label)
+        private, record, files = folder.private, folder.private.record, folder.recordings()
         if not (request.recordings or files):
             fault = f"holds no recording of sub-{request.label}"
             raise UsageError(fault, "Give one", request.output)
-        before = dict(private.record.options)
-        request = remembering.with_remembered(request, private.record)
-        norms = choices.of_norms(request.given["norms"]) if "norms" in request.given else {}
-        visit = Visit(request, folder, private, norms)
-        with printed_remarks() as remarks:
-            if files and not (private.record.recordings or migrate.old_recordings(files)):
+        migrate.respell_options(record)
+        before = dict(record.options)
+        request = request.with_remembered(before)
+        if "norms" in request.given:
+            request = replace(request, of_norms=choices.of_norms(request.given["norms"]))
+        with _printed_remarks() as remarks:
+            if files and not (record.recordings or migrate.old_recordings(files)):
                 remarks.warn(
                     f"{private.folder} is missing, so the patient, the options and the marks' "
                     "words are not known."
                 )
                 migrate.reserve_codes(files, private)
-            anatomy = receiving.take_files(visit, files, remarks)
-        for name in (name for name in before if private.record.options.get(name) == before[name]):
-            words = shlex.join([flag(name), *before[name]])
-            print(f"{words}, as before. --forget {flag(name)[2:]} drops it.")
-        code = _analyse(visit, {"anatomy": anatomy} | masks.carried_mask(visit, anatomy))
+            anatomy = take_files(request, folder, files, remarks)
+        for name, words in before.items():
+            if record.options.get(name) == words:
+                typed = shlex.join([flag(name), *words])
+                print(f"{typed}, as before. --forget {flag(name)[2:]} drops it.")
+        code = _analyse(request, folder, anatomy)
         if code in WRONG_OPTIONS:
-            private.record.options = {
-                name: before[name] for name in before if name not in request.forget
-            }
+            record.options = {name: before[name] for name in before if name not in request.forget}
             private.save()
         return code
 
@@ -80,46 +71,56 @@ def _alone_in(output: Path) -> Iterator[None]:
                     folder.rmdir()
 
 
-def _with_recovery(
-    visit: Visit, files: dict[str, RecordingFile], opened: Callable[[RecordingFile], Source]
-) -> list[Source]:
+@contextmanager
+def _printed_remarks() -> Iterator[Remarks]:
+    """Remarks to print when the block ends. They enter no file, so they may quote labels."""
+    remarks = Remarks()
+    try:
+        yield remarks
+    finally:
+        for text in remarks.notes:
+            print(text, flush=True)
+        for text in remarks.warnings:
+            print(f"Warning: {text}", file=sys.stderr, flush=True)
+
+
+def _analyse(request: Request, folder: PatientFolder, anatomy: Choice) -> int:
+    """Run the levels on the dataset as it now is."""
+    shared = {"anatomy": anatomy}
+    if anatomy.value == "template" and folder.mask().exists() and folder.t1.exists():
+        carried = images.carry_mask(folder)
+        if "resection_dir" not in request.given:
+            why = "which has the mask, carried from the T1 to the template"
+            shared["resection_dir"] = Choice(carried, why)
+    record, files = folder.private.record, folder.recordings()
+    present = {label for file in files.values() for label in read_events(file)["trial_type"]}
+    coded = codes.coded_flags(request, record, present)
+    folder.private.save()
+    with _printed_remarks() as remarks:
+        codes.note_unknown(record, present, coded, remarks)
+    with_codes = replace(request, flags=request.flags | coded)
+    plans = []
+    with _opened(folder.private, files, coded) as sources:
+        for modality, own in levels.modalities(sources, with_codes).items():
+            plans += levels.plans(modality, own, with_codes, shared)
+    with _printed_remarks() as remarks:
+        codes.warn_of_labels(request, record, present, coded, remarks)
+        return levels.run_levels(with_codes, plans, has_mask=bool(folder.masks()))
+
+
+@contextmanager
+def _opened(
+    private: Private, files: dict[str, RecordingFile], coded: codes.Coded
+) -> Iterator[list[Source]]:
     """Open the recordings, with a postictal mark where the one before ends in a seizure."""
-    sources = {stem: opened(file) for stem, file in files.items()}
-    recordings = {stem: one.recording for stem, one in sources.items()}
-    for stem in sharing.carry_recovery(visit.private.record, recordings):
-        update_events(visit.private, stem, events_path(files[stem]), Remarks())
-        sources[stem] = opened(files[stem])
-    return list(sources.values())
-
-
-def _analyse(visit: Visit, shared: Choices) -> int:
-    """Run the levels on the dataset as it now is, with the `shared` choices for all recordings."""
-    request, record = visit.request, visit.private.record
-    files = visit.folder.recordings()
-    present = {
-        one for file in files.values() for one in read_events(events_path(file))["trial_type"]
-    }
-    coded = flag_labels.coded_flags(request, record, present)
-    visit.private.save()
-    with printed_remarks() as remarks:
-        flag_labels.note_unknown(record, present, coded, remarks)
-    request = replace(request, flags=request.flags | coded)
     # Which state is wanted does not shorten the epoch: a recording may well be without it.
-    settling = {name: own for name, own in coded.items() if name != "only_events"}
+    labels = coded | {"only_events": ()}
     with ExitStack() as stack:
-        sources = _with_recovery(
-            visit, files, lambda file: stack.enter_context(open_source(file.path, settling))
-        )
-        plans = [
-            replace(plan, chosen=plan.chosen | shared)
-            for modality, own in levels.modalities(sources, request, visit.norms).items()
-            for plan in levels.plans(
-                modality, own, request, levels.norms_for(modality, visit.norms)
-            )
-        ]
-    with_group = (
-        "norms" in request.given or visit.folder.masks() or levels.has_group_results(request)
-    )
-    with printed_remarks() as remarks:
-        flag_labels.warn_of_labels(visit.request, record, present, coded, remarks)
-        return levels.run_levels(request, plans, with_group=bool(with_group))
+        sources = {
+            stem: stack.enter_context(open_source(files[stem].path, **labels)) for stem in files
+        }
+        recordings = {stem: one.recording for stem, one in sources.items()}
+        for stem in sharing.carry_recovery(private.record, recordings):
+            update_events(private, files[stem], Remarks())
+            sources[stem] = stack.enter_context(open_source(files[stem].path, **labels))
+        yield list(sources.values())

@@ -1,52 +1,50 @@
 """Marks that pass between a patient's recordings: in seconds they share, and after a seizure."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 import numpy as np
 
+from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.marks.clock import DAY_S
 from megabnapp.marks.events import LONGEST_S, EventChoice, left_out
 from megabnapp.recording import Recording
 from megabnapp.workflows.patient.events_file import is_among, marks_in, read_events
-from megabnapp.workflows.patient.record import Entry, Mark, Record
+from megabnapp.workflows.patient.record import Mark, Record, Stretch
 
 # Origins of marks that hold for one recording alone
 GAPS, RECOVERY, SHARED = "gaps", "recovery", "shared by "
+GAP = "BAD gap"  # the label of a gap
 JITTER_S = 2  # by which the clocks of two files that follow each other may overlap
 
 
-def share_marks(record: Record, tables: Mapping[str, Path]) -> None:
+def share_marks(record: Record, files: Mapping[str, RecordingFile]) -> None:
     """Give each of two recordings the other's marks in their shared seconds, a user's own too.
 
-    `tables` has each one's ``events.tsv``. The marks stay if the other is removed.
+    The marks stay if the other is removed.
     """
     for stem, entry in record.recordings.items():
         for earlier, stretches in entry.repeats.items():
-            for giver, taker, own in (
-                (stem, earlier, stretches),
-                (earlier, stem, [one.reversed() for one in stretches]),
-            ):
-                marks = _own_marks(record, record.recordings[giver], tables[giver])
-                moved = [mark for one in own for mark in one.moved(marks)]
-                record.recordings[taker].marks[SHARED + giver] = moved
+            _share(record, files[stem], earlier, stretches)
+            _share(record, files[earlier], stem, [one.reversed() for one in stretches])
 
 
-def _own_marks(record: Record, entry: Entry, table: Path) -> list[Mark]:
-    """Those of its files and tables that the user has not deleted, and those the user has added."""
-    present = [one for one in marks_in(read_events(table)) if np.isfinite(one.onset)]
-    added = [one for one in present if not is_among(one, entry.written)]
+def _share(record: Record, giver: RecordingFile, taker: str, stretches: list[Stretch]) -> None:
+    """Pass on the marks that the user has not deleted, and those that the user has added."""
+    entry = record.recordings[giver.stem]
+    present = [one for one in marks_in(read_events(giver)) if np.isfinite(one.onset)]
+    added = [one for one in present if not is_among(one, entry.written) and one.label != GAP]
     deleted = [row for row in entry.written if not is_among(row, present)]
-    given = [
+    marks = [
         one
         for origin, own in entry.marks.items()
         if not origin.startswith((GAPS, RECOVERY, SHARED))
         for one in own
         if not is_among(one._replace(label=record.labels.get(one.label, one.label)), deleted)
     ]
-    return given + [
-        one._replace(label=record.words_of(one.label)) for one in added if one.label != "BAD gap"
-    ]
+    words = {code: label for label, code in reversed(record.labels.items())}  # the first spelling
+    marks += [one._replace(label=words.get(one.label, one.label)) for one in added]
+    moved = [mark for one in stretches for mark in one.moved(marks)]
+    record.recordings[taker].marks[SHARED + giver.stem] = moved
 
 
 def carry_recovery(record: Record, recordings: Mapping[str, Recording]) -> list[str]:
@@ -80,15 +78,11 @@ def _starts_in_others(record: Record, stem: str) -> Iterator[tuple[str, float]]:
 
 def _after(recording: Recording, at: float) -> int:
     """For how many seconds from `at` on its earlier seizures, or what may be such, are left out."""
+    ictal = {"seizure", "postictal"}
     tracks = [
-        [
-            one
-            for one in track
-            if one.onset < at and {one.meaning.name, one.meaning.mention} & {"seizure", "postictal"}
-        ]
+        [one for one in track if one.onset < at and {one.meaning.name, one.meaning.mention} & ictal]
         for track in recording.events
     ]
     masks = left_out(tracks, EventChoice(), round(at) + 2 * LONGEST_S).values()
-    return max(
-        (int(np.flatnonzero(mask).max(initial=0)) + 1 - round(at) for mask in masks), default=0
-    )
+    ends = (int(np.flatnonzero(mask).max(initial=0)) + 1 for mask in masks)
+    return max(ends, default=round(at)) - round(at)

@@ -3,9 +3,9 @@
 import hashlib
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
@@ -28,9 +28,9 @@ from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import check_bandwidth
 from megabnapp.signals.operators import is_eeg
 from megabnapp.step_options import ReadingOptions, Requirement, event_choice
+from megabnapp.workflows.patient.overlaps import Traces
 
 LEAST_BAND_HZ = (1, 20)
-NO_LABELS: Mapping[str, tuple[str, ...]] = {}
 MEG_SUFFIXES = (".ds", ".sqd", ".con", ".bin", ".pdf")
 # A format's further files, with the endings of the one to open in their place
 PARTS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".dat": ".lay", ".head": ".data"}
@@ -71,9 +71,14 @@ class Source:
     remarks: Remarks
 
     @property
-    def datatype(self) -> str:
-        """``meg`` or ``eeg``."""
-        return self.file.datatype
+    def rest_s(self) -> int:
+        """The seconds that no mark leaves out."""
+        return int((~self.recording.marked).sum())
+
+    @cached_property
+    def traces(self) -> Traces:
+        """Its sensors, for finding the seconds that it shares with another."""
+        return Traces(self.recording)
 
     @property
     def day(self) -> date | None:
@@ -84,7 +89,7 @@ class Source:
 
     @cached_property
     def samples_digest(self) -> str:
-        """Of the length, and of a few seconds from all over the recording."""
+        """A digest of the length, and of a few seconds from all over the recording."""
         recording = self.recording
         n_times, picks = recording.raw.n_times, np.arange(len(recording.channels))
         summed = hashlib.sha256(str(n_times).encode())
@@ -102,7 +107,7 @@ class Source:
 
 
 @contextmanager
-def open_source(path: Path, labels: Mapping[str, tuple[str, ...]] = NO_LABELS) -> Iterator[Source]:
+def open_source(path: Path, **labels: tuple[str, ...]) -> Iterator[Source]:
     """Read a recording, and refuse one that no analysis could use. Its mains are not yet known.
 
     `labels` are those of ``--seizure-events`` and its like, by the option's name.
@@ -110,8 +115,10 @@ def open_source(path: Path, labels: Mapping[str, tuple[str, ...]] = NO_LABELS) -
     remarks = Remarks()
     with tempfile.TemporaryDirectory() as scratch, about(path):
         file = _as_file(require(path, "Give a recording of MEG or EEG"), Path(scratch))
-        options = ReadingOptions(file.datatype, line_freq=50, top_hz=LEAST_BAND_HZ[1])
-        options = replace(options, events=event_choice(labels))
+        events = event_choice(labels)
+        options = ReadingOptions(
+            file.datatype, line_freq=50, top_hz=LEAST_BAND_HZ[1], events=events
+        )
         check = partial(check_length, needs=[Requirement(LEAST_BAND_HZ, 10)])
         calibration = None if isinstance(file, LooseFile) else layout.find_calibration(file)
         inputs = RecordingInputs(file, calibration=calibration)
@@ -122,7 +129,7 @@ def open_source(path: Path, labels: Mapping[str, tuple[str, ...]] = NO_LABELS) -
 
 
 def _as_file(path: Path, scratch: Path) -> RecordingFile:
-    """With its sidecars, if it is a dataset's."""
+    """The file to open. One that lies in a BIDS dataset comes with its sidecars."""
     check_maker(path)
     main = path.with_suffix(PARTS.get(path.suffix.lower(), path.suffix))
     path = main if main.exists() else path

@@ -11,11 +11,10 @@ from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.tables.reader import read_table
 from megabnapp.io.text import read_json
-from megabnapp.workflows.patient.codes import ChannelNames
 from megabnapp.workflows.patient.dataset import PatientFolder
 from megabnapp.workflows.patient.record import Private
 from megabnapp.workflows.patient.sources import Source
-from megabnapp.workflows.patient.write_recording import write_recording
+from megabnapp.workflows.patient.write_recording import ChannelNames, write_recording
 
 SIDECARS = (".tsv", ".json", ".vhdr")
 OLD_KEY = "MarksDigest"  # in the sidecars of a folder from before there was ``private/``
@@ -24,43 +23,33 @@ REPLACED = (*CAP_KEYS, OLD_KEY)  # by a conversion, whatever the last sidecar ha
 
 
 def store_recording(
-    folder: PatientFolder,
-    private: Private,
-    source: Source,
-    stem: str,
-    facts: dict[str, object],
-    *,
-    is_new: bool,
+    folder: PatientFolder, source: Source, stem: str, facts: dict[str, object], *, is_new: bool
 ) -> Path | None:
     """Write it, unless it is there with the same channels; and set these `facts` in its sidecar.
 
     If it replaces a copy, the folder that has the copy's sidecars is returned.
     """
-    entry, names = private.record.recordings[stem], ChannelNames(source.recording.channels).names
-    place = folder.root / f"sub-{folder.label}" / source.datatype
-    sidecar = place / f"{stem}_{source.datatype}.json"
-    layout, kept = _layout(source, names), None
-    if is_new or entry.layout != layout:
-        private.record.channels[stem] = {
-            code: name for name, code in names.items() if code != name.strip()
-        }
+    private, kind = folder.private, source.file.datatype
+    entry, names = private.record.recordings[stem], ChannelNames(source.recording.channels)
+    place = folder.root / f"sub-{folder.label}" / kind
+    sidecar, table = place / f"{stem}_{kind}.json", place / f"{stem}_channels.tsv"
+    layout, kept = _layout(source, names.names), None
+    if entry.layout != layout:
+        coded = {code: name for name, code in names.names.items() if code != name.strip()}
+        private.record.channels[stem] = coded
         private.save()
+        before = read_json(sidecar) if sidecar.exists() and not is_new else {}
+        carried = {key: value for key, value in before.items() if key not in REPLACED}
         with replacing.staging(folder.root) as stage, store.writing(place / stem):
             acq = entities(Path(stem))["acq"]
-            staged = BIDSPath(
-                folder.label, task="rest", acquisition=acq, datatype=source.datatype, root=stage
-            )
-            write_recording(source, staged, facts)
-            # What makes it a recording comes last, so that a run that was cut short is not done.
-            files = sorted(
-                staged.directory.iterdir(), key=lambda one: one.suffix in (".vhdr", ".fif")
-            )
+            staged = BIDSPath(folder.label, task="rest", acquisition=acq, datatype=kind, root=stage)
+            write_recording(source, staged, names, carried | facts)
+            files = list(staged.directory.iterdir())
             if not is_new:
                 kept = private.keep(place / one.name for one in files if one.suffix in SIDECARS)
-                _carry_keys(sidecar, staged.directory / sidecar.name, list(facts))
-                table = f"{stem}_channels.tsv"
-                _carry_channels(place / table, staged.directory / table)
-            for path in files:
+                _carry_channels(table, staged.directory / table.name)
+            # What makes it a recording comes last, so that a run that was cut short is not done.
+            for path in sorted(files, key=lambda one: one.suffix in (".vhdr", ".fif")):
                 path.replace(place / path.name)
         entry.layout = layout
         private.save()
@@ -72,35 +61,20 @@ def store_recording(
 
 def remove_recording(private: Private, file: RecordingFile) -> Path:
     """Move a recording's files to ``private/``, and return where they are."""
-    stem = file.stem
-    files = sorted(file.path.parent.glob(f"{stem}_*"))
+    files = sorted(file.path.parent.glob(f"{file.stem}_*"))
     kept = private.keep(files)
     for path in files:
         path.unlink()
-    del private.record.recordings[stem]
-    for entry in private.record.recordings.values():
-        entry.repeats.pop(stem, None)
-        entry.days_after.pop(stem, None)
+    private.record.keep_only([stem for stem in private.record.recordings if stem != file.stem])
     private.save()
     return kept
 
 
 def _layout(source: Source, names: dict[str, str]) -> str:
-    recording = source.recording
-    places = recording.cap.places.points_mm.round(1) if recording.cap else None
-    channels = [
-        (names[one.name], one.kind, one.label.reference, bool(one.bad))
-        for one in recording.channels
-    ]
-    return digest([channels, places])
-
-
-def _carry_keys(old: Path, new: Path, facts: list[str]) -> None:
-    """Keep the keys of the old JSON sidecar, but for those that a conversion decides."""
-    if old.exists():
-        before = {key: value for key, value in read_json(old).items() if key not in REPLACED}
-        now = read_json(new)
-        store.write_json(new, now | before | {key: now[key] for key in facts if key in now})
+    """A digest of how the channels were read."""
+    cap, channels = source.recording.cap, source.recording.channels
+    read = [(names[one.name], one.kind, one.label.reference, bool(one.bad)) for one in channels]
+    return digest([read, cap.places.points_mm.round(1) if cap else None])
 
 
 def _carry_channels(old: Path, new: Path) -> None:

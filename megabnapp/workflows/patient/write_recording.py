@@ -3,8 +3,8 @@
 Only what the app has read and recognised is written, so no free text comes along unseen.
 """
 
-import json
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import mne
@@ -14,14 +14,14 @@ from mne.io.constants import FIFF
 from mne_bids import BIDSPath, write_meg_calibration, write_meg_crosstalk, write_raw_bids
 
 from megabnapp import mne_private
+from megabnapp.channel_names import COMMON, ChannelLabel
 from megabnapp.derivatives import store
 from megabnapp.derivatives.files import write_bids_table
 from megabnapp.io.bids.inputs import RecordingInputs
 from megabnapp.io.eeg.nets import find_net
-from megabnapp.io.text import read_text
-from megabnapp.recording import Cap, Recording
+from megabnapp.io.text import read_json, read_text
+from megabnapp.recording import Cap, Channel, Recording
 from megabnapp.signals.operators import is_the_sites
-from megabnapp.workflows.patient.codes import ChannelNames
 from megabnapp.workflows.patient.sources import Source
 
 BLOCK_SECONDS = 60
@@ -32,25 +32,74 @@ FREE_TEXT = (
 TRACK_HEADING = (
     " Time       q1       q2       q3       q4       q5       q6       g-value  error    velocity"
 )
+CHANNEL_WORD = (
+    r"([A-Z]{1,2}|(FP|AF|FT|FC|CP|TP|PO)[A-Z]?)\d{1,3}H?"
+    r"|(EEG|POL|MEG|[VH]?EOG|E[CKM]G|[LR]OC|RESP|PHOTIC|TRIG(GER)?|STATUS|STI|SPO|PULSE|CHIN|AUX"
+    r"|EXG|MISC|BIO|VREF|VERTEX|SCLK|HLC|CHPI|UPPT|UADC|UTRG|IAS[XYZ]?|SYS|[ELRXYZ])\d{0,4}"
+    rf"|\d{{1,4}}|(?!\d)({COMMON})"
+)
+MEG_KINDS = ("mag", "grad", "ref_meg")
 
 
-def write_recording(source: Source, place: BIDSPath, facts: dict[str, object]) -> None:
+def is_usual_channel(name: str) -> bool:
+    """Whether a name is made of sites, kinds and at most two small numbers."""
+    words = re.findall(r"[^\W_]+", name.upper())
+    is_known = (
+        ChannelLabel(one, None).standard or re.fullmatch(CHANNEL_WORD, one) for one in words
+    )
+    is_tidy = re.fullmatch(r"[A-Za-z0-9][\w .:/$()+-]*", name, re.ASCII)
+    return bool(is_tidy and all(is_known) and sum(map(str.isdigit, words)) <= 2)
+
+
+class ChannelNames:
+    """Each channel's usual name, or else a code that is read as the original name was."""
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        self._sites: dict[str, str] = {}
+        self.names: dict[str, str] = {}
+        for one in channels:
+            name = self._name(one)
+            is_taken = name in self.names.values()
+            self.names[one.name] = f"{name}-{one.index + 1}" if is_taken else name
+
+    def site(self, site: str) -> str:
+        """A site by its own name if that is a usual one, or else by a number."""
+        if is_usual_channel(site):
+            return ChannelLabel(site, None).standard or site
+        return self._sites.setdefault(site, f"U{len(self._sites) + 1}")
+
+    def _name(self, channel: Channel) -> str:
+        name, label = channel.name.strip(), channel.label
+        if channel.kind in MEG_KINDS:  # whose makers have schemes without end
+            is_usual = not re.search(r"[^\W\d_]{4}|\d{5}|^\W|\d\W\d+\W\d", name)
+            return name if is_usual else f"MEG {9000 + channel.index}"
+        if is_usual_channel(name) and ChannelLabel.of(name).site == label.site:
+            return name
+        if channel.kind != "eeg":
+            kind = channel.kind if channel.kind in ("ecg", "eog", "emg") else "misc"
+            return f"{kind.upper()} {channel.index + 1}"
+        return "-".join(map(self.site, filter(None, [label.site, label.reference])))
+
+
+def write_recording(
+    source: Source, place: BIDSPath, names: ChannelNames, facts: dict[str, object]
+) -> None:
     """Write the samples and the sidecars but ``events.tsv``, with these `facts` in the JSON."""
     recording = source.recording
-    names = ChannelNames(recording.channels)
-    write = _write_eeg if recording.cap else _write_meg
+    fields: dict[str, object] = {"RecordingDuration": recording.seconds}
     with mne.use_log_level("error"):
-        write(source, place, names)
-    fields = _of_the_cap(source, names) | {"RecordingDuration": recording.seconds}
-    path = _beside(place, f"{place.datatype}.json")
-    store.write_json(path, json.loads(path.read_text("utf-8")) | fields | facts)
+        if cap := recording.cap:
+            _write_eeg(recording, cap, place, names)
+            fields |= _of_the_cap(source, cap, names)
+        else:
+            _write_meg(source, place, names)
+    path = place.directory / f"{place.basename}_{place.datatype}.json"
+    store.write_json(path, read_json(path) | fields | facts)
 
 
-def _of_the_cap(source: Source, names: ChannelNames) -> dict[str, object]:
-    """What was read from a sidecar's words on the reference and the net."""
-    cap, described = source.recording.cap, source.file.side_files.description
-    if cap is None:
-        return {}
+def _of_the_cap(source: Source, cap: Cap, names: ChannelNames) -> dict[str, object]:
+    """The reference and the net, as they were recognised in the source's sidecar."""
+    described = source.file.side_files.description
     fields: dict[str, object] = {}
     references = [one.site for one in cap.electrodes if one.is_reference]
     if "EEGReference" in described and len(references) == 1:
@@ -64,17 +113,14 @@ def _of_the_cap(source: Source, names: ChannelNames) -> dict[str, object]:
     return fields
 
 
-def _write_eeg(source: Source, place: BIDSPath, names: ChannelNames) -> None:
+def _write_eeg(recording: Recording, cap: Cap, place: BIDSPath, names: ChannelNames) -> None:
     """mne-bids is given the first minute. The rest is appended, so that days need no memory."""
-    recording, cap = source.recording, source.recording.cap
-    assert cap is not None
-    channels = recording.channels
+    channels, picks = recording.channels, np.arange(len(recording.channels))
     sfreq, n_times = recording.raw.info["sfreq"], recording.raw.n_times
     to_volts = np.array([cap.to_volts.get(one.index, one.to_volts or 1) for one in channels])
     step = round(BLOCK_SECONDS * sfreq)
     blocks = (
-        to_volts[:, None]
-        * recording.read(np.arange(len(channels)), start, min(start + step, n_times))
+        to_volts[:, None] * recording.read(picks, start, min(start + step, n_times))
         for start in range(0, n_times, step)
     )
     kinds = [one.kind if one.kind in ("eeg", "ecg", "eog", "emg") else "misc" for one in channels]
@@ -89,7 +135,7 @@ def _write_eeg(source: Source, place: BIDSPath, names: ChannelNames) -> None:
     with path.with_suffix(".eeg").open("ab") as file:
         for block in blocks:
             file.write((block.T / steps).astype("<f4").tobytes())
-    _complete_channels(_beside(place, "channels.tsv"), recording, cap, names)
+    _complete_channels(place.directory / f"{place.basename}_channels.tsv", recording, cap, names)
     if cap.places.origin != "standard places":
         _write_places(place, cap, names)
 
@@ -112,17 +158,15 @@ def _write_places(place: BIDSPath, cap: Cap, names: ChannelNames) -> None:
     """In the head's frame, with the fiducials; or without any, in the template's."""
     stem = f"sub-{place.subject}_acq-{place.acquisition}"
     table = pd.DataFrame(cap.places.points_mm, columns=list("xyz"))
-    table.insert(
-        0, "name", [names.names.get(one.name) or names.site(one.site) for one in cap.electrodes]
-    )
+    sites = [names.names.get(one.name) or names.site(one.site) for one in cap.electrodes]
+    table.insert(0, "name", sites)
     write_bids_table(place.directory / f"{stem}_electrodes.tsv", table)
     frame: dict[str, object] = {"EEGCoordinateSystem": "MNI305", "EEGCoordinateUnits": "mm"}
     if (head := cap.places.head) and head.fiducials_mm is not None:
         frame["EEGCoordinateSystem"] = frame["AnatomicalLandmarkCoordinateSystem"] = "CapTrak"
         frame["AnatomicalLandmarkCoordinateUnits"] = "mm"
-        frame["AnatomicalLandmarkCoordinates"] = dict(
-            zip(("LPA", "NAS", "RPA"), head.fiducials_mm, strict=True)
-        )
+        lpa, nasion, rpa = head.fiducials_mm
+        frame["AnatomicalLandmarkCoordinates"] = {"LPA": lpa, "NAS": nasion, "RPA": rpa}
     store.write_json(place.directory / f"{stem}_coordsystem.json", frame)
 
 
@@ -143,7 +187,8 @@ def _write_meg(source: Source, place: BIDSPath, names: ChannelNames) -> None:
         write_meg_crosstalk(recording.calibration[1], folder)
     for track in RecordingInputs(source.file).head_positions[-1:]:
         rows = re.findall(r"(?m)^[ \t]*-?\d[-+.\deE \t]*$", read_text(track, "head positions"))
-        store.write_text(_beside(place, "headpos.pos"), "\n".join([TRACK_HEADING, *rows, ""]))
+        path = place.directory / f"{place.basename}_headpos.pos"
+        store.write_text(path, "\n".join([TRACK_HEADING, *rows, ""]))
 
 
 def _anonymise(raw: mne.io.BaseRaw) -> None:
@@ -170,9 +215,3 @@ def _digitised(recording: Recording) -> list[dict[str, object]]:
     added = mne.channels.make_dig_montage(None, nasion, lpa, rpa, shape, coord_frame="head").dig
     replaced = {point["kind"] for point in added}
     return added + [point for point in own if point["kind"] not in replaced]
-
-
-def _beside(place: BIDSPath, ending: str) -> Path:
-    return (
-        place.directory / f"sub-{place.subject}_task-{place.task}_acq-{place.acquisition}_{ending}"
-    )
