@@ -58,7 +58,10 @@ def _clear(*folders: Path) -> None:
     for folder, group in product(folders, ("control", "patient")):
         for person in list(folder.glob(f"sub-{group}[0-9][0-9]*")):
             with store.writing(person):
-                shutil.rmtree(person) if person.is_dir() else person.unlink()
+                if person.is_dir():
+                    shutil.rmtree(person)
+                else:
+                    person.unlink()
 
 
 def _found(bids: Path, out: Path) -> str:

@@ -26,7 +26,8 @@ class Plan(NamedTuple):
 
 def modalities(sources: list[Source], request: Request) -> dict[str, list[Source]]:
     """Those to analyse, with their recordings. The last is the one of the group level."""
-    present = [kind for kind in MODALITIES[::-1] if kind in {one.file.datatype for one in sources}]
+    by_kind = {kind: [one for one in sources if one.file.datatype == kind] for kind in MODALITIES}
+    present = [kind for kind in reversed(MODALITIES) if by_kind[kind]]
     wanted = request.given.get("modality") or request.of_norms.get("modality")
     is_in_meg = wanted == "eeg" and all("eeg" in one.recording.raw for one in sources)
     if wanted and wanted not in present and not is_in_meg:
@@ -38,9 +39,7 @@ def modalities(sources: list[Source], request: Request) -> dict[str, list[Source
     kinds = [] if "modality" in request.given else [kind for kind in present if kind != wanted]
     if wanted:
         kinds.append(wanted)
-    return {
-        kind: [one for one in sources if one.file.datatype == kind] or sources for kind in kinds
-    }
+    return {kind: by_kind[kind] or sources for kind in kinds}
 
 
 def plans(modality: str, sources: list[Source], request: Request, shared: Choices) -> list[Plan]:
@@ -62,12 +61,13 @@ def plans(modality: str, sources: list[Source], request: Request, shared: Choice
         for name in own.keys() & request.given.keys():
             own[name] = Choice(request.given[name], "as given")
         key = own["max_frequency"].value, own["epoch_length"].value
-        alike.setdefault(key, Plan(own | shared, [])).acqs.append(one.file.entities.get("acq", ""))
+        plan = alike.setdefault(key, Plan(own | shared, []))
+        plan.acqs.append(one.file.entities.get("acq", ""))
         if _has_work(one, request):
             with_work.add(key)
     found = [alike[key] for key in sorted(with_work or alike)]
     if len(alike) == 1:
-        return [Plan(found[0].chosen, [])]
+        return [found[0]._replace(acqs=[])]
     if not all(acq for plan in found for acq in plan.acqs):
         raise DataError(
             "has recordings that need different options, and one has no acq in its name",
@@ -78,7 +78,7 @@ def plans(modality: str, sources: list[Source], request: Request, shared: Choice
 
 
 def _has_work(source: Source, request: Request) -> bool:
-    """Not if the analyses only localise marks and it has none. A run of such alone would fail."""
+    """Whether a chosen analysis can use it. Some need marks, and a run without any fails."""
     names = [name for name in request.given if name.endswith(("events", "analyses"))]
     given = {name: request.given[name] for name in names}
     needs = analyses.needs(Settings(Path(), Path(), "participant", **given))

@@ -86,7 +86,7 @@ def migrate(folder: PatientFolder, old: list[RecordingFile]) -> Path:
     return kept
 
 
-def as_the_user_left_it(record: Record, file: RecordingFile) -> str:
+def adopt_marks(record: Record, file: RecordingFile) -> str:
     """When a migrated recording's own file is given again, its marks count as written already.
 
     What ``events.tsv`` lacks may have been deleted there. The seizures and spikes among that are

@@ -82,7 +82,7 @@ def _update_marks(folder: PatientFolder, replaced: list[str], remarks: Remarks) 
     for stem in replaced:
         print(f"{stem} is moved to {remove_recording(private, files[stem])}.")
     for stem in private.record.recordings:
-        if absent := migrate.as_the_user_left_it(private.record, files[stem]):
+        if absent := migrate.adopt_marks(private.record, files[stem]):
             remarks.warn(
                 f"{stem}: its file has {absent}. Its events.tsv has not, and stays as it is."
             )
@@ -147,5 +147,5 @@ def _store(
     if kept := store_recording(folder, source, stem, facts, is_new=arrival.is_new):
         said += f" Its channels are read otherwise now, and its last sidecars are in {kept}."
     print(said, flush=True)
-    for text in filter(None, map(source.remarks.asides.get, lasting)):
-        remarks.warn(f"{source.file.path.name}: {text}")
+    for aside in filter(None, map(source.remarks.asides.get, lasting)):
+        remarks.warn(f"{source.file.path.name}: {aside}")

@@ -65,7 +65,7 @@ class Entry(Struct):
     layout
         A digest of how its channels were read.
     clock, day, days_after
-        Its times of day; the seal of the date on which it began; and by the stem of a recording
+        Its times of day; the digest of the date on which it began; and by the stem of a recording
         that was there before it and is near in time, how many days later than that it began.
     is_migrated
         Whether its ``events.tsv`` is from before there was a record, and its file not yet known.

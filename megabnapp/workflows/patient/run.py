@@ -116,9 +116,9 @@ def _opened(
     # Which state is wanted does not shorten the epoch: a recording may well be without it.
     labels = coded | {"only_events": ()}
     with ExitStack() as stack:
-        sources = {
-            stem: stack.enter_context(open_source(files[stem].path, **labels)) for stem in files
-        }
+        sources = {}
+        for stem, file in files.items():
+            sources[stem] = stack.enter_context(open_source(file.path, **labels))
         recordings = {stem: one.recording for stem, one in sources.items()}
         for stem in sharing.carry_recovery(private.record, recordings):
             update_events(private, files[stem], Remarks())
