@@ -1,7 +1,6 @@
 """The parts of the reports that every analysis of places has, and those that several share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -23,44 +22,16 @@ from megabnapp.report.parts import cohort_charts
 from megabnapp.report.parts.brain_map import Scale
 from megabnapp.report.parts.page import Layer, Map, Page, Section, short_name
 from megabnapp.report.parts.quality_charts import draw_field
-from megabnapp.report.parts.signal_charts import DrawnPage
+from megabnapp.report.parts.signal_charts import DrawnPage, draw_page
 
 R = TypeVar("R", bound=Struct)
 OPEN = Scale("YlOrBr", 0, 1.6, "")
 DISTANCE = {"distance_mm": "From resection (mm)"}
 
 
-@dataclass(frozen=True)
-class EventsView:
-    """A person's `table`, their main finding's `map`, and figures by their captions."""
-
-    table: pd.DataFrame
-    map: Map | None
-    charts: dict[str, str]
-    pages: list[DrawnPage]
-    markers: pd.DataFrame
-
-
-@dataclass(frozen=True)
-class CohortView:
-    analysis: Analysis
-    text: str
-    people: pd.DataFrame
-    headings: dict[str, str]
-    outcome: pd.DataFrame | None
-    chart: str | None
-
-
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
     """An analysis without a report of its own has its findings in the viewer."""
-    return Section(layer=extent_map(page, results, found)[1]) if found else None
-
-
-def cohort_section(
-    page: Page, results: CohortResults, analysis: Analysis, found: Mapping[str, Finding]
-) -> Section:
-    """List everyone's finding."""
-    return summary_section(page, results, analysis, found, "", {})
+    return Section(layer=_extent_map(page, results, found)[1]) if found else None
 
 
 def methods_text(results: CohortResults, analysis: Analysis) -> str:
@@ -68,13 +39,13 @@ def methods_text(results: CohortResults, analysis: Analysis) -> str:
     return f"{analysis.title}: {' '.join((type(analysis).__doc__ or 'not described.').split())}"
 
 
-def summary_section(
+def cohort_section(
     page: Page,
     results: CohortResults,
     analysis: Analysis,
     found: Mapping[str, Finding],
-    text: str,
-    headings: dict[str, str],
+    headings: Mapping[str, str] = {},
+    text: str = "",
     markers: dict[str, str] = DISTANCE,
 ) -> Section:
     """List everyone's finding, with the columns of `headings`, and draw `markers` by outcome."""
@@ -89,42 +60,52 @@ def summary_section(
         finding=[one.summary for one in own], evidence=[one.evidence for one in own]
     )
     performed = measured[measured["resection"] == PERFORMED]
-    chart = None
+    figures = {}
     if performed["distance_mm"].notna().any():
         figure = cohort_charts.by_outcome(performed, list(markers), {}, markers)
-        chart = page.chart(f"{analysis.name}-markers", figure)
+        figures[f"{analysis.name}-markers"] = figure
         people = people.merge(performed[["participant_id", "seizure_free", *markers]], how="left")
-    judged = outcome if outcome is not None and outcome["auc"].notna().any() else None
-    headings = headings | {"seizure_free": "Seizure-free"} | markers
-    view = CohortView(analysis, text, people, headings, judged, chart)
-    return page.section("places_cohort.html", view)
+    return page.section(
+        "places_cohort.html",
+        analysis=analysis,
+        text=text,
+        people=people,
+        headings={**headings, "seizure_free": "Seizure-free", **markers},
+        outcome=outcome if outcome is not None and outcome["auc"].notna().any() else None,
+        charts=page.charts(figures),
+    )
 
 
-def extent_map(
+def events_section(
+    page: Page, results: PersonResults, found: list[Finding], **values: object
+) -> Section:
+    """Render a person's spikes or seizures. The template also gets their map and their markers."""
+    method = found[0].method
+    drawn, layer = _extent_map(page, results, found)
+    markers = results.in_cohort(Key(method), "markers")
+    return page.section(f"{method}/person.html", layer, map=drawn, markers=markers, **values)
+
+
+def _extent_map(
     page: Page, results: PersonResults, found: list[Finding]
 ) -> tuple[Map | None, Layer | None]:
     """Where the sources of the person's findings may lie, drawn and for the viewer."""
     masks = [one.surface for one in main_ones(found) if one.stands_out and one.extent is not None]
     if not masks:
         return None, None
-    first = found[0]
+    method, peak = found[0].method, found[0].place.vertex
     values = 1.0 * np.any(np.array(masks), axis=0)
-    title = first.method.capitalize()
+    heading = f"Where the {method} may come from"
+    drawn = page.surface_map(method, heading, values, OPEN, results.outline(), peak)
     vertices = [one.place.vertex for one in found if one.place.vertex is not None]
     places = {str(vertex): np.array([vertex]) for vertex in vertices}
-    heading = f"Where the {first.method} may come from"
-    return (
-        page.surface_map(
-            first.method, heading, values, OPEN, results.outline(), first.place.vertex
-        ),
-        Layer(first.method, title, values, OPEN, 0.5, places, is_finding=True),
-    )
+    return drawn, Layer(method, method.capitalize(), values, OPEN, 0.5, places, is_finding=True)
 
 
-def at_time(recording: Manifest, page: SignalPage) -> str:
-    """For a title, the time of day at which a page's traces begin, if it is known."""
+def timed_page(recording: Manifest, page: SignalPage, title: str) -> DrawnPage:
+    """Draw a page of signal. Its title gets the time of day, if that is known."""
     time = time_of_day(recording.record(Quality).recording.clock, page.start)
-    return f", from {time} by the clock" if time else ""
+    return draw_page(page, f"{title}, from {time} by the clock" if time else title)
 
 
 def read_traces(recording: Manifest, key: Key, kind: type[R]) -> R:
@@ -137,7 +118,7 @@ def read_traces(recording: Manifest, key: Key, kind: type[R]) -> R:
 def stacked(results: PersonResults, found: list[Finding], numbers: str = "") -> pd.DataFrame:
     """An analysis's tables of all a person's recordings, with the findings that their rows gave.
 
-    Those count the rows from 1, unless a column has their `numbers`.
+    A finding's `row` counts from 1, unless it refers to the column that `numbers` names.
     """
     method = found[0].method
     names = {(one.recording, one.row): one.summary for one in found}
@@ -146,9 +127,8 @@ def stacked(results: PersonResults, found: list[Finding], numbers: str = "") -> 
         if path := recording.file(Key(method), f"_{method}.tsv"):
             own, stem = read_result(path), paths.stem_of(recording)
             rows = own[numbers] if numbers else own.index + 1
-            tables.append(
-                own.assign(recording=short_name(stem), finding=[names[stem, n] for n in rows])
-            )
+            findings = [names[stem, row] for row in rows]
+            tables.append(own.assign(recording=short_name(stem), finding=findings))
     table = pd.concat(tables)
     if "time_of_day" in table and table["time_of_day"].isna().all():
         table = table.drop(columns="time_of_day")

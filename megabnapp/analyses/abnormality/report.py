@@ -1,9 +1,7 @@
 """What the reports show and say of abnormality. A person's section has a module of its own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-
-import pandas as pd
+from typing import Any
 
 from megabnapp.analyses.abnormality.person_report import person_section
 from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
@@ -11,31 +9,16 @@ from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.written import CohortResults
 from megabnapp.findings.finding import Finding
 from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.records import Scoring
 from megabnapp.report.parts import cohort_charts, regional_parts
-from megabnapp.report.parts.page import Map, Page, Section
+from megabnapp.report.parts.page import Page, Section
 from megabnapp.signals.bands import BANDS
 from megabnapp.stats.markers import PUBLISHED
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE
 
 __all__ = ["cohort_section", "methods_text", "person_section"]
 
+TABLES = ("people", "markers", "abnormality", "bootstrap", "overlap", "robustness")
 SHOWN = ("hippocampal", "wilcoxon", "correlations", "calibration", "comparison", "baselines")
-
-
-@dataclass(frozen=True)
-class CohortView:
-    """`main` is the part of `outcomes` in the first atlas and epoch. `tables` may lack any."""
-
-    atlas: str
-    scoring: Scoring
-    judged: MarkerVerdicts
-    maps: list[Map | None]
-    people: pd.DataFrame
-    outcomes: pd.DataFrame
-    main: pd.DataFrame
-    tables: dict[str, pd.DataFrame | None]
-    charts: dict[str, str]
 
 
 def cohort_section(
@@ -45,43 +28,37 @@ def cohort_section(
     key = results.manifest.results(analysis.name)[0]
     scoring = results.scoring(key)
     judged = results.manifest.facts(key, MarkerVerdicts)
-    people, markers, scores = (
-        results.table(key, one) for one in ("people", "markers", "abnormality")
-    )
-    assert people is not None
-    assert markers is not None
-    assert scores is not None
-    people = people.drop_duplicates("participant_id")
+    tables: dict[str, Any] = {name: results.table(key, name) for name in (*TABLES, *SHOWN)}
+    people = tables["people"].drop_duplicates("participant_id")
     people["finding"] = people["participant_id"].map({who: found[who].summary for who in found})
-    performed = markers[markers["resection"] == PERFORMED]
-    first = performed[~(performed["hippocampus"] > HIPPOCAMPAL_ABOVE)].drop_duplicates(
-        "participant_id"
-    )
+    performed = tables["markers"][tables["markers"]["resection"] == PERFORMED]
+    cortical = performed[~(performed["hippocampus"] > HIPPOCAMPAL_ABOVE)]
+    first = cortical.drop_duplicates("participant_id")
 
-    scores = scores.merge(people[["participant_id", "epoch"]])
+    scores = tables["abnormality"].merge(people[["participant_id", "epoch"]])
     figures = {"calibration": cohort_charts.calibration(scores, people, scoring.limit or 0)}
     if first["ma_r"].notna().any():
         figures["markers"] = cohort_charts.by_outcome(first, list(PUBLISHED), judged.thresholds)
-    if results.table(key, "bootstrap") is not None:
+    if tables["bootstrap"] is not None:
         figures["roc"] = cohort_charts.roc_curves(first, [*PUBLISHED, "n_failed"])
-        for chart in (cohort_charts.overlap, cohort_charts.bootstrap, cohort_charts.robustness):
-            figures[chart.__name__] = chart(results.table(key, chart.__name__))
+        figures["overlap"] = cohort_charts.overlap(tables["overlap"])
+        figures["bootstrap"] = cohort_charts.bootstrap(tables["bootstrap"])
+        figures["robustness"] = cohort_charts.robustness(tables["robustness"])
     own = performed[["participant_id", "epoch", "seizure_free", *PUBLISHED, "n_failed", "origin"]]
     outcomes = regional_parts.outcomes_by_atlas(results, analysis.name)
-    view = CohortView(
+    is_main = (outcomes["atlas"] == key.name) & (outcomes["epoch"] == outcomes["epoch"].min())
+    return page.section(
+        "abnormality/cohort.html",
         atlas=key.name,
         scoring=scoring,
         judged=judged,
         maps=regional_parts.normative_maps(page, results, key),
         people=people.merge(own, how="left"),
         outcomes=outcomes,
-        main=outcomes[
-            (outcomes["atlas"] == key.name) & (outcomes["epoch"] == outcomes["epoch"].min())
-        ],
-        tables={table: results.table(key, table) for table in SHOWN},
-        charts={title: page.chart(title, figure) for title, figure in figures.items()},
+        main=outcomes[is_main],
+        tables=tables,
+        charts=page.charts(figures),
     )
-    return page.section("abnormality/cohort.html", view)
 
 
 def methods_text(results: CohortResults, analysis: Analysis) -> str:

@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 from msgspec import structs
 
-from megabnapp.analyses.abnormality.noise_floor_report import floor_warnings
 from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
+from megabnapp.anatomy.region_names import spoken
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.signals.bands import BANDS
 from megabnapp.stats.markers import DIRECTIONS, compute_markers
-from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, status_of
+from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE, SPARED_BELOW
 
 NOTABLE_SHIFT = 0.75  # in median z
 ALIKE = 0.05  # how far from a half d_rs must be, to be called a tendency
+EXPLAINS = 0.6  # noise explains a |z| that falls below the limit, and below this much of itself
 SENTENCES = {
     "ma_r": (
         "The resected cortex is as abnormal as in patients who did well.",
@@ -36,7 +37,7 @@ TITLES = {
 
 @dataclass(frozen=True)
 class Card:
-    """One marker against its threshold. `by_shift`: it passes only as all the cortex is off."""
+    """One marker against its threshold. `by_shift`: only a shift of all the cortex passes it."""
 
     name: str
     title: str
@@ -52,9 +53,11 @@ class Card:
 class ScoredPerson:
     """The first epoch's `scores` in the main atlas, with the resection that is `shown`.
 
-    `fractions` and `markers` are by resection, and `summary` is the person's row of the cohort.
+    `keys` are the results that score the person, that of the main atlas first. `fractions` and
+    `markers` are by resection, and `summary` is the person's row of the cohort.
     """
 
+    cohort: CohortResults
     keys: list[Key]
     judged: MarkerVerdicts
     summary: pd.Series
@@ -71,21 +74,20 @@ class ScoredPerson:
         keys = [key for key in keys if len(results.in_cohort(key, "abnormality"))]
         if cohort is None or not keys:
             return None
-        every = results.in_cohort(keys[0], "abnormality")
+        key, regions = keys[0], cohort.regions(keys[0])
+        every = results.in_cohort(key, "abnormality")
         epoch = every["epoch"].min()
-        markers = results.in_cohort(keys[0], "markers").dropna(subset="resection")
+        markers = results.in_cohort(key, "markers").dropna(subset="resection")
         markers = markers[markers["epoch"] == epoch].set_index("resection")
-        fractions = {cut: _fractions(results, cohort, keys[0], cut) for cut in markers.index}
+        fractions = {name: _fractions(results, key, name, regions) for name in markers.index}
         shown = PERFORMED if PERFORMED in fractions else next(iter(fractions), None)
-        scores = every[every["epoch"] == epoch].set_index("region").reindex(cohort.regions(keys[0]))
-        taken = fractions[shown] if shown else np.zeros(len(scores))
-        scores = scores.assign(
-            resected_fraction=taken, status=status_of(taken), index=np.arange(len(scores))
-        )
-        judged = cohort.manifest.facts(keys[0], MarkerVerdicts)
+        scores = every[every["epoch"] == epoch].set_index("region").reindex(regions)
+        taken = fractions[shown] if shown else 0.0
+        scores = scores.assign(resected_fraction=taken, index=np.arange(len(scores)))
+        judged = cohort.manifest.facts(key, MarkerVerdicts)
         judged = structs.replace(judged, thresholds=judged.of(results.person))
-        summary = results.in_cohort(keys[0], "people").iloc[0]
-        return cls(keys, judged, summary, scores, fractions, markers, shown)
+        summary = results.in_cohort(key, "people").iloc[0]
+        return cls(cohort, keys, judged, summary, scores, fractions, markers, shown)
 
     @property
     def peak(self) -> str | None:
@@ -97,22 +99,18 @@ class ScoredPerson:
 def person_warnings(results: PersonResults) -> list[str]:
     """What could have faked the map's findings, or its markers."""
     own = ScoredPerson.read(results)
-    if own is None or results.cohort is None:
-        return []
-    return [
-        *_warnings(own.scores, own.markers),
-        *_false_comfort(own, marker_cards(own)),
-        *floor_warnings(results, results.cohort, own.keys[0], own.scores),
-    ]
+    return [*_left_out(own), *_misleading_passes(own), *_noise_floor(results, own)] if own else []
 
 
-def _fractions(results: PersonResults, cohort: CohortResults, key: Key, name: str) -> np.ndarray:
+def _fractions(results: PersonResults, key: Key, name: str, regions: list[str]) -> np.ndarray:
     cuts = results.in_cohort(key, "resections")
     own = cuts[cuts["resection"] == name].set_index("region")["resected_fraction"]
-    return own.reindex(cohort.regions(key), fill_value=0.0).to_numpy()
+    return own.reindex(regions, fill_value=0.0).to_numpy()
 
 
-def _warnings(scores: pd.DataFrame, markers: pd.DataFrame) -> list[str]:
+def _left_out(own: ScoredPerson) -> list[str]:
+    """Warn of what the markers do not see."""
+    scores, markers = own.scores, own.markers
     found = []
     if missing := scores["abnormality"].isna().sum():
         found.append(
@@ -126,17 +124,17 @@ def _warnings(scores: pd.DataFrame, markers: pd.DataFrame) -> list[str]:
     return found
 
 
-def marker_cards(view: ScoredPerson) -> list[Card]:
+def marker_cards(own: ScoredPerson) -> list[Card]:
     """Judge each marker, and again with each band's shift of the whole cortex taken away."""
-    if view.shown is None:
+    if own.shown is None:
         return []
-    markers = view.markers.loc[view.shown]
-    z = view.scores[[f"z_{band}" for band in BANDS]]
+    markers = own.markers.loc[own.shown]
+    z = own.scores[[f"z_{band}" for band in BANDS]]
     focal = (z - z.median()).abs().max(axis=1).to_numpy()
-    without = compute_markers(focal, view.scores["resected_fraction"].to_numpy())
+    without = compute_markers(focal, own.scores["resected_fraction"].to_numpy())
     shifted = z.median().abs().max() >= NOTABLE_SHIFT
     cards = []
-    for name, limit in view.judged.thresholds.items():
+    for name, limit in own.judged.thresholds.items():
         card = _card(name, markers[name], limit)
         other = _card(name, getattr(without, name), limit)
         if shifted and (card.verdict, other.verdict) == ("passes", "fails"):
@@ -148,13 +146,12 @@ def marker_cards(view: ScoredPerson) -> list[Card]:
     return cards
 
 
-def _false_comfort(view: ScoredPerson, cards: list[Card]) -> list[str]:
+def _misleading_passes(own: ScoredPerson) -> list[str]:
     """Warn of markers that pass although the resection takes no focal abnormality."""
+    cards = marker_cards(own)
     found = []
     if names := [card.name for card in cards if card.by_shift]:
-        shifts = (
-            view.summary[[f"shift_{band}" for band in BANDS]].astype(float).set_axis(list(BANDS))
-        )
+        shifts = pd.Series({band: own.summary[f"shift_{band}"] for band in BANDS}, dtype=float)
         band = shifts.abs().idxmax()
         found.append(
             f"The whole cortex has {'more' if shifts[band] > 0 else 'less'} {band} than the "
@@ -162,7 +159,7 @@ def _false_comfort(view: ScoredPerson, cards: list[Card]) -> list[str]:
             f"{' and '.join(names)} pass."
         )
     n_passing = sum(card.verdict == "passes" for card in cards)
-    if n_passing >= 2 and view.peak and view.scores.loc[view.peak, "status"] == "spared":
+    if n_passing >= 2 and own.peak and own.scores["resected_fraction"][own.peak] < SPARED_BELOW:
         found.append(f"{n_passing} of 3 markers pass, yet the highest-scoring region is spared.")
     return found
 
@@ -184,3 +181,51 @@ def _d_rs_sentence(value: float) -> str:
         return "Resected and spared regions score alike."
     higher, lower = ("Resected", "spared") if value < 0.5 else ("Spared", "resected")
     return f"{higher} regions tend to score higher than {lower} ones."
+
+
+def _noise_floor(results: PersonResults, own: ScoredPerson) -> list[str]:
+    """Warn of abnormal regions that would not be so with the controls' noise floor.
+
+    Shared norms do not give that floor, so then any excess of gamma that is less than the
+    person's own floor is in doubt.
+    """
+    cohort, key, scores = own.cohort, own.keys[0], own.scores
+    floor = first_epoch(results, key, "_noisefloor.tsv")
+    shares = first_epoch(results, key, "_bandpower.tsv")
+    norms = cohort.table(key, "means")
+    if floor is None or shares is None or norms is None:
+        return []
+    sd = norms.pivot(index="region", columns="band", values="sd")
+    z = scores[[f"z_{band}" for band in BANDS]].set_axis(list(BANDS), axis=1)
+    limit = cohort.scoring(key).limit or 0
+    usual = cohort.table(key, "noisefloor")
+    if cohort.options(key).get("transform"):  # a small change of a log is one over the share
+        sd = sd * shares
+    if usual is None:
+        doubted = (scores["band"] == "gamma") & (z["gamma"] > 0)
+        doubted &= (z - floor / sd)["gamma"] < limit
+    else:
+        change = _at_floor(shares, floor, usual.set_index("region")) - shares
+        after = (z + change / sd).abs().max(axis=1, skipna=False).reindex(scores.index)
+        doubted = after < (EXPLAINS * scores["abnormality"]).clip(upper=limit)
+    regions = scores["abnormality"][doubted & (scores["abnormality"] > limit)]
+    if regions.empty:
+        return []
+    named = "; ".join(map(spoken, regions.nlargest(3).index)) + ("; …" if len(regions) > 3 else "")
+    return [
+        f"Sensor noise could explain {len(regions)} of the abnormal regions ({named}). It changes "
+        "gamma, and with it every share. It is larger when the head is far from the sensors, and "
+        "above the eyes after their activity is removed."
+    ]
+
+
+def _at_floor(shares: pd.DataFrame, floor: pd.DataFrame, usual: pd.DataFrame) -> pd.DataFrame:
+    """The shares that the same brain would have over the `usual` floor."""
+    brain = shares - floor
+    return brain.mul((1 - usual.sum(axis=1)) / brain.sum(axis=1), axis=0) + usual
+
+
+def first_epoch(results: PersonResults, key: Key, ending: str) -> pd.DataFrame | None:
+    """The first epoch of the recording's table of bands, by region, if it has that table."""
+    table = results.table(key, ending)
+    return table[table["epoch"] == 1].set_index("region")[list(BANDS)] if len(table) else None

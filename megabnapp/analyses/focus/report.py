@@ -1,28 +1,27 @@
 """What the reports show and say of the scan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, ScalarFormatter
-from msgspec import Struct
 
+from megabnapp.analyses import places_report
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
 from megabnapp.analyses.focus.findings import cluster_of, has_markers, shown_map
 from megabnapp.analyses.focus.focus_files import KEY, BestPeak, ScanRecord
 from megabnapp.analyses.focus.verdict import LIMITS
-from megabnapp.analyses.places_report import read_traces, summary_section
+from megabnapp.analyses.places_report import read_traces
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.finding import Finding, main_ones
 from megabnapp.findings.pooling import GROWTH
 from megabnapp.inverse.search_grid import grid
 from megabnapp.report.parts import regional_parts
 from megabnapp.report.parts.brain_map import Scale
-from megabnapp.report.parts.page import GREY, ORANGE, Layer, Map, Page, Section, panels, short_name
+from megabnapp.report.parts.page import GREY, ORANGE, Layer, Page, Section, panels, short_name
 from megabnapp.report.parts.signal_charts import DrawnPage, draw_page
 
 SCORE = Scale("YlOrBr", 0.1, 1.0, "score")
@@ -34,34 +33,8 @@ MARKERS = {
 }
 
 
-class Planner(Struct, rename="camel"):
-    """What the scan's ``planner.js`` is given, for each source."""
-
-    values: np.ndarray
-    in_cluster: np.ndarray
-    from_peak_mm: np.ndarray
-
-
-@dataclass
-class PersonView:
-    """The scan of the recording `stem`, which has the person's main `finding`."""
-
-    finding: Finding
-    stem: str
-    scanned: ScanRecord
-    is_eeg: bool
-    foci: pd.DataFrame
-    best: BestPeak
-    chart: str
-    map: Map
-    bands: list[Map]
-    pages: list[DrawnPage]
-    markers: pd.DataFrame
-    planner: Planner | None
-
-
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
-    """Draw the scan's map, and the best peak closely."""
+    """Draw the scan's map, and the highest peak's spectrum and time course."""
     if not found:
         return None
     finding = found[0]
@@ -74,14 +47,21 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     surface = grid().on_surface(np.nan_to_num(values))
     ringed = finding.place.vertex if finding.stands_out else None
     name = "focus-peak" if recording is results.recording else f"{short_name(stem)}_focus-peak"
-    view = PersonView(
+    peaks = _peaks_table(foci, found)
+    vertices = [*(one.place.vertex for one in found), *peaks["vertex"]]
+    places = {str(one): np.array([one]) for one in vertices}
+    least = max(scale.low, surface.max() / 2)
+    has_planner = results.role not in (None, "control") and has_markers(results, kind)
+    return page.section(
+        "focus/person.html",
+        Layer("focus", "Focus scan", surface, scale, least, places, finding.stands_out),
         finding=finding,
         stem=short_name(stem),
         scanned=recording.facts(KEY, ScanRecord),
         is_eeg=results.is_eeg,
-        foci=_for_reading(foci, found),
+        foci=peaks,
         best=best,
-        chart=page.own_chart(name, partial(_closely, best, foci["band"][0])),
+        chart=page.own_chart(name, partial(_peak_chart, best, foci["band"][0])),
         map=page.surface_map("focus", "Focus scan", surface, scale, outlined, ringed),
         bands=[
             page.surface_map(f"focus-{band}", band, grid().on_surface(scores), SCORE, outlined)
@@ -89,13 +69,8 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
         ],
         pages=_pages(page, results, found),
         markers=results.in_cohort(KEY, "markers"),
-        planner=_planner(results, finding, values) if has_markers(results, kind) else None,
+        planner=_planner(results, finding, values) if has_planner else None,
     )
-    vertices = [*(one.place.vertex for one in found), *view.foci["vertex"]]
-    places = {str(one): np.array([one]) for one in vertices}
-    least = max(scale.low, surface.max() / 2)
-    layer = Layer("focus", "Focus scan", surface, scale, least, places, finding.stands_out)
-    return page.section("focus/person.html", view, layer=layer)
 
 
 def _pages(page: Page, results: PersonResults, found: list[Finding]) -> list[DrawnPage]:
@@ -108,7 +83,7 @@ def _pages(page: Page, results: PersonResults, found: list[Finding]) -> list[Dra
     ]
 
 
-def _for_reading(foci: pd.DataFrame, found: list[Finding]) -> pd.DataFrame:
+def _peaks_table(foci: pd.DataFrame, found: list[Finding]) -> pd.DataFrame:
     """A recording's peaks with the verdicts of the findings, and the one with the largest z."""
     main = found[0]
     standing = {
@@ -128,16 +103,15 @@ def _for_reading(foci: pd.DataFrame, found: list[Finding]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _planner(results: PersonResults, main: Finding, values: np.ndarray) -> Planner | None:
-    """What the markers of the main peak are computed from."""
-    if results.role in (None, "control"):
-        return None
+def _planner(results: PersonResults, main: Finding, values: np.ndarray) -> dict[str, np.ndarray]:
+    """For each source, what the scan's ``planner.js`` computes the main peak's markers from."""
     peak = grid().source_at(main.place.vertex or 0)
     from_mm = np.linalg.norm(results.sources_mm - results.sources_mm[peak], axis=1)
-    return Planner(values.round(5), cluster_of(values, peak).astype(int), from_mm.round(1))
+    in_cluster = cluster_of(values, peak).astype(int)
+    return {"values": values.round(5), "inCluster": in_cluster, "fromPeakMm": from_mm.round(1)}
 
 
-def _closely(best: BestPeak, band: str) -> Figure:
+def _peak_chart(best: BestPeak, band: str) -> Figure:
     """The spectrum and the time course at the peak and at its mirror site."""
     figure, (left, right) = panels(9, 2.6, 2, wspace=0.15)
     left.axvspan(*SLOW_BANDS_HZ[band], color="#f6ead9", lw=0)
@@ -175,7 +149,7 @@ def cohort_section(
             "the share of healthy people who have a z this high anywhere. A finding in another "
             "recording has no z, and no marker but its distance."
         )
-    return summary_section(page, results, analysis, found, text, headings, MARKERS)
+    return places_report.cohort_section(page, results, analysis, found, headings, text, MARKERS)
 
 
 def methods_text(results: CohortResults, analysis: Analysis) -> str:

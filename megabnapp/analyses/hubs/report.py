@@ -1,9 +1,6 @@
 """What the reports show and say of hubs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-
-import pandas as pd
 
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.written import CohortResults, PersonResults
@@ -11,18 +8,7 @@ from megabnapp.findings.finding import Finding
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import MethodRecord
 from megabnapp.report.parts import brain_map, cohort_charts, patient_charts, regional_parts
-from megabnapp.report.parts.page import Map, Page, Section
-
-
-@dataclass
-class PersonView:
-    atlas: str
-    measure: str
-    maps: list[Map | None]
-    markers: pd.DataFrame
-    matrix: str
-    split: str | None = None
-    stability: str | None = None
+from megabnapp.report.parts.page import Page, Section
 
 
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
@@ -45,28 +31,20 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
 
     measure = str(results.recording.facts(key, MethodRecord).settings["connectivity"])
     matrix = results.table(key, "_relmat.tsv").query("epoch == 1")[regions].to_numpy()
-    chart = page.chart("connectivity", patient_charts.matrix(matrix, regions, measure))
-    view = PersonView(key.name, measure, maps, results.in_cohort(key, "markers"), chart)
+    figures = {"connectivity": patient_charts.matrix(matrix, regions, measure)}
     if resected.any():
         groups = {"spared": ~resected, "resected": resected}
-        split = patient_charts.resected_and_spared(first, groups, "Strength")
-        view.split = page.chart("hubs-resected", split)
+        figures["hubs-resected"] = patient_charts.resected_and_spared(first, groups, "Strength")
     if strength.shape[1] > 1:
-        view.stability = page.chart(
-            "hubs-stability", patient_charts.stability(strength, "Strength")
-        )
-    return page.section("hubs/person.html", view)
-
-
-@dataclass
-class CohortView:
-    atlas: str
-    maps: list[Map | None]
-    outcomes: pd.DataFrame
-    duration: pd.DataFrame | None
-    lobes: pd.DataFrame | None
-    markers_chart: str | None = None
-    duration_chart: str | None = None
+        figures["hubs-stability"] = patient_charts.stability(strength, "Strength")
+    return page.section(
+        "hubs/person.html",
+        atlas=key.name,
+        measure=measure,
+        maps=maps,
+        markers=results.in_cohort(key, "markers"),
+        charts=page.charts(figures),
+    )
 
 
 def cohort_section(
@@ -74,25 +52,24 @@ def cohort_section(
 ) -> Section:
     """Draw d_rs by outcome, and connectivity against duration."""
     key = results.manifest.results(analysis.name)[0]
-    view = CohortView(
+    markers, duration = results.table(key, "markers"), results.table(key, "duration")
+    assert markers is not None
+    first = markers[markers["resection"] == PERFORMED].drop_duplicates("participant_id")
+    figures = {}
+    if measures := [marker for marker in ("d_rs", "d_rs_z") if first[marker].notna().any()]:
+        figures["hubs-markers"] = cohort_charts.by_outcome(first, measures, {})
+    if duration is not None:
+        patients = markers.drop_duplicates(["participant_id", "epoch"])
+        figures["hubs-duration"] = cohort_charts.duration(patients, duration)
+    return page.section(
+        "hubs/cohort.html",
         atlas=key.name,
         maps=regional_parts.normative_maps(page, results, key),
         outcomes=regional_parts.outcomes_by_atlas(results, analysis.name),
-        duration=results.table(key, "duration"),
+        duration=duration,
         lobes=results.table(key, "lobes"),
+        charts=page.charts(figures),
     )
-    markers = results.table(key, "markers")
-    assert markers is not None
-    first = markers[markers["resection"] == PERFORMED].drop_duplicates("participant_id")
-    if measures := [marker for marker in ("d_rs", "d_rs_z") if first[marker].notna().any()]:
-        view.markers_chart = page.chart(
-            "hubs-markers", cohort_charts.by_outcome(first, measures, {})
-        )
-    if view.duration is not None:
-        patients = markers.drop_duplicates(["participant_id", "epoch"])
-        chart = cohort_charts.duration(patients, view.duration)
-        view.duration_chart = page.chart("hubs-duration", chart)
-    return page.section("hubs/cohort.html", view)
 
 
 def methods_text(results: CohortResults, analysis: Analysis) -> str:

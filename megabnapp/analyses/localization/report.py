@@ -1,10 +1,8 @@
 """What the reports show and say of localization."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.analyses.localization.centroids import centroids_of
@@ -22,16 +20,6 @@ TITLES = {
 }
 
 
-@dataclass(frozen=True)
-class PersonView:
-    """`top` has each metric's five highest regions, with whether each is resected."""
-
-    epochs: int | None
-    charts: list[str]
-    top: dict[str, list[tuple[str, bool]]]
-    averages: pd.DataFrame
-
-
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
     """Draw a person's metrics at the centroids."""
     key = results.main_key("localization")
@@ -41,28 +29,23 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     places = np.array(list(centroids_of(results).values()))
     resected = results.touched(key.name, list(table.index))
     raw = patient_charts.centroids(table.rename(columns=TITLES), places, resected)
-    charts = [page.chart("localization", raw)]
+    figures = {"localization": raw}
     if len(scores := results.in_cohort(key, "abnormality")):
         titles = {f"z_{metric}": f"z of {title}" for metric, title in TITLES.items()}
         z = scores.set_index("region").reindex(table.index)[list(titles)].rename(columns=titles)
-        scored = patient_charts.centroids(z, places, resected, brain_map.Z.high)
-        charts.append(page.chart("localization-z", scored))
+        figures["localization-z"] = patient_charts.centroids(z, places, resected, brain_map.Z.high)
     taken = set(table.index[resected])
     top = {
         title: [(region, region in taken) for region in table[metric].nlargest(5).index]
         for metric, title in TITLES.items()
     }
-    epochs = results.recording.facts(key, EpochsRecord).epoch_count
-    view = PersonView(epochs, charts, top, results.in_cohort(key, "averages"))
-    return page.section("localization/person.html", view)
-
-
-@dataclass(frozen=True)
-class CohortView:
-    overlap: pd.DataFrame | None
-    overlap_chart: str | None
-    ttests: pd.DataFrame | None
-    classifiers: pd.DataFrame | None
+    return page.section(
+        "localization/person.html",
+        epochs=results.recording.facts(key, EpochsRecord).epoch_count,
+        charts=page.charts(figures),
+        top=top,
+        averages=results.in_cohort(key, "averages"),
+    )
 
 
 def cohort_section(
@@ -70,14 +53,11 @@ def cohort_section(
 ) -> Section:
     """Show the overlap with resections, the tests and the classifiers."""
     key = results.manifest.results(analysis.name)[0]
-    overlap = results.table(key, "overlap")
-    chart = None
-    if overlap is not None:
-        chart = page.chart("localization-overlap", cohort_charts.top_overlap(overlap))
-    view = CohortView(
-        overlap, chart, results.table(key, "ttests"), results.table(key, "classifiers")
-    )
-    return page.section("localization/cohort.html", view)
+    tables = {name: results.table(key, name) for name in ("overlap", "ttests", "classifiers")}
+    figures = {}
+    if tables["overlap"] is not None:
+        figures["localization-overlap"] = cohort_charts.top_overlap(tables["overlap"])
+    return page.section("localization/cohort.html", None, charts=page.charts(figures), **tables)
 
 
 def methods_text(results: CohortResults, analysis: Analysis) -> str:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from msgspec import Struct
+
 from megabnapp import lazy
 from megabnapp.analyses.analysis import Given, Report
 from megabnapp.analyses.kinds import EventAnalysis
+from megabnapp.records import SignalPage
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
@@ -28,6 +31,24 @@ COLUMNS = {
     "agree": "1 if all that have a side have the same; n/a with fewer than two.",
     "markers/distance_mm": "From the cortex nearest to the finding to the resection; 0 within it.",
 }
+
+
+class SeizureStart(Struct, frozen=True):
+    """One row of the table: its spectrogram in dB (n_seconds, n_freqs), its field and its start.
+
+    The spectrogram begins `first` seconds into the recording, and at 1 Hz in steps of a half. It is
+    of the rhythm's pattern, or without a rhythm of all sensors.
+    """
+
+    row: int
+    first: int
+    spectrogram: list[list[int]]
+    field: list[float] | None
+    page: SignalPage
+
+
+class SeizureTraces(Struct, frozen=True):
+    seizures: list[SeizureStart]
 
 
 class Seizures(EventAnalysis):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from megabnapp.analyses.marked_events import PLACE, describe_places, labels_seen
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
-from megabnapp.analyses.seizures.records import SeizureStart, SeizureTraces
+from megabnapp.analyses.seizures import SeizureStart, SeizureTraces
 from megabnapp.analyses.seizures.rhythms import Rhythm
 from megabnapp.analyses.seizures.search import EARLY_S, SEARCHED_S, Search, SeizureSpace
 from megabnapp.analyses.seizures.sides import side_of, unopposed

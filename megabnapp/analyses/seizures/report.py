@@ -1,39 +1,34 @@
 """What the reports show and say of seizures."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from megabnapp.analyses import places_report
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.analyses.places_report import (
-    EventsView,
-    at_time,
-    extent_map,
-    read_traces,
-    stacked,
-    summary_section,
-    with_field,
-)
-from megabnapp.analyses.seizures.records import SeizureStart, SeizureTraces
+from megabnapp.analyses.places_report import events_section, read_traces, stacked, timed_page
+from megabnapp.analyses.seizures import SeizureStart, SeizureTraces
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.finding import Finding
 from megabnapp.report.parts import regional_parts
 from megabnapp.report.parts.page import Page, Section, short_name
-from megabnapp.report.parts.signal_charts import draw_page
+from megabnapp.report.parts.signal_charts import DrawnPage
 
 KEY = Key("seizures")
 MOST_DRAWN = 6
+HEADINGS = {"n": "Seizures", "n_left": "Left", "n_right": "Right"}
+
+cohort_section = partial(places_report.cohort_section, headings=HEADINGS)
 
 
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
     """List every seizure, and draw the start of the main ones first."""
     if not found:
         return None
-    drawn, layer = extent_map(page, results, found)
-    view = EventsView(stacked(results, found), drawn, {}, [], results.in_cohort(KEY, "markers"))
+    charts = {}
+    pages: list[DrawnPage] = []
     each = dict.fromkeys((one.source, one.row) for one in found)
     for source, row in list(each)[:MOST_DRAWN]:
         recording, stem = results.named(source), short_name(source)
@@ -41,17 +36,16 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
         for start in (one for one in starts if one.row == row - 1):
             title = f"seizure {row} of {stem}"
             draw = partial(_spectrogram, recording, start)
-            view.charts[title] = page.own_chart(f"{stem}_seizure-{row}", draw)
-            if len(view.pages) < page.most_signals:
-                view.pages.append(
-                    draw_page(start.page, f"The start of {title}{at_time(recording, start.page)}")
-                )
-    return page.section("seizures/person.html", view, layer)
+            charts[title] = page.own_chart(f"{stem}_seizure-{row}", draw)
+            if len(pages) < page.most_signals:
+                pages.append(timed_page(recording, start.page, f"The start of {title}"))
+    table = stacked(results, found)
+    return events_section(page, results, found, table=table, charts=charts, pages=pages)
 
 
 def _spectrogram(recording: Manifest, start: SeizureStart) -> Figure:
     """The rhythm's field, and its pattern's power by time and frequency."""
-    figure, plot = with_field(recording, start.field)
+    figure, plot = places_report.with_field(recording, start.field)
     level = np.array(start.spectrogram).T
     box = (start.first + 0.5, start.first + level.shape[1] + 0.5, 0.75, 0.75 + len(level) / 2)
     plot.imshow(level, "magma", origin="lower", aspect="auto", extent=box, vmin=-35, vmax=0)
@@ -60,17 +54,9 @@ def _spectrogram(recording: Manifest, start: SeizureStart) -> Figure:
     return figure
 
 
-def cohort_section(
-    page: Page, results: CohortResults, analysis: Analysis, found: Mapping[str, Finding]
-) -> Section:
-    """List everyone's seizures by side."""
-    headings = {"n": "Seizures", "n_left": "Left", "n_right": "Right"}
-    return summary_section(page, results, analysis, found, "", headings)
-
-
 def methods_text(results: CohortResults, analysis: Analysis) -> str:
     """Describe the analysis as it ran."""
-    options = results.options(Key(analysis.name))
+    options = results.options(KEY)
     return (
         "Marked seizures were localised by megabnapp's own method. Rhythms at 2.5–14 Hz were taken "
         "that lasted 7 s, and had three times the power of the frequencies beside them and of "

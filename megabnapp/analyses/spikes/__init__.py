@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from msgspec import Struct
+
 from megabnapp import lazy
 from megabnapp.analyses.analysis import Given, Report
 from megabnapp.analyses.kinds import EventAnalysis
+from megabnapp.records import SignalPage
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
@@ -27,6 +30,22 @@ COLUMNS = {
     "n_places": "Separate places at which the person's spikes stand out.",
     "markers/distance_mm": "From the cortex nearest to the finding to the resection; 0 within it.",
 }
+
+
+class AverageSpike(Struct, frozen=True):
+    """The strongest sensors' `courses` around the peak, the `field` there, and a typical spike."""
+
+    rate: float
+    rise_s: float
+    courses: list[list[float]]
+    field: list[float]
+    page: SignalPage
+
+
+class SpikeTraces(Struct, frozen=True):
+    """The commonest kinds, in the table's order."""
+
+    kinds: list[AverageSpike]
 
 
 class Spikes(EventAnalysis):

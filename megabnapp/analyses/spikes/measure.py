@@ -15,9 +15,8 @@ from megabnapp.analyses.marked_events import (
     not_of_the_brain,
 )
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
-from megabnapp.analyses.spikes import averaging
+from megabnapp.analyses.spikes import AverageSpike, SpikeTraces, averaging
 from megabnapp.analyses.spikes.averaging import LEAST_MARKS, Kind
-from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
 from megabnapp.analyses.spikes.snippets import HALF_S, Snippets, background_of, cut_snippets
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas

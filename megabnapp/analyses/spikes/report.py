@@ -1,58 +1,49 @@
 """What the reports show and say of spikes."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from megabnapp.analyses import places_report
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.analyses.places_report import (
-    EventsView,
-    at_time,
-    extent_map,
-    read_traces,
-    stacked,
-    summary_section,
-    with_field,
-)
-from megabnapp.analyses.spikes.records import AverageSpike, SpikeTraces
+from megabnapp.analyses.places_report import events_section, read_traces, stacked, timed_page
+from megabnapp.analyses.spikes import AverageSpike, SpikeTraces
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.finding import Finding, main_ones
 from megabnapp.marks.event_labels import shown_label
 from megabnapp.report.parts import regional_parts
 from megabnapp.report.parts.page import BLUE, ORANGE, Page, Section, short_name
-from megabnapp.report.parts.signal_charts import draw_page
 
 KEY = Key("spikes")
-ONE_WORD = r"[^\W\d_]+\d{0,3}"  # is shown as it is, as only a flag can have made it a spike's label
+ONE_WORD = r"[^\W\d_]+\d{0,3}"  # such a label is shown in full, as the user must have named it
+HEADINGS = {"n": "Spikes there", "n_places": "Places"}
+
+cohort_section = partial(places_report.cohort_section, headings=HEADINGS)
 
 
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
     """List every kind, and draw the average and a typical spike of each of the main ones."""
     if not found:
         return None
-    drawn, layer = extent_map(page, results, found)
     table = stacked(results, found, "kind")
     labels = table["label"].astype(str)
     table["label"] = labels.where(labels.str.fullmatch(ONE_WORD), labels.map(shown_label))
-    view = EventsView(table, drawn, {}, [], results.in_cohort(KEY, "markers"))
+    charts, pages = {}, []
     for one in main_ones(found)[: page.most_signals]:
         recording, stem = results.named(one.source), short_name(one.source)
         for kind in read_traces(recording, KEY, SpikeTraces).kinds[one.row - 1 : one.row]:
             draw = partial(_average, recording, kind)
             title = f"kind {one.row} in {stem}"
-            view.charts[title] = page.own_chart(f"{stem}_spikes-{one.row}", draw)
-            view.pages.append(
-                draw_page(kind.page, f"A typical spike of {title}{at_time(recording, kind.page)}")
-            )
-    return page.section("spikes/person.html", view, layer)
+            charts[title] = page.own_chart(f"{stem}_spikes-{one.row}", draw)
+            pages.append(timed_page(recording, kind.page, f"A typical spike of {title}"))
+    return events_section(page, results, found, table=table, charts=charts, pages=pages)
 
 
 def _average(recording: Manifest, kind: AverageSpike) -> Figure:
     """The field at the peak, and the sensors' averaged courses."""
-    figure, plot = with_field(recording, kind.field)
+    figure, plot = places_report.with_field(recording, kind.field)
     courses = np.array(kind.courses).T
     times_ms = 1000 * (np.arange(len(courses)) - len(courses) // 2) / kind.rate
     plot.plot(times_ms, courses / np.abs(courses).max(), color=BLUE, lw=0.7)
@@ -64,18 +55,9 @@ def _average(recording: Manifest, kind: AverageSpike) -> Figure:
     return figure
 
 
-def cohort_section(
-    page: Page, results: CohortResults, analysis: Analysis, found: Mapping[str, Finding]
-) -> Section:
-    """List everyone's commonest place."""
-    return summary_section(
-        page, results, analysis, found, "", {"n": "Spikes there", "n_places": "Places"}
-    )
-
-
 def methods_text(results: CohortResults, analysis: Analysis) -> str:
     """Describe the analysis as it ran."""
-    options = results.options(Key(analysis.name))
+    options = results.options(KEY)
     return (
         f"Marked spikes were filtered to 3–{regional_parts.top_hz(options, 40)} Hz with no "
         "component removed, whitened by the background between them, aligned, parted by label and "

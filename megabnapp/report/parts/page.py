@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import jinja2
@@ -52,17 +53,17 @@ STYLE: Any = {
 
 @dataclass(frozen=True)
 class Map:
-    """A brain map; `outlined` are shapes, and `ident` names the drawing that they belong to.
+    """A brain map. A map of regions has a colour for each shape of the drawing of its `atlas`.
 
-    A map of sources has an `image` instead, with the path of an `outline`, and `marks` as x and y.
-    `tags` are marks with a text.
+    A map of sources has an `image` instead. What is resected is `outlined` as shapes, or has the
+    path of an `outline`. `marks` are rings at x and y, and `tags` are dots with a text.
     """
 
-    ident: str
     title: str
     scale: Scale
-    colours: list[str]
-    outlined: list[int]
+    atlas: str = ""
+    colours: Sequence[str] = ()
+    outlined: Sequence[int] = ()
     image: str | None = None
     outline: str = ""
     marks: Sequence[tuple[int, int]] = ()
@@ -126,13 +127,15 @@ class Page:
         """How many pages of signal one method may show."""
         return 1 if self.is_abridged else 2
 
-    def chart(self, name: str, figure: Figure) -> str:
-        """The figure as a data URI."""
-        self._write_figure(name, svg := self._svg(figure))
-        return _svg_uri(svg)
+    def charts(self, figures: dict[str, Figure]) -> dict[str, str]:
+        """Save each figure under its name, and give it as a data URI."""
+        svgs = {name: self._svg(figure) for name, figure in figures.items()}
+        for name, svg in svgs.items():
+            self._write_figure(name, svg)
+        return {name: _svg_uri(svg) for name, svg in svgs.items()}
 
     def own_chart(self, name: str, draw: Callable[[], Figure]) -> str:
-        """As `chart`, for a figure that no other person's results change. It is drawn only once."""
+        """The same for one figure that no other person's results change. It is drawn only once."""
         stamp = f"{__version__} {self.stamp}"
         path = self.folder / f"{self.prefix}_{name}.svg"
         if figures.stamp_of(path) != stamp:
@@ -150,26 +153,21 @@ class Page:
 
     def _write_figure(self, name: str, svg: str, stamp: str = "") -> None:
         path = self.folder / f"{self.prefix}_{name}.svg"
-        if path.exists() and figures.stamp_of(path) is None:  # so it is not as it was written
+        if path.exists() and figures.stamp_of(path) is None:  # the user has edited it
             replacing.set_aside(self.folder.parents[1], [path], self.prefix)
         figures.write_figure(path, svg, stamp)
 
     def drawing(self, atlas: str, regions: list[str], labels: np.ndarray | None) -> Drawing | None:
         """Let the page draw an atlas: by `labels` on fsaverage5, or else by the regions' names."""
-        if labels is not None:
-            self.drawings[atlas] = Drawing(
-                brain_map.outlines(labels, len(regions)), np.arange(len(regions))
-            )
-        else:
+        count, shapes = len(regions), np.arange(len(regions))
+        if labels is None:
             known = bundled(atlas if atlas in BUNDLED else BUNDLED[0])
-            shapes = pd.Index(known.regions).get_indexer(
-                pd.Index(regions if atlas in BUNDLED else [parent_of(r) for r in regions])
-            )
+            names = regions if atlas in BUNDLED else [parent_of(region) for region in regions]
+            shapes = pd.Index(known.regions).get_indexer(pd.Index(names))
             if (shapes >= 0).mean() < 0.8:
                 return None
-            self.drawings[atlas] = Drawing(
-                brain_map.outlines(known.template_labels(), len(known.regions)), shapes
-            )
+            labels, count = known.template_labels(), len(known.regions)
+        self.drawings[atlas] = Drawing(brain_map.outlines(labels, count), shapes)
         return self.drawings[atlas]
 
     def map(
@@ -185,17 +183,10 @@ class Page:
         if atlas not in self.drawings:
             return None
         drawing = self.drawings[atlas]
-        outlined = (
-            [] if resected is None else sorted(set(drawing.shape_of[resected].tolist()) - {-1})
-        )
-        made = Map(
-            atlas,
-            title,
-            scale,
-            scale.colours(drawing.per_shape(np.asarray(values, float))),
-            outlined,
-        )
-        return self._saved(f"atlas-{atlas}_{name}", made, {atlas: drawing})
+        colours = scale.colours(drawing.per_shape(np.asarray(values, float)))
+        shapes = [] if resected is None else drawing.shape_of[resected].tolist()
+        made = Map(title, scale, atlas, colours, outlined=sorted(set(shapes) - {-1}))
+        return self._saved(f"atlas-{atlas}_{name}", made)
 
     def surface_map(
         self,
@@ -207,16 +198,14 @@ class Page:
         peak: int | None = None,
     ) -> Map:
         """Colour fsaverage5's vertices, with those `resected` outlined and a ring on the `peak`."""
-        outline = "" if resected is None else brain_map.outlines(resected.astype(int) - 1, 1)[0]
+        image, outline = brain_map.painted(values, scale), _outline(resected)
         marks = [] if peak is None else brain_map.places_of(peak)
-        made = Map("", title, scale, [], [], brain_map.painted(values, scale), outline, marks)
-        return self._saved(name, made, {})
+        return self._saved(name, Map(title, scale, image=image, outline=outline, marks=marks))
 
     def tagged_map(
         self, values: np.ndarray, resected: np.ndarray | None, texts: list[tuple[int, str]]
     ) -> Map:
         """Colour the findings' extents, and put a text at each of their vertices."""
-        outline = "" if resected is None else brain_map.outlines(resected.astype(int) - 1, 1)[0]
         tags: list[tuple[int, int, str]] = []
         for vertex, text in texts:
             for x, y in brain_map.places_of(vertex):
@@ -224,31 +213,41 @@ class Page:
                     x += 6
                 tags.append((x, y, text))
         scale = Scale("Oranges", 0, 1, "")
-        made = Map(
-            "", "Findings", scale, [], [], brain_map.painted(values, scale), outline, (), tags
-        )
-        return self._saved("findings", made, {})
+        image, outline = brain_map.painted(values, scale), _outline(resected)
+        made = Map("Findings", scale, image=image, outline=outline, tags=tags)
+        return self._saved("findings", made)
 
-    def _saved(self, name: str, made: Map, drawings: dict[str, Drawing]) -> Map:
+    def _saved(self, name: str, made: Map) -> Map:
+        drawings = {made.atlas: self.drawings[made.atlas]} if made.atlas else {}
         template = _environment().get_template("figure.svg")
         svg = template.render(map=made, drawings=drawings, simulated=self.simulated)
         self._write_figure(name, svg)
         return made
 
-    def section(self, template: str, view: object, layer: Layer | None = None) -> Section:
-        """Render an analysis's template, which has a macro for each part that it gives."""
-        macros = _environment().get_template(template).make_module(self._context(view))
+    def section(self, template: str, layer: Layer | None = None, **values: object) -> Section:
+        """Render an analysis's template, which has a macro for each part that it gives.
+
+        The template reads each of the `values` as ``view.NAME``.
+        """
+        context = self._context(SimpleNamespace(**values))
+        macros = _environment().get_template(template).make_module(context)
         parts = ("map", "overview", "people", "body", "scripts")
         rendered = {part: getattr(macros, part)() for part in parts if hasattr(macros, part)}
         return Section(**rendered, layer=layer)
 
-    def write(self, path: Path, template: str, view: object) -> None:
-        """Render the whole page."""
-        store.write_text(path, _environment().get_template(template).render(self._context(view)))
+    def write(self, path: Path, template: str, view: object = None, **values: object) -> None:
+        """Render the whole page. Its template's ``view`` is the one given, or has the `values`."""
+        context = self._context(view or SimpleNamespace(**values))
+        store.write_text(path, _environment().get_template(template).render(context))
 
     def _context(self, view: object) -> dict[str, object]:
         shared = {"drawings": self.drawings, "simulated": self.simulated, "links": self.links}
         return {"view": view, "meanings": self.meanings, "pictured": self.pictured, **shared}
+
+
+def _outline(vertices: np.ndarray | None) -> str:
+    """The SVG path around a mask of fsaverage5's vertices."""
+    return "" if vertices is None else brain_map.outlines(vertices.astype(int) - 1, 1)[0]
 
 
 def _svg_uri(svg: str) -> str:
@@ -284,33 +283,32 @@ def css_text(text: str) -> Markup:
 
 def number(value: Any, digits: int = 2) -> str:
     """Format a number for a reader."""
-    if value is None or pd.isna(value):
+    if pd.isna(value):
         return "n/a"
     return f"{value:,.{digits}f}".replace("-", "−") if round(value, digits) else f"{0:.{digits}f}"
 
 
 def p_value(value: Any) -> str:
     """Format a p for a reader."""
-    return (
-        "n/a" if value is None or pd.isna(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
-    )
+    if pd.isna(value):
+        return "n/a"
+    return "< 0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def cell(value: Any, column: str) -> str:
-    """A table's value as text, with as many digits as its column deserves."""
+    """A table's value as text, with as many digits as its column needs."""
     if isinstance(value, str):
         return value
+    if pd.isna(value):
+        return "n/a"
     if column == "p" or column.startswith("p_"):
         return p_value(value)
-    if value is None or pd.isna(value):
-        return "n/a"
     if column == "seizure_free":
         return "yes" if value else "no"
     if re.fullmatch(WHOLE_COLUMNS, column):
         return number(value, 0)
-    return number(
-        value, 3 if 0 < abs(value) < 0.1 and not column.startswith(("z_", "shift")) else 2
-    )
+    is_small = 0 < abs(value) < 0.1 and not column.startswith(("z_", "shift"))
+    return number(value, 3 if is_small else 2)
 
 
 @cache

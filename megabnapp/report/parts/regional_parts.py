@@ -72,10 +72,10 @@ def sources_text(options: Options) -> str:
 
 def origin_text(scoring: Scoring) -> str:
     """Where norms that were not fitted here are from. The text begins with a space."""
-    if scoring.norms not in ("supplied", "adapted"):
-        return ""
-    adapted = f", which were shifted and scaled to the {scoring.local} local ones among them"
-    return " from supplied norms" + adapted * (scoring.norms == "adapted")
+    if scoring.norms == "adapted":
+        local = f"the {scoring.local} local ones among them"
+        return f" from supplied norms, which were shifted and scaled to {local}"
+    return " from supplied norms" if scoring.norms == "supplied" else ""
 
 
 def norms_text(scoring: Scoring) -> str:
@@ -86,9 +86,8 @@ def norms_text(scoring: Scoring) -> str:
     text = f" Values were z-scored against {count} healthy controls"
     text += origin_text(scoring) or ", each control against the others"
     if scoring.covariates:
-        text += (
-            f", by linear regression on {', '.join(scoring.covariates)} with predictive variance"
-        )
+        covariates = ", ".join(scoring.covariates)
+        text += f", by linear regression on {covariates} with predictive variance"
     if scoring.calibrated:
         text += ". Regional and whole-map p-values came from the controls' leave-one-out scores"
     return text + "."
