@@ -71,9 +71,7 @@ def describe_places(anatomy: Anatomy, atlas: Atlas, points_mm: np.ndarray) -> pd
     vertices = grid().vertices[sources]
     scanner = transform(np.linalg.inv(anatomy.scanner_to_surface), points_mm)
     labels = atlas.source_labels(anatomy.sources)[vertices]
-    sides = np.where(
-        np.abs(mni[:, 0]) < MIDLINE_MM, "midline", np.where(mni[:, 0] < 0, "left", "right")
-    )
+    sides = np.select([np.abs(mni[:, 0]) < MIDLINE_MM, mni[:, 0] < 0], ["midline", "left"], "right")
     columns = [
         *mni.round(1).T,
         [atlas.regions[label] if label >= 0 else None for label in labels],

@@ -28,9 +28,8 @@ RULED_OUT = 2.0  # the best dipole's advantage, from which unseen cortex is no l
 def model_error_mm(recording: CleanedRecording) -> float:
     """How far the head model alone may move a source: in MEG, twice as far without an MRI."""
     error_mm = MODEL_ERROR_MM[recording.sensors.modality]
-    return (
-        error_mm if recording.sensors.are_electrodes or recording.anatomy.is_own else 2 * error_mm
-    )
+    is_meg_on_template = not (recording.sensors.are_electrodes or recording.anatomy.is_own)
+    return 2 * error_mm if is_meg_on_template else error_mm
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class SensorView:
     def as_good(self, fields: np.ndarray, side: str | None) -> np.ndarray:
         """The sources of a side that explain `fields` about as well as its best does.
 
-        They are the more, the less those are one dipole's.
+        The less dipolar the fields are, the more such sources there are.
         """
         fits = self.fits(fields) * on_side(side)
         return (advantage(fits.max(), fits) < AS_GOOD) & on_side(side)
@@ -68,10 +67,10 @@ class SensorView:
     def zone(self, peak: int, near: np.ndarray, side: str | None, fields: np.ndarray) -> Zone:
         """Of a finding at the source `peak`, with the cortex that is `near` it, and its fields."""
         places_mm = self.recording.sensors.electrodes_mni_mm
-        if places_mm is None:
-            return Zone.of(peak, [near])
-        largest = self.largest(fields, side)
         zone = Zone.of(peak, [near])
+        if places_mm is None:
+            return zone
+        largest = self.largest(fields, side)
         if (beneath := _beneath(places_mm[largest[0]], places_mm[self.good])) is not None:
             fits, error_mm = self.fits(fields), model_error_mm(self.recording)
             unseen = around(beneath, error_mm, side) & (advantage(fits.max(), fits) < RULED_OUT)

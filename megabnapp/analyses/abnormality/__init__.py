@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from megabnapp.analyses.analysis import Given, Report
@@ -61,12 +60,6 @@ REFERENCES = {
 }
 
 
-@dataclass(frozen=True)
-class BandPowerOptions:
-    epochs: EpochRule
-    region_signal: str
-
-
 class Abnormality(RegionalAnalysis):
     name = "abnormality"
     title = "Abnormality map"
@@ -83,22 +76,22 @@ class Abnormality(RegionalAnalysis):
         return f"atlas-{key.name}"
 
     def need(self, settings: Settings) -> Requirement:
-        return Requirement((1.0, settings.top_hz), self.options(settings).epochs.seconds)
+        return Requirement((1.0, settings.top_hz), self.options(settings).seconds)
 
-    def options(self, settings: Settings) -> BandPowerOptions:
-        epochs = EpochRule(settings.epoch_length or 70, settings.n_epochs or 1)
-        return BandPowerOptions(epochs, settings.region_signal)
+    def options(self, settings: Settings) -> EpochRule:
+        return EpochRule(settings.epoch_length or 70, settings.n_epochs or 1)
 
     def method(self, settings: Settings) -> Method:
         return settings.source_method() | {
-            "epoch_length": self.options(settings).epochs.seconds,
+            "epoch_length": self.options(settings).seconds,
             "region_signal": settings.region_signal,
         }
 
     def compute(self, given: Given) -> Measurement:
         from megabnapp.analyses.abnormality.measure import measure
 
-        return measure(given.recording, given.atlas, self.options(given.settings))
+        by_power = given.settings.region_signal == "power"
+        return measure(given.recording, given.atlas, self.options(given.settings), by_power)
 
     def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
         from megabnapp.analyses.abnormality.cohort import summarise

@@ -25,6 +25,7 @@ class Clustering:
 
     def __init__(self, sample: Sample, scores: pd.DataFrame, limit: float) -> None:
         assert sample.labels is not None
+        self.labels = sample.labels
         n = len(sample.values.regions)
         left, right = template.cortex()
         faces = np.vstack([left.faces, right.faces + len(left.white_mm)])
@@ -47,6 +48,18 @@ class Clustering:
         scored = rows[np.isfinite(self._scores[rows]).any(axis=1)]
         return np.array([max(map(self.extent, self.clusters(row)), default=0) for row in scored])
 
+    def distances_mm(self, resection: Resection) -> np.ndarray:
+        """Each region's distance from a resection: the person's own, or else on the template."""
+        if resection.distances_mm is not None:
+            return resection.distances_mm
+        least = np.full(len(resection.fractions), np.nan)
+        some = np.flatnonzero(self.labels >= 0)[::4]
+        points, labels = self.mesh.vertices[some], self.labels[some]
+        cut = resection.fractions[labels] > RESECTED_ABOVE
+        if cut.any():
+            np.fmin.at(least, labels, KDTree(points[cut]).query(points)[0].round(1))
+        return least
+
 
 def cluster_table(
     sample: Sample,
@@ -56,7 +69,6 @@ def cluster_table(
     calibration: Calibration | None,
 ) -> pd.DataFrame:
     """Areas and distances are the person's own where known, and else the template's."""
-    assert sample.labels is not None
     regions = np.array(sample.values.regions)
     found = []
     for row in rows:
@@ -67,9 +79,7 @@ def cluster_table(
         clusters = clustering.clusters(row)
         uncut = Resection("", "", np.full(len(regions), np.nan))
         for resection in sample.resections.get(person) or [uncut]:
-            distances = resection.distances_mm
-            if distances is None:
-                distances = _template_distances(clustering.mesh, sample.labels, resection)
+            distances = clustering.distances_mm(resection)
             found += [
                 {
                     "participant_id": person,
@@ -104,16 +114,3 @@ def _extent(areas: np.ndarray, fractions: np.ndarray, distances: np.ndarray) -> 
         "overlap": areas @ fractions / (areas.sum() or np.nan),
         "distance_mm": np.fmin.reduce(distances),
     }
-
-
-def _template_distances(mesh: Mesh, labels: np.ndarray, resection: Resection) -> np.ndarray:
-    least = np.full(len(resection.fractions), np.nan)
-    some = np.flatnonzero(labels >= 0)[::4]
-    cut = resection.fractions[labels[some]] > RESECTED_ABOVE
-    if cut.any():
-        np.fmin.at(
-            least,
-            labels[some],
-            KDTree(mesh.vertices[some[cut]]).query(mesh.vertices[some])[0].round(1),
-        )
-    return least

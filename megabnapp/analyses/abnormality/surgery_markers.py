@@ -1,7 +1,5 @@
 """From abnormality maps to markers and outcome statistics (Owen et al. 2023)."""
 
-from dataclasses import asdict
-
 import numpy as np
 import pandas as pd
 
@@ -20,6 +18,7 @@ from megabnapp.stats.markers import (
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE
 
 THRESHOLDS = np.arange(1, 26) / 100
+COMPARED = ("ma_r", "d_rs", "ac_r")  # the paper's three markers
 MARKER_COLUMNS = (
     "participant_id", "epoch", "resection", "seizure_free", *DIRECTIONS, "n_failed",
     "n_failed_published", "n_resected", "mean_abnormality", "electrode_coverage", "hippocampus",
@@ -54,13 +53,12 @@ def judge_resections(
     maps = scores["abnormality"].to_numpy().reshape(len(sample.values.people), -1)
     markers = _markers(cohort, sample, maps, patients)
     performed = markers[markers["resection"] == PERFORMED]
-    deep = performed["hippocampus"] > HIPPOCAMPAL_ABOVE
-    main = performed[~deep]
+    is_deep = performed["hippocampus"] > HIPPOCAMPAL_ABOVE
+    main, deep = performed[~is_deep], performed[is_deep]
     first = main.drop_duplicates("participant_id")
     thresholds, origin = outcome.choose_thresholds(first)
-    judged = MarkerVerdicts(
-        thresholds, origin, outcome.own_thresholds(first) if origin == "fitted" else {}
-    )
+    left_out = outcome.own_thresholds(first) if origin == "fitted" else {}
+    judged = MarkerVerdicts(thresholds, origin, left_out)
     each = pd.DataFrame(list(map(judged.of, markers["participant_id"])), columns=list(PUBLISHED))
     tables["markers"] = markers.assign(
         n_failed=count_failed(markers, {name: each[name].to_numpy(float) for name in PUBLISHED}),
@@ -69,23 +67,20 @@ def judge_resections(
     result.records.append(judged)
 
     tables["outcome"] = with_unreviewed(outcome.outcome_table(main), main)
-    if deep.any():
-        tables["hippocampal"] = with_unreviewed(
-            outcome.outcome_table(performed[deep]), performed[deep]
-        )
+    if len(deep):
+        tables["hippocampal"] = with_unreviewed(outcome.outcome_table(deep), deep)
         cohort.warn(
             "More than 10% of a hippocampus is resected in "
-            f"{listing(performed['participant_id'][deep].unique())}, who are analysed apart."
+            f"{listing(deep['participant_id'].unique())}, who are analysed apart."
         )
     known = outcome.with_outcome(first)
-    _explain(cohort, sample, markers, known)
+    _warn_of_gaps(cohort, sample.atlas, markers, known)
     if len(known):
         tables["wilcoxon"] = with_unreviewed(outcome.wilcoxon_table(main), main)
         tables["overlap"] = with_unreviewed(outcome.overlap_table(first, thresholds), first)
     if len(first) > 2:
-        tables["correlations"] = with_unreviewed(
-            outcome.correlation_table(first[["ma_r", "d_rs", "ac_r"]]), first
-        )
+        correlations = outcome.correlation_table(first[list(COMPARED)])
+        tables["correlations"] = with_unreviewed(correlations, first)
     if known["seizure_free"].nunique() == 2:
         tables["bootstrap"] = with_unreviewed(_bootstrap(cohort, known), known)
         tables["baselines"] = with_unreviewed(outcome.baseline_table(known), known)
@@ -95,11 +90,9 @@ def judge_resections(
 
 def _bootstrap(cohort: Cohort, known: pd.DataFrame) -> pd.DataFrame:
     own = known.set_index("participant_id")
-    variables = own[["ma_r", "d_rs", "ac_r", "n_resected", "mean_abnormality"]]
+    variables = own[[*COMPARED, "n_resected", "mean_abnormality"]].join(cohort.clinical)
     free = own["seizure_free"].to_numpy()
-    return outcome.bootstrap_table(
-        variables.join(cohort.clinical), free, cohort.settings.random_seed
-    )
+    return outcome.bootstrap_table(variables, free, cohort.settings.random_seed)
 
 
 def _markers(
@@ -115,28 +108,24 @@ def _markers(
             "participant_id": person,
             "epoch": sample.values.epochs[row],
             "seizure_free": cohort.outcome_of(person),
+            "mean_abnormality": pd.Series(scores).mean(),
         }
-        own["mean_abnormality"] = pd.Series(scores).mean()
         if person in sample.implanted:
-            own["electrode_coverage"] = chance_greater(
-                *(scores[np.isfinite(scores) & (sample.implanted[person] == n)] for n in (1, 0))
-            )
-        for resection in sample.resections.get(person, []):
-            facts = {
-                "resection": resection.name,
-                "origin": resection.origin,
-                "hippocampus": resection.hippocampus,
-            }
-            # The outcome followed the real operation, not a plan.
-            facts |= {} if resection.name == PERFORMED else {"seizure_free": np.nan}
-            rows.append(own | facts | asdict(compute_markers(scores, resection.fractions)))
+            implanted, known = sample.implanted[person], np.isfinite(scores)
+            covered, other = scores[known & (implanted == 1)], scores[known & (implanted == 0)]
+            own["electrode_coverage"] = chance_greater(covered, other)
+        for cut in sample.resections.get(person, []):
+            facts = {"resection": cut.name, "origin": cut.origin, "hippocampus": cut.hippocampus}
+            if cut.name != PERFORMED:  # the outcome followed the real operation, not a plan
+                facts["seizure_free"] = np.nan
+            rows.append(own | facts | vars(compute_markers(scores, cut.fractions)))
         if not sample.resections.get(person):
             rows.append(own)
     table = pd.DataFrame(rows).reindex(columns=["row", *MARKER_COLUMNS]).set_index("row")
     return table.astype(dict.fromkeys(("seizure_free", "hippocampus", *DIRECTIONS), float))
 
 
-def _explain(cohort: Cohort, sample: Sample, markers: pd.DataFrame, known: pd.DataFrame) -> None:
+def _warn_of_gaps(cohort: Cohort, atlas: str, markers: pd.DataFrame, known: pd.DataFrame) -> None:
     performed = markers[markers["resection"] == PERFORMED]
     operated = performed["participant_id"]
     everyone = markers["participant_id"]
@@ -144,7 +133,7 @@ def _explain(cohort: Cohort, sample: Sample, markers: pd.DataFrame, known: pd.Da
     unreviewed = performed["origin"] == "unreviewed"
     cases = {
         "No performed resection has been measured for {}.": everyone[~everyone.isin(operated)],
-        f"Markers are n/a for {{}}: no region of {sample.atlas} is resected.": operated[uncut],
+        f"Markers are n/a for {{}}: no region of {atlas} is resected.": operated[uncut],
         "The resections of {} are unreviewed proposals.": operated[unreviewed],
     }
     for text, people in cases.items():
@@ -160,26 +149,16 @@ def _explain(cohort: Cohort, sample: Sample, markers: pd.DataFrame, known: pd.Da
 
 
 def _robustness(sample: Sample, maps: np.ndarray, first: pd.DataFrame) -> pd.DataFrame:
-    fractions = [
-        resection.fractions
-        for resection in map(sample.performed, first["participant_id"])
-        if resection
-    ]
+    """Each marker's AUC, for each of the shares above which a region could count as resected."""
+    fractions = [cut.fractions for cut in map(sample.performed, first["participant_id"]) if cut]
+    patients = list(zip(maps[first.index], fractions, strict=True))
+    free = first["seizure_free"].to_numpy() == 1
     rows = []
     for threshold in THRESHOLDS:
-        found = pd.DataFrame(
-            [
-                vars(compute_markers(maps[row], own, threshold))
-                for row, own in zip(first.index, fractions, strict=True)
-            ]
-        )
-        for name in ("ma_r", "d_rs", "ac_r"):
-            known = found[name].notna().to_numpy()
-            separation = roc.separation(
-                DIRECTIONS[name] * found[name].to_numpy()[known],
-                first["seizure_free"].to_numpy()[known] == 1,
-            )
-            rows.append(
-                {"resected_above": threshold, "marker": name, "n": known.sum()} | separation
-            )
+        found = [compute_markers(scores, taken, threshold) for scores, taken in patients]
+        for name in COMPARED:
+            values = DIRECTIONS[name] * np.array([getattr(one, name) for one in found])
+            known = ~np.isnan(values)
+            row = {"resected_above": threshold, "marker": name, "n": known.sum()}
+            rows.append(row | roc.separation(values[known], free[known]))
     return pd.DataFrame(rows)

@@ -24,7 +24,7 @@ MOST_WEIGHED = 3600  # windows, spread evenly over a longer recording
 class CrossSpectra:
     """Real cross-spectra (n_freqs, n_sensors, n_sensors) at `FREQS`, summed over windows.
 
-    `whitener` (rank, n_sensors) leads to the signals that the methods speak of.
+    `whitener` (rank, n_sensors) maps the sensors to the cleaned, whitened signals.
     """
 
     sums: np.ndarray

@@ -74,7 +74,8 @@ def markers(results: PersonResults, main: Finding) -> dict[str, dict[str, Any]]:
 def shown_map(results: PersonResults, main: Finding) -> tuple[np.ndarray, str]:
     """The map of the main peak's recording, with NaN around artefacts; and ``z`` or ``score``."""
     own = read_map(results.named(main.source))
-    if results.cohort and _has_z(results) and _is_of_first(results, main):
+    compared = _compared(results)
+    if results.cohort and compared and compared.z is not None and _is_of_first(results, main):
         own = replace(own, z=read_z(results.cohort.out, results.person))
     return own.values, "score" if own.z is None else "z"
 
@@ -92,10 +93,6 @@ def cluster_of(values: np.ndarray, peak: int) -> np.ndarray:
 
 def _compared(results: PersonResults) -> ComparedPeak | None:
     return results.cohort.peak(KEY, results.person) if results.cohort else None
-
-
-def _has_z(results: PersonResults) -> bool:
-    return (peak := _compared(results)) is not None and peak.z is not None
 
 
 def _is_of_first(results: PersonResults, finding: Finding) -> bool:

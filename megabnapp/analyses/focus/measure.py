@@ -1,4 +1,4 @@
-"""The participant step: scan the cortex, rank the peaks, and look closely at the best."""
+"""The participant step: scan the cortex, rank the peaks, and trace the highest one."""
 
 from dataclasses import dataclass
 
@@ -57,6 +57,7 @@ class Peak:
     advantage: float
     is_echo: bool
     field: np.ndarray
+    doubt: Doubt | None
 
     @property
     def is_outside(self) -> bool:
@@ -96,10 +97,8 @@ def measure(recording: CleanedRecording, atlas: Atlas, too_young: bool) -> Measu
     found = scan_cortex(recording, remarks)
     zones = peak_zones(recording, found)
     table = peak_table(recording, found, atlas, zones)
-    findings = [
-        _as_finding(row, zone, _doubt(recording, peak), found.limit)
-        for row, zone, peak in zip(table.to_dict("records"), zones, found.peaks, strict=True)
-    ]
+    rows = zip(table.to_dict("records"), zones, found.peaks, strict=True)
+    findings = [_as_finding(row, zone, peak.doubt, found.limit) for row, zone, peak in rows]
     _warn_of_outside_peak(table, found.limit, remarks)
     record = ScanRecord(atlas.name, found.limit, int(found.seconds.sum()))
     if too_young:
@@ -114,9 +113,8 @@ def measure(recording: CleanedRecording, atlas: Atlas, too_young: bool) -> Measu
         grid().on_surface(1.0 - found.allowed) == 0,
     )
     records: list[Struct] = [record, Extents.of(zones)]
-    return Measurement(
-        {"foci": table}, findings, records, remarks, maps, _look_closely(recording, found)
-    )
+    traces = _best_peak(recording, found)
+    return Measurement({"foci": table}, findings, records, remarks, maps, traces)
 
 
 def scan_cortex(recording: CleanedRecording, remarks: Remarks) -> Scan:
@@ -128,9 +126,8 @@ def scan_cortex(recording: CleanedRecording, remarks: Remarks) -> Scan:
         seconds = relaxed
     windows = scanned_windows(seconds)
     scorer = Scorer.of(recording, int(windows.sum()))
-    halves = by_half(
-        recording, windows, scorer.ten_twenty.whole.rows if scorer.ten_twenty else None
-    )
+    scalp = scorer.ten_twenty.whole.rows if scorer.ten_twenty else None
+    halves = by_half(recording, windows, scalp)
     whole = halves[0] + halves[1]
     scores = scorer.score(whole)
     peaks = _rank_peaks(recording, scorer, whole, scores)
@@ -153,15 +150,16 @@ def _rank_peaks(
     shared = [filters.T @ space.reduced(one) @ filters for one in spectra.slow()]
     judged = scorer.judged(spectra, scores)
     peaks: list[Peak] = []
-    for rank, (source, band) in enumerate(zip(sources, bands, strict=True)):
+    for rank, (source, band) in enumerate(zip(sources, bands.tolist(), strict=True)):
         sizes = np.sqrt(np.diag(shared[band]))
         is_echo = (np.abs(shared[band][rank] / sizes / sizes[rank])[:rank] > SAME_SIGNAL).any()
         if peaks and scorer.every:
             is_echo |= scores.contrast[band, source] < SIDE_LOBE * peaks[0].score
         if sum(not peak.is_outside for peak in peaks) < N_PEAKS:
             heights = scores.contrast[band, source], judged[band, source]
-            field = spectra.pattern(space.basis @ filters[:, rank], int(band))
-            peaks.append(Peak(source, int(band), *heights, advantages[rank], bool(is_echo), field))
+            field = spectra.pattern(space.basis @ filters[:, rank], band)
+            doubt = doubt_of(recording, grid().side(source), BANDS[band], advantages[rank])
+            peaks.append(Peak(source, band, *heights, advantages[rank], is_echo, field, doubt))
     return sorted(peaks, key=lambda peak: peak.is_outside)
 
 
@@ -205,7 +203,6 @@ def peak_table(
     """Describe the peaks, each with its region in the atlas."""
     peaks = found.peaks
     places = pd.DataFrame(vars(source_place(recording.anatomy, atlas, one.source)) for one in peaks)
-    doubts = [_doubt(recording, peak) for peak in peaks]
     columns = {
         "rank": np.arange(1, len(peaks) + 1),
         "band": [BANDS[peak.band] for peak in peaks],
@@ -216,13 +213,9 @@ def peak_table(
         "outside_advantage": np.round([peak.advantage for peak in peaks], 2),
         **places[["vertex", "side", "lobe"]],
         "stands_out": [int(peak.stands_out(found.limit)) for peak in peaks],
-        "doubt": [doubt and doubt.text for doubt in doubts],
+        "doubt": [peak.doubt and peak.doubt.text for peak in peaks],
     }
     return pd.DataFrame(columns | dict(pd.DataFrame([zone.columns() for zone in zones])))
-
-
-def _doubt(recording: CleanedRecording, peak: Peak) -> Doubt | None:
-    return doubt_of(recording, grid().side(peak.source), BANDS[peak.band], peak.advantage)
 
 
 def _as_finding(row: dict, zone: Zone, doubt: Doubt | None, limit: float) -> Finding:
@@ -244,30 +237,32 @@ def _as_finding(row: dict, zone: Zone, doubt: Doubt | None, limit: float) -> Fin
 def _warn_of_outside_peak(table: pd.DataFrame, limit: float, remarks: Remarks) -> None:
     """Warn of an artefact that is high enough to have been a finding."""
     high = table[(table["outside_brain"] == 1) & (table["score"] > limit)]
-    for _, peak in high[:1].iterrows():
+    if len(high):
+        band, region = high["band"].iloc[0], high["region"].iloc[0]
+        near = f"the {spoken(region)}" if isinstance(region, str) else "no named region"
         remarks.warn(
-            f"A high peak of the scan, in {peak['band']} near {_named(peak)}, comes from outside "
+            f"A high peak of the scan, in {band} near {near}, comes from outside "
             "the brain. The same activity can raise that band in the other maps.",
             weight=2,
         )
 
 
-def _look_closely(recording: CleanedRecording, found: Scan) -> BestPeak:
+def _best_peak(recording: CleanedRecording, found: Scan) -> BestPeak:
     """The first peak's spectrum and time course beside its mirror site's, and its halves."""
     space = found.scorer.space
     whole = found.whole
     best = found.peaks[0]
     covariance = space.reduced(whole.band((FREQS[0], np.inf)))
+    directions = found.scores.directions[best.band]
     filters = []
     for source in (best.source, grid().mirror(best.source)):
-        field = space.fields[source] @ found.scores.directions[best.band, source]
-        filters.append(
-            space.basis @ scan.unit_gain_filter(field / np.linalg.norm(field), covariance)
-        )
+        field = space.fields[source] @ directions[source]
+        weights = scan.unit_gain_filter(field / np.linalg.norm(field), covariance)
+        filters.append(space.basis @ weights)
     density = np.array([whole.density(weights) for weights in filters])
-    start, rate, courses = _strongest_stretch(
-        recording, found.seconds, np.array(filters), BANDS[best.band]
-    )
+    band = BANDS[best.band]
+    start, rate, courses = _strongest_stretch(recording, found.seconds, np.array(filters), band)
+    white = space.whole[best.source] @ directions[best.source]
     rejected = [peak.source for peak in found.peaks[1:] if peak.is_outside]
     allowed = grid().away_from(found.scores.contrast.max(axis=0), rejected)
     maps = [found.scorer.score(half).contrast.max(axis=0) for half in found.halves]
@@ -280,15 +275,8 @@ def _look_closely(recording: CleanedRecording, found: Scan) -> BestPeak:
         courses=rounded(courses / np.abs(courses).max()),
         half_scores=[round(float(one[best.source]), 3) for one in maps],
         half_distances_mm=grid().distances_mm(best.source)[tops].round(1).tolist(),
-        page=cleaned_page(recording, start - 2, _field(recording, found)),
+        page=cleaned_page(recording, start - 2, np.linalg.pinv(recording.whitener) @ white),
     )
-
-
-def _field(recording: CleanedRecording, found: Scan) -> np.ndarray:
-    """The first peak's field on the sensors."""
-    best = found.peaks[0]
-    white = found.scorer.space.whole[best.source] @ found.scores.directions[best.band, best.source]
-    return np.linalg.pinv(recording.whitener) @ white
 
 
 def _strongest_stretch(
@@ -309,8 +297,3 @@ def _strongest_stretch(
     step = max(signal.rate // 100, 1)
     shown = band_pass(join(courses[start : start + length]), signal.rate, 0, 30)[:, ::step]
     return int(times[start]), signal.rate / step, shown
-
-
-def _named(peak: pd.Series) -> str:
-    region = peak["region"]
-    return f"the {spoken(region)}" if isinstance(region, str) else "no named region"

@@ -73,7 +73,8 @@ class Scorer:
     def judged(self, spectra: CrossSpectra, scores: Scores) -> np.ndarray:
         """The scores that are held against the limit.
 
-        Its false alarms are known for the 10-20 electrodes, so those must bear a denser cap out.
+        Its false-alarm rate is known for the 10-20 electrodes. So with a denser cap, a score is
+        lowered to what those electrodes alone show nearby.
         """
         if self.ten_twenty is None or self.ten_twenty is self.every:
             return scores.contrast

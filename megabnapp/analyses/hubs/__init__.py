@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from megabnapp.analyses.analysis import Given, Report
@@ -45,13 +44,6 @@ REFERENCES = {
 BAND_HZ = (1.0, 55.0)
 
 
-@dataclass(frozen=True)
-class HubOptions:
-    epochs: EpochRule
-    connectivity: str
-    top_hz: float
-
-
 class Hubs(RegionalAnalysis):
     name = "hubs"
     title = "Hubs"
@@ -61,24 +53,24 @@ class Hubs(RegionalAnalysis):
     references = REFERENCES
 
     def need(self, settings: Settings) -> Requirement:
-        options = self.options(settings)
-        return Requirement((BAND_HZ[0], options.top_hz), options.epochs.seconds)
+        band_hz = (BAND_HZ[0], min(BAND_HZ[1], settings.top_hz))
+        return Requirement(band_hz, self.options(settings).seconds)
 
-    def options(self, settings: Settings) -> HubOptions:
+    def options(self, settings: Settings) -> EpochRule:
         length, count = settings.epoch_length or 60, settings.n_epochs or 3
-        epochs = EpochRule(length, count, settings.epoch_spacing)
-        return HubOptions(epochs, settings.connectivity, min(BAND_HZ[1], settings.top_hz))
+        return EpochRule(length, count, settings.epoch_spacing)
 
     def method(self, settings: Settings) -> Method:
         return settings.source_method() | {
-            "epoch_length": self.options(settings).epochs.seconds,
+            "epoch_length": self.options(settings).seconds,
             "connectivity": settings.connectivity,
         }
 
     def compute(self, given: Given) -> Measurement:
         from megabnapp.analyses.hubs.measure import measure
 
-        return measure(given.recording, given.atlas, self.options(given.settings))
+        rule = self.options(given.settings)
+        return measure(given.recording, given.atlas, rule, given.settings.connectivity)
 
     def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
         from megabnapp.analyses.hubs.cohort import summarise

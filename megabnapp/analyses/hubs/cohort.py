@@ -26,14 +26,12 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     z = np.full(sample.values.data.shape[:2], np.nan)
     if scored:
         z = scored.table["z_strength"].to_numpy().reshape(z.shape)
-    means = (
-        gather.stacked(collected.values)
-        .groupby(["participant_id", "epoch"])["mean_connectivity"]
-        .mean()
-    )
-    markers = result.tables["markers"] = _markers(cohort, sample, z, means)
-    result.tables["outcome"] = _outcome(markers, ("d_rs", "d_rs_z") if scored else ("d_rs",))
-    if len(lobes := lobe_table(markers[markers["resection"] == PERFORMED])):
+    by_epoch = gather.stacked(collected.values).groupby(["participant_id", "epoch"])
+    markers = _markers(cohort, sample, z, by_epoch["mean_connectivity"].mean())
+    performed = markers[markers["resection"] == PERFORMED]
+    result.tables["markers"] = markers
+    result.tables["outcome"] = _outcome(performed, ("d_rs", "d_rs_z") if scored else ("d_rs",))
+    if len(lobes := lobe_table(performed)):
         result.tables["lobes"] = lobes
     regressions = duration_table(markers.drop_duplicates(["participant_id", "epoch"]))
     if len(regressions):
@@ -80,8 +78,7 @@ def _is_temporal(cohort: Cohort, sample: Sample, person: str, cut: Resection) ->
     return sample.is_temporal(person, cut)
 
 
-def _outcome(markers: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
-    performed = markers[markers["resection"] == PERFORMED]
+def _outcome(performed: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
     results = [
         {"epoch": epoch, "marker": name}
         | roc.evaluate(part[name].to_numpy(), part["seizure_free"].to_numpy(), -1, accuracy=True)

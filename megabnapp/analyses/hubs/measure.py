@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from megabnapp.analyses.hubs import HubOptions
+from megabnapp.analyses.hubs import BAND_HZ
 from megabnapp.analyses.measurement import Measurement
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.inverse.cortical import by_epoch
 from megabnapp.preprocessing.cleaned import CleanedRecording, epochs_record
 from megabnapp.signals import connectivity
 from megabnapp.signals.signal import join
+from megabnapp.step_options import EpochRule
 
 
-def measure(recording: CleanedRecording, whole: Atlas, options: HubOptions) -> Measurement:
-    """Give the ``hubs`` and ``relmat`` tables of a recording in an atlas."""
+def measure(recording: CleanedRecording, whole: Atlas, rule: EpochRule, kind: str) -> Measurement:
+    """Give the ``hubs`` and ``relmat`` tables of a recording, by a `kind` of connectivity."""
     measured = Measurement()
-    kind = options.connectivity
+    top_hz = min(BAND_HZ[1], recording.top_hz)
     if kind == "correlation" and not recording.anatomy.has_own_folds:
         measured.remarks.warn(
             "The hubs are computed on the template's folds, and can be far from those that the "
@@ -24,12 +25,12 @@ def measure(recording: CleanedRecording, whole: Atlas, options: HubOptions) -> M
     atlas = recording.cortical.measurable(whole, measured.remarks)
     kernel = signal.padded(recording.cortical.region_kernel(atlas))
     matrices = []
-    epochs = recording.epochs(options.epochs, "hubs", measured.remarks)
+    epochs = recording.epochs(rule, "hubs", measured.remarks)
     measured.records.append(epochs_record(epochs))
     for epoch in epochs:
         regional = join(kernel @ signal.read(epoch.seconds))
         kept = np.isin(epoch.seconds[:-1], epoch.clean)
-        matrices.append(connectivity.hub_matrix(regional, signal.rate, kept, kind, options.top_hz))
+        matrices.append(connectivity.hub_matrix(regional, signal.rate, kept, kind, top_hz))
     left = np.array([region.endswith("-lh") for region in atlas.regions])
     means = [
         np.column_stack([connectivity.mean_within(one, groups) for groups in (left, left | True)])

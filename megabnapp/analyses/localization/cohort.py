@@ -1,7 +1,6 @@
 """The group step: the metrics inside and outside resections, against outcome."""
 
 import logging
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,22 +13,14 @@ from megabnapp.cohort.supplied_norms import supplied_norms
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import listing
 from megabnapp.io.bids.resection_files import PERFORMED
+from megabnapp.settings import Settings
 from megabnapp.stats import classifiers, overlap
 
 MIN_PER_CLASS = 5
 
 log = logging.getLogger("megabnapp")
 
-
-@dataclass(frozen=True)
-class OperatedPatients:
-    """A row per operated patient: metrics (n, 90, 4), resected regions, and the 24 averages."""
-
-    people: np.ndarray
-    data: np.ndarray
-    resected: np.ndarray
-    outcome: np.ndarray
-    averages: np.ndarray
+Task = tuple[np.ndarray, np.ndarray, np.ndarray]  # the samples' features, labels and patients
 
 
 def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
@@ -42,15 +33,18 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     performed = averages[averages["resection"] == PERFORMED]
     if performed.empty:
         return result
-    operated = _operated(cohort, sample, performed)
+    people = performed["participant_id"].unique()
+    data = sample.values.data[pd.Index(sample.values.people).get_indexer(people)]
+    resected = np.array([cut.fractions > 0 for cut in map(sample.performed, people) if cut])
+    outcome = np.array([cohort.outcome_of(person) for person in people])
     tables = {
-        "overlap": overlap.overlap_table(
-            operated.data, operated.resected, operated.outcome, METRICS
-        ),
+        "overlap": overlap.overlap_table(data, resected, outcome, METRICS),
         "ttests": overlap.average_tests(performed, METRICS),
     }
-    if cohort.settings.n_subsamples and len(judged := _classify(cohort, operated)):
-        tables["classifiers"] = judged
+    if cohort.settings.n_subsamples:
+        tasks = _tasks(data, performed[list(METRICS)].to_numpy(), resected, outcome)
+        if len(judged := _classify(cohort, cohort.clinical.reindex(people), tasks)):
+            tables["classifiers"] = judged
     result.tables |= {name: with_unreviewed(table, performed) for name, table in tables.items()}
     return result
 
@@ -74,72 +68,48 @@ def _averages(cohort: Cohort, sample: Sample) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _operated(cohort: Cohort, sample: Sample, performed: pd.DataFrame) -> OperatedPatients:
-    people = performed["participant_id"].unique()
-    return OperatedPatients(
-        people=np.array(people),
-        data=sample.values.data[pd.Index(sample.values.people).get_indexer(people)],
-        resected=np.array([cut.fractions > 0 for cut in map(sample.performed, people) if cut]),
-        outcome=np.array([cohort.outcome_of(person) for person in people]),
-        averages=performed[list(METRICS)].to_numpy().reshape(len(people), -1),
-    )
-
-
-def _classify(cohort: Cohort, operated: OperatedPatients) -> pd.DataFrame:
-    clinical = cohort.clinical.reindex(operated.people)
-    if len(incomplete := clinical.columns[clinical.isna().any()]):
-        cohort.warn(f"The classifiers go without {listing(incomplete)}, which some patients lack.")
-    clinical = clinical.drop(columns=incomplete)
-    rows = []
-    for task, (features, labels, patients) in _tasks(operated).items():
-        if min(len(set(patients[labels == level])) for level in (True, False)) < MIN_PER_CLASS:
-            cohort.warn(
-                f"No classifier of {task} is fitted: it needs {MIN_PER_CLASS} patients in each "
-                "class."
-            )
-            continue
-        for extra in [[], list(clinical)][: 1 + bool(clinical.shape[1])]:
-            x = np.hstack([features, clinical[extra].to_numpy()[patients]])
-            rows += _fit_models(cohort, task, " ".join(extra) or "none", x, labels, patients)
-    return pd.DataFrame(rows)
-
-
-def _tasks(operated: OperatedPatients) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each thing to classify: the samples' features, their labels and their patients."""
-    n_people, n_regions, n_metrics = operated.data.shape
-    known = np.flatnonzero(np.isfinite(operated.outcome))
-    by_region = operated.data.reshape(-1, n_metrics)
-    by_person = np.hstack([operated.data.reshape(n_people, -1), operated.averages])
+def _tasks(
+    data: np.ndarray, averages: np.ndarray, resected: np.ndarray, outcome: np.ndarray
+) -> dict[str, Task]:
+    """What is classified, from the patients' metrics (n, 90, 4) and their averages (6 n, 4)."""
+    n_people, n_regions, n_metrics = data.shape
+    known = np.flatnonzero(np.isfinite(outcome))
+    by_region = data.reshape(-1, n_metrics)
+    by_person = np.hstack([data.reshape(n_people, -1), averages.reshape(n_people, -1)])
     return {
-        "resection": (by_region, operated.resected.ravel(), np.repeat(range(n_people), n_regions)),
-        "outcome": (by_person[known], operated.outcome[known] == 1, known),
+        "resection": (by_region, resected.ravel(), np.repeat(range(n_people), n_regions)),
+        "outcome": (by_person[known], outcome[known] == 1, known),
     }
 
 
-def _fit_models(
-    cohort: Cohort,
-    task: str,
-    clinical: str,
-    x: np.ndarray,
-    labels: np.ndarray,
-    patients: np.ndarray,
-) -> list[dict[str, object]]:
-    settings = cohort.settings
-    common = (
-        settings.n_subsamples,
-        settings.random_seed,
-        processes.most_processes(settings.nprocs),
-    )
-    rows: list[dict[str, object]] = []
+def _classify(cohort: Cohort, clinical: pd.DataFrame, tasks: dict[str, Task]) -> pd.DataFrame:
+    """Fit each task without the patients' `clinical` variables, and again with any."""
+    if len(incomplete := clinical.columns[clinical.isna().any()]):
+        cohort.warn(f"The classifiers go without {listing(incomplete)}, which some patients lack.")
+    complete = list(clinical.drop(columns=incomplete))
+    rows = []
+    for name, (features, labels, patients) in tasks.items():
+        if min(len(set(patients[labels == level])) for level in (True, False)) < MIN_PER_CLASS:
+            cohort.warn(
+                f"No classifier of {name} is fitted: it needs {MIN_PER_CLASS} patients in each "
+                "class."
+            )
+            continue
+        for extra in ([], complete) if complete else ([],):
+            x = np.hstack([features, clinical[extra].to_numpy()[patients]])
+            rows += _fit_models(cohort.settings, name, " ".join(extra), (x, labels, patients))
+    return pd.DataFrame(rows)
+
+
+def _fit_models(settings: Settings, name: str, clinical: str, task: Task) -> list[dict]:
+    x, labels, patients = task
+    n_jobs = processes.most_processes(settings.nprocs)
+    common = (settings.n_subsamples, settings.random_seed, n_jobs)
+    size = {"n_features": x.shape[1], "n": len(x)}
+    rows = []
     for model in classifiers.MODELS:
-        log.info(f"Classifying {task} by {model} on {x.shape[1]} features")
-        own = {
-            "task": task,
-            "model": model,
-            "clinical": clinical,
-            "n_features": x.shape[1],
-            "n": len(x),
-        }
+        log.info(f"Classifying {name} by {model} on {x.shape[1]} features")
+        own = {"task": name, "model": model, "clinical": clinical or "none", **size}
         paper = classifiers.paper_protocol(model, x, labels, *common)
         apart = classifiers.by_patient(model, x, labels, patients, *common)
         rows += [{**own, "protocol": "paper", **paper}, {**own, "protocol": "by patient", **apart}]

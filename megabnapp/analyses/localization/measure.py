@@ -116,23 +116,19 @@ def _suppressed(recording: CleanedRecording, due: bool) -> tuple[Signal, np.ndar
         subspace = np.linalg.svd(sss)[0][:, :rank]
     signal = Signal(source.n_seconds, len(operator), source.rate // step)
     for run in spans(loaded.filtered.usable):
-        for seconds in np.array_split(
-            np.arange(run.start, run.stop), 1 + (run.stop - run.start) // 60
-        ):
+        whole = np.arange(run.start, run.stop)
+        for seconds in np.array_split(whole, 1 + len(whole) // 60):
             data = source.padded(first) @ np.ascontiguousarray(source.read(seconds)[:, :, ::step])
             if due:
-                temporal = {
-                    "st_duration": min(TSSS_SECONDS, len(seconds)),
-                    "st_correlation": TSSS_CORRELATION,
-                }
-                joined = operators.maxwell_filter(
-                    join(data),
-                    signal.rate,
-                    loaded.sensors.info,
-                    cleaned.bad,
-                    calibration,
-                    **temporal,
-                )[0]
-                data = joined.reshape(n, len(seconds), -1).transpose(1, 0, 2)
+                data = _tsss(recording, data)
             signal.write(seconds[0], data)
     return signal, operator, subspace
+
+
+def _tsss(recording: CleanedRecording, data: np.ndarray) -> np.ndarray:
+    """Apply tSSS to consecutive seconds (n_seconds, n_sensors, rate)."""
+    n_seconds, n_sensors, rate = data.shape
+    setup = (recording.loaded.sensors.info, recording.cleaning.bad, recording.source.calibration)
+    temporal = {"st_duration": min(TSSS_SECONDS, n_seconds), "st_correlation": TSSS_CORRELATION}
+    joined, _ = operators.maxwell_filter(join(data), rate, *setup, **temporal)
+    return joined.reshape(n_sensors, n_seconds, rate).transpose(1, 0, 2)

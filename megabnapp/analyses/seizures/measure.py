@@ -1,6 +1,5 @@
 """The participant step: find each marked seizure's rhythm, and give its side and its zone."""
 
-from dataclasses import replace
 from functools import cache, partial
 from itertools import count
 from typing import Any
@@ -88,13 +87,11 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
 
 def _as_finding(number: int, row: Row, zone: Zone | None) -> Finding:
     """A seizure without a rhythm has no vote."""
-    found = Finding(Place.of(row), False, row.get("doubt", ""), row=number)
+    place = Place.of(row)
     if zone is None:
-        return replace(found, weight=int("frequency" in row))
+        return Finding(place, False, row["doubt"], row=number, weight=int("frequency" in row))
     evidence = f"A rhythm of {row['frequency']:.1f} Hz at {row['start']:.0f} s."
-    return replace(
-        found, stands_out=True, evidence=evidence, score=row["asymmetry"], extent=zone.sources
-    )
+    return Finding(place, True, evidence, score=row["asymmetry"], extent=zone.sources, row=number)
 
 
 def _first_with_rhythm(
@@ -114,10 +111,8 @@ def _first_with_rhythm(
 
 def _loose_at(recording: CleanedRecording, second: float) -> tuple[str, ...]:
     """The electrodes that are bad at this time of a long recording."""
-    loose = recording.loaded.loose
-    return tuple(
-        name for name in loose if any(one.start <= second < one.stop for one in loose[name])
-    )
+    loose = recording.loaded.loose.items()
+    return tuple(name for name, bad in loose if any(one.start <= second < one.stop for one in bad))
 
 
 def _described(search: Search, rhythm: Rhythm, atlas: Atlas) -> tuple[Row, Zone | None]:

@@ -81,11 +81,10 @@ def reaching(rhythms: list[Rhythm], mark: int) -> list[Rhythm]:
     return kept
 
 
-def as_it_goes_on(rhythms: list[Rhythm]) -> Rhythm:
+def first_windows(rhythms: list[Rhythm]) -> Rhythm:
     """The first windows that have any of these rhythms, each with its strongest."""
-    parts = [
-        np.concatenate(own) for own in zip(*(vars(one).values() for one in rhythms), strict=True)
-    ]
+    fields = zip(*(vars(one).values() for one in rhythms), strict=True)
+    parts = [np.concatenate(field) for field in fields]
     every = Rhythm(*parts)
     order = np.lexsort((-every.power, every.windows))
     kept = order[np.unique(every.windows[order], return_index=True)[1]][:FOLLOWED]

@@ -10,8 +10,8 @@ from megabnapp.analyses.marked_events import EventSpace, not_of_the_brain
 from megabnapp.analyses.seizures.rhythms import (
     FREQS,
     Rhythm,
-    as_it_goes_on,
     find_rhythms,
+    first_windows,
     reaching,
     resting_power,
 )
@@ -46,9 +46,8 @@ class SeizureSpace(EventSpace):
         seconds = spread(clean_windows(recording.seconds.slow), ICA_SECONDS[1])
         pieces = (seconds[first : first + 40] for first in range(0, len(seconds), 40))
         found = [self.power(recording.spectra(own)[:, :n, : len(FREQS)]) for own in pieces]
-        return seconds, np.concatenate(
-            [np.empty((0, len(self.view.suppressor), len(FREQS)), "f4"), *found]
-        )
+        nothing = np.empty((0, len(self.view.suppressor), len(FREQS)), "f4")
+        return seconds, np.concatenate([nothing, *found])
 
 
 @dataclass(frozen=True)
@@ -103,7 +102,7 @@ class Search:
         if earliest < start and len(self.baseline(earliest)) >= BASELINE_S[0] - 1:
             start = min([start, *(int(one.windows[0]) for one in self._rhythms(earliest))])
         found = self._rhythms(start)
-        return as_it_goes_on(found) if found else None
+        return first_windows(found) if found else None
 
     def fields(self, rhythm: Rhythm) -> np.ndarray:
         """The fields (n_sensors, 2 n_windows) that it makes, at two phases of each window."""
@@ -133,14 +132,12 @@ class Search:
         return reaching(list(found), self.mark)
 
     def _could_be_ictal(self, rhythm: Rhythm) -> bool:
-        """Everyone has alpha at rest, also where a recording has their eyes open until the mark."""
+        """Not if it is posterior alpha, which a baseline with open eyes lacks; nor an artefact."""
         view = self.space.view
         fits = view.fits(self.fields(rhythm))
-        if (
-            ALPHA_HZ[0] <= rhythm.hz <= ALPHA_HZ[1]
-            and grid().mni_mm[fits.argmax(), 1] < BACK_MNI_MM
-            and abs(self.asymmetry(rhythm)) < ALPHA_ASYMMETRY
-        ):
+        is_at_back = grid().mni_mm[fits.argmax(), 1] < BACK_MNI_MM
+        is_alpha = is_at_back and ALPHA_HZ[0] <= rhythm.hz <= ALPHA_HZ[1]
+        if is_alpha and abs(self.asymmetry(rhythm)) < ALPHA_ASYMMETRY:
             return False
         field = self.main_field(rhythm)
         fit = view.fits(self.space.rows.T @ field[:, None]).max()

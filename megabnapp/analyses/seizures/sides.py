@@ -40,9 +40,8 @@ class Sides:
         """Each is read against its neighbours. The average would carry a field across the head."""
         is_paired = mirror_partners(places_mm)[1]
         identity = np.eye(len(places_mm))
-        weights = (
-            np.exp(-((cdist(places_mm, places_mm) / NEIGHBOURS_MM) ** 2)) - identity
-        ) * is_paired
+        nearness = np.exp(-((cdist(places_mm, places_mm) / NEIGHBOURS_MM) ** 2))
+        weights = (nearness - identity) * is_paired
         rows = identity - weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)
         return cls(rows, _signs(places_mm[:, 0]) * is_paired)
 

@@ -107,15 +107,11 @@ def _settled(windows: np.ndarray, matches: np.ndarray) -> tuple[list[Kind], floa
             drift = members @ (shifts - n_shifts // 2) / members.sum(axis=1).clip(min=1)
             centred = (shifts - np.rint(drift).astype(int)[kinds]).clip(0, n_shifts - 1)
             matches = _left_out_matches(windows, windows[rows, centred], members)
-    found = [
-        Kind(
-            np.flatnonzero(own),
-            shifts[own] - n_shifts // 2,
-            height[own].sum() / np.sqrt(own.sum() * n),
-        )
-        for own in members
-        if own.sum() >= LEAST_MARKS
-    ]
+    found = []
+    for own in members:
+        if own.sum() >= LEAST_MARKS:
+            likeness = height[own].sum() / np.sqrt(own.sum() * n)
+            found.append(Kind(np.flatnonzero(own), shifts[own] - n_shifts // 2, likeness))
     return found, float((height[fits] ** 2).sum())
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import pdist
 
 from megabnapp.analyses.marked_events import (
     PLACE,
@@ -33,6 +34,7 @@ from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.signal_pages import signal_page
 from megabnapp.records import rounded
 from megabnapp.remarks import Remarks
+from megabnapp.signals.signal import join
 
 RIDGE = 0.3  # of the background's mean variance
 MATCHED_PATTERNS = 24
@@ -72,7 +74,8 @@ class Discharge:
 
     def at(self, instant: str) -> np.ndarray:
         """Each spike's field (n_sensors, n) at the ``peak`` or halfway up the ``rise``."""
-        return self.aligned[:, :, self.aligned.shape[2] // 2 - self.rise * (instant == "rise")].T
+        before = self.rise if instant == "rise" else 0
+        return self.aligned[:, :, self.aligned.shape[2] // 2 - before].T
 
 
 class SpikeModel:
@@ -81,14 +84,14 @@ class SpikeModel:
     def __init__(self, recording: CleanedRecording, marks: list[Event]) -> None:
         self.recording = recording
         self.space = EventSpace.of(recording)
-        self.background = background_of(recording, self.space.rows, marks)
-        white = _ridge_whitener(self.background.covariance).astype(np.float32)
+        background = background_of(recording, self.space.rows, marks)
+        white = _ridge_whitener(background).astype(np.float32)
         self.whitener = white @ self.space.rows
         self.gain = white @ self.space.gain
         flat = (self.gain[::4] / np.abs(self.gain).max()).transpose(1, 0, 2).reshape(len(white), -1)
         patterns = np.linalg.eigh(flat @ flat.T)[1][:, -MATCHED_PATTERNS:].T
         self.matcher = patterns @ self.whitener
-        self.chance_snippets = (patterns @ white) @ self.background.snippets
+        self.chance_snippets = (patterns @ white) @ background
 
     @cached_property
     def fitter(self) -> DipoleFitter:
@@ -125,9 +128,8 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     found.sort(key=lambda one: -len(one.onsets))
     if not found:
         return measured
-    rows, singles, zones = zip(
-        *(_localised(model, atlas, one, n) for n, one in enumerate(found, 1)), strict=True
-    )
+    localised = [_localised(model, atlas, one, number) for number, one in enumerate(found, 1)]
+    rows, singles, zones = zip(*localised, strict=True)
     measured.tables = {
         "spikes": pd.concat(rows, ignore_index=True)[COLUMNS],
         "dipoles": pd.concat(singles, ignore_index=True)[SINGLE_COLUMNS],
@@ -135,14 +137,20 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     measured.findings = list(map(_as_finding, rows, zones))
     measured.records.append(Extents.of(zone for own in zones for zone in own))
     measured.maps = _maps(model, found)
-    measured.traces = SpikeTraces(
-        [_traces(model, one, snippets.rate) for one in found[:MOST_SHOWN]]
-    )
+    shown = [_traces(model, one, snippets.rate) for one in found[:MOST_SHOWN]]
+    measured.traces = SpikeTraces(shown)
     return measured
 
 
-def _ridge_whitener(covariance: np.ndarray) -> np.ndarray:
-    """inv(L), where L L' = C + ridge * mean variance * I. The ridge is for the model's error."""
+def _ridge_whitener(snippets: np.ndarray) -> np.ndarray:
+    """inv(L), where L L' = C + ridge * mean variance * I. The ridge is for the model's error.
+
+    In the covariance C, no snippet counts with more than four times the median power.
+    """
+    sizes = (snippets**2).sum(axis=(1, 2))
+    scaled = snippets * np.sqrt(np.minimum(1, 4 * np.median(sizes) / sizes))[:, None, None]
+    flat = join(scaled, float)
+    covariance = flat @ flat.T / flat.shape[1]
     loading = RIDGE * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
     return np.linalg.inv(np.linalg.cholesky(covariance + loading))
 
@@ -195,19 +203,17 @@ def _averaged(
     before = (model.space.rows @ aligned.mean(axis=0))[:, aligned.shape[2] // 2 :: -1]
     size = np.linalg.norm(before[:, : 2 * near], axis=0)
     rise = int(np.argmax(np.r_[(size[1:] < size[0] / 2) | (np.diff(size) > 0), True]))
-    rise += rise + 1 < len(size) and abs(size[rise + 1] - size[0] / 2) < size[rise] - size[0] / 2
+    if rise + 1 < len(size) and abs(size[rise + 1] - size[0] / 2) < size[rise] - size[0] / 2:
+        rise += 1  # the next sample is nearer to half the height
     onsets = np.array([one.onset for one in own.marks]) + shifts / rate
-    return Discharge(label, len(snippets.marks), onsets, aligned, int(rise), bool(stands_out))
+    return Discharge(label, len(snippets.marks), onsets, aligned, rise, bool(stands_out))
 
 
 def _are_apart(model: SpikeModel, found: list[Discharge]) -> bool:
     """Whether kinds are different foci."""
     fields = model.whitener @ np.column_stack([one.at("peak").mean(axis=1) for one in found])
     places = model.fitter.coarse.best(fields)[0]
-    apart_mm = (
-        1000 * np.linalg.norm(places[:, None] - places, axis=2)[np.triu_indices(len(found), 1)]
-    )
-    return all(one.stands_out for one in found) and bool(apart_mm.min() > NEAR_MM)
+    return all(one.stands_out for one in found) and bool(1000 * pdist(places).min() > NEAR_MM)
 
 
 def _localised(
@@ -233,9 +239,8 @@ def _localised(
     table = table.assign(**named, n=n, n_marked=discharge.n_marked, doubt=doubt)
     table["stands_out"] = int(doubt is None)
     own, fits = fitter.coarse.best(model.whitener @ discharge.at("peak"))
-    singles = _described(recording, atlas, own).assign(
-        **named, onset=discharge.onsets.round(3), fit=fits.round(3)
-    )
+    singles = _described(recording, atlas, own)
+    singles = singles.assign(**named, onset=discharge.onsets.round(3), fit=fits.round(3))
     singles["time_of_day"] = [time_of_day(recording.source.clock, at) for at in discharge.onsets]
     return table, singles[(fits >= GOOD_FIT) & table["stands_out"].all()], zones
 
@@ -295,9 +300,8 @@ def _maps(model: SpikeModel, found: list[Discharge]) -> CorticalMaps:
 def _traces(model: SpikeModel, discharge: Discharge, rate: float) -> AverageSpike:
     average = model.space.on_sensors(discharge.aligned.mean(axis=0))
     field = average[:, average.shape[1] // 2]
-    likeness = (
-        (model.whitener @ discharge.at("peak").mean(axis=1)) @ model.whitener @ discharge.at("peak")
-    )
+    peaks = discharge.at("peak")
+    likeness = (model.whitener @ peaks.mean(axis=1)) @ model.whitener @ peaks
     typical = discharge.onsets[np.argsort(likeness)[len(likeness) // 2]]
     strongest = np.sort(np.argsort(-np.abs(field))[:32])
     return AverageSpike(

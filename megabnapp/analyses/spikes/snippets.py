@@ -43,14 +43,6 @@ class Snippets:
         )
 
 
-@dataclass(frozen=True)
-class Background:
-    """The covariance (k, k) away from all marks, and snippets (n, k, n_times) from there."""
-
-    covariance: np.ndarray
-    snippets: np.ndarray
-
-
 def cut_snippets(recording: CleanedRecording, marks: list[Event], remarks: Remarks) -> Snippets:
     """Those of the marks that have data around them, in whatever state the person is."""
     rate, n_seconds = recording.signal.rate, len(recording.usable)
@@ -61,10 +53,8 @@ def cut_snippets(recording: CleanedRecording, marks: list[Event], remarks: Remar
     whole = [one for one in inside if not broken[_seconds(one)].any()]
     if len(whole) > MOST_MARKS:
         remarks.note(f"Of {len(whole)} marked spikes, {MOST_MARKS} are used, spread evenly.")
-    chosen = [
-        whole[n]
-        for n in np.unique(np.linspace(0, len(whole) - 1, MOST_MARKS * bool(whole)).astype(int))
-    ]
+    picks = np.linspace(0, len(whole) - 1, min(len(whole), MOST_MARKS)).astype(int)
+    chosen = [whole[pick] for pick in picks]
     kept, data = [], []
     for mark in chosen:
         own = _seconds(mark)
@@ -86,8 +76,8 @@ def cut_snippets(recording: CleanedRecording, marks: list[Event], remarks: Remar
     return Snippets(kept, np.array(data), rate / step)
 
 
-def background_of(recording: CleanedRecording, rows: np.ndarray, marks: list[Event]) -> Background:
-    """The signals that `rows` (k, n_sensors) mix, in a sample of the recording's seconds."""
+def background_of(recording: CleanedRecording, rows: np.ndarray, marks: list[Event]) -> np.ndarray:
+    """Snippets (n, k, n_times) away from all marks, as `rows` (k, n_sensors) mix the sensors."""
     signal = recording.signal
     step = decimation(signal.rate)
     rate = signal.rate / step
@@ -95,21 +85,15 @@ def background_of(recording: CleanedRecording, rows: np.ndarray, marks: list[Eve
     sample = np.isin(np.arange(signal.n_seconds), spread(sound, BACKGROUND_SECONDS))
     onsets = np.array([one.onset for one in marks])
     length = 2 * reach(rate) + 1
+    operator = signal.padded(rows)
     pieces = []
     for run in spans(sample):
         blocks = signal.blocks(np.arange(run.start, run.stop))
-        data = np.hstack(
-            [
-                join(signal.padded(rows) @ np.ascontiguousarray(one[:, :, ::step]))
-                for _, one in blocks
-            ]
-        )
-        data = _filtered(recording, data, rate)
+        mixed = [join(operator @ np.ascontiguousarray(one[:, :, ::step])) for _, one in blocks]
+        data = _filtered(recording, np.hstack(mixed), rate)
         times = run.start + np.arange(data.shape[1]) / rate
-        is_free = np.searchsorted(onsets, times - AFTER_S[1]) == np.searchsorted(
-            onsets, times - AFTER_S[0]
-        )
-        for free in spans(is_free):
+        n_begun, n_ended = (np.searchsorted(onsets, times - edge) for edge in AFTER_S)
+        for free in spans(n_begun == n_ended):
             firsts = range(free.start, free.stop - length + 1, length)
             pieces += [data[:, first : first + length] for first in firsts]
     if len(pieces) * length < LEAST_BACKGROUND_S * rate:
@@ -117,11 +101,7 @@ def background_of(recording: CleanedRecording, rows: np.ndarray, marks: list[Eve
             f"has less than {LEAST_BACKGROUND_S} s between its marked spikes to compare them with",
             "Supply a longer recording",
         )
-    snippets = np.array(pieces)
-    sizes = (snippets**2).sum(axis=(1, 2))
-    scaled = snippets * np.sqrt(np.minimum(1, 4 * np.median(sizes) / sizes))[:, None, None]
-    flat = join(scaled).astype(float)
-    return Background(flat @ flat.T / flat.shape[1], snippets)
+    return np.array(pieces)
 
 
 def _seconds(mark: Event) -> slice:

@@ -123,9 +123,8 @@ def shading() -> str:
     """Light and folds as a translucent PNG, to lay over the colours."""
     vertex, dark = _rendered()
     alpha = np.where(vertex >= 0, ndimage.uniform_filter(dark, 5), 0)
-    image = Image.fromarray((np.rint(alpha * 64) * 4).astype(np.uint8)).resize(
-        (WIDTH // 2, HEIGHT // 2), Image.Resampling.BOX
-    )
+    image = Image.fromarray((np.rint(alpha * 64) * 4).astype(np.uint8))
+    image = image.resize((WIDTH // 2, HEIGHT // 2), Image.Resampling.BOX)
     return data_uri(Image.merge("LA", [Image.new("L", image.size), image]), "PNG")
 
 

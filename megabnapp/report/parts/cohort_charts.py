@@ -42,9 +42,8 @@ def by_outcome(
         if np.isfinite(thresholds.get(name, np.nan)):
             plot.axhline(thresholds[name], color=GREY, ls="--", lw=1)
         labels = [f"{label} ({len(values)})" for label, (values, _) in groups.items()]
-        plot.set_xticks(
-            range(len(groups)), [one.replace("not ", "not\n") for one in labels], size=8
-        )
+        labels = [label.replace("not ", "not\n") for label in labels]
+        plot.set_xticks(range(len(groups)), labels, size=8)
         plot.set(title=titles[name], ylabel=name, xlim=(-0.6, len(groups) - 0.4))
     return figure
 
@@ -69,9 +68,8 @@ def roc_curves(markers: pd.DataFrame, names: list[str]) -> Figure:
 def overlap(table: pd.DataFrame) -> Figure:
     """Plot how many patients fail each combination of markers."""
     figure, (plot,) = panels(4.7, 3.8, left=1.85, top=0.35)
-    for shift, column, (label, colour) in zip(
-        (-0.2, 0.2), ("n_free", "n_not_free"), OUTCOMES.values(), strict=True
-    ):
+    for column, level, shift in (("n_free", 1, -0.2), ("n_not_free", 0, 0.2)):
+        label, colour = OUTCOMES[level]
         rows = np.arange(len(table)) + shift
         bars = plot.barh(rows, table[column], 0.38, color=colour, label=label)
         plot.bar_label(bars, padding=2, size=8)
@@ -101,9 +99,8 @@ def bootstrap(table: pd.DataFrame) -> Figure:
 def robustness(table: pd.DataFrame) -> Figure:
     """Plot the AUCs against the share that counts as resected."""
     figure, (plot,) = panels(9, 2.5, top=0.1)
-    for (name, part), style in zip(
-        table.groupby("marker", sort=False), ("o-", "s--", "^-."), strict=True
-    ):
+    markers = table.groupby("marker", sort=False)
+    for (name, part), style in zip(markers, ("o-", "s--", "^-."), strict=True):
         plot.plot(100 * part["resected_above"], part["auc"], style, ms=3, label=name, clip_on=False)
     plot.axhline(0.5, color=GREY, ls=":")
     plot.set(
@@ -163,9 +160,8 @@ def top_overlap(table: pd.DataFrame) -> Figure:
     """Plot how often each metric's highest regions are resected."""
     figure, (plot,) = panels(9, 2.6, top=0.35)
     for place, (name, part) in enumerate(table.groupby("metric", sort=False)):
-        plot.bar(
-            part["top"] + 0.2 * place - 0.3, 100 * part["n_overlap"] / part["n"], 0.19, label=name
-        )
+        percent = 100 * part["n_overlap"] / part["n"]
+        plot.bar(part["top"] + 0.2 * place - 0.3, percent, 0.19, label=name)
     chance = table.drop_duplicates("top")
     top = chance["top"]
     plot.hlines(100 * chance["chance"], top - 0.45, top + 0.45, color="black", label="chance")

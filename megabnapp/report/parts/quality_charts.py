@@ -62,9 +62,8 @@ def head_position(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
         for label, (shown, marker, ms, colour) in markers.items():
             if len(shown):
                 style = {"ms": ms, "color": colour, "mew": 0 if marker == "s" else 1}
-                plot.plot(
-                    *shown[:, plane].T, marker, label=label, rasterized=len(shown) > 10, **style
-                )
+                is_many = len(shown) > 10
+                plot.plot(*shown[:, plane].T, marker, label=label, rasterized=is_many, **style)
         _frame(plot, left, right, "black")
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="lower center", ncols=6, markerscale=1.6)

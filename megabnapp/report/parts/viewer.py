@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import colormaps
-from msgspec import Struct
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
@@ -28,40 +27,14 @@ CROSS_HAIR = (80, 230, 140)
 EDGES = (("back", "front"), ("L", "R"), ("L", "R"))
 
 
-class Outline(Struct):
-    """The box around a resection, with a bit per voxel in C order."""
-
-    name: str
-    corner: list[int]
-    shape: list[int]
-    bits: str
-
-
-class Scene(Struct):
-    """What ``viewer.js`` is given. `places` are voxels, by layer and then by finding."""
-
-    shape: list[int]
-    affine: list[list[float]]
-    start: list[int]
-    places: dict[str, dict[str, list[int]]]
-    outlines: list[Outline]
-
-
-@dataclass(frozen=True)
-class DrawnLayer:
-    layer: Layer
-    sprite: str
-    still: str | None
-
-
 @dataclass(frozen=True)
 class Viewer:
-    """What the template is given. `still` is for a brain with no finding."""
+    """What the template is given. `scene` is for ``viewer.js``; `still` is for no finding."""
 
     own: bool
-    scene: Scene
+    scene: dict[str, object]
     sprite: str
-    layers: list[DrawnLayer]
+    layers: list[dict[str, object]]
     still: str | None
     script: str
 
@@ -71,7 +44,7 @@ def make_viewer(picture: Picture, layers: list[Layer], masks: dict[str, np.ndarr
     mask = next(iter(masks.values()), np.zeros(picture.grey.shape, bool))
     layers = [replace(one, scale=replace(one.scale, name=COLOURS)) for one in layers]
     start = np.argwhere(mask if mask.any() else picture.grey).mean(0).astype(int).tolist()
-    places = {
+    places = {  # voxels, by layer and then by finding
         layer.name: {name: picture.middle_of(one) for name, one in layer.findings.items()}
         for layer in layers
     }
@@ -80,13 +53,13 @@ def make_viewer(picture: Picture, layers: list[Layer], masks: dict[str, np.ndarr
     drawn = [
         _draw(picture, layer, mask, first) for layer, first in zip(layers, firsts, strict=True)
     ]
-    scene = Scene(
-        shape=list(picture.grey.shape),
-        affine=picture.affine.tolist(),
-        start=firsts[0] if has_finding else start,
-        places=places,
-        outlines=[_outline(name, one) for name, one in masks.items()],
-    )
+    scene = {
+        "shape": picture.grey.shape,
+        "affine": picture.affine,
+        "start": firsts[0] if has_finding else start,
+        "places": places,
+        "outlines": [_outline(name, one) for name, one in masks.items()],
+    }
     nothing = np.zeros_like(picture.grey)
     return Viewer(
         own=bool(picture.own),
@@ -98,7 +71,8 @@ def make_viewer(picture: Picture, layers: list[Layer], masks: dict[str, np.ndarr
     )
 
 
-def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) -> DrawnLayer:
+def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) -> dict:
+    """The layer with its sprite, and with still slices if it has a finding."""
     scale = layer.scale
     shares = np.clip((np.nan_to_num(layer.values) - scale.low) / (scale.high - scale.low), 0, 1)
     levels = np.where(layer.values >= layer.least, 1 + np.rint((LEVELS - 1) * shares), 0)
@@ -106,11 +80,9 @@ def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) 
     colours = colormaps[scale.name](np.r_[0, np.linspace(0, 1, LEVELS)], bytes=True)[:, :3]
     sprite = Image.fromarray(_sprite(levels))
     sprite.putpalette(colours.tobytes())
-    return DrawnLayer(
-        layer,
-        data_uri(sprite, "PNG", transparency=0, compress_level=3),
-        _still(picture, levels, colours, mask, through) if layer.is_finding else None,
-    )
+    image = data_uri(sprite, "PNG", transparency=0, compress_level=3)
+    still = _still(picture, levels, colours, mask, through) if layer.is_finding else None
+    return {"layer": layer, "sprite": image, "still": still}
 
 
 def _sprite(volume: np.ndarray) -> np.ndarray:
@@ -120,10 +92,12 @@ def _sprite(volume: np.ndarray) -> np.ndarray:
     return tiles.transpose(0, 3, 1, 2).reshape(-1, COLUMNS * wide)
 
 
-def _outline(name: str, mask: np.ndarray) -> Outline:
+def _outline(name: str, mask: np.ndarray) -> dict[str, object]:
+    """The box around a resection, with a bit per voxel in C order."""
     (box,) = ndimage.find_objects(mask.view(np.uint8))
     bits = base64.b64encode(np.packbits(mask[box]).tobytes()).decode()
-    return Outline(name, [part.start for part in box], list(mask[box].shape), bits)
+    corner = [part.start for part in box]
+    return {"name": name, "corner": corner, "shape": mask[box].shape, "bits": bits}
 
 
 def _still(
