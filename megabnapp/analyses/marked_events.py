@@ -1,8 +1,5 @@
 """What the analyses of spikes and of seizures share at the participant level."""
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
@@ -22,7 +19,6 @@ N_PATTERNS = 64
 PLACE = ["mni_x", "mni_y", "mni_z", "region", "x", "y", "z", "side", "lobe", "vertex"]
 
 
-@dataclass(frozen=True)
 class EventSpace:
     """The good sensors of a `view`, reduced by `rows` (k, n_sensors) to the cortex's patterns.
 
@@ -30,29 +26,23 @@ class EventSpace:
     (n_sources, k, 3) is that of the search grid.
     """
 
-    view: SensorView
-    rows: np.ndarray
-    gain: np.ndarray
-
-    @classmethod
-    def of(cls, recording: CleanedRecording, also_bad: tuple[str, ...] = ()) -> Self:
+    def __init__(self, recording: CleanedRecording, also_bad: tuple[str, ...] = ()) -> None:
         """An electrode that is bad only for its pops is kept, as those may be the discharges."""
         sensors = recording.sensors
         reasons = recording.cleaning.quality.bad_channels
         bad = [one for one in reasons if not (sensors.are_electrodes and reasons[one] == "jumps")]
-        bad += also_bad
-        suppressor, stated = sensors.suppressor(bad)
-        n = len(sensors.names)
+        self.view = SensorView(recording, [*bad, *also_bad])
+        suppressor, n = self.view.suppressor, len(sensors.names)
         covariance = recording.signal.covariance(spread(recording.usable, 20))[:n, :n]
         covariance = suppressor @ covariance @ suppressor.T
-        view = data_subspace(covariance, measured_rank(covariance, stated)).T @ suppressor
-        seen = (view / sensors.units).astype(np.float32) @ recording.grid_fields[::4]
+        basis = data_subspace(covariance, measured_rank(covariance, self.view.rank)).T @ suppressor
+        seen = (basis / sensors.units).astype(np.float32) @ recording.grid_fields[::4]
         seen /= np.abs(seen).max()
         seen /= np.linalg.norm(seen, axis=(1, 2), keepdims=True)
-        flat = seen.transpose(1, 0, 2).reshape(len(view), -1)
-        rows = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :N_PATTERNS].T @ view
-        gain = (rows / sensors.units).astype(np.float32) @ recording.grid_fields
-        return cls(SensorView.without(recording, bad), rows.astype(np.float32), gain)
+        flat = seen.transpose(1, 0, 2).reshape(len(basis), -1)
+        rows = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :N_PATTERNS].T @ basis
+        self.rows = rows.astype(np.float32)
+        self.gain = (rows / sensors.units).astype(np.float32) @ recording.grid_fields
 
     def on_sensors(self, data: np.ndarray) -> np.ndarray:
         """Data (n_sensors, ...) as the good sensors have them, with zeros for the others."""

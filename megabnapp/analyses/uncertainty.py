@@ -6,7 +6,7 @@ is, and a fit then lands too high. So the cortex beneath that electrode stays op
 dipole there explains the field nearly as well as the best one does. So does the cortex between.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -32,20 +32,16 @@ def model_error_mm(recording: CleanedRecording) -> float:
     return 2 * error_mm if is_meg_on_template else error_mm
 
 
-@dataclass(frozen=True)
 class SensorView:
-    """A recording's `good` sensors, with nothing projected out but what `suppressor` does."""
+    """A recording's `good` sensors, with nothing projected out but what `suppressor` does.
 
-    recording: CleanedRecording
-    good: np.ndarray
-    suppressor: np.ndarray
+    `rank` is what that leaves of the data.
+    """
 
-    @classmethod
-    def without(cls, recording: CleanedRecording, bad: list[str]) -> "SensorView":
-        """Of all sensors but these."""
-        sensors = recording.sensors
-        good = np.flatnonzero(~np.isin(sensors.names, bad))
-        return cls(recording, good, sensors.suppressor(bad)[0])
+    def __init__(self, recording: CleanedRecording, bad: list[str]) -> None:
+        self.recording = recording
+        self.good = np.flatnonzero(~np.isin(recording.sensors.names, bad))
+        self.suppressor, self.rank = recording.sensors.suppressor(bad)
 
     def fits(self, fields: np.ndarray) -> np.ndarray:
         """The share of the power of `fields` (n_sensors, m) that a dipole at each source explains.

@@ -42,6 +42,13 @@ REFERENCE_BANDS_HZ = ((8, 13), (13, 30), (30, 45))
 DIRECTIONS = {"distance_mm": -1, "cluster_inside": 1, "d_rs": -1}
 LEAST_SECONDS = 10
 STILL_SECONDS = 20  # the least for which seconds with a straying head, or with muscle, are left out
+# With n clean windows, a score stands out above LIMIT + CHANCE / sqrt(n). The first term is for how
+# healthy brains differ, and the second for a short recording's noise. EEG has no second term, as
+# its ridge grows where windows are few. docs/validation.md has whom they were set on, and their
+# false alarms in other people.
+LIMIT = {"eeg": 0.64, "meg": 0.65}
+CHANCE = {"eeg": 0.0, "meg": 1.1}
+LONGEST = 180  # windows; no longer recording was measured, so the limit falls no further
 
 
 class FocusScan(PlaceAnalysis):

@@ -7,12 +7,11 @@ import pandas as pd
 from msgspec import Struct, structs
 from scipy import ndimage
 
-from megabnapp.analyses.focus import SLOW_BANDS_HZ, STILL_SECONDS
+from megabnapp.analyses.focus import CHANCE, LIMIT, LONGEST, SLOW_BANDS_HZ, STILL_SECONDS
 from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half, scanned_windows
 from megabnapp.analyses.focus.findings import without_verdict
 from megabnapp.analyses.focus.focus_files import BestPeak, ScanRecord
 from megabnapp.analyses.focus.scorer import Scorer, Scores
-from megabnapp.analyses.focus.verdict import LIMITS, doubt_of
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
 from megabnapp.analyses.uncertainty import SensorView, model_error_mm
 from megabnapp.anatomy.atlas import Atlas
@@ -40,6 +39,10 @@ EXCESS = 2.0  # times the cortex's usual ratio of slow to fast power
 SAME_SIGNAL = 0.5  # the correlation from which a lower peak is an echo of a higher one
 SIDE_LOBE = 0.6  # of the first peak's height, which its echoes reach among so few electrodes
 SHOWN_SECONDS = 6
+MUCH_MUSCLE = 0.25  # of the seconds
+OUTSIDE = Doubt("outside", "A source in the eyes, mouth, neck or scalp explains its field better.")
+CHEWING = Doubt("muscle", "Muscle is often active, and chewing makes slow waves too.")
+EYES = Doubt("eyes", "The eyes' fields were not removed here, as they were to set the limit.")
 
 
 @dataclass(frozen=True)
@@ -125,13 +128,14 @@ def scan_cortex(recording: CleanedRecording, remarks: Remarks) -> Scan:
     if recording.sensors.are_electrodes and clean_windows(relaxed).sum() >= STILL_SECONDS:
         seconds = relaxed
     windows = scanned_windows(seconds)
-    scorer = Scorer.of(recording, int(windows.sum()))
+    n_windows, modality = int(windows.sum()), recording.sensors.modality
+    scorer = Scorer(recording, n_windows)
     scalp = scorer.ten_twenty.whole.rows if scorer.ten_twenty else None
     halves = by_half(recording, windows, scalp)
     whole = halves[0] + halves[1]
     scores = scorer.score(whole)
     peaks = _rank_peaks(recording, scorer, whole, scores)
-    limit = LIMITS[recording.sensors.modality].at(int(windows.sum()))
+    limit = round(LIMIT[modality] + CHANCE[modality] / min(n_windows, LONGEST) ** 0.5, 3)
     return Scan(scorer, seconds, halves, whole, scores, peaks, limit)
 
 
@@ -158,7 +162,7 @@ def _rank_peaks(
         if sum(not peak.is_outside for peak in peaks) < N_PEAKS:
             heights = scores.contrast[band, source], judged[band, source]
             field = spectra.pattern(space.basis @ filters[:, rank], band)
-            doubt = doubt_of(recording, grid().side(source), BANDS[band], advantages[rank])
+            doubt = _doubt(recording, grid().side(source), BANDS[band], advantages[rank])
             peaks.append(Peak(source, band, *heights, advantages[rank], is_echo, field, doubt))
     return sorted(peaks, key=lambda peak: peak.is_outside)
 
@@ -186,9 +190,26 @@ def _outside_advantage(
     return outside.advantage(np.max(fits, axis=0), outside.best_fit(brain, seen))
 
 
+def _doubt(recording: CleanedRecording, side: str, band: str, advantage: float) -> Doubt | None:
+    """What else could have made a peak. `advantage` is that of a source outside the brain."""
+    doubts = [OUTSIDE] if advantage > 1 else []
+    if recording.sensors.are_electrodes:
+        if recording.seconds.clean.sum() < (1 - MUCH_MUSCLE) * recording.seconds.slow.sum():
+            doubts.append(CHEWING)
+        if "eye" not in [one.removed for one in recording.cleaning.quality.components]:
+            doubts.append(EYES)
+    doubts += [
+        Doubt("interference", f"Possible interference in {band} is left in ({one.cause}).")
+        for one in recording.cleaning.quality.interference
+        if not (one.removed or one.electrode or {one.side, side} == {"left", "right"})
+        and one.band == band
+    ]
+    return Doubt.joined(doubts)
+
+
 def peak_zones(recording: CleanedRecording, found: Scan) -> list[Zone]:
     """Where each peak's source may lie."""
-    view = SensorView.without(recording, recording.cleaning.bad)
+    view = SensorView(recording, recording.cleaning.bad)
     zones = []
     for peak in found.peaks:
         side = grid().side(peak.source)

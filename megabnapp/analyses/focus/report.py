@@ -10,10 +10,9 @@ from matplotlib.ticker import NullLocator, ScalarFormatter
 
 from megabnapp.analyses import places_report
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
+from megabnapp.analyses.focus import LIMIT, SLOW_BANDS_HZ, focus_files
 from megabnapp.analyses.focus.findings import cluster_of, has_markers, shown_map
 from megabnapp.analyses.focus.focus_files import KEY, BestPeak, ScanRecord
-from megabnapp.analyses.focus.verdict import LIMITS
 from megabnapp.analyses.places_report import read_traces
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.finding import Finding, main_ones
@@ -169,7 +168,7 @@ def methods_text(results: CohortResults, analysis: Analysis) -> str:
             "of that ratio and of the ratio of slow power to its mirror image, each less the "
             "median of the cortex. Each peak was lowered to what remained without any one "
             "electrode. What no other electrode predicted of an electrode was counted as its "
-            f"noise. A peak stood out above {LIMITS['eeg'].floor:g}; or with n recordings, if it "
+            f"noise. A peak stood out above {LIMIT['eeg']:g}; or with n recordings, if it "
             f"did so in most of them, or was n^{GROWTH:g} times as high."
         )
     else:

@@ -23,34 +23,33 @@ class Scores:
     directions: np.ndarray
 
 
-@dataclass(frozen=True)
 class Scorer:
     """The sources as a recording's sensors see them.
 
     EEG also has two montages: `every` good electrode, and those nearest to the `ten_twenty` places.
     """
 
-    space: scan.ScanSpace
     every: Montage | None = None
     ten_twenty: Montage | None = None
 
-    @classmethod
-    def of(cls, recording: CleanedRecording, n_windows: int) -> "Scorer":
+    def __init__(self, recording: CleanedRecording, n_windows: int) -> None:
         """Compute the fields of the search grid."""
         sensors = recording.sensors
         whitener = (recording.whitener / sensors.units).astype(np.float32)
         fields = np.tensordot(recording.grid_fields, whitener, (1, 1)).transpose(0, 2, 1)
         places = sensors.electrodes_mni_mm
         if places is None:  # a radial current makes no magnetic field outside a sphere
-            return cls(scan.ScanSpace(fields, 2))
+            self.space = scan.ScanSpace(fields, 2)
+            return
         good = recording.good
         standard = [standard_places()[name] for name in TEN_TWENTY.split()]
         nearest = np.unique(good[cdist(standard, places[good]).argmin(axis=1)])
         n_samples = SAMPLES * n_windows
-        every = ten_twenty = Montage(good, places, recording.whitener, fields, n_samples)
+        self.space = scalp_scan.make_space(fields, n_samples)
+        self.every = Montage(good, places, recording.whitener, fields, n_samples)
+        self.ten_twenty = self.every
         if len(nearest) < len(good):
-            ten_twenty = Montage(nearest, places, recording.whitener, fields, n_samples)
-        return cls(scalp_scan.make_space(fields, n_samples), every, ten_twenty)
+            self.ten_twenty = Montage(nearest, places, recording.whitener, fields, n_samples)
 
     def reference(self, spectra: CrossSpectra) -> np.ndarray:
         """The mean of the faster bands' covariances, in the reduced space."""

@@ -32,13 +32,11 @@ def measure(recording: CleanedRecording, whole: Atlas, rule: EpochRule, kind: st
         kept = np.isin(epoch.seconds[:-1], epoch.clean)
         matrices.append(connectivity.hub_matrix(regional, signal.rate, kept, kind, top_hz))
     left = np.array([region.endswith("-lh") for region in atlas.regions])
-    means = [
-        np.column_stack([connectivity.mean_within(one, groups) for groups in (left, left | True)])
-        for one in matrices
-    ]
+    groupings = (left, np.ones_like(left))  # by hemisphere, and all regions together
+    means = [[connectivity.mean_within(one, groups) for groups in groupings] for one in matrices]
     relations = by_epoch(np.array(matrices), atlas, whole, list(atlas.regions))
     measured.tables = {
-        "hubs": by_epoch(np.array(means), atlas, whole, ["strength", "mean_connectivity"]),
+        "hubs": by_epoch(np.swapaxes(means, 1, 2), atlas, whole, ["strength", "mean_connectivity"]),
         f"stat-{kind}_relmat": relations.reindex(columns=["epoch", "region", *whole.regions]),
     }
     return measured

@@ -45,7 +45,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
             aside=f"{labels_seen(recording)} --seizure-events names others.",
         )
         return measured
-    space_without = cache(partial(SeizureSpace.of, recording))
+    space_without = cache(partial(SeizureSpace, recording))
     ictal = seconds_touched(marked, len(recording.usable))
     rows, maps = [], {}
     zones: list[Zone | None] = [None] * len(marked)
@@ -74,7 +74,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
             power = sloreta_power(search.space.gain, search.main_field(rhythm)[:, None])
             maps[f"seizure {number + 1}"] = grid().on_surface(power[0])
         if len(traces) < MOST_SHOWN:
-            traces.append(_traces(search, rhythm, number, start))
+            traces.append(_traces(search, rhythm, number, row.get("start", start)))
     measured.tables["seizures"] = pd.DataFrame(rows).reindex(columns=COLUMNS)
     measured.findings = list(map(_as_finding, count(1), rows, zones))
     measured.records.append(Extents.of(zones))
@@ -139,17 +139,17 @@ def _described(search: Search, rhythm: Rhythm, atlas: Atlas) -> tuple[Row, Zone 
     return row | {"side": side, "fit": round(fits[peak], 3), "stands_out": 1}, zone
 
 
-def _traces(search: Search, rhythm: Rhythm | None, row: int, marked_s: float) -> SeizureStart:
+def _traces(search: Search, rhythm: Rhythm | None, row: int, start: float) -> SeizureStart:
+    """`start` is the second at which the rhythm begins, or without one that of the mark."""
     space = search.space
     begins = search.start(EARLY_S)
     shown = max(min(begins, rhythm.windows[0] if rhythm else begins) - 10, 0)
     windows = space.rows @ search.spectra[shown:]
-    field, start = None, marked_s
+    field = None
     if rhythm:
         pattern = search.main_field(rhythm)
         windows = pattern[None] @ windows
         field = space.on_sensors(np.linalg.pinv(space.rows) @ pattern)
-        start = search.first + int(rhythm.windows[0]) + 1
     level = 10 * np.log10((np.abs(windows) ** 2).mean(axis=1) + 1e-12)
     return SeizureStart(
         row=row,

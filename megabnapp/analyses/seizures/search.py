@@ -40,6 +40,11 @@ class SeizureSpace(EventSpace):
         return seen[..., ::2] ** 2 + seen[..., 1::2] ** 2
 
     @cached_property
+    def sides(self) -> Sides:
+        """How the good sensors count for the left and the right."""
+        return Sides(self.view)
+
+    @cached_property
     def rest(self) -> tuple[np.ndarray, np.ndarray]:
         """The first seconds and the `power` of clean windows, as many as cleaning samples."""
         recording, n = self.view.recording, self.rows.shape[1]
@@ -117,11 +122,7 @@ class Search:
     def asymmetry(self, rhythm: Rhythm) -> float:
         """From -1 if all its power is on the left, to 1."""
         coefficients = self.space.on_sensors(rhythm.coefficients(self.spectra))
-        return self._sides.asymmetry(coefficients[self.space.view.good])
-
-    @cached_property
-    def _sides(self) -> Sides:
-        return Sides.of(self.space.view)
+        return self.space.sides.asymmetry(coefficients[self.space.view.good])
 
     def _rhythms(self, start: int) -> list[Rhythm]:
         power = self.space.power(self.spectra)

@@ -83,7 +83,7 @@ class SpikeModel:
 
     def __init__(self, recording: CleanedRecording, marks: list[Event]) -> None:
         self.recording = recording
-        self.space = EventSpace.of(recording)
+        self.space = EventSpace(recording)
         background = background_of(recording, self.space.rows, marks)
         white = _ridge_whitener(background).astype(np.float32)
         self.whitener = white @ self.space.rows
@@ -221,6 +221,7 @@ def _localised(
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[Zone]]:
     """The average's dipoles at the peak and on the rise, the single spikes', and the zones."""
     recording, fitter = model.recording, model.fitter
+    anatomy, to_anatomy = recording.anatomy, recording.placement.to_anatomy
     n = len(discharge.onsets)
     draws = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), RESAMPLES).T
     rows, places = [], []
@@ -231,7 +232,7 @@ def _localised(
         radius = np.hypot(np.quantile(misses_mm, 0.95), model_error_mm(recording))
         places.append(place)
         rows.append({"instant": instant, "fit": round(fit, 3), "radius_mm": round(radius, 1)})
-    table = pd.DataFrame(rows).join(_described(recording, atlas, np.array(places)))
+    table = pd.DataFrame(rows).join(describe_places(anatomy, atlas, to_anatomy(np.array(places))))
     zones = [_zone(model, discharge, row) for _, row in table.iterrows()]
     table = table.drop(columns="lobe").join(pd.DataFrame([zone.columns() for zone in zones]))
     doubt = _doubt(model, discharge, table["fit"][0])
@@ -239,7 +240,7 @@ def _localised(
     table = table.assign(**named, n=n, n_marked=discharge.n_marked, doubt=doubt)
     table["stands_out"] = int(doubt is None)
     own, fits = fitter.coarse.best(model.whitener @ discharge.at("peak"))
-    singles = _described(recording, atlas, own)
+    singles = describe_places(anatomy, atlas, to_anatomy(own))
     singles = singles.assign(**named, onset=discharge.onsets.round(3), fit=fits.round(3))
     singles["time_of_day"] = [time_of_day(recording.source.clock, at) for at in discharge.onsets]
     return table, singles[(fits >= GOOD_FIT) & table["stands_out"].all()], zones
@@ -276,10 +277,6 @@ def _doubt(model: SpikeModel, discharge: Discharge, fit: float) -> str | None:
     candidates = model.recording.candidates
     rivals = {"the eyes": candidates.eyes, "the heart": candidates.heart}
     return not_of_the_brain(model.whitener, field, fit, rivals)
-
-
-def _described(recording: CleanedRecording, atlas: Atlas, places: np.ndarray) -> pd.DataFrame:
-    return describe_places(recording.anatomy, atlas, recording.placement.to_anatomy(places))
 
 
 def _maps(model: SpikeModel, found: list[Discharge]) -> CorticalMaps:
