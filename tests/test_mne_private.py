@@ -80,7 +80,7 @@ def test_an_edf_opens_as_mne_opens_it(tmp_path, microvolts, suffix):
         ours = mne_private.read_edf(path)
         theirs = mne.io.read_raw(path, encoding="latin1")
         assert np.array_equal(ours.get_data(), theirs.get_data())
-    marks = EdfHeader.read(path).marks().marks
+    marks, _ = EdfHeader.read(path).marks()
     assert marks == [
         (one["onset"], one["duration"], one["description"]) for one in theirs.annotations
     ]

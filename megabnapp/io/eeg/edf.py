@@ -30,19 +30,6 @@ MARGIN_SECONDS = 4  # in which the ringing of resampling dies down
 Mark = tuple[float, float, str]  # onset, duration and text
 
 
-@dataclass(frozen=True)
-class EdfMarks:
-    """The `marks` in seconds of the stored samples, of which `n_moved` lay in a pause.
-
-    `pauses` has the seconds lost at each one. The first sample is `late_s` after the header's time.
-    """
-
-    marks: list[Mark]
-    pauses: dict[float, float]
-    late_s: float = 0.0
-    n_moved: int = 0
-
-
 def is_edf(path: Path | None) -> bool:
     """Whether a file is named as EDF or BDF. Which of the two it is, only its content says."""
     return path is not None and path.suffix.lower() in (".edf", ".bdf")
@@ -67,7 +54,7 @@ class EdfSignal:
 
 @dataclass(frozen=True)
 class EdfHeader:
-    """`signals` has those of annotations too. `n_records` is -1 if the header does not say."""
+    """`signals` includes the annotation signals. `n_records` is -1 if the header does not say."""
 
     path: Path
     patient: str
@@ -134,8 +121,11 @@ class EdfHeader:
                 record = file.read(edges[-1])
                 yield b"".join(record[edges[n] : edges[n + 1]] for n in signals)
 
-    def marks(self) -> EdfMarks:
-        """The annotations, whose times in a file with pauses are by the clock."""
+    def marks(self) -> tuple[list[Mark], np.ndarray]:
+        """The annotations, and each record's start; without pauses, only the first record's.
+
+        Both are in seconds from the header's start time, with the pauses counted.
+        """
         stamps: list[float] = []
         marks = []
         for text in self._texts():
@@ -148,30 +138,7 @@ class EdfHeader:
                 for onset, duration, words in found
                 for word in filter(None, words.split(b"\x14"))
             ]
-        return self._in_data(np.array(stamps or [0.0]), marks)
-
-    def _in_data(self, starts: np.ndarray, marks: list[Mark]) -> EdfMarks:
-        """`starts` are the clock's times of the records; without pauses, of the first alone."""
-        lost_s = np.diff(starts) - self.record_seconds
-        paused = np.flatnonzero(np.abs(lost_s) > 0.5 / max(one.rate for one in self.channels))
-        firsts = np.r_[0, paused + 1]
-        stored = np.r_[self.record_seconds * firsts, np.inf]
-
-        def in_data(clock: float) -> float:
-            piece = max(int(np.searchsorted(starts[firsts], clock, "right")) - 1, 0)
-            return float(min(stored[piece] + clock - starts[firsts[piece]], stored[piece + 1]))
-
-        # MNE writes a mark's channel after @@.
-        placed = [
-            (in_data(at), in_data(at + length) - in_data(at), text.partition("@@")[0])
-            for at, length, text in marks
-        ]
-        ends = starts[paused] + self.record_seconds
-        n_moved = sum(
-            bool(((ends <= at) & (at < starts[paused + 1] - 1e-3)).any()) for at, *_ in marks
-        )
-        pauses = dict(zip(stored[1:-1].tolist(), lost_s[paused].tolist(), strict=True))
-        return EdfMarks(placed, pauses, float(starts[0]), n_moved)
+        return marks, np.array(stamps or [0.0])
 
 
 class Samples:

@@ -1,5 +1,6 @@
 """Open EEG in each of its formats, with every pause marked as bad."""
 
+import logging
 import re
 from datetime import timedelta
 from functools import partial
@@ -55,11 +56,16 @@ def _retyped(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
 
 
 def _open_other(path: Path) -> mne.io.BaseRaw:
-    with makers.quiet_root():
+    # Curry's reader would set the root logger to print everything, if that had no handler.
+    quiet = logging.NullHandler()
+    logging.root.addHandler(quiet)
+    try:
         opened = mne.io.read_raw(path, **({"info": None} if path.suffix == ".mat" else {}))
         if isinstance(opened, mne.BaseEpochs):
             return _joined(opened, mne.Annotations([], [], []))
         return makers.with_curry_remarks(opened, path) if path.suffix in CURRY else opened
+    finally:
+        logging.root.removeHandler(quiet)
 
 
 def _open_edf(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
@@ -75,15 +81,31 @@ def _open_edf(path: Path, scratch: Path, remarks: Remarks) -> mne.io.BaseRaw:
             1 - seconds / stated,
             lasting=True,
         )
-    found = header.marks()
-    if found.n_moved:
-        remarks.warn(
-            f"{found.n_moved} of its marks lie in a pause, and are moved to its edge.", lasting=True
-        )
+    return _with_edf_marks(raw, header, remarks)
+
+
+def _with_edf_marks(raw: mne.io.BaseRaw, header: EdfHeader, remarks: Remarks) -> mne.io.BaseRaw:
+    """Annotate the pauses, and move the marks from clock time to the time of the stored samples."""
+    marks, starts = header.marks()
+    onsets, durations = np.reshape([mark[:2] for mark in marks], (-1, 2)).T
+    texts = [text.partition("@@")[0] for *_, text in marks]  # MNE writes a mark's channel after @@
+    lost_s = np.diff(starts) - header.record_seconds
+    paused = np.flatnonzero(np.abs(lost_s) > 0.5 / max(one.rate for one in header.channels))
+    firsts = np.r_[0, paused + 1]
+    stored = np.r_[header.record_seconds * firsts, np.inf]
+
+    def in_data(clock: np.ndarray) -> np.ndarray:
+        piece = (np.searchsorted(starts[firsts], clock, "right") - 1).clip(0)
+        return np.minimum(stored[piece] + clock - starts[firsts[piece]], stored[piece + 1])
+
+    stopped, resumed = starts[paused] + header.record_seconds, starts[paused + 1] - 1e-3
+    if n_moved := sum(((stopped <= at) & (at < resumed)).any() for at in onsets):
+        text = f"{n_moved} of its marks lie in a pause, and are moved to its edge."
+        remarks.warn(text, lasting=True)
     if raw.info["meas_date"]:
-        raw.set_meas_date(raw.info["meas_date"] + timedelta(seconds=found.late_s))
-    marks = mne.Annotations(*(zip(*found.marks, strict=True) if found.marks else ([], [], [])))
-    return raw.set_annotations(marks + pause_marks(found.pauses))
+        raw.set_meas_date(raw.info["meas_date"] + timedelta(seconds=starts[0]))
+    placed = mne.Annotations(in_data(onsets), in_data(onsets + durations) - in_data(onsets), texts)
+    return raw.set_annotations(placed + pause_marks(stored[1:-1], lost_s[paused]))
 
 
 def _open_eeglab(path: Path) -> mne.io.BaseRaw:
@@ -111,7 +133,7 @@ def _joined(epochs: mne.BaseEpochs, marks: mne.Annotations) -> mne.io.BaseRaw:
 
 
 def _beside_its_parts(path: Path, scratch: Path, remarks: Remarks) -> Path:
-    """A header that points to the files of its own name, as renaming leaves it stale."""
+    """A copy of the header that points to the files of its own name, which renaming breaks."""
     text = re.sub(r"(?im)^(Ch\d+=[^,]*,[^,]*,[^,]*,)uv", r"\1uV", _brainvision_text(path))
     for key, suffix in BRAINVISION_PARTS.items():
         line = re.search(rf"(?m)^{key} *= *([^\r\n]*)", text)

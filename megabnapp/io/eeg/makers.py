@@ -1,6 +1,5 @@
 """Makers' own EEG files: what MNE leaves out of some, and refusals of those nothing reads."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -47,16 +46,15 @@ def beside(path: Path, suffix: str) -> Path | None:
 
 
 def open_nihon(path: Path, scratch: Path) -> mne.io.BaseRaw:
-    """Through links, as MNE finds the names and the marks only under endings in capitals."""
+    """Open it through links, as MNE finds the side files only by upper-case suffixes."""
     for suffix in NIHON_PARTS:
         if part := path if suffix == ".EEG" else beside(path, suffix):
             (scratch / f"recording{suffix}").symlink_to(part)
     with path.open("rb") as file:
         model = file.read(16).decode("latin-1")
     is_named = model.startswith(("EEG-", "QI-", "DAE-"))
-    with advising_edf(
-        f"Nihon Kohden's {model}" if is_named else "Nihon Kohden's, and has no .vhdr"
-    ):
+    what = f"Nihon Kohden's {model}" if is_named else "Nihon Kohden's, and has no .vhdr"
+    with advising_edf(what):
         raw = mne.io.read_raw_nihon(scratch / "recording.EEG", encoding="latin-1")
         if path.stat().st_size > 2 * raw.n_times * (len(raw.ch_names) + 1) + NIHON_HEADER_BYTES:
             raise ValueError("Newer models leave a stub where the older have their samples.")
@@ -114,14 +112,3 @@ def with_curry_remarks(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
     ]
     sfreq = raw.info["sfreq"]
     return raw.set_annotations(mne.Annotations(at / sfreq, (last - at).clip(0) / sfreq, texts))
-
-
-@contextmanager
-def quiet_root() -> Iterator[None]:
-    """Curry's reader would set the root logger to print everything, if that had no handler."""
-    quiet = logging.NullHandler()
-    logging.root.addHandler(quiet)
-    try:
-        yield
-    finally:
-        logging.root.removeHandler(quiet)

@@ -15,7 +15,7 @@ from megabnapp.recording import VOLTS
 
 
 def open_micromed(path: Path) -> mne.io.BaseRaw:
-    """Its segments end to end, with its notes and triggers as marks."""
+    """Concatenate the segments, with the notes and triggers as annotations."""
     with advising_edf("Micromed's TRC"):
         neo = MicromedRawIO(str(path))
         neo.parse_header()
@@ -25,9 +25,7 @@ def open_micromed(path: Path) -> mne.io.BaseRaw:
     volts = np.array([VOLTS.get(unit.lower(), 1) for unit in channels["units"]])
 
     def read(start: int, stop: int) -> np.ndarray:
-        spans = (
-            np.clip([start, stop], edges[one], edges[one + 1]) - edges[one] for one in segments
-        )
+        spans = np.clip([start, stop], edges[:-1, None], edges[1:, None]) - edges[:-1, None]
         counts = [
             neo.get_analogsignal_chunk(0, one, *span)
             for one, span in enumerate(spans)
@@ -44,16 +42,15 @@ def open_micromed(path: Path) -> mne.io.BaseRaw:
     kinds = ["eeg" if unit.lower() in VOLTS else "misc" for unit in channels["units"]]
     raw = LazyRaw(mne.create_info(names, sfreq, kinds), int(edges[-1]), read)
     starts_s = np.array([neo.segment_t_start(0, one) for one in segments])
-    raw.set_meas_date(
-        described["rec_datetime"].replace(tzinfo=UTC) + timedelta(seconds=starts_s[0])
-    )
+    began = described["rec_datetime"].replace(tzinfo=UTC)
+    raw.set_meas_date(began + timedelta(seconds=starts_s[0]))
     first, last = (
         decode(described[key].strip(b"\0")).strip(" \0") for key in ("firstname", "surname")
     )
     raw.info["subject_info"] = {"first_name": first, "last_name": last}
 
     lost_s = np.diff(starts_s - edges[:-1] / sfreq)
-    marks = pause_marks(dict(zip(edges[1:-1] / sfreq, lost_s, strict=True)))
+    marks = pause_marks(edges[1:-1] / sfreq, lost_s)
     for segment in segments:
         for track in range(neo.event_channels_count()):
             samples, lengths, labels = neo.get_event_timestamps(0, segment, track)

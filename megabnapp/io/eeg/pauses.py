@@ -1,7 +1,6 @@
 """One mark for a pause in the recording, whichever its format."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 
 import mne
@@ -12,10 +11,10 @@ NUMBERED_PAUSE = r"-99(\.0)?"  # EEGLAB's, where its events are numbers
 TRIAL_START = "start of trial"
 
 
-def pause_marks(lost_s: Mapping[float, float]) -> mne.Annotations:
-    """For pauses of known length, by their times."""
-    extras = [{"lost_s": float(seconds)} for seconds in lost_s.values()]
-    return mne.Annotations(list(lost_s), 0, ["BAD pause"] * len(lost_s), extras=extras)
+def pause_marks(onsets: np.ndarray, lost_s: np.ndarray) -> mne.Annotations:
+    """Annotations of pauses, with the seconds lost in each; NaN where that is not known."""
+    extras = [{"lost_s": float(seconds)} for seconds in lost_s]
+    return mne.Annotations(onsets, 0, ["BAD pause"] * len(onsets), extras=extras)
 
 
 def own_marks(raw: mne.io.BaseRaw) -> mne.Annotations:
@@ -33,6 +32,6 @@ def mark_pauses(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     marks = own_marks(raw)
     texts = zip(marks.description, marks.onset, strict=True)
     paused = np.flatnonzero([bool(re.fullmatch(pause, text)) and at > 0.01 for text, at in texts])
-    onsets = marks.onset[paused]
+    onsets = np.unique(marks.onset[paused])
     marks.delete(paused)  # with their durations, in which EEGLAB gives what was cut out
-    return raw.set_annotations(marks + pause_marks(dict.fromkeys(onsets, np.nan)))
+    return raw.set_annotations(marks + pause_marks(onsets, np.full(len(onsets), np.nan)))

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable
 from datetime import UTC, timedelta
-from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 
 import mne
+import numpy as np
 import pandas as pd
 
 from megabnapp.channel_names import ChannelLabel
@@ -28,7 +28,7 @@ class Layout:
         self.text = read_text(path, "a Persyst layout")
 
     def lines(self, section: str) -> list[str]:
-        """Those of one section."""
+        """The lines of one section."""
         found = re.search(rf"(?ims)^\[{section}\](.*?)(?=^\[|\Z)", self.text)
         return [line.strip() for line in found[1].splitlines() if line.strip()] if found else []
 
@@ -38,12 +38,12 @@ class Layout:
         return [(key.strip(), value.strip()) for key, _, value in parted]
 
     def values(self, section: str) -> dict[str, str]:
-        """By the keys in lower case."""
+        """A section's values, by their keys in lower case."""
         return {key.lower(): value for key, value in self.pairs(section)}
 
     @property
     def samples(self) -> Path:
-        """The file of its own name, as renaming leaves the old one in it; or else the named one."""
+        """The data file of the same name, or else the one it names, which renaming leaves stale."""
         named = PureWindowsPath(self.values("FileInfo").get("file") or "_.dat")
         own = beside(self.path, named.suffix or ".dat")
         return require(own or self.path.with_name(named.name), "Restore this part of the recording")
@@ -94,19 +94,16 @@ def _open_interleaved(layout: Layout, scratch: Path) -> mne.io.BaseRaw:
     (scratch / "recording.lay").write_text("\n".join([*lines, NOBODY]), errors="replace")
     raw = mne.io.read_raw_persyst(scratch / "recording.lay")
 
-    sfreq = raw.info["sfreq"]
-    stamps = [(int(at) / sfreq, float(clock)) for at, clock in layout.pairs("SampleTimes")]
-    lost_s = {
-        later: (now - then - (later - earlier)) % DAY_S  # the clock is the time of day
-        for (earlier, then), (later, now) in pairwise(stamps)
-    }
+    times = layout.pairs("SampleTimes")
+    onsets = np.array([int(sample) for sample, _ in times]) / raw.info["sfreq"]
+    clock = np.array([float(seconds) for _, seconds in times])
     patient = layout.values("Patient")
     stated = pd.to_datetime(f"{patient.get('testdate')} {patient.get('testtime')}", errors="coerce")
     if not pd.isna(stated):
-        late_s = (stamps[0][1] - stamps[0][0] - stated.timestamp()) % DAY_S if stamps else 0
+        late_s = (clock[0] - onsets[0] - stated.timestamp()) % DAY_S if times else 0
         if late_s < 2:  # or else the two clocks disagree, and neither is believed
-            raw.set_meas_date(
-                stated.to_pydatetime().replace(tzinfo=UTC) + timedelta(seconds=late_s)
-            )
-    pauses = {at: lost for at, lost in lost_s.items() if PAUSE_S < lost < DAY_S - PAUSE_S}
-    return raw.set_annotations(pause_marks(pauses))
+            began = stated.to_pydatetime().replace(tzinfo=UTC)
+            raw.set_meas_date(began + timedelta(seconds=late_s))
+    lost_s = (np.diff(clock) - np.diff(onsets)) % DAY_S  # the clock is the time of day
+    is_pause = (lost_s > PAUSE_S) & (lost_s < DAY_S - PAUSE_S)
+    return raw.set_annotations(pause_marks(onsets[1:][is_pause], lost_s[is_pause]))
