@@ -23,7 +23,7 @@ BODY = {
 
 @dataclass(frozen=True)
 class ChannelLabel:
-    """A name in capitals, without its type. `reference` is given if it is a particular one."""
+    """A channel's electrode in capitals, and its `reference` if the name gives a specific one."""
 
     site: str
     reference: str | None
@@ -33,18 +33,15 @@ class ChannelLabel:
         """Read a name such as ``EEG Fp1-LE``, ``Fp1 Ref``, ``T7/T3``, ``EEG 017`` or ``T3-T5``."""
         bare = re.sub(r"(^|(?<=-))(EEG|POL)[ _:.-]*(?=\S)|^\d-(?=[A-Z])", "", name.upper().strip())
         bare = re.sub(r"^([A-Z]*[A-Y])[-_ ]0*(\d+)", r"\1\2", bare)  # as in Ch-1, but not Cz-1
-        site, *others = map(_site, re.split(r"[-:_/ ()]+", bare))
+        words = [word.strip(".") for word in re.split(r"[-:_/ ()]+", bare)]
+        site, *others = (OLD_NAMES.get(word, word) for word in words)
         others = [one for one in others if one != site and not re.fullmatch(COMMON, one or "0")]
         return cls(re.sub(r"^E?0*(\d+)$", r"E\1", site), others[0] if others else None)
 
     @property
     def standard(self) -> str | None:
         """The name in the 10-05 system, if it is a place on the scalp."""
-        return _spellings().get(self.site)
-
-
-def _site(word: str) -> str:
-    return OLD_NAMES.get(word.strip("."), word.strip("."))
+        return standard_names().get(self.site)
 
 
 def shared_prefix(names: Sequence[str]) -> str:
@@ -109,7 +106,8 @@ def standard_places() -> dict[str, np.ndarray]:
 
 
 @cache
-def _spellings() -> dict[str, str]:
+def standard_names() -> dict[str, str]:
+    """The names of the 10-05 system, by their spelling in capitals."""
     return {name.upper(): name for name in standard_places()}
 
 

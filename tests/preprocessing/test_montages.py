@@ -37,11 +37,8 @@ def test_any_tree_of_differences_gives_the_voltages(order, random):
     ]
     voltage = {name.upper(): 2**n for n, name in enumerate(NAMES)}
     stored = [voltage[one.upper()] - voltage[other.upper()] for one, other in pairs]
-
-    def electrode_at(site):
-        return Electrode(site, site, site) if site in voltage else None
-
-    electrodes = read_montage(channels, {}, electrode_at, Remarks()).electrodes
+    scalp = {site: Electrode(site, site, site) for site in voltage}
+    electrodes = read_montage(channels, {}, scalp, Remarks()).electrodes
     offsets = {sum(s * stored[n] for n, s in one.signs) - voltage[one.site] for one in electrodes}
     assert (len(electrodes), len(offsets)) == (19, 1)
 

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from megabnapp.channel_names import EARS, ChannelLabel
+from megabnapp.channel_names import EARS, standard_names
 from megabnapp.errors import DataError, listing
 from megabnapp.io.eeg.electrode_places import (
     MIN_NAMED,
@@ -14,11 +14,11 @@ from megabnapp.io.eeg.electrode_places import (
     given_places,
     place_electrodes,
 )
-from megabnapp.io.eeg.montage import MIN_ELECTRODES, NOT_SCALP, Montage, read_montage
+from megabnapp.io.eeg.montage import MIN_ELECTRODES, NOT_SCALP, Montage, Scalp, read_montage
 from megabnapp.io.eeg.nets import find_net, is_bundled
 from megabnapp.io.side_files import SideFiles
 from megabnapp.preprocessing.cleaning.thresholds import EEG
-from megabnapp.recording import VOLTS, Cap, Channel, Electrode, ElectrodePlaces, Recording
+from megabnapp.recording import VOLTS, Cap, Channel, Electrode, Recording
 from megabnapp.remarks import Remarks
 from megabnapp.signals.likeness import Likeness, even_covariance
 from megabnapp.signals.preview import Preview
@@ -41,7 +41,7 @@ class Sample:
 
         def read(start: int, stop: int) -> np.ndarray:
             data = np.zeros((len(recording.channels), stop - start))
-            data[picks] = recording.read(picks, start, stop) if len(picks) else 0
+            data[picks] = recording.read(picks, start, stop)
             return data
 
         return Preview.of(read, recording.raw.info["sfreq"], recording.marked, N_STRETCHES)
@@ -53,7 +53,7 @@ class Sample:
         return np.sqrt(np.median(power.sum(axis=2), axis=0) / 3)  # a Hann window's bins overlap
 
     def covariance(self, weights: np.ndarray) -> np.ndarray:
-        """Of the sums of channels that the rows of `weights` give."""
+        """The covariance of the channels' linear combinations, one for each row of `weights`."""
         return even_covariance(weights @ self.preview.spectra(), self.preview.freqs)
 
 
@@ -70,8 +70,8 @@ def read_cap(recording: Recording, files: SideFiles, top_hz: int, remarks: Remar
             is_numbered &= not net.has_standard_names
     n_named = sum(bool(one.label.standard) for one in channels)
     is_numbered |= n_named < MIN_NAMED and len(given.places) >= MIN_ELECTRODES
-    electrode_at = partial(_electrode_at, given=given, is_numbered=is_numbered)
-    on_scalp = [one for one in channels if electrode_at(one.label.site)]
+    scalp = _scalp_sites(given, is_numbered)
+    on_scalp = [one for one in channels if one.label.site in scalp]
     to_volts = {one.index: one.to_volts or 1.0 for one in channels}
     to_volts |= _to_volts(on_scalp, sample, remarks)
     unfit = _outside_range(on_scalp, top_hz, remarks)
@@ -81,12 +81,11 @@ def read_cap(recording: Recording, files: SideFiles, top_hz: int, remarks: Remar
         for one in channels
         if one.index not in unfit
     ]
-    montage = read_montage(channels, files.description, electrode_at, remarks)
+    montage = read_montage(channels, files.description, scalp, remarks)
     unused = unfit | montage.unused
     _check_count(montage.electrodes, unused, recording, given)
-    cap = Cap(
-        montage.electrodes, place_electrodes(montage.electrodes, given, remarks), to_volts, unused
-    )
+    places = place_electrodes(montage.electrodes, given, remarks)
+    cap = Cap(montage.electrodes, places, to_volts, unused)
     if montage.is_bipolar:
         _check_chains(montage, cap, sample, remarks)
     else:
@@ -99,11 +98,12 @@ def read_cap(recording: Recording, files: SideFiles, top_hz: int, remarks: Remar
     return cap
 
 
-def _electrode_at(site: str, given: StatedPlaces, is_numbered: bool) -> Electrode | None:
-    standard = None if is_numbered else ChannelLabel(site, None).standard
-    if (standard or site in given.places) and (is_numbered or site not in EARS):
-        return Electrode(standard or site, site, standard)
-    return None
+def _scalp_sites(given: StatedPlaces, is_numbered: bool) -> Scalp:
+    """In a numbered net, names such as A1 and C3 are not those of the 10-05 system."""
+    if is_numbered:
+        return {site: Electrode(site, site, None) for site in given.places}
+    placed = {site: Electrode(site, site, None) for site in given.places if site not in EARS}
+    return placed | {site: Electrode(name, site, name) for site, name in standard_names().items()}
 
 
 def _to_volts(channels: list[Channel], sample: Sample, remarks: Remarks) -> dict[int, float]:
@@ -162,18 +162,15 @@ def _check_count(
     if len(electrodes) >= MIN_ELECTRODES:
         return
     others = [recording.channels[index].name for index, why in unused.items() if why == NOT_SCALP]
-    fault = f"has {len(electrodes)} scalp electrodes with a known place, and a map needs "
-    fault += str(MIN_ELECTRODES)
+    count = len(electrodes)
+    fault = f"has {count} scalp electrodes with a known place, and a map needs {MIN_ELECTRODES}"
+    remedy = "Name the channels by the 10-05 system, or give their places in electrodes.tsv"
     if others:
         fault += f" (no place is known for {listing(others, 4)})"
-    if given.path and len(given.places) >= MIN_ELECTRODES and others:
-        raise DataError(
-            f"{fault}: {given.path.name} has other names, such as {listing(given.places, 3)}",
-            "Name the electrodes there as the recording does",
-        )
-    raise DataError(
-        fault, "Name the channels by the 10-05 system, or give their places in electrodes.tsv"
-    )
+    if others and given.path and len(given.places) >= MIN_ELECTRODES:
+        fault += f": {given.path.name} has other names, such as {listing(given.places, 3)}"
+        remedy = "Name the electrodes there as the recording does"
+    raise DataError(fault, remedy)
 
 
 def _with_true_reference(cap: Cap, flat: dict[int, str], sample: Sample, remarks: Remarks) -> Cap:
@@ -186,29 +183,25 @@ def _with_true_reference(cap: Cap, flat: dict[int, str], sample: Sample, remarks
     if not rows:
         return cap
     stated = cap.electrodes[rows[0]]
-    is_zero = all(index in flat for index, _ in stated.signs)
-    if is_zero and _is_the_reference(cap, rows[0], flat, sample):
-        if not stated.signs:
-            remarks.note(f"The reference {stated.name} was not stored, and is added as zeros.")
-        return cap
-    if is_zero:
+    if all(index in flat for index, _ in stated.signs):
+        if _is_the_reference(cap, rows[0], flat, sample):
+            if not stated.signs:
+                remarks.note(f"The reference {stated.name} was not stored, and is added as zeros.")
+            return cap
         remarks.note(
             f"{stated.name} is given as the reference, but the signal is not against it. No "
             "electrode of zeros is put there."
         )
     kept = [row for row, one in enumerate(cap.electrodes) if one.signs]
-    places: ElectrodePlaces = replace(cap.places, points_mm=cap.places.points_mm[kept])
+    places = replace(cap.places, points_mm=cap.places.points_mm[kept])
     electrodes = [replace(cap.electrodes[row], is_reference=False) for row in kept]
     return replace(cap, electrodes=electrodes, places=places)
 
 
 def _is_the_reference(cap: Cap, reference: int, flat: dict[int, str], sample: Sample) -> bool:
     bad = flat.keys() | {one.index for one in sample.recording.channels if one.bad}
-    rows = [reference] + [
-        row
-        for row, one in enumerate(cap.electrodes)
-        if row != reference and one.signs[0][0] not in bad
-    ]
+    others = (row for row in range(len(cap.electrodes)) if row != reference)
+    rows = [reference] + [row for row in others if cap.electrodes[row].signs[0][0] not in bad]
     if len(rows) < MIN_ELECTRODES / 2:
         return False
     covariance = sample.covariance(cap.weights(len(sample.amplitudes))[rows])

@@ -6,6 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from nibabel.affines import from_matvec
 from scipy.spatial.distance import cdist
 
 from megabnapp.anatomy import template
@@ -52,9 +53,9 @@ class StatedPlaces:
     net: Net | None = None
 
     def of_net(self, net: Net, sites: list[str], remarks: Remarks) -> "StatedPlaces":
-        """The net's stock places, if these are too few; or these, in the axes that the net shows.
+        """These places, rotated to fit the net if need be; or the net's own, if too few are given.
 
-        Places of another shape than the net's stay as they are.
+        Places that do not have the net's shape are left as they are.
         """
         places = {net.site(site): at for site, at in self.places.items()}
         shared = [site for site in net.places if site in places and site in map(net.site, sites)]
@@ -65,17 +66,14 @@ class StatedPlaces:
             if net.is_stated:
                 remarks.note(text)
             else:
-                remarks.warn(
-                    f"{text} Only the channels' names say that it is this net.", 0.2, lasting=True
-                )
+                text += " Only the channels' names say that it is this net."
+                remarks.warn(text, 0.2, lasting=True)
             stock = {} if net.has_standard_names else net.places
             return StatedPlaces(f"the places of {net.name}", stock, system="captrak", net=net)
         own, theirs = (np.array([one[site] for site in shared]) for one in (places, net.places))
         to_stock = _similarity(own, theirs)
-        if (
-            1000 * np.median(np.linalg.norm(transform(to_stock, own) - theirs, axis=1))
-            > NAMED_MM[0]
-        ):
+        misses_mm = 1000 * np.linalg.norm(transform(to_stock, own) - theirs, axis=1)
+        if np.median(misses_mm) > NAMED_MM[0]:
             return self
         given = replace(self, places=places, net=net)
         turn = to_stock[:3, :3] / abs(np.linalg.det(to_stock)) ** (1 / 3)
@@ -100,7 +98,7 @@ def given_places(files: SideFiles, info: mne.Info, remarks: Remarks) -> StatedPl
             raise DataError("lacks one of the columns x, y and z", REMEDY, path)
         points = np.column_stack([table.numbers(axis) for axis in "xyz"])
         if places := _known(list(table.text("name")), points):
-            described = merged_json(_frames_of(path, files))
+            described = _coordsystem(path, files)
             system = str(described.get("EEGCoordinateSystem", "")).lower()
             marks = _landmarks(described, system, files, places, remarks)
             return StatedPlaces(path.name, places, _measured(marks), system, path=path)
@@ -116,14 +114,15 @@ def given_places(files: SideFiles, info: mne.Info, remarks: Remarks) -> StatedPl
     return StatedPlaces("the header", places, _measured(marks), "captrak", extra)
 
 
-def _frames_of(table: Path, files: SideFiles) -> list[Path]:
+def _coordsystem(table: Path, files: SideFiles) -> dict[str, object]:
+    """The content of the ``coordsystem.json`` files that apply to an ``electrodes.tsv``."""
     own = entities(table)
-    return [
+    return merged_json(
         path
         for path in files.sidecars("coordsystem.json")
         if entities(path).get("space") == own.get("space")
         and entities(path).get("acq") in (None, own.get("acq"))
-    ]
+    )
 
 
 def _measured(fiducials: np.ndarray | None) -> np.ndarray | None:
@@ -138,22 +137,20 @@ def place_electrodes(
     electrodes: list[Electrode], given: StatedPlaces, remarks: Remarks
 ) -> ElectrodePlaces:
     """Decide each electrode's place. Names decide units and axes wherever there are enough."""
-    standard = np.array(
-        [standard_places().get(one.standard or "", [np.nan] * 3) for one in electrodes]
-    )
-    points = np.array([given.places.get(one.site, [np.nan] * 3) for one in electrodes])
+    names = np.array([one.name for one in electrodes])
+    nowhere = np.full(3, np.nan)
+    standard = np.array([standard_places().get(one.standard or "", nowhere) for one in electrodes])
+    points = np.array([given.places.get(one.site, nowhere) for one in electrodes])
     measured = np.isfinite(points[:, 0])
     both = measured & np.isfinite(standard[:, 0])
     if not measured.any() or (both.sum() < MIN_NAMED and np.isfinite(standard).all()):
         return ElectrodePlaces(standard, "standard places")
     with about(given.path):
         if both.sum() < MIN_NAMED:
-            return _by_frame(points, electrodes, given)
+            return _by_frame(points, names, given)
         to_standard = _similarity(points[both], standard[both])
         misses = np.linalg.norm(transform(to_standard, points) - standard, axis=1)
-        _check_named(
-            misses[both], [one.name for one, ok in zip(electrodes, both, strict=True) if ok]
-        )
+        _check_named(misses[both], names[both])
     if np.median(misses[both]) < STANDARD_MM and both.all():
         return ElectrodePlaces(standard, "standard places")
     mirrored = np.linalg.det(to_standard) < 0
@@ -162,36 +159,26 @@ def place_electrodes(
             "The electrodes' places are mirrored, and are turned to fit the names.", lasting=True
         )
     points[~measured] = transform(np.linalg.inv(to_standard), standard[~measured])
-    if given.fiducials is None or mirrored or _are_astray(given, to_standard, remarks):
-        return ElectrodePlaces(
-            transform(to_standard, points), f"{given.origin}, fitted to the standard places"
-        )
-    return _on_head(points, given.fiducials, given)
-
-
-def _are_astray(given: StatedPlaces, to_standard: np.ndarray, remarks: Remarks) -> bool:
-    """Whether the fiducials are not where the electrodes' names put the ears and the nose."""
-    assert given.fiducials is not None
-    misses = transform(to_standard, given.fiducials) - template.fiducials_mm()
-    miss = np.linalg.norm(misses, axis=1).mean()
-    if miss > FIDUCIALS_MM:
+    if given.fiducials is not None and not mirrored:
+        off = transform(to_standard, given.fiducials) - template.fiducials_mm()
+        off_mm = np.linalg.norm(off, axis=1).mean()
+        if off_mm <= FIDUCIALS_MM:
+            return _on_head(points, given.fiducials, given)
         remarks.warn(
-            f"The fiducials lie {miss:.0f} mm from where the electrodes' names put them, and are "
+            f"The fiducials lie {off_mm:.0f} mm from where the electrodes' names put them, and are "
             "not used.",
             lasting=True,
         )
-    return bool(miss > FIDUCIALS_MM)
+    origin = f"{given.origin}, fitted to the standard places"
+    return ElectrodePlaces(transform(to_standard, points), origin)
 
 
 def _known(labels: list[str], points: np.ndarray) -> dict[str, np.ndarray]:
     """The first place of each site. Unplaced electrodes are written as zeros or as missing."""
     prefix = shared_prefix(labels)
-    pairs = reversed(
-        [(unprefixed(name, prefix), at) for name, at in zip(labels, points, strict=True)]
-    )
-    return {
-        ChannelLabel.of(name).site: at for name, at in pairs if np.isfinite(at).all() and at.any()
-    }
+    sites = [ChannelLabel.of(unprefixed(name, prefix)).site for name in labels]
+    backwards = zip(sites[::-1], points[::-1], strict=True)
+    return {site: at for site, at in backwards if np.isfinite(at).all() and at.any()}
 
 
 def _landmarks(
@@ -217,15 +204,13 @@ def _similarity(points: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The shift, scale and turn or reflection, as an affine, that best fit matched points."""
     source, goal = points - points.mean(axis=0), target - target.mean(axis=0)
     u, strengths, vt = np.linalg.svd(goal.T @ source)
-    affine = np.eye(4)
-    affine[:3, :3] = u @ vt * strengths.sum() / max((source**2).sum(), 1e-30)
-    affine[:3, 3] = target.mean(axis=0) - affine[:3, :3] @ points.mean(axis=0)
-    return affine
+    matrix = u @ vt * strengths.sum() / max((source**2).sum(), 1e-30)
+    return from_matvec(matrix, target.mean(axis=0) - matrix @ points.mean(axis=0))
 
 
-def _check_named(misses_mm: np.ndarray, labels: list[str]) -> None:
+def _check_named(misses_mm: np.ndarray, names: np.ndarray) -> None:
     if np.median(misses_mm) > NAMED_MM[0] or misses_mm.max() > NAMED_MM[1]:
-        worst = [labels[index] for index in np.argsort(-misses_mm)[:3]]
+        worst = names[np.argsort(-misses_mm)[:3]]
         raise DataError(
             f"in no unit or axes do the places fit the electrodes' names: {listing(worst)} lie up "
             f"to {misses_mm.max():.0f} mm from their standard places",
@@ -233,11 +218,9 @@ def _check_named(misses_mm: np.ndarray, labels: list[str]) -> None:
         )
 
 
-def _by_frame(
-    points: np.ndarray, electrodes: list[Electrode], given: StatedPlaces
-) -> ElectrodePlaces:
+def _by_frame(points: np.ndarray, names: np.ndarray, given: StatedPlaces) -> ElectrodePlaces:
     """Without standard names, the fiducials or the stated frame must say which way is which."""
-    if lacking := [one.name for one, at in zip(electrodes, points, strict=True) if np.isnan(at[0])]:
+    if lacking := list(names[np.isnan(points[:, 0])]):
         raise DataError(f"gives no place for {listing(lacking)}", "Add them")
     if given.fiducials is not None:
         return _symmetric(_on_head(points, given.fiducials, given))
@@ -280,6 +263,5 @@ def _on_head(points: np.ndarray, fiducials: np.ndarray, given: StatedPlaces) -> 
             REMEDY,
         )
     shape = np.empty((0, 3)) if given.shape is None else transform(to_head, given.shape)
-    return ElectrodePlaces(
-        points, given.origin, Digitization(marks, np.vstack([shape, points]), given.origin, marks)
-    )
+    head = Digitization(marks, np.vstack([shape, points]), given.origin, marks)
+    return ElectrodePlaces(points, given.origin, head)

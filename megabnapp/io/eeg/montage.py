@@ -7,7 +7,7 @@ voltages against one of them, which is all that the average reference needs.
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from megabnapp.channel_names import ChannelLabel
@@ -21,11 +21,12 @@ DIFFERENCES = r"(?i)bi.?polar|banana|(ipsi|contra)lateral|laplac|source deriv|hj
 NOT_SCALP = "no scalp electrode with a known place"
 
 Signs = dict[int, int]  # +1 or -1, by a channel's index
+Scalp = Mapping[str, Electrode]  # the electrode at each site that has a place on the scalp
 
 
 @dataclass(frozen=True)
 class Montage:
-    """The electrodes, and by its index why each channel of EEG that is not used is left out.
+    """The electrodes, and why each `unused` EEG channel is left out, by its index.
 
     `loops` are sums of a bipolar montage's channels that must come to zero.
     """
@@ -37,18 +38,15 @@ class Montage:
 
 
 def read_montage(
-    channels: list[Channel],
-    description: Mapping[str, object],
-    electrode_at: Callable[[str], Electrode | None],
-    remarks: Remarks,
+    channels: list[Channel], description: Mapping[str, object], scalp: Scalp, remarks: Remarks
 ) -> Montage:
-    """The montage of these channels of EEG. `electrode_at` says which sites are on the scalp."""
-    on_scalp = [one for one in channels if electrode_at(one.label.site)]
+    """The montage of these EEG channels, by their names and their JSON sidecar."""
+    on_scalp = [one for one in channels if one.label.site in scalp]
     references = Counter(one.label.reference for one in on_scalp)
     common = max(references, key=references.__getitem__, default=None)
     shared = sum(references[one] for one in {common, None})
     if shared < len(on_scalp) and references[common] < MIN_ELECTRODES - 1:
-        return _bipolar(channels, electrode_at)
+        return _bipolar(channels, scalp)
     text = _reference_text(description)
     if re.search(DIFFERENCES, common or text) and on_scalp:
         raise DataError(
@@ -56,22 +54,18 @@ def read_montage(
             "say against which electrode each channel is",
             "Give each channel's second electrode in the column reference of channels.tsv",
         )
-    return _referential(channels, common, common or _one_site(text), electrode_at, remarks)
+    return _referential(channels, common, common or _one_site(text), scalp, remarks)
 
 
 def _referential(
-    channels: list[Channel],
-    common: str | None,
-    reference: str,
-    electrode_at: Callable[[str], Electrode | None],
-    remarks: Remarks,
+    channels: list[Channel], common: str | None, reference: str, scalp: Scalp, remarks: Remarks
 ) -> Montage:
     """Each channel is an electrode. So is the `reference`, until the signal says otherwise."""
     electrodes: dict[str, Electrode] = {}
     unused = {}
     for channel in sorted(channels, key=lambda one: bool(one.bad)):
         site = channel.label.site
-        if (electrode := electrode_at(site)) is None:
+        if site not in scalp:
             unused[channel.index] = NOT_SCALP
         elif channel.label.reference not in (None, common):
             unused[channel.index] = "against another reference"
@@ -79,20 +73,19 @@ def _referential(
             unused[channel.index] = f"repeats the place of {electrodes[site].name}"
             remarks.warn(f"{channel.name} {unused[channel.index]}, and is not used.")
         else:
-            electrodes[site] = replace(electrode, name=channel.name, signs=((channel.index, 1),))
+            electrodes[site] = replace(scalp[site], name=channel.name, signs=((channel.index, 1),))
     found = sorted(electrodes.values(), key=lambda one: one.signs)
-    if stated := electrode_at(reference):
-        found = [replace(one, is_reference=one.site == stated.site) for one in found]
-        if stated.site not in electrodes:
-            found.append(replace(stated, is_reference=True))
+    found = [replace(one, is_reference=one.site == reference) for one in found]
+    if reference in scalp and reference not in electrodes:
+        found.append(replace(scalp[reference], is_reference=True))
     return Montage(found, unused, [], is_bipolar=False)
 
 
-def _bipolar(channels: list[Channel], electrode_at: Callable[[str], Electrode | None]) -> Montage:
+def _bipolar(channels: list[Channel], scalp: Scalp) -> Montage:
     """A bad channel is no edge, as its fault would run down the rest of its chain."""
     edges = [one for one in channels if not one.bad]
     ends = (end for one in edges for end in (one.label.site, one.label.reference))
-    sites = [site for site in dict.fromkeys(ends) if site and electrode_at(site)]
+    sites = [site for site in dict.fromkeys(ends) if site and site in scalp]
     electrodes: list[Electrode] = []
     loops: list[Signs] = []
     reached: set[str | None] = set()
@@ -101,7 +94,7 @@ def _bipolar(channels: list[Channel], electrode_at: Callable[[str], Electrode | 
             continue
         paths, closed = _walk(root, edges)
         reached |= paths.keys()
-        own = [electrode for site in sites if site in paths and (electrode := electrode_at(site))]
+        own = [scalp[site] for site in sites if site in paths]
         if len(own) >= MIN_PIECE:
             piece = len({one.piece for one in electrodes})
             for one in own:
@@ -147,9 +140,8 @@ def _walk(root: str, edges: list[Channel]) -> tuple[dict[str | None, Signs], lis
 
 def _reference_text(description: Mapping[str, object]) -> str:
     """``EEGReference``, without what it says of the ground or of other channels than EEG."""
-    clauses = re.split(
-        r"[;,()]|\.\s|\bwith\b|\band(?= gr)", str(description.get("EEGReference", ""))
-    )
+    text = str(description.get("EEGReference", ""))
+    clauses = re.split(r"[;,()]|\.\s|\bwith\b|\band(?= gr)", text)
     other = r"(?i)ground|gnd|e[ocmk]g"
     return " ".join(clause for clause in clauses if not re.search(other, clause)).strip()
 

@@ -39,10 +39,8 @@ class Net:
 
     def relabelled(self, channel: Channel) -> Channel:
         """The channel with the net's own names for its site and its reference."""
-        site, reference = channel.label.site, channel.label.reference
-        return replace(
-            channel, label=ChannelLabel(self.site(site), reference and self.site(reference))
-        )
+        reference = channel.label.reference and self.site(channel.label.reference)
+        return replace(channel, label=ChannelLabel(self.site(channel.label.site), reference))
 
 
 def is_bundled(channels: list[Channel]) -> bool:
@@ -56,10 +54,8 @@ def find_net(channels: list[Channel], description: Mapping[str, object]) -> Net 
     cap, model, scheme, maker = (str(description.get(key, "n/a")) for key in keys)
     text = " ".join([cap, model, scheme, maker])
     net = _biosemi(channels, text) if is_bundled(channels) else _egi(channels, text)
-    is_other = cap.lower() not in ("n/a", "") and not re.search(
-        f"{EGI}|biosemi|electro.?cap", f"{cap} {model}"
-    )
-    return None if is_other else net
+    is_theirs = re.search(f"{EGI}|biosemi|electro.?cap", f"{cap} {model}")
+    return net if is_theirs or cap.lower() in ("n/a", "") else None
 
 
 def _egi(channels: list[Channel], text: str) -> Net | None:
@@ -67,9 +63,8 @@ def _egi(channels: list[Channel], text: str) -> Net | None:
     highest = max((int(one.label.site[1:]) for one in numbered), default=0)
     size = next((size for size in EGI_NETS if 0.9 * size <= highest <= size + 1), None)
     is_stated = bool(re.search(EGI, text))
-    is_named = any(re.search(r"E\d", one.name) for one in numbered) or any(
-        one.label.site in VERTEX for one in channels
-    )
+    has_vertex = any(one.label.site in VERTEX for one in channels)
+    is_named = has_vertex or any(re.search(r"E\d", one.name) for one in numbered)
     if size is None or len(numbered) < size / 2 or not (is_stated or is_named):
         return None
     name = f"GSN-HydroCel-{EGI_NETS[size]}"
