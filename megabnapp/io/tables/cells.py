@@ -63,9 +63,8 @@ def read_group(cell: str) -> str:
     """``control`` or ``patient``."""
     if re.fullmatch(CONTROL, cell):
         return "control"
-    if re.fullmatch(PATIENT, cell) and not re.search(
-        r"(^|[ _-])(no|non|not|without|control|healthy)[ _-]", cell
-    ):
+    is_denied = re.search(r"(^|[ _-])(no|non|not|without|control|healthy)[ _-]", cell)
+    if re.fullmatch(PATIENT, cell) and not is_denied:
         return "patient"
     raise ValueError(cell)
 
@@ -102,9 +101,8 @@ def read_years(unit: str, cell: str) -> float:
     )
     if not found:
         raise ValueError(cell)
-    bounds = np.array([found[1], found[2] or found[1]], float) * (
-        1 if found[3] else YEARS_PER[unit]
-    )
+    years_per_unit = 1 if found[3] else YEARS_PER[unit]
+    bounds = years_per_unit * np.array([found[1], found[2] or found[1]], float)
     if bounds.max() > 125:
         raise ValueError(cell)
     return float(bounds.mean())

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from megabnapp.errors import DataError, listing, suggestion
 from megabnapp.io.tables import cells
 from megabnapp.io.tables.cells import NO_OUTCOME, NOT_GIVEN, YEARS_PER, plain_code
 from megabnapp.io.tables.identifiers import ID_COLUMNS, near_matches, participant_ids
-from megabnapp.io.tables.reader import Table, column_name, read_table, yes_or_no
+from megabnapp.io.tables.reader import Parse, Table, column_name, read_table, yes_or_no
 from megabnapp.io.text import read_json, to_number
 from megabnapp.remarks import Remarks
 
@@ -42,10 +41,9 @@ YEARS = {
     ),
     "duration": ("duration", "epilepsy_duration", "duration_years"),
 }
-SEXES = {"f": 1.0, "female": 1.0, "woman": 1.0, "m": 0.0, "male": 0.0, "man": 0.0}
+SEXES = dict.fromkeys(("f", "female", "woman"), "female")
+SEXES |= dict.fromkeys(("m", "male", "man"), "male")
 SIDE_COLUMNS = ("hemisphere", "side", "resection_side", "op_side", "surgery_side")
-
-Parse = Callable[[str], object]
 
 
 @dataclass
@@ -70,9 +68,9 @@ class Participants:
         if controls:
             parse = self._by_choice(column, controls, "--controls", "control", "patient")
         remedy = "Name the controls' values with --controls, or another column with --group-column"
-        return self._read(
-            column, parse, remedy, {"control": "control", "patient": "patient"}, "missing"
-        )
+        groups = self.table.parsed(column, parse, remedy)
+        self._note_meanings(column, groups.fillna("missing"))
+        return self._by_id(groups)
 
     def outcomes(self, column: str | None, seizure_free: Sequence[str] = ()) -> pd.Series:
         """1 for seizure-free, 0 for not, NaN for unknown or not operated."""
@@ -88,7 +86,9 @@ class Participants:
             "--outcome-column"
         )
         words = {1.0: "seizure-free", 0.0: "not seizure-free"}
-        return self._read(column, parse, remedy, words, "no outcome").astype(float)
+        outcomes = self.table.parsed(column, parse, remedy).astype(float)
+        self._note_meanings(column, outcomes.map(words).fillna("no outcome"))
+        return self._by_id(outcomes)
 
     def _outcome_column(self) -> str | None:
         kinds = ("seizure_?free(dom)?", ".*ilae.*", ".*engel.*", "(surgical_|surgery_)?outcome")
@@ -99,22 +99,17 @@ class Participants:
             # The ILAE classifies histology and seizures too.
             and not re.search(r"(^|_)(type|hs|fcd|histo\w*|date)(_|$)", name)
         ]
-        matches = [
-            [name for name in filled if re.fullmatch(f"({kind})({FOLLOW_UP})?", name)]
-            for kind in kinds
-        ]
-        # A plain name of any kind comes before a follow-up's name of the first kind.
         plain = [[name for name in filled if re.fullmatch(kind, name)] for kind in kinds]
+        forms = [f"({kind})({FOLLOW_UP})?" for kind in kinds]
+        matches = [[name for name in filled if re.fullmatch(form, name)] for form in forms]
+        # A plain name of any kind comes before a follow-up's name of the first kind.
         best = next(filter(None, plain + matches), [])
         if not best:
             return None
         chosen = best[0] if len(best) == 1 else _first_year(best)
         if chosen is None:
-            raise DataError(
-                f"has several outcome columns: {listing(best)}",
-                "Choose with --outcome-column",
-                self.table.path,
-            )
+            fault = f"has several outcome columns: {listing(best)}"
+            raise DataError(fault, "Choose with --outcome-column", self.table.path)
         if others := sorted({name for names in matches for name in names} - {chosen}):
             self.remarks.warn(
                 f"Outcome is taken from {chosen}, not from {listing(others)}; --outcome-column "
@@ -167,12 +162,11 @@ class Participants:
     def _levels(self, column: str) -> dict[str, str]:
         """Each code's meaning, in lower case. BIDS allows text, or an object with a Description."""
         levels = self._described(column).get("Levels")
-        return {
-            plain_code(code): str(level.get("Description") if isinstance(level, dict) else level)
-            .lower()
-            .strip(" .")
-            for code, level in (levels.items() if isinstance(levels, dict) else ())
-        }
+        meanings = {}
+        for code, level in levels.items() if isinstance(levels, dict) else ():
+            text = level.get("Description") if isinstance(level, dict) else level
+            meanings[plain_code(code)] = str(text).lower().strip(" .")
+        return meanings
 
     def _need_no_column(self, values: Sequence[str], option: str, naming: str) -> None:
         if values:
@@ -202,15 +196,11 @@ class Participants:
 
         They only describe the cohort, so a column that cannot be read is named and left out.
         """
-        found = pd.DataFrame(
-            {name: self._optional(columns, self._years) for name, columns in YEARS.items()}
-            | {
-                "female": self._optional(("sex", "gender"), self._female),
-                "left": self._optional(SIDE_COLUMNS, self._sides).map({"left": 1, "right": 0}),
-                "fbtcs": self._optional(("fbtcs",), self._parser(yes_or_no, "Write yes or no")),
-            },
-            dtype=float,
-        ).dropna(axis=1, how="all")
+        columns = {name: self._optional(names, self._years) for name, names in YEARS.items()}
+        columns["female"] = self._optional(("sex", "gender"), self._female)
+        columns["left"] = self._optional(SIDE_COLUMNS, self._sides).map({"left": 1, "right": 0})
+        columns["fbtcs"] = self._optional(("fbtcs",), self._parser(yes_or_no, "Write yes or no"))
+        found = pd.DataFrame(columns, dtype=float).dropna(axis=1, how="all")
         if "duration" not in found and {"age", "onset"} <= set(found):
             found["duration"] = found["age"] - found["onset"]
             self.remarks.note("Duration of epilepsy is age less age at onset.")
@@ -228,12 +218,10 @@ class Participants:
 
     def clinical_places(self) -> pd.DataFrame:
         """The ``side`` and ``lobe`` that the clinicians give, where the table has them."""
-        lobes = self._parser(cells.read_lobes, "Name the lobe, or write n/a")
-        found = {
-            "side": self._optional(("side", *SIDE_COLUMNS), self._sides),
-            "lobe": self._optional(("lobe", "resection_lobe"), lobes),
-        }
-        return pd.DataFrame(found, dtype=object)
+        read_lobes = self._parser(cells.read_lobes, "Name the lobe, or write n/a")
+        sides = self._optional(("side", *SIDE_COLUMNS), self._sides)
+        lobes = self._optional(("lobe", "resection_lobe"), read_lobes)
+        return pd.DataFrame({"side": sides, "lobe": lobes}, dtype=object)
 
     def temporal(self) -> pd.Series:
         """1 for a temporal operation and 0 for another, if a column says which."""
@@ -268,34 +256,23 @@ class Participants:
     def _by_id(self, values: pd.Series) -> pd.Series:
         return values.set_axis(self.ids.to_numpy())
 
-    def _read(
-        self, column: str, parse: Parse, remedy: str, words: dict[Any, str], missing: str
-    ) -> pd.Series:
-        """Read a column, and note which cells were taken for which of the `words`."""
-        values = self.table.parsed(column, parse, remedy)
+    def _note_meanings(self, column: str, meanings: pd.Series) -> None:
+        """Note which of a column's values were read with which meaning."""
         text = self.table.text(column)
-        given = text != ""
-        meanings = [
-            f"{_counted(own)} as {meaning}"
-            for meaning, own in text[given].groupby(values[given].map(words).fillna(missing))
-        ]
-        self.remarks.note(f"Column {column} is read with {'; '.join(meanings) or 'no values'}.")
-        return self._by_id(values)
+        by_meaning = text[text != ""].groupby(meanings)
+        read = "; ".join(f"{_counted(own)} as {meaning}" for meaning, own in by_meaning)
+        self.remarks.note(f"Column {column} is read with {read or 'no values'}.")
 
     def _years(self, column: str) -> pd.Series:
         unit = self._time_unit(column)
-        values = self.table.parsed(
-            column, partial(cells.read_years, unit), f"Write {unit}s as a number, or n/a"
-        ).astype(float)
+        remedy = f"Write {unit}s as a number, or n/a"
+        values = self.table.parsed(column, partial(cells.read_years, unit), remedy).astype(float)
         if unit != "year":
             self.remarks.note(f"Column {column} is in {unit}s, and is turned into years.")
         text = self.table.text(column)
         rough = text.str.contains(r"(?<![eE])[-–+><]|to|over|than|under", case=False)
-        if rough.any():
-            ranges = (
-                f"'{text[line]}' as {values[line]:g} ({self.ids[line]})"
-                for line in text.index[rough]
-            )
+        ranges = [f"'{text[n]}' as {values[n]:g} ({self.ids[n]})" for n in text.index[rough]]
+        if ranges:
             self.remarks.warn(f"Column {column} has ranges, which are read: {listing(ranges)}.")
         return self._by_id(values)
 
@@ -316,16 +293,15 @@ class Participants:
         def parse(cell: str) -> str | None:
             word = cell if cell in SEXES else levels.get(plain_code(cell), "")
             if word in SEXES:
-                return "female" if SEXES[word] else "male"
+                return SEXES[word]
             if re.fullmatch(r"\d", plain_code(cell)):
                 return f"code {plain_code(cell)}"
             return {"o": "other", "other": "other", "u": None, "unknown": None}[cell]
 
-        values = self.table.parsed(column, parse, "Write F, M or other")
+        remedy = "Write F, M or other"
+        values = self.table.parsed(column, parse, remedy)
         if len({value.startswith("code") for value in values.dropna()}) > 1:
-            raise DataError(
-                f"column {column} mixes words and codes", "Write F, M or other", self.table.path
-            )
+            raise DataError(f"column {column} mixes words and codes", remedy, self.table.path)
         return self._by_id(values)
 
     def _female(self, column: str) -> pd.Series:
@@ -336,7 +312,7 @@ class Participants:
                 "Write F and M, or give Levels in the table's JSON sidecar",
                 self.table.path,
             )
-        return sex.map(SEXES)
+        return sex.map({"female": 1.0, "male": 0.0})
 
 
 def read_participants(path: Path, known: Iterable[str] = ()) -> Participants:
@@ -360,11 +336,9 @@ def _first_year(columns: list[str]) -> str | None:
     """Of columns that differ only in the time of follow-up, that of one year, as in the papers."""
     if len({re.sub(r"\d+", "", name) for name in columns}) > 1:
         return None
-    first = [
-        name
-        for name in columns
-        if re.search(FOLLOW_UP, name)
-        and [int(n) for n in re.findall(r"\d+", name)]
-        == [12 if re.search(r"month|\d_?mo?$|m_?\d", name) else 1]
-    ]
+    first = []
+    for name in columns:
+        one_year = 12 if re.search(r"month|\d_?mo?$|m_?\d", name) else 1
+        if re.search(FOLLOW_UP, name) and list(map(int, re.findall(r"\d+", name))) == [one_year]:
+            first.append(name)
     return first[0] if len(first) == 1 else None

@@ -8,7 +8,6 @@ import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,8 @@ HEADER_WITHIN = 30  # lines
 MISSING = frozenset({"", "n/a", "na", "n.a.", "nan", "#n/a", "null", "-", "–", "—", "?"})
 CORRECT = "Correct that cell"
 
-T = TypeVar("T")
+Parse = Callable[[str], object]
+Rows = list[tuple[int, list[str]]]  # each line's number and cells
 
 
 @dataclass(frozen=True)
@@ -45,20 +45,14 @@ class Table:
         """A column's cells, refusing a name that two different columns have."""
         cells = self.cells[column]
         if isinstance(cells, pd.DataFrame):
-            raise DataError(
-                f"has {cells.shape[1]} columns named {column}, and they differ",
-                "Keep one",
-                self.path,
-            )
+            fault = f"has {cells.shape[1]} columns named {column}, and they differ"
+            raise DataError(fault, "Keep one", self.path)
         return cells
 
     def refusal(self, line: int, column: str, fault: str, remedy: str = CORRECT) -> DataError:
         """The refusal of one cell, which quotes it."""
-        return DataError(
-            f"line {line}, column {column}: '{self.text(column)[line][:60]}' {fault}",
-            remedy,
-            self.path,
-        )
+        cell = self.text(column)[line][:60]
+        return DataError(f"line {line}, column {column}: '{cell}' {fault}", remedy, self.path)
 
     def refuse_any(self, wrong: pd.Series, column: str, fault: str, remedy: str = CORRECT) -> None:
         """Refuse the first of the cells that are `wrong`, if there is one."""
@@ -90,13 +84,13 @@ class Table:
             is_decimal = every.str.fullmatch(rf"\d*[{mark}]\d+") & ~is_grouped
             otherwise = rf"\d*[{point}]\d+" + (r"|[1-9]\d{0,2}" if mark == "," else "")
             if not is_decimal.any() and every.str.fullmatch(otherwise).any():
-                name = next(name for name in texts if texts[name].str.fullmatch(grouped).any())
-                line = texts[name].str.fullmatch(grouped).idxmax()
                 fault = "may have a mark for thousands or for decimals"
-                raise self.refusal(line, name, fault, "Write it without one for thousands")
+                remedy = "Write it without one for thousands"
+                for name, text in texts.items():
+                    self.refuse_any(text.str.fullmatch(grouped), name, fault, remedy)
         return Table(self.path, self.cells.assign(**texts))
 
-    def parsed(self, column: str, parse: Callable[[str], T], remedy: str) -> pd.Series:
+    def parsed(self, column: str, parse: Parse, remedy: str) -> pd.Series:
         """Apply `parse` to each filled cell, in lower case; ValueError refuses the cell."""
         text = self.text(column)
         meanings = {}
@@ -104,10 +98,8 @@ class Table:
             try:
                 meanings[cell] = parse(cell.lower())
             except (ValueError, KeyError):
-                seen = listing(sorted(set(text) - {""}))
-                raise self.refusal(
-                    line, column, f"is not understood (values seen: {seen})", remedy
-                ) from None
+                fault = f"is not understood (values seen: {listing(sorted(set(text) - {''}))})"
+                raise self.refusal(line, column, fault, remedy) from None
         return text.map(meanings)
 
     def unique_by(self, keys: pd.DataFrame) -> "Table":
@@ -117,12 +109,9 @@ class Table:
         repeated = keys[keys.duplicated(keep=False)]
         if len(repeated):
             lines = repeated.index[(repeated == repeated.iloc[0]).all(axis=1)]
-            raise DataError(
-                f"lines {listing(lines)} are all for {' '.join(map(str, repeated.iloc[0]))}, and "
-                "they differ",
-                "Keep one",
-                self.path,
-            )
+            key = " ".join(map(str, repeated.iloc[0]))
+            fault = f"lines {listing(lines)} are all for {key}, and they differ"
+            raise DataError(fault, "Keep one", self.path)
         return Table(self.path, cells)
 
 
@@ -193,11 +182,8 @@ def read_events_table(path: Path) -> Table | None:
     return read_table(path, ["onset"]).ungrouped(["onset", "duration"])
 
 
-Rows = list[tuple[int, list[str]]]
-
-
 def _composed(value: object) -> str:
-    """Text with one spelling of each accented letter, or a site typed on a Mac would be two."""
+    """Text in Unicode's NFC form, so that an accented name typed on a Mac equals the others."""
     return "" if value is None else unicodedata.normalize("NFC", str(value)).replace("\xa0", " ")
 
 
@@ -238,9 +224,8 @@ def _delimited(path: Path, key: Sequence[str]) -> Rows:
 
 def _workbook(path: Path, key: Sequence[str]) -> Rows:
     with zipfile.ZipFile(path) as archive:
-        check_size(
-            path, sum(item.file_size for item in archive.infolist()), MAX_TABLE_MB, "unpacks to"
-        )
+        unpacked = sum(item.file_size for item in archive.infolist())
+    check_size(path, unpacked, MAX_TABLE_MB, "unpacks to")
     found = {}
     with path.open("rb") as file:
         for sheet in lazy.openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:

@@ -46,10 +46,8 @@ def read_regional(path: Path, top_hz: int | None = None) -> RegionalTable:
     """Read the table of ``--table``: band shares or z-scores by person and region."""
     table = read_table(path, ID_COLUMNS)
     plain, scored = ([prefix + band for band in BANDS] for prefix in ("", "z_"))
-    columns = next(
-        (names for names in (plain, scored) if all(name in table for name in names[:4])), None
-    )
-    if columns is None or "region" not in table or table.cells.empty:
+    columns = plain if all(name in table for name in plain[:4]) else scored
+    if not all(name in table for name in ["region", *columns[:4]]) or table.cells.empty:
         raise DataError(
             f"has {len(table.cells)} rows, and the columns {listing(table.cells)}",
             f"Give rows with participant_id, region, and either {listing(plain)} or "
@@ -66,9 +64,8 @@ def read_regional(path: Path, top_hz: int | None = None) -> RegionalTable:
         }
     )
     with about(path):
-        check_size(
-            len(frame.drop_duplicates(["participant_id", "epoch"])), frame["region"].nunique()
-        )
+        n_epochs = len(frame.drop_duplicates(["participant_id", "epoch"]))
+        check_size(n_epochs, frame["region"].nunique())
         table = table.unique_by(frame)
         values = _values(table, columns, top_hz)
     frame = frame.loc[table.cells.index].join(values)
@@ -100,14 +97,9 @@ def _values(table: Table, columns: list[str], top_hz: int | None) -> pd.DataFram
 def _numeric_columns(table: Table, read: list[str]) -> list[str]:
     """The columns besides those `read` that hold numbers, or yes and no, and little else."""
     form = r"(?i)[-+]?[\d.,]+(e[-+]?\d+)? ?%?|yes|no|true|false"
-    filled = {
-        str(name): cells[cells != ""] for name, cells in table.cells.items() if name not in read
-    }
-    return [
-        name
-        for name, cells in filled.items()
-        if len(cells) and cells.str.fullmatch(form).mean() >= 0.5
-    ]
+    others = table.cells.drop(columns=read, errors="ignore")
+    filled = {str(name): cells[cells != ""] for name, cells in others.items()}
+    return [name for name, cells in filled.items() if cells.str.fullmatch(form).mean() >= 0.5]
 
 
 def _add_surgery(frame: pd.DataFrame, table: Table) -> None:
@@ -118,9 +110,8 @@ def _add_surgery(frame: pd.DataFrame, table: Table) -> None:
         frame["implanted"] = table.parsed("implanted", yes_or_no, "Write 1 or 0").astype(float)
     for name in {"resected_fraction", "implanted"} & set(frame):
         by_region = frame.groupby(["participant_id", "region"])[name]
-        table.refuse_any(
-            by_region.transform("nunique") > 1, name, "differs from that of another epoch"
-        )
+        differs = by_region.transform("nunique") > 1
+        table.refuse_any(differs, name, "differs from that of another epoch")
         frame[name] = by_region.transform("first")
 
 
@@ -142,37 +133,27 @@ def read_resected(path: Path) -> pd.Series:
     table = table.unique_by(regions.to_frame())
     numeric = _numeric_columns(table, ["region"])
     read = table.first_of(("resected_fraction", "status", "resected"))
-    if "resected_fraction" in table:
+    if read == "resected_fraction":
         fractions = _fractions(table)
-    elif "status" in table:
-        fractions = table.parsed(
-            "status", STATUS_FRACTIONS.__getitem__, "Write resected, spared or unknown"
-        )
-    elif "resected" in table:
-        fractions = table.parsed("resected", yes_or_no, "Write yes or no")
-    elif unread := [
-        name
-        for name in map(str, table.cells)
-        if re.search("frac|perc|resect|remov|spare", name)
-        or (name in numeric and not re.fullmatch(OF_THE_REGION, name))
-    ]:
-        raise DataError(
-            f"has the column {unread[0]}, which is not understood",
-            "Name it resected_fraction, from 0 to 1",
-            path,
-        )
+    elif read == "status":
+        remedy = "Write resected, spared or unknown"
+        fractions = table.parsed(read, STATUS_FRACTIONS.__getitem__, remedy)
+    elif read == "resected":
+        fractions = table.parsed(read, yes_or_no, "Write yes or no")
     else:
+        for name in map(str, table.cells):
+            may_be_amount = name in numeric and not re.fullmatch(OF_THE_REGION, name)
+            if may_be_amount or re.search("frac|perc|resect|remov|spare", name):
+                fault = f"has the column {name}, which is not understood"
+                raise DataError(fault, "Name it resected_fraction, from 0 to 1", path)
         fractions = pd.Series(1.0, table.cells.index)
     own = ("volume_mm3", "distance_mm") if read == "resected_fraction" else ()  # as we write it
     if ignored := [name for name in numeric if name not in (read, *own)]:
         warn(f"In {path.name}, the numbers in {listing(ignored)} are not read.")
     fractions = fractions.astype(float).set_axis(regions[table.cells.index].to_numpy())
-    if fractions.isna().any():
-        raise DataError(
-            f"does not say how much of {listing(fractions.index[fractions.isna()])} is resected",
-            "Fill it in",
-            path,
-        )
+    if unsaid := list(fractions.index[fractions.isna()]):
+        fault = f"does not say how much of {listing(unsaid)} is resected"
+        raise DataError(fault, "Fill it in", path)
     if not (fractions > 0).any():
         raise DataError("lists no resected region", "List them, or remove the file", path)
     return fractions
@@ -199,7 +180,6 @@ def _vertex_shares(cell: str) -> dict[int, float]:
 def _fractions(table: Table) -> pd.Series:
     values = table.numbers("resected_fraction")
     wrong = (values < 0) | (values > 1 + 1e-6)
-    table.refuse_any(
-        wrong, "resected_fraction", "is not from 0 to 1", "Give fractions, not percentages"
-    )
+    remedy = "Give fractions, not percentages"
+    table.refuse_any(wrong, "resected_fraction", "is not from 0 to 1", remedy)
     return np.minimum(values, 1)
