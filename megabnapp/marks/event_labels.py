@@ -1,6 +1,6 @@
-"""What the label of a mark means. It is known only as a whole: nothing is read into free text.
+"""What an annotation's label means. Only whole labels are recognised, never parts of free text.
 
-A known label is the name of a state with words of `DETAIL` around it, so it can name nobody.
+A known label is a state's name with only words of `DETAIL` around it, so it cannot name a person.
 """
 
 import re
@@ -23,25 +23,16 @@ from megabnapp.marks.label_words import (
     WRAPPING,
 )
 
-
-@dataclass(frozen=True)
-class Activation:
-    """A state that is not rest, with the seconds that the brain needs to recover from it.
-
-    `usual_s` is how long it is taken to last if only its start, or only its end, is marked.
-    """
-
-    usual_s: int
-    recovery_s: int
-
-
-ACTIVATIONS = {
-    "postictal": Activation(300, 0),
-    "seizure": Activation(120, 300),
-    "hyperventilation": Activation(180, 45),
-    "photic stimulation": Activation(180, 10),
-    "calibration": Activation(30, 2),
+# How long each state that is not rest is taken to last, if only its start or its end is marked
+USUAL_S = {
+    "postictal": 300,
+    "seizure": 120,
+    "hyperventilation": 180,
+    "photic stimulation": 180,
+    "calibration": 30,
 }
+ACTIVATIONS = tuple(USUAL_S)
+RECOVERY_S = {"seizure": 300, "hyperventilation": 45, "photic stimulation": 10, "calibration": 2}
 FLASH_TRAIN_S = 15  # for a mark that names one frequency of photic stimulation
 SLEEP = ("N1", "N2", "N3", "REM", "drowsy", "sleep")
 WAKE = ("awake", "eyes closed", "eyes open")
@@ -82,6 +73,11 @@ class LabelMeaning:
     def is_spike(self) -> bool:
         """Whether it is one of the usual labels of an interictal discharge."""
         return self.is_known and self.name == "spike" and self.edge != "end"
+
+    @property
+    def recovery_s(self) -> int:
+        """The seconds that the brain needs to recover from it."""
+        return RECOVERY_S.get(self.mention or self.name, 0)
 
     def is_among(self, labels: tuple[str, ...]) -> bool:
         """Whether one of a user's labels names it, or its kind."""
@@ -125,21 +121,20 @@ def words_of(label: str) -> str:
 
 def _as_a_whole(words: str) -> LabelMeaning | None:
     if words == "rec start eeg":  # with which Nihon Kohden ends its calibration
-        return LabelMeaning("calibration", "end", ACTIVATIONS["calibration"].usual_s, is_plain=True)
+        return LabelMeaning("calibration", "end", USUAL_S["calibration"], is_plain=True)
     for name, pattern in NAMES.items():
-        if not re.search(rf"\b({pattern})\b", words):
+        if not _has(pattern, words):
             continue
         rest = _without(DETAIL, _without(pattern, words))
         for states in (SLEEP, WAKE):
             if name in states:  # which may be named together, as in "awake, eyes open"
                 rest = _without("|".join(NAMES[one] for one in states), rest)
-        is_both = _without(START, rest) != rest != _without(END, rest)
+        is_both = _has(START, rest) and _has(END, rest)
         # "post" may be after it, or posterior.
         is_unsure = is_both or (name in ("seizure", "spike") and "post" in rest.split())
         if _is_numbering(rest) and not is_unsure:
-            usual_s = ACTIVATIONS[name].usual_s if name in ACTIVATIONS else 0
             is_train = name == "photic stimulation" and words.endswith(" hz")
-            usual_s = FLASH_TRAIN_S if is_train else usual_s
+            usual_s = FLASH_TRAIN_S if is_train else USUAL_S.get(name, 0)
             return LabelMeaning(name, _edge(rest), usual_s, is_plain=True)
         denied = _without(f"({NOT_BEFORE}) ({pattern})|({pattern}) ({NOT_AFTER})", words)
         if denied == words and name == "spike":
@@ -155,19 +150,23 @@ def _is_numbering(words: str) -> bool:
     return bool(re.fullmatch(r"([a-z] ?)?(\d{1,3})?|\d{1,3} [a-z]", rest))
 
 
+def _has(pattern: str, words: str) -> bool:
+    return bool(re.search(rf"\b({pattern})\b", words))
+
+
 def _without(pattern: str, words: str) -> str:
     return " ".join(re.sub(rf"\b({pattern})\b", " ", words).split())
 
 
 def _edge(words: str) -> str:
-    if _without(END, words) != words:
+    if _has(END, words):
         return "end"
-    return "start" if _without(START, words) != words else ""
+    return "start" if _has(START, words) else ""
 
 
 def _edge_of_free_text(label: str, words: str) -> str:
     """Among other words, "stops" and its like may be of something else, as in "stops talking"."""
-    is_end = _without(SURE_END, words) != words or re.search(rf"(?i)({END})\s*([,.:;]|$)", label)
+    is_end = _has(SURE_END, words) or re.search(rf"(?i)({END})\s*([,.:;]|$)", label)
     return _edge(words if is_end or words.startswith("stop ") else _without(END, words))
 
 

@@ -11,6 +11,7 @@ from megabnapp.marks.event_labels import (
     REPEATED,
     SLEEP,
     UNCLEAR,
+    USUAL_S,
     WAKE,
     LabelMeaning,
     read_label,
@@ -111,7 +112,7 @@ def left_out(
             start, stop = span
             if reason:
                 spans.setdefault(reason, []).append(span)
-                if recovery := _recovery_s(event.meaning):
+                if recovery := event.meaning.recovery_s:
                     spans.setdefault("recovery", []).append((stop, stop + recovery))
             else:
                 unwanted[max(round(start), 0) : max(round(min(stop, n_seconds)), 0)] = False
@@ -139,7 +140,7 @@ def readings(tracks: list[list[Event]], choice: EventChoice) -> list[str]:
         read = f"unclear, as it mentions '{meaning.mention}'" if meaning.mention else read
         read = "read as spikes" if is_spike(label, choice.spikes) else read
         if choice.reason(meaning):
-            recovery = _recovery_s(meaning)
+            recovery = meaning.recovery_s
             read += f", left out with {recovery} s after it" if recovery else ", left out"
         elif meaning.is_among(choice.only):
             read += ", selected"
@@ -221,9 +222,8 @@ def seizure_spans(tracks: list[list[Event]]) -> Spans:
 def later_starts(tracks: list[list[Event]], start: float, stop: float) -> list[float]:
     """The further marks of a start within one seizure, such as the EEG's after a nurse's."""
     events = (one for track in tracks for one in track if one.meaning.name == "seizure")
-    return sorted(
-        {one.onset for one in events if one.meaning.edge != "end" and start < one.onset < stop}
-    )
+    onsets = {one.onset for one in events if one.meaning.edge != "end"}
+    return sorted(onset for onset in onsets if start < onset < stop)
 
 
 def _plain(label: str) -> str:
@@ -235,7 +235,7 @@ def _extent(track: list[Event], index: int, is_wanted: bool) -> tuple[float, flo
     event = track[index]
     meaning = event.meaning
     if meaning.mention and not is_wanted:  # as if it were what it mentions, or the end of that
-        usual_s = ACTIVATIONS[meaning.mention].usual_s if meaning.mention in ACTIVATIONS else 0
+        usual_s = USUAL_S.get(meaning.mention, 0)
         before_s = usual_s if meaning.edge == "end" else 0
         return event.onset - before_s, event.onset + max(event.duration, usual_s)
     if meaning.edge == "end":
@@ -264,11 +264,6 @@ def _end(track: list[Event], index: int, is_wanted: bool) -> float:
         if is_seizure and later.onset > event.onset + SAME_SEIZURE_S:
             break
     return np.inf
-
-
-def _recovery_s(meaning: LabelMeaning) -> int:
-    state = ACTIVATIONS.get(meaning.mention or meaning.name)
-    return state.recovery_s if state else 0
 
 
 def _ends(later: LabelMeaning, begun: LabelMeaning, is_wanted: bool) -> bool:
