@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -214,10 +215,7 @@ def _fit_to_scalp(
             normal_matrix[6:, 6:] += shape
             gradient[6:] += shape @ np.log(scale)
         step = -np.linalg.solve(normal_matrix, gradient)
-        motion = np.eye(4)
-        motion[:3, :3] = Rotation.from_rotvec(step[:3]).as_matrix()
-        motion[:3, 3] = step[3:6]
-        affine = motion @ affine
+        affine = from_matvec(Rotation.from_rotvec(step[:3]).as_matrix(), step[3:6]) @ affine
         if rescale:
             scale = scale * np.exp(np.clip(step[6:], -0.1, 0.1))
     return affine, scale

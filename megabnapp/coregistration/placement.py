@@ -55,24 +55,19 @@ def checked_fit(
     """Coregister, refusing a fit that is not plausible. Also return the points used."""
     head = marks.digitization
     try:
-        return _checked(marks, anatomy, remarks), head
+        fit = _fit(marks, anatomy, remarks)
+        if head.is_shaped and (scalp := _scalp(anatomy, remarks)):
+            distances = coreg.scalp_distances(fit, head.points_mm, scalp)
+            fit = replace(fit, scalp_distance_mm=float(np.median(distances)))
+        coreg.check_fit(fit, anatomy.fiducials_mm, anatomy.inner_skull)
     except DataError as error:
         if not head.of_electrodes:
             raise
         # They may be a standard montage, which no one digitised.
         remarks.warn(f"The electrodes are not used as a head shape after all: {error.fault}.")
-        bare = replace(head, points_mm=np.empty((0, 3)))
-        return _checked(replace(marks, digitization=bare), anatomy, remarks), bare
-
-
-def _checked(marks: HeadMarks, anatomy: Anatomy, remarks: Remarks) -> Coregistration:
-    fit = _fit(marks, anatomy, remarks)
-    head = marks.digitization
-    if head.is_shaped and (scalp := _scalp(anatomy, remarks)):
-        distances = coreg.scalp_distances(fit, head.points_mm, scalp)
-        fit = replace(fit, scalp_distance_mm=float(np.median(distances)))
-    coreg.check_fit(fit, anatomy.fiducials_mm, anatomy.inner_skull)
-    return fit
+        bare = replace(head, points_mm=np.empty((0, 3)), of_electrodes=False)
+        return checked_fit(replace(marks, digitization=bare), anatomy, remarks)
+    return fit, head
 
 
 def _scalp(anatomy: Anatomy, remarks: Remarks) -> Mesh | None:

@@ -62,11 +62,10 @@ def axes_to_head(als: bool, anchors: np.ndarray | None) -> np.ndarray:
 
 def coils_to_head(coils: np.ndarray, header: Header, *, named: bool) -> list[np.ndarray]:
     """Every rigid map, best first, that lays `coils` on the header's. `named` ones are a trio."""
-    targets = [points for points in (header.anchors, header.coils) if points is not None]
-    if named:
-        targets = [] if header.anchors is None else [header.anchors]
     fits = []
-    for target in (points for points in targets if 3 <= len(points) == len(coils) <= 6):
+    for target in [header.anchors] if named else [header.anchors, header.coils]:
+        if target is None or not 3 <= len(target) == len(coils) <= 6:
+            continue
         for order in [range(3)] if named else permutations(range(len(coils))):
             source = coils[list(order)]
             affine = fit_rigid(source, target)
@@ -121,19 +120,15 @@ def place_shape(
     def read_as(als: bool) -> np.ndarray:
         rough = axes_to_head(als, header.anchors)
         probes = transform(np.linalg.inv(rough), USUAL_FIDUCIALS_MM)
-        near = (
-            affine
-            for affine in by_coils
-            if mismatch(transform(affine, probes), USUAL_FIDUCIALS_MM) <= MAX_MISMATCH_MM
-        )
-        return transform(next(near, rough), points)
+        for affine in by_coils:
+            if mismatch(transform(affine, probes), USUAL_FIDUCIALS_MM) <= MAX_MISMATCH_MM:
+                return transform(affine, points)
+        return transform(rough, points)
 
     als = system in ALS_SYSTEMS
     stated = read_as(als)
     turned = read_as(not als)
-    if len(points) < 3:
-        return stated
-    if _off_a_head(turned, header) < 0.65 * _off_a_head(stated, header):
+    if len(points) >= 3 and _off_a_head(turned, header) < 0.65 * _off_a_head(stated, header):
         remarks.note(
             f"In the stated frame, {system}, the head shape would lie across the head. It is read "
             f"with the nose on the {'y' if als else 'x'} axis."
