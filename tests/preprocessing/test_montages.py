@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from eeg_files import write_edf
 from eeg_study import BANANA, CONNECTED, NAMES, bipolar, file_of, read_eeg, write_table
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import signal
 from support import BANDS, SFREQ
@@ -13,7 +13,7 @@ from support import BANDS, SFREQ
 import megabnapp
 from megabnapp.channel_names import ChannelLabel, standard_places
 from megabnapp.errors import DataError
-from megabnapp.io.eeg.montage import read_montage
+from megabnapp.io.eeg.montage import MIN_ELECTRODES, read_montage
 from megabnapp.recording import Channel, Electrode
 from megabnapp.remarks import Remarks
 from megabnapp.signals.likeness import Likeness, expected_covariance
@@ -31,6 +31,9 @@ def analysed(names, microvolts, sfreq=SFREQ, **options):
 @given(st.permutations(NAMES), st.randoms())
 def test_any_tree_of_differences_gives_the_voltages(order, random):
     pairs = [random.sample([one, random.choice(order[:n])], 2) for n, one in enumerate(order) if n]
+    # Where nearly all channels have one reference, the few that have another are left out.
+    references = [other for _, other in pairs]
+    assume(not MIN_ELECTRODES - 1 <= max(map(references.count, references)) < len(pairs))
     channels = [
         Channel("-".join(pair), n, "eeg", ChannelLabel.of("-".join(pair)), "uV", 1, 250, 0, 70)
         for n, pair in enumerate(pairs)
