@@ -39,7 +39,7 @@ def maps_of(data: np.ndarray, method: str) -> Maps:
 
 
 def largest_clusters(maps: Maps, norms: stats.Norms | stats.Fit, limit: float) -> np.ndarray:
-    sample = Sample(Key("abnormality"), maps.values, [], labels=ATLAS.template_labels())
+    sample = Sample(Key("abnormality"), maps.values, labels=ATLAS.template_labels())
     clustering = Clustering(sample, stats.score(maps.values, norms), limit)
     return clustering.largest(np.arange(len(maps.people)))
 

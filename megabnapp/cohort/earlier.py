@@ -41,9 +41,8 @@ def still_valid(cohort: Cohort, manifest: Manifest, question: str) -> KeptResult
     )
     if not (unchanged and (is_fewer or is_other)):
         return KeptResults()
-    return KeptResults(
-        {person: paths.stamp(out, person) for person in sorted(others)}, norms_of(manifest)
-    )
+    stamps = {person: paths.stamp(out, person) for person in sorted(others)}
+    return KeptResults(stamps, norms_of(manifest))
 
 
 def norms_of(manifest: Manifest) -> list[Path]:

@@ -8,7 +8,6 @@ from megabnapp.anatomy.atlas_files import bundled, read_atlas
 from megabnapp.anatomy.atlas_names import BUNDLED, CUSTOM, cortical_atlases
 from megabnapp.cohort.gather import as_resection
 from megabnapp.cohort.model import Cohort, Resection, Sample
-from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import resected_fractions
 from megabnapp.errors import DataError, listing, suggestion
@@ -25,7 +24,6 @@ MIN_COVERED = 0.9  # of an atlas's regions, for a table to be taken as that atla
 def table_sample(cohort: Cohort, analysis: str, table: RegionalTable) -> Sample:
     """Lay out the cohort's rows as a sample for the analysis of this name."""
     settings = cohort.settings
-    assert settings.table is not None
     frame = table.frame[table.frame["participant_id"].isin(cohort.groups.index)]
     cortex = split_structures(pd.Series(0, frame["region"].unique()))[0].index
     if len(deep := frame["region"][~frame["region"].isin(cortex)].unique()):
@@ -35,31 +33,22 @@ def table_sample(cohort: Cohort, analysis: str, table: RegionalTable) -> Sample:
         )
     values = Values.of(frame[frame["region"].isin(cortex)], table.bands)
     atlas = _atlas(settings, values.regions)
-    sample = Sample(
-        Key(analysis, atlas.name if atlas else CUSTOM),
-        values,
-        [settings.table.name],
-        scored=table.scored,
-    )
+    sample = Sample(Key(analysis, atlas.name if atlas else CUSTOM), values, table.scored)
     if atlas is None:
         cohort.warn(
             "The table's regions are not those of a bundled atlas, so there are no clusters. Name "
             "theirs with --atlas NAME=PATH."
         )
     else:
-        sample.labels = np.r_[pd.Index(values.regions).get_indexer(pd.Index(atlas.regions)), -1][
-            atlas.template_labels()
-        ]
-    for person, own in (
-        frame.drop_duplicates(["participant_id", "region"])
-        .set_index("region")
-        .groupby("participant_id")
-    ):
+        renumbered = np.r_[pd.Index(values.regions).get_indexer(atlas.regions), -1]
+        sample.labels = renumbered[atlas.template_labels()]
+    by_region = frame.drop_duplicates(["participant_id", "region"]).set_index("region")
+    for person, own in by_region.groupby("participant_id"):
         listed = own.get("resected_fraction")
         own = own.reindex(values.regions)
         found = []
         if "implanted" in own and own["implanted"].notna().any():
-            sample.implanted[str(person)] = own["implanted"].to_numpy()
+            sample.implanted[person] = own["implanted"].to_numpy()
         if "resected_fraction" in own and own["resected_fraction"].notna().any():
             fractions = own["resected_fraction"]
             taken = split_structures(listed)[1].get("hippocampus", np.nan)
@@ -69,16 +58,14 @@ def table_sample(cohort: Cohort, analysis: str, table: RegionalTable) -> Sample:
                     f"{person} has {fractions.isna().sum()} regions without a resected_fraction, "
                     "which count as unknown."
                 )
-        sample.resections[str(person)] = found + _listed(cohort, str(person), sample, bool(found))
+        sample.resections[person] = found + _listed(cohort, person, sample, bool(found))
     return sample
 
 
 def _atlas(settings: Settings, regions: tuple[str, ...]) -> Atlas | None:
     if not settings.atlas:
-        fitting = (atlas for atlas in map(bundled, BUNDLED) if set(regions) <= set(atlas.regions))
-        return next(
-            (atlas for atlas in fitting if len(regions) >= MIN_COVERED * len(atlas.regions)), None
-        )
+        fitting = (one for one in map(bundled, BUNDLED) if set(regions) <= set(one.regions))
+        return next((one for one in fitting if _covers(regions, one)), None)
     specs = cortical_atlases(settings.atlas)
     atlas = read_atlas(specs[0])
     unknown = [region for region in regions if region not in atlas.regions]
@@ -90,7 +77,7 @@ def _atlas(settings: Settings, regions: tuple[str, ...]) -> Atlas | None:
             "Name the table's own atlas, or leave --atlas out",
             settings.table,
         )
-    if len(regions) < MIN_COVERED * len(atlas.regions):
+    if not _covers(regions, atlas):
         raise DataError(
             f"has {len(regions)} regions and {atlas.name} has {len(atlas.regions)}, so the same "
             "names may mean other places",
@@ -100,20 +87,18 @@ def _atlas(settings: Settings, regions: tuple[str, ...]) -> Atlas | None:
     return atlas
 
 
-def _measured(
-    settings: Settings, person: str, sample: Sample, file: ResectionFile
-) -> Resection | None:
+def _covers(regions: tuple[str, ...], atlas: Atlas) -> bool:
+    return len(regions) >= MIN_COVERED * len(atlas.regions)
+
+
+def _measured(anatomy: Manifest, sample: Sample, file: ResectionFile) -> Resection | None:
     """What the participant level has made of this very file, in the table's atlas."""
-    anatomy = Manifest(paths.anatomy_manifest(settings.output_dir, person))
     table = resected_fractions(anatomy, file.name, sample.atlas)
     if table is None:
         return None
     record = anatomy.facts(Key("resection", file.name), ResectionRecord)
-    return (
-        as_resection(file.name, record, table, sample)
-        if record.checksum == file.checksum()
-        else None
-    )
+    is_same_file = record.checksum == file.checksum()
+    return as_resection(file.name, record, table, sample) if is_same_file else None
 
 
 def _listed(cohort: Cohort, person: str, sample: Sample, has_performed: bool) -> list[Resection]:
@@ -121,11 +106,14 @@ def _listed(cohort: Cohort, person: str, sample: Sample, has_performed: bool) ->
     found = []
     settings, regions = cohort.settings, sample.values.regions
     surgery = find_resections(settings.resections, person.removeprefix("sub-"))
-    sample.refused += [(person, error) for error in surgery.refused.values()]
+    for error in surgery.refused.values():
+        message = cohort.fail(f"{person} resection", error)
+        cohort.warn(message)
+        cohort.warn(message, person)
     for file in surgery.files:
         if file.is_mask or entities(file.path).get("atlas", sample.atlas) != sample.atlas:
             wanted = not (has_performed and file.name == PERFORMED)
-            if wanted and (measured := _measured(settings, person, sample, file)):
+            if wanted and (measured := _measured(cohort.anatomy(person), sample, file)):
                 found.append(measured)
                 continue
             why = "--table gives the resection"
@@ -146,12 +134,7 @@ def _listed(cohort: Cohort, person: str, sample: Sample, has_performed: bool) ->
                 suggestion(unknown[0], regions),
                 file.path,
             )
-        found.append(
-            Resection(
-                file.name,
-                "table",
-                fractions.reindex(regions, fill_value=0.0).to_numpy(),
-                hippocampus=structures.get("hippocampus", np.nan),
-            )
-        )
+        shares = fractions.reindex(regions, fill_value=0.0).to_numpy()
+        deep = structures.get("hippocampus", np.nan)
+        found.append(Resection(file.name, "table", shares, hippocampus=deep))
     return found

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -46,18 +45,6 @@ OF_THE_RECORDING = ("sensors", "montage")  # which no flag changes
 SAME_RANGE = 1.12  # the ratio of two filters' edges, within which they count as one
 
 
-@dataclass(frozen=True)
-class CollectedResults:
-    """One result of everyone who has it: `values` by person, and what they have in common."""
-
-    key: Key
-    values: dict[str, Any]
-    sources: list[str]
-    method: Method
-    mains: list[int]
-    circumstances: pd.DataFrame
-
-
 def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """People's tables as one, with a ``participant_id``."""
     people = np.repeat(list(tables), [len(table) for table in tables.values()])
@@ -93,9 +80,9 @@ def choose_recordings(settings: Settings) -> tuple[dict[str, list[Manifest]], di
 
 
 def collect(
-    cohort: Cohort, key: Key, ending: str, read: Callable[[Manifest], Any] | None = None
-) -> CollectedResults:
-    """Read each person's table of a result, or what `read` makes of their recording.
+    cohort: Cohort, key: Key, stem: str, ending: str, read: Callable[[Manifest], Any] | None = None
+) -> tuple[GroupResult, dict[str, Any]]:
+    """Start a result, with each person's table, or with what `read` makes of their recording.
 
     It refuses results that were made in different ways.
     """
@@ -109,15 +96,12 @@ def collect(
     tables = [_table_of(manifest, key, ending, person) for person, manifest in having.items()]
     sources = [path.relative_to(out).as_posix() for path in tables]
     values = read_each(read, having.values()) if read else read_each(read_result, tables)
-    mains = sorted({cohort.quality(person).recording.line_freq for person in having})
-    circumstances = {
-        person: _circumstances(cohort.quality(person), manifest.facts(key, EpochsRecord))
-        for person, manifest in having.items()
-    }
-    known = pd.DataFrame(list(circumstances.values()), list(having), dtype=object).astype(str)
-    return CollectedResults(
-        key, dict(zip(having, values, strict=True)), sources, method, mains, known
-    )
+    qualities = list(map(cohort.quality, having))
+    mains = sorted({quality.recording.line_freq for quality in qualities})
+    epochs = (manifest.facts(key, EpochsRecord) for manifest in having.values())
+    known = pd.DataFrame(map(_circumstances, qualities, epochs), list(having), dtype=object)
+    result = GroupResult(key, stem, list(having), sources, method, mains, known.astype(str))
+    return result, dict(zip(having, values, strict=True))
 
 
 def read_each(read: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
@@ -142,7 +126,7 @@ def collect_pooled(cohort: Cohort, key: Key) -> GroupResult:
             methods[paths.stem_of(one)]["max_frequency"] = top
     people = [person for person, own in having.items() if own]
     listed = [path.relative_to(out).as_posix() for path in sources]
-    return GroupResult(key, f"desc-{key.kind}", people, listed, _common_method(methods, out), [])
+    return GroupResult(key, f"desc-{key.kind}", people, listed, _common_method(methods, out))
 
 
 def _table_of(recording: Manifest, key: Key, ending: str, person: str) -> Path:
@@ -157,14 +141,13 @@ def _table_of(recording: Manifest, key: Key, ending: str, person: str) -> Path:
 
 
 def regional_sample(
-    cohort: Cohort, collected: CollectedResults, metrics: tuple[str, ...]
+    cohort: Cohort, result: GroupResult, tables: dict[str, pd.DataFrame], metrics: tuple[str, ...]
 ) -> Sample:
-    """Lay out tables of regions as a sample, with each person's region sizes and resections."""
-    values = Values.of(stacked(collected.values), metrics)
-    sample = Sample(collected.key, values, collected.sources, collected.method, collected.mains)
-    sample.circumstances = collected.circumstances
-    patients = [person for person in collected.values if cohort.groups[person] != "control"]
-    for person in collected.values:
+    """Lay out tables of regions as a sample, with each patient's region sizes and resections."""
+    values = Values.of(stacked(tables), metrics)
+    sample = Sample(result.key, values)
+    patients = [person for person in tables if cohort.groups[person] != "control"]
+    for person in tables:
         if (sizes := region_sizes(cohort.anatomy(person), sample.atlas)) is not None:
             renumbered = np.r_[pd.Index(values.regions).get_indexer(sizes.index), -1]
             sample.labels = renumbered[template_labels(cohort.anatomy(person), sample.atlas)]
@@ -174,6 +157,7 @@ def regional_sample(
         sample.resections[person] = resections
         if sizes is not None:
             sample.sizes[person] = sizes
+    result.describe(sample)
     return sample
 
 

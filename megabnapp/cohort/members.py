@@ -5,26 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from megabnapp.cohort.model import Cohort
+from megabnapp.cohort.model import Cohort, GroupResult
 from megabnapp.derivatives import paths
 from megabnapp.errors import NothingMatchedError, listing, require, suggestion
 from megabnapp.io.tables.participants import Participants, read_participants
 from megabnapp.settings import Settings
 
-SPLIT = 0.5  # the share of patients who would have to change for both groups to be alike
+SPLIT = 0.5  # the total variation distance between the groups from which they differ
 MOVEMENT_MM = 1.5  # the least difference between the groups' medians that counts
 
 
 def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) -> Cohort:
     """Sort `people`, who have values, into groups. Only the table makes someone a control."""
     participants = _read_table(settings, [*people, *left_out])
-    stated = participants.groups(settings.group_column, settings.controls) if participants else None
-    outcomes = (
-        participants.outcomes(settings.outcome_column, settings.seizure_free)
-        if participants
-        else pd.Series(dtype=float)
-    )
-    groups = (pd.Series(dtype=object) if stated is None else stated.astype(object)).reindex(people)
+    stated, outcomes = None, pd.Series(dtype=float)
+    if participants:
+        stated = participants.groups(settings.group_column, settings.controls)
+        outcomes = participants.outcomes(settings.outcome_column, settings.seizure_free)
+    groups = pd.Series(stated, people, object)
     if stated is None:  # to have had surgery is to be a patient
         groups[outcomes.reindex(people).notna()] = "patient"
     groups = groups.fillna("unknown")
@@ -33,11 +31,7 @@ def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) ->
         groups = _chosen(settings, groups, left_out)
         left_out = {}
     elif participants:
-        absent = [
-            person
-            for person in participants.ids
-            if person not in groups.index and person != "sub-emptyroom"
-        ]
+        absent = set(participants.ids) - {*people, "sub-emptyroom"}
         left_out = (
             dict.fromkeys(absent, "Is in the participants table, but has no data.") | left_out
         )
@@ -73,19 +67,16 @@ def _chosen(settings: Settings, groups: pd.Series, left_out: dict[str, str]) -> 
             raise NothingMatchedError(
                 f"--participant-label names {person}, who has no results", why
             )
-    wants_norms = (settings.adapt_norms or not settings.norms) and not (
-        groups[chosen] == "control"
-    ).any()
+    makes_norms = settings.adapt_norms or not settings.norms
+    wants_norms = makes_norms and "control" not in set(groups[chosen])
     return groups[groups.index.isin(chosen) | ((groups == "control") & wants_norms)]
 
 
-def circumstances(cohort: Cohort, known: pd.DataFrame, people: list[str]) -> pd.DataFrame:
+def circumstances(cohort: Cohort, result: GroupResult) -> pd.DataFrame:
     """What differs between people by nature, as text, with the site if the table gives it."""
-    table = known.reindex(people)
+    table = result.circumstances.reindex(result.people)
     if cohort.participants and "site" in cohort.participants.table:
-        table = table.assign(
-            site=cohort.participants.covariate("site").reindex(table.index).fillna("n/a")
-        )
+        table["site"] = cohort.participants.covariate("site").reindex(table.index).fillna("n/a")
     return table
 
 
@@ -101,14 +92,13 @@ def splits(
 ) -> list[str]:
     """Warn where patients have a circumstance that no control has, or mostly differ in one."""
     warnings = []
-    for name in (
-        name for name in patients if name in controls and name not in modelled and patients[name]
-    ):
+    for name in patients:
+        if name not in controls or name in modelled or not patients[name]:
+            continue
         shares = pd.DataFrame({"controls": controls[name], "patients": patients[name]}).fillna(0)
         shares /= shares.sum()
-        if (shares["controls"] == 0).any() or (
-            shares["controls"] - shares["patients"]
-        ).abs().sum() / 2 > SPLIT:
+        differing = (shares["controls"] - shares["patients"]).abs().sum() / 2
+        if (shares["controls"] == 0).any() or differing > SPLIT:
             one, other = (
                 listing(f"{value} ({n})" for value, n in side[name].items())
                 for side in (controls, patients)

@@ -16,7 +16,6 @@ from megabnapp.derivatives import paths
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.derivatives.failures import as_failure, without_folders
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.errors import DataError
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.io.tables.participants import Participants
 from megabnapp.records import Failure, Method, Quality, RegionsRecord
@@ -44,16 +43,11 @@ class Sample:
 
     key: Key
     values: Values
-    sources: list[str]
-    method: Method | None = None  # None for values from other software
-    mains: list[int] = field(default_factory=list)
-    scored: bool = False
-    circumstances: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scored: bool = False  # whether they came as z-scores
     resections: dict[str, list[Resection]] = field(default_factory=dict)
     sizes: dict[str, pd.DataFrame] = field(default_factory=dict)
     implanted: dict[str, np.ndarray] = field(default_factory=dict)
     labels: np.ndarray | None = None  # each fsaverage5 vertex's index into the regions
-    refused: list[tuple[str, DataError]] = field(default_factory=list)  # resections, by whose
 
     @property
     def atlas(self) -> str:
@@ -62,14 +56,8 @@ class Sample:
 
     def performed(self, person: str) -> Resection | None:
         """The person's performed resection, if there is one."""
-        return next(
-            (
-                resection
-                for resection in self.resections.get(person, [])
-                if resection.name == PERFORMED
-            ),
-            None,
-        )
+        own = self.resections.get(person, [])
+        return next((one for one in own if one.name == PERFORMED), None)
 
     def is_temporal(self, person: str, resection: Resection) -> float:
         """1 if most of the resected cortex is temporal, 0 if not, and NaN if that is not known."""
@@ -84,23 +72,16 @@ class Sample:
 
     def resection_table(self) -> pd.DataFrame:
         """Every region that a resection touches, or of which it is not known whether it does."""
-        included = set(self.values.people)
+        included, regions = set(self.values.people), self.values.regions
         rows = [
-            (
-                person,
-                resection.name,
-                self.values.regions[index],
-                resection.fractions[index],
-                resection.origin,
-            )
-            for person, resections in self.resections.items()
-            for resection in resections
-            for index in np.flatnonzero(resection.fractions != 0)
+            (person, cut.name, regions[index], cut.fractions[index], cut.origin)
+            for person, cuts in self.resections.items()
+            for cut in cuts
+            for index in np.flatnonzero(cut.fractions != 0)
             if person in included
         ]
-        return pd.DataFrame(
-            rows, columns=["participant_id", "resection", "region", "resected_fraction", "origin"]
-        )
+        columns = ["participant_id", "resection", "region", "resected_fraction", "origin"]
+        return pd.DataFrame(rows, columns=columns)
 
 
 @dataclass
@@ -170,9 +151,8 @@ class Cohort:
 
     def outcome_of(self, person: str) -> float:
         """1 if a patient became seizure-free, 0 if not, and else NaN."""
-        return (
-            float(self.outcomes.get(person, np.nan)) if self.groups[person] == "patient" else np.nan
-        )
+        is_patient = self.groups[person] == "patient"
+        return float(self.outcomes.get(person, np.nan)) if is_patient else np.nan
 
 
 @dataclass
@@ -185,6 +165,9 @@ class GroupResult:
         How the files' names begin, and the tables by how they end.
     people, sources
         Who is included, and the files that their values are from.
+    method, mains, circumstances
+        The settings that everyone shares, or None for values from other software; the mains
+        frequencies that are left out; and what else differs between people, such as the system.
     records, listed
         For the tables' sidecars and the manifest; and for the manifest alone.
     norms, unshared
@@ -203,8 +186,9 @@ class GroupResult:
     stem: str
     people: list[str]
     sources: list[str]
-    method: Method | None
-    mains: list[int]
+    method: Method | None = None
+    mains: list[int] = field(default_factory=list)
+    circumstances: pd.DataFrame = field(default_factory=pd.DataFrame)
     regions: RegionsRecord = field(default_factory=RegionsRecord)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     records: list[Struct] = field(default_factory=list)
@@ -222,18 +206,15 @@ class GroupResult:
         """The analysis and its atlas, for a warning."""
         return ", ".join(filter(None, self.key[:2]))
 
-    @classmethod
-    def of(cls, sample: Sample, stem: str) -> "GroupResult":
-        """Start the result of a sample."""
+    def describe(self, sample: Sample) -> None:
+        """Record a sample's people and regions, and where each operation was."""
         drawn = None
         if sample.labels is not None and sample.atlas not in BUNDLED:
             drawn = " ".join(map(str, sample.labels))
-        people = list(pd.unique(sample.values.people))
-        regions = RegionsRecord(list(sample.values.regions), drawn)
-        result = cls(sample.key, stem, people, sample.sources, sample.method, sample.mains, regions)
-        operated = ((person, sample.performed(person)) for person in people)
-        result.temporal = {who: sample.is_temporal(who, cut) for who, cut in operated if cut}
-        return result
+        self.people = list(pd.unique(sample.values.people))
+        self.regions = RegionsRecord(list(sample.values.regions), drawn)
+        operated = ((person, sample.performed(person)) for person in self.people)
+        self.temporal = {who: sample.is_temporal(who, cut) for who, cut in operated if cut}
 
 
 def with_unreviewed(table: pd.DataFrame, markers: pd.DataFrame) -> pd.DataFrame:

@@ -13,12 +13,12 @@ from megabnapp.derivatives import files, paths, replacing, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.norms_file import write_norms
 from megabnapp.derivatives.steps import Step, StepOutput, enter
+from megabnapp.derivatives.written import SHARED
 from megabnapp.errors import UsageError
 from megabnapp.records import CohortRecord, GroupProvenance, Options
 from megabnapp.remarks import Remarks
 from megabnapp.settings import Settings
 
-SHARED = Key("cohort")
 SPARED = Key("given norms")
 RECORDED = (
     "covariates", "group_column", "controls", "outcome_column", "seizure_free", "random_seed",
@@ -59,12 +59,9 @@ def replace_results(
         spared = _spared_norms(cohort.settings, last, kept, stage)
         if spared:  # still listed, so that a later run with other norms takes them away
             enter(manifest, Step(SPARED), StepOutput(spared))
-        drawn = {
-            folder.name: len(paths.maps_of(stage, folder.name)) for folder in stage.glob("sub-*")
-        }
-        manifest.describe(
-            manifest.facts(SHARED, GroupProvenance), _record(cohort, kept, question, drawn)
-        )
+        drawn = {one.name: len(paths.maps_of(stage, one.name)) for one in stage.glob("sub-*")}
+        record = _record(cohort, kept, question, drawn)
+        manifest.describe(manifest.facts(SHARED, GroupProvenance), record)
         manifest.save(stage / "group")
 
         earlier.set_aside(cohort, last, question, [SPARED, *manifest.results()])
@@ -104,10 +101,8 @@ def write_result(stage: Path, cohort: Cohort, result: GroupResult) -> StepOutput
     folder = stage / "group"
     options = {**(result.method or {}), **_recorded(cohort.settings)}
     options |= {"transform": result.transform} if result.transform else {}
-    records: list[Struct] = [
-        GroupProvenance(options, cohort.simulated, mains=result.mains),
-        *result.records,
-    ]
+    source = GroupProvenance(options, cohort.simulated, mains=result.mains)
+    records: list[Struct] = [source, *result.records]
     written = []
     if result.norms and (exposure := result.norms.exposure) and exposure.reason:
         cohort.warn(
@@ -119,9 +114,8 @@ def write_result(stage: Path, cohort: Cohort, result: GroupResult) -> StepOutput
     for name, table in result.tables.items():
         path = folder / f"{result.stem}_{name}.tsv"
         sidecar: list[store.Part] = [{"Sources": result.sources}, *records]
-        written += files.write_table(
-            path, table, sidecar, 5 if name == "spectra" else 10, result.meanings
-        )
+        digits = 5 if name == "spectra" else 10
+        written += files.write_table(path, table, sidecar, digits, result.meanings)
     if result.draw:
         result.draw(stage)
     return StepOutput(written, [result.regions, *records, *result.listed])
@@ -167,13 +161,10 @@ def _record(
 
 
 def _is_own(norms: Path | None, out: Path) -> bool:
-    return norms is not None and (
-        norms.resolve() == out or norms.resolve().is_relative_to(out / "group")
-    )
+    place = norms.resolve() if norms else None
+    return place is not None and (place == out or place.is_relative_to(out / "group"))
 
 
 def _recorded(settings: Settings) -> Options:
     values = {name: getattr(settings, name) for name in RECORDED}
-    return {
-        name: value.name if isinstance(value, Path) else value for name, value in values.items()
-    }
+    return {name: one.name if isinstance(one, Path) else one for name, one in values.items()}

@@ -75,9 +75,9 @@ def borrow(
     """Check supplied norms by the local controls, and if asked, adapt them to those."""
     controls = maps.only(cohort.is_in("control", maps.people))
     is_adapting = cohort.settings.adapt_norms
-    parent = (
-        adaptation.without_strange_sites(supplied, controls.covariates) if is_adapting else supplied
-    )
+    parent = supplied
+    if is_adapting:
+        parent = adaptation.without_strange_sites(supplied, controls.covariates)
     with about(cohort.settings.norms):
         fit = adaptation.adapt(parent, controls) if is_adapting else None
     verdict = checks.check_borrowed(cohort, controls, parent, result)
@@ -114,11 +114,10 @@ def borrow(
     )
     result.norms = norms = replace(fit.norms, lineage=made)
     result.controls = controls.values.checksums()
+    size = count_controls(norms) if record.controls else None
     return Reference(
         norms,
-        structs.replace(
-            record, norms="adapted", controls=count_controls(norms) if record.controls else None
-        ),
+        structs.replace(record, norms="adapted", controls=size),
         replace(fit, norms=norms),
         lambda fewer: adaptation.adapt(parent, fewer, MIN_CONTROLS - 1).norms,
     )

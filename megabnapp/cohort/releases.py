@@ -8,7 +8,7 @@ from pathlib import Path
 
 from megabnapp.cohort.model import Cohort, GroupResult
 from megabnapp.derivatives import store
-from megabnapp.errors import DataError, listing
+from megabnapp.errors import DataError, MissingInputError, listing
 from megabnapp.stats.norms import MIN_CONTROLS
 
 Controls = dict[str, int]  # a checksum of each one's values
@@ -51,6 +51,6 @@ def _path(out: Path) -> Path:
 
 
 def _written(out: Path) -> dict[str, list[Controls]]:
-    with suppress(DataError):
-        return store.read_record(_path(out)).get("Releases", {}) if _path(out).exists() else {}
+    with suppress(DataError, MissingInputError):
+        return store.read_record(_path(out)).get("Releases", {})
     return {}

@@ -18,7 +18,7 @@ from megabnapp.stats.calibration import LEVEL, Calibration, gaussian_limit, outl
 from megabnapp.stats.maps import Maps
 from megabnapp.stats.norms import ADVISED_CONTROLS, MIN_CONTROLS, Norms, Values
 
-Check = Callable[[Sample, Norms], None]
+Check = Callable[[GroupResult, Norms], None]
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def score_sample(
     sample: Sample,
     supplied: Norms | None,
     result: GroupResult,
-    check: Check = lambda sample, norms: None,
+    check: Check = lambda result, norms: None,
 ) -> CohortScores:
     """Score everyone, and add the tables of scores, people and calibration to `result`.
 
@@ -69,14 +69,13 @@ def score_sample(
     if supplied:
         with about(cohort.settings.norms):
             check_supplied(cohort, result.method, supplied.lineage, supplied.design.names)
+            _check_regions(sample, supplied)
+            check(result, supplied)
     covariates = covariates_of(cohort, result, names)
     sample.values = sample.values.rows(np.isin(sample.values.people, result.people))
-    known = members.circumstances(cohort, sample.circumstances, result.people)
+    known = members.circumstances(cohort, result)
     maps = Maps.of_regions(sample.values, covariates)
     if supplied:
-        with about(cohort.settings.norms):
-            _check_regions(sample, supplied)
-            check(sample, supplied)
         used = reference.borrow(cohort, supplied, maps, known, result)
     else:
         used = _fit_controls(cohort, maps, known, result)
@@ -91,14 +90,8 @@ def score_sample(
     came = supplied or norms
     size = stats.count_controls(came)
     fewest = int(np.nanmin(came.n[came.sd > 0], initial=size))
-    result.records.append(
-        structs.replace(
-            used.record,
-            calibrated=bool(calibration),
-            limit=limit,
-            fewest=fewest if fewest < size else None,
-        )
-    )
+    record = structs.replace(used.record, calibrated=bool(calibration), limit=limit)
+    result.records.append(structs.replace(record, fewest=fewest) if fewest < size else record)
     if calibration:
         result.tables["calibration"] = _calibration_table(calibration, n_metrics)
     result.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
@@ -159,6 +152,7 @@ def _already_scored(cohort: Cohort, sample: Sample, result: GroupResult) -> Coho
     scores = stats.score(sample.values, None)
     result.records.append(Scoring("none", limit=limit))
     _summarise(cohort, sample, scores, limit, result)
+    result.tables["people"]["claimed"] = np.nan
     return CohortScores(scores, limit, None)
 
 
@@ -203,17 +197,13 @@ def _calibration_table(calibration: Calibration, n_metrics: int) -> pd.DataFrame
 
 def _check_controls(cohort: Cohort, n_controls: int) -> None:
     if n_controls == 0:
-        table = (
-            cohort.participants.table.path
-            if cohort.participants
-            else cohort.settings.bids_dir / "participants.tsv"
-        )
+        settings = cohort.settings
         raise DataError(
             f"marks 0 of those with results as controls; norms need at least {MIN_CONTROLS}, and "
             f"{ADVISED_CONTROLS} are advised",
             "Give a column group with control and patient (or name yours with --group-column and "
             "--controls), or use --norms",
-            table,
+            settings.participants or settings.bids_dir / "participants.tsv",
         )
 
 
@@ -250,32 +240,24 @@ def _summarise(
     result.tables["abnormality"] = scores
     keys = ["participant_id", "epoch"]
     z = [f"z_{metric}" for metric in sample.values.metrics]
-    peaks = (
-        scores.sort_values("abnormality", ascending=False, kind="stable")
-        .drop_duplicates(keys)
-        .set_index(keys)
-        .sort_index()
-    )
-    people = peaks[["region", "abnormality", "band", "p_corrected"]].rename(
-        columns={"region": "peak_region", "abnormality": "peak"}
-    )
+    ranked = scores.sort_values("abnormality", ascending=False, kind="stable")
+    peaks = ranked.drop_duplicates(keys).set_index(keys).sort_index()
+    names = {"region": "peak_region", "abnormality": "peak"}
+    people = peaks[[*names, "band", "p_corrected"]].rename(columns=names)
     people.loc[people["peak"].isna(), "peak_region"] = None
     grouped = scores.assign(n_abnormal=flagged(scores, limit)).groupby(keys)
-    people = people.assign(
-        n_abnormal=grouped["n_abnormal"].sum(), mean_abnormality=grouped["abnormality"].mean()
-    )
-    people = people.join(
-        grouped[z].median().rename(columns=lambda name: f"shift{name[1:]}")
-    ).reset_index()
+    people["n_abnormal"] = grouped["n_abnormal"].sum()
+    people["mean_abnormality"] = grouped["abnormality"].mean()
+    shifts = grouped[z].median().rename(columns=lambda name: name.replace("z_", "shift_", 1))
+    people = people.join(shifts).reset_index()
     people.insert(1, "group", people["participant_id"].map(cohort.groups))
     controls = people[people["group"] == "control"].drop_duplicates("participant_id")
     strange = controls["participant_id"][
         outlying(np.log(controls["mean_abnormality"].to_numpy() + 1e-9))
         | outlying(np.log(controls["peak"].to_numpy() + 1e-9))
     ]
-    result.tables["people"] = people.assign(
-        outlier=people["participant_id"].isin(strange).astype(int)
-    )
+    people["outlier"] = people["participant_id"].isin(strange).astype(int)
+    result.tables["people"] = people
     if len(gaps := pd.unique(sample.values.people[np.isnan(sample.values.data).any(axis=(1, 2))])):
         cohort.warn(
             f"Some regions of {sample.atlas} have no values for {listing(gaps)}, and are left out "

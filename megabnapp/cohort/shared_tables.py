@@ -1,5 +1,7 @@
 """The tables that belong to no one atlas: who is included, demographics, and consistency."""
 
+from collections import defaultdict
+
 import pandas as pd
 
 from megabnapp.cohort.model import Cohort, GroupResult
@@ -16,21 +18,18 @@ def across_atlases(cohort: Cohort, results: list[GroupResult]) -> dict[str, pd.D
         for person, manifest in cohort.recordings.items()
         if person in included or any(result.key in manifest for result in results)
     }
-    people = pd.DataFrame({"participant_id": sorted({*cohort.groups.index, *cohort.left_out})})
-    people = people.assign(
-        group=people["participant_id"].map(cohort.groups),
-        seizure_free=people["participant_id"].map(cohort.outcomes),
-        included=people["participant_id"].isin(included).astype(int),
-        recording=people["participant_id"].map(recordings),
-        reason=[
-            None
-            if person in included
-            else cohort.left_out.get(person, "Has no results of these analyses.")
-            for person in people["participant_id"]
-        ],
-    )
+    everyone = pd.Index(sorted({*cohort.groups.index, *cohort.left_out}), name="participant_id")
+    reasons = dict.fromkeys(everyone, "Has no results of these analyses.") | cohort.left_out
+    columns = {
+        "group": cohort.groups,
+        "seizure_free": cohort.outcomes,
+        "included": everyone.isin(included).astype(int),
+        "recording": recordings,
+        "reason": {person: why for person, why in reasons.items() if person not in included},
+    }
+    people = pd.DataFrame(columns, everyone)
     places = cohort.participants.clinical_places() if cohort.participants else pd.DataFrame()
-    people = people.join(places.reindex(columns=["side", "lobe"]), "participant_id")
+    people = people.join(places.reindex(columns=["side", "lobe"])).reset_index()
     tables = {"participants": people}
     clinical = cohort.clinical[cohort.clinical.index.isin(included)]
     if (temporal := _temporal(cohort, results).reindex(clinical.index)).notna().any():
@@ -48,22 +47,17 @@ def _temporal(cohort: Cohort, results: list[GroupResult]) -> pd.Series:
 
 def _consistency(results: list[GroupResult]) -> dict[str, pd.DataFrame]:
     """Correlate each marker between atlases and epochs, if there are several."""
-    tables = {}
-    versions: dict[tuple[str, str], dict[str, pd.Series]] = {}
+    versions: dict[tuple[str, str], dict[str, pd.Series]] = defaultdict(dict)
     for found in results:
         markers = found.tables.get("markers", pd.DataFrame(columns=["resection", "epoch"]))
         for epoch, part in markers[markers["resection"] == PERFORMED].groupby("epoch"):
             for name in (name for name in ("ma_r", "d_rs", "ac_r") if name in part):
-                versions.setdefault((found.key.kind, name), {})[
-                    f"{found.key.name}, epoch {epoch}"
-                ] = part.set_index("participant_id")[name]
+                version = f"{found.key.name}, epoch {epoch}"
+                versions[found.key.kind, name][version] = part.set_index("participant_id")[name]
     pairs = [
-        outcome.correlation_table(pd.DataFrame(columns)).assign(analysis=analysis, marker=name)
-        for (analysis, name), columns in versions.items()
-        if len(columns) > 1
+        outcome.correlation_table(pd.DataFrame(own)).assign(analysis=analysis, marker=name)
+        for (analysis, name), own in versions.items()
+        if len(own) > 1
     ]
-    if pairs:
-        tables["consistency"] = pd.concat(pairs)[
-            ["analysis", "marker", "first", "second", "n", "r", "p"]
-        ]
-    return tables
+    columns = ["analysis", "marker", "first", "second", "n", "r", "p"]
+    return {"consistency": pd.concat(pairs)[columns]} if pairs else {}

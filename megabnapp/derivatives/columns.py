@@ -165,10 +165,8 @@ def describe(column: str, table: str, own: Meanings) -> str:
     if column.endswith("_without"):
         return f"{column.removesuffix('_without')} if the outlying controls were left out."
     if column.endswith("_loo"):
-        return (
-            f"{column.removesuffix('_loo')} with each patient judged by thresholds fitted to the "
-            "others."
-        )
+        figure = column.removesuffix("_loo")
+        return f"{figure} with each patient judged by thresholds fitted to the others."
     if found := re.fullmatch(r"(z|shift|slope)_(.+)", column):
         return {
             "z": f"z-score of {found[2]} against the controls; a control's is against the others.",

@@ -21,11 +21,8 @@ def stamp_of(path: Path) -> str | None:
     """That of a figure which is still as it was written; else None."""
     lines = path.read_bytes().splitlines(keepends=True) if path.is_file() else []
     signed = SIGNATURE.fullmatch(lines[-1]) if lines else None
-    return (
-        signed[2].decode()
-        if signed and int(signed[1], 16) == zlib.crc32(b"".join(lines[:-1]))
-        else None
-    )
+    is_intact = signed and int(signed[1], 16) == zlib.crc32(b"".join(lines[:-1]))
+    return signed[2].decode() if signed and is_intact else None
 
 
 def is_of_a_report(path: Path) -> bool:

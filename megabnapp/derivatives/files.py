@@ -1,6 +1,5 @@
 """Tables and images, each with the sidecar that explains it."""
 
-import io
 from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
@@ -11,8 +10,10 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 from isal import igzip
+from nibabel.gifti import GiftiDataArray
 
 from megabnapp import __version__
+from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.derivatives import store
 from megabnapp.derivatives.columns import Meanings, describe
@@ -33,7 +34,6 @@ TEXT_COLUMNS = (
     "label",
     "electrodes",
 )
-NIFTI_OFFSET = 352  # of the voxels, in bytes
 FORMULA = ("=", "+", "-", "@")  # how a spreadsheet's begins
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 
@@ -119,78 +119,54 @@ def write_volume(path: Path, volume: Volume, template: bool) -> Path:
     image.set_qform(volume.affine, "aligned" if template else "scanner")
     image.set_sform(volume.affine, "aligned" if template else "scanner")
     image.header.set_xyzt_units("mm")
-    header = io.BytesIO()
-    image.header["vox_offset"] = NIFTI_OFFSET
-    image.header.set_slope_inter(1, 0)
-    image.header.write_to(header)
     # Maps are mostly zeros, which ISA-L compresses many times faster than zlib does.
-    with (
-        store.atomic(path) as partial,
-        partial.open("wb") as file,
-        igzip.IGzipFile("", "wb", 1, file, mtime=0) as packed,
-    ):
-        packed.write(header.getvalue().ljust(NIFTI_OFFSET, b"\0"))
-        packed.write(np.ascontiguousarray(volume.data.T).data.cast("B"))
+    with store.atomic(path) as partial:
+        partial.write_bytes(igzip.compress(image.to_bytes(), 1, mtime=0))
     return path
 
 
 def write_surface_labels(path: Path, labels: np.ndarray, side: str, names: tuple[str, ...]) -> Path:
     """Write one label per vertex, which counts `names` from 1."""
-    array = nib.gifti.GiftiDataArray(labels.astype(np.int32), "NIFTI_INTENT_LABEL")
-    image = _on_hemisphere(side, [array])
+    array = GiftiDataArray(labels.astype(np.int32), "NIFTI_INTENT_LABEL")
+    table = nib.gifti.GiftiLabelTable()
     colours = np.random.default_rng(0).uniform(0.2, 1, (len(names) + 1, 3)).round(2)
     for key, name in enumerate(("unknown", *names)):
         label = nib.gifti.GiftiLabel(key, *colours[key], float(key > 0))
         label.label = name
-        image.labeltable.labels.append(label)
-    with store.atomic(path) as partial:
-        nib.save(image, partial)
-    return path
+        table.labels.append(label)
+    return _write_gifti(path, side, array, labeltable=table)
 
 
 def write_surface_maps(path: Path, maps: dict[str, np.ndarray], side: str) -> Path:
     """Write several named shapes, each with one value per vertex."""
     arrays = [
-        nib.gifti.GiftiDataArray(
-            values.astype(np.float32), "NIFTI_INTENT_SHAPE", meta={"Name": name}
-        )
+        GiftiDataArray(values.astype(np.float32), "NIFTI_INTENT_SHAPE", meta={"Name": name})
         for name, values in maps.items()
     ]
-    with store.atomic(path) as partial:
-        nib.save(_on_hemisphere(side, arrays), partial)
-    return path
+    return _write_gifti(path, side, *arrays)
 
 
 def write_surface(path: Path, vertices_mm: np.ndarray, faces: np.ndarray, side: str) -> Path:
     """Write a hemisphere's mesh."""
     meta = {"AnatomicalStructurePrimary": STRUCTURES[side], "GeometricType": "Anatomical"}
-    arrays = [
-        nib.gifti.GiftiDataArray(
-            vertices_mm.astype(np.float32), "NIFTI_INTENT_POINTSET", meta=meta
-        ),
-        nib.gifti.GiftiDataArray(faces.astype(np.int32), "NIFTI_INTENT_TRIANGLE"),
-    ]
-    with store.atomic(path) as partial:
-        nib.save(_on_hemisphere(side, arrays), partial)
-    return path
+    points = GiftiDataArray(vertices_mm.astype(np.float32), "NIFTI_INTENT_POINTSET", meta=meta)
+    triangles = GiftiDataArray(faces.astype(np.int32), "NIFTI_INTENT_TRIANGLE")
+    return _write_gifti(path, side, points, triangles)
 
 
-def _on_hemisphere(side: str, arrays: list[nib.gifti.GiftiDataArray]) -> nib.gifti.GiftiImage:
+def _write_gifti(path: Path, side: str, *arrays: GiftiDataArray, **parts: Any) -> Path:
     meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=STRUCTURES[side])
-    return nib.gifti.GiftiImage(meta=meta, darrays=arrays)
+    image = nib.GiftiImage(meta=meta, darrays=list(arrays), **parts)
+    return store.write_text(path, image.to_bytes().decode())
 
 
 def describe_atlas(out: Path, name: str, regions: int) -> None:
     """Write the description that BIDS asks of an atlas, unless it is there."""
     path = out / f"atlas-{name}_description.json"
-    lausanne = name in ("Lausanne68", "Lausanne114", "Lausanne216", "Lausanne446")
+    origin, licence = "Supplied by the user", "That of the supplied files"
+    if name in BUNDLED:
+        origin = "The symmetric Lausanne 2018 parcellation, from Connectome Mapper 3"
+        licence = "BSD-3-Clause"
     if not path.exists():
-        origin = (
-            "The symmetric Lausanne 2018 parcellation, from Connectome Mapper 3"
-            if lausanne
-            else "Supplied by the user"
-        )
-        licence = "BSD-3-Clause" if lausanne else "That of the supplied files"
-        store.write_json(
-            path, {"Name": name, "Description": f"{origin}; {regions} regions.", "License": licence}
-        )
+        described = {"Name": name, "Description": f"{origin}; {regions} regions."}
+        store.write_json(path, described | {"License": licence})

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from megabnapp import __version__
@@ -51,11 +52,9 @@ def group_manifest(out: Path) -> Path:
 
 def stamp(out: Path, person: str) -> str:
     """A digest that changes whenever the participant level changes any of a person's results."""
-    present = [
-        path
-        for path in (*recording_manifests(out, person), anatomy_manifest(out, person))
-        if path.exists()
-    ]
+    present = filter(
+        Path.exists, [*recording_manifests(out, person), anatomy_manifest(out, person)]
+    )
     return hashlib.sha256(b"".join(path.read_bytes() for path in present)).hexdigest()[:16]
 
 
@@ -106,21 +105,20 @@ def failures(out: Path, person: str) -> Path:
 
 def is_simulated(dataset: Path) -> bool:
     """Whether a dataset, or a folder of results, says that it is simulated."""
-    path = dataset / "dataset_description.json"
-    try:
-        return path.exists() and read_json(path).get("Simulated") is True
-    except DataError:
-        return False
+    return _description(dataset).get("Simulated") is True
 
 
 def dataset_name(dataset: Path) -> str | None:
     """The name that a dataset gives itself."""
-    path = dataset / "dataset_description.json"
-    try:
-        name = read_json(path).get("Name") if path.exists() else None
-    except DataError:
-        return None
+    name = _description(dataset).get("Name")
     return name if isinstance(name, str) else None
+
+
+def _description(dataset: Path) -> dict[str, object]:
+    path = dataset / "dataset_description.json"
+    with suppress(DataError):
+        return read_json(path) if path.exists() else {}
+    return {}
 
 
 def describe_dataset(out: Path, bids: Path, outputs: Iterable[str]) -> None:

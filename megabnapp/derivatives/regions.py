@@ -25,9 +25,8 @@ def template_labels(anatomy: Manifest, atlas: str) -> np.ndarray:
     """Each fsaverage5 vertex's index into the regions."""
     if atlas in BUNDLED:
         return bundled(atlas).template_labels()
-    return np.array(
-        (anatomy.facts(Key("atlas", atlas), RegionsRecord).template_labels or "").split(), int
-    )
+    text = anatomy.facts(Key("atlas", atlas), RegionsRecord).template_labels or ""
+    return np.array(text.split(), int)
 
 
 def resected_fractions(anatomy: Manifest, name: str, atlas: str) -> pd.DataFrame | None:

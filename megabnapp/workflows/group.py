@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from megabnapp import analyses, lazy, processes, threads
@@ -15,6 +16,7 @@ from megabnapp.derivatives import files, migrate, paths
 from megabnapp.derivatives.checksums import Checksums, digest
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.steps import Ledger, Step
+from megabnapp.derivatives.written import SHARED
 from megabnapp.errors import MegabnappError, MissingInputError, UsageError, listing
 from megabnapp.io.bids import layout
 from megabnapp.io.tables.regional import read_regional
@@ -64,26 +66,26 @@ def _is_covered(settings: Settings) -> bool:
         return False
     try:
         whole = _cohort(replace(settings, participant_label=()))
-        keys = [whole.given.key] if whole.given else _keys(whole)
+        keys = _keys(whole)
     except MegabnappError:  # of someone who was not asked for
         return False
     return not _has_work(ledger, _reading(whole), keys)
 
 
 def _cohort(settings: Settings) -> Cohort:
-    return _from_table(settings) if settings.table else _from_recordings(settings)
+    return _from_table(settings, settings.table) if settings.table else _from_recordings(settings)
 
 
 def _compute(settings: Settings) -> bool:
     """Bring the group's tables up to date; return whether there was anything to do."""
     cohort = _cohort(settings)
-    keys = [cohort.given.key] if cohort.given else _keys(cohort)
+    keys = _keys(cohort)
     ledger = Ledger(paths.group_manifest(settings.output_dir), force=settings.force)
     reading = _reading(cohort)
     changed = _has_work(ledger, reading, keys)
     if changed:
         publish.check_nothing_is_lost(cohort)
-        # Results of other atlases and analyses are made again too, so the folder tells one story.
+        # Results of other atlases and analyses are made again too, so that all agree.
         others = () if cohort.given else ledger.manifest.results()
         keys += [k for k in others if k not in keys and ledger.is_current(Step(k, after=[reading]))]
         results = _summarise(cohort, keys)
@@ -152,36 +154,25 @@ def _from_recordings(settings: Settings) -> Cohort:
     return cohort
 
 
-def _from_table(settings: Settings) -> Cohort:
-    assert settings.table is not None
+def _from_table(settings: Settings, path: Path) -> Cohort:
     served = next(analysis.name for analysis in analyses.EVERY if analysis.takes_table)
     if set(settings.analyses) - {served}:
         raise UsageError(
             f"--table gives band power, which serves {served} alone", "Leave --analyses out"
         )
-    table = read_regional(settings.table, settings.max_frequency)
+    table = read_regional(path, settings.max_frequency)
     cohort = members.assemble(settings, list(table.frame["participant_id"].unique()), {})
     cohort.remarks[GROUP_PAGE].include(table.remarks)
     cohort.given = table_sample(cohort, served, table)
-    for person, error in cohort.given.refused:
-        message = cohort.fail(f"{person} resection", error)
-        cohort.warn(message)
-        cohort.warn(message, person)
     return cohort
 
 
 def _keys(cohort: Cohort) -> list[Key]:
     """The results to work on: those asked for, or else those that the participant level made."""
+    if cohort.given:
+        return [cohort.given.key]
     settings = cohort.settings
-    present = sorted(
-        {
-            key
-            for own in cohort.pooled.values()
-            for one in own
-            for key in paths.analyses_of(one)
-            if one.files(key) and (one is own[0] or migrate.needs_marks(one, key))
-        }
-    )
+    present = sorted(set(chain.from_iterable(map(_made, cohort.pooled.values()))))
     keys = []
     for analysis in analyses.EVERY:
         own = [key.name for key in present if key.kind == analysis.name]
@@ -209,6 +200,16 @@ def _keys(cohort: Cohort) -> list[Key]:
             settings.output_dir,
         )
     return keys if settings.analyses or settings.norms else _without_controls(cohort, keys)
+
+
+def _made(recordings: list[Manifest]) -> list[Key]:
+    """The results of the recording that stands for a person, and those of marks in any."""
+    return [
+        key
+        for one in recordings
+        for key in paths.analyses_of(one)
+        if one.files(key) and (one is recordings[0] or migrate.needs_marks(one, key))
+    ]
 
 
 def _without_controls(cohort: Cohort, keys: list[Key]) -> list[Key]:
@@ -264,7 +265,7 @@ def _reading(cohort: Cohort) -> Step:
         stamps,
         cohort.remarks[GROUP_PAGE].warnings,
     ]
-    return Step(publish.SHARED, settings=[read, Checksums().of(inputs)])
+    return Step(SHARED, settings=[read, Checksums().of(inputs)])
 
 
 def _check_folders(settings: Settings) -> None:

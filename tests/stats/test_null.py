@@ -142,7 +142,7 @@ def test_the_released_patients_count_with_thresholds_refitted(study, data, monke
 def test_real_healthy_people_have_few_clusters_that_pass(data, record_property):
     values = norms.Values.of(read(data / "raj2020/regions.tsv"), tuple(BANDS))
     atlas = bundled("Lausanne68")
-    sample = Sample(Key("abnormality", atlas.name), values, [])
+    sample = Sample(Key("abnormality", atlas.name), values)
     sample.labels = np.r_[pd.Index(values.regions).get_indexer(atlas.regions), -1][
         atlas.template_labels()
     ]

@@ -29,8 +29,15 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     """Score everyone against the norms, and judge each resection by the scores."""
     settings = cohort.settings
     supplied = supplied_norms(settings.norms, stem, required=True)
-    sample, spectra = (cohort.given, {}) if cohort.given else _read(cohort, key, supplied)
-    result = GroupResult.of(sample, stem)
+    if cohort.given and settings.table:
+        sample, spectra = cohort.given, []
+        result = GroupResult(key, stem, [], [settings.table.name])
+        result.describe(sample)
+    else:
+        result, tables = gather.collect(cohort, key, stem, "_bandpower.tsv")
+        spectra = _with_common_mains(cohort, result, tables, supplied)
+        top_hz = float((result.method or {}).get("max_frequency", TOP_HZ))
+        sample = gather.regional_sample(cohort, result, tables, bands_below(top_hz))
     _transform(cohort, sample, supplied, result)
     scored = scoring.score_sample(cohort, sample, supplied, result, _check_shares)
     _add_absent_bands(result)
@@ -42,7 +49,7 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     if sample.labels is not None:
         _add_clusters(cohort, sample, scored, result)
     if spectra:
-        result.tables["spectra"] = _spectral_range(list(spectra.values()), sample)
+        result.tables["spectra"] = _spectral_range(spectra, sample, result.mains)
     if spectra and len(floors := _usual_floor(cohort, key)):
         result.tables["noisefloor"] = floors
     result.tables["resections"] = sample.resection_table()
@@ -51,28 +58,21 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     return result
 
 
-def _read(
-    cohort: Cohort, key: Key, supplied: Norms | None
-) -> tuple[Sample, dict[str, pd.DataFrame]]:
-    """Everyone's shares without all the mains ranges in play, and the controls' first spectra."""
-    collected = gather.collect(cohort, key, "_bandpower.tsv")
+def _with_common_mains(
+    cohort: Cohort, result: GroupResult, tables: dict[str, pd.DataFrame], supplied: Norms | None
+) -> list[pd.DataFrame]:
+    """Leave all the mains ranges in play out of everyone's shares; return the controls' spectra."""
     theirs = supplied.lineage.mains if supplied else None
-    mains = sorted({*collected.mains, *cohort.settings.exclude_mains, *(theirs or [])})
-    recounted = [
-        one for one in collected.values if mains != [cohort.quality(one).recording.line_freq]
-    ]
-    shown = [
-        one for one in collected.values if supplied is None and cohort.groups[one] == "control"
-    ]
+    mains = result.mains = sorted({*result.mains, *cohort.settings.exclude_mains, *(theirs or [])})
+    recounted = [one for one in tables if mains != [cohort.quality(one).recording.line_freq]]
+    shown = [one for one in tables if supplied is None and cohort.groups[one] == "control"]
     needed = list(dict.fromkeys([*recounted, *shown]))
-    files = [cohort.recordings[person].file(key, "_psd.tsv") for person in needed]
+    files = [cohort.recordings[person].file(result.key, "_psd.tsv") for person in needed]
     psd = dict(zip(needed, gather.read_each(read_spectra, files), strict=True))
     for person in recounted:
-        shares = band_shares(psd[person].to_numpy(), psd[person].columns.to_numpy(float), mains)
-        collected.values[person][list(BANDS)] = shares
-    spectra = {person: psd[person].loc[1].astype(np.float32) for person in shown}
-    bands = bands_below(float(collected.method.get("max_frequency", TOP_HZ)))
-    return gather.regional_sample(cohort, replace(collected, mains=mains), bands), spectra
+        freqs = psd[person].columns.to_numpy(float)
+        tables[person][list(BANDS)] = band_shares(psd[person].to_numpy(), freqs, mains)
+    return [psd[person].loc[1].astype(np.float32) for person in shown]
 
 
 def _transform(cohort: Cohort, sample: Sample, supplied: Norms | None, result: GroupResult) -> None:
@@ -134,30 +134,30 @@ def _usual_floor(cohort: Cohort, key: Key) -> pd.DataFrame:
     return first.groupby("region", sort=False).mean().round(4).reset_index()
 
 
-def _check_shares(sample: Sample, norms: Norms) -> None:
+def _check_shares(result: GroupResult, norms: Norms) -> None:
     """Refuse supplied norms that are not of relative power, or that keep other frequencies."""
     if not norms.lineage.transform and abs(np.nanmedian(np.nansum(norms.mean, axis=1)) - 1) > 0.1:
         raise DataError(
             "the means of the bands do not sum to 1",
             "Use norms of relative power, without a logarithm",
         )
-    if sample.method and norms.lineage.settings and sample.mains != norms.lineage.mains:
+    if result.method and norms.lineage.settings and result.mains != norms.lineage.mains:
         raise DataError(
             "these norms differ in line_freq: they leave out mains at "
             f"{listing(norms.lineage.mains or [])} Hz, and this cohort "
-            f"needs {listing(sample.mains)} Hz left out",
+            f"needs {listing(result.mains)} Hz left out",
             "Ask for norms made with --exclude-mains 50 60",
         )
 
 
-def _spectral_range(controls: list[pd.DataFrame], sample: Sample) -> pd.DataFrame:
+def _spectral_range(controls: list[pd.DataFrame], sample: Sample, mains: list[int]) -> pd.DataFrame:
     freqs = min((spectrum.columns for spectrum in controls), key=len)
     common = set.intersection(*(set(own.index.tolist()) for own in controls))
     regions = pd.Index([region for region in sample.values.regions if region in common])
     densities = np.array(
         [own.to_numpy()[own.index.get_indexer(regions), : len(freqs)] for own in controls]
     )
-    relative = relative_density(densities, freqs.to_numpy(float), sample.mains)
+    relative = relative_density(densities, freqs.to_numpy(float), mains)
     index = pd.MultiIndex.from_product([PERCENTILES, regions], names=["percentile", "region"])
     spread = np.percentile(relative, PERCENTILES, axis=0).reshape(len(index), -1)
     return pd.DataFrame(spread, index, [f"{freq:g}" for freq in freqs]).reset_index()

@@ -1,5 +1,6 @@
 """The group step: score each person's scan against the controls', and find its largest z."""
 
+import operator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -31,12 +32,10 @@ BANDS = tuple(SLOW_BANDS_HZ)
 
 def summarise(cohort: Cohort, key: Key) -> GroupResult:
     """Give everyone's peak, with z and p if there are norms."""
-    collected = gather.collect(cohort, key, "_foci.tsv", focus_files.read_map)
-    maps = collected.values
-    result = GroupResult(key, "desc-focus", list(maps), collected.sources, collected.method, [])
+    result, maps = gather.collect(cohort, key, "desc-focus", "_foci.tsv", focus_files.read_map)
     supplied = supplied_norms(cohort.settings.norms, result.stem)
     if supplied or scoring.can_fit(cohort, result):
-        peaks = _against_norms(cohort, maps, supplied, collected.circumstances, result)
+        peaks = _against_norms(cohort, maps, supplied, result)
     else:
         peaks = {person: _peak(cohort, person, own, False) for person, own in maps.items()}
     result.listed.append(PeaksRecord(peaks))
@@ -44,11 +43,7 @@ def summarise(cohort: Cohort, key: Key) -> GroupResult:
 
 
 def _against_norms(
-    cohort: Cohort,
-    maps: dict[str, PersonMap],
-    supplied: Norms | None,
-    circumstances: pd.DataFrame,
-    result: GroupResult,
+    cohort: Cohort, maps: dict[str, PersonMap], supplied: Norms | None, result: GroupResult
 ) -> dict[str, ComparedPeak]:
     """Each person's peak with its z and p. The patients' maps of z are drawn."""
     covariates = scoring.covariates_of(cohort, result, reference.covariate_names(cohort, supplied))
@@ -56,7 +51,7 @@ def _against_norms(
     data = np.array([maps[person].scores.T for person in people])
     values = Values(people, np.ones(len(people), int), grid().names, BANDS, data)
     every = Maps(values, covariates, np.array([maps[person].allowed for person in people]))
-    known = members.circumstances(cohort, circumstances, result.people)
+    known = members.circumstances(cohort, result)
     is_control = cohort.is_in("control", people)
     controls = every.only(is_control)
     if supplied:
@@ -118,11 +113,8 @@ def _checked(cohort: Cohort, norms: Norms, result: GroupResult) -> Norms:
 
 
 def _write_maps(z: dict[str, np.ndarray], stage: Path) -> None:
-    processes.for_each(partial(_write_map, stage), list(z.items()), "Maps", 50)
-
-
-def _write_map(stage: Path, own: tuple[str, np.ndarray]) -> None:
-    focus_files.write_z(stage, *own)
+    jobs = [partial(focus_files.write_z, stage, person, own) for person, own in z.items()]
+    processes.for_each(operator.call, jobs, "Maps", 50)
 
 
 def _peak(cohort: Cohort, person: str, own: PersonMap, is_claimed: bool) -> ComparedPeak:

@@ -18,15 +18,14 @@ NUMBERS = ("seizure_free", "d_rs", "d_rs_z", "mean_connectivity", "duration")
 
 def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     """Score strength against any norms, and relate it to resections, outcome and duration."""
-    collected = gather.collect(cohort, key, "_hubs.tsv")
-    sample = gather.regional_sample(cohort, collected, ("strength",))
-    result = GroupResult.of(sample, stem)
+    result, tables = gather.collect(cohort, key, stem, "_hubs.tsv")
+    sample = gather.regional_sample(cohort, result, tables, ("strength",))
     supplied = supplied_norms(cohort.settings.norms, stem)
     scored = scoring.score_if_possible(cohort, sample, supplied, result)
     z = np.full(sample.values.data.shape[:2], np.nan)
     if scored:
         z = scored.table["z_strength"].to_numpy().reshape(z.shape)
-    by_epoch = gather.stacked(collected.values).groupby(["participant_id", "epoch"])
+    by_epoch = gather.stacked(tables).groupby(["participant_id", "epoch"])
     markers = _markers(cohort, sample, z, by_epoch["mean_connectivity"].mean())
     performed = markers[markers["resection"] == PERFORMED]
     result.tables["markers"] = markers

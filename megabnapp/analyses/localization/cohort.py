@@ -25,9 +25,8 @@ Task = tuple[np.ndarray, np.ndarray, np.ndarray]  # the samples' features, label
 
 def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
     """Score the metrics against any norms, and test them against resections and outcome."""
-    collected = gather.collect(cohort, key, "_localization.tsv")
-    sample = gather.regional_sample(cohort, collected, METRICS)
-    result = GroupResult.of(sample, stem)
+    result, metrics = gather.collect(cohort, key, stem, "_localization.tsv")
+    sample = gather.regional_sample(cohort, result, metrics, METRICS)
     scoring.score_if_possible(cohort, sample, supplied_norms(cohort.settings.norms, stem), result)
     averages = result.tables["averages"] = _averages(cohort, sample)
     performed = averages[averages["resection"] == PERFORMED]

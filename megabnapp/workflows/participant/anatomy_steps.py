@@ -33,10 +33,17 @@ def measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
     ledger = run.ledger(paths.anatomy_manifest(run.out, person.id))
     bases = run.anatomy_steps(anatomy)
     title = f"{person.id} anatomy"
+
+    def write_atlas(name: str, folder: Path) -> StepOutput:
+        return lazy.write_atlas(folder, person, run.brain(anatomy), name)
+
+    def draw(folder: Path) -> StepOutput:
+        return lazy.write_picture(folder, person, run.brain(anatomy))
+
     steps = bases + [
         Step(
             Key("atlas", spec.name),
-            partial(_write_atlas, run, anatomy, spec.name),
+            partial(write_atlas, spec.name),
             files=atlas_files(run, spec, anatomy),
             after=bases,
             title=title,
@@ -44,7 +51,6 @@ def measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
         for spec in person.cortical_atlases
     ]
     if person.cortical_atlases:
-        draw = partial(_write_picture, run, anatomy)
         images = run.checksums.of(person.images if person.settings.anatomy != "template" else [])
         steps.append(Step(Key("picture"), draw, files=images, after=bases, title=title))
     surgery = find_surgery(person.settings, person.label, person.later_images)
@@ -59,14 +65,6 @@ def measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
     if session not in (None, manifest.record(AnatomyRecord).postop_session):
         manifest.describe(AnatomyRecord(session))
         manifest.save()
-
-
-def _write_atlas(run: Run, anatomy: AnatomyFiles, name: str, folder: Path) -> StepOutput:
-    return lazy.write_atlas(folder, run.person, run.brain(anatomy), name)
-
-
-def _write_picture(run: Run, anatomy: AnatomyFiles, folder: Path) -> StepOutput:
-    return lazy.write_picture(folder, run.person, run.brain(anatomy))
 
 
 def _resection_steps(

@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from megabnapp import analyses, lazy, processes
@@ -161,10 +161,7 @@ def _failed(person: str, error: MegabnappError) -> Outcome:
 
 def _record(settings: Settings, outcome: Outcome, *, listed: bool = True) -> Outcome:
     """Log a failure that the person's own run could not; if `listed`, for the reports too."""
-    with (
-        suppress(MegabnappError),
-        runtime.log_file(settings, outcome.person),
-    ):
+    with suppress(MegabnappError), runtime.log_file(settings, outcome.person):
         log.debug(outcome.failures[0].message)
         if listed:
             record_failures(settings, outcome.person, outcome.failures)
@@ -251,16 +248,13 @@ def _on_cluster(people: list[Person], address: str, threads: int) -> Iterator[Ou
             )
         if not workers:
             warn(f"Waiting for a worker to join {address}.")
-        futures = {
-            client.submit(_run_remotely, person, threads, pure=False): person for person in people
-        }
+        futures = {client.submit(_run_remotely, one, threads, pure=False): one for one in people}
         for future in dask.as_completed(futures):
             try:
                 outcome, messages = future.result()
             except Exception as error:  # Dask has by now tried other workers
-                yield _died(
-                    futures[future], f"failed on the cluster ({type(error).__name__}: {error})"
-                )
+                how = f"failed on the cluster ({type(error).__name__}: {error})"
+                yield _died(futures[future], how)
                 continue
             for level, message in messages:
                 log.log(level, message)
@@ -270,15 +264,10 @@ def _on_cluster(people: list[Person], address: str, threads: int) -> Iterator[Ou
 def _conclude(settings: Settings, outcomes: list[Outcome]) -> int:
     failures = [failure for outcome in outcomes for failure in outcome.failures]
     done = [outcome for outcome in outcomes if not outcome.failures]
-    skipped = (
-        ""
-        if settings.reports_only
-        else f", {sum(not outcome.worked for outcome in done)} of them up to date already"
-    )
-    print(
-        f"{len(done)} of {len(outcomes)} people finished{skipped if done else ''}. Results and "
-        f"logs: {settings.output_dir}"
-    )
+    said = f"{len(done)} of {len(outcomes)} people finished"
+    if done and not settings.reports_only:
+        said += f", {sum(not outcome.worked for outcome in done)} of them up to date already"
+    print(f"{said}. Results and logs: {settings.output_dir}")
     is_of_marks = all(analysis.needs_marks for analysis in analyses.chosen(settings))
     if is_of_marks and not (failures or settings.reports_only or any(one.made for one in outcomes)):
         raise DataError(
@@ -288,22 +277,21 @@ def _conclude(settings: Settings, outcomes: list[Outcome]) -> int:
         )
     if not failures:
         return 0
+    _print_failures(failures)
+    codes = {failure.exit_code for failure in failures}
+    is_the_only_fault = len(codes) == 1 and not any(outcome.made for outcome in outcomes)
+    is_out_of_room = codes == {CannotWriteError.exit_code}
+    return codes.pop() if is_the_only_fault or is_out_of_room else DataError.exit_code
+
+
+def _print_failures(failures: list[Failure]) -> None:
+    """As a table on a terminal, and else as a line each, which a script can search."""
     if sys.stderr.isatty():
-        table = Table("Failed", "Why", show_lines=True)
-        table.columns[1].overflow = "fold"
+        table = Table("Failed", Column("Why", overflow="fold"), show_lines=True)
         for failure in failures:
             table.add_row(Text(failure.what), Text(failure.message))
         Console(stderr=True).print(table)
-    else:
-        width = max(len(failure.what) for failure in failures)
-        for what, message in [
-            ("Failed", "Why"),
-            *((failure.what, failure.message) for failure in failures),
-        ]:
-            print(f"{what:<{width}}  {message}", file=sys.stderr)
-    codes = {failure.exit_code for failure in failures}
-    if codes == {CannotWriteError.exit_code} or (
-        len(codes) == 1 and not any(outcome.made for outcome in outcomes)
-    ):
-        return codes.pop()
-    return DataError.exit_code
+        return
+    width = max(len(failure.what) for failure in failures)
+    for failure in [Failure("Failed", "Why", 0), *failures]:
+        print(f"{failure.what:<{width}}  {failure.message}", file=sys.stderr)

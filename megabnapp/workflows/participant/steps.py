@@ -5,7 +5,8 @@ import logging
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
-from itertools import groupby
+from itertools import chain, groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -39,6 +40,7 @@ from megabnapp.workflows.participant.run import Outcome, Run
 if TYPE_CHECKING:
     from megabnapp.workflows.participant.recording_job import RecordingJob
 
+_stem = attrgetter("stem")
 log = logging.getLogger("megabnapp")
 
 
@@ -82,11 +84,7 @@ def _failures_of_others(person: Person) -> list[Failure]:
     root, out = person.settings.bids_dir, person.settings.output_dir
     with suppress(MegabnappError):
         if earlier := paths.failures_of(out, person.id):
-            every = (
-                file
-                for kind in MODALITIES
-                for file in layout.index_person(root, person.label, kind)
-            )
+            every = chain(*(layout.index_person(root, person.label, kind) for kind in MODALITIES))
             others = set(map(_stem, every)) - set(map(_stem, person.chosen))
             return [one for one in earlier if one.what.partition(" ")[0] in others]
     return []
@@ -117,10 +115,6 @@ def _retire_removed_recordings(run: Run) -> None:
             else:
                 ledger = run.ledger(path)
                 run.update(ledger, [], gone=ledger.manifest.results())
-
-
-def _stem(recording: RecordingFile) -> str:
-    return recording.stem
 
 
 def _analyse_recording(
