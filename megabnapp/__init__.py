@@ -1,11 +1,11 @@
 """Map where a patient's resting MEG or EEG differs from healthy controls.
 
-The commands, their output files and the names in ``__all__`` are public. All else is internal.
+What the manual shows keeps working: the commands, their files and the names in ``__all__``.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from megabnapp import lazy
 from megabnapp.errors import MegabnappError
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     )
     from megabnapp.raw_api import RawResult, analyse_raw
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Markers", "MegabnappError", "Norms", "RawResult", "__version__", "adapt_norms", "analyse_raw",
     "fit_norms", "outcome_statistics", "read_norms", "score_abnormality", "surgical_markers",
@@ -33,8 +33,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import the numerical libraries on first use, which ``--help`` never reaches."""
     if name in __all__:
-        module = "raw_api" if name in ("RawResult", "analyse_raw") else "api"
-        return getattr(import_module(f"megabnapp.{module}"), name)
+        return getattr(lazy.raw_api if name in ("RawResult", "analyse_raw") else lazy.api, name)
     raise AttributeError(f"module 'megabnapp' has no attribute '{name}'")
 
 

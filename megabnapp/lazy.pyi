@@ -10,6 +10,8 @@ import openpyxl as openpyxl
 import pymatreader as pymatreader
 import SimpleITK as SimpleITK
 
+from . import api as api
+from . import raw_api as raw_api
 from .analyses import BY_NAME as BY_NAME
 from .analyses.measurement import Measurement as Measurement
 from .anatomy.freesurfer import FreeSurfer as FreeSurfer

@@ -1,6 +1,6 @@
 """Compare results with the tables in `expected/`, and renew those.
 
-A rerun keeps a result whose `method_revision` is the present one. So values may only move together
+The group level mixes results, and norms, of one `method_revision`. So values may only move together
 with that number, and `revisions.json` records the one at which each table was made.
 """
 

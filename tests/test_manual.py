@@ -15,6 +15,8 @@ from eeg_files import write_edf
 from eeg_study import NAMES
 from support import SFREQ, rewrite
 
+from megabnapp import __version__, cli
+from megabnapp.analyses import BY_NAME
 from megabnapp.anatomy import template
 from megabnapp.anatomy.geometry import transform
 from megabnapp.settings import options, respelt
@@ -163,3 +165,19 @@ def test_the_walk_through(scalp, rng, tmp_path, monkeypatch):
     report = run(together)
     assert "of 5 controls" in report
     assert "resection takes it." in report
+
+
+def test_the_changelog_begins_with_this_release():
+    releases = re.findall(r"^## (.*)", (CHECKOUT / "CHANGELOG.md").read_text(), re.M)
+    assert releases[0] == __version__
+    assert len(set(releases)) == len(releases)
+
+
+def test_only_the_analyses_name_an_analysis():
+    """The exceptions read older results, and give the public tables their documented names."""
+    exempt = {"migrate.py", "raw_api.py"}
+    names = set(BY_NAME) - {"abnormality"}  # which is also the word for a region's largest |z|
+    for path in CHECKOUT.glob("megabnapp/**/*.py"):
+        if not ({"analyses", "simulation"} & set(path.parts[-3:]) or path.name in exempt):
+            nodes = ast.walk(ast.parse(path.read_text()))
+            assert not names & {one.value for one in nodes if isinstance(one, ast.Constant)}, path

@@ -9,8 +9,18 @@ from math import isnan
 from typing import Any
 
 from megabnapp import lazy
+from megabnapp.derivatives import store
 from megabnapp.derivatives.manifest import Entry, Key, Manifest
-from megabnapp.records import ComparedPeak, FindingsRecord, PeaksRecord, Record
+from megabnapp.records import (
+    REVISION,
+    ComparedPeak,
+    FindingsRecord,
+    Options,
+    PeaksRecord,
+    Quality,
+    Record,
+    SensorNames,
+)
 
 Row = dict[str, Any]
 
@@ -27,6 +37,26 @@ class _OldFacts(Record, frozen=True):
 def lacks_basis(entry: Entry, present: set[str], *, is_renewed: bool) -> bool:
     """Whether a result rests on a step that is not `present`. Release 0.1 did not say on which."""
     return is_renewed if entry.after is None else not present.issuperset(entry.after)
+
+
+def has_eyes_projected(options: Options) -> bool:
+    """Whether these results are of EEG without the eyes' fields. Its revision 1 used ICA."""
+    return options.get("modality") == "eeg" and options.get(REVISION) != 1
+
+
+def sensor_names(recording: Manifest) -> list[str]:
+    """A recording's sensors. Before they were recorded, only the bad ones are known."""
+    path = recording.file(Key("recording"), "_traces.json")
+    names = store.load(path, SensorNames).sensor_names if path else []
+    return names or list(recording.record(Quality).cleaning.bad_channels)
+
+
+def lists_summaries(cohort: Manifest, key: Key) -> bool:
+    """Whether ``people``, ``markers`` and ``outcome`` are results of a release before 0.4.
+
+    Those are not made from the findings, and stay as they are until the group level is run again.
+    """
+    return cohort.file(key, "_people.tsv") is not None
 
 
 def needs_marks(recording: Manifest, key: Key) -> bool:

@@ -133,7 +133,7 @@ class Ledger:
     def _is_outdated(self, step: Step) -> bool:
         """Whether its files are known to have changed. One that is out of reach is not."""
         entry = self.entries[step.key]
-        if entry.read is None or not self.manifest.is_whole(step.key):
+        if entry.read is None or not self.manifest.is_whole(step.key):  # so nothing is known
             return not self.is_current(step)
         return any(
             entry.read[name] != checksum if name in entry.read else entry.method == step.method

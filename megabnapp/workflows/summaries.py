@@ -8,7 +8,7 @@ import pandas as pd
 
 from megabnapp import analyses, processes
 from megabnapp.analyses.kinds import PlaceAnalysis
-from megabnapp.derivatives import files
+from megabnapp.derivatives import files, migrate
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.concordance import concordance_table
 from megabnapp.findings.decide import renew_findings
@@ -29,7 +29,7 @@ def write_summaries(out: Path) -> None:
             rows[where] += own[where]
     for analysis in _of_places(cohort):
         key = analysis.key()
-        if cohort.manifest.file(key, "_people.tsv"):  # an older release's, which stay as they are
+        if migrate.lists_summaries(cohort.manifest, key):
             continue
         source = GroupProvenance(cohort.options(key), cohort.record.simulated, SOURCES)
         tables = summary_tables(

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.derivatives import store
+from megabnapp.derivatives import migrate, store
 from megabnapp.derivatives.files import sidecar_of
 from megabnapp.derivatives.paths import stem_of
 from megabnapp.derivatives.written import SHARED, CohortResults, PersonResults
@@ -124,7 +124,7 @@ def _preparation(records: list[Quality]) -> str:
 
 
 def _limits(limits: dict[str, float]) -> str:
-    """From the thresholds that a recording was cleaned by. Earlier releases recorded none."""
+    """From the thresholds that a recording was cleaned by, if they are recorded."""
     if not limits:
         return ""
     noisy = "{noisy:g} times"
@@ -144,7 +144,7 @@ def _cleaning(records: list[Quality], options: Options) -> str:
             "Heart and eye artefacts had been removed by other software; bad stretches were left "
             "out automatically."
         )
-    elif options.get("modality") == "eeg" and options.get(REVISION) != 1:
+    elif migrate.has_eyes_projected(options):
         hearts = sum(any(one.removed == "heart" for one in own.cleaning.removed) for own in records)
         text = (
             "Bad channels and stretches were left out automatically. The fields of vertical and "

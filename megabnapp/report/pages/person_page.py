@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from megabnapp import analyses
 from megabnapp.analyses.kinds import PlaceAnalysis
-from megabnapp.derivatives import paths, store
+from megabnapp.derivatives import migrate, paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.picture import Picture, read_picture, resected_voxels
 from megabnapp.derivatives.written import CohortResults, PersonResults
@@ -35,7 +35,7 @@ from megabnapp.records import (
     WarningsRecord,
 )
 from megabnapp.report.pages.first_screen import FirstScreen, first_screen
-from megabnapp.report.pages.review import Review, overrides_text, review_of, sensor_names
+from megabnapp.report.pages.review import Review, overrides_text, review_of
 from megabnapp.report.parts import quality_charts
 from megabnapp.report.parts.page import STYLE, Page, Section, short_name
 from megabnapp.report.parts.viewer import Viewer, make_viewer
@@ -271,7 +271,7 @@ def _recording(
         warnings=_own_warnings(manifest),
         notes=list(dict.fromkeys(quality.notes + notes)),
         charts={name: page.own_chart(f"{prefix}_{name}", draw) for name, draw in figures.items()},
-        sensors=sensor_names(manifest),
+        sensors=migrate.sensor_names(manifest),
         is_pooled=manifest in results.pooled,
         found=[one for one in found if isinstance(analyses.BY_NAME[one.method], PlaceAnalysis)],
     )

@@ -6,10 +6,10 @@ import shlex
 from msgspec import Struct
 
 from megabnapp import analyses
-from megabnapp.derivatives import paths, store
-from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives import paths
+from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.written import PersonResults
-from megabnapp.records import EpochsRecord, MethodRecord, Overrides, Quality, SensorNames
+from megabnapp.records import EpochsRecord, MethodRecord, Overrides, Quality
 from megabnapp.settings import flag, options
 
 
@@ -41,13 +41,6 @@ def overrides_text(recording: Manifest) -> str:
     """A recording's overrides as a config gives them; empty if there are none."""
     own = _choices(recording).items()
     return ", ".join(f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in own)
-
-
-def sensor_names(recording: Manifest) -> list[str]:
-    """The sensors; of results of an earlier release, the bad ones alone."""
-    path = recording.file(Key("recording"), "_traces.json")
-    names = store.load(path, SensorNames).sensor_names if path else []
-    return names or list(recording.record(Quality).cleaning.bad_channels)
 
 
 def _choices(recording: Manifest) -> Overrides:
