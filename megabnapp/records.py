@@ -371,7 +371,7 @@ class ResectionRecord(Record, frozen=True, omit_defaults=True):
 
 
 class GroupProvenance(Record, frozen=True, omit_defaults=True):
-    """Where a table of the group level comes from."""
+    """Where a table of findings, or of the group level, comes from."""
 
     settings: Options
     simulated: bool

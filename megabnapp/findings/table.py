@@ -14,7 +14,7 @@ from megabnapp.derivatives.written import PersonResults
 from megabnapp.findings.finding import NOT_TESTED, Doubt, Finding, Place, Reach
 from megabnapp.findings.places import with_bare_extent
 from megabnapp.inverse.search_grid import grid
-from megabnapp.records import Record
+from megabnapp.records import GroupProvenance, Record
 
 COLUMNS = (
     "method", "recording", "mni_x", "mni_y", "mni_z", "region", "x", "y", "z", "side", "lobe",
@@ -87,15 +87,6 @@ def of_recording(results: PersonResults, recording: Manifest, key: Key) -> list[
     return [with_bare_extent(one, results.is_eeg) if one.extent is None else one for one in found]
 
 
-def provenance(results: PersonResults, out: Path) -> dict[str, object]:
-    """What the sidecars of a person's findings say of their origin."""
-    return {
-        "Sources": list(map(paths.stem_of, results.recordings)),
-        "Settings": {"pooled": results.pooled_stems},
-        "Simulated": paths.is_simulated(out),
-    }
-
-
 def write_findings(out: Path, results: PersonResults, every: Findings) -> None:
     """Write a person's table. A method that could name no place is in its sidecar alone."""
     rows: list[dict[str, Any]] = [
@@ -110,9 +101,12 @@ def write_findings(out: Path, results: PersonResults, every: Findings) -> None:
     )
     rows = [row if row["vertices"] else row | {"extent": None} for row in rows]
     path = paths.findings(out, results.person)
-    files.write_table(
-        path, pd.DataFrame(rows, columns=COLUMNS), [provenance(results, out), sidecar]
+    source = GroupProvenance(
+        {"pooled": results.pooled_stems},
+        paths.is_simulated(out),
+        list(map(paths.stem_of, results.recordings)),
     )
+    files.write_table(path, pd.DataFrame(rows, columns=COLUMNS), [source, sidecar])
 
 
 def read_findings(out: Path, person: str) -> Findings:

@@ -8,42 +8,46 @@ import pandas as pd
 from nibabel.affines import from_matvec
 
 from megabnapp.anatomy.geometry import Volume, transform
-from megabnapp.derivatives import files, replacing, store
+from megabnapp.derivatives import files, paths, replacing, store
 from megabnapp.derivatives.checksums import code_digest, digest
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.picture import Picture, read_picture
 from megabnapp.derivatives.written import PersonResults
 from megabnapp.errors import MegabnappError
 from megabnapp.findings.finding import Finding, main_ones
-from megabnapp.findings.table import Findings, as_row, provenance
-from megabnapp.records import GridRecord
+from megabnapp.findings.table import Findings, as_row
+from megabnapp.records import GridRecord, GroupProvenance
 
 ENDINGS = (".nii.gz", ".tsv", ".json")
 LABELS = {"index": "The finding's value in the image, from 1.", "name": "Its side and lobes."}
 
 
 def write_volumes(out: Path, results: PersonResults, every: Findings) -> None:
-    """Write a volume for each method that finds anything, unless it is there; delete the rest."""
+    """Keep a volume for each method that finds anything, and delete those of the others."""
     anatomy, picture = results.anatomy, Key("picture")
     grid = anatomy.facts(picture, GridRecord) if picture in anatomy else GridRecord()
+    wanted = []
+    for found in every.values() if grid.shape and results.recordings else ():
+        if own := [one for one in main_ones(found) if one.stands_out and one.extent is not None]:
+            wanted += _renew(out, results, own, grid)
+    replacing.remove_summaries(out, results.person, wanted)
+
+
+def _renew(out: Path, results: PersonResults, found: list[Finding], grid: GridRecord) -> list[Path]:
+    """Write one method's files, unless they show these very extents, as they mostly do already."""
     is_own = results.has_own_anatomy
     space = "T1w" if grid.image else "FreeSurfer" if is_own else "MNI305"
-    described = provenance(results, out)
-    described |= {"SpatialReference": "orig" if is_own else "MNI305", "Grid": grid.image}
-    wanted: list[Path] = []
-    for method, found in every.items() if grid.shape and results.recordings else ():
-        if own := [one for one in main_ones(found) if one.stands_out and one.extent is not None]:
-            name = f"{results.person}_space-{space}_desc-{method}finding_dseg"
-            image, table, sidecar = (anatomy.path.with_name(name + end) for end in ENDINGS)
-            wanted += [image, table, sidecar]
-            drawn = digest(
-                [code_digest(), described, [(one.name, as_row(one)["vertices"]) for one in own]]
-            )
-            if not (image.exists() and table.exists() and _digest_in(sidecar) == drawn):
-                files.write_volume(image, _volume(anatomy, own, grid), not is_own)
-                names = pd.DataFrame(enumerate((one.name for one in own), 1), columns=list(LABELS))
-                files.write_table(table, names, [described, {"Digest": drawn}], meanings=LABELS)
-    replacing.remove_summaries(out, results.person, wanted)
+    name = f"{results.person}_space-{space}_desc-{found[0].method}finding_dseg"
+    image, table, sidecar = (results.anatomy.path.with_name(name + end) for end in ENDINGS)
+    drawn = digest([code_digest(), [(one.name, as_row(one)["vertices"]) for one in found]])
+    if not (image.exists() and table.exists() and _digest_in(sidecar) == drawn):
+        files.write_volume(image, _volume(results.anatomy, found, grid), not is_own)
+        names = pd.DataFrame(enumerate((one.name for one in found), 1), columns=list(LABELS))
+        sources = [paths.findings(out, results.person).name]
+        origin = GroupProvenance({}, paths.is_simulated(out), sources)
+        described = {"SpatialReference": "orig" if is_own else "MNI305", "Grid": grid.image}
+        files.write_table(table, names, [origin, described, {"Digest": drawn}], meanings=LABELS)
+    return [image, table, sidecar]
 
 
 def _digest_in(sidecar: Path) -> str | None:
