@@ -61,4 +61,3 @@ from .workflows.participant.resection_files import write_fractions as write_frac
 from .workflows.participant.resection_files import write_resection as write_resection
 from .workflows.patient.run import run_patient as run_patient
 from .workflows.runtime import session as session
-from .workflows.summaries import write_summaries as write_summaries

@@ -59,7 +59,7 @@ def set_aside(cohort: Cohort, manifest: Manifest, question: str, remade: list[Ke
     is_covered = (
         record.question == question
         and set(people) <= set(cohort.groups.index)
-        and all(key in remade or not manifest.files(key) for key in manifest.results())
+        and set(manifest.results()) <= set(remade)
     )
     if is_covered or not manifest.path.exists():
         return

@@ -24,7 +24,7 @@ from megabnapp.records import CohortRecord
 from megabnapp.remarks import warn
 from megabnapp.settings import Settings, options
 from megabnapp.stats.norms import MIN_CONTROLS
-from megabnapp.workflows import runtime
+from megabnapp.workflows import runtime, summaries
 
 # Options that change no table; or, like the first three, only which tables and rows there are
 UNRELATED = (
@@ -44,8 +44,8 @@ def run_group(settings: Settings) -> int:
     with runtime.log_file(settings, "group"), threads.thread_limit(cores):
         covered = not settings.reports_only and _is_covered(settings)
         again = settings.reports_only or (not covered and _compute(settings))
-        if again or not (out / "group" / "concordance.tsv").exists():
-            lazy.write_summaries(out)
+        if again or not summaries.are_complete(out):
+            summaries.write_summaries(out)
         if not settings.no_reports:
             lazy.write_reports(out, again=again, only=settings.participant_label if covered else ())
     place = out / ("group" if settings.no_reports else "group.html")

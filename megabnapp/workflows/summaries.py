@@ -8,7 +8,7 @@ import pandas as pd
 
 from megabnapp import analyses, processes
 from megabnapp.analyses.kinds import PlaceAnalysis
-from megabnapp.derivatives import files, migrate
+from megabnapp.derivatives import files, migrate, paths
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.concordance import concordance_table
 from megabnapp.findings.decide import renew_findings
@@ -16,11 +16,20 @@ from megabnapp.findings.summaries import Row, rows_of, summary_tables
 from megabnapp.records import GroupProvenance
 
 SOURCES = ["sub-*/sub-*_findings.tsv"]
+TABLES = ("people", "markers", "outcome")
 Rows = dict[tuple[str, str], list[Row]]  # by method and table
 
 
+def are_complete(out: Path) -> bool:
+    """Whether all that `write_summaries` writes is there."""
+    cohort = CohortResults(out)
+    tables = [cohort.summary_path(one.key(), name) for one in _of_places(cohort) for name in TABLES]
+    tables += [paths.findings(out, one) for one, row in cohort.people.items() if row["included"]]
+    return all(map(Path.exists, [*tables, out / "group" / "concordance.tsv"]))
+
+
 def write_summaries(out: Path) -> None:
-    """``concordance.tsv`` is written last, so where it is there, the rest is complete."""
+    """Write everyone's findings, the tables of each analysis of places, and the concordance."""
     cohort = CohortResults(out)
     people = [person for person in cohort.participants.index if person not in cohort.record.kept]
     rows: Rows = defaultdict(list)

@@ -145,3 +145,13 @@ def test_a_findings_volume_stays_while_it_holds_and_goes_when_it_does_not(made, 
     assert study.run("group", "--no-reports") == 0  # sub-early is now 4 years old
     assert study.one("sub-late*focusfinding_dseg.nii.gz").stat().st_mtime_ns == before
     assert not list(study.out.glob("sub-early/anat/*focusfinding*"))
+
+
+@pytest.mark.parametrize("name", ["sub-late_findings.tsv", "desc-focus_markers.tsv"])
+def test_a_table_of_findings_that_was_deleted_is_made_again(made, study, name):
+    shutil.copytree(made.out, study.out)
+    study.bids = made.bids
+    study.one(name).unlink()
+    assert study.run("group", "--no-reports") == 0
+    assert "up to date" in study.said
+    assert study.one(name).read_bytes() == made.one(name).read_bytes()
