@@ -39,6 +39,7 @@ from .io.readers import open_raw as open_raw
 from .io.tables.participants import read_participants as read_participants
 from .io.tables.reader import read_events_table as read_events_table
 from .io.tables.reader import read_table as read_table
+from .marks.events import EventChoice as EventChoice
 from .marks.events import is_named as is_named
 from .marks.events import seizure_spans as seizure_spans
 from .marks.events import spike_marks as spike_marks

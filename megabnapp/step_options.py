@@ -1,12 +1,15 @@
 """The few settings that each step is given, in place of them all."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from megabnapp.marks.events import EventChoice
+from megabnapp import lazy
 from megabnapp.settings import TOP_HZ, Override, Settings
+
+if TYPE_CHECKING:
+    from megabnapp.marks.events import EventChoice
 
 
 @dataclass(frozen=True)
@@ -39,20 +42,21 @@ class ReadingOptions:
     modality: str = "meg"
     line_freq: int | None = None
     top_hz: int = TOP_HZ
-    events: EventChoice = field(default_factory=EventChoice)
+    events: "EventChoice" = field(default_factory=lambda: lazy.EventChoice())
     bad_channels: tuple[str, ...] | None = None
 
     @classmethod
     def of(cls, settings: Settings, override: Override) -> "ReadingOptions":
         """Those of a run, for one person."""
-        events, bads = event_choice(vars(settings)), override.bad_channels
+        events = lazy.EventChoice(
+            settings.exclude_events,
+            settings.only_events,
+            settings.spike_events,
+            settings.seizure_events,
+            settings.ignore_events,
+        )
+        bads = override.bad_channels
         return cls(settings.datatype, settings.line_freq, settings.top_hz, events, bads)
-
-
-def event_choice(options: Mapping[str, Any]) -> EventChoice:
-    """The labels that ``exclude_events`` and its like name among these `options`."""
-    kinds = ("exclude", "only", "spike", "seizure", "ignore")
-    return EventChoice(*(options.get(f"{kind}_events", ()) for kind in kinds))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from eeg_files import write_edf
 from eeg_study import NAMES
 from support import SFREQ, rewrite
 
-from megabnapp import __version__, cli
+from megabnapp import __version__
 from megabnapp.analyses import BY_NAME
 from megabnapp.anatomy import template
 from megabnapp.anatomy.geometry import transform
@@ -58,7 +58,8 @@ def test_every_option_is_used():
 
 
 def test_the_package_imports_each_of_its_nine_packages():
-    trees = (ast.parse(path.read_text()) for path in CHECKOUT.glob("megabnapp/**/*.py"))
+    sources = [*CHECKOUT.glob("megabnapp/**/*.py"), CHECKOUT / "megabnapp/lazy.pyi"]
+    trees = (ast.parse(path.read_text()) for path in sources)
     nodes = [node for tree in trees for node in ast.walk(tree)]
     names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     names += [one.name for node in nodes if isinstance(node, ast.Import) for one in node.names]

@@ -60,15 +60,14 @@ def test_a_site_of_one_control_is_not_named_in_the_norms(study, tabled):
 
 def test_the_scan_is_written_on_fsaverage5_with_a_surface_to_show_it_on(cohort):
     for side, hemisphere in zip("LR", template.cortex(), strict=True):
-        named, unnamed, surface = (
+        named, surface = (
             nib.load(cohort.one(f"sub-patient01*_hemi-{side}_{ending}.gii")).agg_data()
             for ending in (
                 "space-fsaverage5_desc-focus.shape",
-                "desc-focus.shape",
                 "space-fsaverage5_white.surf",
             )
         )
-        np.testing.assert_array_equal(named, unnamed)
+        assert len(list(cohort.out.glob(f"sub-patient01/meg/*_hemi-{side}_*focus.shape.gii"))) == 1
         assert len(named[0]) == len(surface[0]) == 10242
         np.testing.assert_array_equal(surface[1], hemisphere.faces)
         assert np.corrcoef(surface[0][:, 1], hemisphere.white_mm[:, 1])[0, 1] > 0.95

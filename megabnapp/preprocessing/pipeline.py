@@ -109,10 +109,10 @@ def check_length(raw: mne.io.BaseRaw, needs: list[Requirement]) -> None:
     slack = 0.5 / raw.info["sfreq"]
     least = ICA_SECONDS[0]
     if seconds + slack < least:
+        epoch = max(need.seconds for need in needs)
+        what = f"an epoch needs {epoch:.3g} s and cleaning" if epoch else "cleaning needs"
         raise DataError(
-            f"is {seconds:.1f} s long, but an epoch needs {max(one.seconds for one in needs):.3g} "
-            f"s and cleaning {least} s",
-            "Supply a longer recording",
+            f"is {seconds:.1f} s long, but {what} {least} s", "Supply a longer recording"
         )
     if seconds + slack < (epoch := min(need.seconds for need in needs)):
         raise too_short(seconds, epoch)

@@ -72,9 +72,9 @@ def _found(bids: Path, out: Path) -> str:
     for row in truth.itertuples():
         for method, found in lazy.read_findings(out, row.participant_id).items():
             apart_mm = math.dist(found[0].place.mni_mm, (row.mni_x, row.mni_y, row.mni_z))
-            near[lazy.BY_NAME[method].title] += found[0].stands_out and apart_mm <= 20
-    counts = ", ".join(f"{title.lower()} {count}" for title, count in near.items())
-    return f"Findings within 20 mm of the {len(truth)} planted foci: {counts}."
+            near[lazy.BY_NAME[method].title] += apart_mm <= 20
+    counts = (f"{title.lower()} within 20 mm of {count}" for title, count in near.items())
+    return f"Of {len(truth)} planted foci, each method's main place is: {', '.join(counts)}."
 
 
 if __name__ == "__main__":

@@ -5,10 +5,11 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +26,10 @@ from megabnapp.io.start_times import start_of
 from megabnapp.preprocessing.pipeline import check_length
 from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
+from megabnapp.settings import Override, Settings
 from megabnapp.signals.filtering import check_bandwidth
 from megabnapp.signals.operators import is_eeg
-from megabnapp.step_options import ReadingOptions, Requirement, event_choice
+from megabnapp.step_options import ReadingOptions, Requirement
 from megabnapp.workflows.patient.overlaps import Traces
 
 LEAST_BAND_HZ = (1, 20)
@@ -115,10 +117,9 @@ def open_source(path: Path, **labels: tuple[str, ...]) -> Iterator[Source]:
     remarks = Remarks()
     with tempfile.TemporaryDirectory() as scratch, about(path):
         file = _as_file(require(path, "Give a recording of MEG or EEG"), Path(scratch))
-        events = event_choice(labels)
-        options = ReadingOptions(
-            file.datatype, line_freq=50, top_hz=LEAST_BAND_HZ[1], events=events
-        )
+        asked: dict[str, Any] = {"modality": file.datatype, "line_freq": 50} | labels
+        settings = Settings(Path(), Path(), "participant", **asked)
+        options = replace(ReadingOptions.of(settings, Override()), top_hz=LEAST_BAND_HZ[1])
         check = partial(check_length, needs=[Requirement(LEAST_BAND_HZ, 10)])
         calibration = None if isinstance(file, LooseFile) else layout.find_calibration(file)
         inputs = RecordingInputs(file, calibration=calibration)
