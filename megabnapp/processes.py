@@ -1,5 +1,6 @@
 """How many processes the machine allows, and running jobs in them."""
 
+import gc
 import math
 import multiprocessing
 import os
@@ -73,6 +74,7 @@ def for_each(
 
 def _start_worker(jobs: Sequence[Callable[[], Any]]) -> None:
     die_with_parent()
+    gc.freeze()  # or its collections would copy all the memory that it inherits
     _JOBS[:] = jobs
 
 

@@ -87,7 +87,7 @@ def collect(
     It refuses results that were made in different ways.
     """
     out = cohort.settings.output_dir
-    having = {person: one for person, one in cohort.recordings.items() if one.files(key)}
+    having = {person: one for person, one in cohort.recordings.items() if one.has_files(key)}
     if lacking := sorted(cohort.recordings.keys() - having.keys()):
         cohort.warn(f"There are no results of {key} for {listing(lacking)}.")
     methods = {person: one.facts(key, MethodRecord).settings for person, one in having.items()}
@@ -112,7 +112,7 @@ def read_each(read: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
 def collect_pooled(cohort: Cohort, key: Key) -> GroupResult:
     """Check that all the pooled recordings' results of an analysis of places are made alike."""
     out = cohort.settings.output_dir
-    having = {who: [one for one in own if one.files(key)] for who, own in cohort.pooled.items()}
+    having = {who: [one for one in own if one.has_files(key)] for who, own in cohort.pooled.items()}
     every = [(person, one) for person, own in having.items() for one in own]
     sources = [_table_of(one, key, ".tsv", person) for person, one in every]
     methods = {paths.stem_of(one): one.facts(key, MethodRecord).settings for _, one in every}

@@ -116,6 +116,11 @@ class Cohort:
             self._anatomies[person] = Manifest(path)
         return self._anatomies[person]
 
+    @cached_property
+    def stamps(self) -> dict[str, str]:
+        """A digest of each person's results, as they are read."""
+        return {person: paths.stamp(self.settings.output_dir, person) for person in self.recordings}
+
     def fail(self, what: str, error: Exception) -> str:
         """Record a failure that stops nothing else, and return its message."""
         failure = as_failure(what, error)
@@ -176,8 +181,8 @@ class GroupResult:
         A checksum of the values of each control who is in those norms.
     transform, temporal
         What was done to the values before scoring; and `Sample.is_temporal` of each operation.
-    draw
-        Writes maps into people's folders, within the folder that it is given.
+    maps
+        For each patient, a function that writes their maps within the folder that it is given.
     meanings
         Of those of the tables' columns that are not in the common list.
     """
@@ -198,7 +203,7 @@ class GroupResult:
     controls: dict[str, int] = field(default_factory=dict)
     transform: str | None = None
     temporal: dict[str, float] = field(default_factory=dict)
-    draw: Callable[[Path], None] | None = None
+    maps: list[Callable[[Path], None]] = field(default_factory=list)
     meanings: Meanings = field(default_factory=dict)
 
     @property

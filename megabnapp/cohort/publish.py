@@ -1,10 +1,14 @@
 """Replace the last run's group results with this one's."""
 
+import operator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 from msgspec import Struct
 
+from megabnapp import processes
 from megabnapp.cohort import earlier
 from megabnapp.cohort.earlier import KeptResults, table_digest
 from megabnapp.cohort.model import EVERY_PAGE, GROUP_PAGE, Cohort, GroupResult
@@ -51,9 +55,10 @@ def replace_results(
     manifest = Manifest(last.path, {})
     shared = across_atlases(cohort, results)
     with replacing.staging(out / "group") as stage:
-        for result in results:
-            made = write_result(stage, cohort, result)
-            enter(manifest, Step(result.key, after=[reading]), made)
+        with store.in_bulk(stage, "**/*"):
+            for result in results:
+                made = write_result(stage, cohort, result)
+                enter(manifest, Step(result.key, after=[reading]), made)
         enter(manifest, reading, write_shared(stage, cohort, shared, results))
         kept = earlier.still_valid(cohort, last, question)
         spared = _spared_norms(cohort.settings, last, kept, stage)
@@ -103,21 +108,22 @@ def write_result(stage: Path, cohort: Cohort, result: GroupResult) -> StepOutput
     options |= {"transform": result.transform} if result.transform else {}
     source = GroupProvenance(options, cohort.simulated, mains=result.mains)
     records: list[Struct] = [source, *result.records]
-    written = []
+    jobs: list[Callable[[], list[Path] | None]] = []
     if result.norms and (exposure := result.norms.exposure) and exposure.reason:
         cohort.warn(
             f"The norms of {result.key} are used but not written, as they could give a control "
             f"away: {exposure.reason}."
         )
     elif result.norms:
-        written += write_norms(folder / f"{result.stem}_norms.tsv", result.norms)
+        jobs.append(partial(write_norms, folder / f"{result.stem}_norms.tsv", result.norms))
     for name, table in result.tables.items():
         path = folder / f"{result.stem}_{name}.tsv"
         sidecar: list[store.Part] = [{"Sources": result.sources}, *records]
         digits = 5 if name == "spectra" else 10
-        written += files.write_table(path, table, sidecar, digits, result.meanings)
-    if result.draw:
-        result.draw(stage)
+        jobs.append(partial(files.write_table, path, table, sidecar, digits, result.meanings))
+    jobs += [partial(draw, stage) for draw in result.maps]
+    done = processes.for_each(operator.call, jobs, "Writing", least=10)
+    written = [path for own in done for path in own or ()]
     return StepOutput(written, [result.regions, *records, *result.listed])
 
 
@@ -138,7 +144,6 @@ def _record(
     cohort: Cohort, kept: KeptResults, question: str, drawn: dict[str, int]
 ) -> CohortRecord:
     """Who was included, and every warning."""
-    out = cohort.settings.output_dir
     read = cohort.participants.remarks if cohort.participants else Remarks()
     personal = {reader: remarks.warnings for reader, remarks in cohort.remarks.items()}
     cautions, warnings = personal.pop(EVERY_PAGE, []), personal.pop(GROUP_PAGE, [])
@@ -148,7 +153,7 @@ def _record(
         cautions=cautions,
         notes=read.notes,
         included=list(cohort.groups.index),
-        made={person: paths.stamp(out, person) for person in cohort.recordings},
+        made=cohort.stamps,
         modality=cohort.settings.datatype,
         table=table_digest(cohort),
         kept=kept.people,

@@ -92,18 +92,28 @@ def defused(table: pd.DataFrame) -> pd.DataFrame:
 
 def read_result(path: Path) -> pd.DataFrame:
     """Read a table that `write_table` wrote."""
-    return _read(path, converters=dict.fromkeys(TEXT_COLUMNS, _text))
+    texts = dict.fromkeys(TEXT_COLUMNS, _text)
+    with reading(path, "a table of results"):
+        return pd.read_csv(
+            path,
+            sep="\t",
+            na_values="n/a",
+            keep_default_na=False,
+            converters=texts,
+            low_memory=False,
+        )
 
 
 def read_spectra(path: Path) -> pd.DataFrame:
     """Read a ``psd`` table, indexed by epoch and region, with a column per frequency in Hz."""
-    table = _read(path, converters={"region": _text}, index_col=[0, 1])
-    return pd.DataFrame(table.to_numpy(), table.index, table.columns.astype(float))
-
-
-def _read(path: Path, **how: Any) -> pd.DataFrame:
+    # NumPy reads so many columns five times as fast as pandas does.
     with reading(path, "a table of results"):
-        return pd.read_csv(path, sep="\t", na_values=["n/a"], keep_default_na=False, **how)
+        header, *lines = path.read_text("utf-8").replace("\tn/a", "\tnan").splitlines()
+        freqs = np.array(header.split("\t")[2:], float)
+        kinds = [("epoch", int), ("region", object), ("power", float, freqs.shape)]
+        rows = np.loadtxt(lines, kinds, None, "\t", quotechar='"', ndmin=1)
+    index = pd.MultiIndex.from_arrays([rows["epoch"], list(map(_text, rows["region"]))])
+    return pd.DataFrame(rows["power"], index.set_names(["epoch", "region"]), freqs)
 
 
 def _text(cell: str) -> str | None:
@@ -120,8 +130,12 @@ def write_volume(path: Path, volume: Volume, template: bool) -> Path:
     image.set_sform(volume.affine, "aligned" if template else "scanner")
     image.header.set_xyzt_units("mm")
     # Maps are mostly zeros, which ISA-L compresses many times faster than zlib does.
-    with store.atomic(path) as partial:
-        partial.write_bytes(igzip.compress(image.to_bytes(), 1, mtime=0))
+    with (
+        store.atomic(path) as partial,
+        partial.open("wb") as file,
+        igzip.IGzipFile("", "wb", 1, file, mtime=0) as packed,
+    ):
+        image.to_stream(packed)
     return path
 
 
@@ -152,6 +166,12 @@ def write_surface(path: Path, vertices_mm: np.ndarray, faces: np.ndarray, side: 
     points = GiftiDataArray(vertices_mm.astype(np.float32), "NIFTI_INTENT_POINTSET", meta=meta)
     triangles = GiftiDataArray(faces.astype(np.int32), "NIFTI_INTENT_TRIANGLE")
     return _write_gifti(path, side, points, triangles)
+
+
+def read_gifti(path: Path) -> list[np.ndarray]:
+    """The arrays of a surface file. The parser's usual buffer is slow to allocate."""
+    with reading(path, "a surface file"):
+        return [one.data for one in nib.GiftiImage.from_filename(path, 2**20).darrays]
 
 
 def _write_gifti(path: Path, side: str, *arrays: GiftiDataArray, **parts: Any) -> Path:

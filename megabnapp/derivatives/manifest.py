@@ -77,28 +77,25 @@ class Manifest:
 
     def is_whole(self, key: Key) -> bool:
         """Whether each of the result's files is there, at the size that it was written with."""
-        sizes = self.facts(key, Entry).files.values()
-        return all(
-            path.is_file() and path.stat().st_size == size
-            for path, size in zip(self.files(key), sizes, strict=True)
-        )
+        pairs = zip(self.files(key), self._sizes(key).values(), strict=True)
+        return all(path.is_file() and path.stat().st_size == size for path, size in pairs)
 
     def edited(self, key: Key) -> list[Path]:
         """The result's files that have another size than they were written with."""
-        sizes = self.facts(key, Entry).files.values() if key in self else ()
-        pairs = zip(self.files(key), sizes, strict=True)
+        pairs = zip(self.files(key), self._sizes(key).values(), strict=True)
         return [path for path, size in pairs if path.is_file() and path.stat().st_size != size]
 
     def files(self, key: Key) -> list[Path]:
         """The result's files; none if there is no such result."""
-        listed = self.facts(key, Entry).files if key in self else {}
-        return [self.path.with_name(Path(name).name) for name in listed]
+        return list(map(self._beside, self._sizes(key)))
+
+    def has_files(self, key: Key) -> bool:
+        """Whether there is such a result, and it is not empty."""
+        return bool(self._sizes(key))
 
     def file(self, key: Key, ending: str) -> Path | None:
         """The result's file whose name ends so."""
-        listed = self.facts(key, Entry).files if key in self else {}
-        name = next((name for name in listed if name.endswith(ending)), None)
-        return self.path.with_name(Path(name).name) if name else None
+        return next((self._beside(one) for one in self._sizes(key) if one.endswith(ending)), None)
 
     def describe(self, *records: Struct) -> None:
         """Replace the manifest's own record."""
@@ -126,3 +123,10 @@ class Manifest:
         listed = {"/".join(filter(None, key)): facts for key, facts in self._results.items()}
         path = (folder or self.path.parent) / self.path.name
         return store.write_record(path, own, {"Results": listed})
+
+    def _sizes(self, key: Key) -> dict[str, int]:
+        return self.facts(key, Entry).files if key in self else {}
+
+    def _beside(self, name: str) -> Path:
+        """A listed name never leads out of the manifest's folder."""
+        return self.path.with_name(name.rpartition("/")[2])

@@ -169,7 +169,7 @@ def analysed_recordings(out: Path, person: str, modality: str | None = None) -> 
     """The manifests of the person's recordings that have the result of some analysis."""
     every = map(Manifest, recording_manifests(out, person, modality))
     return [
-        one for one in every if has_rest(one) or any(one.files(key) for key in analyses_of(one))
+        one for one in every if has_rest(one) or any(one.has_files(key) for key in analyses_of(one))
     ]
 
 
@@ -185,7 +185,7 @@ def has_rest(recording: Manifest) -> bool:
 
 def fullness(recording: Manifest) -> tuple[bool, float, float]:
     """Larger for one that is fitter to stand for a person: by its rest, range and epoch."""
-    made = filter(recording.files, analyses_of(recording))
+    made = filter(recording.has_files, analyses_of(recording))
     methods = [recording.facts(key, MethodRecord).settings for key in made]
     ranges = [
         (float(method.get("max_frequency", TOP_HZ)), float(method["epoch_length"]))

@@ -1,6 +1,7 @@
 """Read back a person's atlas, for the group level and the reports."""
 
-import nibabel as nib
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +9,7 @@ from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.cortex import coarse_sources
 from megabnapp.anatomy.geometry import Volume
-from megabnapp.derivatives.files import read_result
+from megabnapp.derivatives.files import read_gifti, read_result
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.errors import DataError, reading
 from megabnapp.inverse.search_grid import grid
@@ -43,12 +44,15 @@ def resected_fractions(anatomy: Manifest, name: str, atlas: str) -> pd.DataFrame
 def source_regions(anatomy: Manifest, atlas: str) -> np.ndarray | None:
     """The name of each fsaverage5 vertex's region, or None for a vertex that has none."""
     if atlas in BUNDLED:
-        names = list(bundled(atlas).regions)
-    elif (sizes := region_sizes(anatomy, atlas)) is not None:
-        names = list(sizes.index)
-    else:
+        return _bundled_regions(atlas)
+    if (sizes := region_sizes(anatomy, atlas)) is None:
         return None
-    return np.array([*names, None], object)[template_labels(anatomy, atlas)]
+    return np.array([*sizes.index, None], object)[template_labels(anatomy, atlas)]
+
+
+@cache
+def _bundled_regions(atlas: str) -> np.ndarray:
+    return np.array([*bundled(atlas).regions, None], object)[bundled(atlas).template_labels()]
 
 
 def resected_sources(anatomy: Manifest, name: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -64,10 +68,7 @@ def resected_sources(anatomy: Manifest, name: str) -> tuple[np.ndarray, np.ndarr
 def own_vertices_mm(anatomy: Manifest, side: str) -> np.ndarray | None:
     """Where fsaverage5's vertices of side L or R lie in the person's images, if that is known."""
     path = anatomy.file(Key("picture"), f"{side}_space-fsaverage5_white.surf.gii")
-    if path is None:
-        return None
-    with reading(path, "a surface"):
-        return nib.load(path).darrays[0].data.astype(float)
+    return read_gifti(path)[0].astype(float) if path else None
 
 
 def placed_mask(anatomy: Manifest, key: Key) -> Volume | None:

@@ -4,6 +4,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,6 +19,7 @@ from megabnapp.io.text import read_json
 
 FORMAT_VERSION = 1
 PARTIAL = ".partial-"
+_UNFLUSHED: list[Path] = []  # the folders of `in_bulk`
 
 Part = Struct | Mapping[str, object]
 R = TypeVar("R", bound=Struct)
@@ -44,12 +46,29 @@ def atomic(path: Path) -> Iterator[Path]:
     try:
         with writing(path):
             yield partial
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
+            if not any(map(path.is_relative_to, _UNFLUSHED)):
+                _flush(partial)
             partial.replace(path)
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+@contextmanager
+def in_bulk(folder: Path, pattern: str) -> Iterator[None]:
+    """Flush the files that the block writes together, at its end, which is much quicker."""
+    _UNFLUSHED.append(folder)
+    try:
+        yield
+    finally:
+        _UNFLUSHED.remove(folder)
+    with writing(folder), ThreadPoolExecutor(16) as pool:
+        list(pool.map(_flush, filter(Path.is_file, folder.glob(pattern))))
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
 
 
 def write_text(path: Path, text: str) -> Path:

@@ -1,7 +1,7 @@
 """Findings as rows: those of one recording in its manifest, and ``sub-X_findings.tsv``."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ COLUMNS = (
     "extent_mm", "extent_inside", "verdict", "score", "band", "doubt_codes", "extent",
     "place_inside", "label", "atlas", "n", "source", "row",
 )  # fmt: skip
+
+REACH = ("distance_mm", "place_inside", "extent_mm", "extent_inside")  # in the order of `Reach`
 
 Findings = dict[str, list[Finding]]  # by method; the pooled ones come first, the main one leading
 
@@ -46,10 +48,7 @@ def as_row(finding: Finding) -> dict[str, Any]:
         "doubt_codes": doubt and doubt.code,
         "n": finding.weight,
         "vertices": " ".join(map(str, vertices)),
-        "distance_mm": reach.distance_mm,
-        "place_inside": reach.share,
-        "extent_mm": reach.extent_mm,
-        "extent_inside": reach.extent_inside,
+        **{name: round(float(one), 6) for name, one in zip(REACH, astuple(reach), strict=False)},
     }
 
 
@@ -57,8 +56,7 @@ def from_row(row: Mapping[Any, Any]) -> Finding:
     """The reverse of `as_row`."""
     known = {name: cell for name, cell in row.items() if pd.notna(cell) and cell != ""}
     same = ("method", "recording", "score", "band", "label", "atlas", "source", "row", "margin")
-    measures = ("distance_mm", "place_inside", "extent_mm", "extent_inside")
-    distance_mm, share, extent_mm, inside = (known.get(name, np.nan) for name in measures)
+    distance_mm, share, extent_mm, inside = (known.get(name, np.nan) for name in REACH)
     vertices = np.array(known.get("vertices", "").split(), int)
     return Finding(
         Place.of(known),
@@ -106,7 +104,8 @@ def write_findings(out: Path, results: PersonResults, every: Findings) -> None:
         paths.is_simulated(out),
         list(map(paths.stem_of, results.recordings)),
     )
-    files.write_table(path, pd.DataFrame(rows, columns=COLUMNS), [source, sidecar])
+    # As objects, the cells are written several times as fast as in a column of each type.
+    files.write_table(path, pd.DataFrame(rows, columns=COLUMNS, dtype=object), [source, sidecar])
 
 
 def read_findings(out: Path, person: str) -> Findings:

@@ -208,7 +208,7 @@ def _made(recordings: list[Manifest]) -> list[Key]:
         key
         for one in recordings
         for key in paths.analyses_of(one)
-        if one.files(key) and (one is recordings[0] or migrate.needs_marks(one, key))
+        if one.has_files(key) and (one is recordings[0] or migrate.needs_marks(one, key))
     ]
 
 
@@ -256,7 +256,7 @@ def _reading(cohort: Cohort) -> Step:
     if settings.table:
         inputs += [settings.resections, *sorted(out.glob("sub-*/anat/*_anatomy.json"))]
     stamps = {
-        person: [manifest.path.name, paths.stamp(out, person)]
+        person: [manifest.path.name, cohort.stamps[person]]
         for person, manifest in cohort.recordings.items()
     }
     read = [

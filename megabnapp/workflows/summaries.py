@@ -8,7 +8,7 @@ import pandas as pd
 
 from megabnapp import analyses, processes
 from megabnapp.analyses.kinds import PlaceAnalysis
-from megabnapp.derivatives import files, migrate, paths
+from megabnapp.derivatives import files, migrate, paths, store
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.concordance import concordance_table
 from megabnapp.findings.decide import renew_findings
@@ -33,7 +33,9 @@ def write_summaries(out: Path) -> None:
     cohort = CohortResults(out)
     people = [person for person in cohort.participants.index if person not in cohort.record.kept]
     rows: Rows = defaultdict(list)
-    for own in processes.for_each(partial(_of_person, cohort), people, "Findings", least=10):
+    with store.in_bulk(out, "sub-*/**/*finding*"):
+        each = processes.for_each(partial(_of_person, cohort), people, "Findings", least=10)
+    for own in each:
         for where in own:
             rows[where] += own[where]
     for analysis in _of_places(cohort):

@@ -1,33 +1,22 @@
 """A patient's abnormality and z-scores on their own T1 and surfaces."""
 
-from functools import partial
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from megabnapp import processes
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.images import read_volume
 from megabnapp.cohort.model import Cohort
 from megabnapp.derivatives import files, paths, store
-from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.regions import region_sizes
 
 
 def write_maps(cohort: Cohort, atlas: str, scores: pd.DataFrame, stage: Path) -> None:
-    """Draw each patient's first epoch. Voxels outside the cortex are zero."""
-    first = scores[
-        (scores["epoch"] == 1) & ~cohort.is_in("control", scores["participant_id"].to_numpy())
-    ]
-    write = partial(_write_own, cohort.settings.output_dir, stage, atlas, cohort.simulated)
-    processes.for_each(write, (own for _, own in first.groupby("participant_id")), "Maps")
-
-
-def _write_own(out: Path, stage: Path, atlas: str, simulated: bool, scores: pd.DataFrame) -> None:
+    """Draw one patient's scores of one epoch. Voxels outside the cortex are zero."""
     person = scores["participant_id"].iloc[0]
-    anatomy = Manifest(paths.anatomy_manifest(out, person))
+    anatomy = cohort.anatomy(person)
     sizes = region_sizes(anatomy, atlas)
     if sizes is None:
         return
@@ -37,7 +26,7 @@ def _write_own(out: Path, stage: Path, atlas: str, simulated: bool, scores: pd.D
         for name in scores
         if name == "abnormality" or name.startswith("z_")
     }
-    source = {"Sources": [f"group/atlas-{atlas}_abnormality.tsv"], "Simulated": simulated}
+    source = {"Sources": [f"group/atlas-{atlas}_abnormality.tsv"], "Simulated": cohort.simulated}
     folder = paths.anatomy_manifest(stage, person).parent
     for path in anatomy.files(Key("atlas", atlas)):
         if path.name.endswith("_dseg.nii.gz"):
@@ -65,7 +54,7 @@ def _write_volumes(
 
 def _write_surfaces(folder: Path, path: Path, maps: dict[str, np.ndarray]) -> None:
     """Write each map on one hemisphere's labels at `path`."""
-    vertices = nib.load(path).darrays[0].data
+    vertices = files.read_gifti(path)[0]
     side = "L" if "_hemi-L" in path.name else "R"
     for name, values in maps.items():
         target = folder / path.name.replace("_dseg.label", f"_desc-{name}.shape")

@@ -54,7 +54,9 @@ def summarise(cohort: Cohort, key: Key, stem: str) -> GroupResult:
         result.tables["noisefloor"] = floors
     result.tables["resections"] = sample.resection_table()
     if cohort.given is None:
-        result.draw = partial(write_maps, cohort, key.name, scored.table)
+        first = scored.table[scored.table["epoch"] == 1].groupby("participant_id")
+        drawn = (own for person, own in first if cohort.groups[person] != "control")
+        result.maps = [partial(write_maps, cohort, key.name, own) for own in drawn]
     return result
 
 

@@ -1,15 +1,12 @@
 """The group step: score each person's scan against the controls', and find its largest z."""
 
-import operator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from msgspec import structs
 
-from megabnapp import processes
 from megabnapp.analyses.focus import SLOW_BANDS_HZ, focus_files
 from megabnapp.analyses.focus.focus_files import KEY, PersonMap, ScanRecord
 from megabnapp.cohort import checks, gather, members, reference, scoring
@@ -76,12 +73,12 @@ def _against_norms(
         others = calibration.without(top) if is_in_norms else calibration
         p = others.p_corrected(top).item()
         claim = used.claims(cohort, person, top.item(), p)
-        peak = _peak(cohort, person, replace(maps[person], z=own.T), claim == 1)
+        peak = _peak(cohort, person, replace(maps[person], z=own.T.copy()), claim == 1)
         claimed = None if np.isnan(claim) else bool(claim)
         peaks[person] = structs.replace(peak, p=p, claimed=claimed, outlier=person in strange)
     tell_of_outliers(cohort, strange, every, used, result)
-    patients = zip(people[~is_control], z[~is_control].transpose(0, 2, 1), strict=True)
-    result.draw = partial(_write_maps, dict(patients))
+    patients = zip(people[~is_control], z[~is_control], strict=True)
+    result.maps = [partial(focus_files.write_z, person, own.T) for person, own in patients]
     return peaks
 
 
@@ -110,11 +107,6 @@ def _checked(cohort: Cohort, norms: Norms, result: GroupResult) -> Norms:
             )
         check_supplied(cohort, result.method, norms.lineage, norms.design.names)
     return norms
-
-
-def _write_maps(z: dict[str, np.ndarray], stage: Path) -> None:
-    jobs = [partial(focus_files.write_z, stage, person, own) for person, own in z.items()]
-    processes.for_each(operator.call, jobs, "Maps", 50)
 
 
 def _peak(cohort: Cohort, person: str, own: PersonMap, is_claimed: bool) -> ComparedPeak:

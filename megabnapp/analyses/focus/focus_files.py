@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 import pandas as pd
 from msgspec import Struct
@@ -11,7 +10,6 @@ from msgspec import Struct
 from megabnapp.analyses.focus import SLOW_BANDS_HZ
 from megabnapp.derivatives import files, migrate, paths
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.errors import reading
 from megabnapp.inverse.search_grid import NEAR_MM, grid
 from megabnapp.records import Record, SignalPage
 
@@ -106,7 +104,7 @@ def read_scores(recording: Manifest, key: Key) -> np.ndarray:
     )
 
 
-def write_z(out: Path, person: str, z: np.ndarray) -> None:
+def write_z(person: str, z: np.ndarray, out: Path) -> None:
     """Write a person's z (n_bands, n_sources) on fsaverage5's vertices."""
     halves = np.hsplit(grid().on_surface(z), 2)
     for path, half, side in zip(_z_paths(out, person), halves, "LR", strict=True):
@@ -127,8 +125,4 @@ def _z_paths(out: Path, person: str) -> list[Path]:
 
 
 def _read_sides(sides: list[Path]) -> np.ndarray:
-    halves = []
-    for path in sides:
-        with reading(path, "a surface map"):
-            halves.append(np.array([array.data for array in nib.load(path).darrays], float))
-    return np.hstack(halves)[:, grid().vertices]
+    return np.hstack([files.read_gifti(path) for path in sides], dtype=float)[:, grid().vertices]

@@ -93,10 +93,14 @@ def _entity(key: str) -> dict[str, Any]:
     return {"name": f"{key}_", "pattern": r"(\.[^/\\]+)$" if key == EXTENSION else pattern}
 
 
+@cache
+def _parser(key: str) -> Any:
+    return lazy.bids.layout.models.Entity(**_entity(key))
+
+
 @lru_cache(maxsize=8192)
 def _parsed(name: str) -> tuple[tuple[str, str], ...]:
     bare = f"_{name.split('.')[0]}"
-    keys = re.findall(r"_([^_-]+)-", bare)
-    known = [lazy.bids.layout.models.Entity(**_entity(key)) for key in keys]
+    known = list(map(_parser, re.findall(r"_([^_-]+)-", bare)))
     found = lazy.bids.layout.parse_file_entities(bare, entities=known)
     return tuple((key.removesuffix("_"), value) for key, value in found.items())
