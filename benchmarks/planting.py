@@ -21,6 +21,7 @@ from megabnapp.anatomy.boundaries import depth_inside, envelope
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import fit_rigid, transform
 from megabnapp.anatomy.head import Anatomy, Template
+from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.inverse.search_grid import grid
 from megabnapp.io.recordings import from_raw
 from megabnapp.preprocessing.cleaned import CleanedRecording
@@ -148,7 +149,8 @@ def prepared_from(
 def measured(analysis: Analysis, prepared: CleanedRecording, **flags: object) -> Measurement:
     """What an analysis gives in the default atlas, with these fields of `Settings`."""
     settings = Settings(Path(), Path(), "participant", max_frequency=prepared.top_hz, **flags)
-    return analysis.measure(prepared, ATLAS, settings)
+    brain = ParcellatedAnatomy(prepared.anatomy, analysis.atlases(settings))
+    return analysis.measure(prepared, brain, DEFAULT_ATLAS, settings, {})
 
 
 def band_shares(prepared: CleanedRecording, **flags: object) -> np.ndarray:

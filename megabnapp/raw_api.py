@@ -1,6 +1,5 @@
 """The participant level for one mne Raw in memory. Import these names from ``megabnapp``."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,6 +19,7 @@ from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.head import Anatomy, Template
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.t1w import T1wAnatomy
+from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import UsageError, require, suggestion
 from megabnapp.io.ages import age_in
 from megabnapp.io.recordings import from_raw
@@ -226,9 +226,9 @@ def analyse_raw(
             raise UsageError("atlas names several of the cortex", "Call once for each")
         cleaning = PreprocessingOptions.of(settings, override)
         recording = preprocess(source, head, cleaning, every_analysis.needs(settings), remarks)
-        done: dict[str, dict[str, Measurement]] = defaultdict(dict)  # by atlas and analysis
+        done: dict[Key, Measurement] = {}
         measured = {
-            one.name: one.measure(recording, brain.any_atlas(spec.name), settings, done[spec.name])
+            one.name: one.measure(recording, brain, spec.name, settings, done)
             for one in every_analysis.chosen(settings)
             for spec in one.atlases(settings)
         }

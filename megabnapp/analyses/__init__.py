@@ -9,7 +9,7 @@ from megabnapp.derivatives.columns import COLUMNS, Meanings
 from megabnapp.settings import Settings
 from megabnapp.step_options import Requirement
 
-# In the order in which they are run, and in which the reports have their sections
+# In the order in which they are run and reported. Each comes after those that feed it.
 EVERY: tuple[Analysis, ...] = (
     abnormality.ANALYSIS,
     focus.ANALYSIS,
@@ -22,15 +22,16 @@ BY_NAME: dict[str, Analysis] = {analysis.name: analysis for analysis in EVERY}
 
 
 def chosen(settings: Settings) -> list[Analysis]:
-    """The analyses that the participant level is to run."""
-    if settings.analyses:
-        return [analysis for analysis in EVERY if analysis.name in settings.analyses]
-    return [analysis for analysis in EVERY if analysis.by_default]
+    """The analyses that the participant level is to run, with those that feed them."""
+    names = set(settings.analyses or (one.name for one in EVERY if one.by_default))
+    for analysis in reversed(EVERY):
+        names |= {feeder.name for feeder in analysis.fed_by if analysis.name in names}
+    return [analysis for analysis in EVERY if analysis.name in names]
 
 
 def needs(settings: Settings) -> list[Requirement]:
     """What the chosen analyses ask of a recording."""
-    return [need for analysis in chosen(settings) for need in analysis.all_needs(settings)]
+    return [analysis.need(settings) for analysis in chosen(settings)]
 
 
 def atlases(settings: Settings) -> list[AtlasSpec]:

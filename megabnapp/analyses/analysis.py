@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from megabnapp import lazy
 from megabnapp.anatomy.atlas_names import AtlasSpec, cortical_atlases
@@ -22,6 +22,8 @@ from megabnapp.step_options import Requirement
 
 if TYPE_CHECKING:
     from megabnapp.analyses.measurement import Measurement
+    from megabnapp.anatomy.atlas import Atlas
+    from megabnapp.anatomy.parcellation import ParcellatedAnatomy
     from megabnapp.cohort.model import Cohort, GroupResult
     from megabnapp.derivatives.written import CohortResults, PersonResults
     from megabnapp.findings.finding import Finding
@@ -32,15 +34,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Given:
-    """What an analysis measures from. `fed` has the results of those that it is `fed_by`.
+    """What an analysis measures from.
 
-    The `atlas` is an `Atlas` of the cortex, unless the analysis's `atlases` name a `VolumeAtlas`.
+    `fed` has the results of those that it is `fed_by`. Their `findings` are empty if they found no
+    marks, or if it takes the group level to make them, as for a `RegionalAnalysis`.
     """
 
     recording: CleanedRecording
-    atlas: Any
+    brain: ParcellatedAnatomy
+    atlas_name: str
     settings: Settings
     fed: Mapping[str, Measurement]
+
+    @property
+    def atlas(self) -> Atlas:
+        """The person's atlas of the cortex."""
+        return self.brain.atlas(self.atlas_name)
 
 
 class Report(Protocol):
@@ -66,7 +75,8 @@ class Analysis(ABC):
     Attributes
     ----------
     name, title
-        What ``--analyses`` and the files call it, and what the reports do.
+        One lower-case word for ``--analyses`` and the files; and what the reports call it, which
+        must read well after "by the".
     outputs
         The last word of each of its tables' names. Without any, its findings are written as a
         table of its own name.
@@ -80,7 +90,7 @@ class Analysis(ABC):
     rank
         Its place on the first screen, as a surgical team weighs the methods. 1 comes first.
     fed_by
-        The analyses whose results it is given. They are run for it, if they were not asked for.
+        The analyses whose results it is given. They are run and reported too, with their warnings.
     by_default
         Whether the participant level runs it without ``--analyses``.
     dispensable
@@ -132,37 +142,39 @@ class Analysis(ABC):
         """The name of its result in this atlas."""
 
     def revised_method(self, settings: Settings) -> Method:
-        """`method` with the revision, as results record it."""
-        return self.method(settings) | {REVISION: self.revisions.get(settings.datatype, 1)}
+        """`method` with the revision and the methods of its feeders, as results record it."""
+        fed = {f"fed_by_{one.name}": str(one.revised_method(settings)) for one in self.fed_by}
+        return self.method(settings) | fed | {REVISION: self.revisions.get(settings.datatype, 1)}
 
     def all_settings(self, settings: Settings) -> list[object]:
         """Every setting that its result rests on, with those of the analyses that feed it."""
         feeding = [feeder.all_settings(settings) for feeder in self.fed_by]
         return [self.revised_method(settings), self.options(settings), *feeding]
 
-    def all_needs(self, settings: Settings) -> list[Requirement]:
-        """What it asks of a recording, and what the analyses that feed it ask."""
-        feeding = [need for feeder in self.fed_by for need in feeder.all_needs(settings)]
-        return [self.need(settings), *feeding]
+    def applies(self, recording: CleanedRecording, settings: Settings) -> bool:
+        """Whether it has anything to measure or to say in this recording."""
+        return True
 
     def measure(
         self,
         recording: CleanedRecording,
-        atlas: Any,
+        brain: ParcellatedAnatomy,
+        atlas: str,
         settings: Settings,
-        done: dict[str, Measurement] | None = None,
+        done: dict[Key, Measurement],
     ) -> Measurement:
-        """Run it on a recording, after those that feed it.
-
-        `done` has the results so far in this atlas, by name, so that none is run twice.
-        """
-        done = {} if done is None else done
-        if self.name in done:
-            return done[self.name]
+        """Run it in the atlas of this name, after its feeders. What is `done` is not run again."""
+        names = [spec.name for spec in self.atlases(settings)]
+        atlas = atlas if atlas in names else names[0]  # a feeder may have other atlases
+        if (key := self.key(atlas)) in done or not self.applies(recording, settings):
+            return done.get(key) or lazy.Measurement()
         try:
             lazy.check_bandwidth(recording.sensors.info, self.need(settings).measured_hz)
-            fed = {one.name: one.measure(recording, atlas, settings, done) for one in self.fed_by}
-            measured = self.compute(Given(recording, atlas, settings, fed))
+            fed = {
+                one.name: one.measure(recording, brain, atlas, settings, done)
+                for one in self.fed_by
+            }
+            measured = self.compute(Given(recording, brain, atlas, settings, fed))
         except DataError as error:
             if settings.analyses or not self.dispensable:
                 raise
@@ -170,7 +182,7 @@ class Analysis(ABC):
             measured.remarks.warn(f"The analysis {self.name} is left out: {error}")
         if measured.findings and not measured.tables:
             measured.tables[self.name] = lazy.plain_table(measured.findings)
-        done[self.name] = measured
+        done[key] = measured
         return measured
 
     # The group level

@@ -16,7 +16,6 @@ from megabnapp.settings import Settings
 from megabnapp.step_options import Requirement
 
 if TYPE_CHECKING:
-    from megabnapp.analyses.measurement import Measurement
     from megabnapp.cohort.model import Cohort, GroupResult
     from megabnapp.derivatives.written import PersonResults
     from megabnapp.findings.finding import Finding
@@ -82,7 +81,7 @@ class PlaceAnalysis(Analysis):
 
     def people_columns(self, results: PersonResults, found: list[Finding]) -> dict[str, Any]:
         """Its own columns of a person's row in the cohort's table ``people``."""
-        return {}
+        return {"score": found[0].score}
 
     def markers(self, results: PersonResults, main: Finding) -> dict[str, dict[str, Any]]:
         """By the name of each of a patient's resections, the markers of their `main` finding."""
@@ -113,14 +112,6 @@ class EventAnalysis(PlaceAnalysis):
         unused = ("noise", "only_events")
         return {name: one for name, one in settings.source_method().items() if name not in unused}
 
-    def measure(
-        self,
-        recording: CleanedRecording,
-        atlas: Any,
-        settings: Settings,
-        done: dict[str, Measurement] | None = None,
-    ) -> Measurement:
-        is_asked_for = settings.analyses or self.options(settings)
-        if is_asked_for or self.has_marks(settings, recording.source):
-            return super().measure(recording, atlas, settings, done)
-        return lazy.Measurement()
+    def applies(self, recording: CleanedRecording, settings: Settings) -> bool:
+        is_asked_for = bool(settings.analyses or self.options(settings))
+        return is_asked_for or self.has_marks(settings, recording.source)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from msgspec import Struct
 
+from megabnapp import analyses
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.files import read_result
@@ -52,7 +53,7 @@ def cohort_section(
     people, measured, outcome = (
         results.table(Key(analysis.name), name) for name in ("people", "markers", "outcome")
     )
-    if people is None or measured is None:
+    if people is None or measured is None or outcome is None:
         return Section()
     people = people[people["participant_id"].isin(found)]
     own = [found[person] for person in people["participant_id"]]
@@ -71,7 +72,7 @@ def cohort_section(
         text=text,
         people=people,
         headings={**headings, "seizure_free": "Seizure-free", **markers},
-        outcome=outcome if outcome is not None and outcome["auc"].notna().any() else None,
+        outcome=outcome.replace({"marker": markers}) if outcome["auc"].notna().any() else None,
         charts=page.charts(figures),
     )
 
@@ -95,11 +96,12 @@ def _extent_map(
         return None, None
     method, peak = found[0].method, found[0].place.vertex
     values = 1.0 * np.any(np.array(masks), axis=0)
-    heading = f"Where the {method} may come from"
+    title = analyses.BY_NAME[method].title
+    heading = f"Where the {title.lower()} may come from"
     drawn = page.surface_map(method, heading, values, OPEN, results.outline(), peak)
     vertices = [one.place.vertex for one in found if one.place.vertex is not None]
     places = {str(vertex): np.array([vertex]) for vertex in vertices}
-    return drawn, Layer(method, method.capitalize(), values, OPEN, 0.5, places, is_finding=True)
+    return drawn, Layer(method, title, values, OPEN, 0.5, places, is_finding=True)
 
 
 def timed_page(recording: Manifest, page: SignalPage, title: str) -> DrawnPage:

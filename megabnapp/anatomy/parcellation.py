@@ -69,10 +69,6 @@ class ParcellatedAnatomy:
             self._atlases[name] = read_atlas(self.specs[name], self.anatomy)
         return self._atlases[name]
 
-    def any_atlas(self, name: str) -> Atlas | VolumeAtlas:
-        """The atlas of this name, of the cortex or of the volume."""
-        return self.aal if name == AAL else self.atlas(name)
-
     def column_labels(self, atlas: Atlas) -> np.ndarray:
         """The region of each of the ribbon's columns."""
         if atlas.name not in self._labels:
@@ -81,7 +77,7 @@ class ParcellatedAnatomy:
 
     def identity(self, name: str) -> str:
         """The name, with a digest that tells two atlases of that name apart."""
-        return f"{name} ({self.any_atlas(name).identity})"
+        return f"{name} ({(self.aal if name == AAL else self.atlas(name)).identity})"
 
 
 @cache

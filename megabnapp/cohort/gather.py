@@ -29,7 +29,7 @@ from megabnapp.records import (
     Quality,
     ResectionRecord,
 )
-from megabnapp.settings import TOP_HZ, Settings
+from megabnapp.settings import TOP_HZ, Settings, flag, options
 from megabnapp.signals.bands import advised_top
 from megabnapp.stats.norms import Values
 
@@ -116,9 +116,10 @@ def collect_pooled(cohort: Cohort, key: Key) -> GroupResult:
     every = [(person, one) for person, own in having.items() for one in own]
     sources = [_table_of(one, key, ".tsv", person) for person, one in every]
     methods = {paths.stem_of(one): one.facts(key, MethodRecord).settings for _, one in every}
-    for method in methods.values():  # these matter only against norms
-        for name in ("cleaning", *OF_THE_RECORDING):
-            method.pop(name, None)
+    for name in ("cleaning", *OF_THE_RECORDING):  # which may differ, as no norms are used
+        if len({method.get(name) for method in methods.values()}) > 1:
+            for method in methods.values():
+                method.pop(name, None)
     # Nor does it matter if a further recording, such as a clip, ends at a lower frequency.
     for own in having.values():
         for one in own[1:]:
@@ -164,8 +165,7 @@ def regional_sample(
 def setting_name(name: str) -> str:
     """A recorded setting with the flag that controls it."""
     flags = {"cleaning": " (--meg-derivatives)", REVISION: " (the release of megabnapp)"}
-    flags |= dict.fromkeys(OF_THE_RECORDING, "")
-    return name + flags.get(name, f" (--{name.replace('_', '-')})")
+    return name + flags.get(name, f" ({flag(name)})" if name in options() else "")
 
 
 def _original(recording: Manifest) -> Path:

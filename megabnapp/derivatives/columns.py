@@ -174,4 +174,7 @@ def describe(column: str, table: str, own: Meanings) -> str:
             "slope": f"Slope on column {found[2]} of the centres in the sidecar's Covariates.",
         }[found[1]]
     known = COLUMNS | dict(own)
-    return known.get(f"{table}/{column}") or known[column]
+    for name in (f"{table}/{column}", column, f"findings/{column}"):
+        if name in known:
+            return known[name]
+    raise KeyError(f"the column {column} of {table} is not among its analysis's `columns`")

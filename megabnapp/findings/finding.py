@@ -144,7 +144,7 @@ class Finding:
     extent
         The mask of the search grid's sources at which it may lie.
     row
-        Its number in the analysis's own table, from 1.
+        Its number in the analysis's own table, from 1; or 0 if it is no row of that.
     weight
         Its votes when recordings are pooled, such as its number of spikes.
     margin

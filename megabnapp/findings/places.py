@@ -19,7 +19,7 @@ BARE_PLACE_MM = {"eeg": 35.0, "meg": 10.0}
 
 
 def source_place(anatomy: Anatomy, atlas: Atlas, source: int) -> Place:
-    """The place of a source of the search grid, in the anatomy that is being analysed."""
+    """The place of ``grid().vertices[source]``, in the anatomy that is being analysed."""
     vertex = int(grid().vertices[source])
     label = atlas.source_labels(anatomy.sources)[vertex]
     own_mm = None

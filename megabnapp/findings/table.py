@@ -73,7 +73,7 @@ def from_row(row: Mapping[Any, Any]) -> Finding:
 
 def plain_table(found: list[Finding]) -> pd.DataFrame:
     """A recording's findings, for an analysis that has no table of its own."""
-    columns = [*vars(Place()), "stands_out", "evidence", "doubt"]
+    columns = [*vars(Place()), "stands_out", "score", "band", "evidence", "doubt"]
     return pd.DataFrame(map(as_row, found), columns=columns)
 
 

@@ -73,7 +73,7 @@ class CleanedRecording:
 
     @property
     def signal(self) -> Signal:
-        """The filtered samples."""
+        """The filtered samples, before cleaning. Rows of ECG and EOG follow the sensors'."""
         return self.loaded.signal
 
     @property

@@ -90,7 +90,7 @@ class Localization(RegionalAnalysis):
     def compute(self, given: Given) -> Measurement:
         from megabnapp.analyses.localization.measure import measure
 
-        return measure(given.recording, given.atlas)
+        return measure(given.recording, given.brain.aal)
 
     def summarise(self, cohort: Cohort, key: Key) -> GroupResult:
         from megabnapp.analyses.localization.cohort import summarise

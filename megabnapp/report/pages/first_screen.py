@@ -1,5 +1,6 @@
 """The answer to a surgical meeting's question: which side and lobe, how sure, and is it taken?"""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,7 +90,8 @@ def first_screen(page: Page, results: PersonResults, every: Findings) -> FirstSc
     places: list[Agreement] = []
     for row in rows:
         for found in _leading(row):
-            title = row.title.lower() + (" (in doubt)" if found.doubt else "")
+            title = re.sub("^[A-Z](?=[a-z])", lambda first: first[0].lower(), row.title)
+            title += " (in doubt)" if found.doubt else ""
             if agreeing := next((one for one in places if one.admits(found)), None):
                 agreeing.found[title] = found
             else:

@@ -51,14 +51,13 @@ def methods_text(
     ]
     if cohort.record.simulated:
         paragraphs[0] += " All data are simulated."
-    every = [cohort.options(cohort.manifest.results(one.name)[0]) for one in analyses]
-    if records and (options := next((one for one in every if "cleaning" in one), None)):
-        only = options.get("only_events")
-        paragraphs.append(
-            _preparation(records)
-            + (f"Only stretches marked as {only} were used. " if only else "")
-            + _cleaning(records, options)
-        )
+    if records:
+        paragraphs.append(_preparation(records))
+        of_rest = (cohort.manifest.results(one.name)[0] for one in analyses if not one.needs_marks)
+        if options := next((one for one in map(cohort.options, of_rest) if "cleaning" in one), {}):
+            if only := options.get("only_events"):
+                paragraphs[-1] += f"Only stretches marked as {only} were used. "
+            paragraphs[-1] += _cleaning(records, options)
     paragraphs += [_of_analysis(cohort, analysis) for analysis in analyses]
     paragraphs += _pooling(found)
     if overridden := _overridden(cohort):
@@ -108,7 +107,7 @@ def _counted(values: Iterable[str]) -> str:
 def _preparation(records: list[Quality]) -> str:
     facts = [record.recording for record in records]
     text = (
-        "The resting maps used one pre-operative recording per person, from these systems: "
+        "One pre-operative recording stood for each person, from these systems: "
         f"{_counted(one.vendor for one in facts)}. Anatomy was "
         f"{_counted(ANATOMIES[one.anatomy] for one in facts)}, coregistered by "
         f"{_counted(record.coregistration.route for record in records)}. Recordings were "

@@ -17,6 +17,7 @@ from megabnapp.analyses.measurement import CorticalMaps, Measurement
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.derivatives import files, paths, store
 from megabnapp.derivatives.columns import WIDE
+from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.steps import StepOutput
 from megabnapp.errors import about
 from megabnapp.findings.table import as_row
@@ -79,7 +80,7 @@ class RecordingJob:
     brain: ParcellatedAnatomy
     recording: CleanedRecording
     remarks: Remarks
-    done: dict[str, dict[str, Measurement]] = field(default_factory=dict)  # by atlas and analysis
+    done: dict[Key, Measurement] = field(default_factory=dict)
 
     def write_quality(self, folder: Path) -> StepOutput:
         """Write the coregistration and what the quality figures need; describe the recording."""
@@ -106,8 +107,7 @@ class RecordingJob:
         key = analysis.key(atlas)
         log.info(f"{stem}: {key}")
         with about(self.inputs.recording.path):
-            done = self.done.setdefault(atlas, {})
-            measured = analysis.measure(self.recording, self.brain.any_atlas(atlas), settings, done)
+            measured = analysis.measure(self.recording, self.brain, atlas, settings, self.done)
         method = analysis.revised_method(settings) | self.recording.sensors.method
         method["cleaning"] = "supplied" if self.inputs.supplied.cleaned else "automatic"
         if key.name:
