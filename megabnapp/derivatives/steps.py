@@ -97,25 +97,24 @@ class Ledger:
         made = dict(made)
         for step in reversed(tried):
             following = [one for one in tried if step in one.after]
-            in_vain = following and not any(one.key in made for one in following)
-            if in_vain and step.key in self.entries and not self._is_outdated(step):
-                made.pop(
-                    step.key, None
-                )  # replacing it would outdate the old results that follow it
+            all_failed = following and not any(one.key in made for one in following)
+            if all_failed and step.key in self.entries and not self._is_outdated(step):
+                # Replacing it would outdate the old results of the steps that follow it.
+                made.pop(step.key, None)
         failed = [step for step in tried if step.key not in made and step.key in self.entries]
         retired = {*gone, *(step.key for step in failed if self._is_outdated(step))}
         standing = {key: entry for key, entry in self.entries.items() if key not in made}
         new = {step.fingerprint for step in tried if step.key in made}
         while True:
             bases = new | {one.fingerprint for key, one in standing.items() if key not in retired}
-            stranded = {
+            baseless = {
                 key
                 for key, entry in standing.items()
                 if migrate.lacks_basis(entry, bases, is_renewed=bool(new))
             }
-            if stranded <= retired:
+            if baseless <= retired:
                 break
-            retired |= stranded
+            retired |= baseless
         retired |= {key for key in made if self.manifest.files(key) and not made[key].files}
         return Change(
             {step.key: (step, made[step.key]) for step in tried if step.key in made},

@@ -20,7 +20,7 @@ from support import SFREQ, contents, edit_json, read, rewrite, snapshot
 
 from megabnapp.derivatives.locks import locked
 from megabnapp.simulation import bids
-from megabnapp.workflows.patient import images
+from megabnapp.workflows.patient import images, levels
 
 QUICK = ("--no-reports", "--nprocs", 1, "--omp-nthreads", 1)
 
@@ -293,3 +293,13 @@ def test_codes_are_not_given_twice_if_private_was_removed(converted, microvolts)
     assert "is missing" in converted.said
     assert "count as rest: eats (note 2)." in converted.said
     assert converted.marks(1) + converted.marks(2) == [(3, 0, "note 1"), (3, 0, "note 2")]
+
+
+def test_an_interrupt_starts_no_further_level(patient, microvolts, monkeypatch):
+    started = []
+    monkeypatch.setattr(levels, "_run", lambda words: started.append(words[2]) or 130)
+    monkeypatch.setattr(levels, "_has_group_results", lambda request: True)
+    (patient.out / "sub-01/eeg").mkdir(parents=True)
+    (patient.out / "sub-01/eeg/sub-01_task-rest_acq-01_qc.json").write_text("{}")
+    assert patient.command(patient.edf("a.edf", microvolts)) == 130
+    assert started == ["participant"]

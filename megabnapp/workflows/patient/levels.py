@@ -114,6 +114,8 @@ def run_levels(request: Request, every: list[Plan], *, has_mask: bool) -> int:
         if plan is not every[-1] and "reports_only" not in request.given:
             chosen["no_reports"] = True
         codes.append(_run(request.command("participant", chosen)))
+        if codes[-1] == cli.INTERRUPTED:
+            return cli.INTERRUPTED
     report = request.output / "derivatives" / f"sub-{request.label}.html"
     # Where there are no results, the participant level has said why.
     if with_group and any(report.parent.glob(f"{report.stem}/*/*_qc.json")):
