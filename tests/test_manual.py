@@ -61,7 +61,7 @@ def test_the_package_imports_each_of_its_nine_packages():
     sources = [*CHECKOUT.glob("megabnapp/**/*.py"), CHECKOUT / "megabnapp/lazy.pyi"]
     trees = (ast.parse(path.read_text()) for path in sources)
     nodes = [node for tree in trees for node in ast.walk(tree)]
-    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    names = [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
     names += [one.name for node in nodes if isinstance(node, ast.Import) for one in node.names]
     nine = "mne_bids mne nibabel bids numpy scipy pandas sklearn jinja2"
     assert set(nine.split()) <= {name.partition(".")[0] for name in names}
