@@ -129,13 +129,16 @@ def write_volume(path: Path, volume: Volume, template: bool) -> Path:
     image.set_qform(volume.affine, "aligned" if template else "scanner")
     image.set_sform(volume.affine, "aligned" if template else "scanner")
     image.header.set_xyzt_units("mm")
+    image.header.set_slope_inter(1, 0)
     # Maps are mostly zeros, which ISA-L compresses many times faster than zlib does.
     with (
         store.atomic(path) as partial,
         partial.open("wb") as file,
         igzip.IGzipFile("", "wb", 1, file, mtime=0) as packed,
     ):
-        image.to_stream(packed)
+        # nibabel's own writer would take longer to copy the voxels than this takes to pack them.
+        image.header.write_to(packed)
+        packed.write(np.asfortranarray(volume.data, image.get_data_dtype()).T.data)
     return path
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from megabnapp.anatomy.geometry import Volume
 from megabnapp.anatomy.images import read_volume
 from megabnapp.derivatives import checksums, files
 from megabnapp.errors import DataError
@@ -68,3 +69,14 @@ def test_the_digest_of_the_code_changes_with_any_line_of_it(tmp_path, monkeypatc
     with (package / "signals/spectra.py").open("a") as file:
         file.write("WINDOW_S = 4\n")
     assert checksums.code_digest.__wrapped__() != before
+
+
+@pytest.mark.parametrize("kind", ["u1", "i2", "f4"])
+@pytest.mark.parametrize("order", "CF")
+def test_nibabel_reads_a_volume(tmp_path, rng, kind, order):
+    data = np.array(rng.uniform(0, 200, (3, 4, 5)), kind, order=order)
+    affine = np.diag([-1.0, 2, 3, 1])
+    image = nib.load(files.write_volume(tmp_path / "any.nii.gz", Volume(data, affine), False))
+    assert image.get_data_dtype() == data.dtype
+    np.testing.assert_array_equal(image.dataobj, data)
+    np.testing.assert_array_equal(image.affine, affine)

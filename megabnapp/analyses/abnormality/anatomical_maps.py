@@ -44,8 +44,9 @@ def _write_volumes(
     cortex = np.flatnonzero(flat > 0)
     voxels = np.zeros(len(flat), np.float32)
     image = Volume(voxels.reshape(labels.data.shape, order="F"), labels.affine)
+    regions = flat[cortex].astype(np.intp)
     for name, values in maps.items():
-        voxels[cortex] = values[flat[cortex]]
+        voxels[cortex] = values[regions]
         target = folder / path.name.replace("_dseg", f"_desc-{name}_statmap")
         files.write_volume(target, image, "_space-" in path.name)
         described = {"Description": f"{name} of the first epoch"}
