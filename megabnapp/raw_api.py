@@ -80,6 +80,11 @@ class RawResult:
         return self.tables.get("seizures")
 
     @property
+    def candidates(self) -> pd.DataFrame | None:
+        """The seizures and spikes that the app proposes. None is a finding until it is accepted."""
+        return self.tables.get("candidates")
+
+    @property
     def hubs(self) -> pd.DataFrame | None:
         """Each region's strength of connections."""
         return self.tables.get("hubs")
@@ -150,6 +155,8 @@ def analyse_raw(
     components: Sequence[int] | None = None,
     interference: Sequence[int] | None = None,
     epoch_starts: Sequence[int] | None = None,
+    accept: str | Sequence[str] | None = None,
+    reject: str | Sequence[str] | None = None,
 ) -> RawResult:
     """Clean and analyse one recording of MEG or scalp EEG, as the participant level does.
 
@@ -172,7 +179,8 @@ def analyse_raw(
     empty_room : mne.io.Raw, optional
         Gives MEG's noise covariance, as ``--noise emptyroom`` does.
     analyses : str or list of str, optional
-        Without it, ``abnormality`` and ``focus``, and ``spikes`` and ``seizures`` if marked.
+        Without it, ``abnormality``, ``focus`` and ``candidates``, and ``spikes`` and ``seizures``
+        if marked.
     atlas : str, optional
         One atlas of the cortex, as ``--atlas`` names it; and in a list perhaps ``AAL90=path``.
     modality : str, optional
@@ -190,6 +198,8 @@ def analyse_raw(
         As the flags.
     bad_channels, components, interference, epoch_starts : list, optional
         Your own choices, in place of the automatic ones, as in a config's ``[subjects.LABEL]``.
+    accept, reject : str or list of str, optional
+        Your decisions on candidates, such as ``"seizure 61-95"`` or ``"spikes 12.34 15.2"``.
 
     Returns
     -------

@@ -1,5 +1,6 @@
 """A recording as preprocessing takes it, whether it came from a dataset or from an mne Raw."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +14,7 @@ from megabnapp.anatomy.geometry import icosphere
 from megabnapp.channel_names import ChannelLabel
 from megabnapp.coregistration.fitting import Digitization
 from megabnapp.marks.clock import Clock
+from megabnapp.marks.decisions import Candidate
 from megabnapp.marks.events import Event
 from megabnapp.remarks import Remarks
 
@@ -176,6 +178,8 @@ class Recording:
         For each reason, the seconds (n_seconds,) to leave out.
     events
         A list for each file or column, as a start is paired with an end from the same list.
+    decisions
+        A reader's, on candidates. Those that are accepted are among the `events` too.
     clock
         Its pieces between pauses, with their times of day.
     head, cap
@@ -200,6 +204,7 @@ class Recording:
     gaps: dict[str, np.ndarray]
     bad_sites: dict[str, str] = field(default_factory=dict)
     events: list[list[Event]] = field(default_factory=list)
+    decisions: list[Candidate] = field(default_factory=list)
     clock: Clock = field(default_factory=list)
     head: HeadMarks | None = None
     cap: Cap | None = None
@@ -232,6 +237,13 @@ class Recording:
     def seconds(self) -> float:
         """Its length."""
         return self.raw.n_times / self.raw.info["sfreq"]
+
+    def fingerprint(self) -> str:
+        """A short digest that tells it from other recordings, whatever its channels' units."""
+        middle = self.raw.n_times // 2
+        samples = self.read(np.arange(len(self.channels)), middle, middle + 200)
+        rises = samples[:, 1:] > samples[:, :-1]
+        return hashlib.sha256(np.packbits(rises).tobytes() + b"%d" % middle).hexdigest()[:10]
 
     @property
     def marked(self) -> np.ndarray:

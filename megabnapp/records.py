@@ -14,6 +14,7 @@ from megabnapp.marks.clock import Clock
 Method = dict[str, str | int | float]  # the settings that shape values, by the option's name
 REVISION = "method_revision"  # the key in a `Method` that tells a corrected method from the old
 UNCHECKED = "So p may be too small, and a map is a finding only at twice the z that p < 0.05 takes."
+POSSIBLE_SEIZURE = "possible seizure"  # why the seconds of an unreviewed candidate are left out
 Options = dict[str, str | int | float | list[str] | None]
 Overrides = dict[str, str | list[str | int]]
 
@@ -266,10 +267,20 @@ class MethodRecord(Record, frozen=True):
 
 
 class FindingsRecord(Record, frozen=True):
-    """What an analysis finds in a recording, as rows; and whether it is of marked events."""
+    """What an analysis finds in a recording, as rows; and whether it is of the rest."""
 
     findings: list[dict[str, Any]] | None = None
-    needs_marks: bool | None = None
+    needs_rest: bool | None = None
+
+
+class Proposals(Struct, frozen=True):
+    """How many seizures, or clusters of spikes, have each status; and how many were marked."""
+
+    unreviewed: int = 0
+    accepted: int = 0
+    rejected: int = 0
+    marked: int = 0
+    seconds: int = 0  # that were searched
 
 
 class Epoch(Struct, frozen=True, omit_defaults=True):

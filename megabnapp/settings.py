@@ -8,6 +8,7 @@ from typing import Any
 
 from megabnapp import lazy
 from megabnapp.errors import UsageError
+from megabnapp.marks.decisions import read_candidate
 from megabnapp.marks.event_labels import read_label
 
 LEVELS = ("participant", "group")
@@ -90,6 +91,10 @@ def _event_label(text: str) -> str:
     return text.strip()
 
 
+def _candidate(text: str) -> str:
+    return read_candidate(text).text
+
+
 def _path(text: str) -> Path:
     return Path(text).expanduser().absolute()
 
@@ -103,8 +108,23 @@ class Override:
     epoch_starts: tuple[int, ...] | None = None
     freesurfer: Path | None = None
     interference: tuple[int, ...] | None = None
+    accept: tuple[str, ...] | None = None
+    reject: tuple[str, ...] | None = None
+    fingerprint: str | None = None
 
 
+DECISIONS = {
+    "accept": Option(
+        "",
+        "For one recording, candidates to take as marks: 'seizure 61-95', 'spikes 12.34 15.2'.",
+        _candidate,
+        many=True,
+    ),
+    "reject": Option("", "For one recording, candidates that are none.", _candidate, many=True),
+    "fingerprint": Option(
+        "", "Of that recording, as the report writes it. Another is refused.", str
+    ),
+}
 OVERRIDES = {
     "bad_channels": Option(
         "", "Replaces the automatic list; those marked bad stay bad.", str, many=True
@@ -120,7 +140,7 @@ OVERRIDES = {
     ),
     "epoch_starts": Option("", "Seconds from the first sample.", _whole(0, 10**6), many=True),
     "freesurfer": Option("", "This person's pre-operative FreeSurfer folder.", _path),
-}
+} | DECISIONS
 
 
 @dataclass(frozen=True)
@@ -175,8 +195,8 @@ class Settings:
     analyses: tuple[str, ...] = _option(
         (),
         "both",
-        "Analyses to run. Without it: abnormality and focus, and spikes and seizures where they "
-        "are marked; at the group level, all that have results.",
+        "Analyses to run. Without it: abnormality, focus and candidates, and spikes and seizures "
+        "where they are marked; at the group level, all that have results.",
         str,
         many=True,
         among=lambda: lazy.BY_NAME,

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from megabnapp import lazy
+from megabnapp.marks.decisions import Decisions
 from megabnapp.settings import TOP_HZ, Override, Settings
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class ReadingOptions:
     top_hz: int = TOP_HZ
     events: "EventChoice" = field(default_factory=lambda: lazy.EventChoice())
     bad_channels: tuple[str, ...] | None = None
+    decisions: Decisions = field(default_factory=Decisions)
 
     @classmethod
     def of(cls, settings: Settings, override: Override) -> "ReadingOptions":
@@ -56,7 +58,8 @@ class ReadingOptions:
             settings.ignore_events,
         )
         bads = override.bad_channels
-        return cls(settings.datatype, settings.line_freq, settings.top_hz, events, bads)
+        decided = Decisions.read(override.accept or (), override.reject or (), override.fingerprint)
+        return cls(settings.datatype, settings.line_freq, settings.top_hz, events, bads, decided)
 
 
 @dataclass(frozen=True)

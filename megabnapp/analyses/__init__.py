@@ -2,7 +2,7 @@
 
 from collections import ChainMap
 
-from megabnapp.analyses import abnormality, focus, hubs, localization, seizures, spikes
+from megabnapp.analyses import abnormality, candidates, focus, hubs, localization, seizures, spikes
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.anatomy.atlas_names import AtlasSpec
 from megabnapp.derivatives.columns import COLUMNS, Meanings
@@ -15,6 +15,7 @@ EVERY: tuple[Analysis, ...] = (
     focus.ANALYSIS,
     spikes.ANALYSIS,
     seizures.ANALYSIS,
+    candidates.ANALYSIS,
     hubs.ANALYSIS,
     localization.ANALYSIS,
 )

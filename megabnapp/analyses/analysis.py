@@ -16,7 +16,7 @@ from megabnapp.anatomy.atlas_names import AtlasSpec, cortical_atlases
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.derivatives.manifest import Key
 from megabnapp.errors import DataError
-from megabnapp.records import REVISION, Method
+from megabnapp.records import REVISION, Method, Proposals
 from megabnapp.settings import Settings
 from megabnapp.step_options import Requirement
 
@@ -94,9 +94,11 @@ class Analysis(ABC):
     by_default
         Whether the participant level runs it without ``--analyses``.
     dispensable
-        Whether it is only a warning if it fails where it was not asked for by name.
-    needs_norms, needs_marks
-        Whether it gives nothing without controls or ``--norms``; or without marked events.
+        Whether it is only a warning if it fails where it was not asked for by name. So it is for
+        any analysis of rest, in a recording with seizures that the user had not marked.
+    needs_norms, needs_marks, needs_rest
+        Whether it gives nothing without controls or ``--norms``, without marked events, or without
+        waking rest.
     takes_table
         Whether ``--table`` can stand in for its participant level.
     """
@@ -113,6 +115,7 @@ class Analysis(ABC):
     dispensable = False
     needs_norms = False
     needs_marks = False
+    needs_rest = True
     takes_table = False
 
     # The participant level
@@ -176,10 +179,12 @@ class Analysis(ABC):
             }
             measured = self.compute(Given(recording, brain, atlas, settings, fed))
         except DataError as error:
-            if settings.analyses or not self.dispensable:
+            is_excused = self.needs_rest and recording.has_found_seizures
+            if settings.analyses or not (self.dispensable or is_excused):
                 raise
             measured = lazy.Measurement()
-            measured.remarks.warn(f"The analysis {self.name} is left out: {error}")
+            why = "too little rest is left beside the seizures." if is_excused else error
+            measured.remarks.warn(f"The analysis {self.name} is left out: {why}")
         if measured.findings and not measured.tables:
             measured.tables[self.name] = lazy.plain_table(measured.findings)
         done[key] = measured
@@ -204,6 +209,10 @@ class Analysis(ABC):
     def pool(self, own: list[Finding], is_eeg: bool) -> list[Finding]:
         """The person's findings from their recordings' `own`, by a rule of ``findings.pooling``."""
         return []
+
+    def proposals(self, results: PersonResults) -> dict[str, Proposals]:
+        """What it has proposed for review, by the name of the analysis that would localise it."""
+        return {}
 
     def warnings(self, results: PersonResults) -> list[str]:
         """What its group results give a person's reader to beware of."""

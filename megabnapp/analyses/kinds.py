@@ -99,6 +99,8 @@ class EventAnalysis(PlaceAnalysis):
     by_default = True
     dispensable = True
     needs_marks = True
+    needs_rest = False
+    proposed: str  # what one candidate for it is called
 
     @abstractmethod
     def has_marks(self, settings: Settings, recording: Recording) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import mne
 import numpy as np
 import pandas as pd
 from msgspec import Struct
@@ -28,7 +29,7 @@ class Measurement:
     """Tables by the end of their file names, with records for their sidecars.
 
     `findings` are its rows for the table of findings, the main one first. `traces` are what the
-    report's figures are drawn from.
+    report's figures are drawn from, and `annotations` are written for MNE to read.
     """
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -37,3 +38,4 @@ class Measurement:
     remarks: Remarks = field(default_factory=Remarks)
     maps: CorticalMaps | None = None
     traces: Struct | None = None
+    annotations: mne.Annotations | None = None

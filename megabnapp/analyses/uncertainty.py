@@ -102,6 +102,14 @@ class SensorView:
         return DipoleGrid(grid().mni_mm, gain, 3 if sensors.are_electrodes else 2).bases
 
 
+class SearchedView(SensorView):
+    """Those sensors that are searched for seizures and spikes."""
+
+    def __init__(self, recording: CleanedRecording) -> None:
+        self.recording, self.good = recording, recording.searched.rows
+        self.suppressor, self.rank = recording.searched.view, len(self.good)
+
+
 def _beneath(electrode_mm: np.ndarray, good_mm: np.ndarray) -> np.ndarray | None:
     """The cortex nearest to the point below an electrode, unless others see that point better."""
     point = electrode_mm - [0, 0, BENEATH_MM]

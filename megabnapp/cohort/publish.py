@@ -90,7 +90,7 @@ def _take_down(cohort: Cohort, last: CohortRecord, kept: KeptResults) -> list[Pa
     out = cohort.settings.output_dir
     replacing.remove_report(out, "group")
     replacing.remove_summaries(out, "group")
-    people = {path.name.removesuffix(".html") for path in out.glob("sub-*")} - set(kept.people)
+    people = {path.stem.partition("_")[0] for path in out.glob("sub-*")} - set(kept.people)
     for person in people:
         if person in last.made | last.kept or not (out / person / "anat").exists():
             replacing.remove_report(out, person, keep_own=True)

@@ -59,10 +59,10 @@ def lists_summaries(cohort: Manifest, key: Key) -> bool:
     return cohort.file(key, "_people.tsv") is not None
 
 
-def needs_marks(recording: Manifest, key: Key) -> bool:
-    """Whether a result is of marked events, which was not recorded before release 0.4."""
-    stated = recording.facts(key, FindingsRecord).needs_marks
-    return key.kind in ("spikes", "seizures") if stated is None else stated
+def needs_rest(recording: Manifest, key: Key) -> bool:
+    """Whether a result is of the rest and not of events, which was not recorded before 0.4."""
+    stated = recording.facts(key, FindingsRecord).needs_rest
+    return key.kind not in ("spikes", "seizures") if stated is None else stated
 
 
 def finding_rows(recording: Manifest, key: Key) -> list[Row]:

@@ -19,7 +19,7 @@ IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
     "*_resection.*", "*_statmap.*", "*.shape.gii", "*.label.gii", "*_slices.npz",
     "*_traces.json", "*_sources.npz", "*_picture.npz", "*_placed.npz", "earlier", "*.surf.gii",
-    "NOTICE", "*_findings.*",
+    "NOTICE", "*_findings.*", "*_annot.txt",
 )  # fmt: skip
 NOTICE = Path(__file__).parents[1] / "anatomy" / "data" / "NOTICE"
 
@@ -66,6 +66,11 @@ def has_results(out: Path, person: str) -> bool:
 def findings(out: Path, person: str) -> Path:
     """The table of what every method finds in the person."""
     return out / person / f"{person}_findings.tsv"
+
+
+def second_page(out: Path, person: str) -> Path:
+    """Where a person's review goes if their report has no room for it."""
+    return out / f"{person}_review.html"
 
 
 def summaries(out: Path, name: str) -> list[Path]:
@@ -179,8 +184,8 @@ def analyses_of(recording: Manifest) -> list[Key]:
 
 
 def has_rest(recording: Manifest) -> bool:
-    """Whether a recording has the result of an analysis that needs no marks."""
-    return not all(migrate.needs_marks(recording, key) for key in analyses_of(recording))
+    """Whether a recording has the result of an analysis of the rest."""
+    return any(migrate.needs_rest(recording, key) for key in analyses_of(recording))
 
 
 def fullness(recording: Manifest) -> tuple[bool, float, float]:

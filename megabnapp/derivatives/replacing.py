@@ -62,6 +62,7 @@ def remove_report(out: Path, name: str, *, keep_own: bool = False) -> None:
     aside, and a user's own files stay.
     """
     _delete(out / f"{name}.html")
+    remove_second_page(out, name)
     stamps = {
         path: figures.stamp_of(path) for path in (out / name / "figures").glob(f"{name}_*.svg")
     }
@@ -71,6 +72,11 @@ def remove_report(out: Path, name: str, *, keep_own: bool = False) -> None:
     for path, stamp in stamps.items():
         if path in edited or stamp == "" or (stamp and not keep_own):
             _delete(path)
+
+
+def remove_second_page(out: Path, person: str) -> None:
+    """Delete the page beside a report, if there is one."""
+    _delete(paths.second_page(out, person))
 
 
 def remove_summaries(out: Path, name: str, keep: Iterable[Path] = ()) -> None:

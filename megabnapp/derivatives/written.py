@@ -221,7 +221,9 @@ class PersonResults:
 
     def main_key(self, analysis: str) -> Key | None:
         """The recording's result of an analysis, in the default atlas if there is one."""
-        return next(iter(self.recording.results(analysis)), None) if self.recording else None
+        if self.recording is None:
+            return None
+        return next(filter(self.recording.has_files, self.recording.results(analysis)), None)
 
     def table(self, key: Key, ending: str) -> pd.DataFrame:
         """A table of one of the recording's results."""

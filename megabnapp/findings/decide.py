@@ -13,6 +13,8 @@ from megabnapp.findings.finding import Doubt, Finding
 from megabnapp.findings.pooling import allowing_for_several
 from megabnapp.findings.table import Findings, write_findings
 from megabnapp.findings.volumes import write_volumes
+from megabnapp.marks.decisions import CONFIRMED
+from megabnapp.records import Proposals
 
 SPREAD = Doubt("spread", "One strong focus can spread so far in this map.")
 
@@ -24,6 +26,7 @@ class Finder(Protocol):
 
     def findings(self, results: PersonResults, earlier: Findings) -> list[Finding]: ...
     def pool(self, own: list[Finding], is_eeg: bool) -> list[Finding]: ...
+    def proposals(self, results: PersonResults) -> dict[str, Proposals]: ...
 
 
 def decide(results: PersonResults, finders: Sequence[Finder]) -> Findings:
@@ -36,12 +39,20 @@ def decide(results: PersonResults, finders: Sequence[Finder]) -> Findings:
         focal |= {one.recording for one in own if 1 < one.margin < np.inf}
         used = allowing_for_several([one for one in own if one.recording in pooled])
         whole = finder.pool(used, results.is_eeg) if used else []
+        whole[:1] = [_with_origin(one, used) for one in whole[:1]]
         if own:
             every[finder.name] = whole + used + [one for one in own if one.recording not in pooled]
     return {
         method: [_concluded(results, one, focal) for one in found]
         for method, found in every.items()
     }
+
+
+def _with_origin(main: Finding, own: list[Finding]) -> Finding:
+    """Say so if its method's marks, or some of them, are accepted candidates."""
+    confirmed = [one.is_confirmed for one in own]
+    origin = CONFIRMED if all(confirmed) else f"partly {CONFIRMED}"
+    return replace(main, evidence=f"{main.evidence[:-1]} ({origin}).") if any(confirmed) else main
 
 
 def _concluded(results: PersonResults, finding: Finding, focal: set[str]) -> Finding:
@@ -56,8 +67,9 @@ def renew_findings(out: Path, results: PersonResults, finders: Sequence[Finder])
     if not (results.recordings or results.cohort):
         return {}
     every = decide(results, finders)
+    proposals = {name: one for finder in finders for name, one in finder.proposals(results).items()}
     write_volumes(out, results, every)
-    write_findings(out, results, every)
+    write_findings(out, results, every, proposals)
     return every
 
 

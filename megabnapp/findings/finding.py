@@ -153,6 +153,8 @@ class Finding:
         Whether it could have stood out, given the person's age and the controls.
     is_claimed
         Whether it stands out against the norms.
+    is_confirmed
+        Whether its marks are candidates that a reader has accepted.
     atlas
         If it is a whole region, and no point, the region's atlas.
     label
@@ -174,6 +176,7 @@ class Finding:
     margin: float = np.inf
     is_tested: bool = True
     is_claimed: bool = False
+    is_confirmed: bool = False
     atlas: str | None = None
     label: str | None = None
     method: str = ""

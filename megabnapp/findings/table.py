@@ -14,7 +14,7 @@ from megabnapp.derivatives.written import PersonResults
 from megabnapp.findings.finding import NOT_TESTED, Doubt, Finding, Place, Reach
 from megabnapp.findings.places import with_bare_extent
 from megabnapp.inverse.search_grid import grid
-from megabnapp.records import GroupProvenance, Record
+from megabnapp.records import GroupProvenance, Proposals, Record
 
 COLUMNS = (
     "method", "recording", "mni_x", "mni_y", "mni_z", "region", "x", "y", "z", "side", "lobe",
@@ -29,10 +29,11 @@ Findings = dict[str, list[Finding]]  # by method; the pooled ones come first, th
 
 
 class Sidecar(Record, frozen=True):
-    """The vertices of each extent by its name; and by method, why some have no row."""
+    """The vertices of each extent; and by method, why it has no row, and what is proposed."""
 
     extents: dict[str, str]
     not_tested: dict[str, str]
+    proposals: dict[str, Proposals] = {}
 
 
 def as_row(finding: Finding) -> dict[str, Any]:
@@ -42,6 +43,7 @@ def as_row(finding: Finding) -> dict[str, Any]:
     same = ("method", "recording", "evidence", "verdict", "score", "band", "label", "atlas")
     return {
         **{name: getattr(finding, name) for name in (*same, "source", "row", "margin")},
+        "is_confirmed": finding.is_confirmed,
         **vars(finding.place),
         "stands_out": int(finding.stands_out),
         "doubt": doubt and doubt.text,
@@ -65,6 +67,7 @@ def from_row(row: Mapping[Any, Any]) -> Finding:
         Doubt(known["doubt_codes"], known["doubt"]) if "doubt" in known else None,
         extent=np.isin(grid().vertices, vertices) if len(vertices) else None,
         weight=known.get("n", 1),
+        is_confirmed=known.get("is_confirmed", False),
         is_tested=known.get("verdict") != NOT_TESTED,
         reach=Reach(distance_mm, share, extent_mm, inside, "atlas" in known),
         **{name: known[name] for name in same if name in known},
@@ -85,7 +88,9 @@ def of_recording(results: PersonResults, recording: Manifest, key: Key) -> list[
     return [with_bare_extent(one, results.is_eeg) if one.extent is None else one for one in found]
 
 
-def write_findings(out: Path, results: PersonResults, every: Findings) -> None:
+def write_findings(
+    out: Path, results: PersonResults, every: Findings, proposals: dict[str, Proposals]
+) -> None:
     """Write a person's table. A method that could name no place is in its sidecar alone."""
     rows: list[dict[str, Any]] = [
         as_row(one) | {"resection": results.resection, "extent": f"{method}-{number}"}
@@ -96,6 +101,7 @@ def write_findings(out: Path, results: PersonResults, every: Findings) -> None:
     sidecar = Sidecar(
         {row["extent"]: row["vertices"] for row in rows if row["vertices"]},
         {method: found[0].evidence for method, found in every.items() if not found[0].is_tested},
+        proposals,
     )
     rows = [row if row["vertices"] else row | {"extent": None} for row in rows]
     path = paths.findings(out, results.person)
@@ -106,6 +112,12 @@ def write_findings(out: Path, results: PersonResults, every: Findings) -> None:
     )
     # As objects, the cells are written several times as fast as in a column of each type.
     files.write_table(path, pd.DataFrame(rows, columns=COLUMNS, dtype=object), [source, sidecar])
+
+
+def read_proposals(out: Path, person: str) -> dict[str, Proposals]:
+    """By method, how many candidates there are. A method that was not searched for has no entry."""
+    path = files.sidecar_of(paths.findings(out, person))
+    return store.load(path, Sidecar).proposals if path.exists() else {}
 
 
 def read_findings(out: Path, person: str) -> Findings:

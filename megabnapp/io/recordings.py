@@ -30,7 +30,7 @@ from megabnapp.io.readers import check_limits, open_raw, sample_reader
 from megabnapp.io.side_files import CONVERSION_WARNINGS, SideFiles, mains
 from megabnapp.io.start_times import read_clock
 from megabnapp.io.text import merged_json
-from megabnapp.marks.events import EventChoice, counted_once, is_named, is_spike
+from megabnapp.marks.events import EventChoice, confirmed_events, counted_once, is_named, is_spike
 from megabnapp.preprocessing.cleaning.thresholds import MEG
 from megabnapp.recording import HeadMarks, Recording, SuppliedTransform
 from megabnapp.remarks import Remarks
@@ -62,7 +62,7 @@ def from_dataset(
         if own != original:
             shifts |= _shift_of_original(inputs.original, raw, options.events, remarks)
         recording = _read(raw, original, shifts, options, remarks)
-        recording = _with_events(recording, shifts, options.events, remarks)
+        recording = _with_events(recording, shifts, options, remarks)
         if table := supplied.bads:
             bads, reviewed = supplied_bads(table, recording.bad)
             recording = _with_marks(recording, bads, "supplied", table.name)
@@ -96,7 +96,7 @@ def from_raw(
         mark_pauses(raw)
     shifts = {files: 0.0}
     recording = _read(raw, files, shifts, options, remarks)
-    recording = _with_events(recording, shifts, options.events, remarks)
+    recording = _with_events(recording, shifts, options, remarks)
     recording = _with_places(recording, files, [], options, remarks)
     if trans is not None:
         if recording.head is None:
@@ -174,10 +174,10 @@ def _with_marks(recording: Recording, names: Sequence[str], reason: str, origin:
 
 
 def _with_events(
-    recording: Recording, shifts: Shifts, choice: EventChoice, remarks: Remarks
+    recording: Recording, shifts: Shifts, options: ReadingOptions, remarks: Remarks
 ) -> Recording:
-    """Add the events, and leave out the states that they mark."""
-    tracks = [annotated_events(recording.raw)]
+    """Add the events and the accepted candidates, and leave out the states that they mark."""
+    choice, tracks = options.events, [annotated_events(recording.raw)]
     for files, shift_s in shifts.items():
         tracks += listed_events(files, choice, shift_s)
     seen = tuple({event.label for track in tracks for event in track})
@@ -185,10 +185,15 @@ def _with_events(
         if not is_named(label, seen):
             remarks.spoken.append(f"--seizure-events names '{label}', which it has not.")
     tracks = list(map(choice.settled, tracks))
+    options.decisions.check(recording.seconds, recording.fingerprint)
+    decisions = list(options.decisions.candidates)
+    if confirmed := confirmed_events(decisions):
+        tracks.append(confirmed)
     states = marked_states(tracks, choice, len(recording.marked), remarks)
     tracks = counted_once(tracks, choice.spikes)
     recording = replace(recording, events=tracks, gaps=recording.gaps | states)
-    return replace(recording, clock=read_clock(recording, next(iter(shifts))))
+    clock = read_clock(recording, next(iter(shifts)))
+    return replace(recording, clock=clock, decisions=decisions)
 
 
 def _with_places(

@@ -27,8 +27,9 @@ def check_size(path: Path, size: float, limit_mb: float, what: str = "is") -> No
 def decode(data: bytes) -> str:
     """Text from UTF-8, -16 or -32, or else from Windows-1252."""
     encodings = [json.detect_encoding(data), "windows-1252"]
-    decoded = lazy.bs4.UnicodeDammit(data, user_encodings=encodings)
-    return str(decoded.unicode_markup) if data else ""
+    return (
+        str(lazy.bs4.UnicodeDammit(data, user_encodings=encodings).unicode_markup) if data else ""
+    )
 
 
 def read_text(path: Path, kind: str, limit_mb: float = MAX_TEXT_MB) -> str:

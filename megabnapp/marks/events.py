@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from megabnapp.errors import DataError, listing
+from megabnapp.marks.decisions import ACCEPTED, CONFIRMED, Candidate
 from megabnapp.marks.event_labels import (
     ACTIVATIONS,
     REPEATED,
@@ -27,11 +28,12 @@ Spans = list[tuple[float, float]]
 
 @dataclass(frozen=True)
 class Event:
-    """A mark, in seconds from the first sample."""
+    """A mark, in seconds from the first sample. A candidate that is accepted `is_confirmed`."""
 
     label: str
     onset: float
     duration: float
+    is_confirmed: bool = False
 
     @property
     def meaning(self) -> LabelMeaning:
@@ -81,6 +83,15 @@ class EventChoice:
         meaning = read_label(label)
         may_be = meaning.is_spike or meaning.mention == "spike" or is_named(label, self.spikes)
         return self.is_state(label) or (may_be and not is_named(label, self.ignore))
+
+
+def confirmed_events(decisions: list[Candidate]) -> list[Event]:
+    """The accepted candidates as marks."""
+    events = []
+    for kind, times, _ in (one for one in decisions if one.status == ACCEPTED):
+        spans = [times] if kind == "seizure" else zip(times, times, strict=True)
+        events += [Event(kind, start, stop - start, is_confirmed=True) for start, stop in spans]
+    return events
 
 
 def seconds_touched(spans: Spans, n_seconds: int) -> np.ndarray:
@@ -133,7 +144,8 @@ def left_out(
 def readings(tracks: list[list[Event]], choice: EventChoice) -> list[str]:
     """Say how each label was read, with like ones together."""
     alike: dict[str, list[str]] = {}
-    for label in dict.fromkeys(event.label for track in tracks for event in track):
+    own = (event for track in tracks for event in track if not event.is_confirmed)
+    for label in dict.fromkeys(event.label for event in own):
         meaning = read_label(label)
         edge = f"the {meaning.edge} of " if meaning.edge else ""
         read = f"read as {edge}{meaning.name}" if meaning.is_known else "no known state"
@@ -181,10 +193,11 @@ def spike_marks(events: list[Event], labels: tuple[str, ...]) -> list[Event]:
     """
     marks: list[Event] = []
     for event in events:
-        if is_spike(event.label, labels):
+        if event.label == "spike" if event.is_confirmed else is_spike(event.label, labels):
             onset = event.onset + (event.duration / 2 if event.duration < 0.5 else 0)
             if not marks or onset - marks[-1].onset > SAME_SPIKE_S:
-                marks.append(Event(event.label, onset, 0))
+                label = CONFIRMED if event.is_confirmed else event.label
+                marks.append(Event(label, onset, 0, event.is_confirmed))
     return marks
 
 

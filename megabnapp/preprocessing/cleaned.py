@@ -18,6 +18,8 @@ from megabnapp.preprocessing.cleaning.bad_seconds import SecondsQuality
 from megabnapp.preprocessing.cleaning.clean import Cleaning
 from megabnapp.preprocessing.cleaning.head_movement import HeadMovement
 from megabnapp.preprocessing.cleaning.loading import FilteredRecording, read_stretch
+from megabnapp.preprocessing.possible_seizures import unreviewed
+from megabnapp.preprocessing.searched import SearchedSignal
 from megabnapp.preprocessing.sensors import HeadModel, Sensors
 from megabnapp.recording import Recording
 from megabnapp.records import Epoch, EpochsRecord
@@ -32,6 +34,7 @@ from megabnapp.signals.epochs import (
     gather_epoch,
     too_short,
 )
+from megabnapp.signals.ictal import PossibleSeizure
 from megabnapp.signals.signal import Signal, spans
 from megabnapp.step_options import EpochRule, PreprocessingOptions
 
@@ -42,6 +45,7 @@ class CleanedRecording:
 
     The `signal` is not cleaned: cleaning is a matrix, which is part of the `whitener` and of
     the `lead_field`. `noise` is the empty room's covariance, or None for the identity.
+    The `possible_seizures` were found in the `searched` copy, whether or not they are marked.
     `no_rest` is the error for analyses of rest, if only marked events can be analysed.
     """
 
@@ -53,6 +57,8 @@ class CleanedRecording:
     cleaning: Cleaning
     movement: HeadMovement
     noise: np.ndarray | None
+    searched: SearchedSignal
+    possible_seizures: list[PossibleSeizure]
     no_rest: DataError | None = None
     _last_spectra: dict[bytes, np.ndarray] = field(default_factory=dict)
 
@@ -90,6 +96,12 @@ class CleanedRecording:
     def events(self) -> list[Event]:
         """The marks, in order of time, each once."""
         return self.source.marks
+
+    @property
+    def has_found_seizures(self) -> bool:
+        """Whether a seizure that the app has proposed is unreviewed, or accepted."""
+        accepted = (one.is_confirmed and one.label == "seizure" for one in self.events)
+        return any(accepted) or bool(unreviewed(self.possible_seizures, self.source))
 
     @property
     def line_freq(self) -> int:

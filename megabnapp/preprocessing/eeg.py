@@ -10,6 +10,7 @@ from scipy import sparse
 from megabnapp import mne_private
 from megabnapp.anatomy.geometry import Mesh, transform
 from megabnapp.anatomy.head import Anatomy
+from megabnapp.channel_names import TEN_TWENTY, standard_places
 from megabnapp.coregistration.electrodes import fit_electrodes, shells_of
 from megabnapp.coregistration.placement import Placement
 from megabnapp.forward.candidates import CandidateSources, scalp_candidates
@@ -26,6 +27,7 @@ from megabnapp.signals.likeness import against_average, joining
 from megabnapp.step_options import PreprocessingOptions
 
 MICROVOLT = 1e-6
+STANDS_FOR_MM = 25.0  # how near an electrode must be to a 10-20 place to be drawn as it
 
 
 class Eeg(Sensors):
@@ -61,6 +63,17 @@ class Eeg(Sensors):
         digest = hashlib.sha256(" ".join(sorted(sites.values())).encode()).hexdigest()[:4]
         name = f"{len(sites)} electrodes, set {digest}"
         return MontageQuality(name, sites, self._cap.places.origin)
+
+    @property
+    def ten_twenty(self) -> dict[str, int]:
+        assert self.electrodes_mni_mm is not None
+        sites = list(self.montage.sites.values())
+        rows = {}
+        for name in TEN_TWENTY.split():
+            apart = np.linalg.norm(self.electrodes_mni_mm - standard_places()[name], axis=1)
+            if name in sites or apart.min() < STANDS_FOR_MM:
+                rows[name] = sites.index(name) if name in sites else int(apart.argmin())
+        return rows or dict(zip(self.names[:20], range(20), strict=False))
 
     @property
     def method(self) -> Method:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import mne
+import numpy as np
 
 from megabnapp import threads
 from megabnapp.anatomy.geometry import transform
@@ -19,6 +20,12 @@ from megabnapp.preprocessing.cleaning.head_movement import follow_head
 from megabnapp.preprocessing.cleaning.loading import load, too_little_left
 from megabnapp.preprocessing.eeg import Eeg
 from megabnapp.preprocessing.meg import Meg
+from megabnapp.preprocessing.possible_seizures import (
+    search_for_seizures,
+    unreviewed,
+    without_seizures,
+)
+from megabnapp.preprocessing.searched import searched_signal
 from megabnapp.preprocessing.sensors import Sensors
 from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
@@ -63,6 +70,13 @@ def preprocess(
         skull = placement.surface(anatomy.inner_skull)
         candidates = sensors.candidates(skull, placement.to_head(eyes_mm))
 
+    log.info("Searching for seizures")
+    searched = searched_signal(loaded, np.array(placement.traces.sensors))
+    seizures = search_for_seizures(searched)
+    epoch_s = max(need.seconds for need in needs)
+    loaded, lacks_rest = without_seizures(loaded, unreviewed(seizures, recording), epoch_s, remarks)
+    no_rest = no_rest or lacks_rest
+
     log.info("Cleaning")
     room = empty_room.load_room(recording.room, sensors, remarks) if recording.room else None
     bad = empty_room.also_bad(room, loaded) | loaded.bad if room else loaded.bad
@@ -70,7 +84,17 @@ def preprocess(
     noise = empty_room.noise_covariance(room, loaded, cleaning) if room else None
     remarks.include(anatomy.remarks)
     return CleanedRecording(
-        anatomy, options, loaded, placement, candidates, cleaning, movement, noise, no_rest
+        anatomy,
+        options,
+        loaded,
+        placement,
+        candidates,
+        cleaning,
+        movement,
+        noise,
+        searched,
+        seizures,
+        no_rest,
     )
 
 

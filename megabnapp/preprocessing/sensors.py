@@ -114,6 +114,11 @@ class Sensors(ABC):
         return None
 
     @property
+    def ten_twenty(self) -> dict[str, int]:
+        """The row of the electrode that stands for each 10-20 place that has one; none for MEG."""
+        return {}
+
+    @property
     def method(self) -> Method:
         """Properties of these sensors that must match for people to be compared."""
         return {}

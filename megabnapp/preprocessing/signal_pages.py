@@ -6,7 +6,6 @@ import numpy as np
 import scipy
 from scipy.spatial.distance import cdist
 
-from megabnapp.channel_names import TEN_TWENTY, standard_places
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.cleaning.time_courses import band
 from megabnapp.records import SignalPage
@@ -14,7 +13,6 @@ from megabnapp.signals.signal import join
 
 RATE = 100
 TOP_HZ = 35
-STANDS_FOR_MM = 25.0  # how near an electrode must be to a 10-20 place to be drawn as it
 N_MEG = 7  # sensors over a finding
 UNITS = {"eeg": (1e-6, "µV"), "mag": (1e-15, "fT"), "grad": (1e-13, "fT/cm")}
 
@@ -38,7 +36,8 @@ def signal_page(
     after = clean(before)
     if sensors.are_electrodes:
         before = before - before[recording.good].mean(axis=0)
-    rows = _ten_twenty(recording) if sensors.are_electrodes else _largest(recording, field, after)
+    heights = after.std(axis=1) if field is None else np.abs(field)
+    rows = sensors.ten_twenty or largest_sensors(recording, recording.good, heights)
     chosen = list(rows.values())
     size, unit = UNITS[sensors.types[chosen[0]]]
     rate = recording.signal.rate
@@ -63,27 +62,11 @@ def cleaned_page(
     return signal_page(recording, start_s, 10, field, lambda data: operator @ data)
 
 
-def _ten_twenty(recording: CleanedRecording) -> dict[str, int]:
-    """The row of the electrode that stands for each 10-20 place that has one."""
-    sensors = recording.sensors
-    assert sensors.montage is not None
-    assert sensors.electrodes_mni_mm is not None
-    sites = list(sensors.montage.sites.values())
-    rows = {}
-    for name in TEN_TWENTY.split():
-        apart = np.linalg.norm(sensors.electrodes_mni_mm - standard_places()[name], axis=1)
-        if name in sites or apart.min() < STANDS_FOR_MM:
-            rows[name] = sites.index(name) if name in sites else int(apart.argmin())
-    return rows or dict(zip(sensors.names[:20], range(20), strict=False))
-
-
-def _largest(
-    recording: CleanedRecording, field: np.ndarray | None, data: np.ndarray
+def largest_sensors(
+    recording: CleanedRecording, good: np.ndarray, size: np.ndarray
 ) -> dict[str, int]:
-    """The good sensors of one type with the largest field, and then their mirror images."""
+    """Those `good` sensors of one type whose `size` is largest, and then their mirror images."""
     sensors = recording.sensors
-    good = recording.good
-    size = data.std(axis=1) if field is None else np.abs(field)
     own = good[sensors.types[good] == sensors.types[good[size[good].argmax()]]]
     places = np.array(recording.placement.traces.sensors)
     places[:, 0] -= np.mean(recording.placement.traces.skull, axis=0)[0]

@@ -6,7 +6,7 @@ from typing import Any
 
 from megabnapp.errors import UsageError, suggestion
 from megabnapp.io.text import read_text
-from megabnapp.settings import OVERRIDES, Option, Override, options, respelt
+from megabnapp.settings import DECISIONS, OVERRIDES, Option, Override, options, respelt
 
 
 def with_config(flags: dict[str, Any]) -> dict[str, Any]:
@@ -24,7 +24,8 @@ def read_config(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"is not valid TOML ({error})", "Correct that line", path) from None
     of_recording = {name: option for name, option in OVERRIDES.items() if name != "freesurfer"}
-    people = _overrides(entries.pop("subjects", {}), "subjects.LABEL", OVERRIDES, path)
+    of_person = {name: option for name, option in OVERRIDES.items() if name not in DECISIONS}
+    people = _overrides(entries.pop("subjects", {}), "subjects.LABEL", of_person, path)
     recordings = _overrides(entries.pop("recordings", {}), "recordings.STEM", of_recording, path)
     if misplaced := OVERRIDES.keys() & {key.replace("-", "_") for key in entries}:
         raise UsageError(
@@ -51,6 +52,9 @@ def _values(entries: dict[str, Any], known: dict[str, Option], path: Path) -> di
     values = {}
     for key, value in entries.items():
         name = key.replace("-", "_")
+        if name in DECISIONS.keys() - known.keys():
+            fault = f"{key} is of one recording"
+            raise UsageError(fault, "Put it below a line [recordings.STEM]", path)
         if name not in known:
             raise UsageError(f"{key} is not an option here", suggestion(name, known), path)
         try:

@@ -203,12 +203,12 @@ def _keys(cohort: Cohort) -> list[Key]:
 
 
 def _made(recordings: list[Manifest]) -> list[Key]:
-    """The results of the recording that stands for a person, and those of marks in any."""
+    """The results of the recording that stands for a person, and those of events in any."""
     return [
         key
         for one in recordings
         for key in paths.analyses_of(one)
-        if one.has_files(key) and (one is recordings[0] or migrate.needs_marks(one, key))
+        if one.has_files(key) and (one is recordings[0] or not migrate.needs_rest(one, key))
     ]
 
 

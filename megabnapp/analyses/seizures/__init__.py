@@ -24,6 +24,7 @@ COLUMNS = {
     "start": "Seconds from the first sample to that rhythm.",
     "rise": "The rhythm's power, over that at rest, at the sensor where it rises most.",
     "asymmetry": "Its power on the right less that on the left, over their sum.",
+    "marked_by": "The recording's own marks, or the app with a reader's confirmation.",
     "seizures/fit": "The share of its power that one dipole explains, which may turn.",
     "people/n": "Marked seizures, over all pre-operative recordings.",
     "n_left": "Those that stand out on the left.",
@@ -54,6 +55,7 @@ class SeizureTraces(Struct, frozen=True):
 class Seizures(EventAnalysis):
     name = "seizures"
     title = "Seizures"
+    proposed = "possible seizure"
     rank = 1
     outputs = ("seizures",)
     columns = COLUMNS

@@ -1,5 +1,6 @@
 """The participant step: find each marked seizure's rhythm, and give its side and its zone."""
 
+from dataclasses import replace
 from functools import cache, partial
 from itertools import count
 from typing import Any
@@ -21,6 +22,7 @@ from megabnapp.inverse.dipoles import sloreta_power
 from megabnapp.inverse.search_grid import grid
 from megabnapp.inverse.zones import Extents, Zone, around, on_side
 from megabnapp.marks.clock import time_of_day
+from megabnapp.marks.decisions import CONFIRMED
 from megabnapp.marks.events import later_starts, seconds_touched, seizure_spans
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.signal_pages import signal_page
@@ -29,7 +31,7 @@ from megabnapp.records import rounded
 MOST_SHOWN = 6
 COLUMNS = [
     "onset", "frequency", *PLACE[:-1], "stands_out", "fit", "vertex", "start", "rise", "doubt",
-    "lobes", "electrodes", "asymmetry", "time_of_day",
+    "lobes", "electrodes", "asymmetry", "time_of_day", "marked_by",
 ]  # fmt: skip
 
 Row = dict[str, Any]
@@ -53,6 +55,8 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     for number, (start, stop) in enumerate(marked):
         row: Row = {"onset": round(start, 3), "stands_out": 0}
         row["time_of_day"] = time_of_day(recording.source.clock, start)
+        is_confirmed = any(one.is_confirmed and one.onset == start for one in recording.events)
+        row["marked_by"] = CONFIRMED if is_confirmed else "own mark"
         rows.append(row)
         if loose := _loose_at(recording, start):
             measured.remarks.note(f"The seizure at {start:.0f} s is read without {listing(loose)}.")
@@ -87,11 +91,15 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
 
 def _as_finding(number: int, row: Row, zone: Zone | None) -> Finding:
     """A seizure without a rhythm has no vote."""
-    place = Place.of(row)
+    found = Finding(
+        Place.of(row), False, "", row=number, is_confirmed=row["marked_by"] == CONFIRMED
+    )
     if zone is None:
-        return Finding(place, False, row["doubt"], row=number, weight=int("frequency" in row))
+        return replace(found, evidence=row["doubt"], weight=int("frequency" in row))
     evidence = f"A rhythm of {row['frequency']:.1f} Hz at {row['start']:.0f} s."
-    return Finding(place, True, evidence, score=row["asymmetry"], extent=zone.sources, row=number)
+    return replace(
+        found, stands_out=True, evidence=evidence, score=row["asymmetry"], extent=zone.sources
+    )
 
 
 def _first_with_rhythm(

@@ -19,6 +19,7 @@ from megabnapp.analyses.seizures.sides import Sides
 from megabnapp.inverse.search_grid import grid
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.cleaning.clean import ICA_SECONDS
+from megabnapp.records import POSSIBLE_SEIZURE
 from megabnapp.signals import spectra
 from megabnapp.signals.epochs import clean_windows
 from megabnapp.signals.signal import spread
@@ -46,9 +47,13 @@ class SeizureSpace(EventSpace):
 
     @cached_property
     def rest(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first seconds and the `power` of clean windows, as many as cleaning samples."""
+        """The first seconds and the `power` of clean windows, as many as cleaning samples.
+
+        A candidate counts as rest here, as nobody has said that it is a seizure.
+        """
         recording, n = self.view.recording, self.rows.shape[1]
-        seconds = spread(clean_windows(recording.seconds.slow), ICA_SECONDS[1])
+        resting = recording.seconds.slow | recording.source.gaps.get(POSSIBLE_SEIZURE, False)
+        seconds = spread(clean_windows(resting), ICA_SECONDS[1])
         pieces = (seconds[first : first + 40] for first in range(0, len(seconds), 40))
         found = [self.power(recording.spectra(own)[:, :n, : len(FREQS)]) for own in pieces]
         nothing = np.empty((0, len(self.view.suppressor), len(FREQS)), "f4")

@@ -51,6 +51,7 @@ class SpikeTraces(Struct, frozen=True):
 class Spikes(EventAnalysis):
     name = "spikes"
     title = "Spikes"
+    proposed = "spike cluster"
     rank = 2
     outputs = ("spikes", "dipoles")
     columns = COLUMNS

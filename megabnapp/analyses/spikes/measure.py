@@ -28,6 +28,7 @@ from megabnapp.inverse.dipoles import DipoleFitter, DipoleGrid, sloreta_power
 from megabnapp.inverse.search_grid import NEAR_MM, grid
 from megabnapp.inverse.zones import Extents, Zone, around
 from megabnapp.marks.clock import time_of_day
+from megabnapp.marks.decisions import CONFIRMED
 from megabnapp.marks.event_labels import shown_label
 from megabnapp.marks.events import Event, spike_marks
 from megabnapp.preprocessing.cleaned import CleanedRecording
@@ -184,7 +185,8 @@ def _discharges(
             break
     if left := n - sum(len(one.onsets) for one in found):
         tell = remarks.warn if left > n / 3 else remarks.note
-        tell(f"{left} of the {n} spikes marked '{shown_label(label)}' fit no average.")
+        which = "accepted spikes" if label == CONFIRMED else f"spikes marked '{shown_label(label)}'"
+        tell(f"{left} of the {n} {which} fit no average.")
     return found
 
 
@@ -258,6 +260,7 @@ def _as_finding(table: pd.DataFrame, zones: list[Zone]) -> Finding:
         extent=zones[0].sources,
         row=row["kind"],
         weight=row["n"],
+        is_confirmed=row["label"] == CONFIRMED,
     )
 
 

@@ -12,6 +12,7 @@ from megabnapp.analyses.spikes import AverageSpike, SpikeTraces
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.finding import Finding, main_ones
+from megabnapp.marks.decisions import CONFIRMED
 from megabnapp.marks.event_labels import shown_label
 from megabnapp.report.parts import regional_parts
 from megabnapp.report.parts.page import BLUE, ORANGE, Page, Section, short_name
@@ -29,7 +30,8 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
         return None
     table = stacked(results, found, "kind")
     labels = table["label"].astype(str)
-    table["label"] = labels.where(labels.str.fullmatch(ONE_WORD), labels.map(shown_label))
+    is_safe = labels.str.fullmatch(f"{ONE_WORD}|{CONFIRMED}")
+    table["label"] = labels.where(is_safe, labels.map(shown_label))
     charts, pages = {}, []
     for one in main_ones(found)[: page.most_signals]:
         recording, stem = results.named(one.source), short_name(one.source)

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from megabnapp import analyses
+from megabnapp.analyses.kinds import EventAnalysis
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.written import PersonResults
-from megabnapp.findings.finding import Finding, main_ones
+from megabnapp.findings.finding import Finding, Place, counted, main_ones
 from megabnapp.findings.pooling import are_near
 from megabnapp.findings.table import Findings
 from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.records import UNCHECKED, ResectionRecord
+from megabnapp.records import UNCHECKED, Proposals, ResectionRecord
 from megabnapp.report.parts.page import Map, Page
 from megabnapp.stats.agreement import FITS, OWN, TOO_OFTEN, TOO_SELDOM
 
@@ -25,6 +26,8 @@ class Row:
     title: str
     first: Finding
     further: list[Finding]
+    waiting: str = ""  # such as "2 possible seizures", if those await review
+    verdict: str = ""  # in place of the first's, for events that have no row in the table
 
     @property
     def found(self) -> list[Finding]:
@@ -76,17 +79,30 @@ class FirstScreen:
         return bool(self.rows) and not any(row.first.is_tested for row in self.rows)
 
     @property
+    def waiting(self) -> str:
+        """A sentence on what awaits review; empty if nothing does."""
+        counts = [row.waiting for row in self.rows if row.waiting]
+        verb = "awaits" if len(counts) == 1 and counts[0].startswith("1 ") else "await"
+        return f"{' and '.join(counts)} {verb} review." if counts else ""
+
+    @property
     def is_one_side(self) -> bool:
         """Whether all those places are on the left, or all on the right."""
         return {one.first.place.side for one in self.places} in ({"left"}, {"right"})
 
 
-def first_screen(page: Page, results: PersonResults, every: Findings) -> FirstScreen:
-    """Put the methods with a finding first."""
-    weighed = sorted(analyses.EVERY, key=lambda analysis: analysis.rank)
-    main = {one.title: main_ones(every[one.name]) for one in weighed if one.name in every}
-    rows = [Row(title, first, further) for title, (first, *further) in main.items()]
-    rows.sort(key=lambda row: not row.found)
+def first_screen(
+    page: Page, results: PersonResults, every: Findings, proposals: dict[str, Proposals]
+) -> FirstScreen:
+    """Put the methods with a finding first, and then those with candidates."""
+    rows = []
+    for analysis in sorted(analyses.EVERY, key=lambda one: one.rank):
+        main = main_ones(every.get(analysis.name, []))
+        if isinstance(analysis, EventAnalysis) and results.recordings:
+            rows.append(_of_events(analysis, main, proposals.get(analysis.name)))
+        elif main:
+            rows.append(Row(analysis.title, main[0], main[1:]))
+    rows.sort(key=lambda row: (not row.found, not row.waiting))
     places: list[Agreement] = []
     for row in rows:
         for found in _leading(row):
@@ -105,6 +121,42 @@ def first_screen(page: Page, results: PersonResults, every: Findings) -> FirstSc
         _norms(results),
         _picture(page, results, rows) if results.recordings else None,
     )
+
+
+def _of_events(analysis: EventAnalysis, found: list[Finding], proposed: Proposals | None) -> Row:
+    """Seizures and spikes always have a row, which tells "none found" from "not looked for"."""
+    waiting = (
+        counted(proposed.unreviewed, analysis.proposed) if proposed and proposed.unreviewed else ""
+    )
+    if found:
+        return Row(analysis.title, found[0], found[1:], waiting)
+    if proposed is None:
+        verdict, why = "not looked for", "The analysis candidates has not searched for them."
+    elif waiting:
+        count = proposed.unreviewed
+        verdict = f"{count} {'awaits' if count == 1 else 'await'} review"
+        why = "None is a finding until a reader accepts it."
+    elif proposed.marked or proposed.accepted:
+        verdict, why = (
+            "not localised",
+            "Some are marked, but too few can be used, or the analysis was not run.",
+        )
+    elif proposed.rejected:
+        verdict, why = (
+            "none found",
+            f"A reader has rejected {counted(proposed.rejected, analysis.proposed)}.",
+        )
+    elif proposed.seconds:
+        searched = (
+            f"{proposed.seconds:,} s"
+            if proposed.seconds < 7200
+            else f"{proposed.seconds / 3600:.1f} hours"
+        )
+        verdict, why = "none found", f"None is marked, and a search of {searched} proposes none."
+    else:
+        verdict, why = "not looked for", "None is marked, and there is too little to search."
+    first = Finding(Place(), False, why, is_tested=False, method=analysis.name)
+    return Row(analysis.title, first, [], waiting, verdict)
 
 
 def _leading(row: Row) -> list[Finding]:

@@ -53,7 +53,7 @@ def methods_text(
         paragraphs[0] += " All data are simulated."
     if records:
         paragraphs.append(_preparation(records))
-        of_rest = (cohort.manifest.results(one.name)[0] for one in analyses if not one.needs_marks)
+        of_rest = (cohort.manifest.results(one.name)[0] for one in analyses if one.needs_rest)
         if options := next((one for one in map(cohort.options, of_rest) if "cleaning" in one), {}):
             if only := options.get("only_events"):
                 paragraphs[-1] += f"Only stretches marked as {only} were used. "

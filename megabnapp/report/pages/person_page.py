@@ -14,13 +14,13 @@ from scipy.spatial import KDTree
 
 from megabnapp import analyses
 from megabnapp.analyses.kinds import PlaceAnalysis
-from megabnapp.derivatives import migrate, paths, store
+from megabnapp.derivatives import migrate, paths, replacing, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.picture import Picture, read_picture, resected_voxels
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.errors import reading
 from megabnapp.findings.finding import Finding
-from megabnapp.findings.table import Findings, read_findings
+from megabnapp.findings.table import Findings, read_findings, read_proposals
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.marks.clock import time_of_day
 from megabnapp.records import (
@@ -143,19 +143,24 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
     cohort = cohort or CohortResults(out)
     if not has_report(out, person, cohort):
         return
-    _write(cohort, person, abridged=False)
-    if (out / f"{person}.html").stat().st_size > MAX_BYTES:
-        _write(cohort, person, abridged=True)
+    replacing.remove_second_page(out, person)
+    can_move = any(
+        one.unreviewed + one.accepted + one.rejected for one in read_proposals(out, person).values()
+    )
+    for second, abridged in dict.fromkeys([(False, False), (can_move, False), (can_move, True)]):
+        _write(cohort, person, second=second, abridged=abridged)
+        if (out / f"{person}.html").stat().st_size <= MAX_BYTES:
+            break
 
 
-def _write(cohort: CohortResults, person: str, *, abridged: bool) -> None:
+def _write(cohort: CohortResults, person: str, *, second: bool, abridged: bool) -> None:
     results = PersonResults.read(person, cohort)
     out, anatomy = cohort.out, results.anatomy
     page = Page(out / person / "figures", person, paths.is_simulated(out), analyses.meanings())
     picture = None if results.role == "control" else read_picture(anatomy)
     page.pictured = picture is not None
     page.stamp = paths.stamp(out, person)
-    page.is_abridged = abridged
+    page.has_second, page.is_abridged = second, abridged
     every = read_findings(out, person)
     with mpl.rc_context(STYLE):
         made = (
@@ -163,7 +168,7 @@ def _write(cohort: CohortResults, person: str, *, abridged: bool) -> None:
             for one in analyses.EVERY
         )
         sections = list(filter(None, made))
-        first = first_screen(page, results, every)
+        first = first_screen(page, results, every, read_proposals(out, person))
         view = PersonPage(
             person=person,
             role=results.role,
@@ -182,6 +187,8 @@ def _write(cohort: CohortResults, person: str, *, abridged: bool) -> None:
             review=review_of(results),
             targets=_targets(results, first) if results.cohort else [],
         )
+        if any(section.second.strip() for section in sections):
+            page.write(paths.second_page(out, person), "second.html", view)
         page.write(out / f"{person}.html", "person.html", view)
 
 

@@ -10,7 +10,7 @@ from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.written import PersonResults
 from megabnapp.records import EpochsRecord, MethodRecord, Overrides, Quality
-from megabnapp.settings import flag, options
+from megabnapp.settings import DECISIONS, flag, options
 
 
 class Review(Struct, rename="camel"):
@@ -38,8 +38,8 @@ def review_of(results: PersonResults) -> Review | None:
 
 
 def overrides_text(recording: Manifest) -> str:
-    """A recording's overrides as a config gives them; empty if there are none."""
-    own = _choices(recording).items()
+    """A recording's overrides of the cleaning as a config gives them; empty if there are none."""
+    own = (pair for pair in _choices(recording).items() if pair[0] not in DECISIONS)
     return ", ".join(f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in own)
 
 
@@ -61,7 +61,7 @@ def _participant_flags(recording: Manifest) -> list[str]:
     if quality.recording.line_freq_from == "--line-freq":
         used["line_freq"] = quality.recording.line_freq
     kinds = {key.kind for key in keys if recording.files(key)}
-    if any(one.by_default != (one.name in kinds) for one in analyses.EVERY if not one.needs_marks):
+    if any(one.by_default != (one.name in kinds) for one in analyses.EVERY if one.needs_rest):
         used["analyses"] = sorted(kinds)
     counts = [len(recording.facts(key, EpochsRecord).epochs or []) for key in keys]
     used["n_epochs"] = counts[0] if counts[0] > 1 else None

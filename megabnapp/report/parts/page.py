@@ -92,7 +92,8 @@ class Section:
     """An analysis's parts of a report, as HTML.
 
     The first screen has every `overview`, and without a recording the `map`. `people` is its
-    table of the cohort, and `layer` its map for the viewer.
+    table of the cohort, and `layer` its map for the viewer. What is `second` goes on a page beside
+    the report, if the page `has_second`.
     """
 
     map: str = ""
@@ -100,6 +101,7 @@ class Section:
     people: str = ""
     body: str = ""
     scripts: str = ""
+    second: str = ""
     layer: Layer | None = None
 
 
@@ -109,7 +111,7 @@ class Page:
 
     `meanings` explain its tables' columns, and `links` are the people who have a report. A page
     that is `pictured` has a viewer. `stamp` is the digest of the person's own results. One that
-    `is_abridged` shows fewer figures, to stay small.
+    `is_abridged` shows fewer figures, and one that `has_second` moves its review, to stay small.
     """
 
     folder: Path
@@ -121,6 +123,7 @@ class Page:
     pictured: bool = False
     stamp: str = ""
     is_abridged: bool = False
+    has_second: bool = False
 
     @property
     def most_signals(self) -> int:
@@ -231,7 +234,7 @@ class Page:
         """
         context = self._context(SimpleNamespace(**values))
         macros = _environment().get_template(template).make_module(context)
-        parts = ("map", "overview", "people", "body", "scripts")
+        parts = ("map", "overview", "people", "body", "scripts", "second")
         rendered = {part: getattr(macros, part)() for part in parts if hasattr(macros, part)}
         return Section(**rendered, layer=layer)
 

@@ -12,7 +12,15 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from megabnapp.anatomy.boundaries import without_face
-from megabnapp.records import CleaningTraces, ComponentQuality, Epoch, HeadTraces, Movement, Stretch
+from megabnapp.records import (
+    POSSIBLE_SEIZURE,
+    CleaningTraces,
+    ComponentQuality,
+    Epoch,
+    HeadTraces,
+    Movement,
+    Stretch,
+)
 from megabnapp.report.parts.page import BLUE, GREEN, GREY, ORANGE, panels
 from megabnapp.signals.signal import HOUR, spans
 
@@ -31,6 +39,8 @@ REASONS = {
     "head position": "#f0e442",
     "seizure": "#a50f15",
     "recovery": "#f4b6b0",
+    POSSIBLE_SEIZURE: "#fb6a4a",
+    "possible recovery": "#fde0d9",
     "sleep": "#54278f",
     "possible sleep": "#b4a7d6",
     "muscle, fast bands only": "#f6d5b8",
@@ -94,7 +104,7 @@ def timeline(seconds: int, left_out: list[Stretch], epochs: dict[str, list[Epoch
     # An outline keeps a seizure or an epoch visible in a recording of days.
     for reason in dict.fromkeys(one.reason for one in left_out):
         pieces = [(one.start, one.stop) for one in left_out if one.reason == reason]
-        style = {"lw": 1, "zorder": 2} if reason == "seizure" else {"lw": 0}
+        style = {"lw": 1, "zorder": 2} if reason.endswith("seizure") else {"lw": 0}
         draw(0, pieces, color=REASONS.get(reason, "#8c6d31"), label=reason, **style)
     clean = np.ones(seconds, bool)
     for one in left_out:

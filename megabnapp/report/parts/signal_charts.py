@@ -55,7 +55,7 @@ def draw_page(page: SignalPage, title: str) -> DrawnPage:
     """Each montage after and before cleaning, on one scale. EEG has negative upward."""
     is_eeg = page.unit == "µV"
     panels = []
-    for montage, groups in _montages(page.names, is_eeg).items():
+    for montage, groups in montages(page.names, is_eeg).items():
         stages = {
             "after": _derived(page, page.after, groups, page.bad),
             "before": _derived(page, page.before, groups, []),
@@ -78,7 +78,7 @@ def draw_page(page: SignalPage, title: str) -> DrawnPage:
     return DrawnPage(title, page.unit, is_eeg, width, seconds, mark, gaps, panels)
 
 
-def _montages(names: list[str], is_eeg: bool) -> dict[str, Montage]:
+def montages(names: list[str], is_eeg: bool) -> dict[str, Montage]:
     """The montages that these sensors allow, by title."""
     if not is_eeg:
         half = len(names) // 2

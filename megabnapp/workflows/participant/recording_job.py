@@ -128,9 +128,13 @@ class RecordingJob:
             path = self._path(folder, f"{in_atlas}{ending}.tsv")
             digits = 7 if ending.endswith(tuple(WIDE)) else 10
             written += files.write_table(path, table, [source, *records], digits, analysis.columns)
+        if measured.annotations is not None:
+            written.append(self._path(folder, f"desc-{analysis.name}_annot.txt"))
+            with store.atomic(written[-1]) as partial_file:
+                measured.annotations.save(partial_file, verbose="error")
         remarks.tell(stem)
         rows = list(map(as_row, measured.findings))
-        return StepOutput(written, [*records, FindingsRecord(rows, analysis.needs_marks)])
+        return StepOutput(written, [*records, FindingsRecord(rows, analysis.needs_rest)])
 
     def _path(self, folder: Path, ending: str) -> Path:
         return folder / f"{self.inputs.original.stem}_{ending}"
@@ -158,7 +162,7 @@ class RecordingJob:
     def _quality(self) -> Quality:
         inputs, recording = self.inputs, self.recording
         overrides = {
-            name: value.name if isinstance(value, Path) else list(value)
+            name: value.name if isinstance(value, Path) else store.plain(value)
             for name, value in asdict(self.person.override(inputs.original.stem)).items()
             if value is not None
         }

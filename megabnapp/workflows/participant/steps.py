@@ -26,7 +26,7 @@ from megabnapp.io.eeg.edf import EdfHeader, is_edf
 from megabnapp.preprocessing.cleaning.thresholds import THRESHOLDS
 from megabnapp.records import Failure, Quality
 from megabnapp.remarks import warn
-from megabnapp.settings import MODALITIES
+from megabnapp.settings import DECISIONS, MODALITIES
 from megabnapp.step_options import PreprocessingOptions, ReadingOptions
 from megabnapp.workflows import runtime
 from megabnapp.workflows.participant.anatomy_steps import (
@@ -140,11 +140,17 @@ def _dropped_overrides(person: Person, ledger: Ledger) -> list[str]:
     if Key("recording") not in ledger.manifest:
         return []
     before = ledger.manifest.record(Quality).overrides
-    return [
+    now = person.override(paths.stem_of(ledger.manifest))
+    dropped = {name: value for name, value in before.items() if getattr(now, name, None) is None}
+    texts = [
         f"{name} = {json.dumps(value, ensure_ascii=False)}"
-        for name, value in before.items()
-        if getattr(person.override(paths.stem_of(ledger.manifest)), name, None) is None
+        for name, value in dropped.items()
+        if name not in DECISIONS
     ]
+    # A later review has a fingerprint too, and may well have withdrawn them.
+    if dropped.keys() & {"accept", "reject"} and not now.fingerprint:
+        texts.append("a reader's decisions on candidates")
+    return texts
 
 
 def _check_edf_size(path: Path) -> None:

@@ -118,7 +118,11 @@ def _results(out: Path, person: str) -> Iterator[Path]:
     for name in (person, "group"):
         yield from (out / f"{name}.html", out / "logs" / f"{name}.log", *paths.summaries(out, name))
         yield from filter(figures.is_of_a_report, (out / name / "figures").glob(f"{name}_*.svg"))
-    yield from (paths.failures(out, person), out / "logs" / "methods.md")
+    yield from (
+        paths.second_page(out, person),
+        paths.failures(out, person),
+        out / "logs" / "methods.md",
+    )
     yield from paths.maps_of(out, person)
     for pattern in (f"{person}/**/*", "[0-9]*/**/*"):
         yield from (out / "earlier").glob(pattern)

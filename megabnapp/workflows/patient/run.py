@@ -19,6 +19,7 @@ from megabnapp.workflows.patient.events_file import read_events, update_events
 from megabnapp.workflows.patient.receiving import take_files
 from megabnapp.workflows.patient.record import Private
 from megabnapp.workflows.patient.request import Request
+from megabnapp.workflows.patient.reviews import with_review_kept
 from megabnapp.workflows.patient.sources import Source, open_source
 
 WRONG_OPTIONS = (UsageError.exit_code, MissingInputError.exit_code)
@@ -34,7 +35,7 @@ def run_patient(request: Request) -> int:
             raise UsageError(fault, "Give one", request.output)
         migrate.respell_options(record)
         before = dict(record.options)
-        request = request.with_remembered(before)
+        request = with_review_kept(request, private, files).with_remembered(before)
         if "norms" in request.given:
             request = replace(request, of_norms=choices.of_norms(request.given["norms"]))
         with _printed_remarks() as remarks:

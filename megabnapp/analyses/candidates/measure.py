@@ -1,0 +1,185 @@
+"""The participant step: list the candidates, with what a reader and other software need of them."""
+
+from collections import Counter
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from msgspec import structs
+
+from megabnapp.analyses import seizures, spikes
+from megabnapp.analyses.candidates import ProposalsRecord, drawing
+from megabnapp.analyses.candidates.shown import CandidateTraces, Shown
+from megabnapp.analyses.candidates.spike_search import Cluster, SpikeSearch
+from megabnapp.analyses.measurement import Measurement
+from megabnapp.analyses.uncertainty import LARGE, MOST_NAMED, SearchedView, model_error_mm
+from megabnapp.findings.finding import Place
+from megabnapp.inverse.search_grid import grid
+from megabnapp.inverse.zones import around
+from megabnapp.marks.clock import time_of_day
+from megabnapp.marks.decisions import ACCEPTED, REJECTED, UNREVIEWED, Candidate, read_candidate
+from megabnapp.marks.events import seconds_touched, seizure_spans, spike_marks
+from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.possible_seizures import unreviewed
+from megabnapp.records import Proposals
+from megabnapp.signals.ictal import LEAST_WINDOWS, PossibleSeizure
+from megabnapp.signals.signal import HOUR
+
+COLUMNS = ["onset", "duration", "kind", "cluster", "score", "electrodes", "status", "time_of_day"]
+CLUSTER_COLUMNS = [
+    "cluster", "n", "per_hour", "score", "electrodes", "side", "lobes", "mni_x", "mni_y", "mni_z",
+    "doubt", "status",
+]  # fmt: skip
+MOST_DRAWN = 30  # seizures of one recording; the unreviewed come first
+
+
+def measure(recording: CleanedRecording, labels: tuple[str, ...]) -> Measurement:
+    """Give the ``candidates`` table. `labels` are those of the recording's own marks of spikes."""
+    source = recording.source
+    shown = _seizures(recording)
+    marked = seizure_spans(source.events)
+    ictal = [(one.onset, one.onset + one.duration) for one in shown if one.status != REJECTED]
+    seconds = recording.searched.holds & ~seconds_touched(ictal + marked, len(recording.usable))
+    marks = spike_marks(recording.events, labels)
+    own_marks = [round(one.onset, 2) for one in marks if not one.is_confirmed]
+    decided = [one for one in source.decisions if one.kind == "spike"]
+    found = SpikeSearch(recording, seconds, np.array(own_marks)).clusters(decided)
+    view = SearchedView(recording)
+    places = [_place(view, one) for one in found]
+    hours = max(int(seconds.sum()), 1) / HOUR
+    clusters = [
+        _cluster(recording, one, number, place, hours)
+        for number, (one, place) in enumerate(zip(found, places, strict=True), 1)
+    ]
+    table = _table(recording, shown + clusters)
+    tables = {"candidates": table, "desc-szcore_events": _szcore(table, source.seconds)}
+    if clusters:
+        rows = [
+            vars(place) | structs.asdict(one) | {"cluster": one.number, "n": one.count}
+            for one, place in zip(clusters, places, strict=True)
+        ]
+        tables["spikeclusters"] = pd.DataFrame(rows, columns=CLUSTER_COLUMNS)
+    own_events = [[one for one in track if not one.is_confirmed] for track in source.events]
+    searched_s = int(recording.searched.holds.sum())
+    searched_s = searched_s if searched_s > LEAST_WINDOWS else 0
+    counts = {
+        seizures.ANALYSIS.name: _counted(shown, len(seizure_spans(own_events)), searched_s),
+        spikes.ANALYSIS.name: _counted(clusters, len(own_marks), int(seconds.sum())),
+    }
+    return Measurement(
+        tables,
+        records=[ProposalsRecord(counts)],
+        traces=CandidateTraces(
+            shown + clusters, drawing.from_above(recording), own_marks, source.fingerprint()
+        ),
+        annotations=_annotations(table),
+    )
+
+
+def _seizures(recording: CleanedRecording) -> list[Shown]:
+    """Those that await review, and those that a reader has decided, the likeliest first."""
+    every = recording.possible_seizures
+    pairs: list[tuple[Candidate, PossibleSeizure | None]] = [
+        (Candidate("seizure", (one.start, one.stop)), one)
+        for one in unreviewed(every, recording.source)
+    ]
+    for decided in (one for one in recording.source.decisions if one.kind == "seizure"):
+        start, stop = decided.times
+        meeting = (one for one in every if one.start < stop and one.stop > start)
+        pairs.append((decided, max(meeting, key=lambda one: one.score, default=None)))
+    pairs.sort(key=lambda pair: -pair[1].score if pair[1] else 0)
+    drawn = sorted(range(len(pairs)), key=lambda n: pairs[n][0].status != UNREVIEWED)[:MOST_DRAWN]
+    return [_seizure(recording, *pair, n + 1, is_drawn=n in drawn) for n, pair in enumerate(pairs)]
+
+
+def _seizure(
+    recording: CleanedRecording,
+    candidate: Candidate,
+    found: PossibleSeizure | None,
+    number: int,
+    *,
+    is_drawn: bool,
+) -> Shown:
+    """One that a reader has decided need not be `found` again."""
+    start, stop = candidate.times
+    field = found.amplitudes if found else None
+    facts: dict[str, Any] = (
+        drawing.seizure_strips(recording, start, stop, field) if is_drawn else {}
+    )
+    if found and recording.sensors.are_electrodes:
+        order = np.argsort(-found.amplitudes)[:MOST_NAMED]
+        large = order[found.amplitudes[order] >= LARGE * found.amplitudes.max()]
+        facts["electrodes"] = ",".join(
+            SearchedView(recording).sites(recording.searched.rows[large])
+        )
+    score, hz = (round(found.score, 2), found.hz) if found else (None, None)
+    named = (candidate.kind, number, candidate.text, candidate.status)
+    return Shown(*named, score, start, round(stop - start, 3), hz=hz, **facts)
+
+
+def _place(view: SearchedView, cluster: Cluster) -> Place:
+    """Where one dipole explains its average best. It is provisional, and no finding."""
+    field = np.linalg.pinv(view.suppressor, 1e-4) @ cluster.field[:, None]
+    if not field.any():
+        return Place()
+    source = int(view.fits(field).argmax())
+    side, mni_mm = grid().side(source), grid().mni_mm[source]
+    zone = view.zone(source, around(mni_mm, model_error_mm(view.recording), side), side, field)
+    x, y, z = mni_mm.round(1).tolist()
+    return Place(x, y, z, side=side, **zone.columns())
+
+
+def _cluster(
+    recording: CleanedRecording, one: Cluster, number: int, place: Place, hours: float
+) -> Shown:
+    candidate = one.candidate
+    return Shown(
+        *(candidate.kind, number, candidate.text, candidate.status),
+        score=round(one.score, 2),
+        onset=candidate.times[0],
+        count=len(candidate.times),
+        per_hour=round(len(candidate.times) / hours, 1),
+        electrodes=place.electrodes,
+        place=place.name,
+        doubt=one.doubt or ("They are like the marked spikes." if one.is_like_marks else None),
+        **drawing.cluster_strips(recording, one),
+    )
+
+
+def _counted(shown: list[Shown], n_marks: int, seconds: int) -> Proposals:
+    counts = Counter(one.status for one in shown)
+    return Proposals(counts[UNREVIEWED], counts[ACCEPTED], counts[REJECTED], n_marks, seconds)
+
+
+def _table(recording: CleanedRecording, shown: list[Shown]) -> pd.DataFrame:
+    """A row for each seizure and for each spike, in order of time."""
+    rows = [
+        (onset, one.duration, one.kind, one.number, one.score, one.electrodes, one.status, clock)
+        for one in shown
+        for onset in read_candidate(one.text).onsets
+        for clock in [time_of_day(recording.source.clock, onset)]
+    ]
+    return pd.DataFrame(rows, columns=COLUMNS).sort_values("onset", ignore_index=True)
+
+
+def _annotations(table: pd.DataFrame) -> mne.Annotations:
+    """Those that are not rejected. Only the accepted have a label that is read as a mark."""
+    kept = table[table["status"] != REJECTED]
+    labels = [
+        kind if status == ACCEPTED else f"{kind} candidate {number}"
+        for kind, number, status in kept[["kind", "cluster", "status"]].itertuples(index=False)
+    ]
+    return mne.Annotations(kept["onset"].to_numpy(float), kept["duration"].to_numpy(float), labels)
+
+
+def _szcore(table: pd.DataFrame, seconds: float) -> pd.DataFrame:
+    """The seizures in the columns of SzCORE (Dan et al. 2024), which has a row even for none."""
+    kept = table[(table["kind"] == "seizure") & (table["status"] != REJECTED)]
+    rows = [
+        (one.onset, one.duration, "sz", 1 if one.status == ACCEPTED else None, one.electrodes)
+        for one in kept.itertuples()
+    ]
+    columns = ["onset", "duration", "eventType", "confidence", "channels"]
+    events = pd.DataFrame(rows or [(0, seconds, "bckg", None, None)], columns=columns)
+    return events.assign(dateTime=None, recordingDuration=seconds)
