@@ -46,6 +46,7 @@ validate: $(VENV)/installed
 	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_eeg.py $(MEGABNAPP_TEST_DATA))
 	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_ward.py $(MEGABNAPP_TEST_DATA))
 	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_events.py $(MEGABNAPP_TEST_DATA))
+	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_search.py $(MEGABNAPP_TEST_DATA))
 	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_lobes.py $(MEGABNAPP_TEST_DATA))
 	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_meg_limit.py $(MEGABNAPP_TEST_DATA))
 	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_t1w.py $(MEGABNAPP_TEST_DATA))

@@ -1,0 +1,252 @@
+"""The searches for unmarked seizures and spikes, on real recordings with and without planted ones.
+
+``validate_search.py DATA_FOLDER [seizures] [spikes] [meg] [set]`` prints the tables; with ``set``,
+only of the people on whom the limits were set. What is planted is simulated, through another head
+model than the analysis has.
+"""
+
+import re
+import sys
+from itertools import permutations
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import delayed
+from planting import SolvedHead, measured, prepared_from, real_recording, with_added
+from validate_eeg import centre_of, electrodes_of, head_of
+from validate_events import EEG, OPPOSITE, WAVES, prepared_eeg, resting_minute, with_events
+from validate_ward import NAMES, table_of, ward_minute
+
+import megabnapp
+from megabnapp.analyses import candidates
+
+CENTRES = ("real-eeg", "healthy-kyiv", "dementia-thessaloniki", "real-patients")
+N_SPIKES = 20
+SHAPES = (  # lag and SD in s, and height: a spike with two waves, one with a wave, and a sharp wave
+    WAVES,
+    ((0, 0.014, 1), (0.16, 0.05, 0.35)),
+    ((0, 0.025, 1), (0.07, 0.03, -0.4), (0.25, 0.08, 0.4)),
+)
+
+
+def about(path: Path) -> dict:
+    """The limits were set on one centre, the odd numbers of another, and four patients."""
+    number, centre = int(re.sub(r"\D", "", path.parts[-3])), centre_of(path)
+    sets = dict(zip(CENTRES, (True, False, number % 2, number in (0, 9, 11, 13)), strict=True))
+    return {"data": centre, "people": "set on" if sets[centre] else "held out"}
+
+
+def proposed(raw: mne.io.BaseRaw, added: np.ndarray | float = 0) -> pd.DataFrame:
+    return measured(candidates.ANALYSIS, prepared_eeg(raw, added, None)).tables["candidates"]
+
+
+def counted(table: pd.DataFrame, kind: str) -> int:
+    return table.query("kind == @kind")["cluster"].nunique()
+
+
+def meets(table: pd.DataFrame, start: float, stop: float) -> pd.DataFrame:
+    return table.query("kind == 'seizure' and onset < @stop and onset + duration > @start")
+
+
+def as_it_is(path: Path) -> list[dict]:
+    """A whole recording, or a patient's minute without a seizure."""
+    raw = ward_minute(path) if centre_of(path) == CENTRES[-1] else electrodes_of(path, NAMES)
+    table = proposed(raw)
+    row = {"hours": raw.duration / 3600, "recordings": 1, "seizures": counted(table, "seizure")}
+    n = counted(table, "spike")
+    return [about(path) | row | {"clusters": n, "with a cluster": n > 0}]
+
+
+def real_seizure(path: Path) -> list[dict]:
+    """With no mark at all, and with the mark of the join alone."""
+    raw, rows = with_events(path), []
+    marks = raw.annotations
+    if not (marks.duration[marks.description == "seizure"] >= 10).any():
+        return []
+    for join, kept in (("unmarked", None), ("marked", marks[marks.description != "seizure"])):
+        prepared = prepared_from(raw.copy().set_annotations(kept), **EEG)
+        table = measured(candidates.ANALYSIS, prepared).tables["candidates"]
+        found = meets(table, 65, raw.duration)
+        row = {"join": join, "seizures": 1, "proposed": len(found) > 0}
+        if kept is None and len(found):
+            row |= side_once_accepted(path, raw, found.sort_values("cluster").iloc[0])
+        rows.append(about(path) | row | {"lag": found["onset"].min() - 60})
+    return rows
+
+
+def side_once_accepted(path: Path, raw: mne.io.BaseRaw, found: pd.Series) -> dict:
+    truth = pd.read_csv(path.parents[2] / "participants.tsv", sep="\t", index_col=0)["side"]
+    if truth[path.parts[-3]] not in OPPOSITE:
+        return {}
+    accept = f"seizure {found['onset']}-{found['onset'] + found['duration']}"
+    options = {"analyses": "seizures", "accept": accept, "line_freq": 50} | EEG
+    row = megabnapp.analyse_raw(raw.copy().set_annotations(None), **options).seizures.iloc[0]
+    side = row["side"] if row["stands_out"] else None
+    sides = {"right side": truth[path.parts[-3]], "wrong side": OPPOSITE[truth[path.parts[-3]]]}
+    return {"one-sided": 1.0} | {name: float(side == one) for name, one in sides.items()}
+
+
+def joined(first: Path, second: Path, what: str) -> list[dict]:
+    """A minute of one recording joined to a minute of another of the same person."""
+    one, other = (resting_minute(path) for path in (first, second))
+    both = np.hstack([one.get_data(), other.get_data()])
+    table = proposed(mne.io.RawArray(both, one.info, verbose="error"))
+    return [about(first) | {"what": what, "n": 1, "proposed": counted(table, "seizure") > 0}]
+
+
+def patch_field(head: SolvedHead, n_sensors: int, rng: np.random.Generator, mm: int) -> np.ndarray:
+    """Of a lateral patch, with 1 at the largest electrode or magnetometer."""
+    field = head.field(head.patch(rng.choice(head.places("lateral")), mm)).sum(axis=1)[:n_sensors]
+    types = np.array(head.info.get_channel_types())[: len(field)]
+    field = field - field.mean() * ("eeg" in types)
+    return field / np.abs(field[types != "grad"]).max()
+
+
+def evolving(times: np.ndarray, start: float, seconds: float, rng: np.random.Generator):
+    """A rhythm that grows, and slows by a third, with a harmonic and an unsteady pace."""
+    since = (times - start).clip(0, seconds)
+    wobble = np.interp(since, np.arange(seconds + 1), rng.normal(0, 0.15, round(seconds) + 1))
+    hz = rng.uniform(4.5, 10) * (1 - since / seconds / 3) + wobble
+    phase = 2 * np.pi * np.cumsum(hz) * times[1]
+    return np.clip(np.minimum(since / 5, seconds - since), 0, 1) * (
+        np.sin(phase) + np.sin(2 * phase) / 4
+    )
+
+
+def artefacts(raw: mne.io.BaseRaw, start: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Half a minute of each, in µV."""
+    times, during = raw.times, (raw.times > start) & (raw.times < start + 30)
+    jaw = np.isin(raw.ch_names, ["F7", "T7", "F8", "T8"]) + 0.2
+    bite = np.maximum(np.sin(2 * np.pi * rng.uniform(1.1, 1.7) * times), 0) ** 3
+    fast = np.diff(rng.normal(size=(len(jaw), len(times) + 1)))
+    wobble = np.sin(
+        2 * np.pi * rng.uniform(3, 6) * times + np.cumsum(rng.normal(0, 0.03, len(times)))
+    )
+    one = np.arange(len(jaw)) == rng.integers(len(jaw))
+    return {
+        "chewing": jaw[:, None] * bite * (60 * fast + 120) * during,
+        "a loose electrode": np.outer(one, 200 * wobble * during),
+    }
+
+
+def planted_seizures(path: Path, number: int) -> list[dict]:
+    """In an unbroken recording, at a random time."""
+    raw, rows = electrodes_of(path, NAMES).crop(0, 170), []
+    raw.resample(256, verbose="error")
+    rng = np.random.default_rng([41, number])
+    for microvolts in (30, 60):
+        start, seconds = rng.uniform(40, 120), rng.integers(20, 41)
+        field = 1e-6 * microvolts * patch_field(head_of(2 + number % 2), len(NAMES), rng, 15)
+        table = proposed(raw, np.outer(field, evolving(raw.times, start, seconds, rng)))
+        found = len(meets(table, start, start + seconds)) > 0
+        rows.append({"what": f"a seizure of {microvolts} µV", "proposed": found})
+    for what, added in artefacts(raw, 90, rng).items() if number % 2 else ():
+        rows.append(
+            {"what": what, "proposed": len(meets(proposed(raw, 1e-6 * added), 90, 120)) > 0}
+        )
+    return [about(path) | row | {"n": 1} for row in rows]
+
+
+def with_spikes(raw: mne.io.BaseRaw, field: np.ndarray, trial: int, rng: np.random.Generator):
+    """What to add to a recording, and the spikes' times."""
+    times = np.linspace(2, raw.times[-1] - 2, N_SPIKES) + rng.uniform(-0.3, 0.3, N_SPIKES)
+    lags = raw.times - times[:, None]
+    waves = sum(top * np.exp(-0.5 * ((lags - lag) / sd) ** 2) for lag, sd, top in SHAPES[trial % 3])
+    return np.outer(field, rng.uniform(0.8, 1.2, N_SPIKES) @ waves), times
+
+
+def is_found(table: pd.DataFrame, times: np.ndarray) -> bool:
+    """Whether one of the first three clusters has 60% of the spikes, and 80% of it are those."""
+    for _, own in table.query("kind == 'spike' and cluster <= 3").groupby("cluster"):
+        is_same = np.abs(own["onset"].to_numpy()[:, None] - times) < 0.1
+        if is_same.any(axis=0).mean() >= 0.6 and is_same.any(axis=1).mean() >= 0.8:
+            return True
+    return False
+
+
+def planted_spikes(path: Path, number: int) -> list[dict]:
+    raw, row = resting_minute(path).resample(256, verbose="error"), about(path) | {"n": 1}
+    for microvolts in (35, 50, 70):
+        rng = np.random.default_rng([42, number, microvolts])
+        field = patch_field(head_of(2 + number % 2), len(raw.ch_names), rng, 8)
+        added, times = with_spikes(raw, 1e-6 * microvolts * field, number, rng)
+        row[f"{microvolts} µV"] = is_found(proposed(raw, added), times)
+    if centre_of(path) != CENTRES[-1]:  # the last field again, over 3 to 10 minutes
+        whole = electrodes_of(path, NAMES).resample(256, verbose="error")
+        added, times = with_spikes(whole, 70e-6 * field, number, rng)
+        row["70 µV, whole"] = float(is_found(proposed(whole, added), times))
+    return [row]
+
+
+def planted_in_meg(data: Path, number: int) -> list[dict]:
+    raw, head = real_recording(data)
+    rows = []
+    for trial, tesla in enumerate([1.5e-12] * 15 + [0] * (number == 0)):
+        rng = np.random.default_rng([43, number, trial])
+        added, times = with_spikes(raw, tesla * patch_field(head, 306, rng, 8), trial, rng)
+        table = measured(candidates.ANALYSIS, prepared_from(with_added(raw, added))).tables[
+            "candidates"
+        ]
+        rows.append({"pT": 1e12 * tesla, "n": 1, "found": is_found(table, times)})
+        rows[-1] |= {"clusters": counted(table, "spike"), "seizures": counted(table, "seizure")}
+    return rows
+
+
+def real_discharges(data: Path) -> str:
+    raw = with_events(next(data.glob("real-operated/sub-*/eeg/*_eeg.edf")))
+    marks = raw.annotations
+    times, joins = marks.onset[marks.description == "spike"], marks[marks.description != "spike"]
+    said = []
+    for name, kept in (("marked", joins), ("unmarked", None)):
+        prepared = prepared_from(raw.copy().set_annotations(kept), **EEG)
+        table = (
+            measured(candidates.ANALYSIS, prepared).tables["candidates"].query("kind == 'spike'")
+        )
+        is_same = np.abs(table["onset"].to_numpy(float)[:, None] - times) < 0.1
+        said.append(f"{is_same.any(axis=0).sum()} among {len(table)} with the joins {name}")
+    return f"Of {len(times)} real discharges are proposed: {'; '.join(said)}"
+
+
+def show(jobs, *by: str) -> pd.DataFrame:
+    table = table_of(jobs)
+    counts = table.drop(columns="lag", errors="ignore").groupby(list(by)).sum(numeric_only=True)
+    print(counts.round(1).to_string(), "\n", flush=True)
+    return table
+
+
+def main(data: Path, parts: set[str]) -> None:
+    every = [path for centre in CENTRES for path in sorted(data.glob(f"{centre}/sub-*/eeg/*.edf"))]
+    every = [path for path in every if "set" not in parts or about(path)["people"] == "set on"]
+    ward = [path for path in every if centre_of(path) == CENTRES[-1]]
+    long = [path for path in every if path not in ward and "open" not in path.name]
+    parts = parts - {"set"} or {"seizures", "spikes", "meg"}
+    show(map(delayed(as_it_is), every), "people", "data")
+    if "seizures" in parts:
+        lags = show(map(delayed(real_seizure), ward), "people", "join")["lag"]
+        print("Start less the mark (s):", lags.quantile([0, 0.25, 0.5, 0.75, 1]).tolist())
+        pairs = [
+            (*two, "two minutes") for two in permutations(ward, 2) if two[0].parent == two[1].parent
+        ]
+        opened = (path for path in every if "open" in path.name)
+        pairs += [(one, Path(str(one).replace("open", "closed")), "eyes close") for one in opened]
+        show((delayed(joined)(*pair) for pair in pairs), "what", "people")
+        show(
+            (delayed(planted_seizures)(*pair[::-1]) for pair in enumerate(long[::2])),
+            "what",
+            "people",
+        )
+    if "spikes" in parts:
+        show(
+            (delayed(planted_spikes)(*pair[::-1]) for pair in enumerate(long + ward)),
+            "people",
+            "data",
+        )
+        print(real_discharges(data))
+    if "meg" in parts:
+        show((delayed(planted_in_meg)(data, number) for number in range(2)), "pT")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), set(sys.argv[2:]))
