@@ -120,7 +120,9 @@ def test_the_first_screens_and_the_cohorts_page_are_of_the_findings(made, main, 
     for person, own in main.groupby("participant_id"):
         screen = cells(visit(made.out / f"{person}.html"), "#findings")
         screen.index = screen.index.str.lstrip("1234 ")
-        assert len(screen) == len(own)
+        unmarked = [TITLES[one] for one in {"spikes", "seizures"} - set(own["method"])]
+        assert set(screen.loc[unmarked, "Finding"]) <= {"none found"}
+        assert len(screen) == len(own) + len(unmarked)
         for row in own.itertuples():
             shown = screen.loc[TITLES[row.method]]
             assert shown["Finding"].startswith(row.side if row.stands_out else row.verdict)

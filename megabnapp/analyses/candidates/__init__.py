@@ -84,7 +84,7 @@ class Candidates(Analysis):
     def compute(self, given: Given) -> Measurement:
         from megabnapp.analyses.candidates.measure import measure
 
-        return measure(given.recording, given.settings.spike_events)
+        return measure(given.recording, given.atlas, given.settings.spike_events)
 
     def cohort_keys(self, settings: Settings, present: list[str]) -> list[Key]:
         return [KEY]

@@ -1,12 +1,13 @@
 """The participant step: list the candidates, with what a reader and other software need of them."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
-from msgspec import structs
+from msgspec import Struct, structs
 
 from megabnapp.analyses import seizures, spikes
 from megabnapp.analyses.candidates import ProposalsRecord, drawing
@@ -14,8 +15,9 @@ from megabnapp.analyses.candidates.shown import CandidateTraces, Shown
 from megabnapp.analyses.candidates.spike_search import Cluster, SpikeSearch
 from megabnapp.analyses.measurement import Measurement
 from megabnapp.analyses.uncertainty import LARGE, MOST_NAMED, SearchedView, model_error_mm
+from megabnapp.anatomy.atlas import Atlas
 from megabnapp.findings.finding import Place
-from megabnapp.inverse.search_grid import grid
+from megabnapp.findings.places import source_place
 from megabnapp.inverse.zones import around
 from megabnapp.marks.clock import time_of_day
 from megabnapp.marks.decisions import ACCEPTED, REJECTED, UNREVIEWED, Candidate, read_candidate
@@ -29,52 +31,48 @@ from megabnapp.signals.signal import HOUR
 COLUMNS = ["onset", "duration", "kind", "cluster", "score", "electrodes", "status", "time_of_day"]
 CLUSTER_COLUMNS = [
     "cluster", "n", "per_hour", "score", "electrodes", "side", "lobes", "mni_x", "mni_y", "mni_z",
-    "doubt", "status",
+    "region", "doubt", "status",
 ]  # fmt: skip
 MOST_DRAWN = 30  # seizures of one recording; the unreviewed come first
 
 
-def measure(recording: CleanedRecording, labels: tuple[str, ...]) -> Measurement:
+def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) -> Measurement:
     """Give the ``candidates`` table. `labels` are those of the recording's own marks of spikes."""
-    source = recording.source
-    shown = _seizures(recording)
-    marked = seizure_spans(source.events)
-    ictal = [(one.onset, one.onset + one.duration) for one in shown if one.status != REJECTED]
-    seconds = recording.searched.holds & ~seconds_touched(ictal + marked, len(recording.usable))
-    marks = spike_marks(recording.events, labels)
-    own_marks = [round(one.onset, 2) for one in marks if not one.is_confirmed]
-    decided = [one for one in source.decisions if one.kind == "spike"]
-    found = SpikeSearch(recording, seconds, np.array(own_marks)).clusters(decided)
-    view = SearchedView(recording)
-    places = [_place(view, one) for one in found]
-    hours = max(int(seconds.sum()), 1) / HOUR
-    clusters = [
-        _cluster(recording, one, number, place, hours)
-        for number, (one, place) in enumerate(zip(found, places, strict=True), 1)
-    ]
-    table = _table(recording, shown + clusters)
-    tables = {"candidates": table, "desc-szcore_events": _szcore(table, source.seconds)}
-    if clusters:
-        rows = [
-            vars(place) | structs.asdict(one) | {"cluster": one.number, "n": one.count}
-            for one, place in zip(clusters, places, strict=True)
-        ]
-        tables["spikeclusters"] = pd.DataFrame(rows, columns=CLUSTER_COLUMNS)
+    source, holds = recording.source, recording.searched.holds
+    possible = _seizures(recording)
+    ictal = [(one.onset, one.onset + one.duration) for one in possible if one.status != REJECTED]
+    between = holds & ~seconds_touched(ictal + seizure_spans(source.events), len(holds))
     own_events = [[one for one in track if not one.is_confirmed] for track in source.events]
-    searched_s = int(recording.searched.holds.sum())
-    searched_s = searched_s if searched_s > LEAST_WINDOWS else 0
+    own_spikes = [one.onset for one in spike_marks(source.marks, labels) if not one.is_confirmed]
+    clusters, described = _clusters(recording, atlas, between, np.array(own_spikes))
+
+    table = _table(recording, possible + clusters)
+    tables = {"candidates": table, "desc-szcore_events": _szcore(table, source.seconds)}
+    tables |= {"spikeclusters": described} if clusters else {}
+    searched_s = int(holds.sum()) if holds.sum() > LEAST_WINDOWS else 0
     counts = {
-        seizures.ANALYSIS.name: _counted(shown, len(seizure_spans(own_events)), searched_s),
-        spikes.ANALYSIS.name: _counted(clusters, len(own_marks), int(seconds.sum())),
+        seizures.ANALYSIS.name: _counted(possible, len(seizure_spans(own_events)), searched_s),
+        spikes.ANALYSIS.name: _counted(clusters, len(own_spikes), int(between.sum())),
     }
-    return Measurement(
-        tables,
-        records=[ProposalsRecord(counts)],
-        traces=CandidateTraces(
-            shown + clusters, drawing.from_above(recording), own_marks, source.fingerprint()
-        ),
-        annotations=_annotations(table),
-    )
+    sensors, marked = drawing.from_above(recording), np.round(own_spikes, 2).tolist()
+    traces = CandidateTraces(possible + clusters, sensors, marked, source.fingerprint())
+    records: list[Struct] = [ProposalsRecord(counts)]
+    return Measurement(tables, records=records, traces=traces, annotations=_annotations(table))
+
+
+def _clusters(
+    recording: CleanedRecording, atlas: Atlas, seconds: np.ndarray, marks: np.ndarray
+) -> tuple[list[Shown], pd.DataFrame]:
+    """The clusters of spikes in these `seconds`, with those that are decided; and their table."""
+    decided = [one for one in recording.source.decisions if one.kind == "spike"]
+    view, hours = SearchedView(recording), max(int(seconds.sum()), 1) / HOUR
+    shown, rows = [], []
+    for number, one in enumerate(SpikeSearch(recording, seconds, marks).clusters(decided), 1):
+        place = _place(view, atlas, one)
+        shown.append(_cluster(recording, one, number, place, hours))
+        counts = {"cluster": number, "n": shown[-1].count}
+        rows.append(vars(place) | structs.asdict(shown[-1]) | counts)
+    return shown, pd.DataFrame(rows, columns=CLUSTER_COLUMNS)
 
 
 def _seizures(recording: CleanedRecording) -> list[Shown]:
@@ -118,16 +116,15 @@ def _seizure(
     return Shown(*named, score, start, round(stop - start, 3), hz=hz, **facts)
 
 
-def _place(view: SearchedView, cluster: Cluster) -> Place:
+def _place(view: SearchedView, atlas: Atlas, cluster: Cluster) -> Place:
     """Where one dipole explains its average best. It is provisional, and no finding."""
     field = np.linalg.pinv(view.suppressor, 1e-4) @ cluster.field[:, None]
     if not field.any():
         return Place()
     source = int(view.fits(field).argmax())
-    side, mni_mm = grid().side(source), grid().mni_mm[source]
-    zone = view.zone(source, around(mni_mm, model_error_mm(view.recording), side), side, field)
-    x, y, z = mni_mm.round(1).tolist()
-    return Place(x, y, z, side=side, **zone.columns())
+    place = source_place(view.recording.anatomy, atlas, source)
+    near = around(place.mni_mm, model_error_mm(view.recording), place.side)
+    return replace(place, **view.zone(source, near, place.side, field).columns())
 
 
 def _cluster(

@@ -151,7 +151,7 @@ class SpikeSearch:
         """By wavelet, from seconds all over the recording."""
         searched, brain = self.searched, self.recording.candidates.brain
         fields = join(searched.view @ brain[:: 1 + len(brain) // 600])
-        fields = np.hstack([fields, fields + np.roll(fields, 1, axis=1)])
+        fields = np.hstack([fields, fields + np.roll(fields, 1, axis=1)])  # and mixtures of two
         sample = searched.signal.read(spread(self.seconds, BACKGROUND_SECONDS))
         background = searched.reference @ join(sample[:, : self.n_channels])
         return {hz: Beamformers.of(sharpened(background, hz), fields) for hz in WAVELETS_HZ}

@@ -125,38 +125,30 @@ def first_screen(
 
 def _of_events(analysis: EventAnalysis, found: list[Finding], proposed: Proposals | None) -> Row:
     """Seizures and spikes always have a row, which tells "none found" from "not looked for"."""
-    waiting = (
-        counted(proposed.unreviewed, analysis.proposed) if proposed and proposed.unreviewed else ""
-    )
+    count = proposed.unreviewed if proposed else 0
+    waiting = counted(count, analysis.proposed) if count else ""
     if found:
         return Row(analysis.title, found[0], found[1:], waiting)
-    if proposed is None:
-        verdict, why = "not looked for", "The analysis candidates has not searched for them."
-    elif waiting:
-        count = proposed.unreviewed
-        verdict = f"{count} {'awaits' if count == 1 else 'await'} review"
-        why = "None is a finding until a reader accepts it."
-    elif proposed.marked or proposed.accepted:
-        verdict, why = (
-            "not localised",
-            "Some are marked, but too few can be used, or the analysis was not run.",
-        )
-    elif proposed.rejected:
-        verdict, why = (
-            "none found",
-            f"A reader has rejected {counted(proposed.rejected, analysis.proposed)}.",
-        )
-    elif proposed.seconds:
-        searched = (
-            f"{proposed.seconds:,} s"
-            if proposed.seconds < 7200
-            else f"{proposed.seconds / 3600:.1f} hours"
-        )
-        verdict, why = "none found", f"None is marked, and a search of {searched} proposes none."
-    else:
-        verdict, why = "not looked for", "None is marked, and there is too little to search."
+    verdict, why = _without_finding(proposed, analysis.proposed)
     first = Finding(Place(), False, why, is_tested=False, method=analysis.name)
     return Row(analysis.title, first, [], waiting, verdict)
+
+
+def _without_finding(proposed: Proposals | None, noun: str) -> tuple[str, str]:
+    """The verdict on events of which none is localised, and a sentence on it."""
+    if proposed is None:
+        return "not looked for", "The search, --analyses candidates, has not run."
+    if count := proposed.unreviewed:
+        verb = "awaits" if count == 1 else "await"
+        return f"{count} {verb} review", "None is a finding until a reader accepts it."
+    if proposed.marked or proposed.accepted:
+        return "not localised", "Some are marked, but they are too few or were not analysed."
+    if proposed.rejected:
+        return "none found", f"A reader has rejected {counted(proposed.rejected, noun)}."
+    if seconds := proposed.seconds:
+        searched = f"{seconds:,} s" if seconds < 7200 else f"{seconds / 3600:.1f} hours"
+        return "none found", f"None is marked, and a search of {searched} proposes none."
+    return "not looked for", "None is marked, and there is too little to search."
 
 
 def _leading(row: Row) -> list[Finding]:
