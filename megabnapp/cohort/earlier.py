@@ -62,6 +62,8 @@ def set_aside(cohort: Cohort, manifest: Manifest, question: str, remade: list[Ke
         and set(manifest.results()) <= set(remade)
     )
     if is_covered or not manifest.path.exists():
+        edited = [path for key in manifest.results() for path in manifest.edited(key)]
+        replacing.keep_edited(out, edited, "group")
         return
     found = [*(out / "group").glob("*"), *(out / "group").glob("figures/*")]
     found += [out / "group.html", out / "logs" / "methods.md"]

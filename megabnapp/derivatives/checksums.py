@@ -14,6 +14,7 @@ from megabnapp.errors import MegabnappError
 
 LARGE_BYTES = 2**20
 SOURCE_FILES = (".py", ".npz")
+OF_TABLE = "TableChecksum"  # in a sidecar: that of its table, as it was written
 
 Contents = dict[str, str | None]  # by file name; None for a file that cannot be read
 
@@ -29,6 +30,14 @@ def code_digest() -> str:
     package = Path(__file__).parents[1]
     sources = sorted(path for path in package.rglob("*.*") if path.suffix in SOURCE_FILES)
     return digest(list(map(_crc, sources)))
+
+
+def is_edited(table: Path) -> bool:
+    """Whether a file is a table of ours that has changed since it was written."""
+    with suppress(MegabnappError, OSError):
+        sidecar = store.read_record(table.with_suffix(".json")) if table.suffix == ".tsv" else {}
+        return OF_TABLE in sidecar and sidecar[OF_TABLE] != isal_zlib.crc32(table.read_bytes())
+    return False
 
 
 class Checksums:

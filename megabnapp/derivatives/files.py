@@ -9,13 +9,14 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from isal import igzip
+from isal import igzip, isal_zlib
 from nibabel.gifti import GiftiDataArray
 
 from megabnapp import __version__
 from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.geometry import Volume
 from megabnapp.derivatives import store
+from megabnapp.derivatives.checksums import OF_TABLE
 from megabnapp.derivatives.columns import Meanings, describe
 from megabnapp.errors import reading
 from megabnapp.records import SoftwareRecord
@@ -66,10 +67,13 @@ def write_table(
     columns = {
         name: {"Description": describe(name, kind, meanings or {})} for name in table.columns
     }
+    text = _as_text(table, f"%.{digits}g")
+    checksum = {OF_TABLE: isal_zlib.crc32(text.encode(errors="replace"))}
     # The sidecar comes first, so that no table is ever found without its settings.
-    sidecar = store.write_record(sidecar_of(path), *records, SoftwareRecord(software()), columns)
-    store.write_text(path, _as_text(table, f"%.{digits}g"))
-    return [path, sidecar]
+    sidecar = store.write_record(
+        sidecar_of(path), *records, SoftwareRecord(software()), checksum, columns
+    )
+    return [store.write_text(path, text), sidecar]
 
 
 def write_bids_table(path: Path, table: pd.DataFrame) -> None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from msgspec import Struct
 
 from megabnapp.derivatives import store
+from megabnapp.derivatives.checksums import is_edited
 from megabnapp.records import Record
 from megabnapp.settings import DEFAULT_ATLAS
 
@@ -81,9 +82,10 @@ class Manifest:
         return all(path.is_file() and path.stat().st_size == size for path, size in pairs)
 
     def edited(self, key: Key) -> list[Path]:
-        """The result's files that have another size than they were written with."""
+        """The result's files that have another size, or as tables other cells, than they had."""
         pairs = zip(self.files(key), self._sizes(key).values(), strict=True)
-        return [path for path, size in pairs if path.is_file() and path.stat().st_size != size]
+        present = ((path, size) for path, size in pairs if path.is_file())
+        return [path for path, size in present if path.stat().st_size != size or is_edited(path)]
 
     def files(self, key: Key) -> list[Path]:
         """The result's files; none if there is no such result."""

@@ -12,6 +12,9 @@ from itertools import count
 from pathlib import Path
 
 from megabnapp.derivatives import figures, paths, store
+from megabnapp.derivatives.checksums import is_edited
+from megabnapp.errors import listing
+from megabnapp.remarks import warn
 
 
 @contextmanager
@@ -42,6 +45,13 @@ def put_in_place(manifest: Path, moves: dict[Path, Path], superseded: Iterable[P
 def set_aside(out: Path, files: Iterable[Path], person: str = "") -> Path:
     """Copy files of `out` to a new folder ``earlier/N``, or ``earlier/sub-X/N``, and return it."""
     return copy_aside(out, files, out / "earlier" / person)
+
+
+def keep_edited(out: Path, edited: list[Path], name: str) -> None:
+    """Set aside any files that a user has edited, of a person or of the ``group``, and say so."""
+    if edited:
+        folder = set_aside(out, edited, "" if name == "group" else name)
+        warn(f"What was edited is set aside in {folder}: {listing(one.name for one in edited)}.")
 
 
 def copy_aside(out: Path, files: Iterable[Path], earlier: Path) -> Path:
@@ -81,7 +91,9 @@ def remove_second_page(out: Path, person: str) -> None:
 
 def remove_summaries(out: Path, name: str, keep: Iterable[Path] = ()) -> None:
     """Delete the tables and images of findings, of a person or of the ``group``."""
-    for path in set(paths.summaries(out, name)) - set(keep):
+    outdated = sorted(set(paths.summaries(out, name)) - set(keep))
+    keep_edited(out, list(filter(is_edited, outdated)), name)
+    for path in outdated:
         _delete(path)
 
 

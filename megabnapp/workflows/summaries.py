@@ -8,7 +8,7 @@ import pandas as pd
 
 from megabnapp import analyses, processes
 from megabnapp.analyses.kinds import PlaceAnalysis
-from megabnapp.derivatives import files, migrate, paths, store
+from megabnapp.derivatives import files, migrate, paths, replacing, store
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.concordance import concordance_table
 from megabnapp.findings.decide import renew_findings
@@ -32,6 +32,8 @@ def write_summaries(out: Path) -> None:
     """Write everyone's findings, the tables of each analysis of places, and the concordance."""
     cohort = CohortResults(out)
     people = [person for person in cohort.participants.index if person not in cohort.record.kept]
+    listed = (path for key in cohort.manifest.results() for path in cohort.manifest.files(key))
+    replacing.remove_summaries(out, "group", listed)
     rows: Rows = defaultdict(list)
     with store.in_bulk(out, "sub-*/**/*finding*"):
         each = processes.for_each(partial(_of_person, cohort), people, "Findings", least=10)

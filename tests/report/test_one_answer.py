@@ -157,3 +157,22 @@ def test_a_table_of_findings_that_was_deleted_is_made_again(made, study, name):
     assert study.run("group", "--no-reports") == 0
     assert "up to date" in study.said
     assert study.one(name).read_bytes() == made.one(name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "level"),
+    [
+        ("sub-late_findings.tsv", "participant"),
+        ("sub-late_findings.tsv", "group"),
+        ("desc-focus_people.tsv", "group"),
+        ("atlas-*_people.tsv", "group"),
+    ],
+)
+def test_a_table_that_was_edited_is_set_aside_when_it_is_made_again(made, study, name, level):
+    shutil.copytree(made.out, study.out)
+    study.bids, path = made.bids, study.one(name)
+    path.write_text(edited := path.read_text().replace("sub-late", "sub-mine"))
+    of_one = ["--reports-only", "--participant-label", "late"]
+    assert study.run(level, *(["--force", "--no-reports"] if level == "group" else of_one)) == 0
+    assert path.name in study.said
+    assert [one.read_text() for one in (study.out / "earlier").rglob("*.tsv")] == [edited]
