@@ -190,6 +190,7 @@ class Quality(Record, frozen=True):
     notes: list[str] = []
     movement: Movement | None = None
     channels: list[ChannelRow] = []
+    found_seizures_end: float | None = None  # of the last candidate that is not rejected
 
 
 class ComponentTraces(Struct, frozen=True):

@@ -179,7 +179,7 @@ class Analysis(ABC):
             }
             measured = self.compute(Given(recording, brain, atlas, settings, fed))
         except DataError as error:
-            is_excused = self.needs_rest and recording.has_found_seizures
+            is_excused = self.needs_rest and recording.found_seizures_end is not None
             if settings.analyses or not (self.dispensable or is_excused):
                 raise
             measured = lazy.Measurement()

@@ -98,10 +98,12 @@ class CleanedRecording:
         return self.source.marks
 
     @property
-    def has_found_seizures(self) -> bool:
-        """Whether a seizure that the app has proposed is unreviewed, or accepted."""
-        accepted = (one.is_confirmed and one.label == "seizure" for one in self.events)
-        return any(accepted) or bool(unreviewed(self.possible_seizures, self.source))
+    def found_seizures_end(self) -> float | None:
+        """The second at which the last proposed seizure ends that is unreviewed, or accepted."""
+        accepted = (one for one in self.events if one.is_confirmed and one.label == "seizure")
+        ends = [one.onset + one.duration for one in accepted]
+        ends += [one.stop for one in unreviewed(self.possible_seizures, self.source)]
+        return max(ends, default=None)
 
     @property
     def line_freq(self) -> int:

@@ -298,6 +298,26 @@ def test_a_clip_with_little_rest_is_still_reviewed(patient, awake, scalp, visit)
     assert "not looked for" in row_of(visit(patient.out / "sub-02.html"), "seizures")
 
 
+def test_recovery_runs_on_into_the_next_file_until_a_candidate_is_rejected(patient, ward, awake):
+    first = patient.edf("a.edf", ward, began="17.03.21 23.59.00")
+    second = patient.edf("b.edf", other_eeg(awake, 5), began="18.03.21 00.05.20")
+    review, decided = patient.root / "review.toml", "[recordings.sub-01_task-rest_acq-01]\n"
+
+    def left_out():
+        quality = json.loads(patient.one("*acq-02_qc.json").read_text())
+        stretches = quality["Cleaning"]["bad_stretches"]
+        return sum(one["stop"] - one["start"] for one in stretches if one["reason"] == "postictal")
+
+    assert patient.command(first, second, "--no-reports") == 0
+    assert left_out() == pytest.approx(120 + 300 - 380, abs=3)
+    review.write_text(decided + "accept = ['seizure 90-130']")
+    assert patient.command("--config", review, "--no-reports") == 0
+    assert left_out() == 130 + 300 - 380
+    review.write_text(decided + "reject = ['seizure 90-130']")
+    assert patient.command("--no-reports") == 0
+    assert (left_out(), patient.marks(2)) == (0, [])
+
+
 def test_rejected_clusters_leave_room_for_others_and_no_spike_is_listed_twice(ward):
     others = [f"spikes {at}" for at in (60, 63, 66, 69, 72, 75)]
     some = Candidate("spike", tuple(TIMES[:6])).text

@@ -179,6 +179,7 @@ class RecordingJob:
             notes=self.remarks.notes,
             movement=recording.movement.facts,
             channels=channel_table(recording),
+            found_seizures_end=recording.found_seizures_end,
         )
 
 

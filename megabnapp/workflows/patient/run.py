@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from megabnapp.cli import INTERRUPTED
 from megabnapp.derivatives.locks import locked
 from megabnapp.errors import MissingInputError, UsageError
 from megabnapp.io.bids.layout import RecordingFile
@@ -50,7 +51,7 @@ def run_patient(request: Request) -> int:
             if record.options.get(name) == words:
                 typed = shlex.join([flag(name), *words])
                 print(f"{typed}, as before. --forget {flag(name)[2:]} drops it.")
-        code = _analyse(request, folder, anatomy)
+        code = _analyse_until_settled(request, folder, anatomy)
         if code in WRONG_OPTIONS:
             record.options = {name: before[name] for name in before if name not in request.forget}
             private.save()
@@ -85,8 +86,22 @@ def _printed_remarks() -> Iterator[Remarks]:
             print(f"Warning: {text}", file=sys.stderr, flush=True)
 
 
-def _analyse(request: Request, folder: PatientFolder, anatomy: Choice) -> int:
-    """Run the levels on the dataset as it now is."""
+def _analyse_until_settled(request: Request, folder: PatientFolder, anatomy: Choice) -> int:
+    """Only a run shows whether a recording begins soon after a seizure that nobody has marked."""
+    out, person = request.output / "derivatives", f"sub-{folder.label}"
+    known = sharing.after_candidates(folder.private.record, out, person)
+    code = _analyse(request, folder, anatomy, known)
+    found = sharing.after_candidates(folder.private.record, out, person)
+    if found == known or code in (*WRONG_OPTIONS, INTERRUPTED):
+        return code
+    print("A possible seizure's recovery changes the rest of the next recording, which is redone.")
+    return _analyse(request, folder, anatomy, found)
+
+
+def _analyse(
+    request: Request, folder: PatientFolder, anatomy: Choice, postictal: dict[str, int]
+) -> int:
+    """Run the levels on the dataset as it now is. `postictal` is from `after_candidates`."""
     shared = {"anatomy": anatomy}
     if anatomy.value == "template" and folder.mask().exists() and folder.t1.exists():
         carried = images.carry_mask(folder)
@@ -101,7 +116,7 @@ def _analyse(request: Request, folder: PatientFolder, anatomy: Choice) -> int:
         codes.note_unknown(record, present, coded, remarks)
     with_codes = replace(request, flags=request.flags | coded)
     plans = []
-    with _opened(folder.private, files, coded) as sources:
+    with _opened(folder.private, files, coded, postictal) as sources:
         for modality, own in levels.modalities(sources, with_codes).items():
             plans += levels.plans(modality, own, with_codes, shared)
     with _printed_remarks() as remarks:
@@ -111,7 +126,7 @@ def _analyse(request: Request, folder: PatientFolder, anatomy: Choice) -> int:
 
 @contextmanager
 def _opened(
-    private: Private, files: dict[str, RecordingFile], coded: codes.Coded
+    private: Private, files: dict[str, RecordingFile], coded: codes.Coded, postictal: dict[str, int]
 ) -> Iterator[list[Source]]:
     """Open the recordings, with a postictal mark where the one before ends in a seizure."""
     # Which state is wanted does not shorten the epoch: a recording may well be without it.
@@ -121,7 +136,7 @@ def _opened(
         for stem, file in files.items():
             sources[stem] = stack.enter_context(open_source(file.path, **labels))
         recordings = {stem: one.recording for stem, one in sources.items()}
-        for stem in sharing.carry_recovery(private.record, recordings):
+        for stem in sharing.carry_recovery(private.record, recordings, postictal):
             update_events(private, files[stem], Remarks())
             sources[stem] = stack.enter_context(open_source(files[stem].path, **labels))
         yield list(sources.values())

@@ -1,13 +1,20 @@
 """Marks that pass between a patient's recordings: in seconds they share, and after a seizure."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
+from megabnapp.derivatives import paths
+from megabnapp.derivatives.manifest import Manifest
+from megabnapp.errors import DataError
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.marks.clock import DAY_S
+from megabnapp.marks.event_labels import RECOVERY_S
 from megabnapp.marks.events import LONGEST_S, EventChoice, left_out
 from megabnapp.recording import Recording
+from megabnapp.records import Quality
 from megabnapp.workflows.patient.events_file import is_among, marks_in, read_events
 from megabnapp.workflows.patient.record import Mark, Record, Stretch
 
@@ -47,15 +54,35 @@ def _share(record: Record, giver: RecordingFile, taker: str, stretches: list[Str
     record.recordings[taker].marks[SHARED + giver.stem] = moved
 
 
-def carry_recovery(record: Record, recordings: Mapping[str, Recording]) -> list[str]:
+def after_candidates(record: Record, out: Path, person: str) -> dict[str, int]:
+    """By stem, the first seconds that follow a seizure which was found in the recording before."""
+    recovered = {}
+    for path in paths.recording_manifests(out, person):
+        with suppress(DataError):  # the participant level makes a damaged one again
+            manifest = Manifest(path)
+            if end := manifest.record(Quality).found_seizures_end:
+                recovered[paths.stem_of(manifest)] = end + RECOVERY_S["seizure"]
+    lasting = (
+        (round(recovered[other] - at), stem)
+        for stem in record.recordings
+        for other, at in _starts_in_others(record, stem)
+        if other in recovered and 0 < recovered[other] - at <= RECOVERY_S["seizure"] + JITTER_S
+    )
+    return {stem: seconds for seconds, stem in sorted(lasting)}
+
+
+def carry_recovery(
+    record: Record, recordings: Mapping[str, Recording], found: Mapping[str, int]
+) -> list[str]:
     """Mark a recording's start as postictal, if a seizure in the one before it reaches so far.
 
-    It returns the stems for which that has changed.
+    `found` is from `after_candidates`. It returns the stems for which the mark has changed.
     """
     changed = []
     for stem, entry in record.recordings.items():
-        lasting = (_after(recordings[other], at) for other, at in _starts_in_others(record, stem))
-        marks = [Mark(0, seconds, "postictal")] if (seconds := max(lasting, default=0)) > 1 else []
+        lasting = [_after(recordings[other], at) for other, at in _starts_in_others(record, stem)]
+        seconds = max([*lasting, found.get(stem, 0)])
+        marks = [Mark(0, seconds, "postictal")] if seconds > 1 else []
         if marks != entry.marks.get(RECOVERY, []):
             entry.marks[RECOVERY] = marks
             changed.append(stem)
