@@ -125,9 +125,24 @@ def artefacts(raw: mne.io.BaseRaw, start: float, rng: np.random.Generator) -> di
         2 * np.pi * rng.uniform(3, 6) * times + np.cumsum(rng.normal(0, 0.03, len(times)))
     )
     one = np.arange(len(jaw)) == rng.integers(len(jaw))
+    central = np.isin(raw.ch_names, ["Fz", "Cz", "F3", "F4", "C3", "C4"]) * 0.6 + 0.3
+
+    def bursts(hz: float, seconds: tuple[float, float], pause: tuple[float, float]) -> np.ndarray:
+        course, at = np.zeros_like(times), start
+        while at < start + 30:
+            length = rng.uniform(*seconds)
+            since = (times - at).clip(0, length)
+            pace = 2 * np.pi * rng.normal(hz, 0.4)
+            course += np.abs(np.sin(np.pi * since / length)) ** 0.7 * np.sin(pace * since)
+            at += length + rng.uniform(*pause)
+        return np.outer(central, course)
+
     return {
         "chewing": jaw[:, None] * bite * (60 * fast + 120) * during,
         "a loose electrode": np.outer(one, 200 * wobble * during),
+        "drowsy bursts": 80 * bursts(rng.uniform(3.5, 6), (2, 5), (4, 15)),
+        "long, close drowsy bursts": 80 * bursts(rng.uniform(3.5, 6), (3, 8), (1, 5)),
+        "spindles": 35 * bursts(13, (0.7, 2), (2, 6)),
     }
 
 

@@ -23,7 +23,8 @@ BLOCK, BLOCKS = 20, 30  # windows in a block, and blocks on either side that mak
 LEAST_WINDOWS = BLOCK + RIDGE
 EVOLVED_HZ = 2.0  # a seizure's frequency may change by this much, and that of alpha does not
 ALPHA_HZ = 7.5  # and above
-DISCOUNT = 0.55  # of the score, for what looks like alpha, blinks or chewing
+DISCOUNT = 0.55  # of the score, for what looks like alpha, blinks, chewing or bursts
+BURST = 9  # windows, for which a burst of drowsiness or a spindle stays above the background
 LONGEST_GAP_S = 10
 REACH = (20, 300)  # how many windows before and after its ridge a candidate may take in
 
@@ -71,16 +72,17 @@ def find_seizures(
     ridges = _ridges(evidence[:, SEARCHED])
     found = []
     for run in spans(ridges * _growth(EVOLVED_HZ) > LIMIT):
-        windows = np.arange(run.start - RIDGE + 1, run.stop)
-        bins = SEARCHED.start + _path(evidence[windows, SEARCHED])
-        along = evidence[windows, bins]
-        windows, bins = windows[along > 0.7 * LIMIT], bins[along > 0.7 * LIMIT]
+        ridge = np.arange(run.start - RIDGE + 1, run.stop)
+        path = SEARCHED.start + _path(evidence[ridge, SEARCHED])
+        is_clear = evidence[ridge, path] > 0.7 * LIMIT
+        windows, bins = ridge[is_clear], path[is_clear]
         amplitudes = np.sqrt(power[windows, :, bins].mean(axis=0))
         change_hz = np.ptp(ndimage.median_filter(FREQS[bins], 7, mode="nearest"))
         score = float(ridges[run.start : run.stop].max() * _growth(change_hz))
         hz = float(np.median(FREQS[bins]))
         is_usual = _is_alpha_or_eyes(hz, amplitudes, forward) or _is_harmonic(level, windows, bins)
-        score *= DISCOUNT if is_usual and change_hz < EVOLVED_HZ else 1
+        rise = np.log(power[ridge, :, path].clip(1e-12)) - background[ridge, :, path]
+        score *= DISCOUNT if _is_in_bursts(rise) or (is_usual and change_hz < EVOLVED_HZ) else 1
         if score > LIMIT:
             first, last = _extent(level, background, evidence, windows, follows_gap)
             start, stop = int(seconds[first]) + 1, int(seconds[last]) + 2
@@ -152,6 +154,11 @@ def _is_alpha_or_eyes(hz: float, amplitudes: np.ndarray, forward: np.ndarray) ->
     return bool(shares[forward < 0.4].sum() > 0.55 and hz >= ALPHA_HZ) or bool(
         shares[forward > 0.93].sum() > 0.6
     )
+
+
+def _is_in_bursts(rise: np.ndarray) -> bool:
+    """Whether a ridge's rise (n_windows, n_channels) over the background keeps falling away."""
+    return max(map(len, spans(_second_highest(rise) > 1)), default=0) <= BURST
 
 
 def _is_harmonic(level: np.ndarray, windows: np.ndarray, bins: np.ndarray) -> bool:

@@ -114,7 +114,9 @@ def test_the_others_like_a_few_marked_spikes_are_proposed(awake, scalp):
     assert share_of(TIMES[3:], proposed.query("cluster == 1")) > 0.8
 
 
-@pytest.mark.parametrize("what", ["chewing", "loose", "alpha", "blinks", "heart", "pops"])
+@pytest.mark.parametrize(
+    "what", ["chewing", "loose", "alpha", "blinks", "heart", "pops", "drowsy", "spindles"]
+)
 def test_artefacts_and_alpha_are_not_proposed(awake, scalp, rng, what):
     n = awake.shape[1]
     times = np.arange(n) / SFREQ
@@ -125,6 +127,11 @@ def test_artefacts_and_alpha_are_not_proposed(awake, scalp, rng, what):
 
     def pulses(peaks, sd):
         return np.exp(-0.5 * ((times - np.reshape(peaks, (-1, 1))) / sd) ** 2).sum(axis=0)
+
+    def bursts(hz, seconds, every):
+        since = ((times - 70) % every).clip(max=seconds) * (times > 70)
+        field = at(Fz=1, Cz=1, F3=0.8, F4=0.8, C3=0.8, C4=0.8, Pz=0.6, P3=0.4, P4=0.4)
+        return np.outer(field, np.sin(np.pi * since / seconds) * np.sin(2 * np.pi * hz * since))
 
     bites = np.maximum(np.sin(2 * np.pi * 1.4 * times), 0) ** 3 * during
     sides = scalp.info["chs"]
@@ -140,6 +147,8 @@ def test_artefacts_and_alpha_are_not_proposed(awake, scalp, rng, what):
         "heart": np.outer(
             [400 * one["loc"][0] for one in sides[:19]], pulses(np.arange(1, 139, 0.9), 0.012)
         ),
+        "drowsy": 100 * bursts(4.5, 4, 7),
+        "spindles": 40 * bursts(13, 1.5, 4),
         "pops": np.outer(at(P4=-150), pulses(TIMES, 0.015)),
     }[what]
     assert analysed(awake + added).candidates.empty
