@@ -58,6 +58,10 @@ class NewerFormatError(DataError):
     """A later release wrote the file."""
 
 
+class TooLittleRestError(DataError):
+    """Too few clean seconds of rest are left."""
+
+
 class MissingInputError(MegabnappError):
     """An input is missing."""
 

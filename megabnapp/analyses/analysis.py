@@ -15,7 +15,7 @@ from megabnapp import lazy
 from megabnapp.anatomy.atlas_names import AtlasSpec, cortical_atlases
 from megabnapp.derivatives.columns import Meanings
 from megabnapp.derivatives.manifest import Key
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, TooLittleRestError
 from megabnapp.records import REVISION, Method, Proposals
 from megabnapp.settings import Settings
 from megabnapp.step_options import Requirement
@@ -179,7 +179,7 @@ class Analysis(ABC):
             }
             measured = self.compute(Given(recording, brain, atlas, settings, fed))
         except DataError as error:
-            is_excused = self.needs_rest and recording.found_seizures_end is not None
+            is_excused = isinstance(error, TooLittleRestError) and recording.found_seizures_end
             if settings.analyses or not (self.dispensable or is_excused):
                 raise
             measured = lazy.Measurement()

@@ -11,7 +11,7 @@ import numpy as np
 from megabnapp import threads
 from megabnapp.anatomy.geometry import transform
 from megabnapp.anatomy.head import Anatomy
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, TooLittleRestError
 from megabnapp.forward.candidates import EYES_MNI_MM
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.cleaning import empty_room
@@ -73,14 +73,22 @@ def preprocess(
     log.info("Searching for seizures")
     searched = searched_signal(loaded, np.array(placement.traces.sensors))
     seizures = search_for_seizures(searched)
-    epoch_s = max(need.seconds for need in needs)
-    loaded, lacks_rest = without_seizures(loaded, unreviewed(seizures, recording), epoch_s, remarks)
-    no_rest = no_rest or lacks_rest
+    waiting = unreviewed(seizures, recording)
 
     log.info("Cleaning")
     room = empty_room.load_room(recording.room, sensors, remarks) if recording.room else None
     bad = empty_room.also_bad(room, loaded) | loaded.bad if room else loaded.bad
-    cleaning = clean(loaded, bad, candidates, options, remarks)
+    of_rest = Remarks()
+    try:
+        rest = without_seizures(loaded, waiting, max(need.seconds for need in needs), of_rest)
+        cleaning = clean(rest, bad, candidates, options, of_rest)
+        loaded = rest
+        remarks.include(of_rest)
+    except TooLittleRestError as error:
+        if not waiting:
+            raise
+        # The candidates can still be reviewed, though nothing is mapped as rest.
+        cleaning, no_rest = clean(loaded, bad, candidates, options, remarks), no_rest or error
     noise = empty_room.noise_covariance(room, loaded, cleaning) if room else None
     remarks.include(anatomy.remarks)
     return CleanedRecording(

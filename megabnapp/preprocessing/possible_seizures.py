@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from megabnapp import threads
-from megabnapp.errors import DataError, listing
+from megabnapp.errors import TooLittleRestError, listing
 from megabnapp.marks.decisions import REJECTED
 from megabnapp.marks.event_labels import RECOVERY_S
 from megabnapp.marks.events import seconds_touched, seizure_spans
@@ -61,19 +61,16 @@ def unreviewed(found: list[PossibleSeizure], recording: Recording) -> list[Possi
 
 def without_seizures(
     loaded: FilteredRecording, waiting: list[PossibleSeizure], epoch_s: float, remarks: Remarks
-) -> tuple[FilteredRecording, DataError | None]:
-    """Leave out the candidates, and the recovery after each as far as that leaves an epoch.
-
-    If they leave no rest, it returns the recording as it was, and the error for analyses of rest.
-    """
+) -> FilteredRecording:
+    """Leave out the candidates, and the recovery after each as far as that leaves an epoch."""
     if not waiting:
-        return loaded, None
+        return loaded
     usable, n = loaded.filtered.usable, len(loaded.jumps)
     times = listing((f"{one.start}" for one in waiting), 6)
     during = seconds_touched([(one.start - BEFORE_S, one.stop) for one in waiting], n) & usable
     if (usable & ~during).sum() < LEAST_REST_S:
         fault = f"has too little rest beside what may be a seizure, at {times} s"
-        return loaded, DataError(fault, "Review it in the report, and run again")
+        raise TooLittleRestError(fault, "Review it in the report, and run again")
     recovery = seconds_touched([(one.stop, one.stop + RECOVERY_S["seizure"]) for one in waiting], n)
     recovery &= usable & ~during
     lacking = round(max(epoch_s, LEAST_REST_S) - (usable & ~during & ~recovery).sum())
@@ -87,4 +84,4 @@ def without_seizures(
     remarks.warn(text, 3 if len(kept) else 1)
     gaps = loaded.source.gaps | {POSSIBLE_SEIZURE: during, "possible recovery": recovery}
     filtered = replace(loaded.filtered, usable=usable & ~during & ~recovery)
-    return replace(loaded, source=replace(loaded.source, gaps=gaps), filtered=filtered), None
+    return replace(loaded, source=replace(loaded.source, gaps=gaps), filtered=filtered)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, TooLittleRestError
 
 MIN_CLEAN_SHARE = 0.7
 # The least share of an epoch's windows that a gathered one needs: for the slow bands, and for all
@@ -90,7 +90,7 @@ def gather_epoch(
     counts = (len(chosen), whole[chosen].sum())
     for count, share in zip(counts, LEAST_GATHERED, strict=True):
         if count < share * (length - 1):
-            raise DataError(
+            raise TooLittleRestError(
                 f"an epoch of {length} s needs {int(np.ceil(share * (length - 1)))} clean windows "
                 f"of 2 s, but there are {count} (of {len(usable)} s recorded, {(~usable).sum()} s "
                 f"are gaps or marked, and {(usable & ~clean).sum()} s are artefacts)",

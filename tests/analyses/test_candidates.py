@@ -307,6 +307,19 @@ def test_a_clip_with_little_rest_is_still_reviewed(patient, awake, scalp, visit)
     assert "not looked for" in row_of(visit(patient.out / "sub-02.html"), "seizures")
 
 
+def test_a_candidate_is_kept_though_the_rest_beside_it_is_artefact(awake, scalp, rng):
+    clip = awake[:, : 70 * SFREQ] + 80 * seizure(negative(scalp, RIGHT), 34, 70 * SFREQ, 36)
+    clip[:, : 18 * SFREQ] += rng.normal(0, 60, (19, 18 * SFREQ))
+    result = analysed(clip, analyses=None, epoch_length=10)
+    assert of_kind(result, "seizure")["onset"].item() == pytest.approx(34, abs=4)
+    assert (result.band_power, result.foci) == (None, None)
+
+
+def test_a_candidate_excuses_no_other_fault(ward):
+    with pytest.raises(megabnapp.MegabnappError, match="runs across a gap or past"):
+        analysed(ward, analyses=None, epoch_starts=[130])
+
+
 def test_recovery_runs_on_into_the_next_file_until_a_candidate_is_rejected(patient, ward, awake):
     first = patient.edf("a.edf", ward, began="17.03.21 23.59.00")
     second = patient.edf("b.edf", other_eeg(awake, 5), began="18.03.21 00.05.20")

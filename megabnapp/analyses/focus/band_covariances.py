@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from megabnapp.analyses.focus import LEAST_SECONDS, REFERENCE_BANDS_HZ, SLOW_BANDS_HZ
-from megabnapp.errors import DataError
+from megabnapp.errors import TooLittleRestError
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.cleaning.clean import decimation
 from megabnapp.signals import spectra
@@ -70,7 +70,7 @@ def scanned_windows(seconds: np.ndarray) -> np.ndarray:
     """The mask of the two-second windows within these clean seconds, which must be enough."""
     windows = clean_windows(seconds)
     if windows.sum() < LEAST_SECONDS - 1:
-        raise DataError(
+        raise TooLittleRestError(
             f"has {windows.sum()} clean windows of 2 s, and the scan needs {LEAST_SECONDS - 1}",
             "Supply a longer recording",
         )

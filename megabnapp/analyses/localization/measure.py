@@ -8,7 +8,7 @@ from megabnapp.analyses.localization.centroids import Centroids
 from megabnapp.analyses.measurement import Measurement
 from megabnapp.anatomy.atlas import VolumeAtlas
 from megabnapp.anatomy.geometry import Mesh, transform
-from megabnapp.errors import DataError
+from megabnapp.errors import TooLittleRestError
 from megabnapp.forward.spheres import free_field
 from megabnapp.inverse.beamformer import scalar_beamformer
 from megabnapp.preprocessing.cleaned import CleanedRecording
@@ -79,7 +79,7 @@ def _epochs(signal: Signal, clean: np.ndarray, weights: np.ndarray) -> np.ndarra
             starts = range(0, courses.shape[1] - length + 1, length)
             epochs += [courses[:, first : first + length] for first in starts]
     if not epochs:
-        raise DataError("has no clean stretch of 3.28 s", "Leave this recording out")
+        raise TooLittleRestError("has no clean stretch of 3.28 s", "Leave this recording out")
     return np.array(epochs)
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from msgspec import convert, structs
 
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, TooLittleRestError
 from megabnapp.forward.candidates import CandidateSources
 from megabnapp.preprocessing.cleaning import interference
 from megabnapp.preprocessing.cleaning.bad_seconds import SecondsQuality, find_bad_seconds
@@ -168,7 +168,7 @@ def decimation(rate: int) -> int:
 def _excerpt(loaded: FilteredRecording, good: np.ndarray, least: int) -> CleanExcerpt:
     seconds = spread(good, ICA_SECONDS[1])
     if len(seconds) < least:
-        raise DataError(
+        raise TooLittleRestError(
             f"only {len(seconds)} of its {len(good)} s are free of artefacts, gaps and marked "
             f"states, and cleaning needs {ICA_SECONDS[0]}",
             "Leave this recording out",

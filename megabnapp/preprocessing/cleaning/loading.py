@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from megabnapp.errors import DataError, listing
+from megabnapp.errors import DataError, TooLittleRestError, listing
 from megabnapp.marks.event_labels import ACTIVATIONS, UNCLEAR
 from megabnapp.preprocessing.cleaning.chpi import ToneFilter, find_tones
 from megabnapp.preprocessing.sensors import Sensors
@@ -121,7 +121,7 @@ def too_little_left(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> DataErr
         remedy += ", or name the state to be mapped with --only-events"
     if UNCLEAR in lost:
         remedy = "Settle its unclear marks with --ignore-events or --seizure-events"
-    return DataError(
+    return TooLittleRestError(
         f"only {seconds.sum()} of its {len(seconds)} s can be used (left out: {counts})", remedy
     )
 
