@@ -36,7 +36,7 @@ class FilteredSignals:
     signals
         One per filter.
     dead : (n_seconds,)
-        Seconds in which most sensors are constant or corrupt.
+        Seconds in which most sensors are constant or corrupt, or disconnected.
     repeated : (n_seconds,)
         Seconds whose samples recur exactly, as from a stuck buffer.
     usable : (n_seconds,)

@@ -1,9 +1,10 @@
 """Read a recording once: filter it, and screen it for bad channels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import fft, ndimage
 
 from megabnapp.errors import DataError, TooLittleRestError, listing
 from megabnapp.marks.event_labels import ACTIVATIONS, UNCLEAR
@@ -18,6 +19,7 @@ from megabnapp.signals.signal import Signal, covered
 
 Band = tuple[float, float]
 LEAST_SECONDS = 4
+DISCONNECTED_S = 5  # at least; a brain can be as quiet for a moment
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ def load(
     filtered = filter_recording(
         without_tones, recording.raw.n_times, sfreq, filters, annotated=marked, trusted=trusted
     )
+    if limit_uv := sensors.thresholds.disconnected_uv:
+        filtered = _without_disconnected(filtered, np.flatnonzero(trusted), limit_uv)
     switches = without_tones.switches(len(marked)) & filtered.usable
     lost = {"flat or corrupt": filtered.dead & ~marked, "a signal that repeats": filtered.repeated}
     if filtered.usable.sum() < LEAST_SECONDS:
@@ -111,6 +115,22 @@ def load(
     return FilteredRecording(
         recording, sensors, bands, filtered, jumps, bad, tones, switches, loose
     )
+
+
+def _without_disconnected(
+    filtered: FilteredSignals, electrodes: np.ndarray, limit_uv: float
+) -> FilteredSignals:
+    """An amplifier's own noise would pass for the cleanest EEG, and the EEG for a seizure."""
+    signal, probe = filtered.signals[0], electrodes[:: max(len(electrodes) // 6, 1)]
+    taper = np.hanning(signal.rate).astype(np.float32)
+    taper /= np.sqrt(signal.rate * (taper**2).sum() / 2)  # so that the bins sum to the variance
+    is_quiet = np.zeros(signal.n_seconds, bool)
+    for seconds, block in signal.blocks(np.flatnonzero(filtered.usable)):
+        power = (np.abs(fft.rfft(block[:, probe] * taper)[..., 2:16]) ** 2).sum(axis=2)
+        is_quiet[seconds] = np.median(power, axis=1) < limit_uv**2
+    off = ndimage.binary_opening(is_quiet, np.ones(DISCONNECTED_S))
+    faults = {name: own & ~off[:, None] for name, own in filtered.faults.items()}
+    return replace(filtered, dead=filtered.dead | off, usable=filtered.usable & ~off, faults=faults)
 
 
 def too_little_left(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> DataError:

@@ -50,6 +50,9 @@ class Thresholds:
     quietest_uv: float = _limit(
         0.0, "µV", "The floor of the quiet level: an awake brain makes this much", REAL
     )
+    disconnected_uv: float = _limit(
+        0.0, "µV", "Five seconds with less at 2 to 15 Hz in the median electrode are dead", REAL
+    )
     sleep_slowing: float = _limit(
         2.5, "× the most awake fifth", "Slow over faster power, in a second that looks asleep", REAL
     )
@@ -235,5 +238,5 @@ class EegThresholds(Thresholds):
 
 
 MEG = MegThresholds()
-EEG = EegThresholds(widespread_muscle=4.0, quietest_uv=2.5, pulse_left=0.1)
+EEG = EegThresholds(widespread_muscle=4.0, quietest_uv=2.5, disconnected_uv=1.2, pulse_left=0.1)
 THRESHOLDS: dict[str, Thresholds] = {"meg": MEG, "eeg": EEG}
