@@ -179,11 +179,12 @@ class Analysis(ABC):
             }
             measured = self.compute(Given(recording, brain, atlas, settings, fed))
         except DataError as error:
-            is_excused = isinstance(error, TooLittleRestError) and recording.found_seizures_end
+            is_excused = isinstance(error, TooLittleRestError) and recording.lost_rest_to_seizures
             if settings.analyses or not (self.dispensable or is_excused):
                 raise
             measured = lazy.Measurement()
-            why = "too little rest is left beside the seizures." if is_excused else error
+            beside = f"too little rest is left beside a seizure or a candidate: {error.fault}."
+            why = beside if is_excused else error
             measured.remarks.warn(f"The analysis {self.name} is left out: {why}")
         if measured.findings and not measured.tables:
             measured.tables[self.name] = lazy.plain_table(measured.findings)

@@ -9,7 +9,7 @@ from nibabel.affines import from_matvec
 
 from megabnapp.anatomy.geometry import Volume, transform
 from megabnapp.derivatives import files, paths, replacing, store
-from megabnapp.derivatives.checksums import code_digest, digest
+from megabnapp.derivatives.checksums import code_digest, digest, is_edited
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.picture import Picture, read_picture
 from megabnapp.derivatives.written import PersonResults
@@ -41,6 +41,7 @@ def _renew(out: Path, results: PersonResults, found: list[Finding], grid: GridRe
     image, table, sidecar = (results.anatomy.path.with_name(name + end) for end in ENDINGS)
     drawn = digest([code_digest(), [(one.name, as_row(one)["vertices"]) for one in found]])
     if not (image.exists() and table.exists() and _digest_in(sidecar) == drawn):
+        replacing.keep_edited(out, [table] if is_edited(table) else [], results.person)
         files.write_volume(image, _volume(results.anatomy, found, grid), not is_own)
         names = pd.DataFrame(enumerate((one.name for one in found), 1), columns=list(LABELS))
         sources = [paths.findings(out, results.person).name]

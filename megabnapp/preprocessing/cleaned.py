@@ -47,6 +47,7 @@ class CleanedRecording:
     the `lead_field`. `noise` is the empty room's covariance, or None for the identity.
     The `possible_seizures` were found in the `searched` copy, whether or not they are marked.
     `no_rest` is the error for analyses of rest, if only marked events can be analysed.
+    If it `lost_rest_to_seizures` that the app may have found, a lack of rest is no failure.
     """
 
     anatomy: Anatomy
@@ -60,6 +61,7 @@ class CleanedRecording:
     searched: SearchedSignal
     possible_seizures: list[PossibleSeizure]
     no_rest: DataError | None = None
+    lost_rest_to_seizures: bool = False
     _last_spectra: dict[bytes, np.ndarray] = field(default_factory=dict)
 
     @property

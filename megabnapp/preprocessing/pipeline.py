@@ -25,7 +25,7 @@ from megabnapp.preprocessing.possible_seizures import (
     unreviewed,
     without_seizures,
 )
-from megabnapp.preprocessing.searched import searched_signal
+from megabnapp.preprocessing.searched import UNSEARCHED, searched_signal
 from megabnapp.preprocessing.sensors import Sensors
 from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
@@ -73,7 +73,7 @@ def preprocess(
     log.info("Searching for seizures")
     searched = searched_signal(loaded, np.array(placement.traces.sensors))
     seizures = search_for_seizures(searched)
-    waiting = unreviewed(seizures, recording)
+    waiting = [] if no_rest else unreviewed(seizures, recording)
 
     log.info("Cleaning")
     room = empty_room.load_room(recording.room, sensors, remarks) if recording.room else None
@@ -88,7 +88,7 @@ def preprocess(
         if not waiting:
             raise
         # The candidates can still be reviewed, though nothing is mapped as rest.
-        cleaning, no_rest = clean(loaded, bad, candidates, options, remarks), no_rest or error
+        cleaning, no_rest = clean(loaded, bad, candidates, options, remarks), error
     noise = empty_room.noise_covariance(room, loaded, cleaning) if room else None
     remarks.include(anatomy.remarks)
     return CleanedRecording(
@@ -103,6 +103,15 @@ def preprocess(
         searched,
         seizures,
         no_rest,
+        bool(waiting) or _has_found_recovery(recording),
+    )
+
+
+def _has_found_recovery(recording: Recording) -> bool:
+    """Whether it has an accepted seizure, or is marked as following a seizure."""
+    return any(
+        one.meaning.name == "postictal" or (one.is_confirmed and one.label == "seizure")
+        for one in recording.marks
     )
 
 
@@ -116,7 +125,7 @@ def _with_enough_seconds(
     has_marks = any(need.has_marks(recording) for need in needs if need.has_marks)
     if (~recording.marked).sum() >= 2 * ICA_SECONDS[0] or not has_marks:
         return recording, None
-    always = ("annotated", "clock", "seizure")
+    always = ("annotated", "clock", "seizure", *UNSEARCHED)
     widened = replace(recording, gaps={k: v for k, v in recording.gaps.items() if k in always})
     if (widened.marked == recording.marked).all():
         return recording, None

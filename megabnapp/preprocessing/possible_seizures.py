@@ -69,7 +69,7 @@ def without_seizures(
     times = listing((f"{one.start}" for one in waiting), 6)
     during = seconds_touched([(one.start - BEFORE_S, one.stop) for one in waiting], n) & usable
     if (usable & ~during).sum() < LEAST_REST_S:
-        fault = f"has too little rest beside what may be a seizure, at {times} s"
+        fault = f"the candidates at {times} s leave under {LEAST_REST_S} s"
         raise TooLittleRestError(fault, "Review it in the report, and run again")
     recovery = seconds_touched([(one.stop, one.stop + RECOVERY_S["seizure"]) for one in waiting], n)
     recovery &= usable & ~during

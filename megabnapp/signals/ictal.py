@@ -25,6 +25,7 @@ EVOLVED_HZ = 2.0  # a seizure's frequency may change by this much, and that of a
 ALPHA_HZ = 7.5  # and above
 DISCOUNT = 0.55  # of the score, for what looks like alpha, blinks, chewing or bursts
 BURST = 9  # windows, for which a burst of drowsiness or a spindle stays above the background
+RISEN = 1.0  # the level from which a window counts as above the background
 LONGEST_GAP_S = 10
 REACH = (20, 300)  # how many windows before and after its ridge a candidate may take in
 
@@ -157,8 +158,8 @@ def _is_alpha_or_eyes(hz: float, amplitudes: np.ndarray, forward: np.ndarray) ->
 
 
 def _is_in_bursts(rise: np.ndarray) -> bool:
-    """Whether a ridge's rise (n_windows, n_channels) over the background keeps falling away."""
-    return max(map(len, spans(_second_highest(rise) > 1)), default=0) <= BURST
+    """Whether a ridge's `rise` (n_windows, n_channels) over the background never lasts."""
+    return max(map(len, spans(_second_highest(rise) > RISEN)), default=0) <= BURST
 
 
 def _is_harmonic(level: np.ndarray, windows: np.ndarray, bins: np.ndarray) -> bool:

@@ -318,6 +318,8 @@ def test_a_candidate_is_kept_though_the_rest_beside_it_is_artefact(awake, scalp,
 def test_a_candidate_excuses_no_other_fault(ward):
     with pytest.raises(megabnapp.MegabnappError, match="runs across a gap or past"):
         analysed(ward, analyses=None, epoch_starts=[130])
+    with pytest.raises(megabnapp.MegabnappError, match=r"sleep 140 s.*only-events"):
+        analysed(ward, [(0, 140, "N2")], analyses=None)
 
 
 def test_recovery_runs_on_into_the_next_file_until_a_candidate_is_rejected(patient, ward, awake):
@@ -338,6 +340,24 @@ def test_recovery_runs_on_into_the_next_file_until_a_candidate_is_rejected(patie
     review.write_text(decided + "reject = ['seizure 90-130']")
     assert patient.command("--no-reports") == 0
     assert (left_out(), patient.marks(2)) == (0, [])
+
+
+def test_recovery_takes_all_the_rest_of_a_file_that_overlaps_the_seizure(patient, awake, scalp):
+    whole = other_eeg(awake, 6, 2)[:, : 200 * SFREQ]
+    whole = whole + 70 * seizure(negative(scalp, RIGHT), 90, whole.shape[1])
+    first = patient.edf("a.edf", whole[:, : 140 * SFREQ], began="17.03.21 10.00.00")
+    second = patient.edf("b.edf", whole[:, 60 * SFREQ :], began="17.03.21 10.01.00")
+    assert patient.command(first, second, "--no-reports") == 0
+    assert "postictal 140 s" in patient.said
+    assert not list(patient.out.glob("sub-01/eeg/*acq-02*bandpower.tsv"))
+    assert read(patient.one("*acq-02_candidates.tsv")).empty
+
+
+def test_a_disconnected_amplifier_is_neither_rest_nor_background(awake, rng):
+    result = analysed(np.hstack([rng.normal(0, 2, (19, 200 * SFREQ)), awake]), analyses=None)
+    assert result.candidates.empty
+    alone = analysed(awake, analyses="abnormality").band_power
+    assert result.band_power["beta"].mean() == pytest.approx(alone["beta"].mean(), abs=0.02)
 
 
 def test_rejected_clusters_leave_room_for_others_and_no_spike_is_listed_twice(ward):

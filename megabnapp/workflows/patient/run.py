@@ -9,7 +9,7 @@ from pathlib import Path
 
 from megabnapp.cli import INTERRUPTED
 from megabnapp.derivatives.locks import locked
-from megabnapp.errors import MissingInputError, UsageError
+from megabnapp.errors import MissingInputError, UsageError, listing
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.remarks import Remarks
 from megabnapp.settings import flag
@@ -94,7 +94,8 @@ def _analyse_until_settled(request: Request, folder: PatientFolder, anatomy: Cho
     found = sharing.after_candidates(folder.private.record, out, person)
     if found == known or code in (*WRONG_OPTIONS, INTERRUPTED):
         return code
-    print("A possible seizure's recovery changes the rest of the next recording, which is redone.")
+    changed = listing(sorted({stem for stem, _ in found.items() ^ known.items()}))
+    print(f"Running again, as the recovery from a candidate has changed what is rest in {changed}.")
     return _analyse(request, folder, anatomy, found)
 
 

@@ -55,20 +55,21 @@ def _share(record: Record, giver: RecordingFile, taker: str, stretches: list[Str
 
 
 def after_candidates(record: Record, out: Path, person: str) -> dict[str, int]:
-    """By stem, the first seconds that follow a seizure which was found in the recording before."""
+    """By stem, for how many seconds a recording's start is within a found seizure's recovery."""
     recovered = {}
     for path in paths.recording_manifests(out, person):
         with suppress(DataError):  # the participant level makes a damaged one again
             manifest = Manifest(path)
             if end := manifest.record(Quality).found_seizures_end:
                 recovered[paths.stem_of(manifest)] = end + RECOVERY_S["seizure"]
-    lasting = (
-        (round(recovered[other] - at), stem)
-        for stem in record.recordings
-        for other, at in _starts_in_others(record, stem)
-        if other in recovered and 0 < recovered[other] - at <= RECOVERY_S["seizure"] + JITTER_S
-    )
-    return {stem: seconds for seconds, stem in sorted(lasting)}
+    lasting: dict[str, int] = {}
+    for stem, entry in record.recordings.items():
+        for other, start in _starts_in_others(record, stem):
+            seconds = round(recovered.get(other, 0) - start)
+            # A seizure after this one's start counts only if it lies in seconds that are repeats.
+            if seconds <= RECOVERY_S["seizure"] + JITTER_S or other in entry.repeats:
+                lasting[stem] = max(seconds, lasting.get(stem, 0))
+    return {stem: seconds for stem, seconds in lasting.items() if seconds > 1}
 
 
 def carry_recovery(
