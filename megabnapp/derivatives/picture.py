@@ -1,7 +1,8 @@
 """A person's brain as a small volume for the viewer, and the maps that are laid over it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -11,22 +12,25 @@ from megabnapp.derivatives.regions import placed_mask, resected_fractions, sourc
 from megabnapp.errors import reading
 from megabnapp.stats.resected import RESECTED_ABOVE
 
-if TYPE_CHECKING:  # matplotlib is slow to import
-    pass
-
 
 @dataclass(frozen=True)
 class Picture:
-    """Voxels in RAS order: their `grey`, and their source or -1. `places` are the sources' voxels.
+    """Voxels in RAS order, each with its source or -1. `places` are the sources' voxels.
 
     The image is the person's `own`, or else the template's.
     """
 
-    grey: np.ndarray
+    path: Path
     sources: np.ndarray
     places: np.ndarray
     affine: np.ndarray
     own: np.ndarray
+
+    @cached_property
+    def grey(self) -> np.ndarray:
+        """The image itself, which is slow to unpack, and which only reports need."""
+        with reading(self.path, "a picture of the brain"), np.load(self.path) as stored:
+            return stored["grey"]
 
     def middle_of(self, vertices: np.ndarray) -> list[int]:
         """The voxel of whichever of the vertices is nearest to their mean."""
@@ -44,7 +48,7 @@ def read_picture(anatomy: Manifest) -> Picture | None:
     if path is None:
         return None
     with reading(path, "a picture of the brain"), np.load(path) as stored:
-        return Picture(**stored)
+        return Picture(path, stored["sources"], stored["places"], stored["affine"], stored["own"])
 
 
 def resected_voxels(picture: Picture, anatomy: Manifest, key: Key) -> np.ndarray | None:
