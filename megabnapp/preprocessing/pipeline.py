@@ -15,9 +15,9 @@ from megabnapp.errors import DataError, TooLittleRestError
 from megabnapp.forward.candidates import EYES_MNI_MM
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.cleaning import empty_room
-from megabnapp.preprocessing.cleaning.clean import ICA_SECONDS, clean
+from megabnapp.preprocessing.cleaning.clean import ENOUGH_S, ICA_SECONDS, Cleaning, clean
 from megabnapp.preprocessing.cleaning.head_movement import follow_head
-from megabnapp.preprocessing.cleaning.loading import load, too_little_left
+from megabnapp.preprocessing.cleaning.loading import FilteredRecording, load, too_little_left
 from megabnapp.preprocessing.eeg import Eeg
 from megabnapp.preprocessing.meg import Meg
 from megabnapp.preprocessing.possible_seizures import (
@@ -31,6 +31,7 @@ from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
 from megabnapp.signals.epochs import too_short
 from megabnapp.signals.filtering import PASS_BAND_HZ, check_bandwidth
+from megabnapp.signals.ictal import PossibleSeizure
 from megabnapp.step_options import PreprocessingOptions, Requirement
 
 log = logging.getLogger("megabnapp")
@@ -78,17 +79,13 @@ def preprocess(
     log.info("Cleaning")
     room = empty_room.load_room(recording.room, sensors, remarks) if recording.room else None
     bad = empty_room.also_bad(room, loaded) | loaded.bad if room else loaded.bad
-    of_rest = Remarks()
-    try:
-        rest = without_seizures(loaded, waiting, max(need.seconds for need in needs), of_rest)
-        cleaning = clean(rest, bad, candidates, options, of_rest)
-        loaded = rest
-        remarks.include(of_rest)
-    except TooLittleRestError as error:
-        if not waiting:
-            raise
-        # The candidates can still be reviewed, though nothing is mapped as rest.
-        cleaning, no_rest = clean(loaded, bad, candidates, options, remarks), error
+    loaded, cleaning, lacking = _clean_beside(
+        waiting,
+        loaded,
+        lambda rest, own: clean(rest, bad, candidates, options, own),
+        max(need.seconds for need in needs),
+        remarks,
+    )
     noise = empty_room.noise_covariance(room, loaded, cleaning) if room else None
     remarks.include(anatomy.remarks)
     return CleanedRecording(
@@ -102,9 +99,33 @@ def preprocess(
         noise,
         searched,
         seizures,
-        no_rest,
+        no_rest or lacking,
         bool(waiting) or _has_found_recovery(recording),
     )
+
+
+def _clean_beside(
+    waiting: list[PossibleSeizure],
+    loaded: FilteredRecording,
+    cleaner: Callable[[FilteredRecording, Remarks], Cleaning],
+    epoch_s: float,
+    remarks: Remarks,
+) -> tuple[FilteredRecording, Cleaning, DataError | None]:
+    """Clean the rest beside the unreviewed seizures.
+
+    If too little is left, clean it all so that they can still be reviewed, and also return the
+    error that the analyses of rest will raise.
+    """
+    of_rest = Remarks()
+    try:
+        rest = without_seizures(loaded, waiting, epoch_s, of_rest)
+        cleaning = cleaner(rest, of_rest)
+    except TooLittleRestError as error:
+        if not waiting:
+            raise
+        return loaded, cleaner(loaded, remarks), error
+    remarks.include(of_rest)
+    return rest, cleaning, None
 
 
 def _has_found_recovery(recording: Recording) -> bool:
@@ -123,7 +144,7 @@ def _with_enough_seconds(
     In that case, also return the error that the analyses of rest will raise.
     """
     has_marks = any(need.has_marks(recording) for need in needs if need.has_marks)
-    if (~recording.marked).sum() >= 2 * ICA_SECONDS[0] or not has_marks:
+    if (~recording.marked).sum() >= ENOUGH_S or not has_marks:
         return recording, None
     always = ("annotated", "clock", "seizure", *UNSEARCHED)
     widened = replace(recording, gaps={k: v for k, v in recording.gaps.items() if k in always})

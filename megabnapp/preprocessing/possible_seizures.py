@@ -9,7 +9,7 @@ from megabnapp.errors import TooLittleRestError, listing
 from megabnapp.marks.decisions import REJECTED
 from megabnapp.marks.event_labels import RECOVERY_S
 from megabnapp.marks.events import seconds_touched, seizure_spans
-from megabnapp.preprocessing.cleaning.clean import ICA_SECONDS
+from megabnapp.preprocessing.cleaning.clean import ENOUGH_S
 from megabnapp.preprocessing.cleaning.loading import FilteredRecording
 from megabnapp.preprocessing.searched import SearchedSignal
 from megabnapp.recording import Recording
@@ -22,7 +22,6 @@ from megabnapp.signals.signal import HOUR
 MARGIN_S = ictal.BLOCK * ictal.BLOCKS  # around each hour, for its background
 BEFORE_S = 10  # left out before a candidate, as a seizure begins before its rhythm shows
 SAME_S = 8  # that a candidate must share with a marked seizure, to be that one
-LEAST_REST_S = 2 * ICA_SECONDS[0]
 
 
 def search_for_seizures(searched: SearchedSignal) -> list[PossibleSeizure]:
@@ -68,12 +67,12 @@ def without_seizures(
     usable, n = loaded.filtered.usable, len(loaded.jumps)
     times = listing((f"{one.start}" for one in waiting), 6)
     during = seconds_touched([(one.start - BEFORE_S, one.stop) for one in waiting], n) & usable
-    if (usable & ~during).sum() < LEAST_REST_S:
-        fault = f"the candidates at {times} s leave under {LEAST_REST_S} s"
+    if (usable & ~during).sum() < ENOUGH_S:
+        fault = f"the candidates at {times} s leave under {ENOUGH_S} s"
         raise TooLittleRestError(fault, "Review it in the report, and run again")
     recovery = seconds_touched([(one.stop, one.stop + RECOVERY_S["seizure"]) for one in waiting], n)
     recovery &= usable & ~during
-    lacking = round(max(epoch_s, LEAST_REST_S) - (usable & ~during & ~recovery).sum())
+    lacking = round(max(epoch_s, ENOUGH_S) - (usable & ~during & ~recovery).sum())
     kept = np.flatnonzero(recovery)[::-1][: max(lacking, 0)]
     recovery[kept] = False
     text = f"What may be a seizure, at {times} s, is left out of the resting maps until a reader "

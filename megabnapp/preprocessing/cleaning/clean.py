@@ -25,6 +25,7 @@ from megabnapp.signals.signal import spread
 from megabnapp.step_options import PreprocessingOptions
 
 ICA_SECONDS = (10, 240)  # the least that is needed, and the most that is used
+ENOUGH_S = 2 * ICA_SECONDS[0]  # that cleaning should have to choose from
 ICA_RATE = 200
 MAX_LINE_SHARE = 0.2
 HIGH_PASS_DB = (
@@ -85,7 +86,7 @@ def clean(
     screened = np.eye(len(is_good))[is_good] if sensors.are_electrodes else operator
     seconds = find_bad_seconds(loaded, screened, options, remarks)
     # If few seconds are free of all muscle, those with a little local muscle are used too.
-    used = seconds.clean if seconds.clean.sum() >= 2 * ICA_SECONDS[0] else seconds.slow
+    used = seconds.clean if seconds.clean.sum() >= ENOUGH_S else seconds.slow
     excerpt = _excerpt(loaded, used, 4 if options.components == () else ICA_SECONDS[0])
     covariance = operator @ excerpt.covariance @ operator.T
     rank = _checked_rank(covariance, stated_rank, sensors.least_rank, remarks)
