@@ -283,6 +283,11 @@ class Proposals(Struct, frozen=True):
     marked: int = 0
     seconds: int = 0  # that were searched
 
+    @property
+    def count(self) -> int:
+        """How many candidates there are, of any status."""
+        return self.unreviewed + self.accepted + self.rejected
+
 
 class Epoch(Struct, frozen=True, omit_defaults=True):
     """Seconds from the first sample, and how many two-second windows were clean.

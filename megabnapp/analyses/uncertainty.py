@@ -86,6 +86,10 @@ class SensorView:
         away_mm = {"left": 1, "right": -1}.get(side or "", 0) * places_mm[self.good, 0]
         amplitude[away_mm > MIDLINE_MM] = 0
         amplitude[seen @ seen[amplitude.argmax()] < 0] = 0
+        return self.worth_naming(amplitude)
+
+    def worth_naming(self, amplitude: np.ndarray) -> np.ndarray:
+        """The few electrodes whose `amplitude` (n_good,) is near the largest, with that first."""
         order = np.argsort(-amplitude, kind="stable")[:MOST_NAMED]
         return self.good[order[amplitude[order] >= LARGE * amplitude.max()]]
 

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from megabnapp.anatomy.geometry import unit
+
 RATE = 100
 N_PATTERNS, N_DIRECTIONS = 16, 96
 QUIET = 0.6  # the share of the samples that count as background
@@ -66,15 +68,15 @@ class Beamformers:
         """From samples (n_channels, n_times), and the fields (n_channels, m) of many dipoles."""
         # A beamformer cancels what its covariance holds, so the spikes must be kept out of it.
         sizes = np.abs(background)
-        usual = np.median(sizes[:, ::5], axis=1, keepdims=True) / 0.6745
+        usual = _deviation(sizes[:, ::5])[:, None]
         largest = ndimage.maximum_filter1d((sizes / usual.clip(1e-20)).max(axis=0), OWN)
         quiet = background[:, largest <= np.quantile(largest, QUIET)]
         covariance = (quiet @ quiet.T).astype(float) / quiet.shape[1]
         ridge = RIDGE * np.trace(covariance) / len(covariance) + 1e-20
         whitener = np.linalg.inv(np.linalg.cholesky(covariance + ridge * np.eye(len(covariance))))
-        white = _unit((whitener @ fields).T)
+        white = unit((whitener @ fields).T)
         patterns = np.linalg.eigh(white.T @ white)[1][:, -N_PATTERNS:]
-        every = _unit(white @ patterns).astype(np.float32)
+        every = unit(white @ patterns).astype(np.float32)
         chosen: list[np.ndarray] = []
         nearest = np.zeros(len(every))
         while len(chosen) < N_DIRECTIONS:  # each as unlike the others as can be
@@ -88,7 +90,7 @@ class Beamformers:
 
         Each virtual channel is scaled by its own median, which frequent spikes do not raise.
         """
-        usual = np.median(np.abs(self.directions @ white[:, valid][:, ::7]), axis=1) / 0.6745
+        usual = _deviation(np.abs(self.directions @ white[:, valid][:, ::7]))
         virtual = np.abs((self.directions / usual.clip(1e-20)[:, None]) @ white)
         highest = virtual.max(axis=0)
         peaks = np.flatnonzero(
@@ -97,9 +99,7 @@ class Beamformers:
         marked = np.isin(peaks, marks[:, None] + np.arange(-OWN, OWN + 1))
         peaks, marked = (one[marked | (highest[peaks] > LEAST_HEIGHT)] for one in (peaks, marked))
         around = peaks[:, None] + np.r_[-RATE:-OWN, 3 * OWN : RATE]
-        nearby = (
-            np.median(virtual[virtual[:, peaks].argmax(axis=0)[:, None], around], axis=1) / 0.6745
-        )
+        nearby = _deviation(virtual[virtual[:, peaks].argmax(axis=0)[:, None], around])
         heights = highest[peaks] / np.maximum(nearby, 1)
         peaks, marked, heights = (
             one[marked | (heights > LEAST_HEIGHT)] for one in (peaks, marked, heights)
@@ -126,14 +126,15 @@ class Template:
         """The `valid` samples of sharpened channels that peak with about its field and size."""
         course = self.beamformer @ sharp
         is_peak = course == ndimage.maximum_filter1d(course, 2 * APART + 1)
-        usual = np.median(np.abs(course[valid][::3])) / 0.6745
+        usual = _deviation(np.abs(course[valid][::3]))
         peaks = np.flatnonzero(valid & is_peak & (course > max(LEAST_SHARE, LEAST_MATCH * usual)))
-        seen = _unit((self.whitener @ sharp[:, peaks]).T)
-        return peaks[seen @ _unit(self.whitener @ self.field) > ALIKE]
+        seen = unit((self.whitener @ sharp[:, peaks]).T)
+        return peaks[seen @ unit(self.whitener @ self.field) > ALIKE]
 
 
-def _unit(rows: np.ndarray) -> np.ndarray:
-    return rows / np.linalg.norm(rows, axis=-1, keepdims=True).clip(1e-30)
+def _deviation(sizes: np.ndarray) -> np.ndarray:
+    """The standard deviation along the last axis, from the median of these absolute values."""
+    return np.median(sizes, axis=-1) / 0.6745
 
 
 def find_clusters(transients: Transients) -> list[np.ndarray]:

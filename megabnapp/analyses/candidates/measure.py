@@ -14,7 +14,7 @@ from megabnapp.analyses.candidates import ProposalsRecord, drawing
 from megabnapp.analyses.candidates.shown import CandidateTraces, Shown
 from megabnapp.analyses.candidates.spike_search import Cluster, SpikeSearch
 from megabnapp.analyses.measurement import Measurement
-from megabnapp.analyses.uncertainty import LARGE, MOST_NAMED, SearchedView, model_error_mm
+from megabnapp.analyses.uncertainty import SearchedView, model_error_mm
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.findings.finding import Place
 from megabnapp.findings.places import source_place
@@ -106,11 +106,8 @@ def _seizure(
         drawing.seizure_strips(recording, start, stop, field) if is_drawn else {}
     )
     if found and recording.sensors.are_electrodes:
-        order = np.argsort(-found.amplitudes)[:MOST_NAMED]
-        large = order[found.amplitudes[order] >= LARGE * found.amplitudes.max()]
-        facts["electrodes"] = ",".join(
-            SearchedView(recording).sites(recording.searched.rows[large])
-        )
+        view = SearchedView(recording)
+        facts["electrodes"] = ",".join(view.sites(view.worth_naming(found.amplitudes)))
     score, hz = (round(found.score, 2), found.hz) if found else (None, None)
     named = (candidate.kind, number, candidate.text, candidate.status)
     return Shown(*named, score, start, round(stop - start, 3), hz=hz, **facts)

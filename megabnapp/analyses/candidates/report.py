@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -36,32 +37,27 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     traces = {one: read_traces(one, KEY, CandidateTraces) for one in searched}
     if not traces:
         return None
+    pairs = [(recording, one) for recording, own in traces.items() for one in own.shown]
+    pairs.sort(key=lambda pair: (pair[1].kind, -(pair[1].score or 0)))
     items = [
         {
             "stem": paths.stem_of(recording),
             "clock": recording.record(Quality).recording.clock,
             "time": time_of_day(recording.record(Quality).recording.clock, one.onset),
-            "sensors": own.sensors,
-            "rate": own.rate,
-            "fingerprint": own.fingerprint,
+            "sensors": traces[recording].sensors,
+            "rate": traces[recording].rate,
+            "fingerprint": traces[recording].fingerprint,
             "montages": list(montages(one.names, one.unit == "µV").items()),
             "shown": one,
         }
-        for recording, own in traces.items()
-        for one in own.shown
+        for recording, one in pairs
     ]
-    shown = [one for own in traces.values() for one in own.shown]
-    order = sorted(range(len(items)), key=lambda n: (shown[n].kind, -(shown[n].score or 0)))
     days = [_days(recording, own) for recording, own in traces.items()]
     chart = None
     if len(days) > 1 or days[0].quality.recording.seconds >= LONG_S:
         chart = page.own_chart("days", partial(days_chart, days))
-    return page.section(
-        "candidates/person.html",
-        items=[items[n] for n in order],
-        days=chart,
-        second_page=f"{results.person}_review.html" if page.has_second and items else None,
-    )
+    second = paths.second_page(Path(), results.person).name if page.has_second and items else None
+    return page.section("candidates/person.html", items=items, days=chart, second_page=second)
 
 
 def _days(recording: Manifest, traces: CandidateTraces) -> Days:
@@ -82,7 +78,7 @@ def _counts(results: CohortResults) -> pd.DataFrame:
         (person, analyses.BY_NAME[method].title, one.unreviewed, one.accepted, one.rejected)
         for person in results.record.included
         for method, one in read_proposals(results.out, person).items()
-        if one.unreviewed or one.accepted or one.rejected
+        if one.count
     ]
     columns = ["participant_id", "kind", "n_unreviewed", "n_accepted", "n_rejected"]
     return pd.DataFrame(rows, columns=columns)

@@ -144,9 +144,7 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
     if not has_report(out, person, cohort):
         return
     replacing.remove_second_page(out, person)
-    can_move = any(
-        one.unreviewed + one.accepted + one.rejected for one in read_proposals(out, person).values()
-    )
+    can_move = any(one.count for one in read_proposals(out, person).values())
     for second, abridged in dict.fromkeys([(False, False), (can_move, False), (can_move, True)]):
         _write(cohort, person, second=second, abridged=abridged)
         if (out / f"{person}.html").stat().st_size <= MAX_BYTES:
