@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
-from patient_folder import Patient
+from marked import spikes
+from patient_folder import Patient, other_eeg
 from playwright.sync_api import sync_playwright
 from support import BANDS, SECONDS, SFREQ, Study
+from unmarked import LEFT, RIGHT, TIMES, negative, seizure
 
 from megabnapp import cli
 from megabnapp.anatomy import parcellation
@@ -120,6 +122,22 @@ def microvolts(scalp):
     readings = 1e6 * resting(scalp, SECONDS * SFREQ, np.random.default_rng(4))
     readings.flags.writeable = False
     return readings
+
+
+@pytest.fixture(scope="module")
+def awake(microvolts):
+    return other_eeg(microvolts, 1, 8)[:, : 140 * SFREQ]
+
+
+@pytest.fixture(scope="module")
+def ward(awake, scalp):
+    """Left temporal spikes in its first minute, and a right temporal seizure from 90 to 120 s."""
+    n = awake.shape[1]
+    return (
+        awake
+        + 80 * spikes(negative(scalp, LEFT), TIMES, n)
+        + 70 * seizure(negative(scalp, RIGHT), 90, n)
+    )
 
 
 @pytest.fixture
