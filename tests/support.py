@@ -133,3 +133,9 @@ def write_resection(study, person, x=-50.0, plan=None):
     ball = bids.blob(np.array([x, -20, 30]), 15)
     path = bids.write_mask(study.bids, person, ball, plan)
     return path.rename(path.with_name(path.name.replace("_label", "_space-MNI305_label")))
+
+
+def follow(page, link):
+    """Click a link to another report, and wait until that has loaded and run its scripts."""
+    with page.expect_event("load"):
+        page.click(link)

@@ -6,7 +6,7 @@ import mne
 import pandas as pd
 import pytest
 from patient_folder import other_eeg
-from support import SFREQ, read
+from support import SFREQ, follow, read
 from unmarked import RIGHT, negative, seizure
 
 from megabnapp.marks.decisions import CONFIRMED
@@ -149,9 +149,9 @@ def test_a_review_without_room_gets_a_page_of_its_own(patient, ward, awake, visi
     assert patient.command(*files, "--analyses", "candidates") == 0
     page = visit(patient.out / "sub-01.html")
     assert "by the clock" in page.inner_text("#candidates figcaption")
-    page.click("text=a page of their own")
+    follow(page, "text=a page of their own")
     page.click("text=Accept (A)")
-    page.click("header >> text=Report")
+    follow(page, "header >> text=Report")
     assert 'accept = ["seizure ' in page.inner_text("#review-config")
     monkeypatch.undo()
     assert patient.run("participant", "--reports-only") == 0

@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import BANDS, edit_json, read, rewrite
+from support import BANDS, edit_json, follow, read, rewrite
 
 from megabnapp import surgical_markers
 from megabnapp.analyses.abnormality import verdicts
@@ -162,7 +162,7 @@ def test_random_plans_come_back_with_every_marker(reported, cohort, study, visit
 def test_after_back_the_planners_ticks_are_the_ones_that_count(reported, visit):
     page = visit(reported.out / "sub-patient02.html")
     page.locator("#plan-table input:not(:checked)").first.check()
-    page.click("header > a")
+    follow(page, "header > a")
     page.go_back()
     ticked = page.locator("#plan-table input:checked").count()
     assert ticked == int(page.inner_text("#plan-n_resected"))
