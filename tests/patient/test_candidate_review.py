@@ -100,6 +100,18 @@ def test_a_review_keeps_the_options_and_is_refused_for_another_patient(patient, 
     assert "accepted" in set(read(patient.one("*_candidates.tsv"))["status"])
 
 
+def test_reports_alone_are_refused_with_decisions_that_no_run_has_taken_in(patient, ward):
+    review, decided = patient.root / "review.toml", "[recordings.sub-01_task-rest_acq-01]\n"
+    review.write_text(decided + "accept = ['seizure 90-120']")
+    assert patient.command(patient.edf("ward.edf", ward), "--config", review, "--no-reports") == 0
+    assert patient.command("--reports-only") == 0
+    fingerprint = json.loads(patient.one("*candidates_traces.json").read_text())["fingerprint"]
+    for later in ("reject = ['seizure 90-120']", f"fingerprint = '{fingerprint}'"):
+        (other := patient.root / "later.toml").write_text(decided + later)
+        assert patient.command("--config", other, "--reports-only") == 64
+        assert "Run without --reports-only" in patient.said
+
+
 def test_a_clip_with_little_rest_is_still_reviewed(patient, awake, scalp, visit):
     clip = awake[:, : 84 * SFREQ]
     clip = clip + 80 * seizure(negative(scalp, RIGHT), 32, clip.shape[1], 52)

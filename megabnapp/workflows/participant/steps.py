@@ -16,7 +16,7 @@ from megabnapp.derivatives import paths
 from megabnapp.derivatives.failures import record_failures
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.steps import Ledger, Step, StepOutput
-from megabnapp.errors import MegabnappError
+from megabnapp.errors import MegabnappError, UsageError
 from megabnapp.io.bids import anatomy_files, layout, names
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
 from megabnapp.io.bids.index import entities
@@ -40,6 +40,7 @@ from megabnapp.workflows.participant.run import Outcome, Run
 if TYPE_CHECKING:
     from megabnapp.workflows.participant.recording_job import RecordingJob
 
+VERDICTS = ("accept", "reject")
 _stem = attrgetter("stem")
 log = logging.getLogger("megabnapp")
 
@@ -51,7 +52,9 @@ def run_person(person: Person, threads: int) -> Outcome:
         run = Run(person, threads, stack)
         with run.guard(person.id):
             stack.enter_context(runtime.log_file(settings, person.id))
-            if not settings.reports_only:
+            if settings.reports_only:
+                _check_decisions_are_applied(person)
+            else:
                 _compute(run)
             has_report = (run.out / f"{person.id}.html").exists() and not settings.reports_only
             is_due = not (has_report or settings.no_reports)
@@ -60,6 +63,19 @@ def run_person(person: Person, threads: int) -> Outcome:
             if is_due:
                 lazy.write_report(run.out, person.id)
     return Outcome(person.id, run.failures, run.made, run.changed)
+
+
+def _check_decisions_are_applied(person: Person) -> None:
+    """A report shows the results as they are, and so could not show a later review."""
+    settings = person.settings
+    for path in paths.recording_manifests(settings.output_dir, person.id):
+        recording = Manifest(path)
+        now = person.override(stem := paths.stem_of(recording))
+        if now.accept or now.reject or now.fingerprint:
+            before = recording.record(Quality).overrides
+            if any(before.get(name, []) != list(getattr(now, name) or ()) for name in VERDICTS):
+                fault = f"has decisions on {stem} that its results were not made with"
+                raise UsageError(fault, "Run without --reports-only", settings.config)
 
 
 def _compute(run: Run) -> None:
@@ -148,7 +164,7 @@ def _dropped_overrides(person: Person, ledger: Ledger) -> list[str]:
         if name not in DECISIONS
     ]
     # A later review has a fingerprint too, and may well have withdrawn them.
-    if dropped.keys() & {"accept", "reject"} and not now.fingerprint:
+    if dropped.keys() & set(VERDICTS) and not now.fingerprint:
         texts.append("a reader's decisions on candidates")
     return texts
 
