@@ -30,7 +30,14 @@ from megabnapp.io.readers import check_limits, open_raw, sample_reader
 from megabnapp.io.side_files import CONVERSION_WARNINGS, SideFiles, mains
 from megabnapp.io.start_times import read_clock
 from megabnapp.io.text import merged_json
-from megabnapp.marks.events import EventChoice, confirmed_events, counted_once, is_named, is_spike
+from megabnapp.marks.events import (
+    EventChoice,
+    confirmed_events,
+    counted_once,
+    ictal_candidates,
+    is_named,
+    is_spike,
+)
 from megabnapp.preprocessing.cleaning.thresholds import MEG
 from megabnapp.recording import HeadMarks, Recording, SuppliedTransform
 from megabnapp.remarks import Remarks
@@ -188,7 +195,9 @@ def _with_events(
     options.decisions.check(recording.seconds, recording.fingerprint)
     decisions = list(options.decisions.candidates)
     if confirmed := confirmed_events(decisions):
-        tracks.append(confirmed)
+        if ictal := ictal_candidates([*tracks, confirmed]):
+            remarks.warn(f"Accepted spikes within a seizure are not localised: {len(ictal)}.")
+        tracks.append([one for one in confirmed if one not in ictal])
     states = marked_states(tracks, choice, len(recording.marked), remarks)
     tracks = counted_once(tracks, choice.spikes)
     recording = replace(recording, events=tracks, gaps=recording.gaps | states)

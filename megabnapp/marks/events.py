@@ -20,6 +20,7 @@ from megabnapp.marks.event_labels import (
 
 SAME_SPIKE_S = 0.1
 SAME_SEIZURE_S = 60
+BEFORE_S = 10  # left out before a found seizure, as one begins before its rhythm shows
 LONGEST_S = 1800  # an activation's end that comes later than this belongs to another start
 INSTANT_S = 1.0  # some systems give every mark a duration of up to this
 
@@ -94,6 +95,17 @@ def confirmed_events(decisions: list[Candidate]) -> list[Event]:
     return events
 
 
+def ictal_candidates(tracks: list[list[Event]]) -> set[Event]:
+    """The accepted spikes that lie in a seizure. They are part of it, and no second witness."""
+    spans = seizure_spans(tracks)
+    accepted = (one for track in tracks for one in track if one.is_confirmed)
+    return {
+        one
+        for one in accepted
+        if one.label == "spike" and any(start <= one.onset <= stop for start, stop in spans)
+    }
+
+
 def seconds_touched(spans: Spans, n_seconds: int) -> np.ndarray:
     """Whether each second holds any part of a span."""
     touched = np.zeros(n_seconds, bool)
@@ -123,6 +135,8 @@ def left_out(
             start, stop = span
             if reason:
                 spans.setdefault(reason, []).append(span)
+                if event.is_confirmed and event.label == "seizure":
+                    spans.setdefault("before a seizure", []).append((start - BEFORE_S, start))
                 if recovery := event.meaning.recovery_s:
                     spans.setdefault("recovery", []).append((stop, stop + recovery))
             else:

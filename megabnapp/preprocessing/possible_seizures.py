@@ -8,7 +8,7 @@ from megabnapp import threads
 from megabnapp.errors import TooLittleRestError, listing
 from megabnapp.marks.decisions import REJECTED
 from megabnapp.marks.event_labels import RECOVERY_S
-from megabnapp.marks.events import seconds_touched, seizure_spans
+from megabnapp.marks.events import BEFORE_S, seconds_touched, seizure_spans
 from megabnapp.preprocessing.cleaning.clean import ENOUGH_S
 from megabnapp.preprocessing.cleaning.loading import FilteredRecording
 from megabnapp.preprocessing.searched import SearchedSignal
@@ -20,7 +20,6 @@ from megabnapp.signals.ictal import PossibleSeizure
 from megabnapp.signals.signal import HOUR
 
 MARGIN_S = ictal.BLOCK * ictal.BLOCKS  # around each hour, for its background
-BEFORE_S = 10  # left out before a candidate, as a seizure begins before its rhythm shows
 SAME_S = 8  # that a candidate must share with a marked seizure, to be that one
 
 

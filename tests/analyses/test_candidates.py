@@ -52,7 +52,7 @@ def test_planted_seizures_and_spikes_are_proposed_and_are_no_findings(ward):
     assert len(first) == 20
     cluster = result.tables["spikeclusters"].iloc[0]
     assert cluster["side"] == "left"
-    assert cluster["per_hour"] == pytest.approx(20 * 3600 / (140 - duration), rel=0.01)
+    assert cluster["per_hour"] == pytest.approx(20 * 3600 / (onset - 10), rel=0.01)
     assert set(result.candidates["status"]) == {"unreviewed"}
     assert result.seizures is result.spikes is None
 
@@ -72,6 +72,33 @@ def test_marked_sleep_is_searched_and_a_marked_seizure_is_not_proposed(ward):
     assert len(of_kind(asleep, "seizure")) == 1
     assert share_of(TIMES, of_kind(asleep, "spike")) == 1
     assert of_kind(analysed(ward, [(92, 20, "seizure")]), "seizure").empty
+
+
+@pytest.mark.parametrize("decided", [{}, {"accept": "seizure 90-120"}], ids=["alone", "accepted"])
+def test_szcore_has_a_marked_seizure_once(ward, decided):
+    table = analysed(ward, [(92, 20, "seizure")], **decided).tables["desc-szcore_events"]
+    assert table[["onset", "duration", "eventType"]].values.tolist() == [[92, 20, "sz"]]
+
+
+def test_accepting_a_seizure_does_not_make_rest_of_its_first_seconds(awake, scalp):
+    slow = awake + 60 * seizure(negative(scalp, RIGHT), 41, awake.shape[1], 40, (5, 3))
+    marked = analysed(slow, [(40, 41, "seizure")], analyses="focus").foci
+    late = analysed(slow, analyses="focus", accept="seizure 50-81").foci
+    assert late["score"].tolist() == pytest.approx(marked["score"].tolist())
+
+
+def test_a_seizures_own_discharges_are_no_spikes(awake, scalp):
+    n, times = awake.shape[1], np.arange(92, 118, 1.3)
+    signals = awake + 70 * seizure(negative(scalp, RIGHT), 60, n)
+    signals += 80 * spikes(negative(scalp, LEFT), times, n)
+    assert of_kind(analysed(signals), "spike").empty
+    assert share_of(times, of_kind(analysed(signals, reject="seizure 55-95"), "spike")) > 0.8
+
+    accept = ["seizure 60-120", Candidate("spike", tuple(times)).text]
+    result = analysed(signals, analyses=None, accept=accept, epoch_length=30)
+    assert result.spikes is None
+    assert "within a seizure are not localised: 20" in " ".join(result.warnings)
+    assert result.tables["spikeclusters"]["per_hour"].item() == 0
 
 
 def test_the_others_like_a_few_marked_spikes_are_proposed(awake, scalp):

@@ -21,7 +21,14 @@ from megabnapp.findings.places import source_place
 from megabnapp.inverse.zones import around
 from megabnapp.marks.clock import time_of_day
 from megabnapp.marks.decisions import ACCEPTED, REJECTED, UNREVIEWED, Candidate, read_candidate
-from megabnapp.marks.events import seconds_touched, seizure_spans, spike_marks
+from megabnapp.marks.events import (
+    BEFORE_S,
+    SAME_SEIZURE_S,
+    Spans,
+    seconds_touched,
+    seizure_spans,
+    spike_marks,
+)
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.possible_seizures import unreviewed
 from megabnapp.records import Proposals
@@ -40,18 +47,25 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     """Give the ``candidates`` table. `labels` are those of the recording's own marks of spikes."""
     source, holds = recording.source, recording.searched.holds
     possible = _seizures(recording)
-    ictal = [(one.onset, one.onset + one.duration) for one in possible if one.status != REJECTED]
+    # A seizure may well outlast its rhythm, and its own discharges would be proposed as spikes.
+    ictal = [
+        (one.onset - BEFORE_S, one.onset + one.duration + SAME_SEIZURE_S)
+        for one in possible
+        if one.status != REJECTED
+    ]
     between = holds & ~seconds_touched(ictal + seizure_spans(source.events), len(holds))
     own_events = [[one for one in track if not one.is_confirmed] for track in source.events]
     own_spikes = [one.onset for one in spike_marks(source.marks, labels) if not one.is_confirmed]
     clusters, described = _clusters(recording, atlas, between, np.array(own_spikes))
 
     table = _table(recording, possible + clusters)
-    tables = {"candidates": table, "desc-szcore_events": _szcore(table, source.seconds)}
+    own_seizures = seizure_spans(own_events)
+    szcore = _szcore(table, own_seizures, source.seconds)
+    tables = {"candidates": table, "desc-szcore_events": szcore}
     tables |= {"spikeclusters": described} if clusters else {}
     searched_s = int(holds.sum()) if holds.sum() > LEAST_WINDOWS else 0
     counts = {
-        seizures.ANALYSIS.name: _counted(possible, len(seizure_spans(own_events)), searched_s),
+        seizures.ANALYSIS.name: _counted(possible, len(own_seizures), searched_s),
         spikes.ANALYSIS.name: _counted(clusters, len(own_spikes), int(between.sum())),
     }
     sensors, marked = drawing.from_above(recording), np.round(own_spikes, 2).tolist()
@@ -65,11 +79,11 @@ def _clusters(
 ) -> tuple[list[Shown], pd.DataFrame]:
     """The clusters of spikes in these `seconds`, with those that are decided; and their table."""
     decided = [one for one in recording.source.decisions if one.kind == "spike"]
-    view, hours = SearchedView(recording), max(int(seconds.sum()), 1) / HOUR
+    view = SearchedView(recording)
     shown, rows = [], []
     for number, one in enumerate(SpikeSearch(recording, seconds, marks).clusters(decided), 1):
         place = _place(view, atlas, one)
-        shown.append(_cluster(recording, one, number, place, hours))
+        shown.append(_cluster(recording, one, number, place, seconds))
         counts = {"cluster": number, "n": shown[-1].count}
         rows.append(vars(place) | structs.asdict(shown[-1]) | counts)
     return shown, pd.DataFrame(rows, columns=CLUSTER_COLUMNS)
@@ -125,15 +139,17 @@ def _place(view: SearchedView, atlas: Atlas, cluster: Cluster) -> Place:
 
 
 def _cluster(
-    recording: CleanedRecording, one: Cluster, number: int, place: Place, hours: float
+    recording: CleanedRecording, one: Cluster, number: int, place: Place, seconds: np.ndarray
 ) -> Shown:
+    """Its rate is of the searched `seconds`, outside which decided spikes may lie."""
     candidate = one.candidate
+    n_searched = np.isin(np.array(candidate.times, int), np.flatnonzero(seconds)).sum()
     return Shown(
         *(candidate.kind, number, candidate.text, candidate.status),
         score=round(one.score, 2),
         onset=candidate.times[0],
         count=len(candidate.times),
-        per_hour=round(len(candidate.times) / hours, 1),
+        per_hour=round(float(n_searched * HOUR / max(seconds.sum(), 1)), 1),
         electrodes=place.electrodes,
         place=place.name,
         doubt=one.doubt or ("They are like the marked spikes." if one.is_like_marks else None),
@@ -167,13 +183,19 @@ def _annotations(table: pd.DataFrame) -> mne.Annotations:
     return mne.Annotations(kept["onset"].to_numpy(float), kept["duration"].to_numpy(float), labels)
 
 
-def _szcore(table: pd.DataFrame, seconds: float) -> pd.DataFrame:
-    """The seizures in the columns of SzCORE (Dan et al. 2024), which has a row even for none."""
+def _szcore(table: pd.DataFrame, marked: Spans, seconds: float) -> pd.DataFrame:
+    """The seizures in the columns of SzCORE (Dan et al. 2024), which has a row even for none.
+
+    The `marked` ones are there too, as what it does not list counts as free of seizures.
+    """
     kept = table[(table["kind"] == "seizure") & (table["status"] != REJECTED)]
     rows = [
         (one.onset, one.duration, "sz", 1 if one.status == ACCEPTED else None, one.electrodes)
         for one in kept.itertuples()
+        if not any(start < one.onset + one.duration and one.onset < stop for start, stop in marked)
     ]
+    rows += [(start, min(stop, seconds) - start, "sz", 1, None) for start, stop in marked]
+    rows.sort(key=lambda row: row[0])
     columns = ["onset", "duration", "eventType", "confidence", "channels"]
     events = pd.DataFrame(rows or [(0, seconds, "bckg", None, None)], columns=columns)
     return events.assign(dateTime=None, recordingDuration=seconds)

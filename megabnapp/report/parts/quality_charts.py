@@ -38,6 +38,7 @@ REASONS = {
     "coil switch": GREEN,
     "head position": "#f0e442",
     "seizure": "#a50f15",
+    "before a seizure": "#fc9272",
     "recovery": "#f4b6b0",
     POSSIBLE_SEIZURE: "#fb6a4a",
     "possible recovery": "#fde0d9",
