@@ -90,7 +90,7 @@ def add_options(parser: argparse.ArgumentParser, wanted: Iterable[str]) -> None:
             *names,
             type=converter(option),
             nargs="+" if option.many else None,
-            action="extend" if option.many else "store",
+            action="extend" if option.many else "append" if option.repeats else "store",
             metavar=option.metavar or "{" + ",".join(option.choices) + "}",
             help=option.help + ("" if default in (None, ()) else f" Default: {default}."),
         )

@@ -20,7 +20,10 @@ TOP_HZ = 80
 
 @dataclass(frozen=True)
 class Option:
-    """How a setting is given. `parse` is None for a switch, and raises ValueError on bad text."""
+    """How a setting is given. `parse` is None for a switch, and raises ValueError on bad text.
+
+    Its flag takes one value or `many`. One that `repeats` takes one each time that it is given.
+    """
 
     level: str
     help: str
@@ -28,6 +31,7 @@ class Option:
     metavar: str | None = None
     many: bool = False
     among: tuple[str, ...] | Callable[[], Iterable[str]] = ()
+    repeats: bool = False
 
     @property
     def choices(self) -> tuple[str, ...]:
@@ -212,12 +216,14 @@ class Settings:
         _whole(20, TOP_HZ),
         "HZ",
     )
-    config: Path | None = _option(
-        None,
+    config: tuple[Path, ...] = _option(
+        (),
         "both",
-        "TOML file of these options, and of decisions for single people. Flags override it.",
+        "TOML file of these options, and of decisions for single people. Flags override it. "
+        "Repeat the flag to add another.",
         _path,
         "FILE",
+        repeats=True,
     )
     nprocs: int | None = _option(
         None,
@@ -523,6 +529,11 @@ class Settings:
         """The states that the maps are of, by names that do not depend on the labels' spelling."""
         names = sorted({read_label(label).name for label in self.only_events})
         return {"only_events": ", ".join(names)} if names else {}
+
+    @property
+    def config_names(self) -> str:
+        """The configs, as a refusal names them."""
+        return " or ".join(map(str, self.config))
 
     def override(self, label: str, stem: str = "") -> Override:
         """What the config decides for the person with this label, or for their recording."""

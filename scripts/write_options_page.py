@@ -35,6 +35,9 @@ own folder. A table `[subjects.LABEL]` holds decisions for all of one person's r
 `[recordings.STEM]` holds them for one recording, and comes first; the report's Quality section
 writes one. Both are recorded in the results and told in the report.
 
+Several configs add up key by key, and the last comes first. A recording's `accept`, `reject` and
+`fingerprint` all come from the last config that has one of them.
+
 ```toml
 atlas = ["Lausanne114", "Lausanne68"]
 n_epochs = 2

@@ -94,6 +94,24 @@ def test_flags_override_the_config_whose_paths_are_its_own(study):
     )
 
 
+def test_configs_add_up_and_a_recordings_decisions_are_the_last_ones(study):
+    texts = (
+        "n_epochs = 2\nepoch_length = 30\n[subjects.01]\ncomponents = [1]\n"
+        "[recordings.a]\naccept = ['seizure 1-20']\ninterference = [2]\n"
+        "[recordings.b]\nreject = ['seizure 3-30']",
+        "n_epochs = 3\n[recordings.a]\nfingerprint = 'f'\n[recordings.b]\nbad_channels = ['Cz']",
+    )
+    flags = []
+    for number, text in enumerate(texts):
+        (path := study.root / f"{number}.toml").write_text(text)
+        flags += ["--config", path]
+    settings = cli.parse(study.arguments("participant", *flags))
+    assert (settings.n_epochs, settings.epoch_length) == (3, 30)
+    a, b = (settings.override("01", stem) for stem in "ab")
+    assert (a.accept, a.components, a.interference) == (None, (1,), (2,))
+    assert (b.reject, b.bad_channels) == (("seizure 3-30",), ("Cz",))
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [

@@ -1,6 +1,7 @@
 """The TOML form of the settings."""
 
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,30 @@ from megabnapp.errors import UsageError, suggestion
 from megabnapp.io.text import read_text
 from megabnapp.settings import DECISIONS, OVERRIDES, Option, Override, options, respelt
 
+TABLES = ("subjects", "recordings")
+
 
 def with_config(flags: dict[str, Any]) -> dict[str, Any]:
-    """Keyword arguments for `Settings`: the flags, and beneath them any config that they name."""
-    values = respelt(read_config(flags["config"])) if "config" in flags else {}
+    """Keyword arguments for `Settings`: the flags, and beneath them the configs that they name."""
+    values: dict[str, Any] = {}
+    for path in flags.get("config", ()):
+        later = respelt(read_config(path))
+        tables = {kind: _laid_over(values.get(kind, {}), later[kind]) for kind in TABLES}
+        values |= later | tables
     for name, value in respelt(flags).items():
         values[name] = tuple(dict.fromkeys(value)) if isinstance(value, list) else value
     return values
+
+
+def _laid_over(earlier: dict[str, Override], later: dict[str, Override]) -> dict[str, Override]:
+    """Key by key. But a recording's decisions go together, so that one can be withdrawn."""
+    merged = dict(earlier)
+    for name, override in later.items():
+        given = {key: value for key, value in vars(override).items() if value is not None}
+        if given.keys() & DECISIONS.keys():
+            given = dict.fromkeys(DECISIONS) | given
+        merged[name] = replace(earlier.get(name, Override()), **given)
+    return merged
 
 
 def read_config(path: Path) -> dict[str, Any]:

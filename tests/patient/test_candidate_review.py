@@ -100,6 +100,30 @@ def test_a_review_keeps_the_options_and_is_refused_for_another_patient(patient, 
     assert "accepted" in set(read(patient.one("*_candidates.tsv"))["status"])
 
 
+def test_a_review_and_the_users_own_config_outlast_each_other(patient, ward, awake):
+    def overrides(acq):
+        return json.loads(patient.one(f"*acq-0{acq}_qc.json").read_text())["Overrides"]
+
+    own, review = patient.root / "own.toml", patient.root / "review.toml"
+    own.write_text("analyses = ['candidates']\n[subjects.01]\nbad_channels = ['Cz']")
+    assert patient.command(patient.edf("a.edf", ward), "--config", own, "--no-reports") == 0
+    fingerprint = json.loads(patient.one("*candidates_traces.json").read_text())["fingerprint"]
+    review.write_text(
+        "[recordings.sub-01_task-rest_acq-01]\nbad_channels = ['Cz']\n"
+        f"accept = ['seizure 90-120']\nfingerprint = '{fingerprint}'"
+    )
+    assert patient.command("--config", review, "--no-reports") == 0
+    later = patient.edf("b.edf", other_eeg(awake, 5)[:, : 40 * SFREQ])
+    assert patient.command(later, "--no-reports") == 0
+    assert overrides(2) == {"bad_channels": ["Cz"]}
+
+    own.write_text("analyses = ['candidates']\n[subjects.01]\nbad_channels = ['Pz']")
+    assert patient.command("--config", own, "--no-reports") == 0
+    assert (overrides(1)["bad_channels"], overrides(1)["accept"]) == (["Pz"], ["seizure 90-120"])
+    assert patient.command("--forget", "config", "--analyses", "candidates", "--no-reports") == 0
+    assert overrides(1) == {}
+
+
 def test_reports_alone_are_refused_with_decisions_that_no_run_has_taken_in(patient, ward):
     review, decided = patient.root / "review.toml", "[recordings.sub-01_task-rest_acq-01]\n"
     review.write_text(decided + "accept = ['seizure 90-120']")

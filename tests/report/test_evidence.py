@@ -14,7 +14,6 @@ from marked import patch_at, rhythm, spikes, write_marks
 from support import SECONDS, SFREQ, Study, edit_json, write_resection
 
 from megabnapp.anatomy.geometry import transform
-from megabnapp.cli import main
 from megabnapp.findings.concordance import concordance_table
 from megabnapp.io.tables.cells import read_lobes, read_side
 from megabnapp.records import SignalPage
@@ -128,9 +127,10 @@ def test_the_review_gives_a_config_and_commands_that_work(patient, study, visit,
 
     untouched = study.one("*ses-1*_foci.tsv").stat().st_mtime_ns
     monkeypatch.chdir(study.root)
-    for line in page.inner_text("#review-commands").splitlines():
-        folders = {"BIDS_DIR": str(patient.bids), "OUTPUT_DIR": str(study.out)}
-        assert main([folders.get(word, word) for word in shlex.split(line)[1:]]) == 0
+    added = shlex.split(page.inner_text("#review-result [data-review=flag]"))
+    study.bids = patient.bids
+    assert study.run("participant", *FLAGS, *added) == 0
+    assert study.run("group", *added) == 0
     assert study.one("*ses-1*_foci.tsv").stat().st_mtime_ns == untouched
     told = f"ses-2_task-rest: components = [{number}]"
     page = visit(study.out / "sub-01.html")

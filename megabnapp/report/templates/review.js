@@ -68,13 +68,9 @@
     text("caution", [...new Set(addTicks(decided))].join(" "));
     config = Object.entries(decided).filter(([, own]) => Object.keys(own).length).map(([stem, own]) =>
       [`[recordings.${JSON.stringify(stem)}]`, ...Object.entries(own).map(([name, list]) => `${name} = ${JSON.stringify(list)}`), ""].join("\n")).join("\n");
-    const command = (level, flags) => ["megabnapp BIDS_DIR OUTPUT_DIR", level, flags].filter(Boolean).join(" ");
     text("config", config);
     text("patient", `megabnapp-patient --output DIR${review.person === "sub-01" ? "" : ` --label ${review.person.slice(4)}`} --config ${file}`);
-    text("commands", [
-      command(`participant --participant-label ${review.person.slice(4)} --config ${file}`, review.participantFlags),
-      command("group", review.groupFlags),
-    ].join("\n"));
+    text("flag", `--config ${file}`);
     const changed = isChanged([...document.querySelectorAll("fieldset[data-override] input, tr[data-candidate] input")]);
     parts("result").forEach((part) => (part.hidden = !changed));
   }

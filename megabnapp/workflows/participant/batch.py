@@ -72,9 +72,8 @@ def _check_dataset(settings: Settings) -> None:
     for label in settings.subjects:
         if not (root / f"sub-{label}").is_dir():
             raise UsageError(
-                f"names sub-{label}, who is not in the dataset",
+                f"{settings.config_names}: names sub-{label}, who is not in the dataset",
                 suggestion(label, layout.person_labels(root, ())),
-                settings.config,
             )
     for stem in settings.recordings:
         label = stem.partition("_")[0].removeprefix("sub-")
@@ -82,9 +81,8 @@ def _check_dataset(settings: Settings) -> None:
         own = layout.index_person(root, label, settings.datatype) if is_known else []
         if stem not in (stems := [file.stem for file in own]):
             raise UsageError(
-                f"names the recording {stem}, which is not in the dataset",
+                f"{settings.config_names}: names the recording {stem}, which is not in the dataset",
                 suggestion(stem, stems) if stems else "Write its stem, such as sub-01_task-rest",
-                settings.config,
             )
     if settings.postop_session and not any(root.glob(f"sub-*/ses-{settings.postop_session}")):
         raise NothingMatchedError(

@@ -75,7 +75,7 @@ def _check_decisions_are_applied(person: Person) -> None:
             before = recording.record(Quality).overrides
             if any(before.get(name, []) != list(getattr(now, name) or ()) for name in VERDICTS):
                 fault = f"has decisions on {stem} that its results were not made with"
-                raise UsageError(fault, "Run without --reports-only", settings.config)
+                raise UsageError(f"{settings.config_names}: {fault}", "Run without --reports-only")
 
 
 def _compute(run: Run) -> None:

@@ -68,7 +68,7 @@ class Request:
                 if labels:
                     flags[name] = labels
             elif name not in self.given:
-                flags[name] = _value(name, words)
+                flags[name] = remembered_value(name, words)
         return replace(self, flags=flags)
 
     def to_remember(self) -> dict[str, list[str]]:
@@ -85,7 +85,7 @@ class Request:
         for name, value in {**self.flags, **chosen, "participant_label": [self.label]}.items():
             # The group level looks whether the resections have changed.
             if options()[name][0].level in (level, "both") or name == "resection_dir":
-                words += [flag(name), *words_of(value)]
+                words += typed(name, words_of(value))
         return words
 
 
@@ -95,7 +95,15 @@ def words_of(value: Any) -> list[str]:
     return [str(one) for one in values if one is not True]
 
 
-def _value(name: str, words: list[str]) -> Any:
+def typed(name: str, words: list[str]) -> list[str]:
+    """An option's flag with its words."""
+    if options()[name][0].repeats:
+        return [part for word in words for part in (flag(name), word)]
+    return [flag(name), *words]
+
+
+def remembered_value(name: str, words: list[str]) -> Any:
+    """The reverse of `words_of`. A file that is no longer there is refused."""
     option = options()[name][0]
     values = [option.convert(word) for word in words]
     if lost := [one for one in values if isinstance(one, Path) and not one.exists()]:
@@ -104,4 +112,4 @@ def _value(name: str, words: list[str]) -> Any:
             f"Give {flag(name)} again, or pass --forget {flag(name)[2:]}",
             lost[0],
         )
-    return values if option.many else next(iter(values), True)
+    return values if option.many or option.repeats else next(iter(values), True)

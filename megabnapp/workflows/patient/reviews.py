@@ -1,5 +1,6 @@
 """Keep a downloaded review in the patient's folder, as the download will not stay where it is."""
 
+import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -9,39 +10,62 @@ from megabnapp.derivatives.checksums import Checksums, digest
 from megabnapp.errors import about
 from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.marks.decisions import Decisions
+from megabnapp.settings import DECISIONS
 from megabnapp.workflows.config_file import read_config
 from megabnapp.workflows.patient.record import Private
-from megabnapp.workflows.patient.request import FORWARDED, Request
+from megabnapp.workflows.patient.request import FORWARDED, Request, remembered_value
 from megabnapp.workflows.patient.sources import open_source
 
 
 def with_review_kept(
     request: Request, private: Private, files: dict[str, RecordingFile]
 ) -> Request:
-    """If this call's config is a review, the request with a copy of it. Another's is refused.
+    """The request with a copy of any review among its configs, and with what stays of the last.
 
-    A review has no options, so those of the config that it replaces stay on, as flags.
+    A review replaces the last review, and adds to the user's own config. A config of their own
+    replaces all but the decisions on candidates.
     """
-    given = request.flags.get("config")
-    config = read_config(given) if given else {}
-    reviewed = {stem: one for stem, one in config.get("recordings", {}).items() if one.fingerprint}
-    if not (given and reviewed) or config.keys() & set(FORWARDED) or config["subjects"]:
+    given = [_kept(path, private, files) for path in request.flags.get("config", ())]
+    if not given:
         return request
+    earlier = [] if "config" in request.forget else private.record.options.get("config", [])
+    kinds = set(map(_is_kept, given))
+    others = [word for word in earlier if _is_kept(Path(word)) not in kinds]
+    staying = [
+        _decisions_of(path, private) if _is_kept(path) else path
+        for path in remembered_value("config", others)
+    ]
+    return replace(request, flags=request.flags | {"config": staying + given})
+
+
+def _is_kept(path: Path) -> bool:
+    return path.match("private/*/reviews/*.toml")
+
+
+def _kept(path: Path, private: Private, files: dict[str, RecordingFile]) -> Path:
+    """A review's copy, or any other config itself. Another patient's review is refused."""
+    config = read_config(path)
+    reviewed = {stem: one for stem, one in config["recordings"].items() if one.fingerprint}
+    if not reviewed or config.keys() & set(FORWARDED) or config["subjects"]:
+        return path
     for stem in reviewed.keys() & files.keys():
         with open_source(files[stem].path) as source, about(files[stem].path):
             recording = source.recording
             Decisions((), reviewed[stem].fingerprint).check(
                 recording.seconds, recording.fingerprint
             )
-    copy = private.folder / "reviews" / f"{digest(Checksums().of([given]))}.toml"
+    copy = private.folder / "reviews" / f"{digest(Checksums().of([path]))}.toml"
     with store.atomic(copy) as partial:
-        shutil.copyfile(given, partial)
+        shutil.copyfile(path, partial)
     print(f"The review is kept as {copy}.")
-    earlier = [] if "config" in request.forget else private.record.options.get("config", [])
-    own = next((read_config(path) for path in map(Path, earlier) if path.exists()), {})
-    staying = {
-        name: value
-        for name, value in own.items()
-        if name in FORWARDED and name not in (*request.forget, *private.record.options) and value
-    }
-    return replace(request, flags=staying | request.flags | {"config": copy})
+    return copy
+
+
+def _decisions_of(review: Path, private: Private) -> Path:
+    """A copy without the choices of cleaning, which would hide those of a later config."""
+    lines = []
+    for stem, one in read_config(review)["recordings"].items():
+        own = {name: value for name in DECISIONS if (value := getattr(one, name))}
+        lines.append(f"[recordings.{json.dumps(stem)}]")
+        lines += [f"{name} = {json.dumps(value)}" for name, value in own.items()]
+    return store.write_text(private.folder / "reviews" / f"{digest(lines)}.toml", "\n".join(lines))

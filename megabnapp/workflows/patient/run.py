@@ -19,7 +19,7 @@ from megabnapp.workflows.patient.dataset import PatientFolder
 from megabnapp.workflows.patient.events_file import read_events, update_events
 from megabnapp.workflows.patient.receiving import take_files
 from megabnapp.workflows.patient.record import Private
-from megabnapp.workflows.patient.request import Request
+from megabnapp.workflows.patient.request import Request, typed
 from megabnapp.workflows.patient.reviews import with_review_kept
 from megabnapp.workflows.patient.sources import Source, open_source
 
@@ -49,8 +49,8 @@ def run_patient(request: Request) -> int:
             anatomy = take_files(request, folder, files, remarks)
         for name, words in before.items():
             if record.options.get(name) == words:
-                typed = shlex.join([flag(name), *words])
-                print(f"{typed}, as before. --forget {flag(name)[2:]} drops it.")
+                given = shlex.join(typed(name, words))
+                print(f"{given}, as before. --forget {flag(name)[2:]} drops it.")
         code = _analyse_until_settled(request, folder, anatomy)
         if code in WRONG_OPTIONS:
             record.options = {name: before[name] for name in before if name not in request.forget}
