@@ -101,6 +101,11 @@ def test_a_seizures_own_discharges_are_no_spikes(awake, scalp):
     assert result.tables["spikeclusters"]["per_hour"].item() == 0
 
 
+def test_decided_spikes_stay_listed_where_no_second_is_left_to_search(awake):
+    result = analysed(awake[:, : 80 * SFREQ], accept="seizure 10-45", reject="spikes 50 55 60")
+    assert of_kind(result, "spike")["onset"].tolist() == [50, 55, 60]
+
+
 def test_the_others_like_a_few_marked_spikes_are_proposed(awake, scalp):
     small = awake + 40 * spikes(negative(scalp, LEFT), TIMES, awake.shape[1])
     proposed = of_kind(analysed(small, [(at + 0.02, 0, "spike") for at in TIMES[:3]]), "spike")

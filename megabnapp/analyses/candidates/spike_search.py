@@ -68,11 +68,11 @@ class SpikeSearch:
         self.seconds, self.marks = seconds, marks
         self.n_channels = len(self.searched.rows)
         self._judge = Judge(recording)
-        self._beamformers = self._make_beamformers() if seconds.any() else {}
+        self._beamformers = self._make_beamformers() if self.searched.holds.any() else {}
 
     def clusters(self, decided: list[Candidate]) -> list[Cluster]:
         """Those that are `decided` and those that are proposed, the likeliest first."""
-        if not self.seconds.any():
+        if not self._beamformers:
             return []
         every = [
             min((self.judged(one, np.array(one.times), hz) for hz in WAVELETS_HZ), key=_likeliest)
@@ -152,7 +152,9 @@ class SpikeSearch:
         searched, brain = self.searched, self.recording.candidates.brain
         fields = join(searched.view @ brain[:: 1 + len(brain) // 600])
         fields = np.hstack([fields, fields + np.roll(fields, 1, axis=1)])  # and mixtures of two
-        sample = searched.signal.read(spread(self.seconds, BACKGROUND_SECONDS))
+        # With no seconds to search, the decided clusters must still be listed and judged.
+        seconds = self.seconds if self.seconds.any() else searched.holds
+        sample = searched.signal.read(spread(seconds, BACKGROUND_SECONDS))
         background = searched.reference @ join(sample[:, : self.n_channels])
         return {hz: Beamformers.of(sharpened(background, hz), fields) for hz in WAVELETS_HZ}
 
