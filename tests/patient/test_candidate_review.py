@@ -84,14 +84,17 @@ def test_an_unmarked_edf_goes_through_review_to_the_right_side(patient, ward, vi
 
 
 def test_a_review_keeps_the_options_and_is_refused_for_another_patient(patient, ward, awake):
-    (own := patient.root / "own.toml").write_text("max_frequency = 25\nanalyses = ['candidates']")
-    assert patient.command(patient.edf("ward.edf", ward), "--config", own, "--no-reports") == 0
+    own = patient.root / "own.toml"
+    own.write_text("max_frequency = 25\nepoch_length = 20\nanalyses = ['candidates']")
+    flags = "--config", own, "--epoch-length", 30, "--no-reports"
+    assert patient.command(patient.edf("ward.edf", ward), *flags) == 0
     fingerprint = json.loads(patient.one("*candidates_traces.json").read_text())["fingerprint"]
     review = patient.root / "review.toml"
     table = "[recordings.sub-01_task-rest_acq-01]\naccept = ['seizure 90-120']\nfingerprint = "
     review.write_text(f"{table}'{fingerprint}'")
     assert patient.command("--config", review, "--no-reports") == 0
     assert "--max-frequency 25, as given" in patient.said
+    assert "--epoch-length 30, as given" in patient.said
 
     review.write_text(f"{table}'0123456789'")
     assert patient.command("--config", review) == 64

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 from megabnapp.derivatives import store
@@ -17,17 +16,15 @@ from megabnapp.workflows.patient.request import FORWARDED, Request, remembered_v
 from megabnapp.workflows.patient.sources import open_source
 
 
-def with_review_kept(
-    request: Request, private: Private, files: dict[str, RecordingFile]
-) -> Request:
-    """The request with a copy of any review among its configs, and with what stays of the last.
+def configs_for(request: Request, private: Private, files: dict[str, RecordingFile]) -> list[Path]:
+    """If this call gives configs: what stays of the last ones, then those, with reviews copied.
 
     A review replaces the last review, and adds to the user's own config. A config of their own
     replaces all but the decisions on candidates.
     """
     given = [_kept(path, private, files) for path in request.flags.get("config", ())]
     if not given:
-        return request
+        return []
     earlier = [] if "config" in request.forget else private.record.options.get("config", [])
     kinds = set(map(_is_kept, given))
     others = [word for word in earlier if _is_kept(Path(word)) not in kinds]
@@ -35,7 +32,7 @@ def with_review_kept(
         _decisions_of(path, private) if _is_kept(path) else path
         for path in remembered_value("config", others)
     ]
-    return replace(request, flags=request.flags | {"config": staying + given})
+    return staying + given
 
 
 def _is_kept(path: Path) -> bool:

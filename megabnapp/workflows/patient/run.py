@@ -20,7 +20,7 @@ from megabnapp.workflows.patient.events_file import read_events, update_events
 from megabnapp.workflows.patient.receiving import take_files
 from megabnapp.workflows.patient.record import Private
 from megabnapp.workflows.patient.request import Request, typed
-from megabnapp.workflows.patient.reviews import with_review_kept
+from megabnapp.workflows.patient.reviews import configs_for
 from megabnapp.workflows.patient.sources import Source, open_source
 
 WRONG_OPTIONS = (UsageError.exit_code, MissingInputError.exit_code)
@@ -36,7 +36,10 @@ def run_patient(request: Request) -> int:
             raise UsageError(fault, "Give one", request.output)
         migrate.respell_options(record)
         before = dict(record.options)
-        request = with_review_kept(request, private, files).with_remembered(before)
+        configs = configs_for(request, private, files)
+        request = request.with_remembered(before)
+        if configs:  # only now, as an earlier config must not displace the flags that overrode it
+            request = replace(request, flags=request.flags | {"config": configs})
         if "norms" in request.given:
             request = replace(request, of_norms=choices.of_norms(request.given["norms"]))
         with _printed_remarks() as remarks:
