@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     )
     from megabnapp.raw_api import RawResult, analyse_raw
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Markers", "MegabnappError", "Norms", "RawResult", "__version__", "adapt_norms", "analyse_raw",
     "fit_norms", "outcome_statistics", "read_norms", "score_abnormality", "surgical_markers",

@@ -47,6 +47,8 @@ from .report.pages.cohort_page import write_reports as write_reports
 from .report.pages.person_page import write_report as write_report
 from .resection.fractions import place_resection as place_resection
 from .signals.filtering import check_bandwidth as check_bandwidth
+from .signals.strips import as_strip as as_strip
+from .signals.strips import usual_amplitude as usual_amplitude
 from .simulation.people import simulate_cohort as simulate_cohort
 from .threads import count as count
 from .threads import thread_limit as thread_limit

@@ -7,7 +7,7 @@ that older files still open.
 
 from typing import Any
 
-from msgspec import Struct, structs
+from msgspec import Struct
 
 from megabnapp.marks.clock import Clock
 
@@ -85,11 +85,17 @@ class ComponentQuality(Struct, frozen=True):
     rhythmicity: float
     eog_correlation: float
     independent: bool = True  # only ICA's own can be named in a config
+    gone_with_eyes: float = 0  # the share of its variance that EEG's fields of the eyes take
+
+    @property
+    def is_of_the_eyes(self) -> bool:
+        """Whether it is kept in name only, as most of it is removed with the eyes' fields."""
+        return self.gone_with_eyes > 0.75
 
     @property
     def looks_like_brain(self) -> bool:
         """Whether one source in the brain explains its field well, and best."""
-        return self.brain_fit > max(0.7, self.eye_fit, self.heart_fit)
+        return self.brain_fit > max(0.7, self.eye_fit, self.heart_fit) and not self.is_of_the_eyes
 
 
 class Interference(Struct, frozen=True):
@@ -119,9 +125,12 @@ class Interference(Struct, frozen=True):
             return f"noise of the reference {self.reference}"
         return f"a narrow line at {self.hz:g} Hz" if self.hz else "a source outside the brain"
 
-    def decided(self, removed: bool) -> "Interference":
-        """The same pattern, removed or kept."""
-        return structs.replace(self, removed=removed)
+    @property
+    def where(self) -> str:
+        """Where its effect is."""
+        if self.electrode:
+            return "beneath that electrode"
+        return "near the midline" if self.side == "middle" else f"on the {self.side}"
 
 
 class CleaningQuality(Struct, frozen=True):
@@ -191,14 +200,56 @@ class Quality(Record, frozen=True):
     movement: Movement | None = None
     channels: list[ChannelRow] = []
     found_seizures_end: float | None = None  # of the last candidate that is not rejected
+    fingerprint: str | None = None  # which ties a review to the recording
+
+
+class Strip(Struct, frozen=True):
+    """Channels at 100 Hz from the second `start` on. A signed byte b means b * |b| * `step`."""
+
+    start: float
+    step: float
+    samples: bytes
+
+
+class Excerpt(Struct, frozen=True, kw_only=True):
+    """Sensors as a clinician reads them: the 10-20 electrodes, or MEG's over a field and opposite.
+
+    Attributes
+    ----------
+    names, bad, unit, usual
+        The channels, those that are left out, their unit, and the usual amplitude of the largest.
+    strips, average, uncleaned
+        One stretch, or several single spikes; the spikes' average; the stretch before cleaning.
+    marks, flagged
+        What is to be seen, as a time and a word; and the seconds that are marked as bad or broken.
+    """
+
+    names: list[str] = []
+    bad: list[str] = []
+    unit: str = ""
+    usual: float = 1
+    strips: list[Strip] = []
+    average: Strip | None = None
+    uncleaned: Strip | None = None
+    marks: list[tuple[float, str]] = []
+    flagged: list[int] = []
+
+
+class Dipole(Struct, frozen=True):
+    """A place in the scanner's RAS, the current's direction, and for an average its radius."""
+
+    at_mm: list[float]
+    direction: list[float]
+    radius_mm: float = 0
 
 
 class ComponentTraces(Struct, frozen=True):
-    """A component's field over the sensors, and its first seconds."""
+    """A component's field over the sensors, its strongest seconds, and its text in a review."""
 
     number: int
     field: list[float]
     course: list[float]
+    choice: str | None = None
 
 
 class InterferenceTraces(Struct, frozen=True):
@@ -210,6 +261,7 @@ class InterferenceTraces(Struct, frozen=True):
     first_hz: float
     last_hz: float
     power: list[float]
+    choice: str | None = None
 
 
 class SensorNames(Struct, frozen=True):
@@ -235,7 +287,11 @@ class HeadTraces(Struct, frozen=True):
 
 
 class CleaningTraces(Struct, frozen=True):
-    """The components, and the sensors' mean spectrum before and after cleaning."""
+    """The components, and the sensors' mean spectrum before and after cleaning.
+
+    A review has seconds of all `channels`, and a reader's `choices` by their texts. There is `room`
+    to remove so many more channels, and so many more components and patterns.
+    """
 
     components: list[ComponentTraces]
     freqs: list[float]
@@ -244,6 +300,9 @@ class CleaningTraces(Struct, frozen=True):
     bad: list[bool]
     planar: list[bool]
     interference: list[InterferenceTraces] = []
+    channels: Strip | None = None
+    choices: dict[str, str] = {}
+    room: tuple[int, int] = (0, 0)
 
 
 class Provenance(Record, frozen=True):
@@ -468,20 +527,3 @@ def rounded(values: Any) -> Any:
     if values.ndim > 1:
         return [rounded(row) for row in values]
     return [float(f"{value:.4g}") for value in values.tolist()]
-
-
-class SignalPage(Struct, frozen=True):
-    """Sensors (n, n_times) in `unit` from the second `start` on, before and after cleaning.
-
-    Electrodes are against their average, and `names` are their 10-20 places. MEG's sensors are
-    followed by their mirror images. `mark_s` is the time of what is to be seen.
-    """
-
-    start: int
-    rate: int
-    unit: str
-    names: list[str]
-    bad: list[str]
-    before: list[list[float]]
-    after: list[list[float]]
-    mark_s: float | None = None

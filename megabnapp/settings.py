@@ -8,6 +8,7 @@ from typing import Any
 
 from megabnapp import lazy
 from megabnapp.errors import UsageError
+from megabnapp.marks.choices import read_choice
 from megabnapp.marks.decisions import read_candidate
 from megabnapp.marks.event_labels import read_label
 
@@ -99,6 +100,10 @@ def _candidate(text: str) -> str:
     return read_candidate(text).text
 
 
+def _choice(text: str) -> str:
+    return read_choice(text).text
+
+
 def _path(text: str) -> Path:
     return Path(text).expanduser().absolute()
 
@@ -114,6 +119,8 @@ class Override:
     interference: tuple[int, ...] | None = None
     accept: tuple[str, ...] | None = None
     reject: tuple[str, ...] | None = None
+    remove: tuple[str, ...] | None = None
+    keep: tuple[str, ...] | None = None
     fingerprint: str | None = None
 
 
@@ -125,6 +132,14 @@ DECISIONS = {
         many=True,
     ),
     "reject": Option("", "For one recording, candidates that are none.", _candidate, many=True),
+    "remove": Option(
+        "",
+        "For one recording, what to remove beside the automatic choice: 'channel T3', or a "
+        "component or pattern as the review names it.",
+        _choice,
+        many=True,
+    ),
+    "keep": Option("", "The same, to keep in spite of the automatic choice.", _choice, many=True),
     "fingerprint": Option(
         "", "Of that recording, as the report writes it. Another is refused.", str
     ),

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from megabnapp import lazy
+from megabnapp.errors import UsageError
+from megabnapp.marks.choices import KEEP, REMOVE, Choice, read_choice
 from megabnapp.marks.decisions import Decisions
 from megabnapp.settings import TOP_HZ, Override, Settings
 
@@ -66,7 +68,7 @@ class ReadingOptions:
 class PreprocessingOptions:
     """How a recording is cleaned and modelled.
 
-    Sleep is looked for if it may be of `any_state`. The last three are a user's own choices.
+    Sleep is looked for if it may be of `any_state`. The last four are a user's own choices.
     """
 
     top_hz: int = TOP_HZ
@@ -77,10 +79,14 @@ class PreprocessingOptions:
     components: tuple[int, ...] | None = None
     interference: tuple[int, ...] | None = None
     epoch_starts: tuple[int, ...] | None = None
+    choices: tuple[Choice, ...] = ()
 
     @classmethod
     def of(cls, settings: Settings, override: Override) -> "PreprocessingOptions":
         """Those of a run, for one person."""
+        listed = {REMOVE: override.remove or (), KEEP: override.keep or ()}
+        if both := set(listed[REMOVE]) & set(listed[KEEP]):
+            raise UsageError(f"'{min(both)[:40]}' is both removed and kept", "List it once")
         return cls(
             settings.top_hz,
             settings.head_model,
@@ -90,6 +96,7 @@ class PreprocessingOptions:
             override.components,
             override.interference,
             override.epoch_starts,
+            tuple(read_choice(text, status) for status, own in listed.items() for text in own),
         )
 
 

@@ -12,6 +12,7 @@ from megabnapp.errors import listing
 from megabnapp.forward.outside import best_fit, orthonormal
 from megabnapp.inverse.search_grid import MIDLINE_MM, grid
 from megabnapp.preprocessing.cleaned import CleanedRecording
+from megabnapp.preprocessing.excerpts import Cutter
 from megabnapp.signals.operators import data_subspace, measured_rank
 from megabnapp.signals.signal import spread
 
@@ -52,6 +53,11 @@ class EventSpace:
         whole = np.zeros_like(data)
         whole[self.view.good] = suppressor @ data
         return whole
+
+    def cutter(self, field: np.ndarray | None, at: float = 0) -> Cutter:
+        """For excerpts of these sensors."""
+        recording = self.view.recording
+        return Cutter(recording, self.on_sensors(np.eye(len(recording.sensors.names))), field, at)
 
 
 def describe_places(anatomy: Anatomy, atlas: Atlas, points_mm: np.ndarray) -> pd.DataFrame:

@@ -1,38 +1,35 @@
 """The parts of the reports that every analysis of places has, and those that several share."""
 
-from collections.abc import Mapping
-from typing import TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from msgspec import Struct
 
 from megabnapp import analyses
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.derivatives import paths, store
+from megabnapp.analyses.kinds import PlaceAnalysis
 from megabnapp.derivatives.files import read_result
-from megabnapp.derivatives.manifest import Key, Manifest
+from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.written import CohortResults, PersonResults
-from megabnapp.findings.finding import Finding, main_ones
+from megabnapp.findings.finding import ALL, Finding, main_ones
+from megabnapp.io.bids.names import natural
 from megabnapp.io.bids.resection_files import PERFORMED
-from megabnapp.marks.clock import time_of_day
-from megabnapp.records import CleaningTraces, HeadTraces, Quality, SignalPage
-from megabnapp.report.parts import cohort_charts
+from megabnapp.records import Dipole
 from megabnapp.report.parts.brain_map import Scale
+from megabnapp.report.parts.denominators import in_outcome
+from megabnapp.report.parts.outcome_figure import by_outcome
 from megabnapp.report.parts.page import Layer, Map, Page, Section, short_name
-from megabnapp.report.parts.quality_charts import draw_field
-from megabnapp.report.parts.signal_charts import DrawnPage, draw_page
+from megabnapp.report.parts.traces import Reel
 
-R = TypeVar("R", bound=Struct)
 OPEN = Scale("YlOrBr", 0, 1.6, "")
-DISTANCE = {"distance_mm": "From resection (mm)"}
+DISTANCE = {"distance_mm": "Distance from the resection (mm)"}
 
 
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
     """An analysis without a report of its own has its findings in the viewer."""
-    return Section(layer=_extent_map(page, results, found)[1]) if found else None
+    return Section(layers=_extent_map(page, results, found)[1]) if found else None
 
 
 def methods_text(results: CohortResults, analysis: Analysis) -> str:
@@ -50,6 +47,7 @@ def cohort_section(
     markers: dict[str, str] = DISTANCE,
 ) -> Section:
     """List everyone's finding, with the columns of `headings`, and draw `markers` by outcome."""
+    assert isinstance(analysis, PlaceAnalysis)
     people, measured, outcome = (
         results.table(Key(analysis.name), name) for name in ("people", "markers", "outcome")
     )
@@ -61,10 +59,16 @@ def cohort_section(
         finding=[one.summary for one in own], evidence=[one.evidence for one in own]
     )
     performed = measured[measured["resection"] == PERFORMED]
-    figures = {}
+    figure = None
+    counted: dict[str, list[str]] = {}
     if performed["distance_mm"].notna().any():
-        figure = cohort_charts.by_outcome(performed, list(markers), {}, markers)
-        figures[f"{analysis.name}-markers"] = figure
+        about = f"{analysis.title}: each patient's main finding against the resection, by outcome."
+        draw = partial(by_outcome, performed, outcome, markers, analysis.directions, about)
+        figure = page.paper(f"{analysis.name}-markers", draw)
+        absent = {"no result": results.people.keys() - found.keys()}
+        for name, words in markers.items():
+            sentence = in_outcome(results, measured, name, absent, "no finding that gives it")
+            counted.setdefault(sentence, []).append(words)
         people = people.merge(performed[["participant_id", "seizure_free", *markers]], how="left")
     return page.section(
         "places_cohort.html",
@@ -73,75 +77,105 @@ def cohort_section(
         people=people,
         headings={**headings, "seizure_free": "Seizure-free", **markers},
         outcome=outcome.replace({"marker": markers}) if outcome["auc"].notna().any() else None,
-        charts=page.charts(figures),
+        figure=figure,
+        counted=counted,
+    )
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What one seizure, or one kind of spike, is checked by. `charts` are images by caption."""
+
+    finding: Finding
+    reel: Reel
+    caption: str = ""
+    charts: Mapping[str, str] = field(default_factory=dict)
+    dipoles: Sequence[Dipole] = ()
+
+    @property
+    def anchor(self) -> str:
+        """Its id on the page."""
+        return anchor_of(self.finding)
+
+
+def anchor_of(finding: Finding) -> str:
+    """The id of the evidence for a row of a recording's table, and the name of its layer."""
+    return f"{finding.method}-{short_name(finding.source)}-{finding.row}"
+
+
+def in_order(found: list[Finding]) -> list[Finding]:
+    """Each recording's own rows: those behind the main findings, the others, and what is none."""
+    leading = [(one.source, one.row) for one in main_ones(found) if one.stands_out]
+    own = [one for one in found if one.recording != ALL]
+    return sorted(
+        own,
+        key=lambda one: (
+            not one.stands_out,
+            (one.source, one.row) not in leading,
+            natural(one.source),
+        ),
     )
 
 
 def events_section(
-    page: Page, results: PersonResults, found: list[Finding], **values: object
+    page: Page,
+    results: PersonResults,
+    found: list[Finding],
+    table: pd.DataFrame,
+    evidence: list[Evidence],
 ) -> Section:
-    """Render a person's spikes or seizures. The template also gets their map and their markers."""
+    """Render a person's spikes or seizures. Each has a layer of its own in the viewer."""
     method = found[0].method
-    drawn, layer = _extent_map(page, results, found)
-    markers = results.in_cohort(Key(method), "markers")
-    return page.section(f"{method}/person.html", layer, map=drawn, markers=markers, **values)
+    drawn, layers = _extent_map(page, results, found)
+    dipoles = {one.anchor: one.dipoles for one in evidence}
+    layers = [replace(one, dipoles=dipoles.get(anchor_of(found[0]), ())) for one in layers]
+    for one in in_order(found):
+        if one.stands_out and (surface := one.surface) is not None:
+            name = anchor_of(one)
+            title = f"{analyses.BY_NAME[method].title}: {one.row} of {short_name(one.source)}"
+            layer = Layer(name, title, 1.0 * surface, OPEN, 0.5, "", True, extra=True)
+            layers.append(replace(layer, dipoles=dipoles.get(name, ())))
+    return page.section(
+        f"{method}/person.html",
+        layers,
+        map=drawn,
+        table=table.assign(anchor=table["layer"].where(table["layer"].isin(dipoles))),
+        evidence=evidence,
+        markers=results.in_cohort(Key(method), "markers"),
+    )
 
 
 def _extent_map(
     page: Page, results: PersonResults, found: list[Finding]
-) -> tuple[Map | None, Layer | None]:
+) -> tuple[Map | None, list[Layer]]:
     """Where the sources of the person's findings may lie, drawn and for the viewer."""
+    for vertex in (one.place.vertex for one in found if one.place.vertex is not None):
+        page.add_place(vertex, [vertex])
     masks = [one.surface for one in main_ones(found) if one.stands_out and one.extent is not None]
     if not masks:
-        return None, None
+        return None, []
     method, peak = found[0].method, found[0].place.vertex
     values = 1.0 * np.any(np.array(masks), axis=0)
     title = analyses.BY_NAME[method].title
     heading = f"Where the {title.lower()} may come from"
     drawn = page.surface_map(method, heading, values, OPEN, results.outline(), peak)
-    vertices = [one.place.vertex for one in found if one.place.vertex is not None]
-    places = {str(vertex): np.array([vertex]) for vertex in vertices}
-    return drawn, Layer(method, title, values, OPEN, 0.5, places, is_finding=True)
-
-
-def timed_page(recording: Manifest, page: SignalPage, title: str) -> DrawnPage:
-    """Draw a page of signal. Its title gets the time of day, if that is known."""
-    time = time_of_day(recording.record(Quality).recording.clock, page.start)
-    return draw_page(page, f"{title}, from {time} by the clock" if time else title)
-
-
-def read_traces(recording: Manifest, key: Key, kind: type[R]) -> R:
-    """What the participant level kept for a result's figures."""
-    path = recording.file(key, "_traces.json")
-    assert path is not None
-    return store.load(path, kind)
+    return drawn, [Layer(method, title, values, OPEN, 0.5, str(peak), is_finding=True)]
 
 
 def stacked(results: PersonResults, found: list[Finding], numbers: str = "") -> pd.DataFrame:
-    """An analysis's tables of all a person's recordings, with the findings that their rows gave.
+    """An analysis's rows of all a person's recordings, with their findings, `in_order`.
 
     A finding's `row` counts from 1, unless it refers to the column that `numbers` names.
     """
-    method = found[0].method
-    names = {(one.recording, one.row): one.summary for one in found}
-    tables = []
-    for recording in results.recordings:
-        if path := recording.file(Key(method), f"_{method}.tsv"):
-            own, stem = read_result(path), paths.stem_of(recording)
-            rows = own[numbers] if numbers else own.index + 1
-            findings = [names[stem, row] for row in rows]
-            tables.append(own.assign(recording=short_name(stem), finding=findings))
-    table = pd.concat(tables)
+    method, tables = found[0].method, []
+    for one in in_order(found):
+        path = results.named(one.source).file(Key(method), f"_{method}.tsv")
+        assert path is not None
+        own = read_result(path)
+        own = own[(own[numbers] if numbers else own.index + 1) == one.row]
+        named = {"recording": short_name(one.source), "finding": one.summary}
+        tables.append(own.assign(**named, layer=anchor_of(one), place=str(one.place.vertex)))
+    table = pd.concat(tables, ignore_index=True)
     if "time_of_day" in table and table["time_of_day"].isna().all():
         table = table.drop(columns="time_of_day")
     return table.assign(doubt=table["doubt"].astype(object).fillna(""))
-
-
-def with_field(recording: Manifest, field: list[float] | None) -> tuple[Figure, Axes]:
-    """A figure with a field from above on its left, if there is one, and an empty plot."""
-    figure = Figure((9, 2.4))
-    if field:
-        head = read_traces(recording, Key("recording"), HeadTraces)
-        cleaning = read_traces(recording, Key("recording"), CleaningTraces)
-        draw_field(figure.add_axes((0, 0.05, 0.23, 0.9)), head, cleaning, np.array(field))
-    return figure, figure.add_axes((0.32, 0.2, 0.66, 0.75))

@@ -95,9 +95,7 @@ class SensorView:
 
     def sites(self, electrodes: np.ndarray) -> list[str]:
         """The standard names of these electrodes, where they have any."""
-        montage = self.recording.sensors.montage
-        assert montage is not None
-        return [list(montage.sites.values())[electrode] for electrode in electrodes]
+        return [self.recording.sensors.sites[electrode] for electrode in electrodes]
 
     @cached_property
     def _bases(self) -> np.ndarray:

@@ -201,3 +201,10 @@ def on_grid(mask: Volume, grid: Volume) -> Volume:
     if box.data.size:
         box.data[:] = mask.resampled(box).data >= 0.5
     return whole
+
+
+def from_above(offsets: np.ndarray) -> np.ndarray:
+    """Points (n, 3) around a head's centre, flattened onto a disc of radius 1 with the nose up."""
+    polar = np.arccos(offsets[:, 2] / np.linalg.norm(offsets, axis=1))
+    flat = offsets[:, :2] / np.linalg.norm(offsets[:, :2], axis=1, keepdims=True).clip(1e-9)
+    return (flat * polar[:, None] / polar.max()).round(2)

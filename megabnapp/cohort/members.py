@@ -26,6 +26,9 @@ def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) ->
     if stated is None:  # to have had surgery is to be a patient
         groups[outcomes.reindex(people).notna()] = "patient"
     groups = groups.fillna("unknown")
+    excluded = groups.index[groups == "excluded"]
+    left_out = left_out | dict.fromkeys(excluded, "Is excluded in the participants table.")
+    groups = groups.drop(excluded)
 
     if settings.participant_label:
         groups = _chosen(settings, groups, left_out)

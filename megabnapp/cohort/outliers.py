@@ -15,7 +15,7 @@ def tell_of_outliers(
     cohort: Cohort, strange: list[str], maps: Maps, used: Reference, result: GroupResult
 ) -> None:
     """Warn of the `strange` controls, who stay wherever they are."""
-    norms, refit = used.norms, used.refit
+    refit = used.refit
     if not strange:
         return
     stay = "remain in the norms" if refit else "count in the check of the norms"
@@ -27,7 +27,7 @@ def tell_of_outliers(
         is_control = cohort.is_in("control", maps.people)
         try:
             without = refit(maps.only(is_control & ~np.isin(maps.people, strange)))
-            text += _changes(cohort, strange, maps.only(~is_control), norms, without, result)
+            text += _changes(cohort, strange, maps.only(~is_control), used, without, result)
         except DataError:
             text += " Without them, too few would be left."
     cohort.warn(text)
@@ -37,11 +37,12 @@ def _changes(
     cohort: Cohort,
     strange: list[str],
     patients: Maps,
-    norms: Norms,
+    used: Reference,
     without: Norms,
     result: GroupResult,
 ) -> str:
     """Add the tables of what would change, and say the gist of it."""
+    norms = used.norms
     if not (norms.calibration and without.calibration):
         return ""
     limits = [one.peak_limit() for one in (norms.calibration, without.calibration)]
@@ -55,15 +56,17 @@ def _changes(
         return text
     both = patients.judged(norms).join(patients.judged(without).add_suffix("_without"))
     result.tables["influence"] = both.reset_index()
-    # With one control fewer the least p may be 0.05 itself, which is no change of substance.
-    least = max(LEVEL, 1 / (count_controls(without) + 1) * (count_controls(norms) >= 1 / LEVEL))
-    is_found = both["p_corrected"] < LEVEL
-    would_be = (both["p_corrected_without"] < LEVEL) | (both["p_corrected_without"] == least)
+    is_found, would_be = (
+        np.array([used.claims(cohort, *row) == 1 for row in both[columns].itertuples()])
+        for columns in (["peak", "p_corrected"], ["peak_without", "p_corrected_without"])
+    )
     changed = both[is_found != would_be]
+    if 1 / ((left := count_controls(without)) + 1) >= LEVEL > 1 / (count_controls(norms) + 1):
+        text += f" But the {left} who are left allow no p below {LEVEL}, and so no finding."
     for person, row in changed.iterrows():
         cohort.warn(
             f"Outlying controls ({len(strange)}) decide the verdict of {result.title}: its p is "
             f"{row['p_corrected']:.3f}, and without them {row['p_corrected_without']:.3f}.",
             str(person),
         )
-    return f"{text} Patients whose verdict would change: {listing(changed.index)}."
+    return f"{text} Patients whose map would gain or lose significance: {listing(changed.index)}."

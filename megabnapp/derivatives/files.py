@@ -67,7 +67,7 @@ def write_table(
     columns = {
         name: {"Description": describe(name, kind, meanings or {})} for name in table.columns
     }
-    text = _as_text(table, f"%.{digits}g")
+    text = as_text(table, f"%.{digits}g")
     checksum = {OF_TABLE: isal_zlib.crc32(text.encode(errors="replace"))}
     # The sidecar comes first, so that no table is ever found without its settings.
     sidecar = store.write_record(
@@ -78,10 +78,11 @@ def write_table(
 
 def write_bids_table(path: Path, table: pd.DataFrame) -> None:
     """Write a table of a raw dataset: its cells as they are, and ``n/a`` for those missing."""
-    store.write_text(path, _as_text(table))
+    store.write_text(path, as_text(table))
 
 
-def _as_text(table: pd.DataFrame, number: str | None = None) -> str:
+def as_text(table: pd.DataFrame, number: str | None = None) -> str:
+    """As a TSV file has it, with its fractions in the format `number`."""
     return table.to_csv(
         sep="\t", index=False, na_rep="n/a", float_format=number, lineterminator="\n"
     )

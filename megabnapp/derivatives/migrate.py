@@ -17,7 +17,6 @@ from megabnapp.records import (
     FindingsRecord,
     Options,
     PeaksRecord,
-    Quality,
     Record,
     SensorNames,
 )
@@ -45,10 +44,34 @@ def has_eyes_projected(options: Options) -> bool:
 
 
 def sensor_names(recording: Manifest) -> list[str]:
-    """A recording's sensors. Before they were recorded, only the bad ones are known."""
+    """A recording's sensors, if they were recorded."""
     path = recording.file(Key("recording"), "_traces.json")
-    names = store.load(path, SensorNames).sensor_names if path else []
-    return names or list(recording.record(Quality).cleaning.bad_channels)
+    return store.load(path, SensorNames).sensor_names if path else []
+
+
+def traces(content: Row, kind: str) -> Row:
+    """A result's ``traces.json``. Before release 0.5 its signals were lists, of one peak alone."""
+    if kind == "focus" and "peaks" not in content:
+        content = {"peaks": [content]}
+    for one in (one for name in ("peaks", "kinds", "seizures") for one in content.get(name, [])):
+        one["page"] = one.get("page") and _excerpt(one["page"])
+    for one in (one for one in content.get("shown", []) if one["strips"] and "marks" not in one):
+        if one["kind"] == "spike":
+            one["average"] = one["strips"].pop(0)
+            one["marks"] = [(strip["start"] + 2, "") for strip in one["strips"]]
+        else:
+            one["marks"] = [(one["onset"], "start"), (one["onset"] + one["duration"], "end")]
+    return _excerpt(content) if kind == "abnormality" else content
+
+
+def _excerpt(page: Row) -> Row:
+    if "after" not in page:
+        return page
+    after, before = (lazy.numpy.array(page[stage]) for stage in ("after", "before"))
+    strip, uncleaned = (store.plain(lazy.as_strip(page["start"], one)) for one in (after, before))
+    marks = [] if page.get("mark_s") is None else [(page["mark_s"], "")]
+    usual = lazy.usual_amplitude(after)
+    return page | {"strips": [strip], "uncleaned": uncleaned, "marks": marks, "usual": usual}
 
 
 def lists_summaries(cohort: Manifest, key: Key) -> bool:

@@ -69,7 +69,7 @@ def findings(out: Path, person: str) -> Path:
 
 
 def second_page(out: Path, person: str) -> Path:
-    """Where a person's review goes if their report has no room for it."""
+    """Where a person's whole report goes, if their report has no room for all of it."""
     return out / f"{person}_review.html"
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from megabnapp.anatomy.geometry import Volume, on_grid
+from megabnapp.anatomy.geometry import Volume, on_grid, transform
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.regions import placed_mask, resected_fractions, source_regions
 from megabnapp.errors import reading
@@ -36,6 +36,10 @@ class Picture:
         """The voxel of whichever of the vertices is nearest to their mean."""
         places = self.places[vertices]
         return places[np.linalg.norm(places - places.mean(0), axis=1).argmin()].tolist()
+
+    def voxels_at(self, points_mm: np.ndarray | list[float]) -> np.ndarray:
+        """From the scanner's RAS, as fractions."""
+        return transform(np.linalg.inv(self.affine), np.asarray(points_mm))
 
     def painted(self, per_vertex: np.ndarray) -> np.ndarray:
         """Give each voxel its source's value, and the others zero."""

@@ -77,11 +77,18 @@ def remove_report(out: Path, name: str, *, keep_own: bool = False) -> None:
         path: figures.stamp_of(path) for path in (out / name / "figures").glob(f"{name}_*.svg")
     }
     edited = [path for path in stamps if stamps[path] is None and figures.is_of_a_report(path)]
-    if edited:
+    gone = [
+        path
+        for path, own in stamps.items()
+        if path in edited or own == "" or (own and not keep_own)
+    ]
+    beside = {
+        one: is_intact for path in gone for one, is_intact in figures.files_beside(path).items()
+    }
+    if edited := edited + [path for path in beside if not beside[path]]:
         set_aside(out, edited, name)
-    for path, stamp in stamps.items():
-        if path in edited or stamp == "" or (stamp and not keep_own):
-            _delete(path)
+    for path in [*beside, *gone]:
+        _delete(path)
 
 
 def remove_second_page(out: Path, person: str) -> None:

@@ -1,9 +1,12 @@
 """How often each method agrees with the side and the lobe that the clinicians give."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from megabnapp.findings.finding import Place
 from megabnapp.inverse.search_grid import grid
 from megabnapp.inverse.zones import nearest_lobes
 
@@ -48,6 +51,13 @@ def concordance_table(first: pd.DataFrame) -> pd.DataFrame:
         row["mean_lobes"] = pd.Series(map(len, named), dtype=float).mean()
         rows.append(row)
     return pd.DataFrame(rows).reindex(columns=COLUMNS)
+
+
+def agreement(place: Place, true_side: Any, true_lobe: Any) -> tuple[bool | None, bool | None]:
+    """Whether the side and the lobe agree, as the table counts them; None for one not judged."""
+    side = bool(_agrees(place.side or "", [], true_side, None))
+    lobe = bool(_agrees(place.side or "", place.open_lobes, true_side, true_lobe))
+    return side if true_side in ("left", "right") else None, lobe if pd.notna(true_lobe) else None
 
 
 def _agrees(

@@ -28,6 +28,12 @@ def time_of_day(clock: Clock, onset: float) -> str | None:
     return None
 
 
+def when(clock: Clock, onset: float) -> str:
+    """As ``23:59:12 (61 s)``, or the seconds alone if the time of day is not known."""
+    time = time_of_day(clock, onset)
+    return f"{time} ({onset:.0f} s)" if time else f"{onset:.0f} s"
+
+
 def onsets_at(clock: Clock, time_s: float, day: int | None = None) -> list[float]:
     """The seconds that have this time of day: on any day, or so many after the first sample's."""
     return [

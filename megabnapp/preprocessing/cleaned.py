@@ -139,15 +139,18 @@ class CleanedRecording:
         positions = self.anatomy.sources.positions_mm[grid().vertices]
         return free_field(self.head_model, self.placement.to_head(positions))
 
-    def stretch(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+    def stretch(
+        self, first: int, last: int, *, whole: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The filtered sensors (n_seconds, n_sensors, rate), also in a seizure or in sleep.
 
-        Also returns whether each second, from `first` up to `last`, holds data.
+        Also returns whether each second, from `first` up to `last`, holds data. Those marked as bad
+        do not, unless the stretch is wanted `whole`.
         """
         if self.usable[first:last].all():
             data = self.signal.read(np.arange(first, last))
             return data[:, : len(self.sensors.names)], self.usable[first:last]
-        return read_stretch(self.loaded, first, last)
+        return read_stretch(self.loaded, first, last, whole=whole)
 
     @cached_property
     def cortical(self) -> CorticalModel:

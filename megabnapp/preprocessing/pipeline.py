@@ -59,7 +59,7 @@ def preprocess(
     log.info("Reading and filtering")
     bands = [PASS_BAND_HZ, *(need.filter_hz for need in needs if need.filter_hz)]
     with threads.beside(anatomy.prepare):
-        loaded = load(recording, sensors, bands, remarks)
+        loaded = load(recording, sensors, bands, remarks, options.choices)
     track = recording.track(list(loaded.tones), remarks) if recording.track else None
     usable = loaded.filtered.usable
     movement = follow_head(sensors, track, options.head_position, usable, remarks)

@@ -78,6 +78,11 @@ class Sensors(ABC):
         return [self.info["ch_names"][pick] for pick in self.picks]
 
     @cached_property
+    def sites(self) -> list[str]:
+        """The same as the reports have them: an electrode by its standard place, so T3 as T7."""
+        return list(map(str, self.montage.sites.values() if self.montage else self.names))
+
+    @cached_property
     def types(self) -> np.ndarray:
         """Each sensor's type, as MNE names it."""
         return np.array(self.info.get_channel_types(self.picks))

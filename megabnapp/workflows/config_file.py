@@ -29,8 +29,9 @@ def _laid_over(earlier: dict[str, Override], later: dict[str, Override]) -> dict
     merged = dict(earlier)
     for name, override in later.items():
         given = {key: value for key, value in vars(override).items() if value is not None}
-        if given.keys() & DECISIONS.keys():
-            given = dict.fromkeys(DECISIONS) | given
+        for together in (("accept", "reject", "fingerprint"), ("remove", "keep")):
+            if override.fingerprint or given.keys() & set(together):
+                given = dict.fromkeys(together) | given
         merged[name] = replace(earlier.get(name, Override()), **given)
     return merged
 

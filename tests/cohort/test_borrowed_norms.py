@@ -214,13 +214,41 @@ def test_what_leaving_an_outlier_out_would_change_is_what_it_does(study, tabled)
     assert list(study.table("*_outliers.tsv")["participant_id"]) == ["sub-03"]
     assert "decide the verdict" in first_screen(study, "sub-31")
     told = study.table("*_influence.tsv").set_index("participant_id")
-    rewrite(study.bids / "participants.tsv", lambda table: table.drop(index=3))
+    rewrite(
+        study.bids / "participants.tsv",
+        lambda table: table.assign(group=table["group"].mask(table.index == 3, "Excluded")),
+    )
     assert group(study, *tabled) == 0
+    assert study.table("participants.tsv")["reason"][3] == "Is excluded in the participants table."
     true = study.table("atlas-*_people.tsv").set_index("participant_id").loc[told.index]
     np.testing.assert_allclose(
         told[["peak_without", "p_corrected_without"]], true[["peak", "p_corrected"]]
     )
     assert (told["p_corrected"] > 0.05).all()
+
+
+def test_those_who_are_named_are_those_whose_verdict_changes_if_too_few_are_left(study, tabled):
+    def spoil(table):
+        cell = table["participant_id"].isin(["sub-03"]) & (table["region"] == "cuneus-lh")
+        table.loc[cell, BANDS] = [0.8, *[0.05] * 4]
+        cell = (table["participant_id"] == "sub-31") & (table["region"] == "insula-lh")
+        table.loc[cell, BANDS] = [0.996, *[0.001] * 4]
+        return table[~table["participant_id"].isin([f"sub-{n}" for n in range(20, 30)])]
+
+    def claimed():
+        assert group(study, *tabled) == 0
+        people = study.table("atlas-*_people.tsv").query("group == 'patient'")
+        return set(people["participant_id"][people["claimed"] == 1])
+
+    rewrite(tabled[1], spoil)
+    before, said = claimed(), study.said
+    path = study.bids / "participants.tsv"
+    rewrite(
+        path, lambda table: table.assign(group=table["group"].mask(table.index == 3, "excluded"))
+    )
+    assert before ^ claimed() == {"sub-31"}
+    assert "allow no p below 0.05" in said
+    assert "gain or lose significance: sub-31." in said
 
 
 @pytest.mark.parametrize("flags", [(), ("--covariates", "age")])

@@ -10,7 +10,7 @@ from support import SFREQ, follow, read
 from unmarked import RIGHT, negative, seizure
 
 from megabnapp.marks.decisions import CONFIRMED
-from megabnapp.report.pages import person_page
+from megabnapp.report.pages import abridging
 
 
 def row_of(page, method):
@@ -32,17 +32,14 @@ def test_an_unmarked_edf_goes_through_review_to_the_right_side(patient, ward, vi
     page = visit(patient.out / "sub-01.html")
     assert "1 possible seizure and 1 spike cluster await review" in page.inner_text(".lead")
     assert "Nothing is found" not in page.inner_text("#overview")
-    assert "00:00:30" in page.text_content("#reader-page")
-    assert "F7-T7" in page.text_content("#reader-page")
+    assert "00:00:30" in page.text_content("#reader")
+    assert "F7-T7" in page.text_content("#reader")
     page.click("text=Seizure 1")
     page.keyboard.press("ArrowRight")
-    assert "page 3 of" in page.inner_text("#reader-title")
+    assert "page 3 of" in page.inner_text("#reader h4")
     page.keyboard.press("a")
-    assert "Spikes 1" in page.inner_text("#reader-title")
-    dots = page.eval_on_selector_all(
-        "#reader-page circle[fill-opacity='1']",
-        "all => all.map(one => one.nextSibling.textContent)",
-    )
+    assert "Spikes 1" in page.inner_text("#reader h4")
+    dots = page.locator("#reader circle[fill-opacity='1']").all_text_contents()
     assert dots == [table.query("kind == 'spike'")["electrodes"].iloc[0].split(",")[0]]
     page.click("text=Reject (R)")
     page.reload()
@@ -53,7 +50,7 @@ def test_an_unmarked_edf_goes_through_review_to_the_right_side(patient, ward, vi
 
     def rerun():
         with page.expect_download() as download:
-            page.click("#candidates [data-review=download]")
+            page.click("#review-download")
         download.value.save_as(patient.root / "review.toml")
         assert patient.command("--config", patient.root / "review.toml") == 0
         return visit(patient.out / "sub-01.html")
@@ -183,15 +180,15 @@ def test_recovery_takes_all_the_rest_of_a_file_that_overlaps_the_seizure(patient
 
 
 def test_a_review_without_room_gets_a_page_of_its_own(patient, ward, awake, visit, monkeypatch):
-    monkeypatch.setattr(person_page, "MAX_BYTES", 1)
+    monkeypatch.setattr(abridging, "MAX_BYTES", 1)
     files = patient.edf("a.edf", ward), patient.edf("b.edf", other_eeg(awake, 5)[:, : 30 * SFREQ])
     assert patient.command(*files, "--analyses", "candidates") == 0
     page = visit(patient.out / "sub-01.html")
     assert "by the clock" in page.inner_text("#candidates figcaption")
-    follow(page, "text=a page of their own")
+    follow(page, "#candidates .cut a")
     page.click("text=Accept (A)")
-    follow(page, "header >> text=Report")
-    assert 'accept = ["seizure ' in page.inner_text("#review-config")
+    page = visit(patient.out / "sub-01.html")
+    assert 'accept = ["seizure ' in page.text_content("#review-config")
     monkeypatch.undo()
     assert patient.run("participant", "--reports-only") == 0
     assert not (patient.out / "sub-01_review.html").exists()

@@ -16,9 +16,6 @@ from support import SECONDS, SFREQ, Study, edit_json, write_resection
 from megabnapp.anatomy.geometry import transform
 from megabnapp.findings.concordance import concordance_table
 from megabnapp.io.tables.cells import read_lobes, read_side
-from megabnapp.records import SignalPage
-from megabnapp.report.pages import person_page
-from megabnapp.report.parts.signal_charts import ROW, draw_page
 from megabnapp.simulation.activity import Focus
 
 N = SECONDS * SFREQ
@@ -96,14 +93,18 @@ def test_the_first_screen_has_the_later_sessions_focus(patient, visit):
     ]
     assert "In 1 of 2 recordings" in rows.nth(2).inner_text()
     assert {"1", "2", "3"} <= set(page.locator("#findings-map svg > g > text").all_text_contents())
-    assert "This section shows ses-2_task-rest" in page.inner_text("#focus")
+    assert "The map is of ses-2_task-rest" in page.inner_text("#focus")
     assert "ses-postop_task-rest (not pooled)" in page.inner_text("#by-recording")
     assert "spike b" in page.inner_text("#spikes")
     assert page.locator("#recordings img").count() == 3
     for method in ("focus", "spikes", "seizures"):
-        assert "Fp1-F7" in page.locator(f"#{method} .signals svg:visible").first.text_content()
-    page.locator("#seizures .signals label").nth(3).click()
-    assert "Average, before" in page.locator("#seizures .signals svg:visible").text_content()
+        assert "Fp1-F7" in page.locator(f"#{method} .sheets").first.text_content()
+    reader = page.locator("#focus .reader").first
+    after = reader.locator("polyline").first.get_attribute("points")
+    reader.press("c")
+    assert reader.locator("polyline").first.get_attribute("points") != after
+    reader.press("m")
+    assert "average montage, before cleaning" in reader.inner_text()
     assert "Concordance" in visit(patient.out / "group.html").inner_text("nav")
 
 
@@ -114,43 +115,26 @@ def test_the_review_gives_a_config_and_commands_that_work(patient, study, visit,
     page = visit(patient.out / "sub-01.html")
     assert not page.is_visible("#review-result")
     page.locator("details.review summary").nth(1).click()
-    own = '[data-stem="sub-01_ses-2_task-rest"]'
-    box = page.locator(f"{own} input[data-brain]").first
-    box.check()
-    assert "looks like brain activity" in page.inner_text("#review-caution")
+    page.check('[data-stem="sub-01_ses-2_task-rest"][data-choice="channel Cz"] [value=remove]')
     with page.expect_download() as waiting:
         page.click("#review-download")
     waiting.value.save_as(study.root / waiting.value.suggested_filename)
     config = tomllib.loads((study.root / "sub-01_review.toml").read_text())
-    number = int(box.get_attribute("value"))
-    assert config == {"recordings": {"sub-01_ses-2_task-rest": {"components": [number]}}}
+    assert list(config["recordings"]) == ["sub-01_ses-2_task-rest"]
 
     untouched = study.one("*ses-1*_foci.tsv").stat().st_mtime_ns
     monkeypatch.chdir(study.root)
-    added = shlex.split(page.inner_text("#review-result [data-review=flag]"))
+    added = shlex.split(page.text_content("#review-flag"))
     study.bids = patient.bids
     assert study.run("participant", *FLAGS, *added) == 0
     assert study.run("group", *added) == 0
     assert study.one("*ses-1*_foci.tsv").stat().st_mtime_ns == untouched
-    told = f"ses-2_task-rest: components = [{number}]"
     page = visit(study.out / "sub-01.html")
-    assert told in page.inner_text("#overview .notice li")
-    assert "but looks like brain activity" in page.inner_text("#overview")
-    assert f"(components = [{number}])" in (study.out / "logs/methods.md").read_text()
-
-
-@on_one_worker
-def test_a_report_that_is_too_large_is_abridged_and_keeps_each_methods_signal(
-    patient, study, monkeypatch
-):
-    shutil.copytree(patient.out, study.out)
-    whole = (study.out / "sub-01.html").read_text()
-    monkeypatch.setattr(person_page, "MAX_BYTES", len(whole) - 1)
-    person_page.write_report(study.out, "sub-01")
-    abridged = (study.out / "sub-01.html").read_text()
-    assert len(abridged) < len(whole) - 300_000
-    assert abridged.count('class="signals"') == 3
-    assert abridged.count("to keep this file small") == 2
+    assert "ses-2_task-rest, and removed Cz" in page.inner_text("#overview .notice li")
+    methods = (study.out / "logs/methods.md").read_text()
+    assert "sub-01_ses-2_task-rest, where they removed Cz" in methods
+    assert "2 pre-operative recordings of 1 person were analysed" in methods
+    assert visit(study.out / "group.html").locator("#quality tbody tr").count() == 2
 
 
 @on_one_worker
@@ -179,23 +163,6 @@ def test_a_misplaced_override_says_where_it_goes(study, scalp, microvolts, text,
     write_edf(study.bids / "sub-01/eeg/sub-01_task-rest_eeg.edf", scalp.info.ch_names, microvolts)
     assert study.quick(*study.config(text)) == 64
     assert said in study.said
-
-
-def test_a_page_has_negative_up_and_reverses_phase_at_the_electrode():
-    names = ["Fp1", "F7", "T7", "P7", "O1"]
-    data = np.zeros((5, 200))
-    data[2, 100:] = -50
-    page = SignalPage(7, 100, "µV", names, [], data.tolist(), data.tolist())
-    bipolar, _, average, _ = draw_page(page, "").panels
-
-    def downward(panel):
-        steps = {
-            t.label: re.findall(r"-?\d+", t.path.partition("l")[2])[1::2] for t in panel.traces
-        }
-        return {label: sum(map(int, own)) * panel.size / ROW for label, own in steps.items()}
-
-    assert downward(bipolar) == {"Fp1-F7": 0, "F7-T7": 50, "T7-P7": -50, "P7-O1": 0}
-    assert downward(average)["T7"] == -50
 
 
 def test_concordance_counts_and_its_chance():

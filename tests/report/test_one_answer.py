@@ -116,7 +116,7 @@ def test_the_first_screens_and_the_cohorts_page_are_of_the_findings(made, main, 
         for method in ("focus", "spikes", "seizures")
     }
     listed["abnormality"] = cells(cohort, "#people .tall")["Abnormality map"]
-    assert "Of 7 people, 1 had several recordings" in cohort.inner_text("#methods")
+    assert "Of 7 people, 1 had several pre-operative recordings" in cohort.inner_text("#methods")
     for person, own in main.groupby("participant_id"):
         screen = cells(visit(made.out / f"{person}.html"), "#findings")
         screen.index = screen.index.str.lstrip("1234 ")
@@ -128,6 +128,32 @@ def test_the_first_screens_and_the_cohorts_page_are_of_the_findings(made, main, 
             assert shown["Finding"].startswith(row.side if row.stands_out else row.verdict)
             assert shown["How sure"].startswith(row.evidence)
             assert listed[row.method][person] == shown["Finding"]
+
+
+def test_the_cohort_shows_who_agrees_and_who_is_missing_from_each_count(made, main, visit):
+    page = visit(made.out / "group.html")
+    patients = cells(page, "#patients")
+    assert patients["Clinicians"].to_dict() == {"sub-early": "left", "sub-late": "left"}
+    assert [cell.split("\n")[1] for cell in patients["Focus scan"]] == [
+        "side differs",
+        "side agrees",
+    ]
+    assert patients["Spikes"]["sub-early"] == "no result"
+    assert patients["Among the methods"].tolist() == ["", "same side"]
+    counted = page.inner_text("#concordance")
+    assert (
+        "Spikes. The side is judged in 1 of 2 patients. Missing: sub-early (no result)" in counted
+    )
+    untested = main.query("method == 'abnormality' and verdict == 'not tested'")["participant_id"]
+    assert "sub-early" in set(untested)
+    assert "sub-early (not tested: its peak is above all 5 controls'" in counted
+    assert "1 of 2 patients. Missing: sub-early (" in page.inner_text("#seizures")
+
+
+def test_the_markers_of_a_map_without_a_finding_are_not_on_the_first_screen(made, visit):
+    page = visit(made.out / "sub-late.html")
+    assert page.locator("#overview .card").count() == 0
+    assert page.locator("#abnormality .card").count() == 3
 
 
 def test_each_extent_is_named_and_holds_its_place(made):

@@ -29,11 +29,11 @@ def download(page, folder, name):
 
 def test_every_section_is_there(reported, visit):
     expected = {
-        "group": "Overview Concordance People Outlying Quality Norms Outcome Robustness Focus Hubs "
-        "Consistency Methods",
-        "sub-patient02": "Overview On Abnormality Clusters Bands Evidence Planner Focus Hubs "
+        "group": "Overview Patients Concordance People Outlying Quality Focus Norms Outcome "
+        "Robustness Hubs Consistency Methods",
+        "sub-patient02": "Overview On Focus Abnormality Clusters Bands Evidence Planner Hubs "
         "Resection Recordings Quality",
-        "sub-control01": "Overview Abnormality Focus Hubs Recordings Quality",
+        "sub-control01": "Overview Focus Abnormality Hubs Recordings Quality",
     }
     for name, sections in expected.items():
         page = visit(reported.out / f"{name}.html")
@@ -166,6 +166,23 @@ def test_after_back_the_planners_ticks_are_the_ones_that_count(reported, visit):
     page.go_back()
     ticked = page.locator("#plan-table input:checked").count()
     assert ticked == int(page.inner_text("#plan-n_resected"))
+
+
+def test_the_planner_has_few_stops_keeps_its_plan_and_gives_a_name_that_is_free(reported, visit):
+    page = visit(reported.out / "sub-patient02.html")
+    stops = "#planner :is(a, button, input, [tabindex]):not([tabindex='-1'])"
+    assert page.locator(stops).count() < 20
+    page.focus("#plan-table tbody input")
+    for key in ["ArrowDown"] * 60 + ["Space"]:
+        page.keyboard.press(key)
+    assert page.locator("#plan-table tbody input").nth(60).is_checked()
+    page.fill("#plan-name", "Focus")  # the name of one of their masks
+    assert page.inner_text("#plan-saved") == "is saved as Focusv2"
+    planned = shown(page)
+    page.reload()
+    assert (shown(page), page.input_value("#plan-name")) == (planned, "Focus")
+    assert "as you left it" in page.inner_text("#planner")
+    assert "derivatives/resections/sub-patient02/anat/" in page.inner_text("#planner")
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from megabnapp.anatomy.atlas import Atlas
 from megabnapp.inverse import kernel
 from megabnapp.inverse.cortical import by_epoch
 from megabnapp.preprocessing.cleaned import CleanedRecording, epochs_record
-from megabnapp.preprocessing.signal_pages import cleaned_page
+from megabnapp.preprocessing.excerpts import cleaned_page
 from megabnapp.records import NoiseFloorRecord
 from megabnapp.settings import TOP_HZ
 from megabnapp.signals import noise_floor, spectra
@@ -47,8 +47,8 @@ def measure(
         noisy = _floor_shares(floor, density, freqs, mains).round(4)
         measured.records.append(NoiseFloorRecord("plateau" if noise is None else "sensors"))
         measured.tables["noisefloor"] = by_epoch(noisy, atlas, whole, list(BANDS))
+    measured.traces = cleaned_page(recording, _slowest(recording, epochs[0]) - 4)
     if recording.sensors.are_electrodes:
-        measured.traces = cleaned_page(recording, _slowest(recording, epochs[0]) - 4)
         spread = recording.cortical.spread_mm(atlas).round(1)[None, :, None]
         table = by_epoch(spread, atlas, whole, ["spread_mm"])
         measured.tables["resolution"] = table.drop(columns="epoch")
@@ -57,7 +57,8 @@ def measure(
 
 def _slowest(recording: CleanedRecording, epoch: EpochWindows) -> int:
     """The second of an epoch with the most power after cleaning, which slow waves decide."""
-    operator = recording.signal.padded(recording.cleaning.operator)
+    operator = recording.cleaning.operator
+    operator = recording.signal.padded(operator[:: 1 + len(operator) // 64])
     power = ((operator @ recording.signal.read(epoch.clean)) ** 2).sum(axis=(1, 2))
     return int(epoch.clean[power.argmax()])
 

@@ -1,14 +1,15 @@
 """What a patient's report shows of their abnormality map, and the planner's data."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from megabnapp.analyses.abnormality.figures import patient_figure
 from megabnapp.analyses.abnormality.verdicts import ScoredPerson, first_epoch, marker_cards
 from megabnapp.anatomy.region_names import spoken
-from megabnapp.derivatives import store
 from megabnapp.derivatives.files import read_spectra
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.paths import stem_of
@@ -16,11 +17,11 @@ from megabnapp.derivatives.regions import region_sizes, source_regions
 from megabnapp.derivatives.written import PersonResults
 from megabnapp.findings.finding import Finding
 from megabnapp.inverse.search_grid import grid
-from megabnapp.records import NoiseFloorRecord, Quality, SignalPage
+from megabnapp.records import Excerpt, NoiseFloorRecord, Quality
 from megabnapp.report.parts import brain_map, patient_charts, regional_parts
 from megabnapp.report.parts.brain_map import ABNORMALITY, Scale
 from megabnapp.report.parts.page import Layer, Map, Page, Section, short_name
-from megabnapp.report.parts.signal_charts import draw_page
+from megabnapp.report.parts.traces import Reel, read_traces
 from megabnapp.signals.bands import BANDS
 from megabnapp.signals.spectra import relative_density
 from megabnapp.stats.markers import DIRECTIONS
@@ -42,12 +43,15 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     drawing = page.drawing(key.name, list(own.scores.index), own.cohort.labels(key))
     title, taken = "Abnormality (Owen et al.)", own.scores["resected_fraction"].to_numpy()
     signal = None
-    if finding.stands_out and recording and (path := recording.file(key, "_traces.json")):
-        signal = draw_page(store.load(path, SignalPage), "The epoch's strongest seconds")
+    if finding.stands_out and recording and recording.file(key, "_traces.json"):
+        excerpt = read_traces(recording, key, Excerpt)
+        signal = Reel.of(recording, excerpt, "The epoch's strongest seconds")
     is_control = results.role == "control"
+    drawn, cards = _abnormality_map(page, own, "abnormality", title, taken), marker_cards(own)
+    draw = partial(patient_figure, own, cards, drawn, drawing.paths if drawing else [])
     return page.section(
         "abnormality/person.html",
-        _layer(results, own, finding.stands_out) if page.pictured else None,
+        _layers(page, results, own, finding.stands_out),
         person=results.person,
         scored=own,
         finding=finding,
@@ -55,9 +59,10 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
         scoring=own.cohort.scoring(key),
         recorded=short_name(stem_of(recording)) if recording else None,
         merged=drawing is not None and len(set(drawing.shape_of)) < len(taken),
-        map=_abnormality_map(page, own, "abnormality", title, taken),
+        map=drawn,
+        paper=page.paper("markers", draw) if cards else None,
         signal=signal,
-        cards=marker_cards(own),
+        cards=cards,
         floor=_noise_floor(page, results, key),
         blur=_resolution(page, results, key),
         **({} if is_control else _patient_parts(page, results, own)),
@@ -70,8 +75,8 @@ def _power_section(page: Page, results: PersonResults) -> Section | None:
         return None
     table = results.table(key, "_bandpower.tsv").query("epoch == 1")
     regional_parts.draw_own_atlas(page, key.name, list(table["region"]), results.anatomy)
-    maps = []
-    for band in table[list(BANDS)].dropna(axis=1, how="all"):
+    table, maps = table.dropna(axis=1, how="all"), []
+    for band in table.columns.intersection(list(BANDS)):
         scale = brain_map.spanning(table[band].to_numpy(), "share")
         maps.append(page.map(f"power-{band}", key.name, band, table[band], scale))
     floor, blur = _noise_floor(page, results, key), _resolution(page, results, key)
@@ -87,21 +92,17 @@ def _abnormality_map(
     return page.map(name, atlas, title, values, ABNORMALITY, fractions > RESECTED_ABOVE)
 
 
-def _layer(results: PersonResults, own: ScoredPerson, is_finding: bool) -> Layer | None:
-    regions = source_regions(results.anatomy, own.keys[0].name)
+def _layers(page: Page, results: PersonResults, own: ScoredPerson, is_finding: bool) -> list[Layer]:
+    regions = source_regions(results.anatomy, own.keys[0].name) if page.picture else None
     if regions is None:
-        return None
-    values = own.scores["abnormality"].sort_values(ascending=False)
-    vertices = pd.Series(regions).groupby(regions).indices
-    return Layer(
-        name="abnormality",
-        title="Abnormality",
-        values=values.reindex(regions).to_numpy(),
-        scale=ABNORMALITY,
-        least=own.cohort.scoring(own.keys[0]).limit or 0,
-        findings={region: vertices[region] for region in values.index if region in vertices},
-        is_finding=is_finding,
-    )
+        return []
+    for region, vertices in pd.Series(regions).groupby(regions).indices.items():
+        page.add_place(region, vertices)
+    values = own.scores["abnormality"].reindex(regions).to_numpy()
+    least = own.cohort.scoring(own.keys[0]).limit or 0
+    return [
+        Layer("abnormality", "Abnormality", values, ABNORMALITY, least, own.peak or "", is_finding)
+    ]
 
 
 def _noise_floor(page: Page, results: PersonResults, key: Key) -> Values | None:
@@ -156,13 +157,7 @@ def _patient_parts(page: Page, results: PersonResults, own: ScoredPerson) -> Val
 def _evidence(results: PersonResults, own: ScoredPerson) -> dict[str, Figure]:
     """Those of the figures behind the map that the person has the data for."""
     cohort, key, values = own.cohort, own.keys[0], own.scores["abnormality"]
-    taken = own.scores["resected_fraction"].to_numpy()
     figures = {}
-    if (taken > RESECTED_ABOVE).any():
-        groups = {"spared": taken < SPARED_BELOW, "resected": taken > RESECTED_ABOVE}
-        figures["resected"] = patient_charts.resected_and_spared(
-            values.to_numpy(), groups, "Abnormality (largest |z|)", cohort.scoring(key).limit
-        )
     if own.peak and results.recording and (path := results.recording.file(key, "_psd.tsv")):
         psd = pd.DataFrame(read_spectra(path).xs(1)).loc[values.dropna().nlargest(3).index]
         mains = cohort.mains(key)

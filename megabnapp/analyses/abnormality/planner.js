@@ -26,7 +26,21 @@ function markersOf(plan, fractions) {
   const isResected = (i) => fractions[i] > plan.resectedAbove;
   let fractions = [...plan.start];
   let start = plan.names.indexOf(plan.shown);
-  const clicked = new Set();
+  let clicked = new Set();
+  const nameBox = document.getElementById("plan-name");
+
+  // A plan outlasts a reload, for as long as the resections that it may start from are the same.
+  const basis = JSON.stringify([plan.atlas, plan.names, plan.starts]);
+  const last = kept(`${plan.person} plan`);
+  if (last?.basis === basis) {
+    [fractions, start, clicked, nameBox.value] = [last.fractions, last.start, new Set(last.clicked), last.name];
+    document.getElementById("plan-kept").textContent = "This is the plan as you left it.";
+  }
+
+  function remember() {
+    keep(`${plan.person} plan`, { basis, fractions, start, clicked: [...clicked], name: nameBox.value });
+    update();
+  }
 
   // A region that has been clicked is wholly taken or spared. The others keep what the start took.
   function sourceShares() {
@@ -44,12 +58,14 @@ function markersOf(plan, fractions) {
     return isNaN(mm) ? "not taken" : mm === 0 ? "inside" : `${Math.max(Math.round(mm), 1)} mm away`;
   }
 
-  // A label in BIDS has only plain letters and digits.
+  // A label in BIDS has only plain letters and digits, and no two resections may share one.
   function planName() {
     const spelt = { ä: "ae", ö: "oe", ü: "ue", Ä: "Ae", Ö: "Oe", Ü: "Ue", ß: "ss" };
-    const typed = document.getElementById("plan-name").value.normalize("NFC");
+    const typed = nameBox.value.normalize("NFC");
     const plain = typed.replace(/./g, (one) => spelt[one] ?? one).normalize("NFKD").replace(/[^A-Za-z0-9]/g, "");
-    const name = ["", "resection", "performed"].includes(plain) ? plain + "plan" : plain;
+    const used = ["", "resection", "performed", ...plan.names].map((one) => one.replace(/[^A-Za-z0-9]/g, "").toLowerCase());
+    let name = plain.slice(0, 40) || "plan";
+    for (let n = 2; used.includes(name.toLowerCase()); n++) name = `${plain.slice(0, 40) || "plan"}v${n}`;
     document.getElementById("plan-saved").textContent = name === typed ? "" : `is saved as ${name}`;
     return name;
   }
@@ -94,6 +110,7 @@ function markersOf(plan, fractions) {
         return outline;
       }));
     }
+    planName();
     document.getElementById("plan-download").disabled = !fractions.some((share) => share > 0);
     // Other analyses add their markers to the planner from this.
     const shares = sourceShares();
@@ -107,7 +124,7 @@ function markersOf(plan, fractions) {
       fractions[i] = share;
       clicked.add(i);
     }
-    update();
+    remember();
   }
 
   shapes.forEach((shape, index) => {
@@ -129,19 +146,30 @@ function markersOf(plan, fractions) {
     });
   });
   for (const box of boxes) box.addEventListener("change", () => toggle([Number(box.value)]));
+  // So is the table, where Enter shows the row's region in the viewer.
+  for (const one of document.querySelectorAll("#plan-table tbody :is(input, a)")) one.tabIndex = one === boxes[0] ? 0 : -1;
+  document.querySelector("#plan-table tbody").addEventListener("keydown", (event) => {
+    const row = event.target.closest("tr");
+    const next = { ArrowDown: row.nextElementSibling, ArrowUp: row.previousElementSibling }[event.key];
+    if (event.key === "Enter") row.querySelector("a")?.click();
+    if (!next) return;
+    for (const box of boxes) box.tabIndex = next.contains(box) ? 0 : -1;
+    next.querySelector("input").focus();
+    event.preventDefault();
+  });
   for (const button of document.querySelectorAll("[data-start]")) {
     button.addEventListener("click", () => {
       start = button.dataset.start;
       clicked.clear();
       fractions = [...(plan.starts[start] ?? plan.regions.map(() => 0))];
-      update();
+      remember();
     });
   }
   document.getElementById("plan-download").addEventListener("click", () => {
     const file = `${plan.person}_atlas-${plan.atlas}_label-resection_desc-${planName()}_regions.tsv`;
     download(file, planTable(), "text/tab-separated-values");
   });
-  document.getElementById("plan-name").addEventListener("input", planName);
+  nameBox.addEventListener("input", remember);
   window.addEventListener("pageshow", update); // after Back, the browser may have restored ticks
   update();
 })();

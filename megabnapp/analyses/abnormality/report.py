@@ -1,8 +1,10 @@
 """What the reports show and say of abnormality. A person's section has a module of its own."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+from megabnapp.analyses.abnormality.figures import mechanisms
 from megabnapp.analyses.abnormality.person_report import person_section
 from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
 from megabnapp.analyses.analysis import Analysis
@@ -10,9 +12,11 @@ from megabnapp.derivatives.written import CohortResults
 from megabnapp.findings.finding import Finding
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.report.parts import cohort_charts, regional_parts
+from megabnapp.report.parts.denominators import in_outcome
+from megabnapp.report.parts.outcome_figure import by_outcome
 from megabnapp.report.parts.page import Page, Section
 from megabnapp.signals.bands import BANDS
-from megabnapp.stats.markers import PUBLISHED
+from megabnapp.stats.markers import DIRECTIONS, PUBLISHED
 from megabnapp.stats.resected import HIPPOCAMPAL_ABOVE
 
 __all__ = ["cohort_section", "methods_text", "person_section"]
@@ -32,18 +36,26 @@ def cohort_section(
     people = tables["people"].drop_duplicates("participant_id")
     people["finding"] = people["participant_id"].map({who: found[who].summary for who in found})
     performed = tables["markers"][tables["markers"]["resection"] == PERFORMED]
-    cortical = performed[~(performed["hippocampus"] > HIPPOCAMPAL_ABOVE)]
-    first = cortical.drop_duplicates("participant_id")
+    is_deep = performed["hippocampus"] > HIPPOCAMPAL_ABOVE
+    first = performed[~is_deep].drop_duplicates("participant_id")
 
+    atlas = "the table's own regions" if key.name == "custom" else f"the atlas {key.name}"
     scores = tables["abnormality"].merge(people[["participant_id", "epoch"]])
+    outcome, papers = results.table(key, "outcome"), {}
     figures = {"calibration": cohort_charts.calibration(scores, people, scoring.limit or 0)}
-    if first["ma_r"].notna().any():
-        figures["markers"] = cohort_charts.by_outcome(first, list(PUBLISHED), judged.thresholds)
+    if outcome is not None and first["ma_r"].notna().any():
+        words = {name: cohort_charts.WORDS[name] for name in PUBLISHED}
+        about = f"The markers of Owen et al. (2023) by outcome: MA_R, D_RS and AC_R, in {atlas}."
+        draw = partial(by_outcome, first, outcome, words, DIRECTIONS, about, judged.thresholds)
+        papers["markers"] = page.paper("markers", draw)
     if tables["bootstrap"] is not None:
-        figures["roc"] = cohort_charts.roc_curves(first, [*PUBLISHED, "n_failed"])
-        figures["overlap"] = cohort_charts.overlap(tables["overlap"])
+        draw = partial(mechanisms, tables["overlap"], judged.thresholds_from)
+        papers["overlap"] = page.paper("overlap", draw)
         figures["bootstrap"] = cohort_charts.bootstrap(tables["bootstrap"])
         figures["robustness"] = cohort_charts.robustness(tables["robustness"])
+    apart = {"hippocampal, so analysed apart": performed["participant_id"][is_deep]}
+    is_log = bool(results.options(key).get("transform"))
+    what = "centred log of the share of power" if is_log else "share of power"
     own = performed[["participant_id", "epoch", "seizure_free", *PUBLISHED, "n_failed", "origin"]]
     outcomes = regional_parts.outcomes_by_atlas(results, analysis.name)
     is_main = (outcomes["atlas"] == key.name) & (outcomes["epoch"] == outcomes["epoch"].min())
@@ -52,7 +64,10 @@ def cohort_section(
         atlas=key.name,
         scoring=scoring,
         judged=judged,
-        maps=regional_parts.normative_maps(page, results, key),
+        norms=regional_parts.normative_maps(page, results, key, what),
+        papers=papers,
+        words=cohort_charts.WORDS,
+        counted=in_outcome(results, tables["markers"], "ma_r", apart),
         people=people.merge(own, how="left"),
         outcomes=outcomes,
         main=outcomes[is_main],

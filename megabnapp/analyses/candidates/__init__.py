@@ -60,6 +60,7 @@ class Candidates(Analysis):
 
     name = "candidates"
     title = "Candidates"
+    rank = 2  # after the spikes
     outputs = ("candidates", "spikeclusters", "events")
     columns = COLUMNS
     by_default = True

@@ -63,7 +63,7 @@ def days_chart(recordings: list[Days]) -> Figure:
     """A row for each recording and day. Dates are not known, so the rows are in order of name."""
     lanes = [(one, name, piece) for one in recordings for name, piece in one.lanes()]
     rows = list(dict.fromkeys(name for _, name, _ in lanes))
-    figure, (plot,) = panels(9, 1.2 + 0.32 * len(rows), left=2.3, top=0.45)
+    figure, (plot,) = panels(9, 1.2 + 0.32 * len(rows), left=2.6, top=0.45)
     rates = [one.rates(piece) for one, _, piece in lanes]
     highest = max(every.max() for _, _, every in rates)
     for (one, name, piece), (edges, marked, every) in zip(lanes, rates, strict=True):
@@ -72,14 +72,14 @@ def days_chart(recordings: list[Days]) -> Figure:
         for rate, colour in ((every, GREY), (marked, BLUE)) if highest else ():
             tops, hours = low - 0.7 * HEIGHT * rate / highest, _hours(piece, edges)
             plot.stairs(tops, hours, baseline=low, fill=True, color=colour, zorder=2.5)
-    plot.set_yticks(range(len(rows)), rows, size=8)
+    plot.set_yticks(range(len(rows)), rows)
     plot.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Time of day; without a clock, from the start")
     _label_by_the_clock(plot)
     keys = {"recorded": RECORDED} | {reason: REASONS[reason] for reason in DRAWN}
     if highest:
         keys |= {f"spikes, up to {highest:,.0f} an hour": BLUE, "unreviewed spikes": GREY}
     handles = [Patch(color=colour, label=label) for label, colour in keys.items()]
-    figure.legend(handles=handles, loc="upper right", ncols=4, fontsize=8)
+    figure.legend(handles=handles, loc="upper right", ncols=4)
     return figure
 
 

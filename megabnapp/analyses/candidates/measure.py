@@ -68,7 +68,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
         seizures.ANALYSIS.name: _counted(possible, len(own_seizures), searched_s),
         spikes.ANALYSIS.name: _counted(clusters, len(own_spikes), int(between.sum())),
     }
-    sensors, marked = drawing.from_above(recording), np.round(own_spikes, 2).tolist()
+    sensors, marked = drawing.searched_places(recording), np.round(own_spikes, 2).tolist()
     traces = CandidateTraces(possible + clusters, sensors, marked, source.fingerprint())
     records: list[Struct] = [ProposalsRecord(counts)]
     return Measurement(tables, records=records, traces=traces, annotations=_annotations(table))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,7 @@ from megabnapp import analyses
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.analyses.candidates import KEY
 from megabnapp.analyses.candidates.days import Days, days_chart
-from megabnapp.analyses.candidates.shown import CandidateTraces
-from megabnapp.analyses.places_report import read_traces
+from megabnapp.analyses.candidates.shown import CandidateTraces, Shown
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.written import CohortResults, PersonResults
@@ -23,7 +21,7 @@ from megabnapp.marks.clock import time_of_day
 from megabnapp.marks.decisions import ACCEPTED, CONFIRMED, UNREVIEWED, read_candidate
 from megabnapp.records import Quality
 from megabnapp.report.parts.page import Page, Section, short_name
-from megabnapp.report.parts.signal_charts import montages
+from megabnapp.report.parts.traces import Field, Reel, read_traces
 
 LONG_S = 1800  # from which one recording is drawn by the clock too
 
@@ -42,12 +40,9 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     items = [
         {
             "stem": paths.stem_of(recording),
-            "clock": recording.record(Quality).recording.clock,
             "time": time_of_day(recording.record(Quality).recording.clock, one.onset),
-            "sensors": traces[recording].sensors,
-            "rate": traces[recording].rate,
             "fingerprint": traces[recording].fingerprint,
-            "montages": list(montages(one.names, one.unit == "µV").items()),
+            "reel": _reel(recording, one, traces[recording]),
             "shown": one,
         }
         for recording, one in pairs
@@ -56,8 +51,13 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     chart = None
     if len(days) > 1 or days[0].quality.recording.seconds >= LONG_S:
         chart = page.own_chart("days", partial(days_chart, days))
-    second = paths.second_page(Path(), results.person).name if page.has_second and items else None
-    return page.section("candidates/person.html", items=items, days=chart, second_page=second)
+    return page.section("candidates/person.html", items=items, days=chart)
+
+
+def _reel(recording: Manifest, one: Shown, traces: CandidateTraces) -> Reel:
+    noun = "Seizure" if one.kind == "seizure" else "Spikes"
+    title = f"{noun} {one.number} of {short_name(paths.stem_of(recording))}"
+    return Reel.of(recording, one, title, Field(traces.sensors, one.field) if one.field else None)
 
 
 def _days(recording: Manifest, traces: CandidateTraces) -> Days:

@@ -11,7 +11,7 @@ from megabnapp.analyses.focus import SLOW_BANDS_HZ
 from megabnapp.derivatives import files, migrate, paths
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.inverse.search_grid import NEAR_MM, grid
-from megabnapp.records import Record, SignalPage
+from megabnapp.records import Excerpt, Record
 
 KEY = Key("focus")
 
@@ -28,8 +28,8 @@ class ScanRecord(Record, frozen=True):
     too_young: bool = False
 
 
-class BestPeak(Struct, frozen=True):
-    """The first peak, closely. `spectra` and `courses` have a row for it and its mirror site.
+class CloseUp(Struct, frozen=True):
+    """A peak, closely. `spectra` and `courses` have a row for it and its mirror site.
 
     The courses begin `start` seconds into the recording. For each half of the recording there is
     the score at the peak, and how far from it that half's own highest peak lies.
@@ -42,12 +42,18 @@ class BestPeak(Struct, frozen=True):
     courses: list[list[float]]
     half_scores: list[float]
     half_distances_mm: list[float]
-    page: SignalPage | None = None
+    page: Excerpt | None = None
 
     @property
     def n_halves(self) -> int:
         """In how many halves of the recording it is the highest peak."""
         return sum(distance <= NEAR_MM for distance in self.half_distances_mm)
+
+
+class ScanTraces(Struct, frozen=True):
+    """The first peaks, in the table's order."""
+
+    peaks: list[CloseUp]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The participant step: scan the cortex, rank the peaks, and trace the highest one."""
+"""The participant step: scan the cortex, rank the peaks, and trace them."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from scipy import ndimage
 from megabnapp.analyses.focus import CHANCE, LIMIT, LONGEST, SLOW_BANDS_HZ, STILL_SECONDS
 from megabnapp.analyses.focus.band_covariances import FREQS, CrossSpectra, by_half, scanned_windows
 from megabnapp.analyses.focus.findings import without_verdict
-from megabnapp.analyses.focus.focus_files import BestPeak, ScanRecord
+from megabnapp.analyses.focus.focus_files import CloseUp, ScanRecord, ScanTraces
 from megabnapp.analyses.focus.scorer import Scorer, Scores
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
 from megabnapp.analyses.uncertainty import SensorView, model_error_mm
@@ -24,7 +24,7 @@ from megabnapp.inverse.search_grid import grid
 from megabnapp.inverse.zones import Extents, Zone, around
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.cleaning.time_courses import band as band_pass
-from megabnapp.preprocessing.signal_pages import cleaned_page
+from megabnapp.preprocessing.excerpts import cleaned_page
 from megabnapp.records import rounded
 from megabnapp.remarks import Remarks
 from megabnapp.settings import YOUNGEST
@@ -116,7 +116,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, too_young: bool) -> Measu
         grid().on_surface(1.0 - found.allowed) == 0,
     )
     records: list[Struct] = [record, Extents.of(zones)]
-    traces = _best_peak(recording, found)
+    traces = ScanTraces(_close_ups(recording, found))
     return Measurement({"foci": table}, findings, records, remarks, maps, traces)
 
 
@@ -268,53 +268,64 @@ def _warn_of_outside_peak(table: pd.DataFrame, limit: float, remarks: Remarks) -
         )
 
 
-def _best_peak(recording: CleanedRecording, found: Scan) -> BestPeak:
-    """The first peak's spectrum and time course beside its mirror site's, and its halves."""
-    space = found.scorer.space
-    whole = found.whole
-    best = found.peaks[0]
+def _close_ups(recording: CleanedRecording, found: Scan) -> list[CloseUp]:
+    """Each peak's spectrum and time course beside its mirror site's, and its halves."""
+    space, whole, peaks = found.scorer.space, found.whole, found.peaks[:N_PEAKS]
     covariance = space.reduced(whole.band((FREQS[0], np.inf)))
-    directions = found.scores.directions[best.band]
-    filters = []
-    for source in (best.source, grid().mirror(best.source)):
-        field = space.fields[source] @ directions[source]
-        weights = scan.unit_gain_filter(field / np.linalg.norm(field), covariance)
-        filters.append(space.basis @ weights)
-    density = np.array([whole.density(weights) for weights in filters])
-    band = BANDS[best.band]
-    start, rate, courses = _strongest_stretch(recording, found.seconds, np.array(filters), band)
-    white = space.whole[best.source] @ directions[best.source]
+    filters = np.array([_filters(found, peak, covariance) for peak in peaks])
+    times, clean, courses = _courses(recording, found.seconds, np.vstack(list(filters)))
     rejected = [peak.source for peak in found.peaks[1:] if peak.is_outside]
     allowed = grid().away_from(found.scores.contrast.max(axis=0), rejected)
     maps = [found.scorer.score(half).contrast.max(axis=0) for half in found.halves]
     tops = [np.where(allowed, one, -np.inf).argmax() for one in maps]
-    return BestPeak(
-        freqs=whole.freqs.tolist(),
-        spectra=rounded(density / density.max()),
-        start=start,
-        rate=rate,
-        courses=rounded(courses / np.abs(courses).max()),
-        half_scores=[round(float(one[best.source]), 3) for one in maps],
-        half_distances_mm=grid().distances_mm(best.source)[tops].round(1).tolist(),
-        page=cleaned_page(recording, start - 2, np.linalg.pinv(recording.whitener) @ white),
-    )
+    to_sensors = np.linalg.pinv(recording.whitener)
+    step = max(recording.signal.rate // 100, 1)
+    close_ups = []
+    for peak, pair, own in zip(peaks, filters, np.split(courses, len(peaks), axis=1), strict=True):
+        density = np.array([whole.density(weights) for weights in pair])
+        first, shown = _strongest_stretch(own, clean, BANDS[peak.band])
+        white = space.whole[peak.source] @ found.scores.directions[peak.band, peak.source]
+        close_up = CloseUp(
+            freqs=whole.freqs.tolist(),
+            spectra=rounded(density / density.max()),
+            start=int(times[first]),
+            rate=recording.signal.rate / step,
+            courses=(shown[:, ::step] / np.abs(shown).max()).astype(float).round(3).tolist(),
+            half_scores=[round(float(one[peak.source]), 3) for one in maps],
+            half_distances_mm=grid().distances_mm(peak.source)[tops].round(1).tolist(),
+            page=cleaned_page(recording, int(times[first]) - 2, to_sensors @ white),
+        )
+        close_ups.append(close_up)
+    return close_ups
 
 
-def _strongest_stretch(
-    recording: CleanedRecording, clean: np.ndarray, filters: np.ndarray, band: str
-) -> tuple[int, float, np.ndarray]:
-    """The first second, rate and courses of the clean stretch with most power in the band."""
+def _filters(found: Scan, peak: Peak, covariance: np.ndarray) -> list[np.ndarray]:
+    """The beamformer's weights for a peak, and for its mirror site."""
+    space, sources = found.scorer.space, (peak.source, grid().mirror(peak.source))
+    fields = [space.fields[one] @ found.scores.directions[peak.band, one] for one in sources]
+    return [
+        space.basis @ scan.unit_gain_filter(one / np.linalg.norm(one), covariance) for one in fields
+    ]
+
+
+def _courses(
+    recording: CleanedRecording, clean: np.ndarray, filters: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Up to an hour of seconds, whether each is clean, and their courses (n, n_filters, rate)."""
     signal = recording.signal
     operator = signal.padded(filters @ recording.whitener)
     sample = np.isin(np.arange(len(clean)), spread(clean, HOUR))
     times = np.flatnonzero(ndimage.binary_dilation(sample, iterations=2))  # with gaps cut short
     clean = sample[times]
-    length = min(SHOWN_SECONDS, max(run.stop - run.start for run in spans(clean)))
     courses = np.zeros((len(clean), len(filters), signal.rate), np.float32)
     courses[clean] = np.vstack([operator @ data for _, data in signal.blocks(times[clean])])
-    slow = band_pass(join(courses)[:1], signal.rate, *SLOW_BANDS_HZ[band]).reshape(len(clean), -1)
+    return times, clean, courses
+
+
+def _strongest_stretch(courses: np.ndarray, clean: np.ndarray, band: str) -> tuple[int, np.ndarray]:
+    """The index and the courses of the clean stretch in which the first has most of the band."""
+    rate, length = courses.shape[2], min(SHOWN_SECONDS, max(map(len, spans(clean))))
+    slow = band_pass(join(courses[:, :1]), rate, *SLOW_BANDS_HZ[band]).reshape(len(clean), -1)
     power = np.where(clean, (slow**2).sum(axis=1), -np.inf)
     start = int(np.lib.stride_tricks.sliding_window_view(power, length).sum(axis=1).argmax())
-    step = max(signal.rate // 100, 1)
-    shown = band_pass(join(courses[start : start + length]), signal.rate, 0, 30)[:, ::step]
-    return int(times[start]), signal.rate / step, shown
+    return start, band_pass(join(courses[start : start + length]), rate, 0, 30)

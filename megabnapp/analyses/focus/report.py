@@ -1,6 +1,7 @@
 """What the reports show and say of the scan."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,94 +13,155 @@ from megabnapp.analyses import places_report
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.analyses.focus import LIMIT, SLOW_BANDS_HZ, focus_files
 from megabnapp.analyses.focus.findings import cluster_of, has_markers, shown_map
-from megabnapp.analyses.focus.focus_files import KEY, BestPeak, ScanRecord
-from megabnapp.analyses.places_report import read_traces
+from megabnapp.analyses.focus.focus_files import KEY, CloseUp, ScanRecord, ScanTraces
+from megabnapp.analyses.places_report import anchor_of, in_order
 from megabnapp.derivatives.written import CohortResults, PersonResults
-from megabnapp.findings.finding import Finding, main_ones
+from megabnapp.findings.finding import Finding, Place
 from megabnapp.findings.pooling import GROWTH
-from megabnapp.inverse.search_grid import grid
+from megabnapp.inverse.search_grid import NEAR_MM, grid
 from megabnapp.report.parts import regional_parts
 from megabnapp.report.parts.brain_map import Scale
 from megabnapp.report.parts.page import GREY, ORANGE, Layer, Page, Section, panels, short_name
-from megabnapp.report.parts.signal_charts import DrawnPage, draw_page
+from megabnapp.report.parts.traces import Reel, read_traces
 
 SCORE = Scale("YlOrBr", 0.1, 1.0, "score")
 Z = Scale("YlOrBr", 2, 12, "z")
 MARKERS = {
-    "distance_mm": "From resection (mm)",
-    "cluster_inside": "Share of cluster resected",
+    "distance_mm": "Distance from the resection (mm)",
+    "cluster_inside": "Share of the cluster resected",
     "d_rs": "Chance that spared exceeds resected",
 }
 
 
+@dataclass(frozen=True)
+class PeakView:
+    """A listed peak, closely: that which lies so many `mm` from a finding, or else the highest."""
+
+    finding: Finding
+    rank: int
+    mm: float
+    close_up: CloseUp
+    reel: Reel | None
+    chart: str | None
+
+    @property
+    def anchor(self) -> str:
+        """Its id on the page."""
+        return anchor_of(replace(self.finding, row=self.rank))
+
+
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
-    """Draw the scan's map, and the highest peak's spectrum and time course."""
+    """Draw the main scan's map, list every recording's peaks, and show the findings closely."""
     if not found:
         return None
     finding = found[0]
-    stem, recording = finding.source, results.named(finding.source)
-    best = read_traces(recording, KEY, BestPeak)
-    foci, own = focus_files.read_foci(recording), focus_files.read_map(recording)
+    recording = results.named(finding.source)
+    own = focus_files.read_map(recording)
     values, kind = shown_map(results, finding)
     outlined = results.outline()
-    scale = Z if kind == "z" else SCORE
-    surface = grid().on_surface(np.nan_to_num(values))
+    main, *others = layers = _layers(page, results, found)
     ringed = finding.place.vertex if finding.stands_out else None
-    name = "focus-peak" if recording is results.recording else f"{short_name(stem)}_focus-peak"
-    peaks = _peaks_table(foci, found)
-    vertices = [*(one.place.vertex for one in found), *peaks["vertex"]]
-    places = {str(one): np.array([one]) for one in vertices}
-    least = max(scale.low, surface.max() / 2)
+    views = [view for one in in_order(found) if (view := _peak_view(page, results, one))]
+    stems = dict.fromkeys(one.source for one in in_order(found))
+    peaks = pd.concat(_peaks_table(page, results, stem, found, views) for stem in stems)
     has_planner = results.role not in (None, "control") and has_markers(results, kind)
     return page.section(
         "focus/person.html",
-        Layer("focus", "Focus scan", surface, scale, least, places, finding.stands_out),
+        layers,
         finding=finding,
-        stem=short_name(stem),
+        stem=short_name(finding.source),
         scanned=recording.facts(KEY, ScanRecord),
         is_eeg=results.is_eeg,
         foci=peaks,
-        best=best,
-        chart=page.own_chart(name, partial(_peak_chart, best, foci["band"][0])),
-        map=page.surface_map("focus", "Focus scan", surface, scale, outlined, ringed),
+        views=views,
+        unseen=[
+            one
+            for one in in_order(found)
+            if one.stands_out and all(one is not v.finding for v in views)
+        ],
+        map=page.surface_map("focus", "Focus scan", main.values, main.scale, outlined, ringed),
+        others=[
+            page.surface_map(one.name, one.title, one.values, one.scale, outlined)
+            for one in others
+            if one.is_finding
+        ],
         bands=[
             page.surface_map(f"focus-{band}", band, grid().on_surface(scores), SCORE, outlined)
             for band, scores in zip(SLOW_BANDS_HZ, own.scores * own.allowed, strict=True)
         ],
-        pages=_pages(page, results, found),
         markers=results.in_cohort(KEY, "markers"),
         planner=_planner(results, finding, values) if has_planner else None,
     )
 
 
-def _pages(page: Page, results: PersonResults, found: list[Finding]) -> list[DrawnPage]:
-    """The strongest seconds of each recording that gives one of the person's findings."""
-    stems = dict.fromkeys(one.source for one in main_ones(found) if one.stands_out)
-    return [
-        draw_page(best.page, f"Where peak 1 is strongest, in {short_name(stem)}")
-        for stem in list(stems)[: page.most_signals]
-        if (best := read_traces(results.named(stem), KEY, BestPeak)).page
-    ]
+def _layer_name(stem: str, found: list[Finding]) -> str:
+    return "focus" if stem == found[0].source else f"focus-{short_name(stem)}"
 
 
-def _peaks_table(foci: pd.DataFrame, found: list[Finding]) -> pd.DataFrame:
-    """A recording's peaks with the verdicts of the findings, and the one with the largest z."""
-    main = found[0]
-    standing = {
-        one.place.vertex for one in found if one.stands_out and one.recording == main.source
-    }
-    verdicts = np.where(foci["vertex"].isin(standing), "yes", "no")
-    doubts = foci.reindex(columns=["doubt"])["doubt"].astype(object).fillna("")
-    rows = foci.assign(
-        rank=foci["rank"].astype(str),
-        verdict=verdicts if main.is_tested else "not judged",
-        doubt=doubts.mask(foci["outside_brain"] == 1, "It comes from outside the brain."),
-    ).to_dict("records")
-    if main.stands_out and main.place.vertex not in set(foci["vertex"]):
-        own = {"rank": "largest z", "band": main.band, "score": main.score}
-        place = {name: value for name, value in vars(main.place).items() if value is not None}
-        rows.insert(0, {**own, **place, "verdict": "yes", "doubt": ""})
-    return pd.DataFrame(rows)
+def _layers(page: Page, results: PersonResults, found: list[Finding]) -> list[Layer]:
+    """The map of the main finding's recording, and then each other recording's."""
+    layers: dict[str, Layer] = {}
+    for one in found:
+        page.add_place(one.place.vertex, [one.place.vertex or 0])
+        if (name := _layer_name(one.source, found)) not in layers:
+            values, kind = shown_map(results, one)
+            surface, scale = grid().on_surface(np.nan_to_num(values)), Z if kind == "z" else SCORE
+            title = f"Focus scan of {short_name(one.source)}" if layers else "Focus scan"
+            least, through = max(scale.low, surface.max() / 2), str(one.place.vertex)
+            layers[name] = Layer(
+                name, title, surface, scale, least, through, one.stands_out, bool(layers)
+            )
+    return list(layers.values())
+
+
+def _peak_view(page: Page, results: PersonResults, finding: Finding) -> PeakView | None:
+    """There is none for a finding against the controls that is far from every listed peak."""
+    recording, stem = results.named(finding.source), short_name(finding.source)
+    close_ups, foci = (
+        read_traces(recording, KEY, ScanTraces).peaks,
+        focus_files.read_foci(recording),
+    )
+    rows = foci.head(len(close_ups)).to_dict("records")
+    apart_mm = [Place.of(row).mm_from(finding.place) for row in rows]
+    index = int(np.argmin(apart_mm)) if finding.stands_out else 0
+    if finding.stands_out and apart_mm[index] > NEAR_MM:
+        return None
+    close_up, title = close_ups[index], f"Where peak {index + 1} of {stem} is strongest"
+    reel = Reel.of(recording, close_up.page, title) if close_up.page else None
+    chart = None
+    if finding.stands_out or len(results.recordings) == 1:
+        draw = partial(_peak_chart, close_up, rows[index]["band"])
+        chart = page.own_chart(f"{stem}_focus-peak-{index + 1}", draw)
+    return PeakView(finding, index + 1, apart_mm[index], close_up, reel, chart)
+
+
+def _peaks_table(
+    page: Page, results: PersonResults, stem: str, found: list[Finding], views: list[PeakView]
+) -> pd.DataFrame:
+    """A recording's peaks with the verdicts of its findings, and any with the largest z."""
+    foci = focus_files.read_foci(results.named(stem))
+    own = [one for one in found if one.recording == stem]
+    shown = {one.rank: one for one in views if one.finding.source == stem}
+    rows = []
+    for row in foci.to_dict("records"):
+        view = shown.get(row["rank"])
+        verdict = "no" if own[0].is_tested else "not judged"
+        if view and view.finding.stands_out:
+            verdict = "yes" if row.get("stands_out") else "yes, against the controls"
+        elif row.get("stands_out") and own[0].is_tested:
+            verdict = f"not among {len(results.pooled)} recordings"
+        doubt = "It comes from outside the brain." if row["outside_brain"] else row.get("doubt")
+        named = {"rank": str(row["rank"]), "verdict": verdict, "anchor": view and view.anchor}
+        rows.append(row | named | {"doubt": doubt if isinstance(doubt, str) else ""})
+        page.add_place(row["vertex"], [row["vertex"]])
+    for one in (
+        one for one in own if one.stands_out and one.place.vertex not in set(foci["vertex"])
+    ):
+        place = {name: value for name, value in vars(one.place).items() if value is not None}
+        facts = {"rank": "largest z", "band": one.band, "score": one.score, "verdict": "yes"}
+        rows.insert(0, place | facts | {"doubt": one.doubt.text if one.doubt else ""})
+    table = pd.DataFrame(rows).assign(recording=short_name(stem), layer=_layer_name(stem, found))
+    return table.assign(is_main=table["verdict"].str.startswith("yes") | (table["rank"] == "1"))
 
 
 def _planner(results: PersonResults, main: Finding, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -110,7 +172,7 @@ def _planner(results: PersonResults, main: Finding, values: np.ndarray) -> dict[
     return {"values": values.round(5), "inCluster": in_cluster, "fromPeakMm": from_mm.round(1)}
 
 
-def _peak_chart(best: BestPeak, band: str) -> Figure:
+def _peak_chart(best: CloseUp, band: str) -> Figure:
     """The spectrum and the time course at the peak and at its mirror site."""
     figure, (left, right) = panels(9, 2.6, 2, wspace=0.15)
     left.axvspan(*SLOW_BANDS_HZ[band], color="#f6ead9", lw=0)

@@ -1,6 +1,11 @@
 """What the reports show and say of hubs."""
 
 from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import LogLocator, NullLocator
 
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives.written import CohortResults, PersonResults
@@ -8,7 +13,15 @@ from megabnapp.findings.finding import Finding
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import MethodRecord
 from megabnapp.report.parts import brain_map, cohort_charts, patient_charts, regional_parts
-from megabnapp.report.parts.page import Page, Section
+from megabnapp.report.parts.denominators import in_outcome, who_is_missing
+from megabnapp.report.parts.outcome_figure import by_outcome
+from megabnapp.report.parts.page import Page, Section, number, p_value, panels
+from megabnapp.report.parts.paper import SINGLE, PaperFigure
+
+WORDS = {
+    "d_rs": "Chance that a spared region is stronger",
+    "d_rs_z": "Chance that a spared region has a higher z",
+}
 
 
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
@@ -55,21 +68,54 @@ def cohort_section(
     markers, duration = results.table(key, "markers"), results.table(key, "duration")
     assert markers is not None
     first = markers[markers["resection"] == PERFORMED].drop_duplicates("participant_id")
-    figures = {}
-    if measures := [marker for marker in ("d_rs", "d_rs_z") if first[marker].notna().any()]:
-        figures["hubs-markers"] = cohort_charts.by_outcome(first, measures, {})
+    outcome, papers = results.table(key, "outcome"), {}
+    words = {name: text for name, text in WORDS.items() if first[name].notna().any()}
+    if words and outcome is not None:
+        about = f"Resection of hubs by outcome (D_RS of Ramaraju et al., 2020), in {key.name}."
+        draw = partial(by_outcome, first, outcome, words, dict.fromkeys(words, -1), about)
+        papers["markers"] = page.paper("hubs-markers", draw)
     if duration is not None:
         patients = markers.drop_duplicates(["participant_id", "epoch"])
-        figures["hubs-duration"] = cohort_charts.duration(patients, duration)
+        papers["duration"] = page.paper("hubs-duration", partial(_duration, patients, duration))
+    timed = markers["participant_id"][markers["duration"] > 0]
     return page.section(
         "hubs/cohort.html",
         atlas=key.name,
-        maps=regional_parts.normative_maps(page, results, key),
+        norms=regional_parts.normative_maps(page, results, key, "correlation"),
+        counted=in_outcome(results, markers, "d_rs"),
+        timed=who_is_missing(
+            results, {"no duration or no result": results.people.keys() - set(timed)}
+        ),
         outcomes=regional_parts.outcomes_by_atlas(results, analysis.name),
         duration=duration,
         lobes=results.table(key, "lobes"),
-        charts=page.charts(figures),
+        papers=papers,
     )
+
+
+def _duration(markers: pd.DataFrame, fits: pd.DataFrame) -> PaperFigure:
+    """Mean connectivity against the duration of epilepsy, with each epoch's fit."""
+    figure, (plot,) = panels(SINGLE, 2.9, left=0.9, top=0.1)
+    markers, texts = markers[markers["duration"] > 0].sort_values("duration"), []
+    for fit in fits[fits["model"] == "bisquare"].to_dict("records"):
+        part, label = markers[markers["epoch"] == fit["epoch"]], f"epoch {fit['epoch']:g}"
+        years, means = part["duration"], part["mean_connectivity"]
+        colour = cohort_charts.dots(plot, years, means, ms=4, label=label).get_color()
+        plot.plot(years, fit["intercept"] + fit["slope"] * np.log10(years), "--", color=colour)
+        facts = f"adjusted R² {number(fit['r2_adjusted'])}, p {p_value(fit['p'])}"
+        texts.append(f"{label}: {fit['n']} patients, {facts}")
+    plot.set(xscale="log", xlabel="Duration of epilepsy (years)", ylabel="Mean connectivity")
+    plot.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+    plot.xaxis.set_minor_locator(NullLocator())
+    if len(texts) > 1:
+        plot.legend()
+    caption = (
+        "Mean connectivity against the duration of epilepsy, after Ramaraju et al. (2020). Each "
+        "dot is a patient. The lines are bisquare fits to the logarithm of duration, and p is from "
+        f"shuffling the durations ({'; '.join(texts)})."
+    )
+    columns = ["participant_id", "epoch", "duration", "mean_connectivity"]
+    return PaperFigure(figure, caption, markers[columns])
 
 
 def methods_text(results: CohortResults, analysis: Analysis) -> str:

@@ -1,8 +1,10 @@
 """What the reports show and say of localization."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.analyses.localization.centroids import centroids_of
@@ -10,7 +12,9 @@ from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.finding import Finding
 from megabnapp.records import EpochsRecord
 from megabnapp.report.parts import brain_map, cohort_charts, patient_charts, regional_parts
-from megabnapp.report.parts.page import Page, Section
+from megabnapp.report.parts.denominators import in_outcome
+from megabnapp.report.parts.page import GREY, Page, Section, panels
+from megabnapp.report.parts.paper import DOUBLE, PaperFigure
 
 TITLES = {
     "delta": "relative delta",
@@ -54,10 +58,50 @@ def cohort_section(
     """Show the overlap with resections, the tests and the classifiers."""
     key = results.manifest.results(analysis.name)[0]
     tables = {name: results.table(key, name) for name in ("overlap", "ttests", "classifiers")}
-    figures = {}
+    figure, averages = None, results.table(key, "averages")
+    assert averages is not None
     if tables["overlap"] is not None:
-        figures["localization-overlap"] = cohort_charts.top_overlap(tables["overlap"])
-    return page.section("localization/cohort.html", None, charts=page.charts(figures), **tables)
+        figure = page.paper("localization-overlap", partial(_overlap, tables["overlap"]))
+    counted = in_outcome(results, averages, "delta")
+    return page.section("localization/cohort.html", (), figure=figure, counted=counted, **tables)
+
+
+def _overlap(table: pd.DataFrame) -> PaperFigure:
+    """How often each metric's highest regions are resected: in all, and below by outcome."""
+    figure, axes = panels(
+        DOUBLE, 4, len(TITLES), 2, left=0.65, right=0.05, bottom=0.7, wspace=0.35, hspace=0.2
+    )
+    for metric, above, below in zip(TITLES, axes, axes[len(TITLES) :], strict=False):
+        own = table[table["metric"] == metric]
+        bars = above.bar(
+            own["top"], 100 * own["n_overlap"] / own["n"], color=GREY, label="all patients"
+        )
+        above.bar_label(bars, np.where(own["p_fdr"] < 0.05, "*", ""))
+        above.plot(own["top"], 100 * own["chance"], "k.-", lw=1, label="chance")
+        above.set_title(TITLES[metric][0].upper() + TITLES[metric][1:])
+        for level, name in ((1, "free"), (0, "not_free")):
+            label, colour = cohort_charts.OUTCOMES[level]
+            share = 100 * own[f"overlap_{name}"] / own[f"n_{name}"]
+            bars = below.bar(own["top"] + 0.2 - 0.4 * level, share, 0.4, color=colour, label=label)
+        below.bar_label(bars, np.where(own["p_outcome_fdr"] < 0.05, "*", ""))
+        below.set_xlabel("Highest regions taken")
+        for plot in (above, below):
+            plot.set(
+                ylim=(0, 108),
+                xticks=own["top"],
+                ylabel="Patients with overlap (%)" * (plot in axes[::4]),
+            )
+    handles = [one for plot in axes[::4] for one in plot.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="lower center", ncols=4)
+    first = table.iloc[0]
+    caption = (
+        "Patients in whom any of a metric's one to five highest regions was resected, after Nissen "
+        f"et al. (2018). Above are all {first['n']}, against chance; below are the "
+        f"{first['n_free']} who became seizure-free and the {first['n_not_free']} who did not. An "
+        "asterisk marks p < 0.05 after correction for the false discovery rate: against chance "
+        "above, and by Fisher's test below. PLI is the phase lag index."
+    )
+    return PaperFigure(figure, caption, table)
 
 
 def methods_text(results: CohortResults, analysis: Analysis) -> str:

@@ -9,7 +9,7 @@ from msgspec import Struct
 from megabnapp import lazy
 from megabnapp.analyses.analysis import Given, Report
 from megabnapp.analyses.kinds import EventAnalysis
-from megabnapp.records import SignalPage
+from megabnapp.records import Excerpt
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
@@ -35,17 +35,17 @@ COLUMNS = {
 
 
 class SeizureStart(Struct, frozen=True):
-    """One row of the table: its spectrogram in dB (n_seconds, n_freqs), its field and its start.
+    """One row of the table: its spectrogram in dB (n_seconds, n_freqs), its field and its signal.
 
     The spectrogram begins `first` seconds into the recording, and at 1 Hz in steps of a half. It is
     of the rhythm's pattern, or without a rhythm of all sensors.
     """
 
     row: int
-    first: int
-    spectrogram: list[list[int]]
-    field: list[float] | None
-    page: SignalPage
+    page: Excerpt
+    first: int = 0
+    spectrogram: list[list[int]] = []
+    field: list[float] | None = None
 
 
 class SeizureTraces(Struct, frozen=True):

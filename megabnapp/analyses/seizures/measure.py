@@ -1,5 +1,6 @@
 """The participant step: find each marked seizure's rhythm, and give its side and its zone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import count
@@ -11,7 +12,7 @@ import pandas as pd
 from megabnapp.analyses.marked_events import PLACE, describe_places, labels_seen
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
 from megabnapp.analyses.seizures import SeizureStart, SeizureTraces
-from megabnapp.analyses.seizures.rhythms import Rhythm
+from megabnapp.analyses.seizures.rhythms import FOLLOWED, Rhythm
 from megabnapp.analyses.seizures.search import EARLY_S, SEARCHED_S, Search, SeizureSpace
 from megabnapp.analyses.seizures.sides import side_of, unopposed
 from megabnapp.analyses.uncertainty import model_error_mm
@@ -21,14 +22,13 @@ from megabnapp.findings.finding import Finding, Place
 from megabnapp.inverse.dipoles import sloreta_power
 from megabnapp.inverse.search_grid import grid
 from megabnapp.inverse.zones import Extents, Zone, around, on_side
-from megabnapp.marks.clock import time_of_day
+from megabnapp.marks.clock import time_of_day, when
 from megabnapp.marks.decisions import CONFIRMED
 from megabnapp.marks.events import later_starts, seconds_touched, seizure_spans
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.preprocessing.signal_pages import signal_page
-from megabnapp.records import rounded
+from megabnapp.records import Excerpt, rounded
 
-MOST_SHOWN = 6
+OPEN_END_S = 180  # that are shown of a seizure whose end is not marked
 COLUMNS = [
     "onset", "frequency", *PLACE[:-1], "stands_out", "fit", "vertex", "start", "rise", "doubt",
     "lobes", "electrodes", "asymmetry", "time_of_day", "marked_by",
@@ -58,15 +58,18 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
         is_confirmed = any(one.is_confirmed and one.onset == start for one in recording.events)
         row["marked_by"] = CONFIRMED if is_confirmed else "own mark"
         rows.append(row)
+        title = f"The seizure at {when(recording.source.clock, start)}"
         if loose := _loose_at(recording, start):
-            measured.remarks.note(f"The seizure at {start:.0f} s is read without {listing(loose)}.")
+            sites = dict(zip(recording.sensors.names, recording.sensors.sites, strict=True))
+            measured.remarks.note(f"{title} is read without {listing(map(sites.get, loose))}.")
         search = Search.around(space_without(loose), start, stop, ictal)
         if isinstance(search, str):
             row["doubt"] = search
             measured.remarks.warn(
-                f"The seizure at {start:.0f} s is not localised. {search}",
-                aside=labels_seen(recording),
+                f"{title} is not localised. {search}", aside=labels_seen(recording)
             )
+            if 0 <= start < len(ictal):
+                traces.append(SeizureStart(number, _excerpt(space_without(loose), start, stop)))
             continue
         search, rhythm = _first_with_rhythm(search, start, stop, ictal)
         if rhythm is None:
@@ -77,8 +80,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
         if rhythm and row["stands_out"]:
             power = sloreta_power(search.space.gain, search.main_field(rhythm)[:, None])
             maps[f"seizure {number + 1}"] = grid().on_surface(power[0])
-        if len(traces) < MOST_SHOWN:
-            traces.append(_traces(search, rhythm, number, row.get("start", start)))
+        traces.append(_traces(search, rhythm, number, start, stop))
     measured.tables["seizures"] = pd.DataFrame(rows).reindex(columns=COLUMNS)
     measured.findings = list(map(_as_finding, count(1), rows, zones))
     measured.records.append(Extents.of(zones))
@@ -147,22 +149,40 @@ def _described(search: Search, rhythm: Rhythm, atlas: Atlas) -> tuple[Row, Zone 
     return row | {"side": side, "fit": round(fits[peak], 3), "stands_out": 1}, zone
 
 
-def _traces(search: Search, rhythm: Rhythm | None, row: int, start: float) -> SeizureStart:
-    """`start` is the second at which the rhythm begins, or without one that of the mark."""
+def _traces(
+    search: Search, rhythm: Rhythm | None, row: int, start: float, stop: float
+) -> SeizureStart:
     space = search.space
     begins = search.start(EARLY_S)
     shown = max(min(begins, rhythm.windows[0] if rhythm else begins) - 10, 0)
     windows = space.rows @ search.spectra[shown:]
-    field = None
+    field, marks = None, []
     if rhythm:
         pattern = search.main_field(rhythm)
         windows = pattern[None] @ windows
         field = space.on_sensors(np.linalg.pinv(space.rows) @ pattern)
+        field *= -np.sign(field[np.abs(field).argmax()])  # a rhythm's field has no sign of its own
+        marks = [(float(search.first + rhythm.windows[0] + 1), "rhythm")]
     level = 10 * np.log10((np.abs(windows) ** 2).mean(axis=1) + 1e-12)
     return SeizureStart(
         row=row,
         first=search.first + int(shown),
         spectrogram=np.rint(level - level.max()).clip(-60).astype(int).tolist(),
         field=None if field is None else rounded(field),
-        page=signal_page(space.view.recording, start - 2, 12, field, space.on_sensors, start),
+        page=_excerpt(space, start, stop, marks, field),
     )
+
+
+def _excerpt(
+    space: SeizureSpace,
+    start: float,
+    stop: float,
+    marks: Sequence[tuple[float, str]] = (),
+    field: np.ndarray | None = None,
+) -> Excerpt:
+    """A seizure that is marked from `start` to `stop`, with any further `marks`."""
+    recording = space.view.recording
+    has_end = any(abs(one.onset + one.duration - stop) < 0.01 for one in recording.events)
+    every = [*marks, (start, "mark"), *([(stop, "end")] if has_end else [])]
+    last = stop if has_end else max(stop, start + OPEN_END_S)
+    return space.cutter(field, start).seizure(every, max(last, every[0][0] + FOLLOWED))

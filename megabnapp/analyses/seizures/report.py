@@ -1,57 +1,52 @@
 """What the reports show and say of seizures."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from megabnapp.analyses import places_report
 from megabnapp.analyses.analysis import Analysis
-from megabnapp.analyses.places_report import events_section, read_traces, stacked, timed_page
+from megabnapp.analyses.places_report import Evidence, events_section, in_order, stacked
 from megabnapp.analyses.seizures import SeizureStart, SeizureTraces
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.findings.finding import Finding
+from megabnapp.preprocessing.excerpts import LONGEST_S
 from megabnapp.report.parts import regional_parts
 from megabnapp.report.parts.page import Page, Section, short_name
-from megabnapp.report.parts.signal_charts import DrawnPage
+from megabnapp.report.parts.traces import Reel, Spectrogram, read_traces, sensors_of
 
 KEY = Key("seizures")
-MOST_DRAWN = 6
 HEADINGS = {"n": "Seizures", "n_left": "Left", "n_right": "Right"}
 
 cohort_section = partial(places_report.cohort_section, headings=HEADINGS)
 
 
 def person_section(page: Page, results: PersonResults, found: list[Finding]) -> Section | None:
-    """List every seizure, and draw the start of the main ones first."""
+    """List every seizure, and show each from before its start until after its end."""
     if not found:
         return None
-    charts = {}
-    pages: list[DrawnPage] = []
-    each = dict.fromkeys((one.source, one.row) for one in found)
-    for source, row in list(each)[:MOST_DRAWN]:
-        recording, stem = results.named(source), short_name(source)
-        starts = read_traces(recording, KEY, SeizureTraces).seizures
-        for start in (one for one in starts if one.row == row - 1):
-            title = f"seizure {row} of {stem}"
-            draw = partial(_spectrogram, recording, start)
-            charts[title] = page.own_chart(f"{stem}_seizure-{row}", draw)
-            if len(pages) < page.most_signals:
-                pages.append(timed_page(recording, start.page, f"The start of {title}"))
-    table = stacked(results, found)
-    return events_section(page, results, found, table=table, charts=charts, pages=pages)
+    traces = cache(lambda stem: read_traces(results.named(stem), KEY, SeizureTraces).seizures)
+    evidence = [
+        _evidence(results.named(one.source), one, start)
+        for one in in_order(found)
+        for start in traces(one.source)
+        if start.row == one.row - 1
+    ]
+    return events_section(page, results, found, stacked(results, found), evidence)
 
 
-def _spectrogram(recording: Manifest, start: SeizureStart) -> Figure:
-    """The rhythm's field, and its pattern's power by time and frequency."""
-    figure, plot = places_report.with_field(recording, start.field)
-    level = np.array(start.spectrogram).T
-    box = (start.first + 0.5, start.first + level.shape[1] + 0.5, 0.75, 0.75 + len(level) / 2)
-    plot.imshow(level, "magma", origin="lower", aspect="auto", extent=box, vmin=-35, vmax=0)
-    plot.axvline(start.page.mark_s or 0, color="white", ls=":")
-    plot.set(xlabel="Time in the recording (s)", ylabel="Frequency (Hz)")
-    return figure
+def _evidence(recording: Manifest, finding: Finding, start: SeizureStart) -> Evidence:
+    title = f"Seizure {finding.row} of {short_name(finding.source)} ({finding.summary})"
+    field, spectrogram, caption = sensors_of(recording).field(start.field), None, ""
+    if start.spectrogram:
+        spectrogram = Spectrogram.of(start.first + 0.5, np.array(start.spectrogram))
+        whose = "the rhythm's field" if field else "all sensors"
+        caption = f"Below is the whole seizure, with the spectrogram of {whose} where searched."
+    (strip,), last = start.page.strips, max((time for time, _ in start.page.marks), default=0)
+    if last > strip.start + LONGEST_S:
+        caption += f" Only its first {LONGEST_S // 60} minutes are kept; read the rest in the file."
+    return Evidence(finding, Reel.of(recording, start.page, title, field, spectrogram), caption)
 
 
 def methods_text(results: CohortResults, analysis: Analysis) -> str:

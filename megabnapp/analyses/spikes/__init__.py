@@ -9,7 +9,7 @@ from msgspec import Struct
 from megabnapp import lazy
 from megabnapp.analyses.analysis import Given, Report
 from megabnapp.analyses.kinds import EventAnalysis
-from megabnapp.records import SignalPage
+from megabnapp.records import Dipole, Excerpt
 from megabnapp.settings import Settings
 
 if TYPE_CHECKING:
@@ -33,17 +33,21 @@ COLUMNS = {
 
 
 class AverageSpike(Struct, frozen=True):
-    """The strongest sensors' `courses` around the peak, the `field` there, and a typical spike."""
+    """The strongest sensors' `courses` around the peak, the `field` there, and single spikes.
+
+    `dipoles` are the average's at the peak and on the rise, and then the single spikes'.
+    """
 
     rate: float
     rise_s: float
     courses: list[list[float]]
     field: list[float]
-    page: SignalPage
+    page: Excerpt
+    dipoles: list[Dipole] = []
 
 
 class SpikeTraces(Struct, frozen=True):
-    """The commonest kinds, in the table's order."""
+    """The kinds, in the table's order."""
 
     kinds: list[AverageSpike]
 

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from megabnapp.analyses.spikes.averaging import LEAST_MARKS, Kind
 from megabnapp.analyses.spikes.snippets import HALF_S, Snippets, background_of, cut_snippets
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
+from megabnapp.anatomy.geometry import transform, unit
 from megabnapp.errors import listing
 from megabnapp.findings.finding import Finding, Place
 from megabnapp.forward.spheres import free_field
@@ -32,8 +34,7 @@ from megabnapp.marks.decisions import CONFIRMED
 from megabnapp.marks.event_labels import shown_label
 from megabnapp.marks.events import Event, spike_marks
 from megabnapp.preprocessing.cleaned import CleanedRecording
-from megabnapp.preprocessing.signal_pages import signal_page
-from megabnapp.records import rounded
+from megabnapp.records import Dipole, rounded
 from megabnapp.remarks import Remarks
 from megabnapp.signals.signal import join
 
@@ -43,7 +44,6 @@ CHANCE_SETS = 59  # a kind must be more alike than every one, so chance passes o
 RESAMPLES = 200
 FIRST_PEAK = 0.8  # of the highest
 GOOD_FIT = 0.7
-MOST_SHOWN = 3
 COLUMNS = [
     "label",
     "n",
@@ -130,7 +130,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     if not found:
         return measured
     localised = [_localised(model, atlas, one, number) for number, one in enumerate(found, 1)]
-    rows, singles, zones = zip(*localised, strict=True)
+    rows, singles, zones, dipoles = zip(*localised, strict=True)
     measured.tables = {
         "spikes": pd.concat(rows, ignore_index=True)[COLUMNS],
         "dipoles": pd.concat(singles, ignore_index=True)[SINGLE_COLUMNS],
@@ -138,8 +138,7 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     measured.findings = list(map(_as_finding, rows, zones))
     measured.records.append(Extents.of(zone for own in zones for zone in own))
     measured.maps = _maps(model, found)
-    shown = [_traces(model, one, snippets.rate) for one in found[:MOST_SHOWN]]
-    measured.traces = SpikeTraces(shown)
+    measured.traces = SpikeTraces(list(map(partial(_traces, model, snippets.rate), found, dipoles)))
     return measured
 
 
@@ -220,19 +219,20 @@ def _are_apart(model: SpikeModel, found: list[Discharge]) -> bool:
 
 def _localised(
     model: SpikeModel, atlas: Atlas, discharge: Discharge, number: int
-) -> tuple[pd.DataFrame, pd.DataFrame, list[Zone]]:
-    """The average's dipoles at the peak and on the rise, the single spikes', and the zones."""
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Zone], list[Dipole]]:
+    """The rows of the average's peak and rise and of the single spikes; zones; and all dipoles."""
     recording, fitter = model.recording, model.fitter
     anatomy, to_anatomy = recording.anatomy, recording.placement.to_anatomy
     n = len(discharge.onsets)
     draws = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), RESAMPLES).T
-    rows, places = [], []
+    rows, places, means = [], [], []
     for instant in ("peak", "rise"):
         fields = model.whitener @ discharge.at(instant)
         place, fit = fitter.fit(fields.mean(axis=1))
         misses_mm = 1000 * np.linalg.norm(fitter.coarse.best(fields @ draws)[0] - place, axis=1)
         radius = np.hypot(np.quantile(misses_mm, 0.95), model_error_mm(recording))
         places.append(place)
+        means.append(fields.mean(axis=1))
         rows.append({"instant": instant, "fit": round(fit, 3), "radius_mm": round(radius, 1)})
     table = pd.DataFrame(rows).join(describe_places(anatomy, atlas, to_anatomy(np.array(places))))
     zones = [_zone(model, discharge, row) for _, row in table.iterrows()]
@@ -241,11 +241,26 @@ def _localised(
     named = {"label": discharge.label, "kind": number}
     table = table.assign(**named, n=n, n_marked=discharge.n_marked, doubt=doubt)
     table["stands_out"] = int(doubt is None)
-    own, fits = fitter.coarse.best(model.whitener @ discharge.at("peak"))
+    peaks = model.whitener @ discharge.at("peak")
+    own, fits = fitter.coarse.best(peaks)
     singles = describe_places(anatomy, atlas, to_anatomy(own))
     singles = singles.assign(**named, onset=discharge.onsets.round(3), fit=fits.round(3))
     singles["time_of_day"] = [time_of_day(recording.source.clock, at) for at in discharge.onsets]
-    return table, singles[(fits >= GOOD_FIT) & table["stands_out"].all()], zones
+    kept = (fits >= GOOD_FIT) & table["stands_out"].all()
+    every = np.vstack([*places, own[kept]]), np.column_stack([*means, peaks[:, kept]])
+    return table, singles[kept], zones, _dipoles(model, *every, table["radius_mm"].tolist())
+
+
+def _dipoles(
+    model: SpikeModel, places: np.ndarray, fields: np.ndarray, radii_mm: list[float]
+) -> list[Dipole]:
+    """From the head frame to the scanner's. The first ones have the radii."""
+    recording = model.recording
+    to_scanner = np.linalg.inv(recording.anatomy.scanner_to_surface)
+    ends = places, places + 0.01 * model.fitter.directions(places, fields)
+    at, tips = (transform(to_scanner, recording.placement.to_anatomy(one)) for one in ends)
+    facts = zip_longest(at.round(1).tolist(), unit(tips - at).round(2).tolist(), radii_mm)
+    return [Dipole(place, direction, radius or 0) for place, direction, radius in facts]
 
 
 def _as_finding(table: pd.DataFrame, zones: list[Zone]) -> Finding:
@@ -297,17 +312,17 @@ def _maps(model: SpikeModel, found: list[Discharge]) -> CorticalMaps:
     )
 
 
-def _traces(model: SpikeModel, discharge: Discharge, rate: float) -> AverageSpike:
+def _traces(
+    model: SpikeModel, rate: float, discharge: Discharge, dipoles: list[Dipole]
+) -> AverageSpike:
     average = model.space.on_sensors(discharge.aligned.mean(axis=0))
     field = average[:, average.shape[1] // 2]
-    peaks = discharge.at("peak")
-    likeness = (model.whitener @ peaks.mean(axis=1)) @ model.whitener @ peaks
-    typical = discharge.onsets[np.argsort(likeness)[len(likeness) // 2]]
     strongest = np.sort(np.argsort(-np.abs(field))[:32])
     return AverageSpike(
         rate=rate,
         rise_s=discharge.rise / rate,
         courses=rounded(average[strongest]),
         field=rounded(field),
-        page=signal_page(model.recording, typical - 2, 4, field, model.space.on_sensors, typical),
+        page=model.space.cutter(field).spikes(discharge.onsets.tolist(), average, rate),
+        dipoles=dipoles,
     )

@@ -11,6 +11,7 @@ from megabnapp.io.tables.reader import yes_or_no
 from megabnapp.io.text import to_number, with_points
 
 CONTROL = r"(healthy|normal)([ _-]?(control|volunteer))?s?|controls?|ctrl|ctl|hc|hv"
+EXCLUDED = r"excluded?"
 PATIENT = r"patients?|pat|pt|cases?|pwe|m?tle|etle|(\w+[ _-])*epilep(sy|tic)([ _-]patients?)?"
 NO_OUTCOME = r"nr|no[ _-]?(resection|surgery)|not[ _-]operated|none|unknown|pending|-1"
 NOT_GIVEN = (
@@ -60,7 +61,9 @@ def plain_code(value: str) -> str:
 
 
 def read_group(cell: str) -> str:
-    """``control`` or ``patient``."""
+    """``control``, ``patient`` or ``excluded``."""
+    if re.fullmatch(EXCLUDED, cell):
+        return "excluded"
     if re.fullmatch(CONTROL, cell):
         return "control"
     is_denied = re.search(r"(^|[ _-])(no|non|not|without|control|healthy)[ _-]", cell)

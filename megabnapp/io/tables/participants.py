@@ -59,7 +59,7 @@ class Participants:
     remarks: Remarks
 
     def groups(self, column: str | None, controls: Sequence[str] = ()) -> pd.Series | None:
-        """``control``, ``patient`` or missing; None if there is no such column."""
+        """``control``, ``patient``, ``excluded`` or missing; None if there is no such column."""
         column = self._named(column, "--group-column") or self.table.first_of(GROUP_COLUMNS)
         if column is None:
             self._need_no_column(controls, "--controls", "--group-column")
@@ -69,6 +69,7 @@ class Participants:
             parse = self._by_choice(column, controls, "--controls", "control", "patient")
         remedy = "Name the controls' values with --controls, or another column with --group-column"
         groups = self.table.parsed(column, parse, remedy)
+        groups[self.table.text(column).str.fullmatch(cells.EXCLUDED, case=False)] = "excluded"
         self._note_meanings(column, groups.fillna("missing"))
         return self._by_id(groups)
 

@@ -66,19 +66,20 @@ def find_bad_sensors(
     return BadChannels(dict(sorted(bad.items())), jumps & usable)
 
 
-def check_enough_channels(bad: dict[str, str], n_sensors: int, limits: Thresholds) -> None:
-    """Refuse a recording in which too many sensors are bad. Unplugged inputs do not count."""
+def check_enough_channels(bad: dict[str, str], n_sensors: int, limits: Thresholds) -> int:
+    """How many more sensors may be bad; with too many, a refusal. Unplugged inputs do not count."""
     unplugged = sum(reason == UNPLUGGED for reason in bad.values())
     if unplugged < n_sensors / 2:
         bad = {name: reason for name, reason in bad.items() if reason != UNPLUGGED}
         n_sensors -= unplugged
-    if len(bad) > limits.most_bad_share * n_sensors:
+    if (room := int(limits.most_bad_share * n_sensors) - len(bad)) < 0:
         raise DataError(
             f"{len(bad)} of {n_sensors} sensors are bad, and at most "
             f"{limits.most_bad_share:.0%} may be: "
             f"{listing(f'{name} ({reason})' for name, reason in bad.items())}",
             "Inspect the recording; bad_channels in the config replaces the automatic list",
         )
+    return room
 
 
 def mark_bad(bad: dict[int, str], mask: np.ndarray, reason: str) -> None:

@@ -11,9 +11,10 @@ from megabnapp.preprocessing.cleaning import interference
 from megabnapp.preprocessing.cleaning.bad_seconds import SecondsQuality, find_bad_seconds
 from megabnapp.preprocessing.cleaning.bad_sensors import check_enough_channels
 from megabnapp.preprocessing.cleaning.cleaning_traces import cleaning_traces
-from megabnapp.preprocessing.cleaning.heart_and_eyes import CHOSEN, HeartAndEyes
+from megabnapp.preprocessing.cleaning.heart_and_eyes import CHOSEN, REMEDY, HeartAndEyes
 from megabnapp.preprocessing.cleaning.interference import InterferenceSearch, project_out
 from megabnapp.preprocessing.cleaning.loading import CleanExcerpt, FilteredRecording
+from megabnapp.preprocessing.cleaning.reviewed import BY_READER, Reviewed
 from megabnapp.preprocessing.cleaning.time_courses import repetition
 from megabnapp.recording import Recording
 from megabnapp.records import CleaningQuality, CleaningTraces, ComponentQuality, Interference
@@ -75,10 +76,11 @@ def clean(
 ) -> Cleaning:
     """Leave out bad sensors and seconds, and remove heart, eyes and interference.
 
-    Components or patterns that the `options` list replace the automatic choice.
+    Components or patterns that the `options` list replace the automatic choice, and a reader's
+    choices overrule either.
     """
     source, sensors, limits = loaded.source, loaded.sensors, loaded.sensors.thresholds
-    check_enough_channels(bad, len(sensors.names), limits)
+    room = check_enough_channels(bad, len(sensors.names), limits)
     is_good = ~np.isin(sensors.names, list(bad))
     operator, stated_rank = sensors.suppressor(list(bad))
 
@@ -93,11 +95,14 @@ def clean(
     principal = excerpt.view(operator, rank)
     _check_not_repeating(excerpt, principal)
 
-    search = InterferenceSearch(excerpt, candidates, source, options, limits)
-    body = HeartAndEyes(excerpt, candidates, options.components, limits, remarks)
+    reviewed = Reviewed(options.choices, sensors, is_good)
+    search = InterferenceSearch(excerpt, candidates, source, options, limits, reviewed)
+    body = HeartAndEyes(excerpt, candidates, options.components, reviewed, limits, remarks)
     operator, removed = _remove_artefacts(excerpt, operator, principal, search, body)
     _check_rank_left(rank, len(removed), sensors.least_rank)
+    room = min(room, rank - sensors.least_rank) if sensors.suppression == "none" else room
     rank -= len(removed)
+    reviewed.warn_of_unmet(remarks)
 
     total = float(np.trace(covariance))
     components = [
@@ -122,7 +127,8 @@ def clean(
     interference.remark_on(quality.interference, remarks, limits)
     _warn_of_doubts(quality, remarks)
 
-    traces = cleaning_traces(loaded, is_good, used, operator, excerpt, components, search)
+    traces = cleaning_traces(loaded, is_good, used, operator, excerpt, components, search, reviewed)
+    traces = structs.replace(traces, room=(room, rank - sensors.least_rank // 2))
     _check_high_pass(traces, remarks)
     edge_hz = _low_pass_edge(traces, source.line_freq, options.top_hz, remarks)
     _check_mains(traces, source, options.top_hz, remarks)
@@ -273,17 +279,20 @@ def _warn_of_doubts(quality: CleaningQuality, remarks: Remarks) -> None:
     if n_bad > max(0.05 * quality.sensors, 2):
         remarks.warn(f"{n_bad} of {quality.sensors} sensors are bad.", n_bad / quality.sensors)
     for part in quality.components:
-        if part.removed == CHOSEN and part.looks_like_brain:
+        if part.removed in (CHOSEN, BY_READER) and part.looks_like_brain:
             remarks.warn(
-                f"Component {part.number} is removed by the config, but looks like brain activity: "
+                f"Component {part.number} is removed by the user, but looks like brain activity: "
                 f"one source in the brain explains {part.brain_fit:.0%} of its field. A focus may "
                 "have gone with it.",
                 weight=3,
             )
-        if not part.removed and part.variance > 0.15 and part.brain_fit < 0.6:
+        if (
+            not (part.removed or part.is_of_the_eyes)
+            and part.variance > 0.15
+            and part.brain_fit < 0.6
+        ):
             remarks.warn(
                 f"Component {part.number} holds {part.variance:.0%} of the variance and fits no "
-                "single source in the brain. It is kept; if it is an artefact, list it under "
-                "components in the config.",
+                f"single source in the brain. It is kept, and may be an artefact. {REMEDY}",
                 part.variance,
             )

@@ -1,14 +1,19 @@
 """The topographies, time courses and spectra that the report draws of the cleaning."""
 
 import numpy as np
+from msgspec import structs
 
 from megabnapp.errors import DataError
 from megabnapp.preprocessing.cleaning.components import Component
 from megabnapp.preprocessing.cleaning.interference import InterferenceSearch
 from megabnapp.preprocessing.cleaning.loading import CleanExcerpt, FilteredRecording
-from megabnapp.records import CleaningTraces, ComponentTraces, InterferenceTraces, rounded
+from megabnapp.preprocessing.cleaning.reviewed import Reviewed
+from megabnapp.records import CleaningTraces, ComponentTraces, InterferenceTraces, Strip, rounded
 from megabnapp.signals import spectra
 from megabnapp.signals.epochs import clean_windows
+from megabnapp.signals.strips import RATE, as_strip
+
+SHOWN_S = 8
 
 
 def cleaning_traces(
@@ -19,6 +24,7 @@ def cleaning_traces(
     excerpt: CleanExcerpt,
     components: list[Component],
     search: InterferenceSearch,
+    reviewed: Reviewed,
 ) -> CleaningTraces:
     """The spectrum before cleaning is of all seconds, and that after it of the `used` ones."""
     stored = _window_spectra(loaded, loaded.filtered.usable)[:, np.flatnonzero(is_good)]
@@ -30,29 +36,41 @@ def cleaning_traces(
     for one in search.found:
         fine = search.spectra.through(one.unmixing[None])
         title = f"{one.number}: {'removed' if one.removed else 'kept'}, {one.cause}"
-        interference += [_drawn(title, one.removed, one.field, fine.freqs[4:], fine.power()[4:])]
+        drawn = _drawn(title, one.removed, one.field, fine.freqs[4:], fine.power()[4:])
+        interference.append(structs.replace(drawn, choice=reviewed.text("pattern", one.field)))
     return CleaningTraces(
-        components=_components(excerpt, components),
+        components=[_component(excerpt, one, reviewed) for one in components],
         freqs=spectra.frequencies(loaded.signal.rate).tolist(),
         before=rounded((np.abs(stored) ** 2).mean(axis=(0, 1), dtype=float)),
         after=rounded(cleaned.mean(axis=0)),
         bad=(~is_good).tolist(),
         interference=interference,
         planar=(loaded.sensors.types == "grad").tolist(),
+        channels=_channels(excerpt, is_good),
+        choices=reviewed.statuses,
     )
 
 
-def _components(excerpt: CleanExcerpt, components: list[Component]) -> list[ComponentTraces]:
-    """The field and first seconds of each removed component, and of the four largest others."""
-    removed = [one for one in components if one.removed]
-    kept = [one for one in components if not one.removed]
-    start = excerpt.sensors[:, : 8 * excerpt.rate : 2]
-    return [
-        ComponentTraces(
-            one.number, rounded(excerpt.covariance @ one.unmixing), rounded(one.unmixing @ start)
-        )
-        for one in removed + kept[:4]
+def _component(excerpt: CleanExcerpt, one: Component, reviewed: Reviewed) -> ComponentTraces:
+    """Its field, and the seconds around its largest value."""
+    field, (course,) = excerpt.covariance @ one.unmixing, excerpt.through(one.unmixing[None])
+    length = SHOWN_S * excerpt.rate
+    first = max(min(int(np.abs(course).argmax()) - length // 2, len(course) - length), 0)
+    shape, shown = (
+        (values / np.abs(values).max()).astype(float).round(3).tolist()
+        for values in (field, course[first : first + length : 2])
+    )
+    choice = reviewed.text("component", field) if one.independent else None
+    return ComponentTraces(one.number, shape, shown, choice)
+
+
+def _channels(excerpt: CleanExcerpt, is_good: np.ndarray) -> Strip:
+    """The first clean seconds of every sensor, in units of the good ones' usual amplitude."""
+    seconds = SHOWN_S if len(is_good) <= 64 else 2
+    data = excerpt.sensors[
+        :, np.arange(min(seconds, len(excerpt.seconds)) * RATE) * excerpt.rate // RATE
     ]
+    return as_strip(0, (data / np.median(data[is_good].std(axis=1))).clip(-12, 12))
 
 
 def _drawn(

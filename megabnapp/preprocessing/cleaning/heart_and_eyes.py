@@ -17,6 +17,7 @@ from megabnapp.preprocessing.cleaning.components import (
     brain_metric,
 )
 from megabnapp.preprocessing.cleaning.loading import CleanExcerpt
+from megabnapp.preprocessing.cleaning.reviewed import BY_READER, Reviewed
 from megabnapp.preprocessing.cleaning.thresholds import EEG, Thresholds
 from megabnapp.preprocessing.cleaning.time_courses import (
     band,
@@ -28,10 +29,7 @@ from megabnapp.remarks import Remarks
 
 LEFT_IN = 0.15  # a warning's weight: the largest change in a band's share seen from eyes or heart
 CHOSEN = "chosen in the config"
-REMEDY = (
-    "Look at the components in the report. A list of components in the config replaces the "
-    "automatic choice."
-)
+REMEDY = "Review the cleaning under Quality, which gives a config."
 VERTICAL = np.array([0, 0.35, 1])  # a blink's moment in the head frame, as fitted to real blinks
 SIDEWAYS = np.array([1, 0, 0])
 
@@ -55,6 +53,7 @@ class HeartAndEyes:
     excerpt: CleanExcerpt
     candidates: CandidateSources
     chosen: tuple[int, ...] | None
+    reviewed: Reviewed
     limits: Thresholds
     remarks: Remarks
     components: list[Component] = field(default_factory=list)
@@ -69,9 +68,9 @@ class HeartAndEyes:
         excerpt = self.excerpt
         metric = brain_metric(self.candidates, operator, excerpt.subspace(operator, rank))
         fitter = ComponentFitter(excerpt, self.candidates, operator, metric)
-        operator = self._without_ica_artefacts(operator, rank, fitter)
-        if not self.candidates.electrodes:
-            operator = self._without_slow_eyes(operator, rank)
+        operator, spared = self._without_ica_artefacts(operator, rank, fitter)
+        if not self.candidates.electrodes:  # or else the search would remove what a reader keeps
+            operator = self._without_slow_eyes(operator - spared, rank) + spared
         elif self.chosen is None:
             operator = self._without_eye_fields(operator, fitter)
         self._warn_of_what_is_left(operator)
@@ -86,7 +85,8 @@ class HeartAndEyes:
 
     def _without_ica_artefacts(
         self, operator: np.ndarray, rank: int, fitter: ComponentFitter
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The new operator, and the part of it that only a reader's choice has spared."""
         excerpt = self.excerpt
         parts = ica.decompose(excerpt.sensors, excerpt.covariance, operator, rank)
         if max(self.chosen or (), default=0) > (count := len(parts.unmixing)):
@@ -94,12 +94,21 @@ class HeartAndEyes:
         brain, _, heart = fitter.fit(parts.mixing)
         self.pulse = _find_pulse(excerpt, excerpt.through(parts.unmixing @ operator), brain, heart)
         measured = fitter.measure(parts, operator, self.pulse.beats if self.pulse else None)
-        self.components = [
-            replace(one, removed=self._why_removed(number, one))
-            for number, one in enumerate(measured, 1)
+        automatic = [self._why_removed(number, one) for number, one in enumerate(measured, 1)]
+        fields = [excerpt.covariance @ one.unmixing for one in measured]
+        chosen = self.reviewed.removed("component", fields)
+        reasons = [
+            (why or BY_READER if chosen[index] else None) if index in chosen else why
+            for index, why in enumerate(automatic)
         ]
-        removed = parts.only(np.array([bool(one.removed) for one in self.components]))
-        return (np.eye(len(operator)) - removed.mixing @ removed.unmixing) @ operator
+        self.components = [
+            replace(one, removed=why) for one, why in zip(measured, reasons, strict=True)
+        ]
+        is_removed = np.array(list(map(bool, reasons)))
+        removed = parts.only(is_removed)
+        spared = parts.only(np.array(list(map(bool, automatic))) & ~is_removed)
+        rest = np.eye(len(operator)) - removed.mixing @ removed.unmixing
+        return rest @ operator, spared.mixing @ (spared.unmixing @ operator)
 
     def _why_removed(self, number: int, component: Component) -> str | None:
         if self.chosen is not None:
@@ -115,6 +124,11 @@ class HeartAndEyes:
         axes = np.linalg.qr(eye_fields(model, excerpt.through(operator), excerpt.rate))[0]
         sizes = excerpt.through(axes.T @ operator).std(axis=1)
         found = fitter.measure(ica.Decomposition(axes * sizes, axes.T / sizes[:, None]), operator)
+        fields = [operator @ excerpt.covariance @ one.unmixing for one in self.components]
+        self.components = [
+            one if one.removed else replace(one, gone_with_eyes=_share_within(axes, own))
+            for one, own in zip(self.components, fields, strict=True)
+        ]
         self.components += [replace(one, removed="eye", independent=False) for one in found]
         return operator - axes @ (axes.T @ operator)
 
@@ -191,6 +205,10 @@ class HeartAndEyes:
                 "It comes from the eyes, or from a focus near them.",
                 LEFT_IN,
             )
+
+
+def _share_within(axes: np.ndarray, field: np.ndarray) -> float:
+    return round(float(((field @ axes) ** 2).sum() / (field @ field)), 3)
 
 
 def _find_pulse(

@@ -16,6 +16,7 @@ from megabnapp.inverse.search_grid import MIDLINE_MM
 from megabnapp.preprocessing.cleaning.interference_fits import InterferenceFitter
 from megabnapp.preprocessing.cleaning.loading import CleanExcerpt
 from megabnapp.preprocessing.cleaning.narrow_lines import FineSpectra, Line, narrow_lines
+from megabnapp.preprocessing.cleaning.reviewed import Reviewed
 from megabnapp.preprocessing.cleaning.thresholds import Thresholds
 from megabnapp.recording import Recording
 from megabnapp.records import Interference
@@ -57,7 +58,9 @@ class InterferenceSearch:
         source: Recording,
         options: PreprocessingOptions,
         limits: Thresholds,
+        reviewed: Reviewed,
     ) -> None:
+        self._reviewed = reviewed
         self.found: Patterns = []
         self.spectra = spectra = FineSpectra.of(excerpt.sensors, excerpt.rate, excerpt.seconds)
         self._candidates = candidates
@@ -106,9 +109,14 @@ class InterferenceSearch:
         return self._to_remove(n_before)
 
     def _to_remove(self, first: int) -> Patterns:
-        """The patterns to remove, from index `first` on. A user's list decides, if given."""
+        """The patterns to remove, from index `first` on. A user's list or choice decides."""
         if (chosen := self._options.interference) is not None:
-            self.found = [replace(one, removed=one.number in chosen) for one in self.found]
+            self.found[first:] = [
+                replace(one, removed=one.number in chosen) for one in self.found[first:]
+            ]
+        fields = [one.field for one in self.found[first:]]
+        for index, removed in self._reviewed.removed("pattern", fields).items():
+            self.found[first + index] = replace(self.found[first + index], removed=removed)
         return [one for one in self.found[first:] if one.removed]
 
     def _accept(self, groups: Iterator[Patterns]) -> bool:
@@ -259,7 +267,6 @@ def remark_on(found: list[Interference], remarks: Remarks, limits: Thresholds) -
     sources = [one for one in found if one.removed and not (one.hz or one.reference)]
     nearest = max(sources, key=lambda one: one.effect, default=None)
     for facts in found:
-        where = "near the midline" if facts.side == "middle" else f"on the {facts.side}"
         if facts.removed and facts.reference:
             remarks.warn(
                 f"The reference sensor {facts.reference} is noisy. Its pattern is removed.",
@@ -268,7 +275,7 @@ def remark_on(found: list[Interference], remarks: Remarks, limits: Thresholds) -
         elif facts is nearest:
             remarks.warn(
                 "A source outside the brain is removed, and with it some of the signal of the "
-                f"cortex nearest to it, {where}. Values there are less sure.",
+                f"cortex nearest to it, {facts.where}. Values there are less sure.",
                 limits.interference_misleads,
             )
         elif not facts.removed and _could_mislead(facts, limits):
@@ -276,9 +283,8 @@ def remark_on(found: list[Interference], remarks: Remarks, limits: Thresholds) -
             doubt = ", as the brain could also make its field" if is_close else ""
             remarks.warn(
                 f"Possible interference ({facts.cause}) is left in{doubt}. It raises {facts.band} "
-                f"{where}, by up to {facts.effect:.0%} of the power. It is pattern {facts.number} "
-                "in the quality section. To remove it, list it under interference in the config, "
-                "together with the patterns that are already removed.",
+                f"{facts.where}, by up to {facts.effect:.0%} of the power. To remove it, choose "
+                f"pattern {facts.number} in the review under Quality, which gives a config.",
                 facts.effect,
             )
 

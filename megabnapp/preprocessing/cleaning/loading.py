@@ -1,5 +1,6 @@
 """Read a recording once: filter it, and screen it for bad channels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,8 +8,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from megabnapp.errors import DataError, TooLittleRestError, listing
+from megabnapp.marks.choices import KEEP, REMOVE, Choice, can_be_kept
 from megabnapp.marks.event_labels import ACTIVATIONS, UNCLEAR
 from megabnapp.preprocessing.cleaning.chpi import ToneFilter, find_tones
+from megabnapp.preprocessing.cleaning.reviewed import BY_READER, chosen_channels
 from megabnapp.preprocessing.sensors import Sensors
 from megabnapp.recording import Recording
 from megabnapp.remarks import Remarks
@@ -85,14 +88,19 @@ class CleanExcerpt:
 
 
 def load(
-    recording: Recording, sensors: Sensors, bands: list[Band], remarks: Remarks
+    recording: Recording,
+    sensors: Sensors,
+    bands: list[Band],
+    remarks: Remarks,
+    choices: Sequence[Choice] = (),
 ) -> FilteredRecording:
     """Read and filter. Flat and corrupt sensors are found, and noisy ones if nobody has looked."""
     names, sfreq, marked = sensors.names, sensors.info["sfreq"], recording.marked
     if (~marked).sum() < LEAST_SECONDS:
         raise too_little_left(~marked, recording.gaps)
     known = {row: recording.bad[name] for row, name in enumerate(names) if name in recording.bad}
-    trusted = np.array([name not in recording.bad for name in names]) | (len(known) == len(names))
+    known = {names.index(one): BY_READER for one in chosen_channels(choices, REMOVE, names)} | known
+    trusted = ~np.isin(range(len(names)), list(known)) | (len(known) == len(names))
 
     read = sensors.reader(recording)
     tones = find_tones(Preview.of(read, sfreq, marked), trusted, recording.line_freq)
@@ -109,9 +117,13 @@ def load(
         raise too_little_left(filtered.usable, recording.gaps | lost)
 
     screening = sensors.screen(filtered, known, remarks, search=not recording.reviewed)
+    kept = chosen_channels(choices, KEEP, names)
     bad = {names[index]: reason for index, reason in screening.bad.items()}
+    bad = {name: why for name, why in bad.items() if not (name in kept and can_be_kept(why))}
     jumps = screening.jumps & ~switches
-    loose = {names[index]: own for index, own in screening.loose.items()}
+    loose = {
+        names[index]: own for index, own in screening.loose.items() if names[index] not in kept
+    }
     return FilteredRecording(
         recording, sensors, bands, filtered, jumps, bad, tones, switches, loose
     )
@@ -146,8 +158,10 @@ def too_little_left(seconds: np.ndarray, lost: dict[str, np.ndarray]) -> DataErr
     )
 
 
-def read_stretch(loaded: FilteredRecording, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
-    """The seconds from `first` up to `last`, filtered as `load` does, in any state.
+def read_stretch(
+    loaded: FilteredRecording, first: int, last: int, *, whole: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds from `first` up to `last`, filtered as `load` does; if `whole`, bad ones too.
 
     Returns the sensors (n_seconds, n_sensors, rate), and whether each second holds data.
     """
@@ -161,7 +175,7 @@ def read_stretch(loaded: FilteredRecording, first: int, last: int) -> tuple[np.n
         recording.raw.n_times - offset,
         sfreq,
         [design_filter(sensors.info, loaded.bands[0], recording.line_freq)],
-        annotated=recording.broken[first:last],
+        annotated=recording.broken[first:last] & (not whole),
         trusted=trusted,
     )
     data = np.zeros((last - first, len(trusted), loaded.signal.rate), np.float32)

@@ -14,15 +14,16 @@ from megabnapp import analyses, processes
 from megabnapp.analyses.analysis import Analysis
 from megabnapp.derivatives import paths, store
 from megabnapp.derivatives.files import read_result
-from megabnapp.derivatives.manifest import Manifest
 from megabnapp.derivatives.written import SHARED, CohortResults, PersonResults
 from megabnapp.findings.table import Findings, read_findings
-from megabnapp.io.bids.index import entities
 from megabnapp.records import CohortRecord, Quality
+from megabnapp.report.pages.agreement import Agreement, agreement_of
 from megabnapp.report.pages.methods_text import methods_text
-from megabnapp.report.pages.person_page import has_report, warnings_of, write_report
+from megabnapp.report.pages.person_page import has_report, write_report
+from megabnapp.report.pages.person_warnings import warnings_of
 from megabnapp.report.parts import brain_map
-from megabnapp.report.parts.page import STYLE, Page, Section
+from megabnapp.report.parts.denominators import who_is_missing, without_outcome
+from megabnapp.report.parts.page import STYLE, Page, Section, short_name
 from megabnapp.stats.calibration import outlying
 
 # How far above the cohort's median a figure must be, besides being an outlier, to be marked
@@ -39,18 +40,20 @@ NOTABLE = {
 
 @dataclass(frozen=True)
 class CohortPage:
-    """What the template is given. `marked` are the (person, column) cells of `quality` to mark."""
+    """What the template is given. `marked` are the (row, column) cells of `quality` to mark."""
 
     record: CohortRecord
     people: pd.DataFrame
     quality: pd.DataFrame
-    marked: set[tuple[str, str]]
+    marked: set[tuple[int, str]]
     demographics: pd.DataFrame | None
     consistency: pd.DataFrame | None
     checks: pd.DataFrame | None
     outliers: pd.DataFrame | None
     influence: pd.DataFrame | None
     concordance: pd.DataFrame
+    agreement: Agreement
+    with_outcome: str
     sections: list[Section]
     paragraphs: list[str]
     references: list[str]
@@ -85,22 +88,14 @@ def _write_cohort(cohort: CohortResults, links: set[str]) -> None:
     page = Page(
         out / "group" / "figures", "group", cohort.record.simulated, analyses.meanings(), links
     )
-    records = {
-        str(person): Manifest(
-            paths.recording_manifest(out, entities(Path(stem)), cohort.record.modality)
-        ).record(Quality)
-        for person, stem in people["recording"].dropna().items()
-        if cohort.covers(str(person))
-    }
+    analysed = map(str, people["recording"].dropna().index)
+    everyone = [PersonResults.read(person, cohort) for person in analysed if cohort.covers(person)]
     present = [analysis for analysis in analyses.EVERY if cohort.manifest.results(analysis.name)]
-    paragraphs, references = methods_text(
-        cohort, present, list(records.values()), [*found.values()]
-    )
+    paragraphs, references = methods_text(cohort, present, everyone)
     listed = "\n".join(f"- {text}" for text in references)
     text = "\n\n".join([*paragraphs, "## References", listed]) + "\n"
     store.write_text(out / "logs" / "methods.md", text)
-    quality, marked = _quality(records)
-    quality["warnings"] = [len(warnings_of(PersonResults.read(who, cohort))) for who in records]
+    quality, marked = _quality(everyone)
     view = CohortPage(
         record=cohort.record,
         people=people.reset_index(),
@@ -112,11 +107,16 @@ def _write_cohort(cohort: CohortResults, links: set[str]) -> None:
         outliers=_of_every_analysis(cohort, "outliers"),
         influence=_of_every_analysis(cohort, "influence"),
         concordance=_concordance(out),
-        sections=[_section(page, cohort, analysis, found) for analysis in present],
+        agreement=agreement_of(cohort, found),
+        with_outcome=who_is_missing(cohort, without_outcome(cohort)),
+        sections=[
+            _section(page, cohort, analysis, found)
+            for analysis in sorted(present, key=lambda one: one.rank)
+        ],
         paragraphs=paragraphs,
         references=references,
     )
-    page.write(out / "group.html", "group.html", view)
+    store.write_text(out / "group.html", page.render("group.html", view))
 
 
 def _section(
@@ -143,11 +143,12 @@ def _concordance(out: Path) -> pd.DataFrame:
     return table.assign(method=[analyses.BY_NAME[name].title for name in table["method"]])
 
 
-def _quality(records: dict[str, Quality]) -> tuple[pd.DataFrame, set[tuple[str, str]]]:
-    """A row per person, and the (person, column) cells that stand out."""
+def _quality(everyone: list[PersonResults]) -> tuple[pd.DataFrame, set[tuple[int, str]]]:
+    """A row for each pooled recording, and the (row, column) cells that stand out."""
     table = pd.DataFrame(
         {
-            "participant_id": person,
+            "participant_id": results.person,
+            "recording": short_name(paths.stem_of(recording)),
             "system": record.recording.vendor,
             "seconds": record.recording.seconds,
             "bad sensors": len(record.cleaning.bad_channels),
@@ -158,8 +159,12 @@ def _quality(records: dict[str, Quality]) -> tuple[pd.DataFrame, set[tuple[str, 
             "coregistration": record.coregistration.route,
             "scalp distance (mm)": record.coregistration.scalp_distance_mm,
             "sensor distance (mm)": record.coregistration.sensor_distance_mm,
+            "warnings": warnings,
         }
-        for person, record in records.items()
+        for results in everyone
+        for warnings in [len(warnings_of(results))]
+        for recording in results.pooled
+        for record in [recording.record(Quality)]
     )
     marked = set()
     for name, margin in NOTABLE.items() if len(table) else ():
@@ -169,5 +174,5 @@ def _quality(records: dict[str, Quality]) -> tuple[pd.DataFrame, set[tuple[str, 
         strange = (outlying(values.to_numpy()) | ((values == usual).mean() > 0.5)) & (
             values > usual + margin
         )
-        marked |= {(person, name) for person in table["participant_id"][strange]}
+        marked |= {(row, name) for row in table.index[strange]}
     return table, marked

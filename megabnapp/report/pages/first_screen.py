@@ -86,6 +86,11 @@ class FirstScreen:
         return f"{' and '.join(counts)} {verb} review." if counts else ""
 
     @property
+    def has_doubt(self) -> bool:
+        """Whether any finding is in doubt."""
+        return any(one.doubt for row in self.rows for one in row.found)
+
+    @property
     def is_one_side(self) -> bool:
         """Whether all those places are on the left, or all on the right."""
         return {one.first.place.side for one in self.places} in ({"left"}, {"right"})

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterable
 
 from megabnapp.analyses.analysis import Analysis
+from megabnapp.analyses.kinds import PlaceAnalysis
 from megabnapp.derivatives import migrate, store
 from megabnapp.derivatives.files import sidecar_of
 from megabnapp.derivatives.paths import stem_of
 from megabnapp.derivatives.written import SHARED, CohortResults, PersonResults
-from megabnapp.findings.table import Findings
+from megabnapp.findings.finding import counted
 from megabnapp.marks.event_labels import ACTIVATIONS, REPEATED, UNCLEAR
 from megabnapp.records import REVISION, Options, Quality, SoftwareRecord
 from megabnapp.report.pages.review import overrides_text
@@ -36,12 +37,10 @@ ANATOMIES = {
 
 
 def methods_text(
-    cohort: CohortResults, analyses: list[Analysis], records: list[Quality], found: list[Findings]
+    cohort: CohortResults, analyses: list[Analysis], everyone: list[PersonResults]
 ) -> tuple[list[str], list[str]]:
-    """Write the paragraphs and their references.
-
-    `records` are of the recordings that stand for the people, and `found` is each one's findings.
-    """
+    """Write the paragraphs and their references. `everyone` has those with recordings."""
+    records = [one.record(Quality) for results in everyone for one in results.pooled]
     path = cohort.manifest.file(SHARED, "participants.tsv")
     assert path is not None
     versions = store.load(sidecar_of(path), SoftwareRecord).software
@@ -52,15 +51,15 @@ def methods_text(
     if cohort.record.simulated:
         paragraphs[0] += " All data are simulated."
     if records:
-        paragraphs.append(_preparation(records))
+        paragraphs.append(_preparation(records, len(everyone)))
         of_rest = (cohort.manifest.results(one.name)[0] for one in analyses if one.needs_rest)
         if options := next((one for one in map(cohort.options, of_rest) if "cleaning" in one), {}):
             if only := options.get("only_events"):
                 paragraphs[-1] += f"Only stretches marked as {only} were used. "
             paragraphs[-1] += _cleaning(records, options)
     paragraphs += [_of_analysis(cohort, analysis) for analysis in analyses]
-    paragraphs += _pooling(found)
-    if overridden := _overridden(cohort):
+    paragraphs += _pooling(everyone, analyses)
+    if overridden := _overridden(everyone):
         paragraphs.append(f"The user overrode the automatic choices in {'; '.join(overridden)}.")
     known = [pair for one in analyses for pair in one.references.items()] + [*REFERENCES.items()]
     return paragraphs, [full for short, full in known if short in " ".join(paragraphs)]
@@ -78,24 +77,31 @@ def _of_analysis(cohort: CohortResults, analysis: Analysis) -> str:
     )
 
 
-def _pooling(found: list[Findings]) -> list[str]:
-    """A paragraph, if anyone's findings come from more than one recording."""
-    counts = [len({one.source for own in every.values() for one in own} - {""}) for every in found]
-    if max(counts, default=0) < 2:
+def _pooling(everyone: list[PersonResults], analyses: list[Analysis]) -> list[str]:
+    """A paragraph, if anyone has more than one recording."""
+    several = sum(len(results.pooled) > 1 for results in everyone)
+    if not several:
         return []
-    return [
-        f"Of {len(counts)} people, {sum(count > 1 for count in counts)} had several recordings. "
-        "The findings of methods that need no controls were pooled over the pre-operative ones by "
-        "a vote, and the pooled finding was measured against the resection and the clinical side."
-    ]
+    pooled = [one.title.lower() for one in analyses if isinstance(one, PlaceAnalysis)]
+    text = (
+        f"Of {len(everyone)} people, {several} had several pre-operative recordings. Whatever was "
+        "compared with controls, or measured by region, used one recording of each person."
+    )
+    if pooled:
+        text += (
+            f" The findings of these methods were pooled over all of them by a vote: "
+            f"{', '.join(pooled)}. The pooled finding was held against any resection and "
+            "clinical side."
+        )
+    return [text]
 
 
-def _overridden(cohort: CohortResults) -> list[str]:
+def _overridden(everyone: list[PersonResults]) -> list[str]:
     """Each recording that was used and has overrides, with them."""
     return [
-        f"{stem_of(recording)} ({text})"
-        for person in cohort.record.made
-        for recording in PersonResults.read(person, cohort).pooled
+        f"{stem_of(recording)}, where they {text}"
+        for results in everyone
+        for recording in results.pooled
         if (text := overrides_text(recording))
     ]
 
@@ -104,10 +110,12 @@ def _counted(values: Iterable[str]) -> str:
     return ", ".join(f"{value} (n = {count})" for value, count in Counter(values).most_common())
 
 
-def _preparation(records: list[Quality]) -> str:
+def _preparation(records: list[Quality], n_people: int) -> str:
     facts = [record.recording for record in records]
+    people = ("person" if n_people == 1 else "people") + (" was" if len(records) == 1 else " were")
     text = (
-        "One pre-operative recording stood for each person, from these systems: "
+        f"{counted(len(records), 'pre-operative recording')} of {n_people} {people} analysed, "
+        "from these systems: "
         f"{_counted(one.vendor for one in facts)}. Anatomy was "
         f"{_counted(ANATOMIES[one.anatomy] for one in facts)}, coregistered by "
         f"{_counted(record.coregistration.route for record in records)}. Recordings were "
@@ -148,7 +156,7 @@ def _cleaning(records: list[Quality], options: Options) -> str:
         text = (
             "Bad channels and stretches were left out automatically. The fields of vertical and "
             "sideways eye movements were projected out of the data and the lead field, and an "
-            f"independent component of the heart was subtracted in {hearts}."
+            f"independent component of the heart was subtracted in {hearts} of the recordings."
         )
     else:
         removed = [len(record.cleaning.removed) for record in records]

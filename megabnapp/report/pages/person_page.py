@@ -1,5 +1,6 @@
 """One person's report, from whatever the two levels have written for them."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,9 +15,9 @@ from scipy.spatial import KDTree
 
 from megabnapp import analyses
 from megabnapp.analyses.kinds import PlaceAnalysis
-from megabnapp.derivatives import migrate, paths, replacing, store
+from megabnapp.derivatives import paths, replacing
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.picture import Picture, read_picture, resected_voxels
+from megabnapp.derivatives.picture import read_picture, resected_voxels
 from megabnapp.derivatives.written import CohortResults, PersonResults
 from megabnapp.errors import reading
 from megabnapp.findings.finding import Finding
@@ -24,9 +25,7 @@ from megabnapp.findings.table import Findings, read_findings, read_proposals
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.marks.clock import time_of_day
 from megabnapp.records import (
-    CleaningTraces,
     EpochsRecord,
-    HeadTraces,
     MovementTraces,
     NotesRecord,
     Quality,
@@ -34,15 +33,15 @@ from megabnapp.records import (
     ResectionRecord,
     WarningsRecord,
 )
+from megabnapp.report.pages.abridging import write_within_size
 from megabnapp.report.pages.first_screen import FirstScreen, first_screen
-from megabnapp.report.pages.review import Review, overrides_text, review_of
+from megabnapp.report.pages.person_warnings import for_clinicians, own_warnings, warnings_of
+from megabnapp.report.pages.review import Decided, Review, overrides_text, review_of
 from megabnapp.report.parts import quality_charts
 from megabnapp.report.parts.page import STYLE, Page, Section, short_name
+from megabnapp.report.parts.traces import read_traces, sensors_of
 from megabnapp.report.parts.viewer import Viewer, make_viewer
 
-MAX_DRAWN = 3  # recordings, and masks, whose figures a report holds
-MAX_BYTES = 4_000_000  # beyond which a report is abridged
-MAX_STRIPS = 10
 MAX_OUTLINES = 12
 FIRST_WARNINGS = 1400  # characters of them that the first printed page has room for
 
@@ -54,7 +53,8 @@ class RecordingView:
     warnings: list[str]
     notes: list[str]
     charts: dict[str, str]
-    sensors: list[str]
+    review: Review
+    overridden: str
     is_pooled: bool
     found: list[Finding]
 
@@ -102,13 +102,24 @@ class PersonPage:
     recordings: list[RecordingView]
     carried: CarriedView | None
     viewer: Viewer | None
-    review: Review | None
     targets: list[Target]
 
     @property
-    def layers(self) -> list[str]:
-        """The methods whose maps the viewer has."""
-        return [section.layer.name for section in self.sections if section.layer]
+    def anchors(self) -> set[str]:
+        """The ids of the analyses' sections."""
+        return {
+            name for one in self.sections for name in re.findall('<section id="(.+?)"', one.body)
+        }
+
+    @property
+    def decided(self) -> dict[str, Decided]:
+        """A reader's decisions so far, by stem."""
+        return {one.stem: one.review.decided for one in self.recordings}
+
+    @property
+    def remedies(self) -> list[str]:
+        """In full, the warnings of which the first screen has only a part."""
+        return [text for text in self.warnings if for_clinicians(text) != text]
 
     @property
     def pooled_titles(self) -> dict[str, str]:
@@ -119,13 +130,14 @@ class PersonPage:
     @property
     def first_warnings(self) -> list[str]:
         """Those on the first page. Each is counted with half a line more, for its ragged end."""
-        lengths = accumulate(len(text) + 65 for text in self.warnings)
-        return self.warnings[: max(sum(total <= FIRST_WARNINGS for total in lengths), 1)]
+        texts = list(map(for_clinicians, self.warnings))
+        lengths = accumulate(len(text) + 65 for text in texts)
+        return texts[: max(sum(total <= FIRST_WARNINGS for total in lengths), 1)]
 
     @property
     def later_warnings(self) -> list[str]:
         """Those that the first page has no room for."""
-        return self.warnings[len(self.first_warnings) :]
+        return list(map(for_clinicians, self.warnings[len(self.first_warnings) :]))
 
 
 def has_report(out: Path, person: str, cohort: CohortResults) -> bool:
@@ -144,26 +156,16 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
     if not has_report(out, person, cohort):
         return
     replacing.remove_second_page(out, person)
-    can_move = any(one.count for one in read_proposals(out, person).values())
-    for second, abridged in dict.fromkeys([(False, False), (can_move, False), (can_move, True)]):
-        _write(cohort, person, second=second, abridged=abridged)
-        if (out / f"{person}.html").stat().st_size <= MAX_BYTES:
-            break
-
-
-def _write(cohort: CohortResults, person: str, *, second: bool, abridged: bool) -> None:
     results = PersonResults.read(person, cohort)
-    out, anatomy = cohort.out, results.anatomy
+    anatomy = results.anatomy
     page = Page(out / person / "figures", person, paths.is_simulated(out), analyses.meanings())
-    picture = None if results.role == "control" else read_picture(anatomy)
-    page.pictured = picture is not None
+    page.picture = None if results.role == "control" else read_picture(anatomy)
     page.stamp = paths.stamp(out, person)
-    page.has_second, page.is_abridged = second, abridged
     every = read_findings(out, person)
     with mpl.rc_context(STYLE):
         made = (
             one.report().person_section(page, results, every.get(one.name, []))
-            for one in analyses.EVERY
+            for one in sorted(analyses.EVERY, key=lambda one: one.rank)
         )
         sections = list(filter(None, made))
         first = first_screen(page, results, every, read_proposals(out, person))
@@ -176,48 +178,13 @@ def _write(cohort: CohortResults, person: str, *, second: bool, abridged: bool) 
             first=first,
             sections=sections,
             carried=_carried(page, anatomy),
-            viewer=_viewer(picture, anatomy, sections, first) if picture else None,
-            resections=[
-                _resection(page, anatomy, key, index < MAX_DRAWN)
-                for index, key in enumerate(anatomy.results("resection"))
-            ],
+            viewer=_viewer(page, anatomy, sections, first),
+            resections=[_resection(page, anatomy, key) for key in anatomy.results("resection")],
             recordings=[_recording(page, results, one, every) for one in results.recordings],
-            review=review_of(results),
             targets=_targets(results, first) if results.cohort else [],
         )
-        if any(section.second.strip() for section in sections):
-            page.write(paths.second_page(out, person), "second.html", view)
-        page.write(out / f"{person}.html", "person.html", view)
-
-
-def warnings_of(results: PersonResults) -> list[str]:
-    """A user's overrides come first, and then what bears on the whole comparison with controls."""
-    found = [
-        f"The user has overridden the cleaning of {short_name(paths.stem_of(one))}: {text}."
-        for one in results.recordings
-        if (text := overrides_text(one))
-    ]
-    if results.cohort:
-        record = results.cohort.record
-        found += [*record.personal.get(results.person, []), *record.cautions]
-    if results.recording:
-        found += _own_warnings(results.recording)
-    found += _of_results(results.anatomy)
-    found += [text for analysis in analyses.EVERY for text in analysis.warnings(results)]
-    for one in (one for one in results.pooled if one is not results.recording):
-        name = short_name(paths.stem_of(one))
-        found += [f"In {name}: {text}" for text in _own_warnings(one) if text not in found]
-    return list(dict.fromkeys(found))
-
-
-def _own_warnings(recording: Manifest) -> list[str]:
-    return list(dict.fromkeys(recording.record(Quality).warnings + _of_results(recording)))
-
-
-def _of_results(manifest: Manifest) -> list[str]:
-    return [
-        text for key in manifest.results() for text in manifest.facts(key, WarningsRecord).warnings
-    ]
+    html = page.render("person.html", view)
+    write_within_size(out / f"{person}.html", paths.second_page(out, person), html)
 
 
 def _left_out(cohort: CohortResults, person: str) -> str | None:
@@ -226,7 +193,7 @@ def _left_out(cohort: CohortResults, person: str) -> str | None:
 
 
 def _targets(results: PersonResults, first: FirstScreen) -> list[Target]:
-    """The findings that are no regions, each measured from the nearest of its extent."""
+    """The findings, each measured from the nearest of its extent."""
     places_mm = results.sources_mm
     return [
         Target(
@@ -237,20 +204,22 @@ def _targets(results: PersonResults, first: FirstScreen) -> list[Target]:
         )
         for row in first.rows
         for found in row.found[:2]
-        if found.atlas is None and found.extent is not None and found.place.side != "both"
+        if found.extent is not None and found.place.side != "both"
     ]
 
 
 def _viewer(
-    picture: Picture, anatomy: Manifest, sections: list[Section], first: FirstScreen
+    page: Page, anatomy: Manifest, sections: list[Section], first: FirstScreen
 ) -> Viewer | None:
+    if (picture := page.picture) is None:
+        return None
     keys = sorted(anatomy.results("resection"), key=lambda key: key.name != PERFORMED)
     masks = {key.name: resected_voxels(picture, anatomy, key) for key in keys[:MAX_OUTLINES]}
     present = {name: mask for name, mask in masks.items() if mask is not None and mask.any()}
-    layers = [section.layer for section in sections if section.layer]
+    layers = [layer for section in sections for layer in section.layers]
     order = [row.first.method for row in first.rows]
     layers.sort(key=lambda layer: [*order, layer.name].index(layer.name))  # findings first
-    return make_viewer(picture, layers, present) if layers or present else None
+    return make_viewer(page, layers, present) if layers or present or page.places else None
 
 
 def _recording(
@@ -258,46 +227,39 @@ def _recording(
 ) -> RecordingView:
     quality = manifest.record(Quality)
     stem = paths.stem_of(manifest)
-    index = results.recordings.index(manifest)
-    path = manifest.file(Key("recording"), "_traces.json")
-    is_drawn = index < (1 if page.is_abridged else MAX_DRAWN)
-    figures = _quality_figures(path, quality) if is_drawn and path else {}
-    if index < MAX_STRIPS:
-        sampled = {key.kind: manifest.facts(key, EpochsRecord).epochs for key in manifest.results()}
-        epochs = {kind: own for kind, own in sampled.items() if own}
-        seconds, left_out = quality.recording.seconds, quality.cleaning.bad_stretches
-        figures["timeline"] = partial(quality_charts.timeline, seconds, left_out, epochs)
+    figures = _quality_figures(manifest, results.recordings[: results.recordings.index(manifest)])
     prefix = f"{short_name(stem)}_eeg" if quality.recording.montage else short_name(stem)
     notes = [text for key in manifest.results() for text in manifest.facts(key, NotesRecord).notes]
     found = [one for own in every.values() for one in own if one.recording == stem]
     return RecordingView(
         stem=stem,
         quality=quality,
-        warnings=_own_warnings(manifest),
+        warnings=own_warnings(manifest),
         notes=list(dict.fromkeys(quality.notes + notes)),
         charts={name: page.own_chart(f"{prefix}_{name}", draw) for name, draw in figures.items()},
-        sensors=migrate.sensor_names(manifest),
+        review=review_of(manifest),
+        overridden=overrides_text(manifest),
         is_pooled=manifest in results.pooled,
         found=[one for one in found if isinstance(analyses.BY_NAME[one.method], PlaceAnalysis)],
     )
 
 
-def _quality_figures(path: Path, quality: Quality) -> dict[str, Callable[[], Figure]]:
-    """How to draw each figure that the recording has the traces for."""
-    traces = store.read_record(path)
-    head = store.as_record(traces, HeadTraces, path)
-    cleaning = store.as_record(traces, CleaningTraces, path)
+def _quality_figures(
+    manifest: Manifest, earlier: list[Manifest]
+) -> dict[str, Callable[[], Figure]]:
+    """How to draw each of a recording's figures. A head that an `earlier` one has is drawn once."""
+    quality, sensors = manifest.record(Quality), sensors_of(manifest)
+    sampled = {key.kind: manifest.facts(key, EpochsRecord).epochs for key in manifest.results()}
+    epochs = {kind: own for kind, own in sampled.items() if own}
+    seconds, left_out = quality.recording.seconds, quality.cleaning.bad_stretches
     figures: dict[str, Callable[[], Figure]] = {
-        "head": partial(quality_charts.head_position, head, cleaning),
-        "spectra": partial(quality_charts.spectra, cleaning),
+        "timeline": partial(quality_charts.timeline, seconds, left_out, epochs),
+        "spectra": partial(quality_charts.spectra, sensors.cleaning),
     }
-    if cleaning.components:
-        described = quality.cleaning.components
-        figures["components"] = partial(quality_charts.components, head, cleaning, described)
-    if cleaning.interference:
-        figures["interference"] = partial(quality_charts.interference, head, cleaning)
+    if all(sensors_of(one).head != sensors.head for one in earlier):
+        figures["head"] = partial(quality_charts.head_position, sensors.head, sensors.cleaning)
     if quality.movement:
-        distances = store.as_record(traces, MovementTraces, path).head_distances_mm
+        distances = read_traces(manifest, Key("recording"), MovementTraces).head_distances_mm
         figures["track"] = partial(quality_charts.head_track, distances, quality.movement)
     return figures
 
@@ -311,10 +273,10 @@ def _carried(page: Page, anatomy: Manifest) -> CarriedView | None:
     return CarriedView(anatomy.facts(key, RegistrationRecord), chart)
 
 
-def _resection(page: Page, anatomy: Manifest, key: Key, drawn: bool) -> ResectionView:
+def _resection(page: Page, anatomy: Manifest, key: Key) -> ResectionView:
     path = anatomy.file(key, "_slices.npz")
     chart = None
-    if drawn and path and "before" in (planes := _planes(path)):
+    if path and "before" in (planes := _planes(path)):
         draw = partial(quality_charts.mask_on_mri, planes)
         chart = page.own_chart(path.stem.partition("_")[2], draw)
     warnings = anatomy.facts(key, WarningsRecord).warnings

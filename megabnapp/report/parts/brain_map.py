@@ -120,12 +120,18 @@ def _closed_path(ring: np.ndarray) -> str:
 
 @cache
 def shading() -> str:
-    """Light and folds as a translucent PNG, to lay over the colours."""
+    """`shadows` as a PNG."""
+    return data_uri(shadows().convert("LA"), "PNG")
+
+
+@cache
+def shadows() -> Image.Image:
+    """Light and folds as a translucent image, to lay over the colours."""
     vertex, dark = _rendered()
     alpha = np.where(vertex >= 0, ndimage.uniform_filter(dark, 5), 0)
     image = Image.fromarray((np.rint(alpha * 64) * 4).astype(np.uint8))
     image = image.resize((WIDTH // 2, HEIGHT // 2), Image.Resampling.BOX)
-    return data_uri(Image.merge("LA", [Image.new("L", image.size), image]), "PNG")
+    return Image.merge("RGBA", [*[Image.new("L", image.size)] * 3, image])
 
 
 def painted(values: np.ndarray, scale: Scale) -> str:

@@ -3,7 +3,7 @@
 import base64
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import jinja2
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from cycler import cycler
@@ -22,10 +23,13 @@ from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.lobes import parent_of
 from megabnapp.anatomy.region_names import spoken
-from megabnapp.derivatives import figures, paths, replacing, store
+from megabnapp.derivatives import figures, files, paths, replacing, store
 from megabnapp.derivatives.columns import Meanings
-from megabnapp.report.parts import brain_map
+from megabnapp.derivatives.picture import Picture
+from megabnapp.records import Dipole
+from megabnapp.report.parts import brain_map, paper
 from megabnapp.report.parts.brain_map import Drawing, Scale
+from megabnapp.report.parts.paper import PaperFigure
 
 # Okabe and Ito
 BLUE = "#0072b2"
@@ -71,11 +75,21 @@ class Map:
 
 
 @dataclass(frozen=True)
+class Paper:
+    """A saved `PaperFigure`. Its files begin with `stem`, counted from the output folder."""
+
+    source: str
+    caption: str
+    stem: str
+    inches: float
+
+
+@dataclass(frozen=True)
 class Layer:
     """A value for each of fsaverage5's vertices. Those below `least` are not coloured.
 
-    `findings` gives the vertices of whatever a link may point at; the first is the main one.
-    `is_finding` says whether that one is significant or stands out.
+    Its still slices go `through` that one of the page's places. `is_finding` says whether that is
+    significant or stands out. An `extra` one is of one event or recording, and opens by a link.
     """
 
     name: str
@@ -83,8 +97,10 @@ class Layer:
     values: np.ndarray
     scale: Scale
     least: float
-    findings: dict[str, np.ndarray]
+    through: str
     is_finding: bool = False
+    extra: bool = False
+    dipoles: Sequence[Dipole] = ()
 
 
 @dataclass(frozen=True)
@@ -92,8 +108,7 @@ class Section:
     """An analysis's parts of a report, as HTML.
 
     The first screen has every `overview`, and without a recording the `map`. `people` is its
-    table of the cohort, and `layer` its map for the viewer. What is `second` goes on a page beside
-    the report, if the page `has_second`.
+    table of the cohort, and `layers` are its maps for the viewer.
     """
 
     map: str = ""
@@ -101,8 +116,7 @@ class Section:
     people: str = ""
     body: str = ""
     scripts: str = ""
-    second: str = ""
-    layer: Layer | None = None
+    layers: Sequence[Layer] = ()
 
 
 @dataclass
@@ -110,8 +124,8 @@ class Page:
     """A report under construction. Its figures go into `folder`, named from `prefix`.
 
     `meanings` explain its tables' columns, and `links` are the people who have a report. A page
-    that is `pictured` has a viewer. `stamp` is the digest of the person's own results. One that
-    `is_abridged` shows fewer figures, and one that `has_second` moves its review, to stay small.
+    with a `picture` has a viewer, and `places` are the voxels that its links go to. `stamp` is the
+    digest of the person's own results.
     """
 
     folder: Path
@@ -120,15 +134,14 @@ class Page:
     meanings: Meanings
     links: set[str] = field(default_factory=set)
     drawings: dict[str, Drawing] = field(default_factory=dict)
-    pictured: bool = False
+    picture: Picture | None = None
+    places: dict[str, list[int]] = field(default_factory=dict)
     stamp: str = ""
-    is_abridged: bool = False
-    has_second: bool = False
 
-    @property
-    def most_signals(self) -> int:
-        """How many pages of signal one method may show."""
-        return 1 if self.is_abridged else 2
+    def add_place(self, name: object, vertices: np.ndarray | list[int]) -> None:
+        """Let links go to the middle of these vertices, if there is a viewer."""
+        if self.picture:
+            self.places[str(name)] = self.picture.middle_of(np.asarray(vertices))
 
     def charts(self, figures: dict[str, Figure]) -> dict[str, str]:
         """Save each figure under its name, and give it as a data URI."""
@@ -145,20 +158,38 @@ class Page:
             self._write_figure(name, self._svg(draw()), stamp)
         return _svg_uri(path.read_text("utf-8"))
 
+    def paper(self, name: str, draw: Callable[[], PaperFigure]) -> Paper:
+        """Save a figure for a journal as SVG and PDF, with its caption and its table."""
+        pdf = io.BytesIO()
+        with mpl.rc_context(paper.STYLE):
+            made = draw()
+            svg = self._svg(made.figure)
+            made.figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
+        caption = made.caption + " All data are simulated." * self.simulated
+        table = files.as_text(files.defused(made.table), "%.10g")
+        beside = {".pdf": pdf.getvalue(), ".txt": f"{caption}\n".encode(), ".tsv": table.encode()}
+        self._write_figure(name, svg, beside=beside)
+        stem = f"{self.prefix}/figures/{self.prefix}_{name}"
+        return Paper(_svg_uri(svg), caption, stem, made.figure.get_figwidth())
+
     def _svg(self, figure: Figure) -> str:
         if self.simulated:
-            figure.text(0, 0, "simulated", ha="left", va="bottom", color=GREY, size=7)
+            figure.text(0.002, 0.004, "simulated", ha="left", va="bottom", color=GREY)
         buffer = io.StringIO()
         figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
         svg = buffer.getvalue()
         # Hundredths of a point are enough, except where a matrix scales them up.
         return svg if "matrix(" in svg else re.sub(r"(\d\.\d\d)\d{3,4}(?=[ \n\"])", r"\1", svg)
 
-    def _write_figure(self, name: str, svg: str, stamp: str = "") -> None:
+    def _write_figure(
+        self, name: str, svg: str, stamp: str = "", beside: Mapping[str, bytes] = {}
+    ) -> None:
         path = self.folder / f"{self.prefix}_{name}.svg"
-        if path.exists() and figures.stamp_of(path) is None:  # the user has edited it
-            replacing.set_aside(self.folder.parents[1], [path], self.prefix)
-        figures.write_figure(path, svg, stamp)
+        ours = figures.files_beside(path) | {path: figures.stamp_of(path) is not None}
+        replaced = [path, *map(path.with_suffix, beside)]
+        if edited := [one for one in replaced if one.exists() and not ours.get(one)]:
+            replacing.set_aside(self.folder.parents[1], edited, self.prefix)
+        figures.write_figure(path, svg, stamp, beside)
 
     def drawing(self, atlas: str, regions: list[str], labels: np.ndarray | None) -> Drawing | None:
         """Let the page draw an atlas: by `labels` on fsaverage5, or else by the regions' names."""
@@ -227,25 +258,31 @@ class Page:
         self._write_figure(name, svg)
         return made
 
-    def section(self, template: str, layer: Layer | None = None, **values: object) -> Section:
+    def section(self, template: str, layers: Sequence[Layer] = (), **values: object) -> Section:
         """Render an analysis's template, which has a macro for each part that it gives.
 
         The template reads each of the `values` as ``view.NAME``.
         """
         context = self._context(SimpleNamespace(**values))
         macros = _environment().get_template(template).make_module(context)
-        parts = ("map", "overview", "people", "body", "scripts", "second")
+        parts = ("map", "overview", "people", "body", "scripts")
         rendered = {part: getattr(macros, part)() for part in parts if hasattr(macros, part)}
-        return Section(**rendered, layer=layer)
+        return Section(**rendered, layers=layers)
 
-    def write(self, path: Path, template: str, view: object = None, **values: object) -> None:
-        """Render the whole page. Its template's ``view`` is the one given, or has the `values`."""
-        context = self._context(view or SimpleNamespace(**values))
-        store.write_text(path, _environment().get_template(template).render(context))
+    def render(self, template: str, view: object) -> str:
+        """The whole page."""
+        return _environment().get_template(template).render(self._context(view))
 
     def _context(self, view: object) -> dict[str, object]:
         shared = {"drawings": self.drawings, "simulated": self.simulated, "links": self.links}
-        return {"view": view, "meanings": self.meanings, "pictured": self.pictured, **shared}
+        whole = paths.second_page(Path(), self.prefix).name
+        return {
+            "view": view,
+            "meanings": self.meanings,
+            "places": self.places,
+            "whole": whole,
+            **shared,
+        }
 
 
 def _outline(vertices: np.ndarray | None) -> str:

@@ -4,9 +4,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from msgspec import structs
 from scipy import ndimage
 from scipy.spatial import ConvexHull
@@ -15,7 +13,6 @@ from megabnapp.anatomy.boundaries import without_face
 from megabnapp.records import (
     POSSIBLE_SEIZURE,
     CleaningTraces,
-    ComponentQuality,
     Epoch,
     HeadTraces,
     Movement,
@@ -23,8 +20,6 @@ from megabnapp.records import (
 )
 from megabnapp.report.parts.page import BLUE, GREEN, GREY, ORANGE, panels
 from megabnapp.signals.signal import HOUR, spans
-
-Box = tuple[float, float, float, float]  # left, bottom, width and height, as parts of a figure
 
 # The page's axes, and the labels of its left and right edges
 PLANES = (((1, 2), "back", "front"), ((0, 2), "L", "R"), ((0, 1), "L", "R"))
@@ -138,97 +133,6 @@ def head_track(distances_mm: list[float], movement: Movement) -> Figure:
     return figure
 
 
-def components(
-    head: HeadTraces, cleaning: CleaningTraces, described: list[ComponentQuality]
-) -> Figure:
-    """Field and time course of the removed components, then of the largest that were kept."""
-    shown = cleaning.components
-    figure, boxes = _beside_fields(head, cleaning, [one.field for one in shown], 0.08)
-    for component, (left, bottom, width, height) in zip(shown, boxes, strict=True):
-        facts = described[component.number - 1]
-        course = np.array(component.course)
-        x = left + width * np.linspace(0, 1, len(course))
-        y = bottom + height * (course - course.min()) / (np.ptp(course) or 1)
-        figure.add_artist(Line2D(x, y, lw=0.7, color=ORANGE if facts.removed else GREY))
-        verdict = f"removed, {facts.removed}" if facts.removed else "kept"
-        title = f"{facts.number}: {verdict} ({facts.variance:.0%} of variance)"
-        figure.text(left, bottom + 1.12 * height, title)
-    return figure
-
-
-def interference(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
-    """Field and spectrum of each pattern of interference."""
-    shown = cleaning.interference
-    figure, boxes = _beside_fields(head, cleaning, [one.field for one in shown], 0.22)
-    for one, plot in zip(shown, map(figure.add_axes, boxes), strict=True):
-        freqs = np.linspace(one.first_hz, one.last_hz, len(one.power))
-        level = 10 * np.log10(np.maximum(one.power, 1e-5))
-        plot.plot(freqs, level, lw=0.8, color=ORANGE if one.removed else GREY)
-        plot.text(0, 1.08, one.title, transform=plot.transAxes)
-        plot.set(xlim=(0, one.last_hz), yticks=[])
-        plot.spines["left"].set_visible(False)
-    return figure
-
-
-def _beside_fields(
-    head: HeadTraces, cleaning: CleaningTraces, fields: list[list[float]], margin: float
-) -> tuple[Figure, list[Box]]:
-    """Draw each field from above, beside an empty box that starts `margin` up its row.
-
-    All are drawn in one plot that is measured in inches, as plots are slow to make.
-    """
-    rows = -(-len(fields) // 2)
-    width, height = 9, 1.05 * rows + 0.1
-    figure = Figure((width, height))
-    sheet = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
-    sheet.set_axis_off()
-    used, places = _from_above(head, cleaning)
-    places -= (places.max(axis=0) + places.min(axis=0)) / 2
-    places *= (0.88 if len(places) > 100 else 0.75) / np.ptp(places, axis=0).max()
-    dots, boxes = [], []
-    for number in range(len(fields)):
-        left, bottom = number % 2 / 2, 1 - (number // 2 + 1) / rows
-        x, y = width * left + 0.52, height * (bottom + 0.5 / rows)
-        dots.append(np.add(places, (x, y)))
-        for side, text in ((-0.44, "L"), (0.44, "R")):
-            sheet.text(x + side, y - 0.46, text, ha="center", size=7, weight="bold")
-        boxes.append((left + 0.13, bottom + margin / rows, 0.35, (0.7 - margin) / rows))
-    values = np.array(fields)[:, used]
-    values /= np.abs(values).max(axis=1, keepdims=True)
-    _scatter(sheet, np.vstack(dots), values.ravel(), _dot_size(places))
-    return figure, boxes
-
-
-def draw_field(top: Axes, head: HeadTraces, cleaning: CleaningTraces, field: np.ndarray) -> None:
-    """Colour the good sensors, as seen from above with the nose up. Red is positive."""
-    used, places = _from_above(head, cleaning)
-    size = _dot_size(places) * (top.bbox.height / top.figure.dpi / 0.97)
-    _scatter(top, places, field[used] / np.abs(field[used]).max(), size)
-    top.margins(0.05 if len(places) > 100 else 0.15)
-    _frame(top, "L", "R", "black", size=7)
-
-
-def _from_above(head: HeadTraces, cleaning: CleaningTraces) -> tuple[np.ndarray, np.ndarray]:
-    """The mask of the sensors to draw, which are good and of one type, and their places (n, 2)."""
-    used = ~np.array(cleaning.bad, bool)
-    planar = np.array(cleaning.planar, bool)
-    used &= ~planar if (used & ~planar).sum() > 20 or not planar.any() else planar
-    offsets = np.array(head.sensors)[used] - np.mean(head.skull, axis=0)
-    polar = np.arccos(offsets[:, 2] / np.linalg.norm(offsets, axis=1))
-    scale = polar / np.maximum(np.linalg.norm(offsets[:, :2], axis=1), 1e-9)
-    return used, offsets[:, :2] * scale[:, None]
-
-
-def _dot_size(places: np.ndarray) -> float:
-    """The area in points² at which these sensors fill a head of an inch."""
-    return min(5000 / len(places), 120)
-
-
-def _scatter(plot: Axes, places: np.ndarray, values: np.ndarray, size: float) -> None:
-    x, y = places.T
-    plot.scatter(x, y, size, values, lw=0, cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
-
-
 def mask_on_mri(planes: dict[str, np.ndarray], width: float = 1.3) -> Figure:
     """Draw a mask's outline on three planes of each image."""
     images = [name for name in ("before", "after") if name in planes]
@@ -250,9 +154,9 @@ def _around(mask: np.ndarray) -> np.ndarray:
     return ndimage.maximum_filter(mask > 127, (1, 25, 25))
 
 
-def _frame(plot: Any, left: str, right: str, colour: str, size: int = 9) -> None:
+def _frame(plot: Any, left: str, right: str, colour: str) -> None:
     plot.set_aspect("equal")
     plot.set_axis_off()
-    style = {"color": colour, "size": size, "weight": "bold", "transform": plot.transAxes}
+    style = {"color": colour, "weight": "bold", "transform": plot.transAxes}
     plot.text(0.02, 0.02, left, ha="left", **style)
     plot.text(0.98, 0.02, right, ha="right", **style)

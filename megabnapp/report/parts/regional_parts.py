@@ -1,5 +1,7 @@
 """The parts of reports and of methods texts that the analyses of regions share."""
 
+from functools import partial
+
 import pandas as pd
 
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -7,7 +9,9 @@ from megabnapp.derivatives.regions import template_labels
 from megabnapp.derivatives.written import CohortResults
 from megabnapp.records import Options, Scoring
 from megabnapp.report.parts import brain_map
-from megabnapp.report.parts.page import Map, Page
+from megabnapp.report.parts.brain_map import Drawing
+from megabnapp.report.parts.page import Page, Paper, panels
+from megabnapp.report.parts.paper import DOUBLE, SINGLE, PaperFigure, draw_brain, draw_scale
 
 HEAD_MODELS = {
     "spheres": "overlapping spheres (Huang et al., 1999)",
@@ -27,17 +31,37 @@ def draw_own_atlas(page: Page, atlas: str, regions: list[str], anatomy: Manifest
         page.drawing(atlas, regions, template_labels(anatomy, atlas))
 
 
-def normative_maps(page: Page, results: CohortResults, key: Key) -> list[Map | None]:
-    """Draw the controls' mean of each metric."""
-    regions = results.regions(key)
-    page.drawing(key.name, regions, results.labels(key))
-    means = results.table(key, "means")
-    maps = []
-    for band, part in () if means is None else means.groupby("band", sort=False):
+def normative_maps(page: Page, results: CohortResults, key: Key, what: str) -> Paper | None:
+    """Draw the controls' mean of each metric, which is `what`."""
+    regions, means = results.regions(key), results.table(key, "means")
+    drawing = page.drawing(key.name, regions, results.labels(key))
+    if means is None or drawing is None:
+        return None
+    caption = (
+        f"Normative maps: the healthy controls' mean {what} in each region of {key.name}. Each map "
+        "has its own scale. The left hemisphere is on the left, also from below."
+    )
+    draw = partial(_normative_figure, means, regions, drawing, what, caption)
+    return page.paper(f"{key.kind}-norms", draw)
+
+
+def _normative_figure(
+    means: pd.DataFrame, regions: list[str], drawing: Drawing, what: str, caption: str
+) -> PaperFigure:
+    bands = means.groupby("band", sort=False)
+    columns = min(bands.ngroups, 2)
+    rows = -(-bands.ngroups // columns)
+    gaps = {"left": 0.05, "right": 0.05, "top": 0.22, "bottom": 0.55, "wspace": 0.08, "hspace": 0.5}
+    figure, axes = panels((SINGLE, DOUBLE)[columns - 1], 2.55 * rows, columns, rows, **gaps)
+    for plot in axes:
+        plot.set_axis_off()
+    for plot, (band, part) in zip(axes, bands, strict=False):
         values = part.set_index("region")["mean"].reindex(regions).to_numpy()
-        scale = brain_map.spanning(values, "controls' mean")
-        maps.append(page.map(f"norm-{band}", key.name, str(band), values, scale))
-    return maps
+        scale = brain_map.spanning(values, "")
+        draw_brain(plot, drawing.paths, scale.colours(drawing.per_shape(values)), [])
+        draw_scale(plot, scale, f"Mean {what}", (0.25, -0.08, 0.5, 0.05))
+        plot.set_title(str(band).capitalize(), weight="bold")
+    return PaperFigure(figure, caption, means[["region", "band", "mean"]])
 
 
 def outcomes_by_atlas(results: CohortResults, analysis: str) -> pd.DataFrame:

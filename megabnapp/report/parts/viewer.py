@@ -5,7 +5,9 @@ in which the sagittal slices lie side by side.
 """
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,8 +16,9 @@ from scipy import ndimage
 
 from megabnapp.anatomy.template import shipped
 from megabnapp.derivatives.picture import Picture
+from megabnapp.records import Dipole
 from megabnapp.report.parts.brain_map import data_uri
-from megabnapp.report.parts.page import Layer
+from megabnapp.report.parts.page import Layer, Page
 
 COLUMNS = 10  # of a sprite
 LEVELS = 32
@@ -24,6 +27,7 @@ OPACITY = 0.85
 ZOOM = 3  # of a still slice
 OUTLINE = (60, 190, 255)
 CROSS_HAIR = (80, 230, 140)
+AVERAGE, SINGLE = "#00e5ff", "#ff5cf0"  # dipoles, as in viewer.js
 EDGES = (("back", "front"), ("L", "R"), ("L", "R"))
 
 
@@ -39,25 +43,21 @@ class Viewer:
     script: str
 
 
-def make_viewer(picture: Picture, layers: list[Layer], masks: dict[str, np.ndarray]) -> Viewer:
+def make_viewer(page: Page, layers: list[Layer], masks: dict[str, np.ndarray]) -> Viewer:
     """Draw the layers on the brain. The stills outline the first of the `masks`."""
+    picture = page.picture
+    assert picture is not None
     mask = next(iter(masks.values()), np.zeros(picture.grey.shape, bool))
     layers = [replace(one, scale=replace(one.scale, name=COLOURS)) for one in layers]
     start = np.argwhere(mask if mask.any() else picture.grey).mean(0).astype(int).tolist()
-    places = {  # voxels, by layer and then by finding
-        layer.name: {name: picture.middle_of(one) for name, one in layer.findings.items()}
-        for layer in layers
-    }
-    firsts = [next(iter(own.values()), start) for own in places.values()]
     has_finding = bool(layers) and layers[0].is_finding
-    drawn = [
-        _draw(picture, layer, mask, first) for layer, first in zip(layers, firsts, strict=True)
-    ]
+    drawn = [_draw(picture, one, mask, page.places.get(one.through, start)) for one in layers]
     scene = {
         "shape": picture.grey.shape,
         "affine": picture.affine,
-        "start": firsts[0] if has_finding else start,
-        "places": places,
+        "start": page.places.get(layers[0].through, start) if has_finding else start,
+        "places": page.places,
+        "dipoles": {one.name: _in_voxels(picture, one.dipoles) for one in layers if one.dipoles},
         "outlines": [_outline(name, one) for name, one in masks.items()],
     }
     nothing = np.zeros_like(picture.grey)
@@ -81,8 +81,50 @@ def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) 
     sprite = Image.fromarray(_sprite(levels))
     sprite.putpalette(colours.tobytes())
     image = data_uri(sprite, "PNG", transparency=0, compress_level=3)
-    still = _still(picture, levels, colours, mask, through) if layer.is_finding else None
+    still = (
+        _still(picture, levels, colours, mask, through)
+        if layer.is_finding and not layer.extra
+        else None
+    )
     return {"layer": layer, "sprite": image, "still": still}
+
+
+def dipole_planes(picture: Picture, dipoles: Sequence[Dipole]) -> str:
+    """The three planes through the first dipole, with all of them projected onto each."""
+    marks = _in_voxels(picture, dipoles)
+    through = np.rint(marks[0].at).astype(int).clip(0, np.subtract(picture.grey.shape, 1))
+    nothing = np.zeros_like(picture.grey)
+    return _still(picture, nothing, np.zeros((1, 3)), nothing > 0, through.tolist(), marks)
+
+
+class Pin(NamedTuple):
+    """A dipole in voxels: its place, the tip of its direction, and an average's radius."""
+
+    at: list[float]
+    tip: list[float]
+    radius: float
+
+
+def _in_voxels(picture: Picture, dipoles: Sequence[Dipole]) -> list[Pin]:
+    pins = []
+    for one in dipoles:
+        tip_mm = one.at_mm + np.multiply(one.direction, 20 if one.radius_mm else 8)
+        at, tip = picture.voxels_at(np.array([one.at_mm, tip_mm])).round(1).tolist()
+        pins.append(Pin(at, tip, round(one.radius_mm / float(picture.affine[0, 0]), 1)))
+    return pins
+
+
+def _draw_pins(plane: Image.Image, axis: int, pins: Sequence[Pin]) -> None:
+    pen = ImageDraw.Draw(plane)
+    for pin in reversed(pins):
+        at, tip = (
+            ZOOM * (np.delete(one, axis) + 0.5) * (1, -1) + (0, plane.height) for one in pin[:2]
+        )
+        colour, width = (AVERAGE, 3) if pin.radius else (SINGLE, 1)
+        pen.line([*at, *tip], colour, width)
+        pen.circle(tuple(at), 2 * width, colour)
+        if pin.radius:
+            pen.circle(tuple(at), ZOOM * pin.radius, outline=colour, width=2)
 
 
 def _sprite(volume: np.ndarray) -> np.ndarray:
@@ -101,7 +143,12 @@ def _outline(name: str, mask: np.ndarray) -> dict[str, object]:
 
 
 def _still(
-    picture: Picture, levels: np.ndarray, colours: np.ndarray, mask: np.ndarray, through: list[int]
+    picture: Picture,
+    levels: np.ndarray,
+    colours: np.ndarray,
+    mask: np.ndarray,
+    through: list[int],
+    pins: Sequence[Pin] = (),
 ) -> str:
     """The three planes through a voxel, side by side."""
     planes = []
@@ -115,9 +162,10 @@ def _still(
         pixels = np.where(level[..., None] > 0, coloured, grey).astype(np.uint8)
         pixels[cut & ~ndimage.minimum_filter(cut, 5)] = OUTLINE
         across, up = (ZOOM * through[other] + 1 for other in range(3) if other != axis)
-        pixels[-1 - up, ::3] = CROSS_HAIR
-        pixels[::3, across] = CROSS_HAIR
+        if not pins:
+            pixels[-1 - up, ::3] = pixels[::3, across] = CROSS_HAIR
         planes.append(Image.fromarray(pixels))
+        _draw_pins(planes[-1], axis, pins)
     return data_uri(_side_by_side(planes), "JPEG", quality=85, subsampling=0)
 
 

@@ -25,11 +25,38 @@ for (const heading of document.querySelectorAll("table.sortable th")) {
   });
 }
 
+// A link to folded evidence opens it.
+const unfold = () => document.querySelector(":target > details.live")?.setAttribute("open", "");
+window.addEventListener("hashchange", unfold);
+unfold();
+
 function download(name, text, type) {
   const link = document.createElement("a");
   link.href = URL.createObjectURL(new Blob([text], { type }));
   link.download = name;
   link.click();
+}
+
+// What a reader has chosen outlasts a reload, unless the browser forbids that or has no room.
+const storageKey = (name) => `${new URL(".", location).href} ${name}`;
+
+function kept(name) {
+  try {
+    return JSON.parse(localStorage.getItem(storageKey(name)));
+  } catch {
+    return null;
+  }
+}
+
+// Returns whether it could. Null forgets.
+function keep(name, value) {
+  try {
+    if (value === null) localStorage.removeItem(storageKey(name));
+    else localStorage.setItem(storageKey(name), JSON.stringify(value));
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 // Paper cannot be clicked, so folded tables are opened for it.

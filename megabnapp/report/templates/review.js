@@ -1,84 +1,83 @@
 "use strict";
-// Turns the decisions on candidates, and the ticks under Quality, into one config. A list of ticks
-// replaces the automatic choice, so it is written only where one has changed, or where the last run
-// had it. Decisions are kept in the browser until a run has taken them in.
-(function () {
-  const review = JSON.parse(document.getElementById("review-data").textContent);
-  const file = `${review.person}_review.toml`;
-  const parts = (name) => document.querySelectorAll(`[data-review=${name}]`);
-  const text = (name, value) => parts(name).forEach((part) => (part.textContent = value));
-  const rows = [...document.querySelectorAll("tr[data-candidate]")];
-  const radios = (row) => [...row.querySelectorAll("input")];
-  const status = (row) => radios(row).find((one) => one.checked).value;
-  const isChanged = (inputs) => inputs.some((one) => one.checked !== one.defaultChecked);
-  const taken = (row) => radios(row).find((one) => one.defaultChecked).value; // as the last run had it
-  const keyOf = (row) => [new URL(".", location).href, row.dataset.stem, row.dataset.fingerprint, row.dataset.candidate].join(" ");
-  let config = "";
+// Keeps a reader's decisions, on candidates and on the cleaning, and turns them all into one config.
+// They stay in the browser until a run has taken them in. Any [data-choice] with radio buttons
+// shows and changes one.
+const review = (function () {
+  const { person, recordings } = JSON.parse(document.getElementById("review-data").textContent);
+  const file = `${person}_review.toml`;
+  const LISTS = { accept: "accepted", reject: "rejected", remove: "remove", keep: "keep" };
+  const part = (name) => document.getElementById(`review-${name}`);
 
-  // A browser may forbid storage, or have no room. The decisions then last until the page is closed.
-  function withStorage(work) {
-    try {
-      work();
-    } catch {
-      text("kept", "This browser does not keep the decisions, so download them before you leave.");
-    }
-  }
+  // Each has the status that the last run has `taken` in, and its `status` now.
+  const items = Object.entries(recordings).flatMap(([stem, own]) => {
+    const rows = [...document.querySelectorAll("#candidate-list [data-choice]")].filter((row) => row.dataset.stem === stem);
+    const listed = rows.map((row) => ({ text: row.dataset.choice, taken: row.querySelector("[checked]").value }));
+    own.fingerprint ??= rows[0]?.dataset.fingerprint;
+    return [...(rows.length ? listed : own.candidates), ...own.cleaning].map((one) => ({ isRemoved: false, ...one, stem, status: one.taken }));
+  });
+  const byName = new Map(items.map((item) => [`${item.stem} ${item.text}`, item]));
+  const itemOf = ({ dataset }) => byName.get(`${dataset.stem} ${dataset.choice}`);
+  const keyOf = (item) => [item.stem, recordings[item.stem].fingerprint, item.text].join(" ");
 
+  // What a later run has taken in, or has decided otherwise, is forgotten.
   function restore() {
-    for (const row of rows) {
-      // What a later run has taken in, or has decided otherwise, is forgotten.
-      const [then, kept] = (localStorage.getItem(keyOf(row)) ?? "").split(" ");
-      if (then !== taken(row)) localStorage.removeItem(keyOf(row));
-      for (const radio of radios(row)) radio.checked = radio.value === (then === taken(row) ? kept : taken(row));
+    for (const item of items) {
+      const [then, status] = kept(keyOf(item)) ?? [];
+      item.status = then === item.taken ? status : item.taken;
+      if (then && then !== item.taken) keep(keyOf(item), null);
     }
+    update();
   }
 
-  function addDecisions(decided) {
-    for (const row of rows) decided[row.dataset.stem].fingerprint = row.dataset.fingerprint;
-    for (const [name, wanted] of [["accept", "accepted"], ["reject", "rejected"]]) {
-      for (const stem of new Set(rows.map((row) => row.dataset.stem))) {
-        const own = rows.filter((row) => row.dataset.stem === stem && status(row) === wanted);
-        decided[stem][name] = own.map((row) => row.dataset.candidate);
-        if (!own.length) delete decided[stem][name];
-      }
-    }
+  function decide(item, status) {
+    item.status = status;
+    if (!keep(keyOf(item), status === item.taken ? null : [item.taken, status])) part("kept").hidden = false;
   }
 
-  // Returns the cautions.
-  function addTicks(decided) {
-    const cautions = [];
-    for (const group of document.querySelectorAll("fieldset[data-override]")) {
-      const { stem, override, eyes } = group.dataset;
-      if (!isChanged(radios(group))) continue;
-      const ticked = radios(group).filter((box) => box.checked);
-      const isNumbered = override !== "bad_channels";
-      decided[stem][override] = ticked.map((box) => (isNumbered ? Number(box.value) : box.value));
-      for (const box of ticked.filter((box) => box.dataset.brain && !box.defaultChecked)) {
-        cautions.push(`Component ${box.value} looks like brain activity. Removing it may remove a focus.`);
-      }
-      if (eyes) cautions.push("With your own list of components, the eyes' fields are no longer removed. Tick the components that hold them.");
-      if (!isNumbered) cautions.push("Other bad channels give other components and patterns. Run with the channels first, and then review those.");
-    }
-    return cautions;
+  // A recording that had decisions stays in it, so that withdrawn ones are withdrawn.
+  function config() {
+    return Object.entries(recordings).map(([stem, own]) => {
+      const lines = Object.entries(LISTS).flatMap(([name, status]) => {
+        const texts = items.filter((item) => item.stem === stem && item.status === status).map((item) => item.text);
+        return texts.length ? [`${name} = ${JSON.stringify(texts)}`] : [];
+      });
+      const table = [`[recordings.${JSON.stringify(stem)}]`, ...lines, `fingerprint = "${own.fingerprint}"`];
+      return lines.length || (own.isReviewed && own.fingerprint) ? table.join("\n") + "\n\n" : "";
+    }).join("");
+  }
+
+  // Why the run would refuse these decisions
+  function refusals(changed) {
+    const gain = (item) => (item.status === "remove" && !item.isRemoved) - (item.isRemoved && (item.status === "keep" || item.taken === "remove"));
+    return Object.entries(recordings).flatMap(([stem, { room }]) => ["channels", "components and patterns"].flatMap((what, n) => {
+      const own = changed.filter((item) => item.stem === stem && item.text.startsWith("channel ") === (n === 0));
+      const over = own.reduce((sum, item) => sum + gain(item), 0) - room[n];
+      return over > 0 ? [`Too many ${what} of ${stem} are removed for a map: ${over} more than it can spare.`] : [];
+    }));
   }
 
   function update() {
-    const decided = structuredClone(review.overrides);
-    addDecisions(decided);
-    text("caution", [...new Set(addTicks(decided))].join(" "));
-    config = Object.entries(decided).filter(([, own]) => Object.keys(own).length).map(([stem, own]) =>
-      [`[recordings.${JSON.stringify(stem)}]`, ...Object.entries(own).map(([name, list]) => `${name} = ${JSON.stringify(list)}`), ""].join("\n")).join("\n");
-    text("config", config);
-    text("patient", `megabnapp-patient --output DIR${review.person === "sub-01" ? "" : ` --label ${review.person.slice(4)}`} --config ${file}`);
-    text("flag", `--config ${file}`);
-    const changed = isChanged([...document.querySelectorAll("fieldset[data-override] input, tr[data-candidate] input")]);
-    parts("result").forEach((part) => (part.hidden = !changed));
+    for (const element of document.querySelectorAll("[data-choice]")) {
+      for (const radio of element.querySelectorAll("input")) radio.checked = radio.value === itemOf(element).status;
+    }
+    const changed = items.filter((item) => item.status !== item.taken);
+    const refused = refusals(changed);
+    const isRisky = changed.some((item) => item.isBrain && item.status === "remove");
+    part("caution").textContent = [...refused, ...(isRisky ? ["A component to be removed looks like brain activity. A focus may go with it."] : [])].join(" ");
+    part("download").disabled = refused.length > 0;
+    part("count").textContent = `${changed.length} ${changed.length === 1 ? "decision differs" : "decisions differ"} from this report's run.`;
+    part("config").textContent = config();
+    part("result").hidden = !changed.length && !Object.values(recordings).some((own) => own.hasUnmet);
   }
 
-  for (const row of rows) row.addEventListener("change", () => withStorage(() => localStorage.setItem(keyOf(row), `${taken(row)} ${status(row)}`)));
-  document.addEventListener("change", update);
-  parts("download").forEach((button) => button.addEventListener("click", () => download(file, config, "application/toml")));
-  window.addEventListener("storage", () => (withStorage(restore), update()));
-  window.addEventListener("pageshow", update);
-  withStorage(restore);
+  document.addEventListener("change", ({ target }) => {
+    if (!target.closest("[data-choice]")) return;
+    decide(itemOf(target.closest("[data-choice]")), target.value);
+    update();
+  });
+  part("undo").addEventListener("click", () => (items.forEach((item) => decide(item, item.taken)), update()));
+  part("download").addEventListener("click", () => download(file, config(), "application/toml"));
+  window.addEventListener("storage", restore);
+  restore();
+  return { update };
 })();

@@ -55,6 +55,28 @@ window.addEventListener("load", () => {
     }
   }
 
+  // A layer's dipoles are projected onto each plane that cuts the first one's sphere.
+  function pin(dipoles, axis, left) {
+    const name = "XYZ"[axis];
+    const [across, up] = [0, 1, 2].filter((other) => other !== axis);
+    const size = brain.widthCanvas[name] / scene.shape[across];
+    const bottom = (brain.heightCanvas.max + brain.heightCanvas[name]) / 2;
+    const onPlane = (voxel) => [left + (voxel[across] + 0.5) * size, bottom - (voxel[up] + 0.5) * size];
+    const pen = brain.context;
+    if (Math.abs(dipoles[0][0][axis] - brain.numSlice[name]) > dipoles[0][2]) return;
+    for (const [at, tip, radius] of dipoles.toReversed()) {
+      const [line, dot, ring] = [new Path2D(`M${onPlane(at)}L${onPlane(tip)}`), new Path2D(), new Path2D()];
+      pen.strokeStyle = pen.fillStyle = radius ? "#00e5ff" : "#ff5cf0";
+      pen.lineWidth = radius ? 3 : 1;
+      dot.arc(...onPlane(at), 2 * pen.lineWidth, 0, 2 * Math.PI);
+      ring.arc(...onPlane(at), size * radius, 0, 2 * Math.PI);
+      pen.stroke(line);
+      pen.fill(dot);
+      pen.stroke(ring);
+    }
+  }
+
+  const chosenLayer = () => document.querySelector("input[name=layer]:checked");
   const drawPlanes = brain.drawAll;
   brain.drawAll = () => {
     drawPlanes();
@@ -62,11 +84,13 @@ window.addEventListener("load", () => {
     const lefts = [0, brain.widthCanvas.X, brain.widthCanvas.X + brain.widthCanvas.Y];
     brain.context.fillStyle = "#3cbeff";
     if (outline) lefts.forEach((left, axis) => trace(outline, axis, left));
+    const dipoles = scene.dipoles[chosenLayer()?.value];
+    if (dipoles) lefts.forEach((left, axis) => pin(dipoles, axis, left));
     canvas.dataset.millimetres = JSON.stringify(Object.values(brain.coordinatesSlice));
   };
 
   function show() {
-    const chosen = document.querySelector("input[name=layer]:checked");
+    const chosen = chosenLayer();
     for (const legend of document.querySelectorAll("[data-legend]")) {
       legend.hidden = legend.dataset.legend !== chosen.value;
     }
@@ -90,13 +114,19 @@ window.addEventListener("load", () => {
   });
   document.querySelector("#mri .controls").addEventListener("change", show);
   for (const link of document.querySelectorAll("a[data-finding]")) {
-    link.addEventListener("click", () => {
-      const place = scene.places[link.dataset.layer]?.[link.dataset.finding];
-      if (!place) return;
-      brain.numSlice = named(place);
-      document.querySelector(`input[name=layer][value=${link.dataset.layer}]`).checked = true;
+    link.addEventListener("click", (event) => {
+      brain.numSlice = named(scene.places[link.dataset.finding]);
+      const radio = (name) => document.querySelector(`input[name=layer][value="${name}"]`);
+      const layer = radio(link.dataset.layer) ?? radio("");
+      if (layer) layer.checked = true;
       show();
+      // The link's own jump would take the keyboard away again.
+      event.preventDefault();
+      if (location.hash !== "#mri") history.pushState(null, "", "#mri");
+      document.getElementById("mri").scrollIntoView();
+      canvas.focus({ preventScroll: true });
     });
   }
+  window.addEventListener("pageshow", show); // after Back, the browser may have restored a choice
   show();
 });

@@ -180,6 +180,7 @@ class RecordingJob:
             movement=recording.movement.facts,
             channels=channel_table(recording),
             found_seizures_end=recording.found_seizures_end,
+            fingerprint=recording.source.fingerprint(),
         )
 
 

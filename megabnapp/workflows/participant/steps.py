@@ -40,7 +40,7 @@ from megabnapp.workflows.participant.run import Outcome, Run
 if TYPE_CHECKING:
     from megabnapp.workflows.participant.recording_job import RecordingJob
 
-VERDICTS = ("accept", "reject")
+VERDICTS = DECISIONS.keys() - {"fingerprint"}
 _stem = attrgetter("stem")
 log = logging.getLogger("megabnapp")
 
@@ -71,7 +71,7 @@ def _check_decisions_are_applied(person: Person) -> None:
     for path in paths.recording_manifests(settings.output_dir, person.id):
         recording = Manifest(path)
         now = person.override(stem := paths.stem_of(recording))
-        if now.accept or now.reject or now.fingerprint:
+        if any(getattr(now, name) for name in DECISIONS):
             before = recording.record(Quality).overrides
             if any(before.get(name, []) != list(getattr(now, name) or ()) for name in VERDICTS):
                 fault = f"has decisions on {stem} that its results were not made with"
@@ -164,8 +164,8 @@ def _dropped_overrides(person: Person, ledger: Ledger) -> list[str]:
         if name not in DECISIONS
     ]
     # A later review has a fingerprint too, and may well have withdrawn them.
-    if dropped.keys() & set(VERDICTS) and not now.fingerprint:
-        texts.append("a reader's decisions on candidates")
+    if dropped.keys() & VERDICTS and not now.fingerprint:
+        texts.append("a reader's decisions on candidates or on the cleaning")
     return texts
 
 

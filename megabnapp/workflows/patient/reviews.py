@@ -20,7 +20,7 @@ def configs_for(request: Request, private: Private, files: dict[str, RecordingFi
     """If this call gives configs: what stays of the last ones, then those, with reviews copied.
 
     A review replaces the last review, and adds to the user's own config. A config of their own
-    replaces all but the decisions on candidates.
+    replaces all but a reader's decisions.
     """
     given = [_kept(path, private, files) for path in request.flags.get("config", ())]
     if not given:
@@ -59,7 +59,7 @@ def _kept(path: Path, private: Private, files: dict[str, RecordingFile]) -> Path
 
 
 def _decisions_of(review: Path, private: Private) -> Path:
-    """A copy without the choices of cleaning, which would hide those of a later config."""
+    """A copy without its other overrides, which would hide those of a later config."""
     lines = []
     for stem, one in read_config(review)["recordings"].items():
         own = {name: value for name in DECISIONS if (value := getattr(one, name))}

@@ -49,7 +49,14 @@ def test_metal_is_removed_shown_and_can_be_kept(study, head, rest, clean, rng):
     assert found(study)[0]["side"] == "right"
     assert study.run("participant", "--reports-only") == 0
     assert "a source outside the brain" in (study.out / "sub-01.html").read_text()
-    assert study.one("*_interference.svg")
+    (pattern, *_) = study.qc("*rest_traces.json")["interference"]
+    assert (
+        study.quick(
+            *WHOLE, *study.config(f"[recordings.sub-01_task-rest]\nkeep = ['{pattern['choice']}']")
+        )
+        == 0
+    )
+    assert not found(study)[0]["removed"]
 
     kept = study.config("[subjects.01]\ninterference = []\ncomponents = []\n")
     assert error_of(study, clean, *kept) > 0.3
