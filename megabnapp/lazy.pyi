@@ -52,11 +52,13 @@ from .signals.strips import usual_amplitude as usual_amplitude
 from .simulation.people import simulate_cohort as simulate_cohort
 from .threads import count as count
 from .threads import thread_limit as thread_limit
+from .workflows.export.run import run_export as run_export
 from .workflows.group import run_group as run_group
 from .workflows.participant.anatomy_outputs import known_fit as known_fit
 from .workflows.participant.anatomy_outputs import write_atlas as write_atlas
 from .workflows.participant.anatomy_outputs import write_registration as write_registration
 from .workflows.participant.batch import run_participants as run_participants
+from .workflows.participant.implant_outputs import write_implantation as write_implantation
 from .workflows.participant.pictures import write_picture as write_picture
 from .workflows.participant.recording_job import open_job as open_job
 from .workflows.participant.resection_files import read_resection as read_resection

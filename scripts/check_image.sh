@@ -32,9 +32,9 @@ mounts=(--user 4242:4242 --env HOME=/nonexistent --env PYTHONPATH=/data/host
 if docker info >/dev/null 2>&1; then
     docker build "${flags[@]}" .
     run() { docker run --rm --network none --read-only --tmpfs /tmp "${mounts[@]}" megabnapp "$@"; }
-    patient() {
+    other() {
         docker run --rm --network none --read-only --tmpfs /tmp "${mounts[@]}" \
-            --entrypoint megabnapp-patient megabnapp "$@"
+            --entrypoint "$1" megabnapp "${@:2}"
     }
     empty() { docker run --rm "${mounts[@]}" --entrypoint find megabnapp /out -mindepth 1 -delete; }
     trap 'empty; rm -rf "$work"' EXIT
@@ -46,7 +46,7 @@ else
     trap 'buildah rm "$container" >/dev/null; rm -rf "$work"' EXIT
     entrypoint=$(buildah inspect --format '{{index .OCIv1.Config.Entrypoint 0}}' "$container")
     run() { unshare --net buildah run --isolation chroot "${mounts[@]}" "$container" -- "$entrypoint" "$@"; }
-    patient() { entrypoint=megabnapp-patient run "$@"; }
+    other() { entrypoint=$1 run "${@:2}"; }
     size=$(buildah images --format '{{.Size}}' megabnapp)
 fi
 
@@ -70,6 +70,8 @@ for modality in meg eeg; do
     test -s "$work/out/$modality/group/desc-focus_people.tsv"
 done
 test -s "$work/out/meg/group/atlas-AAL90_desc-localization_norms.tsv"
-patient /data/eeg/sub-patient01/eeg/sub-patient01_task-rest_eeg.vhdr --output /out/patient
+other megabnapp-patient /data/eeg/sub-patient01/eeg/sub-patient01_task-rest_eeg.vhdr --output /out/patient
 test -s "$work/out/patient/derivatives/sub-01.html"
-echo "Both levels ran in the image, for MEG and EEG, and so did megabnapp-patient. Its size is $size."
+other megabnapp-export /out/meg --participant-label patient01 --to /out/theatre
+test -s "$work/out/theatre/targets.mrk.json"
+echo "Both levels ran in the image, for MEG and EEG, and so did the other two commands. Its size is $size."

@@ -14,7 +14,12 @@ from megabnapp.cohort.model import EVERY_PAGE, Cohort, GroupResult, Resection, S
 from megabnapp.derivatives import paths
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.regions import region_sizes, resected_fractions, template_labels
+from megabnapp.derivatives.regions import (
+    implanted,
+    region_sizes,
+    resected_fractions,
+    template_labels,
+)
 from megabnapp.errors import DataError, MissingInputError, listing
 from megabnapp.io.bids import names
 from megabnapp.io.bids.index import select
@@ -158,6 +163,9 @@ def regional_sample(
         sample.resections[person] = resections
         if sizes is not None:
             sample.sizes[person] = sizes
+        if (counts := implanted(cohort.anatomy(person), sample.atlas, "implantation")) is not None:
+            own = counts.set_index("region")["n_contacts"].reindex(list(values.regions))
+            sample.implanted[person] = own.clip(upper=1).to_numpy(float)
     result.describe(sample)
     return sample
 

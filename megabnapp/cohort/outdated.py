@@ -1,11 +1,13 @@
-"""Notice resections and overrides that the participant level has yet to see."""
+"""Notice resections, contacts and overrides that the participant level has yet to see."""
 
 from dataclasses import asdict
 
 from megabnapp.cohort.model import Cohort
 from megabnapp.derivatives import paths, store
-from megabnapp.derivatives.manifest import Manifest
+from megabnapp.derivatives.checksums import Checksums
+from megabnapp.derivatives.manifest import Entry, Manifest
 from megabnapp.errors import MegabnappError, listing
+from megabnapp.io.bids.implant_files import find_implants
 from megabnapp.io.bids.resection_files import find_resections
 from megabnapp.records import Quality, ResectionRecord
 from megabnapp.settings import Settings
@@ -17,6 +19,9 @@ def warn_of_unseen_inputs(cohort: Cohort) -> None:
     unseen = {
         "A resection is new or has changed": [
             person for person in recordings if _has_unseen_resection(cohort, person)
+        ],
+        "An implantation is new or has changed": [
+            person for person in recordings if _has_unseen_implantation(cohort, person)
         ],
         "The config has other overrides": [
             person
@@ -47,6 +52,20 @@ def _has_unseen_resection(cohort: Cohort, person: str) -> bool:
         return changed or bool(surgery.refused)
     except MegabnappError:
         return True
+
+
+def _has_unseen_implantation(cohort: Cohort, person: str) -> bool:
+    settings, anatomy = cohort.settings, cohort.anatomy(person)
+    on_template = cohort.quality(person).recording.anatomy == "template"
+    files = find_implants(settings.bids_dir, person.removeprefix("sub-"), on_template=on_template)
+    if (
+        not (files and anatomy.results("atlas"))
+        or paths.failures(settings.output_dir, person).exists()
+    ):
+        return False
+    now = Checksums().of([path for file in files for path in (file.path, file.sidecar)])
+    seen = (anatomy.facts(key, Entry).read or {} for key in anatomy.results("implantation"))
+    return not any(now.items() <= one.items() for one in seen)
 
 
 def _has_unseen_override(settings: Settings, person: str, recording: Manifest) -> bool:

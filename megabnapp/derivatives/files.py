@@ -34,6 +34,7 @@ TEXT_COLUMNS = (
     "regions",
     "label",
     "electrodes",
+    "contact",
 )
 FORMULA = ("=", "+", "-", "@")  # how a spreadsheet's begins
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}

@@ -19,7 +19,7 @@ IGNORED = (
     "*.html", "logs", "group", "figures", "*_qc.json", "*_trans.fif", "*_anatomy.json",
     "*_resection.*", "*_statmap.*", "*.shape.gii", "*.label.gii", "*_slices.npz",
     "*_traces.json", "*_sources.npz", "*_picture.npz", "*_placed.npz", "earlier", "*.surf.gii",
-    "NOTICE", "*_findings.*", "*_annot.txt",
+    "NOTICE", "*_findings.*", "*_annot.txt", "*_contacts.*", "*_implantation.*",
 )  # fmt: skip
 NOTICE = Path(__file__).parents[1] / "anatomy" / "data" / "NOTICE"
 

@@ -5,12 +5,19 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from megabnapp.anatomy.geometry import Volume, on_grid, transform
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.regions import placed_mask, resected_fractions, source_regions
+from megabnapp.derivatives.regions import (
+    placed_mask,
+    resected_fractions,
+    resected_sources,
+    source_regions,
+)
 from megabnapp.errors import reading
-from megabnapp.stats.resected import RESECTED_ABOVE
+from megabnapp.inverse.search_grid import grid
+from megabnapp.stats.resected import RESECTED_ABOVE, TAKEN_FROM
 
 
 @dataclass(frozen=True)
@@ -56,13 +63,19 @@ def read_picture(anatomy: Manifest) -> Picture | None:
 
 
 def resected_voxels(picture: Picture, anatomy: Manifest, key: Key) -> np.ndarray | None:
-    """A resection's mask on the picture's grid; for a list of regions, their cortex."""
+    """A resection's mask on the picture's grid; for a list of regions, their cortex.
+
+    Of a region that a plan from the planner takes in part, that part counts.
+    """
     if mask := placed_mask(anatomy, key):
         return on_grid(mask, Volume(picture.grey, picture.affine)).data > 0
     for atlas in anatomy.results("atlas"):
         table = resected_fractions(anatomy, key.name, atlas.name)
         regions = source_regions(anatomy, atlas.name)
         if table is not None and regions is not None:
-            taken = set(table.index[table["resected_fraction"] > RESECTED_ABOVE])
-            return picture.painted(np.array([region in taken for region in regions]))
+            shares = table["resected_fraction"].reindex(regions).to_numpy()
+            cut = resected_sources(anatomy, key.name)
+            part = grid().on_surface(1.0 * (cut[0] >= TAKEN_FROM)) >= 0.5 if cut else shares > 1
+            is_shaped = (shares < 1) & pd.Index(regions).isin(regions[part])
+            return picture.painted(np.where(is_shaped, part, shares > RESECTED_ABOVE))
     return None

@@ -78,3 +78,12 @@ def placed_mask(anatomy: Manifest, key: Key) -> Volume | None:
         return None
     with reading(path, "a placed mask"), np.load(path) as stored:
         return Volume(**stored)
+
+
+def implanted(anatomy: Manifest, atlas: str, kind: str) -> pd.DataFrame | None:
+    """The table ``contacts`` or ``implantation`` in an atlas, if the person has an implantation."""
+    key = Key("implantation", atlas)
+    path = anatomy.file(key, f"_{kind}.tsv")
+    if path and not anatomy.is_whole(key):
+        raise DataError("is missing or changed", "Run the participant level again", path)
+    return read_result(path) if path else None

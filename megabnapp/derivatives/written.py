@@ -11,7 +11,12 @@ import pandas as pd
 from megabnapp.derivatives import migrate, paths
 from megabnapp.derivatives.files import read_result
 from megabnapp.derivatives.manifest import Key, Manifest
-from megabnapp.derivatives.regions import own_vertices_mm, resected_fractions, resected_sources
+from megabnapp.derivatives.regions import (
+    implanted,
+    own_vertices_mm,
+    resected_fractions,
+    resected_sources,
+)
 from megabnapp.inverse.search_grid import grid
 from megabnapp.io.bids.names import natural
 from megabnapp.io.bids.resection_files import PERFORMED
@@ -185,8 +190,8 @@ class PersonResults:
         )
 
     @cached_property
-    def resection(self) -> str | None:
-        """The name of the performed resection, or else of the first plan."""
+    def resections(self) -> list[str]:
+        """The names of the performed resection, and then of the plans."""
         names = [
             key.name
             for key in self.anatomy.results("resection")
@@ -195,7 +200,12 @@ class PersonResults:
         if self.cohort and not self.recordings:
             key = self.cohort.manifest.results()[0]
             names = list(dict.fromkeys(self.in_cohort(key, "resections").get("resection", [])))
-        return PERFORMED if PERFORMED in names else next(iter(names), None)
+        return sorted(names, key=lambda name: name != PERFORMED)
+
+    @property
+    def resection(self) -> str | None:
+        """The first of those, which the findings are measured against."""
+        return next(iter(self.resections), None)
 
     def cut(self, name: str | None) -> tuple[np.ndarray, np.ndarray] | None:
         """A resection's share of the cortex at each searched source, and its distance in mm."""
@@ -213,6 +223,12 @@ class PersonResults:
         """Where the searched sources lie: in their own head if known, and else in the template."""
         halves = [one for side in "LR" if (one := own_vertices_mm(self.anatomy, side)) is not None]
         return np.vstack(halves)[grid().vertices] if halves else grid().mni_mm
+
+    @cached_property
+    def contacts(self) -> pd.DataFrame | None:
+        """Their intracranial contacts, with the regions of the main atlas."""
+        keys = self.anatomy.results("implantation")
+        return implanted(self.anatomy, keys[0].name, "contacts") if keys else None
 
     @cached_property
     def role(self) -> str | None:

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from megabnapp.derivatives.written import CohortResults, PersonResults
+from megabnapp.findings.against_contacts import sampling_of
 from megabnapp.findings.against_resection import reach_of
 from megabnapp.findings.finding import Doubt, Finding
 from megabnapp.findings.pooling import allowing_for_several
@@ -59,7 +60,8 @@ def _concluded(results: PersonResults, finding: Finding, focal: set[str]) -> Fin
     doubt = finding.doubt if finding.stands_out else None
     if finding.atlas and finding.place.side == "both" and finding.recording in focal:
         doubt = SPREAD
-    return replace(finding, doubt=doubt, reach=reach_of(results, finding, results.resection))
+    reach = reach_of(results, finding, results.resection)
+    return replace(finding, doubt=doubt, reach=reach, sampling=sampling_of(results, finding))
 
 
 def renew_findings(out: Path, results: PersonResults, finders: Sequence[Finder]) -> Findings:

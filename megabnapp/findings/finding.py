@@ -131,6 +131,27 @@ class Reach:
         return "inside" if self.is_taken and not self.is_region else f"{self.part} inside"
 
 
+@dataclass(frozen=True)
+class Sampling:
+    """The `contact` that is nearest to a finding's place, and how far it is.
+
+    So many contacts lie near its extent, and they sample that share of it.
+    """
+
+    contact: str
+    contact_mm: float
+    n_contacts: int
+    extent_sampled: float
+
+    @property
+    def verdict(self) -> str:
+        """Such as ``4 contacts sample 30%``."""
+        if not self.n_contacts:
+            return "missed"
+        verb = "samples" if self.n_contacts == 1 else "sample"
+        return f"{counted(self.n_contacts, 'contact')} {verb} {max(self.extent_sampled, 0.01):.0%}"
+
+
 @dataclass(frozen=True, eq=False)
 class Finding:
     """A place that an analysis names. Unless it `stands_out`, it is only the highest place.
@@ -159,9 +180,10 @@ class Finding:
         If it is a whole region, and no point, the region's atlas.
     label
         What it is called, if that is not its place's name.
-    method, recording, source, reach
+    method, recording, source, reach, sampling
         An analysis leaves these out. They are its name; a stem, or `ALL` for a pooled finding; the
-        stem of the recording that gives the place; and how the resection stands to it.
+        stem of the recording that gives the place; and how the resection and any contacts stand
+        to it.
     """
 
     place: Place
@@ -183,6 +205,7 @@ class Finding:
     recording: str = ""
     source: str = ""
     reach: Reach = field(default_factory=Reach)
+    sampling: Sampling | None = None
 
     @property
     def name(self) -> str:

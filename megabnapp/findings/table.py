@@ -1,7 +1,7 @@
 """Findings as rows: those of one recording in its manifest, and ``sub-X_findings.tsv``."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, replace
+from dataclasses import astuple, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from megabnapp.derivatives import files, migrate, paths, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.written import PersonResults
-from megabnapp.findings.finding import NOT_TESTED, Doubt, Finding, Place, Reach
+from megabnapp.findings.finding import NOT_TESTED, Doubt, Finding, Place, Reach, Sampling
 from megabnapp.findings.places import with_bare_extent
 from megabnapp.inverse.search_grid import grid
 from megabnapp.records import GroupProvenance, Proposals, Record
@@ -24,6 +24,8 @@ COLUMNS = (
 )  # fmt: skip
 
 REACH = ("distance_mm", "place_inside", "extent_mm", "extent_inside")  # in the order of `Reach`
+
+SAMPLING = tuple(one.name for one in fields(Sampling))  # further columns, with an implantation
 
 Findings = dict[str, list[Finding]]  # by method; the pooled ones come first, the main one leading
 
@@ -49,6 +51,7 @@ def as_row(finding: Finding) -> dict[str, Any]:
         "doubt": doubt and doubt.text,
         "doubt_codes": doubt and doubt.code,
         "n": finding.weight,
+        **(vars(finding.sampling) if finding.sampling else {}),
         "vertices": " ".join(map(str, vertices)),
         **{name: round(float(one), 6) for name, one in zip(REACH, astuple(reach), strict=False)},
     }
@@ -59,6 +62,7 @@ def from_row(row: Mapping[Any, Any]) -> Finding:
     known = {name: cell for name, cell in row.items() if pd.notna(cell) and cell != ""}
     same = ("method", "recording", "score", "band", "label", "atlas", "source", "row", "margin")
     distance_mm, share, extent_mm, inside = (known.get(name, np.nan) for name in REACH)
+    contact, mm, n, sampled = (known.get(name, 0) for name in SAMPLING)
     vertices = np.array(known.get("vertices", "").split(), int)
     return Finding(
         Place.of(known),
@@ -70,6 +74,7 @@ def from_row(row: Mapping[Any, Any]) -> Finding:
         is_confirmed=known.get("is_confirmed", False),
         is_tested=known.get("verdict") != NOT_TESTED,
         reach=Reach(distance_mm, share, extent_mm, inside, "atlas" in known),
+        sampling=Sampling(contact, mm, int(n), sampled) if contact else None,
         **{name: known[name] for name in same if name in known},
     )
 
@@ -110,8 +115,9 @@ def write_findings(
         paths.is_simulated(out),
         list(map(paths.stem_of, results.recordings)),
     )
+    columns = COLUMNS if results.contacts is None else COLUMNS + SAMPLING
     # As objects, the cells are written several times as fast as in a column of each type.
-    files.write_table(path, pd.DataFrame(rows, columns=COLUMNS, dtype=object), [source, sidecar])
+    files.write_table(path, pd.DataFrame(rows, columns=columns, dtype=object), [source, sidecar])
 
 
 def read_proposals(out: Path, person: str) -> dict[str, Proposals]:

@@ -26,10 +26,11 @@ OF_THE_STUDY = ("StudyInstanceUID", "StudyDate", "StudyTime")
 
 @dataclass(frozen=True)
 class Series:
-    """The `image`, with its geometry and no other tag; and the `patient`'s identifying tags."""
+    """The `image`, with no tag but its geometry; the `patient`'s tags; and its files' `headers`."""
 
     image: nib.Nifti1Image
     patient: dict[str, str]
+    headers: list[pydicom.Dataset]
 
 
 def is_dicom(path: Path) -> bool:
@@ -54,7 +55,7 @@ def read_series(folder: Path, wanted: str | None = None) -> Series:
             raise DataError(f"has {count} slices, which is no whole head", "Give a 3-D T1")
         image = _converted(headers)
         _check_places(image, headers)
-        return Series(image, {tag: str(headers[0].get(tag) or "") for tag in PATIENT})
+        return Series(image, {tag: str(headers[0].get(tag) or "") for tag in PATIENT}, headers)
 
 
 def _header(path: Path) -> pydicom.Dataset | None:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import eeg_files
 import mne
@@ -77,8 +78,13 @@ def test_an_edited_mask_survives_a_rerun_and_is_kept_when_another_comes(converte
 
 
 def test_a_mask_is_carried_again_by_a_corrected_t1(converted, microvolts, monkeypatch):
-    """The registration is stood in for by a copy of the T1, which shows whose it would be."""
-    monkeypatch.setattr(images, "on_template", lambda mask, t1: nib.load(t1))
+    """The registration is stood in for by a shift of the T1's size, which shows whose it is."""
+
+    def registered(t1):
+        shift = nib.affines.from_matvec(np.eye(3), nib.load(t1).shape)
+        return SimpleNamespace(registration=SimpleNamespace(affine=shift))
+
+    monkeypatch.setattr(images, "T1wAnatomy", registered)
     for name, radius in (("wrong.nii", 20), ("right.nii", 25), ("mask.nii", 10)):
         made = bids.blob(np.zeros(3), radius)
         nib.save(nib.Nifti1Image(made.data, made.affine), converted.root / name)
@@ -92,7 +98,8 @@ def test_a_mask_is_carried_again_by_a_corrected_t1(converted, microvolts, monkey
     next(converted.bids.rglob("*_T1w.nii.gz")).unlink()
     assert converted.command(*words, converted.root / "right.nii") == 0
     (carried,) = converted.bids.glob("derivatives/template-masks/**/*.nii.gz")
-    assert images.is_same(nib.load(converted.root / "right.nii"), carried)
+    mask, t1 = (nib.load(converted.root / name) for name in ("mask.nii", "right.nii"))
+    assert nib.load(carried).affine[:3, 3] == pytest.approx(mask.affine[:3, 3] - t1.shape)
 
 
 def test_options_are_remembered_until_they_are_replaced_or_forgotten(converted, microvolts):

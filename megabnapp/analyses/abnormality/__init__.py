@@ -56,7 +56,11 @@ REFERENCES = {
     "Owen et al., 2023": (
         "Owen TW et al. (2023). MEG abnormalities and mechanisms of surgical failure in "
         "neocortical epilepsy. Epilepsia."
-    )
+    ),
+    "Owen et al., 2023b": (
+        "Owen TW et al. (2023b). Interictal magnetoencephalography abnormalities to guide "
+        "intracranial electrode implantation and predict surgical outcome. Brain Communications."
+    ),
 }
 
 

@@ -1,33 +1,30 @@
-"""What a patient's report shows of their abnormality map, and the planner's data."""
+"""What a patient's report shows of their abnormality map, and what it gives the planner."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from megabnapp.analyses.abnormality.figures import patient_figure
 from megabnapp.analyses.abnormality.verdicts import ScoredPerson, first_epoch, marker_cards
-from megabnapp.anatomy.region_names import spoken
 from megabnapp.derivatives.files import read_spectra
 from megabnapp.derivatives.manifest import Key
 from megabnapp.derivatives.paths import stem_of
-from megabnapp.derivatives.regions import region_sizes, source_regions
+from megabnapp.derivatives.regions import source_regions
 from megabnapp.derivatives.written import PersonResults
 from megabnapp.findings.finding import Finding
-from megabnapp.inverse.search_grid import grid
 from megabnapp.records import Excerpt, NoiseFloorRecord, Quality
 from megabnapp.report.parts import brain_map, patient_charts, regional_parts
 from megabnapp.report.parts.brain_map import ABNORMALITY, Scale
-from megabnapp.report.parts.page import Layer, Map, Page, Section, short_name
+from megabnapp.report.parts.page import Layer, Map, Page, PlanBasis, Section, number, short_name
 from megabnapp.report.parts.traces import Reel, read_traces
 from megabnapp.signals.bands import BANDS
 from megabnapp.signals.spectra import relative_density
 from megabnapp.stats.markers import DIRECTIONS
-from megabnapp.stats.resected import RESECTED_ABOVE, SPARED_BELOW, TAKEN_FROM
+from megabnapp.stats.resected import RESECTED_ABOVE
 
-MAX_STARTS = 12
 NOISE = Scale("Purples", 0, 0.4, "share")
 SPREAD = Scale("Purples", 20, 80, "mm")
 
@@ -47,9 +44,17 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
         excerpt = read_traces(recording, key, Excerpt)
         signal = Reel.of(recording, excerpt, "The epoch's strongest seconds")
     is_control = results.role == "control"
-    drawn, cards = _abnormality_map(page, own, "abnormality", title, taken), marker_cards(own)
+    drawn = page.map(
+        "abnormality",
+        key.name,
+        title,
+        own.scores["abnormality"],
+        ABNORMALITY,
+        taken > RESECTED_ABOVE,
+    )
+    cards = marker_cards(own)
     draw = partial(patient_figure, own, cards, drawn, drawing.paths if drawing else [])
-    return page.section(
+    section = page.section(
         "abnormality/person.html",
         _layers(page, results, own, finding.stands_out),
         person=results.person,
@@ -67,6 +72,7 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
         blur=_resolution(page, results, key),
         **({} if is_control else _patient_parts(page, results, own)),
     )
+    return replace(section, basis=_plan_basis(own, drawn))
 
 
 def _power_section(page: Page, results: PersonResults) -> Section | None:
@@ -85,19 +91,11 @@ def _power_section(page: Page, results: PersonResults) -> Section | None:
     )
 
 
-def _abnormality_map(
-    page: Page, own: ScoredPerson, name: str, title: str, fractions: np.ndarray
-) -> Map | None:
-    atlas, values = own.keys[0].name, own.scores["abnormality"]
-    return page.map(name, atlas, title, values, ABNORMALITY, fractions > RESECTED_ABOVE)
-
-
 def _layers(page: Page, results: PersonResults, own: ScoredPerson, is_finding: bool) -> list[Layer]:
     regions = source_regions(results.anatomy, own.keys[0].name) if page.picture else None
     if regions is None:
         return []
-    for region, vertices in pd.Series(regions).groupby(regions).indices.items():
-        page.add_place(region, vertices)
+    regional_parts.link_regions(page, regions)
     values = own.scores["abnormality"].reindex(regions).to_numpy()
     least = own.cohort.scoring(own.keys[0]).limit or 0
     return [
@@ -140,17 +138,16 @@ def _patient_parts(page: Page, results: PersonResults, own: ScoredPerson) -> Val
         for band in BANDS
         if scores[f"z_{band}"].notna().any()
     ]
-    starts = {
-        name: _abnormality_map(page, own, f"resection-{number}", name, own.fractions[name])
-        for number, name in enumerate(list(own.fractions)[:MAX_STARTS], 1)
-    }
     return {
         "markers": pd.concat(markers).dropna(subset="resection"),
         "clusters": clusters,
         "bands": bands,
         "charts": page.charts(_evidence(results, own)),
-        "starts": starts,
-        "planner": _planner(page, results, own),
+        "planner": {
+            "abnormality": scores["abnormality"].to_numpy(),
+            "thresholds": own.judged.thresholds,
+            "directions": DIRECTIONS,
+        },
     }
 
 
@@ -172,38 +169,21 @@ def _evidence(results: PersonResults, own: ScoredPerson) -> dict[str, Figure]:
     return figures
 
 
-def _planner(page: Page, results: PersonResults, own: ScoredPerson) -> Values:
-    """What ``planner.js`` is given. Each array has a value per region."""
-    atlas, regions = own.keys[0].name, list(own.scores.index)
-    sizes = region_sizes(results.anatomy, atlas) if results.recording else None
-    return {
-        "person": results.person,
-        "atlas": atlas,
-        "regions": regions,
-        "spoken": [spoken(region) for region in regions],
-        "abnormality": own.scores["abnormality"].to_numpy(),
-        "volumes": None if sizes is None else sizes["volume_mm3"].reindex(regions).to_numpy(),
-        "shapeOf": page.drawings[atlas].shape_of if atlas in page.drawings else [],
-        "names": list(own.fractions),
-        "shown": own.shown,
-        "starts": list(own.fractions.values()),
-        "start": own.scores["resected_fraction"].to_numpy(),
-        "thresholds": own.judged.thresholds,
-        "directions": DIRECTIONS,
-        "sources": _planner_sources(results, own) if results.recording else None,
-        "takenFrom": TAKEN_FROM,
-        "resectedAbove": RESECTED_ABOVE,
-        "sparedBelow": SPARED_BELOW,
+def _plan_basis(own: ScoredPerson, drawn: Map | None) -> PlanBasis:
+    """The planner works in the map's regions, so that it can give the markers."""
+    headings = {"abnormality": "Abnormality", "p": "p"}
+    headings |= {
+        f"z_{band}": f"z {band}" for band in BANDS if own.scores[f"z_{band}"].notna().any()
     }
-
-
-def _planner_sources(results: PersonResults, own: ScoredPerson) -> Values | None:
-    """For each searched source: its vertex, its region's index or -1, and each start's share."""
-    regions = source_regions(results.anatomy, own.keys[0].name)
-    if regions is None:
-        return None
-    vertices = grid().vertices
-    indices = own.scores.index.get_indexer(regions[vertices])
-    cuts = map(results.cut, own.fractions)
-    starts = [np.zeros(len(vertices)) if cut is None else cut[0] for cut in cuts]
-    return {"vertices": vertices, "regions": indices, "starts": starts}
+    notes = {
+        str(name): " · ".join(
+            [*(f"{one} {number(row[one])}" for one in own.judged.thresholds)]
+            + ["unreviewed"] * (row["origin"] == "unreviewed")
+        )
+        for name, row in own.markers.iterrows()
+    }
+    names = sorted(own.fractions, key=lambda name: name != own.shown)
+    table = own.scores[list(headings)].rename(columns=headings)
+    return PlanBasis(
+        own.keys[0].name, table, drawn, {name: own.fractions[name] for name in names}, notes
+    )

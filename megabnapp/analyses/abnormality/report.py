@@ -48,6 +48,12 @@ def cohort_section(
         about = f"The markers of Owen et al. (2023) by outcome: MA_R, D_RS and AC_R, in {atlas}."
         draw = partial(by_outcome, first, outcome, words, DIRECTIONS, about, judged.thresholds)
         papers["markers"] = page.paper("markers", draw)
+    if outcome is not None and first["electrode_coverage"].notna().any():
+        words = {"electrode_coverage": cohort_charts.WORDS["electrode_coverage"]}
+        about = "Coverage of the abnormal regions by the implantation, after Owen et al. (2023b)."
+        covered = first.dropna(subset="electrode_coverage")
+        draw = partial(by_outcome, covered, outcome, words, dict.fromkeys(words, 1), about)
+        papers["coverage"] = page.paper("coverage", draw)
     if tables["bootstrap"] is not None:
         draw = partial(mechanisms, tables["overlap"], judged.thresholds_from)
         papers["overlap"] = page.paper("overlap", draw)
@@ -68,6 +74,9 @@ def cohort_section(
         papers=papers,
         words=cohort_charts.WORDS,
         counted=in_outcome(results, tables["markers"], "ma_r", apart),
+        implanted=in_outcome(
+            results, tables["markers"], "electrode_coverage", apart, "no contacts"
+        ),
         people=people.merge(own, how="left"),
         outcomes=outcomes,
         main=outcomes[is_main],
@@ -100,6 +109,12 @@ def methods_text(results: CohortResults, analysis: Analysis) -> str:
     if options.get("transform"):
         text += " Shares were taken as centred logarithms."
     text += regional_parts.norms_text(scoring) + " A region's abnormality was its largest |z|."
+    markers = results.table(key, "markers")
+    if markers is not None and markers["electrode_coverage"].notna().any():
+        text += (
+            " Electrode coverage was the chance that an implanted region was more abnormal than "
+            "another (Owen et al., 2023b)."
+        ) + " Contacts had the region of the nearest cortex within 5 mm." * (not options["table"])
     outcome = results.table(key, "outcome")
     if outcome is None or outcome.empty:
         return text

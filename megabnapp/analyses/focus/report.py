@@ -64,7 +64,7 @@ def person_section(page: Page, results: PersonResults, found: list[Finding]) -> 
     views = [view for one in in_order(found) if (view := _peak_view(page, results, one))]
     stems = dict.fromkeys(one.source for one in in_order(found))
     peaks = pd.concat(_peaks_table(page, results, stem, found, views) for stem in stems)
-    has_planner = results.role not in (None, "control") and has_markers(results, kind)
+    has_planner = results.role != "control" and has_markers(results, kind)
     return page.section(
         "focus/person.html",
         layers,

@@ -20,6 +20,7 @@ MAX_TABLE_MB = 500
 MAX_COLUMNS = 2000
 HEADER_WITHIN = 30  # lines
 MISSING = frozenset({"", "n/a", "na", "n.a.", "nan", "#n/a", "null", "-", "–", "—", "?"})
+TOTALS = ("total", "totals", "grand_total")  # how a spreadsheet's last row may start
 CORRECT = "Correct that cell"
 
 Parse = Callable[[str], object]
@@ -165,6 +166,8 @@ def read_table(path: Path, key: Sequence[str]) -> Table:
                 path,
             )
         body[line] = cells[: len(names)] + [""] * (len(names) - len(cells))
+    if body and column_name(body[max(body)][0]) in TOTALS:
+        del body[max(body)]
     frame = pd.DataFrame(list(body.values()), list(body), range(len(names)), dtype=str)
     kept: dict[int, pd.Series] = {}
     for index, name in enumerate(names):

@@ -15,6 +15,7 @@ from megabnapp.findings.pooling import are_near
 from megabnapp.findings.table import Findings
 from megabnapp.io.bids.resection_files import PERFORMED
 from megabnapp.records import UNCHECKED, Proposals, ResectionRecord
+from megabnapp.report.pages.theatre import contact_dots
 from megabnapp.report.parts.page import Map, Page
 from megabnapp.stats.agreement import FITS, OWN, TOO_OFTEN, TOO_SELDOM
 
@@ -94,6 +95,16 @@ class FirstScreen:
     def is_one_side(self) -> bool:
         """Whether all those places are on the left, or all on the right."""
         return {one.first.place.side for one in self.places} in ({"left"}, {"right"})
+
+
+def named_findings(every: Findings) -> list[tuple[str, Finding]]:
+    """The person's findings in the first screen's order, each with its method's title."""
+    return [
+        (analysis.title, one)
+        for analysis in sorted(analyses.EVERY, key=lambda one: one.rank)
+        for one in main_ones(every.get(analysis.name, []))
+        if one.stands_out
+    ]
 
 
 def first_screen(
@@ -230,9 +241,10 @@ def _picture(page: Page, results: PersonResults, rows: list[Row]) -> Map | None:
     """The findings' extents, darker where methods overlap, with each one's row number."""
     found = [(n, one) for n, row in enumerate(rows, 1) for one in row.found]
     outline = results.outline()
-    if outline is None and not any(one.place.vertex is not None for _, one in found):
+    dots = contact_dots(results)
+    if outline is None and not dots and not any(one.place.vertex is not None for _, one in found):
         return None
     extents = [mask for _, one in found if (mask := one.surface) is not None]
     depth = np.sum(extents, axis=0) if extents else np.zeros(2 * SOURCES_PER_HEMISPHERE)
     tags = [(one.place.vertex, str(n)) for n, one in found if one.place.vertex is not None]
-    return page.tagged_map(np.where(depth > 0, 0.2 + 0.15 * depth, 0), outline, tags)
+    return page.tagged_map(np.where(depth > 0, 0.2 + 0.15 * depth, 0), outline, tags, dots)

@@ -10,8 +10,6 @@ from pathlib import Path
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
-from msgspec import Struct
-from scipy.spatial import KDTree
 
 from megabnapp import analyses
 from megabnapp.analyses.kinds import PlaceAnalysis
@@ -34,9 +32,11 @@ from megabnapp.records import (
     WarningsRecord,
 )
 from megabnapp.report.pages.abridging import write_within_size
-from megabnapp.report.pages.first_screen import FirstScreen, first_screen
+from megabnapp.report.pages.first_screen import FirstScreen, first_screen, named_findings
 from megabnapp.report.pages.person_warnings import for_clinicians, own_warnings, warnings_of
+from megabnapp.report.pages.planner import Planner, planner_of
 from megabnapp.report.pages.review import Decided, Review, overrides_text, review_of
+from megabnapp.report.pages.theatre import Theatre, theatre_of
 from megabnapp.report.parts import quality_charts
 from megabnapp.report.parts.page import STYLE, Page, Section, short_name
 from megabnapp.report.parts.traces import read_traces, sensors_of
@@ -62,15 +62,6 @@ class RecordingView:
     def began(self) -> str | None:
         """The time of day of its first sample."""
         return time_of_day(self.quality.recording.clock, 0)
-
-
-class Target(Struct, rename="camel"):
-    """A finding for the planner, with the sources of its `extent`, and each source's distance."""
-
-    method: str
-    title: str
-    from_mm: np.ndarray
-    extent: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -102,7 +93,8 @@ class PersonPage:
     recordings: list[RecordingView]
     carried: CarriedView | None
     viewer: Viewer | None
-    targets: list[Target]
+    planner: Planner | None
+    theatre: Theatre
 
     @property
     def anchors(self) -> set[str]:
@@ -146,7 +138,11 @@ def has_report(out: Path, person: str, cohort: CohortResults) -> bool:
         cohort.covers(person)
         or paths.analysed_recordings(out, person)
         or paths.failures_of(out, person)
-        or Manifest(paths.anatomy_manifest(out, person)).results("resection")
+        or any(
+            map(
+                Manifest(paths.anatomy_manifest(out, person)).results, ("resection", "implantation")
+            )
+        )
     )
 
 
@@ -169,6 +165,11 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
         )
         sections = list(filter(None, made))
         first = first_screen(page, results, every, read_proposals(out, person))
+        found = named_findings(every)
+        planner, theatre = (
+            planner_of(page, results, sections, found),
+            theatre_of(page, results, found),
+        )
         view = PersonPage(
             person=person,
             role=results.role,
@@ -181,7 +182,8 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
             viewer=_viewer(page, anatomy, sections, first),
             resections=[_resection(page, anatomy, key) for key in anatomy.results("resection")],
             recordings=[_recording(page, results, one, every) for one in results.recordings],
-            targets=_targets(results, first) if results.cohort else [],
+            planner=planner,
+            theatre=theatre,
         )
     html = page.render("person.html", view)
     write_within_size(out / f"{person}.html", paths.second_page(out, person), html)
@@ -190,22 +192,6 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
 def _left_out(cohort: CohortResults, person: str) -> str | None:
     row = cohort.people.get(person)
     return str(row["reason"]) if row and not row["included"] else None
-
-
-def _targets(results: PersonResults, first: FirstScreen) -> list[Target]:
-    """The findings, each measured from the nearest of its extent."""
-    places_mm = results.sources_mm
-    return [
-        Target(
-            found.method,
-            f"{row.title}, {found.name}",
-            KDTree(places_mm[found.extent]).query(places_mm)[0].round(1),
-            np.flatnonzero(found.extent),
-        )
-        for row in first.rows
-        for found in row.found[:2]
-        if found.extent is not None and found.place.side != "both"
-    ]
 
 
 def _viewer(

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
+import pandas as pd
 from contourpy import contour_generator
 from matplotlib import colormaps
 from matplotlib.colors import Colormap
 from PIL import Image, ImageDraw, ImageFilter
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from megabnapp.anatomy import template
 from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
@@ -177,6 +179,19 @@ def places_of(vertex: int) -> list[tuple[int, int]]:
     parts, count = ndimage.label(ndimage.maximum_filter(near, 5))
     centres = ndimage.center_of_mass(near, parts, range(1, count + 1))
     return [(round(3 * x), round(3 * y)) for y, x in centres]
+
+
+def dots_at(vertices: np.ndarray) -> list[tuple[int, int]]:
+    """Where many vertices are, in each view that shows them; for a hidden one, the nearest."""
+    image = _rendered()[0]
+    pixels = np.argwhere(image >= 0)
+    spheres = np.vstack([one.sphere + 10 * side for side, one in enumerate(template.cortex())])
+    seen = np.unique(image[image >= 0])
+    wanted = seen[KDTree(spheres[seen]).query(spheres[np.unique(vertices)])[1]]
+    own = pixels[np.isin(image[image >= 0], wanted)]
+    views = KDTree([centre[::-1] for *_, centre in VIEWS]).query(own)[1]
+    middles = pd.DataFrame(own).groupby([image[tuple(own.T)], views]).mean().round().astype(int)
+    return [(x, y) for y, x in middles.to_numpy().tolist()]
 
 
 @cache

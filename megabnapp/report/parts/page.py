@@ -60,7 +60,8 @@ class Map:
     """A brain map. A map of regions has a colour for each shape of the drawing of its `atlas`.
 
     A map of sources has an `image` instead. What is resected is `outlined` as shapes, or has the
-    path of an `outline`. `marks` are rings at x and y, and `tags` are dots with a text.
+    path of an `outline`. `marks` are rings at x and y, `tags` are dots with a text, and `contacts`
+    small ones.
     """
 
     title: str
@@ -72,6 +73,7 @@ class Map:
     outline: str = ""
     marks: Sequence[tuple[int, int]] = ()
     tags: Sequence[tuple[int, int, str]] = ()
+    contacts: Sequence[tuple[int, int]] = ()
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,27 @@ class Layer:
 
 
 @dataclass(frozen=True)
+class PlanBasis:
+    """The regions that the planner works in, as the index of a `table` of what to know of them.
+
+    `starts` has each resection's fractions, and `notes` a line on each. The `map` is coloured by
+    the table's first column.
+    """
+
+    atlas: str
+    table: pd.DataFrame
+    map: Map | None
+    starts: dict[str, np.ndarray]
+    notes: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Section:
     """An analysis's parts of a report, as HTML.
 
     The first screen has every `overview`, and without a recording the `map`. `people` is its
-    table of the cohort, and `layers` are its maps for the viewer.
+    table of the cohort, and `layers` are its maps for the viewer. `planning` stands beside the
+    planner, which works in the regions of its `basis` if it has one.
     """
 
     map: str = ""
@@ -117,6 +135,8 @@ class Section:
     body: str = ""
     scripts: str = ""
     layers: Sequence[Layer] = ()
+    planning: str = ""
+    basis: PlanBasis | None = None
 
 
 @dataclass
@@ -124,8 +144,8 @@ class Page:
     """A report under construction. Its figures go into `folder`, named from `prefix`.
 
     `meanings` explain its tables' columns, and `links` are the people who have a report. A page
-    with a `picture` has a viewer, and `places` are the voxels that its links go to. `stamp` is the
-    digest of the person's own results.
+    with a `picture` has a viewer, and `places` are the voxels that its links go to, as `contacts`
+    are those of an implantation. `stamp` is the digest of the person's own results.
     """
 
     folder: Path
@@ -136,6 +156,7 @@ class Page:
     drawings: dict[str, Drawing] = field(default_factory=dict)
     picture: Picture | None = None
     places: dict[str, list[int]] = field(default_factory=dict)
+    contacts: list[list[float]] = field(default_factory=list)
     stamp: str = ""
 
     def add_place(self, name: object, vertices: np.ndarray | list[int]) -> None:
@@ -237,7 +258,11 @@ class Page:
         return self._saved(name, Map(title, scale, image=image, outline=outline, marks=marks))
 
     def tagged_map(
-        self, values: np.ndarray, resected: np.ndarray | None, texts: list[tuple[int, str]]
+        self,
+        values: np.ndarray,
+        resected: np.ndarray | None,
+        texts: list[tuple[int, str]],
+        contacts: list[tuple[int, int]],
     ) -> Map:
         """Colour the findings' extents, and put a text at each of their vertices."""
         tags: list[tuple[int, int, str]] = []
@@ -248,7 +273,7 @@ class Page:
                 tags.append((x, y, text))
         scale = Scale("Oranges", 0, 1, "")
         image, outline = brain_map.painted(values, scale), _outline(resected)
-        made = Map("Findings", scale, image=image, outline=outline, tags=tags)
+        made = Map("Findings", scale, image=image, outline=outline, tags=tags, contacts=contacts)
         return self._saved("findings", made)
 
     def _saved(self, name: str, made: Map) -> Map:
@@ -265,7 +290,7 @@ class Page:
         """
         context = self._context(SimpleNamespace(**values))
         macros = _environment().get_template(template).make_module(context)
-        parts = ("map", "overview", "people", "body", "scripts")
+        parts = ("map", "overview", "people", "body", "scripts", "planning")
         rendered = {part: getattr(macros, part)() for part in parts if hasattr(macros, part)}
         return Section(**rendered, layers=layers)
 

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from megabnapp.derivatives.manifest import Key, Manifest
@@ -29,6 +30,12 @@ def draw_own_atlas(page: Page, atlas: str, regions: list[str], anatomy: Manifest
     """Let the page draw maps in a person's atlas."""
     if atlas not in page.drawings and Key("atlas", atlas) in anatomy:
         page.drawing(atlas, regions, template_labels(anatomy, atlas))
+
+
+def link_regions(page: Page, names: np.ndarray) -> None:
+    """Let a region's name lead to its middle in the viewer. `names` has each vertex's region."""
+    for region, vertices in pd.Series(names).groupby(names).indices.items():
+        page.add_place(region, vertices)
 
 
 def normative_maps(page: Page, results: CohortResults, key: Key, what: str) -> Paper | None:

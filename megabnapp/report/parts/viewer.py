@@ -28,7 +28,11 @@ ZOOM = 3  # of a still slice
 OUTLINE = (60, 190, 255)
 CROSS_HAIR = (80, 230, 140)
 AVERAGE, SINGLE = "#00e5ff", "#ff5cf0"  # dipoles, as in viewer.js
+CONTACT, NEAR_VOXELS = "#00a86b", 2  # a plane shows the contacts that are so near to it
 EDGES = (("back", "front"), ("L", "R"), ("L", "R"))
+
+
+Voxels = Sequence[Sequence[float]]
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,17 @@ def make_viewer(page: Page, layers: list[Layer], masks: dict[str, np.ndarray]) -
     layers = [replace(one, scale=replace(one.scale, name=COLOURS)) for one in layers]
     start = np.argwhere(mask if mask.any() else picture.grey).mean(0).astype(int).tolist()
     has_finding = bool(layers) and layers[0].is_finding
-    drawn = [_draw(picture, one, mask, page.places.get(one.through, start)) for one in layers]
+    drawn = [
+        _draw(picture, one, mask, page.places.get(one.through, start), page.contacts)
+        for one in layers
+    ]
     scene = {
         "shape": picture.grey.shape,
         "affine": picture.affine,
         "start": page.places.get(layers[0].through, start) if has_finding else start,
         "places": page.places,
         "dipoles": {one.name: _in_voxels(picture, one.dipoles) for one in layers if one.dipoles},
+        "contacts": page.contacts,
         "outlines": [_outline(name, one) for name, one in masks.items()],
     }
     nothing = np.zeros_like(picture.grey)
@@ -66,12 +74,16 @@ def make_viewer(page: Page, layers: list[Layer], masks: dict[str, np.ndarray]) -
         scene=scene,
         sprite=data_uri(Image.fromarray(_sprite(picture.grey)), "JPEG", quality=88),
         layers=drawn,
-        still=None if has_finding else _still(picture, nothing, np.zeros((1, 3)), mask, start),
+        still=None
+        if has_finding
+        else _still(picture, nothing, np.zeros((1, 3)), mask, start, contacts=page.contacts),
         script=shipped("nilearn", "_assets/js/brainsprite.min.js").read_text(),
     )
 
 
-def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) -> dict:
+def _draw(
+    picture: Picture, layer: Layer, mask: np.ndarray, through: list[int], contacts: Voxels
+) -> dict:
     """The layer with its sprite, and with still slices if it has a finding."""
     scale = layer.scale
     shares = np.clip((np.nan_to_num(layer.values) - scale.low) / (scale.high - scale.low), 0, 1)
@@ -82,7 +94,7 @@ def _draw(picture: Picture, layer: Layer, mask: np.ndarray, through: list[int]) 
     sprite.putpalette(colours.tobytes())
     image = data_uri(sprite, "PNG", transparency=0, compress_level=3)
     still = (
-        _still(picture, levels, colours, mask, through)
+        _still(picture, levels, colours, mask, through, contacts=contacts)
         if layer.is_finding and not layer.extra
         else None
     )
@@ -114,17 +126,20 @@ def _in_voxels(picture: Picture, dipoles: Sequence[Dipole]) -> list[Pin]:
     return pins
 
 
+def _on_plane(plane: Image.Image, axis: int, voxel: Sequence[float]) -> tuple[float, float]:
+    across, up = ZOOM * (np.delete(voxel, axis) + 0.5)
+    return across, plane.height - up
+
+
 def _draw_pins(plane: Image.Image, axis: int, pins: Sequence[Pin]) -> None:
     pen = ImageDraw.Draw(plane)
     for pin in reversed(pins):
-        at, tip = (
-            ZOOM * (np.delete(one, axis) + 0.5) * (1, -1) + (0, plane.height) for one in pin[:2]
-        )
+        at, tip = _on_plane(plane, axis, pin.at), _on_plane(plane, axis, pin.tip)
         colour, width = (AVERAGE, 3) if pin.radius else (SINGLE, 1)
         pen.line([*at, *tip], colour, width)
-        pen.circle(tuple(at), 2 * width, colour)
+        pen.circle(at, 2 * width, colour)
         if pin.radius:
-            pen.circle(tuple(at), ZOOM * pin.radius, outline=colour, width=2)
+            pen.circle(at, ZOOM * pin.radius, outline=colour, width=2)
 
 
 def _sprite(volume: np.ndarray) -> np.ndarray:
@@ -149,6 +164,7 @@ def _still(
     mask: np.ndarray,
     through: list[int],
     pins: Sequence[Pin] = (),
+    contacts: Voxels = (),
 ) -> str:
     """The three planes through a voxel, side by side."""
     planes = []
@@ -166,6 +182,8 @@ def _still(
             pixels[-1 - up, ::3] = pixels[::3, across] = CROSS_HAIR
         planes.append(Image.fromarray(pixels))
         _draw_pins(planes[-1], axis, pins)
+        for one in (one for one in contacts if abs(one[axis] - index) <= NEAR_VOXELS):
+            ImageDraw.Draw(planes[-1]).circle(_on_plane(planes[-1], axis, one), 4, CONTACT, "white")
     return data_uri(_side_by_side(planes), "JPEG", quality=85, subsampling=0)
 
 

@@ -55,7 +55,8 @@ window.addEventListener("load", () => {
     }
   }
 
-  // A layer's dipoles are projected onto each plane that cuts the first one's sphere.
+  // Contacts show within two voxels of a plane. A layer's dipoles are projected onto each plane
+  // that cuts the first one's sphere.
   function pin(dipoles, axis, left) {
     const name = "XYZ"[axis];
     const [across, up] = [0, 1, 2].filter((other) => other !== axis);
@@ -63,7 +64,14 @@ window.addEventListener("load", () => {
     const bottom = (brain.heightCanvas.max + brain.heightCanvas[name]) / 2;
     const onPlane = (voxel) => [left + (voxel[across] + 0.5) * size, bottom - (voxel[up] + 0.5) * size];
     const pen = brain.context;
-    if (Math.abs(dipoles[0][0][axis] - brain.numSlice[name]) > dipoles[0][2]) return;
+    [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = ["#00a86b", "#fff", 1];
+    for (const voxel of scene.contacts.filter((one) => Math.abs(one[axis] - brain.numSlice[name]) <= 2)) {
+      const dot = new Path2D();
+      dot.arc(...onPlane(voxel), 4, 0, 2 * Math.PI);
+      pen.fill(dot);
+      pen.stroke(dot);
+    }
+    if (!dipoles || Math.abs(dipoles[0][0][axis] - brain.numSlice[name]) > dipoles[0][2]) return;
     for (const [at, tip, radius] of dipoles.toReversed()) {
       const [line, dot, ring] = [new Path2D(`M${onPlane(at)}L${onPlane(tip)}`), new Path2D(), new Path2D()];
       pen.strokeStyle = pen.fillStyle = radius ? "#00e5ff" : "#ff5cf0";
@@ -85,7 +93,7 @@ window.addEventListener("load", () => {
     brain.context.fillStyle = "#3cbeff";
     if (outline) lefts.forEach((left, axis) => trace(outline, axis, left));
     const dipoles = scene.dipoles[chosenLayer()?.value];
-    if (dipoles) lefts.forEach((left, axis) => pin(dipoles, axis, left));
+    lefts.forEach((left, axis) => pin(dipoles, axis, left));
     canvas.dataset.millimetres = JSON.stringify(Object.values(brain.coordinatesSlice));
   };
 

@@ -1,4 +1,4 @@
-"""The steps on a person's anatomy: each atlas, and each resection in each atlas."""
+"""The steps on a person's anatomy: each atlas, and in it each resection and any contacts."""
 
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from megabnapp.derivatives.checksums import Contents
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.derivatives.steps import Step, StepOutput
 from megabnapp.io.bids.anatomy_files import AnatomyFiles
+from megabnapp.io.bids.implant_files import find_implants
 from megabnapp.io.bids.resection_files import ResectionFile, Surgery, find_surgery, plan_label
 from megabnapp.io.folders import visible
 from megabnapp.records import AnatomyRecord, ResectionRecord
@@ -59,7 +60,10 @@ def measure_anatomy(run: Run, anatomy: AnatomyFiles) -> None:
         run.fail(f"{person.id} resection {name}", refusal)
     for file in surgery.files:
         steps += _resection_steps(run, anatomy, file, bases)
-    run.update(ledger, steps, _removed_resections(person, ledger.manifest, surgery))
+    implanting = _implantation_steps(run, anatomy, bases)
+    removed = _removed_resections(person, ledger.manifest, surgery)
+    removed += [] if implanting else ledger.manifest.results("implantation")
+    run.update(ledger, steps + implanting, removed)
     manifest = Manifest(ledger.manifest.path)
     session = person.settings.postop_session
     if session not in (None, manifest.record(AnatomyRecord).postop_session):
@@ -102,6 +106,31 @@ def _resection_steps(
             title=title,
         )
         for spec in run.person.atlases
+    ]
+
+
+def _implantation_steps(run: Run, anatomy: AnatomyFiles, bases: list[Step]) -> list[Step]:
+    """The contacts in each atlas, if the person has any."""
+    person = run.person
+    on_template = person.settings.anatomy == "template"
+    implants = find_implants(person.settings.bids_dir, person.label, on_template=on_template)
+    if not implants:
+        return []
+
+    def write(atlas: str, folder: Path) -> StepOutput:
+        return lazy.write_implantation(folder, person, run.brain(anatomy), implants, atlas)
+
+    given = [path for file in implants for path in (file.path, file.sidecar)]
+    read = run.checksums.of([*given, *person.surgery_images.every])
+    return [
+        Step(
+            Key("implantation", spec.name),
+            partial(write, spec.name),
+            files=read | atlas_files(run, spec, anatomy),
+            after=bases,
+            title=f"{person.id} implantation",
+        )
+        for spec in person.cortical_atlases
     ]
 
 

@@ -27,6 +27,7 @@ from megabnapp.errors import (
     suggestion,
 )
 from megabnapp.io.bids import layout
+from megabnapp.io.bids.implant_files import find_implants
 from megabnapp.io.bids.index import select
 from megabnapp.io.bids.resection_files import resection_candidates
 from megabnapp.io.bids.selection import read_selection
@@ -111,7 +112,11 @@ def find_people(settings: Settings) -> tuple[list[Person], list[Outcome]]:
     without = []
     for label, own in files.items():
         chosen = [file for file in own if file.path in selected]
-        if chosen or (not own and resection_candidates(settings.resections, label)):
+        # A dataset may have many with intracranial EEG alone, so those count only if named.
+        is_implanted = settings.participant_label and find_implants(root, label, on_template=False)
+        if chosen or (
+            not own and (is_implanted or resection_candidates(settings.resections, label))
+        ):
             aged = replace(settings, age=ages.get(f"sub-{label}"))
             people.append(Person(aged, label, atlases, own, chosen, selection.t1w))
         else:

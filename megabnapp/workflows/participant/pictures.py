@@ -35,21 +35,30 @@ def write_picture(folder: Path, person: Person, brain: ParcellatedAnatomy) -> St
     path = folder / f"{person.id}_desc-brain_picture.npz"
     arrays = {"grey": grey, "sources": sources, "places": places, "affine": grid.affine}
     store.write_arrays(path, arrays | {"own": np.array(anatomy.is_own)})
-    target = _users_grid(person, anatomy, points[::50])
+    target = _users_grid(person, anatomy)
     return StepOutput([path, *_write_surfaces(folder, person, anatomy)], [target])
 
 
-def _users_grid(person: Person, anatomy: Anatomy, points_mm: np.ndarray) -> GridRecord:
-    """The voxels of the dataset's T1w, if it shows the anatomy's brain at these points.
+def shows_anatomy(path: Path, anatomy: Anatomy) -> Volume | None:
+    """An image, if it shows the anatomy's brain at the same place.
 
     FreeSurfer may have run on another session's image, in which the head lies elsewhere.
     """
+    inside = transform(anatomy.depth.affine, np.argwhere(anatomy.depth.data > 0))
+    points_mm = inside[:: 1 + len(inside) // 10_000]
+    with suppress(MegabnappError):
+        image = read_volume(path)
+        given, own = image.sample(points_mm), anatomy.picture.sample(points_mm)
+        if given.std() and own.std() and np.corrcoef(given, own)[0, 1] > SAME_IMAGE:
+            return image
+    return None
+
+
+def _users_grid(person: Person, anatomy: Anatomy) -> GridRecord:
+    """The voxels of the dataset's T1w, if one shows the anatomy."""
     for path in person.images if anatomy.is_own else ():
-        with suppress(MegabnappError):
-            image = read_volume(path)
-            given, own = image.sample(points_mm), anatomy.picture.sample(points_mm)
-            if given.std() and own.std() and np.corrcoef(given, own)[0, 1] > SAME_IMAGE:
-                return GridRecord(list(image.data.shape), image.affine.tolist(), path.name)
+        if image := shows_anatomy(path, anatomy):
+            return GridRecord(list(image.data.shape), image.affine.tolist(), path.name)
     return GridRecord(list(anatomy.grid.data.shape), anatomy.grid.affine.tolist())
 
 

@@ -37,7 +37,21 @@ def make_parser() -> argparse.ArgumentParser:
     add("--output", required=True, type=_path, metavar="DIR", help="Where everything is written.")
     add("--t1w", type=_path, metavar="T1", help="NIfTI, MGZ or a DICOM folder.")
     add("--series", metavar="NUMBER", help="The T1's series, in a DICOM folder that has several.")
-    add("--mask", type=_path, metavar="FILE", help="The resection, drawn on the T1.")
+    add("--mask", type=_path, metavar="FILE", help="The performed resection, drawn on the T1.")
+    add(
+        "--plan",
+        nargs="+",
+        action="extend",
+        type=_path,
+        metavar="FILE",
+        help="Planned resections, as masks or the planner's tables.",
+    )
+    add(
+        "--implant",
+        type=_path,
+        metavar="FILE",
+        help="Contacts, as name, x, y and z in the T1's scanner RAS and mm; or an electrodes.tsv.",
+    )
     add(
         "--marks",
         nargs="+",

@@ -62,6 +62,10 @@ class PatientFolder:
         """The performed resection's mask, in whichever space, if there is one."""
         return sorted(self.mask().parent.glob("*_label-resection_mask.nii.gz"))
 
+    def resections(self, folder: str = "resections") -> list[Path]:
+        """The files of the performed resection and of the plans."""
+        return sorted(self.mask(folder=folder).parent.glob(f"sub-{self.label}_*label-resection*"))
+
     def recordings(self) -> dict[str, RecordingFile]:
         """Those that it holds, of either modality, by their stems."""
         every = (layout.index_person(self.root, self.label, kind) for kind in MODALITIES)

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import shutil
 from pathlib import Path
 
 import nibabel as nib
@@ -10,6 +11,7 @@ import numpy as np
 from megabnapp import lazy
 from megabnapp.anatomy.images import open_image, read_mask, read_volume
 from megabnapp.anatomy.t1w import T1wAnatomy
+from megabnapp.derivatives import store
 from megabnapp.derivatives.checksums import Checksums, digest
 from megabnapp.errors import UsageError, require
 from megabnapp.io.bids.index import entities
@@ -17,6 +19,7 @@ from megabnapp.resection.masks import STANDARD
 from megabnapp.workflows.patient.dataset import PatientFolder
 from megabnapp.workflows.patient.headers import Stated
 
+CARRIED = "template-masks"
 IMAGE = r"(?i).*\.(nii|nii\.gz|mgz|mgh|nrrd|img|hdr)"
 
 
@@ -94,19 +97,31 @@ def add_mask(folder: PatientFolder, image: nib.Nifti1Image, space: str | None) -
     private.save()
 
 
-def carry_mask(folder: PatientFolder) -> Path:
-    """Carry the mask from the T1 to the template, unless that is done, and return its folder."""
-    private, carried = folder.private, folder.mask("MNI305", "template-masks")
-    made_from = digest(Checksums().of([folder.mask(), folder.t1]))
-    if not carried.exists() or private.record.carried != made_from:
-        private.keep([carried])
-        folder.add_mask(on_template(folder.mask(), folder.t1), carried)
+def is_on_t1(path: Path) -> bool:
+    """Whether a resection's file is a mask that is not in a standard space."""
+    return path.name.endswith("_mask.nii.gz") and "space" not in entities(path)
+
+
+def carry_masks(folder: PatientFolder) -> Path:
+    """Carry the masks from the T1 to the template, unless that is done, and return their folder."""
+    private, place = folder.private, folder.mask(folder=CARRIED).parent
+    made = {}
+    for path in folder.resections():
+        name = path.name.replace("_label", "_space-MNI305_label") if is_on_t1(path) else path.name
+        made[place / name] = path
+    made_from = digest(Checksums().of([*made.values(), folder.t1]))
+    if not all(map(Path.exists, made)) or private.record.carried != made_from:
+        private.keep(earlier := folder.resections(CARRIED))
+        to_template = np.linalg.inv(T1wAnatomy(folder.t1).registration.affine)
+        for carried, path in made.items():
+            with store.atomic(carried) as partial:
+                if is_on_t1(path):
+                    moved = read_mask(path).moved(to_template)
+                    nib.save(nib.Nifti1Image(moved.data, moved.affine), partial)
+                else:
+                    shutil.copyfile(path, partial)
+        for other in set(earlier) - made.keys():
+            other.unlink()
         private.record.carried = made_from
         private.save()
-    return carried.parents[2]
-
-
-def on_template(mask: Path, t1: Path) -> nib.Nifti1Image:
-    """A mask that is on the T1, carried to MNI305 by the template's registration."""
-    moved = read_mask(mask).moved(np.linalg.inv(T1wAnatomy(t1).registration.affine))
-    return nib.Nifti1Image(moved.data, moved.affine)
+    return place.parents[1]

@@ -10,7 +10,7 @@ from megabnapp.io.bids.layout import RecordingFile
 from megabnapp.io.side_files import CONVERSION_WARNINGS
 from megabnapp.io.start_times import CLOCK
 from megabnapp.remarks import Remarks
-from megabnapp.workflows.patient import choices, images, levels, migrate, placing, sharing
+from megabnapp.workflows.patient import choices, images, levels, migrate, placing, sharing, theatre
 from megabnapp.workflows.patient.choices import Choice
 from megabnapp.workflows.patient.dataset import PatientFolder
 from megabnapp.workflows.patient.events_file import update_events
@@ -34,6 +34,9 @@ def take_files(
     has_t1 = bool(t1) or folder.t1.exists()
     anatomy = choices.anatomy(request, has_t1)
     mask = images.read_resection(request.mask, anatomy.value, has_t1) if request.mask else None
+    plans = theatre.read_plans(request, anatomy.value, has_t1)
+    has_own_head = has_t1 or anatomy.value == "freesurfer"
+    implant = request.implant and theatre.read_implant(request.implant, has_own_head, remarks)
     tables = {path: read_marks(path) for path in request.marks}
     with ExitStack() as stack:
         opened = cache(lambda path: stack.enter_context(open_source(path)))
@@ -72,6 +75,9 @@ def take_files(
         folder.add_t1(t1)
     if mask:
         images.add_mask(folder, *mask)
+    theatre.add_plans(folder, plans)
+    if implant:
+        theatre.add_implant(folder, implant)
     return anatomy
 
 

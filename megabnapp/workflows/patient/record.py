@@ -104,7 +104,10 @@ class Record(Struct, rename="pascal"):
     waiting
         By a table's path, the lines whose marks lie in no recording yet.
     mask, carried
-        Digests of the mask that was given last, and of what the template's mask was made from.
+        Digests of the mask that was given last, and of what the template's masks were made from.
+    plans, planned, implant
+        Each plan's name by the path that it was given as, and its digest by its name; and the
+        digest of the contacts.
     """
 
     salt: str = field(default_factory=secrets.token_hex)
@@ -117,6 +120,9 @@ class Record(Struct, rename="pascal"):
     waiting: dict[str, list[int]] = {}
     mask: str = ""
     carried: str = ""
+    plans: dict[str, str] = {}
+    planned: dict[str, str] = {}
+    implant: str = ""
 
     def keep_only(self, stems: Collection[str]) -> None:
         """Have an entry for each of these recordings, and no mention of any other."""
@@ -156,6 +162,7 @@ class Private:
         record = self.record
         given = [(stem, path) for stem, one in record.recordings.items() for path in one.files]
         codes = [("n/a", code, text) for text, code in record.labels.items()]
+        codes += [("n/a", name, path) for path, name in record.plans.items()]
         codes += [(stem, *pair) for stem, own in record.channels.items() for pair in own.items()]
         self._write_list("recordings.tsv", pd.DataFrame(given, columns=["recording", "file"]))
         self._write_list("codes.tsv", pd.DataFrame(codes, columns=["recording", "code", "text"]))

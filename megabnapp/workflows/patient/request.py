@@ -42,6 +42,8 @@ class Request:
     t1w: Path | None = None
     series: str | None = None
     mask: Path | None = None
+    plan: Sequence[Path] = ()
+    implant: Path | None = None
     marks: Sequence[Path] = ()
     label: str = "01"
     age: int | None = None

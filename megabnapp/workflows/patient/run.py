@@ -107,10 +107,11 @@ def _analyse(
 ) -> int:
     """Run the levels on the dataset as it now is. `postictal` is from `after_candidates`."""
     shared = {"anatomy": anatomy}
-    if anatomy.value == "template" and folder.mask().exists() and folder.t1.exists():
-        carried = images.carry_mask(folder)
+    is_on_t1 = folder.t1.exists() and any(map(images.is_on_t1, folder.resections()))
+    if anatomy.value == "template" and is_on_t1:
+        carried = images.carry_masks(folder)
         if "resection_dir" not in request.given:
-            why = "which has the mask, carried from the T1 to the template"
+            why = "which has the masks, carried from the T1 to the template"
             shared["resection_dir"] = Choice(carried, why)
     record, files = folder.private.record, folder.recordings()
     present = {label for file in files.values() for label in read_events(file)["trial_type"]}
