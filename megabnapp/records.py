@@ -127,9 +127,9 @@ class Interference(Struct, frozen=True):
 
     @property
     def where(self) -> str:
-        """Where its effect is."""
+        """Where its effect is. One electrode's noise may spread most into the other side."""
         if self.electrode:
-            return "beneath that electrode"
+            return "in the maps"
         return "near the midline" if self.side == "middle" else f"on the {self.side}"
 
 

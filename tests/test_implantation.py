@@ -170,7 +170,7 @@ def test_coverage_from_contacts_is_that_of_a_table_with_the_same_regions(cohort,
     assert f"Coverage is {ours[0]:.2f}" in visit(study.out / "sub-patient01.html").inner_text(
         "main"
     )
-    assert study.one("group_coverage.pdf")
+    assert study.one("group_coverage_figure.pdf")
 
     shutil.rmtree(study.bids / "sub-patient01/ieeg")
     assert study.run("participant", "--participant-label", "patient01", *flags) == 0

@@ -9,6 +9,7 @@ import pytest
 from support import SECONDS, SFREQ, read
 
 from megabnapp.anatomy.geometry import transform
+from megabnapp.anatomy.region_names import spoken
 from megabnapp.signals.operators import sensor_picks
 from megabnapp.simulation import artefacts, bids
 from megabnapp.simulation.activity import Focus
@@ -55,7 +56,7 @@ def test_one_patient_alone_goes_through_both_levels(study, head, rest, rng):
     image = nib.load(study.one("*_desc-focus_statmap.nii.gz"))
     top = np.unravel_index(np.asarray(image.dataobj).argmax(), image.shape)
     assert np.linalg.norm(transform(image.affine, np.array(top)) - scanner) < 20
-    closely = json.loads(study.one("*_desc-focus_traces.json").read_text())
+    closely = json.loads(study.one("*_desc-focus_traces.json").read_text())["peaks"][0]
     here, mirrored = np.array(closely["spectra"])[:, closely["freqs"].index(6)]
     assert here > 3 * mirrored
     assert max(closely["half_distances_mm"]) <= 20
@@ -167,3 +168,15 @@ def test_norms_that_would_give_a_control_away_are_not_written(copied):
     assert "give a control away" in copied.said
     assert not list(copied.out.glob("group/desc-focus_norms.*"))
     assert copied.table("desc-focus_people.tsv")["z"].notna().all()
+
+
+@pytest.mark.slow
+def test_the_peak_that_the_first_screen_calls_a_finding_stands_out_in_its_table(reported, visit):
+    count = 0
+    for path in reported.out.glob("sub-patient*.html"):
+        found = reported.table(f"{path.stem}_findings.tsv").query("method == 'focus'")
+        regions = found.query("recording == 'all' and stands_out == 1")["region"]
+        rows = visit(path).locator("#focus .scroll").first.locator("tbody tr").all_inner_texts()
+        assert set(map(spoken, regions)) <= {one.split("\t")[2] for one in rows if "\tyes" in one}
+        count += len(regions)
+    assert count >= 3

@@ -203,7 +203,7 @@ def test_the_report_shows_the_account(study, microvolts, rng):
         ("EKG",): ("ECG, for cleaning", "good"),
         ("<b>spare",): ("not used: no scalp electrode with a known place", "good"),
     }
-    assert "<td>&lt;b&gt;spare</td><td>not used" in (study.out / "sub-01.html").read_text()
+    assert ">&lt;b&gt;spare</td><td>not used" in (study.out / "sub-01.html").read_text()
 
 
 @pytest.mark.parametrize(

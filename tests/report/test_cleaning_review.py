@@ -88,8 +88,9 @@ def test_choices_are_added_to_the_automatic_ones_and_can_all_be_undone(blinking,
     assert set(blinking.qc()["Cleaning"]["bad_channels"]) == {"C3", "Fz"}
 
     page = opened(blinking, visit)
-    for box in page.locator(".review [value=automatic]:not(:checked)").all():
-        box.check()
+    chosen = page.locator(".review [value=automatic]:not(:checked)")
+    while chosen.count():
+        chosen.first.click()
     *flags, own = downloaded(page, blinking)
     assert set(own) == {"fingerprint"}
     assert blinking.command(*flags) == 0

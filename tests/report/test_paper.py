@@ -34,8 +34,11 @@ def test_the_check_of_paper_sees_small_text_and_a_table_that_is_too_wide(reporte
 
 
 def test_each_figure_has_a_columns_width_words_a_caption_and_its_table(reported):
-    found = [*reported.out.glob("group/figures/*.pdf"), reported.one("sub-patient01_markers.pdf")]
-    assert {path.stem.partition("_")[2] for path in found} >= {
+    found = [
+        *reported.out.glob("group/figures/*.pdf"),
+        reported.one("sub-patient01_markers_figure.pdf"),
+    ]
+    assert {path.stem.split("_")[1] for path in found} >= {
         "abnormality-norms", "markers", "overlap", "focus-markers", "hubs-norms", "hubs-markers",
     }  # fmt: skip
     for path in found:
@@ -53,17 +56,17 @@ def test_each_figure_has_a_columns_width_words_a_caption_and_its_table(reported)
 def test_the_figures_of_the_released_cohort_show_its_published_aucs(study, data):
     study.bids = data / "owen2023"
     assert study.run("group", "--table", study.bids / "regions.tsv") == 0
-    figure = study.one("group_markers.svg")
+    figure = study.one("group_markers_figure.svg")
     published = {"ma_r": "0.842", "d_rs": "0.700", "ac_r_spared": "0.725"}
     assert re.findall(r"AUC (\S+)", " ".join(texts(figure))) == list(published.values())
     assert "AUC 0.842" in extract_text(figure.with_suffix(".pdf"))
     table = read(figure.with_suffix(".tsv"))
     for (name, auc), sign in zip(published.items(), (1, -1, 1), strict=True):
         assert f"{roc_auc_score(table['seizure_free'], sign * table[name]):.3f}" == auc
-    counts = [int(one) for one in texts(study.one("group_overlap.svg")) if one.isdigit()]
+    counts = [int(one) for one in texts(study.one("group_overlap_figure.svg")) if one.isdigit()]
     assert (sum(counts[::2]), sum(counts[1::2])) == (12, 20)
     assert {"5.95, passes", "0.10, passes", "19.58, passes"} <= set(
-        texts(study.one("sub-27_markers.svg"))
+        texts(study.one("sub-27_markers_figure.svg"))
     )
 
 
@@ -71,7 +74,7 @@ def test_the_figures_of_the_released_cohort_show_its_published_aucs(study, data)
 def test_a_caption_that_was_edited_is_set_aside_and_the_rest_goes(reported, study, flags):
     shutil.copytree(reported.out, study.out)
     study.bids = reported.bids
-    study.one("group_markers.txt").write_text("My own words.")
+    study.one("group_markers_figure.txt").write_text("My own words.")
     assert study.run("group", *flags) == 0
     kept = [one for one in (study.out / "earlier").rglob("*") if one.is_file()]
     assert [one.read_text() for one in kept] == ["My own words."]

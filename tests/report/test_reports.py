@@ -31,7 +31,7 @@ def test_every_section_is_there(reported, visit):
     expected = {
         "group": "Overview Patients Concordance People Outlying Quality Focus Norms Outcome "
         "Robustness Hubs Consistency Methods",
-        "sub-patient02": "Overview On Focus Abnormality Clusters Bands Evidence Planner Hubs "
+        "sub-patient02": "Overview On Focus Abnormality Clusters Bands Evidence Hubs Planner "
         "Resection Recordings Quality",
         "sub-control01": "Overview Focus Abnormality Hubs Recordings Quality",
     }
@@ -109,7 +109,9 @@ def test_the_planner_equals_python_and_its_plan_comes_back(reported, cohort, stu
         2,
     ]
     assert study.run("participant", *flags) == 0
-    assert "Planner" not in (study.out / f"{person}.html").read_text()
+    assert (
+        "plan-ma_r" not in (study.out / f"{person}.html").read_text()
+    )  # not until the group level
     assert study.run("group", "--no-reports") == 0
     back = study.table("atlas-Lausanne114_markers.tsv").query("resection == 'myplan'").iloc[0]
     assert back[list(MARKERS)].tolist() == pytest.approx(shown(page))

@@ -49,7 +49,7 @@ def page(made, visit):
 def test_the_order_is_the_meetings_and_findings_come_first(page):
     assert page.locator("nav a").all_inner_texts() == [
         "Overview", "On the MRI", "Seizures", "Spikes", "Candidates", "Focus scan", "Band power",
-        "Recordings", "Quality",
+        "Planner", "Recordings", "Quality",
     ]  # fmt: skip
     titles = page.locator("#seizures .reader h4").all_inner_texts()
     found = [re.search(r"acq-0(\d) \((\w+)", title).groups() for title in titles]

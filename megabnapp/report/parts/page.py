@@ -181,7 +181,7 @@ class Page:
 
     def paper(self, name: str, draw: Callable[[], PaperFigure]) -> Paper:
         """Save a figure for a journal as SVG and PDF, with its caption and its table."""
-        pdf = io.BytesIO()
+        pdf, name = io.BytesIO(), f"{name}_figure"  # lest its table pass for a result's
         with mpl.rc_context(paper.STYLE):
             made = draw()
             svg = self._svg(made.figure)

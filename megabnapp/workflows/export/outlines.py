@@ -41,7 +41,8 @@ def outlines_of(out: Path, results: PersonResults, picture: Picture) -> list[Out
     """The findings are those of the NIfTI volumes, so that both show the same."""
     if failures := paths.failures_of(out, results.person):
         warn(f"{failures[0].what} failed, and is not exported. The report says why.")
-    return _findings(out, results.person) + _resections(results, picture)
+    findings = _findings(out, results.person) if results.recordings else []
+    return findings + _resections(results, picture)
 
 
 def _findings(out: Path, person: str) -> list[Outline]:

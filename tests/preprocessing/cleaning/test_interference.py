@@ -211,3 +211,12 @@ def test_a_patient_unlike_the_controls_in_sss_or_movement_is_told(copied):
     told = {person: text for person, own in personal.items() for text in own if "SSS" in text}
     assert list(told) == ["sub-patient02"]
     assert "has had SSS (MaxFilter), and 6 of 6 controls have not" in told["sub-patient02"]
+
+
+@pytest.mark.slow
+def test_one_electrodes_noise_is_not_said_to_lie_on_the_other_side(study, data):
+    study.bids = data / "healthy-kyiv"
+    flags = ["--modality", "eeg", "--anatomy", "template", "--max-frequency", 30]
+    assert study.quick(*flags, "--epoch-length", 30, "--participant-label", "24") == 0
+    assert [(one["electrode"], one["side"]) for one in found(study)] == [("Fp1", "right")]
+    assert "at Fp1) is left in. It raises delta in the maps, by" in study.said

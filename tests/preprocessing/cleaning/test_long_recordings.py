@@ -120,7 +120,7 @@ def test_a_focus_is_found_while_electrodes_come_loose_and_are_put_back(study, sc
     (loose,) = (one for one in cleaning["bad_stretches"] if one["reason"] == "loose electrode")
     assert (loose["start"], loose["stop"]) == (0, pytest.approx(3720, abs=120))
     # F8 fails in the next stretch of rest, which spoils this one too.
-    assert "The seizure at 300 s is read without F8, T8." in study.said
+    assert "The seizure at 00:05:00 (300 s) is read without F8, T8." in study.said
     place = ["mni_x", "mni_y", "mni_z"]
     assert spoilt["stands_out"].tolist() == sound["stands_out"].tolist() == [1, 0, 0, 0, 0]
     assert np.linalg.norm(spoilt.loc[0, place] - sound.loc[0, place]) < 10
