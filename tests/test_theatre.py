@@ -126,6 +126,7 @@ def errors_in(path):
 def test_the_first_screen_compares_the_plans_and_says_what_the_contacts_miss(case, visit):
     page = visit(case.out / "sub-01.html")
     assert "Performed" not in page.inner_text("main")
+    assert "resected" not in page.inner_text("#overview")
     assert page.locator("#plans th").all_inner_texts()[1:] == [
         "Plan “small”",
         "Plan “wide”",

@@ -24,7 +24,7 @@
     const markers = markersOf(window.planned);
     const d_rs = isNaN(markers.d_rs) ? "" : `, and d_rs is ${markers.d_rs.toFixed(2)}`;
     Object.assign(card.dataset, markers);
-    card.textContent = `The scan's main peak is ${window.planned.away(markers.distance_mm)}. ` +
+    card.textContent = `The scan's main peak${scan.isFinding ? "" : ", which is no finding,"} is ${window.planned.away(markers.distance_mm)}. ` +
       `${Math.round(100 * markers.cluster_inside)}% of its cluster is taken${d_rs}.`;
   }
 

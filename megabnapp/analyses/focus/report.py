@@ -164,12 +164,17 @@ def _peaks_table(
     return table.assign(is_main=table["verdict"].str.startswith("yes") | (table["rank"] == "1"))
 
 
-def _planner(results: PersonResults, main: Finding, values: np.ndarray) -> dict[str, np.ndarray]:
+def _planner(results: PersonResults, main: Finding, values: np.ndarray) -> dict[str, object]:
     """For each source, what the scan's ``planner.js`` computes the main peak's markers from."""
     peak = grid().source_at(main.place.vertex or 0)
     from_mm = np.linalg.norm(results.sources_mm - results.sources_mm[peak], axis=1)
     in_cluster = cluster_of(values, peak).astype(int)
-    return {"values": values.round(5), "inCluster": in_cluster, "fromPeakMm": from_mm.round(1)}
+    return {
+        "values": values.round(5),
+        "inCluster": in_cluster,
+        "fromPeakMm": from_mm.round(1),
+        "isFinding": bool(main.stands_out),
+    }
 
 
 def _peak_chart(best: CloseUp, band: str) -> Figure:

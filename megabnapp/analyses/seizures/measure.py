@@ -161,7 +161,10 @@ def _traces(
         pattern = search.main_field(rhythm)
         windows = pattern[None] @ windows
         field = space.on_sensors(np.linalg.pinv(space.rows) @ pattern)
-        field *= -np.sign(field[np.abs(field).argmax()])  # a rhythm's field has no sign of its own
+        top = np.abs(field).argmax()
+        if space.view.recording.sensors.electrodes_mni_mm is not None:
+            top = space.view.largest(search.fields(rhythm), side_of(search.asymmetry(rhythm)))[0]
+        field *= -np.sign(field[top])  # it has no sign, and is shown negative where it is named
         marks = [(float(search.first + rhythm.windows[0] + 1), "rhythm")]
     level = 10 * np.log10((np.abs(windows) ** 2).mean(axis=1) + 1e-12)
     return SeizureStart(

@@ -82,7 +82,7 @@ class Search:
         """The search for the seizure that is marked so, or why there can be none."""
         recording, mark = space.view.recording, int(start)
         if not 0 <= mark < len(ictal) - 7:
-            return "Its mark lies at or past an end of the recording."
+            return "Its mark lies outside the recording, or within 8 s of its end."
         after_last = np.flatnonzero(np.r_[True, ictal[:mark]])[-1]
         first = int(max(max(mark - EARLIEST_S, after_last) - BASELINE_S[1], 0))
         last = min(mark + int(np.clip(stop - start + 2, *SEARCHED_S)), len(ictal))

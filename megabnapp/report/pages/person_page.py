@@ -156,7 +156,7 @@ def write_report(out: Path, person: str, cohort: CohortResults | None = None) ->
     anatomy = results.anatomy
     page = Page(out / person / "figures", person, paths.is_simulated(out), analyses.meanings())
     page.picture = None if results.role == "control" else read_picture(anatomy)
-    page.stamp = paths.stamp(out, person)
+    page.stamp, page.is_planned = paths.stamp(out, person), PERFORMED not in results.resections
     every = read_findings(out, person)
     with mpl.rc_context(STYLE):
         made = (

@@ -145,7 +145,8 @@ class Page:
 
     `meanings` explain its tables' columns, and `links` are the people who have a report. A page
     with a `picture` has a viewer, and `places` are the voxels that its links go to, as `contacts`
-    are those of an implantation. `stamp` is the digest of the person's own results.
+    are those of an implantation. `stamp` is the digest of the person's own results, and
+    `is_planned` says that their resections are all plans.
     """
 
     folder: Path
@@ -158,6 +159,7 @@ class Page:
     places: dict[str, list[int]] = field(default_factory=dict)
     contacts: list[list[float]] = field(default_factory=list)
     stamp: str = ""
+    is_planned: bool = False
 
     def add_place(self, name: object, vertices: np.ndarray | list[int]) -> None:
         """Let links go to the middle of these vertices, if there is a viewer."""
@@ -306,6 +308,7 @@ class Page:
             "meanings": self.meanings,
             "places": self.places,
             "whole": whole,
+            "is_planned": self.is_planned,
             **shared,
         }
 

@@ -172,7 +172,7 @@ function traceReader(figure) {
     sheets.replaceChildren();
     numbers.forEach((number, n) => drawSheet(number, n === numbers.length - 1));
     const facts = [
-      countPages() > 1 && `page ${numbers.map((one) => one + 1).join(" and ")} of ${countPages()}`,
+      countPages() > 1 && `page${numbers.length > 1 ? "s" : ""} ${numbers.map((one) => one + 1).join(" and ")} of ${countPages()}`,
       excerpt.unit === "µV" && `${reel.montages[montage % reel.montages.length][0].toLowerCase()} montage`,
       excerpt.uncleaned && `${isUncleaned ? "before" : "after"} cleaning`,
     ];
