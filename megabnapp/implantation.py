@@ -23,6 +23,7 @@ REACH_MM = 5.0  # from grey matter, beyond which a contact has no region
 SKULL_MM, SCALP_MM = 3.0, 25.0  # beyond the inner skull: its own error, and the skin at most
 LEAST_APART_MM = 1.2  # clinical contacts are 2 to 10 mm apart
 MIDLINE_MM = 5.0
+UNLESS_STATED = " (if that is right, add a column hemisphere)"
 MNI152_TO_305 = np.linalg.inv(template.MNI305_TO_152)
 
 
@@ -54,7 +55,8 @@ def place_contacts(
     raise DataError(
         f"as {frame.system} in {frame.unit}, {fault}"
         + f". They would fit {', or '.join(fitting)}" * bool(fitting),
-        "Give them in the scanner RAS of the T1, in mm, or state their own frame and unit",
+        "Give them in the T1's scanner RAS, in mm. Head the columns l, p and s for LPS; BIDS's "
+        "coordsystem.json states any other frame or unit",
     )
 
 
@@ -103,7 +105,16 @@ def _fault(
     stated = contacts["hemisphere"].map({"L": -1, "R": 1}).to_numpy(float)
     if (stated * right_mm < -MIDLINE_MM).sum() > (stated * right_mm > MIDLINE_MM).sum():
         return "the contacts lie on the other side than the column hemisphere says"
+    named = _named_sides(contacts["name"]) * right_mm
+    if np.isnan(stated).all() and (named < 0).sum() > max(3 * (named > 0).sum(), len(named) / 3):
+        return "the contacts lie on the other side than their names suggest" + UNLESS_STATED
     return None
+
+
+def _named_sides(names: pd.Series) -> np.ndarray:
+    """-1 for names such as LH3 and, as in France and Italy, B'3; 1 for RH3; and else 0."""
+    is_left = names.str.match(r"(?i:left)|L[ _-]?[A-Z]|[A-Za-z]+\d*['\u2019]")
+    return np.where(is_left, -1, names.str.match(r"(?i:right)|R[ _-]?[A-Z]").astype(int))
 
 
 def contact_table(

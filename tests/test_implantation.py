@@ -94,10 +94,13 @@ def test_a_shaft_may_end_in_the_bone_but_not_in_the_air_or_on_the_other_side():
     assert placed(contacts, frame) == pytest.approx(contacts[XYZ].to_numpy())
     in_metres = contacts.assign(**(contacts[XYZ] / 1000))
     assert placed(in_metres, Frame("MNI305", "m")) == pytest.approx(contacts[XYZ].to_numpy())
+    assert placed(contacts.assign(name="R" + contacts["name"], hemisphere="L"), frame).size
     for wrong, stated, cause in (
         (contacts.assign(x=contacts["x"] - 30), frame, "outside the head: A1"),
         (contacts, Frame("MNI305", "cm"), "would fit in mm"),
         (contacts.assign(hemisphere="R"), frame, "on the other side"),
+        (contacts.assign(name="R" + contacts["name"]), frame, "their names suggest"),
+        (contacts.assign(name="T'" + contacts["name"], x=-contacts["x"]), frame, "their names"),
         (contacts, Frame("Pixels"), "cannot be placed"),
         (contacts, Frame("ACPC"), "IntendedFor"),
     ):
@@ -109,6 +112,10 @@ def test_a_shaft_may_end_in_the_bone_but_not_in_the_air_or_on_the_other_side():
     "text",
     [
         "name,x,y,z\nA1,-40.5,1,2\nA2,-44,1,2\n",
+        "label,l,p,s,defined\nA1,40.5,-1,2,1\nA2,44,-1,2,1\n",
+        "# CoordinateSystem = LPS\n# columns = id,x,y,z,label\n0,40.5,-1,2,A1\n1,44,-1,2,A2\n",
+        "# CoordinateSystem = 0\n# columns = id,x,y,z,label\n0,-40.5,1,2,A1\n1,-44,1,2,A2\n",
+        "Electrode,Contact,R,A,S\nA,1,-40.5,1,2\nA,2,-44,1,2\n",
         "name,x,y,z\nA1,-40.5,1,2\nA2,-44,1,2\nTotal:,-84.5,2,4\n",
         "Planned contacts\n\nContact;X (mm);Y (mm);Z (mm)\r\nA1;-40,5;1;2\r\n;;;\r\nA2;−44;1;2\r\n",
         "\ufeffname\tz\ty\tx\nA1\t2\t1\t-40.5\nA2\t2\t1\t-44\nA2\t2\t1\t-44\nECG\tn/a\tn/a\tn/a\n",
@@ -118,6 +125,13 @@ def test_a_table_is_read_as_people_save_it(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     contacts = read_contacts(tmp_path / "a.csv", Remarks())
     assert contacts[["name", *XYZ]].to_numpy().tolist() == [["A1", -40.5, 1, 2], ["A2", -44, 1, 2]]
+
+
+@pytest.mark.parametrize(("name", "title"), [("a_lps.csv", ""), ("a.csv", "In LPS, from the CT\n")])
+def test_a_table_that_speaks_of_lps_is_not_taken_as_ras(tmp_path, name, title):
+    (tmp_path / name).write_text(f"{title}name,x,y,z\nA1,40,1,2\n")
+    with pytest.raises(DataError, match="l, p and s"):
+        read_contacts(tmp_path / name, Remarks())
 
 
 @pytest.mark.slow

@@ -104,7 +104,8 @@ def segments_mm(path):
     steps = axes[::-1] * np.array(shared.PixelMeasuresSequence[0].PixelSpacing)[:, None]
     for frame, pixels in zip(seg.PerFrameFunctionalGroupsSequence, seg.pixel_array, strict=True):
         lps = frame.PlanePositionSequence[0].ImagePositionPatient + np.argwhere(pixels) @ steps
-        number = frame.SegmentIdentificationSequence[0].ReferencedSegmentNumber
+        own = frame.get("SegmentIdentificationSequence")  # which is shared, if there is only one
+        number = own[0].ReferencedSegmentNumber if own else 1
         found.setdefault(number, []).append(lps * [-1, -1, 1])
     return {one.SegmentLabel: np.vstack(found[one.SegmentNumber]) for one in seg.SegmentSequence}
 
@@ -183,6 +184,26 @@ def test_the_planner_needs_no_controls_and_its_plan_comes_back(case, tmp_path, c
     assert patient.command("--plan", named, "--implant", case.root / "contacts.csv") == 0
     assert contents(patient.bids) == before
 
+    later = shutil.copy(plan, str(plan).replace("plan1", "plan2"))  # which is the mask's code
+    text = (case.root / "contacts.csv").read_text().replace("T'8", "ERIKA8")
+    (tmp_path / "named.csv").write_text(text)
+    assert (
+        patient.command("--plan", later, "--implant", tmp_path / "named.csv", "--no-reports") == 0
+    )
+    assert "is the plan plan3" in patient.said
+    assert patient.table("*_contacts.tsv")["contact"].tolist()[:2] == ["contact 1", "T'7"]
+
+
+def test_a_new_t1_does_not_inherit_what_was_placed_on_the_last(case, tmp_path, capsys):
+    shutil.copytree(case.root / "case17", tmp_path / "patient")
+    patient = Patient(tmp_path, capsys)
+    (patient.bids / "sub-01/anat/sub-01_T1w.nii.gz").unlink()
+    for pattern in ("*desc-small_mask.nii.gz", "*_electrodes.tsv"):
+        (path,) = patient.bids.rglob(pattern)
+        assert patient.command("--t1w", case.root / "t1_dicom") == 64
+        assert f"{path.name}: was placed on an earlier T1" in patient.said
+        path.unlink()
+
 
 def test_on_the_template_plans_and_contacts_are_carried_and_nothing_is_exported(
     case, tmp_path, capsys
@@ -245,6 +266,7 @@ def test_the_export_lies_where_the_niftis_do(case, tmp_path, kind):
             assert one.get(tag) == original.get(tag)
         assert one.ImageType[0] == "DERIVED"
         assert one.SeriesDescription.startswith("RESEARCH ONLY")
+    assert slices[0].WindowWidth == burned.data.max()
     assert len({one.SeriesInstanceUID for one in (seg, original, *slices)}) == 3
     assert len({one.SOPInstanceUID for one in (seg, original, *slices)}) == 2 + 150
     assert errors_in(to / "findings_seg.dcm") == errors_in(to / "burned/0075.dcm") == []

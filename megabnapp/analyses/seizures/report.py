@@ -42,7 +42,7 @@ def _evidence(recording: Manifest, finding: Finding, start: SeizureStart) -> Evi
     if start.spectrogram:
         spectrogram = Spectrogram.of(start.first + 0.5, np.array(start.spectrogram))
         whose = "the rhythm's field" if field else "all sensors"
-        caption = f"Below is the whole seizure, with the spectrogram of {whose} where searched."
+        caption = f"The strip spans all pages, with the spectrogram of {whose} where searched."
     (strip,), last = start.page.strips, max((time for time, _ in start.page.marks), default=0)
     if last > strip.start + LONGEST_S:
         caption += f" Only its first {LONGEST_S // 60} minutes are kept; read the rest in the file."

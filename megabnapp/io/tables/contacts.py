@@ -14,6 +14,7 @@ from megabnapp.remarks import Remarks
 
 NAMES = ("name", "contact", "label", "electrode", "channel")
 AXES = ("{}", "{}_mm")  # as headings, of which the second may be written "x (mm)"
+TO_RAS = {"ras": (1, 1, 1), "lps": (-1, -1, 1)}
 MM = {"mm": 1, "cm": 10, "m": 1000}
 SIDES = {"l": "L", "left": "L", "lh": "L", "r": "R", "right": "R", "rh": "R"}
 
@@ -50,12 +51,16 @@ def read_contacts(path: Path, remarks: Remarks) -> pd.DataFrame:
     """The ``name``, ``x``, ``y``, ``z`` and any ``hemisphere`` of each contact that has a place."""
     table = read_table(path, NAMES)
     table.refuse_any(table.text("name") == "", "name", "is no name", "Name each contact")
-    table = table.unique_by(table.text("name").to_frame())
-    contacts = pd.DataFrame(
-        {"name": table.text("name")} | {axis: _axis(table, axis) for axis in "xyz"}
-    )
-    sides = table.text("hemisphere") if "hemisphere" in table else pd.Series(dtype=str)
-    contacts["hemisphere"] = sides.str.lower().map(SIDES)
+    names = table.text("name")
+    if (shaft := table.first_of(["electrode", "shaft"])) and names.str.isdigit().all():
+        names = table.text(shaft) + names
+    table = table.unique_by(names.to_frame())
+    headings, signs = _axes(table)
+    contacts = names[table.cells.index].to_frame("name")
+    for axis, heading, sign in zip("xyz", headings, signs, strict=True):
+        contacts[axis] = sign * _axis(table, heading)
+    side = table.first_of(["hemisphere", "hemi", "side"])
+    contacts["hemisphere"] = table.text(side).str.lower().map(SIDES) if side else None
     known = contacts[list("xyz")].notna()
     for axis in "xyz":
         is_lacking = known.any(axis=1) & ~known[axis]
@@ -69,8 +74,23 @@ def read_contacts(path: Path, remarks: Remarks) -> pd.DataFrame:
     return contacts[known["x"]].reset_index(drop=True)
 
 
+def _axes(table: Table) -> tuple[str, tuple[int, ...]]:
+    """The coordinates' headings, and the signs that make them RAS. 3D Slicer saves LPS."""
+    for letters, signs in TO_RAS.items():
+        if all(table.first_of(form.format(one) for form in AXES) for one in letters):
+            return letters, signs
+    if stated := re.search(r"CoordinateSystem = (?:(RAS|0)|LPS|1)\b", table.title):
+        return "xyz", TO_RAS["ras" if stated[1] else "lps"]
+    if re.search(
+        r"(?i)(?<![a-z])lps(?![a-z])|CoordinateSystem", f"{table.path.name} {table.title}"
+    ):
+        remedy = "Head its coordinates l, p and s if they are in LPS, or r, a and s if in RAS"
+        raise DataError("may not be in RAS, by its name or its title", remedy, table.path)
+    return "xyz", TO_RAS["ras"]
+
+
 def _axis(table: Table, axis: str) -> pd.Series:
     if (column := table.first_of(form.format(axis) for form in AXES)) is None:
         fault = f"has no column {axis}, among {listing(table.cells.columns)}"
-        raise DataError(fault, "Give the columns name, x, y and z", table.path)
+        raise DataError(fault, "Give the columns name, x, y and z, in RAS", table.path)
     return table.numbers(column)

@@ -6,7 +6,7 @@ import re
 import unicodedata
 import zipfile
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +34,7 @@ class Table:
     path: Path
     cells: pd.DataFrame
     key_heading: str = ""  # the name that the key's column has in the file
+    title: str = ""  # the lines above the header
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -113,7 +114,7 @@ class Table:
             key = " ".join(map(str, repeated.iloc[0]))
             fault = f"lines {listing(lines)} are all for {key}, and they differ"
             raise DataError(fault, "Keep one", self.path)
-        return Table(self.path, cells)
+        return replace(self, cells=cells)
 
 
 def column_name(heading: str) -> str:
@@ -137,7 +138,7 @@ def read_table(path: Path, key: Sequence[str]) -> Table:
     """
     with reading(path, "a table"):
         check_size(path, path.stat().st_size, MAX_TABLE_MB)
-        rows = _workbook(path, key) if zipfile.is_zipfile(path) else _delimited(path, key)
+        title, rows = (_workbook if zipfile.is_zipfile(path) else _delimited)(path, key)
     if not rows:
         raise DataError(
             f"has no column {key[0]} in its first {HEADER_WITHIN} lines",
@@ -175,7 +176,7 @@ def read_table(path: Path, key: Sequence[str]) -> Table:
         cells = cells.mask(cells.str.lower().isin(MISSING), "")
         if name and not any(names[i] == name and kept[i].equals(cells) for i in kept):
             kept[index] = cells
-    return Table(path, pd.DataFrame(kept).set_axis([names[i] for i in kept], axis=1), found)
+    return Table(path, pd.DataFrame(kept).set_axis([names[i] for i in kept], axis=1), found, title)
 
 
 def read_events_table(path: Path) -> Table | None:
@@ -194,7 +195,7 @@ def _is_header(cells: Iterable[str], key: Sequence[str]) -> bool:
     return any(column_name(cell) in key for cell in cells)
 
 
-def _delimited(path: Path, key: Sequence[str]) -> Rows:
+def _delimited(path: Path, key: Sequence[str]) -> tuple[str, Rows]:
     text = _composed(read_text(path, "a table", MAX_TABLE_MB))
     lines = text.split("\n", HEADER_WITHIN)
     for skipped, line in enumerate(lines[:HEADER_WITHIN]):
@@ -206,7 +207,7 @@ def _delimited(path: Path, key: Sequence[str]) -> Rows:
         if not marks:
             continue
         mark = max(marks, key=lambda mark: len(splits[mark]))
-        rest = "\n".join(lines[skipped:])
+        title, rest = "\n".join(lines[:skipped]), "\n".join(lines[skipped:])
         reader = csv.reader(io.StringIO(rest), delimiter=mark, skipinitialspace=True, strict=True)
         try:
             rows = [(skipped + reader.line_num, cells) for cells in reader]
@@ -216,16 +217,17 @@ def _delimited(path: Path, key: Sequence[str]) -> Rows:
                 for cell in cells
             ):
                 raise csv.Error("a stray quote joins several rows")
-            return rows
+            return title, rows
         except csv.Error:
             if mark != "\t":
                 raise
             # Tab-separated files may hold quotes that mean nothing.
-            return [(skipped + n, row.split(mark)) for n, row in enumerate(rest.split("\n"), 1)]
-    return []
+            numbered = enumerate(rest.split("\n"), skipped + 1)
+            return title, [(n, row.split(mark)) for n, row in numbered]
+    return "", []
 
 
-def _workbook(path: Path, key: Sequence[str]) -> Rows:
+def _workbook(path: Path, key: Sequence[str]) -> tuple[str, Rows]:
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(item.file_size for item in archive.infolist())
     check_size(path, unpacked, MAX_TABLE_MB, "unpacks to")
@@ -236,9 +238,10 @@ def _workbook(path: Path, key: Sequence[str]) -> Rows:
             rows = [[_composed(cell) for cell in row] for row in sheet.values]
             starts = [n for n, row in enumerate(rows[:HEADER_WITHIN]) if _is_header(row, key)]
             if starts:
-                found[sheet.title] = list(enumerate(rows, 1))[starts[0] :]
+                title = "\n".join(map(" ".join, rows[: starts[0]]))
+                found[sheet.title] = title, list(enumerate(rows, 1))[starts[0] :]
     if len(found) > 1:
         raise DataError(
             f"the sheets {listing(found)} each have a column {key[0]}", "Keep one of them"
         )
-    return next(iter(found.values()), [])
+    return next(iter(found.values()), ("", []))

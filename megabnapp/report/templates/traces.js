@@ -32,7 +32,7 @@ function drawField(svg, { sensors, values }, x, y) {
   drawn(head, "text", { x: -radius - 20, y: -radius }, "L");
   drawn(head, "text", { x: radius + 20, y: -radius }, "R");
   sensors.forEach(([name, [right, front]], n) => {
-    const colour = { fill: values[n] > 0 ? "#e4572e" : "#3f8efc", "fill-opacity": Math.abs(values[n]), stroke: "#aab0b8" };
+    const colour = { fill: values[n] > 0 ? "#f0a030" : "#a883e0", "fill-opacity": Math.abs(values[n]), stroke: "#aab0b8" };
     drawn(drawn(head, "circle", { cx: radius * right, cy: -radius * front, r: dot, ...colour }), "title", {}, name);
   });
   for (const [name, [right, front]] of sensors.filter(([name]) => isNamed(name))) {

@@ -156,7 +156,10 @@ def burned(source: Source, outlines: list[Outline], masks: np.ndarray) -> Iterat
         f"{value} = {one.label}" for value, one in zip(values, outlines, strict=True)
     )
     series, first = source.series(1, "outlines"), source.frames[0]
-    width = max(float(np.percentile(pixels[pixels < values[-1]][::17], 99.5)), 1) * 1.3
+    # The window tells the outlines apart, unless a few bright voxels would then darken the brain.
+    width = min(
+        max(float(np.percentile(pixels[pixels < values[-1]][::17], 99.5)), 1) * 2, values[0]
+    )
     common = {tag: _tag(first, tag) or usual for tag, usual in SEQUENCE.items()}
     if "IR" in (common["ScanningSequence"] or ""):
         common["InversionTime"] = _tag(first, "InversionTime")

@@ -43,7 +43,7 @@ def run_export(
     if not picture.own:
         raise DataError(
             f"{results.person} was analysed on the template, which is not where their brain lies",
-            "Analyse them on their own T1, with --anatomy t1w or FreeSurfer",
+            "Analyse them on their own T1, with --t1w, --anatomy t1w or FreeSurfer",
             out,
         )
     outlines = outlines_of(out, results, picture)

@@ -91,6 +91,12 @@ def check_one_patient(
         sexes.add(one.sex)
 
 
+def has_name(record: Record, text: str) -> bool:
+    """Whether a word of the text is one of the patient's names, as far as a header gave those."""
+    words = set(map(record.seal, re.findall(r"[^\W\d_]{3,}", _folded(text))))
+    return any(words.intersection(name) for name in record.seals.names)
+
+
 def _folded(text: str) -> str:
     """So that Müller, MULLER and Mueller are one name."""
     return re.sub("(?<=[aou])e", "", without_accents(text))

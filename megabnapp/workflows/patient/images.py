@@ -14,6 +14,7 @@ from megabnapp.anatomy.t1w import T1wAnatomy
 from megabnapp.derivatives import store
 from megabnapp.derivatives.checksums import Checksums, digest
 from megabnapp.errors import UsageError, require
+from megabnapp.io.bids.implant_files import ImplantFile
 from megabnapp.io.bids.index import entities
 from megabnapp.resection.masks import STANDARD
 from megabnapp.workflows.patient.dataset import PatientFolder
@@ -36,12 +37,21 @@ def read_t1(path: Path, series: str | None) -> tuple[nib.Nifti1Image, Stated]:
 
 
 def check_t1(folder: PatientFolder, image: nib.Nifti1Image) -> None:
-    """Refuse a second T1, which may well be of a second patient."""
+    """Refuse a second T1, which may be a second patient's, or one beside an earlier T1's masks."""
     if folder.t1.exists() and not is_same(image, folder.t1):
         raise UsageError(
             f"is another T1 than the one given, and sub-{folder.label} can have one",
             "Give another patient another --label, or remove this file",
             folder.t1,
+        )
+    if folder.t1.exists() or "fs_subjects_dir" in folder.private.record.options:
+        return
+    tables = sorted(folder.t1.parents[1].glob("ieeg/*_electrodes.tsv"))
+    placed = [one for one in tables if not ImplantFile(one).is_standard]
+    for path in [*filter(is_on_t1, folder.resections()), *placed]:
+        fault = "was placed on an earlier T1, and the head may lie elsewhere in this one"
+        raise UsageError(
+            fault, "Move it out of the dataset, and give it as placed on this T1", path
         )
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.derivatives import files, store
 from megabnapp.derivatives.checksums import Checksums, digest
-from megabnapp.errors import DataError, UsageError, listing, require
+from megabnapp.errors import DataError, UsageError, listing, require, suggestion
 from megabnapp.io.bids.implant_files import ImplantFile
 from megabnapp.io.bids.index import entities
 from megabnapp.io.bids.resection_files import PERFORMED, TABLE, plan_label
@@ -22,6 +23,7 @@ from megabnapp.io.tables.regional import read_resected, read_vertices, split_str
 from megabnapp.remarks import Remarks
 from megabnapp.workflows.patient import images
 from megabnapp.workflows.patient.dataset import PatientFolder
+from megabnapp.workflows.patient.identity import has_name
 from megabnapp.workflows.patient.request import Request
 
 # The words that a plan's file, or an electrode, may be called by without naming anyone
@@ -32,9 +34,8 @@ WORDS = (
     "pole|lobectomy|lesionectomy|lesion|grid|strip|depth|atl|sah"
 )
 PLAN = rf"(?i)(?:{WORDS})*(?:v?\d{{1,2}}|[a-z])?"
-CONTACT = (
-    rf"(?i)(?:[a-z]{{0,5}}|[lr]?[ _-]?(?:(?:{WORDS})[ _-]?)+)['\u2019]?[ _-]?\d{{0,3}}['\u2019]?"
-)
+SHAFT = rf"[A-Z]{{0,5}}|[LR]?[A-Za-z]{{0,3}}|(?i:[lr]?[ _-]?(?:(?:{WORDS})[ _-]?)+)"
+CONTACT = rf"(?:[LR][ _-])?(?:{SHAFT})(?:[_-][LR])?['\u2019]?[ _-]?\d{{0,3}}['\u2019]?"
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,9 @@ def _table_plan(path: Path, *, has_own_atlas: bool) -> Plan:
     known = {region for name in BUNDLED for region in bundled(name).regions}
     unknown = [region for region in split_structures(fractions)[0].index if region not in known]
     if unknown and not has_own_atlas:
-        raise DataError(f"has unknown regions: {listing(unknown, 4)}", "Name their --atlas", path)
+        near = suggestion(unknown[0], sorted(known))
+        remedy = f"Name them as the planner's file does, or give their --atlas. {near}"
+        raise DataError(f"has unknown regions: {listing(unknown, 4)}", remedy, path)
     table = fractions.rename("resected_fraction").rename_axis("region").reset_index()
     if exact := read_vertices(path):
         texts = {
@@ -106,12 +109,17 @@ def _names(path: Path, known: dict[str, str]) -> Iterator[str]:
     """What a plan may be called, the best first. A file's name may well be the patient's."""
     if str(path) in known:
         yield known[str(path)]
-    stated, stem = entities(path).get("desc"), path.name.partition(".")[0]
-    words = re.sub(r"(?i)[\W_]|mask$|regions$", "", stem)
-    name = plan_label(stated) if stated else words if re.fullmatch(PLAN, words) else ""
-    if name.lower() not in ("", "resection", PERFORMED):
+    coded = [name for other, name in known.items() if name != _own_name(Path(other))]
+    if (name := _own_name(path)).lower() not in ("", "resection", PERFORMED, *coded):
         yield name
     yield from (f"plan{number}" for number in count(1) if f"plan{number}" not in known.values())
+
+
+def _own_name(path: Path) -> str:
+    """The name that a plan's file states, or its own if that is of usual words; else empty."""
+    stated, stem = entities(path).get("desc"), path.name.partition(".")[0]
+    words = re.sub(r"(?i)[\W_]|mask$|regions$", "", stem)
+    return plan_label(stated) if stated else words if re.fullmatch(PLAN, words) else ""
 
 
 def _write_plan(folder: PatientFolder, plan: Plan, name: str, earlier: list[Path]) -> None:
@@ -119,8 +127,8 @@ def _write_plan(folder: PatientFolder, plan: Plan, name: str, earlier: list[Path
     if isinstance(plan.content, pd.DataFrame):
         files.write_bids_table(path := folder.mask().with_name(f"{stem}_regions.tsv"), plan.content)
     else:
-        with store.atomic(path := folder.mask().with_name(f"{stem}_mask.nii.gz")) as partial:
-            nib.save(plan.content, partial)
+        with store.atomic(path := folder.mask().with_name(f"{stem}_mask.nii.gz")) as unfinished:
+            nib.save(plan.content, unfinished)
     for other in set(earlier) - {path}:
         other.unlink()
 
@@ -156,7 +164,10 @@ def add_implant(folder: PatientFolder, implant: Implant) -> None:
     if earlier:
         print(f"The last contacts are kept in {private.keep(earlier)}.")
     names = implant.contacts["name"]
-    codes = names.where(names.str.fullmatch(CONTACT), [f"contact {n + 1}" for n in names.index])
+    is_plain = names.str.fullmatch(CONTACT) & ~names.map(partial(has_name, private.record))
+    codes = names.where(is_plain, [f"contact {n + 1}" for n in names.index])
+    if not is_plain.all():
+        print(f"{listing(names[~is_plain], 4)} could name someone. codes.tsv has their new names.")
     private.record.channels["contacts"] = dict(
         zip(codes[codes != names], names[codes != names], strict=True)
     )
