@@ -16,7 +16,7 @@ from megabnapp.anatomy.geometry import transform, unit
 from megabnapp.anatomy.head import Template
 from megabnapp.errors import DataError
 from megabnapp.implantation import place_contacts
-from megabnapp.io.tables.contacts import Frame, read_contacts
+from megabnapp.io.tables.contacts import MM, Frame, read_contacts
 from megabnapp.remarks import Remarks
 
 XYZ = ["x", "y", "z"]
@@ -125,6 +125,16 @@ def test_a_table_is_read_as_people_save_it(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     contacts = read_contacts(tmp_path / "a.csv", Remarks())
     assert contacts[["name", *XYZ]].to_numpy().tolist() == [["A1", -40.5, 1, 2], ["A2", -44, 1, 2]]
+
+
+def test_any_shaft_has_one_place_in_ras_and_lps_and_in_any_unit(tmp_path, rng):
+    for size in rng.choice(list(MM), 8):
+        truth = shaft(rng.uniform(-25, 25, 3) + np.array([0, -20, 25]), rng.normal(size=3), 6)
+        table = truth[["name"]].assign(l=-truth["x"], p=-truth["y"], s=truth["z"])
+        (table.set_index("name") / MM[size]).to_csv(tmp_path / "a.csv")
+        contacts = read_contacts(tmp_path / "a.csv", Remarks())
+        placed = place_contacts(contacts, Frame("MNI305", size), Template(), Template)
+        assert placed == pytest.approx(truth[XYZ].to_numpy())
 
 
 @pytest.mark.parametrize(("name", "title"), [("a_lps.csv", ""), ("a.csv", "In LPS, from the CT\n")])

@@ -39,6 +39,7 @@ from megabnapp.report.pages.review import Decided, Review, overrides_text, revie
 from megabnapp.report.pages.theatre import Theatre, theatre_of
 from megabnapp.report.parts import quality_charts
 from megabnapp.report.parts.page import STYLE, Page, Section, short_name
+from megabnapp.report.parts.plot import Plot
 from megabnapp.report.parts.traces import read_traces, sensors_of
 from megabnapp.report.parts.viewer import Viewer, make_viewer
 
@@ -232,13 +233,13 @@ def _recording(
 
 def _quality_figures(
     manifest: Manifest, earlier: list[Manifest]
-) -> dict[str, Callable[[], Figure]]:
+) -> dict[str, Callable[[], Figure | Plot]]:
     """How to draw each of a recording's figures. A head that an `earlier` one has is drawn once."""
     quality, sensors = manifest.record(Quality), sensors_of(manifest)
     sampled = {key.kind: manifest.facts(key, EpochsRecord).epochs for key in manifest.results()}
     epochs = {kind: own for kind, own in sampled.items() if own}
     seconds, left_out = quality.recording.seconds, quality.cleaning.bad_stretches
-    figures: dict[str, Callable[[], Figure]] = {
+    figures: dict[str, Callable[[], Figure | Plot]] = {
         "timeline": partial(quality_charts.timeline, seconds, left_out, epochs),
         "spectra": partial(quality_charts.spectra, sensors.cleaning),
     }

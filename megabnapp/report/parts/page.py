@@ -30,6 +30,7 @@ from megabnapp.records import Dipole
 from megabnapp.report.parts import brain_map, paper
 from megabnapp.report.parts.brain_map import Drawing, Scale
 from megabnapp.report.parts.paper import PaperFigure
+from megabnapp.report.parts.plot import Plot
 
 # Okabe and Ito
 BLUE = "#0072b2"
@@ -173,7 +174,7 @@ class Page:
             self._write_figure(name, svg)
         return {name: _svg_uri(svg) for name, svg in svgs.items()}
 
-    def own_chart(self, name: str, draw: Callable[[], Figure]) -> str:
+    def own_chart(self, name: str, draw: Callable[[], Figure | Plot]) -> str:
         """The same for one figure that no other person's results change. It is drawn only once."""
         stamp = f"{__version__} {self.stamp}"
         path = self.folder / f"{self.prefix}_{name}.svg"
@@ -195,7 +196,10 @@ class Page:
         stem = f"{self.prefix}/figures/{self.prefix}_{name}"
         return Paper(_svg_uri(svg), caption, stem, made.figure.get_figwidth())
 
-    def _svg(self, figure: Figure) -> str:
+    def _svg(self, figure: Figure | Plot) -> str:
+        if isinstance(figure, Plot):
+            template = _environment().get_template("plot.svg")
+            return template.render(plot=figure, simulated=self.simulated)
         if self.simulated:
             figure.text(0.002, 0.004, "simulated", ha="left", va="bottom", color=GREY)
         buffer = io.StringIO()

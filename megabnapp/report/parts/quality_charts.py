@@ -18,7 +18,8 @@ from megabnapp.records import (
     Movement,
     Stretch,
 )
-from megabnapp.report.parts.page import BLUE, GREEN, GREY, ORANGE, panels
+from megabnapp.report.parts.page import BLUE, GREEN, GREY, ORANGE, number, panels
+from megabnapp.report.parts.plot import Plot, Text, round_values
 from megabnapp.signals.signal import HOUR, spans
 
 # The page's axes, and the labels of its left and right edges
@@ -76,51 +77,47 @@ def head_position(head: HeadTraces, cleaning: CleaningTraces) -> Figure:
     return figure
 
 
-def spectra(cleaning: CleaningTraces) -> Figure:
+def spectra(cleaning: CleaningTraces) -> Plot:
     """Plot the sensors' mean spectrum before and after cleaning."""
-    figure, (plot,) = panels(9, 2.5, top=0.1)
+    freqs = np.array(cleaning.freqs)
     before, after = 10 * np.log10(np.maximum([cleaning.before, cleaning.after], 1e-12))
-    plot.plot(cleaning.freqs, before, color=GREY, label="before cleaning")
-    plot.plot(cleaning.freqs, after, color=BLUE, label="after cleaning")
-    plot.set(xlabel="Frequency (Hz)", ylabel="Power (dB)", xlim=(1, 100))
-    plot.set_ylim(np.percentile(before, 12) - 8, before.max() + 2)
-    plot.legend()
-    return figure
+    limits = np.percentile(before, 12) - 8, before.max() + 2
+    plot = Plot((1, 100), limits, 130, {"before cleaning": GREY, "after cleaning": BLUE})
+    shown = (freqs >= 1) & (freqs <= 100)
+    plot.line(freqs[shown], before[shown], GREY)
+    plot.line(freqs[shown], after[shown], BLUE)
+    plot.x_axis("Frequency (Hz)")
+    plot.y_axis("Power (dB)", {one: number(one, 0) for one in round_values(limits, 6)})
+    return plot
 
 
-def timeline(seconds: int, left_out: list[Stretch], epochs: dict[str, list[Epoch]]) -> Figure:
+def timeline(seconds: int, left_out: list[Stretch], epochs: dict[str, list[Epoch]]) -> Plot:
     """Where the epochs and the bad stretches lie in a recording of so many `seconds`."""
-    figure, (plot,) = panels(9, 1.0 + 0.22 * (2 + len(epochs)), left=0.95, top=0.3)
     unit, label = (HOUR, "Time (hours)") if seconds > 2 * HOUR else (1, "Time (s)")
-
-    def draw(row: int, pieces: list[tuple[int, int]], **style: Any) -> None:
-        bars = [(start / unit, (stop - start) / unit) for start, stop in pieces]
-        plot.broken_barh(bars, (row - 0.35, 0.7), rasterized=len(left_out) > 300, **style)
-
+    rows = ["left out", "clean", *epochs]
+    colours = {one.reason: REASONS.get(one.reason, "#8c6d31") for one in left_out}
+    plot = Plot((0, seconds / unit), (-0.5, len(rows) - 0.5), 20 * len(rows), colours)
     # An outline keeps a seizure or an epoch visible in a recording of days.
-    for reason in dict.fromkeys(one.reason for one in left_out):
+    for reason in sorted(colours, key=lambda one: one.endswith("seizure")):
         pieces = [(one.start, one.stop) for one in left_out if one.reason == reason]
-        style = {"lw": 1, "zorder": 2} if reason.endswith("seizure") else {"lw": 0}
-        draw(0, pieces, color=REASONS.get(reason, "#8c6d31"), label=reason, **style)
+        outline = colours[reason] if reason.endswith("seizure") else "none"
+        plot.bars(0, np.divide(pieces, unit), colours[reason], outline)
     clean = np.ones(seconds, bool)
     for one in left_out:
         clean[one.start : one.stop] = False
-    draw(1, [(run.start, run.stop) for run in spans(clean)], color="#b9e2d0", lw=0)
+    plot.bars(1, np.divide([(run.start, run.stop) for run in spans(clean)], unit), "#b9e2d0")
     for row, own in enumerate(epochs.values(), 2):
-        for number, epoch in enumerate(own, 1):
+        for count, epoch in enumerate(own, 1):
             pieces = epoch.pieces or [(epoch.start, epoch.stop)]
             start, stop = max(pieces, key=lambda piece: piece[1] - piece[0])
             is_wide = stop - start > seconds / 60
-            edge = "white" if is_wide else BLUE
-            draw(row, pieces, facecolor=BLUE, edgecolor=edge, zorder=3, clip_on=False)
+            plot.bars(row, np.divide(pieces, unit), BLUE, "white" if is_wide else BLUE)
             if is_wide:
-                middle = (start + stop) / 2 / unit
-                plot.text(middle, row, str(number), color="white", ha="center", va="center")
-    plot.set(xlim=(0, seconds / unit), ylim=(-0.5, len(epochs) + 1.5), xlabel=label)
-    plot.set_yticks(range(len(epochs) + 2), ["left out", "clean", *epochs])
-    if left_out:
-        figure.legend(loc="upper right", ncols=7)
-    return figure
+                x, y = float(plot.x((start + stop) / 2 / unit)), float(plot.y(row))
+                plot.texts.append(Text(x, y, str(count), colour="white"))
+    plot.x_axis(label)
+    plot.y_axis("", dict(enumerate(rows)))
+    return plot
 
 
 def head_track(distances_mm: list[float], movement: Movement) -> Figure:
