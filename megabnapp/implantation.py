@@ -23,6 +23,7 @@ REACH_MM = 5.0  # from grey matter, beyond which a contact has no region
 SKULL_MM, SCALP_MM = 3.0, 25.0  # beyond the inner skull: its own error, and the skin at most
 LEAST_APART_MM = 1.2  # clinical contacts are 2 to 10 mm apart
 MIDLINE_MM = 5.0
+HEAD_CM = 12  # no coordinate of a head in centimetres is larger
 UNLESS_STATED = " (if that is right, add a column hemisphere)"
 MNI152_TO_305 = np.linalg.inv(template.MNI305_TO_152)
 
@@ -93,8 +94,10 @@ def _fault(
     if len(points) < 2:
         return None
     apart, nearest = (one[:, 1] for one in KDTree(points).query(points, 2))
-    if np.median(apart) < LEAST_APART_MM or np.abs(given_mm).max() < 12:
+    if np.median(apart) < LEAST_APART_MM:
         return f"the contacts lie only {np.median(apart):.2g} mm apart, which no electrode's do"
+    if np.abs(given_mm).max() < HEAD_CM:
+        return f"all the contacts lie within {HEAD_CM} mm of the origin, as if in a larger unit"
     # A shaft may have its last contacts in the bone, but then it runs across the skull.
     beyond = depths < -SKULL_MM
     along = beyond & (np.abs(depths - depths[nearest]) < apart / 2)

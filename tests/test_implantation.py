@@ -129,7 +129,7 @@ def test_a_table_is_read_as_people_save_it(tmp_path, text):
 
 def test_any_shaft_has_one_place_in_ras_and_lps_and_in_any_unit(tmp_path, rng):
     for size in rng.choice(list(MM), 8):
-        truth = shaft(rng.uniform(-25, 25, 3) + np.array([0, -20, 25]), rng.normal(size=3), 6)
+        truth = shaft(rng.uniform([-25, -45, 15], [25, 5, 40]), rng.normal(size=3), 6)
         table = truth[["name"]].assign(l=-truth["x"], p=-truth["y"], s=truth["z"])
         (table.set_index("name") / MM[size]).to_csv(tmp_path / "a.csv")
         contacts = read_contacts(tmp_path / "a.csv", Remarks())
