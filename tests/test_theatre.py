@@ -201,7 +201,7 @@ def test_a_new_t1_does_not_inherit_what_was_placed_on_the_last(case, tmp_path, c
     for pattern in ("*desc-small_mask.nii.gz", "*_electrodes.tsv"):
         (path,) = patient.bids.rglob(pattern)
         assert patient.command("--t1w", case.root / "t1_dicom") == 64
-        assert f"{path.name}: was placed on an earlier T1" in patient.said
+        assert f"{path.name}: came with an earlier T1" in patient.said
         path.unlink()
 
 

@@ -96,10 +96,13 @@ def test_a_mask_is_carried_again_by_a_corrected_t1(converted, microvolts, monkey
         == 0
     )
     next(converted.bids.rglob("*_T1w.nii.gz")).unlink()
-    assert converted.command(*words, converted.root / "right.nii") == 0
+    words.append(converted.root / "right.nii")
+    assert converted.command(*words) == 64  # as nothing says which T1 the mask is of
+    assert converted.command(*words, "--mask", converted.root / "mask.nii") == 0
     (carried,) = converted.bids.glob("derivatives/template-masks/**/*.nii.gz")
-    mask, t1 = (nib.load(converted.root / name) for name in ("mask.nii", "right.nii"))
-    assert nib.load(carried).affine[:3, 3] == pytest.approx(mask.affine[:3, 3] - t1.shape)
+    mask, t1 = nib.load(carried), nib.load(converted.root / "right.nii")
+    centre = nib.affines.apply_affine(mask.affine, np.argwhere(mask.get_fdata()).mean(axis=0))
+    assert -centre == pytest.approx(t1.shape)
 
 
 def test_options_are_remembered_until_they_are_replaced_or_forgotten(converted, microvolts):

@@ -19,6 +19,7 @@ from megabnapp.io.bids.index import entities
 from megabnapp.resection.masks import STANDARD
 from megabnapp.workflows.patient.dataset import PatientFolder
 from megabnapp.workflows.patient.headers import Stated
+from megabnapp.workflows.patient.request import Request
 
 CARRIED = "template-masks"
 IMAGE = r"(?i).*\.(nii|nii\.gz|mgz|mgh|nrrd|img|hdr)"
@@ -37,22 +38,30 @@ def read_t1(path: Path, series: str | None) -> tuple[nib.Nifti1Image, Stated]:
 
 
 def check_t1(folder: PatientFolder, image: nib.Nifti1Image) -> None:
-    """Refuse a second T1, which may be a second patient's, or one beside an earlier T1's masks."""
+    """Refuse a second T1, which may well be of a second patient."""
     if folder.t1.exists() and not is_same(image, folder.t1):
         raise UsageError(
             f"is another T1 than the one given, and sub-{folder.label} can have one",
             "Give another patient another --label, or remove this file",
             folder.t1,
         )
-    if folder.t1.exists() or "fs_subjects_dir" in folder.private.record.options:
+
+
+def check_placed(folder: PatientFolder, request: Request) -> None:
+    """With a new T1, what was placed on one that has been removed must be given again."""
+    record = folder.private.record
+    if folder.t1.exists() or "fs_subjects_dir" in record.options:
         return
-    tables = sorted(folder.t1.parents[1].glob("ieeg/*_electrodes.tsv"))
-    placed = [one for one in tables if not ImplantFile(one).is_standard]
-    for path in [*filter(is_on_t1, folder.resections()), *placed]:
-        fault = "was placed on an earlier T1, and the head may lie elsewhere in this one"
-        raise UsageError(
-            fault, "Move it out of the dataset, and give it as placed on this T1", path
-        )
+    again = {record.plans.get(str(one), "") for one in request.plan}
+    masks = [
+        one
+        for one in filter(is_on_t1, folder.resections())
+        if not (request.mask if one == folder.mask() else entities(one).get("desc") in again)
+    ]
+    tables = [] if request.implant else folder.t1.parents[1].glob("ieeg/*_electrodes.tsv")
+    for path in [*masks, *(one for one in tables if not ImplantFile(one).is_standard)]:
+        fault = "came with an earlier T1, and the head may lie elsewhere in this one"
+        raise UsageError(fault, "Give it again with this T1, or move it out of the dataset", path)
 
 
 def read_resection(path: Path, anatomy: str, has_t1: bool) -> tuple[nib.Nifti1Image, str | None]:

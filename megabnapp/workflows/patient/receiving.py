@@ -31,6 +31,7 @@ def take_files(
     t1, imaged = images.read_t1(request.t1w, request.series) if request.t1w else (None, Stated())
     if t1:
         images.check_t1(folder, t1)
+        images.check_placed(folder, request)
     has_t1 = bool(t1) or folder.t1.exists()
     anatomy = choices.anatomy(request, has_t1)
     mask = images.read_resection(request.mask, anatomy.value, has_t1) if request.mask else None
