@@ -154,9 +154,9 @@ def _peaks_table(
         named = {"rank": str(row["rank"]), "verdict": verdict, "anchor": view and view.anchor}
         rows.append(row | named | {"doubt": doubt if isinstance(doubt, str) else ""})
         page.add_place(row["vertex"], [row["vertex"]])
-    for one in (
-        one for one in own if one.stands_out and one.place.vertex not in set(foci["vertex"])
-    ):
+    listed = set(foci["vertex"])
+    unlisted = [one for one in own if one.stands_out and one.place.vertex not in listed]
+    for one in unlisted:
         place = {name: value for name, value in vars(one.place).items() if value is not None}
         facts = {"rank": "largest z", "band": one.band, "score": one.score, "verdict": "yes"}
         rows.insert(0, place | facts | {"doubt": one.doubt.text if one.doubt else ""})

@@ -94,8 +94,7 @@ def review_of(recording: Manifest) -> Review:
         is_reviewed=bool(given.keys() & DECISIONS.keys()),
         has_unmet=sum(len(given.get(name, [])) for name in (REMOVE, KEEP)) > len(traces.choices),
     )
-    layout = sensors.field(list(range(len(traces.bad))))
-    stem, places = paths.stem_of(recording), layout.sensors if layout else []
+    stem, places = paths.stem_of(recording), sensors.layout if traces.bad else []
     return Review(Cleaning(stem, places, parts, channels, traces.channels), decided)
 
 

@@ -95,28 +95,35 @@ class SensorTraces:
         montage = self.recording.record(Quality).recording.montage
         return list(montage.sites.values()) if montage else self.names
 
+    @cached_property
+    def shown(self) -> np.ndarray:
+        """Which sensors a field is drawn at: the good ones of one type."""
+        used, planar = ~np.array(self.cleaning.bad, bool), np.array(self.cleaning.planar, bool)
+        return used & (~planar if (used & ~planar).sum() > 20 or not planar.any() else planar)
+
+    @cached_property
+    def layout(self) -> list[Sensor]:
+        """Those sensors' names and places."""
+        places = from_above(np.array(self.head.sensors) - np.mean(self.head.skull, axis=0))
+        return [(self.sites[row], places[row].tolist()) for row in np.flatnonzero(self.shown)]
+
     def field(self, values: list[float] | None) -> Field | None:
-        """At the good sensors of one type. EEG is against its average."""
+        """From a value for every sensor. EEG is against its average."""
         if not values:
             return None
-        used, planar = ~np.array(self.cleaning.bad, bool), np.array(self.cleaning.planar, bool)
-        used &= ~planar if (used & ~planar).sum() > 20 or not planar.any() else planar
-        places = from_above(np.array(self.head.sensors) - np.mean(self.head.skull, axis=0))
-        own = np.array(values, float)[used]
+        own = np.array(values, float)[self.shown]
         own -= own.mean() * bool(self.recording.record(Quality).recording.montage)
-        sensors = [(self.sites[row], places[row].tolist()) for row in np.flatnonzero(used)]
-        return Field(sensors, (own / (np.abs(own).max() or 1)).round(2).tolist())
+        return Field(self.layout, (own / (np.abs(own).max() or 1)).round(2).tolist())
 
 
 @lru_cache(maxsize=64)
 def sensors_of(recording: Manifest) -> SensorTraces:
     """Read once, for all the sections of a report."""
-    key = Key("recording")
-    return SensorTraces(
-        recording,
-        read_traces(recording, key, HeadTraces),
-        read_traces(recording, key, CleaningTraces),
-    )
+    path = recording.file(Key("recording"), "_traces.json")
+    assert path is not None
+    content = store.read_record(path)
+    head = store.as_record(content, HeadTraces, path)
+    return SensorTraces(recording, head, store.as_record(content, CleaningTraces, path))
 
 
 def read_traces(recording: Manifest, key: Key, kind: type[R]) -> R:
