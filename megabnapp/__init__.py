@@ -9,7 +9,10 @@ from megabnapp import lazy
 from megabnapp.errors import MegabnappError
 
 if TYPE_CHECKING:
-    from megabnapp.api import (
+    from megabnapp.api.plotting import plot_regions
+    from megabnapp.api.raw import analyse_raw
+    from megabnapp.api.result import RawResult
+    from megabnapp.api.tables import (
         Markers,
         Norms,
         adapt_norms,
@@ -20,20 +23,19 @@ if TYPE_CHECKING:
         surgical_markers,
         write_norms,
     )
-    from megabnapp.raw_api import RawResult, analyse_raw
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "Markers", "MegabnappError", "Norms", "RawResult", "__version__", "adapt_norms", "analyse_raw",
-    "fit_norms", "outcome_statistics", "read_norms", "score_abnormality", "surgical_markers",
-    "write_norms",
+    "fit_norms", "outcome_statistics", "plot_regions", "read_norms", "score_abnormality",
+    "surgical_markers", "write_norms",
 ]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
     """Import the numerical libraries on first use, which ``--help`` never reaches."""
     if name in __all__:
-        return getattr(lazy.raw_api if name in ("RawResult", "analyse_raw") else lazy.api, name)
+        return getattr(lazy, name)
     raise AttributeError(f"module 'megabnapp' has no attribute '{name}'")
 
 

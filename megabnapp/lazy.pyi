@@ -10,14 +10,24 @@ import openpyxl as openpyxl
 import pymatreader as pymatreader
 import SimpleITK as SimpleITK
 
-from . import api as api
-from . import raw_api as raw_api
 from .analyses import BY_NAME as BY_NAME
 from .analyses.measurement import Measurement as Measurement
 from .anatomy.freesurfer import FreeSurfer as FreeSurfer
 from .anatomy.head import Template as Template
 from .anatomy.parcellation import ParcellatedAnatomy as ParcellatedAnatomy
 from .anatomy.t1w import T1wAnatomy as T1wAnatomy
+from .api.plotting import plot_regions as plot_regions
+from .api.raw import analyse_raw as analyse_raw
+from .api.result import RawResult as RawResult
+from .api.tables import Markers as Markers
+from .api.tables import Norms as Norms
+from .api.tables import adapt_norms as adapt_norms
+from .api.tables import fit_norms as fit_norms
+from .api.tables import outcome_statistics as outcome_statistics
+from .api.tables import read_norms as read_norms
+from .api.tables import score_abnormality as score_abnormality
+from .api.tables import surgical_markers as surgical_markers
+from .api.tables import write_norms as write_norms
 from .cohort.gather import collect_pooled as collect_pooled
 from .derivatives.files import read_result as read_result
 from .findings.against_norms import regional_finding as regional_finding

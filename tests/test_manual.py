@@ -176,7 +176,7 @@ def test_the_changelog_begins_with_this_release():
 
 def test_only_the_analyses_name_an_analysis():
     """The exceptions read older results, and give the public tables their documented names."""
-    exempt = {"migrate.py", "raw_api.py"}
+    exempt = {"migrate.py", "raw.py", "result.py"}
     names = set(BY_NAME) - {"abnormality"}  # which is also the word for a region's largest |z|
     for path in CHECKOUT.glob("megabnapp/**/*.py"):
         if not ({"analyses", "simulation"} & set(path.parts[-3:]) or path.name in exempt):

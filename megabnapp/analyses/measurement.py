@@ -24,12 +24,29 @@ class CorticalMaps:
     kept: np.ndarray | bool = True
 
 
+@dataclass(frozen=True)
+class AveragedSpikes:
+    """The mean of `count` spikes in all the `sensors` (n_sensors, n_times), in their units.
+
+    The peak is in the middle. `dipoles` go by instant, and a `doubt` says why it is no finding.
+    """
+
+    label: str
+    count: int
+    sensors: np.ndarray
+    rate: float
+    band_hz: tuple[float, float]
+    dipoles: dict[str, mne.Dipole]
+    doubt: str | None
+
+
 @dataclass
 class Measurement:
     """Tables by the end of their file names, with records for their sidecars.
 
     `findings` are its rows for the table of findings, the main one first. `traces` are what the
-    report's figures are drawn from, and `annotations` are written for MNE to read.
+    report's figures are drawn from, and `annotations` are written for MNE to read. The `averages`
+    are for callers in Python.
     """
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -39,3 +56,4 @@ class Measurement:
     maps: CorticalMaps | None = None
     traces: Struct | None = None
     annotations: mne.Annotations | None = None
+    averages: list[AveragedSpikes] = field(default_factory=list)

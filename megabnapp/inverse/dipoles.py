@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from megabnapp.anatomy.boundaries import depth_inside
-from megabnapp.anatomy.geometry import Mesh, unit
+from megabnapp.anatomy.geometry import Mesh
 from megabnapp.inverse.kernel import SNR, unit_fields
 
 CLEARANCE_M = 0.005  # from the skull's inside, as in MNE's fit_dipole
@@ -58,12 +58,12 @@ class DipoleFitter:
                     break
         return place, float(fit)
 
-    def directions(self, places: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        """The currents' unit vectors (m, 3) at `places` (m, 3), for whitened `fields` (rank, m)."""
+    def moments(self, places: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """The moments (m, 3) in A m at `places` (m, 3), for whitened `fields` (rank, m)."""
         k = self.coarse.bases.shape[1]
         seen, sizes, axes = np.linalg.svd(self.model(places), full_matrices=False)
         weights = np.einsum("mrk,rm->mk", seen[:, :, :k], fields) / sizes[:, :k]
-        return unit(np.einsum("mk,mkd->md", weights, axes[:, :k]))
+        return np.einsum("mk,mkd->md", weights, axes[:, :k])
 
 
 def sloreta_power(gain: np.ndarray, fields: np.ndarray) -> np.ndarray:

@@ -52,8 +52,8 @@ class Meg(Sensors):
         self.vendor = operators.vendor(info)
         self.compensation_grade = info.compensation_grade or 0
         self._corrections: list[ReferenceCorrection] = []
-        self._needs_sss = bool(info.get("maxshield")) and not operators.sss_rank(info)
-        self.suppression = "sss" if self._needs_sss else operators.suppression(info)
+        self.applies_sss = bool(info.get("maxshield")) and not operators.sss_rank(info)
+        self.suppression = "sss" if self.applies_sss else operators.suppression(info)
 
     @classmethod
     def of(cls, recording: Recording, remarks: Remarks) -> "Meg":
@@ -74,7 +74,7 @@ class Meg(Sensors):
                 f"Reference channels {', '.join(references)} are marked bad, but compensation "
                 "needs them."
             )
-        if meg._needs_sss and meg.calibration is None:
+        if meg.applies_sss and meg.calibration is None:
             raise MissingInputError(
                 "was recorded with MaxShield, which distorts the field until SSS is applied",
                 "Add the acq-calibration_meg.dat and acq-crosstalk_meg.fif files, or supply "
@@ -148,7 +148,7 @@ class Meg(Sensors):
         return find_bad_sensors(filtered, self.types, known, MEG, search=search)
 
     def suppressor(self, bad: list[str]) -> tuple[np.ndarray, int]:
-        if self._needs_sss:
+        if self.applies_sss:
             return operators.signal_space_separation(self.info, bad, self.calibration)
         good = np.array([name not in bad for name in self.names])
         projector, lost = operators.projector(self.info, good)

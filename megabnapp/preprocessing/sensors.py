@@ -51,6 +51,8 @@ class Sensors(ABC):
         The fewest dimensions that a map can be made from.
     vendor, suppression, compensation_grade
         As ``qc.json`` records them.
+    applies_sss
+        Whether the `suppressor` is SSS, as it is for MaxShield.
     subtracted
         The noise of reference sensors that `reader` subtracts.
     """
@@ -65,6 +67,7 @@ class Sensors(ABC):
     vendor: str
     suppression: str
     compensation_grade: int
+    applies_sss = False
     subtracted: tuple[SubtractedInterference, ...] = ()
 
     @property

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import zip_longest
 
+import mne
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
@@ -16,10 +17,16 @@ from megabnapp.analyses.marked_events import (
     labels_seen,
     not_of_the_brain,
 )
-from megabnapp.analyses.measurement import CorticalMaps, Measurement
+from megabnapp.analyses.measurement import AveragedSpikes, CorticalMaps, Measurement
 from megabnapp.analyses.spikes import AverageSpike, SpikeTraces, averaging
 from megabnapp.analyses.spikes.averaging import LEAST_MARKS, Kind
-from megabnapp.analyses.spikes.snippets import HALF_S, Snippets, background_of, cut_snippets
+from megabnapp.analyses.spikes.snippets import (
+    HALF_S,
+    Snippets,
+    background_of,
+    band_of,
+    cut_snippets,
+)
 from megabnapp.analyses.uncertainty import model_error_mm
 from megabnapp.anatomy.atlas import Atlas
 from megabnapp.anatomy.geometry import transform, unit
@@ -70,6 +77,7 @@ class Discharge:
     n_marked: int
     onsets: np.ndarray
     aligned: np.ndarray
+    rate: float
     rise: int  # samples before the peak
     stands_out: bool
 
@@ -77,6 +85,21 @@ class Discharge:
         """Each spike's field (n_sensors, n) at the ``peak`` or halfway up the ``rise``."""
         before = self.rise if instant == "rise" else 0
         return self.aligned[:, :, self.aligned.shape[2] // 2 - before].T
+
+
+@dataclass(frozen=True)
+class Localised:
+    """A kind's `rows` and `zones` at its peak and on its rise, and its `singles` that fit well.
+
+    `places` and `moments` (n, 3) are of all their dipoles, in that order and in the head frame.
+    """
+
+    discharge: Discharge
+    rows: pd.DataFrame
+    zones: list[Zone]
+    singles: pd.DataFrame
+    places: np.ndarray
+    moments: np.ndarray
 
 
 class SpikeModel:
@@ -129,16 +152,16 @@ def measure(recording: CleanedRecording, atlas: Atlas, labels: tuple[str, ...]) 
     found.sort(key=lambda one: -len(one.onsets))
     if not found:
         return measured
-    localised = [_localised(model, atlas, one, number) for number, one in enumerate(found, 1)]
-    rows, singles, zones, dipoles = zip(*localised, strict=True)
+    kinds = [_localised(model, atlas, one, number) for number, one in enumerate(found, 1)]
     measured.tables = {
-        "spikes": pd.concat(rows, ignore_index=True)[COLUMNS],
-        "dipoles": pd.concat(singles, ignore_index=True)[SINGLE_COLUMNS],
+        "spikes": pd.concat([one.rows for one in kinds], ignore_index=True)[COLUMNS],
+        "dipoles": pd.concat([one.singles for one in kinds], ignore_index=True)[SINGLE_COLUMNS],
     }
-    measured.findings = list(map(_as_finding, rows, zones))
-    measured.records.append(Extents.of(zone for own in zones for zone in own))
+    measured.findings = [_as_finding(one.rows, one.zones) for one in kinds]
+    measured.records.append(Extents.of(zone for one in kinds for zone in one.zones))
     measured.maps = _maps(model, found)
-    measured.traces = SpikeTraces(list(map(partial(_traces, model, snippets.rate), found, dipoles)))
+    measured.traces = SpikeTraces([_traces(model, one) for one in kinds])
+    measured.averages = [_average(recording, one) for one in kinds]
     return measured
 
 
@@ -207,7 +230,7 @@ def _averaged(
     if rise + 1 < len(size) and abs(size[rise + 1] - size[0] / 2) < size[rise] - size[0] / 2:
         rise += 1  # the next sample is nearer to half the height
     onsets = np.array([one.onset for one in own.marks]) + shifts / rate
-    return Discharge(label, len(snippets.marks), onsets, aligned, rise, bool(stands_out))
+    return Discharge(label, len(snippets.marks), onsets, aligned, rate, rise, bool(stands_out))
 
 
 def _are_apart(model: SpikeModel, found: list[Discharge]) -> bool:
@@ -217,10 +240,7 @@ def _are_apart(model: SpikeModel, found: list[Discharge]) -> bool:
     return all(one.stands_out for one in found) and bool(1000 * pdist(places).min() > NEAR_MM)
 
 
-def _localised(
-    model: SpikeModel, atlas: Atlas, discharge: Discharge, number: int
-) -> tuple[pd.DataFrame, pd.DataFrame, list[Zone], list[Dipole]]:
-    """The rows of the average's peak and rise and of the single spikes; zones; and all dipoles."""
+def _localised(model: SpikeModel, atlas: Atlas, discharge: Discharge, number: int) -> Localised:
     recording, fitter = model.recording, model.fitter
     anatomy, to_anatomy = recording.anatomy, recording.placement.to_anatomy
     n = len(discharge.onsets)
@@ -247,20 +267,30 @@ def _localised(
     singles = singles.assign(**named, onset=discharge.onsets.round(3), fit=fits.round(3))
     singles["time_of_day"] = [time_of_day(recording.source.clock, at) for at in discharge.onsets]
     kept = (fits >= GOOD_FIT) & table["stands_out"].all()
-    every = np.vstack([*places, own[kept]]), np.column_stack([*means, peaks[:, kept]])
-    return table, singles[kept], zones, _dipoles(model, *every, table["radius_mm"].tolist())
+    every = np.vstack([*places, own[kept]])
+    moments = fitter.moments(every, np.column_stack([*means, peaks[:, kept]]))
+    return Localised(discharge, table, zones, singles[kept], every, moments)
 
 
-def _dipoles(
-    model: SpikeModel, places: np.ndarray, fields: np.ndarray, radii_mm: list[float]
-) -> list[Dipole]:
-    """From the head frame to the scanner's. The first ones have the radii."""
-    recording = model.recording
+def _in_scanner(recording: CleanedRecording, kind: Localised) -> list[Dipole]:
+    """A kind's dipoles as the viewer draws them."""
     to_scanner = np.linalg.inv(recording.anatomy.scanner_to_surface)
-    ends = places, places + 0.01 * model.fitter.directions(places, fields)
+    ends = kind.places, kind.places + 0.01 * unit(kind.moments)
     at, tips = (transform(to_scanner, recording.placement.to_anatomy(one)) for one in ends)
+    radii_mm = kind.rows["radius_mm"].tolist()
     facts = zip_longest(at.round(1).tolist(), unit(tips - at).round(2).tolist(), radii_mm)
     return [Dipole(place, direction, radius or 0) for place, direction, radius in facts]
+
+
+def _average(recording: CleanedRecording, kind: Localised) -> AveragedSpikes:
+    own, dipoles = kind.discharge, {}
+    for row, (instant, time) in enumerate({"peak": 0, "rise": -own.rise / own.rate}.items()):
+        place, moment, fit = kind.places[[row]], kind.moments[[row]], kind.rows["fit"][row]
+        size = np.linalg.norm(moment, axis=1)
+        dipoles[instant] = mne.Dipole([time], place, size, unit(moment), [100 * fit], own.label)
+    mean, doubt = own.aligned.mean(axis=0), kind.rows["doubt"][0]
+    band_hz = band_of(recording)
+    return AveragedSpikes(own.label, len(own.onsets), mean, own.rate, band_hz, dipoles, doubt)
 
 
 def _as_finding(table: pd.DataFrame, zones: list[Zone]) -> Finding:
@@ -312,9 +342,8 @@ def _maps(model: SpikeModel, found: list[Discharge]) -> CorticalMaps:
     )
 
 
-def _traces(
-    model: SpikeModel, rate: float, discharge: Discharge, dipoles: list[Dipole]
-) -> AverageSpike:
+def _traces(model: SpikeModel, kind: Localised) -> AverageSpike:
+    discharge, rate = kind.discharge, kind.discharge.rate
     average = model.space.on_sensors(discharge.aligned.mean(axis=0))
     field = average[:, average.shape[1] // 2]
     strongest = np.sort(np.argsort(-np.abs(field))[:32])
@@ -324,5 +353,5 @@ def _traces(
         courses=rounded(average[strongest]),
         field=rounded(field),
         page=model.space.cutter(field).spikes(discharge.onsets.tolist(), average, rate),
-        dipoles=dipoles,
+        dipoles=_in_scanner(model.recording, kind),
     )

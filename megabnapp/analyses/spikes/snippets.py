@@ -108,7 +108,11 @@ def _seconds(mark: Event) -> slice:
     return slice(int(mark.onset - CUT_S - 0.01), int(mark.onset + CUT_S + 0.01) + 1)
 
 
+def band_of(recording: CleanedRecording) -> tuple[float, float]:
+    """The pass band of the snippets."""
+    return BAND_HZ[0], min(BAND_HZ[1], recording.top_hz)
+
+
 def _filtered(recording: CleanedRecording, data: np.ndarray, rate: float) -> np.ndarray:
     """Its mirror image follows the piece, so that the transform sees no step at either end."""
-    top_hz = min(BAND_HZ[1], recording.top_hz)
-    return band(np.hstack([data, data[:, ::-1]]), rate, BAND_HZ[0], top_hz)[:, : data.shape[1]]
+    return band(np.hstack([data, data[:, ::-1]]), rate, *band_of(recording))[:, : data.shape[1]]

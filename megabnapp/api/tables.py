@@ -1,4 +1,4 @@
-"""The public Python interface. Import these names from ``megabnapp``."""
+"""Norms, markers and outcome statistics from DataFrames."""
 
 from collections.abc import Sequence
 from dataclasses import replace

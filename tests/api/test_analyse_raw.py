@@ -17,6 +17,7 @@ from scipy.signal import welch
 from support import BANDS, SFREQ
 
 import megabnapp
+from megabnapp.api.keywords import IN_PYTHON, in_keywords
 from megabnapp.simulation import bids
 
 EEG = {"max_frequency": 30, "line_freq": 50, "epoch_length": 20}
@@ -117,7 +118,10 @@ def test_it_leaves_the_raw_the_disk_and_the_process_as_they_were(eeg, tmp_path, 
     ("given", "message"),
     [
         ({"max_frequency": 500}, "max_frequency: '500' is not a whole number"),
-        ({"line_freq": None}, "mains frequency"),
+        ({"line_freq": None}, r"info\['line_freq'\] does not give the mains.* Pass line_freq=50"),
+        ({"epoch_length": 99, "analyses": "abnormality"}, "lower epoch_length to 40"),
+        ({"only_events": "N2"}, "a label of only_events"),
+        ({"components": [30]}, r"Correct components\.$"),
         ({"anatomy": "nowhere"}, "not found"),
         ({"analyses": "localization"}, "needs MEG"),
         ({"bad_channels": "Q9"}, "no channel Q9"),
@@ -129,9 +133,25 @@ def test_bad_arguments_are_refused(eeg, given, message):
         megabnapp.analyse_raw(eeg, **EEG | given)
 
 
+def test_what_the_recording_does_not_allow_is_left_out_with_a_warning(eeg, caplog):
+    result = megabnapp.analyse_raw(eeg, **EEG | {"epoch_length": 70})
+    assert result.band_power is None
+    assert result.foci is not None
+    assert re.match("The analysis abnormality is left out: .*epoch_length", result.warnings[0])
+    assert result.warnings[0] in caplog.text
+    assert not any("--" in text for text in result.warnings + result.notes)
+
+
+def test_each_phrase_that_is_put_in_keywords_is_still_in_a_message():
+    sources = Path(megabnapp.__file__).parent.rglob("*.py")
+    text = "".join(path.read_text() for path in sources if path.name != "keywords.py")
+    assert [phrase for phrase in IN_PYTHON if phrase not in text] == []
+    assert in_keywords("Use --max-frequency 30, not '--x-y'") == "Use max_frequency=30, not '--x-y'"
+
+
 @pytest.mark.slow
 def test_the_manuals_example_runs_without_pybids(tmp_path):
-    page = (Path(__file__).parents[1] / "docs/python.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/python.md").read_text()
     code = re.search(r"```python\n(.*?)```", page, re.S)[1]
     check = "\nimport sys; assert 'bids' not in sys.modules and 'analyse_raw' in dir(megabnapp)"
     done = subprocess.run([sys.executable, "-c", code + check], capture_output=True, text=True)

@@ -1,8 +1,7 @@
-"""The participant level for one mne Raw in memory. Import these names from ``megabnapp``."""
+"""The participant level for one mne Raw in memory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -10,119 +9,30 @@ from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
 
 from megabnapp import analyses as every_analysis
 from megabnapp.analyses.measurement import CorticalMaps, Measurement
-from megabnapp.anatomy.cortex import SOURCES_PER_HEMISPHERE
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.head import Anatomy, Template
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.t1w import T1wAnatomy
+from megabnapp.api.keywords import converted, in_keywords, naming_keywords
+from megabnapp.api.result import RawResult
+from megabnapp.api.sensors import MneSensors
 from megabnapp.derivatives.manifest import Key
-from megabnapp.errors import UsageError, require, suggestion
+from megabnapp.errors import DataError, UsageError, about, require
 from megabnapp.io.ages import age_in
 from megabnapp.io.recordings import from_raw
-from megabnapp.preprocessing.as_raw import as_raw
 from megabnapp.preprocessing.cleaned import CleanedRecording
 from megabnapp.preprocessing.pipeline import preprocess
-from megabnapp.remarks import Remarks
-from megabnapp.settings import OVERRIDES, Option, Override, Settings, check_modality, options
+from megabnapp.remarks import Remarks, warn
+from megabnapp.settings import OVERRIDES, Override, Settings, check_modality, options
 from megabnapp.signals.bands import BANDS
 from megabnapp.signals.operators import is_eeg
 from megabnapp.stats.guards import require_type
 from megabnapp.step_options import PreprocessingOptions, ReadingOptions
 
-
-@dataclass(frozen=True, eq=False)
-class RawResult:
-    """What `analyse_raw` gives. Tables have the columns of the participant level's files.
-
-    The table of an analysis that was not run is None.
-
-    Attributes
-    ----------
-    tables : dict of DataFrame
-        Every table, by the end of its file's name, such as ``psd`` or ``foci``.
-    warnings : list of str
-        What could have faked or hidden a finding, the weightiest first.
-    notes : list of str
-        How the input was read.
-    bad_channels : dict
-        Why each sensor that was left out is bad.
-    """
-
-    tables: dict[str, pd.DataFrame] = field(repr=False)
-    warnings: list[str]
-    notes: list[str]
-    bad_channels: dict[str, str]
-    _recording: CleanedRecording = field(repr=False)
-    _maps: dict[str, CorticalMaps] = field(repr=False)
-
-    @property
-    def band_power(self) -> pd.DataFrame | None:
-        """Each band's share of the power, by ``epoch`` and ``region``."""
-        return self.tables.get("bandpower")
-
-    @property
-    def foci(self) -> pd.DataFrame | None:
-        """The scan's peaks. Only one with ``stands_out`` 1 is a finding."""
-        return self.tables.get("foci")
-
-    @property
-    def spikes(self) -> pd.DataFrame | None:
-        """Each kind of marked spike's dipole, at its peak and on its rise."""
-        return self.tables.get("spikes")
-
-    @property
-    def seizures(self) -> pd.DataFrame | None:
-        """Each marked seizure's rhythm, with its side and its lobes."""
-        return self.tables.get("seizures")
-
-    @property
-    def candidates(self) -> pd.DataFrame | None:
-        """The seizures and spikes that the app proposes. None is a finding until it is accepted."""
-        return self.tables.get("candidates")
-
-    @property
-    def hubs(self) -> pd.DataFrame | None:
-        """Each region's strength of connections."""
-        return self.tables.get("hubs")
-
-    @property
-    def localization(self) -> pd.DataFrame | None:
-        """The metrics of the virtual electrodes."""
-        return self.tables.get("localization")
-
-    @cached_property
-    def cleaned(self) -> mne.io.RawArray:
-        """The good sensors as they were analysed: filtered, at up to 600 Hz, and cleaned.
-
-        What was left out is annotated as ``BAD``; gaps and marked seizures hold zeros. The fields
-        that were removed are not in its projectors, so prefer `to_stc` to an inverse of your own.
-        """
-        with mne.use_log_level("error"):
-            return as_raw(self._recording)
-
-    def to_stc(self, name: str = "focus") -> mne.SourceEstimate:
-        """A map on fsaverage5's vertices, which are the first of fsaverage's.
-
-        Parameters
-        ----------
-        name : str
-            ``focus``, ``spikes`` or ``seizures``; or a band, for its share in the first epoch.
-
-        Returns
-        -------
-        mne.SourceEstimate
-            Of the subject ``fsaverage``, with one sample. It is the highest of the analysis's
-            maps: of delta and theta, of each kind of spike, or of each seizure.
-        """
-        if name not in self._maps:
-            raise UsageError(f"there is no map {name}", suggestion(str(name), self._maps))
-        values = np.max(list(self._maps[name].layers.values()), axis=0)
-        vertices = [np.arange(SOURCES_PER_HEMISPHERE)] * 2
-        return mne.SourceEstimate(values[:, None], vertices, 0, 1, subject="fsaverage")
+RAW = Path("raw")  # stands in messages where the command has a file
 
 
 def analyse_raw(
@@ -161,7 +71,8 @@ def analyse_raw(
     """Clean and analyse one recording of MEG or scalp EEG, as the participant level does.
 
     It needs no dataset, leaves no file and does not change `raw`. A keyword that is left out has
-    the default of the flag of its name.
+    the default of the flag of its name. An analysis that the recording does not allow is left out
+    with a warning.
 
     Parameters
     ----------
@@ -209,7 +120,7 @@ def analyse_raw(
     Raises
     ------
     MegabnappError
-        For whatever the command refuses, with the fault and the remedy as its text.
+        For bad input, or if no analysis can be made, with the fault and the remedy as its text.
 
     Examples
     --------
@@ -219,30 +130,46 @@ def analyse_raw(
     given = {name: value for name, value in locals().items() if value is not None}
     require_type(raw, mne.io.BaseRaw, "raw")
     require_type(empty_room, (mne.io.BaseRaw, type(None)), "empty_room")
-    head = _open_anatomy(anatomy)
-    settings = _settings(given, head, "eeg" if is_eeg(raw.info) else "meg")
     require_type(age, (Real, type(None)), "age")
-    settings = replace(settings, age=age_in(raw.info) if age is None else age)
-    override = Override(**_converted(given, OVERRIDES))
-    if not clean:
-        unchosen = ("bad_channels", "components", "interference")
-        none: dict[str, Any] = {name: getattr(override, name) or () for name in unchosen}
-        override = replace(override, **none)
+    with naming_keywords(), mne.use_log_level("error"):
+        return _analyse(raw, given)
+
+
+def _analyse(raw: mne.io.BaseRaw, given: dict[str, Any]) -> RawResult:
+    head = _open_anatomy(given.get("anatomy"))
+    settings, override = _settings(given, head, raw.info), _override(given)
     remarks = Remarks()
-    with mne.use_log_level("error"):
-        source = from_raw(raw, ReadingOptions.of(settings, override), remarks, trans, empty_room)
-        brain = ParcellatedAnatomy(head, every_analysis.atlases(settings))
-        if len(brain.cortical_specs) > 1:
-            raise UsageError("atlas names several of the cortex", "Call once for each")
-        cleaning = PreprocessingOptions.of(settings, override)
+    reading = ReadingOptions.of(settings, override)
+    brain = ParcellatedAnatomy(head, every_analysis.atlases(settings))
+    if len(brain.cortical_specs) > 1:
+        raise UsageError("atlas names several of the cortex", "Call once for each")
+    cleaning = PreprocessingOptions.of(settings, override)
+    with about(RAW):
+        source = from_raw(raw, reading, remarks, given.get("trans"), given.get("empty_room"))
         recording = preprocess(source, head, cleaning, every_analysis.needs(settings), remarks)
-        done: dict[Key, Measurement] = {}
-        measured = {
-            one.name: one.measure(recording, brain, spec.name, settings, done)
-            for one in every_analysis.chosen(settings)
-            for spec in one.atlases(settings)
-        }
-    return _result(recording, brain, measured, remarks)
+    return _result(recording, brain, _measured(recording, brain, settings, remarks), remarks)
+
+
+def _measured(
+    recording: CleanedRecording, brain: ParcellatedAnatomy, settings: Settings, remarks: Remarks
+) -> dict[str, Measurement]:
+    """Each analysis that the recording allows. If none gives a table, the first refusal stands."""
+    done: dict[Key, Measurement] = {}
+    measured, refusals = {}, {}
+    for one in every_analysis.chosen(settings):
+        try:
+            atlas = one.atlases(settings)[0].name
+            with about(RAW):
+                measured[one.name] = one.measure(recording, brain, atlas, settings, done)
+        except DataError as error:
+            refusals[one.name] = error
+    if refusals and not any(one.tables for one in measured.values()):
+        raise next(iter(refusals.values()))
+    for name, refusal in refusals.items():
+        text = in_keywords(f"The analysis {name} is left out: {refusal}")
+        remarks.warn(text, weight=np.inf)
+        warn(text)
+    return measured
 
 
 def _open_anatomy(anatomy: str | PathLike[str] | None) -> Anatomy:
@@ -253,28 +180,22 @@ def _open_anatomy(anatomy: str | PathLike[str] | None) -> Anatomy:
     return FreeSurfer(path) if path.is_dir() else T1wAnatomy(path)
 
 
-def _settings(given: dict[str, Any], head: Anatomy, modality: str) -> Settings:
+def _settings(given: dict[str, Any], head: Anatomy, info: mne.Info) -> Settings:
     known = {name: option for name, (option, _) in options().items() if name != "anatomy"}
-    values: dict[str, Any] = {"modality": modality} | _converted(given, known)
+    values: dict[str, Any] = {"modality": "eeg" if is_eeg(info) else "meg"} | converted(
+        given, known
+    )
     values["anatomy"] = "freesurfer" if head.kind == "own" else head.kind
     values["noise"] = "emptyroom" if "empty_room" in given else "identity"
     settings = Settings(Path(), Path(), "participant", **values)
     check_modality(settings)
-    return settings
+    return replace(settings, age=given.get("age", age_in(info)))
 
 
-def _converted(given: dict[str, Any], known: dict[str, Option]) -> dict[str, Any]:
-    """Check keywords as the flags of their names are checked."""
-    values = {}
-    for name in given.keys() & known.keys():
-        option, value = known[name], given[name]
-        items = np.atleast_1d(np.asarray(value, object)).tolist() if option.many else [value]
-        try:
-            parsed = tuple(dict.fromkeys(option.convert(str(item)) for item in items))
-        except ValueError as error:
-            raise UsageError(f"{name}: {error}", "Correct the value") from None
-        values[name] = parsed if option.many else parsed[0]
-    return values
+def _override(given: dict[str, Any]) -> Override:
+    unchosen = () if given.get("clean") else ("bad_channels", "components", "interference")
+    none: dict[str, Any] = dict.fromkeys(unchosen, ())
+    return Override(**none | converted(given, OVERRIDES))
 
 
 def _result(
@@ -294,4 +215,12 @@ def _result(
         remarks.include(one.remarks)
     bad = recording.cleaning.quality.bad_channels
     notes = [*remarks.spoken, *filter(None, remarks.asides.values()), *remarks.notes]
-    return RawResult(tables, remarks.warnings, list(dict.fromkeys(notes)), bad, recording, maps)
+    return RawResult(
+        tables,
+        list(map(in_keywords, remarks.warnings)),
+        list(map(in_keywords, dict.fromkeys(notes))),
+        {name: in_keywords(why) for name, why in bad.items()},
+        MneSensors(recording),
+        [average for one in measured.values() for average in one.averages],
+        maps,
+    )
