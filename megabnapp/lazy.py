@@ -12,7 +12,7 @@ import lazy_loader
 
 LIBRARIES = (
     "SimpleITK", "bids", "bs4", "curryreader", "distributed", "joblib", "mffpy", "numpy",
-    "openpyxl", "pymatreader",
+    "openpyxl", "pymatreader", "sklearn",
 )  # fmt: skip
 
 _ours = lazy_loader.attach_stub("megabnapp", __file__)[0]

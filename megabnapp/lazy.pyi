@@ -9,6 +9,7 @@ import numpy as numpy
 import openpyxl as openpyxl
 import pymatreader as pymatreader
 import SimpleITK as SimpleITK
+import sklearn as sklearn
 
 from .analyses import BY_NAME as BY_NAME
 from .analyses.measurement import Measurement as Measurement

@@ -472,6 +472,7 @@ class Scoring(Record, frozen=True, omit_defaults=True):
     parent: str | None = None  # and whose they were, if they came adapted
     local: int | None = None
     verdict: str | None = None
+    age_curve: str | None = None  # the ages that it covers
 
 
 class ComparedPeak(Struct, frozen=True):

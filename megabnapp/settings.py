@@ -475,6 +475,9 @@ class Settings:
     covariates: tuple[str, ...] = _option(
         (), "group", "Columns to regress out, such as age, sex and site.", str, "NAME", many=True
     )
+    age_curve: bool = _option(
+        False, "group", "Model each norm's mean and spread as smooth functions of age."
+    )
     transform: str = _option(
         "none",
         "group",

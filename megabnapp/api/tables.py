@@ -28,6 +28,7 @@ def fit_norms(
     *,
     metrics: Sequence[str] = tuple(BANDS),
     covariates: pd.DataFrame | None = None,
+    age_curve: bool = False,
     name: str | None = None,
 ) -> Norms:
     """Fit calibrated norms to healthy controls.
@@ -41,6 +42,9 @@ def fit_norms(
         The columns to model; the five bands by default.
     covariates
         Indexed by participant. Numeric columns are quantities, and all others categories.
+    age_curve
+        Take the covariate ``age``, in years, as ``--age-curve`` does. Whoever is outside the
+        controls' ages is then scored as NaN.
     name
         Whose the controls are, which reports show.
 
@@ -55,7 +59,7 @@ def fit_norms(
         names = tuple(name for name in names if name in measured)
     values = guards.values_of(controls, names, "controls")
     guards.check_covariates(covariates)
-    return _named(_norms.fit(values, covariates).norms, name)
+    return _named(_norms.fit(values, covariates, age_curve).norms, name)
 
 
 def adapt_norms(

@@ -54,7 +54,12 @@ def assemble(settings: Settings, people: list[str], left_out: dict[str, str]) ->
 def _read_table(settings: Settings, known: list[str]) -> Participants | None:
     """The participants table, which must be there if any option refers to it."""
     path = settings.participants or settings.bids_dir / "participants.tsv"
-    columns = [settings.group_column, settings.outcome_column, settings.covariates]
+    columns = [
+        settings.group_column,
+        settings.outcome_column,
+        settings.covariates,
+        settings.age_curve,
+    ]
     values = [settings.controls, settings.seizure_free]
     if any([settings.participants, *columns, *values, path.is_symlink()]):
         require(path, "Supply the participants table, or name it with --participants")

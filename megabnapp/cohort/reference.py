@@ -12,9 +12,9 @@ from megabnapp.cohort.model import EVERY_PAGE, Cohort, GroupResult
 from megabnapp.derivatives import paths
 from megabnapp.errors import about, listing
 from megabnapp.io.tables.participants import YEARS
-from megabnapp.io.tables.reader import column_name
 from megabnapp.records import Scoring
 from megabnapp.stats import adaptation
+from megabnapp.stats.age_curve import spans_text
 from megabnapp.stats.agreement import FITS, OWN, TOO_SELDOM
 from megabnapp.stats.calibration import LEVEL
 from megabnapp.stats.maps import Maps
@@ -48,6 +48,7 @@ class Reference:
     def fitted(cls, norms: Norms, fit: Fit | None = None) -> "Reference":
         """Of the cohort's own controls."""
         record = Scoring("fitted", count_controls(norms), norms.design.names)
+        record = structs.replace(record, age_curve=_curve_text(norms))
         return cls(norms, record, fit, Maps.fitted)
 
     def claims(self, cohort: Cohort, person: str, peak: float, p: float) -> float:
@@ -60,10 +61,14 @@ class Reference:
         return float(p < LEVEL)
 
 
+def _curve_text(norms: Norms) -> str | None:
+    return spans_text(norms.design.curve.spans) if norms.design.curve else None
+
+
 def covariate_names(cohort: Cohort, supplied: Norms | None) -> list[str]:
     """Those that the norms need. Norms that are adapted can do without the site."""
     if supplied is None:
-        return list(map(column_name, cohort.settings.covariates))
+        return ages.asked_covariates(cohort)
     has_site = cohort.participants is not None and "site" in cohort.participants.table
     spared = ["site"] if cohort.settings.adapt_norms and not has_site else []
     return [name for name in supplied.design.names if name not in spared]
@@ -96,6 +101,7 @@ def borrow(
         parent=theirs.parent,
         local=len(controls.people) or None,
         verdict=verdict,
+        age_curve=_curve_text(parent),
     )
     if fit is None:
         return Reference(supplied, record)
@@ -154,6 +160,8 @@ def caution(
     for person, text in members.unlike_in_sss(theirs, patients):
         cohort.warn(text, person)
     ages.warn_of_ages(cohort, norms, others)
+    if not cohort.settings.norms:
+        ages.advise_curve(cohort, circumstances.index.drop(others))
     if 0 < (n_controls := count_controls(norms)) < ADVISED_CONTROLS:
         cohort.warn(
             f"The norms rest on {n_controls} controls, where at least {ADVISED_CONTROLS} are "

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from msgspec import structs
 
-from megabnapp.cohort import checks, members, reference
+from megabnapp.cohort import ages, checks, members, reference
 from megabnapp.cohort.model import Cohort, GroupResult, Sample
 from megabnapp.cohort.outliers import tell_of_outliers
 from megabnapp.cohort.supplied_norms import check_supplied
 from megabnapp.errors import DataError, MissingInputError, UsageError, about, listing
 from megabnapp.records import Scoring
 from megabnapp.stats import norms as stats
+from megabnapp.stats.age_curve import AGE
 from megabnapp.stats.calibration import LEVEL, Calibration, gaussian_limit, outlying
 from megabnapp.stats.maps import Maps
 from megabnapp.stats.norms import ADVISED_CONTROLS, MIN_CONTROLS, Norms, Values
@@ -65,16 +66,15 @@ def score_sample(
     """
     if sample.scored:
         return _already_scored(cohort, sample, result)
-    names = reference.covariate_names(cohort, supplied)
     if supplied:
         with about(cohort.settings.norms):
-            check_supplied(cohort, result.method, supplied.lineage, supplied.design.names)
+            check_supplied(cohort, result.method, supplied)
             _check_regions(sample, supplied)
             check(result, supplied)
-    covariates = covariates_of(cohort, result, names)
+    covariates = covariates_of(cohort, result, supplied)
     sample.values = sample.values.rows(np.isin(sample.values.people, result.people))
     known = members.circumstances(cohort, result)
-    maps = Maps.of_regions(sample.values, covariates)
+    maps = replace(Maps.of_regions(sample.values, covariates), age_curve=cohort.settings.age_curve)
     if supplied:
         used = reference.borrow(cohort, supplied, maps, known, result)
     else:
@@ -97,6 +97,9 @@ def score_sample(
     result.tables["means"] = norms.to_frame()[["region", "band", "mean", "sd"]]
     strange = _summarise(cohort, sample, scores, limit, result)
     people = result.tables["people"]
+    if norms.design.curve:
+        result.tables["curves"] = ages.curves_table(norms, covariates)
+        people[AGE] = people["participant_id"].map(covariates[AGE])
     peaks = people[["participant_id", "peak", "p_corrected"]].itertuples(index=False)
     people["claimed"] = [used.claims(cohort, *row) for row in peaks]
     tell_of_outliers(cohort, strange, maps, used, result)
@@ -110,7 +113,7 @@ def _fit_controls(
     own = maps.only(cohort.is_in("control", maps.people))
     _check_controls(cohort, len(own.people))
     controls = own.values
-    fit = stats.fit(controls, own.covariates)
+    fit = stats.fit(controls, own.covariates, own.age_curve)
     shared, result.unshared = _to_share(cohort, fit.norms, controls, own.covariates)
     result.controls = controls.rows(~np.isin(controls.people, result.unshared)).checksums()
     theirs = circumstances.drop(index=result.unshared, errors="ignore")
@@ -130,7 +133,8 @@ def _to_share(
     if rare.empty:
         return norms, []
     try:
-        fewer = stats.fit(controls.rows(~np.isin(controls.people, rare)), covariates).norms
+        others = controls.rows(~np.isin(controls.people, rare))
+        fewer = stats.fit(others, covariates, cohort.settings.age_curve).norms
     except DataError:  # too few are left, so none are written
         return norms, []
     cohort.warn(
@@ -142,10 +146,10 @@ def _to_share(
 
 def _already_scored(cohort: Cohort, sample: Sample, result: GroupResult) -> CohortScores:
     settings = cohort.settings
-    if settings.norms or settings.covariates or settings.transform != "none":
+    if settings.norms or settings.covariates or settings.age_curve or settings.transform != "none":
         raise UsageError(
             "holds z-scores, to which no norms, covariates or transform apply",
-            "Leave --norms, --covariates and --transform out",
+            "Leave --norms, --covariates, --age-curve and --transform out",
             settings.table,
         )
     limit = gaussian_limit(len(sample.values.metrics))
@@ -207,8 +211,9 @@ def _check_controls(cohort: Cohort, n_controls: int) -> None:
         )
 
 
-def covariates_of(cohort: Cohort, result: GroupResult, names: list[str]) -> pd.DataFrame:
+def covariates_of(cohort: Cohort, result: GroupResult, supplied: Norms | None) -> pd.DataFrame:
     """Read everyone's covariates. Those who lack one are left out; nothing is imputed."""
+    names = reference.covariate_names(cohort, supplied)
     table = pd.DataFrame(index=result.people)
     if names and cohort.participants is None:
         raise MissingInputError(
@@ -230,7 +235,7 @@ def covariates_of(cohort: Cohort, result: GroupResult, names: list[str]) -> pd.D
             cohort.left_out |= dict.fromkeys(lacking, f"Has no {name}, which is a covariate.")
             table = table.drop(lacking)
     result.people = list(table.index)
-    return table
+    return ages.within_curve(cohort, result, table, supplied)
 
 
 def _summarise(

@@ -5,14 +5,14 @@ from pathlib import Path
 import pandas as pd
 
 from megabnapp import lazy
+from megabnapp.cohort.ages import asked_covariates
 from megabnapp.cohort.gather import OF_THE_RECORDING, UNSTATED, setting_name
 from megabnapp.cohort.model import EVERY_PAGE, Cohort
 from megabnapp.derivatives.norms_file import read_norms
 from megabnapp.errors import DataError, MissingInputError, listing, require
 from megabnapp.io.bids.index import entities
-from megabnapp.io.tables.reader import column_name
 from megabnapp.records import REVISION, Method
-from megabnapp.stats.norms import Lineage, Norms
+from megabnapp.stats.norms import Norms
 from megabnapp.stats.outcome import correlation_table
 
 OLD_NORMS = (
@@ -51,12 +51,12 @@ def supplied_norms(given: Path | None, stem: str, *, required: bool = False) -> 
     return read_norms(path) if path else None
 
 
-def check_supplied(
-    cohort: Cohort, method: Method | None, made: Lineage, covariates: list[str]
-) -> None:
+def check_supplied(cohort: Cohort, method: Method | None, norms: Norms) -> None:
     """Refuse norms that were not made as the values with this `method` were."""
-    asked = {column_name(name) for name in cohort.settings.covariates}
-    if asked and asked != set(covariates):
+    made, covariates = norms.lineage, norms.design.names
+    if cohort.settings.age_curve and not norms.design.curve:
+        raise DataError("these norms have no age curve", "Leave --age-curve out")
+    if cohort.settings.covariates and set(asked_covariates(cohort)) != set(covariates):
         raise DataError(
             f"these norms have the covariates {listing(covariates)}",
             "Leave --covariates out; the norms bring their own",

@@ -25,6 +25,9 @@ COLUMNS = {
     "band": "The band or metric; for a region, the one with the largest |z|.",
     "mean": "The controls' mean.",
     "sd": "Sample standard deviation; with covariates, that of the residuals.",
+    "curves/mean": "At this age, and at the commonest value of any other covariate.",
+    "curves/sd": "What a person of this age is scored by.",
+    "age": "In years.",
     "n": "How many entered this row.",
     "gram": "Which of the sidecar's inverse_grams gives the predictive variance, from 1.",
     "lacks": "The sidecar's levels, counted on from 1, that have too few controls here.",
@@ -171,11 +174,12 @@ def describe(column: str, table: str, own: Meanings) -> str:
     if column.endswith("_loo"):
         figure = column.removesuffix("_loo")
         return f"{figure} with each patient judged by thresholds fitted to the others."
-    if found := re.fullmatch(r"(z|shift|slope)_(.+)", column):
+    if found := re.fullmatch(r"(z|shift|slope|bend)_(.+)", column):
         return {
             "z": f"z-score of {found[2]} against the controls; a control's is against the others.",
             "shift": f"Median z of {found[2]} over the whole cortex.",
             "slope": f"Slope on column {found[2]} of the centres in the sidecar's Covariates.",
+            "bend": f"Weight of B-spline {found[2]} of age in the log of the factor on sd.",
         }[found[1]]
     known = COLUMNS | dict(own)
     for name in (f"{table}/{column}", column, f"findings/{column}"):

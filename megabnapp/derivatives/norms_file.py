@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from msgspec import convert
 
 from megabnapp.derivatives import files, store
 from megabnapp.errors import DataError, about, listing, reading
@@ -34,7 +35,8 @@ def write_norms(path: Path, norms: Norms) -> list[Path]:
             if isinstance(counts, np.ndarray)
         }
     if norms.design.names:
-        facts["Covariates"] = asdict(norms.design) | {"inverse_grams": norms.inverse_grams}
+        design = {name: one for name, one in asdict(norms.design).items() if one is not None}
+        facts["Covariates"] = design | {"inverse_grams": norms.inverse_grams}
     return files.write_table(path, norms.to_frame(), [facts, norms.lineage], digits=17)
 
 
@@ -106,7 +108,7 @@ def _with_sidecar(norms: Norms, table: Table) -> Norms:
         if "Covariates" in record:
             described = dict(record["Covariates"])
             grams = np.array(described.pop("inverse_grams"), float)
-            design = Design(**described)
+            design = convert(described, Design)
             names = [f"slope_{number + 1}" for number in range(len(design.centres))]
             slopes = _grids(table, names, norms.mean.shape)
             (gram,) = _grids(table, ["gram"], norms.mean.shape)
@@ -114,6 +116,10 @@ def _with_sidecar(norms: Norms, table: Table) -> Norms:
             norms = replace(
                 norms, design=design, slopes=slopes, inverse_grams=grams, gram_index=index
             )
+            if design.curve:
+                count = design.curve.basis([0]).shape[1]
+                bends = [table.numbers(f"bend_{number + 1}") for number in range(count)]
+                norms = replace(norms, bends=np.reshape(bends, (-1, *norms.mean.shape)))
     return replace(norms, lineage=store.as_record(record, Lineage, sidecar))
 
 

@@ -70,14 +70,23 @@ def _shifted(parent: Norms, local: Maps, least: int) -> Norms:
     residuals = reordered((local.values.data - expected) / spread, local.values, parent)
     k = np.isfinite(residuals).sum(axis=0)
     k = np.where(k >= least, k, np.nan)
-    shift = np.nansum(residuals, axis=0) / k
-    variance = _shrunk(np.nansum((residuals - shift) ** 2, axis=0) / (k - 1), k - 1)
+    # The shift is the same at all ages, so a control counts less where an age curve is wide.
+    sds = reordered(np.broadcast_to(spread, local.values.data.shape), local.values, parent)
+    weights = np.where(np.isfinite(residuals), parent.sd / sds, np.nan)
+    shift = np.nansum(weights * residuals, axis=0) / (k * _mean(weights**2))
+    variance = _shrunk(np.nansum((residuals - weights * shift) ** 2, axis=0) / (k - 1), k - 1)
     # A variance under 1 is shrunk toward 1, which has the weight of MIN_CONTROLS controls.
     variance = np.maximum(variance, variance ** ((k - 1) / (k - 1 + MIN_CONTROLS - 1)))
     sd = parent.sd * np.sqrt(variance * k / (k - 1))  # the wider, as the scale is an estimate
     norms = replace(parent, mean=parent.mean + parent.sd * shift, sd=sd * np.sqrt(1 + 1 / k))
     norms = replace(norms, n=parent.n + np.nan_to_num(k), calibration=None)
     return _recentred(norms, local.covariates) if norms.design.names else norms
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Of each cell's known values; 1 where it has none."""
+    count = np.isfinite(values).sum(axis=0)
+    return np.where(count, np.nansum(values, axis=0) / count.clip(min=1), 1)
 
 
 def _shrunk(variances: np.ndarray, freedom: np.ndarray) -> np.ndarray:
@@ -104,7 +113,9 @@ def _recentred(norms: Norms, given: pd.DataFrame) -> Norms:
         norms,
         mean=norms.mean + np.tensordot(centre, norms.slopes, 1),
         inverse_grams=grams,
-        design=Design(ranges, design.levels, dict(zip(design.centres, centres, strict=True))),
+        design=replace(
+            design, ranges=ranges, centres=dict(zip(design.centres, centres, strict=True))
+        ),
     )
 
 
@@ -133,7 +144,7 @@ def without_strange_sites(norms: Norms, local: pd.DataFrame) -> Norms:
     centres = dict(compress(design.centres.items(), kept))
     return replace(
         norms,
-        design=Design(design.ranges, levels, centres) if centres else Design(),
+        design=replace(design, levels=levels, centres=centres) if centres else Design(),
         slopes=norms.slopes[kept],
         inverse_grams=norms.inverse_grams[:, [True, *kept]][:, :, [True, *kept]],
         lacking=norms.lacking[:, :, kept_levels] if norms.lacking.any() else norms.lacking,

@@ -1,11 +1,12 @@
 """The design matrix of regression norms."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from megabnapp.errors import DataError, listing
+from megabnapp.stats.age_curve import AGE, AgeCurve
 
 MAX_LEVERAGE = 0.8  # above it, the norms at one control's covariates are nearly that control's
 
@@ -14,20 +15,25 @@ MAX_LEVERAGE = 0.8  # above it, the norms at one control's covariates are nearly
 class Design:
     """Each quantity's range and each category's levels among the controls, and the columns' means.
 
-    Columns are centred, so the intercept is the controls' mean.
+    Columns are centred, so the intercept is the controls' mean. With a `curve`, age has its columns
+    in place of a range.
     """
 
     ranges: dict[str, list[float]] = field(default_factory=dict)
     levels: dict[str, list[str]] = field(default_factory=dict)
     centres: dict[str, float] = field(default_factory=dict)
+    curve: AgeCurve | None = None
 
     @classmethod
-    def of(cls, controls: pd.DataFrame) -> "Design":
+    def of(cls, controls: pd.DataFrame, age_curve: bool = False) -> "Design":
         """Build the design from the controls' covariates, refusing any that cannot be fitted."""
         _check_complete(controls)
         ranges = {}
         levels = {}
-        for name, values in controls.items():
+        if age_curve and not (AGE in controls and pd.api.types.is_numeric_dtype(controls[AGE])):
+            raise DataError(f"an age curve needs the covariate {AGE}", "Give it, in years")
+        curve = AgeCurve.of(controls[AGE].to_numpy(float)) if age_curve else None
+        for name, values in controls.drop(columns=[AGE] if curve else []).items():
             if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
                 ranges[str(name)] = [float(np.floor(values.min())), float(np.ceil(values.max()))]
                 continue
@@ -39,7 +45,8 @@ class Design:
                     "Add controls, merge it with another value, or leave the covariate out",
                 )
             levels[str(name)] = sorted(counts.index)
-        design = cls(ranges, levels, cls(ranges, levels)._columns(controls).mean().to_dict())
+        design = cls(ranges, levels, curve=curve)
+        design = replace(design, centres=design._columns(controls).mean().to_dict())
         matrix = design.matrix(controls)
         if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
             raise DataError(
@@ -52,7 +59,11 @@ class Design:
     @property
     def names(self) -> list[str]:
         """The covariates."""
-        return [*self.ranges, *self.levels]
+        return [*self._quantities, *self.levels]
+
+    @property
+    def _quantities(self) -> list[str]:
+        return [AGE, *self.ranges] if self.curve else list(self.ranges)
 
     def matrix(self, people: pd.DataFrame) -> np.ndarray:
         """The design matrix (n_people, 1 + n_columns), the intercept first."""
@@ -61,7 +72,7 @@ class Design:
                 f"the norms need the covariates {listing(absent)}", "Give them for everyone"
             )
         _check_complete(people[self.names])
-        for name in self.ranges:
+        for name in self._quantities:
             if not pd.api.types.is_numeric_dtype(people[name]):
                 raise DataError(f"the norms take {name} as a number", "Give it as one")
         for name, levels in self.levels.items():
@@ -86,7 +97,8 @@ class Design:
 
     def estimable(self, present: np.ndarray) -> np.ndarray:
         """Which columns can be fitted with only the levels that are `present` (n_levels,)."""
-        columns = [True] * (1 + len(self.ranges))
+        n_contrasts = sum(len(levels) - 1 for levels in self.levels.values())
+        columns = [True] * (1 + len(self.centres) - n_contrasts)
         for levels in self.levels.values():
             own, present = np.split(present, [len(levels)])
             columns += list(own & (np.cumsum(own) > 1))[1:]  # the first that is there is the base
@@ -119,6 +131,9 @@ class Design:
 
     def _columns(self, people: pd.DataFrame) -> pd.DataFrame:
         columns = {name: people[name].to_numpy(float) for name in self.ranges}
+        if self.curve:  # the intercept stands for the first B-spline
+            basis = self.curve.basis(people[AGE].to_numpy(float))
+            columns |= {f"{AGE} curve {number}": one for number, one in enumerate(basis.T[1:], 1)}
         for name, levels in self.levels.items():
             for level in levels[1:]:
                 columns[f"{name}={level}"] = (people[name].astype(str) == level).to_numpy(float)

@@ -17,11 +17,13 @@ class Maps:
 
     A map of the focus scan is scored once, by its largest z among the `allowed` sources
     (n, n_sources). Any other map is scored by region, by the largest |z| of its metrics.
+    With `age_curve`, norms that are fitted to them take the covariate age as a curve.
     """
 
     values: Values
     covariates: pd.DataFrame
     allowed: np.ndarray | None = None
+    age_curve: bool = False
 
     @classmethod
     def of_regions(cls, values: Values, covariates: pd.DataFrame | None) -> "Maps":
@@ -37,7 +39,8 @@ class Maps:
     def only(self, keep: np.ndarray) -> "Maps":
         """The maps of the people for whom `keep` is True."""
         allowed = None if self.allowed is None else self.allowed[keep]
-        return Maps(self.values.rows(keep), self.covariates.loc[self.people[keep]], allowed)
+        covariates = self.covariates.loc[self.people[keep]]
+        return Maps(self.values.rows(keep), covariates, allowed, self.age_curve)
 
     def without(self, covariate: str) -> "Maps":
         """The same, with one covariate fewer."""
@@ -52,8 +55,10 @@ class Maps:
     def fitted(self) -> Norms:
         """The norms that these people give."""
         if self.allowed is None:
-            return regional.fit(self.values, self.covariates).norms
-        return source_norms.fit_source_norms(self.values, self.covariates, self.allowed)[0]
+            return regional.fit(self.values, self.covariates, self.age_curve).norms
+        return source_norms.fit_source_norms(
+            self.values, self.covariates, self.allowed, self.age_curve
+        )[0]
 
     def judged(self, norms: Norms) -> pd.DataFrame:
         """By person: the ``peak``, its ``p_corrected``, and the share of regions ``flagged``."""
@@ -66,4 +71,5 @@ class Maps:
         share = flags.sum(axis=1) / np.maximum(np.isfinite(scores).sum(axis=1), 1)
         columns = {"peak": peaks, "p_corrected": p, "flagged": share}
         table = pd.DataFrame(columns, pd.Index(self.people, name="participant_id"))
+        table = table[np.isfinite(peaks)] if norms.design.curve else table  # of ages that it covers
         return table if self.allowed is None else table.assign(flagged=np.nan)

@@ -9,6 +9,7 @@ import pandas as pd
 from msgspec import Struct
 
 from megabnapp.errors import DataError, listing
+from megabnapp.stats.age_curve import AGE, fit_spreads
 from megabnapp.stats.calibration import Calibration
 from megabnapp.stats.covariates import Design, regress
 
@@ -124,6 +125,7 @@ class Norms:
     inverse_grams: np.ndarray = field(default_factory=_empty)  # inv(X'X) of each set of controls
     gram_index: np.ndarray = field(default_factory=_empty)  # which of those each cell has
     lacking: np.ndarray = field(default_factory=_empty)  # (..., n_levels): has too few controls
+    bends: np.ndarray = field(default_factory=_empty)  # of log SD on an age curve's B-splines
     exposure: Exposure | None = None  # only where they were just fitted
 
     @property
@@ -143,6 +145,7 @@ class Norms:
         if self.design.names:
             columns |= {f"slope_{number}": slope for number, slope in enumerate(self.slopes, 1)}
             columns["gram"] = self.gram_index + 1
+            columns |= {f"bend_{number}": bend for number, bend in enumerate(self.bends, 1)}
         table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
         if self.lacking.any():
             levels = (np.flatnonzero(cell) + 1 for cell in self.lacking.reshape(len(index), -1))
@@ -161,14 +164,18 @@ class Fit:
     scores: np.ndarray
 
 
-def fit(controls: Values, covariates: pd.DataFrame | None = None) -> Fit:
+def fit(controls: Values, covariates: pd.DataFrame | None = None, age_curve: bool = False) -> Fit:
     """Least squares on each control's first epoch, with leave-one-out in closed form."""
     controls = controls.one_per_person()
     check_count(len(controls.people), 0)
     given = covariates_for(covariates, controls.people)
-    design = Design.of(given)
+    design = Design.of(given, age_curve)
     check_count(len(given), len(design.centres))
     norms, expected, spread = _fit_cells(controls, design, given)
+    if design.curve:
+        basis = design.curve.basis(given[AGE].to_numpy(float))
+        bends, by_age = fit_spreads((controls.data - expected) / spread, basis)
+        norms, spread = replace(norms, bends=bends), spread * by_age
     scores = abnormality((controls.data - expected) / spread)
     if not np.isfinite(scores).any():
         raise DataError(
@@ -258,6 +265,10 @@ def prediction(
             expected[np.inner(norms.design.members(given), norms.lacking)] = np.nan
         leverage = np.einsum("ik,gkl,il->ig", x, norms.inverse_grams, x)
         spread = spread * np.sqrt(1 + leverage[:, norms.gram_index])
+        if curve := norms.design.curve:
+            ages = given[AGE].to_numpy(float)
+            spread = spread * np.exp(np.tensordot(curve.basis(ages), norms.bends, 1))
+            expected[~curve.covers(ages)] = np.nan
     return reordered(expected, norms, values), reordered(spread, norms, values)
 
 

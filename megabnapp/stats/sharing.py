@@ -32,6 +32,7 @@ def for_sharing(norms: Norms) -> Norms:
         mean=norms.mean * hidden,
         sd=norms.sd * hidden,
         slopes=norms.slopes * hidden,
+        bends=norms.bends * hidden if norms.design.curve else norms.bends,
         inverse_grams=grams,
         gram_index=index.reshape(norms.mean.shape),
         design=replace(norms.design, ranges=ranges),

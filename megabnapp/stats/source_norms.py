@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from megabnapp.stats.age_curve import AGE, fit_spreads
 from megabnapp.stats.calibration import Calibration
 from megabnapp.stats.covariates import Design, regress
 from megabnapp.stats.norms import MIN_CONTROLS, Exposure, Norms, Values, check_count
@@ -13,7 +14,7 @@ MIN_FOR_SLOPES = 10  # controls, besides one per column, behind shared regressio
 
 
 def fit_source_norms(
-    controls: Values, covariates: pd.DataFrame, allowed: np.ndarray
+    controls: Values, covariates: pd.DataFrame, allowed: np.ndarray, age_curve: bool = False
 ) -> tuple[Norms, np.ndarray]:
     """Fit calibrated norms, and give each control's leave-one-out z (n, n_sources, n_bands).
 
@@ -21,7 +22,7 @@ def fit_source_norms(
     `allowed` (n, n_sources) are the sources that count towards each control's largest z.
     """
     given = covariates.reindex(controls.people)
-    design = Design.of(given)
+    design = Design.of(given, age_curve)
     x = design.matrix(given)
     check_count(len(x), x.shape[1] - 1)
     shape = controls.data.shape[1:]
@@ -30,6 +31,10 @@ def fit_source_norms(
     if design.names:
         spread = spread * line.left_out_widening[:, :, None]
     z = line.left_out_residual.reshape(-1, *shape) / np.where(spread > 0, spread, np.nan)
+    bends = np.empty(0)
+    if design.curve:
+        bends, by_age = fit_spreads(z, design.curve.basis(given[AGE].to_numpy(float)))
+        z = z / by_age
     reason = _exposure(design, given, x) if design.names else None
     norms = Norms(
         controls.regions,
@@ -42,6 +47,7 @@ def fit_source_norms(
         slopes=line.beta[1:].reshape(-1, *shape),
         inverse_grams=line.inverse_gram[None],
         gram_index=np.zeros(shape, int),
+        bends=bends,
         exposure=Exposure(reason, np.zeros(shape, bool), line.inverse_gram),
     )
     return norms, z

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from megabnapp.analyses.abnormality.centiles import centile_figure
 from megabnapp.analyses.abnormality.figures import patient_figure
 from megabnapp.analyses.abnormality.verdicts import ScoredPerson, first_epoch, marker_cards
 from megabnapp.derivatives.files import read_spectra
@@ -162,6 +163,11 @@ def _evidence(results: PersonResults, own: ScoredPerson) -> dict[str, Figure]:
         healthy = cohort.table(key, "spectra")
         healthy = None if healthy is None else healthy.set_index(["percentile", "region"])
         figures["spectra"] = patient_charts.top_spectra(psd, healthy, mains)
+    if own.peak and (curves := cohort.table(key, "curves")) is not None:
+        scores = own.scores.reset_index().assign(age=own.summary["age"], group="patient")
+        regions = dict.fromkeys(curves["band"].unique(), own.peak)
+        what = regional_parts.share_words(cohort, key)
+        figures["centiles"] = centile_figure(curves, regions, scores, what)
     every = results.in_cohort(key, "abnormality")
     if every["epoch"].nunique() > 1:
         by_epoch = every.pivot(index="region", columns="epoch", values="abnormality")

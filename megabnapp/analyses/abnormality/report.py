@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from megabnapp.analyses.abnormality.centiles import centile_figure, usual_regions
 from megabnapp.analyses.abnormality.figures import mechanisms
 from megabnapp.analyses.abnormality.person_report import person_section
 from megabnapp.analyses.abnormality.surgery_markers import MarkerVerdicts
@@ -43,6 +44,12 @@ def cohort_section(
     scores = tables["abnormality"].merge(people[["participant_id", "epoch"]])
     outcome, papers = results.table(key, "outcome"), {}
     figures = {"calibration": cohort_charts.calibration(scores, people, scoring.limit or 0)}
+    what = regional_parts.share_words(results, key)
+    if (curves := results.table(key, "curves")) is not None:
+        controls = scores.merge(
+            people[["participant_id", "group", "age"]].query("group == 'control'")
+        )
+        figures["centiles"] = centile_figure(curves, usual_regions(curves), controls, what)
     if outcome is not None and first["ma_r"].notna().any():
         words = {name: cohort_charts.WORDS[name] for name in PUBLISHED}
         about = f"The markers of Owen et al. (2023) by outcome: MA_R, D_RS and AC_R, in {atlas}."
@@ -60,8 +67,6 @@ def cohort_section(
         figures["bootstrap"] = cohort_charts.bootstrap(tables["bootstrap"])
         figures["robustness"] = cohort_charts.robustness(tables["robustness"])
     apart = {"hippocampal, so analysed apart": performed["participant_id"][is_deep]}
-    is_log = bool(results.options(key).get("transform"))
-    what = "centred log of the share of power" if is_log else "share of power"
     own = performed[["participant_id", "epoch", "seizure_free", *PUBLISHED, "n_failed", "origin"]]
     outcomes = regional_parts.outcomes_by_atlas(results, analysis.name)
     is_main = (outcomes["atlas"] == key.name) & (outcomes["epoch"] == outcomes["epoch"].min())

@@ -43,11 +43,12 @@ def _against_norms(
     cohort: Cohort, maps: dict[str, PersonMap], supplied: Norms | None, result: GroupResult
 ) -> dict[str, ComparedPeak]:
     """Each person's peak with its z and p. The patients' maps of z are drawn."""
-    covariates = scoring.covariates_of(cohort, result, reference.covariate_names(cohort, supplied))
+    covariates = scoring.covariates_of(cohort, result, supplied)
     people = np.array(result.people, object)
     data = np.array([maps[person].scores.T for person in people])
     values = Values(people, np.ones(len(people), int), grid().names, BANDS, data)
-    every = Maps(values, covariates, np.array([maps[person].allowed for person in people]))
+    allowed = np.array([maps[person].allowed for person in people])
+    every = Maps(values, covariates, allowed, cohort.settings.age_curve)
     known = members.circumstances(cohort, result)
     is_control = cohort.is_in("control", people)
     controls = every.only(is_control)
@@ -87,7 +88,9 @@ def _fit_controls(
 ) -> tuple[reference.Reference, np.ndarray]:
     """The cohort's own norms, and each control's z without themselves."""
     assert controls.allowed is not None
-    norms, z = source_norms.fit_source_norms(controls.values, controls.covariates, controls.allowed)
+    norms, z = source_norms.fit_source_norms(
+        controls.values, controls.covariates, controls.allowed, controls.age_curve
+    )
     result.norms = replace(norms, lineage=reference.lineage(cohort, result, circumstances))
     result.controls = controls.values.checksums()
     checks.check_sites(cohort, controls, result)
@@ -105,7 +108,7 @@ def _checked(cohort: Cohort, norms: Norms, result: GroupResult) -> Norms:
                 "these are not the whole norms of the focus scan",
                 "Supply desc-focus_norms.tsv with its JSON sidecar, as they were written",
             )
-        check_supplied(cohort, result.method, norms.lineage, norms.design.names)
+        check_supplied(cohort, result.method, norms)
     return norms
 
 

@@ -249,6 +249,7 @@ def methods_text(results: CohortResults, analysis: Analysis) -> str:
             f" Scores were z-scored against {scoring.controls} healthy controls"
             + regional_parts.origin_text(scoring)
             + (f", by regression on {', '.join(scoring.covariates)}" if scoring.covariates else "")
+            + (", with means and spreads as splines in log age" if scoring.age_curve else "")
             + ", and the largest z was ranked among the controls' own, each left out."
         )
     return text

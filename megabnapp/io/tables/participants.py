@@ -179,7 +179,8 @@ class Participants:
 
     def covariate(self, name: str) -> pd.Series:
         """Numbers for a quantity, and lower-case text for a category such as sex or site."""
-        column = self._named(name, "--covariates")
+        ages = self.table.first_of(YEARS["age"]) if name == "age" else None
+        column = ages or self._named(name, "--covariates")
         assert column is not None
         if any(column in names for names in YEARS.values()):
             return self._years(column)

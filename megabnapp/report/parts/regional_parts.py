@@ -71,6 +71,12 @@ def _normative_figure(
     return PaperFigure(figure, caption, means[["region", "band", "mean"]])
 
 
+def share_words(results: CohortResults, key: Key) -> str:
+    """What band power was scored as."""
+    is_log = bool(results.options(key).get("transform"))
+    return "centred log of the share of power" if is_log else "share of power"
+
+
 def outcomes_by_atlas(results: CohortResults, analysis: str) -> pd.DataFrame:
     """An analysis's outcome tables as one, with a column ``atlas``."""
     tables = {key.name: results.table(key, "outcome") for key in results.manifest.results(analysis)}
@@ -119,6 +125,8 @@ def norms_text(scoring: Scoring) -> str:
     if scoring.covariates:
         covariates = ", ".join(scoring.covariates)
         text += f", by linear regression on {covariates} with predictive variance"
+    if scoring.age_curve:
+        text += f". Means and spreads were splines in log age, for ages {scoring.age_curve}"
     if scoring.calibrated:
         text += ". Regional and whole-map p-values came from the controls' leave-one-out scores"
     return text + "."
