@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from megabnapp.errors import MegabnappError
-from megabnapp.preprocessing.cleaning.thresholds import EEG, MEG
 from megabnapp.settings import OVERRIDES, flag, options
 from megabnapp.workflows.patient.command import make_parser
 
@@ -92,20 +91,5 @@ def page() -> str:
     return "\n".join(lines) + "\n"
 
 
-def thresholds_page() -> str:
-    lines = [
-        "# The cleaner's thresholds\n",
-        "These are fixed, and each recording's `qc.json` has those it was cleaned by.",
-        "A *field* is a pattern over the sensors. [Cleaning](cleaning.md) has the rules.\n",
-        "| Name | MEG | EEG | Unit | Meaning | Origin |",
-        "|---|---|---|---|---|---|",
-    ]
-    for name, known in (MEG.__dataclass_fields__ | EEG.__dataclass_fields__).items():
-        values = (f"{getattr(kind, name):g}" if hasattr(kind, name) else "" for kind in (MEG, EEG))
-        lines.append(f"| `{name}` | {' | '.join([*values, *known.metadata.values()])} |")
-    return "\n".join(lines) + "\n"
-
-
 if __name__ == "__main__":
     PAGE.write_text(page())
-    PAGE.with_name("thresholds.md").write_text(thresholds_page())

@@ -32,7 +32,6 @@ PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md")), *EXAMPLES.
 def test_the_options_page_is_up_to_date():
     script = runpy.run_path(str(CHECKOUT / "scripts/write_options_page.py"))
     assert script["PAGE"].read_text() == script["page"]()
-    assert (CHECKOUT / "docs/thresholds.md").read_text() == script["thresholds_page"]()
 
 
 def read_options(sources):

@@ -1,6 +1,6 @@
 """The limits by which cleaning decides, with the unit, meaning and origin of each.
 
-They enter each result's fingerprint and ``qc.json``, and docs/thresholds.md is written from them.
+They enter each result's fingerprint and ``qc.json``.
 The weights by which a component's evidence is summed are in `components`.
 """
 
