@@ -1,5 +1,6 @@
 """Write docs/options.md from the definitions of the options and the exit codes."""
 
+from argparse import Action
 from pathlib import Path
 
 from megabnapp.errors import MegabnappError
@@ -21,20 +22,19 @@ both. `--version` prints the release, and `--bids-exec-spec` a Boutiques descrip
 PATIENT = """
 ## megabnapp-patient
 
-It takes these, `--norms`, and the flags of the participant level, except those that choose people
-and recordings. [One patient's files](patient.md) says what it does.
+[This command](patient.md) also takes `--norms`, and the participant level's flags except those that
+choose people and recordings.
 
 | Argument | Meaning |
 |---|---|"""
 CONFIG = """
 ## The config file
 
-`--config` takes the options above as TOML keys. Flags override it, and its paths count from its
-own folder. A table `[subjects.LABEL]` holds decisions for all of one person's recordings. A table
-`[recordings.STEM]` holds them for one recording, and comes first; the report's Quality section
-writes one. Both are recorded in the results and told in the report.
+`--config` takes the options above as TOML keys. Its paths are relative to its own folder.
+`[subjects.LABEL]` holds decisions for all of one person's recordings. `[recordings.STEM]` holds
+them for one recording, and takes precedence. The report states both.
 
-Several configs add up key by key, and the last comes first. A recording's `accept`, `reject` and
+Several configs are merged key by key, and the last one wins. A recording's `accept`, `reject` and
 `fingerprint` all come from the last config that has one of them.
 
 ```toml
@@ -49,11 +49,18 @@ epoch_starts = [30, 200]
 components = [2]
 ```
 
-Component numbers hold for one set of bad channels. An empty list removes
-none.
+Component numbers change with the bad channels. An empty list removes none.
 
 | Key | Meaning |
 |---|---|"""
+
+
+def usage(action: Action) -> str:
+    """An argument of megabnapp-patient with its value, of which a switch has none."""
+    words = list(action.option_strings)
+    if action.nargs != 0:
+        words.append(str(action.metavar or "{" + ",".join(action.choices or ()) + "}"))
+    return " ".join(words)
 
 
 def page() -> str:
@@ -75,7 +82,7 @@ def page() -> str:
                 option.level == level
             )
     lines += [PATIENT] + [
-        f"| `{' '.join([*action.option_strings, action.metavar or '{F,M}'])}` | {action.help} |"
+        f"| `{usage(action)}` | {action.help} |"
         for action in make_parser()._actions
         if action.dest not in (*options(), "help", "version")
     ]
