@@ -27,7 +27,9 @@ from megabnapp.settings import LEVELS, Option, Settings, check_modality, flag, o
 from megabnapp.workflows.boutiques import describe
 from megabnapp.workflows.config_file import with_config
 
-M_ARENA_MAX = -8  # glibc's number for this setting of malloc
+# glibc's malloc, by the numbers of M_ARENA_MAX, M_MMAP_MAX and M_TRIM_THRESHOLD. With one heap that
+# keeps what is freed, each large array does not have to be paged in anew.
+MALLOC = {-8: 1, -4: 0, -1: 2**29}
 DESCRIPTION = (
     "Map where a patient's resting MEG or EEG differs from healthy controls, and measure whether a "
     "resection removes those places. Research software, not a medical device."
@@ -170,9 +172,9 @@ def tune_process() -> None:
     atexit.register(gc.freeze)  # so that the last collection skips them
     # OpenBLAS's idle threads would spin, and take the cores from our own.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    # With a heap for each thread, what one has freed is of no use to the others.
-    with suppress(AttributeError):  # only glibc has them
-        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
+    with suppress(AttributeError):  # not glibc
+        for setting in MALLOC.items():
+            ctypes.CDLL(None).mallopt(*setting)
 
 
 def hyphenated(word: str) -> str:

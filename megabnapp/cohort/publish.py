@@ -26,7 +26,7 @@ from megabnapp.settings import Settings
 SPARED = Key("given norms")
 RECORDED = (
     "covariates", "group_column", "controls", "outcome_column", "seizure_free", "random_seed",
-    "n_subsamples", "norms", "table", "age_curve",
+    "n_subsamples", "norms", "table",
 )  # fmt: skip
 
 

@@ -1,6 +1,6 @@
 """Put the electrodes on the scalp of a head model."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -19,7 +19,7 @@ TO_METRES = np.diag([1e-3, 1e-3, 1e-3, 1])
 
 
 def shells_of(anatomy: Anatomy, skull_conductivity: float) -> Shells:
-    """The head model in the anatomy's unscaled surface RAS. The template's is shared."""
+    """The head model in the anatomy's unscaled surface RAS. Recordings share it."""
     if not anatomy.is_own:
         return _template_shells(skull_conductivity)
     return _shells(anatomy, skull_conductivity)
@@ -56,6 +56,7 @@ def _from_skull_mm(sensors_mm: np.ndarray, inner_skull: Mesh) -> float:
     return float(np.median(cdist(sensors_mm, inner_skull.vertices).min(axis=1)))
 
 
+@lru_cache(1)
 def _shells(anatomy: Anatomy, skull_conductivity: float) -> Shells:
     skull, scalp = (mesh.moved(TO_METRES) for mesh in (anatomy.inner_skull, anatomy.scalp))
     return Shells(skull, scalp, skull_conductivity)

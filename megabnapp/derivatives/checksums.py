@@ -86,7 +86,7 @@ class Checksums:
 def _crc(path: Path) -> str:
     crc = size = 0
     with path.open("rb") as file:
-        while block := file.read(LARGE_BYTES):
+        while block := file.read(16 * LARGE_BYTES):
             crc = isal_zlib.crc32(block, crc)
             size += len(block)
     return f"{size}-{crc:08x}"

@@ -18,7 +18,6 @@ from megabnapp.records import (
     Options,
     PeaksRecord,
     Record,
-    SensorNames,
 )
 
 Row = dict[str, Any]
@@ -41,12 +40,6 @@ def lacks_basis(entry: Entry, present: set[str], *, is_renewed: bool) -> bool:
 def has_eyes_projected(options: Options) -> bool:
     """Whether these results are of EEG without the eyes' fields. Its revision 1 used ICA."""
     return options.get("modality") == "eeg" and options.get(REVISION) != 1
-
-
-def sensor_names(recording: Manifest) -> list[str]:
-    """A recording's sensors, if they were recorded."""
-    path = recording.file(Key("recording"), "_traces.json")
-    return store.load(path, SensorNames).sensor_names if path else []
 
 
 def traces(content: Row, kind: str) -> Row:

@@ -1,6 +1,5 @@
 """Write files whole or not at all, and read back those that a release of ours wrote."""
 
-import json
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
@@ -137,7 +136,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """`value` in JSON's own types, with null for what is not finite."""
-    return json.loads(_as_json(value))
+    return msgspec.json.decode(_as_json(value))
 
 
 def _as_json(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""Boundary element models, which MNE solves, and the fields in them. Head frame, metres."""
+"""Boundary element models, and the fields in them. Head frame, metres."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from megabnapp.anatomy.boundaries import depth_inside
 from megabnapp.anatomy.geometry import Mesh
 from megabnapp.errors import DataError
 from megabnapp.forward.coils import Coils
+from megabnapp.forward.collocation import outer_solution
 from megabnapp.forward.spheres import unbounded_field
 
 LAYERS = (FIFF.FIFFV_BEM_SURF_ID_HEAD, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_BRAIN)
@@ -27,8 +28,7 @@ class OneShell:
         self._coils = coils
         self._skull = inner_skull
         of_vertices = unbounded_field(coils, inner_skull.vertices, -inner_skull.vertex_vectors())
-        solution = solve_bem(inner_skull)["solution"]
-        self._of_potentials = (of_vertices @ solution / (2 * np.pi)).astype(np.float32)
+        self._of_potentials = (of_vertices @ outer_solution([inner_skull], [1])).astype(np.float32)
 
     def __call__(self, positions: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """Readings (n_sensors, n_dipoles) of current dipoles."""
@@ -45,7 +45,7 @@ class OneShell:
 
 
 def solve_bem(*layers: Mesh, conductivities: Sequence[float] = (0.3,)) -> mne.bem.ConductorModel:
-    """Solve the model for closed surfaces: the inner skull, or scalp, outer and inner skull."""
+    """MNE's model of closed surfaces: the inner skull, or scalp, outer and inner skull."""
     surfaces = [
         {
             "id": kind,
@@ -86,10 +86,13 @@ def unbounded_potentials(
     points: np.ndarray, positions: np.ndarray, moments: np.ndarray
 ) -> np.ndarray:
     """Potentials (n_points, n_dipoles) in an infinite medium, times 4 pi its conductivity."""
-    squares = (points**2).sum(axis=1)[:, None] - 2 * points @ positions.T
-    squares += (positions**2).sum(axis=1)
-    along = points @ moments.T - (positions * moments).sum(axis=1)
-    return along / (squares * np.sqrt(squares))
+    points, ones = np.c_[points, np.ones_like(points[:, 0])], np.ones_like(positions[:, 0])
+    lifted = np.c_[points, (points[:, :3] ** 2).sum(axis=1)]
+    squares = lifted @ np.c_[-2 * positions, (positions**2).sum(axis=1), ones].T
+    along = points @ np.c_[moments, -(positions * moments).sum(axis=1)].T
+    squares *= np.sqrt(squares)
+    along /= squares
+    return along
 
 
 def _outside(count: int) -> DataError:

@@ -1,18 +1,19 @@
-"""The three-shell head of EEG: brain, skull and scalp, by MNE's boundary elements. Metres."""
+"""The three-shell head of EEG: brain, skull and scalp, by boundary elements. Metres."""
 
 from functools import cached_property
 
-import mne
 import numpy as np
 from scipy.spatial import KDTree
 
 from megabnapp import threads
 from megabnapp.anatomy.geometry import Mesh, icosphere, unit
-from megabnapp.forward.bem import solve_bem, unbounded_potentials
+from megabnapp.forward.bem import unbounded_potentials
+from megabnapp.forward.collocation import outer_solution
 
 SOFT_TISSUE = 0.3  # siemens per metre, for the brain and the scalp
 GAP_M = (0.009, 0.028)  # from the skull's inside to the skin; the face and neck are cut off
 SKULL_M = 0.006
+KEPT = 4  # lead fields, as a patient's recordings mostly have the same electrodes
 CLEARANCE_M = 0.002  # added around the brain, as the model is poor next to its innermost shell
 
 
@@ -38,11 +39,11 @@ class Shells:
         ]
         self.centre = centre
         self.conductivities = (SOFT_TISSUE, skull_conductivity, SOFT_TISSUE)
+        self._known: dict[bytes, np.ndarray] = {}
 
     @cached_property
-    def solved(self) -> mne.bem.ConductorModel:
-        """MNE's solution, which takes some seconds."""
-        return solve_bem(*self.surfaces, conductivities=self.conductivities)
+    def _solution(self) -> np.ndarray:
+        return outer_solution(self.surfaces, self.conductivities)
 
     def on_scalp(self, points: np.ndarray) -> np.ndarray:
         """Weights (n, n_vertices) that give where the ray through each point meets the scalp."""
@@ -59,10 +60,19 @@ class Shells:
         self, electrodes: np.ndarray, positions: np.ndarray, moments: np.ndarray
     ) -> np.ndarray:
         """Volts (n_electrodes, n_dipoles) on the scalp, from dipoles of these moments in A m."""
-        model = self.solved
-        n = len(self.surfaces[0].vertices)
-        transfer = self.on_scalp(electrodes) @ model["solution"][:n]
-        transfer = (transfer * np.repeat(model["source_mult"], n) / (4 * np.pi)).astype(np.float32)
+        key = b"".join(one.tobytes() for one in (electrodes, positions, moments))
+        found = self._known.pop(key, None)
+        self._known[key] = (
+            self._computed(electrodes, positions, moments) if found is None else found
+        )
+        if len(self._known) > KEPT:
+            del self._known[next(iter(self._known))]
+        return self._known[key].copy()
+
+    def _computed(
+        self, electrodes: np.ndarray, positions: np.ndarray, moments: np.ndarray
+    ) -> np.ndarray:
+        transfer = (self.on_scalp(electrodes) @ self._solution).astype(np.float32)
         vertices = np.vstack([mesh.vertices for mesh in self.surfaces])
         nodes, places = ((one - self.centre).astype(np.float32) for one in (vertices, positions))
         moments = moments.astype(np.float32)

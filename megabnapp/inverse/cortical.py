@@ -32,7 +32,7 @@ class CorticalModel:
         """The spatial dispersion of each region's cross-talk function around its centroid."""
         labels = atlas.source_labels(self.sources)
         weights = kernel.mean_flip(labels, self.sources.normals, len(atlas.regions))
-        leaks = ((weights @ self.inverse) @ self.gain) ** 2
+        leaks = ((weights.astype(self.inverse.dtype) @ self.inverse) @ self.gain) ** 2
         places = self.sources.positions_mm
         middles = np.abs(weights) @ places
         return (leaks * cdist(middles, places)).sum(axis=1) / leaks.sum(axis=1)

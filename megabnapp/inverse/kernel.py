@@ -25,6 +25,12 @@ def whitener(subspace: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
 def unit_fields(fields: np.ndarray, n_directions: int) -> np.ndarray:
     """Orthonormal fields (n, rank, n_directions) of the strongest directions of (n, rank, 3)."""
     fields = fields / np.abs(fields).max()
+    if n_directions == 3:  # any basis of them all will do, so take Gram and Schmidt's
+        rows = np.ascontiguousarray(fields.T, float)
+        for done, row in enumerate(rows):
+            row -= sum(one * np.einsum("kn,kn->n", one, row) for one in rows[:done])
+            row /= np.sqrt(np.einsum("kn,kn->n", row, row) + 1e-30)
+        return rows.T.astype(fields.dtype)
     strengths, axes = np.linalg.eigh((fields.transpose(0, 2, 1) @ fields).astype(float))
     scaled = axes[:, :, -n_directions:] / np.sqrt(strengths[:, None, -n_directions:] + 1e-30)
     return fields @ scaled.astype(fields.dtype)
@@ -53,15 +59,15 @@ def mean_flip(labels: np.ndarray, normals: np.ndarray, n_regions: int) -> sparse
     Source i of n gets sign(normal_i . u) / n, where u is the first singular vector of the region's
     normals. This is MNE's ``mean_flip``.
     """
-    weights = np.zeros(len(labels))
-    for region in range(n_regions):
-        members = labels == region
-        axis = np.linalg.svd(normals[members], full_matrices=False)[2][0]
-        along = normals[members] @ axis
-        signs = np.sign(along)
-        weights[members] = signs * (np.sign(signs.sum() or along.sum()) or 1) / len(signs)
     inside = np.flatnonzero(labels >= 0)
-    return sparse.csr_array((weights[inside], (labels[inside], inside)), (n_regions, len(labels)))
+    own, region = normals[inside], labels[inside]
+    scatter = [[np.bincount(region, a * b, n_regions) for a in own.T] for b in own.T]
+    axes = np.linalg.eigh(np.transpose(scatter))[1][:, :, -1]
+    along = (own * axes[region]).sum(axis=1)
+    votes, lean = (np.bincount(region, one, n_regions) for one in (np.sign(along), along))
+    flips = np.where(np.where(votes, votes, lean) < 0, -1, 1)
+    weights = np.sign(along) * flips[region] / np.bincount(region)[region]
+    return sparse.csr_array((weights, (region, inside)), (n_regions, len(labels)))
 
 
 def mean_power(inverse: np.ndarray, labels: np.ndarray, cross_spectra: np.ndarray) -> np.ndarray:

@@ -60,9 +60,9 @@ class ElectrodeSubset:
         ratios, directions = scan.contrast(
             scan.inverse_power(fields, band), scan.inverse_power(fields, reference)
         )
-        oriented = np.einsum("skd,sd->sk", fields, directions)
+        oriented = np.einsum("dks,ds->ks", fields.T, directions.T.astype(fields.dtype))
         slow, other = (_without_each(oriented, one, own) for one in (band, reference))
-        both = np.array([ratios, np.minimum(ratios, np.log(other / slow).min(axis=1))])
+        both = np.array([ratios, np.minimum(ratios, np.log((other / slow).min(axis=0)))])
         return both - np.median(both, axis=1, keepdims=True)
 
 
@@ -133,13 +133,13 @@ def _own_noise(band: np.ndarray, reference: np.ndarray, own: np.ndarray) -> np.n
 
 
 def _without_each(fields: np.ndarray, covariance: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """l' P l (n, n_electrodes) for `fields` (n, k), with each electrode left out in turn.
+    """l' P l (n_electrodes, n) for `fields` (k, n), with each electrode left out in turn.
 
     P is the inverse covariance. Leaving out an electrode whose `own` (k, n_electrodes) pattern is
     u lessens it by (l' P u)^2 / (u' P u).
     """
     precision = np.linalg.inv(covariance)
-    filters = fields @ precision
-    whole = (filters * fields).sum(axis=1, keepdims=True)
-    lost = (filters @ own) ** 2 / np.maximum((own * (precision @ own)).sum(axis=0), 1e-12)
+    seen = precision @ own / np.sqrt(np.maximum((own * (precision @ own)).sum(axis=0), 1e-12))
+    whole = np.einsum("ks,ks->s", precision.astype(fields.dtype) @ fields, fields)
+    lost = (seen.T.astype(fields.dtype) @ fields) ** 2
     return np.maximum(whole - lost, 1e-6 * whole)

@@ -11,6 +11,7 @@ from megabnapp.inverse.kernel import unit_fields
 
 N_PATTERNS = 100
 RIDGE = 0.005  # of the mean eigenvalue
+SQUARINGS = 14  # which leave an error of at most 2e-5 in a log ratio
 
 
 class ScanSpace:
@@ -29,9 +30,10 @@ class ScanSpace:
         ridge: float = RIDGE,
     ) -> None:
         self.whole = unit_fields(gain, n_directions)
-        flat = self.whole.transpose(1, 0, 2).reshape(gain.shape[1], -1)
-        self.basis = np.linalg.eigh((flat @ flat.T).astype(float))[1][:, ::-1][:, :n_patterns]
-        self.fields = np.tensordot(self.whole, self.basis, (1, 0)).transpose(0, 2, 1)
+        columns = np.ascontiguousarray(self.whole.T)
+        gram = np.sum([one @ one.T for one in columns], axis=0, dtype=float)
+        self.basis = np.linalg.eigh(gram)[1][:, ::-1][:, :n_patterns]
+        self.fields = (self.basis.T.astype(columns.dtype) @ columns).T
         self.ridge = ridge
 
     def reduced(self, covariance: np.ndarray) -> np.ndarray:
@@ -46,9 +48,9 @@ def loaded(covariance: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
 
 def inverse_power(fields: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """l' inv(C) l for fields (n, k, d): the inverse of the filters' power, as (n, d, d)."""
-    rows = fields.transpose(0, 2, 1)
-    filtered = rows.reshape(-1, len(covariance)) @ np.linalg.inv(covariance)
-    return filtered.reshape(rows.shape) @ fields
+    columns = fields.T  # which are contiguous in a `ScanSpace`
+    white = np.linalg.inv(np.linalg.cholesky(covariance)).astype(fields.dtype) @ columns
+    return np.einsum("ikn,jkn->ijn", white, white).T
 
 
 def contrast(band: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,9 +60,19 @@ def contrast(band: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.nd
     direction u is (u' B u) / (u' A u), which is largest at the top generalised eigenvector of B and
     A (Sekihara et al. 2004). The directions (n, d) weigh the fields' columns.
     """
-    root = np.linalg.inv(np.linalg.cholesky(band))
-    ratios, axes = np.linalg.eigh(root @ reference @ root.transpose(0, 2, 1))
-    return np.log(ratios[:, -1]), (root.transpose(0, 2, 1) @ axes[:, :, -1:])[:, :, 0]
+    # LAPACK takes the small matrices one by one. So invert by Gauss-Jordan, and square repeatedly.
+    a, b = (np.ascontiguousarray(one.transpose(1, 2, 0), float) for one in (band, reference))
+    both = np.hstack([a, b])
+    for i in range(len(a)):
+        row = both[i] / both[i, i]
+        both -= both[:, i, None] * row
+        both[i] = row
+    power = both[:, len(a) :]
+    for _ in range(SQUARINGS):
+        power = np.einsum("ijn,jkn->ikn", power, power / np.trace(power) ** 2)
+    top = power[:, np.abs(power).sum(axis=0).argmax(axis=0), np.arange(len(band))]
+    under, over = (np.einsum("in,ijn,jn->n", top, one, top) for one in (a, b))
+    return np.log(over / under), (top / np.sqrt(under)).T
 
 
 def unit_gain_filter(field: np.ndarray, covariance: np.ndarray) -> np.ndarray:

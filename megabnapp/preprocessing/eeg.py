@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from megabnapp import mne_private
+from megabnapp import mne_private, threads
 from megabnapp.anatomy.geometry import Mesh, transform
 from megabnapp.anatomy.head import Anatomy
 from megabnapp.channel_names import TEN_TWENTY, standard_places
@@ -24,9 +24,11 @@ from megabnapp.records import Method, MontageQuality
 from megabnapp.remarks import Remarks
 from megabnapp.signals.filtering import FilteredSignals, Reader
 from megabnapp.signals.likeness import against_average, joining
+from megabnapp.signals.robust import median
 from megabnapp.step_options import PreprocessingOptions
 
 MICROVOLT = 1e-6
+SAMPLES_AT_ONCE = 50_000  # so that they stay in the processor's cache
 STANDS_FOR_MM = 25.0  # how near an electrode must be to a 10-20 place to be drawn as it
 
 
@@ -100,20 +102,34 @@ class Eeg(Sensors):
         is_reference = np.array([one.is_reference for one in self.electrodes])
         pieces = self._cap.pieces
         join = joining(self._cap.places.points_mm, pieces) if pieces.any() else None
+        step = SAMPLES_AT_ONCE // len(pieces) | 1  # an odd length is quicker to transpose
 
         def read(start: int, stop: int) -> np.ndarray:
             block = recording.read(picks, start, stop)
+            data = np.empty((len(pieces) + len(picks) - len(stored), stop - start), np.float32)
             with np.errstate(invalid="ignore", over="ignore"):
                 is_dead = _are_dead(block[: len(stored)], microvolts)
-                alive = (abs(sums) @ is_dead == 0) | is_reference
-                data = sums @ block[: len(stored)]
-                data -= np.nan_to_num(data[:, :1])
-                if join is not None:
-                    data += (join - np.eye(len(join))) @ np.nan_to_num(data)
-                # The median reference makes the screening independent of the recorded reference.
-                data -= np.median(np.nan_to_num(data[alive]), axis=0) if alive.any() else 0
-                data[~alive] *= 0
-                return np.vstack([data, block[len(stored) :]], dtype=np.float32)
+                data[len(pieces) :] = block[len(stored) :]
+            alive = (abs(sums) @ is_dead == 0) | is_reference
+            origin = sums @ block[: len(stored), :1]
+            origin[~np.isfinite(origin)] = 0
+
+            def fill(first: int) -> None:
+                own = slice(first, first + step)
+                with np.errstate(invalid="ignore", over="ignore"):
+                    part = sums @ block[: len(stored), own]
+                    part -= origin
+                    if join is not None:
+                        part += (join - np.eye(len(join))) @ np.nan_to_num(part)
+                    # Against the median, the screening is independent of the recorded reference.
+                    living = (part if alive.all() else part[alive]).astype(np.float32)
+                    living[np.isnan(living)] = 0
+                    level = median(living.T) if alive.any() else 0
+                    np.subtract(part, level, out=data[: len(pieces), own], casting="unsafe")
+                    data[np.flatnonzero(~alive), own] *= 0
+
+            threads.each(fill, range(0, stop - start, step))
+            return data
 
         return read
 
@@ -148,5 +164,5 @@ class Eeg(Sensors):
 def _are_dead(block: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """The flat channels. After re-referencing they would show the reference, and not look flat."""
     thinned = block[:, :: 1 + block.shape[1] // 2000]
-    sizes = np.nan_to_num(np.median(np.abs(np.diff(thinned)), axis=1) * scales, nan=np.inf)
+    sizes = np.nan_to_num(median(np.abs(np.diff(thinned))) * scales, nan=np.inf)
     return (sizes < EEG.flat_below * np.median(sizes)) | (block == block[:, :1]).all(axis=1)

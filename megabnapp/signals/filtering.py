@@ -14,7 +14,7 @@ from megabnapp.progress import progress
 from megabnapp.signals.signal import HOUR, Signal, spans
 from megabnapp.signals.spectra import low_pass
 
-MAX_RATE = 600
+MAX_RATE, LOWERED_RATE = 600, 400  # a faster recording is lowered, which the pass band allows
 PASS_BAND_HZ = (1.0, 100.0)
 BLOCK_SECONDS = 62
 CHANNELS_AT_ONCE = 8  # so that they stay in the processor's cache
@@ -122,7 +122,7 @@ def filter_recording(
         Sensors not known to be bad; they decide whether a second is dead.
     """
     n_seconds = len(annotated)
-    rate = min(MAX_RATE, round(sfreq))
+    rate = round(sfreq) if round(sfreq) <= MAX_RATE else LOWERED_RATE
     edges = np.minimum(np.round(np.arange(n_seconds + 1) * sfreq).astype(int), n_times)
     margin = _margin_seconds(filters, sfreq)
     dead, repeated = np.zeros((2, n_seconds), bool)

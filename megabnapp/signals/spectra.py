@@ -10,6 +10,7 @@ from megabnapp.signals.bands import BANDS
 
 MAINS_HALF_WIDTH_HZ = 2.5
 HIGHEST_HZ = 100
+SAMPLES_AT_ONCE = 2**16
 
 
 def frequencies(rate: int) -> np.ndarray:
@@ -32,12 +33,21 @@ def window_spectra(seconds: np.ndarray, keep: np.ndarray) -> np.ndarray:
     taper = (hann * np.sqrt(2 / (rate * (hann**2).sum()))).astype(seconds.dtype)
     count = len(frequencies(rate))
 
-    def one(first: int) -> np.ndarray:
-        # A window's mean reaches only the two lowest bins, which are not kept, so it can stay.
-        window = np.hstack(list(seconds[first : first + 2])) * taper
-        return fft.rfft(window, workers=1)[:, 2 : 2 + count].copy()
+    firsts = np.flatnonzero(keep)
+    found = np.empty((len(firsts), seconds.shape[1], count), np.result_type(taper, np.complex64))
+    step = max(SAMPLES_AT_ONCE // seconds[0].size, 1)
 
-    return np.array(threads.each(one, np.flatnonzero(keep).tolist()))
+    def fill(at: int) -> None:
+        own = firsts[at : at + step]
+        windows = np.empty((len(own), seconds.shape[1], 2, rate), seconds.dtype)
+        for window, first in zip(windows, own, strict=True):
+            np.multiply(seconds[first : first + 2].swapaxes(0, 1), taper.reshape(2, rate), window)
+        # A window's mean reaches only the two lowest bins, which are not kept, so it can stay.
+        whole = fft.rfft(windows.reshape(len(own), -1, 2 * rate), overwrite_x=True, workers=1)
+        found[at : at + step] = whole[..., 2 : 2 + count]
+
+    threads.each(fill, range(0, len(firsts), step))
+    return found
 
 
 def power_density(spectra: np.ndarray, operator: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from megabnapp.anatomy.geometry import unit
+from megabnapp.signals.robust import median
 
 RATE = 100
 N_PATTERNS, N_DIRECTIONS = 16, 96
@@ -134,7 +135,7 @@ class Template:
 
 def _deviation(sizes: np.ndarray) -> np.ndarray:
     """The standard deviation along the last axis, from the median of these absolute values."""
-    return np.median(sizes, axis=-1) / 0.6745
+    return median(sizes) / 0.6745
 
 
 def find_clusters(transients: Transients) -> list[np.ndarray]:

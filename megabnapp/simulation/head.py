@@ -27,7 +27,7 @@ from megabnapp.anatomy.cortex import (
 )
 from megabnapp.anatomy.geometry import Mesh, Volume, head_frame, icosphere, transform, unit
 from megabnapp.channel_names import TEN_TWENTY, standard_places
-from megabnapp.forward.bem import OneShell, bem_field
+from megabnapp.forward.bem import OneShell, bem_field, solve_bem
 from megabnapp.forward.coils import make_coils
 from megabnapp.forward.shells import Shells
 from megabnapp.signals.operators import is_eeg, sensor_picks
@@ -82,7 +82,8 @@ class Head:
     def _model(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         if is_eeg(self.info):
             skull, scalp = (mesh.moved(self.to_head) for mesh in (self.inner_skull, self.scalp))
-            solved = Shells(skull, scalp, SKULL_CONDUCTIVITY).solved
+            shells = Shells(skull, scalp, SKULL_CONDUCTIVITY)
+            solved = solve_bem(*shells.surfaces, conductivities=shells.conductivities)
             return partial(bem_field, self.info, solved)
         coarse = icosphere(3)
         skull = Mesh(self.inner_skull.vertices[: len(coarse.vertices)], coarse.faces)

@@ -15,6 +15,7 @@ from megabnapp.anatomy.head import Template
 from megabnapp.channel_names import standard_places
 from megabnapp.coregistration.electrodes import shells_of
 from megabnapp.forward import spheres
+from megabnapp.forward.bem import solve_bem
 from megabnapp.forward.coils import make_coils
 from megabnapp.inverse.dipoles import DipoleFitter, DipoleGrid
 from megabnapp.inverse.search_grid import grid
@@ -49,7 +50,7 @@ def test_the_dipole_equals_mnes(modality, head, rng):
         electrodes = shells.on_scalp(standard) @ shells.surfaces[0].vertices
         named = dict(zip(info.ch_names, electrodes, strict=True))
         info.set_montage(mne.channels.make_dig_montage(named, coord_frame="head"))
-        theirs, n_directions = shells.solved, 3
+        theirs, n_directions = solve_bem(*shells.surfaces, conductivities=shells.conductivities), 3
 
         def model(places, moments):
             potentials = shells.potentials(electrodes, places, moments)

@@ -33,7 +33,7 @@ def scores(*added, bad=(), spare_one=True):
 def test_leaving_an_electrode_out_equals_deleting_its_row(rng):
     fields, root = rng.normal(size=(4, 6)), rng.normal(size=(6, 9))
     covariance = root @ root.T
-    for electrode, ours in enumerate(_without_each(fields, covariance, np.eye(6)).T):
+    for electrode, ours in enumerate(_without_each(fields.T, covariance, np.eye(6))):
         kept = np.arange(6) != electrode
         inverse = np.linalg.inv(covariance[np.ix_(kept, kept)])
         np.testing.assert_allclose(ours, ((fields[:, kept] @ inverse) * fields[:, kept]).sum(1))

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import linalg
 
 from megabnapp.anatomy.geometry import unit
 from megabnapp.inverse import scan
@@ -45,6 +46,16 @@ def test_the_filter_and_its_power_equal_make_lcmv(head, rest, rng):
     signs = np.sign((ours * theirs).sum(axis=1, keepdims=True))
     assert np.linalg.norm(signs * ours - theirs) < 1e-4 * np.linalg.norm(theirs)
     np.testing.assert_allclose(np.exp(log_power), ((theirs @ loaded) * theirs).sum(axis=1), 1e-4)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([2, 3]), st.sampled_from([0, 1e-4, 1]))
+def test_the_contrast_is_scipys_top_generalised_eigenvalue(seed, size, apart):
+    roots = np.random.default_rng(seed).normal(size=(2, 8, size, 5))
+    band, other = roots @ roots.swapaxes(2, 3)
+    ratios, directions = scan.contrast(band, band + apart * other)
+    for a, b, ratio, direction in zip(band, band + apart * other, ratios, directions, strict=True):
+        assert ratio == pytest.approx(np.log(linalg.eigh(b, a)[0][-1]), abs=1e-4)
+        assert direction @ b @ direction == pytest.approx(np.exp(ratio))
 
 
 @given(st.integers(0, 10**6))

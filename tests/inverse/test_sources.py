@@ -7,10 +7,13 @@ from ctf_folders import write_ctf
 
 from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.geometry import Mesh, icosphere, transform, unit
+from megabnapp.anatomy.head import Template
+from megabnapp.coregistration.electrodes import shells_of
 from megabnapp.errors import DataError
 from megabnapp.forward import spheres
 from megabnapp.forward.bem import OneShell, bem_field, solve_bem
 from megabnapp.forward.coils import make_coils
+from megabnapp.forward.collocation import outer_solution
 from megabnapp.inverse import kernel
 from megabnapp.inverse.beamformer import REGULARIZATION, scalar_beamformer
 from megabnapp.signals.operators import nominal_noise
@@ -199,3 +202,24 @@ def test_a_magnetic_dipoles_field_equals_mnes(neuromag, rng):
     theirs = mne.forward._magnetic_dipole_field_vec(places, mne.forward._concatenate_coils(coils))
     ours = spheres.magnetic_field(make_coils(info), places)
     np.testing.assert_allclose(ours.transpose(0, 2, 1).reshape(60, -1), theirs, rtol=1e-5)
+
+
+@pytest.mark.parametrize("skull", [0.006, 0.1])
+def test_the_collocation_is_mnes(skull, rng):
+    ball, sizes = icosphere(2), (0.09, 0.08, 0.07)
+    bumps = 1 + 0.03 * rng.random((len(ball.vertices), 1))
+    layers = [Mesh(ball.vertices * bumps * size * [1, 1.2, 0.9], ball.faces) for size in sizes]
+    theirs, n = solve_bem(*layers, conductivities=(0.3, skull, 0.3)), len(bumps)
+    scaled = theirs["solution"][:n] * np.repeat(theirs["source_mult"], n) / (4 * np.pi)
+    np.testing.assert_allclose(outer_solution(layers, (0.3, skull, 0.3)), scaled, atol=1e-10)
+
+
+def test_a_kept_lead_field_serves_only_the_same_electrodes_and_dipoles(rng):
+    shells = shells_of(Template(), 0.006)
+    given = [unit(rng.normal(size=(5, 3))) / scale for scale in (10, 30, 1)]
+    shells.potentials(*given)[:] = 0
+    first = shells.potentials(*given)
+    assert first.all()
+    for changed in range(3):
+        others = [one[::-1] if number == changed else one for number, one in enumerate(given)]
+        assert not np.allclose(shells.potentials(*others), first)

@@ -16,6 +16,7 @@ from megabnapp.anatomy.geometry import transform, unit
 from megabnapp.anatomy.head import Template
 from megabnapp.channel_names import ChannelLabel, standard_places
 from megabnapp.coregistration.electrodes import shells_of
+from megabnapp.forward.bem import solve_bem
 from megabnapp.inverse import kernel
 from megabnapp.inverse.search_grid import grid
 from megabnapp.signals.bandwidth import hidden_edge
@@ -249,7 +250,10 @@ def test_the_lead_field_and_sloreta_equal_mnes(rng):
         )
         space = mne.setup_volume_source_space(pos={"rr": places, "nn": normals})
         forward = mne.make_forward_solution(
-            info, mne.Transform("head", "mri"), space, shells.solved
+            info,
+            mne.Transform("head", "mri"),
+            space,
+            solve_bem(*shells.surfaces, conductivities=shells.conductivities),
         )
         forward = mne.convert_forward_solution(forward, force_fixed=True)
         evoked = mne.EvokedArray(rng.normal(size=(19, 5)), info).set_eeg_reference(projection=True)

@@ -39,7 +39,7 @@ def test_waves_pass_unchanged_across_blocks_while_drift_and_mains_go(sfreq):
     t = np.arange(int(110 * sfreq)) / sfreq
     result = filtered(waves(t) + 500 + 0.2 * t + np.sin(2 * np.pi * 50 * t), sfreq)
     rate = result.signals[0].rate
-    assert rate == min(600, round(sfreq))
+    assert rate == (round(sfreq) if sfreq < 600 else 400)
     assert (
         np.abs(joined(result, range(4, 105)) - waves(np.arange(4 * rate, 105 * rate) / rate)).max()
         < 0.03

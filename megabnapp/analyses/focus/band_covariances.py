@@ -99,7 +99,7 @@ def by_half(
 
 def _weights(recording: CleanedRecording, windows: np.ndarray, scalp: np.ndarray) -> np.ndarray:
     """Each window's robust weight (n_windows, n_freqs), with a mean of one in each band."""
-    seen = np.vstack([scalp @ found for _, found in _window_spectra(recording, windows)])
+    seen = np.vstack([found for _, found in _window_spectra(recording, windows, scalp)])
     weights = np.ones((len(seen), len(FREQS)))
     for low, high in (*SCALP_BANDS_HZ, *REFERENCE_BANDS_HZ):
         first, last = np.searchsorted(FREQS, (low, high))
@@ -124,7 +124,7 @@ def _summed(
 
 
 def _window_spectra(
-    recording: CleanedRecording, windows: np.ndarray
+    recording: CleanedRecording, windows: np.ndarray, mixer: np.ndarray | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The windows a few at a time: first seconds, and coefficients (n, n_sensors, n_freqs)."""
     signal = recording.signal
@@ -133,6 +133,7 @@ def _window_spectra(
         for first in range(run.start, run.stop, WINDOWS_AT_ONCE):
             seconds = np.arange(first, min(first + WINDOWS_AT_ONCE, run.stop) + 1)
             data = signal.read(seconds)[:, : recording.whitener.shape[1], ::step]
+            data = data if mixer is None else mixer @ np.ascontiguousarray(data)
             found = spectra.window_spectra(data, np.ones(len(seconds) - 1, bool))
             yield seconds[:-1], found[:, :, : _n_freqs(recording)]
 

@@ -276,7 +276,7 @@ def _close_ups(recording: CleanedRecording, found: Scan) -> list[CloseUp]:
     times, clean, courses = _courses(recording, found.seconds, np.vstack(list(filters)))
     rejected = [peak.source for peak in found.peaks[1:] if peak.is_outside]
     allowed = grid().away_from(found.scores.contrast.max(axis=0), rejected)
-    maps = [found.scorer.score(half).contrast.max(axis=0) for half in found.halves]
+    maps = [found.scorer.contrast(half).max(axis=0) for half in found.halves]
     tops = [np.where(allowed, one, -np.inf).argmax() for one in maps]
     to_sensors = np.linalg.pinv(recording.whitener)
     step = max(recording.signal.rate // 100, 1)

@@ -57,17 +57,25 @@ class Scorer:
 
     def score(self, spectra: CrossSpectra) -> Scores:
         """Score every source in each slow band."""
+        if self.every is None:
+            ratios, directions = self._ratios(spectra)
+            return Scores(grid().against_surroundings(ratios), directions)
+        return Scores(self.contrast(spectra), self._ratios(spectra)[1])
+
+    def contrast(self, spectra: CrossSpectra) -> np.ndarray:
+        """Those scores alone, without their directions."""
+        if self.every is None:
+            return self.score(spectra).contrast
+        return np.array([_on_scalp(self.every, one, spectra) for one in spectra.slow()])
+
+    def _ratios(self, spectra: CrossSpectra) -> list[np.ndarray]:
         fields = self.space.fields
         reference = scan.inverse_power(fields, self.reference(spectra))
-        slow = spectra.slow()
         found = [
             scan.contrast(scan.inverse_power(fields, self.space.reduced(one)), reference)
-            for one in slow
+            for one in spectra.slow()
         ]
-        ratios, directions = map(np.array, zip(*found, strict=True))
-        if self.every is None:
-            return Scores(grid().against_surroundings(ratios), directions)
-        return Scores(np.array([_on_scalp(self.every, one, spectra) for one in slow]), directions)
+        return list(map(np.array, zip(*found, strict=True)))
 
     def judged(self, spectra: CrossSpectra, scores: Scores) -> np.ndarray:
         """The scores that are held against the limit.

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.spatial.distance import cdist
 
+from megabnapp import threads
 from megabnapp.preprocessing.cleaning.bad_sensors import UNPLUGGED, mark_bad
 from megabnapp.preprocessing.cleaning.thresholds import EEG
 from megabnapp.preprocessing.sensors import BadChannels
@@ -28,6 +29,7 @@ POP_HZ = 13  # muscle lies above it, and does not spoil the slow bands
 BANDS_HZ = ((1, 7), (7, 14), (14, 25))
 RIDGE = 0.01  # of the median variance, which keeps a dense cap's covariance invertible
 STRETCH_SECONDS = 120
+PER_HOUR = HOUR // STRETCH_SECONDS
 SAMPLE_SECONDS = 60
 LEAST_STRETCHES = 5  # a shorter recording is judged as a whole
 ENOUGH_STRETCHES = 15  # or half of them all, if that is fewer
@@ -44,16 +46,15 @@ class _Screen:
     def good(self, bad: dict[int, str]) -> np.ndarray:
         return ~np.isin(np.arange(len(self.pieces)), list(bad))
 
-    def spectra(self, seconds: np.ndarray, taper: np.ndarray | int = 1) -> np.ndarray:
-        return self.signal.measured(seconds, lambda data: [self._fourier(data * taper)])[0]
+    def spectra(self, seconds: np.ndarray) -> np.ndarray:
+        return self.signal.measured(seconds, lambda data: [self._fourier(data)])[0]
 
     def covariance(self, sample: np.ndarray, hz: slice, bad: dict[int, str]) -> np.ndarray:
         return robust_covariance(sample[:, :, hz] * self.good(bad)[:, None])
 
-    def flat(self, sample: np.ndarray, known: dict[int, str]) -> dict[int, str]:
-        """Those `known`, and the flat ones."""
-        bad = dict(known)
-        amplitude = np.sqrt(np.diag(self.covariance(sample, slice(BROAD_HZ + 1), bad)))
+    def flat(self, broad: np.ndarray, known: dict[int, str]) -> dict[int, str]:
+        """Those `known`, and those that are flat by their `broad` covariance."""
+        bad, amplitude = dict(known), np.sqrt(np.diag(broad))
         mark_bad(bad, amplitude <= EEG.flat_below * np.median(amplitude), "flat")
         return bad
 
@@ -61,17 +62,20 @@ class _Screen:
         """Those `known`, and the flat, unplugged, bridged and noisy ones."""
         n = len(self.pieces)
         sample = self.spectra(seconds)
-        bad = self.flat(sample, known)
+        broad = self.covariance(sample, slice(BROAD_HZ + 1), known)
+        bad = self.flat(broad, known)
         if len(bad) >= n / 2:
             return bad
         # A large rhythm makes electrodes alike too, but not in every band.
-        tapered = self.spectra(seconds, np.hanning(self.signal.rate).astype(np.float32))
+        tapered = sample / 2  # by a Hann window, which mixes neighbouring bins
+        tapered[..., 1:-1] -= (sample[..., :-2] + sample[..., 2:]) / 4
         bands = [self.covariance(tapered, slice(*hz), bad) for hz in BANDS_HZ]
         mark_bad(bad, self._unplugged(bands, self.good(bad)), UNPLUGGED)
         bridged = [self._bridged(band, self.good(bad)) for band in bands]
         mark_bad(bad, np.all(bridged, axis=0), "bridged")
         for top_hz, limit in ((SLOW_HZ, EEG.noisy_slow), (BROAD_HZ, EEG.noisy_broad)):
-            own = self.covariance(sample, slice(top_hz + 1), bad)
+            is_same = top_hz == BROAD_HZ and len(bad) == len(known)
+            own = broad if is_same else self.covariance(sample, slice(top_hz + 1), bad)
             for _ in range(int(EEG.most_bad_share * n) + 1):
                 if (noisiest := self._noisiest(own, self.good(bad), limit)) is None:
                     break
@@ -87,13 +91,13 @@ class _Screen:
         found = np.zeros((len(usable), len(good)), bool)
         if good.sum() < 2:
             return found
-        _, precision = self._rereferenced(covariance, good)
+        precision = self._rereferenced(covariance, good)[1].astype(np.float32)
 
         def sizes(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            slow = self._fourier(data)[:, good, : POP_HZ + 1]
+            slow = self._fourier(data).view(np.float32)[:, good, : 2 * POP_HZ + 2]
             weighted = precision @ slow
-            alone = (np.abs(weighted) ** 2).sum(axis=2) / np.diag(precision)
-            return alone, (weighted * slow.conj()).real.sum(axis=(1, 2))[:, None]
+            alone = (weighted**2).sum(axis=2) / np.diag(precision)
+            return alone, (weighted * slow).sum(axis=(1, 2))[:, None]
 
         sample, every = self.signal.screened(usable, usable, sizes)
         usual_alone, usual_size = (np.median(one, axis=0) for one in sample)
@@ -105,7 +109,7 @@ class _Screen:
 
     def _fourier(self, data: np.ndarray) -> np.ndarray:
         """Each second's Fourier coefficients (n_seconds, n_electrodes, n_hz), from 0 Hz on."""
-        return fft.rfft(data[:, : len(self.pieces)], norm="forward")[:, :, : BROAD_HZ + 1]
+        return fft.rfft(data[:, : len(self.pieces)], norm="forward")[:, :, : BROAD_HZ + 1].copy()
 
     def _rereferenced(self, covariance: np.ndarray, good: np.ndarray) -> list[np.ndarray]:
         """The good electrodes' covariance against their average, and its inverse."""
@@ -166,7 +170,7 @@ def find_bad_electrodes(
         mark_bad(bad, fault[sound].mean(axis=0) > EEG.faulty_share, reason)
     seconds = spread(sound, 120)
     sample = screen.spectra(seconds)
-    bad = screen.flat(sample, bad)
+    bad = screen.flat(screen.covariance(sample, slice(BROAD_HZ + 1), bad), bad)
     trouble = np.any(list(filtered.faults.values()), axis=0)
     if search and len(bad) < n / 2:
         bad = screen.bad(seconds, bad)
@@ -195,9 +199,11 @@ def follow_electrodes(
     stretches = np.array_split(seconds, len(seconds) // STRETCH_SECONDS)
     is_bad = np.zeros((len(stretches), n_electrodes), bool)
     reasons: dict[int, str] = {}
-    steps = progress(stretches, len(stretches), "Following the electrodes", HOUR // STRETCH_SECONDS)
-    for row, own in zip(is_bad, steps, strict=True):
-        found = find_bad(own[spread(np.ones(len(own), bool), SAMPLE_SECONDS)])
+    samples = [own[spread(np.ones(len(own), bool), SAMPLE_SECONDS)] for own in stretches]
+    hours = [samples[at : at + PER_HOUR] for at in range(0, len(samples), PER_HOUR)]
+    steps = progress(hours, len(hours), "Following the electrodes", 2)
+    every = (found for hour in steps for found in threads.each(find_bad, hour))
+    for row, found in zip(is_bad, every, strict=True):
         row[[index for index in found if index not in known]] = True
         reasons |= found
     spoilt = ndimage.binary_dilation(is_bad, np.ones((3, 1), bool))

@@ -110,11 +110,12 @@ def find_muscle_and_movement(
     ramp = np.minimum(np.arange(signal.rate) + 0.5, np.arange(signal.rate)[::-1] + 0.5)
     taper = (np.sin(np.pi / 2 * np.minimum(ramp / (0.1 * signal.rate), 1)) ** 2).astype(np.float32)
     operator = operator.astype(np.float32)
+    picks = operator.argmax(axis=1) if (np.count_nonzero(operator, axis=1) == 1).all() else None
 
     def powers(data: np.ndarray) -> list[np.ndarray]:
         """(n_seconds, n_sensors) in the fast band, the middle one, and all."""
-        spectra = fft.rfft(data * taper)[:, :, : MUSCLE_HZ[1]]
-        squares = (operator @ np.ascontiguousarray(spectra).view(np.float32)) ** 2
+        spectra = fft.rfft(data * taper)[:, :, : MUSCLE_HZ[1]].view(np.float32)
+        squares = (operator @ spectra if picks is None else spectra[:, picks]) ** 2
         bands = (muscle_hz, spike_hz, (0, MUSCLE_HZ[1]))
         return [squares[:, :, 2 * low : 2 * high].sum(axis=2).astype(float) for low, high in bands]
 

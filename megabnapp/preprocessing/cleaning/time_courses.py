@@ -14,7 +14,8 @@ def band(courses: np.ndarray, rate: float, low: float, high: float) -> np.ndarra
     """Filter with zero phase, and the gain of a second-order Butterworth filter run both ways."""
     n = fft.next_fast_len(courses.shape[1], real=True)
     freqs = np.maximum(fft.rfftfreq(n, 1 / rate), 1e-6)
-    gain = 1 / (1 + (low / freqs) ** 4) / (1 + (freqs / high) ** 4)
+    fourth = np.square(freqs**2)
+    gain = 1 / (1 + low**4 / fourth) / (1 + fourth / high**4)
     return fft.irfft(fft.rfft(courses, n) * gain.astype(np.float32), n)[:, : courses.shape[1]]
 
 

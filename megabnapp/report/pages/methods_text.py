@@ -119,7 +119,7 @@ def _preparation(records: list[Quality], n_people: int) -> str:
         f"{_counted(one.vendor for one in facts)}. Anatomy was "
         f"{_counted(ANATOMIES[one.anatomy] for one in facts)}, coregistered by "
         f"{_counted(record.coregistration.route for record in records)}. Recordings were "
-        "resampled to at most 600 Hz, filtered to 1–100 Hz, and notch filtered at "
+        "resampled to 400 Hz if above 600 Hz, filtered to 1–100 Hz, and notch filtered at "
         f"{' or '.join(sorted({str(one.line_freq) for one in facts}))} Hz. "
     )
     reasons = {one.reason for record in records for one in record.cleaning.bad_stretches}

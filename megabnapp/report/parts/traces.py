@@ -14,7 +14,7 @@ from megabnapp.anatomy.geometry import from_above
 from megabnapp.derivatives import migrate, store
 from megabnapp.derivatives.manifest import Key, Manifest
 from megabnapp.marks.clock import Clock
-from megabnapp.records import CleaningTraces, Excerpt, HeadTraces, Quality
+from megabnapp.records import CleaningTraces, Excerpt, HeadTraces, Quality, SensorNames
 from megabnapp.report.parts.brain_map import data_uri
 
 # The longitudinal bipolar montage, left before right
@@ -82,11 +82,12 @@ class SensorTraces:
     recording: Manifest
     head: HeadTraces
     cleaning: CleaningTraces
+    recorded: SensorNames
 
     @cached_property
     def names(self) -> list[str]:
         """As the file has them. Format 1 did not keep them."""
-        names = migrate.sensor_names(self.recording)
+        names = self.recorded.sensor_names
         return names if len(names) == len(self.cleaning.bad) else [""] * len(self.cleaning.bad)
 
     @cached_property
@@ -123,7 +124,12 @@ def sensors_of(recording: Manifest) -> SensorTraces:
     assert path is not None
     content = store.read_record(path)
     head = store.as_record(content, HeadTraces, path)
-    return SensorTraces(recording, head, store.as_record(content, CleaningTraces, path))
+    return SensorTraces(
+        recording,
+        head,
+        store.as_record(content, CleaningTraces, path),
+        store.as_record(content, SensorNames, path),
+    )
 
 
 def read_traces(recording: Manifest, key: Key, kind: type[R]) -> R:

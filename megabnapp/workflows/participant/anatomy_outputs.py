@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from megabnapp import threads
 from megabnapp.anatomy.atlas_names import BUNDLED
 from megabnapp.anatomy.parcellation import ParcellatedAnatomy
 from megabnapp.anatomy.ribbon import by_region
@@ -58,11 +59,14 @@ def write_atlas(folder: Path, person: Person, brain: ParcellatedAnatomy, name: s
     written += files.write_table(folder / f"{stem}_dseg.tsv", pd.DataFrame(sizes), [source], 6)
 
     halves = np.split(labels + 1, [len(brain.ribbon.standard[0])])
-    for side, half, hemisphere in zip("LR", halves, anatomy.cortex, strict=True):
+
+    def write_surface(number: int) -> Path:
+        side, own = "LR"[number], halves[number][: len(anatomy.cortex[number].white_mm)]
         stem = f"{person.id}_hemi-{side}{anatomy.space('fsaverage5')}_atlas-{name}"
-        own = half[: len(hemisphere.white_mm)]
         path = folder / f"{stem}_dseg.label.gii"
-        written.append(files.write_surface_labels(path, own, side, atlas.regions))
+        return files.write_surface_labels(path, own, side, atlas.regions)
+
+    written += threads.each(write_surface, range(2))
     files.describe_atlas(person.settings.output_dir, name, n_regions)
     if name in BUNDLED:
         return StepOutput(written)

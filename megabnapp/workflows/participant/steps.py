@@ -2,6 +2,7 @@
 
 import json
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -195,10 +196,14 @@ def _recording_steps(
     def measure(analysis: Analysis, atlas: str, folder: Path) -> StepOutput:
         return job().measure(analysis, atlas, folder)
 
+    with ThreadPoolExecutor(1) as pool:
+        checksums = pool.submit(run.checksums.of, [*inputs.files(), *anatomy.inputs()])
+        if not paths.has_results(run.out, person.id):
+            _ = lazy.open_job  # there is work to do, so import its code meanwhile
     cleaning = Step(
         Key("recording"),
         lambda folder: job().write_quality(folder),
-        files=run.checksums.of([*inputs.files(), *anatomy.inputs()]),
+        files=checksums.result(),
         title=recording.stem,
         settings=[
             ReadingOptions.of(settings, override),

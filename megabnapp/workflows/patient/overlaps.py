@@ -114,9 +114,10 @@ def _best_lags(probe: np.ndarray, trace: np.ndarray) -> list[float]:
     step, probe = 3600 * RATE, probe.astype(float)
     for first in range(0, len(trace) - len(probe), step) if probe.any() else ():
         part = trace[first : first + step + len(probe) + 1].astype(float)
-        power = signal.oaconvolve(part**2, np.ones(len(probe)), "valid").clip(0) * (probe @ probe)
+        summed = np.r_[0, np.cumsum(part**2)]
+        power = (summed[len(probe) :] - summed[: -len(probe)]) * (probe @ probe)
         norm = np.sqrt(power + 1e-6 * (probe @ probe) ** 2)
-        like = signal.oaconvolve(part, probe[::-1], "valid") / norm
+        like = np.correlate(part, probe) / norm
         for at in signal.find_peaks(like, LIKE)[0]:
             before, top, after = like[at - 1 : at + 2]
             # The top of the parabola through these three

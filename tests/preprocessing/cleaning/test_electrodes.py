@@ -8,7 +8,7 @@ from megabnapp.channel_names import standard_places
 from megabnapp.preprocessing.cleaning.bad_electrodes import find_bad_electrodes
 from megabnapp.preprocessing.cleaning.bad_sensors import UNPLUGGED
 from megabnapp.signals.filtering import filter_recording
-from megabnapp.signals.robust import robust_covariance
+from megabnapp.signals.robust import median, robust_covariance
 from megabnapp.simulation.activity import noise, peak
 from megabnapp.simulation.head import TEN_TWENTY
 
@@ -78,3 +78,17 @@ def test_inputs_that_share_one_drift_are_left_out(microvolts, rng):
     inputs = rng.uniform(0.8, 1.2, (6, 1)) * drift + rng.normal(size=(6, drift.size))
     bad, _ = screened(np.vstack([microvolts, inputs]), NAMES + chain)
     assert bad == dict.fromkeys(chain, UNPLUGGED)
+
+
+def test_the_robust_covariance_bears_a_huge_artefact_in_single_precision(rng):
+    windows = rng.normal(size=(60, 12, 20))
+    windows[:, :2] += 1e5 * rng.normal(size=(60, 1, 20))
+    single, double = (robust_covariance(windows.astype(kind)) for kind in (np.float32, float))
+    np.testing.assert_allclose(single[2:, 2:], double[2:, 2:], atol=0.01)
+    np.testing.assert_allclose(single[2:, 2:], np.eye(10), atol=0.2)
+
+
+@pytest.mark.parametrize("length", [1, 18, 19])
+def test_the_median_is_numpys(length, rng):
+    values = rng.normal(size=(length, 7)).T
+    np.testing.assert_allclose(median(values), np.median(values, axis=1))
