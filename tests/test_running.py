@@ -77,7 +77,6 @@ def three(study, head, rest):
     ]
 
 
-@pytest.mark.slow
 def test_a_rerun_does_only_what_is_out_of_date(study, one):
     power = {"bandpower.tsv", "psd.tsv", "noisefloor.tsv"}
     everything = power | {"dseg.tsv", "resection.tsv"}
@@ -114,7 +113,6 @@ def test_a_new_release_redoes_everything_and_a_newer_format_is_left_alone(study,
     assert study.one("*_bandpower.tsv").exists()
 
 
-@pytest.mark.slow
 def test_a_failed_rerun_leaves_nothing_stale(study, one):
     assert study.quick() == 0
     one.write_bytes(b"not an image")

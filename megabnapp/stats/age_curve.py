@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from megabnapp import lazy
-from megabnapp.errors import DataError
+from megabnapp.errors import DataError, listing
 
 AGE = "age"
 LEAST_CONTROLS = 20
@@ -37,11 +37,17 @@ class AgeCurve:
     def of(cls, ages: np.ndarray) -> "AgeCurve":
         """The most supple curve that these controls, who must all be within its spans, can bear."""
         spans = spans_of(ages)
-        if len(ages) < LEAST_CONTROLS or np.ptp(ages) == 0 or not within(spans, ages).all():
+        is_within = within(spans, ages)
+        if is_within.sum() < LEAST_CONTROLS or np.ptp(ages) == 0:
             raise DataError(
                 f"an age curve needs {LEAST_CONTROLS} controls of several ages, each with "
-                f"{TOGETHER - 1} others near their own, and has {within(spans, ages).sum()}",
+                f"{TOGETHER - 1} others near their own, and has {is_within.sum()}",
                 "Add controls, or take age as a straight line with --covariates age",
+            )
+        if alone := [f"{age:g}" for age in ages[~is_within]]:
+            raise DataError(
+                f"the controls aged {listing(alone)} have too few others near their age",
+                "Leave them out, or add controls of those ages",
             )
         curves = (cls(spans, n_knots, DEGREE) for n_knots in range(MOST_KNOTS, 1, -1))
         return next((one for one in curves if one._is_borne_by(ages)), cls(spans, 2, 1))

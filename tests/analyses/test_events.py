@@ -110,7 +110,6 @@ def test_marks_at_random_are_no_finding_and_lost_ones_are_counted(scalp, microvo
     assert any("1 at or past an end" in one and "1 in a gap" in one for one in result.warnings)
 
 
-@pytest.mark.slow
 def test_meg_spikes_keep_their_place(head, rest, rng):
     field, place = patch_at(head, LEFT)
     raw = bids.make_raw(head, rest + 1.5e-12 * spikes(field, TIMES, N), rng)

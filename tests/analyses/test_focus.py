@@ -89,7 +89,6 @@ def test_two_foci_are_two_peaks_on_the_template(study, neuromag, rng):
     assert peaks[["x", "y", "z"]].isna().all(axis=None)
 
 
-@pytest.mark.slow
 def test_a_peak_from_outside_the_brain_ranks_after_the_focus(study, head, rest, rng):
     metal = artefacts.metal(head.info, N, [-0.06, 0.03, -0.04], 2000, rng)
     assert len(metal) == len(sensor_picks(head.info))

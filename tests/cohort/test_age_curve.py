@@ -55,6 +55,11 @@ def test_ages_without_five_controls_near_them_are_not_covered():
     assert spans_of(np.r_[np.linspace(1.3, 7.5, 10), 30:40]) == [[1.25, 8], [30, 39]]
 
 
+def test_a_lone_child_among_the_controls_is_named():
+    with pytest.raises(megabnapp.MegabnappError, match="aged 3 have too few others"):
+        AgeCurve.of(np.r_[3, 20:60])
+
+
 def write_cohort(study, ages, rng, gains=1):
     everyone = pd.concat([ages, pd.Series(PATIENTS)])
     table = shares_by_age(everyone, REGIONS, rng)

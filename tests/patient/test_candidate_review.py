@@ -100,6 +100,7 @@ def test_a_review_keeps_the_options_and_is_refused_for_another_patient(patient, 
     assert "accepted" in set(read(patient.one("*_candidates.tsv"))["status"])
 
 
+@pytest.mark.slow
 def test_a_review_and_the_users_own_config_outlast_each_other(patient, ward, awake):
     def overrides(acq):
         return json.loads(patient.one(f"*acq-0{acq}_qc.json").read_text())["Overrides"]
@@ -124,6 +125,7 @@ def test_a_review_and_the_users_own_config_outlast_each_other(patient, ward, awa
     assert overrides(1) == {}
 
 
+@pytest.mark.slow
 def test_reports_alone_are_refused_with_decisions_that_no_run_has_taken_in(patient, ward):
     review, decided = patient.root / "review.toml", "[recordings.sub-01_task-rest_acq-01]\n"
     review.write_text(decided + "accept = ['seizure 90-120']")
@@ -148,6 +150,7 @@ def test_a_clip_with_little_rest_is_still_reviewed(patient, awake, scalp, visit)
     assert "not looked for" in row_of(visit(patient.out / "sub-02.html"), "seizures")
 
 
+@pytest.mark.slow
 def test_recovery_runs_on_into_the_next_file_until_a_candidate_is_rejected(patient, ward, awake):
     first = patient.edf("a.edf", ward, began="17.03.21 23.59.00")
     second = patient.edf("b.edf", other_eeg(awake, 5), began="18.03.21 00.05.20")
@@ -168,6 +171,7 @@ def test_recovery_runs_on_into_the_next_file_until_a_candidate_is_rejected(patie
     assert (left_out(), patient.marks(2)) == (0, [])
 
 
+@pytest.mark.slow
 def test_recovery_takes_all_the_rest_of_a_file_that_overlaps_the_seizure(patient, awake, scalp):
     whole = other_eeg(awake, 6, 2)[:, : 200 * SFREQ]
     whole = whole + 70 * seizure(negative(scalp, RIGHT), 90, whole.shape[1])
@@ -179,6 +183,7 @@ def test_recovery_takes_all_the_rest_of_a_file_that_overlaps_the_seizure(patient
     assert read(patient.one("*acq-02_candidates.tsv")).empty
 
 
+@pytest.mark.slow
 def test_a_review_without_room_gets_a_page_of_its_own(patient, ward, awake, visit, monkeypatch):
     monkeypatch.setattr(abridging, "MAX_BYTES", 1)
     files = patient.edf("a.edf", ward), patient.edf("b.edf", other_eeg(awake, 5)[:, : 30 * SFREQ])

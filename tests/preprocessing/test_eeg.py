@@ -190,7 +190,6 @@ def test_loose_popping_and_bridged_electrodes_blinks_and_muscle(study, scalp, mi
     assert "eye" in study.removed()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("mni", [(-30, 52, 10), (55, 0, -22)], ids=["frontal", "temporal"])
 def test_a_focus_survives_the_blinks_and_is_found_on_own_anatomy(
     study, scalp, microvolts, mni, rng

@@ -38,7 +38,6 @@ def cross_hair(page):
 
 
 @pytest.mark.parametrize("side", [-1, 1], ids=["left", "right"])
-@pytest.mark.slow
 def test_a_planted_focus_shows_on_its_side_in_the_viewer(reported, cohort, visit, side):
     truth = read(cohort.bids / "sourcedata/planted_foci.tsv").set_index("participant_id")
     person = truth["moment_nam"][side * truth["mni_x"] > 15].idxmax()
@@ -202,7 +201,6 @@ def test_planes_of_format_1_show_only_what_is_near_the_mask():
     assert [np.count_nonzero(plot.images[0].get_array()) for plot in figure.axes] == [34**2] * 3
 
 
-@pytest.mark.slow
 def test_no_name_or_date_of_a_header_is_written(study, head, rest, rng):
     raw = bids.make_raw(head, rest, rng)
     raw.info["subject_info"] = {

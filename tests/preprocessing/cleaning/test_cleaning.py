@@ -41,7 +41,6 @@ def clean_shares(head, rest, tmp_path_factory):
 
 
 @pytest.mark.parametrize("channels", [True, False], ids=["ecg and eog", "neither"])
-@pytest.mark.slow
 def test_band_shares_are_restored(study, head, rest, clean_shares, channels, rng, record_property):
     (heart, ecg), (eyes, eog) = (
         artefacts.heartbeat(head.info, N, rng),
@@ -125,7 +124,6 @@ def test_mnes_own_artefacts_are_found_too(study, neuromag, rng):
     assert "eye" in study.removed()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES_MNI)
 @pytest.mark.parametrize("kind", ["slow rhythm", "regular spikes"])
 def test_a_focus_is_never_removed(study, head, rest, clean_shares, place, kind, rng):

@@ -73,7 +73,6 @@ def test_a_line_goes_with_its_harmonic_on_the_other_mains(study, head, rest, cle
     assert sorted(one["hz"] for one in found(study) if one["removed"]) == [20, 60]
 
 
-@pytest.mark.slow
 def test_a_pure_rhythm_from_the_cortex_stays_with_a_warning(study, head, rest, rng):
     focus = Focus(head.patch(choose_source(head, (10, 20), rng), 8), "beta", 100)
     study.add(head, rest + focus.fields(head) * np.sin(2 * np.pi * 17.3 * np.arange(N) / SFREQ))
