@@ -1,10 +1,12 @@
 PYTHON ?= python3.11
 VENV ?= .venv
+# The release that the benchmark is compared with
+REVISION ?= b3eab96
 BIN := $(VENV)/bin
 # Each test process takes one core.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow lint expected lock benchmark validate image
+.PHONY: demo test test-slow lint expected lock benchmark validate pictures image
 
 demo: $(VENV)/installed
 	$(BIN)/megabnapp-demo demo
@@ -33,27 +35,15 @@ lock:
 		--extra dev -c requirements.txt pyproject.toml -o requirements-dev.txt
 
 benchmark: $(VENV)/installed
-	$(BIN)/python benchmarks/speed.py $(FREESURFER)
-	$(BIN)/python benchmarks/speed_events.py $(FREESURFER)
+	$(BIN)/python benchmarks/speed.py $(FREESURFER) $(REVISION)
 	$(BIN)/python benchmarks/cohort_size.py
 	$(BIN)/python benchmarks/classifiers.py
 
 validate: $(VENV)/installed
-	$(BIN)/python benchmarks/validate_cleaning.py
-	$(BIN)/python benchmarks/validate_maps.py
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_scan.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_interference.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_eeg.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_ward.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_events.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_search.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_lobes.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_meg_limit.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_t1w.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_registration.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_montages.py $(MEGABNAPP_TEST_DATA))
-	$(if $(MEGABNAPP_TEST_DATA),$(BIN)/python benchmarks/validate_adaptation.py $(MEGABNAPP_TEST_DATA))
-	$(if $(FREESURFER),$(BIN)/python benchmarks/validate_cavities.py $(FREESURFER))
+	$(BIN)/python benchmarks/validate.py $(MEGABNAPP_TEST_DATA)
+
+pictures: demo $(VENV)/installed-dev
+	PYTHONPATH=tests $(BIN)/python scripts/take_pictures.py demo
 
 image: $(VENV)/installed
 	PYTHON=$(BIN)/python scripts/check_image.sh

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import machine, measure
+from pages import publish
+from timing import measure
 
 from megabnapp.signals.bands import BANDS
 from megabnapp.simulation.people import simulate_cohort
@@ -64,19 +65,19 @@ def main(folder: Path) -> None:
         PATIENT,
     )
     measure(*command)
-    print(machine())
+    rows = {}
     for count in (1, 1000):
         for number in range(count - 1):
             (folder / f"bids/sub-{number}/meg").mkdir(parents=True)
             (folder / f"bids/sub-{number}/meg/sub-{number}_task-rest_meg.fif").touch()
-        print(f"Finding one person of {count} up to date: {measure(*command)[0]:.2f} s")
+        rows[f"Finding one person up to date, among {count}"] = measure(*command)
     for count in (100, 1000):
         root = folder / str(count)
         multiply(folder / "out", root, count)
-        seconds, memory = measure(
-            "-m", "megabnapp", root / "bids", root / "out", "group", "--no-reports"
-        )
-        print(f"Group level, {count} people: {seconds:.1f} s, {memory:.2f} GB")
+        group = ("-m", "megabnapp", root / "bids", root / "out", "group", "--no-reports")
+        rows[f"The group level without reports, {count} people"] = measure(*group)
+    table = pd.DataFrame(rows, ["Seconds", "CPU seconds", "GB"]).T
+    publish("cohort_size", table.rename_axis("Work"), 1)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What the validations share: heads to plant foci in, and the core's steps on a Raw in memory."""
 
 import tempfile
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from joblib import Parallel
 
 from megabnapp.analyses import abnormality, focus
 from megabnapp.analyses.analysis import Analysis
@@ -167,3 +169,9 @@ def scanned(prepared: CleanedRecording) -> tuple[PersonMap, pd.DataFrame]:
         found.scores.contrast.max(axis=0), [peak.source for peak in found.peaks if peak.is_outside]
     )
     return PersonMap(found.scores.contrast, allowed), table
+
+
+def table_of(jobs: Iterable) -> pd.DataFrame:
+    """Run joblib's delayed jobs on every core. Each gives a row, or a list of them."""
+    found = Parallel(-1)(jobs)
+    return pd.DataFrame([row for one in found for row in (one if isinstance(one, list) else [one])])

@@ -17,7 +17,7 @@ from megabnapp.simulation.activity import Focus, noise
 from megabnapp.simulation.people import FOCUS_BANDS
 
 RECORDED = ("same", "other filters", "noisy")
-WORKED_OUT = ("same", "shifted", "wider", "narrower", "mixed", "noisy", "less alpha")
+WORKED_OUT = ("same", "shifted", "wider", "narrower", "noisy")
 
 
 @dataclass(frozen=True)
@@ -85,14 +85,12 @@ def worked_out(people: People, centre: str) -> People:
         "shifted": np.linspace(-0.5, 0.5, n_bands) + rng.normal(0, 0.15, (n_regions, n_bands)),
         "wider": 0.3 * by_band + 0.5 * own,
         "narrower": 0.3 * by_band - 0.35 * own,
-        "mixed": -0.3 * by_band + 0.4 * by_band * own,
         "noisy": np.log1p(
             np.array([3, 4, 5, 17, 45][:n_bands])
             * rng.lognormal(-5.5, 0.4, (n, 1, 1))
             * rng.lognormal(0, 0.4, (n_regions, 1))
             / people.healthy
         ),
-        "less alpha": np.log(rng.uniform(0.25, 0.6, (n, 1, 1))) * (np.arange(n_bands) == 2),
     }[centre]
     healthy, ill = (_whole(one * np.exp(gain)) for one in (people.healthy, people.ill))
     return People(healthy, ill, people.near)

@@ -1,184 +1,138 @@
-"""One person at the paper's size, against two MNE scripts: ``speed.py FREESURFER_FOLDER``.
+"""Time one person's recordings, and write the tables of docs/speed.md.
 
-The recording is simulated on the given anatomy: CTF-275, six minutes at 1200 Hz. It needs about
-10 GB of memory for the plain script, and 20 GB of scratch space.
+``speed.py FREESURFER_FOLDER REVISION`` compares this checkout with that git revision, and with two
+MNE scripts. It needs about 10 GB of memory for the plain script, and 20 GB of scratch space.
 """
 
+import compileall
 import json
 import shutil
+import subprocess
 import sys
 import tempfile
+import tomllib
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import mne
-import nibabel as nib
 import numpy as np
 import pandas as pd
-from timing import machine, measure
+import workloads
+from pages import publish, replace
+from timing import Cost, machine, measure
 
-from megabnapp.anatomy.atlas_files import bundled
 from megabnapp.anatomy.atlas_names import BUNDLED
-from megabnapp.anatomy.freesurfer import FreeSurfer
-from megabnapp.anatomy.geometry import transform
-from megabnapp.anatomy.ribbon import Ribbon
-from megabnapp.derivatives import store
 from megabnapp.signals.bands import BANDS
-from megabnapp.simulation import artefacts, bids
-from megabnapp.simulation.head import Head, make_head, seated, sensor_array
-from megabnapp.simulation.physiology import resting
 
-SFREQ, SECONDS, REPEATS = 1200, 360, 3
-
-
-def real_head(anatomy: FreeSurfer, sfreq: int, rng: np.random.Generator) -> Head:
-    sensors = sensor_array("ctf275", sfreq)
-    head = Head(sensors, anatomy.cortex, anatomy.inner_skull, anatomy.mni305_to_surface)
-    head = seated(head, rng)
-    head.__dict__["scalp"] = anatomy.scalp
-    return head
+CHECKOUT = Path(__file__).parents[1]
+COLUMNS = ["Seconds", "CPU seconds", "GB"]
+TEMPLATE = ("--anatomy", "template")
 
 
-def write_person(
-    root: Path, person: str, head: Head, anatomy: FreeSurfer, seconds: int, rng: np.random.Generator
-) -> None:
-    """A simulated recording, with the real anatomy and its T1."""
-    n = round(head.info["sfreq"] * seconds)
-    heart, ecg = artefacts.heartbeat(head.info, n, rng)
-    eyes, eog = artefacts.blinks(head.info, n, rng)
-    readings = resting(head, n, rng) + heart + eyes + artefacts.mains(head.info, n, 50, rng)
-    bids.describe(root)
-    raw = bids.make_raw(head, readings, rng, ecg=ecg, eog=eog)
-    bids.write_recording(root, f"{person}_task-rest", raw)
-    (root / "derivatives/freesurfer").mkdir(parents=True, exist_ok=True)
-    (root / "derivatives/freesurfer" / person).symlink_to(anatomy.folder)
-    to_voxels = np.linalg.inv(anatomy.scanner_to_surface @ anatomy.t1.affine)
-    voxels = transform(to_voxels, head.fiducials_mm).tolist()
-    landmarks = dict(zip(("LPA", "NAS", "RPA"), voxels, strict=True))
-    stem = root / person / "anat" / f"{person}_T1w"
-    store.write_json(stem.with_suffix(".json"), {"AnatomicalLandmarkCoordinates": landmarks})
-    nib.save(nib.Nifti1Image(anatomy.t1.data, anatomy.t1.affine), stem.with_suffix(".nii.gz"))
+def command(name: str, out: Path, *words: object, checkout: Path = CHECKOUT) -> Cost:
+    """Run one of a checkout's commands, into an empty folder."""
+    shutil.rmtree(out, ignore_errors=True)
+    scripts = tomllib.loads((checkout / "pyproject.toml").read_text())["project"]["scripts"]
+    module, function = scripts[name].split(":")
+    return measure("-c", f"from {module} import *; exit({function}())", *words, folder=checkout)
 
 
-def prepare(freesurfer: Path, folder: Path) -> None:
-    rng, anatomy = np.random.default_rng(0), FreeSurfer(freesurfer)
-    head = real_head(anatomy, SFREQ, rng)
-    write_person(folder / "bids", "sub-01", head, anatomy, SECONDS, rng)
-
-    own, atlas = folder / "subjects/one", bundled("Lausanne114")
-    for part in ("surf", "bem", "label"):
-        (own / part).mkdir(parents=True)
-    nib.freesurfer.write_geometry(
-        own / "bem/inner_skull.surf", anatomy.inner_skull.vertices, anatomy.inner_skull.faces
-    )
-    mne.write_trans(
-        folder / "one-trans.fif",
-        mne.Transform("head", "mri", np.linalg.inv(head.to_head @ np.diag([1000, 1000, 1000, 1]))),
-    )
-    labels = np.split(
-        Ribbon(anatomy.cortex).labels(atlas),
-        [len(anatomy.cortex[0].white_mm)],
-    )
-    for side, own_labels in zip(("lh", "rh"), labels, strict=True):
-        (own / f"surf/{side}.white").symlink_to(freesurfer / f"surf/{side}.white")
-        (own / f"surf/{side}.sphere").symlink_to(freesurfer / f"surf/{side}.sphere.reg")
-        names, colours = (
-            ["unknown", *(region[:-3] for region in atlas.regions[:57])],
-            np.column_stack([np.arange(1, 59), np.zeros((58, 3), int)]),
-        )
-        nib.freesurfer.write_annot(
-            own / f"label/{side}.lausanne.annot",
-            np.where(own_labels < 0, 0, own_labels % 57 + 1),
-            colours,
-            names,
-        )
+def participant(folder: Path, *flags: object, checkout: Path = CHECKOUT) -> Cost:
+    out = folder / "out"
+    return command("megabnapp", out, folder / "bids", out, "participant", *flags, checkout=checkout)
 
 
-def lengthen(folder: Path) -> None:
-    path = next(folder.glob("bids/sub-01/meg/*_meg.fif"))
-    short = path.rename(folder / "short_meg.fif")
-    joined = mne.concatenate_raws([mne.io.read_raw_fif(short) for _ in range(10)])
-    joined.set_annotations(None).save(path, split_naming="bids")
+def patient(folder: Path, checkout: Path = CHECKOUT) -> Cost:
+    files, out = sorted(folder.glob("*.edf")), folder / "out"
+    return command("megabnapp-patient", out, *files, "--output", out, checkout=checkout)
 
 
-def write_ward(root: Path, hours: int) -> None:
-    """19 electrodes at 256 Hz with SpO2 at 1 Hz, as EDF. Ten simulated minutes come round again."""
-    rng = np.random.default_rng(1)
-    head = make_head(sensor_array("eeg", 256), rng)
-    steps = np.rint(1e7 * resting(head, 600 * 256, rng)).astype("<i2")
-    records = steps.reshape(19, 600, 256).transpose(1, 0, 2).reshape(600, -1)
-    ranges = [[value] * 20 for value in ("uV", -3276.8, 3276.7, -32768, 32767)]
-    fields = [
-        (8, [0]), (80, "XX"), (8, ["01.01.85", "00.00.00", 256 * 21]), (44, [""]),
-        (8, [3600 * hours, 1]), (4, [20]), (16, [*head.info["ch_names"], "SpO2"]), (80, [""] * 20),
-        *((8, own) for own in ranges), (80, [""] * 20), (8, [256] * 19 + [1]), (32, [""] * 20),
-    ]  # fmt: skip
-    bids.describe(root)
-    stem = root / "sub-01/eeg/sub-01_task-rest_eeg"
-    store.write_json(stem.with_suffix(".json"), {"PowerLineFrequency": 50})
-    with stem.with_suffix(".edf").open("wb") as file:
-        file.write("".join(f"{one:<{width}}" for width, own in fields for one in own).encode())
-        for _ in range(6 * hours):
-            file.write(np.column_stack([records, np.full(600, 970, "<i2")]).tobytes())
+def in_turns(runs: dict[str, Callable[[], Cost]], turns: int) -> pd.DataFrame:
+    """The median cost of each. They take turns, as a shared machine's speed drifts."""
+    costs = np.median([[run() for run in runs.values()] for _ in range(turns)], axis=0)
+    return pd.DataFrame(costs, list(runs), COLUMNS)
 
 
-def main(freesurfer: Path, folder: Path) -> None:
-    mne.set_log_level("error")
-    prepare(freesurfer, folder)
-    out, rows = folder / "out", {}
+def against_release(meg: Path, scratch: Path, revision: str) -> None:
+    earlier = scratch / "release"
+    subprocess.run(["git", "archive", revision, "-o", f"{earlier}.tar"], cwd=CHECKOUT, check=True)
+    shutil.unpack_archive(f"{earlier}.tar", earlier)
+    compileall.compile_dir(earlier / "megabnapp", quiet=1)
+    workloads.write_long_eeg(dense := scratch / "dense", 1, electrodes=256, sfreq=500)
+    workloads.write_clips(clips := scratch / "clips")
+    rows = {}
+    for title, run, turns in [
+        ("Six minutes of MEG, without the report", partial(participant, meg, "--no-reports"), 7),
+        ("An hour of 256 electrodes at 500 Hz", partial(participant, dense, *TEMPLATE), 2),
+        ("A patient with 30 clips of two minutes", partial(patient, clips), 2),
+    ]:
+        costs = in_turns({"now": run, "then": partial(run, checkout=earlier)}, turns)
+        now, then = costs.to_numpy()
+        rows[title] = [*now, then[0], *(then / now)[:2]]
+    titles = [*COLUMNS, f"Seconds at `{revision}`", "Times as fast", "Times, by CPU"]
+    publish("speed.release", pd.DataFrame(rows, titles).T.rename_axis("Work"), 1)
 
-    def ours(*flags: str, fresh: bool = True) -> tuple[float, float]:
-        if fresh:
-            shutil.rmtree(out, ignore_errors=True)
-        return measure("-m", "megabnapp", folder / "bids", out, "participant", *flags)
 
-    variants = {
-        "megabnapp, with reports": (),
-        "megabnapp, four atlases": ("--no-reports", "--atlas", *BUNDLED),
-        "megabnapp": ("--no-reports",),
+def against_mne(meg: Path) -> None:
+    def script(kind: str) -> Callable[[], Cost]:
+        return partial(measure, Path(__file__).with_name("mne_baselines.py"), kind, meg)
+
+    ours = {
+        "The floor: importing MNE and reading the file": script("floor"),
+        "megabnapp, the default analyses": partial(participant, meg, "--no-reports"),
+        "megabnapp, band power alone": partial(
+            participant, meg, "--no-reports", "--analyses", "abnormality"
+        ),
     }
-    runs = [[ours(*flags) for flags in variants.values()] for _ in range(REPEATS)]
-    rows |= dict(zip(variants, np.median(runs, axis=0), strict=True))
-    rows["megabnapp, run again"] = np.median(
-        [ours("--no-reports", fresh=False) for _ in range(REPEATS)], axis=0
-    )
-    shares = pd.read_csv(next(out.rglob("*_bandpower.tsv")), sep="\t").set_index("region")[
-        list(BANDS)
-    ]
-    (folder / "epoch.txt").write_text(
-        str(json.loads(next(out.rglob("*_bandpower.json")).read_text())["Epochs"][0]["start"])
-    )
-    rows["megabnapp, from the T1 alone"] = ours("--no-reports", "--anatomy", "t1w")
-    alone = []
-    for kind in ("floor", "tuned", "plain", None):  # in turns, as a shared machine's speed drifts
-        alone += [ours("--no-reports", "--analyses", "abnormality") for _ in range(2)]
-        if kind:
-            script = Path(__file__).with_name("mne_baselines.py")
-            rows[f"MNE, {kind}"] = measure(script, kind, folder)
-    rows["megabnapp, abnormality alone"] = np.median(alone, axis=0)
-    lengthen(folder)
-    rows["megabnapp, 60 minutes"] = ours("--no-reports")
-    for hours in (3, 24, 168):
-        shutil.rmtree(folder / "bids")
-        write_ward(folder / "bids", hours)
-        rows[f"megabnapp, {hours} hours of EEG, with reports"] = ours(
-            "--template-anatomy", "--max-frequency", "30"
-        )
-    rows["megabnapp-demo"] = measure("-m", "megabnapp.workflows.demo", folder / "demo")
+    table = in_turns(ours, 5)
+    power = next(meg.glob("out/**/*_bandpower.tsv"))
+    epoch = json.loads(power.with_suffix(".json").read_text())["Epochs"][0]
+    (meg / "epoch.txt").write_text(str(epoch["start"]))
+    shares = pd.read_csv(power, sep="\t", index_col="region")[list(BANDS)]
+    for kind in ("tuned", "plain"):
+        table.loc[title := f"The {kind} MNE script", COLUMNS] = script(kind)()
+        theirs = np.load(meg / f"{kind}.npz")
+        apart = np.abs(shares.loc[theirs["regions"]].to_numpy() - theirs["shares"]).mean()
+        table.loc[title, "Mean difference of shares"] = f"{apart:.3f}"
+    floor, _, alone, *_ = table["Seconds"]
+    table.insert(3, "Times the floor", table["Seconds"] / floor)
+    table.insert(4, "Times band power alone", table["Seconds"] / alone)
+    publish("speed.mne", table.rename_axis("Process"), 1)
 
-    print(machine(), pd.DataFrame(rows, ["seconds", "GB"]).T.round(2), sep="\n")
-    for kind in ("plain", "tuned"):
-        theirs = np.load(folder / f"{kind}.npz")
-        own = shares.loc[theirs["regions"]].to_numpy()
-        print(
-            f"Against {kind}: {rows[f'MNE, {kind}'][0] / np.median(alone, axis=0)[0]:.1f} times as "
-            "fast; shares differ by a mean of "
-            f"{np.abs(own - theirs['shares']).mean():.4f}, r = "
-            f"{np.corrcoef(own.ravel(), theirs['shares'].ravel())[0, 1]:.3f}"
-        )
+
+def other_runs(freesurfer: Path, meg: Path, ward: Path) -> None:
+    quiet = partial(participant, meg, "--no-reports")
+    rows = {
+        "The MEG, with the report": participant(meg),
+        "Run again, with nothing to do": measure(
+            "-m", "megabnapp", meg / "bids", meg / "out", "participant"
+        ),
+        "With four atlases": quiet("--atlas", *BUNDLED),
+        "With `--anatomy t1w`": quiet("--anatomy", "t1w"),
+    }
+    workloads.add_events(freesurfer, meg)
+    rows["With 100 spikes and 5 seizures marked"] = quiet()
+    workloads.lengthen(meg)
+    rows["The same, an hour long"] = quiet()
+    for title, hours in (("A day", 24), ("A week", 168)):
+        workloads.write_long_eeg(ward, hours)
+        flags = (*TEMPLATE, "--max-frequency", 30)
+        rows[f"{title} of 19 electrodes, with the report"] = participant(ward, *flags)
+    publish("speed.others", pd.DataFrame(rows, COLUMNS).T.rename_axis("Work"), 1)
+
+
+def main(freesurfer: Path, revision: str, scratch: Path) -> None:
+    mne.set_log_level("error")
+    replace(r"(They are from )\d+ cores[^\n]*", f"{machine()} and MNE {mne.__version__}.")
+    workloads.write_meg(freesurfer, meg := scratch / "meg")
+    against_release(meg, scratch, revision)
+    against_mne(meg)
+    other_runs(freesurfer, meg, scratch / "ward")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) != 3:
         sys.exit(__doc__)
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1]).resolve(), Path(scratch))
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(sys.argv[1]).resolve(), sys.argv[2], Path(folder))

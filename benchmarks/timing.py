@@ -1,4 +1,4 @@
-"""Wall time and peak memory of whole processes."""
+"""Wall time, CPU time and peak memory of whole processes."""
 
 import compileall
 import os
@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import megabnapp
 
@@ -14,12 +15,18 @@ import megabnapp
 compileall.compile_dir(Path(megabnapp.__file__).parent, quiet=1)
 
 
-def measure(*arguments: object, folder: Path | None = None) -> tuple[float, float]:
-    """Seconds and peak GB of ``python arguments…``, from a cold interpreter in `folder`."""
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    gb: float
+
+
+def measure(*arguments: object, folder: Path | None = None) -> Cost:
+    """The cost of ``python arguments…``, from a cold interpreter in `folder`."""
     # A child starts with its parent's peak memory, so a small process stands between them.
     relay = (
         "import resource, subprocess, sys;subprocess.run(sys.argv[1:], check=True, "
-        "stdout=subprocess.DEVNULL);print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "stdout=subprocess.DEVNULL);print(*resource.getrusage(resource.RUSAGE_CHILDREN)[:3])"
     )
     start = time.perf_counter()
     done = subprocess.run(
@@ -30,7 +37,8 @@ def measure(*arguments: object, folder: Path | None = None) -> tuple[float, floa
     )
     if done.returncode:
         sys.exit(done.stderr)
-    return time.perf_counter() - start, int(done.stdout) / 2**20
+    user, system, kb = map(float, done.stdout.split())
+    return Cost(time.perf_counter() - start, user + system, kb / 2**20)
 
 
 def machine() -> str:

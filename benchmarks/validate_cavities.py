@@ -1,17 +1,15 @@
-"""Registration and cavity proposal on operations simulated from a real T1.
+"""Registration and cavity proposal on operations simulated from a real T1."""
 
-``validate_cavities.py FREESURFER_FOLDER``; the folder needs ``mri/aparc+aseg.mgz``.
-"""
-
-import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
 from mne import read_freesurfer_lut
+from pages import claim, count
+from planting import table_of
 
 from megabnapp.anatomy.freesurfer import FreeSurfer
 from megabnapp.anatomy.geometry import on_grid, transform
@@ -38,33 +36,22 @@ def trial(folder: Path, lobe: str, volume_ml: float, seed: int) -> dict:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "T1w.nii"
         nib.save(nib.Nifti1Image(done.image.data, done.image.affine), path)
-        placed, reason = masks.propose_mask(SurgeryImages(), path, anatomy)
-    row = {"lobe": lobe, "ml": done.cavity.data.sum() * done.cavity.voxel_mm3 / 1000}
+        placed, _ = masks.propose_mask(SurgeryImages(), path, anatomy)
     if placed is None:
-        return row | {"dice": 0 if volume_ml else np.nan, "reason": reason}
-    back, brain = (
-        placed.after.affine @ np.linalg.inv(done.image.affine),
-        anatomy.aseg.points_mm()[::100],
-    )
+        return {"dice": 0 if volume_ml else np.nan}
     found, truth = on_grid(placed.mask, done.cavity).data > 0, done.cavity.data > 0
-    error = np.linalg.norm(transform(back @ done.movement, brain) - brain, axis=1)
-    return row | {
-        "mean_mm": error.mean(),
-        "largest_mm": error.max(),
-        "dice": 2 * (found & truth).sum() / (found.sum() + truth.sum()),
-    }
+    return {"dice": 2 * (found & truth).sum() / (found.sum() + truth.sum())}
 
 
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    cases = [(lobe, volume) for lobe in PLACES for volume in VOLUMES_ML] + [
-        ("frontal", 0),
-        ("temporal", 0),
-    ]
-    table = pd.DataFrame(
-        Parallel(-1)(
-            delayed(trial)(Path(sys.argv[1]), *case, seed) for seed, case in enumerate(cases)
-        )
+def cavities(data: Path) -> None:
+    cases = [*product(PLACES, VOLUMES_ML), ("frontal", 0), ("temporal", 0)]
+    folder = data / "freesurfer/sample_ecog"
+    table = table_of(delayed(trial)(folder, *case, seed) for seed, case in enumerate(cases))
+    dice, intact = table["dice"][:-2], table["dice"][-2:].notna()
+    claim(
+        "A cavity is proposed",
+        f"Median Dice {dice.median():.2f}, at worst {dice.min():.2f}; in {count(intact)} intact",
     )
-    print(table.round(2).to_string(), f"Median Dice {table['dice'].median():.2f}", sep="\n")
+
+
+PARTS = (cavities,)

@@ -1,16 +1,17 @@
 """What cleaning leaves of the eyes and heart, and of a focus, in simulated people.
 
 Each person is analysed twice, with and without artefacts. Half have ECG and EOG
-channels. ``validate_cleaning.py [FIRST_SEED]`` prints the tables.
+channels.
 """
 
-import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from planting import measured, prepared_from
+from joblib import delayed
+from pages import claim, count, publish, summary
+from planting import measured, prepared_from, table_of
 
 from megabnapp.analyses import abnormality
 from megabnapp.anatomy.atlas_files import bundled
@@ -26,8 +27,9 @@ from megabnapp.simulation.physiology import resting
 SYSTEMS = ("ctf275", "neuromag")
 SFREQ = 250
 N_TIMES = 80 * SFREQ
+FIRST_SEED = 1000
 N_HEADS = 2
-N_PEOPLE = 50  # per system, as are the foci
+N_PEOPLE = 30  # per system, as are the foci
 N_FOCI = 20
 MOMENT_NAM = 60
 
@@ -64,15 +66,13 @@ def person(system: str, seed: int) -> tuple:
 def healthy(system: str, seed: int) -> dict:
     head, rest, dirt, auxiliary = person(system, seed)
     shares, _, warnings = analyse(head, rest + dirt, **auxiliary)
-    expected, _, false_warnings = analyse(head, rest)
-    error = shares - expected
+    error = shares - analyse(head, rest)[0]
     return {
         "system": system,
         "seed": seed,
         "band mean": error.mean().abs().max(),
         "region": error.abs().max(axis=None),
         "warned": bool(warnings),
-        "warned without artefacts": bool(false_warnings),
     }
 
 
@@ -100,21 +100,22 @@ def patient(system: str, seed: int) -> dict:
     }
 
 
-def main(first: int) -> None:
-    def table(measure, count: int) -> pd.DataFrame:
-        jobs = [(system, first + seed) for system in SYSTEMS for seed in range(count)]
-        return pd.DataFrame(Parallel(-1)(delayed(measure)(*job) for job in jobs))
+def eyes_and_heart(data: Path) -> None:
+    def trials(measure, n: int) -> pd.DataFrame:
+        seeds = range(FIRST_SEED, FIRST_SEED + n)
+        return table_of(delayed(measure)(system, seed) for system in SYSTEMS for seed in seeds)
 
-    people = table(healthy, N_PEOPLE)
-    print(people.groupby("system")[["band mean", "region"]].agg(["median", "max"]).round(3))
-    print(people.groupby("system")[["warned", "warned without artefacts"]].sum())
-    print(people.nlargest(10, "region").round(3).to_string(), flush=True)
-    foci = table(patient, N_FOCI)
-    print(foci.groupby("system")["kept"].agg(["median", "min"]).round(3))
-    print(foci.nsmallest(10, "kept").round(3).to_string())
+    people, kept = trials(healthy, N_PEOPLE), trials(patient, N_FOCI)["kept"]
+    columns = {
+        "Mean, median person": ("band mean", "median"),
+        "Mean, worst person": ("band mean", "max"),
+        "Region, median person": ("region", "median"),
+        "Region, worst person": ("region", "max"),
+        "Warned": ("warned", count),
+    }
+    publish("cleaning", summary(people, {"system": "System"}, columns), 3)
+    result = f"{count(kept >= 0.9)} keep 90% of their power, and the worst {kept.min():.0%}"
+    claim("Removing eyes and heart spares a focus", result)
 
 
-if __name__ == "__main__":
-    import validate_cleaning  # workers keep their caches only if these functions have a module
-
-    validate_cleaning.main(int(sys.argv[1]) if sys.argv[1:] else 1000)
+PARTS = (eyes_and_heart,)

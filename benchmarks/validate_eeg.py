@@ -1,11 +1,9 @@
-"""The real EEG cohort: its norms, false alarms, planted foci and speed.
+"""The real EEG cohort: its norms, false alarms and planted foci.
 
-``validate_eeg.py DATA_FOLDER`` prints the figures. Foci are planted through a head with another
+Foci are planted through a head with another
 skull and conductivity than the analysis has, with every electrode 5 mm off.
 """
 
-import sys
-import tempfile
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -14,8 +12,8 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from pages import claim, count, percent, permille, publish, summary
 from planting import ATLAS, SolvedHead, band_shares, prepared_from, scanned, solved
-from timing import measure
 
 from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
 from megabnapp.analyses.focus.focus_files import PersonMap
@@ -34,16 +32,16 @@ POSTERIOR = np.array(pd.Index(ATLAS.regions).str.match("lateralocc|cuneus|perica
 FRONTAL = np.array(pd.Index(ATLAS.regions).str.contains("frontal"))
 PLANTED = ("lateral",) * 3 + ("medial", "frontal", "temporal")
 FIRST_SEED = 100
+METHODS = {"scan": "Scan", "paper": "Paper's map", "mean-flip": "Paper's map"}
 
 
 @dataclass(frozen=True)
 class Measured:
-    """`kept` is a focus's power through this kernel, over that through the person's clean one."""
+    """A recording's maps, and each source's distance from any focus."""
 
     scan: PersonMap
     shares: np.ndarray
     distances_mm: np.ndarray | None = None
-    kept: float = np.nan
 
 
 @cache
@@ -97,25 +95,19 @@ def places_of(head: SolvedHead, kind: str) -> np.ndarray:
     return head.background[np.isin(ATLAS.template_labels()[head.background], regions)]
 
 
-def person_trials(path: Path, number: int, first_seed: int) -> tuple[np.ndarray, list[Measured]]:
+def person_trials(path: Path, number: int) -> tuple[np.ndarray, list[Measured]]:
     """A person's two halves; and they as they are, followed by each of `PLANTED`."""
     head = head_of(number % 2)
     raw = electrodes_of(path, head.info["ch_names"])
     clean = prepared_with(raw)
     found = [Measured(scanned(clean)[0], shares_of(clean)[0])]
     for index, kind in enumerate(PLANTED):
-        rng = np.random.default_rng([first_seed, number, index])
+        rng = np.random.default_rng([FIRST_SEED, number, index])
         centre = rng.choice(places_of(head, kind))
         focus = Focus(head.patch(centre, 8), FOCUS_BANDS[(number + index) % 3], 60, coherent=False)
         prepared = prepared_with(raw, focus.readings(head, raw.n_times, rng))
-        powers = [
-            ((one.inverse[focus.sources] @ one.whitener @ focus.fields(head)) ** 2).sum()
-            for one in (prepared.cortical, clean.cortical)
-        ]
         distances = np.linalg.norm(head.mni_mm - head.mni_mm[centre], axis=1)
-        found.append(
-            Measured(scanned(prepared)[0], shares_of(prepared)[0], distances, powers[0] / powers[1])
-        )
+        found.append(Measured(scanned(prepared)[0], shares_of(prepared)[0], distances))
     return shares_of(clean, 2), found
 
 
@@ -157,62 +149,41 @@ def judged(controls: list[Measured], people: list[Measured]) -> list[dict]:
                     "significant": significant,
                     "both": near and significant,
                     "regions": (fitted.calibration.p(own) < 0.05).mean(),
-                    "keeps 90%": one.kept >= 0.9,
-                    "keeps half": one.kept >= 0.5,
                 }
             )
     return rows
 
 
-def known_facts(root: Path, shares: dict[str, np.ndarray], halves: list[np.ndarray]) -> None:
-    alpha = np.mean(list(shares.values()), axis=0)[:, BANDS.index("alpha")]
-    print(f"Alpha: {alpha[POSTERIOR].mean():.2f} at the back, {alpha[FRONTAL].mean():.2f} in front")
-    print("It is largest in", ATLAS.regions[alpha.argmax()])
-    for path in sorted(root.glob("sub-*/eeg/*eyesopen_eeg.edf")):
-        others = np.array([own for person, own in shares.items() if person != path.name[:6]])
-        own = shares_of(prepared_with(electrodes_of(path, head_of(0).info["ch_names"])))[0]
-        z = (own - others.mean(axis=0)) / others.std(axis=0, ddof=1)
-        print(
-            f"{path.name[:6]} with eyes open: posterior alpha has z = {z[POSTERIOR, 2].mean():.2f}"
-        )
-    first, second = np.array([own for own in halves if len(own) == 2]).transpose(1, 0, 2, 3)
-    apart = np.abs(first[:, None] - second).mean(axis=(2, 3))
-    own = np.eye(len(apart), dtype=bool)
-    print(f"Shares differ by {apart[own].mean():.3f} between a person's two epochs,", end=" ")
-    print(f"and by {apart[~own].mean():.3f} between people")
-    print(f"Nearest to themselves: {(apart.argmin(axis=1) == own.argmax(1)).sum()} of {len(own)}")
-
-
-def main(data: Path, first_seed: int) -> None:
-    root = data / "real-eeg"
-    paths = sorted(root.glob("sub-*/eeg/*eyesclosed_eeg.edf"))
-    jobs = (delayed(person_trials)(path, n, first_seed) for n, path in enumerate(paths))
+def cohort(data: Path) -> None:
+    paths = sorted(data.glob("real-eeg/sub-*/eeg/*eyesclosed_eeg.edf"))
+    jobs = (delayed(person_trials)(path, n) for n, path in enumerate(paths))
     halves, trials = zip(*Parallel(-1)(jobs), strict=True)
-    known_facts(
-        root,
-        {path.name[:6]: own[0].shares for path, own in zip(paths, trials, strict=True)},
-        halves,
+    alpha = np.mean([own[0].shares for own in trials], axis=0)[:, BANDS.index("alpha")]
+    first, second = np.array([own for own in halves if len(own) == 2]).transpose(1, 0, 2, 3)
+    nearest = np.abs(first[:, None] - second).mean(axis=(2, 3)).argmin(axis=1)
+    claim(
+        "EEG maps show what is known",
+        f"Alpha is {alpha[POSTERIOR].mean():.0%} at the back and {alpha[FRONTAL].mean():.0%} in "
+        f"front; {count(pd.Series(nearest) == range(len(nearest)))} are most like themselves",
     )
     rows = []
     for own in trials:
         rows += judged([other[0] for other in trials if other is not own], own)
-    print((100 * pd.DataFrame(rows).groupby(["kind", "method"]).mean()).round(1).to_string())
-    with tempfile.TemporaryDirectory() as scratch:
-        flags = (
-            "--task",
-            "eyesclosed",
-            "--no-reports",
-            "--template-anatomy",
-            "--max-frequency",
-            TOP_HZ,
-        )
-        seconds = measure("-m", "megabnapp", root, Path(scratch) / "out", "participant", *flags)[0]
-    print(f"The participant level takes {seconds / len(paths):.2f} s a person")
+    table = pd.DataFrame(rows)
+    well = table.query("kind == 'none' and method == 'paper'")
+    result = f"{permille(well['regions'])} of regions; {count(well['significant'])} maps"
+    claim("EEG norms flag as chance has it", result)
+    table = table.query("kind != 'none'")
+    publish("eeg", near_and_found(table, {"kind": "Place"}))
 
 
-if __name__ == "__main__":
-    import validate_eeg  # workers keep their caches only if these functions have a module
+def near_and_found(table: pd.DataFrame, by: dict[str, str]) -> pd.DataFrame:
+    """For the scan and the paper's map: how often the peak is near, and significant too."""
+    parts = [
+        summary(own, by, {f"{title}, near": ("near", percent), "Found": ("both", percent)})
+        for title, own in table.groupby(table["method"].map(METHODS), sort=False)
+    ]
+    return pd.concat(parts, axis=1)
 
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_eeg.main(Path(sys.argv[1]).resolve(), int(sys.argv[2]) if sys.argv[2:] else FIRST_SEED)
+
+PARTS = (cohort,)

@@ -1,11 +1,9 @@
 """Spikes and seizures: planted in real recordings, marked at random, and real.
 
-``validate_events.py DATA_FOLDER [eeg] [meg] [random] [real]`` prints the tables. Planted spikes are
-simulated, through another head model than the analysis has.
+Planted spikes are simulated, through another head model than the analysis has.
 """
 
 import re
-import sys
 from itertools import product
 from pathlib import Path
 
@@ -13,11 +11,11 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import delayed
-from planting import SolvedHead, measured, prepared_from, real_recording, with_added
+from pages import claim, count, publish, summary
+from planting import SolvedHead, measured, prepared_from, real_recording, table_of, with_added
 from validate_eeg import centre_of, electrodes_of, head_of, healthy_people
-from validate_ward import MNI, NAMES, table_of, ward_minute
+from validate_ward import MNI, NAMES, ward_minute, ward_runs
 
-import megabnapp
 from megabnapp import mne_private
 from megabnapp.analyses import seizures, spikes
 
@@ -25,7 +23,6 @@ N_MARKS = 20
 SIZES = {"eeg": 50e-6, "mag": 1500e-15}  # at the sensor that has most
 WAVES = ((0, 0.012, 1), (0.04, 0.02, -0.45), (0.2, 0.07, 0.4))  # lag and SD in s, and height
 OPPOSITE = {"left": "right", "right": "left"}
-SHOWN = ["frequency", "asymmetry", "side", "lobes", "electrodes"]
 EEG = {"modality": "eeg", "max_frequency": 30}
 
 
@@ -64,7 +61,6 @@ def judged(table: pd.DataFrame | None, truth: np.ndarray) -> dict:
         return row | ({"within 20 mm": False} if len(truth) else {})
     misses = np.linalg.norm(found[MNI].to_numpy()[:, None] - truth, axis=2)
     row |= {"within 20 mm": (misses.min(axis=0) < 20).all(), "mm": misses[0].min()}
-    row["radius"] = found["radius_mm"].iloc[0]
     return row | {"covered": misses[0].min() <= found["radius_mm"].iloc[0]}
 
 
@@ -102,7 +98,7 @@ def meg_trials(data: Path, number: int) -> list[dict]:
         own = {"anatomy": head.anatomy, "trans": head.marked_trans(rng)} if number % 2 else {}
         prepared = prepared_from(with_added(raw, added).set_annotations(marks), **own)
         table = measured(spikes.ANALYSIS, prepared).tables.get("spikes")
-        rows.append({"data": f"real MEG, {'own' if own else 'template'}"} | judged(table, truth))
+        rows.append({"data": f"MEG, {'own anatomy' if own else 'template'}"} | judged(table, truth))
     return rows
 
 
@@ -152,7 +148,13 @@ def real_seizures(path: Path) -> list[dict]:
     raw = electrodes_of(path, NAMES[:17])
     versions = [("as it is", raw, 0), ("mirrored", raw.copy().rename_channels(_mirror), 0)]
     for name in raw.ch_names:
-        versions.append(("one dead", raw, -raw.get_data() * np.equal(raw.ch_names, name)[:, None]))
+        versions.append(
+            (
+                "each electrode dead in turn",
+                raw,
+                -raw.get_data() * np.equal(raw.ch_names, name)[:, None],
+            )
+        )
     rows = []
     for version, own, added in versions:
         row = (
@@ -160,7 +162,7 @@ def real_seizures(path: Path) -> list[dict]:
         )
         side = OPPOSITE.get(row["side"]) if version == "mirrored" else row["side"]
         verdict = {truth: "right", OPPOSITE[truth]: "wrong"}.get(side, "no side")
-        rows.append({"file": path.stem, "version": version, "verdict": verdict, **row[SHOWN]})
+        rows.append({"file": path.stem, "version": version, "verdict": verdict})
     return rows
 
 
@@ -168,57 +170,38 @@ def _mirror(name: str) -> str:
     return re.sub(r"\d+$", lambda n: str(int(n[0]) + (1 if int(n[0]) % 2 else -1)), name)
 
 
-def real_spikes(data: Path) -> None:
-    columns = [
-        "label",
-        "n",
-        "instant",
-        *MNI,
-        "lobes",
-        "electrodes",
-        "stands_out",
-        "fit",
-        "radius_mm",
+def planted_spikes(data: Path) -> None:
+    paths = healthy_people(data)[1:25:2] + ward_runs(data)[::3]
+    jobs = [delayed(meg_trials)(data, number) for number in (2, 3)]
+    table = table_of(jobs + [delayed(eeg_trials)(path, n) for n, path in enumerate(paths)])
+    table["data"] = table["data"].replace({"real-eeg": "Healthy EEG", "real-patients": "Ward EEG"})
+    none, one, two = (table[table["foci"] == n] for n in range(3))
+    by = {"data": "Planted in"}
+    columns = {"Within 20 mm": ("within 20 mm", count), "Median error (mm)": ("mm", "median")}
+    parts = [
+        summary(one, by, columns | {"The radius covers the truth": ("covered", count)}),
+        summary(two, by, {"Two foci told apart": ("kinds right", count)}),
+        summary(none, by, {"Random marks stand out": ("stands out", count)}),
     ]
-    operated = with_events(next(data.glob("real-operated/sub-01/eeg/*_eeg.edf")))
-    print(megabnapp.analyse_raw(operated, analyses="spikes", line_freq=60).spikes[columns])
-    raw = real_recording(data)[0]
-    events = mne.find_events(raw, verbose="error")
-    tones = events[np.isin(events[:, 2], (1, 2))]
-    onsets = (tones[:, 0] - raw.first_samp) / raw.info["sfreq"] + 0.09
-    raw.set_annotations(mne.Annotations(onsets, 0, "spike"))
-    print(megabnapp.analyse_raw(raw, analyses="spikes").spikes[columns])
+    publish("events.planted_spikes", pd.concat(parts, axis=1), 0)
+    claim("Marked spikes are localised", f"{count(one['within 20 mm'])} within 20 mm")
 
 
-def summary(table: pd.DataFrame) -> pd.DataFrame:
-    groups = table.set_index(["data", "foci"]).astype(float).groupby(["data", "foci"])
-    return groups.mean().assign(mm=groups["mm"].median(), n=groups.size()).round(2)
+def random_marks(data: Path) -> None:
+    jobs = [delayed(random_seizures)(path) for path in healthy_people(data)]
+    jobs += map(delayed(returning_alpha), sorted(data.glob("real-eeg/*/eeg/*open_eeg.edf")))
+    claim("A false seizure mark gets no side", f"{count(table_of(jobs)['stands out'])} stand out")
 
 
-def main(data: Path, parts: list[str]) -> None:
-    pd.set_option("display.width", 200, "display.max_columns", 20)
-    healthy = healthy_people(data)
-    ward = sorted(data.glob("real-patients/sub-*/eeg/*_eeg.edf"))
-    if "eeg" in parts:
-        paths = healthy[1:25:2] + ward[::3]
-        print(summary(table_of([delayed(eeg_trials)(path, n) for n, path in enumerate(paths)])))
-    if "meg" in parts:
-        print(summary(table_of([delayed(meg_trials)(data, number) for number in (2, 3)])))
-    if "random" in parts:
-        jobs = [delayed(random_seizures)(path) for path in healthy]
-        jobs += map(delayed(returning_alpha), sorted(data.glob("real-eeg/*/eeg/*open_eeg.edf")))
-        print(table_of(jobs).groupby("marks")["stands out"].agg(["size", "sum"]))
-    if "real" in parts:
-        table = table_of([delayed(real_seizures)(path) for path in ward])
-        print(table[table["version"] == "as it is"].to_string())
-        print(pd.crosstab(table["version"], table["verdict"]))
-        print(table[table["verdict"] == "wrong"].groupby("file").size())
-        real_spikes(data)
+def sides(data: Path) -> None:
+    table = table_of(map(delayed(real_seizures), ward_runs(data)))
+    counts = pd.crosstab(table["version"], table["verdict"]).rename_axis("Seizures")
+    titles = {"right": "Clinicians' side", "wrong": "Other side", "no side": "No side"}
+    counts = counts.reindex(columns=list(titles), fill_value=0)
+    publish("events.sides", counts.rename(columns=titles))
+    right, wrong, none = counts.loc["as it is"]
+    result = f"{right} of {right + wrong + none}; {wrong} on the other side"
+    claim("Marked seizures get the clinicians' side", result)
 
 
-if __name__ == "__main__":
-    import validate_events  # workers keep their caches only if these functions have a module
-
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_events.main(Path(sys.argv[1]), sys.argv[2:] or ["eeg", "meg", "random", "real"])
+PARTS = (planted_spikes, random_marks, sides)

@@ -1,17 +1,14 @@
-"""What interference does to the shares, what its removal costs a focus, and what movement does.
+"""What interference does to the shares, what its removal costs a focus, and what movement does."""
 
-``validate_interference.py DATA_FOLDER [sources] [foci] [movement]`` prints the tables.
-"""
-
-import sys
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import mne
 import numpy as np
-import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
+from pages import claim, count, publish, summary
 from planting import (
     SolvedHead,
     band_shares,
@@ -20,6 +17,7 @@ from planting import (
     real_recording,
     scanned,
     solved,
+    table_of,
     with_added,
 )
 from scipy.cluster.hierarchy import fclusterdata
@@ -204,9 +202,9 @@ def movement_trial(path: Path) -> list[dict]:
     known = track_of(track[good], times[good], len(positions))
     truth = person.prepared(0)
     found = []
-    for handling in ("none", "initial", "mean"):
+    for handling in ("initial", "mean"):
         remarks = Remarks()
-        given = {} if handling == "none" else {"track": known, "head_position": handling}
+        given = {"track": known, "head_position": handling}
         prepared = person.prepared(change, remarks=remarks, **given)
         found.append({"track": path.name[:6] + path.name[-19:-12], "handling": handling})
         found[-1] |= epoch_errors(prepared, truth, remarks)
@@ -237,41 +235,39 @@ def epoch_errors(prepared: CleanedRecording, truth: CleanedRecording, remarks: R
     }
 
 
-def table_of(trial, jobs) -> pd.DataFrame:
-    found = Parallel(-1)(delayed(trial)(*job) for job in jobs)
-    return pd.DataFrame([row for rows in found for row in rows])
-
-
-def main(data: Path, parts: list[str]) -> None:
-    if "sources" in parts:
-        jobs = [(data, s, k, n) for k in (*METALS, "line") for s in SYSTEMS for n in range(2)]
-        table = table_of(source_trial, jobs)
-        print(table.pivot_table("worst", ["kind", "system"], "factor", "max").round(3).to_string())
-        beyond = table[table["worst"] > 0.08]
-        print(
-            f"Beyond 0.08: {len(beyond)} of {len(table)}, of which warned {beyond['warned'].sum()}"
-        )
-        print(
-            "Largest mean:",
-            table["mean"].max().round(4),
-            "; found in clean:",
-            table["found in clean"].sum(),
-        )
-    if "foci" in parts:
-        table = table_of(focus_trial, [(data, seed) for seed in range(48)])
-        figures = {"kept": ["min", "median"], "removed": "sum", "doubted": "sum", "near": "mean"}
-        print(table.groupby(["metal", "place"]).agg(figures).astype(float).round(2).to_string())
-        print("Keep 90%:", (table["kept"] >= 0.9).groupby(table["metal"]).sum().to_dict())
-    if "movement" in parts:
-        tracks = [(path,) for path in sorted(data.glob("head-positions/*.pos"))]
-        print(table_of(movement_trial, tracks).round(3).to_string())
-
-
-if __name__ == "__main__":
-    import validate_interference  # workers keep their caches only if these functions have a module
-
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_interference.main(
-        Path(sys.argv[1]).resolve(), sys.argv[2:] or ["sources", "foci", "movement"]
+def sources(data: Path) -> None:
+    cases = product((*METALS, "line"), SYSTEMS, range(2))
+    table = table_of(delayed(source_trial)(data, system, kind, n) for kind, system, n in cases)
+    table["Recording"] = np.where(table["system"] == "real", "real", "simulated")
+    worst = table.pivot_table("worst", ["kind", "Recording"], "factor", "max")
+    worst.columns = ["A third", "Usual", "3 times", "10 times"]
+    publish("interference.sources", worst.rename_axis(["Source", "Recording"]))
+    is_large = table["worst"] > 0.08
+    warned = table["warned"][is_large].sum()
+    claim(
+        "Interference is removed",
+        f"A share moves by over 0.08 in {count(is_large)}, of which {warned} warn",
     )
+
+
+def foci(data: Path) -> None:
+    table = table_of(delayed(focus_trial)(data, seed) for seed in range(48))
+    least = {"Least power kept": ("kept", lambda own: f"{own.min():.0%}")}
+    parts = [
+        summary(table[~table["metal"]], {"place": "Focus"}, least | {"Warned": ("doubted", count)}),
+        summary(table[table["metal"]], {"place": "Focus"}, least | {"Near": ("near", count)}),
+    ]
+    publish("interference.foci", parts[0].join(parts[1].add_suffix(", with metal")))
+
+
+def movement(data: Path) -> None:
+    table = table_of(map(delayed(movement_trial), sorted(data.glob("head-positions/*.pos"))))
+    worst = table.groupby("handling")["worst"].max()
+    claim(
+        "Head movement matters little",
+        f"A share moves by at most {worst['initial']:.2f}, or {worst['mean']:.2f} with "
+        "`--head-position mean`",
+    )
+
+
+PARTS = (sources, foci, movement)

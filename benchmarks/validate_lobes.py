@@ -1,11 +1,10 @@
 """The lobes that are named for simulated patches all over another real cortex.
 
-``validate_lobes.py DATA_FOLDER`` prints the table. Patches of 2 to 40 cm² make slowing, spikes or a
+Patches of 2 to 40 cm² make slowing, spikes or a
 seizure, through that person's own head with every electrode 5 mm off. They are added to healthy
 people's EEG, which is analysed on the template. The true lobe is that of the patch's centre.
 """
 
-import sys
 from functools import cache
 from pathlib import Path
 
@@ -13,10 +12,11 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import delayed
-from planting import SolvedHead, measured
+from pages import claim, percent, permille, publish, summary
+from planting import SolvedHead, measured, table_of
 from validate_eeg import electrodes_of, healthy_people
 from validate_events import N_MARKS, WAVES, prepared_eeg
-from validate_ward import NAMES, table_of
+from validate_ward import NAMES
 
 from megabnapp.analyses import focus, seizures, spikes
 from megabnapp.anatomy.atlas_files import bundled
@@ -73,11 +73,11 @@ def trial(head: SolvedHead, raw: mne.io.BaseRaw, plant, rng: np.random.Generator
     if not row["stands_out"]:
         return found
     lobes, (x, _, z) = row["lobes"].split(","), head.mni_mm[centre]
-    found |= {"holds the truth": truth in lobes, "lobes": len(lobes) / 100}
+    found |= {"holds the truth": truth in lobes, "lobes": len(lobes)}
     found["wrong side"] = row["side"] == ("left" if x > 0 else "right")
     found["one wrong lobe"] = len(lobes) == 1 and truth not in lobes
     if truth in ("parietal", "occipital") or (truth == "frontal" and z > UPPER_MM):
-        found |= {"temporal first": lobes[0] == "temporal", "temporal at all": "temporal" in lobes}
+        found["temporal"] = "temporal" in lobes
     depth = depth_inside(head.inner_skull, head.sources.positions_mm[[centre]])[0]
     if area_cm2 < 8 and abs(x) > 20 and depth < 20:
         found["compact, one lobe"] = len(lobes) == 1
@@ -87,22 +87,31 @@ def trial(head: SolvedHead, raw: mne.io.BaseRaw, plant, rng: np.random.Generator
 def person_trials(data: Path, path: Path, number: int) -> list[dict]:
     raw = electrodes_of(path, NAMES).crop(0, 90)
     return [
-        trial(real_head(data), raw, plant, np.random.default_rng([51, number, kind, count]))
+        trial(real_head(data), raw, plant, np.random.default_rng([51, number, kind, n]))
         for kind, plant in enumerate((slowing, spiking, seizing))
-        for count in range(TRIALS)
+        for n in range(TRIALS)
     ]
 
 
-def main(data: Path) -> None:
+def lobes(data: Path) -> None:
     paths = enumerate(healthy_people(data))
-    table = table_of([delayed(person_trials)(data, path, number) for number, path in paths])
-    groups = table.set_index("kind").astype(float).groupby("kind")
-    print((100 * groups.mean()).round(1).T.to_string(), groups.count().T.to_string(), sep="\n")
+    table = table_of(delayed(person_trials)(data, path, number) for number, path in paths)
+    columns = {
+        "Stands out": ("stands out", percent),
+        "`lobes` holds the true lobe": ("holds the truth", percent),
+        "One lobe is named, and is wrong": ("one wrong lobe", permille),
+        "The side is wrong": ("wrong side", permille),
+        "A lateral, shallow patch under 8 cm² gets one lobe": ("compact, one lobe", percent),
+        "A parietal, occipital or upper frontal one gets the temporal": ("temporal", permille),
+    }
+    table["kind"] = table["kind"].map(
+        {"slowing": "Slowing", "spiking": "Spikes", "seizing": "Seizures"}
+    )
+    publish("lobes", summary(table, {"kind": ""}, columns).T.rename_axis("Patch"))
+    claim(
+        "A finding's lobes hold the true one",
+        f"{percent(table['holds the truth'])}, with {table['lobes'].mean():.1f} lobes on average",
+    )
 
 
-if __name__ == "__main__":
-    import validate_lobes  # workers keep their caches only if these functions have a module
-
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_lobes.main(Path(sys.argv[1]).resolve())
+PARTS = (lobes,)

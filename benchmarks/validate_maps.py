@@ -1,17 +1,27 @@
 """How often the scan and the paper's map find a planted focus in simulated people.
 
 Everyone differs as real people do, has a heartbeat, blinks and mains, and goes through filtering,
-coregistration and cleaning. ``validate_maps.py [FIRST_SEED]`` prints the tables.
+coregistration and cleaning.
 """
 
-import sys
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from planting import ATLAS, SolvedHead, band_shares, prepared_from, scanned, simulated_raw, solved
+from pages import claim, percent, publish
+from planting import (
+    ATLAS,
+    SolvedHead,
+    band_shares,
+    prepared_from,
+    scanned,
+    simulated_raw,
+    solved,
+)
+from validate_eeg import near_and_found, values_of
 
 from megabnapp.analyses.focus.cohort import BANDS as SLOW_BANDS
 from megabnapp.analyses.focus.focus_files import PersonMap
@@ -25,6 +35,8 @@ from megabnapp.simulation.people import FOCUS_BANDS, SFREQ
 from megabnapp.simulation.physiology import Traits
 from megabnapp.stats import norms, source_norms
 
+FIRST_SEED = 1000
+METHODS = ("scan", "mean-flip")
 N_HEADS = 2
 N_DRAWS = 40
 # Moment in nAm, and any added error of coregistration in mm; and how many people have each
@@ -58,7 +70,7 @@ def measure(seed: int, kind: tuple[int, int]) -> Measured:
     prepared = prepared_from(raw, head.anatomy, trans=head.marked_trans(rng))
     prepared = shifted(prepared, error_mm * unit(rng.normal(size=3)))
     scan = scanned(prepared)[0]
-    shares = {one: band_shares(prepared, region_signal=one) for one in ("mean-flip", "power")}
+    shares = {"mean-flip": band_shares(prepared)}
     to_vertices = np.linalg.norm(head.mni_mm - head.mni_mm[centre], axis=1)
     to_regions = pd.Series(to_vertices).groupby(ATLAS.template_labels()).min().drop(-1)
     return Measured(
@@ -71,12 +83,6 @@ def shifted(prepared: CleanedRecording, shift_mm: np.ndarray) -> CleanedRecordin
     moved[:3, 3] += shift_mm
     fit = replace(prepared.placement.fit, head_to_mri_mm=moved)
     return replace(prepared, placement=replace(prepared.placement, fit=fit))
-
-
-def values_of(data: list[np.ndarray], regions: tuple, metrics: tuple) -> norms.Values:
-    return norms.Values(
-        np.arange(len(data)), np.ones(len(data), int), regions, metrics, np.array(data)
-    )
 
 
 def judge(people: list[Measured], control: np.ndarray) -> list[dict]:
@@ -102,50 +108,35 @@ def judge(people: list[Measured], control: np.ndarray) -> list[dict]:
                     "controls": control.sum(),
                     "kind": one.kind,
                     "drowsy": one.traits.drowsiness > 0,
-                    "slow alpha": one.traits.alpha_hz < 9,
                     "near": near,
                     "significant": significant,
                     "both": near and significant,
-                    "regions": (fitted.calibration.p(own) < 0.05).mean(),
                 }
             )
     return rows
 
 
-def main(first: int) -> None:
-    kinds = [kind for kind, count in KINDS.items() for _ in range(count)]
-    people = Parallel(-1)(delayed(measure)(first + n, kind) for n, kind in enumerate(kinds))
+def simulated(data: Path) -> None:
+    kinds = [kind for kind, n in KINDS.items() for _ in range(n)]
+    people = Parallel(-1)(delayed(measure)(FIRST_SEED + n, kind) for n, kind in enumerate(kinds))
     healthy = np.flatnonzero([not one.kind[0] for one in people])
     rng = np.random.default_rng(0)
     rows = []
-    for count in (20, 40) * N_DRAWS:
-        rows += judge(
-            people, np.isin(range(len(people)), rng.choice(healthy, count, replace=False))
-        )
+    for n in (20, 40) * N_DRAWS:
+        rows += judge(people, np.isin(range(len(people)), rng.choice(healthy, n, replace=False)))
     table = pd.DataFrame(rows)
-    well = table["kind"] == (0, 0)
-    found = table[~well].groupby(["controls", "kind", "method"])[["near", "both"]].mean()
-    print((100 * found).unstack().round().to_string())
-    alone = [(one.kind, one.distances[0][one.scan.peak] <= 20) for one in people if one.kind[0]]
-    print("The scan without controls:", pd.DataFrame(alone).groupby(0)[1].mean().round(2).to_dict())
-    for name, part in {
-        "all": well,
-        **{n: well & table[n] for n in ("drowsy", "slow alpha")},
-    }.items():
-        alarms = table[part].groupby(["controls", "method"])[["significant", "regions"]].mean()
-        print(f"Healthy people, {name}:", (100 * alarms).unstack().round(1).to_string(), sep="\n")
-    traits = [people[index].traits for index in healthy]
-    print(
-        "Drowsy:",
-        sum(t.drowsiness > 0 for t in traits),
-        "slow:",
-        sum(t.alpha_hz < 9 for t in traits),
+    table["focus"] = [f"{nam} nAm" + f", head {mm} mm off" * bool(mm) for nam, mm in table["kind"]]
+    ill = table.query("focus != '0 nAm'")
+    publish("maps", near_and_found(ill, {"controls": "Controls", "focus": "Focus"}))
+    scan, paper = (table.query(f"controls == 20 and method == '{one}'") for one in METHODS)
+    found = [percent(own.query("focus == '30 nAm'")["both"]) for own in (scan, paper)]
+    claim("With 20 controls, MEG foci are found", "Scan {}, paper's map {}".format(*found))
+    scan, paper = (own.query("focus == '0 nAm'") for own in (scan, paper))
+    claim(
+        "With 20 controls, healthy MEG is not flagged",
+        f"Scan {percent(scan['significant'])}, and {percent(scan.query('drowsy')['significant'])} "
+        f"of the drowsy; paper's map {percent(paper['significant'])}",
     )
-    tops = [np.nanmax(people[index].scan.values) for index in healthy]
-    print("Healthy people's highest scores:", np.percentile(tops, [5, 50, 95, 100]).round(2))
 
 
-if __name__ == "__main__":
-    import validate_maps  # workers keep their caches only if these functions have a module
-
-    validate_maps.main(int(sys.argv[1]) if sys.argv[1:] else 1000)
+PARTS = (simulated,)

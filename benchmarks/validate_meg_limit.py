@@ -1,17 +1,15 @@
 """The false alarms of the scan's verdict in MEG, where only simulated people can be had.
 
-``validate_meg_limit.py DATA_FOLDER`` prints the first peak's score in healthy simulated people, and
-in the one real recording. The limit was set on the first half of the seeds.
+The limit was set on the first half of the seeds.
 """
 
-import sys
 from functools import cache
 from pathlib import Path
 
 import mne
 import numpy as np
-import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
+from pages import claim, count, publish
 from planting import (
     TEMPLATE,
     SolvedHead,
@@ -19,6 +17,7 @@ from planting import (
     real_recording,
     simulated_raw,
     solved,
+    table_of,
     with_added,
 )
 
@@ -39,13 +38,11 @@ def head_of(system: str) -> SolvedHead:
 
 
 def verdict(raw: mne.io.BaseRaw, anatomy: Anatomy, trans: mne.Transform | None = None) -> dict:
-    remarks = Remarks()
-    found = scan_cortex(prepared_from(raw, anatomy, trans=trans, remarks=remarks), Remarks())
+    found = scan_cortex(prepared_from(raw, anatomy, trans=trans), Remarks())
     return {
         "score": found.peaks[0].score,
         "limit": found.limit,
         "stands out": any(peak.stands_out(found.limit) for peak in found.peaks),
-        "warned": bool(remarks.warnings),
     }
 
 
@@ -62,17 +59,16 @@ def real(data: Path, start: int, seconds: int) -> dict:
     return {"people": "real", "seconds": seconds} | verdict(with_added(raw), TEMPLATE)
 
 
-def main(data: Path) -> None:
+def limit(data: Path) -> None:
     jobs = [delayed(real)(data, *piece) for piece in ((0, 24), (0, 12), (11, 12))]
     jobs += [delayed(simulated)(seconds, seed) for seconds in SECONDS for seed in range(N_PEOPLE)]
-    table = pd.DataFrame(Parallel(-1)(jobs))
-    figures = {"stands out": ["size", "sum"], "score": ["median", "max"], "limit": "median"}
-    print(table.groupby(["people", "seconds"]).agg(figures | {"warned": "sum"}).round(2))
+    table = table_of(jobs)
+    highest = table.pivot_table("score", "seconds", "people", "max")[["set on", "held out", "real"]]
+    highest = highest.add_prefix("Highest, ").rename_axis("Seconds")
+    highest.insert(0, "Limit", table.groupby("seconds")["limit"].median())
+    publish("meg_limit", highest)
+    held_out = table.query("people == 'held out'")
+    claim("The scan is quiet in healthy MEG", f"A focus in {count(held_out['stands out'])}")
 
 
-if __name__ == "__main__":
-    import validate_meg_limit  # workers keep their caches only if these functions have a module
-
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_meg_limit.main(Path(sys.argv[1]).resolve())
+PARTS = (limit,)

@@ -1,18 +1,15 @@
-"""Real EEG that is misdescribed on purpose, and bipolar copies of it.
+"""Real EEG that is misdescribed on purpose, and bipolar copies of it. Foci are simulated."""
 
-``validate_montages.py DATA_FOLDER [misread] [bipolar]`` prints the tables. Foci are simulated.
-"""
-
-import sys
 from itertools import pairwise
 from pathlib import Path
 
 import mne
 import numpy as np
 from joblib import delayed
-from planting import scanned
-from validate_eeg import electrodes_of, head_of, places_of, prepared_with, shares_of
-from validate_ward import MNI, NAMES, table_of, ward_minute
+from pages import count, publish, summary
+from planting import scanned, table_of
+from validate_eeg import electrodes_of, head_of, healthy_people, places_of, prepared_with, shares_of
+from validate_ward import MNI, NAMES, ward_minute, ward_runs
 
 from megabnapp.errors import DataError
 from megabnapp.remarks import Remarks
@@ -97,21 +94,25 @@ def bipolar_trials(path: Path, number: int) -> list[dict]:
     return rows
 
 
-def main(data: Path, parts: list[str]) -> None:
-    healthy = sorted(data.glob("real-eeg/sub-*/eeg/*eyesclosed_eeg.edf"))
-    ward = sorted(data.glob("real-patients/sub-*/eeg/*_eeg.edf"))
-    if "misread" in parts:
-        table = table_of([delayed(misread_trials)(one, n) for n, one in enumerate(healthy + ward)])
-        print(table.groupby(["fault", "data"], sort=False).sum().unstack().to_string())
-    if "bipolar" in parts:
-        table = table_of([delayed(bipolar_trials)(path, n) for n, path in enumerate(healthy)])
-        figures = {"mean change": "mean", "largest change": "max"}
-        print(table.groupby("montage").agg(figures | dict.fromkeys(table.columns[3:], "sum")))
+def misread(data: Path) -> None:
+    paths = healthy_people(data)[:25] + ward_runs(data)
+    table = table_of(delayed(misread_trials)(path, n) for n, path in enumerate(paths))
+    table["silent"] = ~(table["refused"] | table["warned"])
+    titles = {"refused": "Refused", "warned": "Warned", "silent": "Passed in silence"}
+    columns = {title: (name, "sum") for name, title in titles.items()}
+    publish("montages.misread", summary(table, {"fault": "Simulated fault"}, columns))
 
 
-if __name__ == "__main__":
-    import validate_montages  # workers keep their caches only if these functions have a module
+def differences(data: Path) -> None:
+    paths = enumerate(healthy_people(data)[:25])
+    table = table_of(delayed(bipolar_trials)(path, n) for n, path in paths)
+    columns = {
+        "Mean change of shares": ("mean change", "mean"),
+        "Largest change": ("largest change", "max"),
+        "False alarms": ("false alarm", count),
+        "Foci found": ("focus found", count),
+    }
+    publish("montages.differences", summary(table, {"montage": "Montage"}, columns))
 
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_montages.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["misread", "bipolar"])
+
+PARTS = (misread, differences)

@@ -1,17 +1,16 @@
 """Register the template to real T1s at many sizes and poses, with and without faults.
 
-``validate_registration.py DATA_FOLDER [VARIANTS]`` prints the table. Colin27, from Debian's
-mricron-data, is added if it is installed.
+One of them is Colin27, from Debian's mricron-data.
 """
 
-import sys
-import time
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
+from pages import claim, count
+from planting import table_of
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -25,6 +24,7 @@ from megabnapp.errors import DataError
 
 IMAGES = ("ideas/*_mri.nii.gz", "freesurfer/*/mri/T1.mgz", "freesurfer/*/mri/brain*.mgz")
 COLIN = Path("/usr/share/mricron/templates/ch2.nii.gz")
+N_VARIANTS = 16
 FAULTS = ("none", "contrast", "none", "bias", "noise", "contrast", "thick", "cavity")
 
 
@@ -76,36 +76,27 @@ def trial(path: Path, number: int) -> dict:
     known = unchanged(path).affine
     image = with_fault(read_volume(path), fault, known, rng).moved(move)
     row = {"image": "/".join(path.parts[-3:]), "fault": fault, "size": size}
-    start = time.process_time()
     try:
         found = fit_template(template.brain_image(), image)
     except DataError:
         return row | {"registered": False}
     misses = transform(found.affine, centres_mm()) - transform(move @ known, centres_mm())
     worst = np.linalg.norm(misses, axis=1).max()
-    seconds = time.process_time() - start
-    return row | {"registered": True, "fit": found.fit, "worst mm": worst, "seconds": seconds}
+    return row | {"registered": True, "fit": found.fit, "worst mm": worst}
 
 
-def trials(path: Path, count: int) -> list[dict]:
-    return [trial(path, number) for number in range(count)]
+def trials(path: Path) -> list[dict]:
+    return [trial(path, number) for number in range(N_VARIANTS)]
 
 
-def main(data: Path, count: int) -> None:
+def variants(data: Path) -> None:
     paths = [path for pattern in IMAGES for path in sorted(data.glob(pattern))]
-    paths += [COLIN] * COLIN.exists()
-    rows = Parallel(-1)(delayed(trials)(path, count) for path in paths)
-    table = pd.DataFrame([row for own in rows for row in own])
-    table["within 3 mm"] = table["worst mm"] <= 3
-    summary = {"registered": "mean", "within 3 mm": "mean", "worst mm": "max", "fit": "min"}
-    for column in ("image", "fault"):
-        print(table.groupby(column).agg(summary | {"seconds": "median"}).round(2).to_string())
-    print(f"{table['within 3 mm'].sum()} of {len(table)} have every region's centre within 3 mm.")
+    table = table_of(map(delayed(trials), [*paths, COLIN]))
+    claim(
+        "The template is registered to a T1",
+        f"{count(table['worst mm'] <= 3)} within 3 mm, and at worst {table['worst mm'].max():.1f} "
+        f"mm; {(~table['registered']).sum()} refused",
+    )
 
 
-if __name__ == "__main__":
-    import validate_registration  # workers keep their caches only if the functions have a module
-
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_registration.main(Path(sys.argv[1]).resolve(), int([*sys.argv, 16][2]))
+PARTS = (variants,)

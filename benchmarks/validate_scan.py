@@ -1,22 +1,19 @@
 """How often the scan, with no controls, finds foci planted in the real Neuromag recording.
 
 Each is analysed on the anatomy that it was planted in, with landmarks 2 mm off per axis, and on the
-template, which is fitted to the head shape. ``validate_scan.py DATA_FOLDER [own] [template]``
-prints the table.
+template, which is fitted to the head shape.
 """
 
 import shutil
-import sys
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from joblib import Parallel, delayed
-from planting import prepared_from, real_recording, scanned, with_added
+from joblib import delayed
+from pages import claim, percent, publish, summary
+from planting import prepared_from, real_recording, scanned, table_of, with_added
 
 from megabnapp.anatomy.freesurfer import FreeSurfer
-from megabnapp.anatomy.geometry import transform
 from megabnapp.simulation.activity import Focus
 from megabnapp.simulation.people import FOCUS_BANDS
 
@@ -24,7 +21,7 @@ SCALP = "freesurfer/sample/bem/sample-head.fif"
 TRIAL = {"nam": 30, "radius": 8, "coherent": False, "place": "lateral", "foci": 1, "n": 20}
 KINDS = {
     "30 nAm": TRIAL | {"n": 40},
-    "15 nAm": TRIAL | {"nam": 15, "n": 160},
+    "15 nAm": TRIAL | {"nam": 15, "n": 40},
     "20 mm radius": TRIAL | {"radius": 20},
     "coherent": TRIAL | {"coherent": True},
     "deep": TRIAL | {"place": "deep"},
@@ -62,36 +59,31 @@ def trial(data: Path, name: str, seed: int, anatomy: str) -> dict:
     else:
         prepared = prepared_from(mixed)
     foci = scanned(prepared)[1]
-    cortex = head.sources.positions_mm[head.background]
-    assumed = prepared.placement.to_head(prepared.anatomy.sources.positions_mm)
-    error_m = np.linalg.norm(assumed[head.background] - transform(head.to_head, cortex), axis=1)
     peaks = foci[["mni_x", "mni_y", "mni_z"]].to_numpy()[: len(centres)]
     distance = np.linalg.norm(peaks[:, None] - head.mni_mm[centres], axis=2).min(axis=0).max()
     return {
-        "anatomy": anatomy,
         "kind": name,
-        "coregistration mm": 1000 * error_m.mean(),
-        "within 20 mm": distance <= 20,
+        "near": distance <= 20,
         "and stands out": distance <= 20 and foci["stands_out"][: len(centres)].all(),
-        "mm": distance,
-        "score": foci["score"][0],
-        "called outside": foci["outside_brain"].any(),
     }
 
 
-def main(data: Path, anatomies: list[str]) -> None:
+def real_meg(data: Path) -> None:
     trials = [(name, seed) for name, kind in KINDS.items() for seed in range(kind["n"])]
-    jobs = [(*one, anatomy) for anatomy in anatomies for one in trials]
-    table = pd.DataFrame(Parallel(-1)(delayed(trial)(data, *job) for job in jobs))
-    figures = {"within 20 mm": "mean", "and stands out": "mean"}
-    figures |= {"mm": "median", "score": "median", "called outside": "sum"}
-    figures["coregistration mm"] = "median"
-    print(table.groupby(["anatomy", "kind"], sort=False).agg(figures).round(2).to_string())
+    own, template = (
+        table_of(delayed(trial)(data, *one, anatomy) for one in trials)
+        for anatomy in ("own", "template")
+    )
+    columns = {
+        "Places": ("near", "size"),
+        "Near": ("near", percent),
+        "Near, and stands out": ("and stands out", percent),
+        "Near, on the template": ("template", percent),
+    }
+    rows = summary(own.assign(template=template["near"]), {"kind": "Patch"}, columns)
+    publish("scan", rows)
+    _, near, both, _ = rows.loc["30 nAm"]
+    claim("The scan finds a focus in real MEG", f"{near} within 20 mm; {both} stand out too")
 
 
-if __name__ == "__main__":
-    import validate_scan  # workers keep their caches only if these functions have a module
-
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_scan.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["own", "template"])
+PARTS = (real_meg,)

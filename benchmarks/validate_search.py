@@ -1,12 +1,9 @@
 """The searches for unmarked seizures and spikes, on real recordings with and without planted ones.
 
-``validate_search.py DATA_FOLDER [seizures] [spikes] [meg] [set]`` prints the tables; with ``set``,
-only of the people on whom the limits were set. What is planted is simulated, through another head
-model than the analysis has.
+What is planted is simulated, through another head model than the analysis has.
 """
 
 import re
-import sys
 from itertools import permutations
 from pathlib import Path
 
@@ -14,10 +11,11 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import delayed
-from planting import SolvedHead, measured, prepared_from, real_recording, with_added
+from pages import claim, count, publish, summary
+from planting import SolvedHead, measured, prepared_from, real_recording, table_of, with_added
 from validate_eeg import centre_of, electrodes_of, head_of
 from validate_events import EEG, OPPOSITE, WAVES, prepared_eeg, resting_minute, with_events
-from validate_ward import NAMES, table_of, ward_minute
+from validate_ward import NAMES, ward_minute, ward_runs
 
 import megabnapp
 from megabnapp.analyses import candidates
@@ -54,26 +52,21 @@ def as_it_is(path: Path) -> list[dict]:
     """A whole recording, or a patient's minute without a seizure."""
     raw = ward_minute(path) if centre_of(path) == CENTRES[-1] else electrodes_of(path, NAMES)
     table = proposed(raw)
-    row = {"hours": raw.duration / 3600, "recordings": 1, "seizures": counted(table, "seizure")}
-    n = counted(table, "spike")
-    return [about(path) | row | {"clusters": n, "with a cluster": n > 0}]
+    row = {"hours": raw.duration / 3600, "proposed": counted(table, "seizure") > 0}
+    return [about(path) | row | {"clustered": counted(table, "spike") > 0}]
 
 
 def real_seizure(path: Path) -> list[dict]:
-    """With no mark at all, and with the mark of the join alone."""
-    raw, rows = with_events(path), []
-    marks = raw.annotations
-    if not (marks.duration[marks.description == "seizure"] >= 10).any():
+    """With no mark at all."""
+    raw = with_events(path)
+    if not (raw.annotations.duration[raw.annotations.description == "seizure"] >= 10).any():
         return []
-    for join, kept in (("unmarked", None), ("marked", marks[marks.description != "seizure"])):
-        prepared = prepared_from(raw.copy().set_annotations(kept), **EEG)
-        table = measured(candidates.ANALYSIS, prepared).tables["candidates"]
-        found = meets(table, 65, raw.duration)
-        row = {"join": join, "seizures": 1, "proposed": len(found) > 0}
-        if kept is None and len(found):
-            row |= side_once_accepted(path, raw, found.sort_values("cluster").iloc[0])
-        rows.append(about(path) | row | {"lag": found["onset"].min() - 60})
-    return rows
+    prepared = prepared_from(raw.copy().set_annotations(None), **EEG)
+    found = meets(measured(candidates.ANALYSIS, prepared).tables["candidates"], 65, raw.duration)
+    row = {"what": "real seizures", "proposed": len(found) > 0, "lag": found["onset"].min() - 60}
+    if len(found):
+        row |= side_once_accepted(path, raw, found.sort_values("cluster").iloc[0])
+    return [about(path) | row]
 
 
 def side_once_accepted(path: Path, raw: mne.io.BaseRaw, found: pd.Series) -> dict:
@@ -83,9 +76,7 @@ def side_once_accepted(path: Path, raw: mne.io.BaseRaw, found: pd.Series) -> dic
     accept = f"seizure {found['onset']}-{found['onset'] + found['duration']}"
     options = {"analyses": "seizures", "accept": accept, "line_freq": 50} | EEG
     row = megabnapp.analyse_raw(raw.copy().set_annotations(None), **options).seizures.iloc[0]
-    side = row["side"] if row["stands_out"] else None
-    sides = {"right side": truth[path.parts[-3]], "wrong side": OPPOSITE[truth[path.parts[-3]]]}
-    return {"one-sided": 1.0} | {name: float(side == one) for name, one in sides.items()}
+    return {"right side": bool(row["stands_out"]) and row["side"] == truth[path.parts[-3]]}
 
 
 def joined(first: Path, second: Path, what: str) -> list[dict]:
@@ -93,7 +84,7 @@ def joined(first: Path, second: Path, what: str) -> list[dict]:
     one, other = (resting_minute(path) for path in (first, second))
     both = np.hstack([one.get_data(), other.get_data()])
     table = proposed(mne.io.RawArray(both, one.info, verbose="error"))
-    return [about(first) | {"what": what, "n": 1, "proposed": counted(table, "seizure") > 0}]
+    return [about(first) | {"what": what, "proposed": counted(table, "seizure") > 0}]
 
 
 def patch_field(head: SolvedHead, n_sensors: int, rng: np.random.Generator, mm: int) -> np.ndarray:
@@ -138,11 +129,11 @@ def artefacts(raw: mne.io.BaseRaw, start: float, rng: np.random.Generator) -> di
         return np.outer(central, course)
 
     return {
-        "chewing": jaw[:, None] * bite * (60 * fast + 120) * during,
-        "a loose electrode": np.outer(one, 200 * wobble * during),
-        "drowsy bursts": 80 * bursts(rng.uniform(3.5, 6), (2, 5), (4, 15)),
-        "long, close drowsy bursts": 80 * bursts(rng.uniform(3.5, 6), (3, 8), (1, 5)),
-        "spindles": 35 * bursts(13, (0.7, 2), (2, 6)),
+        "simulated chewing": jaw[:, None] * bite * (60 * fast + 120) * during,
+        "a simulated loose electrode": np.outer(one, 200 * wobble * during),
+        "simulated drowsy bursts": 80 * bursts(rng.uniform(3.5, 6), (2, 5), (4, 15)),
+        "the same, longer and at most 5 s apart": 80 * bursts(rng.uniform(3.5, 6), (3, 8), (1, 5)),
+        "simulated spindles": 35 * bursts(13, (0.7, 2), (2, 6)),
     }
 
 
@@ -156,12 +147,12 @@ def planted_seizures(path: Path, number: int) -> list[dict]:
         field = 1e-6 * microvolts * patch_field(head_of(2 + number % 2), len(NAMES), rng, 15)
         table = proposed(raw, np.outer(field, evolving(raw.times, start, seconds, rng)))
         found = len(meets(table, start, start + seconds)) > 0
-        rows.append({"what": f"a seizure of {microvolts} µV", "proposed": found})
+        rows.append({"what": f"simulated seizures of {microvolts} µV", "proposed": found})
     for what, added in artefacts(raw, 90, rng).items() if number % 2 else ():
         rows.append(
             {"what": what, "proposed": len(meets(proposed(raw, 1e-6 * added), 90, 120)) > 0}
         )
-    return [about(path) | row | {"n": 1} for row in rows]
+    return [about(path) | row for row in rows]
 
 
 def with_spikes(raw: mne.io.BaseRaw, field: np.ndarray, trial: int, rng: np.random.Generator):
@@ -182,86 +173,99 @@ def is_found(table: pd.DataFrame, times: np.ndarray) -> bool:
 
 
 def planted_spikes(path: Path, number: int) -> list[dict]:
-    raw, row = resting_minute(path).resample(256, verbose="error"), about(path) | {"n": 1}
+    raw, found = resting_minute(path).resample(256, verbose="error"), {}
     for microvolts in (35, 50, 70):
         rng = np.random.default_rng([42, number, microvolts])
         field = patch_field(head_of(2 + number % 2), len(raw.ch_names), rng, 8)
         added, times = with_spikes(raw, 1e-6 * microvolts * field, number, rng)
-        row[f"{microvolts} µV"] = is_found(proposed(raw, added), times)
+        found[f"{microvolts} µV, in a minute"] = is_found(proposed(raw, added), times)
     if centre_of(path) != CENTRES[-1]:  # the last field again, over 3 to 10 minutes
         whole = electrodes_of(path, NAMES).resample(256, verbose="error")
         added, times = with_spikes(whole, 70e-6 * field, number, rng)
-        row["70 µV, whole"] = float(is_found(proposed(whole, added), times))
-    return [row]
+        found["70 µV, in 3 to 10 minutes"] = is_found(proposed(whole, added), times)
+    return [about(path) | {"what": what, "proposed": own} for what, own in found.items()]
 
 
 def planted_in_meg(data: Path, number: int) -> list[dict]:
     raw, head = real_recording(data)
     rows = []
-    for trial, tesla in enumerate([1.5e-12] * 15 + [0] * (number == 0)):
+    for trial in range(15):
         rng = np.random.default_rng([43, number, trial])
-        added, times = with_spikes(raw, tesla * patch_field(head, 306, rng, 8), trial, rng)
+        added, times = with_spikes(raw, 1.5e-12 * patch_field(head, 306, rng, 8), trial, rng)
         table = measured(candidates.ANALYSIS, prepared_from(with_added(raw, added))).tables[
             "candidates"
         ]
-        rows.append({"pT": 1e12 * tesla, "n": 1, "found": is_found(table, times)})
-        rows[-1] |= {"clusters": counted(table, "spike"), "seizures": counted(table, "seizure")}
+        rows.append({"found": is_found(table, times)})
     return rows
 
 
-def real_discharges(data: Path) -> str:
+def real_discharges(data: Path) -> None:
     raw = with_events(next(data.glob("real-operated/sub-*/eeg/*_eeg.edf")))
-    marks = raw.annotations
-    times, joins = marks.onset[marks.description == "spike"], marks[marks.description != "spike"]
-    said = []
-    for name, kept in (("marked", joins), ("unmarked", None)):
-        prepared = prepared_from(raw.copy().set_annotations(kept), **EEG)
-        table = (
-            measured(candidates.ANALYSIS, prepared).tables["candidates"].query("kind == 'spike'")
-        )
-        is_same = np.abs(table["onset"].to_numpy(float)[:, None] - times) < 0.1
-        said.append(f"{is_same.any(axis=0).sum()} among {len(table)} with the joins {name}")
-    return f"Of {len(times)} real discharges are proposed: {'; '.join(said)}"
+    times = raw.annotations.onset[raw.annotations.description == "spike"]
+    prepared = prepared_from(raw.copy().set_annotations(None), **EEG)
+    table = measured(candidates.ANALYSIS, prepared).tables["candidates"].query("kind == 'spike'")
+    is_same = np.abs(table["onset"].to_numpy(float)[:, None] - times) < 0.1
+    result = f"{count(pd.Series(is_same.any(axis=0)))}, among {len(table)} candidates"
+    claim("Real spikes are proposed", result)
 
 
-def show(jobs, *by: str) -> pd.DataFrame:
-    table = table_of(jobs)
-    counts = table.drop(columns="lag", errors="ignore").groupby(list(by)).sum(numeric_only=True)
-    print(counts.round(1).to_string(), "\n", flush=True)
-    return table
+def recordings(data: Path) -> list[Path]:
+    return [path for centre in CENTRES for path in sorted(data.glob(f"{centre}/sub-*/eeg/*.edf"))]
 
 
-def main(data: Path, parts: set[str]) -> None:
-    every = [path for centre in CENTRES for path in sorted(data.glob(f"{centre}/sub-*/eeg/*.edf"))]
-    every = [path for path in every if "set" not in parts or about(path)["people"] == "set on"]
-    ward = [path for path in every if centre_of(path) == CENTRES[-1]]
-    long = [path for path in every if path not in ward and "open" not in path.name]
-    parts = parts - {"set"} or {"seizures", "spikes", "meg"}
-    show(map(delayed(as_it_is), every), "people", "data")
-    if "seizures" in parts:
-        lags = show(map(delayed(real_seizure), ward), "people", "join")["lag"]
-        print("Start less the mark (s):", lags.quantile([0, 0.25, 0.5, 0.75, 1]).tolist())
-        pairs = [
-            (*two, "two minutes") for two in permutations(ward, 2) if two[0].parent == two[1].parent
-        ]
-        opened = (path for path in every if "open" in path.name)
-        pairs += [(one, Path(str(one).replace("open", "closed")), "eyes close") for one in opened]
-        show((delayed(joined)(*pair) for pair in pairs), "what", "people")
-        show(
-            (delayed(planted_seizures)(*pair[::-1]) for pair in enumerate(long[::2])),
-            "what",
-            "people",
-        )
-    if "spikes" in parts:
-        show(
-            (delayed(planted_spikes)(*pair[::-1]) for pair in enumerate(long + ward)),
-            "people",
-            "data",
-        )
-        print(real_discharges(data))
-    if "meg" in parts:
-        show((delayed(planted_in_meg)(data, number) for number in range(2)), "pT")
+def long_recordings(data: Path) -> list[Path]:
+    return [
+        one for one in recordings(data) if CENTRES[-1] != centre_of(one) and "open" not in one.name
+    ]
 
 
-if __name__ == "__main__":
-    main(Path(sys.argv[1]), set(sys.argv[2:]))
+def by_people(table: pd.DataFrame, title: str) -> pd.DataFrame:
+    """How often each `what` is proposed, in those whom the limits were set on and the others."""
+    counts = summary(table, {"what": title, "people": ""}, {"n": ("proposed", count)})["n"]
+    return counts.unstack(sort=False)[["set on", "held out"]].rename(columns=str.capitalize)
+
+
+def seizures(data: Path) -> None:
+    ward, every = ward_runs(data), recordings(data)
+    plain = table_of(map(delayed(as_it_is), every))
+    is_ward = plain["data"] == CENTRES[-1]
+    plain["what"] = np.where(is_ward, "ward minutes", "healthy and dementia recordings")
+    real = table_of(map(delayed(real_seizure), ward))
+    pairs = [two for two in permutations(ward, 2) if two[0].parent == two[1].parent]
+    jobs = [delayed(joined)(*two, "two ward minutes, joined") for two in pairs]
+    for one in (path for path in every if "open" in path.name):
+        closed = one.with_name(one.name.replace("open", "closed"))
+        jobs.append(delayed(joined)(one, closed, "open eyes, joined to closed eyes"))
+    jobs += [delayed(planted_seizures)(one, n) for n, one in enumerate(long_recordings(data)[::2])]
+    table = pd.concat([real, plain, table_of(jobs)])
+    publish("search.seizures", by_people(table, "Proposed as a seizure"))
+    held_out, lags = real.query("people == 'held out'"), real["lag"]
+    claim(
+        "Unmarked seizures are proposed",
+        f"{count(real['proposed'])}, and {count(held_out['proposed'])} held out",
+    )
+    claim(
+        "A proposed seizure starts at the clinicians' mark",
+        f"A median {lags.median():.0f} s after it, from {lags.min():.0f} to {lags.max():.0f} s",
+    )
+    claim("A proposed seizure, once accepted, gets their side", count(real["right side"]))
+    others = plain[~is_ward]
+    claim(
+        "The searches propose little else",
+        f"Seizures in {count(plain[is_ward]['proposed'])} ward minutes, and in "
+        f"{count(others['proposed'])} other recordings ({others['hours'].sum():.0f} hours); "
+        f"spikes in {count(plain[is_ward]['clustered'])}, and {count(others['clustered'])}",
+    )
+
+
+def spikes(data: Path) -> None:
+    paths = long_recordings(data) + ward_runs(data)
+    eeg = table_of(delayed(planted_spikes)(path, n) for n, path in enumerate(paths))
+    publish("search.spikes", by_people(eeg, "Spikes found"))
+    meg = table_of(delayed(planted_in_meg)(data, number) for number in range(2))
+    large = eeg.query("what == '70 µV, in a minute'")
+    result = f"{count(large['proposed'])} in EEG, and {count(meg['found'])} in MEG"
+    claim("Planted spikes are proposed", result)
+
+
+PARTS = (seizures, spikes, real_discharges)

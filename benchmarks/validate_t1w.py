@@ -1,10 +1,5 @@
-"""Anatomy from a T1 alone, against FreeSurfer's on one real brain.
+"""Anatomy from a T1 alone, against FreeSurfer's on one real brain."""
 
-``validate_t1w.py DATA_FOLDER [registration] [maps]`` prints the tables.
-"""
-
-import sys
-import time
 from functools import cache
 from pathlib import Path
 
@@ -12,9 +7,11 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from planting import ATLAS, SolvedHead, band_shares, measured, prepared_from, scanned
+from pages import claim, count, publish
+from planting import ATLAS, SolvedHead, band_shares, measured, prepared_from, scanned, table_of
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
+from validate_eeg import near_and_found
 from validate_maps import Measured, judge
 
 from megabnapp.analyses import hubs
@@ -112,14 +109,12 @@ def registration_trial(data: Path, fault: str) -> dict:
     image, move = spoilt(own, fault)
     carried = T1wAnatomy(Path(fault))
     carried.grid = image
-    start = time.perf_counter()
     try:
         fit = carried.registration.fit
     except DataError as error:
         return {"image": fault, "refused": error.fault[44:60]}
     return {
         "image": fault,
-        "seconds": time.perf_counter() - start,
         "fit": fit,
         "centres mm": np.median(
             np.linalg.norm(centres_mm(carried) - transform(move, centres_mm(own)), axis=1)
@@ -174,34 +169,28 @@ def map_trial(data: Path, seed: int) -> dict[str, tuple[Measured, np.ndarray]]:
     return found
 
 
-def main(data: Path, parts: list[str]) -> None:
-    if "registration" in parts:
-        rows = Parallel(-1)(delayed(registration_trial)(data, fault) for fault in FAULTS)
-        print(pd.DataFrame(rows).round(3).to_string())
-    if "maps" in parts:
-        seeds = range(N_CONTROLS + N_PATIENTS)
-        people = Parallel(-1)(delayed(map_trial)(data, seed) for seed in seeds)
-        for name in people[0]:
-            table = pd.DataFrame(
-                judge([one[name][0] for one in people], np.array(seeds) < N_CONTROLS)
-            )
-            print(
-                name,
-                (100 * table.groupby("method")[["near", "both"]].mean()).round().to_dict("index"),
-            )
-            shares = [
-                np.abs(
-                    one[name][0].shares["mean-flip"] - one["freesurfer"][0].shares["mean-flip"]
-                ).mean()
-                for one in people
-            ]
-            strength = [np.corrcoef(one[name][1], one["freesurfer"][1])[0, 1] for one in people]
-            print(f"  Differences: shares {np.mean(shares):.3f}, hubs r {np.mean(strength):.2f}")
+def regions(data: Path) -> None:
+    table = table_of(delayed(registration_trial)(data, fault) for fault in FAULTS)
+    print(table)
+    claim(
+        "A T1 alone gives FreeSurfer's regions",
+        f"Centres are within a median {table['centres mm'].max():.1f} mm, and resected fractions "
+        f"within a mean {table['fractions'].max():.2f}; {count(table['refused'].notna())} refused",
+    )
 
 
-if __name__ == "__main__":
-    import validate_t1w  # workers keep their caches only if these functions have a module
+def maps(data: Path) -> None:
+    seeds = np.arange(N_CONTROLS + N_PATIENTS)
+    people = Parallel(-1)(delayed(map_trial)(data, int(seed)) for seed in seeds)
+    rows, alike = [], {}
+    for name in people[0]:
+        judged = judge([one[name][0] for one in people], seeds < N_CONTROLS)
+        rows += [row | {"anatomy": name} for row in judged]
+        alike[name] = np.mean(
+            [np.corrcoef(one[name][1], one["freesurfer"][1])[0, 1] for one in people]
+        )
+    table = near_and_found(pd.DataFrame(rows), {"anatomy": "Anatomy"})
+    publish("t1w.maps", table.assign(**{"r of `hubs` with FreeSurfer's": pd.Series(alike)}))
 
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_t1w.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["registration", "maps"])
+
+PARTS = (regions, maps)

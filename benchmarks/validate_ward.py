@@ -1,19 +1,18 @@
 """The scan's verdict on real EEG: its false alarms, and foci planted in patients' ward minutes.
 
-``validate_ward.py DATA_FOLDER [alarms] [planted] [sleep]`` prints the tables. The limit is
-set on two centres and measured on the third, in turn; `limit_from` all three is the app's.
-Foci are simulated, through a head with another skull and conductivity than ours, with every
-electrode 5 mm off.
+The limit is set on two centres and measured on the third, in turn.
+`limit_from` all three is the app's. Foci are simulated, through a head with another skull and
+conductivity than ours, with every electrode 5 mm off.
 """
 
-import sys
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from planting import SolvedHead, scanned
+from joblib import delayed
+from pages import claim, count, percent, publish, summary
+from planting import SolvedHead, scanned, table_of
 from scipy import stats
 from validate_eeg import centre_of, electrodes_of, head_of, healthy_people, places_of, prepared_with
 
@@ -25,6 +24,7 @@ from megabnapp.simulation.activity import Focus, noise
 from megabnapp.simulation.people import FOCUS_BANDS
 
 NAMES = TEN_TWENTY.split()
+CENTRES = {"real-eeg": "Mumtaz", "healthy-kyiv": "Kyiv", "dementia-thessaloniki": "Thessaloniki"}
 CHANCE = 0.01  # that a further healthy person passes the limit
 WHOLE = 600
 # What is done to a healthy recording: its seconds, its electrodes, and a fault
@@ -83,12 +83,12 @@ def healthy_trials(path: Path) -> list[dict]:
     whole = electrodes_of(path, NAMES)
     rng = np.random.default_rng([22, int(path.parts[-3][4:])])
     rows = []
-    for seconds, count, fault in HEALTHY:
-        names = NAMES[:17] if count == 17 else rng.permutation(NAMES)[:count].tolist()
-        for start in range(0, 150, max(seconds, 60)) if count == 19 else [60]:
+    for seconds, n, fault in HEALTHY:
+        names = NAMES[:17] if n == 17 else rng.permutation(NAMES)[:n].tolist()
+        for start in range(0, 150, max(seconds, 60)) if n == 19 else [60]:
             raw = whole.copy().pick(names)
             raw.crop(start, min(start + seconds, raw.times[-1]), include_tmax=False)
-            facts = {"seconds": seconds, "electrodes": count, "fault": fault}
+            facts = {"seconds": seconds, "electrodes": n, "fault": fault}
             rows.append(described(path) | facts | verdict(raw, spoilt(raw, fault, rng)))
     return rows
 
@@ -124,7 +124,6 @@ def planted_trial(raw: mne.io.BaseRaw, kind: str, seed: list[int]) -> dict:
     return {
         "near": away[0] <= 25,
         "and stands out": away[0] <= 25 and bool(peaks["stands_out"][0]),
-        "any listed is near": (away <= 25).any(),
         "one stands out far off": (peaks["stands_out"][away > 40] == 1).any(),
         "power kept": ((prepared.cleaning.operator @ field) ** 2).sum() / (before**2).sum(),
     }
@@ -134,8 +133,8 @@ def planted_trials(path: Path, number: int) -> list[dict]:
     raw = ward_minute(path)
     return [
         described(path) | {"kind": kind} | planted_trial(raw, kind, [23, number, index, trial])
-        for index, (kind, count) in enumerate(PLANTED.items())
-        for trial in range(count)
+        for index, (kind, n) in enumerate(PLANTED.items())
+        for trial in range(n)
     ]
 
 
@@ -143,53 +142,54 @@ def sleep_trial(asleep: Path, awake: Path) -> dict:
     """One person's minute of sleep (model-labelled, by its spindles), joined to one of wake."""
     minutes = [ward_minute(path) for path in (asleep, awake)]
     joined = np.hstack([one.get_data() for one in minutes])
-    remarks = Remarks()
     raw = mne.io.RawArray(joined, minutes[0].info, verbose="error")
-    seconds = prepared_with(raw, remarks=remarks).seconds
+    seconds = prepared_with(raw).seconds
     return {
-        "runs": f"{asleep.stem[-5]} and {awake.stem[-5]}",
         "sleep noticed (s)": seconds.asleep[:60].sum(),
         "wake called sleep (s)": seconds.asleep[60:].sum(),
-        "warned": any("sleep" in text for text in remarks.warnings),
-        "wake that is clean (s)": seconds.clean[60:].sum(),
     }
 
 
-def table_of(jobs: list) -> pd.DataFrame:
-    return pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows])
+def ward_runs(data: Path) -> list[Path]:
+    return sorted(data.glob("real-patients/sub-*/eeg/*_eeg.edf"))
 
 
-def false_alarms(table: pd.DataFrame) -> None:
+def alarms(data: Path) -> None:
     """Each centre against the limit that the other two give."""
-    whole = table[table["seconds"] == WHOLE]
-    limits = {
-        one: limit_from(whole["score"][whole["centre"] != one]) for one in set(table["centre"])
+    table = table_of(map(delayed(healthy_trials), healthy_people(data))).query("scanned")
+    is_whole = table["seconds"] == WHOLE
+    scores = table[is_whole].set_index("centre")["score"]
+    table["limit"] = [limit_from(scores.drop(centre)) for centre in table["centre"]]
+    table["alarm"] = table["score"] > table["limit"]
+    whole, alarm = table[is_whole], {"Stands out": ("alarm", count)}
+    columns = {"Limit from the others": ("limit", "first"), "Highest score": ("score", "max")}
+    columns |= alarm | {"Draws a warning": ("warned", count)}
+    publish("ward.alarms", summary(whole, {"centre": "Centre left out"}, columns).rename(CENTRES))
+    by = {"seconds": "Seconds", "electrodes": "Electrodes", "fault": "Simulated fault"}
+    publish("ward.faults", summary(table[~is_whole], by, alarm))
+    claim("The scan is quiet in healthy EEG", f"A focus in {count(whole['alarm'])}")
+    print(f"All three centres give the limit {limit_from(scores):.2f}")
+
+
+def sleep(data: Path) -> None:
+    ward = ward_runs(data)
+    table = table_of(delayed(sleep_trial)(ward[a], ward[b]) for a in (1, 4) for b in (0, 2, 3))
+    noticed, wrong = table["sleep noticed (s)"] >= 45, table["wake called sleep (s)"] > 0
+    claim("Sleep is noticed", f"In {count(noticed)}; wake is called sleep in {count(wrong)}")
+
+
+def planted(data: Path) -> None:
+    table = table_of(delayed(planted_trials)(path, n) for n, path in enumerate(ward_runs(data)))
+    columns = {
+        "Trials": ("near", "size"),
+        "Near": ("near", percent),
+        "Near, and stands out": ("and stands out", percent),
+        "A peak over 40 mm away stands out": ("one stands out far off", percent),
+        "Median power that cleaning keeps": ("power kept", lambda own: f"{own.median():.0%}"),
     }
-    print(f"All three give {limit_from(whole['score']):.2f}, and without each:", limits)
-    print(f"The SD of the scores' logs is {np.log(whole['score']).std():.2f}")
-    table["stands out"] = table["score"] > table["centre"].map(limits)
-    figures = {"scanned": "sum", "stands out": "sum", "warned": "sum", "score": ["median", "max"]}
-    keys = ["fault", "electrodes", "seconds", "centre"]
-    print(table.groupby(keys).agg(figures).round(2).to_string())
+    publish("ward.planted", rows := summary(table, {"kind": "Focus"}, columns))
+    lateral, rare = rows["Near, and stands out"][["lateral", "a quarter of the time"]]
+    claim("The scan finds a focus in ward EEG", f"{lateral}; {rare} if there a quarter of the time")
 
 
-def main(data: Path, parts: list[str]) -> None:
-    ward = sorted(data.glob("real-patients/sub-*/eeg/*_eeg.edf"))
-    if "alarms" in parts:
-        false_alarms(table_of([delayed(healthy_trials)(path) for path in healthy_people(data)]))
-    if "sleep" in parts:
-        pairs = [(ward[asleep], ward[awake]) for asleep in (1, 4) for awake in (0, 2, 3)]
-        print(pd.DataFrame([sleep_trial(*pair) for pair in pairs]).to_string())
-    if "planted" in parts:
-        table = table_of([delayed(planted_trials)(path, n) for n, path in enumerate(ward)])
-        values = table.drop(columns=["file", "centre", "kind"]).astype(float)
-        print((100 * values.groupby(table["kind"]).mean()).round().to_string())
-        print(values["power kept"].groupby(table["kind"]).quantile([0, 0.5]).round(2).unstack())
-
-
-if __name__ == "__main__":
-    import validate_ward  # workers keep their caches only if these functions have a module
-
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    validate_ward.main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["alarms", "planted", "sleep"])
+PARTS = (alarms, sleep, planted)

@@ -34,6 +34,38 @@ def test_the_options_page_is_up_to_date():
     assert script["PAGE"].read_text() == script["page"]()
 
 
+FIGURE = r"\d+ (?:of|to) \d+|\d+(?:\.\d+)?%|\d+\.\d+|\d+(?= s\b| times)"
+
+
+def section(page, title):
+    return (CHECKOUT / page).read_text().split(f"# {title}\n")[1].split("\n## ")[0]
+
+
+def unmeasured(text):
+    """Its figures that neither the table of claims nor the page on speed has."""
+    claims = re.findall(r"^\| \[.*\|(.*)\|$", section("docs/validation.md", "Validation"), re.M)
+    assert all(result.strip() for result in claims)
+    measured = "\n".join([*claims, (CHECKOUT / "docs/speed.md").read_text()])
+    return set(re.findall(FIGURE, text)) - set(re.findall(FIGURE, measured))
+
+
+def test_the_readmes_figures_are_the_measured_ones():
+    text = section("README.md", "Limits") + section("README.md", "Figures")
+    assert len(re.findall(FIGURE, text)) > 10
+    assert unmeasured(text) == set()
+    assert unmeasured("In 61 of 63, with an AUC of 0.999") == {"61 of 63", "0.999"}
+
+
+@pytest.mark.parametrize("page", ["validation.md", "speed.md"])
+def test_a_script_writes_each_table_of_results(page):
+    text = (CHECKOUT / "docs" / page).read_text().split("## The real data")[0]
+    scripts = "".join(path.read_text() for path in CHECKOUT.glob("benchmarks/*.py"))
+    tables = re.findall(r"(?:<!-- (.*) -->)?\n\n\| (?!Claim)", text)
+    names = tables + re.findall(r"^\| \[(.*?)\]", text, re.M)
+    assert len(tables) == text.count("<!--")
+    assert [name for name in names if not name or f'"{name}"' not in scripts] == []
+
+
 def read_options(sources):
     """The attributes that are read of anything named `settings`, or by `Settings` itself."""
     found = set()

@@ -67,7 +67,7 @@ def make_parser() -> argparse.ArgumentParser:
     add(
         "--same-patient",
         action="store_true",
-        help="Though the files' names, numbers or birth dates differ.",
+        help="Accept files whose names, numbers or birth dates differ.",
     )
     add(
         "--forget",
