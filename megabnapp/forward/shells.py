@@ -1,6 +1,6 @@
 """The three-shell head of EEG: brain, skull and scalp, by boundary elements. Metres."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,7 +13,6 @@ from megabnapp.forward.collocation import outer_solution
 SOFT_TISSUE = 0.3  # siemens per metre, for the brain and the scalp
 GAP_M = (0.009, 0.028)  # from the skull's inside to the skin; the face and neck are cut off
 SKULL_M = 0.006
-KEPT = 4  # lead fields, as a patient's recordings mostly have the same electrodes
 CLEARANCE_M = 0.002  # added around the brain, as the model is poor next to its innermost shell
 
 
@@ -39,7 +38,6 @@ class Shells:
         ]
         self.centre = centre
         self.conductivities = (SOFT_TISSUE, skull_conductivity, SOFT_TISSUE)
-        self._known: dict[bytes, np.ndarray] = {}
 
     @cached_property
     def _solution(self) -> np.ndarray:
@@ -60,18 +58,12 @@ class Shells:
         self, electrodes: np.ndarray, positions: np.ndarray, moments: np.ndarray
     ) -> np.ndarray:
         """Volts (n_electrodes, n_dipoles) on the scalp, from dipoles of these moments in A m."""
-        key = b"".join(one.tobytes() for one in (electrodes, positions, moments))
-        found = self._known.pop(key, None)
-        self._known[key] = (
-            self._computed(electrodes, positions, moments) if found is None else found
-        )
-        if len(self._known) > KEPT:
-            del self._known[next(iter(self._known))]
-        return self._known[key].copy()
+        given = (np.asarray(one, float).tobytes() for one in (electrodes, positions, moments))
+        return self._potentials(*given).copy()
 
-    def _computed(
-        self, electrodes: np.ndarray, positions: np.ndarray, moments: np.ndarray
-    ) -> np.ndarray:
+    @lru_cache(4)  # noqa: B019  A patient's recordings mostly have the same electrodes.
+    def _potentials(self, *given: bytes) -> np.ndarray:
+        electrodes, positions, moments = (np.frombuffer(one).reshape(-1, 3) for one in given)
         transfer = (self.on_scalp(electrodes) @ self._solution).astype(np.float32)
         vertices = np.vstack([mesh.vertices for mesh in self.surfaces])
         nodes, places = ((one - self.centre).astype(np.float32) for one in (vertices, positions))
