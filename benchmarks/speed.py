@@ -91,7 +91,7 @@ def against_mne(meg: Path) -> None:
     (meg / "epoch.txt").write_text(str(epoch["start"]))
     shares = pd.read_csv(power, sep="\t", index_col="region")[list(BANDS)]
     for kind in ("tuned", "plain"):
-        table.loc[title := f"The {kind} MNE script", COLUMNS] = script(kind)()
+        table.loc[title := f"The {kind} MNE script", COLUMNS] = list(script(kind)())
         theirs = np.load(meg / f"{kind}.npz")
         apart = np.abs(shares.loc[theirs["regions"]].to_numpy() - theirs["shares"]).mean()
         table.loc[title, "Mean difference of shares"] = f"{apart:.3f}"
