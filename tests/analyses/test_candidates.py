@@ -216,10 +216,11 @@ def test_a_candidate_is_kept_though_the_rest_beside_it_is_artefact(awake, scalp,
 
 
 def test_a_candidate_excuses_no_other_fault(ward):
-    with pytest.raises(megabnapp.MegabnappError, match="runs across a gap or past"):
-        analysed(ward, analyses=None, epoch_starts=[130])
-    with pytest.raises(megabnapp.MegabnappError, match=r"sleep 140 s.*only-events"):
-        analysed(ward, [(0, 140, "N2")], analyses=None)
+    warned = " ".join(analysed(ward, analyses=None, epoch_starts=[130]).warnings)
+    assert "abnormality is left out: raw: the epoch from 130 to 200 s runs across" in warned
+    asleep = analysed(ward, [(0, 140, "N2")], analyses=None)
+    assert asleep.band_power is None
+    assert "(left out: sleep 140 s)" in " ".join(asleep.warnings)
 
 
 def test_a_disconnected_amplifier_is_neither_rest_nor_background(awake, rng):
