@@ -69,7 +69,6 @@ def healthy(system: str, seed: int) -> dict:
     error = shares - analyse(head, rest)[0]
     return {
         "system": system,
-        "seed": seed,
         "band mean": error.mean().abs().max(),
         "region": error.abs().max(axis=None),
         "warned": bool(warnings),
@@ -92,12 +91,7 @@ def patient(system: str, seed: int) -> dict:
     cleaned = analyse(head, rest + planted + dirt, **auxiliary)[1][band]
     cleaned -= analyse(head, rest + dirt, **auxiliary)[1][band]
     region = excess.idxmax()
-    return {
-        "system": system,
-        "seed": seed,
-        "place": atlas.regions[atlas.template_labels()[centre]],
-        "kept": cleaned[region] / excess[region],
-    }
+    return {"kept": cleaned[region] / excess[region]}
 
 
 def eyes_and_heart(data: Path) -> None:

@@ -114,9 +114,7 @@ def source_trial(data: Path, system: str, kind: str, seed: int) -> list[dict]:
                 "system": system,
                 "factor": round(factor, 1),
                 "worst": error.max(),
-                "mean": error.mean(),
                 "warned": len(set(remarks.warnings) - set(usual.warnings)) > 0,
-                "found in clean": len(clean.cleaning.quality.interference) > 0,
             }
         )
     return rows
@@ -156,7 +154,6 @@ def focus_trial(data: Path, seed: int) -> list[dict]:
                 "place": name,
                 "metal": with_metal,
                 "kept": power(prepared) / whole,
-                "removed": any(one.removed for one in found),
                 "doubted": any(not one.removed for one in found),
                 "near": np.nan if rhythmic else np.linalg.norm(first - head.mni_mm[centre]) <= 25,
             }
@@ -203,11 +200,8 @@ def movement_trial(path: Path) -> list[dict]:
     truth = person.prepared(0)
     found = []
     for handling in ("initial", "mean"):
-        remarks = Remarks()
-        given = {"track": known, "head_position": handling}
-        prepared = person.prepared(change, remarks=remarks, **given)
-        found.append({"track": path.name[:6] + path.name[-19:-12], "handling": handling})
-        found[-1] |= epoch_errors(prepared, truth, remarks)
+        prepared = person.prepared(change, track=known, head_position=handling)
+        found.append({"handling": handling, "worst": worst_error(prepared, truth)})
     return found
 
 
@@ -218,21 +212,13 @@ def track_of(positions: np.ndarray, times: np.ndarray, n_seconds: int) -> HeadTr
     return HeadTrack(held, at.astype(int), "the simulation")
 
 
-def epoch_errors(prepared: CleanedRecording, truth: CleanedRecording, remarks: Remarks) -> dict:
+def worst_error(prepared: CleanedRecording, truth: CleanedRecording) -> float:
     """Over as many epochs as fit, since the first alone may come before any movement."""
     found = measured(ANALYSIS, prepared, n_epochs=6)
     starts = tuple(epoch.start for epoch in found.records[0].epochs)
     truth = replace(truth, options=replace(truth.options, epoch_starts=starts))
     error = np.abs(found.tables["bandpower"][list(BANDS)].to_numpy() - band_shares(truth))
-    facts = prepared.movement.facts
-    return {
-        "epochs": len(starts),
-        "worst": error.max(),
-        "mean": error.mean(),
-        "largest mm": facts and facts.largest_mm,
-        "far s": facts and facts.far_seconds,
-        "warned": any("head" in text for text in remarks.warnings + found.remarks.warnings),
-    }
+    return error.max()
 
 
 def sources(data: Path) -> None:

@@ -131,7 +131,7 @@ def _links(radius_mm: float) -> sparse.csr_array:
 
 def _highest(values: np.ndarray, radius_mm: float) -> np.ndarray:
     links = _links(radius_mm)
-    return np.maximum.reduceat(values.take(links.indices, mode="clip"), links.indptr[:-1])
+    return np.maximum.reduceat(values[links.indices], links.indptr[:-1])
 
 
 @cache
